@@ -1,0 +1,156 @@
+//! What a user can ask of a handset, and why it may refuse.
+
+use serde::{Deserialize, Serialize};
+
+use super::CallType;
+use crate::profile::{AlertStyle, OnTimeout, Right};
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(tag = "command", rename_all = "kebab-case", deny_unknown_fields)]
+pub enum Command {
+    /// The talk button. While it is down, another press can raise the call type.
+    Press {
+        #[serde(default)]
+        call_type: CallType,
+        group: Option<String>,
+    },
+    Release,
+    QueuePosition,
+    Select {
+        group: String,
+    },
+    /// For oneself, or with the right to, for another `user`.
+    Affiliate {
+        group: String,
+        user: Option<String>,
+    },
+    Deaffiliate {
+        group: String,
+        user: Option<String>,
+    },
+    Call {
+        user: String,
+        #[serde(default)]
+        mode: CallMode,
+        #[serde(default)]
+        emergency: bool,
+    },
+    Answer,
+    Reject,
+    HangUp,
+    Alert,
+    CancelAlert {
+        user: Option<String>,
+    },
+    /// Stops the siren of others' alerts, and forgets those that are out of reach.
+    DismissAlerts,
+    /// Ends the emergency or imminent peril of a group, or of the private call.
+    CancelEmergency {
+        group: Option<String>,
+    },
+    /// Answers another's request for acknowledgement.
+    Acknowledge,
+    /// Talks without the acknowledgements that are still missing.
+    Proceed,
+    SetAcknowledgement(AckSettings),
+    SignIn {
+        user: String,
+        pin: Option<String>,
+    },
+    SignOut {
+        user: Option<String>,
+    },
+    Position {
+        lat: f64,
+        lon: f64,
+        altitude_m: Option<f64>,
+        accuracy_m: Option<f64>,
+        /// The handset does not move, so the position never ages.
+        #[serde(default)]
+        fixed: bool,
+    },
+    ShareLocation {
+        on: bool,
+    },
+    CallTone {
+        on: bool,
+    },
+    AlertStyle {
+        style: AlertStyle,
+    },
+    DirectPath {
+        on: bool,
+    },
+}
+
+impl Command {
+    pub const PRESS: Command = Command::Press { call_type: CallType::Normal, group: None };
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum CallMode {
+    /// As the called user's profile says.
+    #[default]
+    Automatic,
+    Manual,
+    /// Answered at once, whatever their profile says.
+    Forced,
+}
+
+/// What is left out stays as it is.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct AckSettings {
+    pub group: String,
+    pub minimum: Option<u16>,
+    pub required: Option<Vec<String>>,
+    pub timeout_s: Option<Timeout>,
+    pub on_timeout: Option<OnTimeout>,
+}
+
+/// A number of seconds, or the word `infinite`.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Timeout {
+    Infinite,
+    #[serde(untagged)]
+    Seconds(f64),
+}
+
+#[derive(Clone, Debug, PartialEq, thiserror::Error)]
+pub enum Refusal {
+    #[error("nobody is signed in; sign in first (an alert works without)")]
+    SignedOut,
+    #[error("you are not a member of the group {group:?}; yours are: {yours}")]
+    NotAMember { group: String, yours: String },
+    #[error("you have no group to talk to; select one, or ask for a profile that has one")]
+    NoGroup,
+    #[error("no other handset of a user {0:?} is known here")]
+    UnknownUser(String),
+    #[error("your profile lacks the right {0}; the administrator grants it in the fleet file")]
+    Right(Right),
+    #[error("your profile does not let you call {0:?}")]
+    NotACallee(String),
+    #[error("only an owner of the group {0:?} may do that")]
+    NotAnOwner(String),
+    #[error("your profile does not allow the alert style {0}")]
+    AlertStyle(AlertStyle),
+    #[error("no profile of {user:?} is installed; these are: {installed}")]
+    NoProfile { user: String, installed: String },
+    #[error("wrong PIN; {left} attempts left")]
+    WrongPin { left: u8 },
+    #[error("this profile needs its PIN")]
+    PinNeeded,
+    #[error("too many wrong PINs; try again in {seconds} s")]
+    Locked { seconds: u64 },
+    /// The command makes no sense just now, or with these arguments.
+    #[error("{0}")]
+    Unfit(&'static str),
+}
+
+impl Refusal {
+    pub(crate) fn is_failed_authorisation(&self) -> bool {
+        !matches!(self, Refusal::Unfit(_) | Refusal::NoGroup | Refusal::UnknownUser(_))
+    }
+}

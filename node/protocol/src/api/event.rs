@@ -1,0 +1,305 @@
+//! What a handset tells its user.
+
+use serde::{Deserialize, Serialize};
+
+use super::{CallType, Hearing, Location, On, Path};
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(tag = "event", rename_all = "kebab-case")]
+pub enum Event {
+    Ready {
+        user: Option<String>,
+    },
+
+    FloorGranted {
+        #[serde(flatten)]
+        on: On,
+        call_type: CallType,
+        location: Option<Location>,
+    },
+    FloorQueued {
+        #[serde(flatten)]
+        on: On,
+        position: u8,
+    },
+    FloorDenied {
+        #[serde(flatten)]
+        on: On,
+        reason: Denial,
+    },
+    FloorWarning {
+        #[serde(flatten)]
+        on: On,
+        seconds_left: f32,
+    },
+    FloorRevoked {
+        #[serde(flatten)]
+        on: On,
+        reason: Revocation,
+    },
+    FloorReleased {
+        #[serde(flatten)]
+        on: On,
+    },
+    /// Another talks over the user, who may go on.
+    Overridden {
+        #[serde(flatten)]
+        on: On,
+    },
+    /// How the user is heard.
+    Listeners {
+        #[serde(flatten)]
+        on: On,
+        #[serde(flatten)]
+        hearing: Hearing,
+    },
+    Talker(Talker),
+    TalkerEnded {
+        user: String,
+        group: Option<String>,
+        reason: TalkerEnd,
+        #[serde(flatten)]
+        figures: BurstFigures,
+    },
+
+    CallStarted {
+        group: String,
+        user: String,
+        call_type: CallType,
+    },
+    CallEnded {
+        group: String,
+        reason: CallEnd,
+    },
+    /// Someone began or ceased to talk in a group, whether or not it is played.
+    GroupActive {
+        group: String,
+        active: bool,
+    },
+    MembersMissing {
+        group: String,
+        missing: Vec<String>,
+    },
+    AwaitingAcknowledgement {
+        group: String,
+        missing: Vec<String>,
+    },
+    AcknowledgementRequested {
+        group: String,
+        user: String,
+    },
+    Acknowledged {
+        group: String,
+        user: String,
+    },
+    AcknowledgementChanged {
+        group: String,
+        user: String,
+    },
+
+    PrivateCallIncoming {
+        user: String,
+        alias: String,
+        call_type: CallType,
+    },
+    /// The request reached the other handset.
+    PrivateCallDelivered {
+        user: String,
+        ringing: bool,
+    },
+    PrivateCallStarted {
+        user: String,
+        call_type: CallType,
+        priority: u8,
+    },
+    PrivateCallChanged {
+        user: String,
+        call_type: CallType,
+    },
+    PrivateCallEnded {
+        user: String,
+        reason: CallEnd,
+    },
+
+    EmergencyState {
+        active: bool,
+    },
+    /// The user's own.
+    AlertRaised(AlertInfo),
+    Alert(AlertInfo),
+    AlertCancelled {
+        #[serde(flatten)]
+        alert: AlertInfo,
+        by: String,
+    },
+    AlertAcknowledged {
+        user: String,
+    },
+    /// Its repeats have stopped. It stands until it is cancelled or dismissed.
+    AlertOutOfReach {
+        user: String,
+    },
+    GroupEmergency {
+        group: String,
+        call_type: CallType,
+        user: String,
+    },
+    /// `call_type` is what the group's calls are now; `by` is null at a timeout.
+    GroupEmergencyCancelled {
+        group: String,
+        call_type: CallType,
+        user: String,
+        by: Option<String>,
+    },
+
+    Selected {
+        group: String,
+    },
+    Affiliations {
+        groups: Vec<String>,
+        by: Option<String>,
+    },
+    SignedIn {
+        user: String,
+    },
+    SignedOut {
+        user: String,
+        by: Option<String>,
+    },
+    /// How a dispatcher's action on another user ended.
+    Instructed {
+        user: String,
+        action: String,
+        group: Option<String>,
+        error: Option<String>,
+    },
+    /// A failed authorisation: the user's own, or another's on the air.
+    Refused {
+        user: String,
+        error: String,
+    },
+    Location {
+        user: String,
+        user_id: String,
+        alias: String,
+        location: Location,
+    },
+    Presence {
+        user: String,
+        in_reach: bool,
+    },
+
+    Path {
+        path: Path,
+    },
+    Link {
+        name: String,
+        up: bool,
+    },
+    ProfileUpdated {
+        serial: u32,
+    },
+    Erased,
+    /// Something needs attention: a device, the disk, or a handset with this one's key.
+    Warning {
+        about: String,
+        message: String,
+    },
+    /// What a warning was about works again.
+    Recovered {
+        about: String,
+    },
+    /// From a later version.
+    #[serde(other)]
+    Unknown,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Talker {
+    pub user: String,
+    pub user_id: String,
+    pub alias: String,
+    pub organization: String,
+    pub participant_type: String,
+    pub priority: u8,
+    /// Null in a private call.
+    pub group: Option<String>,
+    pub group_id: Option<String>,
+    pub group_alias: Option<String>,
+    pub call_type: CallType,
+    pub location: Option<Location>,
+    pub hops: u8,
+}
+
+/// How one burst's packets arrived.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct BurstFigures {
+    pub packets: u32,
+    pub lost: u32,
+    /// Their mean transit, plus the unknown offset between the two handsets' clocks. The offset
+    /// cancels out against a burst in the other direction.
+    pub transit_ms: f64,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct AlertInfo {
+    pub user: String,
+    pub user_id: String,
+    pub alias: String,
+    pub organization: String,
+    pub group: Option<String>,
+    pub group_id: Option<String>,
+    pub location: Option<Location>,
+    /// With nobody signed in, `user` is a temporary one and this is whose handset they hold.
+    pub handset_of: Option<String>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Denial {
+    Busy,
+    QueueFull,
+    ReceiveOnly,
+    /// The talker is heard but does not hear us.
+    NoAnswer,
+    NotAcknowledged,
+    CallEnded,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Revocation {
+    Overridden,
+    /// An equal talker came into reach, and had the better claim.
+    Collision,
+    TalkLimit,
+    CallEnded,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum TalkerEnd {
+    Released,
+    Overridden,
+    TalkLimit,
+    Lost,
+    /// Another call is played instead.
+    Switched,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum CallEnd {
+    Idle,
+    Left,
+    Abandoned,
+    HungUp,
+    Rejected,
+    Busy,
+    NoAnswer,
+    Unreachable,
+    Failed,
+    Lost,
+    TimeLimit,
+    PreEmpted,
+}

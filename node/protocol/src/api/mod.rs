@@ -1,0 +1,79 @@
+//! The control interface: what a user can ask, and what they are told. Each type is one line of
+//! JSON on the control socket.
+
+mod command;
+mod event;
+mod status;
+
+use serde::{Deserialize, Serialize};
+
+pub use command::{AckSettings, CallMode, Command, Refusal, Timeout};
+pub use event::{AlertInfo, BurstFigures, CallEnd, Denial, Event, Revocation, Talker, TalkerEnd};
+pub use status::{
+    AlertStatus, DeviceStatus, FloorState, FloorStatus, GroupStatus, Hearing, KeyAge, OwnEmergency,
+    PeerStatus, PrivateCallState, PrivateCallStatus, Status,
+};
+
+/// Where a floor is: a group, or the private call with a user.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum On {
+    Group(String),
+    User(String),
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum CallType {
+    #[default]
+    Normal,
+    Broadcast,
+    ImminentPeril,
+    Emergency,
+    System,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Path {
+    /// No link is up.
+    #[default]
+    None,
+    Direct,
+    Infrastructure,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Location {
+    pub lat: f64,
+    pub lon: f64,
+    pub age_s: u32,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub altitude_m: Option<i16>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub accuracy_m: Option<u16>,
+    /// Not everyone in the user's groups may see it, so it must not be passed on.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub restricted: bool,
+}
+
+/// Shows a plain enum by its name in the interface.
+macro_rules! display_by_name {
+    ($($name:ty),+) => {$(
+        impl std::fmt::Display for $name {
+            fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+                self.serialize(formatter)
+            }
+        }
+    )+};
+}
+
+display_by_name!(CallType, Path, CallEnd, Denial, Revocation, TalkerEnd, crate::profile::Right);
+display_by_name!(crate::profile::AlertStyle);
+
+impl std::fmt::Display for On {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        let (On::Group(name) | On::User(name)) = self;
+        formatter.write_str(name)
+    }
+}

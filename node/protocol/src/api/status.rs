@@ -1,0 +1,170 @@
+//! Everything that a console shows.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+
+use super::{AlertInfo, CallType, Location, On, Path, Talker};
+use crate::profile::{AlertStyle, Right};
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Status {
+    /// Null with nobody signed in.
+    pub user: Option<String>,
+    pub user_id: String,
+    pub alias: String,
+    pub organization: String,
+    pub participant_type: String,
+    pub priority: u8,
+    pub rights: Vec<Right>,
+    pub serial: u32,
+    /// The users who can sign in here.
+    pub profiles: Vec<String>,
+    pub selected: Option<String>,
+    /// Where a press goes, or went.
+    pub target: Option<On>,
+    pub floor: FloorStatus,
+    /// Who is played.
+    pub talkers: Vec<Talker>,
+    pub groups: Vec<GroupStatus>,
+    pub private_call: Option<PrivateCallStatus>,
+    pub emergency: Option<OwnEmergency>,
+    pub alerts: Vec<AlertStatus>,
+    pub alert_style: AlertStyle,
+    pub alert_styles: Vec<AlertStyle>,
+    pub call_tone: bool,
+    pub peers: Vec<PeerStatus>,
+    pub location: Option<Location>,
+    pub location_shared: bool,
+    pub path: Path,
+    pub direct_path_forced: bool,
+    pub round_trip_ms: f32,
+    pub clock_known: bool,
+    /// Frames that were not this fleet's, or were damaged.
+    pub foreign_frames: u64,
+    pub devices: DeviceStatus,
+}
+
+/// The driver's part of the status.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct DeviceStatus {
+    /// Null while there is none.
+    pub microphone: Option<String>,
+    pub speaker: Option<String>,
+    pub mic_level_db: f32,
+    pub mic_gain_db: f32,
+    pub volume_db: f32,
+    /// Each link's name, and whether it is up.
+    pub links: BTreeMap<String, bool>,
+    /// What each standing warning is about, and its message.
+    pub warnings: BTreeMap<String, String>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct FloorStatus {
+    pub state: FloorState,
+    pub position: Option<u8>,
+    pub talked_s: Option<f32>,
+    pub limit_s: Option<f32>,
+    pub hearing: Option<Hearing>,
+    /// Whose acknowledgement is awaited.
+    pub missing: Vec<String>,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum FloorState {
+    #[default]
+    Idle,
+    /// Someone else has it.
+    Taken,
+    /// For acknowledgements, or for a private call to be answered.
+    Waiting,
+    Requesting,
+    Queued,
+    Granted,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Hearing {
+    pub listeners: u16,
+    /// Of packets, before redundancy has made up for it.
+    pub worst_loss_percent: u8,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct GroupStatus {
+    pub group: String,
+    pub group_id: String,
+    pub alias: String,
+    pub priority: u8,
+    pub affiliated: bool,
+    pub call_id: Option<u16>,
+    pub call_type: CallType,
+    /// Who began the group's emergency or imminent peril.
+    pub begun_by: Vec<String>,
+    pub talkers: Vec<String>,
+    pub queue: Vec<String>,
+    pub members: Vec<String>,
+    /// Who waits for this user's acknowledgement.
+    pub acknowledge: Option<String>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct PrivateCallStatus {
+    pub user: String,
+    pub state: PrivateCallState,
+    pub call_type: CallType,
+    pub priority: u8,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum PrivateCallState {
+    Calling,
+    /// It rings here.
+    Ringing,
+    Connecting,
+    Active,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct OwnEmergency {
+    pub alert: bool,
+    pub acknowledged_by: Vec<String>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct AlertStatus {
+    #[serde(flatten)]
+    pub alert: AlertInfo,
+    pub heard_s: u32,
+    pub in_reach: bool,
+    pub dismissed: bool,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct PeerStatus {
+    pub user: String,
+    pub alias: String,
+    pub in_reach: bool,
+    pub signed_in: bool,
+    pub heard_s: u32,
+    /// One is a neighbour.
+    pub hops: u8,
+    pub loss_percent: Option<u8>,
+    pub round_trip_ms: Option<u32>,
+    /// Those of its affiliations that are this user's groups too.
+    pub groups: Vec<String>,
+    pub location: Option<Location>,
+    pub keys: KeyAge,
+}
+
+/// How a peer's profile compares with ours.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum KeyAge {
+    Same,
+    Older,
+    Newer,
+}

@@ -1,0 +1,119 @@
+//! The credentials of the fleet's handsets, and frames that wait for theirs.
+
+use std::collections::{BTreeSet, VecDeque};
+use std::sync::Arc;
+use std::time::Duration;
+
+use crate::crypto::{Signed, VerifyingKey};
+use crate::ids::{Identity, NameTag};
+use crate::output::LinkId;
+use crate::profile::{Credential, Profile};
+use crate::table::Table;
+use crate::time::{Time, ms, secs};
+
+const ASK_AGAIN: Duration = ms(40);
+/// One who does not answer at once is asked at this pace.
+const ASK_SLOWLY: Duration = secs(2);
+const QUICK_ASKS: u8 = 10;
+const MAX_WAITING: usize = 128;
+const LONGEST_WAIT: Duration = secs(1);
+
+#[derive(Clone)]
+pub(crate) struct Directory {
+    authority: VerifyingKey,
+    known: Table<Identity, Arc<Credential>, 8192>,
+    revoked: BTreeSet<Identity>,
+    asked: Table<Identity, (Time, u8), 256>,
+    waiting: VecDeque<Waiting>,
+}
+
+/// A frame that cannot be checked or opened yet. It may hold a first word.
+#[derive(Clone)]
+pub(crate) struct Waiting {
+    pub arrived: Time,
+    pub link: LinkId,
+    pub bytes: Vec<u8>,
+}
+
+impl Directory {
+    pub(crate) fn new(authority: VerifyingKey) -> Directory {
+        Directory {
+            authority,
+            known: Table::default(),
+            revoked: BTreeSet::new(),
+            asked: Table::default(),
+            waiting: VecDeque::new(),
+        }
+    }
+
+    /// A profile's credentials were checked when it was installed.
+    pub(crate) fn adopt(&mut self, profile: &Profile) {
+        self.revoked.extend(&profile.assignment.revoked);
+        self.known.retain(|identity, _| !self.revoked.contains(identity));
+        for signed in profile.peers.iter().chain([&profile.credential]) {
+            self.learn_trusted(signed);
+        }
+    }
+
+    /// Takes a credential that came inside something that the authority signed.
+    pub(crate) fn learn_trusted(&mut self, signed: &Signed<Credential>) {
+        if let Some(credential) = signed.unverified().filter(|new| self.is_news(new)) {
+            self.asked.remove(&credential.keys.identity());
+            self.known.insert(credential.keys.identity(), Arc::new(credential));
+        }
+    }
+
+    /// Takes a credential from the air, and tells whether it was news.
+    pub(crate) fn learn(&mut self, signed: &Signed<Credential>) -> bool {
+        let news = signed.unverified().is_some_and(|credential| self.is_news(&credential));
+        let authentic = news && signed.verify(&self.authority).is_some();
+        if authentic {
+            self.learn_trusted(signed);
+        }
+        authentic
+    }
+
+    fn is_news(&self, credential: &Credential) -> bool {
+        let identity = credential.keys.identity();
+        !self.is_revoked(identity)
+            && self.get(identity).is_none_or(|old| old.serial < credential.serial)
+    }
+
+    pub(crate) fn get(&self, identity: Identity) -> Option<&Arc<Credential>> {
+        self.known.get(&identity)
+    }
+
+    pub(crate) fn is_revoked(&self, identity: Identity) -> bool {
+        self.revoked.contains(&identity)
+    }
+
+    pub(crate) fn handsets_of(&self, user: &str) -> Vec<Identity> {
+        self.known.iter().filter(|(_, known)| known.user == user).map(|(id, _)| *id).collect()
+    }
+
+    pub(crate) fn members(&self, group: NameTag) -> impl Iterator<Item = &Arc<Credential>> {
+        self.known.values().filter(move |known| known.groups.contains(&group))
+    }
+
+    /// Whether it is time to ask this handset for its credential.
+    pub(crate) fn should_ask(&mut self, identity: Identity, now: Time) -> bool {
+        let (next, asks) = self.asked.get_or_insert_with(identity, || (now, 0));
+        let due = now >= *next;
+        if due {
+            *asks = asks.saturating_add(1);
+            *next = now + if *asks < QUICK_ASKS { ASK_AGAIN } else { ASK_SLOWLY };
+        }
+        due
+    }
+
+    pub(crate) fn hold(&mut self, frame: Waiting) {
+        if self.waiting.len() == MAX_WAITING {
+            self.waiting.pop_front();
+        }
+        self.waiting.push_back(frame);
+    }
+
+    pub(crate) fn take_waiting(&mut self, now: Time) -> Vec<Waiting> {
+        self.waiting.drain(..).filter(|frame| now - frame.arrived <= LONGEST_WAIT).collect()
+    }
+}

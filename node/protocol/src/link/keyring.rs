@@ -1,0 +1,137 @@
+//! Which key seals and opens what.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use sframe::CipherSuite;
+use sframe::key::{DecryptionKey, EncryptionKey};
+
+use super::Scope;
+use super::frame::{Address, Frame};
+use crate::crypto::Secret;
+use crate::directory::Directory;
+use crate::ids::{Identity, KeyTag, NameTag};
+use crate::profile::{Keys, Profile};
+use crate::table::Table;
+
+const SUITE: CipherSuite = CipherSuite::AesGcm128Sha256;
+
+#[derive(Clone)]
+struct Sending {
+    current: KeyTag,
+    /// The older key, and the issue below which a handset knows no other.
+    overlap: Option<(KeyTag, u32)>,
+}
+
+#[derive(Clone)]
+pub(crate) struct Keyring {
+    own: Secret,
+    identity: Identity,
+    keys: BTreeMap<KeyTag, (Scope, Secret)>,
+    sending: BTreeMap<Scope, Sending>,
+    pairs: Table<Identity, (KeyTag, Secret), 64>,
+    sealers: Table<(KeyTag, u64), Arc<EncryptionKey>, 256>,
+    openers: Table<(KeyTag, u64), Arc<DecryptionKey>, 1024>,
+}
+
+impl Keyring {
+    pub(crate) fn new(profile: &Profile, identity: Identity) -> Keyring {
+        let mut keyring = Keyring {
+            own: profile.secret.clone(),
+            identity,
+            keys: BTreeMap::new(),
+            sending: BTreeMap::new(),
+            pairs: Table::default(),
+            sealers: Table::default(),
+            openers: Table::default(),
+        };
+        let assignment = &profile.assignment;
+        keyring.set(Scope::Link, Some(&assignment.link_key.derive("link scope")));
+        keyring.add(Scope::Fleet, &assignment.fleet_keys);
+        for group in &assignment.groups {
+            keyring.add(Scope::Group(NameTag::of(&group.name)), &group.keys);
+        }
+        keyring
+    }
+
+    /// Gives a scope one key, or takes its key away.
+    pub(crate) fn set(&mut self, scope: Scope, key: Option<&Secret>) {
+        if let Some(Sending { current, .. }) = self.sending.remove(&scope) {
+            self.keys.remove(&current);
+            self.sealers.retain(|(tag, _), _| *tag != current);
+            self.openers.retain(|(tag, _), _| *tag != current);
+        }
+        // A caller chooses a call's key, and must not displace a group's with it.
+        if let Some(key) = key.filter(|key| !self.keys.contains_key(&key.tag())) {
+            self.add(
+                scope,
+                &Keys { current: key.clone(), previous: None, overlap_below_serial: 0 },
+            );
+        }
+    }
+
+    fn add(&mut self, scope: Scope, keys: &Keys) {
+        for key in keys.previous.iter().chain([&keys.current]) {
+            self.keys.insert(key.tag(), (scope, key.clone()));
+        }
+        let overlap = keys.previous.as_ref().map(|key| (key.tag(), keys.overlap_below_serial));
+        self.sending.insert(scope, Sending { current: keys.current.tag(), overlap });
+    }
+
+    /// `None` without the scope's key: nothing ever falls back to a wider one.
+    pub(crate) fn sealer(
+        &mut self,
+        scope: Scope,
+        session: u64,
+        oldest_serial_in_reach: u32,
+        directory: &Directory,
+    ) -> Option<(Address, Arc<EncryptionKey>)> {
+        let (address, tag, key) = if let Scope::Pair(peer) = scope {
+            let (tag, key) = self.pair(peer, directory)?;
+            (Address::Handset(peer), tag, key)
+        } else {
+            let sending = self.sending.get(&scope)?;
+            let overlap = sending.overlap.filter(|(_, below)| oldest_serial_in_reach < *below);
+            let tag = overlap.map_or(sending.current, |(previous, _)| previous);
+            (Address::Key(tag), tag, self.keys.get(&tag)?.1.clone())
+        };
+        if self.sealers.get(&(tag, session)).is_none() {
+            let sealer = EncryptionKey::derive_from(SUITE, session, key.expose()).ok()?;
+            self.sealers.insert((tag, session), Arc::new(sealer));
+        }
+        Some((address, self.sealers.get(&(tag, session))?.clone()))
+    }
+
+    /// The scope of a frame that this handset has the key to.
+    pub(crate) fn scope_of(&self, frame: &Frame<'_>) -> Option<Scope> {
+        match frame.header.address {
+            Address::Key(tag) => self.keys.get(&tag).map(|(scope, _)| *scope),
+            Address::Handset(to) => {
+                (to == self.identity).then_some(Scope::Pair(frame.header.sender))
+            }
+        }
+    }
+
+    pub(crate) fn open(&mut self, frame: &Frame<'_>, directory: &Directory) -> Option<Vec<u8>> {
+        let (tag, key) = match frame.header.address {
+            Address::Key(tag) => (tag, self.keys.get(&tag)?.1.clone()),
+            Address::Handset(_) => self.pair(frame.header.sender, directory)?,
+        };
+        let slot = (tag, frame.session());
+        if let Some(opener) = self.openers.get(&slot) {
+            return frame.open(opener);
+        }
+        let opener = DecryptionKey::derive_from(SUITE, frame.session(), key.expose()).ok()?;
+        let payload = frame.open(&opener)?;
+        self.openers.insert(slot, Arc::new(opener));
+        Some(payload)
+    }
+
+    fn pair(&mut self, peer: Identity, directory: &Directory) -> Option<(KeyTag, Secret)> {
+        if self.pairs.get(&peer).is_none() {
+            let key = self.own.shared_with(&directory.get(peer)?.keys)?;
+            self.pairs.insert(peer, (key.tag(), key));
+        }
+        self.pairs.get(&peer).cloned()
+    }
+}

@@ -1,0 +1,189 @@
+//! The user's position: how it is coded, who may see it, and when it is sent.
+
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+use crate::api::Location;
+use crate::context::Context;
+use crate::crypto::to_postcard;
+use crate::geo::Point;
+use crate::profile::{Profile, Right, Trigger, Triggers, Visibility};
+use crate::time::{Time, secs};
+
+const PURPOSE: &str = "location 1";
+/// A fast vehicle or a jumping receiver must not fill the channel.
+const SHORTEST_INTERVAL: Duration = secs(1);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Fix {
+    pub point: Point,
+    pub altitude_m: Option<i16>,
+    pub accuracy_m: Option<u16>,
+}
+
+/// Later formats go at the end; a handset that does not know one shows no location.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+enum Coding {
+    Wgs84(Fix),
+    /// Another coding, sealed to the dispatchers' key.
+    Restricted(Vec<u8>),
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct LocationReport {
+    age_s: u32,
+    coding: Coding,
+}
+
+/// Another's position, as last reported.
+#[derive(Clone, Debug)]
+pub(crate) struct Sighting {
+    pub fix: Fix,
+    coding: Coding,
+    age_s: u32,
+    heard: Time,
+}
+
+impl Sighting {
+    /// `None` if it is not for this user's eyes. `last` spares unsealing the same fix again.
+    pub(crate) fn read(
+        report: &LocationReport,
+        last: Option<&Sighting>,
+        profile: &Profile,
+        now: Time,
+    ) -> Option<Sighting> {
+        let fix = match (&report.coding, last) {
+            (Coding::Wgs84(fix), _) => *fix,
+            (coding, Some(last)) if *coding == last.coding => last.fix,
+            (Coding::Restricted(sealed), _) => {
+                let plain = profile.assignment.location_secret.as_ref()?.unseal(PURPOSE, sealed)?;
+                let Coding::Wgs84(fix) = postcard::from_bytes(&plain).ok()? else { return None };
+                fix
+            }
+        };
+        Point::new(fix.point.lat(), fix.point.lon())?;
+        Some(Sighting { fix, coding: report.coding.clone(), age_s: report.age_s, heard: now })
+    }
+
+    pub(crate) fn shown(&self, now: Time) -> Location {
+        let age_s = self.age_s.saturating_add((now - self.heard).as_secs() as u32);
+        self.fix.shown(age_s, matches!(self.coding, Coding::Restricted(_)))
+    }
+}
+
+impl Fix {
+    fn shown(self, age_s: u32, restricted: bool) -> Location {
+        let Fix { point, altitude_m, accuracy_m } = self;
+        Location { lat: point.lat(), lon: point.lon(), age_s, altitude_m, accuracy_m, restricted }
+    }
+}
+
+/// The user's own position.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Locator {
+    /// With the time it was taken, unless the handset never moves.
+    fix: Option<(Fix, Option<Time>)>,
+    restricted: Option<Coding>,
+    last_update: Option<(Time, Point)>,
+    /// Triggers that fired and have not been looked at. They wait for a first fix.
+    fired: Vec<Trigger>,
+}
+
+impl Locator {
+    pub(crate) fn set(&mut self, fix: Fix, taken: Option<Time>) {
+        if self.fix.is_none_or(|(old, _)| old != fix) {
+            self.forget_sealed();
+        }
+        self.fix = Some((fix, taken));
+    }
+
+    /// The dispatchers' key may have changed.
+    pub(crate) fn forget_sealed(&mut self) {
+        self.restricted = None;
+    }
+
+    pub(crate) fn point(&self) -> Option<Point> {
+        self.fix.map(|(fix, _)| fix.point)
+    }
+
+    pub(crate) fn fire(&mut self, trigger: Trigger) {
+        if !self.fired.contains(&trigger) {
+            self.fired.push(trigger);
+        }
+    }
+}
+
+impl Context {
+    pub(crate) fn location_visibility(&self) -> Visibility {
+        if self.choices.location_withheld && self.credential.may(Right::WithholdLocation) {
+            Visibility::Nobody
+        } else {
+            self.profile.assignment.user.location.visible_to
+        }
+    }
+
+    pub(crate) fn own_location(&self) -> Option<Location> {
+        let (fix, taken) = self.locator.fix?;
+        let age_s = taken.map_or(0, |at| (self.now - at).as_secs() as u32);
+        Some(fix.shown(age_s, self.location_visibility() != Visibility::Groups))
+    }
+
+    /// The one way for a position to reach the air. `None` if there is none, or it is withheld.
+    pub(crate) fn location_report(&mut self) -> Option<LocationReport> {
+        let open = Coding::Wgs84(self.locator.fix?.0);
+        let coding = match self.location_visibility() {
+            Visibility::Nobody => return None,
+            Visibility::Groups => open,
+            Visibility::Dispatchers => {
+                if self.locator.restricted.is_none() {
+                    let key = self.profile.assignment.location_key;
+                    let sealed = key.seal(PURPOSE, &to_postcard(&open), &mut self.rng)?;
+                    self.locator.restricted = Some(Coding::Restricted(sealed));
+                }
+                self.locator.restricted.clone()?
+            }
+        };
+        Some(LocationReport { age_s: self.own_location()?.age_s, coding })
+    }
+
+    fn location_triggers(&self, here: Point, in_emergency: bool) -> &Triggers {
+        let policy = &self.profile.assignment.user.location;
+        let in_area = || policy.in_areas.iter().find(|(area, _)| area.contains(here));
+        let emergency = policy.in_emergency.as_ref().filter(|_| in_emergency);
+        emergency.or_else(|| in_area().map(|(_, triggers)| triggers)).unwrap_or(&policy.triggers)
+    }
+
+    pub(crate) fn next_location_update(&self, in_emergency: bool) -> Time {
+        let Some(here) = self.locator.point().filter(|_| self.signed_in) else {
+            return Time::NEVER;
+        };
+        let triggers = self.location_triggers(here, in_emergency);
+        let fired = self.locator.fired.iter().any(|trigger| triggers.on.contains(trigger));
+        let Some((then, there)) = self.locator.last_update else {
+            let wanted = fired || triggers.interval.is_some() || triggers.distance_m.is_some();
+            return if wanted { self.now } else { Time::NEVER };
+        };
+        let moved = |metres| there != here && there.distance_m(here) >= f64::from(metres);
+        if fired || triggers.distance_m.is_some_and(moved) {
+            then + SHORTEST_INTERVAL
+        } else {
+            triggers.interval.map_or(Time::NEVER, |interval| then + interval.max(SHORTEST_INTERVAL))
+        }
+    }
+
+    /// The report to send now, if a trigger calls for one.
+    pub(crate) fn location_update(&mut self, in_emergency: bool) -> Option<LocationReport> {
+        let here = self.locator.point()?;
+        let next = self.next_location_update(in_emergency);
+        if next > self.now + SHORTEST_INTERVAL {
+            self.locator.fired.clear();
+        }
+        if next > self.now {
+            return None;
+        }
+        self.locator.fired.clear();
+        self.locator.last_update = Some((self.now, here));
+        self.location_report()
+    }
+}

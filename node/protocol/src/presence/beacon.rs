@@ -1,0 +1,190 @@
+//! Hellos, sent ever more rarely as the neighbourhood grows, so that they keep to a fixed share of
+//! the channel.
+
+use std::collections::VecDeque;
+use std::time::Duration;
+
+use rand::RngExt;
+use serde::{Deserialize, Serialize};
+
+use super::pace::airtime;
+use crate::context::Context;
+use crate::ids::Short;
+use crate::link::frame::Class;
+use crate::link::{Incoming, Scope};
+use crate::time::{Time, earliest, ms, secs};
+use crate::wire::message::Message;
+
+/// Shares of the channel: for hellos to neighbours, alone or in a mesh, and for relayed ones.
+const SHARE: f32 = 0.016;
+const SHARE_IN_MESH: f32 = 0.011;
+const RELAYED_SHARE: f32 = 0.005;
+/// How often one neighbourhood hears each relayed hello, roughly.
+const RELAYED_COPIES: u32 = 3;
+const SHORTEST_INTERVAL: Duration = secs(2);
+/// A hello's frame without its list of neighbours.
+const HELLO_OCTETS: usize = 150;
+const MAX_LISTED: usize = 480;
+const MAX_ECHOES: usize = 3;
+/// Over a longer hold, the drift of two clocks would show in the round trip.
+const LONGEST_HOLD: Duration = secs(4);
+/// Hellos that a change may bring forward, out of the same budget.
+const EARLY_HELLOS: u32 = 3;
+/// With more neighbours, so many early hellos would be a storm.
+const MOST_NEIGHBOURS_FOR_EARLY: u32 = 32;
+const SWEEP_EVERY: Duration = secs(1);
+
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Hello {
+    pub signed_in: bool,
+    /// One bit for each group of the sender's credential.
+    pub affiliated: u64,
+    pub relays: bool,
+    pub on_infrastructure: bool,
+    /// It has more than one link.
+    pub bridges: bool,
+    /// A digest of the parcels that it carries.
+    pub stock: u32,
+    pub interval_s: u16,
+    /// Neighbours that it hears well. Relayed hellos leave this out.
+    pub hears: Option<Vec<Short>>,
+    pub echoes: Vec<Echo>,
+}
+
+/// Gives a neighbour back the clock of its hello, from which it learns the round trip.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Echo {
+    to: Short,
+    pub clock_ms: u16,
+    pub held_ms: u16,
+}
+
+#[derive(Clone, Default)]
+pub(crate) struct Beacon {
+    /// What the hellos say of this handset.
+    own: Hello,
+    last: Option<Time>,
+    /// This period's random part, which keeps handsets out of step.
+    stretch: f32,
+    early_at: Option<Time>,
+    /// The budget is used up until then.
+    spent_until: Time,
+    /// A change of path is told again, since speech follows it.
+    repeats: u8,
+    meshed: bool,
+    last_relayed: Option<Time>,
+    sweep_at: Time,
+    to_echo: VecDeque<(Short, u16, Time)>,
+}
+
+impl Beacon {
+    pub(crate) fn hear(&mut self, cx: &mut Context, frame: &Incoming, hello: &Hello) {
+        cx.peers.hear_hello(frame, hello);
+        if frame.hops > 0 {
+            return;
+        }
+        if let Some(echo) = hello.echoes.iter().find(|echo| echo.to == cx.me.short()) {
+            cx.peers.hear_echo(frame.station, echo, cx.clock_ms());
+        }
+        self.to_echo.retain(|(to, ..)| *to != frame.station.short());
+        // A random one makes way, so that in time every neighbour gets its echo.
+        if self.to_echo.len() == MAX_ECHOES {
+            self.to_echo.remove(cx.rng.random_range(..MAX_ECHOES));
+        }
+        self.to_echo.push_back((frame.station.short(), frame.clock_ms as u16, cx.now));
+    }
+
+    pub(crate) fn hurry(&mut self, now: Time) {
+        self.early_at = Some(now);
+    }
+
+    /// The interval at which all neighbours together use up the budget.
+    fn budget(&self, cx: &Context) -> Duration {
+        let octets = HELLO_OCTETS + 2 * cx.peers.neighbours.len().min(MAX_LISTED);
+        let round =
+            airtime(octets, cx.profile.assignment.network.channel_kbit_s) * (cx.peers.direct + 1);
+        round.div_f32(if self.meshed { SHARE_IN_MESH } else { SHARE })
+    }
+
+    fn relayed_interval(cx: &Context) -> Duration {
+        let one = airtime(HELLO_OCTETS, cx.profile.assignment.network.channel_kbit_s);
+        (one * RELAYED_COPIES * (cx.peers.in_reach + 1))
+            .div_f32(RELAYED_SHARE)
+            .max(SHORTEST_INTERVAL)
+    }
+
+    /// Worked out anew each time, so that a crowd that starts together slows down at once.
+    fn periodic_at(&self, cx: &Context) -> Time {
+        let interval = self.budget(cx).max(SHORTEST_INTERVAL);
+        self.last.map_or(Time::ZERO, |last| last + interval.mul_f32(self.stretch))
+    }
+
+    pub(crate) fn deadline(&self, cx: &Context) -> Time {
+        earliest([self.periodic_at(cx), self.early_at.unwrap_or(Time::NEVER), self.sweep_at])
+    }
+
+    /// Tells whether it greeted a newcomer.
+    pub(crate) fn tick(&mut self, cx: &mut Context, own: Hello) -> bool {
+        let sweep = cx.now >= self.sweep_at;
+        if sweep {
+            cx.sweep_peers();
+            self.sweep_at = cx.now + SWEEP_EVERY;
+        }
+        if cx.peers.summarise(cx.now) || sweep {
+            let measured = cx.peers.measured();
+            cx.pace.follow(&cx.profile.assignment.timers, measured, cx.now);
+        }
+        if own != self.own {
+            let path_changed = own.on_infrastructure != self.own.on_infrastructure;
+            self.repeats = self.repeats.max(if path_changed { 3 } else { 0 });
+            (self.own, self.last_relayed) = (own, None);
+            self.early_at = Some(cx.within(ms(20)));
+        }
+        let small = cx.peers.direct <= MOST_NEIGHBOURS_FOR_EARLY;
+        if cx.peers.news && small && self.early_at.is_none() {
+            let affordable = self.spent_until.before(self.budget(cx) * EARLY_HELLOS);
+            self.early_at =
+                Some(cx.within(ms(10) * (cx.peers.direct + 1)).max(affordable) + ms(10));
+        }
+        if cx.now < self.periodic_at(cx).min(self.early_at.unwrap_or(Time::NEVER)) {
+            return false;
+        }
+        self.send(cx);
+        std::mem::take(&mut cx.peers.news) && small
+    }
+
+    fn send(&mut self, cx: &mut Context) {
+        let now = cx.now;
+        self.meshed = cx.peers.is_meshed(cx.me.short());
+        let budget = self.budget(cx);
+        self.repeats = self.repeats.saturating_sub(1);
+        (self.last, self.early_at) = (Some(now), (self.repeats > 0).then_some(now + ms(60)));
+        self.spent_until = self.spent_until.max(now) + budget;
+        self.stretch = cx.rng.random_range(0.85..1.15);
+        let echoes = self.to_echo.drain(..).filter(|(.., heard)| now - *heard < LONGEST_HOLD);
+        let hello = Hello {
+            interval_s: whole_seconds(budget.max(SHORTEST_INTERVAL)),
+            hears: Some(cx.peers.good_links(now).take(MAX_LISTED).collect()),
+            echoes: echoes
+                .map(|(to, clock_ms, heard)| Echo {
+                    to,
+                    clock_ms,
+                    held_ms: (now - heard).as_millis() as u16,
+                })
+                .collect(),
+            ..self.own
+        };
+        cx.send(Scope::Fleet, Class::Local, vec![Message::Hello(hello)]);
+
+        let interval = Beacon::relayed_interval(cx);
+        if self.meshed && self.last_relayed.is_none_or(|last| now - last >= interval) {
+            self.last_relayed = Some(now);
+            let hello = Hello { interval_s: whole_seconds(interval + budget), ..self.own.clone() };
+            cx.send(Scope::Fleet, Class::Control, vec![Message::Hello(hello)]);
+        }
+    }
+}
+
+fn whole_seconds(span: Duration) -> u16 {
+    span.as_secs_f32().ceil() as u16
+}

@@ -1,0 +1,157 @@
+//! The authority's word on who holds a key and what they may do. Receivers trust nothing else.
+
+use serde::{Deserialize, Serialize};
+
+use crate::crypto::{PublicKeys, Signable};
+use crate::geo::{Area, Point};
+use crate::ids::NameTag;
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Credential {
+    /// The issue that this came from. A later one replaces an earlier.
+    pub serial: u32,
+    pub keys: PublicKeys,
+    pub user: String,
+    pub domain: String,
+    pub alias: String,
+    pub organization: String,
+    /// One for each user, and so exactly one in any call.
+    pub participant_type: String,
+    pub priority: u8,
+    pub raised_priority: Option<RaisedPriority>,
+    pub rights: Rights,
+    pub groups: Vec<NameTag>,
+    /// Who may be called privately; `None` is anyone.
+    pub callees: Option<Vec<NameTag>>,
+}
+
+impl Signable for Credential {
+    const PURPOSE: &'static str = "credential 1";
+}
+
+impl Credential {
+    /// The MCPTT ID.
+    pub fn user_id(&self) -> String {
+        self.uri_of(&self.user)
+    }
+
+    /// The ID of a user or group of the same fleet.
+    pub fn uri_of(&self, name: &str) -> String {
+        format!("sip:{name}@{}", self.domain)
+    }
+
+    pub fn may(&self, right: Right) -> bool {
+        self.rights.0 & right.bit() != 0
+    }
+
+    pub(crate) fn may_call(&self, user: &str) -> bool {
+        let listed = |callees: &Vec<NameTag>| callees.contains(&NameTag::of(user));
+        self.may(Right::PrivateCall) && self.callees.as_ref().is_none_or(listed)
+    }
+
+    pub(crate) fn is_dispatcher(&self) -> bool {
+        self.participant_type == "dispatcher"
+    }
+
+    pub(crate) fn highest_priority(&self) -> u8 {
+        self.raised_priority.as_ref().map_or(0, |raised| raised.priority).max(self.priority)
+    }
+
+    /// A jurisdiction counts only with a position inside it. Duty hours are ignored while the
+    /// time is unknown, so they then neither raise the priority nor stand in its way.
+    pub(crate) fn priority_at(&self, position: Option<Point>, unix_s: Option<u64>) -> u8 {
+        let Some(raised) = &self.raised_priority else { return self.priority };
+        let inside = raised.area.as_ref().map(|area| position.is_some_and(|at| area.contains(at)));
+        let on_duty = raised.hours.zip(unix_s).map(|(hours, unix_s)| hours.contain(unix_s));
+        match (inside, on_duty) {
+            (None, None) | (Some(false), _) | (_, Some(false)) => self.priority,
+            _ => self.highest_priority(),
+        }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct RaisedPriority {
+    pub priority: u8,
+    pub area: Option<Area>,
+    pub hours: Option<DutyHours>,
+}
+
+/// Minutes after midnight UTC. The span may pass midnight.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct DutyHours {
+    pub from: u16,
+    pub until: u16,
+}
+
+impl DutyHours {
+    fn contain(self, unix_s: u64) -> bool {
+        let minute = (unix_s / 60 % 1440) as u16;
+        if self.from < self.until {
+            (self.from..self.until).contains(&minute)
+        } else {
+            minute >= self.from || minute < self.until
+        }
+    }
+}
+
+/// The order is part of the credential's format: add new rights at the end.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Right {
+    Alert,
+    EmergencyCall,
+    ImminentPerilCall,
+    PrivateCall,
+    WithholdLocation,
+    ForceAnswer,
+    Broadcast,
+    SystemCall,
+    CancelAlerts,
+    CancelEmergencies,
+    ListenToBoth,
+    ManageUsers,
+    SeeRestrictedLocations,
+    ChoosePath,
+}
+
+impl Right {
+    pub const ALL: [Right; 14] = {
+        use Right::*;
+        [
+            Alert,
+            EmergencyCall,
+            ImminentPerilCall,
+            PrivateCall,
+            WithholdLocation,
+            ForceAnswer,
+            Broadcast,
+            SystemCall,
+            CancelAlerts,
+            CancelEmergencies,
+            ListenToBoth,
+            ManageUsers,
+            SeeRestrictedLocations,
+            ChoosePath,
+        ]
+    };
+
+    fn bit(self) -> u32 {
+        1 << self as u32
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Rights(u32);
+
+impl Rights {
+    pub fn list(self) -> Vec<Right> {
+        Right::ALL.into_iter().filter(|right| self.0 & right.bit() != 0).collect()
+    }
+}
+
+impl FromIterator<Right> for Rights {
+    fn from_iter<I: IntoIterator<Item = Right>>(rights: I) -> Rights {
+        Rights(rights.into_iter().fold(0, |bits, right| bits | right.bit()))
+    }
+}

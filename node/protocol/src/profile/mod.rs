@@ -1,0 +1,120 @@
+//! What the authority gives a handset: who its user is, their groups and keys, and the rules.
+
+mod credential;
+mod group;
+mod settings;
+
+use serde::{Deserialize, Serialize};
+
+pub use credential::{Credential, DutyHours, RaisedPriority, Right, Rights};
+pub use group::{AckBy, AckConditions, AckPolicy, Group, OnTimeout, Recheck, SecondTalker};
+pub use settings::{
+    AlertStyle, AlertTarget, AnswerMode, AuditPolicy, EmergencyPolicy, LocationPolicy, Network,
+    Pin, Timers, Trigger, Triggers, UserSettings, Visibility, peer_address,
+};
+
+use crate::crypto::{SealingKey, Secret, Signable, Signed, VerifyingKey};
+use crate::ids::Identity;
+
+/// The most groups of one user. Presence carries affiliations as one bit for each.
+pub const MAX_GROUPS: usize = 64;
+
+/// Everything that a handset needs to serve one user.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Profile {
+    pub authority: VerifyingKey,
+    /// The handset's own secret, which outlasts every reissue.
+    pub secret: Secret,
+    pub credential: Signed<Credential>,
+    pub assignment: Assignment,
+    /// Credentials of others, so that their first word needs no introduction.
+    pub peers: Vec<Signed<Credential>>,
+}
+
+/// The keys and settings that each issue gives one handset.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Assignment {
+    /// A lower bound on the time of day: a clock that reads less is wrong.
+    pub issued_unix_s: u64,
+    /// Authenticates each hop. It never changes, so that a handset that was off stays reachable.
+    pub link_key: Secret,
+    /// Seals what the whole fleet may read.
+    pub fleet_keys: Keys,
+    /// What locations are sealed to when only dispatchers may see them.
+    pub location_key: SealingKey,
+    /// Opens those locations; held only with the right to see them.
+    pub location_secret: Option<Secret>,
+    pub groups: Vec<Group>,
+    pub user: UserSettings,
+    pub timers: Timers,
+    pub network: Network,
+    pub audit: AuditPolicy,
+    pub revoked: Vec<Identity>,
+}
+
+/// A key, and the one before it while handsets that lack the new one are still about.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Keys {
+    pub current: Secret,
+    pub previous: Option<Secret>,
+    /// Send under `previous` while a handset with an older issue than this is in reach. It is zero
+    /// after a revocation, when `previous` serves only to hear those who have yet to catch up.
+    pub overlap_below_serial: u32,
+}
+
+/// One handset's share of an issue, which any other can carry but not read.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Parcel {
+    pub serial: u32,
+    pub to: Identity,
+    pub order: Order,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Order {
+    Adopt {
+        credential: Signed<Credential>,
+        /// An [`Assignment`], sealed to the handset's key.
+        #[serde(with = "crate::crypto::octets")]
+        sealed: Vec<u8>,
+    },
+    /// The handset is lost: erase its keys.
+    Erase,
+}
+
+impl Signable for Parcel {
+    const PURPOSE: &'static str = "parcel 1";
+}
+
+impl Assignment {
+    const PURPOSE: &str = "assignment 1";
+
+    pub fn seal(&self, to: &SealingKey, rng: &mut impl rand::CryptoRng) -> Option<Vec<u8>> {
+        to.seal(Self::PURPOSE, &zeroize::Zeroizing::new(crate::crypto::to_postcard(self)), rng)
+    }
+
+    fn unseal(sealed: &[u8], secret: &Secret) -> Option<Assignment> {
+        postcard::from_bytes(&secret.unseal(Self::PURPOSE, sealed)?).ok()
+    }
+}
+
+impl Profile {
+    /// `None` unless the order is for this secret.
+    pub fn from_order(order: &Order, secret: &Secret, authority: VerifyingKey) -> Option<Profile> {
+        let Order::Adopt { credential, sealed } = order else { return None };
+        let profile = Profile {
+            authority,
+            secret: secret.clone(),
+            credential: credential.clone(),
+            assignment: Assignment::unseal(sealed, secret)?,
+            peers: Vec::new(),
+        };
+        profile.verified_credential().map(|_| profile)
+    }
+
+    /// `None` unless the authority signed the credential, and for this handset's key.
+    pub fn verified_credential(&self) -> Option<Credential> {
+        let credential = self.credential.verify(&self.authority)?;
+        (credential.keys == self.secret.public_keys()).then_some(credential)
+    }
+}

@@ -1,0 +1,224 @@
+//! Settings of one user, and of the whole fleet.
+
+use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+use crate::crypto::{SealingKey, Secret};
+use crate::geo::Area;
+use crate::time::{ms, secs};
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct UserSettings {
+    pub pin: Option<Pin>,
+    /// How private calls are answered.
+    pub answer: AnswerMode,
+    pub relay: bool,
+    pub emergency: EmergencyPolicy,
+    pub location: LocationPolicy,
+}
+
+/// Keeps a passer-by from signing in. It is no defence against someone who reads the disk.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Pin {
+    salt: Secret,
+    check: Secret,
+    pub attempts: u8,
+}
+
+impl Pin {
+    pub fn new(pin: &str, salt: Secret, attempts: u8) -> Pin {
+        Pin { check: salt.derive(pin), salt, attempts }
+    }
+
+    pub(crate) fn is(&self, pin: &str) -> bool {
+        self.salt.derive(pin) == self.check
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum AnswerMode {
+    #[default]
+    Automatic,
+    Manual,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct EmergencyPolicy {
+    /// Where emergency calls go; `None` is the selected group.
+    pub group: Option<String>,
+    pub alert_to: AlertTarget,
+    /// Also tell everyone within this distance.
+    pub nearby_m: Option<u32>,
+    pub alert_with_call: bool,
+    /// The styles that the user may choose from. The first holds until they do.
+    pub alert_styles: Vec<AlertStyle>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum AlertTarget {
+    Selected,
+    Group(String),
+    User(String),
+}
+
+/// How an alert is shown and sounded. It is always shown.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum AlertStyle {
+    /// Flashes and sounds again and again, until dismissed.
+    #[default]
+    Siren,
+    /// Sounds once.
+    Tone,
+    Silent,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct LocationPolicy {
+    pub visible_to: Visibility,
+    pub triggers: Triggers,
+    /// These apply instead in the emergency state.
+    pub in_emergency: Option<Triggers>,
+    /// Otherwise those of the first area that holds the user.
+    pub in_areas: Vec<(Area, Triggers)>,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Visibility {
+    #[default]
+    Groups,
+    Dispatchers,
+    Nobody,
+}
+
+/// When a location update is sent.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Triggers {
+    pub on: Vec<Trigger>,
+    pub distance_m: Option<u32>,
+    pub interval: Option<Duration>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Trigger {
+    SignIn,
+    PathChange,
+    CallStart,
+    Alert,
+    EmergencyCall,
+    ImminentPerilCall,
+}
+
+/// The standard's timers and counters, by its names. Those of the floor are lower bounds, which
+/// a slow or lossy link stretches.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Timers {
+    /// Between Floor Requests.
+    pub t201: Duration,
+    /// Floor Requests before an idle floor is taken.
+    pub c201: u8,
+    /// Silence after which a talker is gone.
+    pub t203: Duration,
+    /// Between a queued user's reminders.
+    pub t204: Duration,
+    /// Reminders that may go missing before a place in the queue is lost.
+    pub c204: u8,
+    /// Between repeats of Floor Granted and Floor Release.
+    pub t205: Duration,
+    pub c205: u8,
+    /// From the warning to the talk limit.
+    pub t207: Duration,
+    /// Between announcements of a call.
+    pub tfg2: Duration,
+    /// The longest broadcast.
+    pub tfb1: Duration,
+    /// Between repeats of any private call message (also TFP3, TFP4 and TFP6).
+    pub tfp1: Duration,
+    /// Their limit (also CFP3, CFP4 and CFP6).
+    pub cfp1: u8,
+    /// Ringing (also TFP9).
+    pub tfp2: Duration,
+    /// The longest private call.
+    pub tfp5: Duration,
+    /// A private call's emergency priority lapses.
+    pub tfp8: Duration,
+    /// Silence that ends a private call.
+    pub private_hang_time: Duration,
+    /// An alert that is no longer repeated is marked as out of reach.
+    pub tfe1: Duration,
+    /// Between repeats of an alert.
+    pub tfe2: Duration,
+    /// How long a scanner waits for a reply.
+    pub scan_hold: Duration,
+    /// How long sign-in is refused after too many wrong PINs.
+    pub pin_lockout: Duration,
+}
+
+impl Default for Timers {
+    fn default() -> Timers {
+        Timers {
+            t201: ms(6),
+            c201: 4,
+            t203: ms(450),
+            t204: secs(1),
+            c204: 7,
+            t205: ms(8),
+            c205: 4,
+            t207: secs(3),
+            tfg2: secs(10),
+            tfb1: secs(300),
+            tfp1: ms(60),
+            cfp1: 50,
+            tfp2: secs(30),
+            tfp5: secs(3600),
+            tfp8: secs(180),
+            private_hang_time: secs(300),
+            tfe1: secs(30),
+            tfe2: secs(2),
+            scan_hold: secs(2),
+            pin_lockout: secs(300),
+        }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Network {
+    pub ipv4: Ipv4Addr,
+    pub ipv6: Ipv6Addr,
+    pub port: u16,
+    pub ttl: u8,
+    pub dscp: u8,
+    /// The most times that a frame is relayed.
+    pub hop_limit: u8,
+    /// The channel's multicast rate, by which its load is judged.
+    pub channel_kbit_s: u32,
+    /// The length of speech packets; `None` adapts.
+    pub packet_ms: Option<u8>,
+    /// libp2p addresses of the infrastructure.
+    pub peers: Vec<String>,
+}
+
+/// Reads `192.0.2.1:4470`, an address alone, or a libp2p address such as
+/// `/ip4/192.0.2.1/udp/4470/quic-v1`. An address alone gets port 0, for the fleet's own.
+pub fn peer_address(text: &str) -> Option<SocketAddr> {
+    match text.split('/').collect::<Vec<_>>()[..] {
+        [plain] => plain.parse().or_else(|_| plain.parse().map(|ip| SocketAddr::new(ip, 0))).ok(),
+        ["", "ip4" | "ip6", ip, "udp", port, "quic-v1"]
+        | ["", "ip4" | "ip6", ip, "udp", port, "quic-v1", "p2p", _] => {
+            Some(SocketAddr::new(ip.parse().ok()?, port.parse().ok()?))
+        }
+        _ => None,
+    }
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct AuditPolicy {
+    pub key: SealingKey,
+    pub record_speech: bool,
+    pub max_octets: u64,
+}

@@ -1,0 +1,44 @@
+//! What a user without a screen is told by sound.
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Tone {
+    Granted,
+    Denied,
+    Queued,
+    Overridden,
+    TimeRunningOut,
+    CallStart,
+    Ringing,
+    CallEnd,
+    /// An emergency or imminent peril call.
+    Emergency,
+    Alert,
+    /// Someone has the user's alert.
+    Acknowledged,
+    /// The microphone is dead.
+    Fault,
+}
+
+impl Tone {
+    /// Hertz and milliseconds of each note; zero hertz is a rest.
+    pub fn notes(self) -> &'static [(u16, u16)] {
+        match self {
+            Tone::Granted => &[(900, 30), (1200, 40)],
+            Tone::Denied => &[(350, 150), (0, 50), (350, 150)],
+            Tone::Queued => &[(700, 60), (0, 60), (700, 60)],
+            Tone::Overridden => &[(900, 70), (600, 70), (400, 120)],
+            Tone::TimeRunningOut => &[(1000, 50), (0, 50), (1000, 50), (0, 50), (1000, 50)],
+            Tone::CallStart => &[(660, 60)],
+            Tone::Ringing => &[(800, 120), (1000, 120), (800, 120), (1000, 120)],
+            Tone::CallEnd => &[(600, 80), (450, 80)],
+            Tone::Emergency => &[(1400, 80), (1000, 80), (1400, 80)],
+            Tone::Alert => &[(950, 150), (1400, 150), (950, 150), (1400, 150)],
+            Tone::Acknowledged => &[(800, 60), (1000, 60), (1300, 90)],
+            Tone::Fault => &[(250, 400)],
+        }
+    }
+
+    pub(crate) fn can_be_silenced(self) -> bool {
+        !matches!(self, Tone::Emergency | Tone::Alert)
+    }
+}
