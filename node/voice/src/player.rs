@@ -1,0 +1,149 @@
+//! Mixes talkers and tones into what the speaker plays.
+
+use std::collections::VecDeque;
+use std::time::Duration;
+
+use crate::delay::Jitter;
+use crate::limiter::Limiter;
+use crate::protection::Loss;
+use crate::stream::{Stream, Tally};
+use crate::tones::Tones;
+use crate::{CodecError, SAMPLES_A_MS, amplitude, samples_in};
+
+/// Two talkers, and two more whose last words are playing out.
+const MAX_STREAMS: usize = 4;
+const TALKERS_REMEMBERED: usize = 32;
+/// The share of its error by which the player's clock follows the driver's at each call. A sound
+/// card asks for samples unevenly, but plays them evenly.
+const CLOCK_FOLLOWS: f64 = 0.01;
+const CLOCK_SNAPS: f64 = 60.0 * SAMPLES_A_MS as f64;
+
+/// A packet of speech, as it comes to a listener.
+#[derive(Clone, Copy, Debug)]
+pub struct Arrival<'a> {
+    /// On the clock that [`Player::fill`] is given, less any time that the talker held it back.
+    pub at: Duration,
+    /// One burst.
+    pub stream: u32,
+    pub talker: u32,
+    pub timestamp: u32,
+    pub payload: &'a [u8],
+    pub loss: Loss,
+}
+
+struct Playing {
+    id: u32,
+    talker: u32,
+    stream: Stream,
+    cut: bool,
+}
+
+#[derive(Default)]
+pub struct Player {
+    playing: Vec<Playing>,
+    /// What was learned of each talker's link, the latest last.
+    links: VecDeque<(u32, Jitter)>,
+    tones: Tones,
+    limiter: Limiter,
+    clock: f64,
+    finished: Tally,
+}
+
+impl Player {
+    pub fn receive(&mut self, arrival: Arrival<'_>) -> Result<(), CodecError> {
+        let index = match self.playing.iter().position(|playing| playing.id == arrival.stream) {
+            Some(index) => index,
+            None => self.open(arrival.stream, arrival.talker)?,
+        };
+        self.playing[index].stream.insert(
+            samples_in(arrival.at) as i64,
+            arrival.timestamp,
+            arrival.payload,
+            arrival.loss,
+        );
+        Ok(())
+    }
+
+    fn open(&mut self, id: u32, talker: u32) -> Result<usize, CodecError> {
+        if self.playing.len() == MAX_STREAMS {
+            self.close(0);
+        }
+        // A talker who is new to us most likely comes over the same air as the last one.
+        let known = self.links.iter().find(|(known, _)| *known == talker).or(self.links.back());
+        let stream = Stream::new(known.map(|(_, jitter)| jitter.clone()).unwrap_or_default())?;
+        self.playing.push(Playing { id, talker, stream, cut: false });
+        Ok(self.playing.len() - 1)
+    }
+
+    fn close(&mut self, index: usize) {
+        let Tally { decoded, missed, .. } = self.playing.remove(index).stream.tally;
+        self.finished.decoded += decoded;
+        self.finished.missed += missed;
+    }
+
+    /// No more of this stream will come. It plays out, unless it is `cut`.
+    pub fn end(&mut self, stream: u32, cut: bool) {
+        let Some(playing) = self.playing.iter_mut().find(|playing| playing.id == stream) else {
+            return;
+        };
+        (playing.stream.ended, playing.cut) = (true, cut);
+        self.links.retain(|(talker, _)| *talker != playing.talker);
+        if self.links.len() == TALKERS_REMEMBERED {
+            self.links.pop_front();
+        }
+        self.links.push_back((playing.talker, playing.stream.jitter.clone()));
+    }
+
+    /// Hertz and milliseconds of each note.
+    pub fn sound(&mut self, notes: &[(u16, u16)]) {
+        self.tones.add(notes);
+    }
+
+    pub fn set_volume_db(&mut self, decibels: f32) {
+        self.limiter.gain = amplitude(decibels);
+    }
+
+    /// Until something arrives, [`Player::fill`] would give only silence.
+    pub fn is_idle(&self) -> bool {
+        self.playing.is_empty() && self.tones.is_silent()
+    }
+
+    /// Writes the sound that begins at `now`.
+    pub fn fill(&mut self, now: Duration, out: &mut [f32]) {
+        let error = samples_in(now) as f64 - self.clock;
+        self.clock += if error.abs() > CLOCK_SNAPS { error } else { error * CLOCK_FOLLOWS };
+        out.fill(0.0);
+        for playing in &mut self.playing {
+            if playing.cut {
+                let mut last = vec![0.0; out.len()];
+                playing.stream.mix_into(self.clock as i64, &mut last);
+                let fading = last
+                    .iter()
+                    .enumerate()
+                    .map(|(n, sample)| sample * (1.0 - n as f32 / last.len() as f32));
+                out.iter_mut().zip(fading).for_each(|(out, sample)| *out += sample);
+            } else {
+                playing.stream.mix_into(self.clock as i64, out);
+            }
+        }
+        while let Some(index) =
+            self.playing.iter().position(|playing| playing.cut || playing.stream.is_finished())
+        {
+            self.close(index);
+        }
+        self.tones.mix_into(out);
+        self.limiter.apply(out);
+        self.clock += out.len() as f64;
+    }
+
+    /// Of all streams so far; `playing` is the newest one's.
+    pub fn tally(&self) -> Tally {
+        self.playing.iter().map(|playing| playing.stream.tally).fold(self.finished, |sum, one| {
+            Tally {
+                decoded: sum.decoded + one.decoded,
+                missed: sum.missed + one.missed,
+                playing: one.playing,
+            }
+        })
+    }
+}

@@ -1,0 +1,281 @@
+//! The jitter buffer of one burst. All times are in samples.
+//!
+//! It aims to play each frame just as its last useful repeat would have arrived. It gets there by
+//! stretching or shortening pauses, or pitch periods if no pause comes, and never by skipping a
+//! frame that it has.
+
+use std::collections::{BTreeMap, VecDeque};
+
+use opus::{Channels, Decoder};
+
+use crate::delay::{Jitter, Quickest};
+use crate::protection::Loss;
+use crate::{CodecError, RATE, SAMPLES_A_MS, red, rms, stretch};
+
+const MS: i64 = SAMPLES_A_MS as i64;
+/// For the scheduling of two computers.
+const MARGIN: i64 = 4 * MS;
+const CONCEAL_STEP: i64 = 10 * MS;
+/// Concealment has faded to nothing by then.
+const LONGEST_CONCEALMENT: i64 = 200 * MS;
+const LONGEST_FRAME: usize = 120 * SAMPLES_A_MS;
+const MAX_FRAMES: usize = 256;
+/// A timestamp this far from the rest is a new beginning.
+const JUMP: i64 = 10_000 * MS;
+/// Errors of delay that are worth mending in a pause, and in speech.
+const SLACK_IN_PAUSE: i64 = 2 * MS;
+const TOO_EARLY_IN_SPEECH: i64 = 8 * MS;
+const TOO_LATE_IN_SPEECH: i64 = 60 * MS;
+/// Between two changes to speech, which so runs at most about a tenth fast or slow.
+const STRETCH_EVERY: i64 = 70 * MS;
+/// A pause is this much quieter than the loudest recent frame.
+const PAUSE_LEVEL: f32 = 0.06;
+const SILENT: f32 = 0.0005;
+/// Until so many packets have come, a quicker one shows that the earlier ones were late.
+const SETTLING_PACKETS: usize = 25;
+
+/// What became of the speech that a player was given, in samples.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Tally {
+    pub decoded: u64,
+    /// Lost, or too late, with all of its repeats.
+    pub missed: u64,
+    /// The timestamp that is now being played, if any.
+    pub playing: Option<u32>,
+}
+
+pub(crate) struct Stream {
+    decoder: Decoder,
+    /// By timestamp, counted on without wrapping.
+    frames: BTreeMap<i64, Vec<u8>>,
+    newest: Option<i64>,
+    /// The timestamp of the next frame to decode; `None` until playing starts.
+    cursor: Option<i64>,
+    ready: VecDeque<f32>,
+    played: Vec<f32>,
+    quickest: Quickest,
+    pub jitter: Jitter,
+    packets: usize,
+    frame: i64,
+    /// How long to wait for repeats.
+    depth: i64,
+    concealed_for: i64,
+    loudest: f32,
+    quiet_for: i64,
+    stretched_at: i64,
+    pub ended: bool,
+    pub tally: Tally,
+}
+
+impl Stream {
+    pub(crate) fn new(jitter: Jitter) -> Result<Stream, CodecError> {
+        Ok(Stream {
+            decoder: Decoder::new(RATE, Channels::Mono)?,
+            frames: BTreeMap::new(),
+            newest: None,
+            cursor: None,
+            ready: VecDeque::new(),
+            played: Vec::new(),
+            quickest: Quickest::default(),
+            jitter,
+            packets: 0,
+            frame: 0,
+            depth: 0,
+            concealed_for: 0,
+            loudest: 0.0,
+            quiet_for: 0,
+            stretched_at: 0,
+            ended: false,
+            tally: Tally::default(),
+        })
+    }
+
+    pub(crate) fn insert(&mut self, arrived: i64, timestamp: u32, payload: &[u8], loss: Loss) {
+        let frames = red::frames(payload);
+        let Some(length) = frames.last().and_then(|(_, frame)| frame_length(frame)) else { return };
+        let from_newest =
+            |newest: i64| newest + i64::from(timestamp.wrapping_sub(newest as u32) as i32);
+        let at = self.newest.map_or(timestamp.into(), from_newest);
+        if self.newest.is_some_and(|newest| (at - newest).abs() > JUMP) {
+            self.frames.clear();
+            (self.newest, self.cursor, self.quickest, self.packets) =
+                (None, None, Quickest::default(), 0);
+        }
+        if self.newest.is_none_or(|newest| at > newest) {
+            (self.newest, self.frame) = (Some(at), length);
+            let needed = loss
+                .repeats((length / MS).max(1) as u32)
+                .last()
+                .map_or(0, |back| i64::from(*back) * length);
+            let offered = frames.iter().map(|(offset, _)| i64::from(*offset)).max().unwrap_or(0);
+            // A burst's first packets have nothing to repeat yet.
+            self.depth = if self.packets < SETTLING_PACKETS { needed } else { needed.min(offered) };
+        }
+        if !self.frames.contains_key(&at) {
+            self.time(arrived, arrived - (at + length));
+        }
+        for (offset, frame) in frames {
+            let start = at - i64::from(offset);
+            if self.cursor.is_none_or(|cursor| start >= cursor)
+                && self.frames.len() < MAX_FRAMES
+                && frame_length(frame).is_some()
+            {
+                self.frames.entry(start).or_insert_with(|| frame.to_vec());
+            }
+        }
+    }
+
+    fn time(&mut self, arrived: i64, transit: i64) {
+        if let Some(before) = self
+            .quickest
+            .get()
+            .filter(|before| transit < *before && self.packets < SETTLING_PACKETS)
+        {
+            self.jitter.raise_newest(self.packets, before - transit);
+        }
+        self.quickest.note(transit, arrived);
+        self.jitter.note(transit - self.quickest.get().unwrap_or(transit));
+        self.packets += 1;
+    }
+
+    /// The delay to aim for, from a sample's timestamp to its playing.
+    fn target(&self) -> i64 {
+        self.quickest.get().unwrap_or(0) + self.jitter.spread() + self.frame + self.depth + MARGIN
+    }
+
+    pub(crate) fn is_finished(&self) -> bool {
+        self.ended && self.frames.is_empty() && self.ready.is_empty()
+    }
+
+    /// Adds the sound that begins at `now` to `out`.
+    pub(crate) fn mix_into(&mut self, now: i64, out: &mut [f32]) {
+        while self.ready.len() < out.len()
+            && self.produce(now + self.ready.len() as i64, out.len() - self.ready.len())
+        {}
+        self.tally.playing = self
+            .cursor
+            .filter(|_| self.concealed_for == 0)
+            .map(|cursor| (cursor - self.ready.len() as i64) as u32);
+        let count = self.ready.len().min(out.len());
+        out.iter_mut().zip(self.ready.drain(..count)).for_each(|(out, sample)| *out += sample);
+    }
+
+    /// Appends some sound, to be played at `at`. Tells whether there was any to come.
+    fn produce(&mut self, at: i64, wanted: usize) -> bool {
+        let next = self.frames.keys().next().copied();
+        let Some(cursor) = self.cursor.or(next).filter(|_| next.is_some() || !self.ended) else {
+            return false;
+        };
+        let late = at - cursor - self.target();
+        if self.cursor.is_none() && late < 0 {
+            self.ready.extend(std::iter::repeat_n(0.0, wanted.min(late.unsigned_abs() as usize)));
+            return true;
+        }
+        self.cursor = Some(cursor);
+        match next.map(|next| next - cursor) {
+            Some(..=0) => self.decode(at, late),
+            // The time of what is missing has gone by in concealment already.
+            Some(gap) if late >= CONCEAL_STEP || self.ended && self.concealed_for > 0 => {
+                self.pass_over(if self.ended {
+                    gap
+                } else {
+                    gap.min(late / CONCEAL_STEP * CONCEAL_STEP)
+                });
+            }
+            Some(gap) => {
+                self.conceal();
+                // While playing is early, the gap is a chance to fall back and wait for a repeat.
+                if late > -CONCEAL_STEP {
+                    self.pass_over(gap.min(CONCEAL_STEP));
+                }
+            }
+            None => self.conceal(),
+        }
+        true
+    }
+
+    fn pass_over(&mut self, samples: i64) {
+        self.cursor = self.cursor.map(|cursor| cursor + samples);
+        self.tally.missed += samples as u64;
+    }
+
+    fn conceal(&mut self) {
+        let mut sound = vec![0.0; CONCEAL_STEP as usize];
+        if self.concealed_for < LONGEST_CONCEALMENT
+            && self.decoder.decode_float(&[], &mut sound, false).is_err()
+        {
+            sound.fill(0.0);
+        }
+        self.concealed_for += CONCEAL_STEP;
+        self.append(sound);
+    }
+
+    fn decode_next(&mut self) -> Vec<f32> {
+        let Some((start, frame)) = self.frames.pop_first() else { return Vec::new() };
+        let mut sound = vec![0.0; frame_length(&frame).unwrap_or(0) as usize];
+        if self.decoder.decode_float(&frame, &mut sound, false).is_err() {
+            sound.fill(0.0);
+        }
+        self.cursor = Some(start + sound.len() as i64);
+        self.tally.decoded += sound.len() as u64;
+        self.concealed_for = 0;
+        sound
+    }
+
+    fn decode(&mut self, at: i64, late: i64) {
+        let mut sound = self.decode_next();
+        let may_stretch = at - self.stretched_at >= STRETCH_EVERY;
+        let follows = self.frames.keys().next().copied() == self.cursor;
+        if late > TOO_LATE_IN_SPEECH
+            && may_stretch
+            && follows
+            && sound.len() < stretch::LONGEST_PERIOD + stretch::OVERLAP
+        {
+            sound.extend(self.decode_next());
+        }
+        let is_pause = self.is_pause(&sound);
+        let (too_late, too_early) = match (is_pause, may_stretch) {
+            (true, _) => (SLACK_IN_PAUSE, SLACK_IN_PAUSE),
+            (false, true) => (TOO_LATE_IN_SPEECH, TOO_EARLY_IN_SPEECH),
+            (false, false) => (i64::MAX, i64::MAX),
+        };
+        let changed = if late > too_late {
+            stretch::shorten(&mut sound, late as usize, is_pause)
+        } else if -late > too_early && !self.ended {
+            stretch::lengthen(&mut sound, &self.played, -late as usize, is_pause)
+        } else {
+            0
+        };
+        if changed > 0 {
+            self.stretched_at = at;
+        }
+        self.append(sound);
+    }
+
+    /// A quiet moment inside a word is no pause, so the quiet must have lasted.
+    fn is_pause(&mut self, sound: &[f32]) -> bool {
+        const SHORTEST_PAUSE: i64 = 80 * MS;
+        let level = rms(sound);
+        self.loudest = level.max(self.loudest * (1.0 - sound.len() as f32 / (8.0 * RATE as f32)));
+        let quiet = level < (self.loudest * PAUSE_LEVEL).max(SILENT);
+        self.quiet_for = if quiet { self.quiet_for + sound.len() as i64 } else { 0 };
+        self.quiet_for >= SHORTEST_PAUSE || quiet && self.loudest < SILENT
+    }
+
+    fn append(&mut self, sound: Vec<f32>) {
+        self.played.extend(&sound);
+        self.played.drain(..self.played.len().saturating_sub(stretch::LONGEST_PERIOD));
+        self.ready.extend(sound);
+    }
+}
+
+/// The samples of an Opus frame, or `None` if it is not one.
+pub fn frame_length(frame: &[u8]) -> Option<i64> {
+    let samples = Some(frame)
+        .filter(|frame| !frame.is_empty())
+        .map(|frame| opus::packet::get_nb_samples(frame, RATE));
+    samples?
+        .ok()
+        .filter(|samples| (1..=LONGEST_FRAME).contains(samples))
+        .map(|samples| samples as i64)
+}
