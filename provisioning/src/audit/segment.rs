@@ -1,0 +1,177 @@
+//! One file of a log: a header sealed to the audit key, then batches of entries.
+//!
+//! Each record is `length, body, signature`. The signature covers the hash of the record before,
+//! across files too. Each batch has a key of its own, derived from the last and then forgotten,
+//! so the handset itself cannot read what it has written.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use ring::aead::{Aad, CHACHA20_POLY1305, LessSafeKey, NONCE_LEN, Nonce, UnboundKey};
+use ring::digest::{SHA256, digest};
+use serde::{Deserialize, Serialize};
+use talkaround_protocol::crypto::{SIGNATURE_OCTETS, Secret, Signed, SigningKey, to_postcard};
+use talkaround_protocol::profile::{Credential, Profile};
+use zeroize::Zeroizing;
+
+use super::Entry;
+use crate::vault::system_rng;
+
+pub(super) const MAGIC: &str = "talkaround audit ";
+pub(super) const VERSION: u32 = 1;
+pub(super) const PURPOSE: &str = "audit 1";
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub enum Series {
+    Log,
+    Recording,
+}
+
+impl Series {
+    pub const ALL: [Series; 2] = [Series::Log, Series::Recording];
+
+    fn extension(self) -> &'static str {
+        match self {
+            Series::Log => "log",
+            Series::Recording => "rec",
+        }
+    }
+
+    pub fn path(self, folder: &Path, number: u64) -> PathBuf {
+        folder.join(format!("{number:08}.{}", self.extension()))
+    }
+}
+
+/// The files of a series in a folder, by number.
+pub fn segments(folder: &Path, series: Series) -> Vec<(u64, PathBuf)> {
+    let numbered = |path: PathBuf| {
+        let number = path.file_stem()?.to_str()?.parse().ok()?;
+        (path.extension()? == series.extension()).then_some((number, path))
+    };
+    let mut found: Vec<_> = fs::read_dir(folder)
+        .into_iter()
+        .flatten()
+        .flatten()
+        .filter_map(|entry| numbered(entry.path()))
+        .collect();
+    found.sort();
+    found
+}
+
+/// The hash of a record, which the next one's signature covers.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Link([u8; 32]);
+
+impl Link {
+    pub(super) fn of(record: &[u8]) -> Link {
+        Link(digest(&SHA256, record).as_ref().try_into().expect("SHA-256 has 32 octets"))
+    }
+
+    /// Of the last whole record of a file, which needs no key to find.
+    pub fn at_end_of(file: &[u8]) -> Link {
+        split(file)
+            .and_then(|parts| parts.records.last().map(|record| Link::of(record)))
+            .unwrap_or_default()
+    }
+
+    pub(super) fn with(self, body: &[u8]) -> Vec<u8> {
+        [&self.0, body].concat()
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+pub(super) struct Header {
+    pub credential: Signed<Credential>,
+    pub issued_unix_s: u64,
+    pub series: Series,
+    pub number: u64,
+    /// The same in all segments of one run of the handset.
+    pub run: u64,
+    pub follows: Link,
+    pub key: Secret,
+}
+
+pub(super) struct Parts<'a> {
+    pub version: u32,
+    /// Each a body and its signature.
+    pub records: Vec<&'a [u8]>,
+    /// Octets at the end that are no whole record.
+    pub left_over: usize,
+}
+
+pub(super) fn split(file: &[u8]) -> Option<Parts<'_>> {
+    let mut parts = file.strip_prefix(MAGIC.as_bytes())?.splitn(2, |octet| *octet == b'\n');
+    let version = str::from_utf8(parts.next()?).ok()?.parse().ok()?;
+    let (mut rest, mut records) = (parts.next()?, Vec::new());
+    while let Some((length, after)) = rest.split_first_chunk()
+        && let Some((record, after)) = after.split_at_checked(u32::from_be_bytes(*length) as usize)
+        && record.len() >= SIGNATURE_OCTETS
+    {
+        records.push(record);
+        rest = after;
+    }
+    Some(Parts { version, records, left_over: rest.len() })
+}
+
+/// The key of the next batch. It seals that one only, so its nonce may be constant.
+pub(super) fn ratchet(key: &mut Secret) -> (LessSafeKey, Nonce) {
+    let batch = UnboundKey::new(&CHACHA20_POLY1305, key.derive("batch").expose());
+    *key = key.derive("next");
+    (
+        LessSafeKey::new(batch.expect("the key has 32 octets")),
+        Nonce::assume_unique_for_key([0; NONCE_LEN]),
+    )
+}
+
+/// Makes the octets of one segment.
+pub struct Writer {
+    signer: SigningKey,
+    key: Secret,
+    last: Link,
+}
+
+impl Writer {
+    /// The writer, and the octets that its file begins with.
+    pub fn begin(
+        profile: &Profile,
+        series: Series,
+        number: u64,
+        run: u64,
+        follows: Link,
+    ) -> Option<(Writer, Vec<u8>)> {
+        let mut rng = system_rng();
+        let (credential, issued_unix_s) =
+            (profile.credential.clone(), profile.assignment.issued_unix_s);
+        let header = Header {
+            credential,
+            issued_unix_s,
+            series,
+            number,
+            run,
+            follows,
+            key: Secret::random(&mut rng),
+        };
+        let sealed = profile.assignment.audit.key.seal(
+            PURPOSE,
+            &Zeroizing::new(to_postcard(&header)),
+            &mut rng,
+        )?;
+        let mut writer =
+            Writer { signer: profile.secret.signing_key(), key: header.key.clone(), last: follows };
+        let start = [format!("{MAGIC}{VERSION}\n").into_bytes(), writer.record(sealed)].concat();
+        Some((writer, start))
+    }
+
+    pub fn append(&mut self, entries: &[Entry]) -> Vec<u8> {
+        let (mut body, (key, nonce)) = (to_postcard(&entries), ratchet(&mut self.key));
+        key.seal_in_place_append_tag(nonce, Aad::empty(), &mut body)
+            .expect("a batch is far below the cipher's limit");
+        self.record(body)
+    }
+
+    fn record(&mut self, mut record: Vec<u8>) -> Vec<u8> {
+        record.extend(self.signer.sign(PURPOSE, &self.last.with(&record)));
+        self.last = Link::of(&record);
+        [(record.len() as u32).to_be_bytes().as_slice(), &record].concat()
+    }
+}

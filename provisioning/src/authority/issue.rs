@@ -1,0 +1,288 @@
+//! One issue: from the fleet file and the ledger to a parcel for each handset.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use rand::CryptoRng;
+use talkaround_protocol::crypto::{PublicKeys, Secret, Signed, SigningKey};
+use talkaround_protocol::profile::{
+    Assignment, AuditPolicy, Credential, Keys, Order, Parcel, Pin, Profile, Right, UserSettings,
+};
+use talkaround_protocol::{Identity, NameTag};
+
+use super::ledger::Ledger;
+use crate::Error;
+use crate::fleet::{Fleet, MAX_USERS, UserPlan};
+
+/// A bundle carries so many other handsets' credentials and parcels, nearest colleagues first.
+/// Without a limit, the bundles of a fleet would grow with the square of its size.
+pub(super) const MOST_CARRIED: usize = 256;
+/// The list of revoked handsets is in every parcel, which must stay small enough to spread.
+const MAX_REVOKED: usize = 8000;
+
+pub(super) struct Member<'a> {
+    /// The user's name, with `+2` and so on for their further handsets.
+    pub name: String,
+    pub plan: &'a UserPlan,
+    pub user: &'a str,
+    /// Unless the handset made its own.
+    pub secret: Option<Secret>,
+    keys: PublicKeys,
+}
+
+pub(super) struct Issue<'a> {
+    fleet: &'a Fleet,
+    master: &'a Secret,
+    pub signer: SigningKey,
+    pub serial: u32,
+    pub unix_s: u64,
+    pub members: Vec<Member<'a>>,
+    pub credentials: Vec<Signed<Credential>>,
+    by_group: BTreeMap<&'a str, Vec<usize>>,
+    group_keys: BTreeMap<&'a str, Keys>,
+    fleet_keys: Keys,
+    location_secret: Secret,
+    revoked: Vec<Identity>,
+    pub changed_groups: Vec<String>,
+}
+
+pub(super) fn handset_name(user: &str, number: u8) -> String {
+    if number == 1 { user.to_owned() } else { format!("{user}+{number}") }
+}
+
+/// Gives each handset of the fleet its identity, and revokes those that the fleet no longer has.
+fn enrol<'a>(
+    fleet: &'a Fleet,
+    master: &Secret,
+    ledger: &mut Ledger,
+) -> Result<Vec<Member<'a>>, Error> {
+    let mut owners: BTreeMap<Identity, String> =
+        ledger.revoked.iter().map(|gone| (gone.identity, String::new())).collect();
+    owners.extend(
+        ledger.handsets.iter().filter_map(|(name, record)| Some((record.identity?, name.clone()))),
+    );
+    let mut members = Vec::new();
+    for (user, plan) in &fleet.users {
+        for number in 1..=plan.handsets {
+            let name = handset_name(user, number);
+            let own_key = plan.public_key.filter(|_| number == 1);
+            while !ledger.handsets.entry(name.clone()).or_default().barred {
+                let record = ledger.handsets.entry(name.clone()).or_default();
+                let derived = master.derive(&format!("handset {name} {}", record.generation));
+                let keys = own_key.unwrap_or_else(|| derived.public_keys());
+                let taken = owners.get(&keys.identity()).is_some_and(|owner| *owner != name);
+                if taken && own_key.is_some() {
+                    let cause =
+                        format!("the public key of {user} was revoked, or is another handset's");
+                    return Err(Error::refused(
+                        cause,
+                        "make a new one on the handset with `talkaround keygen`",
+                    ));
+                } else if record.identity.is_some_and(|old| old != keys.identity()) {
+                    owners.extend(record.identity.map(|old| (old, String::new())));
+                    ledger.revoke(&name);
+                } else if taken {
+                    record.generation += 1;
+                } else {
+                    (record.identity, record.user) = (Some(keys.identity()), user.clone());
+                    owners.insert(keys.identity(), name.clone());
+                    members.push(Member {
+                        name,
+                        plan,
+                        user,
+                        secret: own_key.is_none().then_some(derived),
+                        keys,
+                    });
+                    break;
+                }
+            }
+        }
+    }
+    let listed: BTreeSet<&String> = members.iter().map(|member| &member.name).collect();
+    for name in
+        ledger.handsets.keys().filter(|name| !listed.contains(name)).cloned().collect::<Vec<_>>()
+    {
+        ledger.revoke(&name);
+    }
+    if members.len() > MAX_USERS || ledger.revoked.len() > MAX_REVOKED {
+        let cause = format!(
+            "an authority can have at most {MAX_USERS} handsets, and {MAX_REVOKED} revoked ones"
+        );
+        return Err(Error::refused(cause, "start another authority for the rest"));
+    }
+    Ok(members)
+}
+
+impl<'a> Issue<'a> {
+    pub(super) fn new(
+        fleet: &'a Fleet,
+        master: &'a Secret,
+        ledger: &mut Ledger,
+        unix_s: u64,
+    ) -> Result<Issue<'a>, Error> {
+        let members = enrol(fleet, master, ledger)?;
+        ledger.serial += 1;
+        let serial = ledger.serial;
+        let mut by_group: BTreeMap<&str, Vec<usize>> = BTreeMap::new();
+        for (index, member) in members.iter().enumerate() {
+            member
+                .plan
+                .groups
+                .iter()
+                .for_each(|group| by_group.entry(group).or_default().push(index));
+        }
+        let (mut group_keys, mut changed_groups) = (BTreeMap::new(), Vec::new());
+        for name in fleet.groups.keys() {
+            let holders = by_group
+                .get(name.as_str())
+                .into_iter()
+                .flatten()
+                .map(|index| members[*index].keys.identity());
+            let record = ledger.groups.entry(name.clone()).or_default();
+            changed_groups.extend(record.give_to(holders.collect(), serial).then(|| name.clone()));
+            group_keys.insert(name.as_str(), record.keys(master, &format!("group {name}")));
+        }
+        let holders = |wanted: &dyn Fn(&UserPlan) -> bool| {
+            members
+                .iter()
+                .filter(|member| wanted(member.plan))
+                .map(|member| member.keys.identity())
+                .collect()
+        };
+        ledger.fleet_key.give_to(holders(&|_| true), serial);
+        ledger.location_key.give_to(holders(&sees_locations), serial);
+        let signer = master.derive("authority").signing_key();
+        Ok(Issue {
+            credentials: members
+                .iter()
+                .map(|member| Signed::new(&credential(fleet, member, serial), &signer))
+                .collect(),
+            fleet_keys: ledger.fleet_key.keys(master, "fleet"),
+            location_secret: ledger.location_key.keys(master, "location").current,
+            revoked: ledger.revoked.iter().map(|gone| gone.identity).collect(),
+            fleet,
+            master,
+            signer,
+            serial,
+            unix_s,
+            members,
+            by_group,
+            group_keys,
+            changed_groups,
+        })
+    }
+
+    pub(super) fn assignment(&self, member: &Member<'_>) -> Assignment {
+        let (fleet, plan) = (self.fleet, member.plan);
+        let group = |name: &String| {
+            fleet.groups[name]
+                .with(self.group_keys[name.as_str()].clone(), plan.affiliated.contains(name))
+        };
+        let pin = plan.pin.as_ref().map(|(pin, attempts)| {
+            Pin::new(pin, self.master.derive(&format!("pin {}", member.name)), *attempts)
+        });
+        Assignment {
+            issued_unix_s: self.unix_s,
+            link_key: self.master.derive("link"),
+            fleet_keys: self.fleet_keys.clone(),
+            location_key: self.location_secret.sealing_key(),
+            location_secret: sees_locations(plan).then(|| self.location_secret.clone()),
+            groups: plan.groups.iter().map(group).collect(),
+            user: UserSettings { pin, ..plan.settings.clone() },
+            timers: fleet.timers.clone(),
+            network: fleet.network.under(&self.signer.verifying_key()),
+            audit: AuditPolicy {
+                key: super::audit_secret(self.master).sealing_key(),
+                record_speech: fleet.record_speech,
+                max_octets: fleet.audit_octets,
+            },
+            revoked: self.revoked.clone(),
+        }
+    }
+
+    pub(super) fn parcel(
+        &self,
+        index: usize,
+        rng: &mut impl CryptoRng,
+    ) -> Result<Signed<Parcel>, Error> {
+        let member = &self.members[index];
+        let unusable = || {
+            Error::refused(
+                format!("the public key of {} is unusable", member.user),
+                "make a new one with `talkaround keygen`",
+            )
+        };
+        let sealed =
+            self.assignment(member).seal(&member.keys.sealing, rng).ok_or_else(unusable)?;
+        let order = Order::Adopt { credential: self.credentials[index].clone(), sealed };
+        Ok(Signed::new(
+            &Parcel { serial: self.serial, to: member.keys.identity(), order },
+            &self.signer,
+        ))
+    }
+
+    pub(super) fn erasures(&self, ledger: &Ledger) -> Vec<Signed<Parcel>> {
+        let erasure = |to| {
+            Signed::new(&Parcel { serial: self.serial, to, order: Order::Erase }, &self.signer)
+        };
+        ledger
+            .revoked
+            .iter()
+            .rev()
+            .filter(|gone| gone.erase)
+            .take(MOST_CARRIED)
+            .map(|gone| erasure(gone.identity))
+            .collect()
+    }
+
+    /// The others that one member's bundle tells of: those of its own groups first.
+    pub(super) fn colleagues(&self, index: usize) -> BTreeSet<usize> {
+        let mates =
+            self.members[index].plan.groups.iter().flat_map(|group| &self.by_group[group.as_str()]);
+        let mut colleagues = BTreeSet::new();
+        for other in mates.copied().chain(0..self.members.len()).filter(|other| *other != index) {
+            if colleagues.insert(other) && colleagues.len() == MOST_CARRIED {
+                break;
+            }
+        }
+        colleagues
+    }
+
+    /// What installing this member's bundle would give, without the bundle.
+    pub(super) fn profile(&self, index: usize) -> Option<Profile> {
+        let member = &self.members[index];
+        Some(Profile {
+            authority: self.signer.verifying_key(),
+            secret: member.secret.clone()?,
+            credential: self.credentials[index].clone(),
+            assignment: self.assignment(member),
+            peers: self
+                .colleagues(index)
+                .into_iter()
+                .map(|other| self.credentials[other].clone())
+                .collect(),
+        })
+    }
+}
+
+fn sees_locations(plan: &UserPlan) -> bool {
+    plan.rights.list().contains(&Right::SeeRestrictedLocations)
+}
+
+fn credential(fleet: &Fleet, member: &Member<'_>, serial: u32) -> Credential {
+    let plan = member.plan.clone();
+    let tags = |names: &Vec<String>| names.iter().map(|name| NameTag::of(name)).collect();
+    Credential {
+        serial,
+        keys: member.keys,
+        user: member.user.to_owned(),
+        domain: fleet.domain.clone(),
+        groups: tags(&plan.groups),
+        callees: plan.callees.as_ref().map(tags),
+        alias: plan.alias,
+        organization: plan.organization,
+        participant_type: plan.participant_type,
+        priority: plan.priority,
+        raised_priority: plan.raised_priority,
+        rights: plan.rights,
+    }
+}

@@ -1,0 +1,321 @@
+//! The authority's folder: its key, its fleet file and its ledger.
+
+mod issue;
+mod ledger;
+mod rehearsal;
+
+use std::fs::File;
+use std::path::{Path, PathBuf};
+
+use rayon::prelude::*;
+use serde::{Deserialize, Serialize};
+use talkaround_protocol::crypto::{Secret, Signed, VerifyingKey};
+use talkaround_protocol::profile::Parcel;
+
+use self::issue::{Issue, MOST_CARRIED, handset_name};
+use self::ledger::Ledger;
+pub use self::rehearsal::{Rehearsal, Rehearsed, rehearse};
+use crate::bundle::{self, Contents, GroupSummary, Update};
+use crate::envelope::Enveloped;
+use crate::files::{self, PRIVATE, PUBLIC};
+use crate::text::{Source, suggestion};
+use crate::vault::{Effort, Vault, system_rng};
+use crate::{Error, Fleet};
+
+const KEY: &str = "authority.key";
+const PUBLIC_KEY: &str = "authority.pub";
+const FLEET: &str = "fleet.toml";
+const LEDGER: &str = "ledger.json";
+const UPDATE: &str = "fleet.update";
+
+#[derive(Serialize, Deserialize)]
+struct KeyFile(Vault);
+
+impl Enveloped for KeyFile {
+    const KIND: &str = "authority-key";
+    const VERSION: u32 = 1;
+    const REMEDY: &str = "restore the authority's folder from its backup";
+}
+
+/// An authority's folder, locked against a second administrator.
+pub struct Authority {
+    folder: PathBuf,
+    _lock: File,
+}
+
+/// The authority's secret, once its passphrase has been given.
+pub struct Unlocked(Secret);
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Revocation {
+    /// Only this one of the user's handsets.
+    pub handset: Option<u8>,
+    /// Tell the handset to erase its keys, should it be heard again.
+    pub erase: bool,
+    /// Give the user a new identity in the next issue.
+    pub replace: bool,
+}
+
+#[derive(Debug, Default)]
+pub struct Issued {
+    pub serial: u32,
+    /// Each handset's name, and its bundle's passphrase if one was made for it.
+    pub bundles: Vec<(String, Option<String>)>,
+    /// Handsets that are revoked, and get no bundle.
+    pub revoked: Vec<String>,
+    pub changed_groups: Vec<String>,
+    /// Written for a fleet too large for a bundle to carry everyone's update.
+    pub update: Option<PathBuf>,
+}
+
+fn audit_secret(master: &Secret) -> Secret {
+    master.derive("audit")
+}
+
+impl Unlocked {
+    pub fn audit_secret(&self) -> Secret {
+        audit_secret(&self.0)
+    }
+
+    pub fn public_key(&self) -> VerifyingKey {
+        self.0.derive("authority").signing_key().verifying_key()
+    }
+}
+
+impl Authority {
+    /// `passphrase` is asked for only once everything else is known to be in order.
+    pub fn init(
+        folder: &Path,
+        organization: &str,
+        passphrase: impl FnOnce() -> Result<String, Error>,
+    ) -> Result<(), Error> {
+        if let Some(name) =
+            [KEY, PUBLIC_KEY, LEDGER].into_iter().find(|name| folder.join(name).exists())
+        {
+            let cause = format!(
+                "{} exists already, and a key is never overwritten",
+                folder.join(name).display()
+            );
+            return Err(Error::refused(cause, "use this authority, or give another folder"));
+        }
+        let text = include_str!("fleet.toml").replacen(
+            "\"ORGANIZATION\"",
+            &toml::Value::from(organization).to_string(),
+            1,
+        );
+        Fleet::parse(&Source { name: "--organization".to_owned(), text: text.clone() })?;
+        let mut rng = system_rng();
+        let master = Unlocked(Secret::random(&mut rng));
+        let key = KeyFile(Vault::seal(&master.0, &passphrase()?, Effort::AUTHORITY, &mut rng));
+        files::make_private_folder(folder)?;
+        files::create(&folder.join(KEY), &key.to_bytes(), PRIVATE)?;
+        files::create(
+            &folder.join(PUBLIC_KEY),
+            bundle::encode_authority_key(&master.public_key()).as_bytes(),
+            PUBLIC,
+        )?;
+        if !folder.join(FLEET).exists() {
+            files::create(&folder.join(FLEET), text.as_bytes(), PRIVATE)?;
+        }
+        Authority::open(folder)?.save(&mut Ledger::default())
+    }
+
+    pub fn open(folder: &Path) -> Result<Authority, Error> {
+        if !folder.join(KEY).exists() {
+            let cause =
+                format!("{} has no {KEY}, so it is not an authority's folder", folder.display());
+            return Err(Error::refused(cause, "make one with `talkaround provision init`"));
+        }
+        let busy = || {
+            Error::refused(
+                format!("another command is at work in {}", folder.display()),
+                "wait for it to finish",
+            )
+        };
+        Ok(Authority { _lock: files::lock(folder)?.ok_or_else(busy)?, folder: folder.to_owned() })
+    }
+
+    pub fn fleet_path(&self) -> PathBuf {
+        self.folder.join(FLEET)
+    }
+
+    pub fn public_key_path(&self) -> PathBuf {
+        self.folder.join(PUBLIC_KEY)
+    }
+
+    pub fn unlock(&self, passphrase: &str) -> Result<Unlocked, Error> {
+        let path = self.folder.join(KEY);
+        let wrong = || {
+            Error::refused(
+                format!("wrong passphrase for {}", path.display()),
+                "give the one from `provision init`, in TALKAROUND_AUTHORITY_PASSPHRASE or at the prompt",
+            )
+        };
+        KeyFile::read(&path)?.0.open(passphrase).map(Unlocked).ok_or_else(wrong)
+    }
+
+    fn ledger(&self) -> Result<Ledger, Error> {
+        files::read_json(&self.folder.join(LEDGER), ledger::VERSION)
+    }
+
+    fn save(&self, ledger: &mut Ledger) -> Result<(), Error> {
+        ledger.version = ledger::VERSION;
+        let json = serde_json::to_vec_pretty(ledger).expect("a ledger serialises");
+        files::replace(&self.folder.join(LEDGER), &json, PRIVATE)
+    }
+
+    /// Takes effect with the next issue. Returns the handsets concerned.
+    pub fn revoke(&self, user: &str, how: Revocation) -> Result<Vec<String>, Error> {
+        let mut ledger = self.ledger()?;
+        let handsets = how.apply(&mut ledger, user)?;
+        self.save(&mut ledger).map(|()| handsets)
+    }
+
+    /// Plans a new key for one group, or for all and the fleet, with the next issue.
+    pub fn rotate(&self, group: Option<&str>) -> Result<(), Error> {
+        let mut ledger = self.ledger()?;
+        plan_rotation(&mut ledger, group)?;
+        self.save(&mut ledger)
+    }
+
+    /// Writes a bundle for each handset. Without a `passphrase`, each gets one of its own.
+    pub fn issue(
+        &self,
+        key: &Unlocked,
+        fleet: &Fleet,
+        out: &Path,
+        passphrase: Option<&str>,
+        unix_s: u64,
+        progress: impl Fn() + Sync,
+    ) -> Result<Issued, Error> {
+        if fleet.users.is_empty() {
+            let cause = format!("{} has no users", self.fleet_path().display());
+            return Err(Error::refused(
+                cause,
+                "add some, or import a roster with `talkaround provision import`",
+            ));
+        }
+        let mut ledger = self.ledger()?;
+        let issue = Issue::new(fleet, &key.0, &mut ledger, unix_s)?;
+        let all = || (0..issue.members.len()).into_par_iter();
+        let parcels: Vec<_> =
+            all().map(|index| issue.parcel(index, &mut system_rng())).collect::<Result<_, _>>()?;
+        let erasures = issue.erasures(&ledger);
+        files::make_private_folder(out)?;
+        // First, so that a crash can waste a serial number but never reuse one.
+        self.save(&mut ledger)?;
+        let write = |index: usize| {
+            let member = &issue.members[index];
+            let made =
+                (passphrase.is_none() && member.secret.is_some()).then(crate::generate_passphrase);
+            let passphrase = passphrase.or(made.as_deref()).unwrap_or_default();
+            let contents = contents(&issue, index, &parcels, &erasures, passphrase);
+            files::replace_quickly(
+                &out.join(format!("{}.bundle", member.name)),
+                &bundle::sign(&contents, &issue.signer),
+                PRIVATE,
+            )?;
+            progress();
+            Ok((member.name.clone(), made))
+        };
+        let bundles = all().map(write).collect::<Result<Vec<_>, Error>>()?;
+        let update =
+            (issue.serial > 1 && parcels.len() > MOST_CARRIED + 1).then(|| out.join(UPDATE));
+        if let Some(path) = &update {
+            files::replace(path, &Update([parcels, erasures].concat()).to_bytes(), PRIVATE)?;
+        }
+        let revoked = ledger
+            .handsets
+            .iter()
+            .filter(|(_, record)| record.identity.is_none())
+            .map(|(name, _)| name.clone());
+        Ok(Issued {
+            serial: issue.serial,
+            bundles,
+            revoked: revoked.collect(),
+            changed_groups: issue.changed_groups.clone(),
+            update,
+        })
+    }
+}
+
+fn contents(
+    issue: &Issue<'_>,
+    index: usize,
+    parcels: &[Signed<Parcel>],
+    erasures: &[Signed<Parcel>],
+    passphrase: &str,
+) -> Contents {
+    let (member, colleagues) = (&issue.members[index], issue.colleagues(index));
+    // Nobody is in the field before the first issue, so that one carries no update.
+    let first = issue.serial == 1;
+    let groups = issue.assignment(member).groups.into_iter();
+    Contents {
+        issued_unix_s: issue.unix_s,
+        groups: groups
+            .map(|group| GroupSummary { group: group.name, alias: group.alias })
+            .collect(),
+        secret: member
+            .secret
+            .as_ref()
+            .map(|secret| Vault::seal(secret, passphrase, Effort::BUNDLE, &mut system_rng())),
+        own: parcels[index].clone(),
+        peers: colleagues
+            .iter()
+            .filter(|_| first)
+            .map(|other| issue.credentials[*other].clone())
+            .collect(),
+        update: colleagues
+            .iter()
+            .filter(|_| !first)
+            .map(|other| &parcels[*other])
+            .chain(erasures)
+            .cloned()
+            .collect(),
+    }
+}
+
+impl Revocation {
+    fn apply(self, ledger: &mut Ledger, user: &str) -> Result<Vec<String>, Error> {
+        let wanted =
+            |name: &String| self.handset.is_none_or(|number| *name == handset_name(user, number));
+        let theirs =
+            ledger.handsets.iter().filter(|(name, record)| record.user == user && wanted(name));
+        let names: Vec<String> = theirs.map(|(name, _)| name.clone()).collect();
+        if names.is_empty() {
+            let known = ledger.handsets.values().map(|record| record.user.as_str());
+            let name = handset_name(user, self.handset.unwrap_or(1));
+            return Err(Error::refused(
+                format!("no bundle was ever issued to {name:?}"),
+                suggestion(user, known),
+            ));
+        }
+        for name in &names {
+            ledger.revoke(name);
+            ledger.handsets.entry(name.clone()).or_default().barred = !self.replace;
+        }
+        ledger
+            .revoked
+            .iter_mut()
+            .filter(|gone| names.contains(&gone.handset))
+            .for_each(|gone| gone.erase |= self.erase);
+        Ok(names)
+    }
+}
+
+fn plan_rotation(ledger: &mut Ledger, group: Option<&str>) -> Result<(), Error> {
+    if let Some(group) = group.filter(|group| !ledger.groups.contains_key(*group)) {
+        let known = ledger.groups.keys().map(String::as_str);
+        return Err(Error::refused(
+            format!("no key was ever issued for a group {group:?}"),
+            suggestion(group, known),
+        ));
+    }
+    ledger.fleet_key.change_planned |= group.is_none();
+    for (_, record) in
+        ledger.groups.iter_mut().filter(|(name, _)| group.is_none_or(|group| group == *name))
+    {
+        record.change_planned = true;
+    }
+    Ok(())
+}

@@ -1,0 +1,180 @@
+//! A bundle: one handset's profile as it travels, signed by the authority and with its secrets
+//! sealed. The handset's secret is under a passphrase, and all other keys are sealed to that secret.
+
+use std::path::{Path, PathBuf};
+
+use data_encoding::BASE64;
+use serde::{Deserialize, Serialize};
+use talkaround_protocol::crypto::{Signable, Signed, SigningKey, VerifyingKey};
+use talkaround_protocol::profile::{Credential, Order, Parcel, Right};
+
+use crate::Error;
+use crate::envelope::Enveloped;
+use crate::text::Source;
+use crate::vault::Vault;
+
+const KEY_PREFIX: &str = "talkaround-authority";
+const KEY_VERSION: u32 = 1;
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Contents {
+    pub issued_unix_s: u64,
+    pub groups: Vec<GroupSummary>,
+    /// `None` if the handset made its own.
+    pub secret: Option<Vault>,
+    pub own: Signed<Parcel>,
+    pub peers: Vec<Signed<Credential>>,
+    /// Other handsets' parcels, to pass on over the air.
+    pub update: Vec<Signed<Parcel>>,
+}
+
+impl Signable for Contents {
+    const PURPOSE: &'static str = "bundle 1";
+}
+
+#[derive(Serialize, Deserialize)]
+struct BundleFile {
+    /// Only to tell a foreign bundle from a forged one.
+    authority: VerifyingKey,
+    contents: Signed<Contents>,
+}
+
+impl Enveloped for BundleFile {
+    const KIND: &str = "bundle";
+    const VERSION: u32 = 1;
+    const REMEDY: &str = "copy it again from where it was issued";
+}
+
+/// Parcels alone: those that a handset carries, or those of a whole large fleet.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Update(pub Vec<Signed<Parcel>>);
+
+impl Enveloped for Update {
+    const KIND: &str = "update";
+    const VERSION: u32 = 1;
+    const REMEDY: &str = BundleFile::REMEDY;
+}
+
+pub(crate) fn sign(contents: &Contents, signer: &SigningKey) -> Vec<u8> {
+    BundleFile { authority: signer.verifying_key(), contents: Signed::new(contents, signer) }
+        .to_bytes()
+        .to_vec()
+}
+
+/// A bundle whose signature is good.
+#[derive(Debug)]
+pub struct Bundle {
+    pub(crate) path: PathBuf,
+    pub(crate) authority: VerifyingKey,
+    pub(crate) contents: Contents,
+    pub(crate) order: Order,
+    pub(crate) credential: Credential,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct GroupSummary {
+    pub group: String,
+    pub alias: String,
+}
+
+/// What a bundle shows without its passphrase.
+#[derive(Clone, Debug, Serialize)]
+pub struct Summary {
+    pub user: String,
+    pub user_id: String,
+    pub alias: String,
+    pub organization: String,
+    pub participant_type: String,
+    pub priority: u8,
+    pub rights: Vec<Right>,
+    pub groups: Vec<GroupSummary>,
+    pub serial: u32,
+    pub issued: String,
+    /// The handset's public signing key, which a reissue keeps.
+    pub public_key: String,
+    pub needs_passphrase: bool,
+    pub updates_carried: usize,
+}
+
+impl Bundle {
+    pub fn read(path: &Path, authority: &VerifyingKey) -> Result<Bundle, Error> {
+        Bundle::from_bytes(&crate::files::read(path, 32)?, path, authority)
+    }
+
+    pub fn from_bytes(
+        bytes: &[u8],
+        path: &Path,
+        authority: &VerifyingKey,
+    ) -> Result<Bundle, Error> {
+        let file = BundleFile::from_bytes(bytes, path)?;
+        if file.authority != *authority {
+            let cause = format!("{} was signed by another authority", path.display());
+            return Err(Error::refused(
+                cause,
+                "give the authority.pub of the fleet that issued it",
+            ));
+        }
+        let opened = file.contents.verify(authority).and_then(|contents| {
+            let order = contents.own.unverified()?.order;
+            let Order::Adopt { credential, .. } = &order else { return None };
+            Some(Bundle {
+                path: path.to_owned(),
+                authority: *authority,
+                credential: credential.unverified()?,
+                order,
+                contents,
+            })
+        });
+        let forged = format!(
+            "{} has been altered: the authority's signature does not match",
+            path.display()
+        );
+        opened.ok_or_else(|| Error::refused(forged, "do not use it, and tell the administrator"))
+    }
+
+    pub fn summary(&self) -> Summary {
+        let credential = self.credential.clone();
+        // Up to the year 9999, which is as far as the format goes.
+        let issued = std::time::UNIX_EPOCH
+            + std::time::Duration::from_secs(self.contents.issued_unix_s.min(253_402_300_799));
+        Summary {
+            user_id: credential.user_id(),
+            user: credential.user,
+            alias: credential.alias,
+            organization: credential.organization,
+            participant_type: credential.participant_type,
+            priority: credential.priority,
+            rights: credential.rights.list(),
+            groups: self.contents.groups.clone(),
+            serial: credential.serial,
+            issued: humantime::format_rfc3339_seconds(issued).to_string(),
+            public_key: BASE64.encode(&credential.keys.verifying.0),
+            needs_passphrase: self.contents.secret.is_some(),
+            updates_carried: self.contents.update.len(),
+        }
+    }
+}
+
+pub(crate) fn encode_authority_key(key: &VerifyingKey) -> String {
+    format!("{KEY_PREFIX} {KEY_VERSION} {}\n", BASE64.encode(&key.0))
+}
+
+/// Reads an `authority.pub`, also one that went through an e-mail or an editor.
+pub fn read_authority_key(path: &Path) -> Result<VerifyingKey, Error> {
+    let bytes = crate::files::read(path, 1)?;
+    let text = Source::decode("", &bytes).map(|source| source.text).unwrap_or_default();
+    let mut words = text.split_whitespace();
+    let version = words
+        .next()
+        .filter(|word| *word == KEY_PREFIX)
+        .and(words.next())
+        .and_then(|word| word.parse().ok());
+    if let Some(version) = version.filter(|version| *version > KEY_VERSION) {
+        return Err(Error::newer(path, version, KEY_VERSION));
+    }
+    let key = version
+        .and_then(|_| BASE64.decode(words.collect::<String>().as_bytes()).ok()?.try_into().ok());
+    let cause = format!("{} is not an authority's public key, or is damaged", path.display());
+    key.map(VerifyingKey)
+        .ok_or_else(|| Error::refused(cause, "give the authority.pub that `provision init` made"))
+}

@@ -1,0 +1,99 @@
+//! Reading with a limit, and writing so that a power cut leaves the old file or the new one.
+
+use std::fs::{self, DirBuilder, File};
+use std::io::{self, Read, Write};
+use std::os::unix::fs::{DirBuilderExt, PermissionsExt};
+use std::path::Path;
+
+use serde::de::DeserializeOwned;
+use tempfile::NamedTempFile;
+
+use crate::Error;
+
+pub const PRIVATE: u32 = 0o600;
+pub const PUBLIC: u32 = 0o644;
+/// The prefix of files that are still being written.
+pub(crate) const UNFINISHED: &str = ".unfinished";
+
+pub fn read(path: &Path, max_mib: u64) -> Result<Vec<u8>, Error> {
+    let (mut bytes, limit) = (Vec::new(), max_mib << 20);
+    let file = File::open(path).map_err(Error::io("read", path))?;
+    file.take(limit + 1).read_to_end(&mut bytes).map_err(Error::io("read", path))?;
+    if bytes.len() as u64 > limit {
+        let cause = format!("{} is larger than the limit of {max_mib} MiB", path.display());
+        return Err(Error::refused(cause, "check that it is the right file"));
+    }
+    Ok(bytes)
+}
+
+/// Reads JSON whose `version` is at most `known`.
+pub fn read_json<T: DeserializeOwned>(path: &Path, known: u32) -> Result<T, Error> {
+    #[derive(serde::Deserialize)]
+    struct Versioned {
+        version: u32,
+    }
+    let bytes = read(path, 64)?;
+    let damaged = |error| {
+        Error::refused(
+            format!("{} is damaged: {error}", path.display()),
+            "restore it from a backup",
+        )
+    };
+    let Versioned { version } = serde_json::from_slice(&bytes).map_err(damaged)?;
+    if version > known {
+        return Err(Error::newer(path, version, known));
+    }
+    serde_json::from_slice(&bytes).map_err(damaged)
+}
+
+pub fn make_private_folder(path: &Path) -> Result<(), Error> {
+    DirBuilder::new().recursive(true).mode(0o700).create(path).map_err(Error::io("create", path))
+}
+
+pub fn replace(path: &Path, bytes: &[u8], mode: u32) -> Result<(), Error> {
+    let write = || {
+        stage(path, bytes, mode, true)?.persist(path)?;
+        File::open(folder_of(path))?.sync_all()
+    };
+    write().map_err(Error::io("write", path))
+}
+
+/// Never half written, but not safe from a power cut: for what can be made again.
+pub fn replace_quickly(path: &Path, bytes: &[u8], mode: u32) -> Result<(), Error> {
+    let write = || Ok(_ = stage(path, bytes, mode, false)?.persist(path)?);
+    write().map_err(Error::io("write", path))
+}
+
+/// Fails if the file exists.
+pub fn create(path: &Path, bytes: &[u8], mode: u32) -> Result<(), Error> {
+    let write = || {
+        stage(path, bytes, mode, true)?.persist_noclobber(path)?;
+        File::open(folder_of(path))?.sync_all()
+    };
+    write().map_err(Error::io("create", path))
+}
+
+fn stage(path: &Path, bytes: &[u8], mode: u32, sync: bool) -> io::Result<NamedTempFile> {
+    let mut file = tempfile::Builder::new().prefix(UNFINISHED).tempfile_in(folder_of(path))?;
+    file.write_all(bytes)?;
+    // FAT, as on the stick that carries bundles, has no modes.
+    _ = file.as_file().set_permissions(fs::Permissions::from_mode(mode));
+    if sync {
+        file.as_file().sync_all()?;
+    }
+    Ok(file)
+}
+
+fn folder_of(path: &Path) -> &Path {
+    path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."))
+}
+
+/// Held until dropped, or until the process dies in any way. `None` if another holds it.
+pub fn lock(path: &Path) -> Result<Option<File>, Error> {
+    let file = File::open(path).map_err(Error::io("open", path))?;
+    match file.try_lock() {
+        Ok(()) => Ok(Some(file)),
+        Err(fs::TryLockError::WouldBlock) => Ok(None),
+        Err(fs::TryLockError::Error(cause)) => Err(Error::io("lock", path)(cause)),
+    }
+}

@@ -1,0 +1,181 @@
+//! Makes people of a table's rows.
+
+use std::collections::BTreeMap;
+
+use toml_edit::{Array, Value};
+
+use super::table::{HEADER_WITHIN, Row};
+use crate::fleet::name_problem;
+use crate::text::suggestion;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Kind {
+    Name,
+    Text,
+    Keyword,
+    Number(i64, i64),
+    Groups,
+    Keywords,
+}
+
+/// Each column's key in the fleet file, other headings that people give it, and what it holds.
+const COLUMNS: [(&str, &[&str], Kind); 11] = [
+    ("user", &["user-id", "userid", "username", "user-name"], Kind::Name),
+    ("alias", &["callsign", "call-sign"], Kind::Text),
+    ("priority", &[], Kind::Number(0, 255)),
+    ("groups", &["group", "talkgroups", "talk-groups"], Kind::Groups),
+    ("organization", &["organisation"], Kind::Text),
+    ("participant-type", &[], Kind::Keyword),
+    ("rights", &[], Kind::Keywords),
+    ("answer", &[], Kind::Keyword),
+    ("handsets", &[], Kind::Number(1, 8)),
+    ("pin", &[], Kind::Text),
+    ("public-key", &[], Kind::Text),
+];
+
+pub(super) struct Person {
+    pub row: usize,
+    pub user: String,
+    /// Keys of the fleet file. An empty cell gives none, and so leaves a setting as it is.
+    pub settings: Vec<(&'static str, Value)>,
+    pub groups: Option<Vec<String>>,
+}
+
+fn normal(heading: &str) -> String {
+    heading.trim_start_matches('#').trim().to_lowercase().replace([' ', '_'], "-")
+}
+
+fn column_of(heading: &str) -> Option<usize> {
+    let heading = normal(heading);
+    COLUMNS
+        .iter()
+        .position(|(key, others, _)| *key == heading || others.contains(&heading.as_str()))
+}
+
+pub(super) fn is_header(cells: &[String]) -> bool {
+    let columns: Vec<_> = cells.iter().filter_map(|cell| column_of(cell)).collect();
+    columns.contains(&0) && columns.len() >= 2
+}
+
+fn words(cell: &str) -> impl Iterator<Item = &str> {
+    cell.split([' ', ',', ';', '|']).filter(|word| !word.is_empty())
+}
+
+/// `120`, `120.0` and `120,00` are 120. `1.200` might be 1200, and is refused.
+fn whole_number(cell: &str) -> Option<i64> {
+    let (whole, fraction) = cell.split_once(['.', ',']).unwrap_or((cell, ""));
+    whole
+        .parse()
+        .ok()
+        .filter(|_| fraction.bytes().all(|digit| digit == b'0') && fraction.len() != 3)
+}
+
+/// The people of a roster, and the headings that mean nothing to us.
+pub(super) fn read(rows: &[Row]) -> Result<(Vec<Person>, Vec<String>), String> {
+    let Some(at) = rows.iter().take(HEADER_WITHIN).position(|(_, cells)| is_header(cells)) else {
+        return Err(format!(
+            "none of its first {HEADER_WITHIN} rows is a header with the columns user, alias, priority and groups"
+        ));
+    };
+    let (header_row, headings) = &rows[at];
+    let columns: Vec<_> = headings.iter().map(|heading| column_of(heading)).collect();
+    let mut ignored = Vec::new();
+    for (index, heading) in headings.iter().enumerate().filter(|(_, heading)| !heading.is_empty()) {
+        let absent = COLUMNS
+            .iter()
+            .enumerate()
+            .filter(|(column, _)| !columns.contains(&Some(*column)))
+            .map(|(_, (key, ..))| *key);
+        let misspelt = absent
+            .clone()
+            .any(|key| key.len() > 4 && strsim::damerau_levenshtein(key, &normal(heading)) == 1);
+        match columns[index] {
+            Some(_) if columns[..index].contains(&columns[index]) => {
+                return Err(format!("row {header_row} has two columns for {heading:?}"));
+            }
+            Some(_) => {}
+            None if misspelt => {
+                return Err(format!(
+                    "row {header_row} has the heading {heading:?}: {}",
+                    suggestion(heading, absent)
+                ));
+            }
+            None => ignored.push(heading.clone()),
+        }
+    }
+    let (mut people, mut seen) = (Vec::new(), BTreeMap::new());
+    // A header is repeated where pages or files were joined.
+    for (row, cells) in rows[at + 1..].iter().filter(|(_, cells)| !is_header(cells)) {
+        let person =
+            person(*row, cells, &columns).map_err(|problem| format!("row {row}: {problem}"))?;
+        if let Some(earlier) = seen.insert(person.user.to_lowercase(), row) {
+            return Err(format!("row {row}: the user {:?} is in row {earlier} too", person.user));
+        }
+        people.push(person);
+    }
+    if people.is_empty() {
+        return Err(format!("there is nobody below the header in row {header_row}"));
+    }
+    Ok((people, ignored))
+}
+
+fn person(row: usize, cells: &[String], columns: &[Option<usize>]) -> Result<Person, String> {
+    if let Some(extra) = cells.iter().skip(columns.len()).find(|cell| !cell.is_empty()) {
+        return Err(format!(
+            "{extra:?} is under no heading; a cell that has the separator in it needs quotes"
+        ));
+    }
+    let mut person = Person { row, user: String::new(), settings: Vec::new(), groups: None };
+    let known = cells
+        .iter()
+        .zip(columns)
+        .filter_map(|(cell, column)| Some((cell.as_str(), COLUMNS[(*column)?])));
+    for (cell, (key, _, kind)) in known.filter(|(cell, _)| !cell.is_empty()) {
+        if ["#DATE", "#N/A", "#REF!", "#VALUE!", "#NAME?", "#DIV/0!"].contains(&cell) {
+            return Err(format!(
+                "the {key} is a date or a formula's error ({cell}); format the column as text and type it again"
+            ));
+        }
+        let value = match kind {
+            Kind::Name => {
+                // Leading zeros stay. A spreadsheet's `1017.0` is 1017, but `1.017` could be anything.
+                let digits = cell
+                    .strip_suffix(".0")
+                    .filter(|digits| digits.bytes().all(|octet| octet.is_ascii_digit()));
+                person.user = digits.unwrap_or(cell).to_owned();
+                continue;
+            }
+            Kind::Groups => {
+                person.groups = Some(words(cell).map(str::to_owned).collect());
+                continue;
+            }
+            Kind::Text => Value::from(cell),
+            Kind::Keyword => Value::from(cell.to_lowercase()),
+            Kind::Keywords => Value::Array(words(cell).map(normal).collect::<Array>()),
+            Kind::Number(least, most) => {
+                let number = whole_number(cell).filter(|number| (least..=most).contains(number));
+                Value::from(number.ok_or(format!(
+                    "the {key} {cell:?} is not a whole number from {least} to {most}"
+                ))?)
+            }
+        };
+        person.settings.push((key, value));
+    }
+    if person.user.is_empty() {
+        return Err("the user is empty".to_owned());
+    } else if person.settings.is_empty() && person.groups.is_none() {
+        return Err(format!(
+            "{:?} stands alone in its row; give it a group, or delete the row",
+            person.user
+        ));
+    }
+    let names = std::iter::once(("user", &person.user))
+        .chain(person.groups.iter().flatten().map(|group| ("group", group)));
+    match names
+        .into_iter()
+        .find_map(|(what, name)| Some(format!("the {what} {name:?} {}", name_problem(name)?)))
+    {
+        Some(problem) => Err(problem),
+        None => Ok(person),
+    }
+}

@@ -1,0 +1,162 @@
+//! Reads a spreadsheet or a text table into rows of text, however it was saved.
+
+use std::io::Cursor;
+
+use calamine::{DataRef, Reader, Xlsx};
+use encoding_rs::{Encoding, UTF_8};
+
+use crate::text::decode_unicode;
+
+const SEPARATORS: [u8; 4] = *b",;\t|";
+/// Titles and notes may stand above the header.
+pub(super) const HEADER_WITHIN: usize = 50;
+const MAX_ROWS: usize = 20_000;
+const MAX_COLUMNS: usize = 256;
+/// A small xlsx file can unpack to far more than any roster.
+const MAX_UNPACKED: u64 = 128 << 20;
+
+/// A row that is not empty, with its number as a spreadsheet shows it.
+pub(super) type Row = (usize, Vec<String>);
+
+pub(super) struct Table {
+    pub rows: Vec<Row>,
+    /// The code page that was assumed, since the file does not name one.
+    pub guessed: Option<&'static str>,
+}
+
+fn tidy(cell: &str) -> String {
+    let invisible = |c: char| matches!(c, '\u{200b}' | '\u{feff}' | '\u{200e}' | '\u{200f}');
+    let cell = cell.replace(invisible, "");
+    // How a careful export keeps Excel from dropping leading zeros.
+    let cell =
+        cell.trim().strip_prefix("=\"").and_then(|rest| rest.strip_suffix('"')).unwrap_or(&cell);
+    cell.split_whitespace().collect::<Vec<_>>().join(" ")
+}
+
+fn too_many() -> String {
+    format!("it has more than {MAX_ROWS} rows")
+}
+
+pub(super) fn read(
+    bytes: &[u8],
+    encoding: Option<&str>,
+    is_header: impl Fn(&[String]) -> bool,
+) -> Result<Table, String> {
+    let has_header =
+        |rows: &[Row]| rows.iter().take(HEADER_WITHIN).any(|(_, cells)| is_header(cells));
+    if bytes.starts_with(b"PK") {
+        return read_xlsx(bytes, has_header).map(|rows| Table { rows, guessed: None });
+    } else if bytes.starts_with(b"\xd0\xcf\x11\xe0") {
+        return Err("it is an old or encrypted Excel file; save it as .xlsx or CSV".to_owned());
+    }
+    let (text, guessed) = decode(bytes, encoding)?;
+    let declared = text.lines().next().map(|line| line.trim_matches('"')).and_then(|line| {
+        let (word, rest) = line.split_at_checked(4)?;
+        rest.bytes().next().filter(|_| word.eq_ignore_ascii_case("sep="))
+    });
+    let start: String = text.split_inclusive('\n').take(4 * HEADER_WITHIN).collect();
+    let fits = |separator: &u8| split(&start, *separator).is_ok_and(|rows| has_header(&rows));
+    let separator = declared.filter(fits).or(SEPARATORS.into_iter().find(fits)).unwrap_or(b',');
+    Ok(Table { rows: split(&text, separator)?, guessed })
+}
+
+fn decode(bytes: &[u8], named: Option<&str>) -> Result<(String, Option<&'static str>), String> {
+    let (encoding, guessed) = match (named, decode_unicode(bytes)) {
+        (Some(label), _) => (
+            Encoding::for_label(label.as_bytes())
+                .ok_or(format!("{label:?} is not an encoding; try windows-1252"))?,
+            false,
+        ),
+        (None, Ok(text)) => return Ok((text, None)),
+        (None, Err(_)) if Encoding::for_bom(bytes).is_some() => {
+            return Err("its text is damaged".to_owned());
+        }
+        (None, Err(_)) => {
+            let mut detector =
+                chardetng::EncodingDetector::new(chardetng::Iso2022JpDetection::Deny);
+            detector.feed(bytes, true);
+            (detector.guess(None, chardetng::Utf8Detection::Deny), true)
+        }
+    };
+    let (text, used, damaged) = encoding.decode(bytes);
+    if damaged {
+        return Err(format!("it is not valid {}; name its encoding with --encoding", used.name()));
+    }
+    let text = decode_unicode(text.as_bytes()).unwrap_or_default();
+    Ok((text, (guessed && used != UTF_8).then(|| used.name())))
+}
+
+fn split(text: &str, separator: u8) -> Result<Vec<Row>, String> {
+    // Blanks before an opening quote would make the quote part of the cell.
+    let quote_after_blank = format!("{} \"", char::from(separator));
+    let text = text.replace(&quote_after_blank, &quote_after_blank.replace(' ', ""));
+    let mut reader = csv::ReaderBuilder::new()
+        .has_headers(false)
+        .flexible(true)
+        .delimiter(separator)
+        .from_reader(text.as_bytes());
+    let mut rows = Vec::new();
+    for record in reader.records() {
+        let record = record.map_err(|error| error.to_string())?;
+        let (offset, line) =
+            record.position().map_or((0, 0), |at| (at.byte() as usize, at.line() as usize));
+        let line = line + text[offset..].bytes().take_while(|octet| *octet == b'\n').count();
+        let whole = &text[offset..];
+        if record.iter().any(|cell| cell.contains('\n')) && whole.matches('"').count() % 2 == 1 {
+            return Err(format!("row {line} opens a quote that is never closed"));
+        }
+        let cells: Vec<String> =
+            record.iter().take(MAX_COLUMNS).map(|cell| tidy(&cell.replace('\n', ", "))).collect();
+        if cells.iter().any(|cell| !cell.is_empty()) {
+            rows.push((line, cells));
+        }
+        if rows.len() > MAX_ROWS {
+            return Err(too_many());
+        }
+    }
+    Ok(rows)
+}
+
+fn read_xlsx(bytes: &[u8], has_header: impl Fn(&[Row]) -> bool) -> Result<Vec<Row>, String> {
+    let unreadable =
+        |error: &dyn std::fmt::Display| format!("it is not a readable xlsx file ({error})");
+    let archive = zip::ZipArchive::new(Cursor::new(bytes)).map_err(|error| unreadable(&error))?;
+    if archive.decompressed_size().is_none_or(|size| size > MAX_UNPACKED.into()) {
+        return Err(format!("it unpacks to more than {} MiB", MAX_UNPACKED >> 20));
+    }
+    let mut book = Xlsx::new(Cursor::new(bytes)).map_err(|error| unreadable(&error))?;
+    let mut rosters = Vec::new();
+    for name in book.sheet_names() {
+        // Cell by cell: a stray one in the sheet's far corner must not cost memory for all between.
+        let Ok(mut cells) = book.worksheet_cells_reader(&name) else { continue };
+        let mut rows: Vec<Row> = Vec::new();
+        while let Some(cell) = cells.next_cell().map_err(|error| unreadable(&error))? {
+            let (number, column) =
+                (cell.get_position().0 as usize + 1, cell.get_position().1 as usize);
+            let text = match cell.get_value() {
+                DataRef::DateTime(_) | DataRef::DateTimeIso(_) => "#DATE".to_owned(),
+                other => tidy(&calamine::Data::from(other.clone()).to_string().replace('\n', ", ")),
+            };
+            if text.is_empty() || column >= MAX_COLUMNS {
+                continue;
+            }
+            if rows.last().is_none_or(|(last, _)| *last != number) {
+                rows.push((number, Vec::new()));
+            }
+            if let Some((_, row)) = rows.last_mut() {
+                row.resize(row.len().max(column + 1), String::new());
+                row[column] = text;
+            }
+            if rows.len() > MAX_ROWS {
+                return Err(too_many());
+            }
+        }
+        rosters.extend(has_header(&rows).then_some((name, rows)));
+    }
+    if let [(first, _), (second, _), ..] = &rosters[..] {
+        return Err(format!(
+            "both sheet {first:?} and sheet {second:?} look like a roster; keep one"
+        ));
+    }
+    Ok(rosters.pop().map(|(_, rows)| rows).unwrap_or_default())
+}

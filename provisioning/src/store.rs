@@ -1,0 +1,290 @@
+//! A handset's state folder: the pinned authority, its profiles, and the parcels that it carries.
+
+use std::collections::BTreeMap;
+use std::fs;
+use std::io::Write;
+use std::path::{Path, PathBuf};
+
+use serde::{Deserialize, Serialize};
+use talkaround_protocol::crypto::{Secret, Signed, VerifyingKey};
+use talkaround_protocol::profile::{Order, Parcel, Profile};
+
+use crate::bundle::{Update, encode_authority_key, read_authority_key};
+use crate::envelope::Enveloped;
+use crate::files::{self, PRIVATE};
+use crate::fleet::encode_public_key;
+use crate::vault::system_rng;
+use crate::{Bundle, Error};
+
+const PINNED: &str = "authority.pub";
+const PARCELS: &str = "parcels";
+const OWN_KEY: &str = "own.key";
+const PROFILE: &str = "profile";
+const PREVIOUS: &str = "previous";
+
+impl Enveloped for Profile {
+    const KIND: &str = "profile";
+    const VERSION: u32 = 1;
+    const REMEDY: &str = "install the bundle again";
+}
+
+/// A secret that this handset made, while it waits for its first bundle.
+#[derive(Serialize, Deserialize)]
+struct OwnKey(Secret);
+
+impl Enveloped for OwnKey {
+    const KIND: &str = "handset-key";
+    const VERSION: u32 = 1;
+    const REMEDY: &str = "delete it, and make a new one with `talkaround keygen`";
+}
+
+#[derive(Clone, Debug)]
+pub struct Store {
+    folder: PathBuf,
+}
+
+/// What is installed.
+#[derive(Debug, Default)]
+pub struct Installation {
+    pub profiles: Vec<Profile>,
+    pub parcels: Vec<Signed<Parcel>>,
+    /// Files that could not be used, but that the handset can start without.
+    pub problems: Vec<Error>,
+}
+
+impl Store {
+    pub fn at(folder: &Path) -> Store {
+        Store { folder: folder.to_owned() }
+    }
+
+    pub fn folder(&self) -> &Path {
+        &self.folder
+    }
+
+    fn path_of(&self, user: &str, extension: &str) -> PathBuf {
+        self.folder.join(format!("{user}.{extension}"))
+    }
+
+    fn with_extension(&self, wanted: &str) -> Vec<PathBuf> {
+        let paths =
+            fs::read_dir(&self.folder).into_iter().flatten().flatten().map(|entry| entry.path());
+        let mut paths: Vec<_> = paths
+            .filter(|path| path.extension().is_some_and(|extension| extension == wanted))
+            .collect();
+        paths.sort();
+        paths
+    }
+
+    /// The authority of the first bundle that was installed.
+    pub fn authority(&self) -> Option<VerifyingKey> {
+        let of_a_profile = || {
+            self.with_extension(PROFILE)
+                .iter()
+                .find_map(|path| Some(Profile::read(path).ok()?.authority))
+        };
+        read_authority_key(&self.folder.join(PINNED)).ok().or_else(of_a_profile)
+    }
+
+    /// The public key of a secret that never leaves this handset. Asking again gives the same.
+    pub fn make_own_key(&self) -> Result<String, Error> {
+        let path = self.folder.join(OWN_KEY);
+        if !path.exists() {
+            files::make_private_folder(&self.folder)?;
+            files::create(&path, &OwnKey(Secret::random(&mut system_rng())).to_bytes(), PRIVATE)?;
+        }
+        Ok(encode_public_key(&OwnKey::read(&path)?.0.public_keys()))
+    }
+
+    /// Nothing changes unless the whole bundle is good. `passphrase` is asked for last.
+    pub fn install(
+        &self,
+        bundle: &Bundle,
+        passphrase: impl FnOnce() -> Result<String, Error>,
+    ) -> Result<(), Error> {
+        let (name, user, serial) =
+            (bundle.path.display(), &bundle.credential.user, bundle.credential.serial);
+        if self.authority().is_some_and(|pinned| pinned != bundle.authority) {
+            let cause = format!(
+                "{name} is from another authority than the one pinned in {}",
+                self.folder.display()
+            );
+            return Err(Error::refused(
+                cause,
+                "use another --state-dir, or delete this one to leave its fleet",
+            ));
+        }
+        let installed = Profile::read(&self.path_of(user, PROFILE)).ok();
+        if let Some(newer) = installed
+            .as_ref()
+            .and_then(Profile::verified_credential)
+            .filter(|old| old.serial > serial)
+        {
+            let cause = format!(
+                "{name} is older than the installed profile: issue {serial}, against {}",
+                newer.serial
+            );
+            return Err(Error::refused(
+                cause,
+                "keep the installed one, or ask for the newest bundle",
+            ));
+        }
+        let own_key = OwnKey::read(&self.folder.join(OWN_KEY)).ok().map(|key| key.0);
+        let own_key = own_key.filter(|secret| secret.public_keys() == bundle.credential.keys);
+        let secret = match &bundle.contents.secret {
+            Some(vault) => vault.open(&passphrase()?).ok_or_else(|| {
+                Error::refused(format!("wrong passphrase for {name}"), "give the one it was issued with, in TALKAROUND_BUNDLE_PASSPHRASE or at the prompt")
+            }).map(Some)?,
+            None => own_key.clone().or(installed.map(|profile| profile.secret)),
+        };
+        let foreign = || {
+            Error::refused(
+                format!("{name} is for a handset that made its own key, and that is not this one"),
+                "install it where `talkaround keygen` was run",
+            )
+        };
+        let mut profile = secret
+            .and_then(|secret| Profile::from_order(&bundle.order, &secret, bundle.authority))
+            .ok_or_else(foreign)?;
+        let carried =
+            bundle.contents.update.iter().filter_map(|parcel| match parcel.unverified()?.order {
+                Order::Adopt { credential, .. } => Some(credential),
+                Order::Erase => None,
+            });
+        profile.peers = bundle.contents.peers.iter().cloned().chain(carried).collect();
+
+        files::make_private_folder(&self.folder)?;
+        files::replace(
+            &self.folder.join(PINNED),
+            encode_authority_key(&bundle.authority).as_bytes(),
+            PRIVATE,
+        )?;
+        if !bundle.contents.update.is_empty() {
+            self.add_parcels(bundle.contents.update.iter().chain([&bundle.contents.own]))?;
+        }
+        self.save_profile(&profile)?;
+        if own_key.is_some() {
+            shred(&self.folder.join(OWN_KEY))?;
+        }
+        Ok(())
+    }
+
+    pub fn is_update(path: &Path) -> bool {
+        files::read(path, 32).is_ok_and(|bytes| {
+            bytes.starts_with(format!("talkaround {} ", Update::KIND).as_bytes())
+        })
+    }
+
+    /// Takes a whole fleet's parcels to pass on, and tells how many there are.
+    pub fn install_update(&self, path: &Path) -> Result<usize, Error> {
+        let Update(parcels) = Update::read(path)?;
+        let authority = self.authority().ok_or_else(|| self.empty())?;
+        if !parcels.iter().all(|parcel| parcel.verify(&authority).is_some()) {
+            let cause = format!("{} was not signed by this handset's authority", path.display());
+            return Err(Error::refused(cause, "ask the administrator for this fleet's update"));
+        }
+        self.add_parcels(&parcels).map(|()| parcels.len())
+    }
+
+    /// The one before is kept, in case the card damages the new one.
+    pub fn save_profile(&self, profile: &Profile) -> Result<(), Error> {
+        let Some(credential) = profile.verified_credential() else { return Ok(()) };
+        let path = self.path_of(&credential.user, PROFILE);
+        if let Ok(old) = Profile::read(&path) {
+            if old.verified_credential().is_some_and(|old| old.serial > credential.serial) {
+                return Ok(());
+            }
+            files::replace(&self.path_of(&credential.user, PREVIOUS), &old.to_bytes(), PRIVATE)?;
+        }
+        files::replace(&path, &profile.to_bytes(), PRIVATE)
+    }
+
+    /// Keeps the newest parcel for each handset.
+    pub fn add_parcels<'a>(
+        &self,
+        parcels: impl IntoIterator<Item = &'a Signed<Parcel>>,
+    ) -> Result<(), Error> {
+        let path = self.folder.join(PARCELS);
+        let stored = Update::read(&path).map(|update| update.0).unwrap_or_default();
+        let mut newest = BTreeMap::new();
+        for signed in stored.into_iter().chain(parcels.into_iter().cloned()) {
+            if let Some(Parcel { to, serial, .. }) = signed.unverified()
+                && newest.get(&to).is_none_or(|(known, _)| *known < serial)
+            {
+                newest.insert(to, (serial, signed));
+            }
+        }
+        files::replace(
+            &path,
+            &Update(newest.into_values().map(|(_, signed)| signed).collect()).to_bytes(),
+            PRIVATE,
+        )
+    }
+
+    fn empty(&self) -> Error {
+        let cause = format!("no profile is installed in {}", self.folder.display());
+        Error::refused(
+            cause,
+            "run `talkaround install BUNDLE --authority authority.pub`, or give --state-dir",
+        )
+    }
+
+    pub fn load(&self) -> Result<Installation, Error> {
+        if self.folder.exists() {
+            fs::read_dir(&self.folder).map_err(Error::io("read", &self.folder))?;
+        }
+        let mut installation = Installation::default();
+        for path in self.with_extension(PROFILE) {
+            match Profile::read(&path) {
+                Ok(profile) => installation.profiles.push(profile),
+                Err(newer @ Error::Newer { .. }) => return Err(newer),
+                Err(problem) => {
+                    installation.problems.push(problem);
+                    installation.profiles.extend(Profile::read(&path.with_extension(PREVIOUS)));
+                }
+            }
+        }
+        if installation.profiles.is_empty() {
+            return Err(installation.problems.pop().unwrap_or_else(|| self.empty()));
+        }
+        let parcels = self.folder.join(PARCELS);
+        match parcels.exists().then(|| Update::read(&parcels)) {
+            Some(Ok(Update(parcels))) => installation.parcels = parcels,
+            Some(Err(problem)) => installation.problems.push(problem),
+            None => {}
+        }
+        Ok(installation)
+    }
+
+    /// Changes whenever something is installed.
+    pub fn last_change(&self) -> Option<std::time::SystemTime> {
+        let paths = self.with_extension(PROFILE).into_iter().chain([self.folder.join(PARCELS)]);
+        paths.filter_map(|path| fs::metadata(path).and_then(|file| file.modified()).ok()).max()
+    }
+
+    /// Destroys every key. Audit logs stay: only the authority can read them.
+    pub fn erase(&self) -> Result<(), Error> {
+        let paths = fs::read_dir(&self.folder).map_err(Error::io("read", &self.folder))?.flatten();
+        let unfinished = paths
+            .filter(|entry| entry.file_name().to_string_lossy().starts_with(files::UNFINISHED))
+            .map(|entry| entry.path());
+        let secret: Vec<_> = [PREVIOUS, PROFILE, "key"]
+            .into_iter()
+            .flat_map(|kind| self.with_extension(kind))
+            .chain(unfinished)
+            .collect();
+        // One that fails must not spare the others.
+        let results: Vec<_> = secret.iter().map(|path| shred(path)).collect();
+        results.into_iter().collect()
+    }
+}
+
+/// Flash storage may keep the old blocks all the same.
+fn shred(path: &Path) -> Result<(), Error> {
+    let overwrite = || {
+        let mut file = fs::OpenOptions::new().write(true).open(path)?;
+        file.write_all(&vec![0; file.metadata()?.len() as usize])?;
+        file.sync_all()
+    };
+    _ = overwrite();
+    fs::remove_file(path).map_err(Error::io("delete", path))
+}

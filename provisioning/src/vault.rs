@@ -1,0 +1,100 @@
+//! A secret under a passphrase: Argon2id, then ChaCha20-Poly1305.
+
+use argon2::{Algorithm, Argon2, Params, Version};
+use rand::{CryptoRng, RngExt, SeedableRng};
+use rand_chacha::ChaCha20Rng;
+use ring::aead::{Aad, CHACHA20_POLY1305, LessSafeKey, NONCE_LEN, Nonce, UnboundKey};
+use ring::rand::{SecureRandom, SystemRandom};
+use serde::{Deserialize, Serialize};
+use talkaround_protocol::crypto::Secret;
+use zeroize::Zeroizing;
+
+/// A file must not be able to make us exhaust the machine.
+const MOST_EFFORT: Effort = Effort { memory_kib: 1 << 20, passes: 16 };
+
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub(crate) struct Effort {
+    memory_kib: u32,
+    passes: u32,
+}
+
+impl Effort {
+    /// The second recommendation of RFC 9106, on one lane.
+    pub(crate) const AUTHORITY: Effort = Effort { memory_kib: 64 << 10, passes: 3 };
+    /// Paid for every bundle of a fleet, and on the smallest board.
+    pub(crate) const BUNDLE: Effort = Effort { memory_kib: 19 << 10, passes: 2 };
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Vault {
+    effort: Effort,
+    salt: [u8; 16],
+    sealed: Vec<u8>,
+}
+
+impl Vault {
+    pub(crate) fn seal(
+        secret: &Secret,
+        passphrase: &str,
+        effort: Effort,
+        rng: &mut impl CryptoRng,
+    ) -> Vault {
+        let mut vault = Vault { effort, salt: rng.random(), sealed: secret.expose().to_vec() };
+        let key = vault.key(passphrase).expect("our own parameters are valid");
+        key.seal_in_place_append_tag(nonce(), Aad::empty(), &mut vault.sealed)
+            .expect("32 octets can be sealed");
+        vault
+    }
+
+    /// `None` for a wrong passphrase.
+    pub(crate) fn open(&self, passphrase: &str) -> Option<Secret> {
+        let mut sealed = Zeroizing::new(self.sealed.clone());
+        Secret::from_slice(
+            self.key(passphrase)?.open_in_place(nonce(), Aad::empty(), &mut sealed).ok()?,
+        )
+    }
+
+    fn key(&self, passphrase: &str) -> Option<LessSafeKey> {
+        let Effort { memory_kib, passes } = self.effort;
+        let params = Params::new(
+            memory_kib.min(MOST_EFFORT.memory_kib),
+            passes.min(MOST_EFFORT.passes),
+            1,
+            None,
+        )
+        .ok()?;
+        let mut key = Zeroizing::new([0; 32]);
+        Argon2::new(Algorithm::Argon2id, Version::V0x13, params)
+            .hash_password_into(passphrase.as_bytes(), &self.salt, &mut *key)
+            .ok()?;
+        UnboundKey::new(&CHACHA20_POLY1305, &*key).ok().map(LessSafeKey::new)
+    }
+}
+
+/// Each salt is new, so each key seals one message only.
+fn nonce() -> Nonce {
+    Nonce::assume_unique_for_key([0; NONCE_LEN])
+}
+
+/// 256 bits from the operating system.
+pub fn system_seed() -> [u8; 32] {
+    let mut seed = [0; 32];
+    SystemRandom::new()
+        .fill(&mut seed)
+        .expect("the operating system has a random number generator");
+    seed
+}
+
+pub(crate) fn system_rng() -> ChaCha20Rng {
+    ChaCha20Rng::from_seed(system_seed())
+}
+
+/// About 99 bits, in characters that are not mistaken for each other.
+pub fn generate_passphrase() -> String {
+    const ALPHABET: &[u8] = b"abcdefghjkmnpqrstuvwxyz23456789";
+    let mut rng = system_rng();
+    let mut word = || {
+        (0..5).map(|_| char::from(ALPHABET[rng.random_range(..ALPHABET.len())])).collect::<String>()
+    };
+    [word(), word(), word(), word()].join("-")
+}
