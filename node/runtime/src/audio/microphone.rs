@@ -1,0 +1,209 @@
+//! The microphone's thread: it stays open, and is encoded only between a press and its end.
+
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::mpsc::{Receiver, TryRecvError};
+use std::time::Duration;
+
+use talkaround_provisioning::files;
+use talkaround_voice::{
+    CodecError, Conditions, Encoder, RATE, Resampler, level_db, samples_in, wav,
+};
+
+use super::card::{Direction, Keeper, Ring, WATCH_EVERY};
+use super::{Endpoint, Gauge, MICROPHONE};
+use crate::input::{Inbox, Input};
+use crate::{Error, clock};
+
+const MAX_WAV_MIB: u64 = 512;
+/// No live microphone gives nothing but zeros for so long.
+const MUTE_AFTER: usize = 4 * RATE as usize;
+const MUTE: &str = "muted";
+
+pub(super) enum ToMicrophone {
+    Start { take: u32 },
+    Finish,
+    Stop,
+    Adapt(Conditions),
+    Gain(f32),
+}
+
+/// What is known of the source before its thread starts.
+pub(super) enum Source {
+    None,
+    Wav { name: String, sound: Vec<f32> },
+    Card(Option<String>),
+}
+
+impl Source {
+    pub(super) fn prepare(endpoint: Endpoint) -> Result<Source, Error> {
+        Ok(match endpoint {
+            Endpoint::None => Source::None,
+            Endpoint::Card(name) => Source::Card(name),
+            Endpoint::Wav(path) => {
+                let name = path.display().to_string();
+                let unusable = |error| {
+                    Error::refused(
+                        format!("{name} cannot be the microphone: {error}"),
+                        "convert it to 16-bit PCM",
+                    )
+                };
+                Source::Wav {
+                    sound: wav::decode(&files::read(&path, MAX_WAV_MIB)?).map_err(unusable)?,
+                    name,
+                }
+            }
+        })
+    }
+}
+
+struct Take {
+    number: u32,
+    began: Duration,
+    samples: usize,
+    zeros: usize,
+}
+
+struct Microphone<'a> {
+    file: Option<Vec<f32>>,
+    keeper: Option<Keeper>,
+    resampler: Option<Resampler>,
+    encoder: Encoder,
+    take: Option<Take>,
+    muted: bool,
+    gauge: &'a Gauge,
+    inbox: &'a Inbox,
+}
+
+pub(super) fn run(source: Source, messages: &Receiver<ToMicrophone>, gauge: &Gauge, inbox: &Inbox) {
+    let (file, keeper) = match source {
+        Source::None => (None, None),
+        Source::Card(name) => (None, Some(Keeper::new(name, Direction::In))),
+        Source::Wav { name, sound } => {
+            gauge.set_name(Some(name));
+            (Some(sound), None)
+        }
+    };
+    let result = Encoder::new().and_then(|encoder| {
+        Microphone {
+            file,
+            keeper,
+            resampler: None,
+            encoder,
+            take: None,
+            muted: false,
+            gauge,
+            inbox,
+        }
+        .serve(messages)
+    });
+    if let Err(error) = result {
+        inbox.trouble(MICROPHONE, Some(error.to_string()));
+    }
+}
+
+impl Microphone<'_> {
+    fn serve(&mut self, messages: &Receiver<ToMicrophone>) -> Result<(), CodecError> {
+        loop {
+            if self
+                .keeper
+                .as_mut()
+                .is_some_and(|keeper| keeper.watch(MICROPHONE, self.gauge, self.inbox))
+            {
+                self.listen(self.take.is_some());
+            }
+            match messages.try_recv() {
+                Ok(message) => self.obey(message)?,
+                Err(TryRecvError::Disconnected) => return Ok(()),
+                Err(TryRecvError::Empty) => {
+                    self.encode()?;
+                    let next_packet =
+                        Duration::from_secs(self.encoder.samples_wanted() as u64) / RATE;
+                    let playing = self.file.is_some() && self.take.is_some();
+                    std::thread::park_timeout(if playing { next_packet } else { WATCH_EVERY });
+                }
+            }
+        }
+    }
+
+    fn obey(&mut self, message: ToMicrophone) -> Result<(), CodecError> {
+        match message {
+            ToMicrophone::Start { take } => {
+                let began = clock::elapsed();
+                self.listen(true);
+                self.encoder.start(samples_in(began) as u32)?;
+                self.take = Some(Take { number: take, began, samples: 0, zeros: 0 });
+            }
+            ToMicrophone::Finish => {
+                self.encode()?;
+                if let Some(take) = self.take.take() {
+                    if take.samples > 0 {
+                        send(self.inbox, take.number, self.encoder.finish()?);
+                    }
+                    self.inbox.post(Input::CaptureFinished { take: take.number });
+                }
+                self.listen(false);
+            }
+            ToMicrophone::Stop => {
+                self.take = None;
+                self.listen(false);
+            }
+            ToMicrophone::Adapt(conditions) => self.encoder.adapt(conditions),
+            ToMicrophone::Gain(decibels) => self.encoder.set_gain_db(decibels),
+        }
+        Ok(())
+    }
+
+    /// Forgets whatever was heard before.
+    fn listen(&mut self, on: bool) {
+        self.gauge.set_level(level_db(&[]));
+        let Some(card) = self.keeper.as_mut().and_then(|keeper| keeper.card.as_mut()) else {
+            return;
+        };
+        if let Ring::In(ring) = &mut card.ring {
+            while ring.pop().is_ok() {}
+        }
+        self.resampler = Resampler::new(card.rate, RATE).filter(|_| on);
+        card.shared.active.store(on, Relaxed);
+    }
+
+    fn encode(&mut self) -> Result<(), CodecError> {
+        let mut sound = Vec::new();
+        if let Some((file, take)) = self.file.as_ref().zip(self.take.as_ref()) {
+            let due = take.samples
+                ..samples_in(clock::elapsed() - take.began).min(take.samples + RATE as usize);
+            sound.extend(due.map(|index| file.get(index).copied().unwrap_or(0.0)));
+            self.gauge.set_level(level_db(&sound));
+        } else if let Some(card) = self.keeper.as_mut().and_then(|keeper| keeper.card.as_mut()) {
+            self.gauge.set_level(level_db(&[f32::from_bits(card.shared.peak.swap(0, Relaxed))]));
+            if let (Ring::In(ring), Some(resampler)) = (&mut card.ring, &mut self.resampler) {
+                resampler
+                    .push(&std::iter::from_fn(|| ring.pop().ok()).collect::<Vec<_>>(), &mut sound);
+            }
+        }
+        let Some(take) = &mut self.take else { return Ok(()) };
+        take.samples += sound.len();
+        take.zeros =
+            if sound.iter().all(|sample| *sample == 0.0) { take.zeros + sound.len() } else { 0 };
+        let muted = self.file.is_none()
+            && (take.zeros > MUTE_AFTER || self.muted && take.zeros == take.samples);
+        if std::mem::replace(&mut self.muted, muted) != muted {
+            self.inbox.trouble(
+                MUTE,
+                muted.then(|| {
+                    "the microphone gives only silence; is it muted or unplugged?".to_owned()
+                }),
+            );
+        }
+        send(self.inbox, take.number, self.encoder.push(&sound)?);
+        Ok(())
+    }
+}
+
+fn send(inbox: &Inbox, take: u32, packets: Vec<talkaround_voice::Packet>) {
+    for talkaround_voice::Packet { timestamp, samples, payload } in packets {
+        inbox.post(Input::Speech {
+            take,
+            packet: talkaround_protocol::Packet { timestamp, samples, payload },
+        });
+    }
+}

@@ -1,0 +1,147 @@
+//! The speaker's thread: it keeps the card one callback ahead, or writes a file in real time.
+
+use std::fs::File;
+use std::io::BufWriter;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::mpsc::{Receiver, TryRecvError};
+use std::time::Duration;
+
+use hound::WavWriter;
+use talkaround_protocol::{Speech, Tone};
+use talkaround_voice::{Arrival, Player, RATE, Resampler, samples_in, wav};
+
+use super::card::{Direction, Keeper, Ring, WATCH_EVERY};
+use super::{Endpoint, Gauge, SPEAKER, loss};
+use crate::input::Inbox;
+use crate::{Error, clock};
+
+/// The player is pulled in pieces of 2.5 ms, which is all that it then needs in hand.
+const PIECE: usize = RATE as usize / 400;
+const FILE_TICK: Duration = Duration::from_millis(5);
+/// A WAV file counts its octets in 32 bits.
+const MAX_FILE_SAMPLES: usize = (u32::MAX / 2 - RATE) as usize;
+/// The card's longest callback is remembered for one or two of these.
+const LEAD_PERIOD: Duration = Duration::from_millis(500);
+
+pub(super) enum ToSpeaker {
+    Play(Duration, Speech),
+    End { stream: u32, cut: bool },
+    Tone(Tone),
+    Volume(f32),
+}
+
+pub(super) enum Sink {
+    None,
+    Wav(String, WavWriter<BufWriter<File>>),
+    Card(Option<String>),
+}
+
+impl Sink {
+    pub(super) fn prepare(endpoint: Endpoint) -> Result<Sink, Error> {
+        Ok(match endpoint {
+            Endpoint::None => Sink::None,
+            Endpoint::Card(name) => Sink::Card(name),
+            Endpoint::Wav(path) => {
+                let writer = WavWriter::create(&path, wav::FORMAT).map_err(std::io::Error::other);
+                Sink::Wav(path.display().to_string(), writer.map_err(Error::io("create", &path))?)
+            }
+        })
+    }
+}
+
+/// Gives the player what has come, unless nobody could hear it. Tells whether the driver is still there.
+fn receive(messages: &Receiver<ToSpeaker>, player: &mut Player, audible: bool) -> bool {
+    loop {
+        match messages.try_recv() {
+            Ok(ToSpeaker::Volume(decibels)) => player.set_volume_db(decibels),
+            Ok(ToSpeaker::End { stream, cut }) => player.end(stream, cut || !audible),
+            Ok(_) if !audible => {}
+            Ok(ToSpeaker::Tone(tone)) => player.sound(tone.notes()),
+            Ok(ToSpeaker::Play(
+                at,
+                Speech { stream, talker, timestamp, payload, reception, .. },
+            )) => {
+                let arrival = Arrival {
+                    at,
+                    stream,
+                    talker,
+                    timestamp,
+                    payload: &payload,
+                    loss: loss(reception),
+                };
+                player.receive(arrival).unwrap_or_else(|error| tracing::warn!("{error}"));
+            }
+            Err(error) => return error == TryRecvError::Empty,
+        }
+    }
+}
+
+pub(super) fn run(sink: Sink, messages: &Receiver<ToSpeaker>, gauge: &Gauge, inbox: &Inbox) {
+    match sink {
+        Sink::None => {}
+        Sink::Card(name) => play(Keeper::new(name, Direction::Out), messages, gauge, inbox),
+        Sink::Wav(name, writer) => {
+            gauge.set_name(Some(name.clone()));
+            if let Err(error) = record(writer, messages) {
+                inbox.trouble(SPEAKER, Some(format!("cannot write {name}: {error}")));
+            }
+        }
+    }
+    gauge.set_name(None);
+}
+
+fn record(
+    mut file: WavWriter<BufWriter<File>>,
+    messages: &Receiver<ToSpeaker>,
+) -> hound::Result<()> {
+    let (began, mut player, mut written) = (clock::elapsed(), Player::default(), 0);
+    let mut piece = [0.0; PIECE];
+    while receive(messages, &mut player, true) {
+        while written + PIECE <= samples_in(clock::elapsed() - began) {
+            player.fill(began + Duration::from_secs((written + PIECE) as u64) / RATE, &mut piece);
+            piece.iter().try_for_each(|sample| file.write_sample(wav::to_pcm(*sample)))?;
+            written += PIECE;
+            if written >= MAX_FILE_SAMPLES {
+                return file
+                    .finalize()
+                    .and(Err(std::io::Error::other("a WAV file holds only 12 hours").into()));
+            } else if written % (RATE as usize / 2) == 0 {
+                // So that the file can be read even after a kill.
+                file.flush()?;
+            }
+        }
+        std::thread::park_timeout(if player.is_idle() { FILE_TICK * 10 } else { FILE_TICK });
+    }
+    file.finalize()
+}
+
+fn play(mut keeper: Keeper, messages: &Receiver<ToSpeaker>, gauge: &Gauge, inbox: &Inbox) {
+    let (mut player, mut resampler) = (Player::default(), None);
+    let (mut piece, mut converted) = ([0.0; PIECE], Vec::new());
+    let (mut longest_before, mut period_began) = (0, Duration::ZERO);
+    loop {
+        if keeper.watch(SPEAKER, gauge, inbox) {
+            resampler = keeper.card.as_ref().and_then(|card| Resampler::new(RATE, card.rate));
+        }
+        if !receive(messages, &mut player, keeper.card.is_some()) {
+            return;
+        }
+        if let Some((card, resampler)) = keeper.card.as_mut().zip(resampler.as_mut())
+            && let Ring::Out(ring) = &mut card.ring
+        {
+            let now = clock::elapsed();
+            if now - period_began > LEAD_PERIOD {
+                (longest_before, period_began) = (card.shared.longest.swap(0, Relaxed), now);
+            }
+            let lead =
+                card.shared.longest.load(Relaxed).max(longest_before).min(card.rate as usize / 5);
+            while !player.is_idle() && ring.buffer().capacity() - ring.slots() < lead {
+                player.fill(now, &mut piece);
+                resampler.push(&piece, &mut converted);
+                converted.drain(..).for_each(|sample| _ = ring.push(sample));
+            }
+            card.shared.active.store(!player.is_idle(), Relaxed);
+        }
+        std::thread::park_timeout(WATCH_EVERY);
+    }
+}

@@ -1,0 +1,78 @@
+//! How one handset is to run.
+
+use std::net::SocketAddr;
+use std::path::{Path, PathBuf};
+
+use crate::hardware::{ButtonSpec, GpioLine};
+
+#[derive(Clone, Debug, Default)]
+pub struct Config {
+    pub state_dir: PathBuf,
+    pub control: PathBuf,
+    pub user: Option<String>,
+    /// Empty takes the only fitting one.
+    pub interfaces: Vec<String>,
+    pub ip_version: Option<IpVersion>,
+    pub transport: Transport,
+    /// Port 0 stands for the fleet's.
+    pub peers: Vec<SocketAddr>,
+    pub listen_port: Option<u16>,
+    pub no_relay: bool,
+    /// A device's name, a `.wav` path or `none`; by default the system's device.
+    pub mic: Option<String>,
+    pub speaker: Option<String>,
+    pub no_tones: bool,
+    pub volume_db: f32,
+    pub mic_gain_db: f32,
+    pub packet_ms: Option<u8>,
+    pub position: Option<[f64; 2]>,
+    pub gpsd: Option<String>,
+    pub cot: Option<SocketAddr>,
+    pub capture: Option<PathBuf>,
+    pub talk_buttons: Vec<ButtonSpec>,
+    pub emergency_buttons: Vec<ButtonSpec>,
+    pub talk_lamp: Option<GpioLine>,
+    pub receive_lamp: Option<GpioLine>,
+    pub alert_lamp: Option<GpioLine>,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Transport {
+    #[default]
+    Multicast,
+    Libp2p,
+    /// The infrastructure's peers while they answer, and multicast otherwise.
+    Auto,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum IpVersion {
+    V4,
+    V6,
+}
+
+/// The XDG specification has relative paths ignored.
+fn folder_in(variable: &str) -> Option<PathBuf> {
+    std::env::var_os(variable).map(PathBuf::from).filter(|path| path.is_absolute())
+}
+
+pub fn default_state_dir() -> Option<PathBuf> {
+    let home = || std::env::home_dir().map(|home| home.join(".local/state"));
+    folder_in("STATE_DIRECTORY")
+        .or_else(|| Some(folder_in("XDG_STATE_HOME").or_else(home)?.join("talkaround")))
+}
+
+/// A state folder that was named has its socket inside, so that several handsets can share a host.
+pub fn control_socket(state_dir: Option<&Path>) -> Option<PathBuf> {
+    let runtime = || {
+        folder_in("RUNTIME_DIRECTORY")
+            .or_else(|| Some(folder_in("XDG_RUNTIME_DIR")?.join("talkaround")))
+    };
+    Some(
+        state_dir
+            .map(Path::to_owned)
+            .or_else(runtime)
+            .or_else(default_state_dir)?
+            .join("control.sock"),
+    )
+}

@@ -1,0 +1,183 @@
+//! The control socket: one JSON object a line, for its owner only.
+
+pub(crate) mod request;
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::fs;
+use std::os::unix::fs::{FileTypeExt, PermissionsExt};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::Duration;
+
+use talkaround_provisioning::files;
+use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
+use tokio::net::{UnixListener, UnixStream};
+use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc};
+
+use crate::Error;
+use crate::input::{ClientId, Inbox, Input, next_client};
+
+const MAX_CLIENTS: usize = 128;
+const MAX_LINE_OCTETS: u64 = 16 << 10;
+/// A client that falls this far behind is cut off, so that it holds up nobody.
+const MAX_UNREAD_LINES: usize = 2048;
+const MAX_UNREAD_OCTETS: usize = 4 << 20;
+const LONGEST_PATH: usize = 107;
+
+/// The listening socket. Its file goes when this is dropped.
+pub(crate) struct Listener(PathBuf);
+
+impl Listener {
+    pub(crate) fn bind(path: &Path, inbox: Inbox) -> Result<Listener, Error> {
+        let refuse = |cause: &str| {
+            Error::refused(
+                format!("the control socket {} {cause}", path.display()),
+                "give another path with --control",
+            )
+        };
+        if path.as_os_str().len() > LONGEST_PATH {
+            return Err(refuse(&format!(
+                "has a path longer than the system's limit of {LONGEST_PATH} octets"
+            )));
+        }
+        match fs::symlink_metadata(path) {
+            Ok(existing) if !existing.file_type().is_socket() => {
+                return Err(refuse("exists, and is not a socket"));
+            }
+            Ok(_) if std::os::unix::net::UnixStream::connect(path).is_ok() => {
+                return Err(refuse("is in use by a running handset"));
+            }
+            // Left by a handset that was killed.
+            Ok(_) => fs::remove_file(path).map_err(Error::io("replace", path))?,
+            Err(_) => path
+                .parent()
+                .filter(|folder| !folder.as_os_str().is_empty())
+                .map_or(Ok(()), files::make_private_folder)?,
+        }
+        let listener = UnixListener::bind(path).map_err(Error::io("listen on", path))?;
+        fs::set_permissions(path, fs::Permissions::from_mode(files::PRIVATE))
+            .map_err(Error::io("protect", path))?;
+        tokio::spawn(accept(listener, inbox));
+        Ok(Listener(path.to_owned()))
+    }
+}
+
+impl Drop for Listener {
+    fn drop(&mut self) {
+        _ = fs::remove_file(&self.0);
+    }
+}
+
+async fn accept(listener: UnixListener, inbox: Inbox) {
+    let (owner, places) =
+        (rustix::process::geteuid().as_raw(), Arc::new(Semaphore::new(MAX_CLIENTS)));
+    loop {
+        let Ok((stream, _)) = listener.accept().await else {
+            tokio::time::sleep(Duration::from_millis(100)).await;
+            continue;
+        };
+        // The socket's mode is set only after it exists, so it cannot be relied on alone.
+        let is_owner = stream.peer_cred().is_ok_and(|peer| [owner, 0].contains(&peer.uid()));
+        if let Some(place) = places.clone().try_acquire_owned().ok().filter(|_| is_owner) {
+            tokio::spawn(serve(stream, inbox.clone(), place));
+        }
+    }
+}
+
+async fn serve(stream: UnixStream, inbox: Inbox, _place: OwnedSemaphorePermit) {
+    let (client, (reading, mut writing)) = (next_client(), stream.into_split());
+    let (lines, mut unread) = mpsc::channel::<Arc<str>>(MAX_UNREAD_LINES);
+    _ = inbox.0.send(Input::Connected { client, lines }).await;
+    let reader = tokio::spawn(read_lines(BufReader::new(reading), client, inbox.clone()));
+    let mut batch = Vec::new();
+    // The driver closes the channel once it has answered the last line of a client that is gone.
+    while unread.recv_many(&mut batch, MAX_UNREAD_LINES).await > 0 {
+        let text = std::mem::take(&mut batch).concat();
+        let written =
+            tokio::time::timeout(Duration::from_secs(30), writing.write_all(text.as_bytes())).await;
+        if text.len() > MAX_UNREAD_OCTETS || written.is_err() {
+            break;
+        }
+        if !written.is_ok_and(|result| result.is_ok()) {
+            // It has hung up, but what it sent before that still counts.
+            _ = tokio::time::timeout(Duration::from_secs(1), async {
+                while unread.recv().await.is_some() {}
+            })
+            .await;
+            break;
+        }
+    }
+    reader.abort();
+    _ = inbox.0.send(Input::Gone { client }).await;
+}
+
+async fn read_lines(
+    mut reader: BufReader<tokio::net::unix::OwnedReadHalf>,
+    client: ClientId,
+    inbox: Inbox,
+) {
+    let mut skipping = false;
+    loop {
+        let mut line = Vec::new();
+        if !(&mut reader)
+            .take(MAX_LINE_OCTETS)
+            .read_until(b'\n', &mut line)
+            .await
+            .is_ok_and(|read| read > 0)
+        {
+            break;
+        }
+        // The start of an overlong line is answered as bad JSON, and its rest is passed over.
+        let is_rest = std::mem::replace(&mut skipping, !line.ends_with(b"\n"));
+        if !is_rest && !line.trim_ascii().is_empty() {
+            _ = inbox.0.send(Input::Line { client, line }).await;
+            tokio::task::yield_now().await;
+        }
+    }
+    _ = inbox.0.send(Input::Gone { client }).await;
+}
+
+/// The connections, and which of them hold the talk button.
+#[derive(Default)]
+pub(crate) struct Clients {
+    connected: BTreeMap<ClientId, mpsc::Sender<Arc<str>>>,
+    holding: BTreeSet<ClientId>,
+    latched: bool,
+}
+
+impl Clients {
+    pub(crate) fn add(&mut self, client: ClientId, lines: mpsc::Sender<Arc<str>>) {
+        self.connected.insert(client, lines);
+    }
+
+    /// Tells whether the button is to be released, because its last holder has gone.
+    pub(crate) fn remove(&mut self, client: ClientId) -> bool {
+        self.connected.remove(&client);
+        self.holding.remove(&client) && self.holding.is_empty() && !self.latched
+    }
+
+    pub(crate) fn pressed(&mut self, client: ClientId, latch: bool) {
+        self.latched |= latch;
+        self.holding.insert(client);
+    }
+
+    pub(crate) fn released(&mut self) {
+        self.holding.clear();
+        self.latched = false;
+    }
+
+    pub(crate) fn send(&mut self, client: ClientId, json: &str) {
+        if self
+            .connected
+            .get(&client)
+            .is_some_and(|lines| lines.try_send(format!("{json}\n").into()).is_err())
+        {
+            self.connected.remove(&client);
+        }
+    }
+
+    pub(crate) fn broadcast(&mut self, json: &str) {
+        let line: Arc<str> = format!("{json}\n").into();
+        self.connected.retain(|_, lines| lines.try_send(line.clone()).is_ok());
+    }
+}

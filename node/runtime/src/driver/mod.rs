@@ -1,0 +1,252 @@
+//! The loop that joins the core to everything else.
+
+mod journal;
+mod outputs;
+mod requests;
+mod upkeep;
+
+use std::collections::BTreeMap;
+use std::fs::File;
+use std::sync::Arc;
+use std::time::{Duration, SystemTime};
+
+use talkaround_protocol::api::{Command, Event};
+use talkaround_protocol::profile::Profile;
+use talkaround_protocol::{Datagram, Handset, LinkId, Options, Setup, Time};
+use talkaround_provisioning::{Installation, Store, files, system_seed};
+use tokio::signal::unix::{Signal, SignalKind, signal};
+use tokio::sync::mpsc;
+
+use self::journal::Auditor;
+use crate::audio::Sound;
+use crate::capture::Capture;
+use crate::control::{Clients, Listener};
+use crate::hardware::{Lamps, Purpose, start_button};
+use crate::input::{Inbox, Input};
+use crate::service::{self, State};
+use crate::sidelink::Sidelinks;
+use crate::storage::Writer;
+use crate::storage::heard::HeardFile;
+use crate::storage::memory::{self, Stored};
+use crate::{Config, Error, clock, gpsd};
+
+const UPKEEP_EVERY: Duration = Duration::from_millis(250);
+const FLUSH_EVERY: Duration = Duration::from_millis(5);
+/// Long enough to tell the others that a burst or a private call is over.
+const FAREWELL: Duration = Duration::from_millis(120);
+
+/// A handset that has started, and is ready to run.
+pub struct Runtime {
+    tokio: tokio::runtime::Runtime,
+    driver: Driver,
+    sources: Sources,
+}
+
+struct Sources {
+    inputs: mpsc::Receiver<Input>,
+    frames: mpsc::Receiver<(LinkId, Vec<u8>)>,
+    signals: [Signal; 3],
+}
+
+struct Driver {
+    config: Config,
+    handset: Handset,
+    profile: Arc<Profile>,
+    links: Sidelinks,
+    link_states: BTreeMap<LinkId, (String, bool)>,
+    sound: Sound,
+    lamps: Lamps,
+    clients: Clients,
+    capture: Option<Capture>,
+    store: Store,
+    installed_at: Option<SystemTime>,
+    stored: Stored,
+    heard: HeardFile,
+    writer: Writer,
+    auditor: Auditor,
+    /// Events that wait for the reply to the command that caused them.
+    events: Vec<Event>,
+    warnings: BTreeMap<String, String>,
+    last_speech: Time,
+    upkeeps: u32,
+    erased: bool,
+    _listener: Listener,
+    _lock: File,
+}
+
+impl Runtime {
+    /// Everything that can be refused is refused here, before anything goes on the air.
+    pub fn start(config: Config) -> Result<Runtime, Error> {
+        let failed = |cause| Error::Io { verb: "start", path: "the runtime".into(), cause };
+        let tokio =
+            tokio::runtime::Builder::new_current_thread().enable_all().build().map_err(failed)?;
+        let (driver, sources) = {
+            let _inside = tokio.enter();
+            let kinds = [SignalKind::interrupt(), SignalKind::terminate(), SignalKind::hangup()];
+            let [interrupt, terminate, hangup] = kinds.map(|kind| signal(kind).map_err(failed));
+            let signals = [interrupt?, terminate?, hangup?];
+            let ((inbox, inputs), (air, frames)) = (mpsc::channel(1024), mpsc::channel(512));
+            (Driver::start(config, &Inbox(inbox), &air)?, Sources { inputs, frames, signals })
+        };
+        Ok(Runtime { tokio, driver, sources })
+    }
+
+    /// Returns after SIGINT, SIGTERM or SIGHUP, or once the keys have been erased.
+    pub fn run(self) -> Result<(), Error> {
+        let Runtime { tokio, mut driver, mut sources } = self;
+        tokio.block_on(async {
+            service::notify(State::Ready);
+            driver.serve(&mut sources, Time::NEVER).await;
+            service::notify(State::Stopping);
+            for command in [Command::Release, Command::HangUp] {
+                _ = driver.handset.handle_command(clock::now(), command);
+            }
+            driver.serve(&mut sources, clock::now() + FAREWELL).await;
+        });
+        drop(sources);
+        driver.stop()
+    }
+}
+
+impl Driver {
+    fn start(config: Config, inbox: &Inbox, air: &crate::input::Frames) -> Result<Driver, Error> {
+        let (store, folder) = (Store::at(&config.state_dir), &config.state_dir);
+        let installed_at = store.last_change();
+        let Installation { profiles, parcels, problems } = store.load()?;
+        let busy = || {
+            Error::refused(
+                format!("a handset is running from {} already", folder.display()),
+                "attach to it with `talkaround console`, or give each handset its own --state-dir",
+            )
+        };
+        let lock = files::lock(folder)?.ok_or_else(busy)?;
+        let ((stored, forgotten), (heard, marks)) =
+            (Stored::load(folder)?, HeardFile::open(folder)?);
+        let options = Options {
+            no_tones: config.no_tones,
+            no_relay: config.no_relay,
+            flood: false,
+            capture: config.capture.is_some(),
+        };
+        let setup = Setup {
+            profiles,
+            user: config.user.clone(),
+            memory: stored.memory.clone(),
+            heard: marks,
+            parcels,
+            options,
+        };
+        let now = clock::now();
+        let mut handset = Handset::new(now, setup, system_seed()).map_err(|error| {
+            Error::refused(error.to_string(), "install that user's bundle, or leave out --user")
+        })?;
+        handset.set_wall_clock(now, clock::since_1970().as_secs());
+        if let Some([lat, lon]) = config.position {
+            let position =
+                Command::Position { lat, lon, altitude_m: None, accuracy_m: None, fixed: true };
+            handset
+                .handle_command(now, position)
+                .map_err(|refusal| Error::refused(refusal.to_string(), "correct --position"))?;
+        }
+        let profile = handset.profile().clone();
+        let mut driver = Driver {
+            links: Sidelinks::start(&config, &profile, air, inbox)?,
+            _listener: Listener::bind(&config.control, inbox.clone())?,
+            capture: config
+                .capture
+                .as_ref()
+                .map(|path| Capture::create(path, profile.assignment.network.ipv4))
+                .transpose()?,
+            sound: Sound::start(&config, inbox)?,
+            lamps: Lamps::start(&config, inbox),
+            writer: Writer::start(store.clone(), profile.clone(), inbox.clone()),
+            auditor: Auditor::new(now),
+            link_states: BTreeMap::new(),
+            clients: Clients::default(),
+            events: Vec::new(),
+            warnings: BTreeMap::new(),
+            last_speech: Time::ZERO,
+            upkeeps: 0,
+            erased: false,
+            _lock: lock,
+            config,
+            handset,
+            profile,
+            store,
+            installed_at,
+            stored,
+            heard,
+        };
+        driver.trouble(
+            "installation",
+            problems.first().map(|problem| format!("{problem}; install the bundle again")),
+        );
+        driver.trouble(
+            "forgotten",
+            forgotten.map(|problem| {
+                format!("{problem}; starting without the earlier {}", memory::ABOUT)
+            }),
+        );
+        driver.start_hardware(inbox);
+        Ok(driver)
+    }
+
+    fn start_hardware(&self, inbox: &Inbox) {
+        let talk = self.config.talk_buttons.iter().map(|spec| (spec, Purpose::Talk));
+        for (spec, purpose) in
+            talk.chain(self.config.emergency_buttons.iter().map(|spec| (spec, Purpose::Emergency)))
+        {
+            start_button(spec.clone(), purpose, inbox.clone());
+        }
+        self.config.gpsd.iter().for_each(|address| gpsd::start(address.clone(), inbox.clone()));
+    }
+
+    async fn serve(&mut self, sources: &mut Sources, until: Time) {
+        let Sources { inputs, frames, signals: [interrupt, terminate, hangup] } = sources;
+        let mut upkeep_at = clock::now();
+        let alarm = tokio::time::sleep(Duration::ZERO);
+        let mut alarm = std::pin::pin!(alarm);
+        loop {
+            let now = clock::now();
+            if now >= upkeep_at {
+                self.upkeep(now);
+                upkeep_at = now + UPKEEP_EVERY;
+            }
+            if now >= self.handset.next_deadline() {
+                self.handset.handle_timeout(now);
+            }
+            self.carry_out_outputs();
+            self.publish_events();
+            if now >= until || self.erased && until == Time::NEVER {
+                return;
+            }
+            let flush_at = if self.links.flush(now) { now + FLUSH_EVERY } else { Time::NEVER };
+            let wake = self.handset.next_deadline().min(upkeep_at).min(flush_at).min(until);
+            alarm.as_mut().reset(tokio::time::Instant::now() + (wake - clock::now()));
+            tokio::select! {
+                biased;
+                Some(input) = inputs.recv() => self.handle(input),
+                _ = interrupt.recv() => return,
+                _ = terminate.recv() => return,
+                _ = hangup.recv() => return,
+                Some((link, bytes)) = frames.recv() => self.handset.handle_frame(clock::now(), link, &Datagram::new(bytes)),
+                () = &mut alarm => {}
+            }
+        }
+    }
+
+    fn stop(mut self) -> Result<(), Error> {
+        self.capture.iter_mut().for_each(|capture| _ = capture.flush());
+        self.sound.stop();
+        self.writer.finish();
+        if !self.erased {
+            return Ok(());
+        }
+        // Again, in case a profile was still being written the first time.
+        self.store.erase()?;
+        Err(Error::refused(
+            "the authority has reported this handset lost, and its keys are erased",
+            "ask the administrator for a new bundle",
+        ))
+    }
+}

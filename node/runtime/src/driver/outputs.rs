@@ -1,0 +1,125 @@
+//! Does what the core asks.
+
+use std::sync::Arc;
+
+use talkaround_protocol::api::{Event, FloorState};
+use talkaround_protocol::{Audio, Output, Tone};
+
+use super::Driver;
+use super::requests::to_json;
+use crate::audio::MICROPHONE;
+use crate::storage::{Job, memory};
+use crate::{Error, clock, cot};
+
+impl Driver {
+    pub(super) fn carry_out_outputs(&mut self) {
+        let now = clock::now();
+        if !Arc::ptr_eq(&self.profile, self.handset.profile()) {
+            self.profile = self.handset.profile().clone();
+            self.writer.send(Job::Signer(self.profile.clone()));
+            self.links.follow(&self.profile);
+        }
+        while let Some(output) = self.handset.poll_output() {
+            let (user, record) = (self.handset.user(), self.profile.assignment.audit.record_speech);
+            self.auditor.note(&output, user, record, now, &mut self.writer);
+            match output {
+                Output::Transmit(frame) => self.links.send(frame, now),
+                Output::Event(event) => self.events.push(event),
+                Output::Audio(audio) => {
+                    if matches!(audio, Audio::Play(_) | Audio::Sent(_)) {
+                        self.last_speech = now;
+                    }
+                    self.sound.handle(audio);
+                }
+                Output::Remember(memory) => {
+                    if let Some(json) = self.stored.update(*memory) {
+                        // The durable copy's failure is the one that is reported.
+                        _ = memory::save_quickly(self.store.folder(), &json);
+                        self.writer.send(Job::Memory(json));
+                    }
+                }
+                Output::Heard { mark, .. } => {
+                    let written = self.heard.write(mark);
+                    self.report("replay record", written);
+                }
+                Output::StoreProfile(profile) => self.writer.send(Job::Profile(profile)),
+                Output::StoreParcels(parcels) => self.writer.send(Job::Parcels(parcels)),
+                Output::Erase => {
+                    self.erased = true;
+                    self.report("erase", self.store.erase());
+                }
+                Output::Captured(captured) => {
+                    if let Some(Err(error)) =
+                        self.capture.as_mut().map(|capture| capture.write(&captured))
+                    {
+                        self.capture = None;
+                        self.trouble("capture", Some(format!("the capture has stopped: {error}")));
+                    }
+                }
+            }
+        }
+    }
+
+    fn report(&mut self, about: &str, result: Result<(), Error>) {
+        self.trouble(about, result.err().map(|error| error.to_string()));
+    }
+
+    pub(super) fn publish_events(&mut self) {
+        if self.events.is_empty() {
+            return;
+        }
+        let mut check_microphone = false;
+        for event in std::mem::take(&mut self.events) {
+            match &event {
+                Event::Warning { about, message } => {
+                    if self.warnings.insert(about.clone(), message.clone()).as_ref()
+                        == Some(message)
+                    {
+                        continue;
+                    }
+                    check_microphone |= about == MICROPHONE;
+                    tracing::warn!("{}", talkaround_provisioning::text::printable(message));
+                }
+                Event::FloorGranted { .. } => check_microphone = true,
+                _ => {}
+            }
+            let json = to_json(&event);
+            if matches!(
+                event,
+                Event::Warning { .. } | Event::Location { .. } | Event::Listeners { .. }
+            ) {
+                tracing::debug!("{json}");
+            } else {
+                tracing::info!("{json}");
+            }
+            self.auditor.log(&event, &json, self.handset.user(), clock::now(), &mut self.writer);
+            self.clients.broadcast(&json);
+            if self.config.cot.is_some() {
+                self.export(cot::of_event(&event));
+            }
+        }
+        // A talker must not believe that they are heard.
+        if let Some(message) = self.warnings.get(MICROPHONE).cloned().filter(|_| check_microphone)
+            && self.status().floor.state == FloorState::Granted
+        {
+            self.sound.handle(Audio::Tone(Tone::Fault));
+            let message = format!("nobody can hear you: {message}");
+            self.clients
+                .broadcast(&to_json(&Event::Warning { about: MICROPHONE.to_owned(), message }));
+        }
+        if self.lamps.exist() {
+            let status = self.status();
+            self.lamps.show(&status);
+        }
+    }
+
+    pub(super) fn export(&mut self, document: Option<String>) {
+        if let Some((document, to)) = document.zip(self.config.cot) {
+            let sent = cot::send(&document, to, self.links.ipv4());
+            self.trouble(
+                "cot",
+                sent.err().map(|error| format!("cannot send Cursor-on-Target to {to}: {error}")),
+            );
+        }
+    }
+}

@@ -1,0 +1,113 @@
+//! Inputs from this machine: control connections, buttons and devices.
+
+use serde_json::{Map, Value, json};
+use talkaround_protocol::api::{Command, Event, Status};
+
+use super::Driver;
+use crate::clock;
+use crate::control::request::{Request, parse_request};
+use crate::input::{ClientId, Input};
+
+pub(super) fn to_json(event: &Event) -> String {
+    serde_json::to_string(event).expect("an event serialises")
+}
+
+impl Driver {
+    pub(super) fn handle(&mut self, input: Input) {
+        let now = clock::now();
+        match input {
+            Input::Connected { client, lines } => {
+                self.clients.add(client, lines);
+                self.clients.send(
+                    client,
+                    &to_json(&Event::Ready { user: self.handset.user().map(str::to_owned) }),
+                );
+                for (about, message) in self.warnings.clone() {
+                    self.clients.send(client, &to_json(&Event::Warning { about, message }));
+                }
+            }
+            Input::Line { client, line } => self.answer(client, &line),
+            Input::Gone { client } => {
+                if self.clients.remove(client) {
+                    _ = self.command(client, Command::Release, false);
+                }
+            }
+            Input::Command { client, command } => {
+                if let Err(refusal) = self.command(client, command, false) {
+                    tracing::warn!("{refusal}");
+                    self.sound.handle(talkaround_protocol::Audio::Tone(
+                        talkaround_protocol::Tone::Denied,
+                    ));
+                }
+            }
+            Input::Speech { take, packet } => self.handset.handle_speech(now, take, packet),
+            Input::CaptureFinished { take } => self.handset.handle_capture_finished(now, take),
+            Input::Trouble { about, message } => self.trouble(&about, message),
+            #[cfg(feature = "libp2p")]
+            Input::Infrastructure { up } => self.set_link(
+                talkaround_protocol::LinkId::Infrastructure,
+                crate::sidelink::INFRASTRUCTURE,
+                up,
+            ),
+        }
+    }
+
+    fn command(&mut self, client: ClientId, command: Command, latch: bool) -> Result<(), String> {
+        let (is_press, is_release) =
+            (matches!(command, Command::Press { .. }), command == Command::Release);
+        self.handset
+            .handle_command(clock::now(), command)
+            .map_err(|refusal| refusal.to_string())?;
+        if is_press {
+            self.clients.pressed(client, latch);
+        } else if is_release {
+            self.clients.released();
+        }
+        Ok(())
+    }
+
+    fn answer(&mut self, client: ClientId, line: &[u8]) {
+        let (name, request) = parse_request(line);
+        let result = request.and_then(|request| {
+            match request {
+                Request::Command { command, latch } => self.command(client, command, latch)?,
+                Request::Volume { db } => self.sound.set_volume(db),
+                Request::MicGain { db } => self.sound.set_mic_gain(db),
+                Request::Status => {
+                    return Ok(serde_json::to_value(self.status()).expect("a status serialises"));
+                }
+            }
+            Ok(json!({}))
+        });
+        let mut reply = Map::from_iter([
+            ("reply".to_owned(), json!(name)),
+            ("ok".to_owned(), json!(result.is_ok())),
+        ]);
+        if let Value::Object(fields) = result.unwrap_or_else(|error| json!({ "error": error })) {
+            reply.extend(fields);
+        }
+        // What the command changed is stored, and on the air, before the client hears of it.
+        self.carry_out_outputs();
+        self.clients.send(client, &Value::Object(reply).to_string());
+    }
+
+    pub(super) fn status(&mut self) -> Status {
+        let mut status = self.handset.status(clock::now());
+        status.devices = self.sound.status();
+        (status.devices.links, status.devices.warnings) =
+            (self.link_states.values().cloned().collect(), self.warnings.clone());
+        status
+    }
+
+    /// Each trouble is told once when it begins and once when it ends, so logs stay bounded.
+    pub(super) fn trouble(&mut self, about: &str, message: Option<String>) {
+        match message {
+            Some(message) if self.warnings.get(about) == Some(&message) => {}
+            Some(message) => self.events.push(Event::Warning { about: about.to_owned(), message }),
+            None if self.warnings.remove(about).is_some() => {
+                self.events.push(Event::Recovered { about: about.to_owned() })
+            }
+            None => {}
+        }
+    }
+}

@@ -1,0 +1,121 @@
+//! Buttons and lamps. The layer that touches devices is thin; the rules are in `button` and `lamps`.
+
+mod button;
+#[cfg(target_os = "linux")]
+mod devices;
+#[cfg(not(target_os = "linux"))]
+#[path = "no_devices.rs"]
+mod devices;
+mod lamps;
+
+use std::fmt;
+use std::path::PathBuf;
+use std::str::FromStr;
+
+pub(crate) use button::{Purpose, Switch, start_button};
+pub(crate) use devices::open_switch;
+pub(crate) use lamps::Lamps;
+
+/// `CHIP:LINE`, then any of `:active-high`, `:active-low` and `:no-bias`.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct GpioLine {
+    chip: PathBuf,
+    line: u32,
+    /// By default a button pulls its line low, and a lamp is lit by a high one.
+    active_low: Option<bool>,
+    bias: bool,
+}
+
+impl FromStr for GpioLine {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<GpioLine, String> {
+        let usage = || {
+            format!(
+                "{text:?} is not a GPIO line; write gpiochip0:17, perhaps with :active-high, :active-low or :no-bias"
+            )
+        };
+        let mut parts = text.strip_prefix("gpio:").unwrap_or(text).split(':');
+        let chip = PathBuf::from("/dev").join(parts.next().ok_or_else(usage)?);
+        let line = parts.next().and_then(|line| line.parse().ok()).ok_or_else(usage)?;
+        parts.try_fold(GpioLine { chip, line, active_low: None, bias: true }, |gpio, option| {
+            match option {
+                "active-high" | "active-low" => {
+                    Ok(GpioLine { active_low: Some(option == "active-low"), ..gpio })
+                }
+                "no-bias" => Ok(GpioLine { bias: false, ..gpio }),
+                _ => Err(usage()),
+            }
+        })
+    }
+}
+
+impl fmt::Display for GpioLine {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(formatter, "{} line {}", self.chip.display(), self.line)
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum ButtonSpec {
+    /// `evdev:DEVICE:KEY`
+    Evdev { device: PathBuf, key: u16 },
+    /// `gpio:CHIP:LINE`
+    Gpio(GpioLine),
+    /// `cm108:HIDRAW`, then `:volume-down` (the default), `:volume-up` or `:gpio1` to `:gpio4`.
+    /// The button is one bit of one octet of the card's report.
+    Cm108 { device: PathBuf, octet: usize, mask: u8 },
+}
+
+impl FromStr for ButtonSpec {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<ButtonSpec, String> {
+        let usage = || {
+            format!(
+                "{text:?} is not a button; write evdev:/dev/input/by-id/NAME:KEY_F12, gpio:gpiochip0:17 or cm108:/dev/hidraw0"
+            )
+        };
+        match text.split_once(':').ok_or_else(usage)? {
+            ("gpio", line) => line.parse().map(ButtonSpec::Gpio),
+            ("evdev", rest) => {
+                let (device, key) = rest.rsplit_once(':').ok_or_else(usage)?;
+                let code = key.parse().ok().or_else(|| devices::key_code(&key.to_uppercase()));
+                Ok(ButtonSpec::Evdev {
+                    device: device.into(),
+                    key: code.ok_or(format!(
+                        "{key:?} is not a key; `evtest` shows a key's name and number"
+                    ))?,
+                })
+            }
+            ("cm108", rest) => {
+                let inputs = [
+                    ("volume-down", 0, 2),
+                    ("volume-up", 0, 1),
+                    ("gpio1", 1, 1),
+                    ("gpio2", 1, 2),
+                    ("gpio3", 1, 4),
+                    ("gpio4", 1, 8),
+                ];
+                let named = inputs.iter().find_map(|(name, octet, mask)| {
+                    Some((rest.strip_suffix(name)?.strip_suffix(':')?, *octet, *mask))
+                });
+                let (device, octet, mask) = named.unwrap_or((rest, inputs[0].1, inputs[0].2));
+                Ok(ButtonSpec::Cm108 { device: device.into(), octet, mask })
+            }
+            _ => Err(usage()),
+        }
+    }
+}
+
+impl fmt::Display for ButtonSpec {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            ButtonSpec::Evdev { device, key } => {
+                write!(formatter, "{} key {key}", device.display())
+            }
+            ButtonSpec::Gpio(line) => line.fmt(formatter),
+            ButtonSpec::Cm108 { device, .. } => device.display().fmt(formatter),
+        }
+    }
+}

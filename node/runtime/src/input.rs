@@ -1,0 +1,77 @@
+//! Everything that wakes the driver.
+
+use std::sync::Arc;
+
+use talkaround_protocol::api::Command;
+use talkaround_protocol::{LinkId, Packet};
+use tokio::sync::mpsc;
+
+/// Who holds the talk button: a control connection, or a hardware button.
+pub(crate) type ClientId = u64;
+
+/// From this machine. These never wait behind the air.
+pub(crate) enum Input {
+    Connected {
+        client: ClientId,
+        lines: mpsc::Sender<Arc<str>>,
+    },
+    Line {
+        client: ClientId,
+        line: Vec<u8>,
+    },
+    Gone {
+        client: ClientId,
+    },
+    Command {
+        client: ClientId,
+        command: Command,
+    },
+    Speech {
+        take: u32,
+        packet: Packet,
+    },
+    CaptureFinished {
+        take: u32,
+    },
+    /// `None` says that the trouble is over.
+    Trouble {
+        about: String,
+        message: Option<String>,
+    },
+    #[cfg(feature = "libp2p")]
+    Infrastructure {
+        up: bool,
+    },
+}
+
+pub(crate) type Frames = mpsc::Sender<(LinkId, Vec<u8>)>;
+
+#[derive(Clone)]
+pub(crate) struct Inbox(pub mpsc::Sender<Input>);
+
+impl Inbox {
+    /// For threads outside the runtime. Tells whether the driver is still there.
+    pub(crate) fn post(&self, input: Input) -> bool {
+        self.0.blocking_send(input).is_ok()
+    }
+
+    pub(crate) fn is_closed(&self) -> bool {
+        self.0.is_closed()
+    }
+
+    pub(crate) fn trouble(&self, about: &str, message: Option<String>) {
+        self.post(Input::Trouble { about: about.to_owned(), message });
+    }
+}
+
+pub(crate) fn next_client() -> ClientId {
+    static NEXT: std::sync::atomic::AtomicU64 = std::sync::atomic::AtomicU64::new(1);
+    NEXT.fetch_add(1, std::sync::atomic::Ordering::Relaxed)
+}
+
+pub(crate) fn spawn(
+    name: &str,
+    work: impl FnOnce() + Send + 'static,
+) -> std::thread::JoinHandle<()> {
+    std::thread::Builder::new().name(name.to_owned()).spawn(work).expect("a thread can be started")
+}

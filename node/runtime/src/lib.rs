@@ -1,0 +1,25 @@
+//! Drives the protocol and voice cores with real sockets, sound cards, buttons and storage. It
+//! holds no rule about calls or floors.
+
+mod audio;
+mod capture;
+mod clock;
+mod config;
+mod control;
+mod cot;
+pub mod doctor;
+mod driver;
+mod gpsd;
+mod hardware;
+mod input;
+mod service;
+mod sidelink;
+mod storage;
+
+pub use audio::{DeviceInfo, list_devices};
+pub use config::{Config, IpVersion, Transport, control_socket, default_state_dir};
+pub use control::request::{GAIN_DB, Request, parse_request};
+pub use driver::Runtime;
+pub use hardware::{ButtonSpec, GpioLine};
+pub use sidelink::interfaces::addresses;
+pub use talkaround_provisioning::Error;

@@ -1,0 +1,105 @@
+//! Sidelinks move frames, and know nothing of what is in them.
+
+#[cfg(feature = "libp2p")]
+mod gate;
+pub(crate) mod interfaces;
+pub(crate) mod multicast;
+#[cfg(feature = "libp2p")]
+mod p2p;
+mod send_queue;
+
+use std::net::Ipv4Addr;
+
+use talkaround_protocol::profile::Profile;
+use talkaround_protocol::{LinkId, Time, Transmit};
+
+use self::multicast::Radio;
+use crate::input::{Frames, Inbox};
+use crate::{Config, Error, Transport};
+
+const MAX_RADIOS: usize = 8;
+pub(crate) const INFRASTRUCTURE: &str = "libp2p";
+
+pub(crate) struct Sidelinks {
+    pub radios: Vec<Radio>,
+    #[cfg(feature = "libp2p")]
+    mesh: Option<p2p::Mesh>,
+}
+
+impl Sidelinks {
+    pub(crate) fn start(
+        config: &Config,
+        profile: &Profile,
+        frames: &Frames,
+        inbox: &Inbox,
+    ) -> Result<Sidelinks, Error> {
+        let mut names: Vec<_> = config.interfaces.iter().cloned().map(Some).collect();
+        names.dedup();
+        if config.transport == Transport::Libp2p {
+            names.clear();
+        } else if names.is_empty() {
+            names.push(interfaces::choose(&interfaces::list())?);
+        } else if names.len() > MAX_RADIOS {
+            return Err(Error::refused(
+                format!("at most {MAX_RADIOS} interfaces can be used"),
+                "give fewer",
+            ));
+        }
+        let radio = |(name, index)| {
+            Radio::new(LinkId::Radio(index), name, config.ip_version, frames.clone())
+        };
+        let wants_mesh = config.transport != Transport::Multicast;
+        if !wants_mesh && !config.peers.is_empty() {
+            return Err(Error::refused(
+                "--peer has no use with the multicast transport",
+                "add --transport libp2p or --transport auto",
+            ));
+        }
+        #[cfg(not(feature = "libp2p"))]
+        if wants_mesh {
+            _ = (profile, inbox);
+            return Err(Error::refused(
+                "this build has no libp2p",
+                "build it with the default features",
+            ));
+        }
+        Ok(Sidelinks {
+            radios: names.into_iter().zip(0..).map(radio).collect(),
+            #[cfg(feature = "libp2p")]
+            mesh: wants_mesh
+                .then(|| p2p::Mesh::start(config, profile, frames.clone(), inbox.clone()))
+                .transpose()?,
+        })
+    }
+
+    pub(crate) fn send(&mut self, transmit: Transmit, now: Time) {
+        match transmit.link {
+            LinkId::Radio(index) => self
+                .radios
+                .get_mut(usize::from(index))
+                .into_iter()
+                .for_each(|radio| radio.send(transmit.clone(), now)),
+            #[cfg(feature = "libp2p")]
+            LinkId::Infrastructure => {
+                self.mesh.iter().for_each(|mesh| mesh.send(transmit.clone(), now))
+            }
+            #[cfg(not(feature = "libp2p"))]
+            LinkId::Infrastructure => {}
+        }
+    }
+
+    /// Sends what a full socket refused. Tells whether some of it still waits.
+    pub(crate) fn flush(&mut self, now: Time) -> bool {
+        self.radios.iter_mut().fold(false, |waiting, radio| radio.flush(now) | waiting)
+    }
+
+    /// The peers of a new profile are dialled without a restart.
+    pub(crate) fn follow(&self, _profile: &Profile) {
+        #[cfg(feature = "libp2p")]
+        self.mesh.iter().for_each(|mesh| mesh.follow(_profile));
+    }
+
+    pub(crate) fn ipv4(&self) -> Option<Ipv4Addr> {
+        self.radios.iter().find_map(Radio::ipv4)
+    }
+}

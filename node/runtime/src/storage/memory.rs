@@ -1,0 +1,85 @@
+//! The handset's memory, in two copies: one written at once, which outlives a kill, and one synced
+//! a moment later, which outlives a power cut. The newer of those that are whole is used.
+
+use std::path::Path;
+
+use serde::{Deserialize, Serialize};
+use talkaround_protocol::Memory;
+use talkaround_provisioning::files::{self, PRIVATE};
+
+use crate::Error;
+
+pub(crate) const ABOUT: &str = "state";
+const VERSION: u32 = 1;
+const DURABLE: &str = "state.json";
+const QUICK: &str = "state.new.json";
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Stored {
+    version: u32,
+    revision: u64,
+    pub memory: Memory,
+}
+
+impl Stored {
+    /// What was stored, and why not if a file exists but nothing could be read. A handset without
+    /// its memory still works, but one that overwrote a newer program's would lose it.
+    pub(crate) fn load(folder: &Path) -> Result<(Stored, Option<Error>), Error> {
+        let paths = [DURABLE, QUICK].map(|name| folder.join(name));
+        let (mut whole, mut problem) = (Vec::new(), None);
+        for path in paths.iter().filter(|path| path.exists()) {
+            match files::read_json::<Stored>(path, VERSION) {
+                Ok(stored) => whole.push(stored),
+                Err(error @ Error::Newer { .. }) => return Err(error),
+                Err(error) => problem = Some(error),
+            }
+        }
+        let newest = whole.into_iter().max_by_key(|stored| stored.revision);
+        Ok(newest.map_or((Stored::default(), problem), |stored| (stored, None)))
+    }
+
+    /// The file's new content, or `None` if nothing has changed.
+    pub(crate) fn update(&mut self, memory: Memory) -> Option<Vec<u8>> {
+        (self.memory != memory).then(|| {
+            *self = Stored { version: VERSION, revision: self.revision.saturating_add(1), memory };
+            serde_json::to_vec(self).expect("a memory serialises")
+        })
+    }
+}
+
+pub(crate) fn save_quickly(folder: &Path, json: &[u8]) -> Result<(), Error> {
+    files::replace_quickly(&folder.join(QUICK), json, PRIVATE)
+}
+
+pub(super) fn save_durably(folder: &Path, json: &[u8]) -> Result<(), Error> {
+    files::replace(&folder.join(DURABLE), json, PRIVATE)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn either_copy_cut_at_any_offset_leaves_the_other() {
+        let folder = tempfile::tempdir().unwrap();
+        let mut stored = Stored::default();
+        let mut version = |user: &str| {
+            (
+                stored
+                    .update(serde_json::from_value(serde_json::json!({ "user": user })).unwrap())
+                    .unwrap(),
+                stored.clone(),
+            )
+        };
+        let ((old_json, old), (new_json, new)) = (version("old"), version("new"));
+        for (cut, whole, whole_json, expected) in
+            [(QUICK, DURABLE, &old_json, &old), (DURABLE, QUICK, &new_json, &new)]
+        {
+            std::fs::write(folder.path().join(whole), whole_json).unwrap();
+            for length in 0..new_json.len() {
+                std::fs::write(folder.path().join(cut), &new_json[..length]).unwrap();
+                assert_eq!(Stored::load(folder.path()).unwrap().0, *expected);
+            }
+        }
+    }
+}
