@@ -1,0 +1,99 @@
+//! Speech from one handset to another over the field rig's channels, with no sound cards.
+
+use std::time::Duration;
+
+use talkaround_protocol::api::Command;
+use talkaround_voice::{RATE, samples_in};
+
+use super::{at, order, team};
+use crate::report::Grid;
+use crate::{Air, Distribution, SPEECH, in_ms, ms};
+
+pub struct Heard {
+    /// What the listener played, from the instant that the first word was said.
+    pub sound: Vec<f32>,
+    pub played_percent: f64,
+    pub mouth_to_ear_ms: Distribution,
+    /// Of the channel's time, at 1 and at 6 Mbit/s.
+    pub airtime_percent: [f64; 2],
+}
+
+/// The first burst of two handsets that have just met. It begins with `lead` of silence.
+pub fn say(speech: &[f32], lead: Duration, air: &Air, seed: u64) -> Heard {
+    let mut world = team(2, "", seed);
+    world.node_mut(1).setup.options.no_tones = true;
+    world.set_air(air.clone());
+    world.give_speech(
+        0,
+        [&vec![0.0; samples_in(lead)], speech, &vec![0.0; RATE as usize]].concat().into(),
+    );
+    world.give_ear(1, true);
+    world.switch_all_on(ms(100));
+    world.run_until(at(1.0 + (seed % 97) as f64 / 1000.0));
+    order(&mut world, 0, Command::PRESS);
+    world.run_for(lead);
+    let (began, before, airtime, delays) = (
+        world.now(),
+        world.voice(1).tally(),
+        world.traffic().airtime,
+        world.voice(1).mouth_to_ear.len(),
+    );
+    let length = Duration::from_secs(speech.len() as u64) / RATE;
+    world.run_for(length);
+    let airtime_percent = [0, 1].map(|rate| {
+        100.0 * (world.traffic().airtime[rate] - airtime[rate]).div_duration_f64(length)
+    });
+    order(&mut world, 0, Command::Release);
+    world.run_for(ms(1000));
+    let (voice, tally) = (world.voice(1), world.voice(1).tally());
+    let (decoded, missed) =
+        ((tally.decoded - before.decoded) as f64, (tally.missed - before.missed) as f64);
+    Heard {
+        sound: voice.played.iter().flatten().skip(samples_in(began - at(0.0))).copied().collect(),
+        played_percent: 100.0 * decoded / (decoded + missed),
+        mouth_to_ear_ms: voice.mouth_to_ear[delays..].iter().map(|delay| in_ms(*delay)).collect(),
+        airtime_percent,
+    }
+}
+
+/// The three built-in sentences, with pauses between.
+pub fn sentences() -> Vec<f32> {
+    let pause = vec![0.0; RATE as usize / 3];
+    SPEECH
+        .iter()
+        .flat_map(|clip| talkaround_voice::wav::decode(clip))
+        .flat_map(|sentence| [sentence, pause.clone()])
+        .flatten()
+        .collect()
+}
+
+/// `keep` is given each channel's name, the seed, and what was heard.
+pub fn table(
+    speech: &[f32],
+    lead: Duration,
+    seeds: u64,
+    mut keep: impl FnMut(&str, u64, &[f32]),
+) -> Grid {
+    let mut grid = Grid::new(&[
+        "Channel",
+        "Speech played",
+        "Mouth to ear, median",
+        "Airtime at 1 Mbit/s",
+        "At 6 Mbit/s",
+    ]);
+    for (name, air) in Air::of_the_rig() {
+        let runs: Vec<Heard> = (0..seeds).map(|seed| say(speech, lead, &air, seed)).collect();
+        (0..).zip(&runs).for_each(|(seed, heard)| keep(name, seed, &heard.sound));
+        let mean = |figure: &dyn Fn(&Heard) -> f64| {
+            runs.iter().map(figure).sum::<f64>() / runs.len() as f64
+        };
+        grid.row([
+            name.to_owned(),
+            format!("{:.1} %", mean(&|heard| heard.played_percent)),
+            format!("{:.0} ms", mean(&|heard| heard.mouth_to_ear_ms.percentile(50.0))),
+            format!("{:.1} %", mean(&|heard| heard.airtime_percent[0])),
+            format!("{:.1} %", mean(&|heard| heard.airtime_percent[1])),
+        ]);
+    }
+    grid
+}

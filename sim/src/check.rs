@@ -1,0 +1,197 @@
+//! Watches every handset from outside, in every run, for what must never happen.
+
+use std::collections::BTreeSet;
+use std::time::Duration;
+
+use talkaround_protocol::api::{CallType, Event, On};
+use talkaround_protocol::profile::{Profile, Right, SecondTalker};
+use talkaround_protocol::{Audio, Class, Output, Time};
+
+/// The longest that a request waits on a talker who cannot hear it, on the slowest link, and more.
+const ANSWER_WITHIN: Duration = Duration::from_secs(12);
+const MAX_VIOLATIONS: usize = 100;
+
+#[derive(Clone, Default)]
+struct Watched {
+    button_down: bool,
+    unanswered_since: Option<Time>,
+    /// Until when the grant may last.
+    granted_until: Option<Time>,
+    /// Bursts that are being played.
+    streams: BTreeSet<u32>,
+    /// The group of the last talker told of.
+    group: Option<String>,
+}
+
+#[derive(Clone)]
+pub(crate) struct Checker {
+    handsets: Vec<Watched>,
+    pub violations: Vec<(Time, usize, String)>,
+}
+
+impl Checker {
+    pub(crate) fn new(handsets: usize) -> Checker {
+        Checker { handsets: vec![Watched::default(); handsets], violations: Vec::new() }
+    }
+
+    pub(crate) fn violate(&mut self, now: Time, who: usize, what: impl Into<String>) {
+        if self.violations.len() < MAX_VIOLATIONS {
+            self.violations.push((now, who, what.into()));
+        }
+    }
+
+    pub(crate) fn forget(&mut self, who: usize) {
+        self.handsets[who] = Watched::default();
+    }
+
+    pub(crate) fn pressed(&mut self, who: usize, now: Time) {
+        let watched = &mut self.handsets[who];
+        if !std::mem::replace(&mut watched.button_down, true) {
+            watched.unanswered_since = Some(now);
+        }
+    }
+
+    pub(crate) fn released(&mut self, who: usize) {
+        (self.handsets[who].button_down, self.handsets[who].unanswered_since) = (false, None);
+    }
+
+    pub(crate) fn look(&mut self, now: Time) {
+        for who in 0..self.handsets.len() {
+            if self.handsets[who]
+                .unanswered_since
+                .take_if(|since| now - *since > ANSWER_WITHIN)
+                .is_some()
+            {
+                self.violate(now, who, "a press got no answer");
+            }
+        }
+    }
+
+    pub(crate) fn observe(&mut self, now: Time, who: usize, profile: &Profile, output: &Output) {
+        let watched = &mut self.handsets[who];
+        let group = |name: &str| profile.assignment.groups.iter().find(|group| group.name == name);
+        let violation = match output {
+            Output::Transmit(frame) if frame.class == Class::Speech && !frame.is_relayed() => {
+                match watched.granted_until {
+                    None => Some("it sent speech without a grant"),
+                    Some(_) if !watched.button_down => Some("it sent speech after the release"),
+                    Some(until) => (now > until).then_some("it sent speech past the talk limit"),
+                }
+            }
+            Output::Audio(Audio::Play(speech))
+                if watched.streams.insert(speech.stream) && watched.streams.len() > 1 =>
+            {
+                let two_talk = watched
+                    .group
+                    .as_deref()
+                    .and_then(group)
+                    .is_some_and(|group| group.second_talker != SecondTalker::None);
+                let hears_both =
+                    profile.credential.unverified().is_some_and(|own| own.may(Right::ListenToBoth));
+                (watched.streams.len() > 2 || !two_talk || !hears_both)
+                    .then_some("it played more talkers than it may")
+            }
+            Output::Audio(Audio::EndStream { stream, .. }) => {
+                watched.streams.remove(stream);
+                None
+            }
+            Output::Event(Event::FloorGranted { on, call_type, .. }) => {
+                let limited = !matches!(
+                    call_type,
+                    CallType::Broadcast | CallType::System | CallType::Emergency
+                );
+                let limit =
+                    if let On::Group(name) = on { group(name).filter(|_| limited) } else { None };
+                watched.granted_until = Some(
+                    now + limit
+                        .map_or(profile.assignment.timers.tfb1.max(crate::secs(3600)), |group| {
+                            group.talk_limit
+                        }),
+                );
+                watched.unanswered_since = None;
+                (!watched.button_down).then_some("it took the floor with the button up")
+            }
+            Output::Event(event) => {
+                match event {
+                    Event::Talker(talker) => watched.group.clone_from(&talker.group),
+                    Event::FloorReleased { .. } | Event::FloorRevoked { .. } => {
+                        watched.granted_until = None
+                    }
+                    Event::FloorQueued { .. } | Event::FloorDenied { .. } => {
+                        watched.unanswered_since = None
+                    }
+                    // The wait is the user's own choice, and they have been told of it.
+                    Event::AwaitingAcknowledgement { .. }
+                    | Event::PrivateCallDelivered { ringing: true, .. } => {
+                        watched.unanswered_since = None
+                    }
+                    _ => {}
+                }
+                None
+            }
+            _ => None,
+        };
+        violation.into_iter().for_each(|what| self.violate(now, who, what));
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use talkaround_protocol::{LinkId, Transmit};
+
+    use super::*;
+    use crate::{World, secs};
+
+    /// What the checker says of one handset that does these things, a second apart.
+    fn verdict(press: bool, outputs: &[Output]) -> Vec<String> {
+        let world = World::of_fleet(
+            "organization = 'x'\n[groups.g]\ntalk-limit = '2s'\n[users.a]\ngroups = ['g']",
+            1,
+        )
+        .unwrap();
+        let mut checker = Checker::new(1);
+        if press {
+            checker.pressed(0, Time::ZERO);
+        }
+        for (second, output) in outputs.iter().enumerate() {
+            checker.observe(
+                Time::ZERO + secs(second as u64),
+                0,
+                &world.node(0).setup.profiles[0],
+                output,
+            );
+        }
+        checker.look(Time::ZERO + secs(60));
+        checker.violations.into_iter().map(|(.., what)| what).collect()
+    }
+
+    #[test]
+    fn the_checker_catches_each_kind_of_fault_and_passes_a_good_burst() {
+        let speech = Output::Transmit(Transmit {
+            link: LinkId::Radio(0),
+            class: Class::Speech,
+            bytes: vec![1, 0],
+        });
+        let on = On::Group("g".to_owned());
+        let grant = Output::Event(Event::FloorGranted {
+            on: on.clone(),
+            call_type: CallType::Normal,
+            location: None,
+        });
+        let release = Output::Event(Event::FloorReleased { on });
+        assert!(verdict(true, &[grant.clone(), speech.clone(), release.clone()]).is_empty());
+        assert_eq!(verdict(true, &[]), ["a press got no answer"]);
+        assert_eq!(
+            verdict(true, &[grant.clone(), release, speech.clone()]),
+            ["it sent speech without a grant"]
+        );
+        assert_eq!(
+            verdict(false, &[grant.clone(), speech.clone()]),
+            ["it took the floor with the button up", "it sent speech after the release"]
+        );
+        assert_eq!(
+            verdict(true, &[grant, speech.clone(), speech.clone(), speech]),
+            ["it sent speech past the talk limit"]
+        );
+    }
+}

@@ -1,0 +1,35 @@
+//! Virtual time and radio around the shipped protocol and voice crates. One seed gives one run.
+
+pub mod bench;
+mod check;
+pub mod report;
+mod scenario;
+mod stats;
+mod summary;
+pub mod swarm;
+mod users;
+mod world;
+
+pub use scenario::Scenario;
+pub use stats::Distribution;
+pub use summary::Summary;
+pub use world::{Air, EPOCH_S, Fades, Node, Record, Topology, Traffic, Voice, World};
+
+/// Sentences that espeak-ng spoke, as WAV files: a report, an order and a mayday.
+pub const SPEECH: [&[u8]; 3] = [
+    include_bytes!("../speech/report.wav"),
+    include_bytes!("../speech/order.wav"),
+    include_bytes!("../speech/mayday.wav"),
+];
+
+pub const fn ms(millis: u64) -> std::time::Duration {
+    std::time::Duration::from_millis(millis)
+}
+
+pub const fn secs(seconds: u64) -> std::time::Duration {
+    std::time::Duration::from_secs(seconds)
+}
+
+fn in_ms(span: std::time::Duration) -> f64 {
+    span.as_secs_f64() * 1000.0
+}

@@ -1,0 +1,79 @@
+//! The shape of a scenario file. `docs/simulator.md` says what each key means.
+
+use std::collections::BTreeMap;
+
+use serde::Deserialize;
+use talkaround_provisioning::text::Span;
+use toml::Spanned;
+
+pub(super) type Name = Spanned<String>;
+pub(super) type Number = Option<Spanned<f64>>;
+
+talkaround_provisioning::toml_tables! {
+    ScenarioFile {
+        #[serde(rename = "version")] _version: u32,
+        name: Option<String>,
+        seed: Option<u64>,
+        duration: Option<Spanned<Span>>,
+        fleet: Option<Spanned<String>>,
+        fleet_file: Option<Spanned<String>>,
+        ears: Option<Vec<Name>>,
+        radio: RadioTable,
+        crowd: Option<Spanned<CrowdTable>>,
+        handsets: BTreeMap<Name, HandsetTable>,
+        random_talk: Option<RandomTable>,
+        at: Vec<Spanned<StepTable>>,
+        expect: Vec<Spanned<ExpectTable>>,
+    }
+    RadioTable {
+        range_m: Number,
+        links: Option<Vec<Name>>,
+        loss: Number,
+        faded: Number,
+        fade: Option<Span>,
+        delay: Option<Span>,
+        jitter: Option<Span>,
+        reorder: Option<bool>,
+        duplication: Number,
+        power_save: Option<Spanned<Vec<Span>>>,
+        kbit_s: Option<u32>,
+    }
+    CrowdTable { count: usize, groups: Option<usize>, area_m: Option<[f64; 2]>, speed_m_s: Number }
+    HandsetTable {
+        position: Option<[f64; 2]>,
+        route: Vec<[f64; 2]>,
+        speed_m_s: Number,
+        off: bool,
+        clock: Option<Name>,
+        drift_ppm: Number,
+        speech: Option<Name>,
+    }
+    RandomTable { who: Option<Vec<Name>>, pause: Option<Span>, hold: Option<Span> }
+    StepTable {
+        time: Span,
+        who: Option<Name>,
+        talk: Option<Span>,
+        send: Option<Spanned<toml::Value>>,
+        power: Option<Power>,
+        clock: Option<Name>,
+        move_to: Option<[f64; 2]>,
+        partition: Option<Vec<Vec<Name>>>,
+        radio: Option<RadioTable>,
+        revoke: Option<Name>,
+    }
+    ExpectTable {
+        who: Option<Name>,
+        event: Option<toml::Table>,
+        after: Span,
+        before: Option<Span>,
+        never: bool,
+    }
+}
+
+#[derive(Clone, Copy, Debug, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(super) enum Power {
+    On,
+    Crash,
+    Restart,
+}

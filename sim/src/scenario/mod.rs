@@ -1,0 +1,153 @@
+//! Scenarios: TOML files that say who is where, what the air is like, and who does what when.
+
+mod file;
+mod load;
+
+use std::path::Path;
+use std::time::Duration;
+
+use serde_json::Value;
+use talkaround_protocol::Time;
+use talkaround_protocol::api::Command;
+use talkaround_provisioning::text::Source;
+use talkaround_provisioning::{Error, Fleet, Revocation};
+
+pub(crate) use self::load::crowd;
+use crate::users::{STEP, Talkers, Walker, walk};
+use crate::{Air, Summary, Topology, World};
+
+enum Action {
+    Command(usize, Command),
+    SwitchOn(usize),
+    Crash(usize),
+    Clock(usize, i64),
+    Move(usize, [f64; 2]),
+    Partition(Vec<Vec<usize>>),
+    Radio(Air, Topology),
+    Revoke { user: String, install_on: usize },
+}
+
+struct Expectation {
+    line: usize,
+    who: usize,
+    fields: serde_json::Map<String, Value>,
+    within: (Time, Time),
+    never: bool,
+}
+
+/// A scenario, ready to run.
+pub struct Scenario {
+    name: String,
+    seed: u64,
+    duration: Duration,
+    fleet: Fleet,
+    world: World,
+    /// The next one last.
+    actions: Vec<(Time, Action)>,
+    talkers: Option<Talkers>,
+    walkers: Vec<Walker>,
+    expectations: Vec<Expectation>,
+}
+
+impl Scenario {
+    /// `seed` replaces the file's. `keep_sound` keeps what the ears play.
+    pub fn read(path: &Path, seed: Option<u64>, keep_sound: bool) -> Result<Scenario, Error> {
+        Scenario::parse(
+            &Source::read(path)?,
+            path.parent().unwrap_or(Path::new("")),
+            seed,
+            keep_sound,
+        )
+    }
+
+    pub fn duration(&self) -> Duration {
+        self.duration
+    }
+
+    /// `progress` is told how much virtual time has passed.
+    pub fn run(mut self, mut progress: impl FnMut(Duration)) -> (Summary, World) {
+        let (end, mut step_at, mut refusals) =
+            (Time::ZERO + self.duration, Time::ZERO + STEP, Vec::new());
+        loop {
+            while let Some((_, action)) = self.actions.pop_if(|(at, _)| *at <= self.world.now()) {
+                refusals.extend(self.act(action).err());
+            }
+            self.talkers.iter_mut().for_each(|talkers| talkers.act(&mut self.world));
+            if self.world.now() >= step_at {
+                walk(&mut self.walkers, &mut self.world);
+                progress(step_at - Time::ZERO);
+                step_at = step_at + STEP;
+            }
+            if self.world.now() >= end {
+                break;
+            }
+            let next = [
+                self.actions.last().map(|(at, _)| *at),
+                self.talkers.as_ref().map(Talkers::next_at),
+            ];
+            self.world.run_until(next.into_iter().flatten().fold(step_at.min(end), Time::min));
+        }
+        let unmet = self
+            .expectations
+            .iter()
+            .filter_map(|expectation| expectation.unmet(&self.world))
+            .collect();
+        (Summary::of(&self.world, self.name, self.seed, refusals, unmet), self.world)
+    }
+
+    fn act(&mut self, action: Action) -> Result<(), String> {
+        let world = &mut self.world;
+        let now = (world.now() - Time::ZERO).as_secs_f64();
+        match action {
+            Action::Command(who, command) => {
+                return world
+                    .command(who, command)
+                    .map_err(|refusal| format!("{now:.3} s, {}: {refusal}", world.node(who).name));
+            }
+            Action::SwitchOn(who) => world.switch_on(who),
+            Action::Crash(who) => world.crash(who),
+            Action::Clock(who, unix_s) => world.set_clock(who, unix_s),
+            Action::Move(who, position) => world.place([(who, position)]),
+            Action::Partition(sides) => {
+                world.partition(&sides.iter().map(Vec::as_slice).collect::<Vec<_>>())
+            }
+            Action::Radio(air, topology) => {
+                world.set_air(air);
+                world.set_topology(topology);
+            }
+            Action::Revoke { user, install_on } => {
+                let revoked = world.authority().revoke(&user, Revocation::default());
+                return revoked
+                    .and_then(|()| world.issue(&self.fleet, install_on))
+                    .map_err(|error| format!("{now:.3} s: {error}"));
+            }
+        }
+        Ok(())
+    }
+}
+
+impl Expectation {
+    fn unmet(&self, world: &World) -> Option<String> {
+        let (from, until) = self.within;
+        let mut theirs = world
+            .log()
+            .iter()
+            .filter(|record| record.who == self.who && (from..=until).contains(&record.at));
+        let found = theirs.find(|record| {
+            let event = serde_json::to_value(&record.event).unwrap_or_default();
+            self.fields.iter().all(|(key, value)| event.get(key) == Some(value))
+        });
+        let (name, event) = (&world.node(self.who).name, Value::Object(self.fields.clone()));
+        match (found, self.never) {
+            (None, false) => {
+                Some(format!("line {}: {name} had no {event} in that time", self.line))
+            }
+            (Some(record), true) => Some(format!(
+                "line {}: {name} had {event} at {:.3} s",
+                self.line,
+                (record.at - Time::ZERO).as_secs_f64()
+            )),
+            _ => None,
+        }
+    }
+}

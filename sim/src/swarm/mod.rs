@@ -1,0 +1,103 @@
+//! Draws a fleet, a topology, faults and users' actions from a seed. Safety is checked throughout;
+//! then the faults stop, and the handsets must come to agree.
+
+mod agreement;
+mod draw;
+
+use std::time::Duration;
+
+use rand::RngExt;
+use rayon::prelude::*;
+use talkaround_protocol::api::Command;
+
+use crate::{Air, Summary, Topology, World, ms, secs};
+
+/// A private call whose other side has crashed takes the longest to clear.
+const AGREE_WITHIN: Duration = secs(40);
+
+#[derive(Clone, Debug, serde::Serialize)]
+pub struct Failure {
+    pub seed: u64,
+    pub what: String,
+}
+
+/// Tries each seed, on all cores. `progress` is called after each.
+pub fn run(seeds: std::ops::Range<u64>, progress: impl Fn() + Sync) -> Vec<Failure> {
+    let attempt = |seed| {
+        let outcome = std::panic::catch_unwind(|| play(seed, &mut |_, _| ()).1)
+            .unwrap_or(Err("it panicked".to_owned()));
+        progress();
+        outcome.err().map(|what| Failure { seed, what })
+    };
+    seeds.into_par_iter().filter_map(attempt).collect()
+}
+
+/// One seed, with everything that was done and told in it.
+pub fn replay(seed: u64) -> (Summary, Vec<String>) {
+    let mut story = Vec::new();
+    let (world, outcome) = play(seed, &mut |world, what| story.push((world.now(), what())));
+    let told = |record: &crate::Record| {
+        format!(
+            "  {} {}",
+            world.node(record.who).name,
+            serde_json::to_string(&record.event).unwrap_or_default()
+        )
+    };
+    story.extend(world.log().iter().map(|record| (record.at, told(record))));
+    story.sort_by_key(|(at, _)| *at);
+    let story = story
+        .into_iter()
+        .map(|(at, what)| format!("{:8.3} {what}", at.as_micros() as f64 / 1e6))
+        .collect();
+    let unmet = outcome.err().into_iter().filter(|_| world.violations().is_empty()).collect();
+    (Summary::of(&world, format!("Swarm seed {seed}"), seed, Vec::new(), unmet), story)
+}
+
+type Narrator<'a> = &'a mut dyn FnMut(&World, &dyn Fn() -> String);
+
+fn play(seed: u64, tell: Narrator<'_>) -> (World, Result<(), String>) {
+    let (mut world, cast) = draw::world(seed);
+    tell(&world, &|| cast.fleet_text.clone());
+    let (air, topology) = (draw::air(&mut world), draw::topology(&mut world));
+    tell(&world, &|| format!("{air:?} {topology:?}"));
+    world.set_air(air);
+    world.set_topology(topology);
+    world.switch_all_on(ms(100));
+    // Often mid-way through getting to know each other, and sometimes long after.
+    let calm = if world.rng().random_bool(0.7) { ms(3200) } else { ms(50) };
+    world.run_for(calm);
+    for _ in 0..world.rng().random_range(4..24) {
+        let pause = [ms(2), ms(30), ms(150), ms(500)][world.rng().random_range(..4usize)]
+            .mul_f64(world.rng().random());
+        world.run_for(pause);
+        let action = draw::action(&mut world, &cast);
+        tell(&world, &|| format!("{action:?}"));
+        action.apply(&mut world, &cast);
+    }
+    tell(&world, &|| "the faults stop".to_owned());
+    world.set_air(Air::default());
+    world.set_topology(Topology::AllInRange);
+    world.partition(&[]);
+    (0..world.size()).for_each(|who| world.switch_on(who));
+    let outcome = settle(&mut world, agreement::while_held).and_then(|()| {
+        tell(&world, &|| "everyone lets go".to_owned());
+        (0..world.size()).for_each(|who| _ = world.command(who, Command::Release));
+        settle(&mut world, agreement::at_rest)
+    });
+    let outcome = world.violations().into_iter().next().map_or(outcome, Err);
+    (world, outcome)
+}
+
+/// Waits until the handsets agree, and have done so at two looks in a row.
+fn settle(world: &mut World, check: fn(&mut World) -> Result<(), String>) -> Result<(), String> {
+    let (until, mut pause, mut agreed) = (world.now() + AGREE_WITHIN, ms(120), false);
+    loop {
+        world.run_for(pause);
+        match check(world) {
+            Ok(()) if agreed => return Ok(()),
+            Err(disagreement) if world.now() >= until => return Err(disagreement),
+            outcome => agreed = outcome.is_ok(),
+        }
+        pause = if agreed { ms(120) } else { (pause * 3 / 2).min(secs(1)) };
+    }
+}

@@ -1,0 +1,128 @@
+//! What a link does to a frame.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use rand::RngExt;
+use rand_chacha::ChaCha8Rng;
+use talkaround_protocol::Time;
+
+/// Each receiver suffers it independently.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Air {
+    pub delay: Duration,
+    /// Further delay, uniform up to this.
+    pub jitter: Duration,
+    /// Jitter may change the order of frames, which on Wi-Fi it does not.
+    pub reorders: bool,
+    pub loss: f64,
+    pub duplication: f64,
+    pub fades: Option<Fades>,
+    /// Frames are delivered in clumps, with between so little and so much time from one to the next.
+    pub power_save: Option<[Duration; 2]>,
+    /// All share one channel of this rate, wait for each other, and collide when hidden.
+    pub kbit_s: Option<u32>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Fades {
+    /// Of the time, in which the link passes nothing.
+    pub share: f64,
+    pub mean: Duration,
+}
+
+impl Default for Air {
+    fn default() -> Air {
+        Air {
+            delay: crate::ms(2),
+            jitter: Duration::ZERO,
+            reorders: false,
+            loss: 0.0,
+            duplication: 0.0,
+            fades: None,
+            power_save: None,
+            kbit_s: None,
+        }
+    }
+}
+
+impl Air {
+    pub fn lossy(loss: f64) -> Air {
+        Air { loss, ..Air::default() }
+    }
+
+    /// The field rig's channels, by its names.
+    pub fn of_the_rig() -> [(&'static str, Air); 5] {
+        let beacon = Duration::from_micros(102_400);
+        [
+            ("clean", Air::default()),
+            ("loss10", Air::lossy(0.1)),
+            ("loss30", Air::lossy(0.3)),
+            (
+                "fades",
+                Air {
+                    fades: Some(Fades { share: 0.1, mean: crate::ms(60) }),
+                    jitter: crate::ms(20),
+                    ..Air::default()
+                },
+            ),
+            ("powersave", Air { power_save: Some([beacon; 2]), ..Air::lossy(0.02) }),
+        ]
+    }
+}
+
+#[derive(Clone, Default)]
+struct LinkState {
+    fade: (Time, Time),
+    last_arrival: Time,
+}
+
+/// The state that makes a link's losses and delays hang together.
+#[derive(Clone, Default)]
+pub(super) struct Weather {
+    links: BTreeMap<(usize, usize), LinkState>,
+    next_clump: BTreeMap<usize, Time>,
+}
+
+fn exponential(mean: Duration, rng: &mut ChaCha8Rng) -> Duration {
+    mean.mul_f64(-(1.0 - rng.random::<f64>()).ln())
+}
+
+impl Weather {
+    /// When a frame that ends at `now` arrives, if it does.
+    pub(super) fn arrival(
+        &mut self,
+        air: &Air,
+        link: (usize, usize),
+        now: Time,
+        rng: &mut ChaCha8Rng,
+    ) -> Option<Time> {
+        if air.loss > 0.0 && rng.random::<f64>() < air.loss {
+            return None;
+        }
+        let mut at = now + air.delay;
+        if air.fades.is_none() && air.jitter.is_zero() && air.power_save.is_none() {
+            return Some(at);
+        }
+        let state = self.links.entry(link).or_default();
+        if let Some(Fades { share, mean }) = air.fades.filter(|fades| fades.share > 0.0) {
+            while state.fade.1 < now {
+                let start = state.fade.1 + exponential(mean.mul_f64((1.0 - share) / share), rng);
+                state.fade = (start, start + exponential(mean, rng));
+            }
+            if state.fade.0 <= now {
+                return None;
+            }
+        }
+        at = at + air.jitter.mul_f64(rng.random());
+        if let Some([shortest, longest]) = air.power_save {
+            let clump = self.next_clump.entry(link.1).or_default();
+            while *clump < at {
+                *clump = *clump + shortest + longest.saturating_sub(shortest).mul_f64(rng.random());
+            }
+            at = *clump;
+        }
+        state.last_arrival = state.last_arrival.max(at);
+        Some(if air.reorders { at } else { state.last_arrival })
+    }
+}

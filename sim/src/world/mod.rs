@@ -1,0 +1,360 @@
+//! Handsets on an imperfect medium, in virtual time.
+
+mod air;
+mod channel;
+mod node;
+mod sound;
+mod topology;
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+use rand::{RngExt, SeedableRng};
+use rand_chacha::ChaCha8Rng;
+use talkaround_protocol::api::{Command, Event};
+use talkaround_protocol::{Datagram, Setup, Time};
+use talkaround_provisioning::text::Source;
+use talkaround_provisioning::{Error, Fleet, Rehearsal, rehearse};
+
+use self::air::Weather;
+pub use self::air::{Air, Fades};
+pub use self::channel::Traffic;
+pub use self::node::Node;
+use self::node::RADIO;
+pub(crate) use self::sound::Said;
+pub use self::sound::Voice;
+pub use self::topology::Topology;
+use crate::check::Checker;
+
+/// The true time of day at time zero: midnight UTC, 1 January 2030.
+pub const EPOCH_S: i64 = 1_893_456_000;
+/// Position zero, in degrees north and east.
+const ORIGIN: [f64; 2] = [47.0, 8.0];
+const METRES_A_DEGREE: f64 = 111_195.0;
+/// With more handsets, events of presence and location are too many to keep.
+const CROWD: usize = 32;
+
+#[derive(Clone, Debug)]
+pub struct Record {
+    pub at: Time,
+    pub who: usize,
+    pub event: Event,
+}
+
+#[derive(Clone)]
+enum Due {
+    Wake(usize),
+    Arrival(Arc<Datagram>, Vec<usize>),
+    TryChannel(usize),
+    Transmitted(usize, Vec<u8>),
+    Microphone(usize, u32),
+    Ear(usize),
+}
+
+/// All of a world but its voices, whose codecs cannot be copied.
+#[derive(Clone)]
+pub(crate) struct State {
+    now: Time,
+    agenda: BTreeMap<(Time, u64), Due>,
+    scheduled: u64,
+    rng: ChaCha8Rng,
+    nodes: Vec<Node>,
+    air: Air,
+    weather: Weather,
+    topology: Topology,
+    sides: Vec<usize>,
+    receivers: Vec<Vec<usize>>,
+    has_positions: bool,
+    authority: Rehearsal,
+    log: Vec<Record>,
+    tape: Option<Vec<Vec<u8>>>,
+    pub traffic: Traffic,
+    pub checker: Checker,
+    pub presses: Vec<(Time, usize)>,
+    pub crashes: Vec<(Time, usize)>,
+    pub said: Option<Vec<Said>>,
+}
+
+impl State {
+    fn schedule(&mut self, at: Time, due: Due) {
+        self.scheduled += 1;
+        self.agenda.insert((at.max(self.now), self.scheduled), due);
+    }
+}
+
+pub struct World {
+    pub(crate) state: State,
+    voices: Vec<Voice>,
+}
+
+impl World {
+    /// One handset for each of the fleet, in the order of their names, all switched off.
+    pub fn new(fleet: &Fleet, seed: u64) -> Result<World, Error> {
+        let mut authority = rehearse(seed);
+        let node = |(name, profile)| {
+            let mut node = Node::default();
+            (node.name, node.setup) = (name, Setup { profiles: vec![profile], ..Setup::default() });
+            (node.clock_rate, node.packet_ms, node.wall_clock_s) = (1.0, 20, EPOCH_S);
+            node
+        };
+        let nodes: Vec<Node> = authority
+            .issue(fleet, EPOCH_S as u64 - 86_400)?
+            .profiles
+            .into_iter()
+            .map(node)
+            .collect();
+        let state = State {
+            now: Time::ZERO,
+            agenda: BTreeMap::new(),
+            scheduled: 0,
+            rng: ChaCha8Rng::seed_from_u64(seed),
+            air: Air::default(),
+            weather: Weather::default(),
+            topology: Topology::AllInRange,
+            sides: vec![0; nodes.len()],
+            receivers: Vec::new(),
+            has_positions: false,
+            authority,
+            log: Vec::new(),
+            tape: None,
+            traffic: Traffic::default(),
+            checker: Checker::new(nodes.len()),
+            presses: Vec::new(),
+            crashes: Vec::new(),
+            said: None,
+            nodes,
+        };
+        let mut world = World::of(state);
+        world.relink();
+        Ok(world)
+    }
+
+    /// From the text of a fleet file.
+    pub fn of_fleet(text: &str, seed: u64) -> Result<World, Error> {
+        World::new(
+            &Fleet::parse(&Source { name: "fleet".to_owned(), text: text.to_owned() })?,
+            seed,
+        )
+    }
+
+    fn of(state: State) -> World {
+        World { voices: state.nodes.iter().map(|_| Voice::default()).collect(), state }
+    }
+
+    /// Another future of this world, with other luck on the air. It has no voices.
+    pub fn fork(&self, seed: u64) -> World {
+        let mut fork = World::of(self.state.clone());
+        fork.state.rng = ChaCha8Rng::seed_from_u64(seed);
+        fork
+    }
+
+    /// Switches on every handset, each at some moment within `spread`.
+    pub fn switch_all_on(&mut self, spread: Duration) {
+        let mut starts: Vec<_> = (0..self.size())
+            .map(|who| (self.state.now + spread.mul_f64(self.state.rng.random()), who))
+            .collect();
+        starts.sort();
+        for (at, who) in starts {
+            self.run_until(at);
+            self.switch_on(who);
+        }
+    }
+
+    pub fn now(&self) -> Time {
+        self.state.now
+    }
+
+    /// The number of handsets.
+    pub fn size(&self) -> usize {
+        self.state.nodes.len()
+    }
+
+    pub fn find(&self, name: &str) -> Option<usize> {
+        self.state.nodes.iter().position(|node| node.name == name)
+    }
+
+    pub fn node(&self, who: usize) -> &Node {
+        &self.state.nodes[who]
+    }
+
+    pub fn node_mut(&mut self, who: usize) -> &mut Node {
+        &mut self.state.nodes[who]
+    }
+
+    pub fn rng(&mut self) -> &mut ChaCha8Rng {
+        &mut self.state.rng
+    }
+
+    /// Every event that any handset has told its user.
+    pub fn log(&self) -> &[Record] {
+        &self.state.log
+    }
+
+    pub fn clear_log(&mut self) {
+        self.state.log.clear();
+        self.state
+            .nodes
+            .iter_mut()
+            .for_each(|node| (node.first_words, node.tones) = Default::default());
+    }
+
+    pub fn traffic(&self) -> &Traffic {
+        &self.state.traffic
+    }
+
+    /// What the handsets have done that they never may.
+    pub fn violations(&self) -> Vec<String> {
+        let named = |(at, who, what): &(Time, usize, String)| {
+            format!("{:.3} s, {}: {what}", (*at - Time::ZERO).as_secs_f64(), self.node(*who).name)
+        };
+        self.state.checker.violations.iter().map(named).collect()
+    }
+
+    pub fn air(&self) -> &Air {
+        &self.state.air
+    }
+
+    pub fn set_air(&mut self, air: Air) {
+        self.state.air = air;
+    }
+
+    pub fn set_topology(&mut self, topology: Topology) {
+        self.state.topology = topology;
+        self.relink();
+    }
+
+    /// Each list is cut off from everyone else. No lists heal the partition.
+    pub fn partition(&mut self, sides: &[&[usize]]) {
+        self.state.sides.fill(0);
+        for (side, members) in sides.iter().enumerate() {
+            members.iter().for_each(|who| self.state.sides[*who] = side + 1);
+        }
+        self.relink();
+    }
+
+    /// Moves handsets, and tells each where it is.
+    pub fn place(&mut self, positions: impl IntoIterator<Item = (usize, [f64; 2])>) {
+        self.state.has_positions = true;
+        for (who, position) in positions {
+            self.state.nodes[who].position = position;
+            self.tell_position(who);
+        }
+        self.relink();
+    }
+
+    /// Degrees north and east of a position in metres.
+    pub fn degrees([east, north]: [f64; 2]) -> [f64; 2] {
+        [
+            ORIGIN[0] + north / METRES_A_DEGREE,
+            ORIGIN[1] + east / METRES_A_DEGREE / ORIGIN[0].to_radians().cos(),
+        ]
+    }
+
+    fn tell_position(&mut self, who: usize) {
+        let [lat, lon] = World::degrees(self.node(who).position);
+        if self.state.has_positions {
+            _ = self.command(
+                who,
+                Command::Position { lat, lon, altitude_m: None, accuracy_m: None, fixed: false },
+            );
+        }
+    }
+
+    fn relink(&mut self) {
+        let positions: Vec<_> = self.state.nodes.iter().map(|node| node.position).collect();
+        self.state.receivers = self.state.topology.receivers(&positions, &self.state.sides);
+    }
+
+    /// The fewest transmissions from one handset to each other, if there is a way.
+    pub fn hops_from(&self, who: usize) -> Vec<Option<u8>> {
+        topology::distances(&self.state.receivers, who, |other| self.is_on(other))
+    }
+
+    pub fn authority(&mut self) -> &mut Rehearsal {
+        &mut self.state.authority
+    }
+
+    /// Issues `fleet` anew, and installs on one handset its bundle and the update that it carries.
+    pub fn issue(&mut self, fleet: &Fleet, install_on: usize) -> Result<(), Error> {
+        let issued = self.state.authority.issue(fleet, EPOCH_S as u64 - 86_400)?;
+        let node = &mut self.state.nodes[install_on];
+        let own: Vec<_> = issued
+            .profiles
+            .into_iter()
+            .filter(|(name, _)| *name == node.name)
+            .map(|(_, profile)| profile)
+            .collect();
+        (node.setup.profiles, node.setup.parcels) = (own.clone(), issued.parcels.clone());
+        self.with_handset(install_on, |handset, now| {
+            handset.handle_installed(now, own, &issued.parcels)
+        });
+        Ok(())
+    }
+
+    /// Starts to record the air, and returns what was recorded since the last call.
+    pub fn tape(&mut self) -> Vec<Vec<u8>> {
+        self.state.tape.replace(Vec::new()).unwrap_or_default()
+    }
+
+    /// Hands a handset octets, as if they had come over the air.
+    pub fn inject(&mut self, who: usize, bytes: Vec<u8>) {
+        self.with_handset(who, |handset, now| {
+            handset.handle_frame(now, RADIO, &Datagram::new(bytes))
+        });
+    }
+
+    pub fn run_for(&mut self, span: Duration) {
+        self.run_until(self.state.now + span);
+    }
+
+    pub fn run_until(&mut self, until: Time) {
+        while self.advance(until) {}
+    }
+
+    /// Runs until a new record fits, but for at most `span`. Returns when that was.
+    pub fn run_to(
+        &mut self,
+        span: Duration,
+        mut fits: impl FnMut(&Record) -> bool,
+    ) -> Option<Time> {
+        let (until, now) = (self.state.now + span, self.state.now);
+        let mut seen = self.state.log.partition_point(|record| record.at < now);
+        loop {
+            if let Some(record) = self.state.log[seen..].iter().find(|record| fits(record)) {
+                return Some(record.at);
+            }
+            seen = self.state.log.len();
+            if !self.advance(until) {
+                return None;
+            }
+        }
+    }
+
+    /// Does the next thing that is due by `until`, or else moves the clock there.
+    pub(crate) fn advance(&mut self, until: Time) -> bool {
+        let Some(next) = self.state.agenda.first_entry().filter(|next| next.key().0 <= until)
+        else {
+            self.state.now = self.state.now.max(until);
+            self.state.checker.look(self.state.now);
+            return false;
+        };
+        let ((at, _), due) = next.remove_entry();
+        self.state.now = at;
+        match due {
+            Due::Wake(who) => self.wake(who),
+            Due::Arrival(datagram, receivers) => {
+                for who in receivers {
+                    self.with_handset(who, |handset, now| {
+                        handset.handle_frame(now, RADIO, &datagram)
+                    });
+                }
+            }
+            Due::TryChannel(who) => self.try_channel(who),
+            Due::Transmitted(who, bytes) => self.transmitted(who, bytes),
+            Due::Microphone(who, take) => self.capture(who, take, false),
+            Due::Ear(who) => self.play(who),
+        }
+        true
+    }
+}

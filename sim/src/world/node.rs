@@ -1,0 +1,182 @@
+//! One simulated handset: its core, what it has stored, and its life from switch-on to crash.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use rand::RngExt;
+use talkaround_protocol::api::{Command, Event, Refusal, Status};
+use talkaround_protocol::{Handset, HighWater, Identity, LinkId, Output, Setup, Time, Tone};
+
+use super::channel::Radio;
+use super::sound::Take;
+use super::{Due, Record, World};
+
+pub(super) const RADIO: LinkId = LinkId::Radio(0);
+
+#[derive(Clone, Default)]
+pub struct Node {
+    pub name: String,
+    /// What it starts from. It outlasts a crash.
+    pub setup: Setup,
+    /// Metres east and north.
+    pub position: [f64; 2],
+    /// Of its sound card, against true time.
+    pub clock_rate: f64,
+    /// Each time it began to play a burst, and whose.
+    pub first_words: Vec<(Time, String)>,
+    pub last_word: Time,
+    pub tones: Vec<(Time, Tone)>,
+    /// How long it has heard or made transmissions.
+    pub busy: Duration,
+    pub(super) handset: Option<Handset>,
+    pub(super) radio: Radio,
+    pub(super) take: Option<Take>,
+    pub(super) packet_ms: u8,
+    pub(super) last_stream: Option<u32>,
+    /// What its wall clock reads at time zero.
+    pub(super) wall_clock_s: i64,
+    heard: BTreeMap<(Identity, u64), u64>,
+    wake_at: Option<Time>,
+}
+
+impl World {
+    pub fn is_on(&self, who: usize) -> bool {
+        self.state.nodes[who].handset.is_some()
+    }
+
+    pub fn switch_on(&mut self, who: usize) {
+        let (now, seed) = (self.state.now, self.state.rng.random());
+        let node = &mut self.state.nodes[who];
+        if node.handset.is_some() {
+            return;
+        }
+        let heard = node.heard.iter().map(|(&(identity, session), &counter)| HighWater {
+            identity,
+            session,
+            counter,
+        });
+        node.handset =
+            Handset::new(now, Setup { heard: heard.collect(), ..node.setup.clone() }, seed).ok();
+        self.tell_time(who);
+        self.with_handset(who, |handset, now| handset.handle_link(now, RADIO, "radio", true));
+        self.tell_position(who);
+    }
+
+    /// As by `kill -9`: it says nothing, and keeps only what it had stored.
+    pub fn crash(&mut self, who: usize) {
+        let node = &mut self.state.nodes[who];
+        (node.handset, node.take, node.last_stream, node.radio) =
+            (None, None, None, Radio::default());
+        self.state.checker.forget(who);
+        self.state.crashes.push((self.state.now, who));
+        self.voices[who].ear.iter_mut().for_each(|ear| *ear = Default::default());
+    }
+
+    /// Loses everything but its profiles.
+    pub fn wipe(&mut self, who: usize) {
+        self.crash(who);
+        let node = &mut self.state.nodes[who];
+        (node.setup.memory, node.heard) = Default::default();
+    }
+
+    /// Makes the handset's wall clock read this from now on.
+    pub fn set_clock(&mut self, who: usize, unix_s: i64) {
+        self.state.nodes[who].wall_clock_s =
+            unix_s - (self.state.now - Time::ZERO).as_secs() as i64;
+        self.tell_time(who);
+    }
+
+    fn tell_time(&mut self, who: usize) {
+        let unix_s =
+            self.state.nodes[who].wall_clock_s + (self.state.now - Time::ZERO).as_secs() as i64;
+        self.with_handset(who, |handset, now| handset.set_wall_clock(now, unix_s.max(0) as u64));
+    }
+
+    pub fn command(&mut self, who: usize, command: Command) -> Result<(), Refusal> {
+        let (now, noted) = (self.state.now, command.clone());
+        let handset =
+            self.state.nodes[who].handset.as_mut().ok_or(Refusal::Unfit("the handset is off"))?;
+        let result = handset.handle_command(now, command);
+        let is_press = result.is_ok() && matches!(noted, Command::Press { .. });
+        if is_press {
+            self.state.presses.push((now, who));
+            self.state.checker.pressed(who, now);
+        }
+        self.drain(who);
+        if noted == Command::Release {
+            self.state.checker.released(who);
+        }
+        result
+    }
+
+    pub fn status(&mut self, who: usize) -> Option<Status> {
+        self.with_handset(who, |handset, now| handset.status(now))
+    }
+
+    /// Calls into a handset that is on, and carries out what it asks.
+    pub fn with_handset<T>(
+        &mut self,
+        who: usize,
+        call: impl FnOnce(&mut Handset, Time) -> T,
+    ) -> Option<T> {
+        let result = call(self.state.nodes[who].handset.as_mut()?, self.state.now);
+        self.drain(who);
+        Some(result)
+    }
+
+    pub(super) fn wake(&mut self, who: usize) {
+        let now = self.state.now;
+        if self.state.nodes[who].wake_at.take_if(|at| *at == now).is_some() {
+            self.with_handset(who, |handset, now| {
+                (handset.next_deadline() <= now).then(|| handset.handle_timeout(now))
+            });
+        }
+    }
+
+    fn drain(&mut self, who: usize) {
+        while let Some(output) =
+            self.state.nodes[who].handset.as_mut().and_then(Handset::poll_output)
+        {
+            self.carry_out(who, output);
+        }
+        let (now, node) = (self.state.now, &mut self.state.nodes[who]);
+        let Some(deadline) = node.handset.as_ref().map(Handset::next_deadline) else { return };
+        if deadline <= now {
+            self.state.checker.violate(now, who, "its next deadline is not in the future");
+        }
+        let deadline = deadline.max(now + Duration::from_millis(u64::from(deadline <= now)));
+        // An earlier alarm will do: it finds nothing due, and sets the next.
+        if node.wake_at.is_none_or(|at| deadline < at) && deadline != Time::NEVER {
+            node.wake_at = Some(deadline);
+            self.state.schedule(deadline, Due::Wake(who));
+        }
+    }
+
+    fn carry_out(&mut self, who: usize, output: Output) {
+        let (now, node) = (self.state.now, &mut self.state.nodes[who]);
+        if let Some(handset) = &node.handset {
+            self.state.checker.observe(now, who, handset.profile(), &output);
+        }
+        match output {
+            Output::Transmit(frame) => self.transmit(who, frame),
+            Output::Event(Event::Presence { .. } | Event::Location { .. })
+                if self.voices.len() > super::CROWD => {}
+            Output::Event(event) => self.state.log.push(Record { at: now, who, event }),
+            Output::Audio(audio) => self.handle_audio(who, audio),
+            Output::Remember(memory) => node.setup.memory = *memory,
+            Output::Heard { mark, .. } => {
+                _ = node.heard.insert((mark.identity, mark.session), mark.counter)
+            }
+            Output::StoreProfile(profile) => {
+                node.setup
+                    .profiles
+                    .iter_mut()
+                    .filter(|old| old.secret == profile.secret)
+                    .for_each(|old| *old = (*profile).clone());
+            }
+            Output::StoreParcels(parcels) => node.setup.parcels = parcels,
+            Output::Erase => node.setup.profiles.clear(),
+            Output::Captured(_) => {}
+        }
+    }
+}

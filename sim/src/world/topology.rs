@@ -1,0 +1,63 @@
+//! Who hears whom.
+
+use std::collections::BTreeSet;
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub enum Topology {
+    #[default]
+    AllInRange,
+    /// In metres.
+    Range(f64),
+    /// From sender to receiver.
+    Links(BTreeSet<(usize, usize)>),
+}
+
+impl Topology {
+    pub fn chain(handsets: usize) -> Topology {
+        Topology::both_ways((1..handsets).map(|next| (next - 1, next)))
+    }
+
+    pub fn both_ways(pairs: impl IntoIterator<Item = (usize, usize)>) -> Topology {
+        Topology::Links(pairs.into_iter().flat_map(|(a, b)| [(a, b), (b, a)]).collect())
+    }
+
+    /// For each sender, its receivers. Those on different `sides` of a partition hear nothing.
+    pub(super) fn receivers(&self, positions: &[[f64; 2]], sides: &[usize]) -> Vec<Vec<usize>> {
+        let hears = |from: usize, to: usize| match self {
+            Topology::AllInRange => true,
+            Topology::Range(metres) => {
+                let ([x, y], [u, v]) = (positions[from], positions[to]);
+                (x - u).powi(2) + (y - v).powi(2) <= metres.powi(2)
+            }
+            Topology::Links(links) => links.contains(&(from, to)),
+        };
+        let all = 0..positions.len();
+        all.clone()
+            .map(|from| {
+                all.clone()
+                    .filter(|to| *to != from && sides[from] == sides[*to] && hears(from, *to))
+                    .collect()
+            })
+            .collect()
+    }
+}
+
+/// The fewest transmissions from `from` to each other handset, through those that are on.
+pub(super) fn distances(
+    receivers: &[Vec<usize>],
+    from: usize,
+    is_on: impl Fn(usize) -> bool,
+) -> Vec<Option<u8>> {
+    let mut hops = vec![None; receivers.len()];
+    hops[from] = Some(0u8);
+    let mut frontier = std::collections::VecDeque::from([from]);
+    while let Some(near) = frontier.pop_front() {
+        for &next in receivers[near].iter().filter(|next| is_on(**next)) {
+            if hops[next].is_none() {
+                hops[next] = hops[near].map(|hops| hops.saturating_add(1));
+                frontier.push_back(next);
+            }
+        }
+    }
+    hops
+}
