@@ -1,0 +1,8 @@
+//! The faces of a handset. They know nothing but its control socket.
+
+mod client;
+pub mod terminal;
+pub mod web;
+pub mod words;
+
+pub use client::{Client, ClientError, Line};

@@ -1,0 +1,203 @@
+//! What each key does.
+
+use std::time::Instant;
+
+use crossterm::event::{KeyCode, KeyEvent, KeyEventKind, KeyModifiers};
+use serde_json::json;
+use talkaround_protocol::api::{CallMode, CallType, Command, PrivateCallState};
+use talkaround_protocol::profile::Right;
+
+use super::talk_key::TalkKey;
+use super::{Console, Overlay, Pane};
+
+const GAIN_STEP_DB: f32 = 3.0;
+const LONGEST_PROMPT: usize = 400;
+
+pub(super) const HELP: [(&str, &str); 26] = [
+    ("Space", "talk"),
+    ("t", "type of the next call"),
+    ("E y", "raise an emergency alert"),
+    ("E t", "emergency call, talk at once"),
+    ("C", "cancel my emergency"),
+    ("X", "end the group's emergency"),
+    ("d", "dismiss alerts"),
+    ("Tab ↑ ↓", "move in the lists"),
+    ("Enter", "select group, call person"),
+    ("a", "join or leave the group"),
+    ("m f", "call ringing, or forced"),
+    ("y n", "answer or acknowledge, reject"),
+    ("h", "hang up"),
+    ("p", "proceed without the missing"),
+    ("#", "ask my place in the queue"),
+    ("K", "cancel the person's alert"),
+    ("+ -", "volume"),
+    ("] [", "microphone gain"),
+    ("l", "share or withhold location"),
+    ("o", "tone at a call's start"),
+    ("s", "alert style"),
+    ("D", "force the direct path"),
+    ("u U", "sign in, sign out"),
+    ("w", "link to the web console"),
+    (":", "any `talkaround ctl` command"),
+    ("q", "quit"),
+];
+
+impl Console {
+    pub(super) fn talk_key(&mut self, change: impl FnOnce(&mut TalkKey) -> Option<bool>) {
+        match change(&mut self.talk) {
+            Some(true) => {
+                let press =
+                    Command::Press { call_type: std::mem::take(&mut self.call_type), group: None };
+                self.talk.down = self.send(&press);
+            }
+            Some(false) => _ = self.send(&Command::Release),
+            None => {}
+        }
+    }
+
+    pub(super) fn key(&mut self, key: KeyEvent) {
+        let typing = matches!(self.overlay, Some(Overlay::Prompt(_)));
+        match (key.code, key.kind) {
+            (KeyCode::Char(' '), KeyEventKind::Release) => self.talk_key(TalkKey::release),
+            (_, KeyEventKind::Release) => {}
+            (KeyCode::Char('c'), _) if key.modifiers.contains(KeyModifiers::CONTROL) => {
+                self.quit = true
+            }
+            (code, _) if typing => self.type_key(code),
+            (KeyCode::Char(_), KeyEventKind::Repeat) => {}
+            // Nothing on the screen may stand between a user and the talk button.
+            (KeyCode::Char(' '), _) => {
+                self.overlay = None;
+                self.talk_key(|talk| talk.press(Instant::now()));
+            }
+            (code, _) => match (self.overlay.take(), code) {
+                (Some(Overlay::Emergency), KeyCode::Char('y' | 'Y')) => {
+                    _ = self.send(&Command::Alert)
+                }
+                (Some(Overlay::Emergency), KeyCode::Char('t' | 'T')) => {
+                    // With no key to let go of, the space bar ends it.
+                    self.talk.down =
+                        self.send(&Command::Press { call_type: CallType::Emergency, group: None });
+                }
+                (_, KeyCode::Char('E' | '!')) => self.overlay = Some(Overlay::Emergency),
+                (Some(_), _) => {}
+                (None, code) => self.command_key(code),
+            },
+        }
+    }
+
+    fn type_key(&mut self, code: KeyCode) {
+        let Some(Overlay::Prompt(mut text)) = self.overlay.take() else { return };
+        match code {
+            KeyCode::Esc => return,
+            KeyCode::Enter => {
+                return match (self.options.parse)(&text) {
+                    Ok(command) => _ = self.send(&command),
+                    Err(error) => self.note(crate::words::plain(&error)),
+                };
+            }
+            KeyCode::Backspace => _ = text.pop(),
+            KeyCode::Char(typed) if text.len() < LONGEST_PROMPT => text.push(typed),
+            _ => {}
+        }
+        self.overlay = Some(Overlay::Prompt(text));
+    }
+
+    pub(super) fn cursor(&self, pane: Pane) -> usize {
+        let rows =
+            if pane == Pane::Groups { self.status.groups.len() } else { self.status.peers.len() };
+        self.cursors[pane as usize].min(rows.saturating_sub(1))
+    }
+
+    fn command_key(&mut self, code: KeyCode) {
+        let (devices, pane) = (&self.status.devices, self.pane);
+        let gain = |name: &str, db: f32| json!({ "command": name, "db": db });
+        match code {
+            KeyCode::Char('q') => self.quit = true,
+            KeyCode::Char('?') | KeyCode::F(1) => self.overlay = Some(Overlay::Help),
+            KeyCode::Char('w') => self.overlay = Some(Overlay::WebLink),
+            KeyCode::Char(':') => self.overlay = Some(Overlay::Prompt(String::new())),
+            KeyCode::Char('u') => self.overlay = Some(Overlay::Prompt("sign-in ".to_owned())),
+            KeyCode::Char('t') => self.call_type = self.next_call_type(),
+            KeyCode::Tab | KeyCode::Left | KeyCode::Right => {
+                self.pane = if pane == Pane::Groups { Pane::People } else { Pane::Groups }
+            }
+            KeyCode::Up => self.cursors[pane as usize] = self.cursor(pane).saturating_sub(1),
+            KeyCode::Down => self.cursors[pane as usize] = self.cursor(pane) + 1,
+            KeyCode::Char('+' | '=') => {
+                _ = self.send(&gain("volume", devices.volume_db + GAIN_STEP_DB))
+            }
+            KeyCode::Char('-') => _ = self.send(&gain("volume", devices.volume_db - GAIN_STEP_DB)),
+            KeyCode::Char(']') => {
+                _ = self.send(&gain("mic-gain", devices.mic_gain_db + GAIN_STEP_DB))
+            }
+            KeyCode::Char('[') => {
+                _ = self.send(&gain("mic-gain", devices.mic_gain_db - GAIN_STEP_DB))
+            }
+            code => self.command_of(code).iter().for_each(|command| _ = self.send(command)),
+        }
+    }
+
+    fn next_call_type(&self) -> CallType {
+        let types = [
+            (CallType::ImminentPeril, Right::ImminentPerilCall),
+            (CallType::Broadcast, Right::Broadcast),
+            (CallType::System, Right::SystemCall),
+        ];
+        let allowed = types
+            .into_iter()
+            .filter(|(_, right)| self.status.rights.contains(right))
+            .map(|(call_type, _)| call_type);
+        let mut cycle = [CallType::Normal]
+            .into_iter()
+            .chain(allowed)
+            .skip_while(|call_type| *call_type != self.call_type);
+        cycle.nth(1).unwrap_or_default()
+    }
+
+    fn command_of(&self, code: KeyCode) -> Option<Command> {
+        let status = &self.status;
+        let group = status.groups.get(self.cursor(Pane::Groups));
+        let person = status.peers.get(self.cursor(Pane::People)).map(|peer| peer.user.clone());
+        let call = |mode| person.clone().map(|user| Command::Call { user, mode, emergency: false });
+        let ringing = status
+            .private_call
+            .as_ref()
+            .is_some_and(|call| call.state == PrivateCallState::Ringing);
+        Some(match code {
+            KeyCode::Enter if self.pane == Pane::Groups => {
+                Command::Select { group: group?.group.clone() }
+            }
+            KeyCode::Enter => call(CallMode::Automatic)?,
+            KeyCode::Char('m') => call(CallMode::Manual)?,
+            KeyCode::Char('f') => call(CallMode::Forced)?,
+            KeyCode::Char('a') if group?.affiliated => {
+                Command::Deaffiliate { group: group?.group.clone(), user: None }
+            }
+            KeyCode::Char('a') => Command::Affiliate { group: group?.group.clone(), user: None },
+            KeyCode::Char('y') if ringing => Command::Answer,
+            KeyCode::Char('y') => Command::Acknowledge,
+            KeyCode::Char('n') => Command::Reject,
+            KeyCode::Char('h') => Command::HangUp,
+            KeyCode::Char('p') => Command::Proceed,
+            KeyCode::Char('#') => Command::QueuePosition,
+            KeyCode::Char('C') => Command::CancelAlert { user: None },
+            KeyCode::Char('K') => Command::CancelAlert { user: Some(person?) },
+            KeyCode::Char('X') => Command::CancelEmergency { group: None },
+            KeyCode::Char('d') => Command::DismissAlerts,
+            KeyCode::Char('l') => Command::ShareLocation { on: !status.location_shared },
+            KeyCode::Char('o') => Command::CallTone { on: !status.call_tone },
+            KeyCode::Char('D') => Command::DirectPath { on: !status.direct_path_forced },
+            KeyCode::Char('U') => Command::SignOut { user: None },
+            KeyCode::Char('s') => {
+                let next = status
+                    .alert_styles
+                    .iter()
+                    .skip_while(|style| **style != status.alert_style)
+                    .nth(1);
+                Command::AlertStyle { style: *next.or(status.alert_styles.first())? }
+            }
+            _ => return None,
+        })
+    }
+}

@@ -1,0 +1,175 @@
+//! The terminal console.
+
+mod keys;
+mod talk_key;
+mod view;
+
+use std::collections::VecDeque;
+use std::io::{self, stdout};
+use std::path::Path;
+use std::time::{Duration, Instant};
+
+use crossterm::event::{
+    self, DisableFocusChange, EnableFocusChange, KeyboardEnhancementFlags,
+    PopKeyboardEnhancementFlags, PushKeyboardEnhancementFlags,
+};
+use crossterm::execute;
+use serde::Serialize;
+use serde_json::Value;
+use talkaround_protocol::api::{CallType, Event, Status};
+
+use self::talk_key::TalkKey;
+use crate::{Client, ClientError, words};
+
+const LOOK_EVERY: Duration = Duration::from_millis(40);
+const REFRESH_EVERY: Duration = Duration::from_millis(200);
+const LOG_LINES: usize = 50;
+
+pub struct Options {
+    /// Makes a command of the words that `talkaround ctl` takes.
+    pub parse: fn(&str) -> Result<Value, String>,
+    pub web_link: Option<String>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Pane {
+    Groups,
+    People,
+}
+
+#[derive(Clone, PartialEq, Eq)]
+enum Overlay {
+    Help,
+    /// The second half of the emergency gesture is awaited.
+    Emergency,
+    WebLink,
+    Prompt(String),
+}
+
+struct Console {
+    client: Client,
+    options: Options,
+    status: Status,
+    talk: TalkKey,
+    /// For the next press.
+    call_type: CallType,
+    pane: Pane,
+    /// In each pane.
+    cursors: [usize; 2],
+    overlay: Option<Overlay>,
+    log: VecDeque<String>,
+    began: Instant,
+    quit: bool,
+}
+
+/// Puts the terminal back as it was, on any way out.
+struct Restore {
+    enhanced: bool,
+}
+
+impl Drop for Restore {
+    fn drop(&mut self) {
+        if self.enhanced {
+            _ = execute!(stdout(), PopKeyboardEnhancementFlags);
+        }
+        _ = execute!(stdout(), DisableFocusChange, crossterm::cursor::Show);
+        _ = ratatui::try_restore();
+    }
+}
+
+/// Returns when the user quits, the handset stops, or `stop` says so.
+pub fn run(
+    socket: &Path,
+    options: Options,
+    stop: impl Fn() -> bool,
+) -> Result<(), Box<dyn std::error::Error + Send + Sync>> {
+    let mut client = Client::connect(socket)?;
+    let status = client.status()?;
+    let mut terminal = ratatui::try_init()?;
+    let restore =
+        Restore { enhanced: crossterm::terminal::supports_keyboard_enhancement().unwrap_or(false) };
+    if restore.enhanced {
+        let flags = KeyboardEnhancementFlags::DISAMBIGUATE_ESCAPE_CODES
+            | KeyboardEnhancementFlags::REPORT_EVENT_TYPES;
+        execute!(stdout(), PushKeyboardEnhancementFlags(flags))?;
+    }
+    execute!(stdout(), EnableFocusChange)?;
+    let (talk, began, call_type) =
+        (TalkKey::new(restore.enhanced), Instant::now(), CallType::Normal);
+    let mut console = Console {
+        client,
+        options,
+        status,
+        talk,
+        call_type,
+        pane: Pane::Groups,
+        cursors: [0; 2],
+        overlay: None,
+        log: VecDeque::new(),
+        began,
+        quit: false,
+    };
+    let mut refresh_at = Instant::now();
+    while !console.quit && !stop() {
+        let step =
+            console.read_keys().map(|keys| console.read_events().map(|events| keys || events))?;
+        if step.as_ref().is_ok_and(|news| *news) || Instant::now() >= refresh_at {
+            refresh_at = Instant::now() + REFRESH_EVERY;
+            match console.client.status() {
+                Err(ClientError::Closed) => break,
+                status => console.status = status?,
+            }
+            terminal.draw(|frame| view::draw(frame, &console))?;
+        }
+    }
+    Ok(())
+}
+
+impl Console {
+    /// Tells whether anything happened.
+    fn read_keys(&mut self) -> io::Result<bool> {
+        let waiting = event::poll(LOOK_EVERY)?;
+        match waiting.then(event::read).transpose()? {
+            Some(event::Event::Key(key)) => self.key(key),
+            Some(event::Event::FocusLost) => self.talk_key(TalkKey::lose_focus),
+            _ => {}
+        }
+        self.talk_key(|talk| talk.tick(Instant::now()));
+        Ok(waiting)
+    }
+
+    fn read_events(&mut self) -> Result<bool, ClientError> {
+        let mut any = false;
+        while let Some(line) = self.client.next(Duration::ZERO)? {
+            any = true;
+            match line.event {
+                Event::FloorDenied { .. } | Event::FloorRevoked { .. } => {
+                    self.talk_key(TalkKey::lose_floor)
+                }
+                Event::Alert(_) | Event::PrivateCallIncoming { .. } => {
+                    _ = execute!(stdout(), crossterm::style::Print('\x07'))
+                }
+                _ => {}
+            }
+            words::describe(&line.event)
+                .into_iter()
+                .for_each(|text| self.note(format!("handset {text}")));
+        }
+        Ok(any)
+    }
+
+    fn note(&mut self, text: String) {
+        if self.log.back() != Some(&text) {
+            self.log.push_back(text);
+        }
+        self.log.drain(..self.log.len().saturating_sub(LOG_LINES));
+    }
+
+    /// Tells whether the handset did it.
+    fn send(&mut self, command: &impl Serialize) -> bool {
+        self.client
+            .ask(command)
+            .map_err(|error| self.note(format!("REFUSED: {}", words::plain(&error.to_string()))))
+            .is_ok()
+    }
+}

@@ -1,0 +1,357 @@
+//! Draws the console. Every colour has a word beside it that says the same.
+
+use ratatui::Frame;
+use ratatui::layout::{Constraint, Layout, Rect};
+use ratatui::style::{Color, Style, Stylize};
+use ratatui::text::Line;
+use ratatui::widgets::{Block, Clear, List, ListState, Paragraph};
+use talkaround_protocol::api::{
+    CallType, FloorState, GroupStatus, KeyAge, On, PeerStatus, PrivateCallState, Status,
+};
+use talkaround_protocol::profile::AlertStyle;
+
+use super::keys::HELP;
+use super::{Console, Overlay, Pane};
+use crate::words::{age, kind, plain, whereabouts};
+
+const MOST_BANNERS: usize = 5;
+const ALARM: Style = Style::new().fg(Color::White).bg(Color::Red).bold();
+const ATTENTION: Style = Style::new().fg(Color::Black).bg(Color::Yellow).bold();
+
+/// The one way for text to reach the screen.
+fn line(text: impl AsRef<str>) -> Line<'static> {
+    Line::raw(plain(text.as_ref()))
+}
+
+fn bar(share: f32, width: usize) -> String {
+    let full = (share.clamp(0.0, 1.0) * width as f32).round() as usize;
+    format!("{}{}", "█".repeat(full), "·".repeat(width - full))
+}
+
+pub(super) fn draw(frame: &mut Frame<'_>, console: &Console) {
+    let (status, banners) = (&console.status, banners(console));
+    let heights = [
+        Constraint::Length(1),
+        Constraint::Length(banners.len() as u16),
+        Constraint::Length(6),
+        Constraint::Min(4),
+        Constraint::Length(3),
+        Constraint::Length(1),
+    ];
+    let [top, banner, floor, lists, log, bottom] = Layout::vertical(heights).areas(frame.area());
+    let who = status
+        .user
+        .as_ref()
+        .map_or("NOBODY SIGNED IN".to_owned(), |user| format!("{} ({user})", status.alias));
+    let (forced, in_reach) = (
+        if status.direct_path_forced { " (forced)" } else { "" },
+        status.peers.iter().filter(|peer| peer.in_reach).count(),
+    );
+    frame.render_widget(line(format!(" {who} · {}", status.organization)).reversed(), top);
+    let path = line(format!(" path: {}{forced} · {in_reach} in reach ", status.path));
+    let [_, right] =
+        Layout::horizontal([Constraint::Fill(1), Constraint::Length(path.width() as u16)])
+            .areas(top);
+    frame.render_widget(path.reversed(), right);
+    banners.into_iter().zip(banner.rows()).for_each(|(text, row)| frame.render_widget(text, row));
+    draw_floor(frame, floor, console);
+
+    let [groups, people] =
+        Layout::horizontal([Constraint::Percentage(42), Constraint::Fill(1)]).areas(lists);
+    let mut list = |pane: Pane, title: &str, rows: Vec<Line<'static>>, area| {
+        let mut state = ListState::default().with_selected(Some(console.cursor(pane)));
+        let (marker, style) =
+            if console.pane == pane { (">", Style::new().bold()) } else { (" ", Style::new()) };
+        frame.render_stateful_widget(
+            List::new(rows)
+                .block(Block::bordered().title(title.to_owned()))
+                .highlight_symbol(marker)
+                .highlight_style(style),
+            area,
+            &mut state,
+        );
+    };
+    list(
+        Pane::Groups,
+        " Groups (* selected) ",
+        status.groups.iter().map(|group| group_row(group, status)).collect(),
+        groups,
+    );
+    list(
+        Pane::People,
+        " People ",
+        status.peers.iter().map(|peer| person_row(peer, status)).collect(),
+        people,
+    );
+    let recent = console.log.iter().skip(console.log.len().saturating_sub(log.height.into()));
+    frame.render_widget(
+        Paragraph::new(recent.map(|text| line(format!(" {text}"))).collect::<Vec<_>>()),
+        log,
+    );
+    let talk = if console.talk.reports_release {
+        "hold Space: talk"
+    } else {
+        "Space: talk on/off (toggle)"
+    };
+    frame.render_widget(
+        line(format!(" {talk}  E: emergency  Enter: choose  ?: help  q: quit")).reversed(),
+        bottom,
+    );
+    console.overlay.iter().for_each(|overlay| draw_overlay(frame, overlay, console, bottom));
+}
+
+fn banners(console: &Console) -> Vec<Line<'static>> {
+    let (status, mut lines) = (&console.status, Vec::new());
+    let flash = status.alert_style == AlertStyle::Siren
+        && console.began.elapsed().as_millis() / 500 % 2 == 1;
+    if let Some(own) = &status.emergency {
+        let heard = match own.acknowledged_by.join(", ") {
+            _ if !own.alert => "no alert sent".to_owned(),
+            names if names.is_empty() => "NOBODY HAS IT YET".to_owned(),
+            names => format!("acknowledged by {names}"),
+        };
+        lines.push(line(format!(" !! YOUR EMERGENCY (C: cancel): {heard}")).style(ALARM));
+    }
+    for shown in &status.alerts {
+        let place = shown
+            .alert
+            .location
+            .map_or("position unknown".to_owned(), |at| whereabouts(status.location, at));
+        let reach = if shown.in_reach {
+            String::new()
+        } else {
+            format!(", NOT HEARD FOR {}", age(shown.heard_s))
+        };
+        let hint = if shown.dismissed { "" } else { "  (d: dismiss)" };
+        let style = if flash && !shown.dismissed { ALARM.reversed() } else { ALARM };
+        lines.push(
+            line(format!(" !! ALERT from {}, {place}{reach}{hint}", shown.alert.alias))
+                .style(style),
+        );
+    }
+    let ringing = status.private_call.iter().filter(|call| call.state == PrivateCallState::Ringing);
+    lines.extend(ringing.map(|call| {
+        line(format!(" {} CALLS YOU{}  y: answer  n: reject", call.user, kind(call.call_type)))
+            .style(ATTENTION)
+    }));
+    let asking =
+        status.groups.iter().filter_map(|group| Some((group.acknowledge.as_ref()?, &group.alias)));
+    lines.extend(asking.map(|(user, group)| {
+        line(format!(" {user} ASKS YOU TO ACKNOWLEDGE in {group}  y: acknowledge")).style(ATTENTION)
+    }));
+    lines.extend(
+        status
+            .devices
+            .warnings
+            .values()
+            .map(|message| line(format!(" warning: {message}")).yellow()),
+    );
+    if lines.len() > MOST_BANNERS {
+        let more = lines.split_off(MOST_BANNERS - 1).len();
+        lines.push(
+            line(format!(" and {more} more; the list of people marks each alert")).style(ATTENTION),
+        );
+    }
+    lines
+}
+
+fn draw_floor(frame: &mut Frame<'_>, area: Rect, console: &Console) {
+    let (status, floor) = (&console.status, &console.status.floor);
+    let title = match (&status.target, &status.private_call) {
+        (Some(On::User(user)), Some(call)) => {
+            format!(" Private call with {user}{} (h: hang up) ", kind(call.call_type))
+        }
+        (Some(On::Group(name)), _) => status
+            .groups
+            .iter()
+            .find(|group| group.group == *name)
+            .map(|group| format!(" {}{} ", group.alias, kind(group.call_type)))
+            .unwrap_or_default(),
+        _ if status.user.is_none() => format!(" u: sign in as {} ", status.profiles.join(", ")),
+        _ => " No group is selected ".to_owned(),
+    };
+    let (state, colour) = match floor.state {
+        FloorState::Idle => ("FLOOR FREE".to_owned(), Color::Reset),
+        FloorState::Taken => ("FLOOR TAKEN".to_owned(), Color::Cyan),
+        FloorState::Waiting if floor.missing.is_empty() => {
+            ("WAITING FOR AN ANSWER".to_owned(), Color::Yellow)
+        }
+        FloorState::Waiting => {
+            (format!("WAITING (p: proceed) for {}", floor.missing.join(", ")), Color::Yellow)
+        }
+        FloorState::Requesting => ("ASKING FOR THE FLOOR".to_owned(), Color::Yellow),
+        FloorState::Queued => {
+            (format!("QUEUED: you are number {}", floor.position.unwrap_or(0)), Color::Yellow)
+        }
+        FloorState::Granted => {
+            let (talked, limit, hearing) = (
+                floor.talked_s.unwrap_or(0.0),
+                floor.limit_s.unwrap_or(1.0),
+                floor.hearing.unwrap_or_default(),
+            );
+            let timer = if limit < 3600.0 {
+                format!("{} {talked:.0}/{limit:.0} s", bar(talked / limit, 10))
+            } else {
+                format!("{talked:.0} s")
+            };
+            (
+                format!(
+                    "YOU ARE TALKING {timer}  heard by {}, worst loss {} %",
+                    hearing.listeners, hearing.worst_loss_percent
+                ),
+                Color::Green,
+            )
+        }
+    };
+    let next = if console.call_type == CallType::Normal {
+        String::new()
+    } else {
+        format!("  next press:{}", kind(console.call_type))
+    };
+    let mut lines = vec![line(format!(" {state}{next}")).bold().fg(colour)];
+    lines.extend(status.talkers.iter().map(|talker| {
+        let place = talker
+            .location
+            .map(|at| format!(" · {}", whereabouts(status.location, at)))
+            .unwrap_or_default();
+        let group = talker
+            .group_alias
+            .as_ref()
+            .filter(|_| talker.group.clone().map(On::Group) != status.target);
+        line(format!(
+            " ▶ {}{}{place}{} · {}",
+            talker.alias,
+            kind(talker.call_type),
+            group.map(|group| format!(" · in {group}")).unwrap_or_default(),
+            talker.organization
+        ))
+        .bold()
+    }));
+    lines.resize(3, Line::default());
+    let devices = &status.devices;
+    let microphone = devices.microphone.as_ref().map_or("none".to_owned(), |_| {
+        format!("{} {:3.0} dB", bar(1.0 + devices.mic_level_db / 60.0, 12), devices.mic_level_db)
+    });
+    let sharing = if status.location.is_none() {
+        "no position"
+    } else if status.location_shared {
+        "position shared"
+    } else {
+        "position withheld"
+    };
+    lines.push(line(format!(
+        " mic {microphone} · gain {:+.0} · volume {:+.0} · {sharing}",
+        devices.mic_gain_db, devices.volume_db
+    )));
+    frame.render_widget(
+        Paragraph::new(lines)
+            .block(Block::bordered().title(line(title).bold()).border_style(colour)),
+        area,
+    );
+}
+
+fn group_row(group: &GroupStatus, status: &Status) -> Line<'static> {
+    let mark = if status.selected.as_ref() == Some(&group.group) { '*' } else { ' ' };
+    let activity = match (&group.talkers[..], group.queue.len()) {
+        _ if !group.affiliated => " (left)".to_owned(),
+        ([], _) => String::new(),
+        (talkers, 0) => format!(" ▶ {}", talkers.join(", ")),
+        (talkers, queued) => format!(" ▶ {} +{queued}", talkers.join(", ")),
+    };
+    let row = line(format!("{mark}{}{}{activity}", group.alias, kind(group.call_type)));
+    if group.begun_by.is_empty() { row } else { row.red() }
+}
+
+fn person_row(peer: &PeerStatus, status: &Status) -> Line<'static> {
+    let link = match peer.loss_percent {
+        _ if !peer.in_reach => format!("gone {}", age(peer.heard_s)),
+        _ if peer.keys != KeyAge::Same => "other keys".to_owned(),
+        _ if !peer.signed_in => "signed out".to_owned(),
+        Some(loss) => format!("{loss}% loss"),
+        None => format!("{} hops", peer.hops),
+    };
+    let alerting = status
+        .alerts
+        .iter()
+        .any(|shown| shown.alert.handset_of.as_ref().unwrap_or(&shown.alert.user) == &peer.user);
+    let place = peer.location.map(|at| whereabouts(status.location, at)).unwrap_or_default();
+    let row = line(format!(
+        "{:15.15} {link:10} {place}",
+        format!("{}{}", if alerting { "!! " } else { "" }, peer.alias)
+    ));
+    if alerting {
+        row.red()
+    } else if peer.in_reach {
+        row
+    } else {
+        row.dim()
+    }
+}
+
+fn draw_overlay(frame: &mut Frame<'_>, overlay: &Overlay, console: &Console, bottom: Rect) {
+    let (title, lines, style) = match overlay {
+        Overlay::Prompt(text) => {
+            // A PIN is the third word of `sign-in USER PIN`.
+            let hide = |(index, word): (usize, &str)| {
+                if index >= 2 && text.starts_with("sign-in") {
+                    "*".repeat(word.chars().count())
+                } else {
+                    word.to_owned()
+                }
+            };
+            frame.render_widget(Clear, bottom);
+            return frame.render_widget(
+                line(format!(
+                    ":{}_   (Enter, or Esc)",
+                    text.split(' ').enumerate().map(hide).collect::<Vec<_>>().join(" ")
+                )),
+                bottom,
+            );
+        }
+        Overlay::Help => {
+            let (left, right) = HELP.split_at(HELP.len() / 2);
+            (
+                " Keys ",
+                left.iter()
+                    .zip(right)
+                    .map(|((a, does_a), (b, does_b))| {
+                        line(format!("{a:>7} {does_a:30}{b:>4} {does_b}"))
+                    })
+                    .collect(),
+                Style::new(),
+            )
+        }
+        Overlay::Emergency => (
+            " EMERGENCY ",
+            [
+                "",
+                " y: raise an alert",
+                " t: make an emergency call, and talk now ",
+                " any other key: go back",
+                "",
+            ]
+            .map(line)
+            .to_vec(),
+            ALARM,
+        ),
+        Overlay::WebLink => match &console.options.web_link {
+            Some(link) => (
+                "",
+                crate::web::qr_code(link).lines().chain([link.as_str()]).map(line).collect(),
+                Style::new().white().on_black(),
+            ),
+            None => {
+                ("", vec![line(" Start the handset with --web for a web console. ")], Style::new())
+            }
+        },
+    };
+    let width = lines.iter().map(Line::width).max().unwrap_or(0) as u16 + 2;
+    let area = frame
+        .area()
+        .centered(Constraint::Length(width), Constraint::Length(lines.len() as u16 + 2));
+    frame.render_widget(Clear, area);
+    frame.render_widget(
+        Paragraph::new(lines).block(Block::bordered().title(title)).style(style),
+        area,
+    );
+}

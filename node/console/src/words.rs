@@ -1,0 +1,157 @@
+//! Events and places in plain words.
+
+use talkaround_protocol::api::{CallType, Event, Location};
+use talkaround_protocol::geo::Point;
+
+/// Others' text must stay text: nothing in it may move a cursor, change a colour or reorder a line.
+pub fn plain(text: &str) -> String {
+    let harmful =
+        |c: char| c.is_control() || matches!(c, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
+    text.chars().map(|c| if harmful(c) { '\u{fffd}' } else { c }).collect()
+}
+
+pub fn age(seconds: u32) -> String {
+    match seconds {
+        ..120 => format!("{seconds} s"),
+        120..7200 => format!("{} min", seconds / 60),
+        _ => format!("{} h", seconds / 3600),
+    }
+}
+
+pub fn distance_m(from: Location, to: Location) -> Option<f64> {
+    Some(Point::new(from.lat, from.lon)?.distance_m(Point::new(to.lat, to.lon)?))
+}
+
+/// How far and which way, or the coordinates when our own position is unknown. An old fix says so.
+pub fn whereabouts(own: Option<Location>, theirs: Location) -> String {
+    const FRESH_S: u32 = 30;
+    let points =
+        own.and_then(|own| Point::new(own.lat, own.lon)).zip(Point::new(theirs.lat, theirs.lon));
+    let place = match points.map(|(from, to)| (from.distance_m(to), from.bearing(to))) {
+        Some((metres, bearing)) => {
+            let point =
+                ["N", "NE", "E", "SE", "S", "SW", "W", "NW"][(bearing / 45.0).round() as usize % 8];
+            let distance = if metres < 2000.0 {
+                format!("{metres:.0} m")
+            } else {
+                format!("{:.1} km", metres / 1000.0)
+            };
+            format!("{distance} {point} {:03.0}°", bearing.round() % 360.0)
+        }
+        None => format!("{:.5}, {:.5}", theirs.lat, theirs.lon),
+    };
+    if theirs.age_s < FRESH_S { place } else { format!("{place}, {} ago", age(theirs.age_s)) }
+}
+
+pub(crate) fn kind(call_type: CallType) -> String {
+    if call_type == CallType::Normal {
+        String::new()
+    } else {
+        format!(" [{}]", call_type.to_string().to_uppercase())
+    }
+}
+
+/// `None` for what only a status display needs.
+pub fn describe(event: &Event) -> Option<String> {
+    let by = |by: &Option<String>| by.as_ref().map(|by| format!(" by {by}")).unwrap_or_default();
+    let text = match event {
+        Event::FloorGranted { on, call_type, .. } => {
+            format!("has the floor in {on}{}", kind(*call_type))
+        }
+        Event::FloorQueued { on, position } => format!("is number {position} in the queue of {on}"),
+        Event::FloorDenied { on, reason } => format!("is denied the floor in {on}: {reason}"),
+        Event::FloorWarning { seconds_left, .. } => format!("has {seconds_left:.0} s of talk left"),
+        Event::FloorRevoked { on, reason } => format!("loses the floor in {on}: {reason}"),
+        Event::FloorReleased { on } => format!("lets go in {on}"),
+        Event::Overridden { on } => format!("is talked over in {on}"),
+        Event::Talker(talker) => {
+            format!("hears {} of {}{}", talker.alias, talker.organization, kind(talker.call_type))
+        }
+        Event::MembersMissing { group, missing } => {
+            format!("is not heard in {group} by {}", missing.join(", "))
+        }
+        Event::AwaitingAcknowledgement { missing, .. } => {
+            format!("waits for {}", missing.join(", "))
+        }
+        Event::AcknowledgementRequested { group, user } => {
+            format!("is asked by {user} to acknowledge in {group}")
+        }
+        Event::AcknowledgementChanged { group, user } => {
+            format!("follows new conditions from {user} in {group}")
+        }
+        Event::PrivateCallIncoming { alias, call_type, .. } => {
+            format!("is called by {alias}{}", kind(*call_type))
+        }
+        Event::PrivateCallDelivered { user, ringing: true } => format!("rings {user}"),
+        Event::PrivateCallStarted { user, call_type, .. }
+        | Event::PrivateCallChanged { user, call_type } => {
+            format!("is in a private call with {user}{}", kind(*call_type))
+        }
+        Event::PrivateCallEnded { user, reason } => {
+            format!("ends the private call with {user}: {reason}")
+        }
+        Event::AlertRaised(_) => "raises an emergency alert".to_owned(),
+        Event::Alert(alert) => format!(
+            "gets an ALERT from {}{}",
+            alert.alias,
+            alert.location.map(|at| format!(" at {}", whereabouts(None, at))).unwrap_or_default()
+        ),
+        Event::AlertCancelled { alert, by } => {
+            format!("sees the alert of {} cancelled by {by}", alert.alias)
+        }
+        Event::AlertAcknowledged { user } => format!("has the alert acknowledged by {user}"),
+        Event::AlertOutOfReach { user } => format!("no longer hears the alert of {user}"),
+        Event::GroupEmergency { group, call_type, user } => {
+            format!("sees {user} declare {call_type} in {group}")
+        }
+        Event::GroupEmergencyCancelled { group, call_type, by: who, .. } => {
+            format!("sees {group} set to {call_type}{}", by(who))
+        }
+        Event::Selected { group } => format!("selects {group}"),
+        Event::Affiliations { groups, by: who } => {
+            format!("is affiliated to [{}]{}", groups.join(", "), by(who))
+        }
+        Event::SignedIn { user } => format!("is signed in as {user}"),
+        Event::SignedOut { by: who, .. } => format!("is signed out{}", by(who)),
+        Event::Instructed { user, action, error: None, .. } => format!("has had {user} {action}"),
+        Event::Instructed { user, action, error: Some(error), .. } => {
+            format!("could not have {user} {action}: {error}")
+        }
+        Event::Path { path } => format!("is on the path: {path}"),
+        Event::ProfileUpdated { serial } => format!("takes issue {serial} of its profile"),
+        Event::Erased => "has erased its keys".to_owned(),
+        Event::Warning { message, .. } => format!("warns: {message}"),
+        Event::Recovered { about } => format!("has its {about} back"),
+        _ => return None,
+    };
+    Some(plain(&text))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_alias_cannot_inject_escape_codes() {
+        let event = Event::PrivateCallIncoming {
+            user: "x".into(),
+            alias: "\x1b[2J\u{9b}A\u{202e}".into(),
+            call_type: CallType::Normal,
+        };
+        assert_eq!(describe(&event).unwrap(), "is called by \u{fffd}[2J\u{fffd}A\u{fffd}");
+    }
+
+    #[test]
+    fn an_old_position_is_not_shown_as_current() {
+        let at = |lat, age_s| Location {
+            lat,
+            lon: 8.0,
+            age_s,
+            altitude_m: None,
+            accuracy_m: None,
+            restricted: false,
+        };
+        assert_eq!(whereabouts(Some(at(47.0, 0)), at(46.999, 3)), "111 m S 180°");
+        assert_eq!(whereabouts(None, at(47.0, 600)), "47.00000, 8.00000, 10 min ago");
+    }
+}
