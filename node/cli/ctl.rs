@@ -1,0 +1,233 @@
+//! `ctl`: each of its verbs is the control command of the same name.
+
+use std::time::Duration;
+
+use clap::Parser;
+use miette::{Result, miette};
+use serde::{Serialize, Serializer};
+use serde_json::{Value, json};
+use talkaround_console::{Client, ClientError, words};
+use talkaround_protocol::api::Event;
+
+use crate::place::Place;
+use crate::{run, ui};
+
+const OUTCOME_WITHIN: Duration = Duration::from_secs(6);
+
+#[derive(clap::Args)]
+pub(crate) struct Args {
+    #[command(flatten)]
+    place: Place,
+    #[command(subcommand)]
+    verb: Verb,
+}
+
+fn on_or_off(text: &str) -> Result<bool, &'static str> {
+    [("on", true), ("off", false)]
+        .into_iter()
+        .find(|(word, _)| *word == text)
+        .map(|(_, on)| on)
+        .ok_or("write on or off")
+}
+
+fn timeout(text: &str) -> Result<Value, String> {
+    if ["infinite", "never"].contains(&text) {
+        Ok(json!("infinite"))
+    } else {
+        ui::duration(text).map(|span| json!(span.as_secs_f64()))
+    }
+}
+
+fn lat_and_lon<S: Serializer>([lat, lon]: &[f64; 2], serializer: S) -> Result<S::Ok, S::Error> {
+    json!({ "lat": lat, "lon": lon }).serialize(serializer)
+}
+
+#[derive(clap::Subcommand, Serialize)]
+#[serde(tag = "command", rename_all = "kebab-case")]
+enum Verb {
+    /// Press the talk button; it stays down until `release`
+    Press {
+        /// Talk to this group, and not to the selected one
+        #[arg(long)]
+        group: Option<String>,
+        /// The kind of call; in mid-burst, an upgrade
+        #[arg(long, default_value = "normal", value_parser = ["normal", "imminent-peril", "emergency", "broadcast", "system"])]
+        call_type: String,
+        /// Keep the button down after this command ends, as is the default
+        #[arg(long, default_value_t = true, hide = true)]
+        latch: bool,
+    },
+    /// Let go of the talk button
+    Release,
+    /// Print everything that a console shows, as JSON
+    Status {
+        #[arg(long, hide = true)]
+        #[serde(skip)]
+        json: bool,
+    },
+    /// Print each event as a line of JSON, until the handset stops
+    Watch {
+        /// In plain words instead
+        #[arg(long)]
+        text: bool,
+    },
+    /// Choose the group that `press` talks to
+    Select { group: String },
+    /// Listen to a group
+    Affiliate {
+        group: String,
+        /// Do it for another user, as a dispatcher
+        #[arg(long)]
+        user: Option<String>,
+    },
+    /// Stop listening to a group
+    Deaffiliate {
+        group: String,
+        /// Do it for another user, as a dispatcher
+        #[arg(long)]
+        user: Option<String>,
+    },
+    /// Ask for your place in the queue
+    QueuePosition,
+    /// Call a user privately
+    Call {
+        user: String,
+        /// `manual` rings; `forced` is answered whatever their profile says
+        #[arg(long, default_value = "automatic", value_parser = ["automatic", "manual", "forced"])]
+        mode: String,
+        /// As an emergency call; in a call with that user, an upgrade
+        #[arg(long)]
+        emergency: bool,
+    },
+    /// Answer the private call that rings
+    Answer,
+    /// Reject the private call that rings
+    Reject,
+    /// End the private call
+    HangUp,
+    /// Raise an emergency alert
+    Alert,
+    /// Leave the emergency state, or cancel another user's alert
+    CancelAlert { user: Option<String> },
+    /// Stop the siren of others' alerts
+    DismissAlerts,
+    /// End the emergency or imminent peril of a group, or of the private call
+    CancelEmergency { group: Option<String> },
+    /// Acknowledge a call's set-up
+    Acknowledge,
+    /// Talk without the acknowledgements that are missing
+    Proceed,
+    /// As a group's owner, set what its calls wait for
+    SetAcknowledgement {
+        group: String,
+        /// How many members
+        #[arg(long)]
+        minimum: Option<u16>,
+        /// Which users; with no names, nobody
+        #[arg(long, value_name = "USER,...", value_delimiter = ',', num_args = 0..=1)]
+        required: Option<Vec<String>>,
+        /// Such as 5s, or `infinite`
+        #[arg(long = "timeout", value_name = "TIME", value_parser = timeout)]
+        timeout_s: Option<Value>,
+        /// What happens then
+        #[arg(long, value_parser = ["proceed", "abandon"])]
+        on_timeout: Option<String>,
+    },
+    /// Sign in as a user whose profile is installed
+    SignIn { user: String, pin: Option<String> },
+    /// Sign out; or sign another user out, as a dispatcher
+    SignOut { user: Option<String> },
+    /// Tell the handset where it is
+    Position {
+        #[arg(value_name = "LAT,LON", allow_hyphen_values = true, value_parser = run::position)]
+        #[serde(flatten, serialize_with = "lat_and_lon")]
+        at: [f64; 2],
+    },
+    /// Share or withhold your position
+    ShareLocation {
+        #[arg(value_name = "on|off", value_parser = on_or_off, action = clap::ArgAction::Set)]
+        on: bool,
+    },
+    /// Sound a tone when a normal call starts, or not
+    CallTone {
+        #[arg(value_name = "on|off", value_parser = on_or_off, action = clap::ArgAction::Set)]
+        on: bool,
+    },
+    /// Choose how alerts sound, within your profile's policy
+    AlertStyle {
+        #[arg(value_parser = ["siren", "tone", "silent"])]
+        style: String,
+    },
+    /// Use only the direct path, or let the handset choose
+    DirectPath {
+        #[arg(value_name = "on|off", value_parser = on_or_off, action = clap::ArgAction::Set)]
+        on: bool,
+    },
+    /// Set the speaker's gain, in decibels
+    Volume {
+        #[arg(allow_hyphen_values = true)]
+        db: f32,
+    },
+    /// Set the microphone's gain, in decibels
+    MicGain {
+        #[arg(allow_hyphen_values = true)]
+        db: f32,
+    },
+}
+
+/// For the console's command line.
+pub(crate) fn parse_words(line: &str) -> Result<Value, String> {
+    #[derive(Parser)]
+    #[command(no_binary_name = true)]
+    struct Words {
+        #[command(subcommand)]
+        verb: Verb,
+    }
+    let brief = |error: clap::Error| {
+        error
+            .to_string()
+            .lines()
+            .take_while(|line| !line.starts_with("Usage"))
+            .map(str::trim)
+            .collect::<Vec<_>>()
+            .join(" ")
+    };
+    let mut command = json!(Words::try_parse_from(line.split_whitespace()).map_err(brief)?.verb);
+    // A press from the console must end with the console.
+    command.as_object_mut().map(|command| command.remove("latch"));
+    Ok(command)
+}
+
+pub(crate) fn run(args: &Args) -> Result<()> {
+    let mut client = args.place.connect()?;
+    let failed = |error: ClientError| miette!("{}", words::plain(&error.to_string()));
+    if let Verb::Watch { text } = args.verb {
+        return watch(&mut client, text);
+    }
+    let own = client.status().map_err(failed)?.user;
+    let reply = client.ask(&args.verb).map_err(failed)?;
+    match &args.verb {
+        Verb::Status { .. } => ui::say_json(&reply),
+        Verb::Affiliate { user: user @ Some(_), .. }
+        | Verb::Deaffiliate { user: user @ Some(_), .. }
+        | Verb::SignOut { user: user @ Some(_) }
+            if *user != own =>
+        {
+            let outcome = client.wait_for(OUTCOME_WITHIN, |event| matches!(event, Event::Instructed { user: whom, .. } if Some(whom) == user.as_ref()));
+            match outcome.map_err(failed)?.map(|line| line.event) {
+                Some(Event::Instructed { error: Some(error), .. }) => Err(miette!("{error}")),
+                _ => Ok(()),
+            }
+        }
+        _ => Ok(()),
+    }
+}
+
+fn watch(client: &mut Client, text: bool) -> Result<()> {
+    while let Ok(line) = client.next(Duration::from_secs(3600)) {
+        let shown =
+            line.and_then(|line| if text { words::describe(&line.event) } else { Some(line.json) });
+        shown.into_iter().try_for_each(ui::say)?;
+    }
+    Ok(())
+}

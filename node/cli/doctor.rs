@@ -1,0 +1,238 @@
+//! `doctor` and `devices`.
+
+use std::time::Duration;
+
+use miette::{Result, miette};
+use talkaround_console::Client;
+use talkaround_protocol::api::{KeyAge, PeerStatus, Status};
+use talkaround_runtime::doctor::{Check, Verdict, check_basics, check_devices};
+use talkaround_runtime::{Config, Runtime};
+
+use crate::{run, ui};
+
+/// Long enough for two hellos, and so for a round trip.
+const LISTEN_FOR: Duration = Duration::from_secs(5);
+const BAD_LOSS_PERCENT: u8 = 25;
+const SLOW_MS: u32 = 80;
+
+#[derive(clap::Args)]
+pub(crate) struct Args {
+    /// Print JSON
+    #[arg(long)]
+    json: bool,
+    #[command(flatten)]
+    run: run::Args,
+}
+
+pub(crate) fn run(args: &Args) -> Result<()> {
+    let mut config = args.run.config()?;
+    let running = args.run.place.connect().ok().and_then(|mut client| client.status().ok());
+    if let Some(status) = running.as_ref().filter(|_| config.interfaces.is_empty()) {
+        config.interfaces = status
+            .devices
+            .links
+            .keys()
+            .filter(|name| !["libp2p", "multicast"].contains(&name.as_str()))
+            .cloned()
+            .collect();
+        if status.devices.links.keys().all(|name| name == "libp2p") {
+            config.transport = talkaround_runtime::Transport::Libp2p;
+        }
+    }
+    let mut checks = check_basics(&config);
+    let can_listen = checks.iter().all(|check| check.verdict != Verdict::Failed);
+    match running {
+        Some(status) => {
+            checks.extend(check_running(&status).into_iter().chain(check_peers(&status)))
+        }
+        None => {
+            checks.extend(check_devices(&config));
+            checks.extend(
+                can_listen
+                    .then(|| {
+                        listen(config)
+                            .map_or_else(|check| vec![check], |status| check_peers(&status))
+                    })
+                    .into_iter()
+                    .flatten(),
+            );
+        }
+    }
+    if args.json {
+        ui::say_json(&checks)?;
+    }
+    for Check { check, verdict, finding, remedy } in checks.iter().filter(|_| !args.json) {
+        let mark = ["ok  ", "WARN", "FAIL"][*verdict as usize];
+        ui::say(format!(
+            "{mark} {check:10} {finding}{}",
+            remedy
+                .as_ref()
+                .map(|remedy| format!("\n{:16}remedy: {remedy}", ""))
+                .unwrap_or_default()
+        ))?;
+    }
+    match checks.iter().filter(|check| check.verdict == Verdict::Failed).count() {
+        0 => Ok(()),
+        failed => Err(miette!("{failed} of {} checks failed", checks.len())),
+    }
+}
+
+/// Runs the handset for a moment, deaf and mute, to see whom it finds.
+fn listen(config: Config) -> Result<Status, Check> {
+    let failed = |cause: &dyn std::fmt::Display| {
+        Check::failed(
+            "peers",
+            format!("cannot listen: {cause}"),
+            "try `talkaround run --headless`, and read its log",
+        )
+    };
+    let folder = tempfile::tempdir().map_err(|error| failed(&error))?;
+    let (control, none) = (folder.path().join("control.sock"), Some("none".to_owned()));
+    let Config { state_dir, user, interfaces, ip_version, transport, peers, listen_port, .. } =
+        config;
+    let config = Config {
+        state_dir,
+        user,
+        interfaces,
+        ip_version,
+        transport,
+        peers,
+        listen_port,
+        control: control.clone(),
+        mic: none.clone(),
+        speaker: none,
+        ..Config::default()
+    };
+    let runtime = Runtime::start(config).map_err(|error| Check::of_error("peers", &error))?;
+    let asker = std::thread::spawn(move || {
+        let status = Client::connect(&control).and_then(|mut client| {
+            client.wait_for(LISTEN_FOR, |_| false)?;
+            client.status()
+        });
+        run::stop_runtime();
+        status
+    });
+    runtime.run().map_err(|error| Check::of_error("peers", &error))?;
+    asker.join().map_err(|_| failed(&"it stopped"))?.map_err(|error| failed(&error))
+}
+
+fn check_running(status: &Status) -> Vec<Check> {
+    let devices = &status.devices;
+    let remedy = |about: &str| match about.split(' ').next() {
+        Some("microphone" | "speaker" | "muted") => {
+            "plug one in, unmute it, or pick one from `talkaround devices`"
+        }
+        Some("button" | "lamp") => "plug it in, and give the handset's user access to it",
+        Some("link") => "bring the interface up, with an address",
+        Some("identity") => "give each handset a bundle of its own",
+        Some("gpsd") => "start gpsd",
+        Some("version") => "upgrade talkaround on every handset",
+        _ => "check that the state folder is writable, and its disk not full",
+    };
+    let mut checks = vec![match &status.user {
+        Some(user) => Check::ok("handset", format!("running for {user}, path: {}", status.path)),
+        None => Check::failed(
+            "handset",
+            "running, with nobody signed in",
+            "`talkaround ctl sign-in USER`",
+        ),
+    }];
+    let open = [("microphone", &devices.microphone), ("speaker", &devices.speaker)];
+    checks.extend(
+        open.into_iter()
+            .filter(|(check, _)| !devices.warnings.contains_key(*check))
+            .map(|(check, name)| Check::ok(check, name.as_deref().unwrap_or("none, as asked"))),
+    );
+    checks.extend(
+        devices
+            .warnings
+            .iter()
+            .map(|(about, message)| Check::failed("handset", message, remedy(about))),
+    );
+    checks
+}
+
+fn check_peers(status: &Status) -> Vec<Check> {
+    let mut checks: Vec<_> = status
+        .peers
+        .iter()
+        .filter(|peer| peer.in_reach)
+        .map(|peer| check_peer(peer, status))
+        .collect();
+    if checks.is_empty() && status.user.is_some() {
+        checks.push(match status.foreign_frames {
+            ..=2 => Check::failed("peers", "nobody is in reach", "start another handset nearby, in the same Wi-Fi cell; an access point may block multicast, so try --transport libp2p"),
+            count => Check::failed("keys", format!("nobody of this fleet is heard, but {count} frames came under other keys"), "install bundles from one and the same authority"),
+        });
+    }
+    checks
+}
+
+fn check_peer(peer: &PeerStatus, status: &Status) -> Check {
+    let figure = |value: Option<String>| value.unwrap_or("unknown".to_owned());
+    let (loss, round_trip) = (
+        figure(peer.loss_percent.map(|loss| format!("{loss} %"))),
+        figure(peer.round_trip_ms.map(|ms| format!("{ms} ms"))),
+    );
+    let link = if peer.hops > 1 {
+        format!("{} hops away", peer.hops)
+    } else {
+        format!("loss {loss}, round trip {round_trip}")
+    };
+    let finding = format!("{} ({}): {link}", peer.user, peer.alias);
+    match peer.keys {
+        KeyAge::Newer => Check::failed(
+            "keys",
+            format!("{finding}; key mismatch: its profile is newer"),
+            "install the newest bundle here; this handset may have been revoked",
+        ),
+        KeyAge::Older => Check::warning(
+            "keys",
+            format!("{finding}; key mismatch: its profile is older"),
+            "wait a few seconds for the update to reach it, or install its newest bundle",
+        ),
+        _ if !peer.signed_in => Check::warning(
+            "peers",
+            format!("{finding}; nobody is signed in there"),
+            "have them sign in",
+        ),
+        _ if status.selected.as_ref().is_some_and(|group| !peer.groups.contains(group)) => {
+            Check::warning(
+                "peers",
+                format!("{finding}; not listening to your group"),
+                "select a group that you share, or have them affiliate",
+            )
+        }
+        _ if peer.loss_percent >= Some(BAD_LOSS_PERCENT) => Check::warning(
+            "peers",
+            finding,
+            "move closer, put a handset between you, or change the Wi-Fi channel",
+        ),
+        _ if peer.round_trip_ms >= Some(SLOW_MS) => {
+            Check::warning("peers", finding, "turn off Wi-Fi power save on both")
+        }
+        _ => Check::ok("peers", finding),
+    }
+}
+
+pub(crate) fn list_devices(json: bool) -> Result<()> {
+    let devices = talkaround_runtime::list_devices();
+    if json {
+        return ui::say_json(&devices);
+    }
+    for device in &devices {
+        let uses = [
+            (device.microphone, "--mic"),
+            (device.speaker, "--speaker"),
+            (device.default, "(default)"),
+        ];
+        let uses: Vec<_> =
+            uses.into_iter().filter_map(|(fits, word)| fits.then_some(word)).collect();
+        ui::say(format!("{}\n    {}: {}", device.name, uses.join(" "), device.description))?;
+    }
+    ui::say(if devices.is_empty() {
+        "There is no sound device. --mic and --speaker also take a .wav file, or `none`."
+    } else {
+        "A .wav file or `none` will do too."
+    })
+}

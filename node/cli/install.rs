@@ -1,0 +1,60 @@
+//! `install` and `keygen`.
+
+use std::path::PathBuf;
+
+use miette::{Result, miette};
+use talkaround_provisioning::{Bundle, Store, read_authority_key};
+
+use crate::place::StateDir;
+use crate::ui::{self, BUNDLE_PASSPHRASE, say};
+
+#[derive(clap::Args)]
+#[command(
+    after_help = "The passphrase comes from TALKAROUND_BUNDLE_PASSPHRASE, or else from the terminal.\nA running handset takes the new profile at once, and passes the bundle's update on to the others."
+)]
+pub(crate) struct Args {
+    /// This handset's bundle, or a large fleet's fleet.update
+    bundle: PathBuf,
+    /// The fleet's authority.pub; needed the first time, and pinned from then on
+    #[arg(long, value_name = "PUB")]
+    authority: Option<PathBuf>,
+    #[command(flatten)]
+    state: StateDir,
+}
+
+pub(crate) fn run(args: &Args) -> Result<()> {
+    let store = Store::at(&args.state.path()?);
+    if Store::is_update(&args.bundle) {
+        return say(format!(
+            "Took the update for {} handsets; it spreads while this one runs.",
+            store.install_update(&args.bundle)?
+        ));
+    }
+    let given = args.authority.as_deref().map(read_authority_key).transpose()?;
+    let unknown = || {
+        miette!(
+            help = "give the fleet's authority.pub with --authority",
+            "no authority is pinned in {} yet",
+            store.folder().display()
+        )
+    };
+    let bundle =
+        Bundle::read(&args.bundle, &given.or_else(|| store.authority()).ok_or_else(unknown)?)?;
+    store.install(&bundle, || ui::passphrase(BUNDLE_PASSPHRASE, "the bundle's", false))?;
+    let summary = bundle.summary();
+    say(format!(
+        "Installed issue {} for {} ({}) in {}.",
+        summary.serial,
+        summary.user,
+        summary.alias,
+        store.folder().display()
+    ))
+}
+
+pub(crate) fn keygen(state: &StateDir) -> Result<()> {
+    let key = Store::at(&state.path()?).make_own_key()?;
+    ui::note(
+        "Give this line to the administrator, for your section of fleet.toml. It is no secret.",
+    );
+    say(format!("public-key = \"{key}\""))
+}

@@ -1,0 +1,60 @@
+//! Where a handset keeps its state, and where it listens for commands.
+
+use std::path::{Path, PathBuf};
+
+use miette::{Result, miette};
+use talkaround_console::Client;
+use talkaround_runtime::{control_socket, default_state_dir};
+
+/// Where the package's service listens.
+const SERVICE_SOCKET: &str = "/run/talkaround/control.sock";
+
+#[derive(Clone, clap::Args)]
+pub(crate) struct StateDir {
+    /// The handset's folder [default: ~/.local/state/talkaround]
+    #[arg(long, value_name = "DIR", global = true)]
+    pub state_dir: Option<PathBuf>,
+}
+
+#[derive(Clone, clap::Args)]
+pub(crate) struct Place {
+    #[command(flatten)]
+    pub state: StateDir,
+    /// The control socket [default: control.sock in --state-dir, or else in $XDG_RUNTIME_DIR/talkaround]
+    #[arg(long, value_name = "SOCKET", global = true)]
+    pub control: Option<PathBuf>,
+}
+
+fn homeless() -> miette::Report {
+    miette!(help = "give --state-dir", "there is no home folder to keep the handset's state in")
+}
+
+impl StateDir {
+    pub(crate) fn path(&self) -> Result<PathBuf> {
+        self.state_dir.clone().or_else(default_state_dir).ok_or_else(homeless)
+    }
+}
+
+impl Place {
+    pub(crate) fn socket(&self) -> Result<PathBuf> {
+        self.control
+            .clone()
+            .or_else(|| control_socket(self.state.state_dir.as_deref()))
+            .ok_or_else(homeless)
+    }
+
+    /// With nothing named and no handset of this user's, that of the service.
+    pub(crate) fn running(&self) -> Result<PathBuf> {
+        let (own, named) =
+            (self.socket()?, self.control.is_some() || self.state.state_dir.is_some());
+        Ok(if !named && !own.exists() && Path::new(SERVICE_SOCKET).exists() {
+            SERVICE_SOCKET.into()
+        } else {
+            own
+        })
+    }
+
+    pub(crate) fn connect(&self) -> Result<Client> {
+        Client::connect(&self.running()?).map_err(|error| miette!("{error}"))
+    }
+}

@@ -1,0 +1,235 @@
+//! `run` and `console`.
+
+use std::io::IsTerminal;
+use std::net::SocketAddr;
+use std::path::{Path, PathBuf};
+use std::sync::atomic::Ordering::Relaxed;
+
+use clap::builder::{PossibleValuesParser, TypedValueParser};
+use miette::{Result, miette};
+use talkaround_console::terminal;
+use talkaround_protocol::geo::Point;
+use talkaround_protocol::profile::peer_address;
+use talkaround_runtime::{ButtonSpec, Config, GpioLine, IpVersion, Runtime, Transport};
+use tracing::Level;
+use tracing_subscriber::filter::Targets;
+use tracing_subscriber::prelude::*;
+
+use crate::place::Place;
+use crate::{ctl, ui, web};
+
+#[derive(clap::Args)]
+pub(crate) struct Args {
+    #[command(flatten)]
+    pub place: Place,
+    /// A TOML file whose keys are these flags [default: ~/.config/talkaround/config.toml]
+    #[arg(long, value_name = "FILE")]
+    config: Option<PathBuf>,
+    /// Whose profile to use, of several that are installed [default: the last one's]
+    #[arg(long)]
+    user: Option<String>,
+    /// Show no console, and log to standard error; the default without a terminal
+    #[arg(long)]
+    headless: bool,
+    /// Serve the web console; 0.0.0.0:8809 lets phones in
+    #[arg(long, value_name = "ADDRESS:PORT", num_args = 0..=1, default_missing_value = "127.0.0.1:8809")]
+    web: Option<SocketAddr>,
+    /// How much to log
+    #[arg(long, value_name = "LEVEL", env = "TALKAROUND_LOG", default_value = "info")]
+    log: Level,
+    /// Write the opened messages to a file for Wireshark
+    #[arg(long, value_name = "FILE.pcapng")]
+    capture: Option<PathBuf>,
+    /// Stop when the process that started this one ends
+    #[arg(long, hide = true)]
+    with_parent: bool,
+
+    /// The interface for multicast; give it twice to bridge two [default: the only fitting one, wireless first]
+    #[arg(long, value_name = "NAME", help_heading = "Network")]
+    interface: Vec<String>,
+    /// `auto` uses libp2p peers while they answer, and multicast when they do not
+    #[arg(long, default_value = "multicast", help_heading = "Network", value_parser = PossibleValuesParser::new(["multicast", "libp2p", "auto"]).map(|name| transport(&name)))]
+    transport: Transport,
+    /// A libp2p peer to keep dialling: IP, IP:PORT or /ip4/IP/udp/PORT/quic-v1
+    #[arg(long, value_name = "ADDRESS", help_heading = "Network", value_parser = |text: &str| peer_address(text).ok_or("write IP, IP:PORT or /ip4/IP/udp/PORT/quic-v1"))]
+    peer: Vec<SocketAddr>,
+    /// The UDP port for libp2p [default: the fleet's multicast port plus one]
+    #[arg(long, value_name = "PORT", help_heading = "Network")]
+    listen_port: Option<u16>,
+    /// Send multicast in this IP version; both are heard [default: 4 if the interface has such an address]
+    #[arg(long, help_heading = "Network", value_parser = PossibleValuesParser::new(["4", "6"]).map(|name| if name == "4" { IpVersion::V4 } else { IpVersion::V6 }))]
+    ip_version: Option<IpVersion>,
+    /// Do not relay, because the network does (batman-adv, 802.11s)
+    #[arg(long, help_heading = "Network")]
+    no_relay: bool,
+
+    /// A name from `talkaround devices`, a .wav file that plays at each press, or `none` [default: the system's]
+    #[arg(long, value_name = "SOURCE", help_heading = "Sound")]
+    mic: Option<String>,
+    /// A name from `talkaround devices`, a .wav file to record to, or `none` [default: the system's]
+    #[arg(long, value_name = "SINK", help_heading = "Sound")]
+    speaker: Option<String>,
+    /// Silence all tones but those of emergencies
+    #[arg(long, help_heading = "Sound")]
+    no_tones: bool,
+    /// The speaker's gain, from -60 to 30
+    #[arg(long, value_name = "DB", default_value = "0", allow_hyphen_values = true, help_heading = "Sound", value_parser = gain)]
+    volume: f32,
+    /// The microphone's gain, from -60 to 30
+    #[arg(long, value_name = "DB", default_value = "0", allow_hyphen_values = true, help_heading = "Sound", value_parser = gain)]
+    mic_gain: f32,
+    /// The length of speech packets [default: adapts]
+    #[arg(long, help_heading = "Sound", value_parser = PossibleValuesParser::new(["10", "20", "40", "60"]).try_map(|ms| ms.parse::<u8>()))]
+    packet_ms: Option<u8>,
+
+    /// Where a handset is that does not move, in degrees
+    #[arg(long, value_name = "LAT,LON", allow_hyphen_values = true, help_heading = "Position", value_parser = position)]
+    position: Option<[f64; 2]>,
+    /// Take the position from gpsd
+    #[arg(long, value_name = "HOST:PORT", num_args = 0..=1, default_missing_value = "127.0.0.1:2947", help_heading = "Position")]
+    gpsd: Option<String>,
+    /// Export positions and alerts to ATAK as Cursor-on-Target, which is not encrypted
+    #[arg(long, value_name = "ADDRESS:PORT", num_args = 0..=1, default_missing_value = "239.2.3.1:6969", help_heading = "Position")]
+    cot: Option<SocketAddr>,
+
+    /// evdev:/dev/input/by-id/NAME:KEY_F12, gpio:gpiochip0:17 or cm108:/dev/hidraw0
+    #[arg(long, value_name = "BUTTON", help_heading = "Hardware")]
+    talk_button: Vec<ButtonSpec>,
+    /// Raises an alert when held for a second; written like --talk-button
+    #[arg(long, value_name = "BUTTON", help_heading = "Hardware")]
+    emergency_button: Vec<ButtonSpec>,
+    /// Lit while you have the floor, such as gpiochip0:22
+    #[arg(long, value_name = "CHIP:LINE", help_heading = "Hardware")]
+    talk_lamp: Option<GpioLine>,
+    /// Lit while someone is heard
+    #[arg(long, value_name = "CHIP:LINE", help_heading = "Hardware")]
+    receive_lamp: Option<GpioLine>,
+    /// Lit during your emergency, or another's alert
+    #[arg(long, value_name = "CHIP:LINE", help_heading = "Hardware")]
+    alert_lamp: Option<GpioLine>,
+}
+
+fn transport(name: &str) -> Transport {
+    match name {
+        "libp2p" => Transport::Libp2p,
+        "auto" => Transport::Auto,
+        _ => Transport::Multicast,
+    }
+}
+
+fn gain(text: &str) -> Result<f32, &'static str> {
+    text.parse()
+        .ok()
+        .filter(|db| talkaround_runtime::GAIN_DB.contains(db))
+        .ok_or("give decibels from -60 to 30")
+}
+
+pub(crate) fn position(text: &str) -> Result<[f64; 2], &'static str> {
+    let degrees = text
+        .split_once(',')
+        .and_then(|(lat, lon)| Some([lat.trim().parse().ok()?, lon.trim().parse().ok()?]));
+    degrees
+        .filter(|[lat, lon]| Point::new(*lat, *lon).is_some())
+        .ok_or("write latitude and longitude in degrees, such as 47.37,8.54")
+}
+
+impl Args {
+    pub(crate) fn config(&self) -> Result<Config> {
+        Ok(Config {
+            state_dir: self.place.state.path()?,
+            control: self.place.socket()?,
+            user: self.user.clone(),
+            interfaces: self.interface.clone(),
+            ip_version: self.ip_version,
+            transport: self.transport,
+            peers: self.peer.clone(),
+            listen_port: self.listen_port,
+            no_relay: self.no_relay,
+            mic: self.mic.clone(),
+            speaker: self.speaker.clone(),
+            no_tones: self.no_tones,
+            volume_db: self.volume,
+            mic_gain_db: self.mic_gain,
+            packet_ms: self.packet_ms,
+            position: self.position,
+            gpsd: self.gpsd.clone(),
+            cot: self.cot,
+            capture: self.capture.clone(),
+            talk_buttons: self.talk_button.clone(),
+            emergency_buttons: self.emergency_button.clone(),
+            talk_lamp: self.talk_lamp.clone(),
+            receive_lamp: self.receive_lamp.clone(),
+            alert_lamp: self.alert_lamp.clone(),
+        })
+    }
+}
+
+pub(crate) fn has_terminal() -> bool {
+    std::io::stdin().is_terminal() && std::io::stdout().is_terminal()
+}
+
+pub(crate) fn run(args: &Args) -> Result<()> {
+    #[cfg(target_os = "linux")]
+    if args.with_parent {
+        _ = rustix::process::set_parent_process_death_signal(Some(rustix::process::Signal::TERM));
+    }
+    let (config, console) = (args.config()?, !args.headless && has_terminal());
+    // A log would scribble over the console, unless it goes elsewhere.
+    if !console || !std::io::stderr().is_terminal() {
+        let lines = tracing_subscriber::fmt::layer()
+            .with_writer(std::io::stderr)
+            .with_target(false)
+            .with_ansi(false)
+            .log_internal_errors(false);
+        let others = if args.log == Level::TRACE {
+            tracing::level_filters::LevelFilter::DEBUG
+        } else {
+            tracing::level_filters::LevelFilter::OFF
+        };
+        tracing_subscriber::registry()
+            .with(lines)
+            .with(Targets::new().with_default(others).with_target("talkaround", args.log))
+            .init();
+    }
+    let (socket, state_dir) = (config.control.clone(), config.state_dir.clone());
+    let listener = args.web.map(web::listen).transpose()?;
+    let runtime = Runtime::start(config)?;
+    let link =
+        listener.map(|listener| web::start(listener, &socket, &state_dir, !console)).transpose()?;
+    let face = console.then(|| {
+        std::thread::spawn(move || {
+            let shown = std::panic::catch_unwind(|| show_console(&socket, link, || false));
+            stop_runtime();
+            shown.unwrap_or_else(|_| Err(miette!("the console failed")))
+        })
+    });
+    let stopped = runtime.run();
+    let shown = face.and_then(|face| face.join().ok());
+    stopped?;
+    shown.unwrap_or(Ok(()))
+}
+
+/// From another thread, in the way that a user would.
+pub(crate) fn stop_runtime() {
+    _ = rustix::process::kill_process(rustix::process::getpid(), rustix::process::Signal::TERM);
+}
+
+pub(crate) fn show_console(
+    socket: &Path,
+    web_link: Option<String>,
+    stop: impl Fn() -> bool,
+) -> Result<()> {
+    terminal::run(socket, terminal::Options { parse: ctl::parse_words, web_link }, stop)
+        .map_err(|error| miette!("{error}"))
+}
+
+pub(crate) fn attach(place: &Place) -> Result<()> {
+    if !has_terminal() {
+        return Err(miette!(
+            help = "over ssh, use `ssh -t`; in a script, use `talkaround ctl`",
+            "the console needs a terminal"
+        ));
+    }
+    let stop = ui::stop_flag();
+    show_console(&place.running()?, web::stored_link(&place.state.path()?), || stop.load(Relaxed))
+}

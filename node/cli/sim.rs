@@ -1,0 +1,169 @@
+//! `sim`.
+
+use std::path::{Path, PathBuf};
+use std::time::{Duration, Instant};
+
+use miette::{IntoDiagnostic, Result, miette};
+use talkaround_provisioning::{Error, files};
+use talkaround_sim::bench::{calls, floor, mesh, voice};
+use talkaround_sim::report::Grid;
+use talkaround_sim::{Scenario, Summary, swarm};
+use talkaround_voice::wav;
+
+use crate::ui;
+
+#[derive(clap::Args)]
+#[command(
+    subcommand_negates_reqs = true,
+    after_help = "docs/simulator.md describes scenario files, and sim/scenarios/ has examples."
+)]
+pub(crate) struct Args {
+    /// A scenario file
+    #[arg(required = true)]
+    scenario: Option<PathBuf>,
+    /// Replaces the scenario's seed; for the swarm, the first seed
+    #[arg(long, global = true)]
+    seed: Option<u64>,
+    /// Print JSON
+    #[arg(long, global = true)]
+    json: bool,
+    /// Write a report, with a timeline and plots
+    #[arg(long, value_name = "FILE", global = true, alias = "report")]
+    html: Option<PathBuf>,
+    /// Write what each ear heard into this folder, as WAV files
+    #[arg(long, value_name = "DIR", global = true)]
+    sound: Option<PathBuf>,
+    #[command(subcommand)]
+    mode: Option<Mode>,
+}
+
+#[derive(clap::Subcommand)]
+enum Mode {
+    /// Draw fleets, faults and users from seeds, and check the rules in each
+    Swarm {
+        /// How many; a single one tells its whole story
+        #[arg(long, default_value = "200")]
+        seeds: u64,
+    },
+    /// Reproduce a table of docs/performance.md
+    Bench {
+        #[arg(value_parser = ["floor", "calls", "mesh", "voice"])]
+        table: String,
+        /// For each cell [default: 1000, and 3 for voice]
+        #[arg(long, value_parser = clap::value_parser!(u64).range(1..=1_000_000))]
+        trials: Option<u64>,
+        /// For voice: what is said [default: built-in sentences]
+        #[arg(long, value_name = "FILE.wav")]
+        speech: Option<PathBuf>,
+        /// For voice: the silence between the press and the first word
+        #[arg(long, value_name = "TIME", default_value = "2s", value_parser = ui::duration)]
+        lead: Duration,
+    },
+}
+
+pub(crate) fn run(args: &Args) -> Result<()> {
+    match (&args.mode, &args.scenario) {
+        (Some(Mode::Swarm { seeds: 1 }), _) => {
+            let (summary, story) = swarm::replay(args.seed.unwrap_or(0));
+            story.iter().filter(|_| !args.json).try_for_each(ui::say)?;
+            conclude(&summary, args)
+        }
+        (Some(Mode::Swarm { seeds }), _) => run_swarm(args.seed.unwrap_or(0), *seeds, args.json),
+        (Some(Mode::Bench { table, trials, speech, lead }), _) => {
+            let count = trials.unwrap_or(1000) as usize;
+            let steps = |steps: usize| {
+                let bar = ui::progress("Measuring", steps as u64);
+                move || bar.inc(1)
+            };
+            let grid = match table.as_str() {
+                "floor" => floor::table(count, steps(floor::steps(count))),
+                "calls" => calls::table(count, steps(calls::STEPS)),
+                "mesh" => mesh::table(steps(mesh::STEPS)),
+                _ => bench_voice(
+                    speech.as_deref(),
+                    *lead,
+                    trials.unwrap_or(3),
+                    args.sound.as_deref(),
+                )?,
+            };
+            if args.json { ui::say_json(&grid.to_json()) } else { ui::print(grid.to_string()) }
+        }
+        (None, path) => run_scenario(path.as_deref().unwrap_or(Path::new("")), args),
+    }
+}
+
+fn save_sound(folder: &Path, name: &str, sound: &[f32]) -> Result<()> {
+    std::fs::create_dir_all(folder).map_err(Error::io("create", folder))?;
+    ui::save(&folder.join(format!("{name}.wav")), wav::encode(sound).into_diagnostic()?)
+}
+
+fn run_scenario(path: &Path, args: &Args) -> Result<()> {
+    let scenario = Scenario::read(path, args.seed, args.sound.is_some())?;
+    let (duration, began) = (scenario.duration(), Instant::now());
+    let bar = ui::progress("Simulated seconds", duration.as_secs());
+    let (summary, world) = scenario.run(move |passed| bar.set_position(passed.as_secs()));
+    // Not in the output, which is the same for every run of one seed.
+    ui::note(&format!("Ran at {:.1} times real time.", duration.div_duration_f64(began.elapsed())));
+    for (folder, who) in
+        args.sound.iter().flat_map(|folder| (0..world.size()).map(move |who| (folder, who)))
+    {
+        world
+            .voice(who)
+            .played
+            .iter()
+            .try_for_each(|sound| save_sound(folder, &world.node(who).name, sound))?;
+    }
+    conclude(&summary, args)
+}
+
+fn conclude(summary: &Summary, args: &Args) -> Result<()> {
+    args.html.iter().try_for_each(|path| ui::save(path, summary.to_html()))?;
+    if args.json { ui::say_json(summary) } else { ui::print(summary.to_text()) }?;
+    summary.failures.first().map_or(Ok(()), |first| {
+        Err(miette!(
+            "seed {} failed: {}",
+            summary.seed,
+            talkaround_provisioning::text::printable(first)
+        ))
+    })
+}
+
+fn run_swarm(first: u64, seeds: u64, json: bool) -> Result<()> {
+    let bar = ui::progress("Seeds", seeds);
+    let failures = swarm::run(first..first.saturating_add(seeds), move || bar.inc(1));
+    if json {
+        ui::say_json(&serde_json::json!({ "seeds": seeds, "failures": failures }))?;
+    } else {
+        failures
+            .iter()
+            .try_for_each(|failure| ui::say(format!("seed {}: {}", failure.seed, failure.what)))?;
+        ui::say(format!("{} of {seeds} seeds passed.", seeds - failures.len() as u64))?;
+    }
+    let replay = |seed| {
+        miette!(
+            help = format!("`talkaround sim swarm --seed {seed} --seeds 1` tells its story"),
+            "seed {seed} failed"
+        )
+    };
+    failures.first().map_or(Ok(()), |failure| Err(replay(failure.seed)))
+}
+
+fn bench_voice(
+    speech: Option<&Path>,
+    lead: Duration,
+    seeds: u64,
+    keep: Option<&Path>,
+) -> Result<Grid> {
+    let speech = speech.map_or_else(
+        || Ok(voice::sentences()),
+        |path| wav::decode(&files::read(path, 64)?).into_diagnostic(),
+    )?;
+    let mut saved = keep.map_or(Ok(()), |folder| save_sound(folder, "said", &speech));
+    let grid =
+        voice::table(&speech, lead.min(Duration::from_secs(10)), seeds, |channel, seed, heard| {
+            if let Some(folder) = keep.filter(|_| saved.is_ok()) {
+                saved = save_sound(folder, &format!("{channel}-{seed}"), heard);
+            }
+        });
+    saved.map(|()| grid)
+}

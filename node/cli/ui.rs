@@ -1,0 +1,92 @@
+//! What the verbs share of the terminal: output, progress and passphrases.
+
+use std::io::{self, IsTerminal, Write};
+use std::path::Path;
+
+use indicatif::{ProgressBar, ProgressStyle};
+use miette::{Result, miette};
+use talkaround_provisioning::Error;
+
+pub(crate) const AUTHORITY_PASSPHRASE: &str = "TALKAROUND_AUTHORITY_PASSPHRASE";
+pub(crate) const BUNDLE_PASSPHRASE: &str = "TALKAROUND_BUNDLE_PASSPHRASE";
+
+/// A reader that has gone, as `head` does, ends the program quietly.
+pub(crate) fn print(bytes: impl AsRef<[u8]>) -> Result<()> {
+    match io::stdout().write_all(bytes.as_ref()).and_then(|()| io::stdout().flush()) {
+        Err(error) if error.kind() == io::ErrorKind::BrokenPipe => std::process::exit(0),
+        written => written.map_err(|error| miette!("cannot write the output: {error}")),
+    }
+}
+
+pub(crate) fn say(text: impl AsRef<str>) -> Result<()> {
+    print(talkaround_provisioning::text::printable(text.as_ref()) + "\n")
+}
+
+pub(crate) fn say_json(value: &impl serde::Serialize) -> Result<()> {
+    print(serde_json::to_string_pretty(value).map_err(|error| miette!("{error}"))? + "\n")
+}
+
+/// To standard error, which may be gone too.
+pub(crate) fn note(text: &str) {
+    _ = writeln!(io::stderr(), "{text}");
+}
+
+pub(crate) fn save(path: &Path, bytes: impl AsRef<[u8]>) -> Result<()> {
+    Ok(std::fs::write(path, bytes).map_err(Error::io("write", path))?)
+}
+
+/// Shown only in a terminal.
+pub(crate) fn progress(what: &'static str, steps: u64) -> ProgressBar {
+    let style = ProgressStyle::with_template("{msg} {wide_bar} {pos}/{len}, {eta} left")
+        .unwrap_or(ProgressStyle::default_bar());
+    ProgressBar::new(steps)
+        .with_style(style)
+        .with_message(what)
+        .with_finish(indicatif::ProgressFinish::AndClear)
+}
+
+pub(crate) fn from_environment(variable: &str) -> Option<String> {
+    std::env::var(variable).ok().filter(|passphrase| !passphrase.is_empty())
+}
+
+/// From the environment, or else from the terminal. A new one is asked for twice.
+pub(crate) fn passphrase(variable: &str, whose: &str, is_new: bool) -> Result<String, Error> {
+    if let Some(passphrase) = from_environment(variable) {
+        return Ok(passphrase);
+    }
+    let missing = || {
+        Error::refused(
+            format!("{whose} passphrase is needed"),
+            format!("set {variable}, or run this in a terminal and type it"),
+        )
+    };
+    let ask = |prompt: String| {
+        io::stdin()
+            .is_terminal()
+            .then(|| rpassword::prompt_password(prompt).ok())
+            .flatten()
+            .filter(|typed| !typed.is_empty())
+            .ok_or_else(missing)
+    };
+    let typed = ask(format!("Type {whose} {}passphrase: ", if is_new { "new " } else { "" }))?;
+    if is_new && ask("And again: ".to_owned())? != typed {
+        return Err(Error::refused("the two passphrases differ", "try again"));
+    }
+    Ok(typed)
+}
+
+pub(crate) fn duration(text: &str) -> Result<std::time::Duration, String> {
+    let span = humantime::parse_duration(text)
+        .map_err(|_| "write a time with its unit, such as 3s or 10min".to_owned())?;
+    Ok(span.min(talkaround_provisioning::text::Span::NEVER.0))
+}
+
+/// A flag that is set at SIGINT, SIGTERM or SIGHUP, for verbs that have something to put back.
+pub(crate) fn stop_flag() -> std::sync::Arc<std::sync::atomic::AtomicBool> {
+    use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
+    let flag = std::sync::Arc::default();
+    for signal in [SIGINT, SIGTERM, SIGHUP] {
+        _ = signal_hook::flag::register(signal, std::sync::Arc::clone(&flag));
+    }
+    flag
+}
