@@ -196,8 +196,11 @@ impl Play<'_> {
                     | Event::FloorReleased { .. }
                     | Event::AlertRaised(_)
                     | Event::AlertAcknowledged { .. } => None,
+                    // A talker is told of again when their location comes, and once is enough.
                     Event::Talker(ref talker)
-                        if user == LISTENER.0 || user == "rescue4" && talker.user == "chief" =>
+                        if talker.location.is_some()
+                            && (user == LISTENER.0
+                                || user == "rescue4" && talker.user == "chief") =>
                     {
                         None
                     }

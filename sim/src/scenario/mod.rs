@@ -99,6 +99,8 @@ impl Scenario {
         let world = &mut self.world;
         let now = (world.now() - Time::ZERO).as_secs_f64();
         match action {
+            // The end of a `talk` that a crash cut short.
+            Action::Command(who, Command::Release) if !world.is_on(who) => {}
             Action::Command(who, command) => {
                 return world
                     .command(who, command)

@@ -57,8 +57,8 @@ impl World {
         });
         node.handset =
             Handset::new(now, Setup { heard: heard.collect(), ..node.setup.clone() }, seed).ok();
-        self.tell_time(who);
         self.with_handset(who, |handset, now| handset.handle_link(now, RADIO, "radio", true));
+        self.tell_time(who);
         self.tell_position(who);
     }
 
@@ -127,9 +127,15 @@ impl World {
     pub(super) fn wake(&mut self, who: usize) {
         let now = self.state.now;
         if self.state.nodes[who].wake_at.take_if(|at| *at == now).is_some() {
-            self.with_handset(who, |handset, now| {
-                (handset.next_deadline() <= now).then(|| handset.handle_timeout(now))
+            let spins = self.with_handset(who, |handset, now| {
+                if handset.next_deadline() <= now {
+                    handset.handle_timeout(now);
+                }
+                handset.next_deadline() <= now
             });
+            if spins == Some(true) {
+                self.state.checker.violate(now, who, "its next deadline is not in the future");
+            }
         }
     }
 
@@ -141,10 +147,7 @@ impl World {
         }
         let (now, node) = (self.state.now, &mut self.state.nodes[who]);
         let Some(deadline) = node.handset.as_ref().map(Handset::next_deadline) else { return };
-        if deadline <= now {
-            self.state.checker.violate(now, who, "its next deadline is not in the future");
-        }
-        let deadline = deadline.max(now + Duration::from_millis(u64::from(deadline <= now)));
+        let deadline = if deadline <= now { now + Duration::from_micros(100) } else { deadline };
         // An earlier alarm will do: it finds nothing due, and sets the next.
         if node.wake_at.is_none_or(|at| deadline < at) && deadline != Time::NEVER {
             node.wake_at = Some(deadline);

@@ -4,6 +4,8 @@
 //! none, and calls `handle_timeout` at the next deadline.
 
 mod commands;
+#[cfg(feature = "fuzzing")]
+mod fuzzing;
 mod paths;
 mod press;
 mod receive;

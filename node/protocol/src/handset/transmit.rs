@@ -60,12 +60,22 @@ impl Handset {
     }
 
     fn seal_and_send(&mut self, scope: Scope, class: Class, messages: &[Message]) {
+        let payload: Vec<u8> = messages.iter().flat_map(message::encode).collect();
+        if self.send_payload(scope, class, &payload).is_some() {
+            self.capture(self.cx.me.ssrc.0, messages);
+        }
+    }
+
+    /// `None` if it could not be sent.
+    pub(super) fn send_payload(
+        &mut self,
+        scope: Scope,
+        class: Class,
+        payload: &[u8],
+    ) -> Option<()> {
         let (sender, cx) = (&mut self.sender, &self.cx);
-        let Some((address, key)) =
-            sender.keyring.sealer(scope, sender.session, cx.peers.oldest_serial, &cx.directory)
-        else {
-            return;
-        };
+        let (address, key) =
+            sender.keyring.sealer(scope, sender.session, cx.peers.oldest_serial, &cx.directory)?;
         let clock_ms = cx.clock_ms();
         let header = Header {
             class,
@@ -74,23 +84,20 @@ impl Handset {
             clock_ms,
             address,
         };
-        let payload: Vec<u8> = messages.iter().flat_map(message::encode).collect();
         if payload.len() > MAX_PAYLOAD_OCTETS {
-            return self.warn(
+            self.warn(
                 "frame",
                 format!("a message of {} octets does not fit a frame", payload.len()),
             );
+            return None;
         }
         sender.counter += 1;
-        let Some(signed) = frame::seal(&header, &payload, &key, sender.counter, &sender.signer)
-        else {
-            return;
-        };
+        let signed = frame::seal(&header, payload, &key, sender.counter, &sender.signer)?;
         let bytes = sender.hop_key.wrap(0, cx.me.short(), &signed);
         for link in self.paths.links_for(cx, class) {
             self.put_on(link, class, bytes.clone());
         }
-        self.capture(self.cx.me.ssrc.0, messages);
+        Some(())
     }
 
     fn put_on(&mut self, link: LinkId, class: Class, bytes: Vec<u8>) {

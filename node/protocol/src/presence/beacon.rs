@@ -48,6 +48,8 @@ pub(crate) struct Hello {
     pub interval_s: u16,
     /// Neighbours that it hears well. Relayed hellos leave this out.
     pub hears: Option<Vec<Short>>,
+    /// In a relayed hello: those that it hears well and that do not hear it.
+    pub one_way: Vec<Short>,
     pub echoes: Vec<Echo>,
 }
 
@@ -79,7 +81,7 @@ pub(crate) struct Beacon {
 
 impl Beacon {
     pub(crate) fn hear(&mut self, cx: &mut Context, frame: &Incoming, hello: &Hello) {
-        cx.peers.hear_hello(frame, hello);
+        cx.peers.hear_hello(frame, hello, cx.me.short(), cx.now);
         if frame.hops > 0 {
             return;
         }
@@ -155,7 +157,8 @@ impl Beacon {
 
     fn send(&mut self, cx: &mut Context) {
         let now = cx.now;
-        self.meshed = cx.peers.is_meshed(cx.me.short());
+        let one_way = cx.peers.one_way_links(now);
+        self.meshed = cx.peers.is_meshed(cx.me.short()) || !one_way.is_empty();
         let budget = self.budget(cx);
         self.repeats = self.repeats.saturating_sub(1);
         (self.last, self.early_at) = (Some(now), (self.repeats > 0).then_some(now + ms(60)));
@@ -172,15 +175,18 @@ impl Beacon {
                     held_ms: (now - heard).as_millis() as u16,
                 })
                 .collect(),
-            ..self.own
+            ..self.own.clone()
         };
         cx.send(Scope::Fleet, Class::Local, vec![Message::Hello(hello)]);
 
         let interval = Beacon::relayed_interval(cx);
         if self.meshed && self.last_relayed.is_none_or(|last| now - last >= interval) {
             self.last_relayed = Some(now);
-            let hello = Hello { interval_s: whole_seconds(interval + budget), ..self.own.clone() };
-            cx.send(Scope::Fleet, Class::Control, vec![Message::Hello(hello)]);
+            // No relay knows the way back along a one-way link, so word of one is flooded.
+            let class = if one_way.is_empty() { Class::Control } else { Class::Alert };
+            let interval_s = whole_seconds(interval + budget);
+            let hello = Hello { interval_s, one_way, ..self.own.clone() };
+            cx.send(Scope::Fleet, class, vec![Message::Hello(hello)]);
         }
     }
 }

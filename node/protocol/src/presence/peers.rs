@@ -31,6 +31,9 @@ const STATIONS_OF_ONE_HANDSET: usize = 8;
 const LOSS_PRIOR: f32 = 8.0;
 /// A longer run of missing frames is an absence or another path, not loss.
 const LONGEST_RUN: u64 = 8;
+/// A neighbour whose hellos leave us out so often in a row does not hear us, even under heavy loss.
+const DEAF_AFTER_HELLOS: u8 = 6;
+const MAX_ONE_WAY: usize = 32;
 
 #[derive(Clone)]
 pub(crate) struct Peer {
@@ -48,6 +51,12 @@ pub(crate) struct Peer {
     radio: Option<(LinkId, Time)>,
     infrastructure: Option<Time>,
     direct_counter: Option<u64>,
+    /// Its hellos in a row that did not list us.
+    deaf_for: u8,
+    /// It hears us though we do not hear it: whom else it so hears, and until when that holds.
+    listens: Option<(Arc<[Short]>, Time)>,
+    /// The radio that its frames last came on, relayed or not.
+    came_on: Option<LinkId>,
     loss: LossMeter<64>,
     round_trip: Option<Duration>,
 }
@@ -74,6 +83,13 @@ impl Peer {
         self.radio.filter(|(_, heard)| self.is_recent(*heard, now, missed)).map(|(link, _)| link)
     }
 
+    /// The radio on which it may hear us, and whom else it hears.
+    fn as_neighbour(&self, now: Time) -> Option<(LinkId, Option<Arc<[Short]>>)> {
+        let heard = self.radio_link(now, MISSED_HELLOS).map(|link| (link, self.hears.clone()));
+        let listens = self.listens.as_ref().filter(|(_, until)| now < *until);
+        heard.or_else(|| Some((self.came_on?, Some(listens?.0.clone()))))
+    }
+
     fn is_on_infrastructure(&self, now: Time) -> bool {
         let heard =
             self.infrastructure.is_some_and(|heard| self.is_recent(heard, now, MISSED_HELLOS));
@@ -94,6 +110,10 @@ impl Peer {
         before
             != (self.radio_link(now, MISSED_ON_GOOD_LINK).is_some(), self.is_on_infrastructure(now))
     }
+}
+
+fn sorted(list: &[Short]) -> Arc<[Short]> {
+    list.iter().copied().collect::<BTreeSet<_>>().into_iter().collect()
 }
 
 /// A handset in radio range, as a relay needs to know it.
@@ -161,16 +181,24 @@ impl Peers {
         }
     }
 
-    pub(super) fn hear_hello(&mut self, frame: &Incoming, hello: &Hello) {
+    pub(super) fn hear_hello(&mut self, frame: &Incoming, hello: &Hello, me: Short, now: Time) {
         let Some(peer) = self.table.get_mut(&frame.station) else { return };
         peer.intervals[usize::from(hello.hears.is_none())] = secs(hello.interval_s.max(1).into());
+        if hello.hears.is_none() {
+            let until = now + peer.intervals[1].mul_f32(MISSED_ON_GOOD_LINK);
+            let listens = hello.one_way.contains(&me).then(|| (sorted(&hello.one_way), until));
+            self.changed |= listens.is_some() != peer.listens.is_some();
+            peer.listens = listens;
+        }
         if let Some(hears) = &hello.hears {
-            let sorted: BTreeSet<Short> = hears.iter().copied().collect();
-            if !peer.hears.as_ref().is_some_and(|old| old.iter().eq(&sorted)) {
-                (peer.hears, self.changed) = (Some(sorted.into_iter().collect()), true);
+            peer.deaf_for = if hears.contains(&me) { 0 } else { peer.deaf_for.saturating_add(1) };
+            let hears = Some(sorted(hears));
+            if peer.hears != hears {
+                (peer.hears, self.changed) = (hears, true);
             }
         }
-        let state = Hello { hears: None, echoes: Vec::new(), interval_s: 0, ..*hello };
+        let state =
+            Hello { hears: None, one_way: Vec::new(), echoes: Vec::new(), interval_s: 0, ..*hello };
         self.changed |= peer.hello.as_ref() != Some(&state);
         peer.hello = Some(state);
     }
@@ -192,6 +220,16 @@ impl Peers {
     pub(super) fn good_links(&self, now: Time) -> impl Iterator<Item = Short> {
         let good = move |peer: &Peer| peer.radio_link(now, MISSED_ON_GOOD_LINK).is_some();
         self.table.iter().filter(move |(_, peer)| good(peer)).map(|(station, _)| station.short())
+    }
+
+    /// Neighbours that we hear well, and that do not hear us.
+    pub(super) fn one_way_links(&self, now: Time) -> Vec<Short> {
+        let is_deaf = |peer: &Peer| {
+            peer.deaf_for >= DEAF_AFTER_HELLOS
+                && peer.radio_link(now, MISSED_ON_GOOD_LINK).is_some()
+        };
+        let deaf = self.table.iter().filter(|(_, peer)| is_deaf(peer));
+        deaf.map(|(station, _)| station.short()).take(MAX_ONE_WAY).collect()
     }
 
     /// Whether anyone is known to be beyond our own range.
@@ -242,10 +280,10 @@ impl Peers {
             } else {
                 self.farthest_relays = self.farthest_relays.max(peer.relays);
             }
-            neighbours.extend(peer.radio_link(now, MISSED_HELLOS).map(|link| Neighbour {
+            neighbours.extend(peer.as_neighbour(now).map(|(link, hears)| Neighbour {
                 short: station.short(),
                 link,
-                hears: peer.hears.clone(),
+                hears,
                 relays: peer.hello.as_ref().is_some_and(|hello| hello.relays),
                 on_infrastructure: peer.is_on_infrastructure(now),
             }));
@@ -295,6 +333,9 @@ impl Context {
             radio: None,
             infrastructure: None,
             direct_counter: None,
+            deaf_for: 0,
+            listens: None,
+            came_on: None,
             loss: LossMeter::default(),
             round_trip: None,
         });
@@ -303,6 +344,7 @@ impl Context {
             peer.serial = peer.serial.max(frame.header.serial);
         }
         (peer.in_reach, peer.heard, peer.relays) = (true, now, frame.hops);
+        peer.came_on = Some(link).filter(|link| *link != LinkId::Infrastructure);
         if frame.hops > 0 {
             return;
         }
@@ -352,10 +394,8 @@ impl Context {
                 self.tell(Event::Presence { user, in_reach: false });
             }
         }
-        let near = self
-            .peers
-            .all()
-            .filter(|peer| peer.in_reach && peer.radio_link(now, MISSED_HELLOS).is_some());
+        let near =
+            self.peers.all().filter(|peer| peer.in_reach && peer.as_neighbour(now).is_some());
         let direct = self.peers.all().filter(|peer| peer.in_reach && peer.is_direct(now));
         let counts = (near.count(), direct.count() as u32);
         self.peers.changed |= counts != (self.peers.neighbours.len(), self.peers.direct);

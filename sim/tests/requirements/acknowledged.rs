@@ -1,0 +1,130 @@
+//! ACK-1 to ACK-7.
+
+use serde_json::json;
+use talkaround_protocol::LinkId;
+use talkaround_protocol::api::FloorState;
+use talkaround_sim::{ms, secs};
+
+use crate::team::Team;
+
+fn asking(conditions: &str, extra: &str) -> Team {
+    Team::new(&format!("groups.ops.acknowledge = {{ {conditions} }}\n{extra}"))
+}
+
+const BOB_BY_HAND: &str = "required = ['bob'], answer = 'manual', timeout = 'never'";
+
+#[test]
+fn the_handset_or_the_person_acknowledges() {
+    let mut team = asking("required = ['bob']", "");
+    team.talk("ann", "press");
+    team.expect("ann", "acknowledged user=bob");
+
+    let mut team = asking(BOB_BY_HAND, "");
+    team.send("ann", "press");
+    team.expect("bob", "acknowledgement-requested user=ann");
+    team.wait(secs(20));
+    assert_eq!(team.status("ann").floor.missing, ["bob"]);
+    assert_eq!(team.world.traffic().speech_sent, 0);
+    team.send("bob", "acknowledge");
+    team.expect("ann", "floor-granted");
+}
+
+#[test]
+fn audio_waits_for_a_minimum_for_named_users_or_for_an_area() {
+    let area = "areas.ridge = { centre = [47.0, 8.0], radius-m = 500 }";
+    for condition in ["minimum = 4", "required = ['bob']", "area = 'ridge'"] {
+        let key = condition.split(' ').next().unwrap();
+        for by in ["presence", "acknowledgement"] {
+            let conditions =
+                format!("{condition}, {key}-by = '{by}', answer = 'manual', timeout = 'never'");
+            let mut team = asking(&conditions, area);
+            team.place("bob", [100.0, 0.0]);
+            ["cat", "chief", "desk"].iter().for_each(|who| team.place(who, [900.0, 0.0]));
+            team.wait(secs(2));
+            team.send("ann", "press");
+            team.wait(secs(1));
+            if by == "acknowledgement" {
+                let others = if key == "minimum" { &["cat", "chief", "desk"][..] } else { &[] };
+                others.iter().for_each(|who| team.act(who, "acknowledge"));
+                assert_eq!(team.status("ann").floor.missing, ["bob"], "{conditions}");
+                team.act("bob", "acknowledge");
+            }
+            assert_eq!(team.floor("ann"), FloorState::Granted, "{conditions}");
+        }
+    }
+}
+
+#[test]
+fn a_named_user_is_affiliated_for_the_transmission_alone() {
+    let mut team = asking("required = ['bob']", "users.bob.affiliated = ['aux']");
+    team.talk("ann", "press");
+    team.wait(secs(5));
+    assert_eq!(team.hears("bob"), ["ann"]);
+    team.act("ann", "release");
+    assert!(!team.status("bob").groups[0].affiliated);
+}
+
+#[test]
+fn at_the_timeout_the_call_proceeds_or_is_abandoned_and_the_missing_are_named() {
+    for (then, outcome) in
+        [("proceed", "floor-granted"), ("abandon", "floor-denied reason=not-acknowledged")]
+    {
+        let mut team = asking(
+            &format!("required = ['bob', 'cat'], timeout = '2s', on-timeout = '{then}'"),
+            "",
+        );
+        team.crash("cat");
+        team.send("ann", "press");
+        let pressed = team.world.now();
+        let (at, event) = team.within(secs(3), "ann", "members-missing");
+        assert_eq!((at - pressed, &event["missing"]), (secs(2), &json!(["cat"])));
+        team.expect("ann", outcome);
+    }
+}
+
+#[test]
+fn the_caller_can_go_ahead_and_an_emergency_never_waits() {
+    for command in ["proceed", "press call_type=emergency"] {
+        let mut team = asking(BOB_BY_HAND, "");
+        team.act("ann", "press");
+        assert_eq!(team.floor("ann"), FloorState::Waiting);
+        team.talk("ann", command);
+    }
+}
+
+#[test]
+fn the_groups_owner_sets_the_conditions_for_everyone() {
+    let mut team = Team::new("groups.ops.owners = ['cat']");
+    let set = r#"set-acknowledgement group=ops required=["bob"] timeout_s=1 on_timeout=abandon"#;
+    team.refused("ann", set, "only an owner");
+    team.cut_off(&["ann"]);
+    team.act("cat", set);
+    team.crash("cat");
+    team.crash("bob");
+    team.cut_off(&[]);
+    team.within(secs(30), "ann", "acknowledgement-changed user=cat");
+    team.send("ann", "press");
+    team.within(secs(2), "ann", "floor-denied reason=not-acknowledged");
+}
+
+#[test]
+fn conditions_are_checked_again_after_a_long_burst_or_a_change_of_priority_or_path() {
+    for cause in ["", "'long-burst'", "'priority-change'", "'path-change'"] {
+        let mut team =
+            asking(&format!("{BOB_BY_HAND}, recheck = [{cause}], long-burst = '2s'"), "");
+        team.act("ann", "press");
+        team.act("bob", "acknowledge");
+        team.wait(secs(2));
+        team.act("ann", "press call_type=imminent-peril");
+        team.act("ann", "release");
+        for up in [false, true] {
+            team.world.with_handset(team.index("ann"), |handset, now| {
+                handset.handle_link(now, LinkId::Radio(0), "radio", up);
+            });
+        }
+        team.send("ann", "press");
+        team.wait(ms(500));
+        let expected = if cause.is_empty() { FloorState::Granted } else { FloorState::Waiting };
+        assert_eq!(team.floor("ann"), expected, "{cause}");
+    }
+}

@@ -1,0 +1,17 @@
+//! Each requirement, shown with the shipped protocol in virtual time. `docs/conformance.md` names
+//! these tests. Every handset's wall clock is wrong, and jumps at every command.
+
+mod acknowledged;
+mod button;
+mod emergency;
+mod floor;
+mod groups;
+mod hostile;
+mod keys;
+mod location;
+mod mesh;
+mod private;
+mod simulator;
+mod targets;
+mod team;
+mod users;

@@ -1,0 +1,57 @@
+//! Calls across relays.
+
+use talkaround_sim::{Air, Topology, secs};
+
+use crate::team::Team;
+
+/// Ann, Bob, Cat, the chief and the desk stand in a line, each in range of the next alone.
+fn chain(extra: &str) -> Team {
+    let mut team = Team::cold(extra);
+    team.world.set_topology(Topology::chain(5));
+    team.world.set_air(Air { kbit_s: Some(6000), ..Air::lossy(0.05) });
+    let mut team = team.met();
+    team.wait(secs(15));
+    team
+}
+
+#[test]
+fn floor_queue_private_calls_and_emergencies_work_across_relays_without_the_key() {
+    let mut team = chain("users.bob.groups = ['aux']\nusers.cat.groups = ['aux']");
+    team.talk("ann", "press");
+    team.expect("desk", "talker user=ann hops=4");
+    team.act("desk", "press");
+    team.expect("desk", "floor-queued position=1");
+    team.act("ann", "release");
+    team.expect("ann", "talker user=desk");
+    team.act("desk", "release");
+    team.act("ann", "call user=desk");
+    team.talk("ann", "press");
+    team.expect("desk", "talker user=ann group=null");
+    team.send("ann", "alert");
+    team.expect("ann", "alert-acknowledged user=desk");
+    team.never("cat", "talker");
+}
+
+#[test]
+fn relaying_stops_at_the_hop_limit_or_where_it_is_turned_off() {
+    for extra in ["network.hop-limit = 1", "users.cat.relay = false"] {
+        let mut team = chain(extra);
+        team.talk("ann", "press call_type=emergency");
+        team.expect("cat", "talker user=ann");
+        team.never("chief", "talker");
+    }
+}
+
+#[test]
+fn a_ring_of_one_way_links_carries_the_floor_both_ways() {
+    let mut team = Team::cold("");
+    team.world.set_topology(Topology::Links((0..5).map(|from| (from, (from + 1) % 5)).collect()));
+    let mut team = team.met();
+    team.wait(secs(30));
+    team.talk("ann", "press");
+    team.expect("desk", "talker user=ann");
+    team.send("bob", "press");
+    team.expect("bob", "floor-queued position=1");
+    team.send("ann", "release");
+    team.expect("ann", "talker user=bob");
+}

@@ -1,0 +1,212 @@
+//! A world whose handsets go by name, and whose commands and events are written as words:
+//! `press group=ops`, `talker user=ann location.age_s=0`.
+
+use std::time::Duration;
+
+use serde_json::{Value, json};
+use talkaround_protocol::api::{FloorState, Status};
+use talkaround_protocol::{Time, Tone};
+use talkaround_provisioning::Fleet;
+use talkaround_provisioning::text::Source;
+use talkaround_sim::{EPOCH_S, World, ms, secs};
+
+/// Three equals, a chief and a dispatcher, all in `ops` and `aux`.
+const USUAL: &str = "
+    organization = 'Ridge Fire'
+    domain = 'ridge.example'
+    defaults.groups = ['ops', 'aux']
+    groups.ops.alias = 'Operations'
+    groups.aux.alias = 'Auxiliary'
+    users.ann.alias = 'Engine 1'
+    users.bob.alias = 'Engine 2'
+    users.cat.alias = 'Engine 3'
+    users.chief.priority = 200
+    users.desk.participant-type = 'dispatcher'
+";
+const WRONG_CLOCKS: [i64; 4] = [0, EPOCH_S + 400_000_000, EPOCH_S, EPOCH_S - 3600];
+
+pub(crate) struct Team {
+    pub world: World,
+    pub clocks_jump: bool,
+    commands: usize,
+}
+
+/// The usual fleet, with these dotted keys added.
+pub(crate) fn fleet(extra: &str) -> Fleet {
+    Fleet::parse(&Source { name: "fleet".into(), text: format!("{USUAL}{extra}") }).unwrap()
+}
+
+fn words(text: &str) -> (&str, impl Iterator<Item = (&str, Value)>) {
+    let mut words = text.split(' ');
+    let name = words.next().unwrap();
+    let pairs = words.map(|word| word.split_once('=').unwrap());
+    (name, pairs.map(|(key, value)| (key, serde_json::from_str(value).unwrap_or(json!(value)))))
+}
+
+fn fits(event: &Value, pattern: &str) -> bool {
+    let (name, mut fields) = words(pattern);
+    let field = |key: &str| event.pointer(&format!("/{}", key.replace('.', "/")));
+    event["event"] == name && fields.all(|(key, value)| field(key) == Some(&value))
+}
+
+impl Team {
+    /// Nobody is switched on.
+    pub(crate) fn cold(extra: &str) -> Team {
+        Team { world: World::new(&fleet(extra), 7).unwrap(), clocks_jump: true, commands: 0 }
+    }
+
+    pub(crate) fn new(extra: &str) -> Team {
+        Team::cold(extra).met()
+    }
+
+    /// Everyone is switched on, and has met everyone else.
+    pub(crate) fn met(mut self) -> Team {
+        self.world.switch_all_on(ms(100));
+        self.wait(secs(5));
+        self.forget();
+        self
+    }
+
+    pub(crate) fn index(&self, who: &str) -> usize {
+        self.world.find(who).unwrap_or_else(|| panic!("there is no {who}"))
+    }
+
+    pub(crate) fn wait(&mut self, span: Duration) {
+        self.world.run_for(span);
+    }
+
+    /// Earlier events and tones no longer count.
+    pub(crate) fn forget(&mut self) {
+        self.world.clear_log();
+    }
+
+    pub(crate) fn try_send(&mut self, who: &str, command: &str) -> Result<(), String> {
+        self.commands += 1;
+        for other in (0..self.world.size()).filter(|_| self.clocks_jump) {
+            self.world.set_clock(other, WRONG_CLOCKS[(other + self.commands) % 4]);
+        }
+        let (name, fields) = words(command);
+        let object: Value = fields.chain([("command", json!(name))]).collect();
+        let command = serde_json::from_value(object).unwrap();
+        self.world.command(self.index(who), command).map_err(|refusal| refusal.to_string())
+    }
+
+    #[track_caller]
+    pub(crate) fn send(&mut self, who: &str, command: &str) {
+        self.try_send(who, command).unwrap();
+    }
+
+    #[track_caller]
+    pub(crate) fn refused(&mut self, who: &str, command: &str, because: &str) {
+        let error = self.try_send(who, command).unwrap_err();
+        assert!(error.contains(because), "{error}");
+    }
+
+    pub(crate) fn events(&self, who: &str, pattern: &str) -> Vec<(Time, Value)> {
+        let theirs = self.world.log().iter().filter(|record| record.who == self.index(who));
+        let all = theirs.map(|record| (record.at, json!(record.event)));
+        all.filter(|(_, event)| fits(event, pattern)).collect()
+    }
+
+    /// The first such event since [`Team::forget`], waited for if need be.
+    #[track_caller]
+    pub(crate) fn within(&mut self, span: Duration, who: &str, pattern: &str) -> (Time, Value) {
+        let index = self.index(who);
+        if self.events(who, pattern).is_empty() {
+            self.world
+                .run_to(span, |record| record.who == index && fits(&json!(record.event), pattern));
+        }
+        let Some(found) = self.events(who, pattern).into_iter().next() else {
+            panic!("{who} had no `{pattern}`, in:\n{}", self.story());
+        };
+        found
+    }
+
+    #[track_caller]
+    pub(crate) fn expect(&mut self, who: &str, pattern: &str) -> Value {
+        self.within(secs(1), who, pattern).1
+    }
+
+    /// Not so far, and not in the next second.
+    #[track_caller]
+    pub(crate) fn never(&mut self, who: &str, pattern: &str) {
+        self.wait(secs(1));
+        assert!(self.events(who, pattern).is_empty(), "{who}: `{pattern}` in:\n{}", self.story());
+    }
+
+    /// Presses, is granted, and talks for a moment.
+    #[track_caller]
+    pub(crate) fn talk(&mut self, who: &str, press: &str) {
+        self.send(who, press);
+        self.wait(ms(300));
+        assert_eq!(self.floor(who), FloorState::Granted, "{who}, in:\n{}", self.story());
+    }
+
+    /// Sends a command, and lets it take effect.
+    #[track_caller]
+    pub(crate) fn act(&mut self, who: &str, command: &str) {
+        self.send(who, command);
+        self.wait(ms(300));
+    }
+
+    pub(crate) fn status(&mut self, who: &str) -> Status {
+        self.world.status(self.index(who)).unwrap()
+    }
+
+    pub(crate) fn floor(&mut self, who: &str) -> FloorState {
+        self.status(who).floor.state
+    }
+
+    /// Whom this user is hearing now.
+    pub(crate) fn hears(&mut self, who: &str) -> Vec<String> {
+        let mut talkers: Vec<_> = self.status(who).talkers.into_iter().map(|t| t.user).collect();
+        talkers.sort();
+        talkers
+    }
+
+    pub(crate) fn tones(&self, who: &str) -> Vec<Tone> {
+        self.world.node(self.index(who)).tones.iter().map(|(_, tone)| *tone).collect()
+    }
+
+    /// These are out of everyone else's range; with no names, all are together again.
+    pub(crate) fn cut_off(&mut self, names: &[&str]) {
+        let side: Vec<_> = names.iter().map(|name| self.index(name)).collect();
+        self.world.partition(&[&side]);
+    }
+
+    /// Metres east and north.
+    pub(crate) fn place(&mut self, who: &str, position: [f64; 2]) {
+        self.world.place([(self.index(who), position)]);
+    }
+
+    pub(crate) fn crash(&mut self, who: &str) {
+        self.world.crash(self.index(who));
+    }
+
+    pub(crate) fn restart(&mut self, who: &str) {
+        self.crash(who);
+        self.world.switch_on(self.index(who));
+    }
+
+    /// Issues anew, and installs one bundle.
+    pub(crate) fn reissue(&mut self, extra: &str, install_on: &str) {
+        self.world.issue(&fleet(extra), self.index(install_on)).unwrap();
+    }
+
+    fn story(&self) -> String {
+        let line = |record: &talkaround_sim::Record| {
+            let (at, who) = (record.at.as_micros() / 1000, &self.world.node(record.who).name);
+            format!("{at} {who} {}\n", json!(record.event))
+        };
+        self.world.log().iter().map(line).collect()
+    }
+}
+
+/// Whatever a test was about, no handset may have broken a rule in it.
+impl Drop for Team {
+    fn drop(&mut self) {
+        if !std::thread::panicking() {
+            assert_eq!(self.world.violations(), [""; 0]);
+        }
+    }
+}
