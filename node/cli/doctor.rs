@@ -16,6 +16,7 @@ const BAD_LOSS_PERCENT: u8 = 25;
 const SLOW_MS: u32 = 80;
 
 #[derive(clap::Args)]
+#[group(skip)]
 pub(crate) struct Args {
     /// Print JSON
     #[arg(long)]

@@ -109,3 +109,13 @@ fn main() -> ExitCode {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_verb_is_well_defined() {
+        Cli::command().debug_assert();
+    }
+}

@@ -30,6 +30,11 @@ impl<const MEMORY: u16> LossMeter<MEMORY> {
         (self.lost + 1.0) / (self.expected + prior)
     }
 
+    /// With fewer packets, a link that loses one in ten may yet have lost none.
+    pub(crate) fn is_settled(&self) -> bool {
+        self.expected >= 60.0
+    }
+
     pub(crate) fn reception(&self) -> Reception {
         // A handful of packets must not pass for a bad link.
         let loss = self.lost / self.expected.max(20.0);

@@ -5,7 +5,7 @@ use std::collections::VecDeque;
 use opus::{Application, Bandwidth, Bitrate, Channels, Signal};
 
 use crate::limiter::Limiter;
-use crate::protection::{Conditions, Protection};
+use crate::protection::{Conditions, Cover, Protection};
 use crate::{CodecError, RATE, SAMPLES_A_MS, amplitude, red};
 
 /// Leaves room in a link frame for the claim, the longest queue and a location.
@@ -27,6 +27,7 @@ pub struct Packet {
 
 pub struct Encoder {
     opus: opus::Encoder,
+    cover: Cover,
     protection: Protection,
     limiter: Limiter,
     unsent: Vec<f32>,
@@ -43,7 +44,8 @@ impl Encoder {
         opus.set_complexity(COMPLEXITY)?;
         Ok(Encoder {
             opus,
-            protection: Protection::under(Conditions::default()),
+            cover: Cover::default(),
+            protection: Protection::under(Conditions::default(), Cover::default()),
             limiter: Limiter::default(),
             unsent: Vec::new(),
             timestamp: 0,
@@ -52,7 +54,8 @@ impl Encoder {
     }
 
     pub fn adapt(&mut self, conditions: Conditions) {
-        self.protection = Protection::under(conditions);
+        self.cover.follow(conditions.loss);
+        self.protection = Protection::under(conditions, self.cover);
     }
 
     pub fn set_gain_db(&mut self, decibels: f32) {

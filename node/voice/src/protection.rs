@@ -9,6 +9,8 @@ const MOST_REPEATS: usize = 4;
 const FADE_FACTOR: f32 = 1.7;
 /// How far back repeats reach on a link that fades. Most fades are shorter than the last.
 const ACROSS_FADES_MS: [u32; 3] = [40, 80, 140];
+/// How far a measured loss may be below the true one.
+const DOUBT: f32 = 1.4;
 
 /// How packets go missing.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -18,25 +20,40 @@ pub struct Loss {
     pub run: f32,
 }
 
-impl Loss {
-    fn fades(self) -> bool {
-        self.share > 0.02 && self.run * (1.0 - self.share) > FADE_FACTOR
+/// The repeats that a link needs. Sender and listener both work from this, so that a listener waits
+/// only for those that its own link needs.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Cover {
+    count: usize,
+    fades: bool,
+}
+
+impl Cover {
+    fn needed(Loss { share, run }: Loss) -> Cover {
+        let copies = (RESIDUAL_LOSS.ln() / share.min(0.9).ln()).ceil() as usize;
+        let count = copies.saturating_sub(1).clamp(1, MOST_REPEATS);
+        Cover {
+            count: if share < NEGLIGIBLE_LOSS { 0 } else { count },
+            fades: share > 0.02 && run * (1.0 - share) > FADE_FACTOR,
+        }
     }
 
-    /// How many frames back each repeat lies. Sender and listener both work from this, so that a
-    /// listener waits only for the repeats that its own link needs.
+    /// Grows at once, and shrinks only when the loss has clearly fallen: each change moves the delay.
+    pub(crate) fn follow(&mut self, loss: Loss) {
+        let least = Cover::needed(loss);
+        let most = Cover::needed(Loss { share: loss.share * DOUBT, run: loss.run * DOUBT });
+        self.count = self.count.min(most.count).max(least.count);
+        self.fades = least.fades || self.fades && most.fades;
+    }
+
+    /// How many frames back each repeat lies.
     pub(crate) fn repeats(self, frame_ms: u32) -> Vec<u32> {
-        if self.share < NEGLIGIBLE_LOSS {
-            return Vec::new();
+        if !self.fades {
+            return (1..=self.count as u32).collect();
         }
-        if self.fades() {
-            let mut back: Vec<u32> =
-                ACROSS_FADES_MS.iter().map(|ms| (ms / frame_ms).max(1)).collect();
-            back.dedup();
-            return back;
-        }
-        let copies = (RESIDUAL_LOSS.ln() / self.share.min(0.9).ln()).ceil() as usize;
-        (1..=copies.saturating_sub(1).clamp(1, MOST_REPEATS) as u32).collect()
+        let mut back: Vec<u32> = ACROSS_FADES_MS.iter().map(|ms| (ms / frame_ms).max(1)).collect();
+        back.dedup();
+        back
     }
 }
 
@@ -60,17 +77,19 @@ pub(crate) struct Protection {
 }
 
 impl Protection {
-    pub(crate) fn under(conditions: Conditions) -> Protection {
+    pub(crate) fn under(conditions: Conditions, cover: Cover) -> Protection {
         let frame_ms = match conditions.packet_ms {
             Some(set @ (10 | 20 | 40 | 60)) => set.into(),
             _ if conditions.congested => 40,
-            _ => 20,
+            _ if conditions.crowded || cover != Cover::default() => 20,
+            _ => 10,
         };
-        let repeats = conditions.loss.repeats(frame_ms);
+        let repeats = cover.repeats(frame_ms);
         let bit_rate = match (conditions.congested, conditions.crowded, repeats.len()) {
             (true, ..) => 14_000,
             (_, true, 0) => 24_000,
             (_, true, _) => 16_000,
+            (_, _, 0) if frame_ms == 10 => 40_000,
             (_, _, 0) => 32_000,
             (_, _, 1..=2) => 28_000,
             _ => 24_000,
@@ -83,21 +102,38 @@ impl Protection {
 mod tests {
     use super::*;
 
-    #[test]
-    fn repeats_grow_with_loss_and_spread_out_over_fades() {
-        let independent = |share: f32| Loss { share, run: 1.0 / (1.0 - share) }.repeats(20);
-        assert!(independent(0.0).is_empty());
-        assert_eq!(independent(0.02), [1]);
-        assert_eq!(independent(0.1), [1, 2]);
-        assert_eq!(independent(0.3), [1, 2, 3, 4]);
-        assert_eq!(independent(1.0).len(), MOST_REPEATS);
-        assert_eq!(Loss { share: 0.1, run: 3.5 }.repeats(20), [2, 4, 7]);
+    fn independent(share: f32) -> Loss {
+        Loss { share, run: 1.0 / (1.0 - share) }
     }
 
     #[test]
-    fn a_congested_channel_gets_longer_packets_unless_the_length_is_set() {
+    fn repeats_grow_with_loss_and_spread_out_over_fades() {
+        let repeats = |loss| Cover::needed(loss).repeats(20);
+        assert!(repeats(independent(0.0)).is_empty());
+        assert_eq!(repeats(independent(0.02)), [1]);
+        assert_eq!(repeats(independent(0.1)), [1, 2]);
+        assert_eq!(repeats(independent(0.3)), [1, 2, 3, 4]);
+        assert_eq!(repeats(independent(1.0)).len(), MOST_REPEATS);
+        assert_eq!(repeats(Loss { share: 0.1, run: 3.5 }), [2, 4, 7]);
+    }
+
+    #[test]
+    fn a_wavering_estimate_does_not_move_the_repeats() {
+        let mut cover = Cover::default();
+        let counts = [0.08, 0.06, 0.08, 0.055, 0.03, 0.0].map(|share| {
+            cover.follow(independent(share));
+            cover.count
+        });
+        assert_eq!(counts, [2, 2, 2, 2, 1, 0]);
+    }
+
+    #[test]
+    fn packets_are_short_on_a_free_clean_channel_and_long_on_a_congested_one_unless_set() {
+        let frame_ms = |conditions| Protection::under(conditions, Cover::default()).frame_ms;
         let congested = Conditions { congested: true, ..Conditions::default() };
-        assert_eq!(Protection::under(congested).frame_ms, 40);
-        assert_eq!(Protection::under(Conditions { packet_ms: Some(10), ..congested }).frame_ms, 10);
+        assert_eq!(frame_ms(Conditions::default()), 10);
+        assert_eq!(frame_ms(Conditions { crowded: true, ..Conditions::default() }), 20);
+        assert_eq!(frame_ms(congested), 40);
+        assert_eq!(frame_ms(Conditions { packet_ms: Some(10), ..congested }), 10);
     }
 }

@@ -9,7 +9,7 @@ use std::collections::{BTreeMap, VecDeque};
 use opus::{Channels, Decoder};
 
 use crate::delay::{Jitter, Quickest};
-use crate::protection::Loss;
+use crate::protection::{Cover, Loss};
 use crate::{CodecError, RATE, SAMPLES_A_MS, red, rms, stretch};
 
 const MS: i64 = SAMPLES_A_MS as i64;
@@ -57,6 +57,7 @@ pub(crate) struct Stream {
     pub jitter: Jitter,
     packets: usize,
     frame: i64,
+    cover: Cover,
     /// How long to wait for repeats.
     depth: i64,
     concealed_for: i64,
@@ -80,6 +81,7 @@ impl Stream {
             jitter,
             packets: 0,
             frame: 0,
+            cover: Cover::default(),
             depth: 0,
             concealed_for: 0,
             loudest: 0.0,
@@ -103,7 +105,9 @@ impl Stream {
         }
         if self.newest.is_none_or(|newest| at > newest) {
             (self.newest, self.frame) = (Some(at), length);
-            let needed = loss
+            self.cover.follow(loss);
+            let needed = self
+                .cover
                 .repeats((length / MS).max(1) as u32)
                 .last()
                 .map_or(0, |back| i64::from(*back) * length);
@@ -140,7 +144,10 @@ impl Stream {
 
     /// The delay to aim for, from a sample's timestamp to its playing.
     fn target(&self) -> i64 {
-        self.quickest.get().unwrap_or(0) + self.jitter.spread() + self.frame + self.depth + MARGIN
+        // A deep repeat is seldom needed, and more seldom still is it also among the latest packets.
+        let overlap = (self.jitter.spread() / 2).min(self.depth / 16);
+        let wait = self.jitter.spread() + self.depth - overlap;
+        self.quickest.get().unwrap_or(0) + self.frame + wait + MARGIN
     }
 
     pub(crate) fn is_finished(&self) -> bool {

@@ -118,3 +118,24 @@ fn each_private_call_has_a_fresh_key() {
     };
     assert_ne!(key_tag(), key_tag());
 }
+
+#[test]
+fn both_sides_agree_when_an_upgrade_and_its_cancellation_overtake_each_other() {
+    let base = Team::new("");
+    for (seed, last) in (0..40).zip(["alert", "cancel-alert"].into_iter().cycle()) {
+        let mut team = Team::cold("");
+        team.world = base.world.fork(seed);
+        team.act("ann", "call user=bob");
+        team.world.set_air(Air {
+            jitter: talkaround_sim::ms(40),
+            reorders: true,
+            ..Air::default()
+        });
+        for command in ["alert", "cancel-alert", "alert", last] {
+            team.send("ann", command);
+        }
+        team.wait(secs(5));
+        let [ann, bob] = ["ann", "bob"].map(|who| team.status(who).private_call.unwrap().call_type);
+        assert_eq!(ann, bob, "seed {seed}");
+    }
+}

@@ -22,6 +22,8 @@ const SHARE: Duration = ms(250);
 const SHORTEST_INTERVAL: Duration = ms(800);
 /// A first report waits for a few packets to count.
 const FIRST_DELAY: Duration = ms(300);
+/// A report out of turn waits for the rest of a clump or the next gap.
+const NEWS_DELAY: Duration = ms(60);
 /// Loss worse by this much than any that was reported is worth a report out of turn.
 const NEWS_PERCENT: u8 = 5;
 const REPORT_LASTS: Duration = secs(5);
@@ -35,6 +37,8 @@ pub(crate) struct Report {
     about: Ssrc,
     loss_percent: u8,
     run_tenths: u8,
+    /// It rests on enough packets to lower the talker's guard.
+    settled: bool,
 }
 
 #[derive(Clone, Default)]
@@ -87,8 +91,16 @@ impl Reports {
         self.streams.get(&talker).map(|stream| stream.figures).unwrap_or_default()
     }
 
-    pub(crate) fn reception(&self, talker: Station) -> Reception {
-        self.streams.get(&talker).map(|stream| stream.meter.reception()).unwrap_or_default()
+    fn meter(&self, talker: Station) -> LossMeter<400> {
+        self.streams.get(&talker).map(|stream| stream.meter).unwrap_or_default()
+    }
+
+    /// Until a talker's own packets tell, their link is taken to be no better than the others'.
+    pub(crate) fn reception(&self, cx: &Context, talker: Station) -> Reception {
+        let meter = self.meter(talker);
+        let (measured, least) =
+            (meter.reception(), if meter.is_settled() { 0.0 } else { cx.pace.loss });
+        Reception { loss: measured.loss.max(least), ..measured }
     }
 
     pub(super) fn hear(&mut self, cx: &Context, from: Station, report: &Report) {
@@ -119,16 +131,20 @@ impl Reports {
             (self.worst_heard, self.out_of_turn_at) = (None, None);
             self.in_turn_at = cx.within(SHARE * others) + FIRST_DELAY;
         }
-        let Reception { loss, run } = self.reception(talker);
+        let meter = self.meter(talker);
+        let Reception { loss, run } = meter.reception();
         let report = Report {
             about: talker.ssrc,
             loss_percent: (loss * 100.0).round() as u8,
             run_tenths: (run * 10.0) as u8,
+            settled: meter.is_settled(),
         };
         let worst = self.worst_percent(cx.now);
-        let news = report.loss_percent >= worst.saturating_add(NEWS_PERCENT.max(worst / 3));
+        // On a clean link the talker repeats nothing, so the first loss is news too.
+        let step = NEWS_PERCENT.min(worst.saturating_add(1)).max(worst / 3);
+        let news = report.loss_percent >= worst.saturating_add(step);
         self.out_of_turn_at = match self.out_of_turn_at {
-            None if news => Some(cx.within(SHARE * others / 4) + FIRST_DELAY),
+            None if news => Some(cx.within(SHARE * others / 4) + NEWS_DELAY),
             planned => planned.filter(|_| news),
         };
         if cx.now >= self.deadline() {
@@ -183,14 +199,13 @@ impl Reports {
     }
 
     pub(crate) fn conditions(&self, cx: &Context) -> Conditions {
-        let worst =
-            self.listeners.values().map(|(report, _)| report).max_by_key(|r| r.loss_percent);
-        let reception = match worst {
-            Some(report) => Reception {
-                loss: f32::from(report.loss_percent.min(100)) / 100.0,
-                run: f32::from(report.run_tenths) / 10.0,
-            },
-            None => Reception { loss: cx.pace.loss.max(CAUTIOUS_LOSS), run: 1.0 },
+        let reports = || self.listeners.values().map(|(report, _)| report);
+        let worst = reports().max_by_key(|report| report.loss_percent);
+        let settled = reports().any(|report| report.settled);
+        let least = if settled { 0.0 } else { cx.pace.loss.max(CAUTIOUS_LOSS) };
+        let reception = Reception {
+            loss: worst.map_or(0.0, |r| f32::from(r.loss_percent.min(100)) / 100.0).max(least),
+            run: worst.map_or(1.0, |report| f32::from(report.run_tenths) / 10.0),
         };
         Conditions {
             reception,

@@ -200,6 +200,7 @@ impl Handset {
         let Some((floor, cx)) = self.floor_mut(target) else { return };
         while let Some(unplayed) = floor.holder_mut(talker.station).and_then(Holder::take_unplayed)
         {
+            let reception = floor.reports.reception(cx, talker.station);
             cx.audio(Audio::Play(Speech {
                 stream,
                 talker: talker.station.ssrc.0,
@@ -207,7 +208,7 @@ impl Handset {
                 timestamp: unplayed.rtp.timestamp,
                 payload: unplayed.rtp.payload,
                 held_back: cx.now - unplayed.due,
-                reception: floor.reports.reception(talker.station),
+                reception,
             }));
         }
     }

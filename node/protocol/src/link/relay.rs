@@ -65,6 +65,11 @@ fn hears(neighbour: &Neighbour, transmitter: Short) -> bool {
     neighbour.short == transmitter || neighbour.hears.as_ref().is_some_and(listed)
 }
 
+/// How long one relay's turn lasts.
+fn slot(cx: &Context, frame: &Frame<'_>) -> Duration {
+    airtime(frame.signed.len(), cx.profile.assignment.network.channel_kbit_s) + TURN_GAP
+}
+
 impl Relay {
     pub(crate) fn link_came_up(&mut self, now: Time) {
         self.settled_at = now + SETTLING;
@@ -88,8 +93,7 @@ impl Relay {
         if !in_turn && !floods {
             return;
         }
-        let slot =
-            airtime(frame.signed.len(), cx.profile.assignment.network.channel_kbit_s) + TURN_GAP;
+        let slot = slot(cx, frame);
         let at = if in_turn && !plan.uncertain {
             cx.within(ms(1)) + slot * plan.turn as u32
         } else {
@@ -109,7 +113,8 @@ impl Relay {
     /// Carries a frame over to another link, unless another bridge does so first.
     pub(crate) fn bridge(&mut self, cx: &mut Context, frame: &Frame<'_>, from: LinkId, to: LinkId) {
         let near = cx.peers.neighbours.iter();
-        let bridges = near.clone().filter(|near| near.on_infrastructure).count() as u32;
+        let is_ahead = |near: &&Neighbour| near.on_infrastructure && near.short > cx.me.short();
+        let turn = near.clone().filter(is_ahead).count().min(MAX_TURNS);
         let unreached: Vec<_> = near
             .filter(|near| {
                 near.link == to && !(from == LinkId::Infrastructure && near.on_infrastructure)
@@ -124,7 +129,7 @@ impl Relay {
                 u8::from(cx.now < self.settled_at || frame.header.class == Class::Alert)
             }
         };
-        let at = cx.within(TURN_GAP * bridges.min(8));
+        let at = cx.now + slot(cx, frame) * turn as u32;
         if copies_wanted > 0 || !unreached.is_empty() {
             self.hold(frame, to, at, unreached, copies_wanted);
         }

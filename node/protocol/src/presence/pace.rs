@@ -18,7 +18,7 @@ const LONGEST_T203: Duration = secs(4);
 const LONGEST_ROUND_TRIP: Duration = ms(800);
 const GAPS_LAST: Duration = secs(20);
 /// Shares of the channel's time.
-const CROWDED: f32 = 0.25;
+const CROWDED: f32 = 0.2;
 const CONGESTED: f32 = 0.6;
 /// Longer packets relieve the channel, which must not bring the short ones back at once.
 const CONGESTION_LASTS: Duration = secs(15);

@@ -3,6 +3,8 @@
 
 use std::time::Duration;
 
+use serde::{Deserialize, Serialize};
+
 use super::PrivateCall;
 use crate::api::{CallMode, Event, Refusal};
 use crate::context::Context;
@@ -24,7 +26,33 @@ pub(super) struct Emergency {
     unconfirmed: Option<Repeat>,
 }
 
+/// What one side takes the call to be. Each keep-alive says so.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) enum Standing {
+    Normal,
+    MyEmergency,
+    YourEmergency,
+    Changing,
+}
+
 impl Emergency {
+    pub(super) fn standing(&self) -> Standing {
+        match self.active {
+            _ if self.unconfirmed.is_some() => Standing::Changing,
+            None => Standing::Normal,
+            Some((_, true)) => Standing::MyEmergency,
+            Some((_, false)) => Standing::YourEmergency,
+        }
+    }
+
+    /// An upgrade and its cancellation may overtake each other, so our last word is said again.
+    pub(super) fn reconcile(&mut self, theirs: Standing, now: Time) {
+        use Standing::*;
+        if matches!((self.standing(), theirs), (MyEmergency, Normal) | (Normal, YourEmergency)) {
+            self.unconfirmed = Some(Repeat::starting(now));
+        }
+    }
+
     pub(super) fn is_active(&self) -> bool {
         self.active.is_some()
     }

@@ -12,7 +12,7 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 use self::caller::Leg;
-use self::emergency::Emergency;
+use self::emergency::{Emergency, Standing};
 use crate::api::{CallEnd, CallType, Event, On, PrivateCallState, PrivateCallStatus};
 use crate::context::Context;
 use crate::crypto::{SealingKey, Secret};
@@ -40,7 +40,7 @@ pub(crate) enum PrivateDetail {
     Invitation { forced: bool, priority: u8 },
     Ephemeral(SealingKey),
     Key { to: Ssrc, sealed: Vec<u8> },
-    StillHere,
+    StillHere(Standing),
 }
 
 /// A message that is sent again until it is answered or its counter runs out.
@@ -212,6 +212,11 @@ impl PrivateCalls {
         {
             if frame.credential.user == call.parties.peer {
                 *heard = cx.now;
+                if let Some(theirs) =
+                    find!(frame, Message::Private(PrivateDetail::StillHere(it)) => it)
+                {
+                    call.emergency.reconcile(*theirs, cx.now);
+                }
             }
             call.floor.hear(cx, frame, call.urgency());
         }
@@ -349,7 +354,7 @@ impl PrivateCall {
                     cx.send(
                         Scope::Call,
                         Class::Control,
-                        vec![Message::Private(PrivateDetail::StillHere)],
+                        vec![Message::Private(PrivateDetail::StillHere(self.emergency.standing()))],
                     );
                 }
                 self.limits(cx).into_iter().find(|(at, _)| cx.now >= *at).map(|(_, reason)| reason)
