@@ -12,7 +12,8 @@ use crate::{CodecError, RATE, SAMPLES_A_MS, amplitude, red};
 const MAX_PAYLOAD_OCTETS: usize = 440;
 const MAX_FRAME_OCTETS: usize = 400;
 const FRAMES_KEPT: usize = 16;
-const COMPLEXITY: i32 = 7;
+/// Above this, Opus also analyses whether the sound is music.
+const COMPLEXITY: i32 = 6;
 /// Opus holds back 6.5 ms.
 const LOOKAHEAD: usize = 312;
 

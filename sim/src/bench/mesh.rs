@@ -90,7 +90,7 @@ pub struct Walk {
     /// Of the speech frames, over all listeners who had a path to the talker.
     pub reached_percent: f64,
     pub transmissions: f64,
-    /// To the farthest listener, on average.
+    /// Between the two who are farthest apart, on average.
     pub hops: f64,
 }
 
@@ -111,7 +111,8 @@ pub fn walkers(rate: Rate, flood: bool, seed: u64, bursts: usize) -> Walk {
     let mut pass = |world: &mut World, steps, talker| {
         for _ in 0..steps {
             let hops = world.hops_from(talker);
-            farthest.push(f64::from(hops.iter().flatten().copied().max().unwrap_or(0)));
+            let across = (0..50).flat_map(|who| world.hops_from(who)).flatten().max();
+farthest.push(f64::from(across.unwrap_or(0)));
             reach.push((world.now(), hops));
             world.run_for(STEP);
             walk(&mut walkers, world);
@@ -204,7 +205,7 @@ pub fn table(progress: impl Fn()) -> Grid {
         ("Chain of 5 hops: speech played at the far end", "97 %"),
         ("Chain: press to grant, 95 %", "150 ms"),
         ("Chain: mouth to ear, 95 %", "250 ms"),
-        ("50 walkers: hops to the farthest listener", "about 4"),
+        ("50 walkers: hops across", "about 4"),
         ("50 walkers: speech that reaches connected listeners", "97 %"),
         ("50 walkers: transmissions, against flooding", "40 %"),
         ("A relay dies: longest wait for speech", "1,000 ms"),

@@ -356,6 +356,10 @@ impl Loader<'_> {
     }
 
     fn voices(&self, world: &mut World, keep_sound: bool) -> Result<(), Error> {
+        // What nobody decodes need not be encoded.
+        if self.file.ears.as_ref().is_some_and(Vec::is_empty) {
+            return Ok(());
+        }
         let built_in: Vec<Arc<[f32]>> =
             SPEECH.iter().flat_map(|clip| wav::decode(clip)).map(Arc::from).collect();
         (0..world.size())

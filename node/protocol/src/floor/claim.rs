@@ -151,7 +151,9 @@ pub(super) fn talkers(
     holders: impl Iterator<Item = Claimant> + Clone,
     rule: SecondTalker,
 ) -> [Option<Claimant>; 2] {
-    let Some(first) = holders.clone().max_by_key(Claimant::standing) else { return [None, None] };
+    // Asked for at every frame, and nearly always of one holder, who is then compared with nobody.
+    let first = holders.clone().max_by(|a, b| a.standing().cmp(&b.standing()));
+    let Some(first) = first else { return [None, None] };
     let top = first.claim.rank;
     let overridden = holders.filter(|other| other.claim.rank < top && !top.broadcast);
     let second = match rule {

@@ -129,7 +129,7 @@ impl Beacon {
     pub(crate) fn tick(&mut self, cx: &mut Context, own: Hello) -> bool {
         let sweep = cx.now >= self.sweep_at;
         if sweep {
-            cx.sweep_peers();
+            cx.sweep_peers(self.budget(cx));
             self.sweep_at = cx.now + SWEEP_EVERY;
         }
         if cx.peers.summarise(cx.now) || sweep {

@@ -19,7 +19,9 @@ const LONGEST_ROUND_TRIP: Duration = ms(800);
 const GAPS_LAST: Duration = secs(20);
 /// Shares of the channel's time.
 const CROWDED: f32 = 0.2;
-const CONGESTED: f32 = 0.6;
+const CONGESTED: f32 = 0.5;
+/// Among more neighbours, some other talker will soon need the channel.
+const CROWD: u32 = 24;
 /// Longer packets relieve the channel, which must not bring the short ones back at once.
 const CONGESTION_LASTS: Duration = secs(15);
 
@@ -43,6 +45,7 @@ pub(super) struct Measured {
     pub loss: f32,
     /// Relays on the way to the farthest handset.
     pub relays: u8,
+    pub neighbours: u32,
 }
 
 #[derive(Clone, Debug, Default)]
@@ -95,7 +98,7 @@ impl Pace {
                 self.congested_until = now + CONGESTION_LASTS;
             }
             self.load_since = now;
-            self.crowded = hops > 1 || others > CROWDED;
+            self.crowded = hops > 1 || others > CROWDED || measured.neighbours > CROWD;
             self.congested = now < self.congested_until;
         }
     }

@@ -257,6 +257,7 @@ impl Peers {
             round_trip: round_trip.unwrap_or(UNKNOWN_ROUND_TRIP).max(ms(1)),
             loss: self.loss.cautious_loss(LOSS_PRIOR),
             relays: self.farthest_relays,
+neighbours: self.direct,
         }
     }
 
@@ -370,11 +371,13 @@ impl Context {
             report.and_then(|r| Sighting::read(r, last.as_ref(), &self.profile, self.now));
     }
 
-    /// Notices who has gone out of reach.
-    pub(super) fn sweep_peers(&mut self) {
+    /// Notices who has gone out of reach. `own_interval` is between our hellos.
+    pub(super) fn sweep_peers(&mut self, own_interval: Duration) {
         let (now, mut gone) = (self.now, Vec::new());
         self.peers.table.retain(|station, peer| {
             let revoked = self.directory.is_revoked(station.identity);
+            // A crowd that has gathered since its last hello has slowed it as much as us.
+            peer.intervals[0] = peer.intervals[0].max(own_interval);
             let interval = if peer.relays == 0 {
                 peer.intervals[0]
             } else {
