@@ -1,0 +1,88 @@
+//! What comes from files and from the control socket.
+
+use std::path::{Path, PathBuf};
+use std::sync::LazyLock;
+
+use ring::digest::{SHA256, digest};
+use talkaround_provisioning::audit::{self, Log, Series, Timeline};
+use talkaround_provisioning::text::Source;
+use talkaround_provisioning::{Authority, Bundle, Fleet, Store, Unlocked, roster};
+use talkaround_sim::Scenario;
+use talkaround_sim::report::trial::Trial;
+
+fn fixture(name: &str) -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR")).join("../fixtures/v1").join(name)
+}
+
+static KEY: LazyLock<Unlocked> = LazyLock::new(|| {
+    // A copy, since an authority's folder is locked while it is open.
+    let copy = tempfile::tempdir().expect("there is room");
+    let key = "authority.key";
+    std::fs::copy(fixture("authority").join(key), copy.path().join(key)).expect("it is there");
+    let authority = Authority::open(copy.path());
+    authority.and_then(|it| it.unlock("an authority for one trial")).expect("the fixture opens")
+});
+
+/// A file as it is, and then as the body of a bundle, an update and a profile with a good checksum.
+pub fn bundle(data: &[u8]) {
+    let enveloped = |kind: &str| {
+        let head = format!("talkaround {kind} 1\n");
+        let bytes = [head.as_bytes(), &(data.len() as u32).to_be_bytes(), data].concat();
+        [&bytes, digest(&SHA256, &bytes).as_ref()].concat()
+    };
+    for bytes in [data.to_vec(), enveloped("bundle")] {
+        _ = Bundle::from_bytes(&bytes, Path::new(""), &KEY.public_key()).map(|it| it.summary());
+    }
+    let folder = tempfile::tempdir().expect("there is room");
+    let (store, update) = (Store::at(folder.path()), folder.path().join("update"));
+    std::fs::copy(fixture("authority/authority.pub"), folder.path().join("authority.pub"))
+        .and_then(|_| std::fs::write(&update, enveloped("update")))
+        .and_then(|()| std::fs::write(folder.path().join("a.profile"), enveloped("profile")))
+        .expect("there is room");
+    _ = store.install_update(&update);
+    _ = store.load();
+}
+
+/// Text as a fleet file, a scenario and a trial's record.
+pub fn fleet(data: &[u8]) {
+    let Ok(source) = Source::decode("fuzz", data) else { return };
+    _ = Fleet::parse(&source);
+    // A crowd is slow to issue, and a scenario that names files would read them.
+    if !["count", "file", "speech", "\\"].iter().any(|word| source.text.contains(word)) {
+        _ = Scenario::parse(&source, Path::new(""), None, false);
+    }
+    let mut trial = Trial::default();
+    _ = trial.add(&source).map(|()| trial.to_html());
+}
+
+/// Whatever is imported must give a valid fleet.
+pub fn roster(data: &[u8]) {
+    let fleet = Source { name: "fleet".into(), text: "organization = 'x'\n[groups.team]\n".into() };
+    if let Ok(import) = roster::merge(&fleet, "fuzz", data, &roster::Options::default()) {
+        assert!(Fleet::parse(&Source { text: import.text, ..fleet }).is_ok());
+    }
+}
+
+/// Lines from a client, carried out by a handset.
+pub fn control(data: &[u8]) {
+    let mut world = crate::air::met();
+    for line in data.split(|octet| *octet == b'\n').take(8) {
+        if let (_, Ok(talkaround_runtime::Request::Command { command, .. })) =
+            talkaround_runtime::parse_request(line)
+        {
+            _ = world.command(0, command);
+            world.run_for(talkaround_sim::ms(5));
+        }
+    }
+    assert_eq!(world.violations(), [""; 0]);
+}
+
+/// One file of an audit log, read and exported.
+pub fn audit(data: &[u8]) {
+    let mut log = Log::default();
+    _ = log.open(Path::new(""), data, (Series::Log, 1), None, &KEY);
+    let timeline = Timeline::merge(&[log]);
+    audit::to_csv(&timeline.rows);
+    audit::to_json_lines(&timeline.rows);
+    timeline.recordings.iter().for_each(|recording| _ = recording.to_ogg());
+}

@@ -1,0 +1,1 @@
+"""Real handsets on an imperfect medium, for the tests, the benchmarks and the soak."""

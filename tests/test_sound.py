@@ -1,0 +1,52 @@
+"""Sound cards, through a private sound server; and speech quality, in virtual time."""
+
+import json
+import statistics
+import time
+
+import pytest
+
+from conftest import BINARY, output
+from rig.handset import until
+from rig.sound import READINGS, SoundCard, read_wav, score, speech
+
+
+def said_and_heard(card, wav):
+    time.sleep(2.5)  # a new null sink takes two seconds to come down to its short period
+    card.speak(wav)
+    time.sleep(1)
+    return score(*card.tape()).stoi
+
+
+@pytest.mark.parametrize("rate", [48000, 44100])
+def test_speech_passes_through_a_sound_card_and_again_after_its_server_restarts(
+    field, folder, wav, rate
+):
+    site = field(2)
+    with SoundCard(folder, rate) as card:
+        devices = json.loads(output(BINARY, "devices", "--json", env=card.env))
+        assert any(device["microphone"] and device["default"] for device in devices)
+        bob = site.start(1, "bob", "--mic", "none", "--no-tones", env=card.env)
+        alice = site.start(0, "alice", "--speaker", "none", env=card.env)
+        until(lambda: alice.status()["devices"]["microphone"] and bob.status()["devices"]["speaker"])
+        alice.talk()
+        assert said_and_heard(card, wav) > 0.7
+    until(lambda: any("nobody can hear you" in x["message"] for x in alice.events("warning")))
+    bob.expect("warning", about="speaker")
+    restarted = time.monotonic()
+    with SoundCard(folder, rate) as card:
+        alice.expect("recovered", restarted, about="microphone")
+        bob.expect("recovered", restarted, about="speaker")
+        assert said_and_heard(card, wav) > 0.7
+
+
+def test_quality_and_delay_hold_on_every_channel_in_virtual_time(folder):
+    # The targets, less the 9 ms that sound cards add.
+    targets = {"clean": (4.3, 37), "loss10": (4.0, 81), "loss30": (3.6, 121)}
+    targets |= {"fades": (3.3, 191), "powersave": (4.0, 171)}
+    wav = speech(folder, READINGS[2:4])
+    output(BINARY, "sim", "bench", "voice", "--speech", wav, "--sound", "heard", "--trials", "5")
+    for channel, (pesq, delay_ms) in targets.items():
+        scores = [score(read_wav(wav), read_wav(path)) for path in folder.glob(f"heard/{channel}-*")]
+        assert statistics.median(one.pesq for one in scores) >= pesq, channel
+        assert statistics.median(one.delay_ms for one in scores) <= delay_ms, channel
