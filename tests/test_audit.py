@@ -178,3 +178,29 @@ def test_a_full_or_read_only_disk_is_reported_and_never_stops_a_call(field, fold
         assert logged(rows(site.fleet, bob), "bob", "talker", user="alice")
     finally:
         output("umount", "--lazy", "disk")
+
+
+def test_the_size_cap_is_kept_and_what_remains_verifies(field):
+    site = field(0, "[audit]\nmax-megabytes = 1\n")
+    chief = site.start(None, "chief")
+
+    def fill():
+        for group in ("command", "fireground") * 200:
+            chief.send("select", group=group)
+        return not (chief.state / "audit/00000001.log").exists() and any(chief.state.glob("audit/*"))
+
+    for _ in range(300):
+        if fill():
+            break
+    chief.stop()
+    assert 500_000 < sum(path.stat().st_size for path in chief.state.glob("audit/*")) <= 1_000_000
+    assert "size cap" in site.fleet.audit(chief.state, "--verify").stderr
+
+
+def test_the_ordinary_log_gives_away_nothing_that_the_audit_log_seals(field):
+    site = field(2)
+    alice, bob = site.team("alice", "bob", flags=("--position", "47.5,8.5"))
+    bob.expect("alert", alice.talk(call_type="emergency"))
+    bob.stop()
+    log = bob.log.read_text()
+    assert "wlan0" in log and not any(secret in log for secret in ("alice", "Engine", "47.5"))

@@ -120,6 +120,7 @@ def test_with_no_flags_it_takes_the_only_fitting_interface_and_runs_without_a_so
     assert status["devices"]["links"] == {"wlan0": True}
 
     site.air.ip(1, "link set wlan0 down")
+    until(lambda: output(*site.air.on(1), "ip", "link").count("state UP") == 2)
     run = [BINARY, "run", "--state-dir", site.fleet.state("bob")]
     refused = site.air.spawn(1, run, stderr=subprocess.PIPE)
     assert b"several interfaces would do: eth1, eth2" in refused.communicate()[1]

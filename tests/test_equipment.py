@@ -12,6 +12,8 @@ from xml.etree import ElementTree
 from conftest import BINARY, members, output
 from rig.handset import FLEET, Fleet, Handset, until
 
+DEAF_AND_MUTE = ["--mic", "none", "--speaker", "none"]
+
 
 def nmea(latitude):
     for second in range(60):
@@ -138,6 +140,8 @@ def test_a_trial_runs_unattended_and_its_report_has_each_pair(field, folder, wav
     ]
     team[0].expect("presence", user="chief")
     trial = [BINARY, "trial", "--duration", "8s", "--burst", "500ms", "--control"]
+    # As a flat battery left it.
+    (folder / "trial-bob.jsonl").write_text('{"record":"trial","version":1,"user":"bob"}\n{"cut')
     trials = [site.air.spawn(None, [*trial, one.path], stdout=subprocess.DEVNULL) for one in team]
     assert [process.wait() for process in trials] == [0] * 3
     report = output(BINARY, "trial", "report", *folder.glob("trial-*.jsonl"))
@@ -157,3 +161,57 @@ def test_systemd_is_told_of_readiness_liveness_and_the_stop(field, folder):
         alice.stop()
         while systemd.recv(99).strip() != b"STOPPING=1":
             pass
+
+
+def test_a_buttons_release_ends_a_press_that_another_client_had_latched(field, folder):
+    os.mkfifo("talk")
+    device = os.open("talk", os.O_RDWR)
+    alice = field(0).start(None, "alice", "--talk-button", f"cm108:{folder}/talk")
+    alice.talk(latch=True)
+    while not alice.events("floor-released") and time.monotonic() < alice.started + 10:
+        for level in (2, 0):
+            os.write(device, bytes([level, 0, 0, 0]))
+            time.sleep(0.2)
+    assert alice.events("floor-released")
+
+
+def test_cursor_on_target_repeats_the_users_own_alert_after_a_restart(field):
+    site = field(0)
+    alice = site.start(None, "alice")
+    alice.send("alert")
+    alice.kill()
+    with socket.socket(type=socket.SOCK_DGRAM) as atak:
+        atak.bind(("127.0.0.1", 0))
+        atak.settimeout(15)
+        site.start(None, "alice", "--cot", f"127.0.0.1:{atak.getsockname()[1]}")
+        assert ElementTree.fromstring(atak.recv(2000)).get("type") == "b-a-o-tbl"
+
+
+def test_the_doctor_shows_a_mayday_and_does_not_acknowledge_it(field):
+    site = field(2, members("dan") + 'pin = "1234"\n')
+    bob = site.start(1, "bob")
+    bob.send("alert")
+
+    def doctor(user):
+        command = [BINARY, "doctor", "--state-dir", site.fleet.state(user)]
+        return site.air.spawn(0, command + DEAF_AND_MUTE, stdout=subprocess.PIPE)
+
+    alice, dan = (process.communicate()[0].decode() for process in [*map(doctor, ("alice", "dan"))])
+    assert not bob.events("alert-acknowledged")
+    assert "bob (Engine 2) has raised an EMERGENCY ALERT" in alice
+    assert "FAIL handset    nobody is signed in" in dan
+
+
+def test_link_and_doctor_find_the_service_and_probes_are_no_foreign_frames(field):
+    site = field(1)
+    alice = site.start(0, "alice", "--web")
+    until((alice.state / "web-link").exists)
+    service = "; ".join(
+        f"mount -t tmpfs none {top}; ln -s {alice.state} {top}/talkaround"
+        for top in ("/run", "/var/lib")
+    )
+    script = f"{service}; {BINARY} link; {BINARY} doctor"
+    process = site.air.spawn(0, ["unshare", "--mount", "sh", "-ec", script], stdout=subprocess.PIPE)
+    said = process.communicate()[0].decode()
+    assert "http://127.0.0.1:8809/" in said and "ok   profile" in said and "ok   multicast" in said
+    assert alice.status()["foreign_frames"] == 0

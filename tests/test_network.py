@@ -6,7 +6,7 @@ import time
 
 from conftest import BINARY, members, output
 from rig.flood import handset_frames
-from rig.handset import FLEET, Fleet, Handset, until
+from rig.handset import FLEET, Control, Fleet, Handset, until
 
 PORT = "[network]\nport = 24000\n"
 LIBP2P = ("--transport", "libp2p")
@@ -156,3 +156,25 @@ def test_an_ipv6_only_handset_and_a_dual_stack_one_hear_each_other(field):
     stray = [BINARY, "run", "--state-dir", site.fleet.state("chief"), "--peer", "10.77.0.9"]
     refused = site.air.spawn(1, stray, stderr=subprocess.PIPE)
     assert b"--transport" in refused.communicate()[1]
+
+
+def test_libp2p_carries_the_first_word_after_a_minute_of_silence(field, wav):
+    alice, bob = field(2, PORT).team("alice", "bob", flags=(*LIBP2P, "--mic", wav))
+    time.sleep(61)
+    alice.talk()
+    time.sleep(1)
+    alice.send("release")
+    ended = bob.expect("talker-ended", user="alice")
+    assert ended["lost"] == 0 and ended["packets"] >= 50
+
+
+def test_with_no_interface_named_it_moves_to_the_best_that_comes_up(field):
+    site = field(3)
+    site.air.cable(0, 2, 1)
+    site.air.ip(0, "link set wlan0 down")
+    state = site.fleet.state("alice")
+    site.air.spawn(0, [BINARY, "run", "--state-dir", state, "--mic", "none", "--speaker", "none"])
+    alice, bob = Control(state / "control.sock"), site.start(1, "bob")
+    until(lambda: alice.status()["devices"]["links"] == {"eth1": True})
+    site.air.ip(0, "link set wlan0 up")
+    heard(bob, alice)

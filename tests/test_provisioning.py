@@ -1,6 +1,7 @@
 """The administrator's work: issuing, installing, revoking, and what spreads to the field."""
 
 import json
+import os
 import shutil
 import time
 
@@ -136,3 +137,21 @@ def test_a_lost_handset_erases_its_keys(field):
     bob.expect("erased")
     assert bob.process.wait(30) and "erased" in bob.log.read_text()
     assert not list(bob.state.glob("bob.*"))
+
+
+def test_issuing_warns_that_a_new_port_does_not_spread(folder):
+    fleet = Fleet(BINARY, folder, FLEET)
+    issue = ("provision", "issue", fleet.authority, "--out", fleet.bundles)
+    (fleet.authority / "fleet.toml").write_text(FLEET + "[network]\nport = 24000\n")
+    assert ["EVERY handset" in fleet.run(*issue).stdout for _ in range(2)] == [True, False]
+
+
+def test_an_install_is_noticed_beside_a_profile_from_the_future(field):
+    site = field(0)
+    state, chief = site.fleet.state("alice"), site.fleet.bundles / "chief.bundle"
+    site.fleet.run("install", chief, "--state-dir", state)
+    os.utime(state / "chief.profile", (2**32, 2**32))
+    alice = site.start(None, "alice", "--user", "alice")
+    site.fleet.issue()
+    site.fleet.install("alice")
+    alice.expect("profile-updated")

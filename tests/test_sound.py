@@ -50,3 +50,17 @@ def test_quality_and_delay_hold_on_every_channel_in_virtual_time(folder):
         scores = [score(read_wav(wav), read_wav(path)) for path in folder.glob(f"heard/{channel}-*")]
         assert statistics.median(one.pesq for one in scores) >= pesq, channel
         assert statistics.median(one.delay_ms for one in scores) <= delay_ms, channel
+
+
+def test_a_muted_microphone_is_noticed_over_short_bursts_and_told_at_each_grant(field, folder):
+    def told(since=0):
+        return any("nobody can hear you" in x["message"] for x in alice.events("warning", since))
+
+    with SoundCard(folder) as card:
+        alice = field(1).start(0, "alice", "--speaker", "none", env=card.env)
+        while not told() and time.monotonic() < alice.started + 25:
+            alice.talk()
+            time.sleep(2)
+            alice.expect("floor-released", alice.send("release"))
+        pressed = alice.talk()
+        until(lambda: told(pressed))

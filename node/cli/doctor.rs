@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use miette::{Result, miette};
 use talkaround_console::Client;
-use talkaround_protocol::api::{KeyAge, PeerStatus, Status};
+use talkaround_protocol::api::{AlertStatus, KeyAge, PeerStatus, Status};
 use talkaround_runtime::doctor::{Check, Verdict, check_basics, check_devices};
 use talkaround_runtime::{Config, Runtime};
 
@@ -26,7 +26,7 @@ pub(crate) struct Args {
 }
 
 pub(crate) fn run(args: &Args) -> Result<()> {
-    let mut config = args.run.config()?;
+    let mut config = args.run.config(&args.run.place.running())?;
     let running = args.run.place.connect().ok().and_then(|mut client| client.status().ok());
     if let Some(status) = running.as_ref().filter(|_| config.interfaces.is_empty()) {
         config.interfaces = status
@@ -102,6 +102,7 @@ fn listen(config: Config) -> Result<Status, Check> {
         control: control.clone(),
         mic: none.clone(),
         speaker: none,
+        only_greets: true,
         ..Config::default()
     };
     let runtime = Runtime::start(config).map_err(|error| Check::of_error("peers", &error))?;
@@ -130,14 +131,7 @@ fn check_running(status: &Status) -> Vec<Check> {
         Some("version") => "upgrade talkaround on every handset",
         _ => "check that the state folder is writable, and its disk not full",
     };
-    let mut checks = vec![match &status.user {
-        Some(user) => Check::ok("handset", format!("running for {user}, path: {}", status.path)),
-        None => Check::failed(
-            "handset",
-            "running, with nobody signed in",
-            "`talkaround ctl sign-in USER`",
-        ),
-    }];
+    let mut checks = vec![Check::ok("handset", format!("running, path: {}", status.path))];
     let open = [("microphone", &devices.microphone), ("speaker", &devices.speaker)];
     checks.extend(
         open.into_iter()
@@ -160,12 +154,19 @@ fn check_peers(status: &Status) -> Vec<Check> {
         .filter(|peer| peer.in_reach)
         .map(|peer| check_peer(peer, status))
         .collect();
-    if checks.is_empty() && status.user.is_some() {
+    if status.user.is_none() {
+        let remedy = "once it runs, `talkaround ctl sign-in USER`";
+        checks.push(Check::failed("handset", "nobody is signed in", remedy));
+    } else if checks.is_empty() {
         checks.push(match status.foreign_frames {
             ..=2 => Check::failed("peers", "nobody is in reach", "start another handset nearby, in the same Wi-Fi cell; an access point may block multicast, so try --transport libp2p"),
             count => Check::failed("keys", format!("nobody of this fleet is heard, but {count} frames came under other keys"), "install bundles from one and the same authority"),
         });
     }
+    checks.extend(status.alerts.iter().map(|AlertStatus { alert, .. }| {
+        let finding = format!("{} ({}) has raised an EMERGENCY ALERT", alert.user, alert.alias);
+        Check::warning("alert", finding, "answer it from the handset's console")
+    }));
     checks
 }
 

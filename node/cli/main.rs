@@ -46,7 +46,7 @@ enum Verb {
     /// Show the terminal console of a handset that is running already
     Console(place::Place),
     /// Show the link and QR code of a running handset's web console
-    Link(place::StateDir),
+    Link(place::Place),
     /// Give a running handset one command
     Ctl(ctl::Args),
     /// Explain why a handset is silent; takes the flags of `run`
@@ -78,7 +78,7 @@ fn dispatch() -> Result<()> {
         Verb::Keygen(state) => install::keygen(&state),
         Verb::Run(args) => run::run(&args),
         Verb::Console(place) => run::attach(&place),
-        Verb::Link(state) => web::show_link(&state),
+        Verb::Link(place) => web::show_link(&place),
         Verb::Ctl(args) => ctl::run(&args),
         Verb::Doctor(args) => doctor::run(&args),
         Verb::Devices { json } => doctor::list_devices(json),

@@ -6,7 +6,8 @@ use miette::{Result, miette};
 use talkaround_console::Client;
 use talkaround_runtime::{control_socket, default_state_dir};
 
-/// Where the package's service listens.
+/// Those of the package's service.
+const SERVICE_FOLDER: &str = "/var/lib/talkaround";
 const SERVICE_SOCKET: &str = "/run/talkaround/control.sock";
 
 #[derive(Clone, clap::Args)]
@@ -43,18 +44,18 @@ impl Place {
             .ok_or_else(homeless)
     }
 
-    /// With nothing named and no handset of this user's, that of the service.
-    pub(crate) fn running(&self) -> Result<PathBuf> {
-        let (own, named) =
-            (self.socket()?, self.control.is_some() || self.state.state_dir.is_some());
-        Ok(if !named && !own.exists() && Path::new(SERVICE_SOCKET).exists() {
-            SERVICE_SOCKET.into()
-        } else {
-            own
-        })
+    /// The service's, if its folder is named, or if nothing is and this user runs no handset.
+    pub(crate) fn running(&self) -> Place {
+        let own = self.control.is_some() || self.socket().is_ok_and(|socket| socket.exists());
+        let elsewhere = self.state.state_dir.as_ref().is_some_and(|named| named != SERVICE_FOLDER);
+        if own || elsewhere || !Path::new(SERVICE_SOCKET).exists() {
+            return self.clone();
+        }
+        let state = StateDir { state_dir: Some(SERVICE_FOLDER.into()) };
+        Place { state, control: Some(SERVICE_SOCKET.into()) }
     }
 
     pub(crate) fn connect(&self) -> Result<Client> {
-        Client::connect(&self.running()?).map_err(|error| miette!("{error}"))
+        Client::connect(&self.running().socket()?).map_err(|error| miette!("{error}"))
     }
 }

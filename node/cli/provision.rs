@@ -181,6 +181,11 @@ fn issue(dir: &Path, out: &Path) -> Result<()> {
             say(format!("{what}: {}.", names.join(", ")))?;
         }
     }
+    if issued.moved {
+        say(
+            "The address or port has changed, so this issue will not spread: install its bundle on EVERY handset.",
+        )?;
+    }
     issued.update.iter().try_for_each(|path| {
         say(format!(
             "The fleet is too large for one bundle to update all: install {} on a handset too.",

@@ -34,7 +34,7 @@ pub(crate) struct Args {
     /// Serve the web console; 0.0.0.0:8809 lets phones in
     #[arg(long, value_name = "ADDRESS:PORT", num_args = 0..=1, default_missing_value = "127.0.0.1:8809")]
     web: Option<SocketAddr>,
-    /// How much to log
+    /// How much to log; `debug` shows calls, alerts and positions in the clear
     #[arg(long, value_name = "LEVEL", env = "TALKAROUND_LOG", default_value = "info")]
     log: Level,
     /// Write the opened messages to a file for Wireshark
@@ -134,10 +134,10 @@ pub(crate) fn position(text: &str) -> Result<[f64; 2], &'static str> {
 }
 
 impl Args {
-    pub(crate) fn config(&self) -> Result<Config> {
+    pub(crate) fn config(&self, place: &Place) -> Result<Config> {
         Ok(Config {
-            state_dir: self.place.state.path()?,
-            control: self.place.socket()?,
+            state_dir: place.state.path()?,
+            control: place.socket()?,
             user: self.user.clone(),
             interfaces: self.interface.clone(),
             ip_version: self.ip_version,
@@ -145,6 +145,7 @@ impl Args {
             peers: self.peer.clone(),
             listen_port: self.listen_port,
             no_relay: self.no_relay,
+            only_greets: false,
             mic: self.mic.clone(),
             speaker: self.speaker.clone(),
             no_tones: self.no_tones,
@@ -173,7 +174,7 @@ pub(crate) fn run(args: &Args) -> Result<()> {
     if args.with_parent {
         _ = rustix::process::set_parent_process_death_signal(Some(rustix::process::Signal::TERM));
     }
-    let (config, console) = (args.config()?, !args.headless && has_terminal());
+    let (config, console) = (args.config(&args.place)?, !args.headless && has_terminal());
     // A log would scribble over the console, unless it goes elsewhere.
     if !console || !std::io::stderr().is_terminal() {
         let lines = tracing_subscriber::fmt::layer()
@@ -231,5 +232,6 @@ pub(crate) fn attach(place: &Place) -> Result<()> {
         ));
     }
     let stop = ui::stop_flag();
-    show_console(&place.running()?, web::stored_link(&place.state.path()?), || stop.load(Relaxed))
+    let place = place.running();
+    show_console(&place.socket()?, web::stored_link(&place.state.path()?), || stop.load(Relaxed))
 }

@@ -63,11 +63,10 @@ pub(crate) fn run(args: &Args) -> Result<()> {
             miette!(help = "`talkaround ctl sign-in USER`", "nobody is signed in")
         })?;
     let path = args.out.clone().unwrap_or_else(|| format!("trial-{user}.jsonl").into());
-    // Appended to, so that starting again after a flat battery loses nothing.
-    let mut file =
-        File::options().append(true).create(true).open(&path).map_err(Error::io("write", &path))?;
+    let mut file = resume(&path).map_err(Error::io("write", &path))?;
     let mut write = |line: &Line| {
-        writeln!(file, "{}", serde_json::json!(line)).map_err(Error::io("write", &path))
+        let line = format!("{}\n", serde_json::json!(line));
+        file.write_all(line.as_bytes()).map_err(Error::io("write", &path))
     };
     write(&Line::Trial { version: VERSION, user: user.clone() })?;
     let (now, stop, bar) = (
@@ -96,6 +95,16 @@ pub(crate) fn run(args: &Args) -> Result<()> {
         "Wrote {}. Merge all handsets' records with `talkaround trial report`.",
         path.display()
     ))
+}
+
+/// Appends, so that starting again after a flat battery loses nothing but the line that it cut.
+fn resume(path: &Path) -> std::io::Result<File> {
+    let file = File::options().append(true).create(true).open(path)?;
+    let record = if path.is_file() { std::fs::read(path)? } else { Vec::new() };
+    if let Some(end) = record.iter().rposition(|octet| *octet == b'\n') {
+        file.set_len(end as u64 + 1)?;
+    }
+    Ok(file)
 }
 
 #[derive(Clone, Copy)]

@@ -7,7 +7,7 @@ use miette::{Result, miette};
 use talkaround_console::web;
 use talkaround_provisioning::{files, system_seed};
 
-use crate::place::StateDir;
+use crate::place::Place;
 use crate::ui;
 
 /// Holds `ADDRESS:PORT TOKEN`. The token lasts, so that a phone's bookmark does; delete it for a new one.
@@ -77,8 +77,8 @@ pub(crate) fn start(
     Ok(link)
 }
 
-pub(crate) fn show_link(state: &StateDir) -> Result<()> {
-    let folder = state.path()?;
+pub(crate) fn show_link(place: &Place) -> Result<()> {
+    let folder = place.running().state.path()?;
     let link = stored_link(&folder).ok_or_else(|| {
         miette!(
             help = "start it with `talkaround run --web`",

@@ -134,9 +134,7 @@ impl Bundle {
 
     pub fn summary(&self) -> Summary {
         let credential = self.credential.clone();
-        // Up to the year 9999, which is as far as the format goes.
-        let issued = std::time::UNIX_EPOCH
-            + std::time::Duration::from_secs(self.contents.issued_unix_s.min(253_402_300_799));
+        let issued = crate::text::date(std::time::Duration::from_secs(self.contents.issued_unix_s));
         Summary {
             user_id: credential.user_id(),
             user: credential.user,

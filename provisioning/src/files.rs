@@ -11,7 +11,7 @@ use tempfile::NamedTempFile;
 use crate::Error;
 
 pub const PRIVATE: u32 = 0o600;
-pub const PUBLIC: u32 = 0o644;
+pub(crate) const PUBLIC: u32 = 0o644;
 /// The prefix of files that are still being written.
 pub(crate) const UNFINISHED: &str = ".unfinished";
 

@@ -1,8 +1,10 @@
 //! A handset's state folder: the pinned authority, its profiles, and the parcels that it carries.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fs;
+use std::hash::{DefaultHasher, Hash, Hasher};
 use std::io::Write;
+use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
@@ -189,11 +191,16 @@ impl Store {
     pub fn save_profile(&self, profile: &Profile) -> Result<(), Error> {
         let Some(credential) = profile.verified_credential() else { return Ok(()) };
         let path = self.path_of(&credential.user, PROFILE);
+        let mut profile = profile.clone();
         if let Ok(old) = Profile::read(&path) {
             if old.verified_credential().is_some_and(|old| old.serial > credential.serial) {
                 return Ok(());
             }
             files::replace(&self.path_of(&credential.user, PREVIOUS), &old.to_bytes(), PRIVATE)?;
+            // An authority that was restored from an old backup has forgotten some.
+            let revoked: BTreeSet<_> =
+                profile.assignment.revoked.drain(..).chain(old.assignment.revoked).collect();
+            profile.assignment.revoked.extend(revoked);
         }
         files::replace(&path, &profile.to_bytes(), PRIVATE)
     }
@@ -255,10 +262,14 @@ impl Store {
         Ok(installation)
     }
 
-    /// Changes whenever something is installed.
-    pub fn last_change(&self) -> Option<std::time::SystemTime> {
+    /// Changes whenever something is installed, whatever the clock reads.
+    pub fn fingerprint(&self) -> u64 {
         let paths = self.with_extension(PROFILE).into_iter().chain([self.folder.join(PARCELS)]);
-        paths.filter_map(|path| fs::metadata(path).and_then(|file| file.modified()).ok()).max()
+        let mut hasher = DefaultHasher::new();
+        for file in paths.filter_map(|path| fs::metadata(path).ok()) {
+            (file.ino(), file.modified().ok()).hash(&mut hasher);
+        }
+        hasher.finish()
     }
 
     /// Destroys every key. Audit logs stay: only the authority can read them.

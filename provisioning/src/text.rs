@@ -3,16 +3,17 @@
 use std::fmt;
 use std::ops::Range;
 use std::path::Path;
-use std::time::Duration;
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use encoding_rs::{Encoding, UTF_16BE, UTF_16LE};
 use miette::{Diagnostic, NamedSource, SourceSpan};
 use serde::de::{self, DeserializeOwned};
 use serde::{Deserialize, Deserializer};
+use talkaround_protocol::api::harmless;
 
 use crate::{Error, files};
 
-pub const MAX_TEXT_MIB: u64 = 16;
+pub(crate) const MAX_TEXT_MIB: u64 = 16;
 
 #[derive(Clone, Debug, thiserror::Error, Diagnostic)]
 #[error(transparent)]
@@ -69,9 +70,12 @@ pub(crate) fn suggestion<'a>(given: &str, known: impl IntoIterator<Item = &'a st
 
 /// Makes text safe to show in a terminal.
 pub fn printable(text: &str) -> String {
-    text.chars()
-        .map(|c| if c.is_control() && c != '\n' && c != '\t' { '\u{fffd}' } else { c })
-        .collect()
+    text.chars().map(|c| if c == '\n' || c == '\t' { c } else { harmless(c) }).collect()
+}
+
+/// No later than the year 9999, which is as far as RFC 3339 goes.
+pub fn date(since_1970: Duration) -> SystemTime {
+    UNIX_EPOCH + since_1970.min(Duration::from_secs(253_402_300_799))
 }
 
 /// Decodes UTF-8 and UTF-16. For anything else, gives the offset of the first octet that is not UTF-8.
@@ -169,7 +173,7 @@ impl Source {
         }
     }
 
-    pub fn parse_toml<T: DeserializeOwned>(&self) -> Result<T, Mistake> {
+    pub(crate) fn parse_toml<T: DeserializeOwned>(&self) -> Result<T, Mistake> {
         toml::from_str(&self.text)
             .map_err(|error| self.unknown(error.span().unwrap_or_default(), error.message()))
     }

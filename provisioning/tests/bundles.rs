@@ -92,3 +92,22 @@ fn a_profile_has_its_users_details_and_the_keys_of_their_groups_alone() {
     let error = Fleet::read(&office.authority.fleet_path()).unwrap_err().to_string();
     assert!(error.contains("line 9: the alias is shorter"), "{error}");
 }
+
+#[test]
+fn an_old_ledger_is_noticed_and_undoes_no_revocation_on_a_handset() {
+    let office = Office::new();
+    office.issue("out");
+    let ledger = office.folder.path().join("ledger.json");
+    let backup = fs::read(&ledger).unwrap();
+    office.authority.revoke("bob", Default::default()).unwrap();
+    office.install(&office.issue("out"));
+    fs::write(&ledger, backup).unwrap();
+
+    let (fleet, out) = (office.authority.fleet_path(), office.folder.path().join("out"));
+    let again =
+        office.authority.issue(&office.key, &Fleet::read(&fleet).unwrap(), &out, None, 0, || ());
+    assert!(again.unwrap_err().to_string().contains("ledger.json knows only 1"));
+    office.issue("elsewhere");
+    let store = office.install(&office.issue("elsewhere"));
+    assert_eq!(store.load().unwrap().profiles[0].assignment.revoked.len(), 1);
+}

@@ -3,11 +3,9 @@
 use talkaround_protocol::api::{CallType, Event, Location};
 use talkaround_protocol::geo::Point;
 
-/// Others' text must stay text: nothing in it may move a cursor, change a colour or reorder a line.
+/// Others' text, as one harmless line.
 pub fn plain(text: &str) -> String {
-    let harmful =
-        |c: char| c.is_control() || matches!(c, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
-    text.chars().map(|c| if harmful(c) { '\u{fffd}' } else { c }).collect()
+    text.chars().map(talkaround_protocol::api::harmless).collect()
 }
 
 pub fn age(seconds: u32) -> String {
@@ -23,7 +21,7 @@ pub fn distance_m(from: Location, to: Location) -> Option<f64> {
 }
 
 /// How far and which way, or the coordinates when our own position is unknown. An old fix says so.
-pub fn whereabouts(own: Option<Location>, theirs: Location) -> String {
+pub(crate) fn whereabouts(own: Option<Location>, theirs: Location) -> String {
     const FRESH_S: u32 = 30;
     let points =
         own.and_then(|own| Point::new(own.lat, own.lon)).zip(Point::new(theirs.lat, theirs.lon));

@@ -15,6 +15,10 @@ const ASK_AGAIN: Duration = ms(40);
 /// One who does not answer at once is asked at this pace.
 const ASK_SLOWLY: Duration = secs(2);
 const QUICK_ASKS: u8 = 10;
+/// The pace of all questions together, and how far ahead of it they may be. An unknown sender
+/// is not yet authentic, and may be invented.
+const ASK_EVERY: Duration = ms(100);
+const ASK_AHEAD: Duration = secs(4);
 const MAX_WAITING: usize = 128;
 const LONGEST_WAIT: Duration = secs(1);
 
@@ -24,6 +28,7 @@ pub(crate) struct Directory {
     known: Table<Identity, Arc<Credential>, 8192>,
     revoked: BTreeSet<Identity>,
     asked: Table<Identity, (Time, u8), 256>,
+    asked_until: Time,
     waiting: VecDeque<Waiting>,
 }
 
@@ -42,6 +47,7 @@ impl Directory {
             known: Table::default(),
             revoked: BTreeSet::new(),
             asked: Table::default(),
+            asked_until: Time::ZERO,
             waiting: VecDeque::new(),
         }
     }
@@ -98,8 +104,9 @@ impl Directory {
     /// Whether it is time to ask this handset for its credential.
     pub(crate) fn should_ask(&mut self, identity: Identity, now: Time) -> bool {
         let (next, asks) = self.asked.get_or_insert_with(identity, || (now, 0));
-        let due = now >= *next;
+        let due = now >= *next && self.asked_until < now + ASK_AHEAD;
         if due {
+            self.asked_until = self.asked_until.max(now) + ASK_EVERY;
             *asks = asks.saturating_add(1);
             *next = now + if *asks < QUICK_ASKS { ASK_AGAIN } else { ASK_SLOWLY };
         }

@@ -31,7 +31,7 @@ pub use floor::MAX_QUEUE_DEPTH;
 pub use handset::{Handset, Options, Setup, SetupError};
 pub use ids::{Identity, NameTag};
 pub use link::frame::{Class, Datagram, HopKey, MAX_FRAME_OCTETS};
-pub use link::sessions::{HighWater, MAX_SESSIONS};
+pub use link::sessions::{HighWater, MAX_SESSIONS, SESSIONS_OF_ONE_HANDSET};
 pub use memory::Memory;
 pub use output::{
     Audio, Captured, Conditions, LinkId, Output, Packet, Reception, Speech, Transmit,

@@ -32,6 +32,9 @@ const WANTS_WITHOUT_PROGRESS: u8 = 8;
 const QUICKEST_LISTING: Duration = ms(150);
 const SLOWEST_LISTING: Duration = secs(60);
 const ERASE_EVERY: Duration = ms(500);
+/// A neighbour that is still behind after so long is sent its parcel unasked.
+const PUSH_AFTER: Duration = secs(3);
+const ARRIVING_FROM_ONE: usize = 16;
 
 /// Part of what a handset carries: for whom, and of which issue.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -76,6 +79,7 @@ pub(crate) struct Courier {
     to_send: VecDeque<(Identity, u8)>,
     send_at: Time,
     erase_at: Time,
+    push_at: Table<Identity, Time, 256>,
     store_at: Option<Time>,
 }
 
@@ -103,6 +107,7 @@ impl Courier {
             parcel: signed.clone(),
         };
         let entry_hash = |serial: u32| short_hash(&to_postcard(&(parcel.to, serial)));
+        self.push_at.remove(&parcel.to);
         self.digest ^= entry_hash(parcel.serial);
         self.octets += signed.octets();
         if let Some(old) = self.stock.insert(parcel.to, held) {
@@ -120,6 +125,20 @@ impl Courier {
         if !self.stock.is_empty() && self.list_at.is_none() {
             let spread = QUICKEST_LISTING * (1 + cx.peers.direct / 8);
             self.list_at = Some(cx.within(spread) + self.listing_gap);
+        }
+    }
+
+    /// Asking is not enough: a stolen handset could offer the neighbour a parcel and never send it.
+    pub(crate) fn hear_behind(&mut self, cx: &mut Context, identity: Identity, serial: u32) {
+        if self.lacks(identity, serial.saturating_add(1)) {
+            return;
+        }
+        let due = self.push_at.get(&identity).map(|at| cx.now >= *at);
+        if due != Some(false) {
+            self.push_at.insert(identity, cx.within(secs(1) * cx.peers.direct) + PUSH_AFTER);
+        }
+        if due == Some(true) {
+            self.enqueue(identity, true);
         }
     }
 
@@ -169,6 +188,9 @@ impl Courier {
         self.to_send.retain(|queued| *queued != (piece.to, piece.index));
         if !self.lacks(piece.to, piece.serial) || piece.index >= piece.count.min(MAX_PIECES) {
             return None;
+        }
+        if self.arriving.get(&key).is_none() {
+            self.arriving.limit(ARRIVING_FROM_ONE, |(sender, ..)| sender.identity == from.identity);
         }
         let pieces = self.arriving.get_or_insert_with(key, BTreeMap::new);
         pieces.insert(piece.index, piece.bytes.clone());

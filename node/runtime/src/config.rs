@@ -18,6 +18,8 @@ pub struct Config {
     pub peers: Vec<SocketAddr>,
     pub listen_port: Option<u16>,
     pub no_relay: bool,
+    /// Nobody attends the handset, so it acknowledges and answers nothing.
+    pub only_greets: bool,
     /// A device's name, a `.wav` path or `none`; by default the system's device.
     pub mic: Option<String>,
     pub speaker: Option<String>,

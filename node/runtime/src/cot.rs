@@ -3,10 +3,11 @@
 
 use std::io;
 use std::net::{Ipv4Addr, SocketAddr};
-use std::time::{Duration, UNIX_EPOCH};
+use std::time::Duration;
 
 use socket2::{Domain, Socket, Type};
-use talkaround_protocol::api::{AlertInfo, Event, Location};
+use talkaround_protocol::api::{Event, Location};
+use talkaround_provisioning::text::date;
 
 use crate::clock;
 
@@ -31,12 +32,7 @@ fn document(
     keeps: Duration,
     detail: &str,
 ) -> String {
-    let time = |since: Duration| {
-        humantime::format_rfc3339_millis(
-            UNIX_EPOCH + since.min(Duration::from_secs(253_402_300_799)),
-        )
-        .to_string()
-    };
+    let time = |since| humantime::format_rfc3339_millis(date(since));
     let (now, location) = (clock::since_1970(), location.filter(|location| !location.restricted));
     // A position starts when it was taken, so that an old one goes stale in time.
     let age = location.filter(|_| keeps == POSITION_KEEPS).map_or(0, |location| location.age_s);
@@ -60,19 +56,21 @@ pub(crate) fn position(user_id: &str, alias: &str, location: Location) -> Option
         .then(|| document(user_id, "a-f-G-U-C", Some(location), POSITION_KEEPS, &contact))
 }
 
-pub(crate) fn alert(alert: &AlertInfo) -> String {
-    let (uid, alias) = (escaped(&alert.user_id), escaped(&alert.alias));
+pub(crate) fn alert(user_id: &str, alias: &str, location: Option<Location>) -> String {
+    let (uid, alias) = (escaped(user_id), escaped(alias));
     let detail = format!(
         "<link uid=\"{uid}\" type=\"a-f-G-U-C\" relation=\"p-p\"/><contact callsign=\"{alias}-Alert\"/><emergency type=\"911 Alert\">{alias}</emergency>"
     );
-    document(&format!("{}-9-1-1", alert.user_id), "b-a-o-tbl", alert.location, ALERT_KEEPS, &detail)
+    document(&format!("{user_id}-9-1-1"), "b-a-o-tbl", location, ALERT_KEEPS, &detail)
 }
 
 pub(crate) fn of_event(event: &Event) -> Option<String> {
     match event {
         Event::Location { user_id, alias, location, .. } => position(user_id, alias, *location),
         Event::Talker(talker) => position(&talker.user_id, &talker.alias, talker.location?),
-        Event::Alert(info) | Event::AlertRaised(info) => Some(alert(info)),
+        Event::Alert(info) | Event::AlertRaised(info) => {
+            Some(alert(&info.user_id, &info.alias, info.location))
+        }
         Event::AlertCancelled { alert, .. } => {
             let detail =
                 format!("<emergency cancel=\"true\">{}</emergency>", escaped(&alert.alias));

@@ -11,7 +11,7 @@ use talkaround_provisioning::Store;
 use crate::audio::Endpoint;
 use crate::audio::card::{Card, Direction};
 use crate::sidelink::interfaces::{self, Interface};
-use crate::sidelink::multicast::{Membership, sending_version};
+use crate::sidelink::multicast::{Membership, PROBE, sending_version};
 use crate::{Config, Error, Transport, clock, gpsd, hardware};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
@@ -165,7 +165,6 @@ fn check_clock(profile: &Profile) -> Check {
 
 /// Sends a probe that stays on this machine, and sees whether it comes back through the firewall.
 fn check_multicast(interface: &Interface, profile: &Profile, config: &Config) -> Check {
-    const PROBE: &[u8] = b"talkaround doctor";
     const PATIENCE: Duration = Duration::from_millis(400);
     let network =
         talkaround_protocol::profile::Network { ttl: 0, ..profile.assignment.network.clone() };

@@ -17,6 +17,8 @@ const TALKERS_REMEMBERED: usize = 32;
 /// card asks for samples unevenly, but plays them evenly.
 const CLOCK_FOLLOWS: f64 = 0.01;
 const CLOCK_SNAPS: f64 = 60.0 * SAMPLES_A_MS as f64;
+/// A driver may ask for nothing while the player is idle, which is no unevenness.
+const CLOCK_SNAPS_WHEN_IDLE: f64 = 15.0 * SAMPLES_A_MS as f64;
 
 /// A packet of speech, as it comes to a listener.
 #[derive(Clone, Copy, Debug)]
@@ -46,6 +48,7 @@ pub struct Player {
     tones: Tones,
     limiter: Limiter,
     clock: f64,
+    was_playing: bool,
     finished: Tally,
 }
 
@@ -111,7 +114,8 @@ impl Player {
     /// Writes the sound that begins at `now`.
     pub fn fill(&mut self, now: Duration, out: &mut [f32]) {
         let error = samples_in(now) as f64 - self.clock;
-        self.clock += if error.abs() > CLOCK_SNAPS { error } else { error * CLOCK_FOLLOWS };
+        let snaps = if self.was_playing { CLOCK_SNAPS } else { CLOCK_SNAPS_WHEN_IDLE };
+        self.clock += if error.abs() > snaps { error } else { error * CLOCK_FOLLOWS };
         out.fill(0.0);
         for playing in &mut self.playing {
             if playing.cut {
@@ -134,6 +138,7 @@ impl Player {
         self.tones.mix_into(out);
         self.limiter.apply(out);
         self.clock += out.len() as f64;
+        self.was_playing = !self.is_idle();
     }
 
     /// Of all streams so far; `playing` is the newest one's.

@@ -106,9 +106,11 @@ fn delay_does_not_grow_over_an_hour_of_drifting_clocks() {
         play(&mut player, arrivals, Loss::default(), |now, player, _| {
             let delay =
                 player.tally().playing.map(|playing| now.saturating_sub(said_at(playing as usize)));
+
             worst = worst.max(delay.unwrap_or(0));
         });
-        assert!(at(worst) < Duration::from_millis(75), "{ppm} ppm: {:?}", at(worst));
+        // A packet, the margin, a period and one step of concealment. The drift comes to 720 ms.
+        assert!(at(worst) < Duration::from_millis(85), "{ppm} ppm: {:?}", at(worst));
         assert_eq!(player.tally().missed, 0);
     }
 }

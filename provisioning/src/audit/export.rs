@@ -1,7 +1,7 @@
 //! A timeline in the formats that other programs take.
 
 use std::collections::BTreeMap;
-use std::time::{Duration, UNIX_EPOCH};
+use std::time::Duration;
 
 use ogg::{PacketWriteEndInfo, PacketWriter};
 use serde_json::{Map, Value, json};
@@ -14,8 +14,8 @@ const NOTHING: ([u8; 1], i64) = ([0x40], 480);
 const LONGEST_GAP: i64 = 5 * 48_000;
 
 fn time(unix_ms: i64) -> String {
-    let since = Duration::from_millis(unix_ms.clamp(0, 253_402_300_799_000) as u64);
-    humantime::format_rfc3339_millis(UNIX_EPOCH + since).to_string()
+    let date = crate::text::date(Duration::from_millis(unix_ms.max(0) as u64));
+    humantime::format_rfc3339_millis(date).to_string()
 }
 
 impl Row {

@@ -16,6 +16,8 @@ pub(super) struct Ledger {
     pub version: u32,
     /// Of the last issue.
     pub serial: u32,
+    /// The multicast addresses and port of the last issue.
+    pub channel: Option<String>,
     pub fleet_key: KeyRecord,
     pub location_key: KeyRecord,
     pub groups: BTreeMap<String, KeyRecord>,

@@ -20,7 +20,7 @@ use crate::envelope::Enveloped;
 use crate::files::{self, PRIVATE, PUBLIC};
 use crate::text::{Source, suggestion};
 use crate::vault::{Effort, Vault, system_rng};
-use crate::{Error, Fleet};
+use crate::{Bundle, Error, Fleet};
 
 const KEY: &str = "authority.key";
 const PUBLIC_KEY: &str = "authority.pub";
@@ -64,6 +64,8 @@ pub struct Issued {
     /// Handsets that are revoked, and get no bundle.
     pub revoked: Vec<String>,
     pub changed_groups: Vec<String>,
+    /// The address or port has changed, so that this issue cannot spread by itself.
+    pub moved: bool,
     /// Written for a fleet too large for a bundle to carry everyone's update.
     pub update: Option<PathBuf>,
 }
@@ -73,7 +75,7 @@ fn audit_secret(master: &Secret) -> Secret {
 }
 
 impl Unlocked {
-    pub fn audit_secret(&self) -> Secret {
+    pub(crate) fn audit_secret(&self) -> Secret {
         audit_secret(&self.0)
     }
 
@@ -178,6 +180,28 @@ impl Authority {
         self.save(&mut ledger)
     }
 
+    /// A ledger from an old backup would give revoked handsets their keys again.
+    fn refuse_if_behind(&self, ledger: &Ledger, key: &Unlocked, out: &Path) -> Result<(), Error> {
+        let files = std::fs::read_dir(out).into_iter().flatten().flatten();
+        let bundles = files.filter(|file| file.path().extension().is_some_and(|it| it == "bundle"));
+        let newest = bundles.max_by_key(|file| file.metadata().and_then(|it| it.modified()).ok());
+        match newest.and_then(|file| Bundle::read(&file.path(), &key.public_key()).ok()) {
+            Some(Bundle { path, credential, .. }) if credential.serial > ledger.serial => {
+                Err(Error::refused(
+                    format!(
+                        "{} is of issue {}, but {} knows only {}",
+                        path.display(),
+                        credential.serial,
+                        self.folder.join(LEDGER).display(),
+                        ledger.serial
+                    ),
+                    "restore the newest backup, or start a new authority: an old ledger undoes revocations",
+                ))
+            }
+            _ => Ok(()),
+        }
+    }
+
     /// Writes a bundle for each handset. Without a `passphrase`, each gets one of its own.
     pub fn issue(
         &self,
@@ -196,11 +220,15 @@ impl Authority {
             ));
         }
         let mut ledger = self.ledger()?;
+        self.refuse_if_behind(&ledger, key, out)?;
         let issue = Issue::new(fleet, &key.0, &mut ledger, unix_s)?;
         let all = || (0..issue.members.len()).into_par_iter();
         let parcels: Vec<_> =
             all().map(|index| issue.parcel(index, &mut system_rng())).collect::<Result<_, _>>()?;
         let erasures = issue.erasures(&ledger);
+        let network = fleet.network.under(&key.public_key());
+        let channel = format!("{} {} {}", network.ipv4, network.ipv6, network.port);
+        let moved = ledger.channel.replace(channel.clone()).is_some_and(|old| old != channel);
         files::make_private_folder(out)?;
         // First, so that a crash can waste a serial number but never reuse one.
         self.save(&mut ledger)?;
@@ -234,6 +262,7 @@ impl Authority {
             bundles,
             revoked: revoked.collect(),
             changed_groups: issue.changed_groups.clone(),
+            moved,
             update,
         })
     }

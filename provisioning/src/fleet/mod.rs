@@ -79,11 +79,6 @@ impl Fleet {
         self.users.keys().map(String::as_str)
     }
 
-    /// The first is selected at start.
-    pub fn groups_of(&self, user: &str) -> &[String] {
-        self.users.get(user).map_or(&[], |user| &user.groups)
-    }
-
     pub fn handsets(&self) -> usize {
         self.users.values().map(|user| usize::from(user.handsets)).sum()
     }

@@ -112,7 +112,7 @@ pub fn walkers(rate: Rate, flood: bool, seed: u64, bursts: usize) -> Walk {
         for _ in 0..steps {
             let hops = world.hops_from(talker);
             let across = (0..50).flat_map(|who| world.hops_from(who)).flatten().max();
-farthest.push(f64::from(across.unwrap_or(0)));
+            farthest.push(f64::from(across.unwrap_or(0)));
             reach.push((world.now(), hops));
             world.run_for(STEP);
             walk(&mut walkers, world);

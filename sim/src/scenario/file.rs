@@ -44,6 +44,7 @@ talkaround_provisioning::toml_tables! {
         route: Vec<[f64; 2]>,
         speed_m_s: Number,
         off: bool,
+        profiles: Vec<Name>,
         clock: Option<Name>,
         drift_ppm: Number,
         speech: Option<Name>,
@@ -60,6 +61,7 @@ talkaround_provisioning::toml_tables! {
         partition: Option<Vec<Vec<Name>>>,
         radio: Option<RadioTable>,
         revoke: Option<Name>,
+        issue: Option<Name>,
     }
     ExpectTable {
         who: Option<Name>,

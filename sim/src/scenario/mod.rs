@@ -25,6 +25,7 @@ enum Action {
     Partition(Vec<Vec<usize>>),
     Radio(Air, Topology),
     Revoke { user: String, install_on: usize },
+    Issue { fleet: Box<Fleet>, install_on: usize },
 }
 
 struct Expectation {
@@ -122,6 +123,11 @@ impl Scenario {
                 return revoked
                     .and_then(|()| world.issue(&self.fleet, install_on))
                     .map_err(|error| format!("{now:.3} s: {error}"));
+            }
+            Action::Issue { fleet, install_on } => {
+                self.fleet = *fleet;
+                let issued = world.issue(&self.fleet, install_on);
+                return issued.map_err(|error| format!("{now:.3} s: {error}"));
             }
         }
         Ok(())

@@ -5,7 +5,7 @@ use std::fmt::Write;
 use rand::seq::IndexedRandom;
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
-use talkaround_protocol::api::{CallMode, CallType, Command};
+use talkaround_protocol::api::{AckSettings, CallMode, CallType, Command, Timeout};
 use talkaround_provisioning::Fleet;
 use talkaround_provisioning::text::Source;
 
@@ -43,6 +43,9 @@ pub(super) fn world(seed: u64) -> (World, Cast) {
             pick(rng, &[0, 0, 200]),
             pick(rng, &["1s", "10min"])
         );
+        if rng.random_bool(0.15) {
+            _ = writeln!(text, "emergency-timeout = '2s'");
+        }
         if rng.random_bool(0.15) {
             let (timeout, then, answer) = (
                 pick(rng, &["300ms", "never"]),
@@ -155,7 +158,7 @@ fn command(rng: &mut ChaCha8Rng, size: usize, cast: &Cast) -> Command {
         Command::QueuePosition,
         Command::Select { group: group.clone() },
         Command::Affiliate { group: group.clone(), user: other.clone() },
-        Command::Deaffiliate { group, user: other.clone() },
+        Command::Deaffiliate { group: group.clone(), user: other.clone() },
         call.clone(),
         call,
         Command::Answer,
@@ -167,6 +170,21 @@ fn command(rng: &mut ChaCha8Rng, size: usize, cast: &Cast) -> Command {
         Command::CancelEmergency { group: None },
         Command::Acknowledge,
         Command::Proceed,
+        Command::SetAcknowledgement(AckSettings {
+            group,
+            minimum: Some(rng.random_range(..2)),
+            timeout_s: Some(Timeout::Seconds(0.3)),
+            ..AckSettings::default()
+        }),
+        Command::DismissAlerts,
+        Command::ShareLocation { on: rng.random() },
+        Command::Position {
+            lat: 47.0,
+            lon: rng.random(),
+            altitude_m: None,
+            accuracy_m: None,
+            fixed: false,
+        },
         Command::SignOut { user: other },
         Command::SignIn { user, pin: None },
     ];

@@ -62,6 +62,8 @@ fn a_named_user_is_affiliated_for_the_transmission_alone() {
     assert_eq!(team.hears("bob"), ["ann"]);
     team.act("ann", "release");
     assert!(!team.status("bob").groups[0].affiliated);
+    team.talk("ann", "press");
+    assert_eq!(team.hears("bob"), ["ann"]);
 }
 
 #[test]
@@ -127,4 +129,29 @@ fn conditions_are_checked_again_after_a_long_burst_or_a_change_of_priority_or_pa
         let expected = if cause.is_empty() { FloorState::Granted } else { FloorState::Waiting };
         assert_eq!(team.floor("ann"), expected, "{cause}");
     }
+}
+
+#[test]
+fn new_conditions_apply_in_mid_call_and_the_later_of_owner_and_fleet_file_counts() {
+    let fleet = |conditions| {
+        format!(
+            "groups.ops.owners = ['cat']\ngroups.ops.acknowledge = {{ answer = 'manual', timeout = 'never', {conditions} }}"
+        )
+    };
+    let awaited = |team: &mut Team| {
+        team.wait(secs(5));
+        team.act("ann", "press");
+        let missing = team.status("ann").floor.missing;
+        _ = team.try_send("ann", "proceed");
+        team.wait(ms(300));
+        team.act("ann", "release");
+        missing
+    };
+    let mut team = Team::new(&fleet(""));
+    assert_eq!(awaited(&mut team), [""; 0]);
+    team.act("cat", r#"set-acknowledgement group=ops required=["bob"]"#);
+    team.reissue(&fleet(""), "desk");
+    assert_eq!(awaited(&mut team), ["bob"]);
+    team.reissue(&fleet("required = ['chief']"), "desk");
+    assert_eq!(awaited(&mut team), ["chief"]);
 }

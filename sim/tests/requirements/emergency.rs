@@ -140,7 +140,7 @@ fn an_alert_is_acknowledged_and_it_and_its_end_reach_those_who_were_away() {
 #[test]
 fn an_alert_reaches_everyone_nearby_whatever_their_groups() {
     let mut team = Team::new(
-        "users.ann.emergency.nearby-m = 300\nusers.bob.groups = ['aux']\nusers.cat.groups = ['aux']",
+        "users.ann.groups = ['ops']\nusers.ann.emergency.nearby-m = 300\nusers.bob.groups = ['aux']\nusers.cat.groups = ['aux']",
     );
     [("ann", 0.0), ("bob", 250.0), ("cat", 350.0)]
         .iter()
@@ -148,6 +148,9 @@ fn an_alert_reaches_everyone_nearby_whatever_their_groups() {
     team.send("ann", "alert");
     team.expect("bob", "alert user=ann");
     team.never("cat", "alert");
+    assert!(
+        team.status("cat").peers.iter().all(|peer| peer.user != "ann" || peer.location.is_none())
+    );
 }
 
 #[test]
@@ -190,4 +193,42 @@ fn imminent_peril_ranks_between_and_marks_the_group_with_no_alert() {
     assert_eq!(team.status("bob").groups[0].call_type, CallType::ImminentPeril);
     team.act("ann", "cancel-emergency");
     assert_eq!(team.status("bob").groups[0].call_type, CallType::Normal);
+}
+
+#[test]
+fn a_further_emergency_call_alerts_its_own_audience() {
+    let mut team = Team::new("");
+    team.crash("bob");
+    team.send("ann", "call user=bob emergency=true");
+    team.within(secs(4), "ann", "private-call-ended");
+    team.never("cat", "alert");
+    team.send("ann", "press call_type=emergency");
+    team.expect("cat", "alert user=ann");
+}
+
+#[test]
+fn a_groups_emergency_times_out_and_a_restart_does_not_revive_it() {
+    let mut team = Team::new("groups.ops.emergency-timeout = '10s'");
+    team.talk("ann", "press call_type=emergency");
+    team.act("ann", "release");
+    team.crash("cat");
+    team.restart("bob");
+    team.forget();
+    team.within(secs(4), "bob", "group-emergency user=ann");
+    team.within(secs(11), "bob", "group-emergency-cancelled by=null");
+    team.wait(secs(2));
+    team.restart("cat");
+    team.wait(secs(1));
+    assert_eq!(team.status("cat").groups[0].begun_by, [""; 0]);
+}
+
+#[test]
+fn the_users_own_other_handset_acknowledges_nothing() {
+    let mut team = Team::new("users.ann.handsets = 2");
+    team.cut_off(&["ann", "ann+2"]);
+    team.send("ann", "alert");
+    team.never("ann", "alert-acknowledged");
+    assert_eq!(team.status("ann").emergency.unwrap().acknowledged_by, [""; 0]);
+    team.cut_off(&[]);
+    team.within(secs(5), "ann", "alert-acknowledged user=bob");
 }

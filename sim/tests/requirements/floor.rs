@@ -130,6 +130,9 @@ fn an_overridden_talker_may_go_on_and_only_authorised_listeners_hear_both() {
     assert_eq!(team.hears("bob"), ["chief"]);
     team.act("chief", "release");
     assert_eq!(team.hears("bob"), ["ann"]);
+    team.forget();
+    team.talk("chief", "press");
+    team.expect("ann", "overridden");
 }
 
 #[test]

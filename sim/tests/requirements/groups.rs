@@ -79,8 +79,9 @@ fn a_member_joins_a_call_in_progress_however_they_come_to_it() {
     team.crash("cat");
     team.send("desk", "deaffiliate group=ops");
     team.act("chief", "call user=dan");
+    team.talk("dan", "press");
     team.talk("ann", "press");
-    assert!(["bob", "desk", "chief"].iter().all(|who| team.hears(who).is_empty()));
+    assert_eq!(["bob", "desk", "chief"].map(|who| team.hears(who).concat()), ["", "", "dan"]);
     team.cut_off(&[]);
     team.restart("cat");
     team.send("desk", "affiliate group=ops");

@@ -5,6 +5,7 @@ use std::collections::BTreeSet;
 use talkaround_protocol::api::FloorState;
 use talkaround_protocol::crypto::{Secret, Signed};
 use talkaround_protocol::profile::{Credential, Profile, Right};
+use talkaround_provisioning::Revocation;
 use talkaround_sim::{Topology, ms, secs};
 
 use crate::team::Team;
@@ -71,6 +72,25 @@ fn listeners_enforce_the_talk_limit_on_a_talker_who_ignores_it() {
     team.within(secs(4), "bob", "talker-ended user=cat reason=talk-limit");
     team.expect("ann", "floor-granted");
     team.expect("bob", "talker user=ann");
+}
+
+#[test]
+fn grants_to_someone_who_never_talks_do_not_block_the_floor() {
+    for pressed_before in [false, true] {
+        let mut team = modified("", |_, profile| {
+            (profile.assignment.timers.t205, profile.assignment.timers.c205) = (ms(15), 255);
+        });
+        team.talk("cat", "press");
+        team.act("bob", "press");
+        if pressed_before {
+            team.act("ann", "press");
+        }
+        team.crash("bob");
+        team.send("cat", "release");
+        team.wait(ms(50));
+        team.send("ann", "press");
+        team.expect("ann", "floor-granted");
+    }
 }
 
 #[test]
@@ -141,4 +161,78 @@ fn a_wiped_or_restored_handset_is_heard_and_repeats_no_nonce() {
     }
     assert!(frames >= 20 * 14);
     assert_eq!(nonces.len(), frames);
+}
+
+#[test]
+fn a_thief_who_offers_an_update_and_never_sends_it_holds_off_no_revocation() {
+    const LINK_SCOPE: u8 = 4;
+    const STOCK: u8 = 21;
+    let mut team = Team::new("");
+    let credential = &team.world.node(team.index("bob")).setup.profiles[0].credential;
+    let bob = credential.unverified().unwrap().keys.identity();
+    let offer = [&[7, STOCK, 1][..], &bob.0.to_be_bytes(), &[99]].concat();
+    ["ann", "chief"].iter().for_each(|who| team.crash(who));
+    team.world.authority().revoke("cat", Revocation::default()).unwrap();
+    team.reissue("", "desk");
+    for _ in 0..8000 {
+        team.world.with_handset(team.index("cat"), |cat, _| cat.fuzz_send(LINK_SCOPE, bob, &offer));
+        team.wait(ms(1));
+    }
+    assert_eq!(team.status("bob").serial, 2);
+}
+
+#[test]
+fn frames_from_invented_senders_draw_few_answers() {
+    let mut team = Team::new("");
+    team.world.tape();
+    team.talk("ann", "press");
+    team.act("ann", "release");
+    let (frame, bob) = (team.world.tape().remove(0), team.index("bob"));
+    let mut signed = frame[4..frame.len() - 8].to_vec();
+    team.cut_off(&["bob"]);
+    for sender in 0..1000u32 {
+        signed[1..5].copy_from_slice(&sender.to_be_bytes());
+        let junk = team.world.with_handset(bob, |bob, _| bob.fuzz_tag(0, &signed)).unwrap();
+        team.world.inject(bob, junk.bytes().to_vec());
+        team.wait(ms(1));
+    }
+    assert!((1..70).contains(&team.world.tape().len()));
+}
+
+#[test]
+fn a_member_who_cancels_much_does_not_bring_back_anothers_emergency() {
+    let mut team = Team::new("");
+    team.talk("ann", "press call_type=emergency");
+    team.cut_off(&["chief"]);
+    for command in ["release", "cancel-alert", "cancel-emergency"] {
+        team.act("ann", command);
+    }
+    team.crash("ann");
+    for command in ["alert", "cancel-alert"].iter().cycle().take(600) {
+        team.send("cat", command);
+        team.wait(ms(10));
+    }
+    team.forget();
+    team.cut_off(&[]);
+    team.talk("chief", "press");
+    team.within(secs(15), "chief", "group-emergency-cancelled");
+    team.never("bob", "group-emergency");
+}
+
+#[test]
+fn a_handset_that_takes_no_update_keeps_no_other_group_on_its_old_key() {
+    let elsewhere = "users.cat.groups = ['aux']";
+    let mut team = modified(elsewhere, |_, _| ());
+    let key_tag = |team: &mut Team| {
+        team.talk("ann", "press");
+        team.world.tape();
+        team.act("ann", "release");
+        team.world.tape()[0][13..17].to_vec()
+    };
+    let old = key_tag(&mut team);
+    assert_eq!(key_tag(&mut team), old);
+    team.world.authority().rotate().unwrap();
+    team.reissue(elsewhere, "ann");
+    team.wait(secs(5));
+    assert_ne!(key_tag(&mut team), old);
 }

@@ -102,3 +102,18 @@ fn cloned_handsets_both_work_and_are_told_of_each_other() {
         team.act(clone, "release");
     }
 }
+
+#[test]
+fn a_private_call_ends_when_any_handset_that_has_its_key_is_revoked() {
+    let two = "users.bob.handsets = 2";
+    let mut team = Team::new(two);
+    team.act("ann", "call user=bob");
+    team.expect("bob+2", "private-call-started");
+    let second = Revocation { handset: Some(2), ..Revocation::default() };
+    team.world.authority().revoke("bob", second).unwrap();
+    team.reissue(two, "ann");
+    team.expect("ann", "private-call-ended reason=lost");
+    team.act("ann", "call user=bob");
+    team.talk("ann", "press");
+    assert_eq!([team.hears("bob").len(), team.hears("bob+2").len()], [1, 0]);
+}

@@ -1,6 +1,7 @@
 //! Calls across relays.
 
-use talkaround_sim::{Air, Topology, secs};
+use talkaround_protocol::api::Command;
+use talkaround_sim::{Air, Topology, World, ms, secs};
 
 use crate::team::Team;
 
@@ -54,4 +55,23 @@ fn a_ring_of_one_way_links_carries_the_floor_both_ways() {
     team.expect("bob", "floor-queued position=1");
     team.send("ann", "release");
     team.expect("ann", "talker user=bob");
+}
+
+#[test]
+fn a_crowd_that_is_switched_on_together_raises_no_storm_of_relays() {
+    let users: String = (0..64).map(|number| format!("users.u{number} = {{}}\n")).collect();
+    let fleet = format!("organization = 'x'\ndefaults.groups = ['a']\ngroups.a = {{}}\n{users}");
+    for (seed, kbit_s) in [(1, None), (2, Some(1000))] {
+        let mut world = World::of_fleet(&fleet, seed).unwrap();
+        world.set_air(Air { kbit_s, ..Air::default() });
+        world.switch_all_on(ms(640));
+        world.command(0, Command::PRESS).unwrap();
+        for most_relays in [4, 4, 4, 4, 1] {
+            let before = world.traffic().clone();
+            world.run_for(secs(4));
+            let sent = world.traffic().speech_sent - before.speech_sent;
+            let relayed = world.traffic().speech_relayed - before.speech_relayed;
+            assert!(sent >= 180 && relayed <= most_relays * sent, "{relayed} for {sent}, {kbit_s:?}");
+        }
+    }
 }

@@ -139,3 +139,29 @@ fn both_sides_agree_when_an_upgrade_and_its_cancellation_overtake_each_other() {
         assert_eq!(ann, bob, "seed {seed}");
     }
 }
+
+#[test]
+fn a_mayday_does_not_wait_for_a_private_call_to_be_answered() {
+    let mayday = "press call_type=emergency";
+    for commands in [&[mayday][..], &["press", mayday], &["alert", "press"]] {
+        let mut team = Team::new(BOB_ANSWERS);
+        team.act("ann", "call user=bob");
+        commands.iter().for_each(|command| team.act("ann", command));
+        assert_eq!(team.hears("cat"), ["ann"], "{commands:?}");
+        team.expect("cat", "alert user=ann");
+        team.expect("bob", "private-call-ended");
+    }
+}
+
+#[test]
+fn a_silent_private_call_lets_the_groups_be_heard() {
+    let mut team = Team::new("");
+    team.act("ann", "call user=bob");
+    team.talk("ann", "press");
+    team.talk("cat", "press");
+    team.act("ann", "release");
+    assert_eq!(team.hears("bob"), [""; 0], "it is held for a reply");
+    team.within(secs(5), "bob", "talker user=cat");
+    team.talk("ann", "press");
+    assert_eq!(team.hears("bob"), ["ann"]);
+}

@@ -67,3 +67,21 @@ fn a_name_stays_text_in_the_report() {
     let page = run("name = '<script>'\nduration = '1s'\ncrowd.count = 2", 1).to_html();
     assert!(page.contains("&#60;script&#62;") && !page.contains("<script"));
 }
+
+#[test]
+fn a_scenario_can_share_a_handset_and_change_the_fleet() {
+    let fleet = "organization = 'x'\ndefaults.groups = ['a']\ngroups.a = {}\nusers.ann = {}\nusers.bob = {}";
+    let text = format!(
+        r#"duration = '9s'
+        fleet = """{fleet}\nusers.cat = {{}}"""
+        handsets.ann.profiles = ['cat']
+        at = [
+            {{ time = '1s', who = 'ann', send = {{ command = 'sign-in', user = 'cat' }} }},
+            {{ time = '2s', who = 'bob', issue = """{fleet}\nusers.cat.alias = 'New'""" }},
+            {{ time = '7s', who = 'ann', talk = '1s' }},
+        ]
+        expect = [{{ who = 'bob', event = {{ event = 'talker', user = 'cat', alias = 'New' }} }}]"#
+    );
+    let summary = run(&text, 1);
+    assert_eq!([summary.failures, summary.refusals].concat(), [""; 0]);
+}

@@ -77,3 +77,9 @@ impl std::fmt::Display for On {
         formatter.write_str(name)
     }
 }
+
+/// Others' text must stay text: nothing in it may move a cursor, change a colour or reorder a line.
+pub fn harmless(c: char) -> char {
+    let reorders = matches!(c, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
+    if c.is_control() || reorders { char::REPLACEMENT_CHARACTER } else { c }
+}

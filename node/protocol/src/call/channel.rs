@@ -11,9 +11,10 @@ use crate::context::Context;
 use crate::emergency::board::Board;
 use crate::emergency::notice::Cancellations;
 use crate::floor::{Claimant, Floor, Rules, Urgency};
-use crate::ids::NameTag;
+use crate::ids::{Identity, NameTag};
 use crate::link::frame::Class;
 use crate::link::{Incoming, Scope};
+use crate::presence::Peer;
 use crate::profile::{Group, OnTimeout, Recheck, Trigger};
 use crate::time::{Time, earliest, secs};
 use crate::wire::message::{Message, find};
@@ -34,6 +35,7 @@ pub(crate) struct Channel {
     call: GroupCall,
     /// The conditions were met, or waived by someone's talking.
     confirmed: bool,
+    conditions_version: Option<(u32, Identity)>,
     pub roll: Option<RollCall>,
     asked: Vec<Asked>,
     /// The first talker as of the last tick, and since when.
@@ -79,6 +81,7 @@ impl Channel {
             borrowed_until: None,
             call: GroupCall::StartStop,
             confirmed: false,
+            conditions_version: None,
             roll: None,
             asked: Vec::new(),
             burst: None,
@@ -91,6 +94,10 @@ impl Channel {
 
     /// A new profile changes the rules of a call in progress.
     pub(crate) fn reconfigure(&mut self, group: Group) {
+        if group.acknowledge.conditions != self.group.acknowledge.conditions {
+            self.board.forget_conditions();
+            self.confirmed = false;
+        }
         (self.floor.rules, self.group) = (rules(&group), group);
     }
 
@@ -230,6 +237,8 @@ impl Channel {
         self.floor.tick(cx);
         self.board.tick(cx, &self.group, self.tag, cancellations);
         self.follow_floor(cx);
+        let version = self.board.conditions_version();
+        self.confirmed &= std::mem::replace(&mut self.conditions_version, version) == version;
         if std::mem::replace(&mut self.urgency, self.board.urgency()) != self.urgency {
             self.recheck(Recheck::PriorityChange);
         }
@@ -267,6 +276,14 @@ impl Channel {
             if cx.now - since >= self.group.acknowledge.long_burst {
                 self.recheck(Recheck::LongBurst);
             }
+            // A required user was affiliated for that burst alone, and must be asked again.
+            let required = self.board.conditions(&self.group).required;
+            let is_elsewhere = |peer: &Peer| {
+                peer.in_reach
+                    && required.contains(&peer.credential.user)
+                    && !peer.is_affiliated(self.tag)
+            };
+            self.confirmed &= required.is_empty() || !cx.peers.all().any(is_elsewhere);
             if ended.station == cx.me && ended.claim.rank.broadcast {
                 self.send_broadcast(cx, ended, false);
             }

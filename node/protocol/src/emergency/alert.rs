@@ -124,13 +124,18 @@ impl OwnAlert {
             return;
         }
         let user = &frame.credential.user;
-        if !self.acknowledged.values().any(|known| known == user) {
-            if self.acknowledged.is_empty() {
+        // The user's own other handset is no help to them.
+        if *user != cx.credential.user && !self.acknowledged.values().any(|known| known == user) {
+            if self.helpers(cx).next().is_none() {
                 cx.sound(Tone::Acknowledged);
             }
             cx.tell(Event::AlertAcknowledged { user: user.clone() });
         }
         self.acknowledged.insert(frame.station, user.clone());
+    }
+
+    fn helpers<'a>(&'a self, cx: &'a Context) -> impl Iterator<Item = &'a String> {
+        self.acknowledged.values().filter(|user| **user != cx.credential.user)
     }
 
     pub(crate) fn tick(&mut self, cx: &mut Context, cancellations: &Cancellations) {
@@ -180,8 +185,8 @@ impl OwnAlert {
         self.repeat.map_or(Time::NEVER, |repeat| repeat.next)
     }
 
-    pub(crate) fn status(&self) -> Option<OwnEmergency> {
-        let users: std::collections::BTreeSet<_> = self.acknowledged.values().cloned().collect();
+    pub(crate) fn status(&self, cx: &Context) -> Option<OwnEmergency> {
+        let users: std::collections::BTreeSet<_> = self.helpers(cx).cloned().collect();
         let alert = self.raised().is_some();
         self.in_emergency()
             .then(|| OwnEmergency { alert, acknowledged_by: users.into_iter().collect() })

@@ -10,9 +10,9 @@ use rand::RngExt;
 use super::notice::{Act, Cancellations, Case, CaseKind, Notice, notices};
 use crate::api::{Event, Refusal};
 use crate::context::Context;
-use crate::crypto::Signed;
+use crate::crypto::{Signed, to_postcard};
 use crate::floor::{Rank, Urgency};
-use crate::ids::{Identity, NameTag};
+use crate::ids::{Identity, NameTag, short_hash};
 use crate::link::frame::Class;
 use crate::link::{Incoming, Scope};
 use crate::profile::{AckConditions, Credential, Group, Right};
@@ -70,6 +70,14 @@ fn urgency_of(kind: CaseKind) -> Urgency {
     if kind == CaseKind::ImminentPeril { Urgency::ImminentPeril } else { Urgency::SharedEmergency }
 }
 
+fn timeout_of(group: &Group, kind: CaseKind) -> Option<Duration> {
+    if kind == CaseKind::Emergency { group.emergency_timeout } else { group.peril_timeout }
+}
+
+fn digest(group: &Group) -> u32 {
+    short_hash(&to_postcard(&group.acknowledge.conditions))
+}
+
 pub(crate) fn may_set_conditions(user: &Credential, group: &Group) -> bool {
     group.owners.contains(&user.user) || user.may(Right::ManageUsers)
 }
@@ -120,7 +128,12 @@ impl Board {
         self.post(
             cx,
             group,
-            Act::SetConditions { group: NameTag::of(&group.name), version, conditions },
+            Act::SetConditions {
+                group: NameTag::of(&group.name),
+                version,
+                replaces: digest(group),
+                conditions,
+            },
         );
     }
 
@@ -200,8 +213,32 @@ impl Board {
         }
     }
 
-    /// Takes a notice from the air or from memory, if its author had the right.
-    pub(crate) fn learn(
+    /// Nothing tells how long the handset was off, so what can time out is left to others to repeat.
+    pub(crate) fn recall(
+        &mut self,
+        cx: &mut Context,
+        group: &Group,
+        signed: &Signed<Notice>,
+        notice: &Notice,
+    ) {
+        if !matches!(notice.act, Act::Begin { case, .. } if timeout_of(group, case.kind).is_some())
+        {
+            self.learn(cx, group, signed, notice, 0);
+        }
+    }
+
+    /// The fleet file's have changed since the owner set theirs.
+    pub(crate) fn forget_conditions(&mut self) {
+        self.conditions = None;
+    }
+
+    /// Changes whenever an owner's conditions do.
+    pub(crate) fn conditions_version(&self) -> Option<(u32, Identity)> {
+        self.conditions.as_ref().map(|set| set.version)
+    }
+
+    /// Takes a notice, if its author had the right.
+    fn learn(
         &mut self,
         cx: &mut Context,
         group: &Group,
@@ -217,8 +254,12 @@ impl Board {
                 room && self.lapsed.get(case).is_none()
                     && !self.marks.iter().any(|mark| mark.case == *case)
             }
-            Act::SetConditions { group, version, .. } if *group == tag => {
-                self.conditions.as_ref().is_none_or(|set| set.version < (*version, notice.author))
+            Act::SetConditions { group: named, version, replaces, .. } if *named == tag => {
+                *replaces == digest(group)
+                    && self
+                        .conditions
+                        .as_ref()
+                        .is_none_or(|set| set.version < (*version, notice.author))
             }
             _ => false,
         };
@@ -233,12 +274,7 @@ impl Board {
                 {
                     return;
                 }
-                let timeout = if case.kind == CaseKind::Emergency {
-                    group.emergency_timeout
-                } else {
-                    group.peril_timeout
-                };
-                let age = secs(age_s.into());
+                let (timeout, age) = (timeout_of(group, case.kind), secs(age_s.into()));
                 let lapses =
                     timeout.map_or(Time::NEVER, |timeout| cx.now + timeout.saturating_sub(age));
                 if cx.signed_in && user != cx.credential.user {

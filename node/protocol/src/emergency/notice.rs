@@ -18,6 +18,8 @@ use crate::time::{Time, earliest, ms};
 use crate::wire::message::Message;
 use crate::wire::monp::Monp;
 
+/// So that nobody can push the cancellations of others out with their own.
+const CASES_OF_ONE_USER: usize = 24;
 const MAX_SPREADING: usize = 128;
 /// Spreads the answers to a stale claim, so that one is usually enough.
 const ANSWER_SLOT: Duration = ms(10);
@@ -46,9 +48,18 @@ pub(crate) struct Notice {
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) enum Act {
-    Begin { group: NameTag, case: Case },
+    Begin {
+        group: NameTag,
+        case: Case,
+    },
     End(Case),
-    SetConditions { group: NameTag, version: u32, conditions: AckConditions },
+    /// `replaces` is a digest of the fleet file's conditions, whose next change ends these.
+    SetConditions {
+        group: NameTag,
+        version: u32,
+        replaces: u32,
+        conditions: AckConditions,
+    },
 }
 
 impl Signable for Notice {
@@ -114,19 +125,26 @@ impl Cancellations {
     /// Takes a cancellation from the air or from memory, if its author had the right.
     pub(crate) fn learn(&mut self, cx: &mut Context, signed: &Signed<Notice>, notice: &Notice) {
         let Act::End(case) = notice.act else { return };
-        self.spreading.retain(|spreading| spreading.case != case || spreading.own.is_some());
+        if self.known.get(&case).is_some_and(|(known, _)| known == signed) {
+            self.spreading.retain(|spreading| spreading.case != case || spreading.own.is_some());
+        }
         if self.by(case).is_some() || self.refused.get(&(notice.author, case)).is_some() {
             return;
         }
         let Some(author) = cx.author_of(signed, notice) else { return };
         if NameTag::of(&author.user) == case.user || author.may(right_to_cancel(case.kind)) {
-            self.known.insert(case, (signed.clone(), author.user.clone()));
-            cx.memory_changed = true;
+            self.keep(cx, case, signed.clone(), author.user.clone());
         } else {
             self.refused.insert((notice.author, case), ());
             let error = "tried to cancel another's emergency without the right to".to_owned();
             cx.tell(Event::Refused { user: author.user.clone(), error });
         }
+    }
+
+    fn keep(&mut self, cx: &mut Context, case: Case, signed: Signed<Notice>, by: String) {
+        self.known.limit(CASES_OF_ONE_USER, |known| known.user == case.user);
+        self.known.insert(case, (signed, by));
+        cx.memory_changed = true;
     }
 
     pub(crate) fn cancel(
@@ -136,8 +154,8 @@ impl Cancellations {
         scopes: &[Scope],
         standard: &Monp,
     ) {
-        self.known.insert(case, (cx.sign_notice(Act::End(case)), cx.credential.user.clone()));
-        cx.memory_changed = true;
+        let (signed, by) = (cx.sign_notice(Act::End(case)), cx.credential.user.clone());
+        self.keep(cx, case, signed, by);
         for scope in scopes {
             self.spread(Spreading {
                 case,

@@ -129,12 +129,12 @@ impl Watch {
             .location
             .as_deref()
             .and_then(|bytes| postcard::from_bytes::<LocationReport>(bytes).ok());
-        cx.note_location(frame.station, report.as_ref());
-        let sighting = cx.peers.get(frame.station).and_then(|peer| peer.sighting.clone());
         let is_new = self.alerts.get(&case).is_none();
-        if is_new && !is_near(cx, frame, detail, sighting.as_ref()) {
+        if is_new && !is_near(cx, frame, detail, report.as_ref()) {
             return;
         }
+        cx.note_location(frame.station, report.as_ref());
+        let sighting = cx.peers.get(frame.station).and_then(|peer| peer.sighting.clone());
         if is_new {
             self.alerts.limit(ALERTS_OF_ONE_USER, |other| other.user == case.user);
         }
@@ -290,8 +290,9 @@ fn is_near(
     cx: &Context,
     frame: &Incoming,
     detail: &AlertDetail,
-    sighting: Option<&Sighting>,
+    report: Option<&LocationReport>,
 ) -> bool {
+    let sighting = report.and_then(|report| Sighting::read(report, None, &cx.profile, cx.now));
     match (detail.nearby_m, sighting.zip(cx.locator.point())) {
         (None, _) => true,
         (Some(radius_m), Some((there, here))) => {

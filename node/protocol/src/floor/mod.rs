@@ -223,6 +223,7 @@ impl Floor {
 
     pub(crate) fn tick(&mut self, cx: &mut Context) {
         if !self.holders.is_empty() {
+            self.note_opposition(cx.now);
             if self.holders.claimants().next().is_some() {
                 self.last_busy = cx.now;
             }

@@ -161,6 +161,7 @@ impl Floor {
         self.last_busy = cx.now;
         self.reports.tell_talker(cx, &self.on);
         let State::HasPermission(burst) = &mut self.state else { return };
+        burst.overridden &= self.expected.is_some() || !self.holders.is_empty();
         if cx.now >= burst.until {
             self.timed_out = true;
             return self.revoke(cx, Revocation::TalkLimit);

@@ -215,3 +215,30 @@ impl Reports {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::floor::claim::Stage;
+    use crate::floor::{Claim, Rank};
+    use crate::ids::Identity;
+
+    #[test]
+    fn loss_is_counted_across_the_wrap_of_the_sequence_number() {
+        let (station, stage) = (Station::new(Identity(1), 1), Stage::Asking { place: None });
+        let claim =
+            Claim { call_id: 0, burst: 0, rank: Rank::default(), rested: 0, luck: 0, stage };
+        let mut reports = Reports::default();
+        for sequence in [65533, 65534, 1, 65535, 2] {
+            let rtp = Rtp {
+                marker: false,
+                sequence,
+                timestamp: 0,
+                ssrc: station.ssrc,
+                payload: Vec::new(),
+            };
+            reports.count(Claimant { station, claim, dispatcher: false }, &rtp, 0.0);
+        }
+        assert_eq!((reports.figures(station).packets, reports.figures(station).lost), (5, 1));
+    }
+}

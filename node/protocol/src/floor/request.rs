@@ -29,6 +29,8 @@ pub(super) struct Request {
     pub next: Time,
     decide_at: Time,
     give_up_at: Time,
+    /// When it began, or a talker last stood in its way.
+    opposed: Time,
     /// A better claimant, and until when it may still take the floor.
     rival: Option<(Station, Time)>,
     /// The position that the user last heard of.
@@ -73,6 +75,7 @@ impl Floor {
                 next: cx.now,
                 decide_at: cx.now,
                 give_up_at: cx.now,
+                opposed: cx.now,
                 rival: None,
                 told: None,
                 asked_position: false,
@@ -106,6 +109,14 @@ impl Floor {
         let State::Queued(request) = &mut self.state else { return false };
         (request.asked_position, request.next) = (true, cx.now);
         true
+    }
+
+    pub(super) fn note_opposition(&mut self, now: Time) {
+        if let State::PendingRequest(request) | State::Queued(request) = &mut self.state
+            && self.holders.claimants().any(|holder| holder.claim.rank >= request.claim.rank)
+        {
+            request.opposed = now;
+        }
     }
 
     pub(super) fn tick_request(&mut self, cx: &mut Context) {
@@ -174,9 +185,19 @@ impl Floor {
         let talkers = talkers.filter_map(|holder| self.holders.get(holder.station));
         let grantee = self.expected.filter(|(grantee, _)| grantee.rank >= rank);
         let vacated = self.holders.claimants().next().is_none().then_some(self.last_busy);
-        let ends =
-            talkers.map(|holder| holder.heard + silence).chain(grantee.map(|(_, until)| until));
-        ends.chain(vacated).max().map_or(Time::ZERO, |end| end + turn)
+        let hearsay = grantee.map(|(_, until)| until).max(vacated);
+        let hearsay = hearsay.map(|end| (end + turn).min(self.hearsay_until(cx, request)));
+        talkers
+            .map(|holder| holder.heard + silence + turn)
+            .chain(hearsay)
+            .max()
+            .unwrap_or(Time::ZERO)
+    }
+
+    /// Any member can send grants and queues, so these alone hold a request back for no longer
+    /// than an honest hand-over takes.
+    fn hearsay_until(&self, cx: &Context, request: &Request) -> Time {
+        request.opposed + self.stagger(cx, STAGGERED_PLACES as usize) + cx.pace.window * 3
     }
 
     fn stagger(&self, cx: &Context, ahead: usize) -> Duration {
@@ -185,12 +206,14 @@ impl Floor {
 
     /// When a queued user starts to ask again, because nobody who outranks them has the floor.
     pub(super) fn queued_turn(&self, cx: &Context, request: &Request) -> Time {
-        let grantee = self.expected.map(|(grantee, _)| grantee.rank);
-        match self.talkers(cx)[0].map(|first| first.claim.rank).max(grantee) {
+        let talker = self.talkers(cx)[0].map(|first| first.claim.rank);
+        let turn = match talker.max(self.expected.map(|(grantee, _)| grantee.rank)) {
+            _ if talker >= Some(request.claim.rank) => return Time::NEVER,
             Some(rank) if rank >= request.claim.rank => Time::NEVER,
             Some(_) => cx.now,
             None => self.last_busy + self.stagger(cx, request.place().unwrap_or(u8::MAX).into()),
-        }
+        };
+        turn.min(self.hearsay_until(cx, request))
     }
 
     pub(super) fn note_rival(&mut self, cx: &Context, rival: Claimant) {

@@ -177,12 +177,10 @@ impl Handset {
     }
 
     pub(super) fn begin_emergency_call(&mut self, target: Target) {
-        let with_alert =
-            self.cx.profile.assignment.user.emergency.alert_with_call && !self.alert.in_emergency();
         self.alert.enter_emergency(&mut self.cx);
         self.cx.locator.fire(Trigger::EmergencyCall);
         self.upgrade_private_call();
-        if with_alert {
+        if self.cx.profile.assignment.user.emergency.alert_with_call {
             // Without the right to alert, the call goes ahead alone.
             _ = self.raise_alert(matches!(target, Target::Private(_)));
         }

@@ -72,6 +72,8 @@ pub struct Options {
     pub no_tones: bool,
     /// Leaves relaying to the network.
     pub no_relay: bool,
+    /// Sends only what shows who is in reach: nobody is there to acknowledge an alert or take a call.
+    pub only_greets: bool,
     /// Relays every frame once: the yardstick that relaying is measured against.
     pub flood: bool,
     /// Reports the standard's messages as [`Output::Captured`].

@@ -78,7 +78,8 @@ impl Handset {
             if up {
                 handset.relay.link_came_up(now);
                 handset.beacon.hurry(now);
-                handset.introduce();
+                // Those farther off ask when they need it: a whole team's links may come up at once.
+                handset.introduce(Class::Local);
             }
         });
     }

@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 use std::time::Duration;
 
 use super::{Handset, Target};
-use crate::api::{CallType, Denial, Event, FloorState, On, Refusal};
+use crate::api::{CallEnd, CallType, Denial, Event, FloorState, On, Refusal};
 use crate::call::channel::Gate;
 use crate::emergency::notice::CaseKind;
 use crate::floor::{Rank, Urgency};
@@ -120,6 +120,9 @@ impl Handset {
             Some(Stage::Spent { .. } | Stage::Finishing { .. }) => self.end_press(),
             _ => {}
         }
+        if call_type == CallType::Emergency || self.alert.in_emergency() {
+            self.abandon_unanswered_call();
+        }
         let held = self.button.target();
         if named.is_some_and(|named| held.is_some_and(|held| held != named)) {
             return Err(Refusal::Unfit("the button is down for another call; release it first"));
@@ -149,6 +152,16 @@ impl Handset {
             self.begin_emergency_call(target);
         }
         Ok(())
+    }
+
+    /// A mayday must not wait for an ordinary call to be answered.
+    fn abandon_unanswered_call(&mut self) {
+        if let Some(call) = self.private.engaged().filter(|call| call.is_unanswered_routine()) {
+            if self.button.target() == Some(Target::Private(call.number)) {
+                self.end_press();
+            }
+            self.private.hang_up(&mut self.cx, CallEnd::PreEmpted);
+        }
     }
 
     /// The private call, or else the group that the profile gives this kind of call.

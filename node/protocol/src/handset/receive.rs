@@ -133,6 +133,7 @@ impl Handset {
         self.cx.note_sender(frame, credential, link);
         if header.serial < self.cx.credential.serial && frame.hops == 0 {
             self.courier.offer(&mut self.cx, is_newcomer);
+            self.courier.hear_behind(&mut self.cx, header.sender, header.serial);
         }
         if header.serial > credential.serial && header.class == Class::Local {
             self.cx.ask_who(header.sender);
@@ -214,7 +215,7 @@ impl Handset {
 
     fn hear_on_link(&mut self, frame: &Incoming) {
         if find!(frame, Message::WhoIs(identity) => *identity) == Some(self.cx.me.identity) {
-            self.introduce();
+            self.introduce(Class::Control);
         }
         if let Some(parcel) = self.courier.hear(&mut self.cx, frame) {
             self.obey_parcel(&parcel);
@@ -222,11 +223,11 @@ impl Handset {
     }
 
     /// Sends this handset's credential. One answer serves all who ask at the same time.
-    pub(super) fn introduce(&mut self) {
+    pub(super) fn introduce(&mut self, class: Class) {
         if self.cx.now >= self.concerns.introduce_at {
             self.concerns.introduce_at = self.cx.now + ms(20);
             let credential = Message::Credential(self.cx.profile.credential.clone());
-            self.cx.send(Scope::Link, Class::Control, vec![credential]);
+            self.cx.send(Scope::Link, class, vec![credential]);
         }
     }
 }

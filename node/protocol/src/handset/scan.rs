@@ -62,13 +62,14 @@ impl Handset {
                 best = Some((precedence, target, active));
             }
         };
+        let is_held = |target| {
+            scanner.current == Some(target) && scanner.hold_until.is_none_or(|until| cx.now < until)
+        };
         for channel in self.channels.iter().filter(|_| cx.signed_in) {
             let target = Target::Group(channel.tag);
             let first = channel.floor.talkers(cx)[0];
             let current = scanner.current == Some(target);
-            if first.is_none()
-                && !(current && scanner.hold_until.is_none_or(|until| cx.now < until))
-            {
+            if first.is_none() && !is_held(target) {
                 continue;
             }
             // A hold never keeps out an emergency elsewhere.
@@ -106,7 +107,11 @@ impl Handset {
                 selected: false,
                 current: false,
             };
-            consider(precedence, target, true);
+            // A call that nobody hangs up must not keep the groups from being heard.
+            let active = first.is_some() || precedence.chosen;
+            if active || is_held(target) {
+                consider(precedence, target, active);
+            }
         }
         let hold = cx.timers().scan_hold;
         let scanner = &mut self.scanner;

@@ -13,7 +13,7 @@ impl Handset {
             serial: cx.credential.serial,
             organization: cx.credential.organization.clone(),
             profiles: self.installed.iter().map(|one| one.credential.user.clone()).collect(),
-            emergency: self.alert.status(),
+            emergency: self.alert.status(&self.cx),
             location: cx.own_location(),
             path: self.paths.in_use,
             round_trip_ms: cx.pace.round_trip.as_secs_f32() * 1000.0,

@@ -45,7 +45,11 @@ impl Handset {
     pub(super) fn flush(&mut self) {
         // Before the call's key changes, so that nothing of one call is sealed under the next one's.
         for outgoing in std::mem::take(&mut self.cx.outbox) {
-            self.seal_and_send(outgoing.scope, outgoing.class, &outgoing.messages);
+            let is_greeting = outgoing.scope == Scope::Link
+                || matches!(outgoing.messages[..], [Message::Hello(_)]);
+            if is_greeting || !self.options.only_greets {
+                self.seal_and_send(outgoing.scope, outgoing.class, &outgoing.messages);
+            }
         }
         while let Some(held) = self.relay.take_due(self.cx.now) {
             let bytes = self.sender.hop_key.wrap(held.hops, self.cx.me.short(), &held.signed);
@@ -74,8 +78,12 @@ impl Handset {
         payload: &[u8],
     ) -> Option<()> {
         let (sender, cx) = (&mut self.sender, &self.cx);
-        let (address, key) =
-            sender.keyring.sealer(scope, sender.session, cx.peers.oldest_serial, &cx.directory)?;
+        let (address, key) = sender.keyring.sealer(
+            scope,
+            sender.session,
+            cx.peers.oldest_serial(scope),
+            &cx.directory,
+        )?;
         let clock_ms = cx.clock_ms();
         let header = Header {
             class,
@@ -108,7 +116,9 @@ impl Handset {
     pub(super) fn note_airtime(&mut self, link: LinkId, octets: usize, is_anothers: bool) {
         if link != LinkId::Infrastructure {
             let kbit_s = self.cx.profile.assignment.network.channel_kbit_s;
-            self.cx.pace.note_airtime(airtime(octets, kbit_s), is_anothers);
+            let airtime = airtime(octets, kbit_s);
+            self.cx.pace.note_airtime(airtime, is_anothers);
+            self.relay.note_airtime(link, airtime);
         }
     }
 

@@ -12,6 +12,7 @@ use crate::crypto::Signed;
 use crate::emergency::notice::Notice;
 use crate::emergency::watch::Watch;
 use crate::ids::{NameTag, Station};
+use crate::link::frame::Class;
 use crate::link::sessions::HighWater;
 use crate::memory::Memory;
 use crate::output::Output;
@@ -95,7 +96,7 @@ impl Handset {
                 self.sender.rekey(&new.profile, &new.credential);
                 (self.cx.profile, self.cx.credential) = (new.profile, new.credential);
                 self.apply_profile();
-                self.introduce();
+                self.introduce(Class::Control);
             } else {
                 self.switch_to(new);
             }
@@ -203,7 +204,7 @@ impl Handset {
         self.channels.clear();
         self.begin_session();
         self.recall(&notices);
-        self.introduce();
+        self.introduce(Class::Control);
     }
 
     fn leave_calls(&mut self) {
@@ -337,7 +338,7 @@ impl Handset {
         {
             self.cancellations.learn(&mut self.cx, signed, &notice);
             for channel in &mut self.channels {
-                channel.board.learn(&mut self.cx, &channel.group, signed, &notice, 0);
+                channel.board.recall(&mut self.cx, &channel.group, signed, &notice);
             }
         }
     }

@@ -31,7 +31,7 @@ pub enum Class {
     Local,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub(crate) enum Address {
     Key(KeyTag),
     /// Under the key that the sender shares with this handset.
@@ -175,5 +175,20 @@ impl<'a> Frame<'a> {
     pub(crate) fn open(&self, key: &DecryptionKey) -> Option<Vec<u8>> {
         let mut buffer = Vec::new();
         Some(self.sealed.decrypt_into(key, &mut buffer).ok()?.payload().to_vec())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_frame_of_a_newer_version_is_told_from_a_foreign_one() {
+        let [ours, theirs] =
+            [1, 2].map(|octet| HopKey::new(&Secret::from_slice(&[octet; 32]).unwrap()));
+        let body = [VERSION + 1, 7, 7, 7];
+        let datagram = Datagram::new([&body[..], &ours.tag(&body).to_be_bytes()].concat());
+        assert_eq!(Frame::parse(&datagram, &ours).err(), Some(Unreadable::Version(VERSION + 1)));
+        assert_eq!(Frame::parse(&datagram, &theirs).err(), Some(Unreadable::Foreign));
     }
 }

@@ -29,9 +29,10 @@ pub(crate) struct Keyring {
     identity: Identity,
     keys: BTreeMap<KeyTag, (Scope, Secret)>,
     sending: BTreeMap<Scope, Sending>,
-    pairs: Table<Identity, (KeyTag, Secret), 64>,
-    sealers: Table<(KeyTag, u64), Arc<EncryptionKey>, 256>,
-    openers: Table<(KeyTag, u64), Arc<DecryptionKey>, 1024>,
+    pairs: Table<Identity, Secret, 64>,
+    /// By address, not by tag: a member could search for a pair's key that has a group's tag.
+    sealers: Table<(Address, u64), Arc<EncryptionKey>, 256>,
+    openers: Table<(Address, u64), Arc<DecryptionKey>, 1024>,
 }
 
 impl Keyring {
@@ -58,8 +59,8 @@ impl Keyring {
     pub(crate) fn set(&mut self, scope: Scope, key: Option<&Secret>) {
         if let Some(Sending { current, .. }) = self.sending.remove(&scope) {
             self.keys.remove(&current);
-            self.sealers.retain(|(tag, _), _| *tag != current);
-            self.openers.retain(|(tag, _), _| *tag != current);
+            self.sealers.retain(|(address, _), _| *address != Address::Key(current));
+            self.openers.retain(|(address, _), _| *address != Address::Key(current));
         }
         // A caller chooses a call's key, and must not displace a group's with it.
         if let Some(key) = key.filter(|key| !self.keys.contains_key(&key.tag())) {
@@ -86,20 +87,19 @@ impl Keyring {
         oldest_serial_in_reach: u32,
         directory: &Directory,
     ) -> Option<(Address, Arc<EncryptionKey>)> {
-        let (address, tag, key) = if let Scope::Pair(peer) = scope {
-            let (tag, key) = self.pair(peer, directory)?;
-            (Address::Handset(peer), tag, key)
+        let address = if let Scope::Pair(peer) = scope {
+            Address::Handset(peer)
         } else {
             let sending = self.sending.get(&scope)?;
             let overlap = sending.overlap.filter(|(_, below)| oldest_serial_in_reach < *below);
-            let tag = overlap.map_or(sending.current, |(previous, _)| previous);
-            (Address::Key(tag), tag, self.keys.get(&tag)?.1.clone())
+            Address::Key(overlap.map_or(sending.current, |(previous, _)| previous))
         };
-        if self.sealers.get(&(tag, session)).is_none() {
+        let key = self.key(address, directory)?;
+        if self.sealers.get(&(address, session)).is_none() {
             let sealer = EncryptionKey::derive_from(SUITE, session, key.expose()).ok()?;
-            self.sealers.insert((tag, session), Arc::new(sealer));
+            self.sealers.insert((address, session), Arc::new(sealer));
         }
-        Some((address, self.sealers.get(&(tag, session))?.clone()))
+        Some((address, self.sealers.get(&(address, session))?.clone()))
     }
 
     /// The scope of a frame that this handset has the key to.
@@ -113,24 +113,29 @@ impl Keyring {
     }
 
     pub(crate) fn open(&mut self, frame: &Frame<'_>, directory: &Directory) -> Option<Vec<u8>> {
-        let (tag, key) = match frame.header.address {
-            Address::Key(tag) => (tag, self.keys.get(&tag)?.1.clone()),
-            Address::Handset(_) => self.pair(frame.header.sender, directory)?,
+        let address = match frame.header.address {
+            Address::Handset(_) => Address::Handset(frame.header.sender),
+            tagged => tagged,
         };
-        let slot = (tag, frame.session());
+        let slot = (address, frame.session());
         if let Some(opener) = self.openers.get(&slot) {
             return frame.open(opener);
         }
+        let key = self.key(address, directory)?;
         let opener = DecryptionKey::derive_from(SUITE, frame.session(), key.expose()).ok()?;
         let payload = frame.open(&opener)?;
         self.openers.insert(slot, Arc::new(opener));
         Some(payload)
     }
 
-    fn pair(&mut self, peer: Identity, directory: &Directory) -> Option<(KeyTag, Secret)> {
+    fn key(&mut self, address: Address, directory: &Directory) -> Option<Secret> {
+        let peer = match address {
+            Address::Key(tag) => return Some(self.keys.get(&tag)?.1.clone()),
+            Address::Handset(peer) => peer,
+        };
         if self.pairs.get(&peer).is_none() {
             let key = self.own.shared_with(&directory.get(peer)?.keys)?;
-            self.pairs.insert(peer, (key.tag(), key));
+            self.pairs.insert(peer, key);
         }
         self.pairs.get(&peer).cloned()
     }

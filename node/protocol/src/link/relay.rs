@@ -21,8 +21,14 @@ const MAX_PENDING: usize = 256;
 const MAX_TURNS: usize = 4;
 /// Besides its airtime, what a relay's frame needs to reach the others who wait.
 const TURN_GAP: Duration = ms(3);
-/// Flooding stops after so many copies: a further one would add almost no coverage.
+/// Who is not first stays silent after so many copies: a further one would add almost no coverage.
 const ENOUGH_COPIES: u8 = 3;
+/// With more copies of each recent frame, too many believe that they go first.
+const STORM_COPIES: f32 = 6.0;
+/// Lists in a crowd take long to mend. Each handset trusts its own again at some time within this.
+const LONGEST_DOUBT: Duration = secs(30);
+const RECENT_FRAMES: f32 = 8.0;
+const LONGEST_YIELD: Duration = ms(400);
 /// For so long after a link comes up, there may be neighbours that nobody has heard yet.
 const SETTLING: Duration = secs(3);
 
@@ -33,7 +39,7 @@ struct Plan {
     unreached: Vec<usize>,
     /// Better relays that go first.
     turn: usize,
-    /// Some of them have not said whom they hear.
+    /// The lists are too stale to give us a turn of our own.
     uncertain: bool,
 }
 
@@ -45,17 +51,24 @@ pub(crate) struct Pending {
     pub hops: u8,
     pub signed: Vec<u8>,
     at: Time,
+    /// It waits for others to go first, and gives up if the channel is not free by then.
+    yields_until: Option<Time>,
     unreached: Vec<Neighbour>,
     /// Copies to overhear before a flood needs this one no more.
     copies_wanted: u8,
+    copies_heard: u8,
 }
 
 #[derive(Clone, Default)]
 pub(crate) struct Relay {
     pending: Vec<Pending>,
     plans: Table<(LinkId, Short), Plan, 512>,
-    planned_for: Arc<[Neighbour]>,
+    planned_for: (Arc<[Neighbour]>, Arc<[Short]>),
     settled_at: Time,
+    /// Overheard for each recent frame.
+    copies: f32,
+    /// Since the last storm, it takes no turn for its own before then.
+    doubts_until: Time,
     /// Forward every frame once, as a yardstick for the simulator.
     pub floods: bool,
 }
@@ -77,14 +90,22 @@ impl Relay {
 
     /// Considers a new, authentic frame for the radio that it came on.
     pub(crate) fn consider(&mut self, cx: &mut Context, frame: &Frame<'_>, link: LinkId) {
-        if !Arc::ptr_eq(&self.planned_for, &cx.peers.neighbours) {
-            (self.plans, self.planned_for) = (Table::default(), cx.peers.neighbours.clone());
+        let (neighbours, published) = (&cx.peers.neighbours, &cx.peers.published);
+        if !Arc::ptr_eq(&self.planned_for.0, neighbours)
+            || !Arc::ptr_eq(&self.planned_for.1, published)
+        {
+            (self.plans, self.planned_for) =
+                (Table::default(), (neighbours.clone(), published.clone()));
         }
-        let neighbours = &self.planned_for;
+        let (neighbours, published) = &self.planned_for;
         let me = cx.me.short();
-        let plan = self
-            .plans
-            .get_or_insert_with((link, frame.via), || plan(neighbours, link, frame.via, me));
+        self.copies -= self.copies / RECENT_FRAMES;
+        if self.copies >= STORM_COPIES && cx.now >= self.doubts_until {
+            self.doubts_until = cx.within(LONGEST_DOUBT);
+        }
+        let plan = self.plans.get_or_insert_with((link, frame.via), || {
+            plan(neighbours, link, frame.via, me, published)
+        });
         let floods = self.floods || frame.header.class == Class::Alert || cx.now < self.settled_at;
         let sender = frame.station().short();
         let unreached = plan.unreached.iter().map(|index| &neighbours[*index]);
@@ -93,11 +114,12 @@ impl Relay {
         if !in_turn && !floods {
             return;
         }
-        let slot = slot(cx, frame);
-        let at = if in_turn && !plan.uncertain {
+        let is_ranked = in_turn && !plan.uncertain && cx.now >= self.doubts_until;
+        let (slot, is_first) = (slot(cx, frame), is_ranked && plan.turn == 0);
+        let at = if is_ranked {
             cx.within(ms(1)) + slot * plan.turn as u32
         } else {
-            cx.within(slot * (neighbours.len() as u32 / 2).clamp(1, 24))
+            cx.within(slot * (neighbours.len() as u32 / 2).clamp(1, 64))
         };
         let unreached = if in_turn { unreached } else { Vec::new() };
         let copies_wanted = if self.floods {
@@ -107,7 +129,14 @@ impl Relay {
         } else {
             0
         };
-        self.hold(frame, link, at, unreached, copies_wanted);
+        let yields = !is_first && !self.floods && frame.header.class != Class::Alert;
+        self.hold(
+            frame,
+            link,
+            (at, yields.then_some(at + LONGEST_YIELD)),
+            unreached,
+            copies_wanted,
+        );
     }
 
     /// Carries a frame over to another link, unless another bridge does so first.
@@ -131,7 +160,7 @@ impl Relay {
         };
         let at = cx.now + slot(cx, frame) * turn as u32;
         if copies_wanted > 0 || !unreached.is_empty() {
-            self.hold(frame, to, at, unreached, copies_wanted);
+            self.hold(frame, to, (at, None), unreached, copies_wanted);
         }
     }
 
@@ -139,7 +168,7 @@ impl Relay {
         &mut self,
         frame: &Frame<'_>,
         link: LinkId,
-        at: Time,
+        (at, yields_until): (Time, Option<Time>),
         unreached: Vec<Neighbour>,
         copies_wanted: u8,
     ) {
@@ -159,13 +188,16 @@ impl Relay {
             hops: frame.hops + 1,
             signed,
             at,
+            yields_until,
             unreached,
             copies_wanted,
+            copies_heard: 0,
         });
     }
 
     /// Another has transmitted the same frame.
     pub(crate) fn overhear(&mut self, frame: &Frame<'_>, link: LinkId) {
+        self.copies = (self.copies + 1.0 / RECENT_FRAMES).min(4.0 * STORM_COPIES);
         // A copy that does not match is no copy, and must not silence the true frame.
         let same = |held: &Pending| {
             held.id == (frame.session(), frame.counter())
@@ -175,13 +207,24 @@ impl Relay {
         let Some(index) = self.pending.iter().position(same) else { return };
         let held = &mut self.pending[index];
         held.copies_wanted = held.copies_wanted.saturating_sub(1);
-        // One who has not said whom it hears is taken to hear a transmitter that is so near.
-        held.unreached.retain(|near| {
-            !hears(near, frame.via) && (near.hears.is_some() || held.copies_wanted > 0)
-        });
-        if held.unreached.is_empty() && held.copies_wanted == 0 {
+        // One whose list is missing or stale is taken to hear a transmitter that is so near.
+        held.unreached
+            .retain(|near| !hears(near, frame.via) && (near.lists_us || held.copies_wanted > 0));
+        held.copies_heard = held.copies_heard.saturating_add(1);
+        let is_outdone = held.yields_until.is_some() && held.copies_heard >= ENOUGH_COPIES;
+        if held.unreached.is_empty() && held.copies_wanted == 0 || is_outdone {
             self.pending.remove(index);
         }
+    }
+
+    /// Turns count only while the channel is free. On a busy one, those ahead have had no chance
+    /// yet, and everyone would queue a copy behind theirs.
+    pub(crate) fn note_airtime(&mut self, link: LinkId, airtime: Duration) {
+        self.pending.retain_mut(|held| {
+            let Some(until) = held.yields_until.filter(|_| held.link == link) else { return true };
+            held.at = held.at + airtime;
+            held.at <= until
+        });
     }
 
     pub(crate) fn take_due(&mut self, now: Time) -> Option<Pending> {
@@ -194,29 +237,40 @@ impl Relay {
     }
 }
 
-fn plan(neighbours: &[Neighbour], link: LinkId, transmitter: Short, me: Short) -> Plan {
+fn plan(
+    neighbours: &[Neighbour],
+    link: LinkId,
+    transmitter: Short,
+    me: Short,
+    published: &[Short],
+) -> Plan {
     let on_link = || neighbours.iter().enumerate().filter(|(_, near)| near.link == link);
     let unreached: Vec<usize> =
         on_link().filter(|(_, near)| !hears(near, transmitter)).map(|(i, _)| i).collect();
     if unreached.is_empty() {
         return Plan::default();
     }
-    // Everyone scores by the published lists, and so ranks the candidates much alike.
+    // Everyone scores by the published lists, their own too, and so ranks the candidates alike.
     let sender = neighbours.iter().find(|near| near.short == transmitter);
     let is_new = |short: &Short| !sender.is_some_and(|sender| hears(sender, *short));
-    let own = (on_link().filter(|(_, near)| is_new(&near.short)).count(), me);
+    // One whose list lacks the transmitter is no candidate in others' eyes, and goes after them all.
+    let is_candidate = published.binary_search(&transmitter).is_ok();
+    let own = is_candidate.then(|| (published.iter().filter(|short| is_new(short)).count(), me));
     let better: Vec<Short> = on_link()
         .filter(|(_, near)| near.relays && near.short != transmitter && hears(near, transmitter))
         .filter_map(|(_, near)| {
             let gain = near.hears.as_ref()?.iter().filter(|short| is_new(short)).count();
-            ((gain, near.short) > own).then_some(near.short)
+            (Some((gain, near.short)) > own).then_some(near.short)
         })
         .collect();
     let ahead =
         |index: &usize| better.iter().filter(|relay| hears(&neighbours[*index], **relay)).count();
+    // A list that has none of us in it ranks nobody, and would have everyone go first.
+    let ranked = unreached.iter().filter(|index| neighbours[**index].lists_us).map(ahead).min();
+    let ranked = ranked.filter(|turn| is_candidate && *turn < MAX_TURNS);
     Plan {
-        turn: unreached.iter().map(ahead).min().unwrap_or(0),
-        uncertain: unreached.iter().all(|index| neighbours[*index].hears.is_none()),
+        turn: ranked.or_else(|| unreached.iter().map(ahead).min()).unwrap_or(0),
+        uncertain: ranked.is_none(),
         unreached,
     }
 }

@@ -10,7 +10,8 @@ use crate::time::Time;
 
 /// The most starts of other handsets that are remembered.
 pub const MAX_SESSIONS: usize = 16_384;
-const SESSIONS_OF_ONE_HANDSET: usize = 256;
+/// So that no one handset can push the others out.
+pub const SESSIONS_OF_ONE_HANDSET: usize = 256;
 const WINDOW: u64 = u128::BITS as u64;
 /// Longer than power save and a chain of relays hold a frame, shorter than a stall.
 const STALE_US: i64 = 700_000;

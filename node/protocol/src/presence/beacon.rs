@@ -32,6 +32,11 @@ const LONGEST_HOLD: Duration = secs(4);
 const EARLY_HELLOS: u32 = 3;
 /// With more neighbours, so many early hellos would be a storm.
 const MOST_NEIGHBOURS_FOR_EARLY: u32 = 32;
+/// In a crowd, one comes early only once this share of the neighbours is not in the last one's
+/// list, and at some time within this much for each of them.
+const UNLISTED_ONE_IN: usize = 16;
+const CROWD_SPREAD: Duration = ms(30);
+const MEETING: Duration = secs(3);
 const SWEEP_EVERY: Duration = secs(1);
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -74,6 +79,9 @@ pub(crate) struct Beacon {
     /// A change of path is told again, since speech follows it.
     repeats: u8,
     meshed: bool,
+    met_at: Option<Time>,
+    /// Neighbours at the last hello.
+    listed: usize,
     last_relayed: Option<Time>,
     sweep_at: Time,
     to_echo: VecDeque<(Short, u16, Time)>,
@@ -143,10 +151,13 @@ impl Beacon {
             self.early_at = Some(cx.within(ms(20)));
         }
         let small = cx.peers.direct <= MOST_NEIGHBOURS_FOR_EARLY;
-        if cx.peers.news && small && self.early_at.is_none() {
+        let near = cx.peers.neighbours.len();
+        let outgrown = near.saturating_sub(self.listed) * UNLISTED_ONE_IN > near;
+        if cx.peers.news && (small || outgrown) && self.early_at.is_none() {
+            let spread = if small { ms(10) } else { CROWD_SPREAD };
             let affordable = self.spent_until.before(self.budget(cx) * EARLY_HELLOS);
             self.early_at =
-                Some(cx.within(ms(10) * (cx.peers.direct + 1)).max(affordable) + ms(10));
+                Some(cx.within(spread * (cx.peers.direct + 1)).max(affordable) + ms(10));
         }
         if cx.now < self.periodic_at(cx).min(self.early_at.unwrap_or(Time::NEVER)) {
             return false;
@@ -158,8 +169,11 @@ impl Beacon {
     fn send(&mut self, cx: &mut Context) {
         let now = cx.now;
         let one_way = cx.peers.one_way_links(now);
-        self.meshed = cx.peers.is_meshed(cx.me.short()) || !one_way.is_empty();
+        // A crowd that is still meeting looks like a mesh, and its relayed hellos would jam it.
+        let is_meeting = now < *self.met_at.get_or_insert(now + MEETING) && cx.peers.is_in_crowd();
+        self.meshed = !is_meeting && (cx.peers.is_meshed(cx.me.short()) || !one_way.is_empty());
         let budget = self.budget(cx);
+        self.listed = cx.peers.neighbours.len();
         self.repeats = self.repeats.saturating_sub(1);
         (self.last, self.early_at) = (Some(now), (self.repeats > 0).then_some(now + ms(60)));
         self.spent_until = self.spent_until.max(now) + budget;
@@ -167,7 +181,7 @@ impl Beacon {
         let echoes = self.to_echo.drain(..).filter(|(.., heard)| now - *heard < LONGEST_HOLD);
         let hello = Hello {
             interval_s: whole_seconds(budget.max(SHORTEST_INTERVAL)),
-            hears: Some(cx.peers.good_links(now).take(MAX_LISTED).collect()),
+            hears: Some(cx.peers.publish(now, MAX_LISTED)),
             echoes: echoes
                 .map(|(to, clock_ms, heard)| Echo {
                     to,

@@ -7,4 +7,4 @@ mod peers;
 pub(crate) use beacon::{Beacon, Hello};
 pub(crate) use pace::Pace;
 pub use pace::airtime;
-pub(crate) use peers::{Neighbour, Peers};
+pub(crate) use peers::{Neighbour, Peer, Peers};

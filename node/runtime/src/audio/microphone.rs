@@ -10,14 +10,13 @@ use talkaround_voice::{
 };
 
 use super::card::{Direction, Keeper, Ring, WATCH_EVERY};
-use super::{Endpoint, Gauge, MICROPHONE};
+use super::{Endpoint, Gauge, MICROPHONE, MUTE};
 use crate::input::{Inbox, Input};
 use crate::{Error, clock};
 
 const MAX_WAV_MIB: u64 = 512;
 /// No live microphone gives nothing but zeros for so long.
 const MUTE_AFTER: usize = 4 * RATE as usize;
-const MUTE: &str = "muted";
 
 pub(super) enum ToMicrophone {
     Start { take: u32 },
@@ -60,7 +59,6 @@ struct Take {
     number: u32,
     began: Duration,
     samples: usize,
-    zeros: usize,
 }
 
 struct Microphone<'a> {
@@ -69,6 +67,8 @@ struct Microphone<'a> {
     resampler: Option<Resampler>,
     encoder: Encoder,
     take: Option<Take>,
+    /// Samples of silence in a row, through any number of takes.
+    zeros: usize,
     muted: bool,
     gauge: &'a Gauge,
     inbox: &'a Inbox,
@@ -90,6 +90,7 @@ pub(super) fn run(source: Source, messages: &Receiver<ToMicrophone>, gauge: &Gau
             resampler: None,
             encoder,
             take: None,
+            zeros: 0,
             muted: false,
             gauge,
             inbox,
@@ -110,6 +111,8 @@ impl Microphone<'_> {
                 .is_some_and(|keeper| keeper.watch(MICROPHONE, self.gauge, self.inbox))
             {
                 self.listen(self.take.is_some());
+                // Or listeners would take the outage for a slow network, and buffer for it.
+                self.encoder.start(samples_in(clock::elapsed()) as u32)?;
             }
             match messages.try_recv() {
                 Ok(message) => self.obey(message)?,
@@ -131,7 +134,7 @@ impl Microphone<'_> {
                 let began = clock::elapsed();
                 self.listen(true);
                 self.encoder.start(samples_in(began) as u32)?;
-                self.take = Some(Take { number: take, began, samples: 0, zeros: 0 });
+                self.take = Some(Take { number: take, began, samples: 0 });
             }
             ToMicrophone::Finish => {
                 self.encode()?;
@@ -182,10 +185,9 @@ impl Microphone<'_> {
         }
         let Some(take) = &mut self.take else { return Ok(()) };
         take.samples += sound.len();
-        take.zeros =
-            if sound.iter().all(|sample| *sample == 0.0) { take.zeros + sound.len() } else { 0 };
-        let muted = self.file.is_none()
-            && (take.zeros > MUTE_AFTER || self.muted && take.zeros == take.samples);
+        let is_silent = sound.iter().all(|sample| *sample == 0.0);
+        self.zeros = if is_silent { self.zeros.saturating_add(sound.len()) } else { 0 };
+        let muted = self.file.is_none() && self.zeros > MUTE_AFTER;
         if std::mem::replace(&mut self.muted, muted) != muted {
             self.inbox.trouble(
                 MUTE,

@@ -22,6 +22,7 @@ use crate::input::{Inbox, spawn};
 use crate::{Config, Error, clock};
 
 pub(crate) const MICROPHONE: &str = "microphone";
+pub(crate) const MUTE: &str = "muted";
 const SPEAKER: &str = "speaker";
 
 #[derive(Clone, Debug, PartialEq, Eq)]

@@ -157,7 +157,7 @@ impl Clients {
     }
 
     pub(crate) fn pressed(&mut self, client: ClientId, latch: bool) {
-        self.latched |= latch;
+        self.latched = latch;
         self.holding.insert(client);
     }
 

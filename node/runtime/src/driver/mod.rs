@@ -8,7 +8,7 @@ mod upkeep;
 use std::collections::BTreeMap;
 use std::fs::File;
 use std::sync::Arc;
-use std::time::{Duration, SystemTime};
+use std::time::Duration;
 
 use talkaround_protocol::api::{Command, Event};
 use talkaround_protocol::profile::Profile;
@@ -59,7 +59,7 @@ struct Driver {
     clients: Clients,
     capture: Option<Capture>,
     store: Store,
-    installed_at: Option<SystemTime>,
+    installed: u64,
     stored: Stored,
     heard: HeardFile,
     writer: Writer,
@@ -111,7 +111,7 @@ impl Runtime {
 impl Driver {
     fn start(config: Config, inbox: &Inbox, air: &crate::input::Frames) -> Result<Driver, Error> {
         let (store, folder) = (Store::at(&config.state_dir), &config.state_dir);
-        let installed_at = store.last_change();
+        let installed = store.fingerprint();
         let Installation { profiles, parcels, problems } = store.load()?;
         let busy = || {
             Error::refused(
@@ -126,6 +126,7 @@ impl Driver {
             no_tones: config.no_tones,
             no_relay: config.no_relay,
             flood: false,
+            only_greets: config.only_greets,
             capture: config.capture.is_some(),
         };
         let setup = Setup {
@@ -173,7 +174,7 @@ impl Driver {
             handset,
             profile,
             store,
-            installed_at,
+            installed,
             stored,
             heard,
         };

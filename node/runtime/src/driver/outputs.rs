@@ -7,7 +7,7 @@ use talkaround_protocol::{Audio, Output, Tone};
 
 use super::Driver;
 use super::requests::to_json;
-use crate::audio::MICROPHONE;
+use crate::audio::{MICROPHONE, MUTE};
 use crate::storage::{Job, memory};
 use crate::{Error, clock, cot};
 
@@ -77,20 +77,18 @@ impl Driver {
                     {
                         continue;
                     }
-                    check_microphone |= about == MICROPHONE;
+                    check_microphone |= about == MICROPHONE || about == MUTE;
                     tracing::warn!("{}", talkaround_provisioning::text::printable(message));
                 }
                 Event::FloorGranted { .. } => check_microphone = true,
                 _ => {}
             }
             let json = to_json(&event);
-            if matches!(
-                event,
-                Event::Warning { .. } | Event::Location { .. } | Event::Listeners { .. }
-            ) {
-                tracing::debug!("{json}");
-            } else {
+            // A log is not encrypted, so by default it tells nothing that the audit log seals.
+            if matches!(event, Event::Link { .. } | Event::Path { .. } | Event::Recovered { .. }) {
                 tracing::info!("{json}");
+            } else {
+                tracing::debug!("{json}");
             }
             self.auditor.log(&event, &json, self.handset.user(), clock::now(), &mut self.writer);
             self.clients.broadcast(&json);
@@ -99,14 +97,18 @@ impl Driver {
             }
         }
         // A talker must not believe that they are heard.
-        if let Some(message) = self.warnings.get(MICROPHONE).cloned().filter(|_| check_microphone)
+        let fault = [MICROPHONE, MUTE].into_iter().find(|about| self.warnings.contains_key(*about));
+        if let Some(about) = fault.filter(|_| check_microphone)
             && self.status().floor.state == FloorState::Granted
         {
             self.sound.handle(Audio::Tone(Tone::Fault));
-            let message = format!("nobody can hear you: {message}");
-            self.clients
-                .broadcast(&to_json(&Event::Warning { about: MICROPHONE.to_owned(), message }));
+            let message = format!("nobody can hear you: {}", self.warnings[about]);
+            self.clients.broadcast(&to_json(&Event::Warning { about: about.to_owned(), message }));
         }
+        self.show_lamps();
+    }
+
+    pub(super) fn show_lamps(&mut self) {
         if self.lamps.exist() {
             let status = self.status();
             self.lamps.show(&status);

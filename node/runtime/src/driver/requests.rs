@@ -63,6 +63,7 @@ impl Driver {
         } else if is_release {
             self.clients.released();
         }
+        self.show_lamps();
         Ok(())
     }
 

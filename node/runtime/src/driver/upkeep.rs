@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use talkaround_protocol::api::AlertStatus;
 use talkaround_protocol::{LinkId, Time};
 
 use super::Driver;
@@ -27,6 +28,7 @@ impl Driver {
             self.auditor.read_clock(now, &mut self.writer);
             service::notify(State::Alive);
         }
+        self.writer.retry();
         self.follow_installation(now);
         if self.upkeeps.is_multiple_of(EXPORT_EVERY) && self.config.cot.is_some() {
             self.export_standing();
@@ -64,8 +66,8 @@ impl Driver {
 
     /// A bundle that is installed while the handset runs applies at once.
     fn follow_installation(&mut self, now: Time) {
-        let installed_at = self.store.last_change();
-        if std::mem::replace(&mut self.installed_at, installed_at) != installed_at
+        let installed = self.store.fingerprint();
+        if std::mem::replace(&mut self.installed, installed) != installed
             && let Ok(installation) = self.store.load()
         {
             self.trouble("installation", installation.problems.first().map(ToString::to_string));
@@ -80,8 +82,11 @@ impl Driver {
         self.export(
             own.and_then(|location| cot::position(&status.user_id, &status.alias, location)),
         );
-        for alert in &status.alerts {
-            self.export(Some(cot::alert(&alert.alert)));
+        if status.emergency.is_some_and(|own| own.alert) {
+            self.export(Some(cot::alert(&status.user_id, &status.alias, status.location)));
+        }
+        for AlertStatus { alert, .. } in &status.alerts {
+            self.export(Some(cot::alert(&alert.user_id, &alert.alias, alert.location)));
         }
     }
 }

@@ -97,7 +97,9 @@ pub(crate) fn start_button(spec: ButtonSpec, purpose: Purpose, inbox: Inbox) {
                         Some(Action::Press) => {
                             inbox.post(Input::Command { client, command: Command::PRESS })
                         }
-                        Some(Action::Release) => inbox.post(Input::Gone { client }),
+                        Some(Action::Release) => {
+                            inbox.post(Input::Command { client, command: Command::Release })
+                        }
                         Some(Action::Alert) => {
                             inbox.post(Input::Command { client, command: Command::Alert })
                         }

@@ -38,7 +38,8 @@ impl Sidelinks {
         if config.transport == Transport::Libp2p {
             names.clear();
         } else if names.is_empty() {
-            names.push(interfaces::choose(&interfaces::list())?);
+            interfaces::choose(&interfaces::list())?;
+            names.push(None);
         } else if names.len() > MAX_RADIOS {
             return Err(Error::refused(
                 format!("at most {MAX_RADIOS} interfaces can be used"),
@@ -81,7 +82,7 @@ impl Sidelinks {
                 .for_each(|radio| radio.send(transmit.clone(), now)),
             #[cfg(feature = "libp2p")]
             LinkId::Infrastructure => {
-                self.mesh.iter().for_each(|mesh| mesh.send(transmit.clone(), now))
+                self.mesh.iter().for_each(|mesh| mesh.send(transmit.bytes.clone()))
             }
             #[cfg(not(feature = "libp2p"))]
             LinkId::Infrastructure => {}

@@ -20,6 +20,8 @@ const REJOIN_EVERY: Duration = Duration::from_secs(60);
 /// Small, so that speech goes stale in our queue, which knows it, and not in the kernel's.
 const SEND_BUFFER: usize = 48 << 10;
 const RECEIVE_BUFFER: usize = 1 << 20;
+/// What `doctor` sends to this machine, which must not pass for another fleet's frame.
+pub(crate) const PROBE: &[u8] = b"talkaround doctor";
 
 /// The fleet's group, in one IP version, on one interface.
 pub(crate) struct Membership {
@@ -114,6 +116,8 @@ pub(crate) struct Radio {
     pub link: LinkId,
     /// `None` while waiting for any fitting interface.
     name: Option<String>,
+    /// No interface was named, and at boot the best may come up last.
+    chooses: bool,
     version: Option<IpVersion>,
     frames: Frames,
     open: Option<Open>,
@@ -135,6 +139,7 @@ impl Radio {
     ) -> Radio {
         Radio {
             link,
+            chooses: name.is_none(),
             name,
             version,
             frames,
@@ -164,9 +169,18 @@ impl Radio {
         now: Time,
         idle: bool,
     ) -> Result<(), String> {
-        if self.name.is_none() {
-            self.name = interfaces::choose(all)
-                .map_err(|error| format!("{error}; name one with --interface"))?;
+        match self.chooses.then(|| interfaces::choose(all)) {
+            Some(Ok(best @ Some(_))) if best != self.name => {
+                // The link is down until the next look, so that all is done as for a new one.
+                if self.open.take().is_some() {
+                    return Ok(());
+                }
+                self.name = best;
+            }
+            Some(Err(error)) if self.name.is_none() => {
+                return Err(format!("{error}; name one with --interface"));
+            }
+            _ => {}
         }
         let interface = all.iter().find(|interface| Some(&interface.name) == self.name.as_ref());
         self.open.take_if(|open| Some(&open.interface) != interface || open.network != *network);
@@ -253,6 +267,7 @@ async fn read(socket: UdpSocket, link: LinkId, frames: Frames) {
     let mut buffer = [0; MAX_FRAME_OCTETS + 1];
     loop {
         match socket.recv(&mut buffer).await {
+            Ok(length) if &buffer[..length] == PROBE => {}
             Ok(length) if frames.send((link, buffer[..length].to_vec())).await.is_err() => return,
             Ok(_) => {}
             Err(_) => tokio::time::sleep(Duration::from_millis(20)).await,

@@ -14,13 +14,12 @@ use libp2p::swarm::{ConnectionId, NetworkBehaviour, SwarmEvent};
 use libp2p::{Multiaddr, PeerId, Swarm, connection_limits, gossipsub, identify, mdns, ping};
 use talkaround_protocol::crypto::Secret;
 use talkaround_protocol::profile::{Profile, peer_address};
-use talkaround_protocol::{HopKey, LinkId, MAX_FRAME_OCTETS, Time, Transmit};
+use talkaround_protocol::{HopKey, LinkId, MAX_FRAME_OCTETS};
 use tokio::sync::{mpsc, watch};
 
 use super::gate::Gate;
-use super::send_queue::SendQueue;
 use crate::input::{Frames, Inbox, Input};
-use crate::{Config, Error, Transport, clock};
+use crate::{Config, Error, Transport};
 
 const TOPIC: &str = "talkaround/1";
 const TICK: Duration = Duration::from_millis(100);
@@ -43,7 +42,7 @@ struct Behaviour {
 
 /// The driver's handle on the task that runs the swarm.
 pub(super) struct Mesh {
-    outgoing: mpsc::Sender<(Transmit, Time)>,
+    outgoing: mpsc::Sender<Vec<u8>>,
     peers: watch::Sender<Vec<SocketAddr>>,
     given: Vec<SocketAddr>,
 }
@@ -204,8 +203,8 @@ impl Mesh {
         self.peers.send_replace(self.given.iter().copied().chain(listed).map(with_port).collect());
     }
 
-    pub(super) fn send(&self, frame: Transmit, now: Time) {
-        _ = self.outgoing.try_send((frame, now));
+    pub(super) fn send(&self, frame: Vec<u8>) {
+        _ = self.outgoing.try_send(frame);
     }
 }
 
@@ -238,26 +237,20 @@ struct Task {
 }
 
 impl Task {
-    async fn run(mut self, mut to_send: mpsc::Receiver<(Transmit, Time)>) {
+    async fn run(mut self, mut to_send: mpsc::Receiver<Vec<u8>>) {
         let mut tick = tokio::time::interval(TICK.max(self.ping_every / 3));
         tick.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
-        let (topic, mut queue) = (gossipsub::IdentTopic::new(TOPIC).hash(), SendQueue::default());
+        let topic = gossipsub::IdentTopic::new(TOPIC).hash();
         loop {
             tokio::select! {
                 outgoing = to_send.recv() => match outgoing {
-                    Some((frame, since)) => queue.push(frame, since),
+                    // Gossipsub refuses a second try as a duplicate. Alerts are repeated anyway.
+                    Some(frame) => _ = self.swarm.behaviour_mut().gate.gossip.publish(topic.clone(), frame),
                     None => return,
                 },
                 event = self.swarm.select_next_some() => self.handle(event),
                 _ = tick.tick() => self.maintain(),
             }
-            let gossip = &mut self.swarm.behaviour_mut().gate.gossip;
-            queue.drain(clock::now(), |bytes| {
-                !matches!(
-                    gossip.publish(topic.clone(), bytes),
-                    Err(gossipsub::PublishError::AllQueuesFull(_))
-                )
-            });
             let answers = |peer: &Peer| {
                 peer.admitted && peer.heard.elapsed() < self.ping_every * MISSED_PINGS + TICK
             };

@@ -8,7 +8,7 @@ use std::fs::{File, OpenOptions};
 use std::os::unix::fs::{FileExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 
-use talkaround_protocol::{HighWater, Identity, MAX_SESSIONS};
+use talkaround_protocol::{HighWater, Identity, MAX_SESSIONS, SESSIONS_OF_ONE_HANDSET};
 use talkaround_provisioning::files;
 
 use crate::Error;
@@ -114,10 +114,15 @@ impl HeardFile {
     }
 
     fn claim_slot(&mut self, key: Key) -> usize {
-        if self.slots.len() < MAX_SESSIONS {
+        let is_theirs = |((identity, _), _): &(Key, u64)| *identity == key.0;
+        let has_many =
+            self.slots.iter().filter(|slot| is_theirs(slot)).count() >= SESSIONS_OF_ONE_HANDSET;
+        if !has_many && self.slots.len() < MAX_SESSIONS {
             self.slots.push((key, 0));
         }
-        let slot = (0..self.slots.len()).rev().min_by_key(|slot| self.slots[*slot].1).unwrap_or(0);
+        let fitting =
+            self.slots.iter().enumerate().filter(|(_, slot)| !has_many || is_theirs(slot));
+        let slot = fitting.rev().min_by_key(|(_, (_, turn))| *turn).map_or(0, |(slot, _)| slot);
         self.by_session.remove(&self.slots[slot].0);
         self.by_session.insert(key, slot);
         slot
@@ -127,6 +132,18 @@ impl HeardFile {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn one_handsets_many_starts_push_out_only_its_own() {
+        let folder = tempfile::tempdir().unwrap();
+        let mark =
+            |identity, session| HighWater { identity: Identity(identity), session, counter: 1 };
+        let (mut file, _) = HeardFile::open(folder.path()).unwrap();
+        file.write(mark(1, 0)).unwrap();
+        (0..MAX_SESSIONS as u64).for_each(|session| file.write(mark(2, session)).unwrap());
+        let marks = HeardFile::open(folder.path()).unwrap().1;
+        assert_eq!((marks[0], marks.len()), (mark(1, 0), 1 + SESSIONS_OF_ONE_HANDSET));
+    }
 
     #[test]
     fn the_file_cut_at_any_offset_gives_the_marks_that_are_whole() {

@@ -5,8 +5,10 @@ mod audit;
 pub(crate) mod heard;
 pub(crate) mod memory;
 
+use std::collections::VecDeque;
+use std::mem::discriminant;
 use std::sync::Arc;
-use std::sync::mpsc::{self, Receiver, RecvTimeoutError, SyncSender};
+use std::sync::mpsc::{self, Receiver, RecvTimeoutError, SyncSender, TrySendError};
 use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
@@ -22,6 +24,7 @@ use crate::input::{Inbox, spawn};
 /// A power cut loses at most this much, and the time that the disk takes.
 const SYNC_EVERY: Duration = Duration::from_millis(500);
 const MAX_JOBS: usize = 4096;
+const MAX_KEPT: usize = 64;
 
 pub(crate) enum Job {
     Memory(Vec<u8>),
@@ -38,6 +41,8 @@ pub(crate) struct Writer {
     jobs: SyncSender<Job>,
     thread: JoinHandle<()>,
     dropped: u64,
+    /// What found the queue full and must not be lost, such as the keys after a revocation.
+    kept: VecDeque<Job>,
 }
 
 impl Writer {
@@ -47,18 +52,39 @@ impl Writer {
             jobs,
             thread: spawn("storage", move || work(&store, profile, &receiver, &inbox)),
             dropped: 0,
+            kept: VecDeque::new(),
         }
     }
 
     pub(crate) fn send(&mut self, job: Job) {
+        if let Job::Audit(_) | Job::Dropped(_) = job {
+            self.retry();
+            self.dropped += u64::from(self.jobs.try_send(job).is_err());
+        } else {
+            // Each of these says everything, but a profile is only one user's.
+            self.kept.retain(|old| {
+                matches!(old, Job::Profile(_)) || discriminant(old) != discriminant(&job)
+            });
+            self.kept.push_back(job);
+            self.kept.drain(..self.kept.len().saturating_sub(MAX_KEPT));
+            self.retry();
+        }
+    }
+
+    pub(crate) fn retry(&mut self) {
+        while let Some(job) = self.kept.pop_front() {
+            if let Err(TrySendError::Full(job)) = self.jobs.try_send(job) {
+                return self.kept.push_front(job);
+            }
+        }
         if self.dropped > 0 && self.jobs.try_send(Job::Dropped(self.dropped)).is_ok() {
             self.dropped = 0;
         }
-        self.dropped += u64::from(self.jobs.try_send(job).is_err());
     }
 
     /// Waits until everything is written.
     pub(crate) fn finish(self) {
+        self.kept.into_iter().for_each(|job| _ = self.jobs.send(job));
         drop(self.jobs);
         _ = self.thread.join();
     }
@@ -90,5 +116,26 @@ fn work(store: &Store, profile: Arc<Profile>, jobs: &Receiver<Job>, inbox: &Inbo
             report("audit", journal.sync());
         }
         sync_at = sync_at.or(journal.is_behind().then(|| Instant::now() + SYNC_EVERY));
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_stalled_disk_loses_audit_entries_but_not_the_newest_state() {
+        let (jobs, receiver) = mpsc::sync_channel(1);
+        let thread = std::thread::spawn(|| ());
+        let mut writer = Writer { jobs, thread, dropped: 0, kept: VecDeque::new() };
+        let entry =
+            || Job::Audit(Entry { at_ms: 0, fact: talkaround_provisioning::audit::Fact::Closed });
+        for job in [entry(), Job::Memory(vec![1]), entry(), Job::Memory(vec![2])] {
+            writer.send(job);
+        }
+        let written: Vec<_> = receiver.try_iter().inspect(|_| writer.retry()).collect();
+        assert!(
+            matches!(&written[..], [Job::Audit(_), Job::Memory(json), Job::Dropped(1)] if json == &[2])
+        );
     }
 }

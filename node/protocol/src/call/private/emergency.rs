@@ -72,6 +72,12 @@ impl Emergency {
 }
 
 impl PrivateCall {
+    /// It is still being set up, and was not placed as an emergency call.
+    pub(crate) fn is_unanswered_routine(&self) -> bool {
+        let standing = self.emergency.standing();
+        !self.is_ongoing() && matches!(standing, Standing::Normal | Standing::Changing)
+    }
+
     pub(crate) fn upgrade(&mut self, cx: &mut Context) {
         if !self.emergency.is_active() {
             self.change(cx, Some(true));

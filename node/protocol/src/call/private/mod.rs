@@ -293,7 +293,10 @@ impl PrivateCalls {
             due.is_some()
         });
         let Some(call) = &mut self.call else { return };
-        let revoked = call.legs.iter().all(|leg| cx.directory.is_revoked(leg.identity));
+        let is_revoked = |leg: &Leg| cx.directory.is_revoked(leg.identity);
+        // One that has joined has the call's key, and would hear it to the end.
+        let revoked = call.legs.iter().all(is_revoked)
+            || call.legs.iter().any(|leg| leg.joined && is_revoked(leg));
         let over = call.invite(cx).or_else(|| call.tick(cx)).or(revoked.then_some(CallEnd::Lost));
         if let Some(reason) = over {
             self.hang_up(cx, reason);

@@ -1,17 +1,18 @@
 //! The table of other handsets.
 
+mod reach;
+mod status;
+
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::sync::Arc;
 use std::time::Duration;
 
 use super::beacon::{Echo, Hello};
 use super::pace::Measured;
-use crate::api::{Event, KeyAge, PeerStatus};
-use crate::context::Context;
 use crate::ids::{NameTag, Short, Station};
 use crate::link::frame::Frame;
 use crate::link::{Incoming, Scope};
-use crate::location::{LocationReport, Sighting};
+use crate::location::Sighting;
 use crate::loss::LossMeter;
 use crate::output::LinkId;
 use crate::profile::Credential;
@@ -22,18 +23,14 @@ use crate::time::{Time, ms, secs};
 const MISSED_HELLOS: f32 = 5.5;
 /// A link is offered to relays only while fewer than this went missing.
 const MISSED_ON_GOOD_LINK: f32 = 2.6;
-/// Assumed of a handset whose hello has not been heard.
-const UNKNOWN_INTERVAL: Duration = secs(3);
 const UNKNOWN_ROUND_TRIP: Duration = ms(6);
 const ROUND_TRIPS_KEPT: usize = 12;
-const STATIONS_OF_ONE_HANDSET: usize = 8;
 /// One loss in so many frames is assumed until more have been counted.
 const LOSS_PRIOR: f32 = 8.0;
-/// A longer run of missing frames is an absence or another path, not loss.
-const LONGEST_RUN: u64 = 8;
 /// A neighbour whose hellos leave us out so often in a row does not hear us, even under heavy loss.
 const DEAF_AFTER_HELLOS: u8 = 6;
 const MAX_ONE_WAY: usize = 32;
+const CROWD: usize = 12;
 
 #[derive(Clone)]
 pub(crate) struct Peer {
@@ -123,6 +120,8 @@ pub(crate) struct Neighbour {
     pub link: LinkId,
     /// Whom it hears well, sorted; `None` until it has said.
     pub hears: Option<Arc<[Short]>>,
+    /// Otherwise its list is missing or stale, or our relaying is of no use to it.
+    pub lists_us: bool,
     pub relays: bool,
     pub on_infrastructure: bool,
 }
@@ -136,12 +135,15 @@ pub(crate) struct Peers {
     changed: bool,
     audiences: BTreeMap<NameTag, u32>,
     pub neighbours: Arc<[Neighbour]>,
+    /// Whom our last hello listed, sorted.
+    pub published: Arc<[Short]>,
     pub in_reach: u32,
     pub direct: u32,
-    pub oldest_serial: u32,
+    /// Among those who have each key.
+    oldest_serials: BTreeMap<Scope, u32>,
     farthest_relays: u8,
     /// A neighbour has appeared since the last hello.
-    pub(super) news: bool,
+    pub(in crate::presence) news: bool,
 }
 
 impl Peers {
@@ -166,6 +168,11 @@ impl Peers {
         }
     }
 
+    /// The oldest issue in reach, among those whom this scope is for.
+    pub(crate) fn oldest_serial(&self, scope: Scope) -> u32 {
+        self.oldest_serials.get(&scope).copied().unwrap_or(u32::MAX)
+    }
+
     pub(crate) fn is_on_infrastructure(&self, station: Station, now: Time) -> bool {
         self.get(station).is_some_and(|peer| peer.is_on_infrastructure(now))
     }
@@ -181,7 +188,13 @@ impl Peers {
         }
     }
 
-    pub(super) fn hear_hello(&mut self, frame: &Incoming, hello: &Hello, me: Short, now: Time) {
+    pub(in crate::presence) fn hear_hello(
+        &mut self,
+        frame: &Incoming,
+        hello: &Hello,
+        me: Short,
+        now: Time,
+    ) {
         let Some(peer) = self.table.get_mut(&frame.station) else { return };
         peer.intervals[usize::from(hello.hears.is_none())] = secs(hello.interval_s.max(1).into());
         if hello.hears.is_none() {
@@ -203,7 +216,7 @@ impl Peers {
         peer.hello = Some(state);
     }
 
-    pub(super) fn hear_echo(&mut self, from: Station, echo: &Echo, own_clock_ms: u64) {
+    pub(in crate::presence) fn hear_echo(&mut self, from: Station, echo: &Echo, own_clock_ms: u64) {
         let elapsed = (own_clock_ms as u16).wrapping_sub(echo.clock_ms);
         let Some(round_trip) = elapsed.checked_sub(echo.held_ms).map(|rest| ms(rest.into())) else {
             return;
@@ -217,13 +230,20 @@ impl Peers {
         }
     }
 
-    pub(super) fn good_links(&self, now: Time) -> impl Iterator<Item = Short> {
-        let good = move |peer: &Peer| peer.radio_link(now, MISSED_ON_GOOD_LINK).is_some();
-        self.table.iter().filter(move |(_, peer)| good(peer)).map(|(station, _)| station.short())
+    /// Those whom we hear well, for a hello to list.
+    pub(in crate::presence) fn publish(&mut self, now: Time, most: usize) -> Vec<Short> {
+        let good = |peer: &Peer| peer.radio_link(now, MISSED_ON_GOOD_LINK).is_some();
+        let good = self.table.iter().filter(|(_, peer)| good(peer));
+        let list: Vec<_> = good.map(|(station, _)| station.short()).take(most).collect();
+        let published = sorted(&list);
+        if published != self.published {
+            self.published = published;
+        }
+        list
     }
 
     /// Neighbours that we hear well, and that do not hear us.
-    pub(super) fn one_way_links(&self, now: Time) -> Vec<Short> {
+    pub(in crate::presence) fn one_way_links(&self, now: Time) -> Vec<Short> {
         let is_deaf = |peer: &Peer| {
             peer.deaf_for >= DEAF_AFTER_HELLOS
                 && peer.radio_link(now, MISSED_ON_GOOD_LINK).is_some()
@@ -232,8 +252,13 @@ impl Peers {
         deaf.map(|(station, _)| station.short()).take(MAX_ONE_WAY).collect()
     }
 
+    pub(in crate::presence) fn is_in_crowd(&self) -> bool {
+        let lists = self.neighbours.iter().filter_map(|near| near.hears.as_deref());
+        lists.map(<[Short]>::len).chain([self.neighbours.len()]).any(|count| count > CROWD)
+    }
+
     /// Whether anyone is known to be beyond our own range.
-    pub(super) fn is_meshed(&self, me: Short) -> bool {
+    pub(in crate::presence) fn is_meshed(&self, me: Short) -> bool {
         let known: BTreeSet<Short> =
             self.neighbours.iter().map(|near| near.short).chain([me]).collect();
         let heard_by_neighbours = self.neighbours.iter().filter_map(|near| near.hears.as_deref());
@@ -248,7 +273,7 @@ impl Peers {
             || heard_by_neighbours.flatten().any(|short| !known.contains(short))
     }
 
-    pub(super) fn measured(&self) -> Measured {
+    pub(in crate::presence) fn measured(&self) -> Measured {
         let mut round_trips = Vec::from(self.round_trips.clone());
         round_trips.sort();
         // The upper quartile: one hiccup of a busy computer must not slow every press.
@@ -257,22 +282,27 @@ impl Peers {
             round_trip: round_trip.unwrap_or(UNKNOWN_ROUND_TRIP).max(ms(1)),
             loss: self.loss.cautious_loss(LOSS_PRIOR),
             relays: self.farthest_relays,
-neighbours: self.direct,
+            neighbours: self.direct,
         }
     }
 
     /// Tells whether anything had changed.
-    pub(super) fn summarise(&mut self, now: Time) -> bool {
+    pub(in crate::presence) fn summarise(&mut self, now: Time) -> bool {
         if !std::mem::take(&mut self.changed) {
             return false;
         }
         let mut neighbours = Vec::new();
         self.audiences.clear();
-        (self.in_reach, self.direct, self.farthest_relays, self.oldest_serial) =
-            (0, 0, 0, u32::MAX);
+        self.oldest_serials.clear();
+        (self.in_reach, self.direct, self.farthest_relays) = (0, 0, 0);
         for (station, peer) in self.table.iter().filter(|(_, peer)| peer.in_reach) {
             self.in_reach += 1;
-            self.oldest_serial = self.oldest_serial.min(peer.serial);
+            for scope in
+                peer.credential.groups.iter().copied().map(Scope::Group).chain([Scope::Fleet])
+            {
+                let oldest = self.oldest_serials.entry(scope).or_insert(peer.serial);
+                *oldest = peer.serial.min(*oldest);
+            }
             for group in peer.credential.groups.iter().filter(|group| peer.is_affiliated(**group)) {
                 *self.audiences.entry(*group).or_default() += 1;
             }
@@ -284,6 +314,7 @@ neighbours: self.direct,
             neighbours.extend(peer.as_neighbour(now).map(|(link, hears)| Neighbour {
                 short: station.short(),
                 link,
+                lists_us: hears.is_some() && (peer.deaf_for == 0 || peer.listens.is_some()),
                 hears,
                 relays: peer.hello.as_ref().is_some_and(|hello| hello.relays),
                 on_infrastructure: peer.is_on_infrastructure(now),
@@ -297,145 +328,5 @@ neighbours: self.direct,
 
     fn has_in_reach(&self, user: &str) -> bool {
         self.all().any(|peer| peer.in_reach && peer.credential.user == user)
-    }
-}
-
-impl Context {
-    /// Any authentic frame shows that its sender is there.
-    pub(crate) fn note_sender(
-        &mut self,
-        frame: &Frame<'_>,
-        credential: &Arc<Credential>,
-        link: LinkId,
-    ) {
-        let (now, station) = (self.now, frame.station());
-        if !self.peers.is_in_reach(station) {
-            (self.peers.changed, self.peers.news) = (true, true);
-            if self.peers.get(station).is_none() {
-                self.peers
-                    .table
-                    .limit(STATIONS_OF_ONE_HANDSET, |other| other.identity == station.identity);
-            }
-            if !self.peers.has_in_reach(&credential.user) {
-                self.tell(Event::Presence { user: credential.user.clone(), in_reach: true });
-            }
-        }
-        let peers = &mut self.peers;
-        let peer = peers.table.get_or_insert_with(station, || Peer {
-            credential: credential.clone(),
-            in_reach: true,
-            sighting: None,
-            heard: now,
-            relays: frame.hops,
-            serial: frame.header.serial,
-            hello: None,
-            hears: None,
-            intervals: [UNKNOWN_INTERVAL; 2],
-            radio: None,
-            infrastructure: None,
-            direct_counter: None,
-            deaf_for: 0,
-            listens: None,
-            came_on: None,
-            loss: LossMeter::default(),
-            round_trip: None,
-        });
-        if !Arc::ptr_eq(&peer.credential, credential) || peer.serial < frame.header.serial {
-            (peer.credential, peers.changed) = (credential.clone(), true);
-            peer.serial = peer.serial.max(frame.header.serial);
-        }
-        (peer.in_reach, peer.heard, peer.relays) = (true, now, frame.hops);
-        peer.came_on = Some(link).filter(|link| *link != LinkId::Infrastructure);
-        if frame.hops > 0 {
-            return;
-        }
-        if peer.note_link(link, now) {
-            (peers.changed, peers.news) = (true, true);
-        }
-        match peer.direct_counter.map(|last| frame.counter().checked_sub(last.saturating_add(1))) {
-            Some(None) => return peers.loss.found_late(),
-            Some(Some(missing @ ..=LONGEST_RUN)) => {
-                peer.loss.arrived_after(missing as u16);
-                peers.loss.arrived_after(missing as u16);
-            }
-            _ => {}
-        }
-        peer.direct_counter = Some(frame.counter());
-    }
-
-    /// Notes where a sender is, or that it no longer says.
-    pub(crate) fn note_location(&mut self, station: Station, report: Option<&LocationReport>) {
-        let Some(peer) = self.peers.table.get_mut(&station) else { return };
-        let last = peer.sighting.take();
-        peer.sighting =
-            report.and_then(|r| Sighting::read(r, last.as_ref(), &self.profile, self.now));
-    }
-
-    /// Notices who has gone out of reach. `own_interval` is between our hellos.
-    pub(super) fn sweep_peers(&mut self, own_interval: Duration) {
-        let (now, mut gone) = (self.now, Vec::new());
-        self.peers.table.retain(|station, peer| {
-            let revoked = self.directory.is_revoked(station.identity);
-            // A crowd that has gathered since its last hello has slowed it as much as us.
-            peer.intervals[0] = peer.intervals[0].max(own_interval);
-            let interval = if peer.relays == 0 {
-                peer.intervals[0]
-            } else {
-                peer.intervals[0].max(peer.intervals[1])
-            };
-            if peer.in_reach && (revoked || now - peer.heard >= interval.mul_f32(MISSED_HELLOS)) {
-                peer.in_reach = false;
-                gone.push((*station, peer.credential.user.clone()));
-            }
-            !revoked
-        });
-        for (station, user) in gone {
-            self.peers.changed = true;
-            if self.peers.has_in_reach(&user) {
-                self.peers.table.remove(&station);
-            } else {
-                self.tell(Event::Presence { user, in_reach: false });
-            }
-        }
-        let near =
-            self.peers.all().filter(|peer| peer.in_reach && peer.as_neighbour(now).is_some());
-        let direct = self.peers.all().filter(|peer| peer.in_reach && peer.is_direct(now));
-        let counts = (near.count(), direct.count() as u32);
-        self.peers.changed |= counts != (self.peers.neighbours.len(), self.peers.direct);
-    }
-
-    pub(crate) fn peer_statuses(&self) -> Vec<PeerStatus> {
-        // One row for each handset: its earlier starts are the same handset.
-        let mut newest = BTreeMap::new();
-        for (station, peer) in self.peers.table.iter() {
-            let kept: &mut &Peer =
-                newest.entry((&peer.credential.user, station.identity)).or_insert(peer);
-            if peer.heard > kept.heard {
-                *kept = peer;
-            }
-        }
-        newest.into_values().map(|peer| self.peer_status(peer)).collect()
-    }
-
-    fn peer_status(&self, peer: &Peer) -> PeerStatus {
-        let direct = peer.is_direct(self.now);
-        let shared = self.profile.assignment.groups.iter().map(|group| &group.name);
-        PeerStatus {
-            user: peer.credential.user.clone(),
-            alias: peer.credential.alias.clone(),
-            in_reach: peer.in_reach,
-            signed_in: peer.hello.as_ref().is_none_or(|hello| hello.signed_in),
-            heard_s: (self.now - peer.heard).as_secs() as u32,
-            hops: if direct { 1 } else { peer.relays.saturating_add(1) },
-            loss_percent: direct.then(|| (peer.loss.reception().loss * 100.0).round() as u8),
-            round_trip_ms: peer.round_trip.map(|round_trip| round_trip.as_millis() as u32),
-            groups: shared.filter(|name| peer.is_affiliated(NameTag::of(name))).cloned().collect(),
-            location: peer.sighting.as_ref().map(|sighting| sighting.shown(self.now)),
-            keys: match peer.serial.cmp(&self.credential.serial) {
-                std::cmp::Ordering::Less => KeyAge::Older,
-                std::cmp::Ordering::Equal => KeyAge::Same,
-                std::cmp::Ordering::Greater => KeyAge::Newer,
-            },
-        }
     }
 }
