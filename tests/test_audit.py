@@ -182,18 +182,13 @@ def test_a_full_or_read_only_disk_is_reported_and_never_stops_a_call(field, fold
 
 def test_the_size_cap_is_kept_and_what_remains_verifies(field):
     site = field(0, "[audit]\nmax-megabytes = 1\n")
-    chief = site.start(None, "chief")
-
-    def fill():
-        for group in ("command", "fireground") * 200:
-            chief.send("select", group=group)
-        return not (chief.state / "audit/00000001.log").exists() and any(chief.state.glob("audit/*"))
-
-    for _ in range(300):
-        if fill():
-            break
-    chief.stop()
-    assert 500_000 < sum(path.stat().st_size for path in chief.state.glob("audit/*")) <= 1_000_000
+    for run in range(4):
+        chief = site.start(None, "chief")
+        chief.talk()
+        chief.stop()
+        if run == 2:
+            os.truncate(chief.state / "audit/00000001.log", 999_000)  # as if it had run for days
+    assert sorted(path.stem[-1] for path in chief.state.glob("audit/*.log")) == ["2", "3", "4"]
     assert "size cap" in site.fleet.audit(chief.state, "--verify").stderr
 
 

@@ -31,7 +31,9 @@ def test_every_command_is_one_that_the_program_knows(folder):
     for command in filter(None, ours):
         output(BINARY, *shlex.split(command[1], comments=True), "--help")
     usage = output(ROOT / "dev")
-    for verb, table in re.findall(r"\./dev (\w+)(?: ([a-z]+)\b)?", source("README.md", "docs/*.md")):
+    for verb, table in re.findall(
+        r"\./dev (\w+)(?: ([a-z]+)\b)?", source("README.md", "docs/*.md")
+    ):
         assert f"./dev {verb}" in usage and table in usage, (verb, table)
 
 
@@ -103,7 +105,10 @@ def test_the_references_name_every_command_event_field_and_key():
         fields = re.findall(r"^(?<!flatten\)\]\n)        (\w+):", body, re.M)
         assert not missing("control.md", fields)
     assert not missing("control.md", re.findall(r"^    pub (\w+):", api, re.M))
-    for page, shape in (("fleet-file.md", "provisioning/src/fleet"), ("simulator.md", "sim/src/scenario")):
+    for page, shape in (
+        ("fleet-file.md", "provisioning/src/fleet"),
+        ("simulator.md", "sim/src/scenario"),
+    ):
         keys = re.findall(r"[ {]([a-z]\w*): [A-Za-z]", source(f"{shape}/file.rs"))
         assert not missing(page, [key.replace("_", "-") for key in keys])
 
@@ -115,7 +120,8 @@ def test_every_link_leads_somewhere():
             assert target.exists(), (page, path)
             if anchor:
                 headings = re.findall(r"^#+ (.*)", target.read_text(), re.M)
-                assert anchor in (text.lower().replace(" ", "-") for text in headings), anchor
+                slugs = (re.sub(r"[^\w -]", "", text.lower()).replace(" ", "-") for text in headings)
+                assert anchor in slugs, anchor
 
 
 def test_every_requirement_has_a_row_whose_tests_exist():

@@ -6,6 +6,7 @@ import operator
 import os
 import socket
 import subprocess
+import tempfile
 import time
 from xml.etree import ElementTree
 
@@ -33,7 +34,9 @@ def test_the_position_comes_from_gpsd_and_again_after_its_restart(field, folder)
         # In a PID namespace, so that its gpsd ends with it.
         fake = ["unshare", "--pid", "--kill-child", "/usr/bin/python3", "/usr/bin/gpsfake"]
         fake += ["-q", "-n", "-t", "-c", "0.05", "-P", "2947", "walk.nmea"]
-        gpsd = site.air.spawn(0, fake, stdout=subprocess.DEVNULL)
+        # It names its socket after its PID, which is the same each time.
+        env = os.environ | {"TMPDIR": tempfile.mkdtemp(dir=folder)}
+        gpsd = site.air.spawn(0, fake, stdout=subprocess.DEVNULL, env=env)
         until(lambda at=degrees: (alice.status()["location"] or {}).get("lat") == at)
         gpsd.kill()
         until(lambda: "gpsd" in alice.status()["devices"]["warnings"])

@@ -58,9 +58,10 @@ def test_an_authority_issues_on_from_its_ledger(fleet, folder):
     issued = fleet.run("provision", "issue", "authority", "--out", "bundles").stdout
     assert "Revoked, with no new bundle: lost." in issued and "New keys" not in issued
     assert (show()["serial"], show()["public_key"]) == (3, before["public_key"])
-    assert fleet.run("keygen", "--state-dir", "medic").stdout in (
-        folder / "authority/fleet.toml"
-    ).read_text()
+    assert (
+        fleet.run("keygen", "--state-dir", "medic").stdout
+        in (folder / "authority/fleet.toml").read_text()
+    )
     fleet.install("medic")
 
 

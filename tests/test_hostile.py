@@ -37,9 +37,7 @@ def test_a_replay_does_nothing_even_after_a_kill(field, wav):
 
 def test_a_modified_handset_gains_nothing(field):
     site = field(4, members("eve") + 'priority = 50\nwithout = ["private-call"]\n')
-    site.fleet.issue(
-        (site.fleet.authority / "fleet.toml").read_text().replace('"30s"', '"4s"')
-    )
+    site.fleet.issue((site.fleet.authority / "fleet.toml").read_text().replace('"30s"', '"4s"'))
     alice, bob = site.team("alice", "bob")
     output(BUILD / "examples/forge", site.fleet.state("eve"))
     eve = site.start(2, "eve")

@@ -121,7 +121,7 @@ def test_the_path_changes_in_mid_call_returns_by_itself_and_can_be_forced(field,
     assert not alice.events("floor-revoked")
     alice.stop()
     log = site.fleet.audit(alice.state).stdout
-    assert " link name=\"libp2p\" up=false" in log and ' path path="direct"' in log
+    assert ' link name="libp2p" up=false' in log and ' path path="direct"' in log
 
 
 def test_a_handset_starts_with_no_network_and_hears_after_each_of_30_new_interfaces(field):

@@ -28,7 +28,9 @@ def test_speech_passes_through_a_sound_card_and_again_after_its_server_restarts(
         assert any(device["microphone"] and device["default"] for device in devices)
         bob = site.start(1, "bob", "--mic", "none", "--no-tones", env=card.env)
         alice = site.start(0, "alice", "--speaker", "none", env=card.env)
-        until(lambda: alice.status()["devices"]["microphone"] and bob.status()["devices"]["speaker"])
+        until(
+            lambda: alice.status()["devices"]["microphone"] and bob.status()["devices"]["speaker"]
+        )
         alice.talk()
         assert said_and_heard(card, wav) > 0.7
     until(lambda: any("nobody can hear you" in x["message"] for x in alice.events("warning")))
@@ -45,9 +47,11 @@ def test_quality_and_delay_hold_on_every_channel_in_virtual_time(folder):
     targets = {"clean": (4.3, 37), "loss10": (4.0, 81), "loss30": (3.6, 121)}
     targets |= {"fades": (3.3, 191), "powersave": (4.0, 171)}
     wav = speech(folder, READINGS[2:4])
-    output(BINARY, "sim", "bench", "voice", "--speech", wav, "--sound", "heard", "--trials", "5")
+    output(BINARY, "sim", "bench", "voice", "--speech", wav, "--sound", "heard", "--trials", "15")
     for channel, (pesq, delay_ms) in targets.items():
-        scores = [score(read_wav(wav), read_wav(path)) for path in folder.glob(f"heard/{channel}-*")]
+        scores = [
+            score(read_wav(wav), read_wav(path)) for path in folder.glob(f"heard/{channel}-*")
+        ]
         assert statistics.median(one.pesq for one in scores) >= pesq, channel
         assert statistics.median(one.delay_ms for one in scores) <= delay_ms, channel
 

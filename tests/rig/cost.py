@@ -51,7 +51,14 @@ def issuing(binary: Path, folder: Path, users: int) -> None:
     members = "".join(f"[users.u{n}]\ngroups = ['g{n // 20}']\n" for n in range(users))
     (fleet.authority / "fleet.toml").write_text(f"organization = 'Large'\n{groups}{members}")
     began = time.monotonic()
-    command: list[str | Path] = [binary, "provision", "issue", fleet.authority, "--out", fleet.bundles]
+    command: list[str | Path] = [
+        binary,
+        "provision",
+        "issue",
+        fleet.authority,
+        "--out",
+        fleet.bundles,
+    ]
     issue = subprocess.Popen(command, env=PASSPHRASES, stdout=subprocess.DEVNULL)
     _, status, usage = os.wait4(issue.pid, 0)
     if status:

@@ -10,7 +10,7 @@ MARK = "TALKAROUND_RIG_NAMESPACE"
 
 
 def isolate() -> None:
-    """Start this program again with nothing but loopback, as root of a user namespace if need be."""
+    """Start this program again with only loopback, as root of a user namespace if need be."""
     outside = os.environ.get(MARK)
     here = os.readlink("/proc/self/ns/net")
     if outside and outside != here:

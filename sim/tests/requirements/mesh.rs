@@ -71,7 +71,10 @@ fn a_crowd_that_is_switched_on_together_raises_no_storm_of_relays() {
             world.run_for(secs(4));
             let sent = world.traffic().speech_sent - before.speech_sent;
             let relayed = world.traffic().speech_relayed - before.speech_relayed;
-            assert!(sent >= 180 && relayed <= most_relays * sent, "{relayed} for {sent}, {kbit_s:?}");
+            assert!(
+                sent >= 180 && relayed <= most_relays * sent,
+                "{relayed} for {sent}, {kbit_s:?}"
+            );
         }
     }
 }

@@ -153,7 +153,7 @@ impl Console {
             }
             words::describe(&line.event)
                 .into_iter()
-                .for_each(|text| self.note(format!("handset {text}")));
+                .for_each(|text| self.note(format!("This handset {text}")));
         }
         Ok(any)
     }

@@ -213,7 +213,8 @@ function showFloor({ user, floor, target, groups, talkers, location, private_cal
   const quiet = call?.state === "calling" ? "Calling…" : floor.state === "granted" ? "You are talking" : "Nobody is talking";
   setText(byId("talker"), talkers.map((talker) => `▶ ${talker.alias}${kind(talker.call_type)}`).join("  ") || quiet);
   const [first] = talkers;
-  setText(byId("detail"), first ? joined([first.organization, first.group_alias, whereabouts(location, first.location)]) : "");
+  const elsewhere = first?.group_alias === byId("target").textContent ? null : first?.group_alias;
+  setText(byId("detail"), first ? joined([whereabouts(location, first.location), first.organization, elsewhere]) : "");
   const left = Math.ceil((floor.limit_s ?? 0) - (floor.talked_s ?? 0));
   /** @type {Record<string, string[]>} */
   const words = {

@@ -72,10 +72,8 @@ export function plot(svg, status) {
   const farthest = Math.max(20, ...marks.map(({ place }) => Math.hypot(...offset(marks[0].place, place))));
   const decade = 10 ** Math.floor(Math.log10(farthest));
   const reach = ([1, 2, 3, 4, 6, 8].find((step) => step * decade >= farthest) ?? 10) * decade;
-  const shapes = [0.5, 1].flatMap((share) => [
-    shape("circle", { class: "ring", cx: CENTRE_X, cy: CENTRE_Y, r: RADIUS * share }),
-    shape("text", { class: "scale", x: CENTRE_X + 4, y: CENTRE_Y + RADIUS * share - 5 }, length(reach * share)),
-  ]);
+  const shapes = [0.5, 1].map((share) => shape("circle", { class: "ring", cx: CENTRE_X, cy: CENTRE_Y, r: RADIUS * share }));
+  shapes.push(shape("text", { class: "scale", x: 12, y: 2 * CENTRE_Y - 12 }, `Rings: ${length(reach / 2)}`));
   shapes.push(shape("text", { class: "scale", x: 12, y: 22 }, "↑ N"));
   for (const { place, label, look } of marks) {
     const [east, north] = offset(marks[0].place, place);
