@@ -1,6 +1,7 @@
 """Rosters as people really save them."""
 
 import tomllib
+import unicodedata
 
 import openpyxl
 import pytest
@@ -34,7 +35,14 @@ SLOPPY = [
     [],
     ["Bea", " Équipe Béa", "100,00", " Fireground"],
 ]
+STYLED = [
+    ROWS[0],
+    ["007", "Müller, Jörg", "1.20E+02", "fireground, command."],
+    ["bea", "Équipe Béa", "１００", "ｆｉｒｅｇｒｏｕｎｄ"],
+]
 SAVED = {
+    "accents apart": unicodedata.normalize("NFD", table()).encode(),
+    "an exponent, a full stop and wide letters": table(",", STYLED).encode(),
     "clean": table().encode(),
     "byte-order mark": table().encode("utf-8-sig"),
     "Unicode text": table("\t").encode("utf-16"),

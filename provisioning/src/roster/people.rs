@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 
 use toml_edit::{Array, Value};
+use unicode_normalization::UnicodeNormalization;
 
 use super::table::{HEADER_WITHIN, Row};
 use crate::fleet::name_problem;
@@ -61,9 +62,14 @@ fn words(cell: &str) -> impl Iterator<Item = &str> {
     cell.split([' ', ',', ';', '|']).filter(|word| !word.is_empty())
 }
 
-/// `120`, `120.0` and `120,00` are 120. `1.200` might be 1200, and is refused.
+/// `120`, `120.0`, `120,00` and `1.20E+02` are 120. `1.200` might be 1200, and is refused.
 fn whole_number(cell: &str) -> Option<i64> {
-    let (whole, fraction) = cell.split_once(['.', ',']).unwrap_or((cell, ""));
+    let cell: String = cell.nfkc().collect();
+    if cell.contains(['e', 'E']) {
+        let number: f64 = cell.replace(',', ".").parse().ok()?;
+        return (number.fract() == 0.0).then_some(number as i64);
+    }
+    let (whole, fraction) = cell.split_once(['.', ',']).unwrap_or((&cell, ""));
     whole
         .parse()
         .ok()
@@ -146,7 +152,10 @@ fn person(row: usize, cells: &[String], columns: &[Option<usize>]) -> Result<Per
                 continue;
             }
             Kind::Groups => {
-                person.groups = Some(words(cell).map(str::to_owned).collect());
+                // Neither wide letters nor the full stop that ends a list may make a new group.
+                let plain: String = cell.nfkc().collect();
+                person.groups =
+                    Some(words(plain.trim_end_matches('.')).map(str::to_owned).collect());
                 continue;
             }
             Kind::Text => Value::from(cell),

@@ -4,6 +4,7 @@ use std::io::Cursor;
 
 use calamine::{DataRef, Reader, Xlsx};
 use encoding_rs::{Encoding, UTF_8};
+use unicode_normalization::UnicodeNormalization;
 
 use crate::text::decode_unicode;
 
@@ -26,7 +27,8 @@ pub(super) struct Table {
 
 fn tidy(cell: &str) -> String {
     let invisible = |c: char| matches!(c, '\u{200b}' | '\u{feff}' | '\u{200e}' | '\u{200f}');
-    let cell = cell.replace(invisible, "");
+    // A Mac may save an accent apart from its letter.
+    let cell: String = cell.nfc().filter(|c| !invisible(*c)).collect();
     // How a careful export keeps Excel from dropping leading zeros.
     let cell =
         cell.trim().strip_prefix("=\"").and_then(|rest| rest.strip_suffix('"')).unwrap_or(&cell);
