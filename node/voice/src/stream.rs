@@ -15,6 +15,8 @@ use crate::{CodecError, RATE, SAMPLES_A_MS, red, rms, stretch};
 const MS: i64 = SAMPLES_A_MS as i64;
 /// For the scheduling of two computers.
 const MARGIN: i64 = 4 * MS;
+/// On a steady link too, either computer now and then stalls for nearly so long.
+const LEAST_WAIT: i64 = 12 * MS;
 const CONCEAL_STEP: i64 = 10 * MS;
 /// Concealment has faded to nothing by then.
 const LONGEST_CONCEALMENT: i64 = 200 * MS;
@@ -147,7 +149,7 @@ impl Stream {
         // A deep repeat is seldom needed, and more seldom still is it also among the latest packets.
         let overlap = (self.jitter.spread() / 2).min(self.depth / 16);
         let wait = self.jitter.spread() + self.depth - overlap;
-        self.quickest.get().unwrap_or(0) + self.frame + wait + MARGIN
+        self.quickest.get().unwrap_or(0) + self.frame + (wait + MARGIN).max(LEAST_WAIT)
     }
 
     pub(crate) fn is_finished(&self) -> bool {

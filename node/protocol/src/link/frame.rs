@@ -49,30 +49,39 @@ pub(crate) struct Header {
     pub address: Address,
 }
 
-/// A frame as it arrived. Handsets that are given the same one share its signature check.
+/// A frame as it arrived. Handsets that are given the same one share the checks of its tag and signature.
 #[derive(Debug)]
 pub struct Datagram {
     bytes: Vec<u8>,
+    tagged_by: OnceLock<KeyTag>,
     signed_by: OnceLock<VerifyingKey>,
 }
 
 impl Datagram {
     pub fn new(bytes: Vec<u8>) -> Datagram {
-        Datagram { bytes, signed_by: OnceLock::new() }
+        Datagram { bytes, tagged_by: OnceLock::new(), signed_by: OnceLock::new() }
     }
 
     pub fn bytes(&self) -> &[u8] {
         &self.bytes
     }
+
+    fn is_tagged_by(&self, key: &HopKey) -> bool {
+        self.tagged_by.get() == Some(&key.1)
+            || key.admits(&self.bytes) && self.tagged_by.set(key.1).is_ok()
+    }
 }
 
 /// The fleet-wide key of the hop tag, which lets anyone of the fleet discard junk cheaply.
 #[derive(Clone)]
-pub struct HopKey(hmac::Key);
+pub struct HopKey(hmac::Key, KeyTag);
 
 impl HopKey {
     pub fn new(link_key: &Secret) -> HopKey {
-        HopKey(hmac::Key::new(hmac::HMAC_SHA256, link_key.derive("hop tag").expose()))
+        HopKey(
+            hmac::Key::new(hmac::HMAC_SHA256, link_key.derive("hop tag").expose()),
+            link_key.tag(),
+        )
     }
 
     /// Whether a handset of the fleet sent this, unaltered.
@@ -135,7 +144,7 @@ pub(crate) struct Frame<'a> {
 impl<'a> Frame<'a> {
     pub(crate) fn parse(datagram: &'a Datagram, key: &HopKey) -> Result<Frame<'a>, Unreadable> {
         match datagram.bytes.first() {
-            _ if !key.admits(&datagram.bytes) => Err(Unreadable::Foreign),
+            _ if !datagram.is_tagged_by(key) => Err(Unreadable::Foreign),
             Some(&version) if version != VERSION => Err(Unreadable::Version(version)),
             _ => Frame::split(datagram).ok_or(Unreadable::Foreign),
         }

@@ -16,9 +16,9 @@ use crate::time::{Time, earliest, ms, secs};
 use crate::wire::message::Message;
 
 /// Shares of the channel: for hellos to neighbours, alone or in a mesh, and for relayed ones.
-const SHARE: f32 = 0.016;
-const SHARE_IN_MESH: f32 = 0.011;
-const RELAYED_SHARE: f32 = 0.005;
+const ONE_IN: u32 = 63;
+const IN_MESH_ONE_IN: u32 = 91;
+const RELAYED_ONE_IN: u32 = 200;
 /// How often one neighbourhood hears each relayed hello, roughly.
 const RELAYED_COPIES: u32 = 3;
 const SHORTEST_INTERVAL: Duration = secs(2);
@@ -72,7 +72,7 @@ pub(crate) struct Beacon {
     own: Hello,
     last: Option<Time>,
     /// This period's random part, which keeps handsets out of step.
-    stretch: f32,
+    stretch_percent: u32,
     early_at: Option<Time>,
     /// The budget is used up until then.
     spent_until: Time,
@@ -113,20 +113,18 @@ impl Beacon {
         let octets = HELLO_OCTETS + 2 * cx.peers.neighbours.len().min(MAX_LISTED);
         let round =
             airtime(octets, cx.profile.assignment.network.channel_kbit_s) * (cx.peers.direct + 1);
-        round.div_f32(if self.meshed { SHARE_IN_MESH } else { SHARE })
+        round * if self.meshed { IN_MESH_ONE_IN } else { ONE_IN }
     }
 
     fn relayed_interval(cx: &Context) -> Duration {
         let one = airtime(HELLO_OCTETS, cx.profile.assignment.network.channel_kbit_s);
-        (one * RELAYED_COPIES * (cx.peers.in_reach + 1))
-            .div_f32(RELAYED_SHARE)
-            .max(SHORTEST_INTERVAL)
+        (one * RELAYED_COPIES * (cx.peers.in_reach + 1) * RELAYED_ONE_IN).max(SHORTEST_INTERVAL)
     }
 
     /// Worked out anew each time, so that a crowd that starts together slows down at once.
     fn periodic_at(&self, cx: &Context) -> Time {
         let interval = self.budget(cx).max(SHORTEST_INTERVAL);
-        self.last.map_or(Time::ZERO, |last| last + interval.mul_f32(self.stretch))
+        self.last.map_or(Time::ZERO, |last| last + interval * self.stretch_percent / 100)
     }
 
     pub(crate) fn deadline(&self, cx: &Context) -> Time {
@@ -177,7 +175,7 @@ impl Beacon {
         self.repeats = self.repeats.saturating_sub(1);
         (self.last, self.early_at) = (Some(now), (self.repeats > 0).then_some(now + ms(60)));
         self.spent_until = self.spent_until.max(now) + budget;
-        self.stretch = cx.rng.random_range(0.85..1.15);
+        self.stretch_percent = cx.rng.random_range(85..=115);
         let echoes = self.to_echo.drain(..).filter(|(.., heard)| now - *heard < LONGEST_HOLD);
         let hello = Hello {
             interval_s: whole_seconds(budget.max(SHORTEST_INTERVAL)),

@@ -1,27 +1,22 @@
-//! Sound cards, through cpal: opened as they come, watched, and opened again when they fail.
+//! Sound cards, through cpal: found by name, and opened as they come.
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU32, AtomicUsize};
 use std::thread::Thread;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use cpal::traits::{DeviceTrait, HostTrait, StreamTrait};
 use cpal::{BufferSize, Device, ErrorKind, FromSample, SampleFormat, SizedSample, StreamConfig};
 use talkaround_voice::RATE;
 
-use super::Gauge;
-use crate::input::Inbox;
+use super::pulse;
 
 /// Callbacks to ask for, the shortest first. A card may refuse what it advertises.
-const PERIODS_US: [Option<u32>; 4] = [Some(5000), Some(10_000), Some(20_000), None];
-const OPEN_WITHIN: Duration = Duration::from_secs(2);
-/// A card whose callbacks stop for so long is dead, though it has reported nothing.
-const STALLED_AFTER: Duration = Duration::from_millis(1500);
-const RETRY: [Duration; 2] = [Duration::from_millis(200), Duration::from_secs(3)];
-/// So many underruns in one look at the card show that its period is too short for this machine.
-const TOO_MANY_XRUNS: u32 = 5;
-pub(super) const WATCH_EVERY: Duration = Duration::from_millis(250);
+pub(super) const PERIODS_US: [Option<u32>; 4] = [Some(5000), Some(10_000), Some(20_000), None];
+/// For a sound server, in place of a card's default.
+const LONGEST_PERIOD_US: u32 = 40_000;
+pub(super) const OPEN_WITHIN: Duration = Duration::from_secs(2);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Direction {
@@ -48,22 +43,32 @@ pub(super) struct Shared {
     pub longest: AtomicUsize,
     /// The bits of the loudest sample since it was last read.
     pub peak: AtomicU32,
-    callbacks: AtomicUsize,
-    xruns: AtomicU32,
-    failed: AtomicBool,
+    /// The samples that a sound server has asked for, and not yet got.
+    pub wanted: AtomicUsize,
+    /// The microphone's thread has no use for fewer samples.
+    pub wake_at: AtomicUsize,
+    pub callbacks: AtomicUsize,
+    pub xruns: AtomicU32,
+    pub failed: AtomicBool,
 }
 
-pub(super) enum Ring {
+pub(super) enum Flow {
     In(rtrb::Consumer<f32>),
     Out(rtrb::Producer<f32>),
+    Server(pulse::Outlet),
 }
 
-/// An open card. Its ring holds mono samples at the card's own rate.
+enum Stream {
+    Cpal { _open: cpal::Stream },
+    Server(pulse::Stream),
+}
+
+/// An open card. Mono samples flow at the card's own rate.
 pub(crate) struct Card {
-    _stream: cpal::Stream,
+    stream: Stream,
     pub name: String,
     pub rate: u32,
-    pub(super) ring: Ring,
+    pub(super) flow: Flow,
     pub(super) shared: Arc<Shared>,
 }
 
@@ -146,6 +151,14 @@ impl Card {
     ) -> Result<Card, String> {
         let _quiet = quiet_alsa();
         let device = find(name, direction)?;
+        let periods_us = &PERIODS_US[relaxed.min(PERIODS_US.len() - 1)..];
+        if let Some(id) = device.id().ok().filter(|id| id.host().name() == "PulseAudio") {
+            let period = Duration::from_micros(periods_us[0].unwrap_or(LONGEST_PERIOD_US).into());
+            let (name, shared) = (device.to_string(), Arc::default());
+            let (stream, flow) = pulse::open(id.id(), direction, period, &shared)
+                .map_err(|error| format!("{device} cannot be opened: {error}"))?;
+            return Ok(Card { stream: Stream::Server(stream), name, rate: RATE, flow, shared });
+        }
         let native = if direction == Direction::In {
             device.default_input_config()
         } else {
@@ -153,7 +166,7 @@ impl Card {
         };
         let native = native.map_err(|error| format!("{device} cannot be used: {error}"))?;
         let mut failure = String::new();
-        for period_us in &PERIODS_US[relaxed.min(PERIODS_US.len() - 1)..] {
+        for period_us in periods_us {
             for sample_rate in [RATE, native.sample_rate()] {
                 let frames = period_us
                     .map(|period| (u64::from(sample_rate) * u64::from(period) / 1_000_000) as u32);
@@ -169,6 +182,14 @@ impl Card {
             }
         }
         Err(format!("{device} cannot be opened: {failure}"))
+    }
+
+    /// Starts or stops the flow from a microphone.
+    pub(super) fn listen(&self, on: bool) {
+        self.shared.active.store(on, Relaxed);
+        if let Stream::Server(stream) = &self.stream {
+            stream.wake();
+        }
     }
 
     fn start(
@@ -207,23 +228,21 @@ impl Card {
             ErrorKind::DeviceChanged | ErrorKind::RealtimeDenied => {}
             _ => for_errors.failed.store(true, Relaxed),
         };
-        let (stream, ring) = if direction == Direction::In {
+        let (stream, flow) = if direction == Direction::In {
             let on_data = move |data: &[T], _: &_| {
-                let (active, mut peak) = (for_data.active.load(Relaxed), 0f32);
-                for frame in data.chunks_exact(channels) {
-                    let sample = frame.iter().map(|sample| sample.to_sample::<f32>()).sum::<f32>()
-                        / channels as f32;
-                    peak = peak.max(sample.abs());
-                    if active {
-                        _ = producer.push(sample);
-                    }
-                }
-                for_data.peak.fetch_max(peak.to_bits(), Relaxed);
-                for_data.called(data.len() / channels, &worker);
+                let mono = |frame: &[T]| {
+                    frame.iter().map(|sample| sample.to_sample::<f32>()).sum::<f32>()
+                        / channels as f32
+                };
+                for_data.captured(
+                    data.chunks_exact(channels).map(mono),
+                    Some(&mut producer),
+                    &worker,
+                );
             };
             (
                 device.build_input_stream(config, on_data, on_error, Some(OPEN_WITHIN))?,
-                Ring::In(consumer),
+                Flow::In(consumer),
             )
         } else {
             let on_data = move |data: &mut [T], _: &_| {
@@ -234,79 +253,42 @@ impl Card {
             };
             (
                 device.build_output_stream(config, on_data, on_error, Some(OPEN_WITHIN))?,
-                Ring::Out(producer),
+                Flow::Out(producer),
             )
         };
         stream.play()?;
-        Ok(Card { _stream: stream, name: device.to_string(), rate, ring, shared })
+        let stream = Stream::Cpal { _open: stream };
+        Ok(Card { stream, name: device.to_string(), rate, flow, shared })
     }
 }
 
 impl Shared {
-    fn called(&self, frames: usize, worker: &Thread) {
+    pub(super) fn captured(
+        &self,
+        samples: impl Iterator<Item = f32>,
+        ring: Option<&mut rtrb::Producer<f32>>,
+        worker: &Thread,
+    ) {
+        let (mut ring, mut peak) = (ring.filter(|_| self.active.load(Relaxed)), 0f32);
+        for sample in samples {
+            peak = peak.max(sample.abs());
+            if let Some(ring) = &mut ring {
+                _ = ring.push(sample);
+            }
+        }
+        self.peak.fetch_max(peak.to_bits(), Relaxed);
+        self.callbacks.fetch_add(1, Relaxed);
+        let held = ring.map(|ring| ring.buffer().capacity() - ring.slots());
+        if held >= Some(self.wake_at.load(Relaxed)) {
+            worker.unpark();
+        }
+    }
+
+    pub(super) fn called(&self, frames: usize, worker: &Thread) {
         self.callbacks.fetch_add(1, Relaxed);
         self.longest.fetch_max(frames, Relaxed);
         if self.active.load(Relaxed) {
             worker.unpark();
         }
-    }
-}
-
-/// Keeps a card open, whatever happens to it.
-pub(super) struct Keeper {
-    name: Option<String>,
-    direction: Direction,
-    pub card: Option<Card>,
-    relaxed: usize,
-    look_at: Instant,
-    retry: Duration,
-    alive: Instant,
-}
-
-impl Keeper {
-    pub(super) fn new(name: Option<String>, direction: Direction) -> Keeper {
-        let now = Instant::now();
-        Keeper {
-            name,
-            direction,
-            card: None,
-            relaxed: 0,
-            look_at: now,
-            retry: RETRY[0],
-            alive: now,
-        }
-    }
-
-    /// Tells whether a card has just been opened.
-    pub(super) fn watch(&mut self, about: &str, gauge: &Gauge, inbox: &Inbox) -> bool {
-        if Instant::now() < self.look_at {
-            return false;
-        }
-        self.look_at = Instant::now() + WATCH_EVERY;
-        if let Some(Card { shared, name, .. }) = &self.card {
-            if shared.callbacks.swap(0, Relaxed) > 0 {
-                (self.alive, self.retry) = (Instant::now(), RETRY[0]);
-            }
-            let strained = shared.xruns.swap(0, Relaxed) >= TOO_MANY_XRUNS
-                && self.relaxed + 1 < PERIODS_US.len();
-            let dead = shared.failed.load(Relaxed) || self.alive.elapsed() > STALLED_AFTER;
-            if !dead && !strained {
-                return false;
-            } else if dead {
-                inbox.trouble(about, Some(format!("{name} has stopped; opening it again")));
-            }
-            self.relaxed += usize::from(!dead);
-            self.card = None;
-        }
-        let opened = Card::open(self.name.as_deref(), self.direction, self.relaxed);
-        inbox.trouble(
-            about,
-            opened.as_ref().err().map(|cause| format!("running without a {about}: {cause}")),
-        );
-        self.card = opened.ok();
-        gauge.set_name(self.card.as_ref().map(|card| card.name.clone()));
-        (self.alive, self.look_at) = (Instant::now(), Instant::now() + self.retry);
-        self.retry = (self.retry * 2).min(RETRY[1]);
-        self.card.is_some()
     }
 }

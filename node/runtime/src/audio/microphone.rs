@@ -9,7 +9,8 @@ use talkaround_voice::{
     CodecError, Conditions, Encoder, RATE, Resampler, level_db, samples_in, wav,
 };
 
-use super::card::{Direction, Keeper, Ring, WATCH_EVERY};
+use super::card::{Direction, Flow};
+use super::keeper::{Keeper, WATCH_EVERY};
 use super::{Endpoint, Gauge, MICROPHONE, MUTE};
 use crate::input::{Inbox, Input};
 use crate::{Error, clock};
@@ -162,11 +163,12 @@ impl Microphone<'_> {
         let Some(card) = self.keeper.as_mut().and_then(|keeper| keeper.card.as_mut()) else {
             return;
         };
-        if let Ring::In(ring) = &mut card.ring {
+        if let Flow::In(ring) = &mut card.flow {
             while ring.pop().is_ok() {}
         }
         self.resampler = Resampler::new(card.rate, RATE).filter(|_| on);
-        card.shared.active.store(on, Relaxed);
+        card.shared.wake_at.store(0, Relaxed);
+        card.listen(on);
     }
 
     fn encode(&mut self) -> Result<(), CodecError> {
@@ -178,7 +180,7 @@ impl Microphone<'_> {
             self.gauge.set_level(level_db(&sound));
         } else if let Some(card) = self.keeper.as_mut().and_then(|keeper| keeper.card.as_mut()) {
             self.gauge.set_level(level_db(&[f32::from_bits(card.shared.peak.swap(0, Relaxed))]));
-            if let (Ring::In(ring), Some(resampler)) = (&mut card.ring, &mut self.resampler) {
+            if let (Flow::In(ring), Some(resampler)) = (&mut card.flow, &mut self.resampler) {
                 resampler
                     .push(&std::iter::from_fn(|| ring.pop().ok()).collect::<Vec<_>>(), &mut sound);
             }
@@ -197,6 +199,11 @@ impl Microphone<'_> {
             );
         }
         send(self.inbox, take.number, self.encoder.push(&sound)?);
+        if let Some(card) = self.keeper.as_ref().and_then(|keeper| keeper.card.as_ref()) {
+            // A resampler may hold some back, so then every callback counts.
+            let wanted = if card.rate == RATE { self.encoder.samples_wanted() } else { 0 };
+            card.shared.wake_at.store(wanted, Relaxed);
+        }
         Ok(())
     }
 }

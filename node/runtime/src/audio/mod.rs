@@ -2,7 +2,9 @@
 //! the converting, so that a sound card's callback only copies.
 
 pub(crate) mod card;
+mod keeper;
 mod microphone;
+mod pulse;
 mod speaker;
 
 use std::path::PathBuf;

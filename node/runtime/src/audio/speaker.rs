@@ -10,7 +10,9 @@ use hound::WavWriter;
 use talkaround_protocol::{Speech, Tone};
 use talkaround_voice::{Arrival, Player, RATE, Resampler, samples_in, wav};
 
-use super::card::{Direction, Keeper, Ring, WATCH_EVERY};
+use super::card::{Card, Direction, Flow, Shared};
+use super::keeper::{Keeper, WATCH_EVERY};
+use super::pulse::Outlet;
 use super::{Endpoint, Gauge, SPEAKER, loss};
 use crate::input::Inbox;
 use crate::{Error, clock};
@@ -127,7 +129,7 @@ fn play(mut keeper: Keeper, messages: &Receiver<ToSpeaker>, gauge: &Gauge, inbox
             return;
         }
         if let Some((card, resampler)) = keeper.card.as_mut().zip(resampler.as_mut())
-            && let Ring::Out(ring) = &mut card.ring
+            && let Flow::Out(ring) = &mut card.flow
         {
             let now = clock::elapsed();
             if now - period_began > LEAD_PERIOD {
@@ -142,6 +144,25 @@ fn play(mut keeper: Keeper, messages: &Receiver<ToSpeaker>, gauge: &Gauge, inbox
             }
             card.shared.active.store(!player.is_idle(), Relaxed);
         }
+        if let Some(Card { flow: Flow::Server(outlet), shared, .. }) = &mut keeper.card {
+            serve(outlet, shared, &mut player);
+        }
         std::thread::park_timeout(WATCH_EVERY);
     }
+}
+
+/// A sound server has the buffer, and is left to run dry while there is nothing to play.
+fn serve(outlet: &mut Outlet, shared: &Shared, player: &mut Player) {
+    if player.is_idle() {
+        shared.active.store(false, Relaxed);
+        // It asks for nothing now, which is no sign of its death.
+        shared.callbacks.fetch_add(1, Relaxed);
+        return;
+    }
+    let is_start = !shared.active.swap(true, Relaxed);
+    let (now, mut sound) = (clock::elapsed(), vec![0.0; shared.wanted.swap(0, Relaxed)]);
+    // Silence fills the buffer at first, so that the player is never drawn on ahead of time.
+    let silence = if is_start { sound.len().saturating_sub(outlet.period) } else { 0 };
+    sound[silence..].chunks_mut(PIECE).for_each(|piece| player.fill(now, piece));
+    outlet.write(&sound);
 }

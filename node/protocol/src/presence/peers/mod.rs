@@ -73,7 +73,7 @@ impl Peer {
     }
 
     fn is_recent(&self, heard: Time, now: Time, missed: f32) -> bool {
-        now - heard < self.intervals[0].mul_f32(missed)
+        (now - heard).as_secs_f32() < self.intervals[0].as_secs_f32() * missed
     }
 
     fn radio_link(&self, now: Time, missed: f32) -> Option<LinkId> {
@@ -85,6 +85,10 @@ impl Peer {
         let heard = self.radio_link(now, MISSED_HELLOS).map(|link| (link, self.hears.clone()));
         let listens = self.listens.as_ref().filter(|(_, until)| now < *until);
         heard.or_else(|| Some((self.came_on?, Some(listens?.0.clone()))))
+    }
+
+    fn is_neighbour(&self, now: Time) -> bool {
+        self.radio_link(now, MISSED_HELLOS).is_some() || self.as_neighbour(now).is_some()
     }
 
     fn is_on_infrastructure(&self, now: Time) -> bool {
@@ -110,7 +114,10 @@ impl Peer {
 }
 
 fn sorted(list: &[Short]) -> Arc<[Short]> {
-    list.iter().copied().collect::<BTreeSet<_>>().into_iter().collect()
+    let mut list = list.to_vec();
+    list.sort_unstable();
+    list.dedup();
+    list.into()
 }
 
 /// A handset in radio range, as a relay needs to know it.
@@ -259,8 +266,11 @@ impl Peers {
 
     /// Whether anyone is known to be beyond our own range.
     pub(in crate::presence) fn is_meshed(&self, me: Short) -> bool {
-        let known: BTreeSet<Short> =
-            self.neighbours.iter().map(|near| near.short).chain([me]).collect();
+        // Asked of every entry of every neighbour's list.
+        let mut known = vec![false; 1 << u16::BITS];
+        for short in self.neighbours.iter().map(|near| near.short).chain([me]) {
+            known[usize::from(short.0)] = true;
+        }
         let heard_by_neighbours = self.neighbours.iter().filter_map(|near| near.hears.as_deref());
         let links: BTreeSet<LinkId> = self.neighbours.iter().map(|near| near.link).collect();
         self.farthest_relays > 0
@@ -270,7 +280,7 @@ impl Peers {
                 .table
                 .values()
                 .any(|peer| peer.in_reach && peer.hello.as_ref().is_some_and(|h| h.bridges))
-            || heard_by_neighbours.flatten().any(|short| !known.contains(short))
+            || heard_by_neighbours.flatten().any(|short| !known[usize::from(short.0)])
     }
 
     pub(in crate::presence) fn measured(&self) -> Measured {

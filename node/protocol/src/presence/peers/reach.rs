@@ -93,7 +93,7 @@ impl Context {
 
     /// Notices who has gone out of reach. `own_interval` is between our hellos.
     pub(crate) fn sweep_peers(&mut self, own_interval: Duration) {
-        let (now, mut gone) = (self.now, Vec::new());
+        let (now, mut gone, mut near, mut direct) = (self.now, Vec::new(), 0, 0);
         self.peers.table.retain(|station, peer| {
             let revoked = self.directory.is_revoked(station.identity);
             // A crowd that has gathered since its last hello has slowed it as much as us.
@@ -107,6 +107,8 @@ impl Context {
                 peer.in_reach = false;
                 gone.push((*station, peer.credential.user.clone()));
             }
+            near += usize::from(peer.in_reach && peer.is_neighbour(now));
+            direct += u32::from(peer.in_reach && peer.is_direct(now));
             !revoked
         });
         for (station, user) in gone {
@@ -117,10 +119,6 @@ impl Context {
                 self.tell(Event::Presence { user, in_reach: false });
             }
         }
-        let near =
-            self.peers.all().filter(|peer| peer.in_reach && peer.as_neighbour(now).is_some());
-        let direct = self.peers.all().filter(|peer| peer.in_reach && peer.is_direct(now));
-        let counts = (near.count(), direct.count() as u32);
-        self.peers.changed |= counts != (self.peers.neighbours.len(), self.peers.direct);
+        self.peers.changed |= (near, direct) != (self.peers.neighbours.len(), self.peers.direct);
     }
 }
