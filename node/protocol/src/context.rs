@@ -9,7 +9,8 @@ use rand_chacha::ChaCha20Rng;
 
 use crate::api::Event;
 use crate::directory::Directory;
-use crate::ids::{Identity, Station};
+use crate::ids::Station;
+use crate::introductions::Introductions;
 use crate::link::Scope;
 use crate::link::frame::Class;
 use crate::location::Locator;
@@ -33,6 +34,7 @@ pub(crate) struct Context {
     pub choices: Choices,
     pub signed_in: bool,
     pub directory: Directory,
+    pub introductions: Introductions,
     pub peers: Peers,
     pub pace: Pace,
     pub locator: Locator,
@@ -96,13 +98,5 @@ impl Context {
     /// For the standard's time fields, which decide nothing here.
     pub(crate) fn unix_time(&self) -> UnixTime {
         UnixTime(self.unix_s().unwrap_or(0))
-    }
-
-    /// Asks a handset for its credential. Ours goes along, in case it does not know us either.
-    pub(crate) fn ask_who(&mut self, identity: Identity) {
-        if !self.directory.is_revoked(identity) && self.directory.should_ask(identity, self.now) {
-            let ours = Message::Credential(self.profile.credential.clone());
-            self.send(Scope::Link, Class::Control, vec![ours, Message::WhoIs(identity)]);
-        }
     }
 }

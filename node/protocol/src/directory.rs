@@ -23,9 +23,16 @@ const MAX_WAITING: usize = 128;
 const LONGEST_WAIT: Duration = secs(1);
 
 #[derive(Clone)]
+struct Known {
+    credential: Arc<Credential>,
+    signed: Signed<Credential>,
+    answer_from: Time,
+}
+
+#[derive(Clone)]
 pub(crate) struct Directory {
     authority: VerifyingKey,
-    known: Table<Identity, Arc<Credential>, 8192>,
+    known: Table<Identity, Known, 8192>,
     revoked: BTreeSet<Identity>,
     asked: Table<Identity, (Time, u8), 256>,
     asked_until: Time,
@@ -65,7 +72,11 @@ impl Directory {
     pub(crate) fn learn_trusted(&mut self, signed: &Signed<Credential>) {
         if let Some(credential) = signed.unverified().filter(|new| self.is_news(new)) {
             self.asked.remove(&credential.keys.identity());
-            self.known.insert(credential.keys.identity(), Arc::new(credential));
+            let (credential, signed) = (Arc::new(credential), signed.clone());
+            self.known.insert(
+                credential.keys.identity(),
+                Known { credential, signed, answer_from: Time::ZERO },
+            );
         }
     }
 
@@ -86,7 +97,11 @@ impl Directory {
     }
 
     pub(crate) fn get(&self, identity: Identity) -> Option<&Arc<Credential>> {
-        self.known.get(&identity)
+        self.known.get(&identity).map(|known| &known.credential)
+    }
+
+    pub(crate) fn signed(&self, identity: Identity) -> Option<Signed<Credential>> {
+        self.known.get(&identity).map(|known| known.signed.clone())
     }
 
     pub(crate) fn is_revoked(&self, identity: Identity) -> bool {
@@ -94,14 +109,21 @@ impl Directory {
     }
 
     pub(crate) fn handsets_of(&self, user: &str) -> Vec<Identity> {
-        self.known.iter().filter(|(_, known)| known.user == user).map(|(id, _)| *id).collect()
+        self.known
+            .iter()
+            .filter(|(_, known)| known.credential.user == user)
+            .map(|(id, _)| *id)
+            .collect()
     }
 
     pub(crate) fn members(&self, group: NameTag) -> impl Iterator<Item = &Arc<Credential>> {
-        self.known.values().filter(move |known| known.groups.contains(&group))
+        self.known
+            .values()
+            .map(|known| &known.credential)
+            .filter(move |known| known.groups.contains(&group))
     }
 
-    /// Whether it is time to ask this handset for its credential.
+    /// Whether it is time to ask for this handset's credential.
     pub(crate) fn should_ask(&mut self, identity: Identity, now: Time) -> bool {
         let (next, asks) = self.asked.get_or_insert_with(identity, || (now, 0));
         let due = now >= *next && self.asked_until < now + ASK_AHEAD;
@@ -111,6 +133,16 @@ impl Directory {
             *next = now + if *asks < QUICK_ASKS { ASK_AGAIN } else { ASK_SLOWLY };
         }
         due
+    }
+
+    pub(crate) fn is_slow_to_learn(&self, identity: Identity) -> bool {
+        self.asked.get(&identity).is_some_and(|(_, asks)| *asks >= QUICK_ASKS)
+    }
+
+    /// One answer serves all who ask at the same time.
+    pub(crate) fn should_answer(&mut self, identity: Identity, now: Time) -> bool {
+        let known = self.known.get_mut(&identity).filter(|known| now >= known.answer_from);
+        known.map(|known| known.answer_from = now + ASK_AGAIN / 2).is_some()
     }
 
     pub(crate) fn hold(&mut self, frame: Waiting) {

@@ -13,6 +13,7 @@ mod floor;
 pub mod geo;
 mod handset;
 mod ids;
+mod introductions;
 mod link;
 mod location;
 mod loss;

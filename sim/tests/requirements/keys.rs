@@ -2,7 +2,7 @@
 
 use talkaround_protocol::api::{FloorState, KeyAge};
 use talkaround_provisioning::Revocation;
-use talkaround_sim::{World, ms, secs};
+use talkaround_sim::{Topology, World, ms, secs};
 
 use crate::team::{Team, fleet};
 
@@ -116,4 +116,26 @@ fn a_private_call_ends_when_any_handset_that_has_its_key_is_revoked() {
     team.act("ann", "call user=bob");
     team.talk("ann", "press");
     assert_eq!([team.hears("bob").len(), team.hears("bob+2").len()], [1, 0]);
+}
+
+#[test]
+fn a_strangers_credential_goes_from_neighbour_to_neighbour_and_nothing_is_flooded() {
+    let mut team = Team::cold("");
+    (0..5).for_each(|who| team.world.node_mut(who).setup.profiles[0].peers.clear());
+    team.world.set_topology(Topology::chain(5));
+    team.crash("ann");
+    (1..5).for_each(|who| team.world.switch_on(who));
+    team.wait(secs(10));
+    team.world.tape();
+    team.restart("ann");
+    team.send("ann", "press");
+    team.wait(ms(1001));
+    team.send("ann", "release");
+    team.expect("desk", "talker-ended user=ann lost=0");
+    // Of a listener's frames, only those with credentials are so long. The second octet counts
+    // relays, and the sender follows the class.
+    let tape = team.world.tape();
+    let introductions =
+        tape.iter().filter(|frame| frame.len() > 200 && frame[5..9] != tape[0][5..9]);
+    assert_eq!(introductions.map(|frame| frame[1]).max(), Some(0));
 }

@@ -148,6 +148,7 @@ impl Handset {
             rng,
             wall_clock: None,
             tones: !options.no_tones,
+            introductions: Default::default(),
             memory_changed: true,
             outbox: Vec::new(),
             outputs: VecDeque::new(),
@@ -272,6 +273,7 @@ impl Handset {
         self.cancellations.tick(cx);
         self.remote.tick(cx);
         self.courier.tick(cx);
+        cx.tick_introductions();
         self.send_location();
     }
 
@@ -286,6 +288,7 @@ impl Handset {
             self.cancellations.deadline(),
             self.remote.deadline(),
             self.courier.deadline(),
+            cx.introductions.deadline(),
             self.button.deadline(),
             self.scanner.deadline(),
             cx.next_location_update(self.alert.in_emergency()),

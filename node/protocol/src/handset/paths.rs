@@ -78,8 +78,7 @@ impl Handset {
             if up {
                 handset.relay.link_came_up(now);
                 handset.beacon.hurry(now);
-                // Those farther off ask when they need it: a whole team's links may come up at once.
-                handset.introduce(Class::Local);
+                handset.cx.introduce(Class::Local, None);
             }
         });
     }

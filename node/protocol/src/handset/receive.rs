@@ -11,8 +11,11 @@ use crate::link::sessions::HighWater;
 use crate::link::{Incoming, Scope};
 use crate::output::{LinkId, Output};
 use crate::profile::Credential;
-use crate::time::{Time, ms};
+use crate::time::Time;
 use crate::wire::message::{self, Message, find};
+
+/// The sender, and one whom it was asked about.
+const MOST_INTRODUCED: usize = 2;
 
 /// What is counted or said once, however often the air brings it up.
 #[derive(Clone, Default)]
@@ -20,7 +23,6 @@ pub(super) struct Concerns {
     pub foreign_frames: u64,
     newer_version: bool,
     own_identity: bool,
-    introduce_at: Time,
 }
 
 impl Handset {
@@ -71,8 +73,10 @@ impl Handset {
         };
         // A frame may bring the very credential that it is checked with.
         let introduction = if scope == Some(Scope::Link) { open(self) } else { None };
-        let learned = introduction.iter().flatten().any(|message| {
-            matches!(message, Message::Credential(credential) if self.cx.directory.learn(credential))
+        let credentials = introduction.iter().flatten().take(MOST_INTRODUCED);
+        let learned = credentials.fold(false, |learned, message| {
+            learned
+                | matches!(message, Message::Credential(signed) if self.cx.directory.learn(signed))
         });
         let credential = self.cx.directory.get(header.sender).cloned();
         let Some(credential) = credential.filter(|_| scope.is_some() || !self.private.awaits_key())
@@ -214,20 +218,9 @@ impl Handset {
     }
 
     fn hear_on_link(&mut self, frame: &Incoming) {
-        if find!(frame, Message::WhoIs(identity) => *identity) == Some(self.cx.me.identity) {
-            self.introduce(Class::Control);
-        }
+        self.cx.hear_introductions(frame);
         if let Some(parcel) = self.courier.hear(&mut self.cx, frame) {
             self.obey_parcel(&parcel);
-        }
-    }
-
-    /// Sends this handset's credential. One answer serves all who ask at the same time.
-    pub(super) fn introduce(&mut self, class: Class) {
-        if self.cx.now >= self.concerns.introduce_at {
-            self.concerns.introduce_at = self.cx.now + ms(20);
-            let credential = Message::Credential(self.cx.profile.credential.clone());
-            self.cx.send(Scope::Link, class, vec![credential]);
         }
     }
 }

@@ -96,7 +96,7 @@ impl Handset {
                 self.sender.rekey(&new.profile, &new.credential);
                 (self.cx.profile, self.cx.credential) = (new.profile, new.credential);
                 self.apply_profile();
-                self.introduce(Class::Control);
+                self.cx.introduce(Class::Control, None);
             } else {
                 self.switch_to(new);
             }
@@ -204,7 +204,7 @@ impl Handset {
         self.channels.clear();
         self.begin_session();
         self.recall(&notices);
-        self.introduce(Class::Control);
+        self.cx.introduce(Class::Control, None);
     }
 
     fn leave_calls(&mut self) {

@@ -164,6 +164,12 @@ impl Beacon {
         std::mem::take(&mut cx.peers.news) && small
     }
 
+    /// A crowd's first relayed hellos are spread over an interval, which grows as they are heard.
+    fn is_first_turn(&self, cx: &Context, interval: Duration) -> bool {
+        let turn = interval * u32::from(cx.me.short().0) / u32::from(u16::MAX);
+        !cx.peers.is_in_crowd() || self.met_at.is_some_and(|met| cx.now >= met + turn)
+    }
+
     fn send(&mut self, cx: &mut Context) {
         let now = cx.now;
         let one_way = cx.peers.one_way_links(now);
@@ -192,7 +198,8 @@ impl Beacon {
         cx.send(Scope::Fleet, Class::Local, vec![Message::Hello(hello)]);
 
         let interval = Beacon::relayed_interval(cx);
-        if self.meshed && self.last_relayed.is_none_or(|last| now - last >= interval) {
+        let is_due = self.last_relayed.map(|last| now - last >= interval);
+        if self.meshed && is_due.unwrap_or_else(|| self.is_first_turn(cx, interval)) {
             self.last_relayed = Some(now);
             // No relay knows the way back along a one-way link, so word of one is flooded.
             let class = if one_way.is_empty() { Class::Control } else { Class::Alert };
