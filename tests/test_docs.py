@@ -120,7 +120,9 @@ def test_every_link_leads_somewhere():
             assert target.exists(), (page, path)
             if anchor:
                 headings = re.findall(r"^#+ (.*)", target.read_text(), re.M)
-                slugs = (re.sub(r"[^\w -]", "", text.lower()).replace(" ", "-") for text in headings)
+                slugs = (
+                    re.sub(r"[^\w -]", "", text.lower()).replace(" ", "-") for text in headings
+                )
                 assert anchor in slugs, anchor
 
 

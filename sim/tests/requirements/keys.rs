@@ -132,10 +132,10 @@ fn a_strangers_credential_goes_from_neighbour_to_neighbour_and_nothing_is_floode
     team.wait(ms(1001));
     team.send("ann", "release");
     team.expect("desk", "talker-ended user=ann lost=0");
-    // Of a listener's frames, only those with credentials are so long. The second octet counts
-    // relays, and the sender follows the class.
+    // A handset's first frame is its introduction, and shows the tag of the key that all are under.
     let tape = team.world.tape();
-    let introductions =
-        tape.iter().filter(|frame| frame.len() > 200 && frame[5..9] != tape[0][5..9]);
-    assert_eq!(introductions.map(|frame| frame[1]).max(), Some(0));
+    let tag = &tape[0][12..16];
+    let introductions = tape.iter().filter(|frame| frame[..20].windows(4).any(|four| four == tag));
+    let relays: Vec<_> = introductions.map(|frame| frame[1]).collect();
+    assert!(relays.len() > 4 && relays.iter().all(|relays| *relays == 0), "{relays:?}");
 }
