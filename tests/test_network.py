@@ -18,6 +18,8 @@ def heard(talker, *listeners, **fields):
     for listener in listeners:
         listener.expect("talker", pressed, user=talker.user, **fields)
     talker.send("release")
+    for listener in listeners:
+        listener.expect("talker-ended", pressed, user=talker.user)
 
 
 def test_a_chain_of_five_hops_carries_speech_the_queue_and_an_alert(field, wav):
@@ -61,7 +63,6 @@ def test_libp2p_serves_only_the_fleet_and_plays_nothing_old_after_a_stall(field,
     outsider = Handset(site.air, 3, foreign, "bob", *LIBP2P, "--peer", site.air.address(0))
     alice, bob, chief = site.team("alice", "bob", "chief", flags=(*LIBP2P, "--mic", wav))
     heard(alice, bob, chief)
-    bob.expect("talker-ended")
     bob.process.send_signal(signal.SIGSTOP)
     stalled = alice.talk()
     time.sleep(1.5)
