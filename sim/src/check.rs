@@ -95,7 +95,7 @@ impl Checker {
                 watched.streams.remove(stream);
                 None
             }
-            Output::Event(Event::FloorGranted { on, call_type, .. }) => {
+            Output::Event(event) if let Event::FloorGranted { on, call_type, .. } = &**event => {
                 let limited = !matches!(
                     call_type,
                     CallType::Broadcast | CallType::System | CallType::Emergency
@@ -112,7 +112,7 @@ impl Checker {
                 (!watched.button_down).then_some("it took the floor with the button up")
             }
             Output::Event(event) => {
-                match event {
+                match &**event {
                     Event::Talker(talker) => watched.group.clone_from(&talker.group),
                     Event::FloorReleased { .. } | Event::FloorRevoked { .. } => {
                         watched.granted_until = None
@@ -173,12 +173,12 @@ mod tests {
             bytes: vec![1, 0],
         });
         let on = On::Group("g".to_owned());
-        let grant = Output::Event(Event::FloorGranted {
+        let grant = Output::Event(Box::new(Event::FloorGranted {
             on: on.clone(),
             call_type: CallType::Normal,
             location: None,
-        });
-        let release = Output::Event(Event::FloorReleased { on });
+        }));
+        let release = Output::Event(Box::new(Event::FloorReleased { on }));
         assert!(verdict(true, &[grant.clone(), speech.clone(), release.clone()]).is_empty());
         assert_eq!(verdict(true, &[]), ["a press got no answer"]);
         assert_eq!(

@@ -70,7 +70,7 @@ impl Context {
     }
 
     pub(crate) fn tell(&mut self, event: Event) {
-        self.outputs.push_back(Output::Event(event));
+        self.outputs.push_back(Output::Event(Box::new(event)));
     }
 
     pub(crate) fn audio(&mut self, audio: Audio) {

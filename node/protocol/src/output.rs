@@ -23,7 +23,8 @@ pub enum LinkId {
 #[derive(Clone, Debug)]
 pub enum Output {
     Transmit(Transmit),
-    Event(Event),
+    /// Boxed, since it is the largest by far, and the others come with every frame.
+    Event(Box<Event>),
     Audio(Audio),
     /// Store this, and hand it to the next start.
     Remember(Box<Memory>),

@@ -1,82 +1,115 @@
 //! A map of bounded size, for everything that the air can add to.
 
-use std::collections::BTreeMap;
-
 /// When full, it forgets the entry that was written to longest ago.
+///
+/// Sorted vectors, since every frame looks up its sender several times, and new keys are rare.
 #[derive(Clone, Debug)]
 pub(crate) struct Table<K, V, const CAPACITY: usize> {
-    entries: BTreeMap<K, (u64, V)>,
+    keys: Vec<K>,
+    /// Each with the number of its last write.
+    values: Vec<(u64, V)>,
     writes: u64,
+    /// Where the last write went. Most frames are from the sender of the one before.
+    hint: usize,
 }
 
 impl<K, V, const CAPACITY: usize> Default for Table<K, V, CAPACITY> {
     fn default() -> Self {
-        Table { entries: BTreeMap::new(), writes: 0 }
+        Table { keys: Vec::new(), values: Vec::new(), writes: 0, hint: 0 }
     }
 }
 
-impl<K: Ord + Clone, V, const CAPACITY: usize> Table<K, V, CAPACITY> {
+impl<K: Ord, V, const CAPACITY: usize> Table<K, V, CAPACITY> {
+    fn find(&self, key: &K) -> Result<usize, usize> {
+        if self.keys.get(self.hint) == Some(key) {
+            Ok(self.hint)
+        } else {
+            self.keys.binary_search(key)
+        }
+    }
+
     pub(crate) fn get(&self, key: &K) -> Option<&V> {
-        self.entries.get(key).map(|(_, value)| value)
+        self.find(key).ok().map(|index| &self.values[index].1)
     }
 
     pub(crate) fn get_mut(&mut self, key: &K) -> Option<&mut V> {
-        self.entries.get_mut(key).map(|(_, value)| value)
+        self.find(key).ok().map(|index| &mut self.values[index].1)
     }
 
     pub(crate) fn get_or_insert_with(&mut self, key: K, make: impl FnOnce() -> V) -> &mut V {
-        if self.entries.len() >= CAPACITY && !self.entries.contains_key(&key) {
+        if self.keys.len() >= CAPACITY && self.find(&key).is_err() {
             self.evict_among(|_| true);
         }
+        self.hint = self.find(&key).unwrap_or_else(|index| {
+            self.keys.insert(index, key);
+            self.values.insert(index, (0, make()));
+            index
+        });
         self.writes += 1;
-        let entry = self.entries.entry(key).or_insert_with(|| (0, make()));
-        entry.0 = self.writes;
-        &mut entry.1
+        let (written, value) = &mut self.values[self.hint];
+        *written = self.writes;
+        value
     }
 
     pub(crate) fn insert(&mut self, key: K, value: V) {
-        self.entries.remove(&key);
+        self.remove(&key);
         self.get_or_insert_with(key, || value);
     }
 
     pub(crate) fn remove(&mut self, key: &K) -> Option<V> {
-        self.entries.remove(key).map(|(_, value)| value)
+        self.find(key).ok().map(|index| self.remove_at(index))
+    }
+
+    fn remove_at(&mut self, index: usize) -> V {
+        self.keys.remove(index);
+        self.values.remove(index).1
     }
 
     /// Makes room for one more key of a kind, so that no one sender can crowd out the others.
     pub(crate) fn limit(&mut self, most: usize, of_kind: impl Fn(&K) -> bool) {
-        if self.entries.keys().filter(|key| of_kind(key)).count() >= most {
+        if self.keys.iter().filter(|key| of_kind(key)).count() >= most {
             self.evict_among(of_kind);
         }
     }
 
     pub(crate) fn retain(&mut self, mut keep: impl FnMut(&K, &mut V) -> bool) {
-        self.entries.retain(|key, (_, value)| keep(key, value));
+        let mut kept = 0;
+        for index in 0..self.keys.len() {
+            if keep(&self.keys[index], &mut self.values[index].1) {
+                if kept < index {
+                    self.keys.swap(kept, index);
+                    self.values.swap(kept, index);
+                }
+                kept += 1;
+            }
+        }
+        self.keys.truncate(kept);
+        self.values.truncate(kept);
     }
 
     pub(crate) fn iter(&self) -> impl Iterator<Item = (&K, &V)> {
-        self.entries.iter().map(|(key, (_, value))| (key, value))
+        self.keys.iter().zip(self.values())
     }
 
     pub(crate) fn values(&self) -> impl Iterator<Item = &V> {
-        self.entries.values().map(|(_, value)| value)
+        self.values.iter().map(|(_, value)| value)
     }
 
     pub(crate) fn values_mut(&mut self) -> impl Iterator<Item = &mut V> {
-        self.entries.values_mut().map(|(_, value)| value)
+        self.values.iter_mut().map(|(_, value)| value)
     }
 
     /// From the oldest write to the newest.
     pub(crate) fn by_age(&self) -> Vec<&V> {
-        let mut entries: Vec<_> = self.entries.values().collect();
+        let mut entries: Vec<_> = self.values.iter().collect();
         entries.sort_by_key(|(written, _)| written);
         entries.into_iter().map(|(_, value)| value).collect()
     }
 
     fn evict_among(&mut self, of_kind: impl Fn(&K) -> bool) {
-        let candidates = self.entries.iter().filter(|(key, _)| of_kind(key));
-        if let Some((key, _)) = candidates.min_by_key(|(_, (written, _))| *written) {
-            self.entries.remove(&key.clone());
+        let candidates = (0..self.keys.len()).filter(|index| of_kind(&self.keys[*index]));
+        if let Some(oldest) = candidates.min_by_key(|index| self.values[*index].0) {
+            self.remove_at(oldest);
         }
     }
 }
@@ -93,5 +126,30 @@ mod tests {
         table.get_or_insert_with(1, || 0);
         table.insert(3, 30);
         assert_eq!(table.by_age(), [&10, &30]);
+    }
+
+    #[test]
+    fn it_agrees_with_an_ordered_map_whatever_is_done_to_it() {
+        use rand::{RngExt, SeedableRng};
+        let mut rng = rand_chacha::ChaCha8Rng::seed_from_u64(1);
+        let mut table = Table::<u8, u32, 32>::default();
+        let mut model = std::collections::BTreeMap::new();
+        for step in 0..5000 {
+            let key = rng.random_range(0..32);
+            match rng.random_range(0..20) {
+                0 => {
+                    table.retain(|other, _| other % 4 != key % 4);
+                    model.retain(|other, _| other % 4 != key % 4);
+                }
+                1..5 => assert_eq!(table.remove(&key), model.remove(&key)),
+                _ => assert_eq!(
+                    table.get_or_insert_with(key, || step),
+                    model.entry(key).or_insert(step)
+                ),
+            }
+            assert!(
+                table.iter().eq(&model) && (0..32).all(|key| table.get(&key) == model.get(&key))
+            );
+        }
     }
 }

@@ -162,9 +162,10 @@ impl World {
         }
         match output {
             Output::Transmit(frame) => self.transmit(who, frame),
-            Output::Event(Event::Presence { .. } | Event::Location { .. })
-                if self.voices.len() > super::CROWD => {}
-            Output::Event(event) => self.state.log.push(Record { at: now, who, event }),
+            Output::Event(event)
+                if self.voices.len() > super::CROWD
+                    && matches!(*event, Event::Presence { .. } | Event::Location { .. }) => {}
+            Output::Event(event) => self.state.log.push(Record { at: now, who, event: *event }),
             Output::Audio(audio) => self.handle_audio(who, audio),
             Output::Remember(memory) => node.setup.memory = *memory,
             Output::Heard { mark, .. } => {

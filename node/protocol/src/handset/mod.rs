@@ -162,7 +162,7 @@ impl Handset {
             others_choices,
             locked_until: Time::ZERO,
             sender,
-            sessions: Sessions::default(),
+            sessions: Sessions::restored(&heard),
             relay: Relay::default(),
             paths: Paths::default(),
             beacon: Beacon::default(),
@@ -180,7 +180,6 @@ impl Handset {
             deadline: now,
         };
         handset.relay.floods = options.flood;
-        heard.into_iter().for_each(|mark| handset.sessions.restore(mark));
         handset.begin_session();
         handset.recall(&memory.notices);
         handset.stock_parcels(&parcels);

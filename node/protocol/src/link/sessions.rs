@@ -1,5 +1,6 @@
 //! What has been heard from each start of each handset: drops duplicates, replays and stale frames.
 
+use std::collections::BTreeSet;
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
@@ -44,6 +45,16 @@ struct Session {
 pub(crate) struct Sessions(Table<(Identity, u64), Session, MAX_SESSIONS>);
 
 impl Sessions {
+    /// The first of the marks will be the first forgotten.
+    pub(crate) fn restored(marks: &[HighWater]) -> Sessions {
+        let mut sessions = Sessions::default();
+        // A table fills quickly only in the order of its keys.
+        let keys: BTreeSet<_> = marks.iter().map(|mark| (mark.identity, mark.session)).collect();
+        keys.into_iter().for_each(|key| sessions.0.insert(key, Session::default()));
+        marks.iter().for_each(|mark| sessions.restore(*mark));
+        sessions
+    }
+
     /// Treats everything up to the mark as heard.
     pub(crate) fn restore(&mut self, mark: HighWater) {
         let session = self.0.get_or_insert_with((mark.identity, mark.session), Session::default);
@@ -119,8 +130,7 @@ mod tests {
 
     #[test]
     fn a_restored_mark_refuses_all_before_it_and_nothing_after() {
-        let mut sessions = Sessions::default();
-        sessions.restore(frame(500));
+        let sessions = Sessions::restored(&[frame(500)]);
         assert!([0, 499, 500].iter().all(|counter| sessions.has_heard(frame(*counter))));
         assert!(!sessions.has_heard(frame(501)));
         assert!(!sessions.has_heard(HighWater { session: 10, ..frame(1) }));

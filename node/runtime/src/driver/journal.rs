@@ -101,7 +101,9 @@ impl Auditor {
                 return self.anchor(mark.session, *clock_ms, now, writer);
             }
             _ if !record => return,
-            Output::Event(Event::FloorGranted { .. }) => return self.own_bursts += 1,
+            Output::Event(event) if matches!(**event, Event::FloorGranted { .. }) => {
+                return self.own_bursts += 1;
+            }
             // Own bursts are numbered above all streams.
             Output::Audio(Audio::Sent(packet)) => (
                 self.own_bursts << 32,

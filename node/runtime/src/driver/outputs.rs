@@ -24,7 +24,7 @@ impl Driver {
             self.auditor.note(&output, user, record, now, &mut self.writer);
             match output {
                 Output::Transmit(frame) => self.links.send(frame, now),
-                Output::Event(event) => self.events.push(event),
+                Output::Event(event) => self.events.push(*event),
                 Output::Audio(audio) => {
                     if matches!(audio, Audio::Play(_) | Audio::Sent(_)) {
                         self.last_speech = now;
