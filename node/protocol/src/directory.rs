@@ -135,6 +135,11 @@ impl Directory {
         due
     }
 
+    /// How many have lately been heard whose credentials are still to come.
+    pub(crate) fn strangers(&self, now: Time) -> usize {
+        self.asked.values().filter(|(next, _)| now < *next + ASK_SLOWLY).count()
+    }
+
     pub(crate) fn is_slow_to_learn(&self, identity: Identity) -> bool {
         self.asked.get(&identity).is_some_and(|(_, asks)| *asks >= QUICK_ASKS)
     }

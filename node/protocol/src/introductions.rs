@@ -72,7 +72,8 @@ impl Context {
             let (_, errand, whom) = self.introductions.0.remove(index);
             let (class, message) = match errand {
                 // The link may work one way only, so a question that stays open takes every path.
-                Errand::Ask if self.directory.is_slow_to_learn(whom) => {
+                // In a crowd it is rather the channel that is full, and a flood would keep it so.
+                Errand::Ask if self.directory.is_slow_to_learn(whom) && !self.is_in_crowd() => {
                     (Class::Control, Some(Message::WhoIs(whom)))
                 }
                 Errand::Ask => (Class::Local, Some(Message::WhoIs(whom))),

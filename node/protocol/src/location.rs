@@ -88,6 +88,8 @@ pub(crate) struct Locator {
     last_update: Option<(Time, Point)>,
     /// Triggers that fired and have not been looked at. They wait for a first fix.
     fired: Vec<Trigger>,
+    /// The least time between updates that the channel affords. `None` until the first may go.
+    pub affordable: Option<Duration>,
 }
 
 impl Locator {
@@ -160,26 +162,29 @@ impl Context {
         };
         let triggers = self.location_triggers(here, in_emergency);
         let fired = self.locator.fired.iter().any(|trigger| triggers.on.contains(trigger));
+        let affordable = if in_emergency { Some(Duration::ZERO) } else { self.locator.affordable };
+        let Some(shortest) = affordable.map(|gap| gap.max(SHORTEST_INTERVAL)) else {
+            return Time::NEVER;
+        };
         let Some((then, there)) = self.locator.last_update else {
             let wanted = fired || triggers.interval.is_some() || triggers.distance_m.is_some();
             return if wanted { self.now } else { Time::NEVER };
         };
         let moved = |metres| there != here && there.distance_m(here) >= f64::from(metres);
         if fired || triggers.distance_m.is_some_and(moved) {
-            then + SHORTEST_INTERVAL
+            then + shortest
         } else {
-            triggers.interval.map_or(Time::NEVER, |interval| then + interval.max(SHORTEST_INTERVAL))
+            triggers.interval.map_or(Time::NEVER, |interval| then + interval.max(shortest))
         }
     }
 
     /// The report to send now, if a trigger calls for one.
     pub(crate) fn location_update(&mut self, in_emergency: bool) -> Option<LocationReport> {
         let here = self.locator.point()?;
-        let next = self.next_location_update(in_emergency);
-        if next > self.now + SHORTEST_INTERVAL {
-            self.locator.fired.clear();
-        }
-        if next > self.now {
+        let mut fired = std::mem::take(&mut self.locator.fired);
+        fired.retain(|trigger| self.location_triggers(here, in_emergency).on.contains(trigger));
+        self.locator.fired = fired;
+        if self.next_location_update(in_emergency) > self.now {
             return None;
         }
         self.locator.fired.clear();

@@ -1,7 +1,7 @@
 //! LOC-1 to LOC-5.
 
 use talkaround_protocol::LinkId;
-use talkaround_sim::secs;
+use talkaround_sim::{Air, World, ms, secs};
 
 use crate::team::Team;
 
@@ -107,4 +107,31 @@ fn other_triggers_apply_in_an_emergency_in_an_area_and_after_an_update() {
     team.reissue(&format!("users.ann.groups = ['ops']\n{policy}'5s'"), "desk");
     updates(&mut team, 5);
     assert_eq!(updates(&mut team, 30), 6);
+}
+
+#[test]
+fn a_crowds_routine_updates_keep_to_a_share_of_the_channel_and_an_emergencys_do_not_wait() {
+    let users: String =
+        (0..35).map(|number| format!("users.u{number}.groups = ['ops']\n")).collect();
+    let policy = "defaults.location.triggers.interval = '1s'\nusers.ann.groups = ['ops']\n";
+    let mut team = Team::cold(&format!("{policy}{users}"));
+    team.world.set_air(Air { kbit_s: Some(1000), ..Air::default() });
+    team.world.place((0..40).map(|who| (who, [0.0, 0.0])));
+    team.world.switch_all_on(ms(100));
+    let airtime = |world: &World| world.traffic().airtime[0];
+    team.wait(secs(10));
+    let before = airtime(&team.world);
+    team.wait(secs(30));
+    let share = (airtime(&team.world) - before).div_duration_f32(secs(30));
+    assert!(share < 0.08, "{share}");
+    let age_s = |team: &mut Team| {
+        let peers = team.status("bob").peers;
+        peers.iter().find(|peer| peer.user == "ann").unwrap().location.unwrap().age_s
+    };
+    team.send("ann", "alert");
+    for _ in 0..5 {
+        team.place("ann", [0.0, 0.0]);
+        team.wait(ms(1010));
+        assert!(age_s(&mut team) <= 1);
+    }
 }

@@ -57,12 +57,31 @@ fn a_ring_of_one_way_links_carries_the_floor_both_ways() {
     team.expect("ann", "talker user=bob");
 }
 
+fn crowd(size: usize, seed: u64) -> World {
+    let users: String = (0..size).map(|number| format!("users.u{number} = {{}}\n")).collect();
+    let fleet = format!("organization = 'x'\ndefaults.groups = ['a']\ngroups.a = {{}}\n{users}");
+    World::of_fleet(&fleet, seed).unwrap()
+}
+
+#[test]
+fn a_meshed_crowd_of_strangers_does_not_flood_its_first_hellos_positions_or_questions() {
+    let mut world = crowd(100, 1);
+    (0..100).for_each(|who| world.node_mut(who).setup.profiles[0].peers.clear());
+    world.set_air(Air { kbit_s: Some(6000), ..Air::default() });
+    world.set_topology(Topology::Range(100.0));
+    world.place((0..100).map(|who| (who, [who % 10, who / 10].map(|step| step as f64 * 30.0))));
+    world.tape();
+    world.switch_all_on(ms(500));
+    world.run_for(secs(4));
+    // The second octet counts relays, and the fifth is the class, of which the last is not relayed.
+    let floods = world.tape().iter().filter(|frame| frame[1] == 0 && frame[4] != 3).count();
+    assert!(floods <= 20, "{floods}");
+}
+
 #[test]
 fn a_crowd_that_is_switched_on_together_raises_no_storm_of_relays() {
-    let users: String = (0..64).map(|number| format!("users.u{number} = {{}}\n")).collect();
-    let fleet = format!("organization = 'x'\ndefaults.groups = ['a']\ngroups.a = {{}}\n{users}");
     for (seed, kbit_s) in [(1, None), (2, Some(1000))] {
-        let mut world = World::of_fleet(&fleet, seed).unwrap();
+        let mut world = crowd(64, seed);
         world.set_air(Air { kbit_s, ..Air::default() });
         world.switch_all_on(ms(640));
         world.command(0, Command::PRESS).unwrap();

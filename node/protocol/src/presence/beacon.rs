@@ -19,6 +19,8 @@ use crate::wire::message::Message;
 const ONE_IN: u32 = 63;
 const IN_MESH_ONE_IN: u32 = 91;
 const RELAYED_ONE_IN: u32 = 200;
+/// And for routine updates of positions, whose frames are about as long.
+const POSITIONS_ONE_IN: u32 = 20;
 /// How often one neighbourhood hears each relayed hello, roughly.
 const RELAYED_COPIES: u32 = 3;
 const SHORTEST_INTERVAL: Duration = secs(2);
@@ -37,6 +39,8 @@ const MOST_NEIGHBOURS_FOR_EARLY: u32 = 32;
 const UNLISTED_ONE_IN: usize = 16;
 const CROWD_SPREAD: Duration = ms(30);
 const MEETING: Duration = secs(3);
+/// Until it has listened so long, a handset cannot tell a crowd from a small team.
+const LISTENING: Duration = secs(1);
 const SWEEP_EVERY: Duration = secs(1);
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -70,6 +74,7 @@ pub(crate) struct Echo {
 pub(crate) struct Beacon {
     /// What the hellos say of this handset.
     own: Hello,
+    first: Option<Time>,
     last: Option<Time>,
     /// This period's random part, which keeps handsets out of step.
     stretch_percent: u32,
@@ -79,7 +84,6 @@ pub(crate) struct Beacon {
     /// A change of path is told again, since speech follows it.
     repeats: u8,
     meshed: bool,
-    met_at: Option<Time>,
     /// Neighbours at the last hello.
     listed: usize,
     last_relayed: Option<Time>,
@@ -116,9 +120,26 @@ impl Beacon {
         round * if self.meshed { IN_MESH_ONE_IN } else { ONE_IN }
     }
 
-    fn relayed_interval(cx: &Context) -> Duration {
+    /// The airtime of one short frame from everyone in reach.
+    fn round(cx: &Context, meshed: bool) -> Duration {
         let one = airtime(HELLO_OCTETS, cx.profile.assignment.network.channel_kbit_s);
-        (one * RELAYED_COPIES * (cx.peers.in_reach + 1) * RELAYED_ONE_IN).max(SHORTEST_INTERVAL)
+        one * (cx.peers.in_reach + 1) * if meshed { RELAYED_COPIES } else { 1 }
+    }
+
+    fn relayed_interval(cx: &Context) -> Duration {
+        (Beacon::round(cx, true) * RELAYED_ONE_IN).max(SHORTEST_INTERVAL)
+    }
+
+    /// A position crosses the whole mesh, and the first has every stranger ask for our credential.
+    fn pace_positions(&self, cx: &mut Context) {
+        let gap = Beacon::round(cx, self.meshed) * POSITIONS_ONE_IN;
+        let is_turn = || {
+            let meshed = cx.peers.is_meshed(cx.me.short());
+            self.is_first_turn(cx, if meshed { Beacon::relayed_interval(cx) } else { gap })
+        };
+        if cx.locator.affordable.is_some() || cx.now >= cx.started + LISTENING && is_turn() {
+            cx.locator.affordable = Some(gap);
+        }
     }
 
     /// Worked out anew each time, so that a crowd that starts together slows down at once.
@@ -136,6 +157,7 @@ impl Beacon {
         let sweep = cx.now >= self.sweep_at;
         if sweep {
             cx.sweep_peers(self.budget(cx));
+            self.pace_positions(cx);
             self.sweep_at = cx.now + SWEEP_EVERY;
         }
         if cx.peers.summarise(cx.now) || sweep {
@@ -164,17 +186,18 @@ impl Beacon {
         std::mem::take(&mut cx.peers.news) && small
     }
 
-    /// A crowd's first relayed hellos are spread over an interval, which grows as they are heard.
+    /// A crowd's first relayed frames are spread over an interval, which grows as they are heard.
     fn is_first_turn(&self, cx: &Context, interval: Duration) -> bool {
         let turn = interval * u32::from(cx.me.short().0) / u32::from(u16::MAX);
-        !cx.peers.is_in_crowd() || self.met_at.is_some_and(|met| cx.now >= met + turn)
+        !cx.is_in_crowd() || self.first.is_some_and(|first| cx.now >= first + MEETING + turn)
     }
 
     fn send(&mut self, cx: &mut Context) {
         let now = cx.now;
         let one_way = cx.peers.one_way_links(now);
         // A crowd that is still meeting looks like a mesh, and its relayed hellos would jam it.
-        let is_meeting = now < *self.met_at.get_or_insert(now + MEETING) && cx.peers.is_in_crowd();
+        let since_first = now - *self.first.get_or_insert(now);
+        let is_meeting = since_first < if cx.is_in_crowd() { MEETING } else { LISTENING };
         self.meshed = !is_meeting && (cx.peers.is_meshed(cx.me.short()) || !one_way.is_empty());
         let budget = self.budget(cx);
         self.listed = cx.peers.neighbours.len();

@@ -30,7 +30,6 @@ const LOSS_PRIOR: f32 = 8.0;
 /// A neighbour whose hellos leave us out so often in a row does not hear us, even under heavy loss.
 const DEAF_AFTER_HELLOS: u8 = 6;
 const MAX_ONE_WAY: usize = 32;
-const CROWD: usize = 12;
 
 #[derive(Clone)]
 pub(crate) struct Peer {
@@ -257,11 +256,6 @@ impl Peers {
         };
         let deaf = self.table.iter().filter(|(_, peer)| is_deaf(peer));
         deaf.map(|(station, _)| station.short()).take(MAX_ONE_WAY).collect()
-    }
-
-    pub(in crate::presence) fn is_in_crowd(&self) -> bool {
-        let lists = self.neighbours.iter().filter_map(|near| near.hears.as_deref());
-        lists.map(<[Short]>::len).chain([self.neighbours.len()]).any(|count| count > CROWD)
     }
 
     /// Whether anyone is known to be beyond our own range.

@@ -19,8 +19,15 @@ const UNKNOWN_INTERVAL: Duration = secs(3);
 const STATIONS_OF_ONE_HANDSET: usize = 8;
 /// A longer run of missing frames is an absence or another path, not loss.
 const LONGEST_RUN: u64 = 8;
+const CROWD: usize = 12;
 
 impl Context {
+    pub(crate) fn is_in_crowd(&self) -> bool {
+        let lists = self.peers.neighbours.iter().filter_map(|near| near.hears.as_deref());
+        let own = self.peers.neighbours.len() + self.directory.strangers(self.now);
+        lists.map(<[_]>::len).chain([own]).any(|count| count > CROWD)
+    }
+
     /// Any authentic frame shows that its sender is there.
     pub(crate) fn note_sender(
         &mut self,
