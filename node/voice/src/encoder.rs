@@ -14,6 +14,9 @@ const MAX_FRAME_OCTETS: usize = 400;
 const FRAMES_KEPT: usize = 16;
 /// Above this, Opus also analyses whether the sound is music.
 const COMPLEXITY: i32 = 6;
+/// From this bit rate on, a thorough search gains next to nothing, and a quick one halves the work.
+const AMPLE_BIT_RATE: i32 = 40_000;
+const QUICK_COMPLEXITY: i32 = 1;
 /// Opus holds back 6.5 ms.
 const LOOKAHEAD: usize = 312;
 
@@ -42,7 +45,6 @@ impl Encoder {
         let mut opus = opus::Encoder::new(RATE, Channels::Mono, Application::Voip)?;
         opus.set_signal(Signal::Voice)?;
         opus.set_max_bandwidth(Bandwidth::Wideband)?;
-        opus.set_complexity(COMPLEXITY)?;
         Ok(Encoder {
             opus,
             cover: Cover::default(),
@@ -104,7 +106,13 @@ impl Encoder {
 
     fn encode_frame(&mut self) -> Result<(), CodecError> {
         let samples = self.frame_samples();
-        self.opus.set_bitrate(Bitrate::Bits(self.protection.bit_rate))?;
+        let bit_rate = self.protection.bit_rate;
+        self.opus.set_bitrate(Bitrate::Bits(bit_rate))?;
+        self.opus.set_complexity(if bit_rate >= AMPLE_BIT_RATE {
+            QUICK_COMPLEXITY
+        } else {
+            COMPLEXITY
+        })?;
         let payload = self.opus.encode_vec_float(&self.unsent[..samples], MAX_FRAME_OCTETS)?;
         self.unsent.drain(..samples);
         self.recent.truncate(FRAMES_KEPT - 1);

@@ -9,7 +9,7 @@ mod speaker;
 
 use std::path::PathBuf;
 use std::sync::mpsc::{self, Receiver, SyncSender};
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, MutexGuard};
 use std::thread::JoinHandle;
 use std::time::Duration;
 
@@ -47,19 +47,27 @@ impl Endpoint {
 
 /// What a thread shows of its device.
 #[derive(Clone, Default)]
-struct Gauge(Arc<Mutex<(Option<String>, f32)>>);
+struct Gauge(Arc<Mutex<Reading>>);
+
+#[derive(Default)]
+struct Reading {
+    name: Option<String>,
+    level_db: f32,
+    /// The device wakes the thread every few milliseconds.
+    is_paced: bool,
+}
 
 impl Gauge {
     fn set_name(&self, name: Option<String>) {
-        self.0.lock().unwrap_or_else(|poisoned| poisoned.into_inner()).0 = name;
+        self.read().name = name;
     }
 
     fn set_level(&self, decibels: f32) {
-        self.0.lock().unwrap_or_else(|poisoned| poisoned.into_inner()).1 = decibels;
+        self.read().level_db = decibels;
     }
 
-    fn read(&self) -> (Option<String>, f32) {
-        self.0.lock().unwrap_or_else(|poisoned| poisoned.into_inner()).clone()
+    fn read(&self) -> MutexGuard<'_, Reading> {
+        self.0.lock().unwrap_or_else(|poisoned| poisoned.into_inner())
     }
 }
 
@@ -81,7 +89,9 @@ impl<T: Send + 'static> Worker<T> {
     /// A device that hangs must not hold up the call.
     fn send(&self, message: T) {
         _ = self.messages.try_send(message);
-        self.thread.thread().unpark();
+        if !self.gauge.read().is_paced {
+            self.thread.thread().unpark();
+        }
     }
 
     /// Waits for a file to be completed, but not for ever on a device that hangs.
@@ -161,13 +171,12 @@ impl Sound {
     }
 
     pub(crate) fn status(&self) -> DeviceStatus {
-        let ((microphone, level_db), (speaker, _)) =
-            (self.microphone.gauge.read(), self.speaker.gauge.read());
+        let microphone = self.microphone.gauge.read();
         let (mic_gain_db, volume_db) = (self.mic_gain_db, self.volume_db);
         DeviceStatus {
-            microphone,
-            speaker,
-            mic_level_db: (level_db + mic_gain_db).min(0.0),
+            microphone: microphone.name.clone(),
+            speaker: self.speaker.gauge.read().name.clone(),
+            mic_level_db: (microphone.level_db + mic_gain_db).min(0.0),
             mic_gain_db,
             volume_db,
             ..DeviceStatus::default()

@@ -147,7 +147,12 @@ fn play(mut keeper: Keeper, messages: &Receiver<ToSpeaker>, gauge: &Gauge, inbox
         if let Some(Card { flow: Flow::Server(outlet), shared, .. }) = &mut keeper.card {
             serve(outlet, shared, &mut player);
         }
-        std::thread::park_timeout(WATCH_EVERY);
+        let is_paced = keeper.card.as_ref().is_some_and(|card| card.shared.active.load(Relaxed));
+        let was_paced = std::mem::replace(&mut gauge.read().is_paced, is_paced);
+        // What came just as the playing ended has woken nobody.
+        if is_paced || !was_paced {
+            std::thread::park_timeout(WATCH_EVERY);
+        }
     }
 }
 
