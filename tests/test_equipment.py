@@ -132,6 +132,11 @@ def test_the_doctor_explains_silence(field, folder):
     site.start(1, "bob")
     failed, findings = doctor(alice, "--mic", "none")
     assert not failed and "bob (Engine 2): loss" in findings
+    running = site.start(0, "alice", "--volume=-50")
+    running.expect("presence", user="bob")
+    running.send("deaffiliate", group="fireground")
+    failed, findings = doctor(alice)
+    assert failed == {"handset"} and "no group" in findings and "down to -50 dB" in findings
 
 
 def test_a_trial_runs_unattended_and_its_report_has_each_pair(field, folder, wav):
@@ -218,3 +223,11 @@ def test_link_and_doctor_find_the_service_and_probes_are_no_foreign_frames(field
     said = process.communicate()[0].decode()
     assert "http://127.0.0.1:8809/" in said and "ok   profile" in said and "ok   multicast" in said
     assert alice.status()["foreign_frames"] == 0
+
+
+def test_a_user_can_sign_in_the_moment_that_their_bundle_is_installed(field):
+    site = field(0, members("u1", "u2", "u3"))
+    alice = site.start(None, "alice")
+    for user in ("u1", "u2", "u3"):
+        site.fleet.run("install", site.fleet.bundles / f"{user}.bundle", "--state-dir", alice.state)
+        alice.expect("signed-in", alice.send("sign-in", user=user), user=user)

@@ -15,6 +15,9 @@ use crate::{run, ui};
 const OUTCOME_WITHIN: Duration = Duration::from_secs(6);
 
 #[derive(clap::Args)]
+#[command(
+    after_help = "A USER or GROUP is its name in the fleet file, not its alias; `ctl status` shows both."
+)]
 pub(crate) struct Args {
     #[command(flatten)]
     place: Place,
@@ -91,6 +94,7 @@ enum Verb {
     QueuePosition,
     /// Call a user privately
     Call {
+        /// Their name in the fleet file, not their alias
         user: String,
         /// `manual` rings; `forced` is answered whatever their profile says
         #[arg(long, default_value = "automatic", value_parser = ["automatic", "manual", "forced"])]

@@ -14,6 +14,7 @@ use crate::{run, ui};
 const LISTEN_FOR: Duration = Duration::from_secs(5);
 const BAD_LOSS_PERCENT: u8 = 25;
 const SLOW_MS: u32 = 80;
+const FAINT_DB: f32 = -30.0;
 
 #[derive(clap::Args)]
 #[group(skip)]
@@ -138,6 +139,24 @@ fn check_running(status: &Status) -> Vec<Check> {
             .filter(|(check, _)| !devices.warnings.contains_key(*check))
             .map(|(check, name)| Check::ok(check, name.as_deref().unwrap_or("none, as asked"))),
     );
+    if status.user.is_some() && !status.groups.iter().any(|group| group.affiliated) {
+        checks.push(Check::failed(
+            "handset",
+            "it listens to no group",
+            "`talkaround ctl affiliate GROUP`",
+        ));
+    }
+    let gains =
+        [("speaker", "volume", devices.volume_db), ("microphone", "mic-gain", devices.mic_gain_db)];
+    checks.extend(gains.into_iter().filter(|(.., db)| *db <= FAINT_DB).map(
+        |(check, command, db)| {
+            Check::warning(
+                check,
+                format!("it is turned down to {db:.0} dB"),
+                format!("`talkaround ctl {command} 0`"),
+            )
+        },
+    ));
     checks.extend(
         devices
             .warnings
@@ -159,6 +178,7 @@ fn check_peers(status: &Status) -> Vec<Check> {
         checks.push(Check::failed("handset", "nobody is signed in", remedy));
     } else if checks.is_empty() {
         checks.push(match status.foreign_frames {
+            ..=2 if status.devices.links.keys().all(|name| name == "libp2p") => Check::failed("peers", "no libp2p peer answers", "run the others with --transport libp2p or auto too, check each --peer address, and let its UDP port through the firewall"),
             ..=2 => Check::failed("peers", "nobody is in reach", "start another handset nearby, in the same Wi-Fi cell; an access point may block multicast, so try --transport libp2p"),
             count => Check::failed("keys", format!("nobody of this fleet is heard, but {count} frames came under other keys"), "install bundles from one and the same authority"),
         });

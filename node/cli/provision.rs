@@ -47,7 +47,7 @@ pub(crate) enum Verb {
     },
     /// Write a bundle for each handset of fleet.toml
     #[command(
-        after_help = "All bundles get the passphrase in TALKAROUND_BUNDLE_PASSPHRASE. If that is unset, each gets\nits own, which is printed once."
+        after_help = "All bundles get the passphrase in TALKAROUND_BUNDLE_PASSPHRASE. If that is unset, each gets\nits own, which is printed once. A bundle for a `public-key` needs none."
     )]
     Issue {
         /// The authority's folder
@@ -116,7 +116,7 @@ pub(crate) fn run(verb: Verb) -> Result<()> {
             let handsets =
                 Authority::open(&dir)?.revoke(&user, Revocation { handset, erase, replace })?;
             say(format!(
-                "Revoked {}. It takes effect once you run `{}`\nand install one new bundle on its handset in the field.",
+                "Revoked {}. It takes effect once you run `{}`\nand install one new bundle on any handset that you still have.",
                 handsets.join(", "),
                 next(&dir)
             ))
@@ -143,9 +143,7 @@ fn import(dir: &Path, roster: &Path, options: &roster::Options, dry_run: bool) -
     match (changed, dry_run) {
         (false, _) => say("Nothing to change."),
         (true, true) => say("Nothing was written."),
-        (true, false) => {
-            say(format!("Wrote {} changes to {}.", import.changes.len(), path.display()))
-        }
+        (true, false) => say(format!("Wrote the changes to {}.", path.display())),
     }
 }
 
@@ -169,9 +167,10 @@ fn issue(dir: &Path, out: &Path) -> Result<()> {
         say(format!("{}{passphrase}", out.join(format!("{name}.bundle")).display()))?;
     }
     say(format!(
-        "Issue {}: {} bundles. Each handset needs its own, and {}.",
+        "Issue {}: {} bundle{}. Each handset needs its own, and {}.",
         issued.serial,
         issued.bundles.len(),
+        if issued.bundles.len() == 1 { "" } else { "s" },
         authority.public_key_path().display()
     ))?;
     for (what, names) in
@@ -179,6 +178,11 @@ fn issue(dir: &Path, out: &Path) -> Result<()> {
     {
         if !names.is_empty() {
             say(format!("{what}: {}.", names.join(", ")))?;
+        }
+    }
+    for old in issued.revoked.iter().map(|name| out.join(format!("{name}.bundle"))) {
+        if old.exists() {
+            say(format!("{} is of an earlier issue, and of no more use.", old.display()))?;
         }
     }
     if issued.moved {

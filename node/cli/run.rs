@@ -25,13 +25,13 @@ pub(crate) struct Args {
     /// A TOML file whose keys are these flags [default: ~/.config/talkaround/config.toml]
     #[arg(long, value_name = "FILE")]
     config: Option<PathBuf>,
-    /// Whose profile to use, of several that are installed [default: the last one's]
+    /// Whose profile to use, of several that are installed [default: the one used last]
     #[arg(long)]
     user: Option<String>,
     /// Show no console, and log to standard error; the default without a terminal
     #[arg(long)]
     headless: bool,
-    /// Serve the web console; 0.0.0.0:8809 lets phones in
+    /// Serve the web console; with no address on 127.0.0.1:8809, while 0.0.0.0:8809 lets phones in
     #[arg(long, value_name = "ADDRESS:PORT", num_args = 0..=1, default_missing_value = "127.0.0.1:8809")]
     web: Option<SocketAddr>,
     /// How much to log; `debug` shows calls, alerts and positions in the clear
@@ -85,14 +85,14 @@ pub(crate) struct Args {
     /// Where a handset is that does not move, in degrees
     #[arg(long, value_name = "LAT,LON", allow_hyphen_values = true, help_heading = "Position", value_parser = position)]
     position: Option<[f64; 2]>,
-    /// Take the position from gpsd
+    /// Take the position from gpsd; with no address, from 127.0.0.1:2947
     #[arg(long, value_name = "HOST:PORT", num_args = 0..=1, default_missing_value = "127.0.0.1:2947", help_heading = "Position")]
     gpsd: Option<String>,
-    /// Export positions and alerts to ATAK as Cursor-on-Target, which is not encrypted
+    /// Export positions and alerts to ATAK as Cursor-on-Target, which is not encrypted; with no address, to 239.2.3.1:6969
     #[arg(long, value_name = "ADDRESS:PORT", num_args = 0..=1, default_missing_value = "239.2.3.1:6969", help_heading = "Position")]
     cot: Option<SocketAddr>,
 
-    /// evdev:/dev/input/by-id/NAME:KEY_F12, gpio:gpiochip0:17 or cm108:/dev/hidraw0
+    /// evdev:/dev/input/by-id/NAME:KEY_F12, gpio:gpiochip0:17[:active-high] or cm108:/dev/hidraw0
     #[arg(long, value_name = "BUTTON", help_heading = "Hardware")]
     talk_button: Vec<ButtonSpec>,
     /// Raises an alert when held for a second; written like --talk-button

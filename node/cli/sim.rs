@@ -27,10 +27,10 @@ pub(crate) struct Args {
     /// Print JSON
     #[arg(long, global = true)]
     json: bool,
-    /// Write a report, with a timeline and plots
+    /// For a scenario or one seed of the swarm: write a report, with a timeline and plots
     #[arg(long, value_name = "FILE", global = true, alias = "report")]
     html: Option<PathBuf>,
-    /// Write what each ear heard into this folder, as WAV files
+    /// For a scenario or the voice table: write what each ear heard into this folder, as WAV files
     #[arg(long, value_name = "DIR", global = true)]
     sound: Option<PathBuf>,
     #[command(subcommand)]
@@ -67,6 +67,9 @@ pub(crate) fn run(args: &Args) -> Result<()> {
             let (summary, story) = swarm::replay(args.seed.unwrap_or(0));
             story.iter().filter(|_| !args.json).try_for_each(ui::say)?;
             conclude(&summary, args)
+        }
+        (Some(Mode::Swarm { .. }), _) if args.html.is_some() => {
+            Err(miette!(help = "add --seeds 1", "a report is of one seed"))
         }
         (Some(Mode::Swarm { seeds }), _) => run_swarm(args.seed.unwrap_or(0), *seeds, args.json),
         (Some(Mode::Bench { table, trials, speech, lead }), _) => {

@@ -17,6 +17,8 @@ use crate::ui;
 
 /// Each handset waits one of these for every other whose turn comes before its own.
 const TURN_GAP: Duration = Duration::from_millis(400);
+/// Others may have begun sooner, and a burst after their end would pass for one that they missed.
+const QUIET_END: Duration = Duration::from_secs(10);
 const LOOK_EVERY: Duration = Duration::from_millis(20);
 
 #[derive(clap::Args)]
@@ -26,7 +28,7 @@ const LOOK_EVERY: Duration = Duration::from_millis(20);
 pub(crate) struct Args {
     #[command(flatten)]
     place: Place,
-    /// The record to write [default: trial-USER.jsonl]
+    /// The record to write, or to add to [default: trial-USER.jsonl]
     #[arg(long, value_name = "FILE")]
     out: Option<PathBuf>,
     /// How long to go on; Ctrl-C ends it sooner
@@ -63,6 +65,9 @@ pub(crate) fn run(args: &Args) -> Result<()> {
             miette!(help = "`talkaround ctl sign-in USER`", "nobody is signed in")
         })?;
     let path = args.out.clone().unwrap_or_else(|| format!("trial-{user}.jsonl").into());
+    if path.is_file() {
+        ui::note(&format!("Adding to the trial in {}; --out starts another.", path.display()));
+    }
     let mut file = resume(&path).map_err(Error::io("write", &path))?;
     let mut write = |line: &Line| {
         let line = format!("{}\n", serde_json::json!(line));
@@ -79,6 +84,7 @@ pub(crate) fn run(args: &Args) -> Result<()> {
         user,
         burst: args.burst,
         began: now,
+        last_press: args.duration.saturating_sub(args.burst + QUIET_END.min(args.duration / 10)),
         last_talker: String::new(),
         talker: None,
         turn: Turn::Idle(now),
@@ -126,6 +132,8 @@ struct Turns {
     user: String,
     burst: Duration,
     began: Instant,
+    /// Into the trial.
+    last_press: Duration,
     last_talker: String,
     talker: Option<Talker>,
     turn: Turn,
@@ -193,7 +201,7 @@ impl Turns {
                 return self.end_turn();
             }
             (_, Turn::Talking { until }) if now >= until => return self.end_turn(),
-            (_, Turn::Idle(ours)) if now >= ours => {
+            (_, Turn::Idle(ours)) if now >= ours && now - self.began <= self.last_press => {
                 self.turn = Turn::Pressed { at: now, queued: false };
                 self.client.ask(&Command::PRESS)?;
             }

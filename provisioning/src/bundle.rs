@@ -159,6 +159,8 @@ pub(crate) fn encode_authority_key(key: &VerifyingKey) -> String {
 
 /// Reads an `authority.pub`, also one that went through an e-mail or an editor.
 pub fn read_authority_key(path: &Path) -> Result<VerifyingKey, Error> {
+    let path =
+        &if path.is_dir() { path.join(crate::authority::PUBLIC_KEY) } else { path.to_owned() };
     let bytes = crate::files::read(path, 1)?;
     let text = Source::decode("", &bytes).map(|source| source.text).unwrap_or_default();
     let mut words = text.split_whitespace();

@@ -107,7 +107,8 @@ pub fn describe(event: &Event) -> Option<String> {
         }
         Event::Selected { group } => format!("selects {group}"),
         Event::Affiliations { groups, by: who } => {
-            format!("is affiliated to [{}]{}", groups.join(", "), by(who))
+            let groups = if groups.is_empty() { "no group".to_owned() } else { groups.join(", ") };
+            format!("listens to {groups}{}", by(who))
         }
         Event::SignedIn { user } => format!("is signed in as {user}"),
         Event::SignedOut { by: who, .. } => format!("is signed out{}", by(who)),

@@ -9,6 +9,7 @@ use crate::link::frame::Class;
 use crate::link::sessions::HighWater;
 use crate::memory::Memory;
 use crate::profile::{Credential, Parcel, Profile};
+use crate::time::Time;
 use crate::tone::Tone;
 
 /// One of a handset's sidelinks. The driver numbers its radios from zero.
@@ -33,6 +34,8 @@ pub enum Output {
         mark: HighWater,
         /// How long that session had lasted, by which logs of several handsets can be aligned.
         clock_ms: u64,
+        /// When that was so. The frame may have waited since.
+        at: Time,
     },
     /// A newer profile came over the air.
     StoreProfile(Box<Profile>),

@@ -12,6 +12,8 @@ use super::{Entry, Fact};
 
 /// A clock that is later than the issue by more than this is not believed while another is sane.
 const PLAUSIBLE_MS: i64 = 366 * 86_400 * 1000;
+/// Over so long, two clocks drift apart by a few milliseconds at most.
+const NO_DRIFT_MS: i64 = 60_000;
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Row {
@@ -54,6 +56,16 @@ fn nearest(samples: &[(i64, i64)], at: i64) -> Option<i64> {
         .map(|(_, value)| *value)
 }
 
+/// A frame can come late but never early, so a quicker one soon after corrects it.
+fn mend(samples: &mut [(i64, i64)]) {
+    for index in (1..samples.len()).rev() {
+        let ((at, began), earlier) = (samples[index], &mut samples[index - 1]);
+        if at - earlier.0 < NO_DRIFT_MS {
+            earlier.1 = earlier.1.min(began);
+        }
+    }
+}
+
 /// How a run's clock maps to that of the run it is tied to: through a session that both heard.
 #[derive(Clone, Copy)]
 struct Tie {
@@ -89,6 +101,7 @@ impl<'a> Runs<'a> {
                 }
             }
         }
+        all.values_mut().flat_map(|run| run.sessions.values_mut()).for_each(|heard| mend(heard));
         Runs { all, ties: BTreeMap::new() }
     }
 
@@ -204,5 +217,27 @@ impl Timeline {
         timeline.rows.sort_by_key(|row| row.unix_ms);
         timeline.recordings.sort_by_key(|recording| recording.unix_ms);
         timeline
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_first_frame_that_came_late_does_not_put_hearing_before_talking() {
+        let event = || Fact::Event { user: None, json: "{}".to_owned() };
+        let session = |clock_ms| Fact::Session { session: 7, clock_ms };
+        let log = |run, handset: &str, facts: Vec<(u64, Fact)>| {
+            let entries = facts.into_iter().map(|(at_ms, fact)| Entry { at_ms, fact }).collect();
+            let segment = Segment { handset: handset.to_owned(), issued_unix_s: 0, run, entries };
+            Log { folder: handset.into(), findings: Vec::new(), segments: vec![segment] }
+        };
+        let rows = Timeline::merge(&[
+            log(1, "talker", vec![(0, session(0)), (1500, event())]),
+            log(2, "hearer", vec![(1100, session(0)), (1505, event()), (2102, session(2100))]),
+        ])
+        .rows;
+        assert_eq!((rows[0].handset.as_str(), rows[1].unix_ms - rows[0].unix_ms), ("talker", 3));
     }
 }

@@ -58,7 +58,7 @@ pub fn read_logs(path: &Path, key: &Unlocked) -> Result<Vec<Log>, Error> {
     if logs.is_empty() {
         return Err(Error::refused(
             format!("there is no audit log in {}", path.display()),
-            "give a handset's state folder, or a copy of its `audit` folder",
+            "give the state folder of a handset that has run, or a copy of its `audit` folder",
         ));
     }
     Ok(logs)

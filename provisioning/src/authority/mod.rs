@@ -23,7 +23,7 @@ use crate::vault::{Effort, Vault, system_rng};
 use crate::{Bundle, Error, Fleet};
 
 const KEY: &str = "authority.key";
-const PUBLIC_KEY: &str = "authority.pub";
+pub(crate) const PUBLIC_KEY: &str = "authority.pub";
 const FLEET: &str = "fleet.toml";
 const LEDGER: &str = "ledger.json";
 const UPDATE: &str = "fleet.update";
@@ -126,7 +126,8 @@ impl Authority {
         if !folder.join(KEY).exists() {
             let cause =
                 format!("{} has no {KEY}, so it is not an authority's folder", folder.display());
-            return Err(Error::refused(cause, "make one with `talkaround provision init`"));
+            let help = "name the folder that `talkaround provision init` made, or make one";
+            return Err(Error::refused(cause, help));
         }
         let busy = || {
             Error::refused(

@@ -1,5 +1,6 @@
 //! Imports a roster into a fleet file, keeping the file's comments and everything else in it.
 
+mod comments;
 mod people;
 mod table;
 
@@ -54,10 +55,11 @@ pub fn merge(
         table::read(roster, options.encoding.as_deref(), people::is_header).map_err(refuse)?;
     let (people, ignored) = people::read(&table.rows).map_err(refuse)?;
     fleet.parse_toml::<toml::Table>()?;
-    let document = fleet
+    let mut document = fleet
         .text
         .parse()
         .map_err(|error: toml_edit::TomlError| fleet.mistake(0..0, error.message()))?;
+    comments::attach(&mut document);
     let mut editor = Editor { document, changes: Vec::new(), notes: Vec::new() };
     if let Some(guessed) = table.guessed {
         let example = table

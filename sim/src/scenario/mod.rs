@@ -135,7 +135,21 @@ impl Scenario {
 }
 
 impl Expectation {
+    /// A field that its kind of event does not have, which `never` would take for success.
+    fn misspelt(&self, world: &World) -> Option<&String> {
+        let events =
+            world.log().iter().filter_map(|record| serde_json::to_value(&record.event).ok());
+        let kind: Vec<_> =
+            events.filter(|event| event.get("event") == self.fields.get("event")).collect();
+        self.fields
+            .keys()
+            .find(|key| !kind.is_empty() && kind.iter().all(|event| event.get(key).is_none()))
+    }
+
     fn unmet(&self, world: &World) -> Option<String> {
+        if let Some(field) = self.misspelt(world) {
+            return Some(format!("line {}: no such event had a field `{field}`", self.line));
+        }
         let (from, until) = self.within;
         let mut theirs = world
             .log()

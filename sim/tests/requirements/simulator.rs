@@ -47,6 +47,9 @@ fn every_example_scenario_loads_and_the_small_ones_meet_their_expectations() {
 fn an_unmet_expectation_fails_the_run_and_names_its_line() {
     let text = "duration = '1s'\n[handsets.ann]\n[[expect]]\nwho = 'ann'\nevent.event = 'alert'";
     assert_eq!(run(text, 1).failures, [r#"line 3: ann had no {"event":"alert"} in that time"#]);
+    let text = "at = [{ time = '1s', who = 'ann', talk = '1s' }]\nhandsets.ann = {}
+        expect = [{ who = 'ann', event = { event = 'floor-granted', grup = 'all' }, never = true }]";
+    assert_eq!(run(text, 1).failures, ["line 3: no such event had a field `grup`"]);
 }
 
 #[test]
@@ -56,6 +59,14 @@ fn a_mistake_in_a_scenario_is_shown_at_its_line() {
         ("radio.loss = 30", "30 is not between 0 and 1"),
         ("radio.links = ['ann - bib']", "there is no handset `bib`"),
         ("at = [{ time = '1s', who = 'ann', send = 'prss' }]", "unknown value `prss`"),
+        (
+            "at = [{ time = '1h', who = 'ann', talk = '1s' }]",
+            "this step comes after the scenario's `duration`",
+        ),
+        (
+            "expect = [{ who = 'ann', event.event = 'alrt', never = true }]",
+            "there is no event `alrt`",
+        ),
     ] {
         let error = parse(&format!("handsets.ann = {{}}\n{line}"), None).err().unwrap();
         assert_eq!(error, format!("test.toml, line 2: {message}"));

@@ -146,6 +146,9 @@ fn banners(console: &Console) -> Vec<Line<'static>> {
             .values()
             .map(|message| line(format!(" warning: {message}")).yellow()),
     );
+    if !status.devices.warnings.is_empty() && lines.len() < MOST_BANNERS {
+        lines.push(line(" `talkaround doctor` has each warning in full, with a remedy").yellow());
+    }
     if lines.len() > MOST_BANNERS {
         let more = lines.split_off(MOST_BANNERS - 1).len();
         lines.push(

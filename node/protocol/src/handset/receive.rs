@@ -123,7 +123,11 @@ impl Handset {
         let (header, mark) = (frame.header, mark_of(frame));
         let arrival = self.sessions.record(mark, header.clock_ms, arrived);
         if arrival.is_highest {
-            self.cx.outputs.push_back(Output::Heard { mark, clock_ms: header.clock_ms });
+            self.cx.outputs.push_back(Output::Heard {
+                mark,
+                clock_ms: header.clock_ms,
+                at: arrived,
+            });
         }
         if arrival.is_stale && header.class != Class::Alert {
             return false;

@@ -147,7 +147,7 @@ impl Handset {
             counter: u64::MAX,
         };
         self.sessions.restore(own);
-        self.cx.outputs.push_back(Output::Heard { mark: own, clock_ms: 0 });
+        self.cx.outputs.push_back(Output::Heard { mark: own, clock_ms: 0, at: self.cx.started });
         for one in &self.installed {
             self.cx.directory.adopt(&one.profile);
         }

@@ -55,6 +55,7 @@ fn understand(name: &str, mut object: Map<String, Value>) -> Result<Request, Str
     };
     let latch = match name {
         "status" => return Ok(Request::Status),
+        "watch" => return Err("every connection gets all events without asking".to_owned()),
         "volume" => return gain(object).map(|db| Request::Volume { db }),
         "mic-gain" => return gain(object).map(|db| Request::MicGain { db }),
         "press" | "release" => object.remove("latch").map_or(Some(false), |latch| latch.as_bool()),

@@ -12,6 +12,8 @@ use crate::storage::{Job, Writer};
 
 /// Often enough to follow the drift of two clocks, and seldom enough to spare a memory card.
 const ANCHOR_EVERY: Duration = Duration::from_secs(300);
+const MEND_EVERY: Duration = Duration::from_secs(1);
+const QUICKER_MS: i64 = 3;
 const MAX_ANCHORED: usize = 256;
 const CLOCK_JUMP_MS: u64 = 1000;
 /// Events in a second, and in a burst, beyond which a flood is counted and not written.
@@ -20,7 +22,7 @@ const EVENT_BURST: f32 = 1000.0;
 
 pub(super) struct Auditor {
     began: Time,
-    anchored: HashMap<u64, Time>,
+    anchors: Anchors,
     /// The wall clock less our own, as last logged.
     clock_offset_ms: Option<u64>,
     allowance: (f32, Time),
@@ -31,7 +33,7 @@ impl Auditor {
     pub(super) fn new(began: Time) -> Auditor {
         Auditor {
             began,
-            anchored: HashMap::new(),
+            anchors: Anchors::default(),
             clock_offset_ms: None,
             allowance: (EVENT_BURST, began),
             own_bursts: 0,
@@ -97,8 +99,13 @@ impl Auditor {
         writer: &mut Writer,
     ) {
         let (burst, user, timestamp, payload) = match output {
-            Output::Heard { mark, clock_ms } => {
-                return self.anchor(mark.session, *clock_ms, now, writer);
+            &Output::Heard { mark, clock_ms, at } => {
+                if self.anchors.admit(mark.session, clock_ms, at) {
+                    // Entries keep their order, so the wait is added to the reading.
+                    let clock_ms = clock_ms.saturating_add((now - at).as_millis() as u64);
+                    self.write(Fact::Session { session: mark.session, clock_ms }, now, writer);
+                }
+                return;
             }
             _ if !record => return,
             Output::Event(event) if matches!(**event, Event::FloorGranted { .. }) => {
@@ -121,15 +128,38 @@ impl Auditor {
         };
         self.write(Fact::Speech { burst, user, timestamp, payload: payload.clone() }, now, writer);
     }
+}
 
-    fn anchor(&mut self, session: u64, clock_ms: u64, now: Time, writer: &mut Writer) {
-        if self.anchored.get(&session).is_some_and(|at| now - *at < ANCHOR_EVERY) {
-            return;
+/// For each session, when its clock was last logged, and how far behind ours it then seemed.
+#[derive(Default)]
+struct Anchors(HashMap<u64, (Time, i64)>);
+
+impl Anchors {
+    /// Whether to log this reading: from time to time, and when it shows that the last came late.
+    fn admit(&mut self, session: u64, clock_ms: u64, at: Time) -> bool {
+        let behind_ms = (at.as_micros() / 1000).wrapping_sub(clock_ms) as i64;
+        if let Some((logged, before_ms)) = self.0.get(&session) {
+            let is_quicker = behind_ms.saturating_add(QUICKER_MS) < *before_ms;
+            if at - *logged < if is_quicker { MEND_EVERY } else { ANCHOR_EVERY } {
+                return false;
+            }
         }
-        self.anchored.retain(|_, at| now - *at < ANCHOR_EVERY);
-        if self.anchored.len() < MAX_ANCHORED {
-            self.anchored.insert(session, now);
-            self.write(Fact::Session { session, clock_ms }, now, writer);
-        }
+        self.0.retain(|other, (logged, _)| *other != session && at - *logged < ANCHOR_EVERY);
+        self.0.len() < MAX_ANCHORED && self.0.insert(session, (at, behind_ms)).is_none()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_clock_is_logged_again_when_a_frame_shows_that_the_last_came_late() {
+        let mut anchors = Anchors::default();
+        let mut logs = |sent, heard: u64| anchors.admit(7, sent, Time::from_micros(heard * 1000));
+        assert!(logs(0, 1100) && !logs(1200, 1201), "at most one a second");
+        assert!(logs(2200, 2201));
+        assert!(!logs(4000, 4000) && !logs(6000, 6900));
+        assert!(logs(303_000, 303_900));
     }
 }

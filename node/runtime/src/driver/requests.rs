@@ -53,6 +53,9 @@ impl Driver {
     }
 
     fn command(&mut self, client: ClientId, command: Command, latch: bool) -> Result<(), String> {
+        if matches!(command, Command::SignIn { .. }) {
+            self.follow_installation(clock::now());
+        }
         let (is_press, is_release) =
             (matches!(command, Command::Press { .. }), command == Command::Release);
         self.handset

@@ -65,7 +65,7 @@ impl Driver {
     }
 
     /// A bundle that is installed while the handset runs applies at once.
-    fn follow_installation(&mut self, now: Time) {
+    pub(super) fn follow_installation(&mut self, now: Time) {
         let installed = self.store.fingerprint();
         if std::mem::replace(&mut self.installed, installed) != installed
             && let Ok(installation) = self.store.load()

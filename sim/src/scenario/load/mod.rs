@@ -55,7 +55,13 @@ impl Scenario {
         loader.voices(&mut world, keep_sound)?;
         let mut steps: Vec<_> = file.at.iter().collect();
         steps.sort_by_key(|step| step.get_ref().time.0);
+        let duration = file.duration.as_ref().map_or(secs(30), |duration| duration.get_ref().0);
         for step in steps {
+            if step.get_ref().time.0 > duration {
+                return Err(loader
+                    .mistake(step, "this step comes after the scenario's `duration`")
+                    .into());
+            }
             actions.extend(loader.step(step, &mut radio, &world)?);
         }
         actions.sort_by_key(|(at, _)| *at);
@@ -81,7 +87,7 @@ impl Scenario {
                     .to_string_lossy()
                     .into_owned()
             }),
-            duration: file.duration.as_ref().map_or(secs(30), |duration| duration.get_ref().0),
+            duration,
             talkers: talkers.transpose()?,
             expectations: file
                 .expect

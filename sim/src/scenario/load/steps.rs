@@ -1,7 +1,7 @@
 //! What is done when, and what is expected to come of it.
 
 use talkaround_protocol::Time;
-use talkaround_protocol::api::Command;
+use talkaround_protocol::api::{Command, Event};
 use talkaround_provisioning::Fleet;
 use talkaround_provisioning::text::{Mistake, Span};
 use toml::Spanned;
@@ -115,6 +115,16 @@ impl Loader<'_> {
             .as_ref()
             .zip(fields)
             .ok_or_else(|| self.mistake(at, "an expectation needs `who` and `event`"))?;
+        let kind = fields.get("event").and_then(|kind| kind.as_str()).unwrap_or_default();
+        if matches!(
+            serde_json::from_value(serde_json::json!({ "event": kind })),
+            Ok(Event::Unknown)
+        ) && !kind.is_empty()
+        {
+            return Err(self
+                .mistake(at, format!("there is no event `{kind}`"))
+                .advise("docs/control.md lists them"));
+        }
         let within = (
             Time::ZERO + table.after.0,
             table.before.map_or(Time::NEVER, |before| Time::ZERO + before.0),
