@@ -15,6 +15,8 @@ const MAX_VIOLATIONS: usize = 100;
 struct Watched {
     button_down: bool,
     unanswered_since: Option<Time>,
+    /// The user has been told that their call rings, and a press waits for the answer.
+    rings: bool,
     /// Until when the grant may last.
     granted_until: Option<Time>,
     /// Bursts that are being played.
@@ -47,7 +49,7 @@ impl Checker {
     pub(crate) fn pressed(&mut self, who: usize, now: Time) {
         let watched = &mut self.handsets[who];
         if !std::mem::replace(&mut watched.button_down, true) {
-            watched.unanswered_since = Some(now);
+            watched.unanswered_since = Some(now).filter(|_| !watched.rings);
         }
     }
 
@@ -121,9 +123,12 @@ impl Checker {
                         watched.unanswered_since = None
                     }
                     // The wait is the user's own choice, and they have been told of it.
-                    Event::AwaitingAcknowledgement { .. }
-                    | Event::PrivateCallDelivered { ringing: true, .. } => {
-                        watched.unanswered_since = None
+                    Event::AwaitingAcknowledgement { .. } => watched.unanswered_since = None,
+                    Event::PrivateCallDelivered { ringing: true, .. } => {
+                        (watched.unanswered_since, watched.rings) = (None, true)
+                    }
+                    Event::PrivateCallStarted { .. } | Event::PrivateCallEnded { .. } => {
+                        watched.rings = false
                     }
                     _ => {}
                 }

@@ -132,6 +132,21 @@ fn only_the_originator_talks_in_a_broadcast_and_a_system_call_outranks_a_mayday(
 }
 
 #[test]
+fn talker_and_listeners_agree_on_the_limit_when_it_changes_in_mid_burst() {
+    let mut team = Team::new("groups.ops.talk-limit = '4s'");
+    team.talk("desk", "press call_type=broadcast");
+    team.wait(secs(6));
+    team.talk("desk", "press call_type=emergency");
+    team.wait(secs(6));
+    assert_eq!(team.hears("bob"), ["desk"], "a mayday that began as a broadcast");
+
+    let mut team = Team::new("");
+    team.talk("ann", "press");
+    team.reissue("groups.ops.talk-limit = '8s'", "desk");
+    team.within(secs(9), "ann", "floor-revoked reason=talk-limit");
+}
+
+#[test]
 fn a_call_ends_after_its_idle_time() {
     let mut team = Team::new("groups.ops.hang-time = '25s'");
     team.talk("ann", "press");

@@ -160,7 +160,10 @@ impl Floor {
         self.queue.forget_silent_since(cx.now.before(timers.t204 * timers.c204.into()));
         self.last_busy = cx.now;
         self.reports.tell_talker(cx, &self.on);
+        let limit = self.limit(cx);
         let State::HasPermission(burst) = &mut self.state else { return };
+        // Listeners go by the newest profile.
+        burst.until = burst.until.min(burst.since + limit(&burst.asked));
         burst.overridden &= self.expected.is_some() || !self.holders.is_empty();
         if cx.now >= burst.until {
             self.timed_out = true;

@@ -100,7 +100,10 @@ impl Floor {
                 let request = request.clone();
                 self.ask(cx, request);
             }
-            State::HasPermission(burst) => burst.rank = rank,
+            // Or listeners would cut a long broadcast off just as it becomes a mayday.
+            State::HasPermission(burst) => {
+                burst.rank = Rank { broadcast: rank.broadcast || burst.rank.broadcast, ..rank }
+            }
             _ => {}
         }
     }
