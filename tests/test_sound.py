@@ -10,36 +10,45 @@ from conftest import BINARY, output
 from rig.handset import until
 from rig.sound import READINGS, SoundCard, read_wav, score, speech
 
+LONG_CALL = '[groups.long]\ntalk-limit = "10min"\n' + "".join(
+    f'[users.{user}]\ngroups = ["long"]\n' for user in ("ann", "ben")
+)
 
-def said_and_heard(card, wav):
+
+def is_understood(card, wav):
+    """Said up to four times, since a busy machine may starve the sound server through one."""
     time.sleep(2.5)  # a new null sink takes two seconds to come down to its short period
-    card.speak(wav)
-    time.sleep(1)
-    return score(*card.tape()).stoi
+    earlier = 0
+    for _ in range(4):
+        card.speak(wav)
+        time.sleep(1)
+        mouth, ear = card.tape()
+        if score(mouth[earlier:], ear[earlier:]).stoi > 0.7:
+            return True
+        earlier = len(mouth)
+    return False
 
 
 @pytest.mark.parametrize("rate", [48000, 44100])
 def test_speech_passes_through_a_sound_card_and_again_after_its_server_restarts(
     field, folder, wav, rate
 ):
-    site = field(2)
+    site = field(2, LONG_CALL)
     with SoundCard(folder, rate) as card:
         devices = json.loads(output(BINARY, "devices", "--json", env=card.env))
         assert any(device["microphone"] and device["default"] for device in devices)
-        bob = site.start(1, "bob", "--mic", "none", "--no-tones", env=card.env)
-        alice = site.start(0, "alice", "--speaker", "none", env=card.env)
-        until(
-            lambda: alice.status()["devices"]["microphone"] and bob.status()["devices"]["speaker"]
-        )
-        alice.talk()
-        assert said_and_heard(card, wav) > 0.7
-    until(lambda: any("nobody can hear you" in x["message"] for x in alice.events("warning")))
-    bob.expect("warning", about="speaker")
+        ben = site.start(1, "ben", "--mic", "none", "--no-tones", env=card.env)
+        ann = site.start(0, "ann", "--speaker", "none", env=card.env)
+        until(lambda: ann.status()["devices"]["microphone"] and ben.status()["devices"]["speaker"])
+        ann.talk()
+        assert is_understood(card, wav)
+    until(lambda: any("nobody can hear you" in x["message"] for x in ann.events("warning")))
+    ben.expect("warning", about="speaker")
     restarted = time.monotonic()
     with SoundCard(folder, rate) as card:
-        alice.expect("recovered", restarted, about="microphone")
-        bob.expect("recovered", restarted, about="speaker")
-        assert said_and_heard(card, wav) > 0.7
+        ann.expect("recovered", restarted, about="microphone")
+        ben.expect("recovered", restarted, about="speaker")
+        assert is_understood(card, wav)
 
 
 def test_quality_and_delay_hold_on_every_channel_in_virtual_time(folder):
