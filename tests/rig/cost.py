@@ -1,6 +1,6 @@
 """What a handset costs with a sound card, and how issuing grows with the fleet."""
 
-import os
+import re
 import statistics
 import subprocess
 import tempfile
@@ -60,10 +60,15 @@ def issuing(binary: Path, folder: Path, users: int) -> None:
         fleet.bundles,
     ]
     issue = subprocess.Popen(command, env=PASSPHRASES, stdout=subprocess.DEVNULL)
-    _, status, usage = os.wait4(issue.pid, 0)
-    if status:
+    peak = 0.0
+    while issue.poll() is None:
+        # Not from its resource usage, whose peak begins at this program's own size.
+        status = Path(f"/proc/{issue.pid}/status").read_text()
+        peak = max([peak, *(int(kb) / 1000 for kb in re.findall(r"VmHWM:\s*(\d+)", status))])
+        time.sleep(0.02)
+    if issue.returncode:
         raise RuntimeError("issuing failed")
-    took, peak = time.monotonic() - began, usage.ru_maxrss / 1000
+    took = time.monotonic() - began
     print(f"| Issuing to {users} users | {took:.1f} s, {peak:.0f} MB |")
 
 
