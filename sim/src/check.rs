@@ -57,6 +57,10 @@ impl Checker {
         (self.handsets[who].button_down, self.handsets[who].unanswered_since) = (false, None);
     }
 
+    pub(crate) fn awaits_answer(&self, who: usize) -> bool {
+        self.handsets[who].unanswered_since.is_some()
+    }
+
     pub(crate) fn look(&mut self, now: Time) {
         for who in 0..self.handsets.len() {
             if self.handsets[who]

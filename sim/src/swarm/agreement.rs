@@ -19,6 +19,8 @@ fn statuses(world: &mut World) -> Vec<(String, Status)> {
 
 /// One talker and one queue in each group, with the buttons as the faults left them.
 pub(super) fn while_held(world: &mut World) -> Result<(), String> {
+    let unanswered = (0..world.size()).find(|who| world.state.checker.awaits_answer(*who));
+    unanswered.map_or(Ok(()), |who| Err(format!("{} has no answer", world.node(who).name)))?;
     let all = statuses(world);
     for (index, group) in world.node(0).setup.profiles[0].assignment.groups.iter().enumerate() {
         let in_state = |state| -> BTreeSet<&String> {
