@@ -17,7 +17,7 @@ fn run(text: &str, seed: u64) -> Summary {
 #[test]
 fn the_swarm_finds_no_broken_rule() {
     // Each of these once found a fault.
-    let finders = [20_894, 34_050, 95_529].map(|seed| seed..seed + 1);
+    let finders = [1098, 20_894, 34_050, 95_529].map(|seed| seed..seed + 1);
     let seeds = finders.into_iter().chain(std::iter::once(0..300));
     let failures: Vec<_> = seeds.flat_map(|seeds| swarm::run(seeds, || ())).collect();
     assert!(failures.is_empty(), "{failures:#?}");

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use rand::RngExt;
 
-use super::claim::{Claim, Claimant, Rank, Stage};
+use super::claim::{Claim, Claimant, Rank, Stage, Urgency};
 use super::{Floor, State, Waiter};
 use crate::api::{Denial, Event};
 use crate::context::Context;
@@ -100,7 +100,8 @@ impl Floor {
                 let request = request.clone();
                 self.ask(cx, request);
             }
-            // Or listeners would cut a long broadcast off just as it becomes a mayday.
+            // Both stay what they are, or listeners would cut a long one off as it becomes a mayday.
+            State::HasPermission(burst) if burst.rank.urgency == Urgency::System => {}
             State::HasPermission(burst) => {
                 burst.rank = Rank { broadcast: rank.broadcast || burst.rank.broadcast, ..rank }
             }
