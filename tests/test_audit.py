@@ -164,7 +164,7 @@ def test_a_full_or_read_only_disk_is_reported_and_never_stops_a_call(field, fold
         if trouble == "full":
             subprocess.run("cat /dev/zero > disk/fill", shell=True, capture_output=True)
         else:
-            output("mount", "-o", "remount,ro", "disk")
+            output("mount", "--options-mode=ignore", "-o", "remount,ro", "disk")
         shutil.rmtree("bob")
         os.symlink("disk/bob", "bob")
         bob = site.start(1, "bob", "--control", folder / "bob.sock")
@@ -172,7 +172,7 @@ def test_a_full_or_read_only_disk_is_reported_and_never_stops_a_call(field, fold
         bob.expect("warning", about="audit")
         bob.expect("talker", alice.talk())
         alice.expect("alert", bob.send("alert"))
-        output("mount", "-o", "remount,rw,size=4m", "disk")
+        output("mount", "--options-mode=ignore", "-o", "remount,rw,size=4m", "disk")
         bob.expect("recovered", about="audit")
         bob.stop()
         assert logged(rows(site.fleet, bob), "bob", "talker", user="alice")
