@@ -178,13 +178,19 @@ pub trait Signable: Serialize + DeserializeOwned {
 }
 
 /// A value in postcard followed by a signature, so that anyone can pass it on.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(transparent)]
 pub struct Signed<T> {
     #[serde(with = "octets")]
     bytes: Vec<u8>,
     #[serde(skip)]
     kind: PhantomData<T>,
+}
+
+impl<T> fmt::Debug for Signed<T> {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.debug_tuple("Signed").field(&self.bytes).finish()
+    }
 }
 
 impl<T: Signable> Signed<T> {

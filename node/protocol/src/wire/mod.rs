@@ -3,6 +3,8 @@
 pub(crate) mod floor;
 pub(crate) mod message;
 pub(crate) mod monp;
+#[cfg(test)]
+mod released;
 pub(crate) mod rtp;
 pub(crate) mod sdp;
 #[cfg(test)]

@@ -1,0 +1,90 @@
+//! Exact octets of everything that goes on the air in postcard.
+//!
+//! postcard writes fields and variants by position, so swapping two of them would cut new handsets
+//! off from released ones. Each vector in `fixtures/messages.txt` is a kind and its octets, and on
+//! the next line the value that they mean. The octets of a released vector never change.
+
+use std::collections::BTreeSet;
+use std::fmt::Debug;
+
+use data_encoding::HEXLOWER;
+use serde::de::{DeserializeOwned, Visitor, value};
+use serde::{Deserialize, Deserializer, Serialize};
+
+use super::message::Message;
+use crate::crypto::to_postcard;
+use crate::emergency::notice::Notice;
+use crate::link::frame::Header;
+use crate::profile::{Credential, Parcel};
+
+struct Vector {
+    kind: &'static str,
+    octets: Vec<u8>,
+    meaning: &'static str,
+}
+
+fn vectors() -> Vec<Vector> {
+    let read = |block: &'static str| {
+        let (first_line, meaning) = block.trim().split_once('\n').unwrap();
+        let (kind, hex) = first_line.split_once(' ').unwrap();
+        Vector { kind, octets: HEXLOWER.decode(hex.as_bytes()).unwrap(), meaning }
+    };
+    include_str!("../../fixtures/messages.txt").trim().split("\n\n").map(read).collect()
+}
+
+/// The value of some octets as debug text, once it has encoded to the same octets again.
+fn meaning_of<T: Debug + Serialize + DeserializeOwned>(octets: &[u8]) -> String {
+    let value: T = postcard::from_bytes(octets).unwrap();
+    assert_eq!(to_postcard(&value), octets, "{value:?}");
+    format!("{value:?}")
+}
+
+#[test]
+fn every_vector_means_what_it_meant_when_it_was_released() {
+    for Vector { kind, octets, meaning } in vectors() {
+        let found = match kind {
+            "message" => meaning_of::<Message>(&octets),
+            "notice" => meaning_of::<Notice>(&octets),
+            "header" => meaning_of::<Header>(&octets),
+            "credential" => meaning_of::<Credential>(&octets),
+            "parcel" => meaning_of::<Parcel>(&octets),
+            _ => panic!("there is no kind {kind}"),
+        };
+        assert_eq!(found, meaning);
+    }
+}
+
+/// Learns from serde how many variants an enum has.
+struct VariantCounter<'a>(&'a mut usize);
+
+impl<'de> Deserializer<'de> for VariantCounter<'_> {
+    type Error = value::Error;
+
+    fn deserialize_any<V: Visitor<'de>>(self, _: V) -> Result<V::Value, value::Error> {
+        Err(serde::de::Error::custom("only the variants are counted"))
+    }
+
+    fn deserialize_enum<V: Visitor<'de>>(
+        self,
+        _: &'static str,
+        variants: &'static [&'static str],
+        visitor: V,
+    ) -> Result<V::Value, value::Error> {
+        *self.0 = variants.len();
+        self.deserialize_any(visitor)
+    }
+
+    serde::forward_to_deserialize_any! {
+        bool i8 i16 i32 i64 u8 u16 u32 u64 f32 f64 char str string bytes byte_buf option unit
+        unit_struct newtype_struct seq tuple tuple_struct map struct identifier ignored_any
+    }
+}
+
+#[test]
+fn every_message_has_a_vector() {
+    let mut variants = 0;
+    Message::deserialize(VariantCounter(&mut variants)).unwrap_err();
+    let messages = vectors().into_iter().filter(|vector| vector.kind == "message");
+    let covered: BTreeSet<_> = messages.map(|vector| usize::from(vector.octets[0])).collect();
+    assert_eq!(covered, (0..variants).collect());
+}
