@@ -17,6 +17,11 @@ from rig.sound import READINGS, speech
 ROOT = Path(__file__).parent.parent
 BUILD = Path(os.environ.get("TALKAROUND_BUILD", ROOT / "target/debug"))
 BINARY = BUILD / "talkaround"
+DESK = '[users.desk]\ngroups = ["fireground", "command"]\nparticipant-type = "dispatcher"\n'
+
+
+def released_binary():
+    return Path(os.environ["TALKAROUND_RELEASED"]).resolve()
 
 
 def pytest_configure(config):
@@ -53,6 +58,10 @@ class Field:
     def start(self, host, user, *flags, **options):
         return Handset(self.air, host, self.fleet, user, *flags, **options)
 
+    def start_released(self, host, user, *flags):
+        """A handset of the released version that `./dev compat` names."""
+        return Handset(self.air, host, Fleet(released_binary(), self.fleet.folder), user, *flags)
+
     def team(self, *users, flags=()):
         """One on each host from the first, once they have all met."""
         team = [self.start(host, user, *flags) for host, user in enumerate(users)]
@@ -71,6 +80,11 @@ def field(folder):
             return Field(stack.enter_context(Air(hosts)), Fleet(BINARY, folder, FLEET + extra))
 
         yield make
+
+
+def in_a_line(sender, receiver):
+    """As `Air.in_range`: each host hears only the one before it and the one after."""
+    return abs(sender - receiver) == 1
 
 
 def members(*users):

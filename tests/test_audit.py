@@ -9,12 +9,11 @@ import time
 
 import pytest
 
-from conftest import members, output
+from conftest import DESK, members, output
 from rig.handset import until
 from rig.sound import read_wav, score
 
 RECORD = "[audit]\nrecord-speech = true\n"
-DESK = '[users.desk]\ngroups = ["fireground", "command"]\nparticipant-type = "dispatcher"\n'
 
 
 def rows(fleet, *handsets):

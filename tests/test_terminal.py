@@ -5,12 +5,13 @@ import pty
 import select
 import shlex
 import subprocess
+import termios
 import time
 
 import pytest
 
-from conftest import BINARY, output
-from rig.handset import Control, until
+from conftest import BINARY, DESK, output
+from rig.handset import PATIENCE_S, Control, until
 
 
 class Terminal:
@@ -34,6 +35,13 @@ class Terminal:
             until(lambda: all(word in self.screen() for word in words))
         except TimeoutError:
             pytest.fail(f"no {words} in:\n{self.screen()}")
+
+
+def read_to(terminal, wanted):
+    seen = b""
+    while wanted not in seen:
+        assert select.select([terminal], [], [], PATIENCE_S)[0], seen
+        seen += os.read(terminal, 4096)
 
 
 @pytest.fixture
@@ -62,7 +70,7 @@ def test_run_shows_the_call_and_the_keys_work(field, terminal, wav):
     terminal.type("x", "E", "n")
     assert not bob.events("alert")
     terminal.type("E", "y")
-    terminal.shows("YOUR EMERGENCY", "acknowledged by bob")
+    terminal.shows("YOUR EMERGENCY", "delivered to bob")
     terminal.type("C", "Tab", "Enter")
     bob.expect("private-call-started", user="alice", call_type="normal")
     terminal.type(":", "hang-up", "Enter")
@@ -72,6 +80,83 @@ def test_run_shows_the_call_and_the_keys_work(field, terminal, wav):
     terminal.type("q")
     terminal.shows("ended 0")
     assert "-icanon" not in terminal.screen() and "-echo " not in terminal.screen()
+
+
+def test_an_alert_is_answered_and_what_cannot_be_undone_is_confirmed(field, terminal):
+    site = field(0, DESK)
+    alice, desk = site.start(None, "alice"), site.start(None, "desk")
+    terminal.open(BINARY, "console", "--control", desk.path)
+    alice.send("alert")
+    terminal.shows("ALERT from Engine 1", "A: answer", "d: silence")
+    terminal.type("d")
+    desk.expect("alert-dismissed", user="alice")
+    terminal.type("A")
+    alice.expect("alert-answered", user="desk")
+    terminal.shows("answered by desk")
+    for keys, question in (
+        (["K"], "Cancel the alert of Engine 1?"),
+        ([":", "sign-out alice", "Enter"], "Sign Engine 1 out?"),
+        (["F"], "Forget the alert of Engine 1?"),
+    ):
+        terminal.type(*keys)
+        terminal.shows(question)
+        terminal.type("n")
+    assert alice.status()["emergency"] and alice.status()["user"]
+    terminal.type("K", "y")
+    alice.expect("alert-cancelled", by="desk")
+    desk.send("alert")
+    terminal.shows("YOUR EMERGENCY")
+    for key in ("q", "C-c"):
+        terminal.type(key)
+        terminal.shows("Quit during your emergency?")
+        terminal.type("n")
+    terminal.type("q", "y")
+    terminal.shows("ended 0")
+
+
+def test_the_console_says_who_acted_on_the_user_and_that_nobody_hears(field, terminal):
+    site = field(0, DESK)
+    alice = site.start(None, "alice")
+    terminal.open(BINARY, "console", "--control", alice.path)
+    terminal.shows("NOBODY HEARS YOU: nobody who listens is in reach")
+    desk = site.start(None, "desk")
+    desk.expect("alert", alice.send("alert"))
+    desk.send("cancel-alert", user="alice")
+    desk.send("sign-out", user="alice")
+    terminal.shows("desk CANCELLED YOUR ALERT", "desk SIGNED YOU OUT")
+
+
+@pytest.mark.parametrize("verb", ["console", "run"])
+@pytest.mark.parametrize("ending", ["hang-up", "hang-up-with-no-signal", "terminate", "stalled"])
+def test_a_console_ends_with_its_terminal_or_at_sigterm_and_frees_the_floor(field, verb, ending):
+    site = field(0)
+    bob, (ours, theirs) = site.start(None, "bob"), pty.openpty()
+    termios.tcsetwinsize(theirs, (24, 80))
+    flags = ["--state-dir", site.fleet.state("alice")]
+    if verb == "console":
+        site.start(None, "alice")
+    else:
+        flags += ["--interface", "lo", "--mic", "none", "--speaker", "none"]
+    # Only a process whose controlling terminal it is gets SIGHUP when a terminal closes.
+    session = ["setsid"] if ending == "hang-up-with-no-signal" else ["setsid", "--ctty"]
+    streams = {"stdin": theirs, "stdout": theirs, "stderr": theirs}
+    console = site.air.spawn(None, [*session, BINARY, verb, *flags], **streams)
+    read_to(ours, b"\x1b[c")
+    os.write(ours, b"\x1b[?62c")
+    read_to(ours, b"FLOOR")
+    os.write(ours, b" ")
+    bob.expect("talker", user="alice")
+    if ending == "stalled":
+        termios.tcflow(theirs, termios.TCOOFF)
+        time.sleep(0.5)
+    os.close(theirs)
+    if ending.startswith("hang-up"):
+        os.close(ours)
+    else:
+        console.terminate()
+    console.wait(PATIENCE_S)
+    assert bob.expect("talker-ended", user="alice")["reason"] == "released"
+    assert not bob.events("talker-ended", reason="talk-limit")
 
 
 def test_a_console_attaches_to_a_service_and_its_end_is_a_release(field, terminal):
@@ -92,14 +177,9 @@ def test_the_space_bar_is_held_where_the_terminal_reports_releases(field):
     console = ["setsid", "--ctty", BINARY, "console", "--control", alice.path]
     site.air.spawn(None, console, stdin=theirs, stdout=theirs)
 
-    def read_to(wanted, seen=b""):
-        while wanted not in seen:
-            assert select.select([ours], [], [], 30)[0], seen
-            seen += os.read(ours, 4096)
-
-    read_to(b"\x1b[?u")
+    read_to(ours, b"\x1b[?u")
     os.write(ours, b"\x1b[?0u\x1b[?62c")  # how the kitty keyboard protocol answers
-    read_to(b"\x1b[>3u")
+    read_to(ours, b"\x1b[>3u")
     for release in (b"\x1b[32;1:3u", b"\x1b[O"):  # the key goes up; the focus goes
         pressed = time.monotonic()
         os.write(ours, b" ")

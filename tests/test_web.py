@@ -7,11 +7,10 @@ import urllib.parse
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from conftest import BINARY, ROOT, members, output
+from conftest import BINARY, DESK, ROOT, members, output
 from rig.handset import until
 
 PHONE, LAPTOP = {"width": 390, "height": 800}, {"width": 1280, "height": 760}
-DESK = '[users.desk]\ngroups = ["fireground", "command"]\nparticipant-type = "dispatcher"\n'
 expect.set_options(timeout=30_000)
 
 
@@ -50,7 +49,9 @@ def test_a_phone_talks_raises_an_alert_by_holding_and_releases_when_it_goes(fiel
     page.mouse.down()
     bob.expect("alert", user="alice")
     page.mouse.up()
-    expect(page.locator("#banners")).to_contain_text("Acknowledged by bob")
+    expect(page.locator("#banners")).to_contain_text("Delivered to bob. Nobody has answered yet.")
+    bob.send("answer-alert", user="alice")
+    expect(page.locator("#banners")).to_contain_text("ANSWERED by bob")
     assert page.evaluate("document.documentElement.scrollWidth") == PHONE["width"]
     page.hover("#talk")
     page.mouse.down()
@@ -64,7 +65,7 @@ def test_a_dispatcher_sees_everyone_and_acts_on_them(field, page):
     site = field(0, DESK + members("dan") + 'alias = "<img src=x onerror=boom()>"\n')
     alice = site.start(None, "alice", "--position", "47.001,8")
     dan = site.start(None, "dan", "--position", "47,8.001")
-    _, link = serving(site, "desk", "--position", "47,8")
+    desk, link = serving(site, "desk", "--position", "47,8")
     page.set_viewport_size(LAPTOP)
     page.goto(link)
     alice.talk()
@@ -73,9 +74,19 @@ def test_a_dispatcher_sees_everyone_and_acts_on_them(field, page):
     expect(page.locator("#plot")).to_contain_text("<img src=x onerror=boom()>")
     expect(page.locator("#detail")).to_contain_text("111 m N")
     dan.send("alert")
-    page.get_by_role("button", name="Cancel it").click()
+    page.get_by_role("button", name="Silence").click()
+    desk.expect("alert-dismissed", user="dan")
+    page.get_by_role("button", name="Answer").click()
+    dan.expect("alert-answered", user="desk")
+    for answer in ("No", "Yes"):
+        assert dan.status()["emergency"]
+        page.get_by_role("button", name="Cancel it").click()
+        expect(page.locator("#question")).to_contain_text("Cancel the alert of <img src=x")
+        page.get_by_role("button", name=answer, exact=True).click()
     dan.expect("emergency-state", active=False)
     page.locator("#people .item", has_text="Engine 1").get_by_text("Sign out").click()
+    assert alice.status()["user"]
+    page.get_by_role("button", name="Yes", exact=True).click()
     alice.expect("signed-out", by="desk")
     assert page.locator("img").count() == 0
 

@@ -113,8 +113,18 @@ enum Verb {
     Alert,
     /// Leave the emergency state, or cancel another user's alert
     CancelAlert { user: Option<String> },
-    /// Stop the siren of others' alerts
-    DismissAlerts,
+    /// Tell the sender of an alert that a person has seen it
+    AnswerAlert { user: String },
+    /// Silence one user's alert; with no user, silence all and forget those that have gone out of reach
+    DismissAlerts { user: Option<String> },
+    /// Take an alert whose sender is out of reach off this handset's display
+    ForgetAlert {
+        user: String,
+        /// Do not ask first
+        #[arg(long)]
+        #[serde(skip)]
+        yes: bool,
+    },
     /// End the emergency or imminent peril of a group, or of the private call
     CancelEmergency { group: Option<String> },
     /// Acknowledge a call's set-up
@@ -207,6 +217,9 @@ pub(crate) fn run(args: &Args) -> Result<()> {
     let failed = |error: ClientError| miette!("{}", words::plain(&error.to_string()));
     if let Verb::Watch { text } = args.verb {
         return watch(&mut client, text);
+    }
+    if let Verb::ForgetAlert { user, yes: false } = &args.verb {
+        ui::confirm(&format!("{user} may still need help. Forget their alert?"))?;
     }
     let own = client.status().map_err(failed)?.user;
     let reply = client.ask(&args.verb).map_err(failed)?;

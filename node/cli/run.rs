@@ -4,6 +4,8 @@ use std::io::IsTerminal;
 use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::Ordering::Relaxed;
+use std::thread::JoinHandle;
+use std::time::{Duration, Instant};
 
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use miette::{Result, miette};
@@ -17,6 +19,9 @@ use tracing_subscriber::prelude::*;
 
 use crate::place::Place;
 use crate::{ctl, ui, web};
+
+const CONSOLE_ENDS_WITHIN: Duration = Duration::from_secs(1);
+const LOOK_EVERY: Duration = Duration::from_millis(50);
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
@@ -205,9 +210,21 @@ pub(crate) fn run(args: &Args) -> Result<()> {
         })
     });
     let stopped = runtime.run();
-    let shown = face.and_then(|face| face.join().ok());
+    let shown = face.and_then(wait_for_console);
     stopped?;
     shown.unwrap_or(Ok(()))
+}
+
+/// Gives a console a moment to put the terminal back. One whose terminal has stalled never ends.
+fn wait_for_console(console: JoinHandle<Result<()>>) -> Option<Result<()>> {
+    let until = Instant::now() + CONSOLE_ENDS_WITHIN;
+    while !console.is_finished() {
+        if Instant::now() >= until {
+            return None;
+        }
+        std::thread::sleep(LOOK_EVERY);
+    }
+    console.join().ok()
 }
 
 /// From another thread, in the way that a user would.
@@ -233,5 +250,16 @@ pub(crate) fn attach(place: &Place) -> Result<()> {
     }
     let stop = ui::stop_flag();
     let place = place.running();
-    show_console(&place.socket()?, web::stored_link(&place.state.path()?), || stop.load(Relaxed))
+    let (socket, link) = (place.socket()?, web::stored_link(&place.state.path()?));
+    let console = std::thread::spawn({
+        let stop = stop.clone();
+        move || show_console(&socket, link, || stop.load(Relaxed))
+    });
+    while !console.is_finished() && !stop.load(Relaxed) {
+        std::thread::sleep(LOOK_EVERY);
+    }
+    if console.is_finished() {
+        return console.join().unwrap_or_else(|_| Err(miette!("the console failed")));
+    }
+    wait_for_console(console).unwrap_or(Ok(()))
 }

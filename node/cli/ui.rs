@@ -75,6 +75,21 @@ pub(crate) fn passphrase(variable: &str, whose: &str, is_new: bool) -> Result<St
     Ok(typed)
 }
 
+/// Fails unless the user answers yes at the terminal.
+pub(crate) fn confirm(question: &str) -> Result<()> {
+    if !io::stdin().is_terminal() {
+        return Err(miette!(
+            help = "add --yes, or run this in a terminal",
+            "this must be confirmed"
+        ));
+    }
+    _ = write!(io::stderr(), "{} [y/N] ", talkaround_provisioning::text::printable(question));
+    let mut answer = String::new();
+    _ = io::stdin().read_line(&mut answer);
+    let is_yes = ["y", "yes"].contains(&answer.trim().to_lowercase().as_str());
+    if is_yes { Ok(()) } else { Err(miette!("nothing was done")) }
+}
+
 pub(crate) fn duration(text: &str) -> Result<std::time::Duration, String> {
     let span = humantime::parse_duration(text)
         .map_err(|_| "write a time with its unit, such as 3s or 10min".to_owned())?;

@@ -1,6 +1,6 @@
 //! Events and places in plain words.
 
-use talkaround_protocol::api::{CallType, Event, Location};
+use talkaround_protocol::api::{AlertInfo, CallType, Event, Location, Unheard};
 use talkaround_protocol::geo::Point;
 
 /// Others' text, as one harmless line.
@@ -49,6 +49,28 @@ pub(crate) fn kind(call_type: CallType) -> String {
     }
 }
 
+/// How old an alert is and how it came, if that is worth saying.
+pub(crate) fn provenance(alert: &AlertInfo) -> String {
+    const FRESH_S: u32 = 10;
+    let is_fresh = alert.age_s < FRESH_S && !alert.second_hand;
+    let when = if is_fresh { String::new() } else { format!(", raised {} ago", age(alert.age_s)) };
+    match &alert.witness {
+        Some(witness) => format!("{when}, second-hand from {witness}"),
+        None if alert.second_hand => format!("{when}, second-hand"),
+        None => when,
+    }
+}
+
+pub fn why_unheard(reason: Unheard) -> &'static str {
+    match reason {
+        Unheard::NoLink => "there is no network link",
+        Unheard::NobodyInReach => "nobody who listens is in reach",
+        Unheard::OtherKeys => "the others have different keys",
+        Unheard::NoListener => "no handset reports that it plays you",
+        Unheard::AlertUndelivered => "no handset has your alert yet",
+    }
+}
+
 /// `None` for what only a status display needs.
 pub fn describe(event: &Event) -> Option<String> {
     let by = |by: &Option<String>| by.as_ref().map(|by| format!(" by {by}")).unwrap_or_default();
@@ -90,14 +112,24 @@ pub fn describe(event: &Event) -> Option<String> {
         }
         Event::AlertRaised(_) => "raises an emergency alert".to_owned(),
         Event::Alert(alert) => format!(
-            "gets an ALERT from {}{}",
+            "gets an ALERT from {}{}{}",
             alert.alias,
-            alert.location.map(|at| format!(" at {}", whereabouts(None, at))).unwrap_or_default()
+            alert.location.map(|at| format!(" at {}", whereabouts(None, at))).unwrap_or_default(),
+            provenance(alert)
         ),
         Event::AlertCancelled { alert, by } => {
             format!("sees the alert of {} cancelled by {by}", alert.alias)
         }
-        Event::AlertAcknowledged { user } => format!("has the alert acknowledged by {user}"),
+        Event::AlertAcknowledged { user } => format!("has delivered the alert to {user}"),
+        Event::AlertAnswered { user } => format!("has the alert ANSWERED by {user}"),
+        Event::AlertWidened { group } => format!(
+            "has reached nobody, and now alerts {}",
+            group.as_deref().unwrap_or("the whole fleet")
+        ),
+        Event::AlertAnswerSent { user } => format!("answers the alert of {user}"),
+        Event::AlertDismissed { user } => format!("silences the alert of {user}"),
+        Event::AlertForgotten { user } => format!("forgets the alert of {user}"),
+        Event::NobodyHears { reason } => format!("is heard by nobody: {}", why_unheard(*reason)),
         Event::AlertOutOfReach { user } => format!("no longer hears the alert of {user}"),
         Event::GroupEmergency { group, call_type, user } => {
             format!("sees {user} declare {call_type} in {group}")

@@ -12,7 +12,7 @@ use crate::directory::Directory;
 use crate::ids::Station;
 use crate::introductions::Introductions;
 use crate::link::Scope;
-use crate::link::frame::Class;
+use crate::link::frame::{Class, MAX_PAYLOAD_OCTETS};
 use crate::location::Locator;
 use crate::memory::Choices;
 use crate::output::{Audio, Output};
@@ -20,7 +20,7 @@ use crate::presence::{Pace, Peers};
 use crate::profile::{Credential, Profile, Timers};
 use crate::time::Time;
 use crate::tone::Tone;
-use crate::wire::message::Message;
+use crate::wire::message::{Message, encode};
 use crate::wire::monp::UnixTime;
 
 #[derive(Clone)]
@@ -67,6 +67,27 @@ impl Context {
 
     pub(crate) fn send(&mut self, scope: Scope, class: Class, messages: Vec<Message>) {
         self.outbox.push(Outgoing { scope, class, messages });
+    }
+
+    /// Sends parts in their order, in as few frames as hold them. No part is split.
+    pub(crate) fn send_packed(
+        &mut self,
+        scope: Scope,
+        class: Class,
+        parts: impl IntoIterator<Item = Vec<Message>>,
+    ) {
+        let mut frame = Vec::new();
+        let mut frame_octets = 0;
+        for part in parts {
+            let octets: usize = part.iter().map(|message| encode(message).len()).sum();
+            if frame_octets + octets > MAX_PAYLOAD_OCTETS && !frame.is_empty() {
+                self.send(scope, class, std::mem::take(&mut frame));
+                frame_octets = 0;
+            }
+            frame.extend(part);
+            frame_octets += octets;
+        }
+        self.send(scope, class, frame);
     }
 
     pub(crate) fn tell(&mut self, event: Event) {

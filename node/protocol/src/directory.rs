@@ -116,6 +116,10 @@ impl Directory {
             .collect()
     }
 
+    pub(crate) fn credentials(&self) -> impl Iterator<Item = &Credential> {
+        self.known.values().map(|known| &*known.credential)
+    }
+
     pub(crate) fn members(&self, group: NameTag) -> impl Iterator<Item = &Arc<Credential>> {
         self.known
             .values()
@@ -150,14 +154,25 @@ impl Directory {
         known.map(|known| known.answer_from = now + ASK_AGAIN / 2).is_some()
     }
 
-    pub(crate) fn hold(&mut self, frame: Waiting) {
+    /// Keeps a frame for a moment. Returns how many older ones were dropped for it.
+    pub(crate) fn hold(&mut self, frame: Waiting) -> usize {
+        let mut dropped = self.expire_waiting(frame.arrived);
         if self.waiting.len() == MAX_WAITING {
             self.waiting.pop_front();
+            dropped += 1;
         }
         self.waiting.push_back(frame);
+        dropped
     }
 
-    pub(crate) fn take_waiting(&mut self, now: Time) -> Vec<Waiting> {
-        self.waiting.drain(..).filter(|frame| now - frame.arrived <= LONGEST_WAIT).collect()
+    /// Drops the frames that have waited too long, and returns their number.
+    pub(crate) fn expire_waiting(&mut self, now: Time) -> usize {
+        let before = self.waiting.len();
+        self.waiting.retain(|frame| now - frame.arrived <= LONGEST_WAIT);
+        before - self.waiting.len()
+    }
+
+    pub(crate) fn take_waiting(&mut self) -> Vec<Waiting> {
+        self.waiting.drain(..).collect()
     }
 }

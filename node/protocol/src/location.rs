@@ -9,7 +9,7 @@ use crate::context::Context;
 use crate::crypto::to_postcard;
 use crate::geo::Point;
 use crate::profile::{Profile, Right, Trigger, Triggers, Visibility};
-use crate::time::{Time, secs};
+use crate::time::{Age, Time, secs};
 
 const PURPOSE: &str = "location 1";
 /// A fast vehicle or a jumping receiver must not fill the channel.
@@ -36,13 +36,31 @@ pub(crate) struct LocationReport {
     coding: Coding,
 }
 
+impl LocationReport {
+    /// Whether only the dispatchers can read it.
+    pub(crate) fn is_restricted(&self) -> bool {
+        matches!(self.coding, Coding::Restricted(_))
+    }
+
+    /// The same report, as it stands this many seconds later.
+    pub(crate) fn aged(self, seconds: u32) -> LocationReport {
+        LocationReport { age_s: self.age_s.saturating_add(seconds), ..self }
+    }
+}
+
+/// A fix in the stored state. Its field names, and those of [`Fix`], are the format.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct SavedFix {
+    fix: Fix,
+    age_s: u32,
+}
+
 /// Another's position, as last reported.
 #[derive(Clone, Debug)]
 pub(crate) struct Sighting {
     pub fix: Fix,
     coding: Coding,
-    age_s: u32,
-    heard: Time,
+    pub age: Age,
 }
 
 impl Sighting {
@@ -63,12 +81,25 @@ impl Sighting {
             }
         };
         Point::new(fix.point.lat(), fix.point.lon())?;
-        Some(Sighting { fix, coding: report.coding.clone(), age_s: report.age_s, heard: now })
+        Some(Sighting { fix, coding: report.coding.clone(), age: Age::new(report.age_s, now) })
     }
 
     pub(crate) fn shown(&self, now: Time) -> Location {
-        let age_s = self.age_s.saturating_add((now - self.heard).as_secs() as u32);
-        self.fix.shown(age_s, matches!(self.coding, Coding::Restricted(_)))
+        self.fix.shown(self.age.seconds(now), matches!(self.coding, Coding::Restricted(_)))
+    }
+
+    /// The position as its owner coded it, so that a restricted one stays restricted.
+    pub(crate) fn report(&self, now: Time) -> LocationReport {
+        LocationReport { age_s: self.age.seconds(now), coding: self.coding.clone() }
+    }
+
+    /// The fix is stored opened too, because the key of a restricted one may change.
+    pub(crate) fn save(&self, now: Time) -> (SavedFix, LocationReport) {
+        (SavedFix { fix: self.fix, age_s: self.age.seconds(now) }, self.report(now))
+    }
+
+    pub(crate) fn restore((saved, report): (SavedFix, LocationReport), now: Time) -> Sighting {
+        Sighting { fix: saved.fix, coding: report.coding, age: Age::new(saved.age_s, now) }
     }
 }
 
@@ -82,8 +113,10 @@ impl Fix {
 /// The user's own position.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Locator {
-    /// With the time it was taken, unless the handset never moves.
-    fix: Option<(Fix, Option<Time>)>,
+    /// The last fix with its age, which a handset that never moves lacks.
+    fix: Option<(Fix, Option<Age>)>,
+    /// The fix is from before a restart.
+    is_restored: bool,
     restricted: Option<Coding>,
     last_update: Option<(Time, Point)>,
     /// Triggers that fired and have not been looked at. They wait for a first fix.
@@ -97,7 +130,30 @@ impl Locator {
         if self.fix.is_none_or(|(old, _)| old != fix) {
             self.forget_sealed();
         }
-        self.fix = Some((fix, taken));
+        self.fix = Some((fix, taken.map(|at| Age::new(0, at))));
+        self.is_restored = false;
+    }
+
+    pub(crate) fn save(&self, now: Time) -> Option<SavedFix> {
+        self.fix.map(|(fix, age)| SavedFix { fix, age_s: age.map_or(0, |age| age.seconds(now)) })
+    }
+
+    pub(crate) fn restore(&mut self, saved: SavedFix, now: Time) {
+        self.fix = Some((saved.fix, Some(Age::new(saved.age_s, now))));
+        self.is_restored = true;
+    }
+
+    pub(crate) fn is_restored(&self) -> bool {
+        self.is_restored
+    }
+
+    /// Ages a restored fix by the time for which the handset was off.
+    pub(crate) fn add_time_off(&mut self, seconds: u32) {
+        if let Some((_, Some(age))) = &mut self.fix
+            && self.is_restored
+        {
+            age.add(seconds);
+        }
     }
 
     /// The dispatchers' key may have changed.
@@ -126,8 +182,8 @@ impl Context {
     }
 
     pub(crate) fn own_location(&self) -> Option<Location> {
-        let (fix, taken) = self.locator.fix?;
-        let age_s = taken.map_or(0, |at| (self.now - at).as_secs() as u32);
+        let (fix, age) = self.locator.fix?;
+        let age_s = age.map_or(0, |age| age.seconds(self.now));
         Some(fix.shown(age_s, self.location_visibility() != Visibility::Groups))
     }
 

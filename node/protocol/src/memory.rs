@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 use crate::crypto::Signed;
 use crate::emergency::EmergencyState;
 use crate::emergency::notice::Notice;
+use crate::emergency::received::SavedAlerts;
 use crate::profile::AlertStyle;
 
 /// Opaque to the driver, which stores it in a format that names its fields.
@@ -19,6 +20,7 @@ pub struct Memory {
     pub(crate) emergency: Option<EmergencyState>,
     /// Groups' emergencies and conditions, and recent cancellations.
     pub(crate) notices: Vec<Signed<Notice>>,
+    pub(crate) alerts: SavedAlerts,
     pub(crate) users: BTreeMap<String, Choices>,
 }
 

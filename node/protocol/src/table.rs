@@ -99,6 +99,25 @@ impl<K: Ord, V, const CAPACITY: usize> Table<K, V, CAPACITY> {
         self.values.iter_mut().map(|(_, value)| value)
     }
 
+    pub(crate) fn iter_mut(&mut self) -> impl Iterator<Item = (&K, &mut V)> {
+        self.keys.iter().zip(self.values.iter_mut().map(|(_, value)| value))
+    }
+
+    /// The keys from `first` to `last`, both included.
+    pub(crate) fn range(&self, first: K, last: K) -> &[K] {
+        let start = self.keys.partition_point(|key| *key < first);
+        let end = self.keys.partition_point(|key| *key <= last);
+        &self.keys[start..end.max(start)]
+    }
+
+    pub(crate) fn len(&self) -> usize {
+        self.keys.len()
+    }
+
+    pub(crate) fn is_empty(&self) -> bool {
+        self.keys.is_empty()
+    }
+
     /// From the oldest write to the newest.
     pub(crate) fn by_age(&self) -> Vec<&V> {
         let mut entries: Vec<_> = self.values.iter().collect();

@@ -13,10 +13,20 @@ pub enum Tone {
     /// An emergency or imminent peril call.
     Emergency,
     Alert,
-    /// Someone has the user's alert.
+    /// The user's alert was delivered to another handset.
     Acknowledged,
     /// The microphone is dead.
     Fault,
+    /// A person has answered the user's alert.
+    AlertAnswered,
+    /// Nobody hears the user, or the last peer or link has been lost.
+    NobodyHears,
+    /// Someone is in reach again after such a loss.
+    BackInReach,
+    /// The handset has been revoked, or its keys differ from those of its group.
+    WrongKeys,
+    /// Another user has cancelled this user's alert, or has signed them out.
+    EndedByAnother,
 }
 
 impl Tone {
@@ -35,10 +45,17 @@ impl Tone {
             Tone::Alert => &[(950, 150), (1400, 150), (950, 150), (1400, 150)],
             Tone::Acknowledged => &[(800, 60), (1000, 60), (1300, 90)],
             Tone::Fault => &[(250, 400)],
+            Tone::AlertAnswered => {
+                &[(660, 120), (830, 120), (990, 120), (1320, 200), (0, 80), (1320, 300)]
+            }
+            Tone::NobodyHears => &[(520, 130), (0, 30), (390, 130), (0, 30), (290, 300)],
+            Tone::BackInReach => &[(290, 90), (390, 90), (520, 160)],
+            Tone::WrongKeys => &[(300, 200), (600, 200), (300, 200), (600, 200), (300, 400)],
+            Tone::EndedByAnother => &[(1200, 250), (0, 60), (600, 250), (0, 60), (600, 250)],
         }
     }
 
     pub(crate) fn can_be_silenced(self) -> bool {
-        !matches!(self, Tone::Emergency | Tone::Alert)
+        !matches!(self, Tone::Emergency | Tone::Alert | Tone::AlertAnswered)
     }
 }

@@ -5,6 +5,7 @@ use std::net::{Ipv4Addr, Ipv6Addr};
 
 use talkaround_protocol::profile::{
     AckBy, AlertStyle, AnswerMode, OnTimeout, Recheck, Right, SecondTalker, Trigger, Visibility,
+    WidenTo,
 };
 use toml::Spanned;
 
@@ -92,6 +93,8 @@ crate::toml_tables! {
         alert_group: Option<Name>,
         alert_user: Option<Name>,
         nearby_m: Maybe<i64>,
+        alert_dispatchers: Option<bool>,
+        widen_to: Option<WidenTo>,
         alert_with_call: Option<bool>,
         alert_styles: Option<Vec<AlertStyle>>,
     }

@@ -5,7 +5,7 @@ use std::time::Duration;
 use data_encoding::BASE64URL_NOPAD;
 use talkaround_protocol::crypto::{PublicKeys, to_postcard};
 use talkaround_protocol::profile::{
-    AlertStyle, AlertTarget, DutyHours, EmergencyPolicy, LocationPolicy, MAX_GROUPS,
+    AlertReach, AlertStyle, AlertTarget, DutyHours, EmergencyPolicy, LocationPolicy, MAX_GROUPS,
     RaisedPriority, Right, Rights, Trigger, Triggers, UserSettings,
 };
 use toml::Spanned;
@@ -103,6 +103,10 @@ impl Checker<'_> {
             decode_public_key(text.get_ref())
                 .ok_or_else(|| bad().advise("`talkaround keygen` on the handset prints it"))
         });
+        let alert_reach = AlertReach {
+            dispatchers: inherited!(self, user.emergency.alert_dispatchers).unwrap_or(true),
+            widen_to: inherited!(self, user.emergency.widen_to).unwrap_or_default(),
+        };
         Ok(UserPlan {
             alias: self.alias(&user.alias, name)?,
             organization: text(inherited!(self, user.organization), "organization", organization)?,
@@ -111,7 +115,7 @@ impl Checker<'_> {
                 .as_ref()
                 .map(|table| self.raised(table))
                 .transpose()?,
-            rights: rights(&participant_type, [defaults, user]),
+            rights: rights(&participant_type, [defaults, user]).with_alert_reach(alert_reach),
             affiliated: affiliated.transpose()?.unwrap_or_else(|| groups.clone()),
             callees: callees.transpose()?,
             settings: UserSettings {

@@ -13,13 +13,13 @@ use crate::{Air, EPOCH_S, Fades, Topology, World, ms};
 
 pub(super) struct Cast {
     pub fleet_text: String,
-    fleet: Fleet,
+    pub fleet: Fleet,
     groups: usize,
     /// How likely an action is to be something other than the talk button.
     variety: f64,
 }
 
-fn pick<T: Clone>(rng: &mut ChaCha8Rng, choices: &[T]) -> T {
+pub(super) fn pick<T: Clone>(rng: &mut ChaCha8Rng, choices: &[T]) -> T {
     choices.choose(rng).expect("there is a choice").clone()
 }
 
@@ -192,7 +192,7 @@ fn command(rng: &mut ChaCha8Rng, size: usize, cast: &Cast) -> Command {
 }
 
 impl Action {
-    pub(super) fn apply(self, world: &mut World, cast: &Cast) {
+    pub(super) fn apply(self, world: &mut World, fleet: &Fleet) {
         match self {
             // A refusal is an answer too.
             Action::Command(who, command) => _ = world.command(who, command),
@@ -208,7 +208,7 @@ impl Action {
             Action::Rotate(who) => world
                 .authority()
                 .rotate()
-                .and_then(|()| world.issue(&cast.fleet, who))
+                .and_then(|()| world.issue(fleet, who))
                 .expect("a drawn fleet can be issued"),
         }
     }

@@ -1,8 +1,10 @@
 //! Draws a fleet, a topology, faults and users' actions from a seed. Safety is checked throughout;
-//! then the faults stop, and the handsets must come to agree.
+//! then the faults stop, and the handsets must come to agree. Each seed then draws a `journey`
+//! too, which tests that alerts get through.
 
 mod agreement;
 mod draw;
+mod journey;
 
 use std::time::Duration;
 
@@ -24,18 +26,21 @@ pub struct Failure {
 /// Tries each seed, on all cores. `progress` is called after each.
 pub fn run(seeds: std::ops::Range<u64>, progress: impl Fn() + Sync) -> Vec<Failure> {
     let attempt = |seed| {
-        let outcome = std::panic::catch_unwind(|| play(seed, &mut |_, _| ()).1)
-            .unwrap_or(Err("it panicked".to_owned()));
+        let both = || HALVES.into_iter().try_for_each(|half| half(seed, &mut |_, _| ()).1);
+        let outcome = std::panic::catch_unwind(both).unwrap_or(Err("it panicked".to_owned()));
         progress();
         outcome.err().map(|what| Failure { seed, what })
     };
     seeds.into_par_iter().filter_map(attempt).collect()
 }
 
-/// One seed, with everything that was done and told in it.
+/// One seed, with everything that was done and told in it. The story is that of the journey if
+/// only the journey fails, and otherwise that of the first half.
 pub fn replay(seed: u64) -> (Summary, Vec<String>) {
+    let failing = HALVES.into_iter().find(|half| half(seed, &mut |_, _| ()).1.is_err());
     let mut story = Vec::new();
-    let (world, outcome) = play(seed, &mut |world, what| story.push((world.now(), what())));
+    let (world, outcome) =
+        failing.unwrap_or(play)(seed, &mut |world, what| story.push((world.now(), what())));
     let told = |record: &crate::Record| {
         format!(
             "  {} {}",
@@ -54,6 +59,9 @@ pub fn replay(seed: u64) -> (Summary, Vec<String>) {
 }
 
 type Narrator<'a> = &'a mut dyn FnMut(&World, &dyn Fn() -> String);
+type Half = fn(u64, Narrator<'_>) -> (World, Result<(), String>);
+
+const HALVES: [Half; 2] = [play, journey::play];
 
 fn play(seed: u64, tell: Narrator<'_>) -> (World, Result<(), String>) {
     let (mut world, cast) = draw::world(seed);
@@ -72,7 +80,7 @@ fn play(seed: u64, tell: Narrator<'_>) -> (World, Result<(), String>) {
         world.run_for(pause);
         let action = draw::action(&mut world, &cast);
         tell(&world, &|| format!("{action:?}"));
-        action.apply(&mut world, &cast);
+        action.apply(&mut world, &cast.fleet);
     }
     tell(&world, &|| "the faults stop".to_owned());
     world.set_air(Air::default());

@@ -3,15 +3,18 @@
 
 mod acknowledged;
 mod button;
+mod carried;
 mod emergency;
 mod floor;
 mod groups;
 mod hostile;
 mod keys;
 mod location;
+mod mayday;
 mod mesh;
 mod private;
 mod simulator;
 mod targets;
 mod team;
+mod truth;
 mod users;

@@ -4,23 +4,26 @@ use std::time::Instant;
 
 use crossterm::event::{KeyCode, KeyEvent, KeyEventKind, KeyModifiers};
 use serde_json::json;
-use talkaround_protocol::api::{CallMode, CallType, Command, PrivateCallState};
+use talkaround_protocol::api::{AlertStatus, CallMode, CallType, Command, PrivateCallState};
 use talkaround_protocol::profile::Right;
 
+use super::confirm::Confirmation;
 use super::talk_key::TalkKey;
 use super::{Console, Overlay, Pane};
 
 const GAIN_STEP_DB: f32 = 3.0;
 const LONGEST_PROMPT: usize = 400;
 
-pub(super) const HELP: [(&str, &str); 26] = [
+pub(super) const HELP: [(&str, &str); 28] = [
     ("Space", "talk"),
     ("t", "type of the next call"),
     ("E y", "raise an emergency alert"),
     ("E t", "emergency call, talk at once"),
     ("C", "cancel my emergency"),
     ("X", "end the group's emergency"),
-    ("d", "dismiss alerts"),
+    ("A", "answer an alert"),
+    ("d", "silence an alert"),
+    ("F", "forget an old alert"),
     ("Tab ↑ ↓", "move in the lists"),
     ("Enter", "select group, call person"),
     ("a", "join or leave the group"),
@@ -29,7 +32,7 @@ pub(super) const HELP: [(&str, &str); 26] = [
     ("h", "hang up"),
     ("p", "proceed without the missing"),
     ("#", "ask my place in the queue"),
-    ("K", "cancel the person's alert"),
+    ("K", "cancel another's alert"),
     ("+ -", "volume"),
     ("] [", "microphone gain"),
     ("l", "share or withhold location"),
@@ -61,7 +64,11 @@ impl Console {
             (KeyCode::Char(' '), KeyEventKind::Release) => self.talk_key(TalkKey::release),
             (_, KeyEventKind::Release) => {}
             (KeyCode::Char('c'), _) if key.modifiers.contains(KeyModifiers::CONTROL) => {
-                self.quit = true
+                if self.overlay == Some(Overlay::Confirm(Confirmation::Quit)) {
+                    self.quit = true;
+                } else {
+                    self.ask_to_quit();
+                }
             }
             (code, _) if typing => self.type_key(code),
             (KeyCode::Char(_), KeyEventKind::Repeat) => {}
@@ -79,6 +86,9 @@ impl Console {
                     self.talk.down =
                         self.send(&Command::Press { call_type: CallType::Emergency, group: None });
                 }
+                (Some(Overlay::Confirm(confirmed)), KeyCode::Char('y' | 'Y')) => {
+                    self.carry_out(confirmed)
+                }
                 (_, KeyCode::Char('E' | '!')) => self.overlay = Some(Overlay::Emergency),
                 (Some(_), _) => {}
                 (None, code) => self.command_key(code),
@@ -92,7 +102,7 @@ impl Console {
             KeyCode::Esc => return,
             KeyCode::Enter => {
                 return match (self.options.parse)(&text) {
-                    Ok(command) => _ = self.send(&command),
+                    Ok(command) => self.send_or_confirm(command),
                     Err(error) => self.note(crate::words::plain(&error)),
                 };
             }
@@ -113,7 +123,7 @@ impl Console {
         let (devices, pane) = (&self.status.devices, self.pane);
         let gain = |name: &str, db: f32| json!({ "command": name, "db": db });
         match code {
-            KeyCode::Char('q') => self.quit = true,
+            KeyCode::Char('q') => self.ask_to_quit(),
             KeyCode::Char('?') | KeyCode::F(1) => self.overlay = Some(Overlay::Help),
             KeyCode::Char('w') => self.overlay = Some(Overlay::WebLink),
             KeyCode::Char(':') => self.overlay = Some(Overlay::Prompt(String::new())),
@@ -134,7 +144,11 @@ impl Console {
             KeyCode::Char('[') => {
                 _ = self.send(&gain("mic-gain", devices.mic_gain_db - GAIN_STEP_DB))
             }
-            code => self.command_of(code).iter().for_each(|command| _ = self.send(command)),
+            code => {
+                if let Some(command) = self.command_of(code) {
+                    self.send_or_confirm(json!(command));
+                }
+            }
         }
     }
 
@@ -153,6 +167,19 @@ impl Console {
             .chain(allowed)
             .skip_while(|call_type| *call_type != self.call_type);
         cycle.nth(1).unwrap_or_default()
+    }
+
+    /// The sender of the alert that a key is for. Of the alerts that `fits` accepts, it is that of
+    /// the person under the cursor, or else the first.
+    fn chosen_alert(&self, fits: impl Fn(&AlertStatus) -> bool) -> Option<String> {
+        let under_cursor = self.status.peers.get(self.cursor(Pane::People));
+        let is_under_cursor = |shown: &&AlertStatus| {
+            let holder = shown.alert.handset_of.as_ref().unwrap_or(&shown.alert.user);
+            self.pane == Pane::People && under_cursor.is_some_and(|peer| peer.user == *holder)
+        };
+        let fitting = || self.status.alerts.iter().filter(|shown| fits(shown));
+        let chosen = fitting().find(is_under_cursor).or(fitting().next());
+        chosen.map(|shown| shown.alert.user.clone())
     }
 
     fn command_of(&self, code: KeyCode) -> Option<Command> {
@@ -182,9 +209,25 @@ impl Console {
             KeyCode::Char('p') => Command::Proceed,
             KeyCode::Char('#') => Command::QueuePosition,
             KeyCode::Char('C') => Command::CancelAlert { user: None },
-            KeyCode::Char('K') => Command::CancelAlert { user: Some(person?) },
+            KeyCode::Char('K') => {
+                Command::CancelAlert { user: self.chosen_alert(|_| true).or(person).map(Some)? }
+            }
             KeyCode::Char('X') => Command::CancelEmergency { group: None },
-            KeyCode::Char('d') => Command::DismissAlerts,
+            KeyCode::Char('d') => {
+                let user = self.chosen_alert(|shown| !shown.dismissed)?;
+                Command::DismissAlertsOf { user: Some(user) }
+            }
+            KeyCode::Char('A') => {
+                let own = status.user.as_ref()?;
+                Command::AnswerAlert {
+                    user: self.chosen_alert(|shown| !shown.answered_by.contains(own))?,
+                }
+            }
+            KeyCode::Char('F') => {
+                let gone = self.chosen_alert(|shown| !shown.in_reach);
+                // The handset says why an alert that is in reach cannot be forgotten.
+                Command::ForgetAlert { user: gone.or(self.chosen_alert(|_| true))? }
+            }
             KeyCode::Char('l') => Command::ShareLocation { on: !status.location_shared },
             KeyCode::Char('o') => Command::CallTone { on: !status.call_tone },
             KeyCode::Char('D') => Command::DirectPath { on: !status.direct_path_forced },

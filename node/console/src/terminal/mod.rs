@@ -1,11 +1,15 @@
 //! The terminal console.
 
+mod banners;
+mod confirm;
+mod input;
 mod keys;
 mod talk_key;
 mod view;
 
 use std::collections::VecDeque;
-use std::io::{self, stdout};
+use std::io::stdout;
+use std::mem::ManuallyDrop;
 use std::path::Path;
 use std::time::{Duration, Instant};
 
@@ -18,6 +22,8 @@ use serde::Serialize;
 use serde_json::Value;
 use talkaround_protocol::api::{CallType, Event, Status};
 
+use self::confirm::Confirmation;
+use self::input::{Input, Keyboard};
 use self::talk_key::TalkKey;
 use crate::{Client, ClientError, words};
 
@@ -37,11 +43,12 @@ enum Pane {
     People,
 }
 
-#[derive(Clone, PartialEq, Eq)]
+#[derive(Clone, PartialEq)]
 enum Overlay {
     Help,
     /// The second half of the emergency gesture is awaited.
     Emergency,
+    Confirm(Confirmation),
     WebLink,
     Prompt(String),
 }
@@ -77,7 +84,7 @@ impl Drop for Restore {
     }
 }
 
-/// Returns when the user quits, the handset stops, or `stop` says so.
+/// Returns when the user quits, the terminal closes, the handset stops, or `stop` says so.
 pub fn run(
     socket: &Path,
     options: Options,
@@ -85,7 +92,8 @@ pub fn run(
 ) -> Result<(), Box<dyn std::error::Error + Send + Sync>> {
     let mut client = Client::connect(socket)?;
     let status = client.status()?;
-    let mut terminal = ratatui::try_init()?;
+    // Dropping ratatui's terminal panics if the terminal has closed, and `Restore` does its work.
+    let mut terminal = ManuallyDrop::new(ratatui::try_init()?);
     let restore =
         Restore { enhanced: crossterm::terminal::supports_keyboard_enhancement().unwrap_or(false) };
     if restore.enhanced {
@@ -109,10 +117,14 @@ pub fn run(
         began,
         quit: false,
     };
+    let keyboard = Keyboard::start();
     let mut refresh_at = Instant::now();
     while !console.quit && !stop() {
-        let step =
-            console.read_keys().map(|keys| console.read_events().map(|events| keys || events))?;
+        let has_typed = console.read_keys(&keyboard);
+        if console.quit {
+            break;
+        }
+        let step = console.read_events().map(|has_events| has_typed || has_events);
         if step.as_ref().is_ok_and(|news| *news) || Instant::now() >= refresh_at {
             refresh_at = Instant::now() + REFRESH_EVERY;
             match console.client.status() {
@@ -127,15 +139,16 @@ pub fn run(
 
 impl Console {
     /// Tells whether anything happened.
-    fn read_keys(&mut self) -> io::Result<bool> {
-        let waiting = event::poll(LOOK_EVERY)?;
-        match waiting.then(event::read).transpose()? {
-            Some(event::Event::Key(key)) => self.key(key),
-            Some(event::Event::FocusLost) => self.talk_key(TalkKey::lose_focus),
-            _ => {}
+    fn read_keys(&mut self, keyboard: &Keyboard) -> bool {
+        let input = keyboard.next(LOOK_EVERY);
+        match input {
+            Input::Event(event::Event::Key(key)) => self.key(key),
+            Input::Event(event::Event::FocusLost) => self.talk_key(TalkKey::lose_focus),
+            Input::Closed => self.quit = true,
+            Input::Event(_) | Input::Nothing => {}
         }
         self.talk_key(|talk| talk.tick(Instant::now()));
-        Ok(waiting)
+        input != Input::Nothing
     }
 
     fn read_events(&mut self) -> Result<bool, ClientError> {
@@ -146,7 +159,9 @@ impl Console {
                 Event::FloorDenied { .. } | Event::FloorRevoked { .. } => {
                     self.talk_key(TalkKey::lose_floor)
                 }
-                Event::Alert(_) | Event::PrivateCallIncoming { .. } => {
+                Event::Alert(_)
+                | Event::AlertAnswered { .. }
+                | Event::PrivateCallIncoming { .. } => {
                     _ = execute!(stdout(), crossterm::style::Print('\x07'))
                 }
                 _ => {}

@@ -5,21 +5,18 @@ use ratatui::layout::{Constraint, Layout, Rect};
 use ratatui::style::{Color, Style, Stylize};
 use ratatui::text::Line;
 use ratatui::widgets::{Block, Clear, List, ListState, Paragraph};
-use talkaround_protocol::api::{
-    CallType, FloorState, GroupStatus, KeyAge, On, PeerStatus, PrivateCallState, Status,
-};
-use talkaround_protocol::profile::AlertStyle;
+use talkaround_protocol::api::{CallType, FloorState, GroupStatus, KeyAge, On, PeerStatus, Status};
 
+use super::banners::banners;
 use super::keys::HELP;
 use super::{Console, Overlay, Pane};
-use crate::words::{age, kind, plain, whereabouts};
+use crate::words::{age, kind, plain, whereabouts, why_unheard};
 
-const MOST_BANNERS: usize = 5;
-const ALARM: Style = Style::new().fg(Color::White).bg(Color::Red).bold();
-const ATTENTION: Style = Style::new().fg(Color::Black).bg(Color::Yellow).bold();
+pub(super) const ALARM: Style = Style::new().fg(Color::White).bg(Color::Red).bold();
+pub(super) const ATTENTION: Style = Style::new().fg(Color::Black).bg(Color::Yellow).bold();
 
 /// The one way for text to reach the screen.
-fn line(text: impl AsRef<str>) -> Line<'static> {
+pub(super) fn line(text: impl AsRef<str>) -> Line<'static> {
     Line::raw(plain(text.as_ref()))
 }
 
@@ -100,64 +97,6 @@ pub(super) fn draw(frame: &mut Frame<'_>, console: &Console) {
     console.overlay.iter().for_each(|overlay| draw_overlay(frame, overlay, console, bottom));
 }
 
-fn banners(console: &Console) -> Vec<Line<'static>> {
-    let (status, mut lines) = (&console.status, Vec::new());
-    let flash = status.alert_style == AlertStyle::Siren
-        && console.began.elapsed().as_millis() / 500 % 2 == 1;
-    if let Some(own) = &status.emergency {
-        let heard = match own.acknowledged_by.join(", ") {
-            _ if !own.alert => "no alert sent".to_owned(),
-            names if names.is_empty() => "NOBODY HAS IT YET".to_owned(),
-            names => format!("acknowledged by {names}"),
-        };
-        lines.push(line(format!(" !! YOUR EMERGENCY (C: cancel): {heard}")).style(ALARM));
-    }
-    for shown in &status.alerts {
-        let place = shown
-            .alert
-            .location
-            .map_or("position unknown".to_owned(), |at| whereabouts(status.location, at));
-        let reach = if shown.in_reach {
-            String::new()
-        } else {
-            format!(", NOT HEARD FOR {}", age(shown.heard_s))
-        };
-        let hint = if shown.dismissed { "" } else { "  (d: dismiss)" };
-        let style = if flash && !shown.dismissed { ALARM.reversed() } else { ALARM };
-        lines.push(
-            line(format!(" !! ALERT from {}, {place}{reach}{hint}", shown.alert.alias))
-                .style(style),
-        );
-    }
-    let ringing = status.private_call.iter().filter(|call| call.state == PrivateCallState::Ringing);
-    lines.extend(ringing.map(|call| {
-        line(format!(" {} CALLS YOU{}  y: answer  n: reject", call.user, kind(call.call_type)))
-            .style(ATTENTION)
-    }));
-    let asking =
-        status.groups.iter().filter_map(|group| Some((group.acknowledge.as_ref()?, &group.alias)));
-    lines.extend(asking.map(|(user, group)| {
-        line(format!(" {user} ASKS YOU TO ACKNOWLEDGE in {group}  y: acknowledge")).style(ATTENTION)
-    }));
-    lines.extend(
-        status
-            .devices
-            .warnings
-            .values()
-            .map(|message| line(format!(" warning: {message}")).yellow()),
-    );
-    if !status.devices.warnings.is_empty() && lines.len() < MOST_BANNERS {
-        lines.push(line(" `talkaround doctor` has each warning in full, with a remedy").yellow());
-    }
-    if lines.len() > MOST_BANNERS {
-        let more = lines.split_off(MOST_BANNERS - 1).len();
-        lines.push(
-            line(format!(" and {more} more; the list of people marks each alert")).style(ATTENTION),
-        );
-    }
-    lines
-}
-
 fn draw_floor(frame: &mut Frame<'_>, area: Rect, console: &Console) {
     let (status, floor) = (&console.status, &console.status.floor);
     let title = match (&status.target, &status.private_call) {
@@ -230,6 +169,9 @@ fn draw_floor(frame: &mut Frame<'_>, area: Rect, console: &Console) {
         ))
         .bold()
     }));
+    if let Some(reason) = status.nobody_hears {
+        lines.push(line(format!(" NOBODY HEARS YOU: {}", why_unheard(reason))).style(ATTENTION));
+    }
     lines.resize(3, Line::default());
     let devices = &status.devices;
     let microphone = devices.microphone.as_ref().map_or("none".to_owned(), |_| {
@@ -337,6 +279,12 @@ fn draw_overlay(frame: &mut Frame<'_>, overlay: &Overlay, console: &Console, bot
             .to_vec(),
             ALARM,
         ),
+        Overlay::Confirm(confirmation) => {
+            let mut lines = vec![Line::default()];
+            lines.extend(confirmation.question().iter().map(|text| line(format!(" {text} "))));
+            lines.extend(["", " y: yes    any other key: no", ""].map(line));
+            (" Are you sure? ", lines, ATTENTION)
+        }
         Overlay::WebLink => match &console.options.web_link {
             Some(link) => (
                 "",

@@ -1,15 +1,25 @@
 // The web console: shows each status that comes, and sends the user's commands.
 
-import { age, byId, setText, showActions, showItems, showOptions } from "./page.js";
+import { banners } from "./banners.js";
+import { action, age, byId, confirmed, joined, kind, setText, showActions, showItems, showOptions } from "./page.js";
 import { plot, whereabouts } from "./plot.js";
 
-/** @import {Action, Command, Group, Item, Peer, Status} from "./page.js" */
+/** @import {Command, Group, Item, Peer, Status} from "./page.js" */
 
 const EMERGENCY_HOLD_MS = 1000;
 const STILL_HELD_EVERY_MS = 400;
 /** A status comes four times a second; without one for so long, the page must not look alive. */
 const SILENCE_MS = 2000;
 
+/** @type {Record<string, string>} */
+const WHY_UNHEARD = {
+  "no-link": "there is no network link",
+  "nobody-in-reach": "nobody who listens is in reach",
+  "other-keys": "the others have different keys",
+  "no-listener": "no handset reports that it plays you",
+};
+
+const question = /** @type {HTMLDialogElement} */ (byId("question"));
 const talk = byId("talk");
 const callType = /** @type {HTMLSelectElement} */ (byId("call-type"));
 /** @type {WebSocket} */
@@ -20,6 +30,21 @@ let [heldTimer, silenceTimer, emergencyTimer] = [0, 0, 0];
 function send(command) {
   if (socket.readyState === WebSocket.OPEN) socket.send(JSON.stringify(command));
   else setText(byId("message"), "Not sent: the handset is not connected.");
+}
+
+/**
+ * Sends the command once the user has said yes. The dialog is not modal, so the talk and emergency
+ * buttons still work while it is open.
+ * @param {string} text
+ * @param {Command} command
+ */
+function ask(text, command) {
+  setText(byId("question-text"), text);
+  question.returnValue = "";
+  question.onclose = () => {
+    if (question.returnValue === "yes") send(command);
+  };
+  question.show();
 }
 
 function connect() {
@@ -93,59 +118,6 @@ function onHold(button, hold) {
   for (const name of ["blur", "pagehide", "visibilitychange"]) addEventListener(name, () => hold(false));
 }
 
-/** @param {string} type */
-function kind(type) {
-  return type === "normal" ? "" : ` · ${type.replace("-", " ").toUpperCase()}`;
-}
-
-/**
- * @param {unknown} offered
- * @param {string} label
- * @param {Command} command
- * @param {boolean} [on]
- * @returns {Action[]}
- */
-function action(offered, label, command, on) {
-  return offered ? [{ label, command, on }] : [];
-}
-
-/** @param {unknown[]} parts */
-function joined(parts) {
-  return parts.filter(Boolean).join(" · ");
-}
-
-/** @param {Status} status */
-function banners(status) {
-  /** @type {Item[]} */
-  const items = [];
-  const { emergency, private_call: call } = status;
-  if (emergency) {
-    const heard = emergency.acknowledged_by.length ? `Acknowledged by ${emergency.acknowledged_by.join(", ")}` : "Nobody has it yet";
-    const actions = action(true, "Cancel my emergency", { command: "cancel-alert" });
-    items.push({ title: "YOUR EMERGENCY", detail: emergency.alert ? heard : "No alert was sent", look: "alarm", actions });
-  }
-  for (const alert of status.alerts) {
-    items.push({
-      title: `ALERT from ${alert.alias}`,
-      detail: joined([whereabouts(status.location, alert.location) || "Position unknown", !alert.in_reach && `not heard for ${age(alert.heard_s)}`]),
-      look: alert.dismissed || status.alert_style !== "siren" ? "alarm" : "alarm flashing",
-      actions: [
-        ...action(!alert.dismissed || !alert.in_reach, "Dismiss", { command: "dismiss-alerts" }),
-        ...action(status.rights.includes("cancel-alerts"), "Cancel it", { command: "cancel-alert", user: alert.user }),
-      ],
-    });
-  }
-  if (call?.state === "ringing") {
-    const actions = [...action(true, "Answer", { command: "answer" }), ...action(true, "Reject", { command: "reject" })];
-    items.push({ title: `${call.user} calls you${kind(call.call_type)}`, detail: "", look: "", actions });
-  }
-  for (const group of status.groups.filter((group) => group.acknowledge)) {
-    const actions = action(true, "Acknowledge", { command: "acknowledge" });
-    items.push({ title: `${group.acknowledge} asks you to acknowledge`, detail: group.alias, look: "", actions });
-  }
-  return items.concat(Object.values(status.devices.warnings).map((detail) => ({ title: "", detail, look: "", actions: [] })));
-}
-
 /**
  * @param {Status} status
  * @param {Group} group
@@ -200,13 +172,13 @@ function personItem(status, peer) {
       ...action(reachable && status.rights.includes("private-call"), "Call", { command: "call", user }),
       ...action(reachable && status.rights.includes("force-answer"), "Force", { command: "call", user, mode: "forced" }),
       ...memberships,
-      ...action(manages, "Sign out", { command: "sign-out", user }),
+      ...confirmed(`Sign ${peer.alias} out? They will hear nothing until they sign in again.`, action(manages, "Sign out", { command: "sign-out", user })),
     ],
   };
 }
 
 /** @param {Status} status */
-function showFloor({ user, floor, target, groups, talkers, location, private_call: call }) {
+function showFloor({ user, floor, target, groups, talkers, location, private_call: call, nobody_hears }) {
   const group = groups.find((group) => group.group === target?.group);
   const where = group ? group.alias + kind(group.call_type) : user ? "No group" : "Nobody is signed in";
   setText(byId("target"), call && target?.user ? `Private: ${call.user}${kind(call.call_type)}` : where);
@@ -228,7 +200,7 @@ function showFloor({ user, floor, target, groups, talkers, location, private_cal
   const [state, hint] = user ? (words[floor.state] ?? [floor.state, ""]) : ["Sign in to talk", "An alert works without"];
   talk.dataset.state = user ? floor.state : "off";
   setText(byId("state"), state);
-  setText(byId("hint"), hint);
+  setText(byId("hint"), nobody_hears ? `NOBODY HEARS YOU: ${WHY_UNHEARD[nobody_hears] ?? nobody_hears}` : hint);
   showActions(byId("call-actions"), [
     ...action(call && call.state !== "ringing", "Hang up", { command: "hang-up" }),
     ...action(call?.call_type === "emergency", "End emergency", { command: "cancel-emergency" }),
@@ -273,8 +245,10 @@ function show(status) {
 onHold(talk, (held) => (held ? press() : release()));
 onHold(byId("emergency"), holdEmergency);
 addEventListener("click", ({ target }) => {
-  const command = target instanceof HTMLElement && target.dataset.command;
-  if (command) send(JSON.parse(command));
+  if (!(target instanceof HTMLElement) || !target.dataset.command) return;
+  const command = JSON.parse(target.dataset.command);
+  if (target.dataset.question) ask(target.dataset.question, command);
+  else send(command);
 });
 byId("sign-in").onsubmit = (event) => {
   event.preventDefault();

@@ -20,10 +20,11 @@ use tokio::io::{AsyncBufReadExt, AsyncWriteExt, BufReader};
 use tokio::net::UnixStream;
 use tokio::time::{Instant, timeout};
 
-const FILES: [(&str, &str, &str); 5] = [
+const FILES: [(&str, &str, &str); 6] = [
     ("", "text/html; charset=utf-8", include_str!("index.html")),
     ("style.css", "text/css", include_str!("style.css")),
     ("app.js", "text/javascript", include_str!("app.js")),
+    ("banners.js", "text/javascript", include_str!("banners.js")),
     ("plot.js", "text/javascript", include_str!("plot.js")),
     ("page.js", "text/javascript", include_str!("page.js")),
 ];

@@ -10,16 +10,18 @@
  * @typedef {{user: string, alias: string, in_reach: boolean, signed_in: boolean, heard_s: number, hops: number,
  *   loss_percent: number?, groups: string[], location: Place?, keys: string}} Peer
  * @typedef {{user: string, alias: string, handset_of: string?, location: Place?, in_reach: boolean,
- *   dismissed: boolean, heard_s: number}} Alert
+ *   dismissed: boolean, heard_s: number, age_s: number, second_hand: boolean, witness: string?,
+ *   answered_by: string[], answer_delivered: boolean}} Alert
  * @typedef {{state: string, position: number?, talked_s: number?, limit_s: number?, missing: string[],
  *   hearing: {listeners: number, worst_loss_percent: number}?}} Floor
  * @typedef {{user: string?, alias: string, organization: string, rights: string[], profiles: string[],
  *   selected: string?, target: {group?: string, user?: string}?, floor: Floor, talkers: Talker[], groups: Group[],
  *   private_call: {user: string, state: string, call_type: string}?,
- *   emergency: {alert: boolean, acknowledged_by: string[]}?, alerts: Alert[], alert_style: string,
+ *   emergency: {alert: boolean, acknowledged_by: string[], answered_by: string[]}?, alerts: Alert[], alert_style: string,
  *   alert_styles: string[], call_tone: boolean, peers: Peer[], location: Place?, location_shared: boolean,
+ *   nobody_hears: string?, alert_cancelled_by: string?, signed_out_by: string?,
  *   path: string, direct_path_forced: boolean, devices: {volume_db: number, warnings: Record<string, string>}}} Status
- * @typedef {{label: string, command: Command, on?: boolean}} Action
+ * @typedef {{label: string, command: Command, on?: boolean, question?: string}} Action
  * @typedef {{title: string, detail: string, look: string, actions: Action[]}} Item
  */
 
@@ -58,6 +60,7 @@ export function showActions(parent, actions) {
   sync(parent, actions, () => document.createElement("button"), (button, action) => {
     setText(button, action.label);
     button.dataset.command = JSON.stringify(action.command);
+    button.dataset.question = action.question ?? "";
     button.ariaPressed = action.on === undefined ? null : String(action.on);
   });
 }
@@ -92,6 +95,38 @@ export function showOptions(select, options) {
     option.setAttribute("value", value);
     setText(option, label);
   });
+}
+
+/**
+ * A button for a command, or none if it is not offered.
+ * @param {unknown} offered
+ * @param {string} label
+ * @param {Command} command
+ * @param {boolean} [on]
+ * @returns {Action[]}
+ */
+export function action(offered, label, command, on) {
+  return offered ? [{ label, command, on }] : [];
+}
+
+/**
+ * The same buttons, with a question that the user must say yes to first.
+ * @param {string} question
+ * @param {Action[]} actions
+ * @returns {Action[]}
+ */
+export function confirmed(question, actions) {
+  return actions.map((action) => ({ ...action, question }));
+}
+
+/** @param {unknown[]} parts */
+export function joined(parts) {
+  return parts.filter(Boolean).join(" · ");
+}
+
+/** @param {string} type */
+export function kind(type) {
+  return type === "normal" ? "" : ` · ${type.replace("-", " ").toUpperCase()}`;
 }
 
 /** @param {number} seconds */

@@ -43,7 +43,21 @@ pub enum Command {
         user: Option<String>,
     },
     /// Stops the siren of others' alerts, and forgets those that are out of reach.
+    #[serde(skip_deserializing)]
     DismissAlerts,
+    /// Silences the alert of one `user`, and forgets nothing. With no user it is `DismissAlerts`.
+    #[serde(rename = "dismiss-alerts")]
+    DismissAlertsOf {
+        user: Option<String>,
+    },
+    /// Tells the sender of an alert that a person has seen it.
+    AnswerAlert {
+        user: String,
+    },
+    /// Takes an alert whose sender is out of reach off this handset's display.
+    ForgetAlert {
+        user: String,
+    },
     /// Ends the emergency or imminent peril of a group, or of the private call.
     CancelEmergency {
         group: Option<String>,
@@ -144,6 +158,8 @@ pub enum Refusal {
     PinNeeded,
     #[error("too many wrong PINs; try again in {seconds} s")]
     Locked { seconds: u64 },
+    #[error("no alert of a user {0:?} is shown here")]
+    NoAlert(String),
     /// The command makes no sense just now, or with these arguments.
     #[error("{0}")]
     Unfit(&'static str),
@@ -151,6 +167,9 @@ pub enum Refusal {
 
 impl Refusal {
     pub(crate) fn is_failed_authorisation(&self) -> bool {
-        !matches!(self, Refusal::Unfit(_) | Refusal::NoGroup | Refusal::UnknownUser(_))
+        !matches!(
+            self,
+            Refusal::Unfit(_) | Refusal::NoGroup | Refusal::UnknownUser(_) | Refusal::NoAlert(_)
+        )
     }
 }

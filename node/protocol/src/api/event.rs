@@ -53,6 +53,10 @@ pub enum Event {
         #[serde(flatten)]
         hearing: Hearing,
     },
+    /// Nobody hears the user's burst or alert, or the last peer or link has been lost.
+    NobodyHears {
+        reason: Unheard,
+    },
     Talker(Talker),
     TalkerEnded {
         user: String,
@@ -132,10 +136,31 @@ pub enum Event {
         alert: AlertInfo,
         by: String,
     },
+    /// The user's alert was delivered to the handset of `user`. No person need have seen it.
     AlertAcknowledged {
         user: String,
     },
-    /// Its repeats have stopped. It stands until it is cancelled or dismissed.
+    /// A person has answered the user's alert.
+    AlertAnswered {
+        user: String,
+    },
+    /// Nobody had the user's alert, so it now goes to this group, or with none to the whole fleet.
+    AlertWidened {
+        group: Option<String>,
+    },
+    /// This user has answered the alert of `user`.
+    AlertAnswerSent {
+        user: String,
+    },
+    /// This user has silenced the alert of `user`.
+    AlertDismissed {
+        user: String,
+    },
+    /// This user has taken the alert of `user` off the display.
+    AlertForgotten {
+        user: String,
+    },
+    /// The alert's repeats have stopped. It stands until it is cancelled or forgotten.
     AlertOutOfReach {
         user: String,
     },
@@ -241,7 +266,7 @@ pub struct BurstFigures {
     pub transit_ms: f64,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct AlertInfo {
     pub user: String,
     pub user_id: String,
@@ -252,6 +277,30 @@ pub struct AlertInfo {
     pub location: Option<Location>,
     /// With nobody signed in, `user` is a temporary one and this is whose handset they hold.
     pub handset_of: Option<String>,
+    /// Since the alert was raised.
+    #[serde(default)]
+    pub age_s: u32,
+    /// Others passed the alert on, and its sender's own handset has not been heard with it.
+    #[serde(default)]
+    pub second_hand: bool,
+    /// The user who vouches for a second-hand alert that its sender did not sign.
+    #[serde(default)]
+    pub witness: Option<String>,
+}
+
+/// Why nobody hears the user.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Unheard {
+    NoLink,
+    /// No other handset is in reach, or none that listens to the group.
+    NobodyInReach,
+    /// The members who are in reach have other keys.
+    OtherKeys,
+    /// Members seem to be in reach, but none reports that it plays the burst.
+    NoListener,
+    /// No handset has acknowledged the user's alert.
+    AlertUndelivered,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]

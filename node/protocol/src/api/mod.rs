@@ -8,7 +8,9 @@ mod status;
 use serde::{Deserialize, Serialize};
 
 pub use command::{AckSettings, CallMode, Command, Refusal, Timeout};
-pub use event::{AlertInfo, BurstFigures, CallEnd, Denial, Event, Revocation, Talker, TalkerEnd};
+pub use event::{
+    AlertInfo, BurstFigures, CallEnd, Denial, Event, Revocation, Talker, TalkerEnd, Unheard,
+};
 pub use status::{
     AlertStatus, DeviceStatus, FloorState, FloorStatus, GroupStatus, Hearing, KeyAge, OwnEmergency,
     PeerStatus, PrivateCallState, PrivateCallStatus, Status,

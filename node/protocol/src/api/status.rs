@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use super::{AlertInfo, CallType, Location, On, Path, Talker};
+use super::{AlertInfo, CallType, Location, On, Path, Talker, Unheard};
 use crate::profile::{AlertStyle, Right};
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -42,6 +42,18 @@ pub struct Status {
     pub clock_known: bool,
     /// Frames that were not this fleet's, or were damaged.
     pub foreign_frames: u64,
+    /// The frames that were dropped since the start, by cause.
+    #[serde(default)]
+    pub dropped_frames: BTreeMap<String, u64>,
+    /// Why nobody would hear a press, if that is so.
+    #[serde(default)]
+    pub nobody_hears: Option<Unheard>,
+    /// The other user who ended this user's last emergency, until their next press or alert.
+    #[serde(default)]
+    pub alert_cancelled_by: Option<String>,
+    /// The other user who signed this one out, until someone signs in.
+    #[serde(default)]
+    pub signed_out_by: Option<String>,
     pub devices: DeviceStatus,
 }
 
@@ -128,10 +140,14 @@ pub enum PrivateCallState {
     Active,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct OwnEmergency {
     pub alert: bool,
+    /// The users to whose handsets the alert was delivered.
     pub acknowledged_by: Vec<String>,
+    /// The people who have answered it.
+    #[serde(default)]
+    pub answered_by: Vec<String>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -141,6 +157,12 @@ pub struct AlertStatus {
     pub heard_s: u32,
     pub in_reach: bool,
     pub dismissed: bool,
+    /// The people who have answered the alert.
+    #[serde(default)]
+    pub answered_by: Vec<String>,
+    /// The alert's sender has been told that someone answered.
+    #[serde(default)]
+    pub answer_delivered: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

@@ -9,7 +9,7 @@ use super::roll::{Asked, RollCall};
 use crate::api::{CallEnd, CallType, Denial, Event, FloorState, GroupStatus, On};
 use crate::context::Context;
 use crate::emergency::board::Board;
-use crate::emergency::notice::Cancellations;
+use crate::emergency::cancellations::Cancellations;
 use crate::floor::{Claimant, Floor, Rules, Urgency};
 use crate::ids::{Identity, NameTag};
 use crate::link::frame::Class;

@@ -7,7 +7,8 @@ use std::time::Duration;
 
 use rand::RngExt;
 
-use super::notice::{Act, Cancellations, Case, CaseKind, Notice, notices};
+use super::cancellations::Cancellations;
+use super::notice::{Act, Case, CaseKind, Notice, notices};
 use crate::api::{Event, Refusal};
 use crate::context::Context;
 use crate::crypto::{Signed, to_postcard};
@@ -179,12 +180,8 @@ impl Board {
                     originator,
                 },
             };
-            cancellations.cancel(
-                cx,
-                mark.case,
-                &[Scope::Group(NameTag::of(&group.name))],
-                &standard,
-            );
+            let scope = Scope::Group(NameTag::of(&group.name));
+            cancellations.cancel(cx, vec![mark.case], scope, standard);
         }
         Ok(())
     }

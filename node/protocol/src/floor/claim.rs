@@ -55,6 +55,11 @@ impl Rank {
         }
     }
 
+    /// Whether the talker is in the emergency state.
+    pub(super) fn is_mayday(self) -> bool {
+        self.urgency == Urgency::Emergency
+    }
+
     pub(crate) fn call_type(self) -> CallType {
         match self.urgency {
             Urgency::System => CallType::System,

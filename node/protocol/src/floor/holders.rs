@@ -68,6 +68,7 @@ impl Holder {
 struct Ended {
     station: Station,
     ticket: Ticket,
+    was_mayday: bool,
     since: Time,
     heard: Time,
     reason: TalkerEnd,
@@ -114,7 +115,8 @@ impl Holders {
             if resumed && ended.reason == TalkerEnd::Lost {
                 cx.pace.note_gap(now - ended.heard, now);
             }
-            if resumed || others_wait {
+            let becomes_mayday = claim.rank.is_mayday() && !ended.was_mayday;
+            if resumed || others_wait && !becomes_mayday {
                 since = since.min(ended.since);
             }
         }
@@ -145,7 +147,14 @@ impl Holders {
     pub(super) fn end(&mut self, station: Station, reason: TalkerEnd) -> Option<Ticket> {
         let index = self.all.iter().position(|holder| holder.claimant.station == station)?;
         let Holder { claimant, since, heard, .. } = self.all.remove(index);
-        self.last_ended = Some(Ended { station, ticket: claimant.ticket(), since, heard, reason });
+        self.last_ended = Some(Ended {
+            station,
+            ticket: claimant.ticket(),
+            was_mayday: claimant.claim.rank.is_mayday(),
+            since,
+            heard,
+            reason,
+        });
         Some(claimant.ticket())
     }
 

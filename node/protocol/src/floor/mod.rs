@@ -325,6 +325,11 @@ impl Floor {
         matches!(self.state, State::HasPermission(_))
     }
 
+    /// Whether anyone has lately reported that they play this user's burst.
+    pub(crate) fn has_listeners(&self) -> bool {
+        self.reports.has_told_of_listeners()
+    }
+
     pub(crate) fn waiters(&self) -> impl Iterator<Item = Waiter> {
         self.queue.waiters()
     }

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::claim::{Claim, Claimant, Rank, Stage, Ticket, Urgency};
 use super::{Floor, State, Waiter};
-use crate::api::{Event, Revocation};
+use crate::api::{CallType, Event, Revocation};
 use crate::context::Context;
 use crate::ids::Station;
 use crate::link::frame::Class;
@@ -98,12 +98,29 @@ impl Floor {
         });
         self.reports.begin_burst(cx);
         self.announce(cx);
+        self.tell_granted(cx, asked.rank.call_type());
+    }
+
+    /// Goes on talking as a new burst, which has a fresh talk limit. Listeners count the limit for
+    /// each burst, so released handsets allow the new one too.
+    pub(super) fn begin_burst_anew(&mut self, cx: &mut Context) {
+        let limit = self.limit(cx);
+        let State::HasPermission(burst) = &mut self.state else { return };
+        self.burst = self.burst.wrapping_add(1);
+        burst.asked = Claim { burst: self.burst, rank: burst.rank, ..burst.asked };
+        burst.since = cx.now;
+        burst.until = cx.now + limit(&burst.asked);
+        burst.after = None;
+        burst.warned = false;
+        burst.spoke = false;
+        let call_type = burst.rank.call_type();
+        self.announce(cx);
+        self.tell_granted(cx, call_type);
+    }
+
+    fn tell_granted(&self, cx: &mut Context, call_type: CallType) {
         let location = cx.own_location();
-        cx.tell(Event::FloorGranted {
-            on: self.on.clone(),
-            call_type: asked.rank.call_type(),
-            location,
-        });
+        cx.tell(Event::FloorGranted { on: self.on.clone(), call_type, location });
         cx.sound(Tone::Granted);
     }
 

@@ -189,6 +189,10 @@ impl Reports {
         }
     }
 
+    pub(super) fn has_told_of_listeners(&self) -> bool {
+        self.told.listeners > 0
+    }
+
     /// Only reports from this burst count: the talker must not be told of listeners who have left.
     pub(super) fn hearing(&self) -> Hearing {
         let current = self.listeners.values().filter(|(_, heard)| *heard > self.burst_began);

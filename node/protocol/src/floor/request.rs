@@ -100,10 +100,15 @@ impl Floor {
                 let request = request.clone();
                 self.ask(cx, request);
             }
-            // Both stay what they are, or listeners would cut a long one off as it becomes a mayday.
+            // A system call keeps its priority, and a broadcast stays a broadcast. Otherwise listeners
+            // would apply the group's talk limit in place of the longer TFB1.
             State::HasPermission(burst) if burst.rank.urgency == Urgency::System => {}
             State::HasPermission(burst) => {
-                burst.rank = Rank { broadcast: rank.broadcast || burst.rank.broadcast, ..rank }
+                let becomes_mayday = rank.is_mayday() && !burst.rank.is_mayday();
+                burst.rank = Rank { broadcast: rank.broadcast || burst.rank.broadcast, ..rank };
+                if becomes_mayday {
+                    self.begin_burst_anew(cx);
+                }
             }
             _ => {}
         }

@@ -4,12 +4,12 @@ use std::time::Duration;
 
 use super::remote::Action;
 use super::{Handset, Target};
-use crate::api::{AckSettings, CallEnd, CallMode, Command, Event, Refusal, Timeout};
+use crate::api::{AckSettings, CallEnd, CallMode, CallType, Command, Event, Refusal, Timeout};
 use crate::emergency::board::may_set_conditions;
 use crate::geo::Point;
 use crate::ids::NameTag;
 use crate::location::Fix;
-use crate::profile::{AckConditions, AlertTarget, Right, Trigger};
+use crate::profile::{AckConditions, Right, Trigger};
 use crate::time::Time;
 
 fn unless(done: bool, why_not: &'static str) -> Result<(), Refusal> {
@@ -55,6 +55,13 @@ impl Handset {
                     .locator
                     .set(Fix { point, altitude_m, accuracy_m }, (!fixed).then_some(self.cx.now));
             }
+            // Nobody can talk without signing in, but the mayday must still be raised.
+            Command::Press { call_type: CallType::Emergency, .. } if !self.cx.signed_in => {
+                self.raise_alert(false).map_err(|_| Refusal::SignedOut)?;
+                return Err(Refusal::Unfit(
+                    "nobody is signed in, so you cannot talk; an alert has been raised instead",
+                ));
+            }
             _ if !self.cx.signed_in => return Err(Refusal::SignedOut),
 
             Command::Press { call_type, group } => self.press(call_type, group.as_deref())?,
@@ -70,6 +77,7 @@ impl Handset {
                 self.set_affiliation(tag, true, None);
                 self.set_selected(tag, true);
                 self.scanner.chosen = Some(tag);
+                self.private.forget_lost_call();
             }
             Command::Affiliate { group, user } => match another(user) {
                 Some(user) => self.instruct(user, Action::Affiliate(group))?,
@@ -85,7 +93,10 @@ impl Handset {
             },
 
             Command::Call { user, mode, emergency } => self.call(&user, mode, emergency)?,
-            Command::Answer => unless(self.private.answer(&mut self.cx), "no call is ringing")?,
+            Command::Answer => {
+                unless(self.private.answer(&mut self.cx), "no call is ringing")?;
+                self.private.choose_for_emergency();
+            }
             Command::Reject => {
                 let ringing = self.private.engaged().is_none();
                 unless(
@@ -93,15 +104,23 @@ impl Handset {
                     "no call is ringing",
                 )?;
             }
-            Command::HangUp => unless(
-                self.private.hang_up(&mut self.cx, CallEnd::HungUp),
-                "there is no private call",
-            )?,
+            Command::HangUp => {
+                self.private.forget_lost_call();
+                let has_ended = self.private.hang_up(&mut self.cx, CallEnd::HungUp);
+                unless(has_ended, "there is no private call")?;
+            }
 
             Command::CancelAlert { user } => {
-                self.watch.cancel(&mut self.cx, &user.unwrap_or(own), &mut self.cancellations)?
+                self.alerts.cancel(&mut self.cx, &user.unwrap_or(own), &mut self.cancellations)?
             }
-            Command::DismissAlerts => self.watch.dismiss(),
+            Command::DismissAlerts | Command::DismissAlertsOf { user: None } => {
+                self.alerts.dismiss_all(&mut self.cx)
+            }
+            Command::DismissAlertsOf { user: Some(user) } => {
+                self.alerts.dismiss(&mut self.cx, &user)?
+            }
+            Command::AnswerAlert { user } => self.alerts.answer(&mut self.cx, &user)?,
+            Command::ForgetAlert { user } => self.alerts.forget(&mut self.cx, &user)?,
             Command::CancelEmergency { group } => self.cancel_emergency(group.as_deref())?,
 
             Command::Acknowledge => {
@@ -169,87 +188,12 @@ impl Handset {
         // Calling the same user again as an emergency upgrades the call.
         if !(emergency && self.private.engaged().is_some_and(|call| call.peer() == user)) {
             self.private.place(&mut self.cx, user, mode, emergency || self.alert.in_emergency())?;
+            self.private.choose_for_emergency();
         }
         if let Some(call) = self.private.engaged().filter(|_| emergency) {
             self.begin_emergency_call(Target::Private(call.number));
         }
         Ok(())
-    }
-
-    pub(super) fn begin_emergency_call(&mut self, target: Target) {
-        self.alert.enter_emergency(&mut self.cx);
-        self.cx.locator.fire(Trigger::EmergencyCall);
-        self.upgrade_private_call();
-        if self.cx.profile.assignment.user.emergency.alert_with_call {
-            // Without the right to alert, the call goes ahead alone.
-            _ = self.raise_alert(matches!(target, Target::Private(_)));
-        }
-    }
-
-    fn upgrade_private_call(&mut self) {
-        if self.private.engaged().is_some() {
-            self.private.call.iter_mut().for_each(|call| call.upgrade(&mut self.cx));
-        }
-    }
-
-    /// The other party of a private call is always told; with `only_to_them`, nobody else is.
-    fn raise_alert(&mut self, only_to_them: bool) -> Result<(), Refusal> {
-        self.require(Right::Alert)?;
-        let mut users: Vec<_> =
-            self.private.engaged().map(|call| call.peer().to_owned()).into_iter().collect();
-        let selected = self.selected().or(self.channels.first().map(|channel| channel.tag));
-        let group = match &self.cx.profile.assignment.user.emergency.alert_to {
-            _ if only_to_them => None,
-            AlertTarget::Selected => selected,
-            AlertTarget::Group(name) => self.find_group(name).ok().or(selected),
-            AlertTarget::User(user) => {
-                users.push(user.clone());
-                None
-            }
-        };
-        let name =
-            group.and_then(|tag| self.channel(tag)).map(|channel| channel.group.name.clone());
-        self.alert.raise(&mut self.cx, name, users);
-        self.upgrade_private_call();
-        if let Some(tag) = group {
-            self.set_affiliation(tag, true, None);
-        }
-        Ok(())
-    }
-
-    fn cancel_own_alert(&mut self) -> Result<(), Refusal> {
-        if !self.alert.cancel(&mut self.cx, &mut self.cancellations) {
-            let own = self.cx.credential.user.clone();
-            return self.watch.cancel(&mut self.cx, &own, &mut self.cancellations);
-        }
-        match self.private.call.as_mut().filter(|call| call.is_own_emergency()) {
-            Some(call) => call.cancel_emergency(&mut self.cx),
-            None => Ok(()),
-        }
-    }
-
-    /// With no group named: the private call's, else the selected group's, else the one there is.
-    fn cancel_emergency(&mut self, group: Option<&str>) -> Result<(), Refusal> {
-        if let Some(call) = self.private.call.as_mut().filter(|_| group.is_none()) {
-            return call.cancel_emergency(&mut self.cx);
-        }
-        let marked =
-            || self.channels.iter().filter(|channel| channel.board.begun_by().next().is_some());
-        let likeliest =
-            marked().find(|channel| Some(channel.tag) == self.selected()).or(marked().next());
-        let tag = group.map(|name| self.find_group(name)).transpose()?;
-        let tag = tag.or(likeliest.map(|channel| channel.tag)).or(self.selected());
-        let channel = self
-            .channels
-            .iter()
-            .find(|channel| Some(channel.tag) == tag)
-            .ok_or(Refusal::NoGroup)?;
-        channel.board.cancel(
-            &mut self.cx,
-            &channel.group,
-            channel.floor.call_id,
-            &mut self.cancellations,
-        )
     }
 
     fn set_acknowledgement(&mut self, settings: AckSettings) -> Result<(), Refusal> {

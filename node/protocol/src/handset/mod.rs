@@ -4,6 +4,8 @@
 //! none, and calls `handle_timeout` at the next deadline.
 
 mod commands;
+mod coverage;
+mod emergency;
 #[cfg(feature = "fuzzing")]
 mod fuzzing;
 mod paths;
@@ -21,6 +23,7 @@ use std::sync::Arc;
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha20Rng;
 
+use self::coverage::Coverage;
 use self::paths::Paths;
 use self::press::Button;
 use self::remote::Remote;
@@ -33,13 +36,14 @@ use crate::call::private::PrivateCalls;
 use crate::context::Context;
 use crate::crypto::Signed;
 use crate::directory::Directory;
-use crate::emergency::alert::OwnAlert;
-use crate::emergency::notice::Cancellations;
-use crate::emergency::watch::Watch;
+use crate::emergency::cancellations::Cancellations;
+use crate::emergency::own_alert::OwnAlert;
+use crate::emergency::received::Alerts;
 use crate::floor::Floor;
 use crate::ids::{NameTag, Station};
 use crate::link::Scope;
 use crate::link::frame::Class;
+use crate::link::key_check::KeyCheck;
 use crate::link::relay::Relay;
 use crate::link::sessions::{HighWater, Sessions};
 use crate::memory::{Choices, Memory};
@@ -115,12 +119,16 @@ pub struct Handset {
     channels: Vec<Channel>,
     private: PrivateCalls,
     alert: OwnAlert,
-    watch: Watch,
+    alerts: Alerts,
     cancellations: Cancellations,
     remote: Remote,
     button: Button,
     scanner: Scanner,
+    coverage: Coverage,
+    key_check: KeyCheck,
     concerns: receive::Concerns,
+    /// The dispatcher who signed the last user out, until someone signs in.
+    signed_out_by: Option<String>,
     erased: bool,
     deadline: Time,
 }
@@ -170,17 +178,23 @@ impl Handset {
             channels: Vec::new(),
             private: PrivateCalls::default(),
             alert: OwnAlert::restored(memory.emergency, now),
-            watch: Watch::default(),
+            alerts: Alerts::default(),
             cancellations: Cancellations::default(),
             remote: Remote::default(),
             button: Button::default(),
             scanner: Scanner::default(),
+            coverage: Coverage::default(),
+            key_check: KeyCheck::default(),
             concerns: Default::default(),
+            signed_out_by: None,
             erased: false,
             deadline: now,
         };
         handset.relay.floods = options.flood;
         handset.begin_session();
+        let Handset { cx, alerts, cancellations, .. } = &mut handset;
+        let is_same_user = memory.user.as_ref() == Some(&cx.credential.user);
+        alerts.restore(cx, memory.alerts, cancellations, is_same_user);
         handset.recall(&memory.notices);
         handset.stock_parcels(&parcels);
         Ok(handset)
@@ -196,9 +210,11 @@ impl Handset {
         &self.cx.profile
     }
 
-    /// Only duty hours and the standard's time fields use the time of day.
+    /// The time of day serves only for duty hours, for the standard's time fields, and to add to the
+    /// age of a stored alert the time for which the handset was off.
     pub fn set_wall_clock(&mut self, now: Time, unix_s: u64) {
         self.cx.wall_clock = Some((now, unix_s));
+        self.alerts.add_time_off(&mut self.cx);
     }
 
     pub fn handle_timeout(&mut self, now: Time) {
@@ -260,15 +276,19 @@ impl Handset {
         if self.beacon.tick(cx, hello) {
             cx.locator.fire(Trigger::SignIn);
         }
-        self.alert.tick(cx, &self.cancellations);
+        self.widen_alert_if_due();
+        let cx = &mut self.cx;
+        self.key_check.tick(cx);
+        self.alert.tick(cx, &mut self.alerts, &self.cancellations);
         for channel in &mut self.channels {
             channel.tick(cx, &mut self.cancellations);
         }
         self.private.tick(cx);
         self.tick_button();
         self.scan();
+        self.tick_coverage();
         let cx = &mut self.cx;
-        self.watch.tick(cx, &self.cancellations, self.scanner.is_playing());
+        self.alerts.tick(cx, &self.cancellations, self.scanner.is_playing());
         self.cancellations.tick(cx);
         self.remote.tick(cx);
         self.courier.tick(cx);
@@ -283,7 +303,9 @@ impl Handset {
             self.relay.deadline(),
             self.private.deadline(cx),
             self.alert.deadline(),
-            self.watch.deadline(cx),
+            self.alerts.deadline(cx),
+            self.coverage.deadline(),
+            self.key_check.deadline(),
             self.cancellations.deadline(),
             self.remote.deadline(),
             self.courier.deadline(),

@@ -4,13 +4,14 @@ use std::collections::VecDeque;
 use std::time::Duration;
 
 use super::{Handset, Target};
-use crate::api::{CallEnd, CallType, Denial, Event, FloorState, On, Refusal};
+use crate::api::{CallType, Denial, Event, FloorState, On, Refusal};
 use crate::call::channel::Gate;
 use crate::emergency::notice::CaseKind;
 use crate::floor::{Rank, Urgency};
 use crate::output::{Audio, Conditions, Packet};
 use crate::profile::{Right, Trigger};
 use crate::time::{Time, ms, secs};
+use crate::tone::Tone;
 
 /// Speech from before the grant is kept for so long. After a longer wait the user has stopped
 /// talking and listens for the tone.
@@ -120,15 +121,20 @@ impl Handset {
             Some(Stage::Spent { .. } | Stage::Finishing { .. }) => self.end_press(),
             _ => {}
         }
-        if call_type == CallType::Emergency || self.alert.in_emergency() {
-            self.abandon_unanswered_call();
+        self.alert.cancelled_by = None;
+        if self.is_mayday_for_group(call_type) {
+            self.end_call_for_mayday();
         }
         let held = self.button.target();
         if named.is_some_and(|named| held.is_some_and(|held| held != named)) {
             return Err(Refusal::Unfit("the button is down for another call; release it first"));
         }
-        let target =
-            held.or(named).or_else(|| self.default_target(call_type)).ok_or(Refusal::NoGroup)?;
+        if held.or(named).is_none() && self.deny_press_for_lost_call(call_type) {
+            return Ok(());
+        }
+        let Some(target) = held.or(named).or_else(|| self.default_target(call_type)) else {
+            return Err(self.refuse_for_lack_of_group(call_type));
+        };
         match (target, call_type) {
             (Target::Group(tag), _) => self.set_affiliation(tag, true, None),
             (Target::Private(_), CallType::Normal | CallType::Emergency) => {}
@@ -154,23 +160,39 @@ impl Handset {
         Ok(())
     }
 
-    /// A mayday must not wait for an ordinary call to be answered.
-    fn abandon_unanswered_call(&mut self) {
-        if let Some(call) = self.private.engaged().filter(|call| call.is_unanswered_routine()) {
-            if self.button.target() == Some(Target::Private(call.number)) {
-                self.end_press();
-            }
-            self.private.hang_up(&mut self.cx, CallEnd::PreEmpted);
+    /// A press just after the other side ended a private call was meant for them, so it is denied
+    /// and the words do not reach the group. Tells whether this press is one.
+    fn deny_press_for_lost_call(&mut self, call_type: CallType) -> bool {
+        if call_type != CallType::Normal || self.alert.in_emergency() {
+            return false;
+        }
+        let Some(user) = self.private.just_lost_call(self.cx.now) else { return false };
+        let on = On::User(user.to_owned());
+        self.cx.tell(Event::FloorDenied { on, reason: Denial::CallEnded });
+        self.cx.sound(Tone::Denied);
+        true
+    }
+
+    /// A user whose profile has no group cannot talk, but their mayday is still raised.
+    fn refuse_for_lack_of_group(&mut self, call_type: CallType) -> Refusal {
+        if call_type == CallType::Emergency && self.raise_alert(false).is_ok() {
+            Refusal::Unfit("your profile has no group to talk to; an alert has been raised instead")
+        } else {
+            Refusal::NoGroup
         }
     }
 
     /// The private call, or else the group that the profile gives this kind of call.
     pub(super) fn default_target(&self, call_type: CallType) -> Option<Target> {
-        let urgent = self.alert.in_emergency()
+        if let Some(call) = self.private.engaged()
+            && !self.is_mayday_for_group(call_type)
+        {
+            return Some(Target::Private(call.number));
+        }
+        let is_urgent = self.alert.in_emergency()
             || matches!(call_type, CallType::Emergency | CallType::ImminentPeril);
-        let dedicated = self.cx.profile.assignment.user.emergency.group.as_ref().filter(|_| urgent);
-        let group = dedicated.and_then(|name| self.find_group(name).ok()).or(self.selected());
-        self.private.engaged().map(|call| Target::Private(call.number)).or(group.map(Target::Group))
+        let group = if is_urgent { self.mayday_group() } else { self.selected() };
+        group.map(Target::Group)
     }
 
     pub(super) fn release(&mut self) {
@@ -189,7 +211,7 @@ impl Handset {
         }
     }
 
-    fn end_press(&mut self) {
+    pub(super) fn end_press(&mut self) {
         self.set_capture(false);
         let Some(press) = self.button.press.take() else { return };
         self.channels.iter_mut().for_each(|channel| channel.roll = None);

@@ -6,7 +6,9 @@ use super::Handset;
 use crate::api::Event;
 use crate::directory::Waiting;
 use crate::emergency::notice::notices;
-use crate::link::frame::{Class, Datagram, Frame, Unreadable};
+use crate::link::drops::{DropCause, Drops};
+use crate::link::frame::{Address, Class, Datagram, Frame, Unreadable};
+use crate::link::key_check::Other;
 use crate::link::sessions::HighWater;
 use crate::link::{Incoming, Scope};
 use crate::output::{LinkId, Output};
@@ -20,7 +22,7 @@ const MOST_INTRODUCED: usize = 2;
 /// What is counted or said once, however often the air brings it up.
 #[derive(Clone, Default)]
 pub(super) struct Concerns {
-    pub foreign_frames: u64,
+    pub drops: Drops,
     newer_version: bool,
     own_identity: bool,
 }
@@ -30,6 +32,7 @@ impl Handset {
         match Frame::parse(datagram, &self.sender.hop_key) {
             Ok(frame) if frame.session() == self.sender.session || self.erased => {}
             Ok(frame) if self.sessions.has_heard(mark_of(&frame)) => {
+                self.concerns.drops.count(DropCause::Duplicate);
                 self.note_airtime(link, datagram.bytes().len(), false);
                 self.cx.peers.hear_copy(&frame, link, now);
                 self.relay.overhear(&frame, link);
@@ -38,8 +41,9 @@ impl Handset {
                 handset.note_airtime(link, datagram.bytes().len(), true);
                 handset.receive(&frame, link, datagram, handset.cx.now);
             }),
-            Err(Unreadable::Foreign) => self.concerns.foreign_frames += 1,
+            Err(Unreadable::Foreign) => self.concerns.drops.count(DropCause::Foreign),
             Err(Unreadable::Version(version)) => {
+                self.concerns.drops.count(DropCause::NewerVersion);
                 if !std::mem::replace(&mut self.concerns.newer_version, true) {
                     self.warn("version", format!("a handset of this fleet sends frames of version {version}, which this program cannot read; upgrade it"));
                 }
@@ -47,9 +51,15 @@ impl Handset {
         }
     }
 
+    pub(super) fn expire_waiting(&mut self) {
+        let expired = self.cx.directory.expire_waiting(self.cx.now);
+        self.concerns.drops.add(DropCause::UnknownSender, expired);
+    }
+
     /// Tries again the frames that waited for a credential or a key.
     pub(super) fn release_waiting(&mut self) {
-        for Waiting { arrived, link, bytes } in self.cx.directory.take_waiting(self.cx.now) {
+        self.expire_waiting();
+        for Waiting { arrived, link, bytes } in self.cx.directory.take_waiting() {
             let datagram = Datagram::new(bytes);
             if let Ok(frame) = Frame::parse(&datagram, &self.sender.hop_key)
                 && !self.sessions.has_heard(mark_of(&frame))
@@ -63,6 +73,7 @@ impl Handset {
     fn receive(&mut self, frame: &Frame<'_>, link: LinkId, datagram: &Datagram, arrived: Time) {
         let header = frame.header;
         if self.cx.directory.is_revoked(header.sender) {
+            self.concerns.drops.count(DropCause::Revoked);
             return self.courier.hear_revoked(&self.cx, header.sender);
         }
         let scope = self.sender.keyring.scope_of(frame);
@@ -84,31 +95,42 @@ impl Handset {
             if self.cx.directory.get(header.sender).is_none() {
                 self.cx.ask_who(header.sender);
             }
-            return self.cx.directory.hold(Waiting {
-                arrived,
-                link,
-                bytes: datagram.bytes().to_vec(),
-            });
+            let bytes = datagram.bytes().to_vec();
+            let dropped = self.cx.directory.hold(Waiting { arrived, link, bytes });
+            return self.concerns.drops.add(DropCause::UnknownSender, dropped);
         };
-        if frame.is_signed_by(&credential.keys.verifying)
-            && self.admit(frame, link, &credential, arrived)
-        {
-            let messages = introduction.or_else(|| open(self));
-            if let Some((scope, messages)) = scope.zip(messages) {
-                let (station, counter, hops) = (frame.station(), frame.counter(), frame.hops);
-                self.dispatch(&Incoming {
-                    station,
+        if !frame.is_signed_by(&credential.keys.verifying) {
+            self.concerns.drops.count(DropCause::BadSignature);
+        } else if self.admit(frame, link, &credential, arrived) {
+            match (scope, introduction.or_else(|| open(self))) {
+                (Some(scope), Some(messages)) => self.dispatch(&Incoming {
+                    station: frame.station(),
                     credential,
                     scope,
-                    counter,
+                    serial: header.serial,
+                    counter: frame.counter(),
                     clock_ms: header.clock_ms,
-                    hops,
+                    hops: frame.hops,
                     messages,
-                });
+                }),
+                (Some(_), None) => self.concerns.drops.count(DropCause::Unreadable),
+                (None, _) => self.hear_without_key(frame, &credential),
             }
         }
         if learned {
             self.release_waiting();
+        }
+    }
+
+    fn hear_without_key(&mut self, frame: &Frame<'_>, sender: &Credential) {
+        self.concerns.drops.count(DropCause::NoKey);
+        let header = frame.header;
+        // What is sent to all neighbours is under the link key, which all share, or the fleet key.
+        if header.class == Class::Local && matches!(header.address, Address::Key(_)) {
+            let other =
+                Other { identity: header.sender, user: &sender.user, serial: header.serial };
+            self.key_check.hear_unreadable_hello(&other, self.cx.now);
+            self.alerts.hear_other_keys(&mut self.cx, header.sender);
         }
     }
 
@@ -130,6 +152,7 @@ impl Handset {
             });
         }
         if arrival.is_stale && header.class != Class::Alert {
+            self.concerns.drops.count(DropCause::Late);
             return false;
         }
         if header.sender == self.cx.me.identity
@@ -146,8 +169,15 @@ impl Handset {
         if header.serial > credential.serial && header.class == Class::Local {
             self.cx.ask_who(header.sender);
         }
-        if header.class != Class::Local && frame.hops < self.cx.profile.assignment.network.hop_limit
-        {
+        let goes_further = match header.class {
+            Class::Local => false,
+            // No hop limit stops an alert. Each handset relays a frame once, so a flood still ends.
+            Class::Alert => true,
+            Class::Speech | Class::Control => {
+                frame.hops < self.cx.profile.assignment.network.hop_limit
+            }
+        };
+        if goes_further {
             if link != LinkId::Infrastructure && self.relays() {
                 self.relay.consider(&mut self.cx, frame, link);
             }
@@ -161,7 +191,7 @@ impl Handset {
     fn dispatch(&mut self, frame: &Incoming) {
         // A group's key may have leaked, or outlasted a membership: the credential decides.
         if matches!(frame.scope, Scope::Group(tag) if !frame.credential.groups.contains(&tag)) {
-            return;
+            return self.concerns.drops.count(DropCause::NotAMember);
         }
         self.capture(frame.station.ssrc.0, &frame.messages);
         if frame.scope == Scope::Link {
@@ -169,10 +199,16 @@ impl Handset {
         }
         self.hear_location(frame);
         let cx = &mut self.cx;
+        // A record that is passed on comes with the credentials of those who signed it.
+        for message in frame.messages.iter().take(MOST_INTRODUCED) {
+            if let Message::Credential(signed) = message {
+                cx.directory.learn(signed);
+            }
+        }
         for (signed, notice, _) in notices(frame) {
             self.cancellations.learn(cx, signed, &notice);
         }
-        self.watch.hear(cx, frame, &mut self.cancellations);
+        self.alerts.hear(cx, frame, &mut self.cancellations);
         self.alert.hear(cx, frame);
         match frame.scope {
             Scope::Group(tag) => {
@@ -182,7 +218,7 @@ impl Handset {
             }
             Scope::Call => self.private.hear_in_call(cx, frame),
             Scope::Pair(_) => {
-                self.private.hear(cx, frame);
+                self.private.hear(cx, frame, self.alert.in_emergency());
                 self.hear_remote(frame);
             }
             Scope::Fleet | Scope::Link => {
@@ -190,6 +226,11 @@ impl Handset {
                     let is_newcomer =
                         cx.peers.get(frame.station).is_some_and(|peer| !peer.has_said_hello());
                     self.beacon.hear(cx, frame, hello);
+                    let (identity, user) = (frame.station.identity, &frame.credential.user);
+                    let other = Other { identity, user, serial: frame.serial };
+                    let announced =
+                        find!(frame, Message::HelloDigests(it) => it.group_key).flatten();
+                    self.key_check.hear_hello(cx, &self.sender.keyring, &other, announced);
                     if hello.stock != self.courier.digest() && frame.hops == 0 {
                         self.courier.offer(cx, is_newcomer);
                     }

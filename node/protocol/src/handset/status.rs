@@ -2,23 +2,28 @@
 
 use super::{Handset, Target};
 use crate::api::{CallType, FloorState, FloorStatus, Status};
+use crate::link::drops::DropCause;
 use crate::profile::Visibility;
 use crate::time::Time;
 
 impl Handset {
     pub fn status(&mut self, now: Time) -> Status {
         self.handle_timeout(now);
+        self.expire_waiting();
         let cx = &self.cx;
         let mut status = Status {
             serial: cx.credential.serial,
             organization: cx.credential.organization.clone(),
             profiles: self.installed.iter().map(|one| one.credential.user.clone()).collect(),
-            emergency: self.alert.status(&self.cx),
+            emergency: self.alert.status(&self.cx, &self.alerts),
             location: cx.own_location(),
             path: self.paths.in_use,
             round_trip_ms: cx.pace.round_trip.as_secs_f32() * 1000.0,
             clock_known: cx.unix_s().is_some(),
-            foreign_frames: self.concerns.foreign_frames,
+            foreign_frames: self.concerns.drops.of(DropCause::Foreign),
+            dropped_frames: self.concerns.drops.by_name(),
+            alert_cancelled_by: self.alert.cancelled_by.clone(),
+            signed_out_by: self.signed_out_by.clone(),
             ..Status::default()
         };
         if cx.signed_in {
@@ -50,7 +55,8 @@ impl Handset {
             talkers: self.talkers_played(),
             groups: self.channels.iter().map(|channel| channel.status(cx)).collect(),
             private_call: self.private.call.as_ref().map(|call| call.status()),
-            alerts: self.watch.statuses(cx.now),
+            nobody_hears: self.unheard(target),
+            alerts: self.alerts.statuses(cx),
             alert_style: cx.alert_style(),
             alert_styles: cx.profile.assignment.user.emergency.alert_styles.clone(),
             call_tone: !cx.choices.call_tone_off,

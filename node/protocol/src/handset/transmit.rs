@@ -6,7 +6,7 @@ use crate::link::Scope;
 use crate::link::frame::{self, Class, Header, HopKey, MAX_PAYLOAD_OCTETS};
 use crate::link::keyring::Keyring;
 use crate::output::{Captured, LinkId, Output, Transmit};
-use crate::presence::airtime;
+use crate::presence::{HelloDigests, airtime};
 use crate::profile::{Credential, Profile};
 use crate::wire::message::{self, Message};
 use crate::wire::sdp;
@@ -44,9 +44,12 @@ impl Sender {
 impl Handset {
     pub(super) fn flush(&mut self) {
         // Before the call's key changes, so that nothing of one call is sealed under the next one's.
-        for outgoing in std::mem::take(&mut self.cx.outbox) {
-            let is_greeting = outgoing.scope == Scope::Link
-                || matches!(outgoing.messages[..], [Message::Hello(_)]);
+        for mut outgoing in std::mem::take(&mut self.cx.outbox) {
+            let is_hello = matches!(outgoing.messages[..], [Message::Hello(_)]);
+            if is_hello {
+                outgoing.messages.push(Message::HelloDigests(self.hello_digests()));
+            }
+            let is_greeting = is_hello || outgoing.scope == Scope::Link;
             if is_greeting || !self.options.only_greets {
                 self.seal_and_send(outgoing.scope, outgoing.class, &outgoing.messages);
             }
@@ -61,6 +64,17 @@ impl Handset {
             self.sender.call_key = key.cloned();
             self.release_waiting();
         }
+    }
+
+    fn hello_digests(&self) -> HelloDigests {
+        let group_key = self.selected().and_then(|group| {
+            let scope = Scope::Group(group);
+            Some((
+                group,
+                self.sender.keyring.sending_tag(scope, self.cx.peers.oldest_serial(scope))?,
+            ))
+        });
+        HelloDigests { alerts: self.alerts.digest(), group_key }
     }
 
     fn seal_and_send(&mut self, scope: Scope, class: Class, messages: &[Message]) {

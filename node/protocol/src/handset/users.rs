@@ -10,7 +10,6 @@ use crate::api::{CallEnd, Event, Refusal};
 use crate::call::channel::Channel;
 use crate::crypto::Signed;
 use crate::emergency::notice::Notice;
-use crate::emergency::watch::Watch;
 use crate::ids::{NameTag, Station};
 use crate::link::frame::Class;
 use crate::link::sessions::HighWater;
@@ -18,8 +17,9 @@ use crate::memory::Memory;
 use crate::output::Output;
 use crate::profile::{Credential, Order, Parcel, Profile, Trigger};
 use crate::time::Time;
+use crate::tone::Tone;
 
-/// The newest cancellations that outlast a restart.
+/// The newest cancellations of any kind that outlast a restart. Those of alerts are all kept too.
 const REMEMBERED_CANCELLATIONS: usize = 64;
 
 #[derive(Clone)]
@@ -186,6 +186,7 @@ impl Handset {
             self.channels.push(channel);
         }
         self.cx.locator.forget_sealed();
+        self.key_check.reset();
         self.follow_path();
     }
 
@@ -213,7 +214,7 @@ impl Handset {
         }
         self.private.hang_up(&mut self.cx, CallEnd::Left);
         self.private.tick(&mut self.cx);
-        self.watch = Watch::default();
+        self.alerts.end_sign_in(self.cx.now);
         self.cx.memory_changed = true;
     }
 
@@ -257,7 +258,9 @@ impl Handset {
         self.sign_out(None);
         if !same {
             self.switch_to(wanted);
+            self.alerts.change_user();
         }
+        self.signed_out_by = None;
         self.cx.signed_in = true;
         self.tell_signed_in();
         Ok(())
@@ -269,10 +272,15 @@ impl Handset {
         self.cx.tell(Event::SignedIn { user: self.cx.credential.user.clone() });
     }
 
-    /// An alert goes on.
+    /// Signs the user out, and ends their press and their private call. Their own alert is still
+    /// repeated. `by` is the dispatcher who ordered it, if one did.
     pub(super) fn sign_out(&mut self, by: Option<String>) {
         if std::mem::take(&mut self.cx.signed_in) {
             self.leave_calls();
+            if by.is_some() {
+                self.cx.sound(Tone::EndedByAnother);
+            }
+            self.signed_out_by.clone_from(&by);
             self.cx.tell(Event::SignedOut { user: self.cx.credential.user.clone(), by });
         }
     }
@@ -320,7 +328,8 @@ impl Handset {
     pub(super) fn memory(&self) -> Memory {
         let mut users = self.others_choices.clone();
         users.insert(self.cx.credential.user.clone(), self.cx.choices.clone());
-        let cancellations: Vec<_> = self.cancellations.signed().collect();
+        let cancellations: Vec<_> =
+            self.cancellations.all().into_iter().map(|known| &known.signed).collect();
         let newest = cancellations.rchunks(REMEMBERED_CANCELLATIONS).next().unwrap_or_default();
         let boards = self.channels.iter().flat_map(|channel| channel.board.signed());
         Memory {
@@ -328,6 +337,7 @@ impl Handset {
             signed_out: !self.cx.signed_in,
             emergency: self.alert.state.clone(),
             notices: newest.iter().copied().chain(boards).cloned().collect(),
+            alerts: self.alerts.save(&self.cx, &self.cancellations, self.alert.in_emergency()),
             users,
         }
     }

@@ -79,6 +79,17 @@ impl Keyring {
         self.sending.insert(scope, Sending { current: keys.current.tag(), overlap });
     }
 
+    /// The key that a scope's frames are sealed under now.
+    pub(crate) fn sending_tag(&self, scope: Scope, oldest_serial_in_reach: u32) -> Option<KeyTag> {
+        let sending = self.sending.get(&scope)?;
+        let overlap = sending.overlap.filter(|(_, below)| oldest_serial_in_reach < *below);
+        Some(overlap.map_or(sending.current, |(previous, _)| previous))
+    }
+
+    pub(crate) fn opens(&self, scope: Scope, key: KeyTag) -> bool {
+        self.keys.get(&key).is_some_and(|(known, _)| *known == scope)
+    }
+
     /// `None` without the scope's key: nothing ever falls back to a wider one.
     pub(crate) fn sealer(
         &mut self,
@@ -90,9 +101,7 @@ impl Keyring {
         let address = if let Scope::Pair(peer) = scope {
             Address::Handset(peer)
         } else {
-            let sending = self.sending.get(&scope)?;
-            let overlap = sending.overlap.filter(|(_, below)| oldest_serial_in_reach < *below);
-            Address::Key(overlap.map_or(sending.current, |(previous, _)| previous))
+            Address::Key(self.sending_tag(scope, oldest_serial_in_reach)?)
         };
         let key = self.key(address, directory)?;
         if self.sealers.get(&(address, session)).is_none() {

@@ -1,6 +1,8 @@
 //! The link frame, which stands in for PC5: sealed, signed, and tagged at each hop.
 
+pub(crate) mod drops;
 pub(crate) mod frame;
+pub(crate) mod key_check;
 pub(crate) mod keyring;
 pub(crate) mod relay;
 pub(crate) mod sessions;
@@ -30,6 +32,8 @@ pub(crate) struct Incoming {
     pub station: Station,
     pub credential: Arc<Credential>,
     pub scope: Scope,
+    /// The issue of the sender's profile.
+    pub serial: u32,
     pub counter: u64,
     /// The sender's, from its start.
     pub clock_ms: u64,

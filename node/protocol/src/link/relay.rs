@@ -185,7 +185,7 @@ impl Relay {
             id,
             link,
             class,
-            hops: frame.hops + 1,
+            hops: frame.hops.saturating_add(1),
             signed,
             at,
             yields_until,

@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use super::pace::airtime;
 use crate::context::Context;
-use crate::ids::Short;
+use crate::ids::{KeyTag, NameTag, Short};
 use crate::link::frame::Class;
 use crate::link::{Incoming, Scope};
 use crate::time::{Time, earliest, ms, secs};
@@ -25,7 +25,7 @@ const POSITIONS_ONE_IN: u32 = 20;
 const RELAYED_COPIES: u32 = 3;
 const SHORTEST_INTERVAL: Duration = secs(2);
 /// A hello's frame without its list of neighbours.
-const HELLO_OCTETS: usize = 150;
+const HELLO_OCTETS: usize = 160;
 const MAX_LISTED: usize = 480;
 const MAX_ECHOES: usize = 3;
 /// Over a longer hold, the drift of two clocks would show in the round trip.
@@ -60,6 +60,15 @@ pub(crate) struct Hello {
     /// In a relayed hello: those that it hears well and that do not hear it.
     pub one_way: Vec<Short>,
     pub echoes: Vec<Echo>,
+}
+
+/// Follows each hello, in a message of its own so that released handsets still read the hello.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct HelloDigests {
+    /// A digest of the alerts that the sender passes on.
+    pub alerts: u32,
+    /// The sender's selected group, and the key under which it talks there.
+    pub group_key: Option<(NameTag, KeyTag)>,
 }
 
 /// Gives a neighbour back the clock of its hello, from which it learns the round trip.
@@ -161,7 +170,9 @@ impl Beacon {
             self.sweep_at = cx.now + SWEEP_EVERY;
         }
         if cx.peers.summarise(cx.now) || sweep {
-            let measured = cx.peers.measured();
+            let mut measured = cx.peers.measured();
+            // Only alerts come from beyond the hop limit, and the floor need not wait for those.
+            measured.relays = measured.relays.min(cx.profile.assignment.network.hop_limit);
             cx.pace.follow(&cx.profile.assignment.timers, measured, cx.now);
         }
         if own != self.own {

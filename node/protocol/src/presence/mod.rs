@@ -4,7 +4,7 @@ mod beacon;
 mod pace;
 mod peers;
 
-pub(crate) use beacon::{Beacon, Hello};
+pub(crate) use beacon::{Beacon, Hello, HelloDigests};
 pub(crate) use pace::Pace;
 pub use pace::airtime;
 pub(crate) use peers::{Neighbour, Peer, Peers};

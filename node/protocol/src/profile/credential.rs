@@ -144,7 +144,54 @@ impl Right {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Rights(u32);
 
+/// Who gets a user's alerts, beyond those whom they are addressed to.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct AlertReach {
+    /// Every dispatcher of the fleet gets them.
+    pub dispatchers: bool,
+    pub widen_to: WidenTo,
+}
+
+/// How far an alert that reaches nobody may widen.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum WidenTo {
+    Nobody,
+    Group,
+    #[default]
+    Fleet,
+}
+
+// The limits on a user's alerts use the top bits of the rights. Every handset that carries an alert
+// can check them there, released handsets ignore them, and an older credential sets no limit.
+const NOT_TO_DISPATCHERS: u32 = 1 << 31;
+const NOT_WIDENED_TO_FLEET: u32 = 1 << 30;
+const NOT_WIDENED: u32 = 1 << 29;
+
 impl Rights {
+    /// These rights, with the limits that `reach` puts on the user's alerts.
+    pub fn with_alert_reach(self, reach: AlertReach) -> Rights {
+        let rights = self.0 & !(NOT_TO_DISPATCHERS | NOT_WIDENED_TO_FLEET | NOT_WIDENED);
+        let dispatchers = if reach.dispatchers { 0 } else { NOT_TO_DISPATCHERS };
+        let widening = match reach.widen_to {
+            WidenTo::Nobody => NOT_WIDENED,
+            WidenTo::Group => NOT_WIDENED_TO_FLEET,
+            WidenTo::Fleet => 0,
+        };
+        Rights(rights | dispatchers | widening)
+    }
+
+    pub(crate) fn alert_reach(self) -> AlertReach {
+        let widen_to = if self.0 & NOT_WIDENED != 0 {
+            WidenTo::Nobody
+        } else if self.0 & NOT_WIDENED_TO_FLEET != 0 {
+            WidenTo::Group
+        } else {
+            WidenTo::Fleet
+        };
+        AlertReach { dispatchers: self.0 & NOT_TO_DISPATCHERS == 0, widen_to }
+    }
+
     pub fn list(self) -> Vec<Right> {
         Right::ALL.into_iter().filter(|right| self.0 & right.bit() != 0).collect()
     }

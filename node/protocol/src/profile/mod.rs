@@ -6,7 +6,7 @@ mod settings;
 
 use serde::{Deserialize, Serialize};
 
-pub use credential::{Credential, DutyHours, RaisedPriority, Right, Rights};
+pub use credential::{AlertReach, Credential, DutyHours, RaisedPriority, Right, Rights, WidenTo};
 pub use group::{AckBy, AckConditions, AckPolicy, Group, OnTimeout, Recheck, SecondTalker};
 pub use settings::{
     AlertStyle, AlertTarget, AnswerMode, AuditPolicy, EmergencyPolicy, LocationPolicy, Network,

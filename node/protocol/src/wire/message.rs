@@ -8,13 +8,14 @@ use super::rtp::Rtp;
 use crate::call::private::PrivateDetail;
 use crate::call::roll::{RollAnswer, RollRequest};
 use crate::crypto::{Signed, to_postcard};
-use crate::emergency::alert::AlertDetail;
 use crate::emergency::notice::{Case, Notice};
+use crate::emergency::received::AlertInventory;
+use crate::emergency::record::{AlertDetail, AlertProgress, CarriedAlert};
 use crate::floor::{Claim, Report, Ticket, Waiter};
 use crate::handset::remote::{Instruction, Outcome};
 use crate::ids::Identity;
 use crate::location::LocationReport;
-use crate::presence::Hello;
+use crate::presence::{Hello, HelloDigests};
 use crate::profile::Credential;
 use crate::update::{Piece, Stock, Want};
 
@@ -57,6 +58,10 @@ pub(crate) enum Message {
     Stock(Stock),
     Want(Want),
     Piece(Piece),
+    HelloDigests(HelloDigests),
+    AlertProgress(AlertProgress),
+    CarriedAlert(CarriedAlert),
+    AlertInventory(AlertInventory),
 }
 
 pub(crate) fn encode(message: &Message) -> Vec<u8> {

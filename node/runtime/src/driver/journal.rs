@@ -76,7 +76,13 @@ impl Auditor {
             .min(EVENT_BURST);
         let vital = matches!(
             event,
-            Event::AlertRaised(_) | Event::AlertCancelled { .. } | Event::EmergencyState { .. }
+            Event::AlertRaised(_)
+                | Event::AlertCancelled { .. }
+                | Event::AlertAnswered { .. }
+                | Event::AlertAnswerSent { .. }
+                | Event::AlertDismissed { .. }
+                | Event::AlertForgotten { .. }
+                | Event::EmergencyState { .. }
         );
         self.allowance = ((allowance - 1.0).max(0.0), now);
         if allowance >= 1.0 || vital {

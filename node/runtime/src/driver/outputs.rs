@@ -80,6 +80,7 @@ impl Driver {
                     check_microphone |= about == MICROPHONE || about == MUTE;
                     tracing::warn!("{}", talkaround_provisioning::text::printable(message));
                 }
+                Event::Recovered { about } => _ = self.warnings.remove(about),
                 Event::FloorGranted { .. } => check_microphone = true,
                 _ => {}
             }

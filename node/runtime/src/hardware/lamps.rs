@@ -82,7 +82,7 @@ mod tests {
         };
         assert_eq!(lit(&floor(FloorState::Queued)), [false; 3]);
         assert_eq!(lit(&floor(FloorState::Granted)), [true, false, false]);
-        let emergency = Some(OwnEmergency { alert: true, acknowledged_by: Vec::new() });
+        let emergency = Some(OwnEmergency { alert: true, ..OwnEmergency::default() });
         assert_eq!(lit(&Status { emergency, ..Status::default() }), [false, false, true]);
     }
 }

@@ -22,7 +22,13 @@ const RING_EVERY: Duration = secs(2);
 const CALLER_GONE: Duration = secs(4);
 
 impl PrivateCalls {
-    pub(super) fn hear_setup(&mut self, cx: &mut Context, frame: &Incoming, setup: &Monp) {
+    pub(super) fn hear_setup(
+        &mut self,
+        cx: &mut Context,
+        frame: &Incoming,
+        setup: &Monp,
+        is_in_emergency: bool,
+    ) {
         let Monp::PrivateCallSetupRequest { call_id, mode, call_type, sdp, .. } = setup else {
             return;
         };
@@ -75,9 +81,11 @@ impl PrivateCalls {
 
         let crossed = crossed.map(|call| call.number);
         if crossed.is_none() {
-            self.hang_up(cx, CallEnd::PreEmpted);
+            self.lose_call(cx, CallEnd::PreEmpted);
         }
+        // A routine call to a user in an emergency rings, and leaves their button to the group.
         let manual = *mode == Commencement::Manual
+            || is_in_emergency
             || cx.profile.assignment.user.answer == AnswerMode::Manual;
         let rings = manual
             && !forced
@@ -87,6 +95,7 @@ impl PrivateCalls {
             State::Ringing { until: cx.now + cx.timers().tfp2, ring_at: cx.now, invited: cx.now };
         let call = self.begin(cx, parties, rank.priority, vec![Leg::of_caller(from)], state);
         call.number = crossed.unwrap_or(call.number);
+        call.is_chosen_for_emergency = crossed.is_some();
         if emergency {
             call.emergency.begin(cx.now, false);
         }

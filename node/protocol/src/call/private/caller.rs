@@ -135,7 +135,7 @@ impl PrivateCalls {
                 Reason::Failed if leg.ringing => CallEnd::NoAnswer,
                 _ => CallEnd::Failed,
             };
-            self.hang_up(cx, reason);
+            self.lose_call(cx, reason);
         }
     }
 }

@@ -72,10 +72,8 @@ impl Emergency {
 }
 
 impl PrivateCall {
-    /// It is still being set up, and was not placed as an emergency call.
-    pub(crate) fn is_unanswered_routine(&self) -> bool {
-        let standing = self.emergency.standing();
-        !self.is_ongoing() && matches!(standing, Standing::Normal | Standing::Changing)
+    pub(crate) fn is_others_emergency(&self) -> bool {
+        self.emergency.active.is_some_and(|(_, by_us)| !by_us)
     }
 
     pub(crate) fn upgrade(&mut self, cx: &mut Context) {

@@ -32,6 +32,8 @@ const KEY_PURPOSE: &str = "call key 1";
 const KEEP_ALIVE: Duration = secs(2);
 const LOST_AFTER: Duration = secs(15);
 const TALK_LIMIT: Duration = secs(120);
+/// A user needs this long to notice that the other side has ended the call.
+const NOTICING_AN_END: Duration = secs(2);
 const MAX_FAREWELLS: usize = 16;
 
 /// What the standard's private call messages lack.
@@ -88,6 +90,8 @@ pub(crate) struct PrivateCall {
     state: State,
     pub key: Option<Secret>,
     emergency: Emergency,
+    /// The user placed, answered or upgraded the call, so in their emergency it keeps the button.
+    pub is_chosen_for_emergency: bool,
     pub floor: Floor,
     /// Tells this call from earlier ones, for a press that was meant for one of those.
     pub number: u32,
@@ -135,6 +139,8 @@ pub(crate) struct PrivateCalls {
     farewells: Vec<(Identity, Parties, Retry)>,
     /// P1: calls that are over, and what a late set-up request for them is told.
     ended: Table<(NameTag, u16), Reason, 32>,
+    /// The other user of the last call, and when it ended, unless this user ended it.
+    lost_call: Option<(String, Time)>,
 }
 
 impl PrivateCalls {
@@ -159,6 +165,7 @@ impl PrivateCalls {
             state,
             key: None,
             emergency,
+            is_chosen_for_emergency: false,
             floor,
             number,
         })
@@ -167,6 +174,42 @@ impl PrivateCalls {
     /// The call that a press belongs to: any but one that merely rings here.
     pub(crate) fn engaged(&self) -> Option<&PrivateCall> {
         self.call.as_ref().filter(|call| !matches!(call.state, State::Ringing { .. }))
+    }
+
+    pub(crate) fn choose_for_emergency(&mut self) {
+        if let Some(call) = &mut self.call {
+            call.is_chosen_for_emergency = true;
+        }
+    }
+
+    /// A call that the user chose before their emergency began is a routine one.
+    pub(crate) fn forget_emergency_choice(&mut self) {
+        if let Some(call) = &mut self.call {
+            call.is_chosen_for_emergency = false;
+        }
+    }
+
+    /// The other user of a call that has ended so lately that this user may not have noticed.
+    pub(crate) fn just_lost_call(&self, now: Time) -> Option<&str> {
+        let (user, ended) = self.lost_call.as_ref()?;
+        (now - *ended < NOTICING_AN_END && self.engaged().is_none()).then_some(user)
+    }
+
+    /// The user has shown that they know the call is over.
+    pub(crate) fn forget_lost_call(&mut self) {
+        self.lost_call = None;
+    }
+
+    /// Ends a call that this user did not ask to end.
+    fn lose_call(&mut self, cx: &mut Context, reason: CallEnd) {
+        self.note_lost_call(cx.now);
+        self.hang_up(cx, reason);
+    }
+
+    fn note_lost_call(&mut self, now: Time) {
+        if let Some(call) = self.engaged() {
+            self.lost_call = Some((call.parties.peer.clone(), now));
+        }
     }
 
     /// Ends the call and tells the other side. Tells whether there was one.
@@ -222,8 +265,8 @@ impl PrivateCalls {
         }
     }
 
-    /// A frame for this handset alone.
-    pub(crate) fn hear(&mut self, cx: &mut Context, frame: &Incoming) {
+    /// A frame for this handset alone. `is_in_emergency` is about this handset's user.
+    pub(crate) fn hear(&mut self, cx: &mut Context, frame: &Incoming, is_in_emergency: bool) {
         use Monp::*;
         let Some(monp) = find!(frame, Message::Monp(monp) => monp) else { return };
         let from = frame.station.identity;
@@ -237,7 +280,7 @@ impl PrivateCalls {
             PrivateCallSetupRequest { call_id, .. } if is_current(call_id) => {
                 self.hear_setup_again(cx, frame, monp)
             }
-            PrivateCallSetupRequest { .. } => self.hear_setup(cx, frame, monp),
+            PrivateCallSetupRequest { .. } => self.hear_setup(cx, frame, monp, is_in_emergency),
             PrivateCallRinging { call_id, .. } if is_current(call_id) => {
                 self.hear_ringing(cx, from)
             }
@@ -281,6 +324,7 @@ impl PrivateCalls {
         for leg in legs.iter().filter(|leg| leg.identity != from) {
             self.bid_farewell(cx, leg.identity, &parties);
         }
+        self.note_lost_call(cx.now);
         self.end(cx, CallEnd::HungUp, Reason::Failed);
     }
 
@@ -299,7 +343,7 @@ impl PrivateCalls {
             || call.legs.iter().any(|leg| leg.joined && is_revoked(leg));
         let over = call.invite(cx).or_else(|| call.tick(cx)).or(revoked.then_some(CallEnd::Lost));
         if let Some(reason) = over {
-            self.hang_up(cx, reason);
+            self.lose_call(cx, reason);
         }
     }
 

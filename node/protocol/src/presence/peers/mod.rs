@@ -18,6 +18,7 @@ use crate::output::LinkId;
 use crate::profile::Credential;
 use crate::table::Table;
 use crate::time::{Time, ms, secs};
+use crate::wire::message::{Message, find};
 
 /// Hellos that may go missing before a handset is out of reach.
 const MISSED_HELLOS: f32 = 5.5;
@@ -36,6 +37,8 @@ pub(crate) struct Peer {
     pub credential: Arc<Credential>,
     pub in_reach: bool,
     pub sighting: Option<Sighting>,
+    /// Its hellos show that it reads and passes on the records of alerts, as no released handset does.
+    pub carries_alerts: bool,
     heard: Time,
     relays: u8,
     serial: u32,
@@ -145,6 +148,9 @@ pub(crate) struct Peers {
     pub published: Arc<[Short]>,
     pub in_reach: u32,
     pub direct: u32,
+    /// A handset that does not carry alerts is in reach, or is even a neighbour.
+    pub has_released_in_reach: bool,
+    pub has_released_neighbour: bool,
     /// Among those who have each key.
     oldest_serials: BTreeMap<Scope, u32>,
     farthest_relays: u8,
@@ -202,6 +208,7 @@ impl Peers {
         now: Time,
     ) {
         let Some(peer) = self.table.get_mut(&frame.station) else { return };
+        peer.carries_alerts = find!(frame, Message::HelloDigests(_) => ()).is_some();
         peer.intervals[usize::from(hello.hears.is_none())] = secs(hello.interval_s.max(1).into());
         if hello.hears.is_none() {
             let until = now + peer.intervals[1].mul_f32(MISSED_ON_GOOD_LINK);
@@ -299,6 +306,8 @@ impl Peers {
         self.audiences.clear();
         self.oldest_serials.clear();
         (self.in_reach, self.direct, self.farthest_relays) = (0, 0, 0);
+        self.has_released_in_reach = false;
+        self.has_released_neighbour = false;
         for (station, peer) in self.table.iter().filter(|(_, peer)| peer.in_reach) {
             self.in_reach += 1;
             for scope in
@@ -310,7 +319,10 @@ impl Peers {
             for group in peer.credential.groups.iter().filter(|group| peer.is_affiliated(**group)) {
                 *self.audiences.entry(*group).or_default() += 1;
             }
+            let is_released = peer.has_said_hello() && !peer.carries_alerts;
+            self.has_released_in_reach |= is_released;
             if peer.is_direct(now) {
+                self.has_released_neighbour |= is_released;
                 self.direct += 1;
             } else {
                 self.farthest_relays = self.farthest_relays.max(peer.relays);

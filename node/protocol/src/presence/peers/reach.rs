@@ -52,6 +52,7 @@ impl Context {
             credential: credential.clone(),
             in_reach: true,
             sighting: None,
+            carries_alerts: false,
             heard: now,
             relays: frame.hops,
             serial: frame.header.serial,

@@ -1,0 +1,357 @@
+//! Takes alerts from the air: the sender's own repeats, and records that anyone may carry.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::{Alert, Alerts, HeldRecord, MAX_ALERTS, ending};
+use crate::context::Context;
+use crate::crypto::Signed;
+use crate::emergency::cancellations::Cancellations;
+use crate::emergency::notice::Case;
+use crate::emergency::record::{
+    AlertDetail, AlertRecord, Audience, CarriedAlert, MAX_EARLIER_IDS, RecordedPosition, case_of,
+};
+use crate::ids::{Identity, NameTag};
+use crate::link::{Incoming, Scope};
+use crate::location::{LocationReport, Sighting};
+use crate::profile::{Credential, Right};
+use crate::time::{Age, ms};
+use crate::wire::message::{Message, find};
+use crate::wire::monp::Monp;
+
+/// One for each handset that a user can have.
+const ALERTS_OF_ONE_USER: usize = 8;
+/// Any member can claim to be a witness, so alerts with no other proof may push out no others.
+const ALERTS_OF_ONE_WITNESS: usize = 32;
+const MAX_WITNESSED: usize = MAX_ALERTS / 2;
+/// A sender that signs records has sent several by this time.
+const WITNESS_AFTER: Duration = ms(1500);
+/// Witnesses wait a random part of this too, so that the first spares the others their signature.
+const WITNESS_SPREAD: Duration = ms(1000);
+/// A witness signs again once the sender has moved this far.
+const MOVED_M: f64 = 10.0;
+const LONGEST_GROUP_NAME: usize = 128;
+
+impl Alerts {
+    /// Takes a repeat that the sender's own handset made.
+    pub(super) fn take_live_alert(
+        &mut self,
+        cx: &mut Context,
+        frame: &Incoming,
+        cancellations: &mut Cancellations,
+    ) {
+        let Some(detail) = find!(frame, Message::Alert(detail) => detail) else { return };
+        let progress = find!(frame, Message::AlertProgress(progress) => *progress);
+        let standard = find!(frame, Message::Monp(Monp::GroupEmergencyAlert { group_id, optional, .. }) => (group_id, optional));
+        let sender = &frame.credential;
+        let case = case_of(sender, detail.id);
+        let is_in_series = progress.is_some();
+        if !sender.may(Right::Alert) {
+            return;
+        } else if ending(cancellations, case, is_in_series).is_some() {
+            cancellations.correct(cx, case, frame.scope);
+            return;
+        }
+        let is_new = self.table.get(&case).is_none();
+        if is_new && (standard.is_none() || self.is_replaced(case, sender, is_in_series)) {
+            return;
+        }
+        let age_s = progress.map_or(0, |progress| progress.age_s);
+        let alert = self.make_room_for(cx, case, sender, age_s, is_in_series);
+        if alert.is_own {
+            return;
+        }
+        let was_first_hand = std::mem::replace(&mut alert.is_first_hand, true);
+        alert.was_in_direct_range |= frame.hops == 0;
+        alert.raised.raise_to(age_s, cx.now);
+        alert.heard = Age::new(0, cx.now);
+        alert.is_restored = false;
+        alert.temporary = detail.temporary;
+        alert.sender_knows_answer = progress.is_some_and(|progress| progress.is_answered);
+        let mut is_news = !was_first_hand;
+        let mut report = None;
+        if let Some((group_id, optional)) = standard {
+            report =
+                optional.location.as_deref().and_then(|bytes| postcard::from_bytes(bytes).ok());
+            let is_restored = progress.is_some_and(|progress| progress.position_is_restored);
+            is_news |= alert.take_position(cx, report.as_ref(), is_restored);
+            is_news |= alert.take_audience(cx, frame, detail, group_id);
+        }
+        if is_news && alert.revision().is_none_or(|revision| !revision.is_senders_own) {
+            let at = cx.within(WITNESS_SPREAD) + WITNESS_AFTER;
+            alert.witness_at.get_or_insert(at);
+        }
+        alert.open_position(cx);
+        alert.show_if_entitled(cx);
+        if alert.is_on_display(cx) && report.is_some() {
+            cx.note_location(frame.station, report.as_ref());
+        }
+        alert.hear_repeat(cx, frame, detail);
+        if is_news {
+            self.note_change(cx);
+        }
+    }
+
+    pub(super) fn take_records(
+        &mut self,
+        cx: &mut Context,
+        frame: &Incoming,
+        cancellations: &mut Cancellations,
+    ) {
+        for message in &frame.messages {
+            if let Message::CarriedAlert(carried) = message {
+                self.take_record(cx, frame, carried, cancellations);
+            }
+        }
+    }
+
+    fn take_record(
+        &mut self,
+        cx: &mut Context,
+        frame: &Incoming,
+        carried: &CarriedAlert,
+        cancellations: &mut Cancellations,
+    ) -> Option<()> {
+        let content = carried.record.unverified().filter(is_well_formed)?;
+        let sender = cx.credential_of(content.sender).filter(|sender| sender.may(Right::Alert))?;
+        let case = case_of(&sender, content.id);
+        if ending(cancellations, case, content.is_in_series).is_some() {
+            cancellations.correct(cx, case, frame.scope);
+            return None;
+        }
+        self.gossip.overhear(case, content.full_revision(), &self.table);
+        let held = self.table.get(&case);
+        let is_outdated = held
+            .is_some_and(|held| held.is_own || held.revision() >= Some(content.full_revision()));
+        if is_outdated || self.is_replaced(case, &sender, content.is_in_series) {
+            return None;
+        }
+        let signer = cx.credential_of(content.witness.unwrap_or(content.sender))?;
+        carried.record.verify(&signer.keys.verifying)?;
+        let alert = match content.witness {
+            None => self.make_room_for(cx, case, &sender, carried.age_s, content.is_in_series),
+            Some(witness) if held.is_some() || self.has_room_for_witness(witness, case) => {
+                let new = || Alert {
+                    is_in_series: content.is_in_series,
+                    ..Alert::new(sender.clone(), carried.age_s, cx.now)
+                };
+                self.table.get_or_insert_with(case, new)
+            }
+            Some(_) => return None,
+        };
+        alert.adopt(cx, carried, content, &signer);
+        // The sender's own frame has gone to everyone already.
+        if frame.station.identity != sender.keys.identity() {
+            self.gossip.announce_news(cx);
+        }
+        self.note_change(cx);
+        Some(())
+    }
+
+    /// Whether a later press of the same handset is known, which this alert must not come after.
+    fn is_replaced(&self, case: Case, sender: &Credential, is_in_series: bool) -> bool {
+        is_in_series
+            && self.table.iter().any(|(other, alert)| {
+                other.replaces(case) && alert.is_proven() && alert.sender.keys == sender.keys
+            })
+    }
+
+    fn has_room_for_witness(&self, witness: Identity, case: Case) -> bool {
+        let unproven = || self.table.values().filter(|alert| !alert.is_proven());
+        let is_theirs = |alert: &&Alert| {
+            alert.record.as_ref().is_some_and(|record| record.content.witness == Some(witness))
+        };
+        self.table.len() < MAX_WITNESSED
+            && unproven().filter(is_theirs).count() < ALERTS_OF_ONE_WITNESS
+            && self.table.iter().filter(|(other, _)| other.user == case.user).count()
+                < ALERTS_OF_ONE_USER
+    }
+
+    /// The entry for an alert that its sender has signed. A new one takes over the audience and the
+    /// position of the alerts that it replaces, and is shown to whoever was shown those.
+    fn make_room_for(
+        &mut self,
+        cx: &Context,
+        case: Case,
+        sender: &Arc<Credential>,
+        age_s: u32,
+        is_in_series: bool,
+    ) -> &mut Alert {
+        let mut new = Alert::new(sender.clone(), age_s, cx.now);
+        let was_proven = self.table.get(&case).is_some_and(Alert::is_proven);
+        if !was_proven {
+            self.table.retain(|other, old| {
+                let is_replaced = is_in_series
+                    && case.replaces(*other)
+                    && old.sender.keys == sender.keys
+                    && !old.is_own;
+                if is_replaced {
+                    new.audience.extend(&old.audience);
+                    new.position = old.position.take().or(new.position.take());
+                    if old.shown.is_some() {
+                        new.show(cx.now);
+                    }
+                }
+                !is_replaced
+            });
+        }
+        if self.table.get(&case).is_none() {
+            self.table.limit(ALERTS_OF_ONE_USER, |other| other.user == case.user);
+        }
+        let alert = self.table.get_or_insert_with(case, || new);
+        // A witness may have said otherwise, but the sender knows.
+        alert.sender = sender.clone();
+        alert.is_in_series = is_in_series;
+        alert
+    }
+
+    /// Signs a record for each alert whose sender has sent none, so that it can be passed on.
+    pub(super) fn witness_due_alerts(&mut self, cx: &mut Context) {
+        let mut has_signed = false;
+        for (case, alert) in self.table.iter_mut() {
+            if alert.witness_at.take_if(|at| cx.now >= *at).is_some() {
+                alert.sign_as_witness(cx, case.id);
+                has_signed = true;
+            }
+        }
+        if has_signed {
+            self.gossip.announce_news(cx);
+            self.note_change(cx);
+        }
+    }
+}
+
+/// Whether a record keeps to the bounds within which it can be stored and passed on.
+fn is_well_formed(record: &AlertRecord) -> bool {
+    record.earlier_ids.len() <= MAX_EARLIER_IDS
+        && record.group.as_ref().is_none_or(|group| group.len() <= LONGEST_GROUP_NAME)
+}
+
+impl Alert {
+    /// Holds a record that is newer than the one held, and whose signature is good.
+    fn adopt(
+        &mut self,
+        cx: &Context,
+        carried: &CarriedAlert,
+        content: AlertRecord,
+        signer: &Credential,
+    ) {
+        let is_witnessed = content.witness.is_some();
+        // What this handset heard from the sender counts for more than what a witness says.
+        let is_believed = !is_witnessed || !self.is_first_hand;
+        if is_believed {
+            let is_member = |name: &String| self.sender.groups.contains(&NameTag::of(name));
+            self.group = content.group.clone().filter(is_member);
+            self.temporary = content.temporary;
+            self.audience.extend(&content.audience);
+            self.is_restored = false;
+            self.raised.raise_to(carried.age_s, cx.now);
+            if carried.record_age_s < self.heard.seconds(cx.now) {
+                self.heard = Age::new(carried.record_age_s, cx.now);
+            }
+        }
+        self.witness_at = None;
+        self.record = Some(HeldRecord {
+            signed: carried.record.clone(),
+            content,
+            age: Age::new(carried.record_age_s, cx.now),
+            witness: is_witnessed.then(|| signer.user.clone()),
+            opened_under: if is_believed { None } else { Some(cx.credential.serial) },
+        });
+    }
+
+    /// Reads the record's position, unless that was tried with the keys that this handset has now.
+    pub(super) fn open_position(&mut self, cx: &Context) {
+        let serial = Some(cx.credential.serial);
+        let Some(record) = self.record.as_mut().filter(|record| record.opened_under != serial)
+        else {
+            return;
+        };
+        record.opened_under = serial;
+        let record_age_s = record.age.seconds(cx.now);
+        // The sender's repeats may have brought a newer position since the record was signed.
+        if self.is_own || self.position.is_some() && self.heard.seconds(cx.now) + 1 < record_age_s {
+            return;
+        }
+        let report = record.content.position.as_ref().and_then(|position| position.open(cx));
+        let is_restored = record.content.position_is_restored;
+        self.take_position(
+            cx,
+            report.map(|report| report.aged(record_age_s)).as_ref(),
+            is_restored,
+        );
+    }
+
+    /// Keeps the last known position: news without one changes nothing. Tells whether the position
+    /// is now far from the one that was last stored.
+    fn take_position(
+        &mut self,
+        cx: &Context,
+        report: Option<&LocationReport>,
+        is_restored: bool,
+    ) -> bool {
+        let old = self.position.as_ref();
+        let read = |report| Sighting::read(report, old, &cx.profile, cx.now);
+        let Some(mut new) = report.and_then(read) else { return false };
+        if let Some(old) = old.filter(|old| is_restored && old.fix == new.fix) {
+            new.age.raise_to(old.age.seconds(cx.now), cx.now);
+        }
+        let here = new.fix.point;
+        self.position = Some(new);
+        let has_moved = self.noted_at.is_none_or(|there| there.distance_m(here) >= MOVED_M);
+        if has_moved {
+            self.noted_at = Some(here);
+        }
+        has_moved
+    }
+
+    /// Adds those whom the standard's message was sent to. Tells whether they were news.
+    fn take_audience(
+        &mut self,
+        cx: &Context,
+        frame: &Incoming,
+        detail: &AlertDetail,
+        group_id: &str,
+    ) -> bool {
+        let name = group_id.strip_prefix("sip:").and_then(|rest| rest.split('@').next());
+        let is_member = |name: &&str| self.sender.groups.contains(&NameTag::of(name));
+        self.group = name.filter(is_member).map(str::to_owned);
+        let mut addressed = Audience::default();
+        match frame.scope {
+            Scope::Group(group) => addressed.groups.push(group),
+            Scope::Pair(_) | Scope::Call => addressed.users.push(NameTag::of(&cx.credential.user)),
+            Scope::Fleet | Scope::Link => {
+                addressed.nearby_m = detail.nearby_m;
+                addressed.is_whole_fleet = detail.nearby_m.is_none();
+            }
+        }
+        let before = self.audience.clone();
+        self.audience.extend(&addressed);
+        self.audience != before
+    }
+
+    fn sign_as_witness(&mut self, cx: &mut Context, id: u32) {
+        let report = self.position.as_ref().map(|position| position.report(cx.now));
+        let content = AlertRecord {
+            sender: self.sender.keys.identity(),
+            witness: Some(cx.me.identity),
+            id,
+            is_in_series: self.is_in_series,
+            earlier_ids: Vec::new(),
+            revision: self.revision().map_or(0, |revision| revision.number.saturating_add(1)),
+            temporary: self.temporary,
+            group: self.group.clone(),
+            audience: self.audience.clone(),
+            position: report
+                .map(|report| RecordedPosition::new(cx, report, &self.audience, &self.sender)),
+            position_is_restored: false,
+        };
+        self.record = Some(HeldRecord {
+            signed: Signed::new(&content, &cx.profile.secret.signing_key()),
+            content,
+            age: Age::new(0, cx.now),
+            witness: Some(cx.credential.user.clone()),
+            opened_under: Some(cx.credential.serial),
+        });
+    }
+}
