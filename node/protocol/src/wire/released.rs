@@ -14,6 +14,7 @@ use serde::{Deserialize, Deserializer, Serialize};
 use super::message::Message;
 use crate::crypto::to_postcard;
 use crate::emergency::notice::Notice;
+use crate::emergency::record::AlertRecord;
 use crate::link::frame::Header;
 use crate::profile::{Credential, Parcel};
 
@@ -45,6 +46,7 @@ fn every_vector_means_what_it_meant_when_it_was_released() {
         let found = match kind {
             "message" => meaning_of::<Message>(&octets),
             "notice" => meaning_of::<Notice>(&octets),
+            "record" => meaning_of::<AlertRecord>(&octets),
             "header" => meaning_of::<Header>(&octets),
             "credential" => meaning_of::<Credential>(&octets),
             "parcel" => meaning_of::<Parcel>(&octets),
