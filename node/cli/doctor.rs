@@ -126,9 +126,7 @@ fn check_running(status: &Status) -> Vec<Check> {
             "plug one in, unmute it, or pick one from `talkaround devices`"
         }
         Some("button" | "lamp") => "plug it in, and give the handset's user access to it",
-        Some("link") => "bring the interface up, with an address",
         Some("identity") => "give each handset a bundle of its own",
-        Some("gpsd") => "start gpsd",
         Some("version") => "upgrade talkaround on every handset",
         _ => "check that the state folder is writable, and its disk not full",
     };
@@ -157,12 +155,10 @@ fn check_running(status: &Status) -> Vec<Check> {
             )
         },
     ));
-    checks.extend(
-        devices
-            .warnings
-            .iter()
-            .map(|(about, message)| Check::failed("handset", message, remedy(about))),
-    );
+    checks.extend(devices.warnings.iter().map(|(about, message)| {
+        Check::of_warning(about, message)
+            .unwrap_or_else(|| Check::failed("handset", message, remedy(about)))
+    }));
     checks
 }
 

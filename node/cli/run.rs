@@ -56,7 +56,7 @@ pub(crate) struct Args {
     /// The UDP port for libp2p [default: the fleet's multicast port plus one]
     #[arg(long, value_name = "PORT", help_heading = "Network")]
     listen_port: Option<u16>,
-    /// Send multicast in this IP version; both are heard [default: 4 if the interface has such an address]
+    /// Send multicast in this IP version; both are heard, and a neighbour that uses the other gets copies [default: 4 if the interface has such an address]
     #[arg(long, help_heading = "Network", value_parser = PossibleValuesParser::new(["4", "6"]).map(|name| if name == "4" { IpVersion::V4 } else { IpVersion::V6 }))]
     ip_version: Option<IpVersion>,
     /// Do not relay, because the network does (batman-adv, 802.11s)

@@ -53,6 +53,15 @@ pub enum IpVersion {
     V6,
 }
 
+impl IpVersion {
+    pub(crate) fn other(self) -> IpVersion {
+        match self {
+            IpVersion::V4 => IpVersion::V6,
+            IpVersion::V6 => IpVersion::V4,
+        }
+    }
+}
+
 /// The XDG specification has relative paths ignored.
 fn folder_in(variable: &str) -> Option<PathBuf> {
     std::env::var_os(variable).map(PathBuf::from).filter(|path| path.is_absolute())

@@ -9,6 +9,9 @@ mod control;
 mod cot;
 pub mod doctor;
 mod driver;
+#[cfg(feature = "fuzzing")]
+#[doc(hidden)]
+pub mod fuzzing;
 mod gpsd;
 mod hardware;
 mod input;

@@ -7,6 +7,7 @@ mod files;
 
 pub use air::{frame, message, speech};
 pub use files::{audit, bundle, control, fleet, roster};
+pub use talkaround_runtime::fuzzing::{gpsd, peer};
 
 #[cfg(test)]
 mod tests {
@@ -18,7 +19,7 @@ mod tests {
 
     #[test]
     fn every_target_survives_its_seeds_and_damaged_copies_of_them() {
-        let targets: [(&str, Target); 8] = [
+        let targets: [(&str, Target); 10] = [
             ("frame", frame),
             ("message", message),
             ("speech", speech),
@@ -27,6 +28,8 @@ mod tests {
             ("roster", roster),
             ("control", control),
             ("audit", audit),
+            ("gpsd", gpsd),
+            ("peer", peer),
         ];
         for (name, target) in targets {
             let folder = format!("{}/seeds/{name}", env!("CARGO_MANIFEST_DIR"));

@@ -31,6 +31,15 @@ pub enum Class {
     Local,
 }
 
+impl Class {
+    /// The class that a frame's header claims, for a sidelink that passes on others' frames.
+    pub fn of_frame(bytes: &[u8]) -> Option<Class> {
+        let (header, _) =
+            postcard::take_from_bytes::<Header>(bytes.get(HOP_FIELD_OCTETS..)?).ok()?;
+        Some(header.class)
+    }
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub(crate) enum Address {
     Key(KeyTag),

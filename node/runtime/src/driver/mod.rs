@@ -1,5 +1,6 @@
 //! The loop that joins the core to everything else.
 
+mod export;
 mod journal;
 mod outputs;
 mod requests;
@@ -21,6 +22,7 @@ use self::journal::Auditor;
 use crate::audio::Sound;
 use crate::capture::Capture;
 use crate::control::{Clients, Listener};
+use crate::cot::Exporter;
 use crate::hardware::{Lamps, Purpose, start_button};
 use crate::input::{Inbox, Input};
 use crate::service::{self, State};
@@ -58,6 +60,7 @@ struct Driver {
     lamps: Lamps,
     clients: Clients,
     capture: Option<Capture>,
+    cot: Option<Exporter>,
     store: Store,
     installed: u64,
     stored: Stored,
@@ -158,6 +161,7 @@ impl Driver {
                 .as_ref()
                 .map(|path| Capture::create(path, profile.assignment.network.ipv4))
                 .transpose()?,
+            cot: config.cot.map(Exporter::new),
             sound: Sound::start(&config, inbox)?,
             lamps: Lamps::start(&config, inbox),
             writer: Writer::start(store.clone(), profile.clone(), inbox.clone()),

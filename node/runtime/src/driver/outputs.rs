@@ -9,7 +9,7 @@ use super::Driver;
 use super::requests::to_json;
 use crate::audio::{MICROPHONE, MUTE};
 use crate::storage::{Job, memory};
-use crate::{Error, clock, cot};
+use crate::{Error, clock};
 
 impl Driver {
     pub(super) fn carry_out_outputs(&mut self) {
@@ -92,9 +92,7 @@ impl Driver {
             }
             self.auditor.log(&event, &json, self.handset.user(), clock::now(), &mut self.writer);
             self.clients.broadcast(&json);
-            if self.config.cot.is_some() {
-                self.export(cot::of_event(&event));
-            }
+            self.export_event(&event);
         }
         // A talker must not believe that they are heard.
         let fault = [MICROPHONE, MUTE].into_iter().find(|about| self.warnings.contains_key(*about));
@@ -112,16 +110,6 @@ impl Driver {
         if self.lamps.exist() {
             let status = self.status();
             self.lamps.show(&status);
-        }
-    }
-
-    pub(super) fn export(&mut self, document: Option<String>) {
-        if let Some((document, to)) = document.zip(self.config.cot) {
-            let sent = cot::send(&document, to, self.links.ipv4());
-            self.trouble(
-                "cot",
-                sent.err().map(|error| format!("cannot send Cursor-on-Target to {to}: {error}")),
-            );
         }
     }
 }

@@ -2,19 +2,18 @@
 
 use std::time::Duration;
 
-use talkaround_protocol::api::AlertStatus;
 use talkaround_protocol::{LinkId, Time};
 
 use super::Driver;
 use crate::service::{self, State};
-use crate::sidelink::{INFRASTRUCTURE, interfaces};
-use crate::{Transport, clock, cot};
+use crate::sidelink::INFRASTRUCTURE;
+use crate::sidelink::interfaces::Interfaces;
+use crate::{Transport, clock};
 
 /// No speech for so long, and renewing a membership cannot cost a word.
 const IDLE_AFTER: Duration = Duration::from_secs(2);
 /// In upkeeps.
 const EVERY_SECOND: u32 = 4;
-const EXPORT_EVERY: u32 = 40;
 
 impl Driver {
     pub(super) fn upkeep(&mut self, now: Time) {
@@ -30,26 +29,25 @@ impl Driver {
         }
         self.writer.retry();
         self.follow_installation(now);
-        if self.upkeeps.is_multiple_of(EXPORT_EVERY) && self.config.cot.is_some() {
-            self.export_standing();
-        }
+        self.export_standing(now);
         self.upkeeps = self.upkeeps.wrapping_add(1);
     }
 
     fn follow_interfaces(&mut self, now: Time) {
-        let all = if self.links.radios.is_empty() { Vec::new() } else { interfaces::list() };
+        if self.links.radios.is_empty() {
+            return;
+        }
+        let listed = Interfaces::list();
+        let failure = listed.as_ref().err();
+        self.trouble("link", failure.map(|error| format!("cannot list the interfaces: {error}")));
+        // Sockets that are open keep working without the list.
+        let Ok(all) = listed else { return };
+        let idle = now - self.last_speech > IDLE_AFTER;
         for index in 0..self.links.radios.len() {
             let radio = &mut self.links.radios[index];
-            let problem = radio
-                .maintain(
-                    &all,
-                    &self.profile.assignment.network,
-                    now,
-                    now - self.last_speech > IDLE_AFTER,
-                )
-                .err();
+            let trouble = radio.maintain(&all, &self.profile.assignment.network, now, idle).err();
             let (link, name, up) = (radio.link, radio.name().to_owned(), radio.is_up());
-            self.trouble(&format!("link {index}"), problem);
+            self.trouble(&format!("link {index}"), trouble.map(|trouble| trouble.to_string()));
             self.set_link(link, &name, up);
         }
     }
@@ -72,21 +70,6 @@ impl Driver {
         {
             self.trouble("installation", installation.problems.first().map(ToString::to_string));
             self.handset.handle_installed(now, installation.profiles, &installation.parcels);
-        }
-    }
-
-    /// Cursor-on-Target has no retries, and its receivers may start late.
-    fn export_standing(&mut self) {
-        let status = self.status();
-        let own = status.location.filter(|_| status.user.is_some());
-        self.export(
-            own.and_then(|location| cot::position(&status.user_id, &status.alias, location)),
-        );
-        if status.emergency.is_some_and(|own| own.alert) {
-            self.export(Some(cot::alert(&status.user_id, &status.alias, status.location)));
-        }
-        for AlertStatus { alert, .. } in &status.alerts {
-            self.export(Some(cot::alert(&alert.user_id, &alert.alias, alert.location)));
         }
     }
 }

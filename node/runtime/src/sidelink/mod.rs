@@ -1,18 +1,18 @@
 //! Sidelinks move frames, and know nothing of what is in them.
 
-#[cfg(feature = "libp2p")]
-mod gate;
+mod drops;
 pub(crate) mod interfaces;
 pub(crate) mod multicast;
 #[cfg(feature = "libp2p")]
-mod p2p;
-mod send_queue;
+pub(crate) mod p2p;
 
-use std::net::Ipv4Addr;
+use std::collections::BTreeMap;
 
 use talkaround_protocol::profile::Profile;
-use talkaround_protocol::{LinkId, Time, Transmit};
+use talkaround_protocol::{HopKey, LinkId, Time, Transmit};
 
+use self::drops::Drops;
+use self::interfaces::{Interfaces, Obstacle};
 use self::multicast::Radio;
 use crate::input::{Frames, Inbox};
 use crate::{Config, Error, Transport};
@@ -24,6 +24,7 @@ pub(crate) struct Sidelinks {
     pub radios: Vec<Radio>,
     #[cfg(feature = "libp2p")]
     mesh: Option<p2p::Mesh>,
+    drops: Drops,
 }
 
 impl Sidelinks {
@@ -38,7 +39,10 @@ impl Sidelinks {
         if config.transport == Transport::Libp2p {
             names.clear();
         } else if names.is_empty() {
-            interfaces::choose(&interfaces::list())?;
+            let all = Interfaces::list().unwrap_or_default();
+            if let Err(several @ Obstacle::SeveralFit(_)) = all.choose(&[]) {
+                return Err(Error::refused(several.to_string(), several.remedy()));
+            }
             names.push(None);
         } else if names.len() > MAX_RADIOS {
             return Err(Error::refused(
@@ -46,8 +50,11 @@ impl Sidelinks {
                 "give fewer",
             ));
         }
+        let drops = Drops::default();
         let radio = |(name, index)| {
-            Radio::new(LinkId::Radio(index), name, config.ip_version, frames.clone())
+            let hop_key = HopKey::new(&profile.assignment.link_key);
+            let link = LinkId::Radio(index);
+            Radio::new(link, name, config.ip_version, frames.clone(), hop_key, drops.clone())
         };
         let wants_mesh = config.transport != Transport::Multicast;
         if !wants_mesh && !config.peers.is_empty() {
@@ -58,7 +65,7 @@ impl Sidelinks {
         }
         #[cfg(not(feature = "libp2p"))]
         if wants_mesh {
-            _ = (profile, inbox);
+            _ = inbox;
             return Err(Error::refused(
                 "this build has no libp2p",
                 "build it with the default features",
@@ -68,8 +75,11 @@ impl Sidelinks {
             radios: names.into_iter().zip(0..).map(radio).collect(),
             #[cfg(feature = "libp2p")]
             mesh: wants_mesh
-                .then(|| p2p::Mesh::start(config, profile, frames.clone(), inbox.clone()))
+                .then(|| {
+                    p2p::Mesh::start(config, profile, frames.clone(), inbox.clone(), drops.clone())
+                })
                 .transpose()?,
+            drops,
         })
     }
 
@@ -100,7 +110,9 @@ impl Sidelinks {
         self.mesh.iter().for_each(|mesh| mesh.follow(_profile));
     }
 
-    pub(crate) fn ipv4(&self) -> Option<Ipv4Addr> {
-        self.radios.iter().find_map(Radio::ipv4)
+    /// The frames that the sidelinks have dropped since the start, by cause.
+    #[expect(dead_code, reason = "the status does not show these yet")]
+    pub(crate) fn dropped_frames(&self) -> BTreeMap<&'static str, u64> {
+        self.drops.by_cause()
     }
 }

@@ -1,7 +1,8 @@
 //! Keeps gossipsub from hearing a peer until the peer has shown that it is of the fleet.
 //!
 //! Gossipsub sends only to peers whose subscription it has seen, so one that it never hears is
-//! neither served nor listened to.
+//! neither served nor listened to. A peer that has a trunk is never admitted, because it needs no
+//! gossipsub.
 
 use std::collections::HashMap;
 use std::task::{Context, Poll};
@@ -9,10 +10,12 @@ use std::task::{Context, Poll};
 use libp2p::core::Endpoint;
 use libp2p::core::transport::PortUse;
 use libp2p::swarm::{
-    ConnectionDenied, ConnectionId, FromSwarm, NetworkBehaviour, THandler, THandlerInEvent,
-    THandlerOutEvent, ToSwarm,
+    CloseConnection, ConnectionDenied, ConnectionId, FromSwarm, NetworkBehaviour, THandler,
+    THandlerInEvent, THandlerOutEvent, ToSwarm,
 };
 use libp2p::{Multiaddr, PeerId, gossipsub};
+
+use super::gossip_handler::{GossipHandler, Report};
 
 type Held = Vec<(ConnectionId, THandlerOutEvent<gossipsub::Behaviour>)>;
 
@@ -23,11 +26,13 @@ pub(super) struct Gate {
     pub gossip: gossipsub::Behaviour,
     /// Every connected peer: what it has said so far, or `None` once it is admitted.
     peers: HashMap<PeerId, Option<Held>>,
+    /// Connections on which gossipsub has given up. They are closed, and so dialled again.
+    disabled: Vec<(PeerId, ConnectionId)>,
 }
 
 impl Gate {
     pub(super) fn new(gossip: gossipsub::Behaviour) -> Gate {
-        Gate { gossip, peers: HashMap::new() }
+        Gate { gossip, peers: HashMap::new(), disabled: Vec::new() }
     }
 
     pub(super) fn admit(&mut self, peer: PeerId) {
@@ -40,7 +45,7 @@ impl Gate {
 }
 
 impl NetworkBehaviour for Gate {
-    type ConnectionHandler = THandler<gossipsub::Behaviour>;
+    type ConnectionHandler = GossipHandler<THandler<gossipsub::Behaviour>>;
     type ToSwarm = gossipsub::Event;
 
     fn handle_established_inbound_connection(
@@ -50,7 +55,9 @@ impl NetworkBehaviour for Gate {
         local: &Multiaddr,
         remote: &Multiaddr,
     ) -> Result<THandler<Self>, ConnectionDenied> {
-        self.gossip.handle_established_inbound_connection(id, peer, local, remote)
+        self.gossip
+            .handle_established_inbound_connection(id, peer, local, remote)
+            .map(GossipHandler::new)
     }
 
     fn handle_established_outbound_connection(
@@ -61,7 +68,9 @@ impl NetworkBehaviour for Gate {
         role: Endpoint,
         port: PortUse,
     ) -> Result<THandler<Self>, ConnectionDenied> {
-        self.gossip.handle_established_outbound_connection(id, peer, address, role, port)
+        self.gossip
+            .handle_established_outbound_connection(id, peer, address, role, port)
+            .map(GossipHandler::new)
     }
 
     fn on_swarm_event(&mut self, event: FromSwarm<'_>) {
@@ -83,6 +92,7 @@ impl NetworkBehaviour for Gate {
         id: ConnectionId,
         event: THandlerOutEvent<Self>,
     ) {
+        let Report::Gossip(event) = event else { return self.disabled.push((peer, id)) };
         match self.peers.get_mut(&peer) {
             Some(None) => self.gossip.on_connection_handler_event(peer, id, event),
             Some(Some(held)) if held.len() < MAX_HELD => held.push((id, event)),
@@ -94,6 +104,11 @@ impl NetworkBehaviour for Gate {
         &mut self,
         context: &mut Context<'_>,
     ) -> Poll<ToSwarm<Self::ToSwarm, THandlerInEvent<Self>>> {
+        if let Some((peer_id, id)) = self.disabled.pop() {
+            tracing::info!("gossipsub has given up on a connection, which is made anew");
+            let connection = CloseConnection::One(id);
+            return Poll::Ready(ToSwarm::CloseConnection { peer_id, connection });
+        }
         self.gossip.poll(context)
     }
 }

@@ -1,22 +1,31 @@
-//! Frames that wait for a full socket. Old speech goes overboard first, and alerts go out first.
+//! Frames that wait for a full socket. Old speech is dropped first, and alerts go out first.
 
 use std::collections::VecDeque;
 use std::time::Duration;
 
 use talkaround_protocol::{Class, Time, Transmit};
 
+use crate::sidelink::drops::{Cause, Drops};
+
 const CAPACITY: usize = 128;
 const SPEECH_KEEPS: Duration = Duration::from_millis(300);
 const CONTROL_KEEPS: Duration = Duration::from_secs(1);
 
-#[derive(Default)]
-pub(super) struct SendQueue(VecDeque<(Time, Transmit)>);
+pub(super) struct SendQueue {
+    waiting: VecDeque<(Time, Transmit)>,
+    drops: Drops,
+}
 
 impl SendQueue {
+    pub(super) fn new(drops: Drops) -> SendQueue {
+        SendQueue { waiting: VecDeque::new(), drops }
+    }
+
     pub(super) fn push(&mut self, frame: Transmit, now: Time) {
-        if self.0.len() == CAPACITY {
+        if self.waiting.len() == CAPACITY {
+            self.drops.count(Cause::SendQueueFull, 1);
             let oldest = |class: &dyn Fn(Class) -> bool| {
-                self.0.iter().position(|(_, waiting)| class(waiting.class))
+                self.waiting.iter().position(|(_, waiting)| class(waiting.class))
             };
             // A queue of nothing but alerts holds repeats, of which the newest says the most.
             let victim =
@@ -24,27 +33,34 @@ impl SendQueue {
             let Some(victim) = victim.or((frame.class == Class::Alert).then_some(0)) else {
                 return;
             };
-            self.0.remove(victim);
+            self.waiting.remove(victim);
         }
         let place = if frame.class == Class::Alert {
-            self.0.iter().take_while(|(_, first)| first.class == Class::Alert).count()
+            self.waiting.iter().take_while(|(_, first)| first.class == Class::Alert).count()
         } else {
-            self.0.len()
+            self.waiting.len()
         };
-        self.0.insert(place, (now, frame));
+        self.waiting.insert(place, (now, frame));
     }
 
     /// Offers frames to `send` until it refuses one. Tells whether any still wait.
     pub(super) fn drain(&mut self, now: Time, mut send: impl FnMut(&[u8]) -> bool) -> bool {
-        self.0.retain(|(since, frame)| match frame.class {
+        let before = self.waiting.len();
+        self.waiting.retain(|(since, frame)| match frame.class {
             Class::Alert => true,
             Class::Speech => now - *since < SPEECH_KEEPS,
             Class::Control | Class::Local => now - *since < CONTROL_KEEPS,
         });
-        while self.0.front().is_some_and(|(_, frame)| send(&frame.bytes)) {
-            self.0.pop_front();
+        self.drops.count(Cause::StaleInQueue, before - self.waiting.len());
+        while self.waiting.front().is_some_and(|(_, frame)| send(&frame.bytes)) {
+            self.waiting.pop_front();
         }
-        !self.0.is_empty()
+        !self.waiting.is_empty()
+    }
+
+    pub(super) fn abandon(&mut self) {
+        self.drops.count(Cause::LinkDown, self.waiting.len());
+        self.waiting.clear();
     }
 }
 
@@ -56,7 +72,8 @@ mod tests {
 
     #[test]
     fn a_full_send_buffer_drops_old_speech_and_never_an_alert() {
-        let mut queue = SendQueue::default();
+        let drops = Drops::default();
+        let mut queue = SendQueue::new(drops.clone());
         let frame = |class, number: u16| Transmit {
             link: LinkId::Radio(0),
             class,
@@ -68,7 +85,7 @@ mod tests {
                 frame(if number == 5 { Class::Alert } else { Class::Speech }, number),
                 at(u64::from(number) * 20),
             );
-            assert!(queue.0.len() <= CAPACITY);
+            assert!(queue.waiting.len() <= CAPACITY);
         }
         let mut sent = Vec::new();
         let waiting = queue.drain(at(20_000), |bytes| {
@@ -77,5 +94,6 @@ mod tests {
         });
         assert!(!waiting);
         assert_eq!(sent, [5].into_iter().chain(986..1000).collect::<Vec<_>>());
+        assert_eq!(drops.by_cause(), [("send-queue-full", 872), ("stale-in-queue", 113)].into());
     }
 }

@@ -1,0 +1,191 @@
+//! Looks at the machine for what would keep a handset silent.
+
+mod network;
+
+use std::time::Duration;
+
+use serde::Serialize;
+use talkaround_protocol::profile::Profile;
+use talkaround_provisioning::Store;
+
+use crate::audio::Endpoint;
+use crate::audio::card::{Card, Direction};
+use crate::sidelink::INFRASTRUCTURE;
+use crate::{Config, Error, clock, cot, gpsd, hardware};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Verdict {
+    Ok,
+    /// Calls work, but worse than they could.
+    Warning,
+    Failed,
+}
+
+#[derive(Clone, Debug, Serialize)]
+pub struct Check {
+    pub check: &'static str,
+    pub verdict: Verdict,
+    pub finding: String,
+    pub remedy: Option<String>,
+}
+
+impl Check {
+    pub fn ok(check: &'static str, finding: impl Into<String>) -> Check {
+        Check { check, verdict: Verdict::Ok, finding: finding.into(), remedy: None }
+    }
+
+    pub fn warning(
+        check: &'static str,
+        finding: impl Into<String>,
+        remedy: impl Into<String>,
+    ) -> Check {
+        Check {
+            check,
+            verdict: Verdict::Warning,
+            finding: finding.into(),
+            remedy: Some(remedy.into()),
+        }
+    }
+
+    pub fn failed(
+        check: &'static str,
+        finding: impl Into<String>,
+        remedy: impl Into<String>,
+    ) -> Check {
+        Check { verdict: Verdict::Failed, ..Check::warning(check, finding, remedy) }
+    }
+
+    pub fn of_error(check: &'static str, error: &Error) -> Check {
+        let remedy = miette::Diagnostic::help(error)
+            .map_or("check the path and its permissions".to_owned(), |help| help.to_string());
+        Check::failed(check, error.to_string(), remedy)
+    }
+
+    /// The check for a running handset's warning about its links or its position, if it is one.
+    pub fn of_warning(about: &str, message: &str) -> Option<Check> {
+        Some(match about.split(' ').next()? {
+            "link" => Check::failed(
+                "link",
+                message,
+                "mend what the `interface` and `multicast` checks find, or name another --interface",
+            ),
+            INFRASTRUCTURE => Check::warning(
+                INFRASTRUCTURE,
+                message,
+                "start the peer with a bundle of this fleet, check its address and the route to it, \
+                 and let its UDP port through the firewall",
+            ),
+            gpsd::ABOUT => Check::warning(
+                gpsd::ABOUT,
+                message,
+                "start gpsd, plug the receiver in, and give its antenna a view of the sky",
+            ),
+            cot::ABOUT => Check::warning(
+                cot::ABOUT,
+                message,
+                "bring the interface up, or give --cot an address that this machine can reach",
+            ),
+            _ => return None,
+        })
+    }
+}
+
+/// The profile, the clock and the network.
+pub fn check_basics(config: &Config) -> Vec<Check> {
+    let mut checks = Vec::new();
+    let installation = Store::at(&config.state_dir).load();
+    let profile = installation.as_ref().ok().and_then(|installation| installation.profiles.first());
+    match &installation {
+        Ok(installation) => {
+            checks.extend(
+                installation.problems.iter().map(|problem| Check::of_error("profile", problem)),
+            );
+            checks.extend(installation.profiles.iter().map(check_profile));
+        }
+        Err(error) => checks.push(Check::of_error("profile", error)),
+    }
+    checks.extend(profile.map(check_clock));
+    checks.extend(network::check(config, profile));
+    checks
+}
+
+fn check_profile(profile: &Profile) -> Check {
+    let groups: Vec<_> =
+        profile.assignment.groups.iter().map(|group| group.name.as_str()).collect();
+    match profile.verified_credential() {
+        None => Check::failed(
+            "profile",
+            "its credential is not the authority's",
+            "install the bundle again",
+        ),
+        Some(own) if groups.is_empty() => Check::warning(
+            "profile",
+            format!("{} is in no group", own.user),
+            "add `groups` in the fleet file, and issue again",
+        ),
+        Some(own) => Check::ok(
+            "profile",
+            format!("{}, issue {}, in {}", own.user, own.serial, groups.join(", ")),
+        ),
+    }
+}
+
+fn check_clock(profile: &Profile) -> Check {
+    const DECADE_S: u64 = 10 * 365 * 86_400;
+    let remedy =
+        "calls do not need it, but duty hours and the audit log do: set it with `date` or from GPS";
+    match clock::since_1970().as_secs().checked_sub(profile.assignment.issued_unix_s) {
+        None => Check::warning("clock", "it reads earlier than the profile was issued", remedy),
+        Some(age) if age > DECADE_S => {
+            Check::warning("clock", "it reads over ten years after the profile was issued", remedy)
+        }
+        Some(_) => Check::ok("clock", "plausible"),
+    }
+}
+
+/// Opens the sound cards, the buttons and gpsd, which a running handset may be holding.
+pub fn check_devices(config: &Config) -> Vec<Check> {
+    let sound = [
+        ("microphone", &config.mic, Direction::In),
+        ("speaker", &config.speaker, Direction::Out),
+    ]
+    .map(|(check, name, direction)| match Endpoint::named(name.as_deref()) {
+        Endpoint::None => Check::ok(check, "none, as asked"),
+        Endpoint::Wav(path) if direction == Direction::In && !path.exists() => {
+            Check::failed(check, format!("{} does not exist", path.display()), "correct --mic")
+        }
+        Endpoint::Wav(path) => Check::ok(check, path.display().to_string()),
+        Endpoint::Card(name) => match Card::open(name.as_deref(), direction, 0) {
+            Ok(card) => Check::ok(check, format!("{}, {} Hz", card.name, card.rate)),
+            Err(cause) => Check::failed(
+                check,
+                cause,
+                "plug one in, pick one from `talkaround devices`, and be in the `audio` group",
+            ),
+        },
+    });
+    let buttons = config.talk_buttons.iter().chain(&config.emergency_buttons).map(|spec| {
+        match hardware::open_switch(spec).and_then(|mut switch| switch.wait(Duration::ZERO)) {
+            Ok(false) => Check::ok("button", spec.to_string()),
+            Ok(true) => Check::warning(
+                "button",
+                format!("{spec} reads as pressed"),
+                "let go of it, or check its wiring and :active-high",
+            ),
+            Err(error) => Check::failed(
+                "button",
+                format!("cannot read {spec}: {error}"),
+                "plug it in, and give this user access; the package's udev rules show how",
+            ),
+        }
+    });
+    let gps = config.gpsd.iter().map(|address| match gpsd::probe(address) {
+        Ok(Ok(())) => Check::ok("gpsd", format!("{address} has a fix")),
+        Ok(Err(no_fix)) => Check::warning("gpsd", no_fix.to_string(), no_fix.remedy()),
+        Err(error) => {
+            Check::failed("gpsd", format!("cannot reach {address}: {error}"), "start gpsd")
+        }
+    });
+    sound.into_iter().chain(buttons).chain(gps).collect()
+}

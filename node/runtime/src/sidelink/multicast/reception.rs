@@ -1,0 +1,95 @@
+//! Reads frames in both IP versions, and notices neighbours that send in the other one.
+//!
+//! Such a neighbour may be unable to hear ours, so the radio then sends a copy of each frame in
+//! their version. A copy comes from another port than the fleet's. Otherwise two handsets would
+//! take each other's copies for such a neighbour, and never stop sending them.
+
+use std::collections::VecDeque;
+use std::hash::{BuildHasher, RandomState};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::Duration;
+
+use talkaround_protocol::{HopKey, LinkId, MAX_FRAME_OCTETS, Time};
+use tokio::net::UdpSocket;
+
+use super::PROBE;
+use crate::input::Frames;
+use crate::sidelink::drops::{Cause, Drops};
+use crate::{IpVersion, clock};
+
+/// A quiet neighbour in a crowd says hello only about once a minute.
+const COPIES_LAST: Duration = Duration::from_secs(300);
+/// A copy follows its frame at once, but the two sockets are read in turns of many frames.
+const RECENT_FRAMES: usize = 256;
+
+#[derive(Default)]
+struct Heard {
+    hasher: RandomState,
+    recent: VecDeque<(u64, IpVersion)>,
+    copies_until: Option<Time>,
+}
+
+impl Heard {
+    /// The core would take a frame's second version for a relay's transmission, and relay less.
+    fn came_in_other_version(&mut self, frame: &[u8], version: IpVersion) -> bool {
+        let hash = self.hasher.hash_one(frame);
+        if self.recent.contains(&(hash, version.other())) {
+            return true;
+        }
+        if self.recent.len() == RECENT_FRAMES {
+            self.recent.pop_front();
+        }
+        self.recent.push_back((hash, version));
+        false
+    }
+}
+
+/// What a radio and the readers of its sockets have in common.
+#[derive(Clone)]
+pub(super) struct Reception {
+    link: LinkId,
+    frames: Frames,
+    hop_key: HopKey,
+    drops: Drops,
+    heard: Arc<Mutex<Heard>>,
+}
+
+impl Reception {
+    pub(super) fn new(link: LinkId, frames: Frames, hop_key: HopKey, drops: Drops) -> Reception {
+        Reception { link, frames, hop_key, drops, heard: Arc::default() }
+    }
+
+    fn heard(&self) -> MutexGuard<'_, Heard> {
+        self.heard.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub(super) fn wants_copies(&self, now: Time) -> bool {
+        self.heard().copies_until.is_some_and(|until| now < until)
+    }
+
+    pub(super) async fn read(self, socket: UdpSocket, version: IpVersion, sending: IpVersion) {
+        let fleets_port = socket.local_addr().map_or(0, |address| address.port());
+        // One more than any frame has, so that a longer datagram is not mistaken for its start.
+        let mut buffer = [0; MAX_FRAME_OCTETS + 1];
+        loop {
+            let Ok((length, source)) = socket.recv_from(&mut buffer).await else {
+                tokio::time::sleep(Duration::from_millis(20)).await;
+                continue;
+            };
+            let frame = &buffer[..length];
+            if length > MAX_FRAME_OCTETS {
+                self.drops.count(Cause::Oversize, 1);
+                continue;
+            }
+            if version != sending && source.port() == fleets_port && self.hop_key.admits(frame) {
+                self.heard().copies_until = Some(clock::now() + COPIES_LAST);
+            }
+            if frame == PROBE || self.heard().came_in_other_version(frame, version) {
+                continue;
+            }
+            if self.frames.send((self.link, frame.to_vec())).await.is_err() {
+                return;
+            }
+        }
+    }
+}
