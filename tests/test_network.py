@@ -5,21 +5,12 @@ import subprocess
 import time
 
 from conftest import BINARY, members, output
+from rig.exchange import heard
 from rig.flood import handset_frames
 from rig.handset import FLEET, Control, Fleet, Handset, until
 
 PORT = "[network]\nport = 24000\n"
 LIBP2P = ("--transport", "libp2p")
-
-
-def heard(talker, *listeners, **fields):
-    until(lambda: all(listener.status()["floor"]["state"] == "idle" for listener in listeners))
-    pressed = talker.talk()
-    for listener in listeners:
-        listener.expect("talker", pressed, user=talker.user, **fields)
-    talker.send("release")
-    for listener in listeners:
-        listener.expect("talker-ended", pressed, user=talker.user)
 
 
 def test_a_chain_of_five_hops_carries_speech_the_queue_and_an_alert(field, wav):
@@ -75,6 +66,7 @@ def test_libp2p_serves_only_the_fleet_and_plays_nothing_old_after_a_stall(field,
     heard(alice, bob)
     status = outsider.status()
     assert (status["path"], status["foreign_frames"], status["peers"]) == ("none", 0, [])
+    assert "another fleet's keys" in outsider.expect("warning", about="libp2p")["message"]
 
 
 def test_two_bridges_join_multicast_and_libp2p_and_make_no_loop(field, wav):

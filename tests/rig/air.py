@@ -131,6 +131,35 @@ class Air:
             self.ip(host, f"addr add 10.88.{net}.{end}/24 dev {name}")
             self.ip(host, f"link set {name} up")
 
+    def lan(self, router: int, hosts: Sequence[int], net: int) -> None:
+        """Move hosts off the air, to a switch on which they are 10.99.NET.2 and up.
+
+        The router is 10.99.NET.1, and their way to every other 10.99 network.
+        """
+        gateway = f"10.99.{net}.1"
+        self.ip(router, "link add lan type bridge mcast_snooping 0")
+        self.ip(router, f"addr add {gateway}/24 dev lan")
+        self.ip(router, "link set lan up")
+        self.sysctl(router, "net/ipv4/ip_forward", 1)
+        for number, host in enumerate(hosts, 2):
+            pid = self._holders[host].pid
+            self.ip(router, f"link add port{host} type veth peer name eth0 netns {pid}")
+            self.ip(router, f"link set port{host} master lan up")
+            self.ip(host, "link set wlan0 down")
+            self.ip(host, f"addr add 10.99.{net}.{number}/24 dev eth0")
+            self.ip(host, "link set eth0 up")
+            self.ip(host, f"route add 10.99.0.0/16 via {gateway}")
+
+    def throttle(self, host: int, rate: str | None) -> None:
+        """Let a host's `wlan0` send at `rate`, such as `64kbit`, behind a deep queue; or freely."""
+        change = "add" if rate else "del"
+        shape = f"tbf rate {rate} burst 2k limit 1m" if rate else ""
+        words = f"tc qdisc {change} dev wlan0 root {shape}"
+        subprocess.run([*self.on(host), *words.split()], check=True)
+
+    def sysctl(self, host: int, key: str, value: int) -> None:
+        subprocess.run([*self.on(host), "sh", "-c", f"echo {value} >/proc/sys/{key}"], check=True)
+
     @staticmethod
     def address(host: int) -> str:
         return f"10.77.0.{host + 1}"

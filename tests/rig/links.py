@@ -1,4 +1,4 @@
-"""How quickly real handsets find each other, change path, and recover an interface."""
+"""How quickly real handsets meet, change path, recover an interface and reach far sites."""
 
 import tempfile
 import time
@@ -8,10 +8,11 @@ from pathlib import Path
 import numpy as np
 from scipy.io import wavfile
 
-from .air import Air
+from .air import Air, Channel
 from .handset import FLEET, Fleet, Handset, until
 from .isolation import prepare
-from .sound import RATE, read_wav
+from .sites import Sites, site_users
+from .sound import RATE, READINGS, read_wav, speech
 
 LIBP2P = ("--transport", "libp2p")
 
@@ -72,6 +73,29 @@ def revocation(*flags: str) -> Callable[[Air, Fleet], float]:
     return measure
 
 
+def across_sites(binary: Path, round_trip_ms: int, loss: float) -> str:
+    """A row for 24 handsets on three sites, with the talker two backhauls from the farthest."""
+    users = site_users(8)
+    backhaul = Channel(delay=round_trip_ms / 2000, loss=loss)
+    with tempfile.TemporaryDirectory() as folder, Air(3 + 24, backhaul) as air:
+        members = "".join(f'[users.{user}]\ngroups = ["fireground"]\n' for user in users)
+        fleet = Fleet(binary, Path(folder), FLEET + members)
+        sites = Sites(air, fleet, users, "--mic", speech(Path(folder), READINGS))
+        sites.join()
+        talker, *listeners = reversed(sites.handsets)
+        for listener in listeners:
+            listener.expect("presence", user=talker.user)
+        pressed = talker.talk()
+        time.sleep(10)
+        released = talker.send("release")
+        ends = [one.expect("talker-ended", released, user=talker.user) for one in listeners]
+        lost = max(end["lost"] / (end["lost"] + end["packets"]) for end in ends)
+        raised = talker.send("alert")
+        alerted_s = max(one.expect("alert", raised)["seen"] for one in listeners) - raised
+        downs = sum(len(one.events("link", pressed, up=False)) for one in sites.handsets)
+    return f"| {round_trip_ms} ms | {loss:.0%} | {lost:.1%} | {alerted_s:.2f} s | {downs} |"
+
+
 def main() -> None:
     parser = prepare(__doc__)
     parser.add_argument("--runs", type=int, default=5)
@@ -89,6 +113,10 @@ def main() -> None:
             with tempfile.TemporaryDirectory() as folder, Air(2) as air:
                 figures.append(measure(air, Fleet(options.binary, Path(folder), FLEET)))
         print(f"| {name} | {target_s} s | {max(figures):.2f} s |", flush=True)
+    print("\n| Round trip | Loss | Worst listener's lost packets | Alert at all 23 | Links down |")
+    print("|---|---|---|---|---|")
+    for round_trip_ms, loss in ((20, 0.0), (200, 0.0), (200, 0.1), (600, 0.0), (600, 0.1)):
+        print(across_sites(options.binary, round_trip_ms, loss), flush=True)
 
 
 if __name__ == "__main__":
