@@ -10,7 +10,9 @@ from rig.sound import read_wav
 
 COMMAND_DESK = '[users.desk]\ngroups = ["command"]\nparticipant-type = "dispatcher"\n'
 # Which handsets of a line of three are released ones. The one in the middle relays.
-LINES = pytest.mark.parametrize("versions", ["old new old", "new old new", "old old new", "new new old"])
+LINES = pytest.mark.parametrize(
+    "versions", ["old new old", "new old new", "old old new", "new new old"]
+)
 
 
 def line(site, versions, users, *flags):

@@ -1,28 +1,17 @@
-"""A released handset and this one hear each other on every kind of link.
+"""A released handset and this one hear each other on every link. `./dev compat` runs this."""
 
-These need the released build, so pytest runs them only when it is given this file:
-`TALKAROUND_RELEASED=path/to/talkaround pytest compat_links.py`
-"""
-
-import os
 import signal
 import time
-from pathlib import Path
 
 import pytest
 
-from conftest import members
+from conftest import members, released_binary
 from rig.air import Channel
 from rig.exchange import heard
-from rig.handset import Fleet, Handset
+from rig.handset import Fleet
 from rig.sites import Sites, site_users
 
-RELEASED = Path(os.environ["TALKAROUND_RELEASED"]).resolve()
 LIBP2P = ("--transport", "libp2p")
-
-
-def start_released(site, host, user, *flags):
-    return Handset(site.air, host, Fleet(RELEASED, site.fleet.folder), user, *flags)
 
 
 @pytest.mark.parametrize("flags", [(), LIBP2P])
@@ -30,7 +19,7 @@ def test_old_and_new_talk_and_alert_after_a_restart_of_either(field, wav, flags)
     site = field(2)
     flags = (*flags, "--mic", wav)
     starts = [
-        lambda: start_released(site, 0, "alice", *flags),
+        lambda: site.start_released(0, "alice", *flags),
         lambda: site.start(1, "bob", *flags),
     ]
     team = [start() for start in starts]
@@ -47,7 +36,7 @@ def test_an_old_handset_with_only_ipv6_hears_a_new_one_with_both(field):
     site = field(2)
     site.air.ip(0, "-4 addr flush dev wlan0")
     site.air.sysctl(0, "net/ipv4/conf/wlan0/rp_filter", 2)
-    old, new = start_released(site, 0, "alice"), site.start(1, "bob")
+    old, new = site.start_released(0, "alice"), site.start(1, "bob")
     heard(old, new)
     heard(new, old)
 
@@ -56,7 +45,7 @@ def test_auto_keeps_to_an_old_hub_on_a_slow_backhaul(field):
     site = field(3)
     site.air.channel = Channel(delay=0.3)
     site.air.cable(1, 2, 1)
-    old = start_released(site, 0, "alice", *LIBP2P)
+    old = site.start_released(0, "alice", *LIBP2P)
     flags = ("--transport", "auto", "--interface", "eth1", "--peer", site.air.address(0))
     new = site.start(1, "bob", *flags)
     since = new.expect("presence", user="alice")["seen"]
@@ -69,7 +58,7 @@ def test_auto_keeps_to_an_old_hub_on_a_slow_backhaul(field):
 def test_an_old_listener_that_stalls_again_and_again_is_not_left_deaf(field, wav):
     site = field(2)
     old, new = (
-        start_released(site, 0, "alice", *LIBP2P),
+        site.start_released(0, "alice", *LIBP2P),
         site.start(1, "bob", *LIBP2P, "--mic", wav),
     )
     heard(new, old)
@@ -88,7 +77,7 @@ def test_an_old_listener_that_stalls_again_and_again_is_not_left_deaf(field, wav
 def test_three_sites_of_old_and_new_merge_if_each_backhaul_has_a_new_end(field, old_gateways):
     users = site_users(6)
     site = field(3 + len(users), members(*users))
-    released = Fleet(RELEASED, site.fleet.folder)
+    released = Fleet(released_binary(), site.fleet.folder)
 
     def fleet(user):
         is_old = user[0] in old_gateways if user[1] == "0" else int(user[1]) % 2

@@ -1,12 +1,13 @@
 """Alerts and maydays between real processes, on a bad day."""
 
 import json
+import signal
 import time
 
 import numpy as np
 
-from conftest import DESK, in_a_line, members
-from rig.handset import until
+from conftest import BINARY, DESK, in_a_line, members
+from rig.handset import FLEET, Fleet, Handset, until
 from rig.sound import read_wav
 
 COMMAND_DESK = '[users.desk]\ngroups = ["command"]\nparticipant-type = "dispatcher"\n'
@@ -134,3 +135,25 @@ def test_a_revoked_handset_warns_aloud_and_in_the_doctor(field, folder):
     time.sleep(1.5)
     alice.stop()
     assert sounds(folder / "alice.wav", WRONG_KEYS_HZ)
+
+
+def test_the_doctor_tells_two_fleets_apart_and_counts_dropped_frames(field, folder):
+    site = field(0)
+    (folder / "other").mkdir()
+    alice, bob = site.start(None, "alice"), site.start(None, "bob")
+    stranger = Handset(site.air, None, Fleet(BINARY, folder / "other", FLEET), "bob")
+
+    def doctor(handset):
+        words = ("doctor", "--state-dir", handset.state, "--interface", "lo", "--json")
+        checks = json.loads(site.fleet.run(*words, check=False).stdout)
+        return {check["check"]: check for check in checks}
+
+    bob.expect("talker", alice.talk())
+    ours, theirs = doctor(alice), doctor(stranger)
+    assert ours["fleet"] == doctor(bob)["fleet"] != theirs["fleet"]
+    assert "another fleet's bundle" in theirs["peers"]["remedy"]
+    bob.process.send_signal(signal.SIGSTOP)
+    time.sleep(2)
+    bob.process.send_signal(signal.SIGCONT)
+    until(lambda: bob.status()["dropped_frames"].get("late", 0) > 2)
+    assert "came too late" in doctor(bob)["frames"]["finding"]

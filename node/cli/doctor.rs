@@ -5,6 +5,7 @@ use std::time::Duration;
 use miette::{Result, miette};
 use talkaround_console::Client;
 use talkaround_protocol::api::{AlertStatus, KeyAge, PeerStatus, Status};
+use talkaround_provisioning::Store;
 use talkaround_runtime::doctor::{Check, Verdict, check_basics, check_devices};
 use talkaround_runtime::{Config, Runtime};
 
@@ -15,6 +16,10 @@ const LISTEN_FOR: Duration = Duration::from_secs(5);
 const BAD_LOSS_PERCENT: u8 = 25;
 const SLOW_MS: u32 = 80;
 const FAINT_DB: f32 = -30.0;
+/// This many dropped frames of one cause say nothing.
+const STRAY_FRAMES: u64 = 2;
+const NEWEST_BUNDLE: &str =
+    "ask the administrator for this handset's newest bundle, and install it";
 
 #[derive(clap::Args)]
 #[group(skip)]
@@ -42,6 +47,7 @@ pub(crate) fn run(args: &Args) -> Result<()> {
         }
     }
     let mut checks = check_basics(&config);
+    checks.extend(check_fleet(&config));
     let can_listen = checks.iter().all(|check| check.verdict != Verdict::Failed);
     match running {
         Some(status) => {
@@ -53,7 +59,7 @@ pub(crate) fn run(args: &Args) -> Result<()> {
                 can_listen
                     .then(|| {
                         listen(config)
-                            .map_or_else(|check| vec![check], |status| check_peers(&status))
+                            .map_or_else(|check| vec![check], |status| check_listened(&status))
                     })
                     .into_iter()
                     .flatten(),
@@ -127,6 +133,7 @@ fn check_running(status: &Status) -> Vec<Check> {
         }
         Some("button" | "lamp") => "plug it in, and give the handset's user access to it",
         Some("identity") => "give each handset a bundle of its own",
+        Some("keys") => NEWEST_BUNDLE,
         Some("version") => "upgrade talkaround on every handset",
         _ => "check that the state folder is writable, and its disk not full",
     };
@@ -162,6 +169,78 @@ fn check_running(status: &Status) -> Vec<Check> {
     checks
 }
 
+/// What the doctor's own handset found. Its devices are not the user's, so only its keys matter.
+fn check_listened(status: &Status) -> Vec<Check> {
+    let keys = status.devices.warnings.get("keys");
+    let keys = keys.map(|message| Check::failed("keys", message, NEWEST_BUNDLE));
+    keys.into_iter().chain(check_peers(status)).collect()
+}
+
+/// Names the fleet, so that two users who cannot hear each other can compare theirs.
+fn check_fleet(config: &Config) -> Option<Check> {
+    let authority = Store::at(&config.state_dir).authority()?;
+    let id = data_encoding::HEXUPPER.encode(&authority.0[..4]);
+    Some(Check::ok("fleet", format!("ID {id}, which must be the same on every handset")))
+}
+
+/// Nobody is in reach. Another fleet uses another address, so its frames are seldom even seen.
+fn check_solitude(status: &Status) -> Check {
+    const OTHER_FLEET: &str = "if `talkaround doctor` shows another fleet ID on the other handset, \
+        one of you has another fleet's bundle: install the right one in a new --state-dir";
+    if status.foreign_frames > STRAY_FRAMES {
+        let finding = format!(
+            "nobody of this fleet is heard, but {} frames came from another",
+            status.foreign_frames
+        );
+        Check::failed("keys", finding, OTHER_FLEET)
+    } else if status.devices.links.keys().all(|name| name == "libp2p") {
+        let why = status.devices.warnings.get("libp2p");
+        let remedy = format!(
+            "run the others with --transport libp2p or auto too, check each --peer address, and let \
+             its UDP port through the firewall; {OTHER_FLEET}"
+        );
+        Check::failed("peers", why.map_or("no libp2p peer answers", String::as_str), remedy)
+    } else {
+        let remedy = format!(
+            "start another handset nearby, in the same Wi-Fi cell; {OTHER_FLEET}; if the IDs are \
+             the same, an access point may block multicast, so try --transport libp2p"
+        );
+        Check::failed("peers", "nobody is in reach", remedy)
+    }
+}
+
+/// One line with every cause, and a warning for each cause that points to a fault.
+fn check_drops(status: &Status) -> Vec<Check> {
+    let dropped = &status.dropped_frames;
+    let counts: Vec<_> =
+        dropped.iter().map(|(cause, frames)| format!("{frames} {cause}")).collect();
+    let all = if counts.is_empty() { "none".to_owned() } else { counts.join(", ") };
+    let mut checks = vec![Check::ok("frames", format!("dropped since the start: {all}"))];
+    for (cause, frames) in dropped.iter().filter(|(_, frames)| **frames > STRAY_FRAMES) {
+        let (why, remedy) = match cause.as_str() {
+            "late" => (
+                "came too late to be used",
+                "turn off Wi-Fi power save, and see whether either computer is overloaded",
+            ),
+            "unknown-sender" => (
+                "came from a handset whose credential did not arrive in time",
+                "install the newest bundle here, which has more credentials",
+            ),
+            "bad-signature" | "unreadable" | "not-a-member" => (
+                "came with this fleet's tag but were forged or damaged",
+                "tell the administrator, since a handset may have been stolen or modified",
+            ),
+            "send-queue-full" | "stale-in-queue" | "slow-path" => (
+                "could not be sent in time",
+                "the link is too slow or too busy: raise its rate, or use another channel",
+            ),
+            _ => continue,
+        };
+        checks.push(Check::warning("frames", format!("{frames} frames {why}"), remedy));
+    }
+    checks
+}
+
 fn check_peers(status: &Status) -> Vec<Check> {
     let mut checks: Vec<_> = status
         .peers
@@ -173,15 +252,16 @@ fn check_peers(status: &Status) -> Vec<Check> {
         let remedy = "once it runs, `talkaround ctl sign-in USER`";
         checks.push(Check::failed("handset", "nobody is signed in", remedy));
     } else if checks.is_empty() {
-        checks.push(match status.foreign_frames {
-            ..=2 if status.devices.links.keys().all(|name| name == "libp2p") => Check::failed("peers", "no libp2p peer answers", "run the others with --transport libp2p or auto too, check each --peer address, and let its UDP port through the firewall"),
-            ..=2 => Check::failed("peers", "nobody is in reach", "start another handset nearby, in the same Wi-Fi cell; an access point may block multicast, so try --transport libp2p"),
-            count => Check::failed("keys", format!("nobody of this fleet is heard, but {count} frames came under other keys"), "install bundles from one and the same authority"),
-        });
+        checks.push(check_solitude(status));
     }
+    checks.extend(check_drops(status));
     checks.extend(status.alerts.iter().map(|AlertStatus { alert, .. }| {
         let finding = format!("{} ({}) has raised an EMERGENCY ALERT", alert.user, alert.alias);
-        Check::warning("alert", finding, "answer it from the handset's console")
+        Check::warning(
+            "alert",
+            finding,
+            format!("help them, and tell them so: `talkaround ctl answer-alert {}`", alert.user),
+        )
     }));
     checks
 }

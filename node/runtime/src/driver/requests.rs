@@ -97,6 +97,9 @@ impl Driver {
 
     pub(super) fn status(&mut self) -> Status {
         let mut status = self.handset.status(clock::now());
+        for (cause, frames) in self.links.dropped_frames() {
+            status.dropped_frames.insert(cause.to_owned(), frames);
+        }
         status.devices = self.sound.status();
         (status.devices.links, status.devices.warnings) =
             (self.link_states.values().cloned().collect(), self.warnings.clone());

@@ -111,7 +111,6 @@ impl Sidelinks {
     }
 
     /// The frames that the sidelinks have dropped since the start, by cause.
-    #[expect(dead_code, reason = "the status does not show these yet")]
     pub(crate) fn dropped_frames(&self) -> BTreeMap<&'static str, u64> {
         self.drops.by_cause()
     }
