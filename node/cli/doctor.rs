@@ -144,6 +144,16 @@ fn check_running(status: &Status) -> Vec<Check> {
             .filter(|(check, _)| !devices.warnings.contains_key(*check))
             .map(|(check, name)| Check::ok(check, name.as_deref().unwrap_or("none, as asked"))),
     );
+    let gaps = [("speaker", devices.underruns), ("microphone", devices.overruns)];
+    checks.extend(gaps.into_iter().filter(|(_, gaps)| *gaps > 0).map(|(check, gaps)| {
+        Check::warning(
+            check,
+            format!(
+                "its sound has had {gaps} gaps since the start, because this computer was late"
+            ),
+            "the buffer grows by itself; if the count still rises, stop other programs",
+        )
+    }));
     if status.user.is_some() && !status.groups.iter().any(|group| group.affiliated) {
         checks.push(Check::failed(
             "handset",
@@ -255,6 +265,16 @@ fn check_peers(status: &Status) -> Vec<Check> {
         checks.push(check_solitude(status));
     }
     checks.extend(check_drops(status));
+    if let Some(own) = &status.emergency {
+        let remedy = "if the emergency is over, `talkaround ctl cancel-alert`";
+        checks.push(if own.alert && own.acknowledged_by.is_empty() {
+            let remedy =
+                format!("mend what else is listed here, or move nearer to others; {remedy}");
+            Check::failed("alert", "you are in an emergency, and NOBODY HAS YOUR ALERT", remedy)
+        } else {
+            Check::warning("alert", "you are in an emergency", remedy)
+        });
+    }
     checks.extend(status.alerts.iter().map(|AlertStatus { alert, .. }| {
         let finding = format!("{} ({}) has raised an EMERGENCY ALERT", alert.user, alert.alias);
         Check::warning(

@@ -74,13 +74,13 @@ pub(crate) struct Args {
     /// A name from `talkaround devices`, a .wav file to record to, or `none` [default: the system's]
     #[arg(long, value_name = "SINK", help_heading = "Sound")]
     speaker: Option<String>,
-    /// Silence all tones but those of emergencies
+    /// Silence announcements, and all tones but those of an alert, its answer and an emergency call
     #[arg(long, help_heading = "Sound")]
     no_tones: bool,
-    /// The speaker's gain, from -60 to 30
+    /// The speaker's gain, from -60 to 30; one set while running is kept until this flag changes
     #[arg(long, value_name = "DB", default_value = "0", allow_hyphen_values = true, help_heading = "Sound", value_parser = gain)]
     volume: f32,
-    /// The microphone's gain, from -60 to 30
+    /// The microphone's gain, from -60 to 30; kept like --volume
     #[arg(long, value_name = "DB", default_value = "0", allow_hyphen_values = true, help_heading = "Sound", value_parser = gain)]
     mic_gain: f32,
     /// The length of speech packets [default: adapts]
@@ -97,12 +97,21 @@ pub(crate) struct Args {
     #[arg(long, value_name = "ADDRESS:PORT", num_args = 0..=1, default_missing_value = "239.2.3.1:6969", help_heading = "Position")]
     cot: Option<SocketAddr>,
 
-    /// evdev:/dev/input/by-id/NAME:KEY_F12, gpio:gpiochip0:17[:active-high] or cm108:/dev/hidraw0
+    /// evdev:/dev/input/by-id/NAME:KEY_F12, gpio:gpiochip0:17[:active-high] or cm108:/dev/hidraw0[:active-low]
     #[arg(long, value_name = "BUTTON", help_heading = "Hardware")]
     talk_button: Vec<ButtonSpec>,
     /// Raises an alert when held for a second; written like --talk-button
     #[arg(long, value_name = "BUTTON", help_heading = "Hardware")]
     emergency_button: Vec<ButtonSpec>,
+    /// Selects your next group, and announces it; written like --talk-button
+    #[arg(long, value_name = "BUTTON", help_heading = "Hardware")]
+    group_button: Vec<ButtonSpec>,
+    /// Makes the speaker 3 dB louder; written like --talk-button
+    #[arg(long, value_name = "BUTTON", help_heading = "Hardware")]
+    volume_up_button: Vec<ButtonSpec>,
+    /// Makes the speaker 3 dB quieter; written like --talk-button
+    #[arg(long, value_name = "BUTTON", help_heading = "Hardware")]
+    volume_down_button: Vec<ButtonSpec>,
     /// Lit while you have the floor, such as gpiochip0:22
     #[arg(long, value_name = "CHIP:LINE", help_heading = "Hardware")]
     talk_lamp: Option<GpioLine>,
@@ -163,6 +172,10 @@ impl Args {
             capture: self.capture.clone(),
             talk_buttons: self.talk_button.clone(),
             emergency_buttons: self.emergency_button.clone(),
+            group_buttons: self.group_button.clone(),
+            volume_up_buttons: self.volume_up_button.clone(),
+            volume_down_buttons: self.volume_down_button.clone(),
+            has_no_screen: self.headless || !has_terminal(),
             talk_lamp: self.talk_lamp.clone(),
             receive_lamp: self.receive_lamp.clone(),
             alert_lamp: self.alert_lamp.clone(),
@@ -179,7 +192,8 @@ pub(crate) fn run(args: &Args) -> Result<()> {
     if args.with_parent {
         _ = rustix::process::set_parent_process_death_signal(Some(rustix::process::Signal::TERM));
     }
-    let (config, console) = (args.config(&args.place)?, !args.headless && has_terminal());
+    let config = args.config(&args.place)?;
+    let console = !config.has_no_screen;
     // A log would scribble over the console, unless it goes elsewhere.
     if !console || !std::io::stderr().is_terminal() {
         let lines = tracing_subscriber::fmt::layer()

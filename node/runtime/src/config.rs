@@ -3,7 +3,7 @@
 use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 
-use crate::hardware::{ButtonSpec, GpioLine};
+use crate::hardware::{ButtonSpec, GpioLine, Purpose};
 
 #[derive(Clone, Debug, Default)]
 pub struct Config {
@@ -33,9 +33,28 @@ pub struct Config {
     pub capture: Option<PathBuf>,
     pub talk_buttons: Vec<ButtonSpec>,
     pub emergency_buttons: Vec<ButtonSpec>,
+    /// Each press selects the next group.
+    pub group_buttons: Vec<ButtonSpec>,
+    pub volume_up_buttons: Vec<ButtonSpec>,
+    pub volume_down_buttons: Vec<ButtonSpec>,
+    /// No console is shown, so the selected group is announced by sound.
+    pub has_no_screen: bool,
     pub talk_lamp: Option<GpioLine>,
     pub receive_lamp: Option<GpioLine>,
     pub alert_lamp: Option<GpioLine>,
+}
+
+impl Config {
+    pub(crate) fn buttons(&self) -> impl Iterator<Item = (&ButtonSpec, Purpose)> {
+        let all = [
+            (&self.talk_buttons, Purpose::Talk),
+            (&self.emergency_buttons, Purpose::Emergency),
+            (&self.group_buttons, Purpose::NextGroup),
+            (&self.volume_up_buttons, Purpose::VolumeUp),
+            (&self.volume_down_buttons, Purpose::VolumeDown),
+        ];
+        all.into_iter().flat_map(|(specs, purpose)| specs.iter().map(move |spec| (spec, purpose)))
+    }
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

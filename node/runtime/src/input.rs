@@ -6,6 +6,8 @@ use talkaround_protocol::api::Command;
 use talkaround_protocol::{LinkId, Packet};
 use tokio::sync::mpsc;
 
+use crate::hardware::Purpose;
+
 /// Who holds the talk button: a control connection, or a hardware button.
 pub(crate) type ClientId = u64;
 
@@ -26,6 +28,15 @@ pub(crate) enum Input {
         client: ClientId,
         command: Command,
     },
+    ButtonPressed {
+        client: ClientId,
+        purpose: Purpose,
+    },
+    TalkButtonReleased {
+        client: ClientId,
+    },
+    /// The sound of an announcement is ready to be played.
+    Announcement(Vec<f32>),
     Speech {
         take: u32,
         packet: Packet,

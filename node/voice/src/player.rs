@@ -46,6 +46,8 @@ pub struct Player {
     /// What was learned of each talker's link, the latest last.
     links: VecDeque<(u32, Jitter)>,
     tones: Tones,
+    /// What is still to be played of an announcement.
+    announcement: VecDeque<f32>,
     limiter: Limiter,
     clock: f64,
     was_playing: bool,
@@ -102,13 +104,18 @@ impl Player {
         self.tones.add(notes);
     }
 
+    /// Plays a sound beside everything else, in place of any earlier announcement.
+    pub fn announce(&mut self, sound: Vec<f32>) {
+        self.announcement = sound.into();
+    }
+
     pub fn set_volume_db(&mut self, decibels: f32) {
         self.limiter.gain = amplitude(decibels);
     }
 
     /// Until something arrives, [`Player::fill`] would give only silence.
     pub fn is_idle(&self) -> bool {
-        self.playing.is_empty() && self.tones.is_silent()
+        self.playing.is_empty() && self.tones.is_silent() && self.announcement.is_empty()
     }
 
     /// Writes the sound that begins at `now`.
@@ -136,6 +143,8 @@ impl Player {
             self.close(index);
         }
         self.tones.mix_into(out);
+        let announced = self.announcement.drain(..out.len().min(self.announcement.len()));
+        out.iter_mut().zip(announced).for_each(|(out, sample)| *out += sample);
         self.limiter.apply(out);
         self.clock += out.len() as f64;
         self.was_playing = !self.is_idle();

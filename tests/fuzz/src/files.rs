@@ -86,3 +86,10 @@ pub fn audit(data: &[u8]) {
     audit::to_json_lines(&timeline.rows);
     timeline.recordings.iter().for_each(|recording| _ = recording.to_ogg());
 }
+
+/// A WAV file, as `--mic` reads it.
+pub fn wav(data: &[u8]) {
+    if let Ok(sound) = talkaround_voice::wav::decode(data) {
+        assert!(!sound.is_empty());
+    }
+}

@@ -6,7 +6,7 @@ mod air;
 mod files;
 
 pub use air::{frame, message, speech};
-pub use files::{audit, bundle, control, fleet, roster};
+pub use files::{audit, bundle, control, fleet, roster, wav};
 pub use talkaround_runtime::fuzzing::{gpsd, peer};
 
 #[cfg(test)]
@@ -19,7 +19,7 @@ mod tests {
 
     #[test]
     fn every_target_survives_its_seeds_and_damaged_copies_of_them() {
-        let targets: [(&str, Target); 10] = [
+        let targets: [(&str, Target); 11] = [
             ("frame", frame),
             ("message", message),
             ("speech", speech),
@@ -30,6 +30,7 @@ mod tests {
             ("audit", audit),
             ("gpsd", gpsd),
             ("peer", peer),
+            ("wav", wav),
         ];
         for (name, target) in targets {
             let folder = format!("{}/seeds/{name}", env!("CARGO_MANIFEST_DIR"));

@@ -144,7 +144,7 @@ pub enum Event {
     AlertAnswered {
         user: String,
     },
-    /// Nobody had the user's alert, so it now goes to this group, or with none to the whole fleet.
+    /// The user's alert now goes to this group too, or with no group to the whole fleet.
     AlertWidened {
         group: Option<String>,
     },

@@ -66,6 +66,11 @@ pub struct DeviceStatus {
     pub mic_level_db: f32,
     pub mic_gain_db: f32,
     pub volume_db: f32,
+    /// The times that the speaker has run out of sound, and that the microphone has lost some.
+    #[serde(default)]
+    pub underruns: u64,
+    #[serde(default)]
+    pub overruns: u64,
     /// Each link's name, and whether it is up.
     pub links: BTreeMap<String, bool>,
     /// What each standing warning is about, and its message.
@@ -160,9 +165,10 @@ pub struct AlertStatus {
     /// The people who have answered the alert.
     #[serde(default)]
     pub answered_by: Vec<String>,
-    /// The alert's sender has been told that someone answered.
+    /// The alert's sender has been told that someone answered. It is null if the sender's handset
+    /// is a released one, which cannot be told.
     #[serde(default)]
-    pub answer_delivered: bool,
+    pub answer_delivered: Option<bool>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

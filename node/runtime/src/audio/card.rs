@@ -1,56 +1,24 @@
-//! Sound cards, through cpal: found by name, and opened as they come.
+//! Opens a sound device as it comes: a card through cpal, or a device of a sound server.
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::atomic::{AtomicBool, AtomicU32, AtomicUsize};
-use std::thread::Thread;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
-use cpal::traits::{DeviceTrait, HostTrait, StreamTrait};
-use cpal::{BufferSize, Device, ErrorKind, FromSample, SampleFormat, SizedSample, StreamConfig};
+use cpal::traits::{DeviceTrait, StreamTrait};
+use cpal::{BufferSize, ErrorKind, FromSample, SampleFormat, SizedSample, StreamConfig};
 use talkaround_voice::RATE;
 
+use super::devices::{self, Device, DeviceError, Wanted};
 use super::pulse;
+use super::stream::{Direction, OPEN_WITHIN, Shared};
 
 /// Callbacks to ask for, the shortest first. A card may refuse what it advertises.
 pub(super) const PERIODS_US: [Option<u32>; 4] = [Some(5000), Some(10_000), Some(20_000), None];
 /// For a sound server, in place of a card's default.
 const LONGEST_PERIOD_US: u32 = 40_000;
-pub(super) const OPEN_WITHIN: Duration = Duration::from_secs(2);
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Direction {
-    In,
-    Out,
-}
-
-#[derive(Clone, Debug, serde::Serialize)]
-pub struct DeviceInfo {
-    /// What `--mic` and `--speaker` take.
-    pub name: String,
-    pub description: String,
-    pub microphone: bool,
-    pub speaker: bool,
-    pub default: bool,
-}
-
-/// What a callback and its thread share, with no lock.
-#[derive(Default)]
-pub(super) struct Shared {
-    /// Samples are wanted from, or on offer to, the callback. Otherwise it wakes nobody.
-    pub active: AtomicBool,
-    /// The frames of the longest recent callback.
-    pub longest: AtomicUsize,
-    /// The bits of the loudest sample since it was last read.
-    pub peak: AtomicU32,
-    /// The samples that a sound server has asked for, and not yet got.
-    pub wanted: AtomicUsize,
-    /// The microphone's thread has no use for fewer samples.
-    pub wake_at: AtomicUsize,
-    pub callbacks: AtomicUsize,
-    pub xruns: AtomicU32,
-    pub failed: AtomicBool,
-}
+/// No card's buffer holds more than this, and no card's clock is faster than ours by this factor.
+const MOST_AHEAD: Duration = Duration::from_millis(250);
+const FASTEST_CLOCK: f64 = 1.01;
 
 pub(super) enum Flow {
     In(rtrb::Consumer<f32>),
@@ -59,8 +27,11 @@ pub(super) enum Flow {
 }
 
 enum Stream {
-    Cpal { _open: cpal::Stream },
-    Server(pulse::Stream),
+    Cpal {
+        _open: cpal::Stream,
+    },
+    /// With the server's name for the device.
+    Server(pulse::Stream, String),
 }
 
 /// An open card. Mono samples flow at the card's own rate.
@@ -72,100 +43,80 @@ pub(crate) struct Card {
     pub(super) shared: Arc<Shared>,
 }
 
-fn hosts() -> impl Iterator<Item = cpal::Host> {
-    let mut ids = cpal::available_hosts();
-    // A sound server first: it owns the card, and is far quicker than ALSA's way into it.
-    ids.sort_by_key(|id| id.name().eq_ignore_ascii_case("alsa"));
-    ids.into_iter().filter_map(|id| cpal::host_from_id(id).ok())
+/// Keeps a device with no clock of its own, such as ALSA's `null`, to real time. Its callbacks
+/// would otherwise follow each other at once, and use a whole core.
+struct Pacer {
+    rate: u32,
+    last_callback: Instant,
+    ahead: Duration,
 }
 
-fn name_of(device: &Device) -> String {
-    device.id().map_or_else(|_| device.to_string(), |id| id.to_string())
-}
-
-fn default_device(host: &cpal::Host, direction: Direction) -> Option<Device> {
-    if direction == Direction::In {
-        host.default_input_device()
-    } else {
-        host.default_output_device()
+impl Pacer {
+    fn new(rate: u32) -> Pacer {
+        Pacer { rate, last_callback: Instant::now(), ahead: Duration::ZERO }
     }
-}
 
-fn fits(device: &Device, direction: Direction) -> bool {
-    if direction == Direction::In { device.supports_input() } else { device.supports_output() }
-}
-
-pub fn list_devices() -> Vec<DeviceInfo> {
-    let _quiet = quiet_alsa();
-    let mut all = Vec::new();
-    for (index, host) in hosts().enumerate() {
-        let defaults = [Direction::In, Direction::Out]
-            .map(|direction| default_device(&host, direction).map(|device| name_of(&device)));
-        all.extend(host.devices().into_iter().flatten().map(|device| DeviceInfo {
-            default: index == 0 && defaults.contains(&Some(name_of(&device))),
-            name: name_of(&device),
-            description: device.to_string(),
-            microphone: fits(&device, Direction::In),
-            speaker: fits(&device, Direction::Out),
-        }));
+    /// Sleeps only if the callbacks have run further ahead than a real card's could.
+    fn pace(&mut self, frames: usize) {
+        let passed = std::mem::replace(&mut self.last_callback, Instant::now()).elapsed();
+        let handled = Duration::from_secs(frames as u64) / self.rate.max(1);
+        self.ahead = (self.ahead + handled).saturating_sub(passed.mul_f64(FASTEST_CLOCK));
+        if self.ahead > MOST_AHEAD {
+            std::thread::sleep(self.ahead - MOST_AHEAD);
+        }
     }
-    all.retain(|device| device.microphone || device.speaker);
-    all
-}
-
-/// ALSA prints its troubles to standard error, unless this thread has it keep them.
-fn quiet_alsa() -> impl Sized {
-    #[cfg(target_os = "linux")]
-    alsa::Output::local_error_handler().ok()
-}
-
-fn find(name: Option<&str>, direction: Direction) -> Result<Device, String> {
-    let Some(name) = name else {
-        return hosts()
-            .find_map(|host| default_device(&host, direction))
-            .ok_or("there is no sound card".to_owned());
-    };
-    let devices: Vec<_> = hosts().flat_map(|host| host.devices().into_iter().flatten()).collect();
-    let exact = |device: &&Device| {
-        name_of(device) == name
-            || name_of(device).split_once(':').is_some_and(|(_, rest)| rest == name)
-    };
-    let described =
-        |device: &&Device| device.to_string().to_lowercase().contains(&name.to_lowercase());
-    let found = devices
-        .iter()
-        .filter(exact)
-        .chain(devices.iter().filter(described))
-        .find(|device| fits(device, direction));
-    found
-        .cloned()
-        .ok_or(format!("there is no such device as {name:?}; `talkaround devices` lists them"))
 }
 
 impl Card {
-    /// Its callbacks wake the calling thread. `relaxed` skips so many of the shortest periods.
-    pub(crate) fn open(
-        name: Option<&str>,
-        direction: Direction,
-        relaxed: usize,
-    ) -> Result<Card, String> {
-        let _quiet = quiet_alsa();
-        let device = find(name, direction)?;
+    /// Opens the first fitting device that works. Its callbacks wake the calling thread. `relaxed`
+    /// skips that many of the shortest periods.
+    pub(crate) fn open(wanted: &Wanted, relaxed: usize) -> Result<Card, DeviceError> {
+        let _quiet = devices::quiet_alsa();
         let periods_us = &PERIODS_US[relaxed.min(PERIODS_US.len() - 1)..];
-        if let Some(id) = device.id().ok().filter(|id| id.host().name() == "PulseAudio") {
-            let period = Duration::from_micros(periods_us[0].unwrap_or(LONGEST_PERIOD_US).into());
-            let (name, shared) = (device.to_string(), Arc::default());
-            let (stream, flow) = pulse::open(id.id(), direction, period, &shared)
-                .map_err(|error| format!("{device} cannot be opened: {error}"))?;
-            return Ok(Card { stream: Stream::Server(stream), name, rate: RATE, flow, shared });
+        let mut first_failure = None;
+        for device in devices::find(wanted)? {
+            let opened = match &device {
+                Device::Server(device) => Card::open_on_server(device, wanted, periods_us[0]),
+                Device::Direct(device) => Card::open_directly(device, wanted.direction, periods_us),
+            };
+            match opened {
+                Ok(card) => return Ok(card),
+                Err(failure) => first_failure = first_failure.or(Some(failure)),
+            }
         }
-        let native = if direction == Direction::In {
-            device.default_input_config()
-        } else {
-            device.default_output_config()
+        Err(first_failure.unwrap_or(DeviceError::NoCard))
+    }
+
+    fn open_on_server(
+        device: &pulse::Device,
+        wanted: &Wanted,
+        period_us: Option<u32>,
+    ) -> Result<Card, DeviceError> {
+        let period = Duration::from_micros(period_us.unwrap_or(LONGEST_PERIOD_US).into());
+        let (name, shared) = (device.description.clone(), Arc::default());
+        let is_pinned = wanted.name.is_some();
+        let (stream, end) = pulse::open(device, is_pinned, period, &shared)
+            .map_err(|cause| DeviceError::Server { device: name.clone(), cause })?;
+        let flow = match end {
+            pulse::End::Record(ring) => Flow::In(ring),
+            pulse::End::Playback(outlet) => Flow::Server(outlet),
         };
-        let native = native.map_err(|error| format!("{device} cannot be used: {error}"))?;
-        let mut failure = String::new();
+        let stream = Stream::Server(stream, device.name.clone());
+        Ok(Card { stream, name, rate: RATE, flow, shared })
+    }
+
+    fn open_directly(
+        device: &cpal::Device,
+        direction: Direction,
+        periods_us: &[Option<u32>],
+    ) -> Result<Card, DeviceError> {
+        let failed = |cause| DeviceError::Card { device: device.to_string(), cause };
+        let native = match direction {
+            Direction::In => device.default_input_config(),
+            Direction::Out => device.default_output_config(),
+        };
+        let native = native.map_err(failed)?;
+        let mut failure = DeviceError::NoCard;
         for period_us in periods_us {
             for sample_rate in [RATE, native.sample_rate()] {
                 let frames = period_us
@@ -175,25 +126,33 @@ impl Card {
                     sample_rate,
                     buffer_size: frames.map_or(BufferSize::Default, BufferSize::Fixed),
                 };
-                match Card::start(&device, config, native.sample_format(), direction) {
+                match Card::start(device, config, native.sample_format(), direction) {
                     Ok(card) => return Ok(card),
-                    Err(error) => failure = error.to_string(),
+                    Err(cause) => failure = failed(cause),
                 }
             }
         }
-        Err(format!("{device} cannot be opened: {failure}"))
+        Err(failure)
+    }
+
+    /// The sound server's name for the device, unless the card is driven directly.
+    pub(super) fn name_on_server(&self) -> Option<&str> {
+        match &self.stream {
+            Stream::Server(_, name) => Some(name),
+            Stream::Cpal { .. } => None,
+        }
     }
 
     /// Starts or stops the flow from a microphone.
     pub(super) fn listen(&self, on: bool) {
         self.shared.active.store(on, Relaxed);
-        if let Stream::Server(stream) = &self.stream {
+        if let Stream::Server(stream, _) = &self.stream {
             stream.wake();
         }
     }
 
     fn start(
-        device: &Device,
+        device: &cpal::Device,
         config: StreamConfig,
         format: SampleFormat,
         direction: Direction,
@@ -210,7 +169,7 @@ impl Card {
     }
 
     fn start_as<T>(
-        device: &Device,
+        device: &cpal::Device,
         config: StreamConfig,
         direction: Direction,
     ) -> Result<Card, cpal::Error>
@@ -228,6 +187,7 @@ impl Card {
             ErrorKind::DeviceChanged | ErrorKind::RealtimeDenied => {}
             _ => for_errors.failed.store(true, Relaxed),
         };
+        let mut pacer = Pacer::new(rate);
         let (stream, flow) = if direction == Direction::In {
             let on_data = move |data: &[T], _: &_| {
                 let mono = |frame: &[T]| {
@@ -239,6 +199,7 @@ impl Card {
                     Some(&mut producer),
                     &worker,
                 );
+                pacer.pace(data.len() / channels);
             };
             (
                 device.build_input_stream(config, on_data, on_error, Some(OPEN_WITHIN))?,
@@ -246,10 +207,15 @@ impl Card {
             )
         } else {
             let on_data = move |data: &mut [T], _: &_| {
+                let frames = data.len() / channels;
+                if for_data.active.load(Relaxed) && consumer.slots() < frames {
+                    for_data.starvations.fetch_add(1, Relaxed);
+                }
                 for frame in data.chunks_exact_mut(channels) {
                     frame.fill(T::from_sample(consumer.pop().unwrap_or(0.0)));
                 }
-                for_data.called(data.len() / channels, &worker);
+                for_data.called(frames, &worker);
+                pacer.pace(frames);
             };
             (
                 device.build_output_stream(config, on_data, on_error, Some(OPEN_WITHIN))?,
@@ -259,36 +225,5 @@ impl Card {
         stream.play()?;
         let stream = Stream::Cpal { _open: stream };
         Ok(Card { stream, name: device.to_string(), rate, flow, shared })
-    }
-}
-
-impl Shared {
-    pub(super) fn captured(
-        &self,
-        samples: impl Iterator<Item = f32>,
-        ring: Option<&mut rtrb::Producer<f32>>,
-        worker: &Thread,
-    ) {
-        let (mut ring, mut peak) = (ring.filter(|_| self.active.load(Relaxed)), 0f32);
-        for sample in samples {
-            peak = peak.max(sample.abs());
-            if let Some(ring) = &mut ring {
-                _ = ring.push(sample);
-            }
-        }
-        self.peak.fetch_max(peak.to_bits(), Relaxed);
-        self.callbacks.fetch_add(1, Relaxed);
-        let held = ring.map(|ring| ring.buffer().capacity() - ring.slots());
-        if held >= Some(self.wake_at.load(Relaxed)) {
-            worker.unpark();
-        }
-    }
-
-    pub(super) fn called(&self, frames: usize, worker: &Thread) {
-        self.callbacks.fetch_add(1, Relaxed);
-        self.longest.fetch_max(frames, Relaxed);
-        if self.active.load(Relaxed) {
-            worker.unpark();
-        }
     }
 }

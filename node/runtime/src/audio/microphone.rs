@@ -1,5 +1,6 @@
 //! The microphone's thread: it stays open, and is encoded only between a press and its end.
 
+use std::path::Path;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::mpsc::{Receiver, TryRecvError};
 use std::time::Duration;
@@ -9,8 +10,9 @@ use talkaround_voice::{
     CodecError, Conditions, Encoder, RATE, Resampler, level_db, samples_in, wav,
 };
 
-use super::card::{Direction, Flow};
-use super::keeper::{Keeper, WATCH_EVERY};
+use super::card::Flow;
+use super::stream::Direction;
+use super::supervisor::{Supervisor, WATCH_EVERY};
 use super::{Endpoint, Gauge, MICROPHONE, MUTE};
 use crate::input::{Inbox, Input};
 use crate::{Error, clock};
@@ -40,20 +42,19 @@ impl Source {
             Endpoint::None => Source::None,
             Endpoint::Card(name) => Source::Card(name),
             Endpoint::Wav(path) => {
-                let name = path.display().to_string();
-                let unusable = |error| {
-                    Error::refused(
-                        format!("{name} cannot be the microphone: {error}"),
-                        "convert it to 16-bit PCM",
-                    )
-                };
-                Source::Wav {
-                    sound: wav::decode(&files::read(&path, MAX_WAV_MIB)?).map_err(unusable)?,
-                    name,
-                }
+                Source::Wav { sound: read_wav(&path)?, name: path.display().to_string() }
             }
         })
     }
+}
+
+pub(crate) fn read_wav(path: &Path) -> Result<Vec<f32>, Error> {
+    wav::decode(&files::read(path, MAX_WAV_MIB)?).map_err(|error| {
+        Error::refused(
+            format!("{} cannot be the microphone: {error}", path.display()),
+            "save it again as a WAV file with 16-bit PCM",
+        )
+    })
 }
 
 struct Take {
@@ -64,7 +65,7 @@ struct Take {
 
 struct Microphone<'a> {
     file: Option<Vec<f32>>,
-    keeper: Option<Keeper>,
+    supervisor: Option<Supervisor>,
     resampler: Option<Resampler>,
     encoder: Encoder,
     take: Option<Take>,
@@ -76,9 +77,9 @@ struct Microphone<'a> {
 }
 
 pub(super) fn run(source: Source, messages: &Receiver<ToMicrophone>, gauge: &Gauge, inbox: &Inbox) {
-    let (file, keeper) = match source {
+    let (file, supervisor) = match source {
         Source::None => (None, None),
-        Source::Card(name) => (None, Some(Keeper::new(name, Direction::In))),
+        Source::Card(name) => (None, Some(Supervisor::new(name, Direction::In))),
         Source::Wav { name, sound } => {
             gauge.set_name(Some(name));
             (Some(sound), None)
@@ -87,7 +88,7 @@ pub(super) fn run(source: Source, messages: &Receiver<ToMicrophone>, gauge: &Gau
     let result = Encoder::new().and_then(|encoder| {
         Microphone {
             file,
-            keeper,
+            supervisor,
             resampler: None,
             encoder,
             take: None,
@@ -107,12 +108,13 @@ impl Microphone<'_> {
     fn serve(&mut self, messages: &Receiver<ToMicrophone>) -> Result<(), CodecError> {
         loop {
             if self
-                .keeper
+                .supervisor
                 .as_mut()
-                .is_some_and(|keeper| keeper.watch(MICROPHONE, self.gauge, self.inbox))
+                .is_some_and(|supervisor| supervisor.watch(MICROPHONE, self.gauge, self.inbox))
             {
                 self.listen(self.take.is_some());
-                // Or listeners would take the outage for a slow network, and buffer for it.
+                // The device has just been opened, so the timestamps start from the clock again.
+                // Otherwise listeners would take the outage for network delay, and buffer for it.
                 self.encoder.start(samples_in(clock::elapsed()) as u32)?;
             }
             match messages.try_recv() {
@@ -160,7 +162,8 @@ impl Microphone<'_> {
     /// Forgets whatever was heard before.
     fn listen(&mut self, on: bool) {
         self.gauge.set_level(level_db(&[]));
-        let Some(card) = self.keeper.as_mut().and_then(|keeper| keeper.card.as_mut()) else {
+        let Some(card) = self.supervisor.as_mut().and_then(|supervisor| supervisor.card.as_mut())
+        else {
             return;
         };
         if let Flow::In(ring) = &mut card.flow {
@@ -178,7 +181,9 @@ impl Microphone<'_> {
                 ..samples_in(clock::elapsed() - take.began).min(take.samples + RATE as usize);
             sound.extend(due.map(|index| file.get(index).copied().unwrap_or(0.0)));
             self.gauge.set_level(level_db(&sound));
-        } else if let Some(card) = self.keeper.as_mut().and_then(|keeper| keeper.card.as_mut()) {
+        } else if let Some(card) =
+            self.supervisor.as_mut().and_then(|supervisor| supervisor.card.as_mut())
+        {
             self.gauge.set_level(level_db(&[f32::from_bits(card.shared.peak.swap(0, Relaxed))]));
             if let (Flow::In(ring), Some(resampler)) = (&mut card.flow, &mut self.resampler) {
                 resampler
@@ -199,7 +204,8 @@ impl Microphone<'_> {
             );
         }
         send(self.inbox, take.number, self.encoder.push(&sound)?);
-        if let Some(card) = self.keeper.as_ref().and_then(|keeper| keeper.card.as_ref()) {
+        if let Some(card) = self.supervisor.as_ref().and_then(|supervisor| supervisor.card.as_ref())
+        {
             // A resampler may hold some back, so then every callback counts.
             let wanted = if card.rate == RATE { self.encoder.samples_wanted() } else { 0 };
             card.shared.wake_at.store(wanted, Relaxed);

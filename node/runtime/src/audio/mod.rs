@@ -1,11 +1,15 @@
 //! Sound in and out. The microphone and the speaker each have a thread, which does the coding and
 //! the converting, so that a sound card's callback only copies.
 
+mod announcer;
 pub(crate) mod card;
-mod keeper;
+pub(crate) mod devices;
+mod lead;
 mod microphone;
 mod pulse;
 mod speaker;
+pub(crate) mod stream;
+mod supervisor;
 
 use std::path::PathBuf;
 use std::sync::mpsc::{self, Receiver, SyncSender};
@@ -13,7 +17,9 @@ use std::sync::{Arc, Mutex, MutexGuard};
 use std::thread::JoinHandle;
 use std::time::Duration;
 
-pub use card::{DeviceInfo, list_devices};
+pub(crate) use announcer::Announcer;
+pub use devices::{DeviceInfo, list_devices};
+pub(crate) use microphone::read_wav;
 use talkaround_protocol::api::DeviceStatus;
 use talkaround_protocol::{Audio, Reception};
 use talkaround_voice::{Conditions, Loss};
@@ -53,20 +59,22 @@ struct Gauge(Arc<Mutex<Reading>>);
 struct Reading {
     name: Option<String>,
     level_db: f32,
+    /// The underruns or overruns since the start.
+    xruns: u64,
     /// The device wakes the thread every few milliseconds.
     is_paced: bool,
 }
 
 impl Gauge {
     fn set_name(&self, name: Option<String>) {
-        self.read().name = name;
+        self.lock().name = name;
     }
 
     fn set_level(&self, decibels: f32) {
-        self.read().level_db = decibels;
+        self.lock().level_db = decibels;
     }
 
-    fn read(&self) -> MutexGuard<'_, Reading> {
+    fn lock(&self) -> MutexGuard<'_, Reading> {
         self.0.lock().unwrap_or_else(|poisoned| poisoned.into_inner())
     }
 }
@@ -89,7 +97,7 @@ impl<T: Send + 'static> Worker<T> {
     /// A device that hangs must not hold up the call.
     fn send(&self, message: T) {
         _ = self.messages.try_send(message);
-        if !self.gauge.read().is_paced {
+        if !self.gauge.lock().is_paced {
             self.thread.thread().unpark();
         }
     }
@@ -142,7 +150,11 @@ impl Sound {
 
     pub(crate) fn handle(&self, audio: Audio) {
         match audio {
-            Audio::StartCapture { take } => self.microphone.send(ToMicrophone::Start { take }),
+            Audio::StartCapture { take } => {
+                self.microphone.send(ToMicrophone::Start { take });
+                // The microphone would pick up the rest of an announcement.
+                self.announce(Vec::new());
+            }
             Audio::FinishCapture { .. } => self.microphone.send(ToMicrophone::Finish),
             Audio::StopCapture => self.microphone.send(ToMicrophone::Stop),
             Audio::Adapt(conditions) => self.microphone.send(ToMicrophone::Adapt(Conditions {
@@ -160,6 +172,11 @@ impl Sound {
         }
     }
 
+    /// Plays this sound in place of any announcement that is still playing.
+    pub(crate) fn announce(&self, sound: Vec<f32>) {
+        self.speaker.send(ToSpeaker::Announce(sound));
+    }
+
     pub(crate) fn set_volume(&mut self, decibels: f32) {
         self.volume_db = decibels;
         self.speaker.send(ToSpeaker::Volume(decibels));
@@ -171,11 +188,14 @@ impl Sound {
     }
 
     pub(crate) fn status(&self) -> DeviceStatus {
-        let microphone = self.microphone.gauge.read();
+        let microphone = self.microphone.gauge.lock();
+        let speaker = self.speaker.gauge.lock();
         let (mic_gain_db, volume_db) = (self.mic_gain_db, self.volume_db);
         DeviceStatus {
             microphone: microphone.name.clone(),
-            speaker: self.speaker.gauge.read().name.clone(),
+            speaker: speaker.name.clone(),
+            overruns: microphone.xruns,
+            underruns: speaker.xruns,
             mic_level_db: (microphone.level_db + mic_gain_db).min(0.0),
             mic_gain_db,
             volume_db,

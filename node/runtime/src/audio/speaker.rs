@@ -10,9 +10,11 @@ use hound::WavWriter;
 use talkaround_protocol::{Speech, Tone};
 use talkaround_voice::{Arrival, Player, RATE, Resampler, samples_in, wav};
 
-use super::card::{Card, Direction, Flow, Shared};
-use super::keeper::{Keeper, WATCH_EVERY};
+use super::card::{Card, Flow};
+use super::lead::Lead;
 use super::pulse::Outlet;
+use super::stream::{Direction, Shared};
+use super::supervisor::{Supervisor, WATCH_EVERY};
 use super::{Endpoint, Gauge, SPEAKER, loss};
 use crate::input::Inbox;
 use crate::{Error, clock};
@@ -22,13 +24,12 @@ const PIECE: usize = RATE as usize / 400;
 const FILE_TICK: Duration = Duration::from_millis(5);
 /// A WAV file counts its octets in 32 bits.
 const MAX_FILE_SAMPLES: usize = (u32::MAX / 2 - RATE) as usize;
-/// The card's longest callback is remembered for one or two of these.
-const LEAD_PERIOD: Duration = Duration::from_millis(500);
 
 pub(super) enum ToSpeaker {
     Play(Duration, Speech),
     End { stream: u32, cut: bool },
     Tone(Tone),
+    Announce(Vec<f32>),
     Volume(f32),
 }
 
@@ -59,6 +60,7 @@ fn receive(messages: &Receiver<ToSpeaker>, player: &mut Player, audible: bool) -
             Ok(ToSpeaker::End { stream, cut }) => player.end(stream, cut || !audible),
             Ok(_) if !audible => {}
             Ok(ToSpeaker::Tone(tone)) => player.sound(tone.notes()),
+            Ok(ToSpeaker::Announce(sound)) => player.announce(sound),
             Ok(ToSpeaker::Play(
                 at,
                 Speech { stream, talker, timestamp, payload, reception, .. },
@@ -81,7 +83,7 @@ fn receive(messages: &Receiver<ToSpeaker>, player: &mut Player, audible: bool) -
 pub(super) fn run(sink: Sink, messages: &Receiver<ToSpeaker>, gauge: &Gauge, inbox: &Inbox) {
     match sink {
         Sink::None => {}
-        Sink::Card(name) => play(Keeper::new(name, Direction::Out), messages, gauge, inbox),
+        Sink::Card(name) => play(Supervisor::new(name, Direction::Out), messages, gauge, inbox),
         Sink::Wav(name, writer) => {
             gauge.set_name(Some(name.clone()));
             if let Err(error) = record(writer, messages) {
@@ -117,38 +119,40 @@ fn record(
     file.finalize()
 }
 
-fn play(mut keeper: Keeper, messages: &Receiver<ToSpeaker>, gauge: &Gauge, inbox: &Inbox) {
+fn play(mut supervisor: Supervisor, messages: &Receiver<ToSpeaker>, gauge: &Gauge, inbox: &Inbox) {
     let (mut player, mut resampler) = (Player::default(), None);
     let (mut piece, mut converted) = ([0.0; PIECE], Vec::new());
-    let (mut longest_before, mut period_began) = (0, Duration::ZERO);
+    let mut lead = Lead::default();
     loop {
-        if keeper.watch(SPEAKER, gauge, inbox) {
-            resampler = keeper.card.as_ref().and_then(|card| Resampler::new(RATE, card.rate));
+        if supervisor.watch(SPEAKER, gauge, inbox) {
+            resampler = supervisor.card.as_ref().and_then(|card| Resampler::new(RATE, card.rate));
         }
-        if !receive(messages, &mut player, keeper.card.is_some()) {
+        if !receive(messages, &mut player, supervisor.card.is_some()) {
             return;
         }
-        if let Some((card, resampler)) = keeper.card.as_mut().zip(resampler.as_mut())
+        if let Some((card, resampler)) = supervisor.card.as_mut().zip(resampler.as_mut())
             && let Flow::Out(ring) = &mut card.flow
         {
             let now = clock::elapsed();
-            if now - period_began > LEAD_PERIOD {
-                (longest_before, period_began) = (card.shared.longest.swap(0, Relaxed), now);
+            let starvations = card.shared.starvations.swap(0, Relaxed);
+            if starvations > 0 {
+                gauge.lock().xruns += u64::from(starvations);
             }
-            let lead =
-                card.shared.longest.load(Relaxed).max(longest_before).min(card.rate as usize / 5);
-            while !player.is_idle() && ring.buffer().capacity() - ring.slots() < lead {
+            let longest = card.shared.longest.swap(0, Relaxed);
+            let wanted = lead.update(now, card.rate, longest, starvations > 0);
+            while !player.is_idle() && ring.buffer().capacity() - ring.slots() < wanted {
                 player.fill(now, &mut piece);
                 resampler.push(&piece, &mut converted);
                 converted.drain(..).for_each(|sample| _ = ring.push(sample));
             }
             card.shared.active.store(!player.is_idle(), Relaxed);
         }
-        if let Some(Card { flow: Flow::Server(outlet), shared, .. }) = &mut keeper.card {
+        if let Some(Card { flow: Flow::Server(outlet), shared, .. }) = &mut supervisor.card {
             serve(outlet, shared, &mut player);
         }
-        let is_paced = keeper.card.as_ref().is_some_and(|card| card.shared.active.load(Relaxed));
-        let was_paced = std::mem::replace(&mut gauge.read().is_paced, is_paced);
+        let is_paced =
+            supervisor.card.as_ref().is_some_and(|card| card.shared.active.load(Relaxed));
+        let was_paced = std::mem::replace(&mut gauge.lock().is_paced, is_paced);
         // What came just as the playing ended has woken nobody.
         if is_paced || !was_paced {
             std::thread::park_timeout(WATCH_EVERY);

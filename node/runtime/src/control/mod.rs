@@ -142,6 +142,8 @@ async fn read_lines(
 pub(crate) struct Clients {
     connected: BTreeMap<ClientId, mpsc::Sender<Arc<str>>>,
     holding: BTreeSet<ClientId>,
+    /// Those who still hold after the floor was denied or taken away.
+    spent: BTreeSet<ClientId>,
     latched: bool,
 }
 
@@ -153,17 +155,37 @@ impl Clients {
     /// Tells whether the button is to be released, because its last holder has gone.
     pub(crate) fn remove(&mut self, client: ClientId) -> bool {
         self.connected.remove(&client);
-        self.holding.remove(&client) && self.holding.is_empty() && !self.latched
+        let was_holding = self.holding.remove(&client) | self.spent.remove(&client);
+        was_holding && self.holding.is_empty() && !self.latched
     }
 
     pub(crate) fn pressed(&mut self, client: ClientId, latch: bool) {
         self.latched = latch;
-        self.holding.insert(client);
+        if !latch {
+            self.holding.insert(client);
+        }
+    }
+
+    pub(crate) fn is_holding(&self, client: ClientId) -> bool {
+        self.holding.contains(&client) || self.spent.contains(&client)
+    }
+
+    /// One client lets go. Tells whether the press ends with that, because no other still holds.
+    pub(crate) fn let_go(&mut self, client: ClientId) -> bool {
+        self.holding.remove(&client);
+        self.spent.remove(&client);
+        self.holding.is_empty()
     }
 
     pub(crate) fn released(&mut self) {
         self.holding.clear();
+        self.spent.clear();
         self.latched = false;
+    }
+
+    /// The floor was denied or taken away, so those who still hold must not keep a later press down.
+    pub(crate) fn press_failed(&mut self) {
+        self.spent.append(&mut self.holding);
     }
 
     pub(crate) fn send(&mut self, client: ClientId, json: &str) {

@@ -8,8 +8,10 @@ use serde::Serialize;
 use talkaround_protocol::profile::Profile;
 use talkaround_provisioning::Store;
 
-use crate::audio::Endpoint;
-use crate::audio::card::{Card, Direction};
+use crate::audio::card::Card;
+use crate::audio::devices::Wanted;
+use crate::audio::stream::Direction;
+use crate::audio::{Endpoint, read_wav};
 use crate::sidelink::INFRASTRUCTURE;
 use crate::{Config, Error, clock, cot, gpsd, hardware};
 
@@ -152,20 +154,21 @@ pub fn check_devices(config: &Config) -> Vec<Check> {
     ]
     .map(|(check, name, direction)| match Endpoint::named(name.as_deref()) {
         Endpoint::None => Check::ok(check, "none, as asked"),
-        Endpoint::Wav(path) if direction == Direction::In && !path.exists() => {
-            Check::failed(check, format!("{} does not exist", path.display()), "correct --mic")
-        }
+        Endpoint::Wav(path) if direction == Direction::In => match read_wav(&path) {
+            Ok(_) => Check::ok(check, path.display().to_string()),
+            Err(error) => Check::of_error(check, &error),
+        },
         Endpoint::Wav(path) => Check::ok(check, path.display().to_string()),
-        Endpoint::Card(name) => match Card::open(name.as_deref(), direction, 0) {
+        Endpoint::Card(name) => match Card::open(&Wanted::new(name, direction), 0) {
             Ok(card) => Check::ok(check, format!("{}, {} Hz", card.name, card.rate)),
             Err(cause) => Check::failed(
                 check,
-                cause,
+                cause.to_string(),
                 "plug one in, pick one from `talkaround devices`, and be in the `audio` group",
             ),
         },
     });
-    let buttons = config.talk_buttons.iter().chain(&config.emergency_buttons).map(|spec| {
+    let buttons = config.buttons().map(|(spec, _)| {
         match hardware::open_switch(spec).and_then(|mut switch| switch.wait(Duration::ZERO)) {
             Ok(false) => Check::ok("button", spec.to_string()),
             Ok(true) => Check::warning(

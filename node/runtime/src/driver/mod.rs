@@ -1,5 +1,6 @@
 //! The loop that joins the core to everything else.
 
+mod controls;
 mod export;
 mod journal;
 mod outputs;
@@ -19,11 +20,11 @@ use tokio::signal::unix::{Signal, SignalKind, signal};
 use tokio::sync::mpsc;
 
 use self::journal::Auditor;
-use crate::audio::Sound;
+use crate::audio::{Announcer, Sound};
 use crate::capture::Capture;
 use crate::control::{Clients, Listener};
 use crate::cot::Exporter;
-use crate::hardware::{Lamps, Purpose, start_button};
+use crate::hardware::{Lamps, start_button};
 use crate::input::{Inbox, Input};
 use crate::service::{self, State};
 use crate::sidelink::Sidelinks;
@@ -57,6 +58,9 @@ struct Driver {
     links: Sidelinks,
     link_states: BTreeMap<LinkId, (String, bool)>,
     sound: Sound,
+    announcer: Announcer,
+    /// The group that the group button joined, and that it leaves again at its next press.
+    joined_by_button: Option<String>,
     lamps: Lamps,
     clients: Clients,
     capture: Option<Capture>,
@@ -163,6 +167,8 @@ impl Driver {
                 .transpose()?,
             cot: config.cot.map(Exporter::new),
             sound: Sound::start(&config, inbox)?,
+            announcer: Announcer::start(inbox.clone()),
+            joined_by_button: None,
             lamps: Lamps::start(&config, inbox),
             writer: Writer::start(store.clone(), profile.clone(), inbox.clone()),
             auditor: Auditor::new(now),
@@ -192,15 +198,13 @@ impl Driver {
                 format!("{problem}; starting without the earlier {}", memory::ABOUT)
             }),
         );
+        driver.restore_gains();
         driver.start_hardware(inbox);
         Ok(driver)
     }
 
     fn start_hardware(&self, inbox: &Inbox) {
-        let talk = self.config.talk_buttons.iter().map(|spec| (spec, Purpose::Talk));
-        for (spec, purpose) in
-            talk.chain(self.config.emergency_buttons.iter().map(|spec| (spec, Purpose::Emergency)))
-        {
+        for (spec, purpose) in self.config.buttons() {
             start_button(spec.clone(), purpose, inbox.clone());
         }
         self.config.gpsd.iter().for_each(|address| gpsd::start(address.clone(), inbox.clone()));

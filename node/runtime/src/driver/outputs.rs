@@ -3,12 +3,13 @@
 use std::sync::Arc;
 
 use talkaround_protocol::api::{Event, FloorState};
-use talkaround_protocol::{Audio, Output, Tone};
+use talkaround_protocol::{Audio, Memory, Output, Tone};
 
 use super::Driver;
 use super::requests::to_json;
 use crate::audio::{MICROPHONE, MUTE};
-use crate::storage::{Job, memory};
+use crate::storage::Job;
+use crate::storage::memory::{self, Gains};
 use crate::{Error, clock};
 
 impl Driver {
@@ -32,11 +33,8 @@ impl Driver {
                     self.sound.handle(audio);
                 }
                 Output::Remember(memory) => {
-                    if let Some(json) = self.stored.update(*memory) {
-                        // The durable copy's failure is the one that is reported.
-                        _ = memory::save_quickly(self.store.folder(), &json);
-                        self.writer.send(Job::Memory(json));
-                    }
+                    let gains = self.stored.gains;
+                    self.store_state(*memory, gains);
                 }
                 Output::Heard { mark, .. } => {
                     let written = self.heard.write(mark);
@@ -57,6 +55,14 @@ impl Driver {
                     }
                 }
             }
+        }
+    }
+
+    pub(super) fn store_state(&mut self, memory: Memory, gains: Gains) {
+        if let Some(json) = self.stored.update(memory, gains) {
+            // The durable copy's failure is the one that is reported.
+            _ = memory::save_quickly(self.store.folder(), &json);
+            self.writer.send(Job::Memory(json));
         }
     }
 
@@ -81,6 +87,16 @@ impl Driver {
                     tracing::warn!("{}", talkaround_provisioning::text::printable(message));
                 }
                 Event::Recovered { about } => _ = self.warnings.remove(about),
+                Event::FloorDenied { .. } | Event::FloorRevoked { .. } => {
+                    self.clients.press_failed()
+                }
+                Event::Selected { .. } if self.config.has_no_screen => self.announce_group(),
+                // A handset with buttons is used without a screen from the start.
+                Event::SignedIn { .. }
+                    if self.config.has_no_screen && self.config.buttons().next().is_some() =>
+                {
+                    self.announce_group()
+                }
                 Event::FloorGranted { .. } => check_microphone = true,
                 _ => {}
             }

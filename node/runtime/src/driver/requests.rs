@@ -1,7 +1,8 @@
 //! Inputs from this machine: control connections, buttons and devices.
 
 use serde_json::{Map, Value, json};
-use talkaround_protocol::api::{Command, Event, Status};
+use talkaround_protocol::api::{Command, Event, Refusal, Status};
+use talkaround_protocol::{Audio, Tone};
 
 use super::Driver;
 use crate::clock;
@@ -32,14 +33,14 @@ impl Driver {
                     _ = self.command(client, Command::Release, false);
                 }
             }
-            Input::Command { client, command } => {
-                if let Err(refusal) = self.command(client, command, false) {
-                    tracing::warn!("{refusal}");
-                    self.sound.handle(talkaround_protocol::Audio::Tone(
-                        talkaround_protocol::Tone::Denied,
-                    ));
+            Input::Command { client, command } => self.command_without_reply(client, command),
+            Input::ButtonPressed { client, purpose } => self.press_button(client, purpose),
+            Input::TalkButtonReleased { client } => {
+                if self.clients.let_go(client) {
+                    self.command_without_reply(client, Command::Release);
                 }
             }
+            Input::Announcement(sound) => self.play_announcement(sound),
             Input::Speech { take, packet } => self.handset.handle_speech(now, take, packet),
             Input::CaptureFinished { take } => self.handset.handle_capture_finished(now, take),
             Input::Trouble { about, message } => self.trouble(&about, message),
@@ -52,15 +53,25 @@ impl Driver {
         }
     }
 
-    fn command(&mut self, client: ClientId, command: Command, latch: bool) -> Result<(), String> {
+    /// A button or a device cannot read a reply, so a refusal is logged and sounded.
+    pub(super) fn command_without_reply(&mut self, client: ClientId, command: Command) {
+        if let Err(refusal) = self.command(client, command, false) {
+            tracing::warn!("{refusal}");
+            self.sound.handle(Audio::Tone(Tone::Denied));
+        }
+    }
+
+    fn command(&mut self, client: ClientId, command: Command, latch: bool) -> Result<(), Refusal> {
         if matches!(command, Command::SignIn { .. }) {
             self.follow_installation(clock::now());
         }
         let (is_press, is_release) =
             (matches!(command, Command::Press { .. }), command == Command::Release);
-        self.handset
-            .handle_command(clock::now(), command)
-            .map_err(|refusal| refusal.to_string())?;
+        // The floor is held while any talk button is. A client that holds none releases for all.
+        if is_release && self.clients.is_holding(client) && !self.clients.let_go(client) {
+            return Ok(());
+        }
+        self.handset.handle_command(clock::now(), command)?;
         if is_press {
             self.clients.pressed(client, latch);
         } else if is_release {
@@ -74,9 +85,11 @@ impl Driver {
         let (name, request) = parse_request(line);
         let result = request.and_then(|request| {
             match request {
-                Request::Command { command, latch } => self.command(client, command, latch)?,
-                Request::Volume { db } => self.sound.set_volume(db),
-                Request::MicGain { db } => self.sound.set_mic_gain(db),
+                Request::Command { command, latch } => {
+                    self.command(client, command, latch).map_err(|refusal| refusal.to_string())?
+                }
+                Request::Volume { db } => self.set_volume(db),
+                Request::MicGain { db } => self.set_mic_gain(db),
                 Request::Status => {
                     return Ok(serde_json::to_value(self.status()).expect("a status serialises"));
                 }

@@ -3,8 +3,6 @@
 use std::io;
 use std::time::Duration;
 
-use talkaround_protocol::api::Command;
-
 use super::{ButtonSpec, open_switch};
 use crate::clock;
 use crate::input::{Inbox, Input, next_client, spawn};
@@ -25,13 +23,15 @@ pub(crate) trait Switch {
 pub(crate) enum Purpose {
     Talk,
     Emergency,
+    NextGroup,
+    VolumeUp,
+    VolumeDown,
 }
 
 #[derive(Debug, PartialEq, Eq)]
 enum Action {
     Press,
     Release,
-    Alert,
 }
 
 struct Button {
@@ -53,6 +53,7 @@ impl Button {
         match (closed, self.purpose) {
             (true, Purpose::Talk) => Duration::ZERO,
             (true, Purpose::Emergency) => EMERGENCY_HOLD,
+            (true, _) => DEBOUNCE,
             (false, _) if self.level.is_none() => Duration::ZERO,
             (false, _) => DEBOUNCE,
         }
@@ -71,7 +72,7 @@ impl Button {
         }
         let pressed = std::mem::take(&mut self.armed);
         self.down |= pressed && self.purpose == Purpose::Talk;
-        pressed.then_some(if self.purpose == Purpose::Talk { Action::Press } else { Action::Alert })
+        pressed.then_some(Action::Press)
     }
 
     fn next_look(&self, now: Duration) -> Duration {
@@ -94,15 +95,8 @@ pub(crate) fn start_button(spec: ButtonSpec, purpose: Purpose, inbox: Inbox) {
                 while !inbox.is_closed() {
                     let closed = switch.wait(button.next_look(clock::elapsed()))?;
                     match button.see(closed, clock::elapsed()) {
-                        Some(Action::Press) => {
-                            inbox.post(Input::Command { client, command: Command::PRESS })
-                        }
-                        Some(Action::Release) => {
-                            inbox.post(Input::Command { client, command: Command::Release })
-                        }
-                        Some(Action::Alert) => {
-                            inbox.post(Input::Command { client, command: Command::Alert })
-                        }
+                        Some(Action::Press) => inbox.post(Input::ButtonPressed { client, purpose }),
+                        Some(Action::Release) => inbox.post(Input::TalkButtonReleased { client }),
                         None => true,
                     };
                 }
@@ -150,6 +144,13 @@ mod tests {
 
     #[test]
     fn only_a_deliberate_hold_raises_an_alert_and_only_once() {
-        assert_eq!(actions(Purpose::Emergency, false, &[100, 700, 1000]), [(2000, Action::Alert)]);
+        assert_eq!(actions(Purpose::Emergency, false, &[100, 700, 1000]), [(2000, Action::Press)]);
+    }
+
+    #[test]
+    fn a_bouncing_group_button_steps_once_for_each_press() {
+        let bounces = [100, 101, 103, 300, 302, 305, 600, 700];
+        let steps = [(123, Action::Press), (620, Action::Press)];
+        assert_eq!(actions(Purpose::NextGroup, false, &bounces), steps);
     }
 }

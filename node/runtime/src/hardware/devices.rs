@@ -4,6 +4,7 @@ use std::fs::{File, OpenOptions};
 use std::io::{self, Read};
 use std::os::fd::AsFd;
 use std::os::unix::fs::OpenOptionsExt;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use evdev::{EventSummary, KeyCode};
@@ -66,7 +67,41 @@ struct Hid {
     device: File,
     octet: usize,
     mask: u8,
+    is_active_low: bool,
     pressed: bool,
+    _volume_keys: Vec<evdev::Device>,
+}
+
+impl Hid {
+    /// The card reports only changes, so the button counts as released until the first report.
+    fn open(path: &Path, octet: usize, mask: u8, is_active_low: bool) -> io::Result<Hid> {
+        let device = OpenOptions::new()
+            .read(true)
+            .custom_flags(rustix::fs::OFlags::NONBLOCK.bits() as i32)
+            .open(path)?;
+        let is_volume_key = octet == 0;
+        let _volume_keys = if is_volume_key { grab_keys_of(path) } else { Vec::new() };
+        Ok(Hid { device, octet, mask, is_active_low, pressed: false, _volume_keys })
+    }
+}
+
+/// Takes the input devices of the same card for this process alone, as far as it may open them.
+/// The desktop would otherwise see the button as a volume key, and turn the sound down.
+fn grab_keys_of(hidraw: &Path) -> Vec<evdev::Device> {
+    let children = |folder: PathBuf| std::fs::read_dir(folder).into_iter().flatten().flatten();
+    let Some(name) =
+        hidraw.canonicalize().ok().and_then(|path| path.file_name().map(PathBuf::from))
+    else {
+        return Vec::new();
+    };
+    let inputs = children(Path::new("/sys/class/hidraw").join(name).join("device/input"));
+    let names = inputs.flat_map(|input| children(input.path())).map(|node| node.file_name());
+    let grab = |name| {
+        let mut device = evdev::Device::open(Path::new("/dev/input").join(name)).ok()?;
+        device.grab().ok()?;
+        Some(device)
+    };
+    names.filter(|name| name.as_encoded_bytes().starts_with(b"event")).filter_map(grab).collect()
 }
 
 impl Switch for Hid {
@@ -76,7 +111,7 @@ impl Switch for Hid {
             if self.device.read(&mut report)? == 0 {
                 return Err(io::Error::other("it has gone"));
             }
-            self.pressed = report[self.octet] & self.mask != 0;
+            self.pressed = (report[self.octet] & self.mask != 0) != self.is_active_low;
         }
         Ok(self.pressed)
     }
@@ -111,11 +146,10 @@ pub(crate) fn open_switch(spec: &ButtonSpec) -> io::Result<Box<dyn Switch>> {
             Box::new(builder.request().map_err(io::Error::other)?)
         }
         ButtonSpec::Cm108 { device, octet, mask } => {
-            let device = OpenOptions::new()
-                .read(true)
-                .custom_flags(rustix::fs::OFlags::NONBLOCK.bits() as i32)
-                .open(device)?;
-            Box::new(Hid { device, octet: *octet, mask: *mask, pressed: false })
+            Box::new(Hid::open(device, *octet, *mask, false)?)
+        }
+        ButtonSpec::Cm108ActiveLow { device, octet, mask } => {
+            Box::new(Hid::open(device, *octet, *mask, true)?)
         }
     })
 }

@@ -9,7 +9,7 @@ mod devices;
 mod lamps;
 
 use std::fmt;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::str::FromStr;
 
 pub(crate) use button::{Purpose, Switch, start_button};
@@ -65,6 +65,46 @@ pub enum ButtonSpec {
     /// `cm108:HIDRAW`, then `:volume-down` (the default), `:volume-up` or `:gpio1` to `:gpio4`.
     /// The button is one bit of one octet of the card's report.
     Cm108 { device: PathBuf, octet: usize, mask: u8 },
+    /// A CM108's button with `:active-low`, which is pressed while its bit is clear.
+    Cm108ActiveLow { device: PathBuf, octet: usize, mask: u8 },
+}
+
+/// The inputs of a CM108, each with its octet and bit in the card's report. The first is the default.
+const CM108_INPUTS: [(&str, usize, u8); 6] = [
+    ("volume-down", 0, 2),
+    ("volume-up", 0, 1),
+    ("gpio1", 1, 1),
+    ("gpio2", 1, 2),
+    ("gpio3", 1, 4),
+    ("gpio4", 1, 8),
+];
+
+/// Takes options from the end, since the path itself may have colons.
+fn parse_cm108(text: &str) -> Result<ButtonSpec, String> {
+    let (_, mut octet, mut mask) = CM108_INPUTS[0];
+    let mut is_active_low = false;
+    let mut device = text;
+    while let Some((before, option)) = device.rsplit_once(':') {
+        let is_word = option.starts_with(char::is_alphabetic) && !option.contains(['/', '.']);
+        if let Some(input) = CM108_INPUTS.iter().find(|(name, ..)| *name == option) {
+            (_, octet, mask) = *input;
+        } else if ["active-low", "active-high"].contains(&option) {
+            is_active_low = option == "active-low";
+        } else if is_word && !Path::new(device).exists() {
+            return Err(format!(
+                "{option:?} is not an option of a CM108; write volume-down, volume-up, gpio1 to gpio4, or active-low"
+            ));
+        } else {
+            break;
+        }
+        device = before;
+    }
+    let device = device.into();
+    Ok(if is_active_low {
+        ButtonSpec::Cm108ActiveLow { device, octet, mask }
+    } else {
+        ButtonSpec::Cm108 { device, octet, mask }
+    })
 }
 
 impl FromStr for ButtonSpec {
@@ -88,21 +128,7 @@ impl FromStr for ButtonSpec {
                     ))?,
                 })
             }
-            ("cm108", rest) => {
-                let inputs = [
-                    ("volume-down", 0, 2),
-                    ("volume-up", 0, 1),
-                    ("gpio1", 1, 1),
-                    ("gpio2", 1, 2),
-                    ("gpio3", 1, 4),
-                    ("gpio4", 1, 8),
-                ];
-                let named = inputs.iter().find_map(|(name, octet, mask)| {
-                    Some((rest.strip_suffix(name)?.strip_suffix(':')?, *octet, *mask))
-                });
-                let (device, octet, mask) = named.unwrap_or((rest, inputs[0].1, inputs[0].2));
-                Ok(ButtonSpec::Cm108 { device: device.into(), octet, mask })
-            }
+            ("cm108", rest) => parse_cm108(rest),
             _ => Err(usage()),
         }
     }
@@ -115,7 +141,9 @@ impl fmt::Display for ButtonSpec {
                 write!(formatter, "{} key {key}", device.display())
             }
             ButtonSpec::Gpio(line) => line.fmt(formatter),
-            ButtonSpec::Cm108 { device, .. } => device.display().fmt(formatter),
+            ButtonSpec::Cm108 { device, .. } | ButtonSpec::Cm108ActiveLow { device, .. } => {
+                device.display().fmt(formatter)
+            }
         }
     }
 }

@@ -19,6 +19,23 @@ pub(crate) struct Stored {
     version: u32,
     revision: u64,
     pub memory: Memory,
+    #[serde(default)]
+    pub gains: Gains,
+}
+
+/// The gains that the user has set on the running handset.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct Gains {
+    pub volume: Option<SetGain>,
+    pub microphone: Option<SetGain>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct SetGain {
+    pub db: f32,
+    /// What the flag said at that time. A flag that has been changed since then wins.
+    pub flag_db: f32,
 }
 
 impl Stored {
@@ -39,9 +56,10 @@ impl Stored {
     }
 
     /// The file's new content, or `None` if nothing has changed.
-    pub(crate) fn update(&mut self, memory: Memory) -> Option<Vec<u8>> {
-        (self.memory != memory).then(|| {
-            *self = Stored { version: VERSION, revision: self.revision.saturating_add(1), memory };
+    pub(crate) fn update(&mut self, memory: Memory, gains: Gains) -> Option<Vec<u8>> {
+        (self.memory != memory || self.gains != gains).then(|| {
+            let revision = self.revision.saturating_add(1);
+            *self = Stored { version: VERSION, revision, memory, gains };
             serde_json::to_vec(self).expect("a memory serialises")
         })
     }
@@ -66,7 +84,10 @@ mod tests {
         let mut version = |user: &str| {
             (
                 stored
-                    .update(serde_json::from_value(serde_json::json!({ "user": user })).unwrap())
+                    .update(
+                        serde_json::from_value(serde_json::json!({ "user": user })).unwrap(),
+                        Gains::default(),
+                    )
                     .unwrap(),
                 stored.clone(),
             )

@@ -1,10 +1,7 @@
-//! Streams of a PulseAudio or PipeWire server, for devices that cpal has found there.
-//!
-//! cpal's own streams ask for a buffer of exactly two requests, which leaves the server's card none.
-//! It then wakes every 0.5 ms, costs a third of a core, and drops speech at the least delay.
+//! A stream to or from one device of the sound server.
 
 use std::ffi::CString;
-use std::io::{BufReader, Read, Write};
+use std::io::{Read, Write};
 use std::net::Shutdown;
 use std::os::unix::net::UnixStream;
 use std::sync::Arc;
@@ -13,13 +10,14 @@ use std::thread::Thread;
 use std::time::Duration;
 
 use pulseaudio::protocol::stream::{BufferAttr, StreamFlags};
-use pulseaudio::protocol::{self as wire, Command, CommandReply};
+use pulseaudio::protocol::{
+    self as wire, Command, SubscriptionEventFacility, SubscriptionEventType,
+};
 use talkaround_voice::{RATE, samples_in};
 
-use super::card::{Direction, Flow, OPEN_WITHIN, Shared};
+use super::{Connection, Device, ServerError};
+use crate::audio::stream::{Direction, Shared};
 use crate::input::spawn;
-
-type Failure = Box<dyn std::error::Error>;
 
 const SAMPLE_OCTETS: usize = size_of::<f32>();
 /// The server asks again as soon as there is so much room.
@@ -29,19 +27,20 @@ const DOZE: Duration = Duration::from_millis(100);
 const MAX_MESSAGE_OCTETS: u32 = 16 << 20;
 const COMMANDS: u32 = u32::MAX;
 
-struct Connection {
-    socket: BufReader<UnixStream>,
-    version: u16,
+/// Our end of a stream.
+pub(in crate::audio) enum End {
+    Record(rtrb::Consumer<f32>),
+    Playback(Outlet),
 }
 
 /// Dropping it ends the stream, and its reader.
-pub(super) struct Stream {
+pub(in crate::audio) struct Stream {
     socket: UnixStream,
     reader: Thread,
 }
 
 impl Stream {
-    pub(super) fn wake(&self) {
+    pub(in crate::audio) fn wake(&self) {
         self.reader.unpark();
     }
 }
@@ -53,7 +52,7 @@ impl Drop for Stream {
 }
 
 /// Takes the samples that the server has asked for.
-pub(super) struct Outlet {
+pub(in crate::audio) struct Outlet {
     socket: UnixStream,
     channel: u32,
     /// The samples of one turn of the server's card.
@@ -64,20 +63,21 @@ fn octets(span: Duration) -> u32 {
     (samples_in(span) * SAMPLE_OCTETS) as u32
 }
 
-pub(super) fn open(
-    device: &str,
-    direction: Direction,
+/// A pinned stream ends with its device. Otherwise the server may move it to another.
+pub(in crate::audio) fn open(
+    device: &Device,
+    is_pinned: bool,
     period: Duration,
     shared: &Arc<Shared>,
-) -> Result<(Stream, Flow), Failure> {
+) -> Result<(Stream, End), ServerError> {
     let mut connection = Connection::open()?;
     let socket = connection.socket.get_ref().try_clone()?;
-    let (name, channel_map) = (Some(CString::new(device)?), wire::ChannelMap::mono());
+    let (name, channel_map) = (CString::new(device.name.as_str()).ok(), wire::ChannelMap::mono());
     let sample_spec =
         wire::SampleSpec { format: wire::SampleFormat::Float32Le, channels: 1, sample_rate: RATE };
-    let flags = StreamFlags { adjust_latency: true, ..StreamFlags::default() };
+    let flags = StreamFlags { adjust_latency: true, no_move: is_pinned, ..StreamFlags::default() };
     let (producer, consumer) = rtrb::RingBuffer::new(RATE as usize / 2);
-    let flow = if direction == Direction::In {
+    let end = if device.direction == Direction::In {
         let buffer_attr = BufferAttr { fragment_size: octets(period), ..BufferAttr::default() };
         let params = wire::RecordStreamParams {
             source_name: name,
@@ -88,7 +88,7 @@ pub(super) fn open(
             ..Default::default()
         };
         connection.ask::<wire::CreateRecordStreamReply>(&Command::CreateRecordStream(params))?;
-        Flow::In(consumer)
+        End::Record(consumer)
     } else {
         // The server gives its card half of what remains beside two requests.
         let buffer_attr = BufferAttr {
@@ -108,57 +108,36 @@ pub(super) fn open(
             connection.ask(&Command::CreatePlaybackStream(params))?;
         shared.wanted.store(made.requested_bytes as usize / SAMPLE_OCTETS, Relaxed);
         let (socket, period) = (socket.try_clone()?, samples_in(period));
-        Flow::Server(Outlet { socket, channel: made.channel, period })
+        End::Playback(Outlet { socket, channel: made.channel, period })
     };
+    let devices = wire::SubscriptionMask::SINK
+        | wire::SubscriptionMask::SOURCE
+        | wire::SubscriptionMask::SERVER;
+    connection.send(&Command::Subscribe(devices))?;
     socket.set_read_timeout(None)?;
     let (shared, worker) = (shared.clone(), std::thread::current());
     let reader = spawn("sound server", move || {
-        _ = connection.follow(&shared, producer, &worker);
+        _ = connection.follow(is_pinned, &shared, producer, &worker);
         shared.failed.store(true, Relaxed);
     });
-    Ok((Stream { socket, reader: reader.thread().clone() }, flow))
+    Ok((Stream { socket, reader: reader.thread().clone() }, end))
 }
 
 impl Connection {
-    fn open() -> Result<Connection, Failure> {
-        let path = pulseaudio::socket_path_from_env().ok_or("the sound server has gone")?;
-        let socket = UnixStream::connect(path)?;
-        socket.set_read_timeout(Some(OPEN_WITHIN))?;
-        socket.set_write_timeout(Some(OPEN_WITHIN))?;
-        let cookie = pulseaudio::cookie_path_from_env().and_then(|path| std::fs::read(path).ok());
-        let version = wire::MAX_VERSION;
-        let mut connection = Connection { socket: BufReader::new(socket), version };
-        let reply: wire::AuthReply = connection.ask(&Command::Auth(wire::AuthParams {
-            version,
-            supports_shm: false,
-            supports_memfd: false,
-            cookie: cookie.unwrap_or_else(|| vec![0; 256]),
-        }))?;
-        connection.version = version.min(reply.version);
-        let mut about = wire::Props::new();
-        about.set(wire::Prop::ApplicationName, c"talkaround");
-        connection.ask::<wire::SetClientNameReply>(&Command::SetClientName(about))?;
-        Ok(connection)
-    }
-
-    fn ask<R: CommandReply>(&mut self, command: &Command) -> Result<R, Failure> {
-        wire::write_command_message(self.socket.get_mut(), 0, command, self.version)?;
-        Ok(wire::read_reply_message(&mut self.socket, self.version)?.1)
-    }
-
     /// Does what a card's callbacks would, until the stream ends.
     fn follow(
         &mut self,
+        is_pinned: bool,
         shared: &Shared,
         mut heard: rtrb::Producer<f32>,
         worker: &Thread,
-    ) -> Result<(), Failure> {
+    ) -> Result<(), ServerError> {
         // `stale` counts the octets that came while this thread dozed, and so before any press.
         let (mut body, mut stale) = (Vec::new(), 0);
         loop {
             let wire::Descriptor { length, channel, .. } = wire::read_descriptor(&mut self.socket)?;
             if length > MAX_MESSAGE_OCTETS {
-                return Err("the sound server sent too long a message".into());
+                return Err(ServerError::TooLong);
             }
             body.resize(length as usize, 0);
             self.socket.read_exact(&mut body)?;
@@ -169,7 +148,8 @@ impl Connection {
                 shared.captured(samples, Some(&mut heard).filter(|_| !is_stale), worker);
                 if stale == 0 && !shared.active.load(Relaxed) {
                     std::thread::park_timeout(DOZE);
-                    let waiting = rustix::io::ioctl_fionread(self.socket.get_ref())?;
+                    let waiting = rustix::io::ioctl_fionread(self.socket.get_ref())
+                        .map_err(std::io::Error::from)?;
                     stale = self.socket.buffer().len() + waiting as usize;
                 }
                 continue;
@@ -186,6 +166,18 @@ impl Connection {
                 Ok((_, Command::PlaybackStreamKilled(_) | Command::RecordStreamKilled(_))) => {
                     return Ok(());
                 }
+                Ok((_, Command::PlaybackStreamMoved(_) | Command::RecordStreamMoved(_)))
+                    if is_pinned =>
+                {
+                    return Ok(());
+                }
+                // A device's volume and state change all the time, and do not matter here.
+                Ok((_, Command::SubscribeEvent(event)))
+                    if event.event_type != SubscriptionEventType::Changed
+                        || event.event_facility == SubscriptionEventFacility::Server =>
+                {
+                    shared.devices_changed.store(true, Relaxed);
+                }
                 _ => {}
             }
         }
@@ -194,7 +186,7 @@ impl Connection {
 
 impl Outlet {
     /// A failure shows when the stream's reader meets it too, or its requests stop.
-    pub(super) fn write(&mut self, sound: &[f32]) {
+    pub(in crate::audio) fn write(&mut self, sound: &[f32]) {
         let samples: Vec<u8> = sound.iter().flat_map(|sample| sample.to_le_bytes()).collect();
         let mut message = Vec::new();
         if !sound.is_empty()

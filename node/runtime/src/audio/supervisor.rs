@@ -1,0 +1,118 @@
+//! Keeps the wanted sound device open, whatever happens to it.
+
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::{Duration, Instant};
+
+use super::Gauge;
+use super::card::{Card, PERIODS_US};
+use super::devices::{self, Device, Wanted};
+use super::stream::Direction;
+use crate::input::Inbox;
+
+/// A card whose callbacks stop for this long is dead, though it has reported nothing.
+const STALLED_AFTER: Duration = Duration::from_millis(1500);
+const FIRST_RETRY: Duration = Duration::from_millis(200);
+const SLOWEST_RETRY: Duration = Duration::from_secs(3);
+/// This many underruns in one look at a device show that its period is too short for this machine.
+const TOO_MANY_XRUNS: u32 = 5;
+/// A direct card with as many in this time gets a longer period too, at the next pause in speech.
+const XRUNS_COUNT_FOR: Duration = Duration::from_secs(60);
+pub(super) const WATCH_EVERY: Duration = Duration::from_millis(250);
+
+pub(super) struct Supervisor {
+    wanted: Wanted,
+    pub card: Option<Card>,
+    /// How many of the shortest periods have proved too short.
+    relaxed: usize,
+    look_at: Instant,
+    retry: Duration,
+    last_callback: Instant,
+    recent_xruns: u32,
+    xruns_since: Instant,
+}
+
+/// Why an open device must be opened anew.
+#[derive(PartialEq, Eq)]
+enum Fault {
+    Stopped,
+    PeriodTooShort,
+    /// The name or the default now means another device of the server, or none.
+    Replaced,
+}
+
+impl Supervisor {
+    pub(super) fn new(name: Option<String>, direction: Direction) -> Supervisor {
+        let now = Instant::now();
+        Supervisor {
+            wanted: Wanted::new(name, direction),
+            card: None,
+            relaxed: 0,
+            look_at: now,
+            retry: FIRST_RETRY,
+            last_callback: now,
+            recent_xruns: 0,
+            xruns_since: now,
+        }
+    }
+
+    /// Looks at the device if that is due. Tells whether one has just been opened.
+    pub(super) fn watch(&mut self, about: &str, gauge: &Gauge, inbox: &Inbox) -> bool {
+        if Instant::now() < self.look_at {
+            return false;
+        }
+        self.look_at = Instant::now() + WATCH_EVERY;
+        if self.card.is_some() {
+            let Some(fault) = self.find_fault(gauge) else { return false };
+            let closed = self.card.take();
+            if let (Some(card), Fault::Stopped) = (closed, &fault) {
+                inbox.trouble(about, Some(format!("{} has stopped; opening it again", card.name)));
+            }
+            self.relaxed += usize::from(fault == Fault::PeriodTooShort);
+        }
+        let opened = Card::open(&self.wanted, self.relaxed);
+        let trouble =
+            opened.as_ref().err().map(|cause| format!("running without a {about}: {cause}"));
+        inbox.trouble(about, trouble);
+        self.card = opened.ok();
+        gauge.set_name(self.card.as_ref().map(|card| card.name.clone()));
+        self.wanted.was_on_server |=
+            self.card.as_ref().is_some_and(|card| card.name_on_server().is_some());
+        self.recent_xruns = 0;
+        self.last_callback = Instant::now();
+        self.look_at = Instant::now() + self.retry;
+        self.retry = (self.retry * 2).min(SLOWEST_RETRY);
+        self.card.is_some()
+    }
+
+    fn find_fault(&mut self, gauge: &Gauge) -> Option<Fault> {
+        let card = self.card.as_ref()?;
+        let shared = &card.shared;
+        if shared.callbacks.swap(0, Relaxed) > 0 {
+            self.last_callback = Instant::now();
+            self.retry = FIRST_RETRY;
+        }
+        if shared.failed.load(Relaxed) || self.last_callback.elapsed() > STALLED_AFTER {
+            return Some(Fault::Stopped);
+        }
+        if shared.devices_changed.swap(false, Relaxed) && !self.is_still_wanted(card) {
+            return Some(Fault::Replaced);
+        }
+        let xruns = shared.xruns.swap(0, Relaxed);
+        gauge.lock().xruns += u64::from(xruns);
+        if self.xruns_since.elapsed() > XRUNS_COUNT_FOR {
+            self.recent_xruns = 0;
+            self.xruns_since = Instant::now();
+        }
+        self.recent_xruns = self.recent_xruns.saturating_add(xruns);
+        let can_reopen_unheard = card.name_on_server().is_none() && !shared.active.load(Relaxed);
+        let is_strained =
+            xruns >= TOO_MANY_XRUNS || self.recent_xruns >= TOO_MANY_XRUNS && can_reopen_unheard;
+        (is_strained && self.relaxed + 1 < PERIODS_US.len()).then_some(Fault::PeriodTooShort)
+    }
+
+    fn is_still_wanted(&self, card: &Card) -> bool {
+        let _quiet = devices::quiet_alsa();
+        let found = devices::find(&self.wanted).unwrap_or_default();
+        matches!(found.first(), Some(Device::Server(device)) if card.name_on_server() == Some(&device.name))
+    }
+}
