@@ -92,8 +92,10 @@ def test_a_released_handsets_alert_is_carried_by_a_witness_past_a_released_relay
     bob.kill()
     site.start(1, "bob")
     site.start_released(2, "dan")
-    alert = site.start(3, "desk").expect("alert", user="alice", second_hand=True, witness="bob")
+    desk = site.start(3, "desk")
+    alert = desk.expect("alert", user="alice", second_hand=True, witness="bob")
     assert alert["location"]["lat"] == 47
+    assert desk.status()["alerts"][0]["answer_delivered"] is None
 
 
 def test_a_released_dispatcher_outside_the_group_gets_the_alert(field):
@@ -116,3 +118,16 @@ def test_a_released_listener_plays_a_mayday_past_the_limit_of_the_talk_before_it
     ended = alice.expect("floor-revoked", reason="talk-limit")
     assert ended["seen"] - alice.events("floor-granted")[0]["seen"] > 6
     assert not bob.events("talker-ended", reason="talk-limit")
+
+
+def test_a_released_handset_that_missed_many_presses_learns_of_their_end(field):
+    site = field(2)
+    alice, bob = site.start(0, "alice"), site.start_released(1, "bob")
+    bob.expect("alert", alice.send("alert"))
+    site.air.in_range = lambda sender, receiver: False
+    for _ in range(6):
+        alice.send("alert")
+    alice.send("cancel-alert")
+    time.sleep(2)
+    site.air.in_range = lambda sender, receiver: True
+    bob.expect("alert-cancelled", user="alice")

@@ -122,10 +122,9 @@ pub fn describe(event: &Event) -> Option<String> {
         }
         Event::AlertAcknowledged { user } => format!("has delivered the alert to {user}"),
         Event::AlertAnswered { user } => format!("has the alert ANSWERED by {user}"),
-        Event::AlertWidened { group } => format!(
-            "has reached nobody, and now alerts {}",
-            group.as_deref().unwrap_or("the whole fleet")
-        ),
+        Event::AlertWidened { group } => {
+            format!("now alerts {} too", group.as_deref().unwrap_or("the whole fleet"))
+        }
         Event::AlertAnswerSent { user } => format!("answers the alert of {user}"),
         Event::AlertDismissed { user } => format!("silences the alert of {user}"),
         Event::AlertForgotten { user } => format!("forgets the alert of {user}"),

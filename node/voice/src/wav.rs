@@ -127,20 +127,31 @@ fn plain_file(bytes: &[u8]) -> Result<Vec<u8>, WavError> {
     Ok(file)
 }
 
-/// The format chunk, with a size of sample such as 12 bits rounded up to that of its container.
+/// The format chunk as the decoder wants it: a size of sample such as 12 bits is rounded up to that
+/// of its container, and G.711 has the empty extension that some writers leave out.
 ///
 /// The decoder multiplies the channels and the size without a check, so both are bounded here.
 fn checked_format(format: &[u8]) -> Result<Vec<u8>, WavError> {
     const PCM: u16 = 1;
+    const A_LAW: u16 = 6;
+    const MU_LAW: u16 = 7;
     const BITS_AT: usize = 14;
+    const EXTENSION_AT: usize = 16;
     let field = |at: usize| Some(u16::from_le_bytes(*format.get(at..)?.first_chunk()?));
     let (Some(coding), Some(1..=64), Some(bits @ ..=64)) = (field(0), field(2), field(BITS_AT))
     else {
         return Err(WavError::Container("its header is damaged"));
     };
     let mut format = format.to_vec();
-    if coding == PCM {
-        format[BITS_AT..BITS_AT + 2].copy_from_slice(&bits.next_multiple_of(8).to_le_bytes());
+    match coding {
+        PCM => {
+            format[BITS_AT..EXTENSION_AT].copy_from_slice(&bits.next_multiple_of(8).to_le_bytes());
+        }
+        A_LAW | MU_LAW => {
+            format.truncate(EXTENSION_AT);
+            format.extend(0u16.to_le_bytes());
+        }
+        _ => {}
     }
     Ok(format)
 }

@@ -119,7 +119,7 @@ fn a_file_that_cannot_be_heard_is_refused_with_its_cause() {
 #[test]
 fn no_damage_to_a_header_makes_the_decoder_panic() {
     let ima_adpcm = [0x11, 1, 8000, 0, 4055, 0, 256, 4, 2, 505].map(u16::to_le_bytes).concat();
-    let data = chunk("data", &integers(2, 16)[..256]);
+    let data = chunk("data", &[&[0; 4], &integers(2, 16)[..252]].concat());
     for format in [format(PCM, 16, None), format(PCM, 32, Some(24)), chunk("fmt ", &ima_adpcm)] {
         let file = riff(&[&format, &data]);
         assert!(wav::decode(&file).is_ok());

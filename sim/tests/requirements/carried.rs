@@ -116,10 +116,12 @@ fn a_cancellation_outlasts_a_restart_and_the_revocation_of_its_author() {
     team.reissue("", "cat");
     team.wait(secs(5));
     team.restart("cat");
+    team.reissue("", "bob");
     team.restart("bob");
     team.forget();
     team.wait(secs(20));
     team.never("cat", "alert");
+    assert!(team.status("bob").alerts.is_empty());
 }
 
 #[test]
@@ -337,4 +339,30 @@ fn the_longest_alert_fits_its_frames() {
     team.cut_off(&[]);
     team.within(secs(3), "desk", "alert user=ann location.lat=-89.0");
     team.never("ann", "warning");
+}
+
+#[test]
+fn a_dispatcher_who_was_away_gets_the_position_at_which_the_fixes_stopped() {
+    let mut team = Team::new(TWO_TEAMS);
+    team.send("ann", "position lat=47 lon=8");
+    team.act("ann", "alert");
+    team.cut_off(&["ann"]);
+    team.send("ann", "position lat=47.01 lon=8");
+    team.wait(secs(15));
+    team.cut_off(&[]);
+    team.within(secs(3), "desk", "alert user=ann location.lat=47.01");
+}
+
+#[test]
+fn an_alert_pressed_in_one_group_after_another_reaches_the_last() {
+    let groups: Vec<_> = (0..12).map(|number| format!("g{number}")).collect();
+    let tables: String = groups.iter().map(|group| format!("groups.{group} = {{}}\n")).collect();
+    let mut team =
+        Team::new(&format!("{tables}users.ann.groups = {groups:?}\nusers.bob.groups = ['g11']"));
+    for group in &groups {
+        assert!(team.events("bob", "alert").is_empty());
+        team.send("ann", &format!("select group={group}"));
+        team.act("ann", "alert");
+    }
+    team.expect("bob", "alert user=ann group=g11");
 }

@@ -145,3 +145,34 @@ fn a_press_goes_to_the_group_at_once_if_the_user_knows_that_the_call_is_over() {
         assert_eq!(team.hears("cat"), ["ann"]);
     }
 }
+
+#[test]
+fn an_emergency_press_in_the_other_partys_emergency_call_goes_to_the_group() {
+    let mut team = Team::new("");
+    team.act("bob", "call user=ann emergency=true");
+    team.talk("ann", MAYDAY);
+    team.expect("cat", "alert user=ann group=ops");
+    assert_eq!(team.hears("cat"), ["ann"]);
+}
+
+#[test]
+fn an_alert_in_mid_burst_of_a_routine_private_call_moves_the_burst_to_the_group() {
+    let mut team = Team::new("");
+    team.act("ann", "call user=bob");
+    team.talk("ann", "press");
+    team.act("ann", "alert");
+    assert_eq!(team.hears("cat"), ["ann"]);
+    team.act("ann", "release");
+    assert_eq!(team.hears("cat"), [""; 0]);
+}
+
+#[test]
+fn the_group_gets_the_alert_when_the_user_turns_to_it_after_an_emergency_private_call() {
+    let mut team = Team::new("");
+    team.act("ann", "call user=bob emergency=true");
+    team.crash("bob");
+    team.within(secs(16), "ann", "private-call-ended reason=lost");
+    team.never("cat", "alert");
+    team.talk("ann", "press");
+    team.expect("cat", "alert user=ann group=ops");
+}

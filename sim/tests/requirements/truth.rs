@@ -30,7 +30,7 @@ fn only_a_person_answers_an_alert_and_the_answer_has_its_own_tone() {
     assert_eq!(team.events("ann", "alert-answered user=bob").len(), 1);
     assert_eq!(team.tones("ann"), [Tone::Acknowledged, Tone::AlertAnswered]);
     let [at_bob, at_cat] = ["bob", "cat"].map(|who| team.status(who).alerts.remove(0));
-    assert!(at_bob.dismissed && at_bob.answer_delivered && !at_cat.dismissed);
+    assert!(at_bob.dismissed && at_bob.answer_delivered == Some(true) && !at_cat.dismissed);
     assert_eq!(at_cat.answered_by, ["bob"]);
     team.restart("ann");
     assert_eq!(team.status("ann").emergency.unwrap().answered_by, ["bob"]);
@@ -45,7 +45,7 @@ fn an_answer_is_carried_to_a_sender_who_was_out_of_reach() {
     team.cut_off(&["ann"]);
     team.act("desk", "answer-alert user=ann");
     team.wait(secs(20));
-    assert!(!team.status("desk").alerts[0].answer_delivered);
+    assert_eq!(team.status("desk").alerts[0].answer_delivered, Some(false));
     team.restart("bob");
     team.cut_off(&["ann", "bob"]);
     team.within(secs(5), "ann", "alert-answered user=desk");
@@ -78,7 +78,7 @@ fn a_forgotten_alert_is_still_passed_on_and_returns_with_its_sender() {
         let mut team = Team::new("");
         team.cut_off(&["ann", "bob"]);
         team.act("ann", "alert");
-        team.refused("bob", "forget-alert user=ann", "still being sent");
+        team.refused("bob", "forget-alert user=ann", "heard lately");
         team.crash("ann");
         team.wait(secs(31));
         team.send("bob", forget);

@@ -10,6 +10,8 @@ use super::view::{ALARM, ATTENTION, line};
 use crate::words::{age, kind, provenance, whereabouts};
 
 const MOST_LINES: usize = 7;
+/// A sender that has been silent for this long has missed several repeats.
+const SILENT_S: u32 = 10;
 
 pub(super) fn banners(console: &Console) -> Vec<Line<'static>> {
     let status = &console.status;
@@ -57,11 +59,15 @@ fn alert(shown: &AlertStatus, status: &Status) -> [String; 2] {
     let place =
         alert.location.map_or("position unknown".to_owned(), |at| whereabouts(status.location, at));
     let mut facts = Vec::new();
-    if !shown.in_reach {
+    if !shown.in_reach || shown.heard_s >= SILENT_S {
         facts.push(format!("NOT HEARD FOR {}", age(shown.heard_s)));
     }
     if !shown.answered_by.is_empty() {
-        let untold = if shown.answer_delivered { "" } else { " (sender not told yet)" };
+        let untold = match shown.answer_delivered {
+            Some(true) => "",
+            Some(false) => " (sender not told yet)",
+            None => " (tell them by voice)",
+        };
         facts.push(format!("answered by {}{untold}", shown.answered_by.join(", ")));
     }
     let has_answered = status.user.as_ref().is_some_and(|own| shown.answered_by.contains(own));

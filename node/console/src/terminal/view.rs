@@ -45,7 +45,9 @@ pub(super) fn draw(frame: &mut Frame<'_>, console: &Console) {
         status.peers.iter().filter(|peer| peer.in_reach).count(),
     );
     frame.render_widget(line(format!(" {who} · {}", status.organization)).reversed(), top);
-    let path = line(format!(" path: {}{forced} · {in_reach} in reach ", status.path));
+    let reach =
+        if status.user.is_some() { format!("· {in_reach} in reach ") } else { String::new() };
+    let path = line(format!(" path: {}{forced} {reach}", status.path));
     let [_, right] =
         Layout::horizontal([Constraint::Fill(1), Constraint::Length(path.width() as u16)])
             .areas(top);
@@ -113,6 +115,10 @@ fn draw_floor(frame: &mut Frame<'_>, area: Rect, console: &Console) {
         _ => " No group is selected ".to_owned(),
     };
     let (state, colour) = match floor.state {
+        _ if status.user.is_none() => (
+            "SIGNED OUT: you hear nobody, and get no alerts. E still raises one".to_owned(),
+            Color::Yellow,
+        ),
         FloorState::Idle => ("FLOOR FREE".to_owned(), Color::Reset),
         FloorState::Taken => ("FLOOR TAKEN".to_owned(), Color::Cyan),
         FloorState::Waiting if floor.missing.is_empty() => {

@@ -199,6 +199,7 @@ function showFloor({ user, floor, target, groups, talkers, location, private_cal
   };
   const [state, hint] = user ? (words[floor.state] ?? [floor.state, ""]) : ["Sign in to talk", "An alert works without"];
   talk.dataset.state = user ? floor.state : "off";
+  talk.classList.toggle("unheard", Boolean(nobody_hears));
   setText(byId("state"), state);
   setText(byId("hint"), nobody_hears ? `NOBODY HEARS YOU: ${WHY_UNHEARD[nobody_hears] ?? nobody_hears}` : hint);
   showActions(byId("call-actions"), [

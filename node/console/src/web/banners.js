@@ -5,6 +5,9 @@ import { whereabouts } from "./plot.js";
 
 /** @import {Action, Alert, Item, Status} from "./page.js" */
 
+/** A sender that has been silent for this long has missed several repeats. */
+const SILENT_S = 10;
+
 /**
  * @param {NonNullable<Status["emergency"]>} emergency
  * @returns {Item}
@@ -24,14 +27,17 @@ function ownEmergency({ alert, acknowledged_by, answered_by }) {
  */
 function alertItem(status, alert) {
   const { user, alias, answered_by } = alert;
+  let untold = "";
+  if (alert.answer_delivered === null) untold = " (tell them by voice)";
+  else if (!alert.answer_delivered) untold = " (sender not told yet)";
   return {
     title: `ALERT from ${alias}`,
     detail: joined([
       whereabouts(status.location, alert.location) || "Position unknown",
       `raised ${age(alert.age_s)} ago`,
       alert.second_hand && (alert.witness ? `second-hand from ${alert.witness}` : "second-hand"),
-      !alert.in_reach && `not heard for ${age(alert.heard_s)}`,
-      answered_by.length && `answered by ${answered_by.join(", ")}${alert.answer_delivered ? "" : " (sender not told yet)"}`,
+      (!alert.in_reach || alert.heard_s >= SILENT_S) && `not heard for ${age(alert.heard_s)}`,
+      answered_by.length && `answered by ${answered_by.join(", ")}${untold}`,
     ]),
     look: alert.dismissed || status.alert_style !== "siren" ? "alarm" : "alarm flashing",
     actions: [

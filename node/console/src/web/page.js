@@ -11,7 +11,7 @@
  *   loss_percent: number?, groups: string[], location: Place?, keys: string}} Peer
  * @typedef {{user: string, alias: string, handset_of: string?, location: Place?, in_reach: boolean,
  *   dismissed: boolean, heard_s: number, age_s: number, second_hand: boolean, witness: string?,
- *   answered_by: string[], answer_delivered: boolean}} Alert
+ *   answered_by: string[], answer_delivered: boolean?}} Alert
  * @typedef {{state: string, position: number?, talked_s: number?, limit_s: number?, missing: string[],
  *   hearing: {listeners: number, worst_loss_percent: number}?}} Floor
  * @typedef {{user: string?, alias: string, organization: string, rights: string[], profiles: string[],

@@ -9,7 +9,7 @@ use crate::crypto::Signed;
 use crate::ids::{Identity, NameTag};
 use crate::link::Scope;
 use crate::link::frame::Class;
-use crate::profile::Right;
+use crate::profile::{Credential, Right};
 use crate::repeat::Repeat;
 use crate::table::Table;
 use crate::time::{Time, earliest, ms};
@@ -49,8 +49,10 @@ pub(crate) struct Cancellations {
     refused: Table<(Identity, Case), (), 32>,
 }
 
-fn right_to_cancel(kind: CaseKind) -> Right {
-    if kind == CaseKind::Alert { Right::CancelAlerts } else { Right::CancelEmergencies }
+fn may_cancel(user: &Credential, case: Case) -> bool {
+    let right =
+        if case.kind == CaseKind::Alert { Right::CancelAlerts } else { Right::CancelEmergencies };
+    NameTag::of(&user.user) == case.user || user.may(right)
 }
 
 impl Cancellations {
@@ -91,7 +93,7 @@ impl Cancellations {
             return;
         }
         let Some(author) = cx.author_of(signed, notice) else { return };
-        if NameTag::of(&author.user) == case.user || author.may(right_to_cancel(case.kind)) {
+        if may_cancel(&author, case) {
             self.keep(cx, Cancellation { case, signed: signed.clone(), by: author.user.clone() });
         } else {
             self.refused.insert((notice.author, case), ());
@@ -124,17 +126,42 @@ impl Cancellations {
         standard: Monp,
     ) {
         for &case in &cases {
-            let signed = cx.sign_notice(Act::End(case));
-            let by = cx.credential.user.clone();
-            self.keep(cx, Cancellation { case, signed, by });
+            self.sign(cx, case);
         }
         let repeat = Repeat::starting(cx.now);
         self.spread(Spreading { cases, scope, own: Some(standard), repeat });
     }
 
+    fn sign(&mut self, cx: &mut Context, case: Case) {
+        let signed = cx.sign_notice(Act::End(case));
+        let by = cx.credential.user.clone();
+        self.keep(cx, Cancellation { case, signed, by });
+    }
+
     /// Someone still speaks of `case`. If it is cancelled, they will be told, and this says so.
     pub(crate) fn correct(&mut self, cx: &mut Context, case: Case, scope: Scope) -> bool {
         let Some(ended) = self.ending(case).map(|known| known.case) else { return false };
+        self.reply(cx, ended, scope);
+        true
+    }
+
+    /// As `correct`, for a released handset, which takes only a cancellation of that very case.
+    pub(crate) fn correct_exactly(&mut self, cx: &mut Context, case: Case, scope: Scope) {
+        if self.ending(case).is_some() {
+            self.reply(cx, case, scope);
+        }
+    }
+
+    /// Plans to send the cancellation of a case that is known to be over. If there is none that
+    /// others would accept, as when its author has been revoked, a user with the right signs one.
+    fn reply(&mut self, cx: &mut Context, ended: Case, scope: Scope) {
+        let notice = self.known.get(&ended).and_then(|known| known.signed.unverified());
+        if notice.is_none_or(|notice| cx.directory.is_revoked(notice.author)) {
+            if !may_cancel(&cx.credential, ended) {
+                return;
+            }
+            self.sign(cx, ended);
+        }
         let soon = cx.now + ms(200);
         let is_under_way = |spreading: &Spreading| {
             spreading.cases.contains(&ended)
@@ -146,7 +173,6 @@ impl Cancellations {
             repeat.next = cx.within(ANSWER_SLOT * cx.peers.audience(scope).min(50));
             self.spread(Spreading { cases: vec![ended], scope, own: None, repeat });
         }
-        true
     }
 
     fn spread(&mut self, spreading: Spreading) {
@@ -165,8 +191,13 @@ impl Cancellations {
                     .collect();
                 messages.extend(spreading.own.clone().map(Message::Monp));
                 // The end of an alert must go as far as the alert did, past any hop limit.
+                // Gossip takes a reply to one stale handset further, if that is needed.
                 let ends_alert = spreading.cases.iter().any(|case| case.kind == CaseKind::Alert);
-                let class = if ends_alert { Class::Alert } else { Class::Control };
+                let class = if ends_alert && spreading.own.is_some() {
+                    Class::Alert
+                } else {
+                    Class::Control
+                };
                 cx.send(spreading.scope, class, messages);
             }
             spreading.repeat.next != Time::NEVER

@@ -209,25 +209,39 @@ impl OwnAlert {
     /// Widens an alert that nobody has acknowledged: to `group` if it has none, else to the fleet.
     /// Tells whether it went to the group.
     pub(crate) fn widen(&mut self, cx: &mut Context, group: Option<String>) -> bool {
-        let limit = cx.credential.rights.alert_reach().widen_to;
-        let Some(alert) = self.raised_mut() else { return false };
-        let to_group = alert.group.is_none() && group.is_some() && limit >= WidenTo::Group;
-        let to_fleet = !to_group && !alert.is_for_fleet && limit == WidenTo::Fleet;
-        if to_group {
-            alert.group.clone_from(&group);
-            cx.tell(Event::AlertWidened { group });
-        } else if to_fleet {
-            alert.is_for_fleet = true;
-            cx.tell(Event::AlertWidened { group: None });
+        if group.is_some_and(|group| self.widen_to_group(cx, group)) {
+            return true;
         }
-        if to_group || to_fleet {
-            self.start_sending(cx.now);
-        } else {
-            self.undelivered_at = Some(cx.now + REMIND_EVERY);
-            cx.tell(Event::NobodyHears { reason: Unheard::AlertUndelivered });
-            cx.sound(Tone::NobodyHears);
+        let may_widen = cx.credential.rights.alert_reach().widen_to == WidenTo::Fleet;
+        match self.raised_mut() {
+            Some(alert) if may_widen && !alert.is_for_fleet => {
+                alert.is_for_fleet = true;
+                cx.tell(Event::AlertWidened { group: None });
+                self.start_sending(cx.now);
+            }
+            _ => {
+                self.undelivered_at = Some(cx.now + REMIND_EVERY);
+                cx.tell(Event::NobodyHears { reason: Unheard::AlertUndelivered });
+                cx.sound(Tone::NobodyHears);
+            }
         }
-        to_group
+        false
+    }
+
+    /// Sends an alert that has no group to this one too, if it may widen. Tells whether it did.
+    pub(crate) fn widen_to_group(&mut self, cx: &mut Context, group: String) -> bool {
+        let may_widen = cx.credential.rights.alert_reach().widen_to >= WidenTo::Group;
+        let is_undelivered = self.undelivered_at.is_some();
+        match self.raised_mut() {
+            Some(alert) if may_widen && alert.group.is_none() => alert.group = Some(group.clone()),
+            _ => return false,
+        }
+        cx.tell(Event::AlertWidened { group: Some(group) });
+        self.start_sending(cx.now);
+        if !is_undelivered {
+            self.undelivered_at = None;
+        }
+        true
     }
 
     pub(crate) fn tick(

@@ -16,6 +16,10 @@ use crate::profile::{Credential, Profile, Right};
 const POSITION_PURPOSE: &str = "alert position 1";
 /// With this many sealed copies of the position, a record still fits a frame.
 const MAX_SEALED: usize = 8;
+/// With this many octets, a record fits a frame however old it grows.
+pub(super) const MAX_RECORD_OCTETS: usize = 1000;
+/// The groups, and the users, that a handset notes for one alert and those that it replaces.
+const MAX_IN_AUDIENCE: usize = 8;
 pub(super) const MAX_GROUPS: usize = 3;
 pub(super) const MAX_USERS: usize = 4;
 /// A released handset shows this many alerts of one user, and needs each cancelled by its ID.
@@ -94,7 +98,7 @@ pub(super) fn case_of(sender: &Credential, id: u32) -> Case {
     Case { kind: CaseKind::Alert, user: NameTag::of(&sender.user), id }
 }
 
-/// Who is shown an alert, besides the dispatchers. It only ever grows.
+/// Who is shown an alert, besides the dispatchers.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Audience {
     pub groups: Vec<NameTag>,
@@ -105,18 +109,32 @@ pub(crate) struct Audience {
 }
 
 impl Audience {
+    /// Adds another audience. In a full list, the oldest entry makes way for a new one.
     pub(super) fn extend(&mut self, other: &Audience) {
-        let add = |ours: &mut Vec<NameTag>, theirs: &[NameTag], most: usize| {
-            for tag in theirs {
-                if !ours.contains(tag) && ours.len() < most {
+        let add = |ours: &mut Vec<NameTag>, theirs: &[NameTag]| {
+            for tag in theirs.iter().take(MAX_IN_AUDIENCE) {
+                if !ours.contains(tag) {
                     ours.push(*tag);
                 }
             }
+            ours.drain(..ours.len().saturating_sub(MAX_IN_AUDIENCE));
         };
-        add(&mut self.groups, &other.groups, MAX_GROUPS);
-        add(&mut self.users, &other.users, MAX_USERS);
+        add(&mut self.groups, &other.groups);
+        add(&mut self.users, &other.users);
         self.is_whole_fleet |= other.is_whole_fleet;
         self.nearby_m = self.nearby_m.max(other.nearby_m);
+    }
+
+    pub(super) fn covers(&self, other: &Audience) -> bool {
+        let mut both = self.clone();
+        both.extend(other);
+        both == *self
+    }
+
+    /// The number of its parts.
+    pub(super) fn breadth(&self) -> u32 {
+        let flags = u32::from(self.is_whole_fleet) + u32::from(self.nearby_m.is_some());
+        (self.groups.len() + self.users.len()) as u32 + flags
     }
 
     /// Whether this user is in the audience wherever they are.

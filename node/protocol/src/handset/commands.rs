@@ -39,7 +39,7 @@ impl Handset {
         match command {
             _ if self.erased => return Err(Refusal::Unfit("this handset's keys have been erased")),
             Command::Release => self.release(),
-            Command::Alert => self.raise_alert(false)?,
+            Command::Alert => self.press_emergency_button()?,
             Command::CancelAlert { user } if user.as_ref().is_none_or(|user| *user == own) => {
                 self.cancel_own_alert()?
             }

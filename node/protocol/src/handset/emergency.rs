@@ -21,6 +21,27 @@ impl Handset {
         }
     }
 
+    /// Raises an alert. A user who is talking in a routine private call goes on talking to the group.
+    pub(super) fn press_emergency_button(&mut self) -> Result<(), Refusal> {
+        self.raise_alert(false)?;
+        let is_talking_privately =
+            matches!(self.button.target(), Some(Target::Private(_))) && !self.button.is_finishing();
+        if is_talking_privately && self.is_mayday_for_group(CallType::Normal) {
+            self.press(CallType::Normal, None)?;
+        }
+        Ok(())
+    }
+
+    /// The user turns to a group, so an alert that went only with a private call goes there too.
+    pub(super) fn extend_alert_to(&mut self, group: NameTag) {
+        let policy = &self.cx.profile.assignment.user.emergency;
+        if let Some(name) = self.name_of(Some(group))
+            && !matches!(policy.alert_to, AlertTarget::User(_))
+        {
+            self.alert.widen_to_group(&mut self.cx, name);
+        }
+    }
+
     fn enter_emergency(&mut self) {
         if !self.alert.in_emergency() {
             self.private.forget_emergency_choice();
@@ -101,7 +122,7 @@ impl Handset {
         let has_claim = |call: &PrivateCall| {
             let is_chosen = call.is_chosen_for_emergency && self.alert.in_emergency();
             // A user with no group has nobody else to talk to.
-            call.is_others_emergency()
+            call.is_others_emergency() && !is_emergency_press
                 || is_chosen && (!is_emergency_press || call.is_own_emergency())
                 || self.channels.is_empty()
         };

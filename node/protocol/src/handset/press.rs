@@ -65,6 +65,11 @@ impl Button {
             .map(|press| press.target)
     }
 
+    /// The button is up, and the last of the speech is still to be sent.
+    pub(super) fn is_finishing(&self) -> bool {
+        self.deadline() != Time::NEVER
+    }
+
     pub(super) fn is_at_gate(&self) -> bool {
         self.press.as_ref().is_some_and(|press| press.stage == Stage::AtGate)
     }
@@ -92,7 +97,7 @@ impl Handset {
     /// The last packet of a take has been handed in.
     pub fn handle_capture_finished(&mut self, now: Time, take: u32) {
         self.step(now, |handset| {
-            let finishing = handset.button.deadline() != Time::NEVER;
+            let finishing = handset.button.is_finishing();
             if finishing && take == handset.button.take {
                 handset.end_press();
             }
@@ -156,6 +161,9 @@ impl Handset {
         }
         if call_type == CallType::Emergency {
             self.begin_emergency_call(target);
+        }
+        if let Target::Group(group) = target {
+            self.extend_alert_to(group);
         }
         Ok(())
     }
@@ -310,7 +318,7 @@ impl Handset {
             if let Some(Press { on, stage: Stage::AtGate, .. }) = self.button.press.clone() {
                 self.cx.tell(Event::FloorDenied { on, reason: Denial::CallEnded });
             }
-            let finishing = self.button.deadline() != Time::NEVER;
+            let finishing = self.button.is_finishing();
             self.button.press.take_if(|_| finishing);
             return self.set_stage(Stage::Spent { at_talk_limit: false });
         }

@@ -33,6 +33,11 @@ impl Answer {
         Message::Notice { notice: self.signed.clone(), age_s: 0 }
     }
 
+    /// A revoked handset's answer is no promise of help, and nobody else would take it.
+    pub(super) fn is_revoked(&self, cx: &Context) -> bool {
+        self.signed.unverified().is_none_or(|notice| cx.directory.is_revoked(notice.author))
+    }
+
     pub(super) fn deadline(&self) -> Time {
         self.repeat.next
     }

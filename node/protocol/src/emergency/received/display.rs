@@ -234,7 +234,11 @@ impl Alerts {
         cancellations: &mut Cancellations,
     ) {
         let Some(case) = find!(frame, Message::About(case) => *case) else { return };
-        cancellations.correct(cx, case, frame.scope);
+        if cx.peers.get(frame.station).is_some_and(|peer| peer.carries_alerts) {
+            cancellations.correct(cx, case, frame.scope);
+        } else {
+            cancellations.correct_exactly(cx, case, frame.scope);
+        }
         // This handset will hear the reply too, so it need not ask as well.
         if let Some(shown) = self.table.get_mut(&case).and_then(|alert| alert.shown.as_mut())
             && shown.last_repeat.is_none_or(|last| cx.now - last.at > cx.timers().tfe2)
@@ -330,7 +334,7 @@ impl Alerts {
         cases.retain(|case| !self.table.get(case).is_some_and(Alert::is_in_reach));
         if cases.is_empty() {
             return Err(Refusal::Unfit(
-                "that alert is still being sent, so it can be dismissed or cancelled but not forgotten",
+                "that alert's sender has been heard lately, so it can be silenced or cancelled but not yet forgotten",
             ));
         }
         for case in cases {
@@ -385,7 +389,7 @@ impl Alerts {
             in_reach: alert.is_in_reach(),
             dismissed: alert.shown.as_ref().is_some_and(|shown| shown.is_dismissed),
             answered_by: alert.answered_by(),
-            answer_delivered: alert.sender_knows_answer,
+            answer_delivered: alert.is_in_series.then_some(alert.sender_knows_answer),
         };
         self.table.values().filter(|alert| alert.is_on_display(cx)).map(status).collect()
     }

@@ -11,10 +11,10 @@ use serde::{Deserialize, Serialize};
 use super::answers::MAX_ANSWERS;
 use super::{Alert, AlertTable};
 use crate::context::Context;
-use crate::crypto::to_postcard;
+use crate::crypto::{Signed, to_postcard};
 use crate::emergency::cancellations::Cancellations;
 use crate::emergency::notice::Case;
-use crate::emergency::record::Revision;
+use crate::emergency::record::{AlertRecord, Revision};
 use crate::ids::short_hash;
 use crate::link::frame::Class;
 use crate::link::{Incoming, Scope};
@@ -204,9 +204,11 @@ impl Gossip {
     }
 
     /// Another handset has sent a record, so this one need not send the same.
-    pub(super) fn overhear(&mut self, case: Case, revision: Revision, table: &AlertTable) {
-        let has_no_more =
-            |alert: &Alert| alert.revision() <= Some(revision) && alert.answers.is_empty();
+    pub(super) fn overhear(&mut self, case: Case, sent: &Signed<AlertRecord>, table: &AlertTable) {
+        let has_no_more = |alert: &Alert| {
+            alert.record.as_ref().is_some_and(|held| held.signed == *sent)
+                && alert.answers.is_empty()
+        };
         if table.get(&case).is_some_and(has_no_more) {
             self.to_send.remove(&(case, Scope::Fleet));
         }

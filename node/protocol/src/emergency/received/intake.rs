@@ -9,7 +9,8 @@ use crate::crypto::Signed;
 use crate::emergency::cancellations::Cancellations;
 use crate::emergency::notice::Case;
 use crate::emergency::record::{
-    AlertDetail, AlertRecord, Audience, CarriedAlert, MAX_EARLIER_IDS, RecordedPosition, case_of,
+    AlertDetail, AlertRecord, Audience, CarriedAlert, MAX_EARLIER_IDS, MAX_RECORD_OCTETS,
+    RecordedPosition, case_of,
 };
 use crate::ids::{Identity, NameTag};
 use crate::link::{Incoming, Scope};
@@ -30,7 +31,6 @@ const WITNESS_AFTER: Duration = ms(1500);
 const WITNESS_SPREAD: Duration = ms(1000);
 /// A witness signs again once the sender has moved this far.
 const MOVED_M: f64 = 10.0;
-const LONGEST_GROUP_NAME: usize = 128;
 
 impl Alerts {
     /// Takes a repeat that the sender's own handset made.
@@ -75,6 +75,9 @@ impl Alerts {
                 optional.location.as_deref().and_then(|bytes| postcard::from_bytes(bytes).ok());
             let is_restored = progress.is_some_and(|progress| progress.position_is_restored);
             is_news |= alert.take_position(cx, report.as_ref(), is_restored);
+            if report.is_some() {
+                alert.position_heard = Some(cx.now);
+            }
             is_news |= alert.take_audience(cx, frame, detail, group_id);
         }
         if is_news && alert.revision().is_none_or(|revision| !revision.is_senders_own) {
@@ -112,14 +115,19 @@ impl Alerts {
         carried: &CarriedAlert,
         cancellations: &mut Cancellations,
     ) -> Option<()> {
-        let content = carried.record.unverified().filter(is_well_formed)?;
+        let content = carried.record.unverified()?;
+        if carried.record.octets() > MAX_RECORD_OCTETS
+            || content.earlier_ids.len() > MAX_EARLIER_IDS
+        {
+            return None;
+        }
         let sender = cx.credential_of(content.sender).filter(|sender| sender.may(Right::Alert))?;
         let case = case_of(&sender, content.id);
         if ending(cancellations, case, content.is_in_series).is_some() {
             cancellations.correct(cx, case, frame.scope);
             return None;
         }
-        self.gossip.overhear(case, content.full_revision(), &self.table);
+        self.gossip.overhear(case, &carried.record, &self.table);
         let held = self.table.get(&case);
         let is_outdated = held
             .is_some_and(|held| held.is_own || held.revision() >= Some(content.full_revision()));
@@ -180,12 +188,17 @@ impl Alerts {
         let mut new = Alert::new(sender.clone(), age_s, cx.now);
         let was_proven = self.table.get(&case).is_some_and(Alert::is_proven);
         if !was_proven {
+            // Any member can foresee the next ID of a series and claim to have witnessed it, so
+            // nothing that a witness said may outlast the sender's own word.
+            if is_in_series && let Some(witnessed) = self.table.remove(&case) {
+                new.answers = witnessed.answers;
+            }
             self.table.retain(|other, old| {
                 let is_replaced = is_in_series
                     && case.replaces(*other)
                     && old.sender.keys == sender.keys
                     && !old.is_own;
-                if is_replaced {
+                if is_replaced && old.is_proven() {
                     new.audience.extend(&old.audience);
                     new.position = old.position.take().or(new.position.take());
                     if old.shown.is_some() {
@@ -221,17 +234,11 @@ impl Alerts {
     }
 }
 
-/// Whether a record keeps to the bounds within which it can be stored and passed on.
-fn is_well_formed(record: &AlertRecord) -> bool {
-    record.earlier_ids.len() <= MAX_EARLIER_IDS
-        && record.group.as_ref().is_none_or(|group| group.len() <= LONGEST_GROUP_NAME)
-}
-
 impl Alert {
     /// Holds a record that is newer than the one held, and whose signature is good.
     fn adopt(
         &mut self,
-        cx: &Context,
+        cx: &mut Context,
         carried: &CarriedAlert,
         content: AlertRecord,
         signer: &Credential,
@@ -250,7 +257,9 @@ impl Alert {
                 self.heard = Age::new(carried.record_age_s, cx.now);
             }
         }
-        self.witness_at = None;
+        // A witness outside the group knows only a part of the audience, so this one adds the rest.
+        let is_too_narrow = !is_believed && !content.audience.covers(&self.audience);
+        self.witness_at = is_too_narrow.then(|| cx.within(WITNESS_SPREAD) + WITNESS_AFTER);
         self.record = Some(HeldRecord {
             signed: carried.record.clone(),
             content,
@@ -270,7 +279,9 @@ impl Alert {
         record.opened_under = serial;
         let record_age_s = record.age.seconds(cx.now);
         // The sender's repeats may have brought a newer position since the record was signed.
-        if self.is_own || self.position.is_some() && self.heard.seconds(cx.now) + 1 < record_age_s {
+        let is_outdated =
+            self.position_heard.is_some_and(|at| (cx.now - at).as_secs() < record_age_s.into());
+        if self.is_own || self.position.is_some() && is_outdated {
             return;
         }
         let report = record.content.position.as_ref().and_then(|position| position.open(cx));
@@ -332,16 +343,22 @@ impl Alert {
 
     fn sign_as_witness(&mut self, cx: &mut Context, id: u32) {
         let report = self.position.as_ref().map(|position| position.report(cx.now));
+        let held = self.record.as_ref().map(|record| &record.content);
+        let mut audience = held.map(|held| held.audience.clone()).unwrap_or_default();
+        audience.extend(&self.audience);
+        // Of two witnesses who sign at once, the one who knows the wider audience must prevail.
+        let revision =
+            held.map_or(0, |held| held.revision).saturating_add(audience.breadth().max(1));
         let content = AlertRecord {
             sender: self.sender.keys.identity(),
             witness: Some(cx.me.identity),
             id,
             is_in_series: self.is_in_series,
             earlier_ids: Vec::new(),
-            revision: self.revision().map_or(0, |revision| revision.number.saturating_add(1)),
+            revision,
             temporary: self.temporary,
             group: self.group.clone(),
-            audience: self.audience.clone(),
+            audience,
             position: report
                 .map(|report| RecordedPosition::new(cx, report, &self.audience, &self.sender)),
             position_is_restored: false,

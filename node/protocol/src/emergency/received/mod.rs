@@ -61,6 +61,8 @@ struct Alert {
     was_in_direct_range: bool,
     /// The last known position, if this user may see it.
     position: Option<Sighting>,
+    /// When a repeat of the sender's last brought a position.
+    position_heard: Option<Time>,
     /// Where the sender was when a change of position was last worth storing and passing on.
     noted_at: Option<Point>,
     record: Option<HeldRecord>,
@@ -99,6 +101,7 @@ impl Alert {
             is_first_hand: false,
             was_in_direct_range: false,
             position: None,
+            position_heard: None,
             noted_at: None,
             record: None,
             witness_at: None,
@@ -273,6 +276,7 @@ impl Alerts {
         self.has_changed = false;
         self.review_at = cx.now + REVIEW_EVERY;
         for alert in self.table.values_mut() {
+            alert.answers.retain(|answer| !answer.is_revoked(cx));
             alert.open_position(cx);
             alert.show_if_entitled(cx);
         }
