@@ -75,6 +75,20 @@ def test_a_state_folder_keeps_its_choices_its_emergency_and_what_it_heard(fleet,
     assert "for 4 handsets" in fleet.run("install", "bob/parcels", "--state-dir", "bob").stdout
 
 
+def test_stored_alerts_answers_and_gains_open_and_the_alert_is_passed_on(fleet, air):
+    stored = ROOT / "tests/fixtures/v1-carried-alerts"
+    shutil.copy(stored / "chief.json", fleet.state("chief") / "state.json")
+    status = Handset(air, None, fleet, "chief").status()
+    [alert] = status["alerts"]
+    assert (alert["user"], alert["answered_by"], alert["dismissed"]) == ("bob", ["chief"], True)
+    assert (status["devices"]["volume_db"], status["devices"]["mic_gain_db"]) == (-6, 3)
+    fleet.issue()
+    alice = Handset(air, None, fleet, "alice")
+    assert alice.expect("alert", user="bob", second_hand=True)["location"]["lat"] == 47.05
+    shutil.copy(stored / "bob.json", fleet.state("bob") / "state.json")
+    assert Handset(air, None, fleet, "bob").status()["emergency"]["answered_by"] == ["chief"]
+
+
 def test_an_audit_log_a_recording_and_a_trials_record_open(fleet, folder):
     done = fleet.audit("bob", "--json", "--audio", "audio")
     assert "verified" in done.stderr

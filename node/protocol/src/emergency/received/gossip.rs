@@ -149,9 +149,8 @@ impl Gossip {
         let digest = find!(frame, Message::HelloDigests(digests) => digests.alerts);
         let inventory = find!(frame, Message::AlertInventory(inventory) => inventory);
         let is_for_gossip = matches!(frame.scope, Scope::Fleet | Scope::Pair(_));
-        if digest.is_none() && inventory.is_none() || !is_for_gossip {
-            return;
-        } else if frame.hops > 0 && class(cx) == Class::Local {
+        let is_too_far = frame.hops > 0 && class(cx) == Class::Local;
+        if digest.is_none() && inventory.is_none() || !is_for_gossip || is_too_far {
             return;
         }
         if digest.is_some_and(|digest| digest != self.digest) {
