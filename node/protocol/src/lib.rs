@@ -1,42 +1,38 @@
-//! The handset's mind: link frames, the floor, calls, emergencies and presence.
+//! The protocol core of a handset: link frames, relaying, floor control, calls and emergencies.
 //!
 //! It does no I/O and reads no clock. A driver gives a [`Handset`] frames, commands, speech and
 //! the time, and carries out its [`Output`]s.
+//!
+//! The folders are layers, and each imports only those below it. `docs/architecture.md` draws them,
+//! and `tests/layers.rs` enforces their order.
 
+mod account;
 pub mod api;
+mod base;
 mod call;
-mod context;
-pub mod crypto;
-mod directory;
 mod emergency;
+mod env;
 mod floor;
-pub mod geo;
 mod handset;
-mod ids;
-mod introductions;
 mod link;
 mod location;
-mod loss;
-mod memory;
-mod output;
-mod presence;
+mod mesh;
 pub mod profile;
-mod repeat;
-mod table;
-mod time;
-mod tone;
+mod ptt;
+mod remote;
 mod update;
 mod wire;
 
-pub use floor::MAX_QUEUE_DEPTH;
-pub use handset::{Handset, Options, Setup, SetupError};
-pub use ids::{Identity, NameTag};
-pub use link::frame::{Class, Datagram, HopKey, MAX_FRAME_OCTETS};
-pub use link::sessions::{HighWater, MAX_SESSIONS, SESSIONS_OF_ONE_HANDSET};
-pub use memory::Memory;
-pub use output::{
-    Audio, Captured, Conditions, LinkId, Output, Packet, Reception, Speech, Transmit,
-};
-pub use presence::airtime;
-pub use time::Time;
-pub use tone::Tone;
+pub use account::SetupError;
+pub use base::airtime::airtime;
+pub use base::ids::{HighWater, Identity, LinkId, NameTag};
+pub use base::loss::Reception;
+pub use base::time::Time;
+pub use base::{crypto, geo};
+pub use env::output::{Audio, Captured, Conditions, Output, Packet, Speech, Transmit};
+pub use env::saved::Memory;
+pub use env::tone::Tone;
+pub use floor::queue::MAX_QUEUE_DEPTH;
+pub use handset::{Handset, Options, Setup};
+pub use link::replay::{MAX_SESSIONS, SESSIONS_OF_ONE_HANDSET};
+pub use wire::frame::{Class, Datagram, HopKey, MAX_FRAME_OCTETS};

@@ -2,17 +2,18 @@
 
 use std::time::Duration;
 
-use super::notice::{Act, Case, CaseKind, Notice};
+use super::declaration::{author_of, sign_notice};
 use crate::api::Event;
-use crate::context::Context;
-use crate::crypto::Signed;
-use crate::ids::{Identity, NameTag};
-use crate::link::Scope;
-use crate::link::frame::Class;
+use crate::base::bounded_map::Table;
+use crate::base::crypto::Signed;
+use crate::base::ids::{Identity, NameTag};
+use crate::base::retransmit::Repeat;
+use crate::base::time::{Time, earliest, ms};
+use crate::env::effects::Effects;
+use crate::mesh::view::View;
 use crate::profile::{Credential, Right};
-use crate::repeat::Repeat;
-use crate::table::Table;
-use crate::time::{Time, earliest, ms};
+use crate::wire::ext::emergency::{Act, Case, CaseKind, Notice};
+use crate::wire::frame::{Class, Scope};
 use crate::wire::message::Message;
 use crate::wire::monp::Monp;
 
@@ -84,7 +85,13 @@ impl Cancellations {
     }
 
     /// Takes a cancellation from the air, if its author had the right.
-    pub(crate) fn learn(&mut self, cx: &mut Context, signed: &Signed<Notice>, notice: &Notice) {
+    pub(crate) fn learn(
+        &mut self,
+        view: View<'_>,
+        fx: &mut Effects,
+        signed: &Signed<Notice>,
+        notice: &Notice,
+    ) {
         let Act::End(case) = notice.act else { return };
         if self.known.get(&case).is_some_and(|known| known.signed == *signed) {
             self.spreading.retain(|spreading| spreading.cases != [case] || spreading.own.is_some());
@@ -92,18 +99,18 @@ impl Cancellations {
         if self.by(case).is_some() || self.refused.get(&(notice.author, case)).is_some() {
             return;
         }
-        let Some(author) = cx.author_of(signed, notice) else { return };
+        let Some(author) = author_of(view, fx, signed, notice) else { return };
         if may_cancel(&author, case) {
-            self.keep(cx, Cancellation { case, signed: signed.clone(), by: author.user.clone() });
+            self.keep(fx, Cancellation { case, signed: signed.clone(), by: author.user.clone() });
         } else {
             self.refused.insert((notice.author, case), ());
             let error = "tried to cancel another's emergency without the right to".to_owned();
-            cx.tell(Event::Refused { user: author.user.clone(), error });
+            fx.emit(Event::Refused { user: author.user.clone(), error });
         }
     }
 
     /// Takes a cancellation whose author is known to have had the right.
-    pub(crate) fn keep(&mut self, cx: &mut Context, cancellation: Cancellation) {
+    pub(crate) fn keep(&mut self, fx: &mut Effects, cancellation: Cancellation) {
         let case = cancellation.case;
         let of_user = self.known.range(Case { id: 0, ..case }, Case { id: u32::MAX, ..case });
         let needless = of_user.iter().find(|old| self.later_in_series(**old).is_some()).copied();
@@ -114,55 +121,68 @@ impl Cancellations {
         }
         self.known.limit(CASES_OF_ONE_USER, |old| (old.kind, old.user) == (case.kind, case.user));
         self.known.insert(case, cancellation);
-        cx.memory_changed = true;
+        fx.save_state();
     }
 
     /// This user cancels these cases, and tells everyone in the scope.
     pub(crate) fn cancel(
         &mut self,
-        cx: &mut Context,
+        view: View<'_>,
+        fx: &mut Effects,
         cases: Vec<Case>,
         scope: Scope,
         standard: Monp,
     ) {
         for &case in &cases {
-            self.sign(cx, case);
+            self.sign(view, fx, case);
         }
-        let repeat = Repeat::starting(cx.now);
+        let repeat = Repeat::starting(view.now);
         self.spread(Spreading { cases, scope, own: Some(standard), repeat });
     }
 
-    fn sign(&mut self, cx: &mut Context, case: Case) {
-        let signed = cx.sign_notice(Act::End(case));
-        let by = cx.credential.user.clone();
-        self.keep(cx, Cancellation { case, signed, by });
+    fn sign(&mut self, view: View<'_>, fx: &mut Effects, case: Case) {
+        let signed = sign_notice(view.local, Act::End(case));
+        let by = view.local.credential.user.clone();
+        self.keep(fx, Cancellation { case, signed, by });
     }
 
     /// Someone still speaks of `case`. If it is cancelled, they will be told, and this says so.
-    pub(crate) fn correct(&mut self, cx: &mut Context, case: Case, scope: Scope) -> bool {
+    pub(crate) fn correct(
+        &mut self,
+        view: View<'_>,
+        fx: &mut Effects,
+        case: Case,
+        scope: Scope,
+    ) -> bool {
         let Some(ended) = self.ending(case).map(|known| known.case) else { return false };
-        self.reply(cx, ended, scope);
+        self.reply(view, fx, ended, scope);
         true
     }
 
     /// As `correct`, for a released handset, which takes only a cancellation of that very case.
-    pub(crate) fn correct_exactly(&mut self, cx: &mut Context, case: Case, scope: Scope) {
+    pub(crate) fn correct_exactly(
+        &mut self,
+        view: View<'_>,
+        fx: &mut Effects,
+        case: Case,
+        scope: Scope,
+    ) {
         if self.ending(case).is_some() {
-            self.reply(cx, case, scope);
+            self.reply(view, fx, case, scope);
         }
     }
 
     /// Plans to send the cancellation of a case that is known to be over. If there is none that
     /// others would accept, as when its author has been revoked, a user with the right signs one.
-    fn reply(&mut self, cx: &mut Context, ended: Case, scope: Scope) {
+    fn reply(&mut self, view: View<'_>, fx: &mut Effects, ended: Case, scope: Scope) {
         let notice = self.known.get(&ended).and_then(|known| known.signed.unverified());
-        if notice.is_none_or(|notice| cx.directory.is_revoked(notice.author)) {
-            if !may_cancel(&cx.credential, ended) {
+        if notice.is_none_or(|notice| view.directory.is_revoked(notice.author)) {
+            if !may_cancel(&view.local.credential, ended) {
                 return;
             }
-            self.sign(cx, ended);
+            self.sign(view, fx, ended);
         }
-        let soon = cx.now + ms(200);
+        let soon = view.now + ms(200);
         let is_under_way = |spreading: &Spreading| {
             spreading.cases.contains(&ended)
                 && spreading.scope == scope
@@ -170,7 +190,8 @@ impl Cancellations {
         };
         if !self.spreading.iter().any(is_under_way) {
             let mut repeat = Repeat::IDLE;
-            repeat.next = cx.within(ANSWER_SLOT * cx.peers.audience(scope).min(50));
+            repeat.next =
+                fx.random_time_within(view.now, ANSWER_SLOT * view.peers.audience(scope).min(50));
             self.spread(Spreading { cases: vec![ended], scope, own: None, repeat });
         }
     }
@@ -182,9 +203,9 @@ impl Cancellations {
         self.spreading.push(spreading);
     }
 
-    pub(crate) fn tick(&mut self, cx: &mut Context) {
+    pub(crate) fn tick(&mut self, view: View<'_>, fx: &mut Effects) {
         self.spreading.retain_mut(|spreading| {
-            if spreading.repeat.due(cx.now, None) {
+            if spreading.repeat.due(view.now, None) {
                 let known = spreading.cases.iter().filter_map(|case| self.known.get(case));
                 let mut messages: Vec<_> = known
                     .map(|known| Message::Notice { notice: known.signed.clone(), age_s: 0 })
@@ -198,7 +219,7 @@ impl Cancellations {
                 } else {
                     Class::Control
                 };
-                cx.send(spreading.scope, class, messages);
+                fx.send(spreading.scope, class, messages);
             }
             spreading.repeat.next != Time::NEVER
         });

@@ -1,40 +1,21 @@
 //! Alerts, the user's emergency state, and emergencies of groups.
 
-pub(crate) mod board;
 pub(crate) mod cancellations;
-pub(crate) mod notice;
+pub(crate) mod declaration;
+pub(crate) mod group_state;
 pub(crate) mod own_alert;
+mod position;
 pub(crate) mod received;
-pub(crate) mod record;
 
-use serde::{Deserialize, Serialize};
-
+use self::cancellations::Cancellations;
+use self::declaration::notices;
+use self::own_alert::OwnAlert;
+use self::received::Alerts;
 use crate::api::{AlertInfo, Location};
+use crate::env::effects::Effects;
+use crate::mesh::view::View;
 use crate::profile::Credential;
-
-/// The user's emergency state. It lasts until it is cancelled, across restarts.
-#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) struct EmergencyState {
-    pub alert: Option<RaisedAlert>,
-}
-
-/// The user's newest alert. Its field names are part of the stored state's format.
-#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(default)]
-pub(crate) struct RaisedAlert {
-    pub id: u32,
-    pub group: Option<String>,
-    pub users: Vec<String>,
-    /// Nobody was signed in.
-    pub temporary: bool,
-    /// The groups of earlier presses in this emergency, which get the later alerts too.
-    pub earlier_groups: Vec<String>,
-    /// The last few alerts that this one replaces.
-    pub earlier_ids: Vec<u32>,
-    pub is_for_fleet: bool,
-    /// The number of the last record that was signed for this alert.
-    pub revision: u32,
-}
+use crate::wire::message::Incoming;
 
 /// An alert as a user is told of it, as far as that is the same for its sender and for others.
 fn describe(
@@ -65,4 +46,27 @@ fn describe(
 /// The name under which an alert is shown. With nobody signed in, it is a temporary user's.
 fn shown_user(sender: &Credential, temporary: bool) -> String {
     if temporary { format!("temporary-{:?}", sender.keys.identity()) } else { sender.user.clone() }
+}
+
+/// The emergency layer's state, apart from each group's, which its talkgroup holds.
+#[derive(Clone, Default)]
+pub(crate) struct Emergencies {
+    pub own: OwnAlert,
+    pub received: Alerts,
+    pub cancellations: Cancellations,
+}
+
+impl Emergencies {
+    /// Whether the user is in the emergency state.
+    pub(crate) fn is_active(&self) -> bool {
+        self.own.in_emergency()
+    }
+
+    pub(crate) fn hear(&mut self, view: View<'_>, fx: &mut Effects, frame: &Incoming) {
+        for (signed, notice, _) in notices(frame) {
+            self.cancellations.learn(view, fx, signed, &notice);
+        }
+        self.received.hear(view, fx, frame, &mut self.cancellations);
+        self.own.hear(view, fx, frame);
+    }
 }

@@ -9,25 +9,27 @@ use std::time::Duration;
 use rand::RngExt;
 
 use super::cancellations::Cancellations;
-use super::notice::Case;
+use super::describe;
+use super::position::seal_position;
 use super::received::Alerts;
-use super::record::{
-    AlertDetail, AlertProgress, AlertRecord, Audience, MAX_EARLIER_IDS, MAX_GROUPS, MAX_LISTED,
-    MAX_USERS, RecordedPosition, case_of,
-};
-use super::{EmergencyState, RaisedAlert, describe};
 use crate::api::{AlertInfo, Event, OwnEmergency, Unheard};
-use crate::context::Context;
-use crate::crypto::to_postcard;
-use crate::geo::Point;
-use crate::ids::{NameTag, Station};
-use crate::link::frame::Class;
-use crate::link::{Incoming, Scope};
+use crate::base::crypto::to_postcard;
+use crate::base::geo::Point;
+use crate::base::ids::{NameTag, Station};
+use crate::base::retransmit::Repeat;
+use crate::base::time::{Time, earliest, ms, secs};
+use crate::env::effects::{Effects, Signal};
+use crate::env::saved::{EmergencyState, RaisedAlert};
+use crate::env::tone::Tone;
+use crate::mesh::view::View;
 use crate::profile::{Trigger, WidenTo};
-use crate::repeat::Repeat;
-use crate::time::{Time, earliest, ms, secs};
-use crate::tone::Tone;
-use crate::wire::message::{Message, find};
+use crate::wire::ext::alert::{
+    AlertDetail, AlertProgress, AlertRecord, Audience, MAX_ALERT_GROUPS, MAX_EARLIER_IDS,
+    MAX_LISTED, MAX_USERS, case_of,
+};
+use crate::wire::ext::emergency::Case;
+use crate::wire::frame::{Class, Scope};
+use crate::wire::message::{Incoming, Message, find};
 use crate::wire::monp::{Monp, Optional};
 
 const MAX_ACKNOWLEDGEMENTS: usize = 2048;
@@ -91,15 +93,15 @@ impl OwnAlert {
         self.state.as_mut()?.alert.as_mut()
     }
 
-    fn case(&self, cx: &Context) -> Option<Case> {
-        self.raised().map(|alert| case_of(&cx.credential, alert.id))
+    fn case(&self, view: View<'_>) -> Option<Case> {
+        self.raised().map(|alert| case_of(&view.local.credential, alert.id))
     }
 
-    pub(crate) fn enter_emergency(&mut self, cx: &mut Context) -> &mut EmergencyState {
+    pub(crate) fn enter_emergency(&mut self, fx: &mut Effects) -> &mut EmergencyState {
         self.cancelled_by = None;
         self.state.get_or_insert_with(|| {
-            cx.memory_changed = true;
-            cx.tell(Event::EmergencyState { active: true });
+            fx.save_state();
+            fx.emit(Event::EmergencyState { active: true });
             EmergencyState::default()
         })
     }
@@ -107,39 +109,40 @@ impl OwnAlert {
     /// Raises a new alert. It replaces the one that stands, and goes to that one's audience too.
     pub(crate) fn raise(
         &mut self,
-        cx: &mut Context,
+        view: View<'_>,
+        fx: &mut Effects,
         group: Option<String>,
         users: Vec<String>,
         cancellations: &Cancellations,
     ) {
-        let id = self.take_id(cx, cancellations);
-        let state = self.enter_emergency(cx);
+        let id = self.take_id(view, fx, cancellations);
+        let state = self.enter_emergency(fx);
         let earlier = state.alert.take();
         let earlier_id = earlier.as_ref().map(|earlier| earlier.id);
         let alert = state.alert.insert(earlier.unwrap_or_default());
         alert.id = id;
-        alert.temporary = !cx.signed_in;
+        alert.temporary = !view.local.signed_in;
         put_first(&mut alert.earlier_ids, earlier_id, MAX_EARLIER_IDS);
         put_first(&mut alert.users, users, MAX_USERS);
         if let Some(group) = group {
             alert.earlier_groups.retain(|earlier| *earlier != group);
             let replaced = alert.group.replace(group.clone()).filter(|old| *old != group);
-            put_first(&mut alert.earlier_groups, replaced, MAX_GROUPS - 1);
+            put_first(&mut alert.earlier_groups, replaced, MAX_ALERT_GROUPS - 1);
         }
         // A user with no group and nobody to address has only the fleet to turn to.
         alert.is_for_fleet |= alert.group.is_none() && alert.users.is_empty();
-        cx.memory_changed = true;
-        cx.locator.fire(Trigger::Alert);
-        cx.tell(Event::AlertRaised(described(cx, alert)));
+        fx.save_state();
+        fx.signal(Signal::LocationTrigger(Trigger::Alert));
+        fx.emit(Event::AlertRaised(described(view, alert)));
         self.acknowledged.clear();
-        self.start_sending(cx.now);
+        self.start_sending(view.now);
     }
 
     /// Continues the series, unless a known cancellation would end the new alert too.
-    fn take_id(&mut self, cx: &mut Context, cancellations: &Cancellations) -> u32 {
-        let mut id = self.next_id.unwrap_or_else(|| cx.rng.random());
-        while cancellations.ending(case_of(&cx.credential, id)).is_some() {
-            id = cx.rng.random();
+    fn take_id(&mut self, view: View<'_>, fx: &mut Effects, cancellations: &Cancellations) -> u32 {
+        let mut id = self.next_id.unwrap_or_else(|| fx.rng().random());
+        while cancellations.ending(case_of(&view.local.credential, id)).is_some() {
+            id = fx.rng().random();
         }
         self.next_id = Some(id.wrapping_add(1));
         id
@@ -153,51 +156,58 @@ impl OwnAlert {
     }
 
     /// Leaves the emergency state. Tells whether the user was in it.
-    pub(crate) fn cancel(&mut self, cx: &mut Context, cancellations: &mut Cancellations) -> bool {
+    pub(crate) fn cancel(
+        &mut self,
+        view: View<'_>,
+        fx: &mut Effects,
+        cancellations: &mut Cancellations,
+    ) -> bool {
         if let Some(alert) = self.raised() {
-            let sender = cx.credential.user_id();
+            let sender = view.local.credential.user_id();
             let standard = Monp::GroupEmergencyAlertCancel {
-                group_id: group_id(cx, alert.group.as_ref()),
+                group_id: group_id(view, alert.group.as_ref()),
                 originator: sender.clone(),
                 sender,
             };
             let ids = alert.earlier_ids.iter().rev().chain([&alert.id]);
-            let cases = ids.map(|id| case_of(&cx.credential, *id)).collect();
-            cancellations.cancel(cx, cases, Scope::Fleet, standard);
+            let cases = ids.map(|id| case_of(&view.local.credential, *id)).collect();
+            cancellations.cancel(view, fx, cases, Scope::Fleet, standard);
         }
         let was_in_emergency = self.in_emergency();
         if was_in_emergency {
-            self.leave_emergency(cx, cx.credential.user.clone());
+            self.leave_emergency(view, fx, view.local.credential.user.clone());
         }
         was_in_emergency
     }
 
-    fn leave_emergency(&mut self, cx: &mut Context, by: String) {
+    fn leave_emergency(&mut self, view: View<'_>, fx: &mut Effects, by: String) {
         if let Some(alert) = self.raised() {
-            cx.tell(Event::AlertCancelled { alert: described(cx, alert), by: by.clone() });
+            fx.emit(Event::AlertCancelled { alert: described(view, alert), by: by.clone() });
         }
         *self = OwnAlert { next_id: self.next_id, ..OwnAlert::default() };
-        if by != cx.credential.user {
-            cx.sound(Tone::EndedByAnother);
+        if by != view.local.credential.user {
+            fx.play_tone(Tone::EndedByAnother);
             self.cancelled_by = Some(by);
         }
-        cx.memory_changed = true;
-        cx.tell(Event::EmergencyState { active: false });
+        fx.save_state();
+        fx.emit(Event::EmergencyState { active: false });
     }
 
     /// Notes the handsets that acknowledge the alert.
-    pub(crate) fn hear(&mut self, cx: &mut Context, frame: &Incoming) {
+    pub(crate) fn hear(&mut self, view: View<'_>, fx: &mut Effects, frame: &Incoming) {
         let Some(about) = find!(frame, Message::About(case) => *case) else { return };
-        if Some(about) != self.case(cx) || self.acknowledged.len() >= MAX_ACKNOWLEDGEMENTS {
+        if Some(about) != self.case(view) || self.acknowledged.len() >= MAX_ACKNOWLEDGEMENTS {
             return;
         }
         let user = &frame.credential.user;
         // The user's own other handset is no help to them.
-        if *user != cx.credential.user && !self.acknowledged.values().any(|known| known == user) {
+        if *user != view.local.credential.user
+            && !self.acknowledged.values().any(|known| known == user)
+        {
             if self.undelivered_at.take().is_some() {
-                cx.sound(Tone::Acknowledged);
+                fx.play_tone(Tone::Acknowledged);
             }
-            cx.tell(Event::AlertAcknowledged { user: user.clone() });
+            fx.emit(Event::AlertAcknowledged { user: user.clone() });
         }
         self.acknowledged.insert(frame.station, user.clone());
     }
@@ -208,36 +218,46 @@ impl OwnAlert {
 
     /// Widens an alert that nobody has acknowledged: to `group` if it has none, else to the fleet.
     /// Tells whether it went to the group.
-    pub(crate) fn widen(&mut self, cx: &mut Context, group: Option<String>) -> bool {
-        if group.is_some_and(|group| self.widen_to_group(cx, group)) {
+    pub(crate) fn widen(
+        &mut self,
+        view: View<'_>,
+        fx: &mut Effects,
+        group: Option<String>,
+    ) -> bool {
+        if group.is_some_and(|group| self.widen_to_group(view, fx, group)) {
             return true;
         }
-        let may_widen = cx.credential.rights.alert_reach().widen_to == WidenTo::Fleet;
+        let may_widen = view.local.credential.rights.alert_reach().widen_to == WidenTo::Fleet;
         match self.raised_mut() {
             Some(alert) if may_widen && !alert.is_for_fleet => {
                 alert.is_for_fleet = true;
-                cx.tell(Event::AlertWidened { group: None });
-                self.start_sending(cx.now);
+                fx.emit(Event::AlertWidened { group: None });
+                self.start_sending(view.now);
             }
             _ => {
-                self.undelivered_at = Some(cx.now + REMIND_EVERY);
-                cx.tell(Event::NobodyHears { reason: Unheard::AlertUndelivered });
-                cx.sound(Tone::NobodyHears);
+                self.undelivered_at = Some(view.now + REMIND_EVERY);
+                fx.emit(Event::NobodyHears { reason: Unheard::AlertUndelivered });
+                fx.play_tone(Tone::NobodyHears);
             }
         }
         false
     }
 
     /// Sends an alert that has no group to this one too, if it may widen. Tells whether it did.
-    pub(crate) fn widen_to_group(&mut self, cx: &mut Context, group: String) -> bool {
-        let may_widen = cx.credential.rights.alert_reach().widen_to >= WidenTo::Group;
+    pub(crate) fn widen_to_group(
+        &mut self,
+        view: View<'_>,
+        fx: &mut Effects,
+        group: String,
+    ) -> bool {
+        let may_widen = view.local.credential.rights.alert_reach().widen_to >= WidenTo::Group;
         let is_undelivered = self.undelivered_at.is_some();
         match self.raised_mut() {
             Some(alert) if may_widen && alert.group.is_none() => alert.group = Some(group.clone()),
             _ => return false,
         }
-        cx.tell(Event::AlertWidened { group: Some(group) });
-        self.start_sending(cx.now);
+        fx.emit(Event::AlertWidened { group: Some(group) });
+        self.start_sending(view.now);
         if !is_undelivered {
             self.undelivered_at = None;
         }
@@ -246,22 +266,25 @@ impl OwnAlert {
 
     pub(crate) fn tick(
         &mut self,
-        cx: &mut Context,
+        view: View<'_>,
+        fx: &mut Effects,
         alerts: &mut Alerts,
         cancellations: &Cancellations,
     ) {
-        let Some(case) = self.case(cx) else { return };
+        let Some(case) = self.case(view) else { return };
         if let Some(cancellation) = cancellations.ending(case) {
-            return self.leave_emergency(cx, cancellation.by.clone());
+            return self.leave_emergency(view, fx, cancellation.by.clone());
         }
-        let period = cx.timers().tfe2;
-        if !self.repeat.as_mut().is_some_and(|repeat| repeat.due(cx.now, Some(period))) {
+        let period = view.timers().tfe2;
+        if !self.repeat.as_mut().is_some_and(|repeat| repeat.due(view.now, Some(period))) {
             return;
         }
-        if self.is_record_outdated(cx) {
-            self.sign_record(cx, alerts);
+        if self.is_record_outdated(view) {
+            self.sign_record(view, fx, alerts);
         }
-        let Some((alert, progress)) = self.raised().zip(alerts.progress(cx, case)) else { return };
+        let Some((alert, progress)) = self.raised().zip(alerts.progress(view, case)) else {
+            return;
+        };
         let acknowledged = self.acknowledged.keys().map(|station| station.short());
         let detail = AlertDetail {
             id: alert.id,
@@ -269,43 +292,43 @@ impl OwnAlert {
             nearby_m: None,
             acknowledged: acknowledged.take(MAX_LISTED).collect(),
         };
-        let was_sent = send_standard(cx, alert, &detail, progress);
+        let was_sent = send_standard(view, fx, alert, &detail, progress);
         // With no standard message, the record alone has to get through, and needs every repeat.
-        if cx.now >= self.record_due || !was_sent {
-            self.record_due = cx.now + SHORTEST_RECORD_GAP;
+        if view.now >= self.record_due || !was_sent {
+            self.record_due = view.now + SHORTEST_RECORD_GAP;
             let live = vec![Message::Alert(detail), Message::AlertProgress(progress)];
-            let record = alerts.carried(cx, case).map(Message::CarriedAlert);
-            cx.send_packed(Scope::Fleet, Class::Alert, [record.into_iter().collect(), live]);
+            let record = alerts.carried(view, case).map(Message::CarriedAlert);
+            fx.send_packed(Scope::Fleet, Class::Alert, [record.into_iter().collect(), live]);
         }
     }
 
-    fn is_record_outdated(&self, cx: &Context) -> bool {
+    fn is_record_outdated(&self, view: View<'_>) -> bool {
         let Some(recorded) = self.recorded else { return true };
-        let has_moved = cx.locator.point().is_some_and(|here| {
+        let has_moved = view.position.point().is_some_and(|here| {
             recorded.point.is_none_or(|there| there.distance_m(here) >= MOVED_M)
         });
-        let record_age_s = (cx.now - recorded.at).as_secs() as u32;
-        let has_newer_fix = cx
+        let record_age_s = (view.now - recorded.at).as_secs() as u32;
+        let has_newer_fix = view
             .own_location()
             .is_some_and(|fix| fix.age_s.saturating_add(NEWER_FIX_S) <= record_age_s);
         // A new profile may have new keys, which the position must be sealed to.
-        has_moved || has_newer_fix || recorded.serial != cx.credential.serial
+        has_moved || has_newer_fix || recorded.serial != view.local.credential.serial
     }
 
-    fn sign_record(&mut self, cx: &mut Context, alerts: &mut Alerts) {
+    fn sign_record(&mut self, view: View<'_>, fx: &mut Effects, alerts: &mut Alerts) {
         let Some(alert) = self.raised_mut() else { return };
         alert.revision = alert.revision.saturating_add(1);
         let audience = Audience {
-            groups: groups_of(cx, alert).map(|name| NameTag::of(name)).collect(),
+            groups: groups_of(view, alert).map(|name| NameTag::of(name)).collect(),
             users: alert.users.iter().map(|user| NameTag::of(user)).collect(),
             is_whole_fleet: alert.is_for_fleet,
-            nearby_m: cx.profile.assignment.user.emergency.nearby_m,
+            nearby_m: view.local.profile.assignment.user.emergency.nearby_m,
         };
-        let sender = cx.credential.clone();
+        let sender = view.local.credential.clone();
         // A missing fix never holds an alert back.
-        let report = cx.location_report();
+        let report = view.location_report(fx);
         let record = AlertRecord {
-            sender: cx.me.identity,
+            sender: view.local.station.identity,
             witness: None,
             id: alert.id,
             is_in_series: true,
@@ -313,27 +336,27 @@ impl OwnAlert {
             revision: alert.revision,
             temporary: alert.temporary,
             group: alert.group.clone(),
-            position: report.map(|report| RecordedPosition::new(cx, report, &audience, &sender)),
-            position_is_restored: cx.locator.is_restored(),
+            position: report.map(|report| seal_position(view, fx, report, &audience, &sender)),
+            position_is_restored: view.position.is_restored(),
             audience,
         };
-        alerts.keep_own(cx, record);
+        alerts.keep_own(view, fx, record);
         self.recorded =
-            Some(Recorded { serial: sender.serial, point: cx.locator.point(), at: cx.now });
-        self.record_due = cx.now;
+            Some(Recorded { serial: sender.serial, point: view.position.point(), at: view.now });
+        self.record_due = view.now;
     }
 
     pub(crate) fn deadline(&self) -> Time {
         earliest(self.repeat.map(|repeat| repeat.next).into_iter().chain(self.undelivered_at))
     }
 
-    pub(crate) fn status(&self, cx: &Context, alerts: &Alerts) -> Option<OwnEmergency> {
-        let others = self.acknowledged.values().filter(|user| **user != cx.credential.user);
+    pub(crate) fn status(&self, view: View<'_>, alerts: &Alerts) -> Option<OwnEmergency> {
+        let others = self.acknowledged.values().filter(|user| **user != view.local.credential.user);
         let acknowledged_by: BTreeSet<_> = others.cloned().collect();
         self.in_emergency().then(|| OwnEmergency {
             alert: self.raised().is_some(),
             acknowledged_by: acknowledged_by.into_iter().collect(),
-            answered_by: self.case(cx).map(|case| alerts.answered_by(case)).unwrap_or_default(),
+            answered_by: self.case(view).map(|case| alerts.answered_by(case)).unwrap_or_default(),
         })
     }
 }
@@ -347,37 +370,38 @@ fn put_first<T: PartialEq>(list: &mut Vec<T>, entries: impl IntoIterator<Item = 
     list.truncate(most);
 }
 
-fn described(cx: &Context, alert: &RaisedAlert) -> AlertInfo {
-    describe(&cx.credential, alert.group.as_deref(), alert.temporary, cx.own_location())
+fn described(view: View<'_>, alert: &RaisedAlert) -> AlertInfo {
+    describe(&view.local.credential, alert.group.as_deref(), alert.temporary, view.own_location())
 }
 
 /// The standard's alert always names a group. An alert for users alone names its sender there.
-fn group_id(cx: &Context, group: Option<&String>) -> String {
-    cx.credential.uri_of(group.unwrap_or(&cx.credential.user))
+fn group_id(view: View<'_>, group: Option<&String>) -> String {
+    view.local.credential.uri_of(group.unwrap_or(&view.local.credential.user))
 }
 
 /// The alert's groups that the user is still a member of.
-fn groups_of<'a>(cx: &Context, alert: &'a RaisedAlert) -> impl Iterator<Item = &'a String> {
+fn groups_of<'a>(view: View<'_>, alert: &'a RaisedAlert) -> impl Iterator<Item = &'a String> {
     let groups = alert.group.iter().chain(&alert.earlier_groups);
-    groups.filter(|name| cx.credential.groups.contains(&NameTag::of(name)))
+    groups.filter(|name| view.local.credential.groups.contains(&NameTag::of(name)))
 }
 
 /// Sends GROUP EMERGENCY ALERT to each part of the audience. Tells whether there was any.
 fn send_standard(
-    cx: &mut Context,
+    view: View<'_>,
+    fx: &mut Effects,
     alert: &RaisedAlert,
     detail: &AlertDetail,
     progress: AlertProgress,
 ) -> bool {
-    let location = cx.location_report().map(|report| to_postcard(&report));
+    let location = view.location_report(fx).map(|report| to_postcard(&report));
     let standard = Monp::GroupEmergencyAlert {
-        group_id: group_id(cx, alert.group.as_ref()),
-        originator: cx.credential.user_id(),
-        org: cx.credential.organization.clone(),
+        group_id: group_id(view, alert.group.as_ref()),
+        originator: view.local.credential.user_id(),
+        org: view.local.credential.organization.clone(),
         optional: Optional { location, ..Optional::default() },
     };
-    let nearby_m = cx.profile.assignment.user.emergency.nearby_m;
-    let scopes = standard_scopes(cx, alert);
+    let nearby_m = view.local.profile.assignment.user.emergency.nearby_m;
+    let scopes = standard_scopes(view, alert);
     for &scope in &scopes {
         let is_for_nearby = scope == Scope::Fleet && !alert.is_for_fleet;
         let nearby_m = if is_for_nearby { nearby_m } else { None };
@@ -386,29 +410,29 @@ fn send_standard(
             Message::Alert(AlertDetail { nearby_m, ..detail.clone() }),
             Message::AlertProgress(progress),
         ];
-        cx.send(scope, Class::Alert, messages);
+        fx.send(scope, Class::Alert, messages);
     }
     !scopes.is_empty()
 }
 
-fn standard_scopes(cx: &Context, alert: &RaisedAlert) -> BTreeSet<Scope> {
+fn standard_scopes(view: View<'_>, alert: &RaisedAlert) -> BTreeSet<Scope> {
     if alert.is_for_fleet {
         return BTreeSet::from([Scope::Fleet]);
     }
-    let groups: Vec<_> = groups_of(cx, alert).map(|name| NameTag::of(name)).collect();
+    let groups: Vec<_> = groups_of(view, alert).map(|name| NameTag::of(name)).collect();
     let mut scopes: BTreeSet<_> = groups.iter().copied().map(Scope::Group).collect();
     scopes.extend(
-        alert.users.iter().flat_map(|user| cx.directory.handsets_of(user)).map(Scope::Pair),
+        alert.users.iter().flat_map(|user| view.directory.handsets_of(user)).map(Scope::Pair),
     );
-    if cx.credential.rights.alert_reach().dispatchers {
-        let released = cx.peers.all().filter(|peer| peer.in_reach && !peer.carries_alerts);
+    if view.local.credential.rights.alert_reach().dispatchers {
+        let released = view.peers.all().filter(|peer| peer.in_reach && !peer.carries_alerts);
         let outside_groups = released.map(|peer| &peer.credential).filter(|user| {
             user.is_dispatcher() && !groups.iter().any(|group| user.groups.contains(group))
         });
         let handsets = outside_groups.map(|user| user.keys.identity());
         scopes.extend(handsets.take(MAX_RELEASED_DISPATCHERS).map(Scope::Pair));
     }
-    if cx.profile.assignment.user.emergency.nearby_m.is_some() {
+    if view.local.profile.assignment.user.emergency.nearby_m.is_some() {
         scopes.insert(Scope::Fleet);
     }
     scopes

@@ -3,36 +3,35 @@
 //! This file holds the state and what is heard; `request` is the asking side and `permission` the
 //! talking and arbitrating side. `docs/floor.md` explains the whole.
 
-mod claim;
-mod holders;
+pub(crate) mod arbitration;
 mod messages;
 mod permission;
-mod queue;
+pub(crate) mod queue;
 mod reports;
 mod request;
+pub(crate) mod talkers;
 
 use std::time::Duration;
 
-pub(crate) use claim::{Claim, Claimant, Rank, Ticket, Urgency};
-pub(crate) use holders::Holder;
-pub use queue::MAX_QUEUE_DEPTH;
-pub(crate) use queue::Waiter;
-pub(crate) use reports::Report;
+use rand::RngExt;
 
-use self::holders::Holders;
+use self::arbitration::Claimant;
 use self::permission::{Burst, Parting};
 use self::queue::Queue;
 use self::reports::Reports;
 use self::request::Request;
+use self::talkers::{Holder, Holders};
 use crate::api::{Denial, Event, FloorState, FloorStatus, On, Revocation, TalkerEnd};
-use crate::context::Context;
-use crate::ids::Station;
-use crate::link::{Incoming, Scope};
+use crate::base::bounded_map::Table;
+use crate::base::ids::Station;
+use crate::base::time::{Time, earliest, ms, secs};
+use crate::env::effects::Effects;
+use crate::mesh::view::View;
 use crate::profile::SecondTalker;
-use crate::table::Table;
-use crate::time::{Time, earliest, ms, secs};
+use crate::wire::ext::floor::{Claim, Ticket, Urgency, Waiter};
 use crate::wire::floor::Subtype;
-use crate::wire::message::{Message, find};
+use crate::wire::frame::Scope;
+use crate::wire::message::{Incoming, Message, find};
 
 /// A mirrored queue that nobody has taken up by then is history.
 const QUEUE_OUTLIVES_TALKER: Duration = secs(2);
@@ -82,13 +81,12 @@ pub(crate) struct Floor {
 }
 
 impl Floor {
-    pub(crate) fn new(scope: Scope, on: On, rules: Rules, cx: &mut Context) -> Floor {
-        use rand::RngExt;
+    pub(crate) fn new(scope: Scope, on: On, rules: Rules, fx: &mut Effects) -> Floor {
         Floor {
             scope,
             on,
             rules,
-            call_id: cx.rng.random(),
+            call_id: fx.rng().random(),
             state: State::Listening,
             parting: None,
             holders: Holders::default(),
@@ -100,19 +98,25 @@ impl Floor {
             newest: Table::default(),
             burst: 0,
             rested: u8::MAX,
-            sequence: cx.rng.random(),
+            sequence: fx.rng().random(),
             timed_out: false,
             reports: Reports::default(),
         }
     }
 
     /// `shared` is the urgency that the call itself gives every participant.
-    pub(crate) fn hear(&mut self, cx: &mut Context, frame: &Incoming, shared: Urgency) {
+    pub(crate) fn hear(
+        &mut self,
+        view: View<'_>,
+        fx: &mut Effects,
+        frame: &Incoming,
+        shared: Urgency,
+    ) {
         let standard = find!(frame, Message::Floor(message) => message);
         let claim = find!(frame, Message::Claim(claim) => claim)
             .map(|claim| Claim { rank: claim.rank.vetted(&frame.credential, shared), ..*claim });
         if let Some(report) = find!(frame, Message::Report(report) => report) {
-            self.reports.hear(cx, frame.station, report);
+            self.reports.hear(view, frame.station, report);
         }
         if standard.is_none() && claim.is_none() {
             return;
@@ -120,33 +124,43 @@ impl Floor {
         let newest = self.newest.get_or_insert_with(frame.station, || 0);
         if frame.counter >= *newest {
             *newest = frame.counter;
-            self.hear_control(cx, frame, claim);
+            self.hear_control(view, fx, frame, claim);
         }
         if let Some(rtp) = find!(frame, Message::Rtp(rtp) => rtp)
             && let Some(holder) = self.holders.get_mut(frame.station)
             && claim.is_some_and(|claim| claim.burst == holder.claimant.claim.burst)
         {
             let held_back = find!(frame, Message::HeldBack { ms: held } => ms((*held).into()));
-            holder.keep(rtp, held_back.unwrap_or_default(), cx.now);
-            self.reports.count(holder.claimant, rtp, cx.clock_ms() as f64 - frame.clock_ms as f64);
+            holder.keep(rtp, held_back.unwrap_or_default(), view.now);
+            self.reports.count(
+                holder.claimant,
+                rtp,
+                view.clock_ms() as f64 - frame.clock_ms as f64,
+            );
         }
     }
 
-    fn hear_control(&mut self, cx: &mut Context, frame: &Incoming, claim: Option<Claim>) {
+    fn hear_control(
+        &mut self,
+        view: View<'_>,
+        fx: &mut Effects,
+        frame: &Incoming,
+        claim: Option<Claim>,
+    ) {
         let standard = find!(frame, Message::Floor(message) => message);
         let subtype = standard.map(|message| message.subtype);
         let holding = claim.filter(|claim| claim.held().is_some());
         if let Some(claim) = holding {
-            self.hear_holder(cx, frame, claim);
+            self.hear_holder(view, fx, frame, claim);
         }
-        let arbitrates = self.talkers(cx)[0].is_none_or(|first| first.station == frame.station);
+        let arbitrates = self.talkers(view)[0].is_none_or(|first| first.station == frame.station);
         let waiters = find!(frame, Message::Queue(waiters) => waiters);
         if let Some(waiters) = waiters.filter(|_| arbitrates) {
             // In Floor Granted the grantee comes first, and has left the queue.
             let granted = usize::from(subtype == Some(Subtype::Granted));
-            self.queue.mirror(waiters.get(granted..).unwrap_or_default(), cx.now);
-            self.last_busy = cx.now;
-            self.find_own_place(cx);
+            self.queue.mirror(waiters.get(granted..).unwrap_or_default(), view.now);
+            self.last_busy = view.now;
+            self.find_own_place(view, fx);
         }
         if holding.is_none() {
             let grantee = waiters
@@ -159,61 +173,61 @@ impl Floor {
                 .is_some_and(|(holder, grantee)| grantee.rank > holder.claimant.claim.rank);
             let reason = if overridden { TalkerEnd::Overridden } else { TalkerEnd::Released };
             if let Some(ticket) = self.holders.end(frame.station, reason) {
-                (self.ended, self.last_busy) = (Some((ticket, cx.now)), cx.now);
+                (self.ended, self.last_busy) = (Some((ticket, view.now)), view.now);
             }
         }
-        let for_me = find!(frame, Message::For(ticket) => *ticket) == Some(self.own_ticket(cx));
+        let for_me = find!(frame, Message::For(ticket) => *ticket) == Some(self.own_ticket(view));
         match (subtype, claim) {
             (Some(Subtype::Request | Subtype::QueuePositionRequest), Some(claim))
                 if holding.is_none() =>
             {
                 let dispatcher = frame.credential.is_dispatcher();
                 let asker = Claimant { station: frame.station, claim, dispatcher };
-                self.overheard = Some((asker, cx.now));
-                self.note_rival(cx, asker);
-                self.arbitrate(cx, asker, subtype == Some(Subtype::QueuePositionRequest));
+                self.overheard = Some((asker, view.now));
+                self.note_rival(view, asker);
+                self.arbitrate(view, fx, asker, subtype == Some(Subtype::QueuePositionRequest));
             }
             (Some(Subtype::Granted), _) => {
                 if let Some(grantee) = waiters.and_then(|waiters| waiters.first()) {
-                    self.hear_grant(cx, frame.station, *grantee);
+                    self.hear_grant(view, fx, frame.station, *grantee);
                 }
             }
-            (Some(Subtype::Release), _) => self.hear_withdrawal(cx, frame.station),
+            (Some(Subtype::Release), _) => self.hear_withdrawal(view, fx, frame.station),
             (Some(Subtype::Deny), Some(_)) if for_me && arbitrates => {
-                self.hear_denial(cx, standard.and_then(|message| message.reject_cause()));
+                self.hear_denial(view, fx, standard.and_then(|message| message.reject_cause()));
             }
-            (Some(Subtype::QueuePositionInfo), _) if for_me => self.hear_position(cx),
+            (Some(Subtype::QueuePositionInfo), _) if for_me => self.hear_position(fx),
             _ => {}
         }
     }
 
-    fn hear_holder(&mut self, cx: &mut Context, frame: &Incoming, claim: Claim) {
+    fn hear_holder(&mut self, view: View<'_>, fx: &mut Effects, frame: &Incoming, claim: Claim) {
         self.overheard.take_if(|(asker, _)| asker.station == frame.station);
         // Not from the mirrored queue, which a talker who clings to the floor could falsify.
         let others_wait = self.overheard.is_some_and(|(asker, at)| {
             let queueing = self.rules.queue_depth > 0 && !claim.rank.broadcast;
-            queueing && asker.claim.rank >= claim.rank && cx.now - at < cx.timers().t204 * 2
+            queueing && asker.claim.rank >= claim.rank && view.now - at < view.timers().t204 * 2
         }) || matches!(&self.state, State::Queued(own) if own.claim.rank >= claim.rank);
-        if self.holders.hear(cx, frame, claim, others_wait) {
+        if self.holders.hear(view, fx, frame, claim, others_wait) {
             self.rested = self.rested.saturating_add(1);
-            self.ask_new_holder(cx);
+            self.ask_new_holder(view);
         }
-        self.holders.expire(cx, self.limit(cx));
+        self.holders.expire(view, self.limit(view));
         self.queue.remove(frame.station);
         self.stop_expecting(frame.station);
-        self.face_other_holder(cx, frame.station);
+        self.face_other_holder(view, fx, frame.station);
     }
 
-    fn hear_withdrawal(&mut self, cx: &mut Context, station: Station) {
+    fn hear_withdrawal(&mut self, view: View<'_>, fx: &mut Effects, station: Station) {
         self.overheard.take_if(|(asker, _)| asker.station == station);
         if self.queue.waiters().any(|waiter| waiter.station == station) {
             self.queue.remove(station);
-            self.find_own_place(cx);
+            self.find_own_place(view, fx);
         }
         if self.stop_expecting(station) {
-            self.last_busy = cx.now;
+            self.last_busy = view.now;
         }
-        self.forget_rival(cx, station);
+        self.forget_rival(view, station);
     }
 
     fn stop_expecting(&mut self, station: Station) -> bool {
@@ -221,92 +235,99 @@ impl Floor {
         self.expected.take_if(|(grantee, _)| grantee.station == station).is_some()
     }
 
-    pub(crate) fn tick(&mut self, cx: &mut Context) {
+    pub(crate) fn tick(&mut self, view: View<'_>, fx: &mut Effects) {
         if !self.holders.is_empty() {
-            self.note_opposition(cx.now);
+            self.note_opposition(view.now);
             if self.holders.claimants().next().is_some() {
-                self.last_busy = cx.now;
+                self.last_busy = view.now;
             }
-            self.holders.expire(cx, self.limit(cx));
+            self.holders.expire(view, self.limit(view));
         }
-        if self.expected.take_if(|(_, until)| cx.now >= *until).is_some() {
-            self.last_busy = cx.now;
+        if self.expected.take_if(|(_, until)| view.now >= *until).is_some() {
+            self.last_busy = view.now;
         }
-        if cx.now - self.last_busy > QUEUE_OUTLIVES_TALKER && !self.is_talking() {
+        if view.now - self.last_busy > QUEUE_OUTLIVES_TALKER && !self.is_talking() {
             self.queue = Queue::default();
         }
-        self.tick_parting(cx);
+        self.tick_parting(view, fx);
         match self.state {
             State::Listening => {}
-            State::PendingRequest(_) | State::Queued(_) => self.tick_request(cx),
-            State::HasPermission(_) => self.tick_burst(cx),
+            State::PendingRequest(_) | State::Queued(_) => self.tick_request(view, fx),
+            State::HasPermission(_) => self.tick_burst(view, fx),
         }
     }
 
-    pub(crate) fn deadline(&self, cx: &Context) -> Time {
+    pub(crate) fn deadline(&self, view: View<'_>) -> Time {
         earliest([
-            self.holders.deadline(cx),
+            self.holders.deadline(view),
             self.expected.map_or(Time::NEVER, |(_, until)| until),
             self.parting.as_ref().map_or(Time::NEVER, |parting| parting.next),
             self.reports.deadline(),
             match &self.state {
                 State::Listening => Time::NEVER,
                 State::PendingRequest(request) => request.deadline(),
-                State::Queued(request) => request.next.min(self.queued_turn(cx, request)),
-                State::HasPermission(burst) => burst.deadline(cx),
+                State::Queued(request) => request.next.min(self.queued_turn(view, request)),
+                State::HasPermission(burst) => burst.deadline(view),
             },
         ])
     }
 
     /// The user lets go, in whatever state. `unasked` says that the press never got this far.
-    pub(crate) fn release(&mut self, cx: &mut Context, unasked: bool) {
+    pub(crate) fn release(&mut self, view: View<'_>, fx: &mut Effects, unasked: bool) {
         let engaged = !matches!(self.state, State::Listening);
         if engaged {
-            self.leave(cx);
+            self.leave(view, fx);
         }
         if engaged || unasked {
-            cx.tell(Event::FloorReleased { on: self.on.clone() });
+            fx.emit(Event::FloorReleased { on: self.on.clone() });
         }
     }
 
     /// The call is over for this user, whatever their button does.
-    pub(crate) fn close(&mut self, cx: &mut Context) {
+    pub(crate) fn close(&mut self, view: View<'_>, fx: &mut Effects) {
         match self.state {
             State::Listening => {}
-            State::HasPermission(_) => self.revoke(cx, Revocation::CallEnded),
+            State::HasPermission(_) => self.revoke(view, fx, Revocation::CallEnded),
             _ => {
-                self.leave(cx);
-                self.tell_denied(cx, Denial::CallEnded);
+                self.leave(view, fx);
+                self.tell_denied(fx, Denial::CallEnded);
             }
         }
     }
 
-    fn limit(&self, cx: &Context) -> impl Fn(&Claim) -> Duration + use<> {
-        let (broadcast, talk) = (cx.timers().tfb1, self.rules.talk_limit);
+    fn limit(&self, view: View<'_>) -> impl Fn(&Claim) -> Duration + use<> {
+        let (broadcast, talk) = (view.timers().tfb1, self.rules.talk_limit);
         move |claim| if claim.rank.broadcast { broadcast } else { talk }
     }
 
-    fn own_ticket(&self, cx: &Context) -> Ticket {
-        Ticket { ssrc: cx.me.ssrc, burst: self.burst }
+    fn own_ticket(&self, view: View<'_>) -> Ticket {
+        Ticket { ssrc: view.local.station.ssrc, burst: self.burst }
     }
 
-    fn as_claimant(&self, cx: &Context, claim: Claim) -> Claimant {
+    fn as_claimant(&self, view: View<'_>, claim: Claim) -> Claimant {
         let claim = Claim { call_id: self.call_id, ..claim };
-        Claimant { station: cx.me, claim, dispatcher: cx.credential.is_dispatcher() }
+        Claimant {
+            station: view.local.station,
+            claim,
+            dispatcher: view.local.credential.is_dispatcher(),
+        }
     }
 
     /// Who may transmit, this handset included: the arbitrator, and perhaps one who is overridden.
-    pub(crate) fn talkers(&self, cx: &Context) -> [Option<Claimant>; 2] {
-        self.talkers_with(cx, None)
+    pub(crate) fn talkers(&self, view: View<'_>) -> [Option<Claimant>; 2] {
+        self.talkers_with(view, None)
     }
 
-    fn talkers_with(&self, cx: &Context, another: Option<Claimant>) -> [Option<Claimant>; 2] {
+    fn talkers_with(&self, view: View<'_>, another: Option<Claimant>) -> [Option<Claimant>; 2] {
         let own = match &self.state {
-            State::HasPermission(burst) => Some(self.as_claimant(cx, burst.claim(cx.now))),
+            State::HasPermission(burst) => Some(self.as_claimant(view, burst.claim(view.now))),
             _ if self.holders.is_empty() && another.is_none() => return [None, None],
             _ => None,
         };
-        claim::talkers(self.holders.claimants().chain(own).chain(another), self.rules.second_talker)
+        arbitration::talkers(
+            self.holders.claimants().chain(own).chain(another),
+            self.rules.second_talker,
+        )
     }
 
     pub(crate) fn holder(&self, station: Station) -> Option<&Holder> {
@@ -344,7 +365,7 @@ impl Floor {
         }
     }
 
-    pub(crate) fn status(&self, cx: &Context) -> FloorStatus {
+    pub(crate) fn status(&self, view: View<'_>) -> FloorStatus {
         let mut status = FloorStatus { state: self.own_state(), ..FloorStatus::default() };
         match &self.state {
             State::Listening => {}
@@ -352,7 +373,7 @@ impl Floor {
                 status.position = request.told
             }
             State::HasPermission(burst) => {
-                status.talked_s = Some((cx.now - burst.since).as_secs_f32());
+                status.talked_s = Some((view.now - burst.since).as_secs_f32());
                 status.limit_s = Some((burst.until - burst.since).as_secs_f32());
                 status.hearing = Some(self.reports.hearing());
             }

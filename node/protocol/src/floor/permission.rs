@@ -2,16 +2,18 @@
 
 use std::time::Duration;
 
-use super::claim::{Claim, Claimant, Rank, Stage, Ticket, Urgency};
-use super::{Floor, State, Waiter};
+use super::arbitration::Claimant;
+use super::{Floor, State};
 use crate::api::{CallType, Event, Revocation};
-use crate::context::Context;
-use crate::ids::Station;
-use crate::link::frame::Class;
-use crate::output::{Audio, Packet};
-use crate::time::{Time, earliest, ms, secs};
-use crate::tone::Tone;
+use crate::base::ids::Station;
+use crate::base::time::{Time, earliest, ms, secs};
+use crate::env::effects::Effects;
+use crate::env::output::{Audio, Packet};
+use crate::env::tone::Tone;
+use crate::mesh::view::View;
+use crate::wire::ext::floor::{Claim, Rank, Stage, Ticket, Urgency, Waiter};
 use crate::wire::floor::cause;
+use crate::wire::frame::Class;
 use crate::wire::message::Message;
 use crate::wire::rtp::{Rtp, SAMPLES_A_MS};
 
@@ -51,17 +53,21 @@ impl Burst {
     }
 
     /// T206.
-    fn warn_at(&self, cx: &Context) -> Time {
-        let warning = cx.timers().t207.min((self.until - self.since) / 2);
+    fn warn_at(&self, view: View<'_>) -> Time {
+        let warning = view.timers().t207.min((self.until - self.since) / 2);
         if self.warned { Time::NEVER } else { self.until.before(warning) }
     }
 
-    fn taken_at(&self, cx: &Context) -> Time {
-        if self.announcements_left > 0 { self.taken_sent + cx.pace.t201 } else { self.heartbeat_at }
+    fn taken_at(&self, view: View<'_>) -> Time {
+        if self.announcements_left > 0 {
+            self.taken_sent + view.floor_timers.t201
+        } else {
+            self.heartbeat_at
+        }
     }
 
-    pub(super) fn deadline(&self, cx: &Context) -> Time {
-        earliest([self.until, self.warn_at(cx), self.taken_at(cx)])
+    pub(super) fn deadline(&self, view: View<'_>) -> Time {
+        earliest([self.until, self.warn_at(view), self.taken_at(view)])
     }
 }
 
@@ -77,236 +83,268 @@ pub(super) struct Parting {
 }
 
 impl Floor {
-    pub(super) fn take(&mut self, cx: &mut Context, asked: Claim) {
-        self.holders.supersede_quiet(cx);
-        self.queue.remove(cx.me);
+    pub(super) fn take(&mut self, view: View<'_>, fx: &mut Effects, asked: Claim) {
+        self.holders.supersede_quiet(view);
+        self.queue.remove(view.local.station);
         (self.parting, self.expected, self.rested) = (None, None, 0);
-        let after = self.ended.filter(|(_, at)| cx.now - *at < cx.pace.t203);
+        let after = self.ended.filter(|(_, at)| view.now - *at < view.floor_timers.t203);
         self.state = State::HasPermission(Burst {
             asked,
             rank: asked.rank,
-            since: cx.now,
-            until: cx.now + self.limit(cx)(&asked),
+            since: view.now,
+            until: view.now + self.limit(view)(&asked),
             after: after.map(|(ticket, _)| ticket),
             warned: false,
             overridden: false,
             spoke: false,
-            announcements_left: cx.pace.c201 - 1,
-            taken_sent: cx.now,
-            details_at: cx.now,
-            heartbeat_at: cx.now,
+            announcements_left: view.floor_timers.c201 - 1,
+            taken_sent: view.now,
+            details_at: view.now,
+            heartbeat_at: view.now,
         });
-        self.reports.begin_burst(cx);
-        self.announce(cx);
-        self.tell_granted(cx, asked.rank.call_type());
+        self.reports.begin_burst(view);
+        self.announce(view, fx);
+        self.tell_granted(view, fx, asked.rank.call_type());
     }
 
     /// Goes on talking as a new burst, which has a fresh talk limit. Listeners count the limit for
     /// each burst, so released handsets allow the new one too.
-    pub(super) fn begin_burst_anew(&mut self, cx: &mut Context) {
-        let limit = self.limit(cx);
+    pub(super) fn begin_burst_anew(&mut self, view: View<'_>, fx: &mut Effects) {
+        let limit = self.limit(view);
         let State::HasPermission(burst) = &mut self.state else { return };
         self.burst = self.burst.wrapping_add(1);
         burst.asked = Claim { burst: self.burst, rank: burst.rank, ..burst.asked };
-        burst.since = cx.now;
-        burst.until = cx.now + limit(&burst.asked);
+        burst.since = view.now;
+        burst.until = view.now + limit(&burst.asked);
         burst.after = None;
         burst.warned = false;
         burst.spoke = false;
         let call_type = burst.rank.call_type();
-        self.announce(cx);
-        self.tell_granted(cx, call_type);
+        self.announce(view, fx);
+        self.tell_granted(view, fx, call_type);
     }
 
-    fn tell_granted(&self, cx: &mut Context, call_type: CallType) {
-        let location = cx.own_location();
-        cx.tell(Event::FloorGranted { on: self.on.clone(), call_type, location });
-        cx.sound(Tone::Granted);
+    fn tell_granted(&self, view: View<'_>, fx: &mut Effects, call_type: CallType) {
+        let location = view.own_location();
+        fx.emit(Event::FloorGranted { on: self.on.clone(), call_type, location });
+        fx.play_tone(Tone::Granted);
     }
 
-    fn announce(&mut self, cx: &mut Context) {
+    fn announce(&mut self, view: View<'_>, fx: &mut Effects) {
         let State::HasPermission(burst) = &mut self.state else { return };
         burst.announcements_left = burst.announcements_left.saturating_sub(1);
-        burst.taken_sent = cx.now;
-        burst.heartbeat_at = burst.heartbeat_at.max(cx.now + HEARTBEAT);
-        let claim = burst.claim(cx.now);
-        let mut messages = vec![self.taken(cx), self.stated(cx, claim)];
-        messages.extend(self.details(cx));
-        cx.send(self.scope, Class::Control, messages);
+        burst.taken_sent = view.now;
+        burst.heartbeat_at = burst.heartbeat_at.max(view.now + HEARTBEAT);
+        let claim = burst.claim(view.now);
+        let mut messages = vec![self.taken(view), self.stated(view, claim)];
+        messages.extend(self.details(view, fx));
+        fx.send(self.scope, Class::Control, messages);
     }
 
-    fn details(&self, cx: &mut Context) -> impl Iterator<Item = Message> + use<> {
-        [Some(self.listed(None)), cx.location_report().map(Message::Location)].into_iter().flatten()
+    fn details(&self, view: View<'_>, fx: &mut Effects) -> impl Iterator<Item = Message> + use<> {
+        [Some(self.listed(None)), view.location_report(fx).map(Message::Location)]
+            .into_iter()
+            .flatten()
     }
 
     /// Sends speech that was captured `held_back` ago. Without permission nothing leaves.
-    pub(crate) fn speak(&mut self, cx: &mut Context, packet: Packet, held_back: Duration) {
+    pub(crate) fn speak(
+        &mut self,
+        view: View<'_>,
+        fx: &mut Effects,
+        packet: Packet,
+        held_back: Duration,
+    ) {
         let State::HasPermission(burst) = &mut self.state else { return };
         self.sequence = self.sequence.wrapping_add(1);
         let rtp = Rtp {
             marker: !std::mem::replace(&mut burst.spoke, true),
             sequence: self.sequence,
             timestamp: packet.timestamp,
-            ssrc: cx.me.ssrc,
+            ssrc: view.local.station.ssrc,
             payload: packet.payload.clone(),
         };
-        burst.heartbeat_at = cx.now + ms((packet.samples / SAMPLES_A_MS).into()) + HEARTBEAT;
-        let details = cx.now >= burst.details_at;
-        let taken = cx.now >= burst.taken_sent + TAKEN_EVERY;
+        burst.heartbeat_at = view.now + ms((packet.samples / SAMPLES_A_MS).into()) + HEARTBEAT;
+        let details = view.now >= burst.details_at;
+        let taken = view.now >= burst.taken_sent + TAKEN_EVERY;
         if details {
-            burst.details_at = cx.now + DETAILS_EVERY;
+            burst.details_at = view.now + DETAILS_EVERY;
         }
         if taken {
-            burst.taken_sent = cx.now;
+            burst.taken_sent = view.now;
         }
-        let claim = burst.claim(cx.now);
-        let mut messages = vec![self.stated(cx, claim), Message::Rtp(rtp)];
+        let claim = burst.claim(view.now);
+        let mut messages = vec![self.stated(view, claim), Message::Rtp(rtp)];
         if !held_back.is_zero() {
             messages.push(Message::HeldBack { ms: held_back.as_millis().min(60_000) as u16 });
         }
-        messages.extend(taken.then(|| self.taken(cx)));
+        messages.extend(taken.then(|| self.taken(view)));
         if details {
-            messages.extend(self.details(cx));
+            messages.extend(self.details(view, fx));
         }
-        cx.send(self.scope, Class::Speech, messages);
-        cx.audio(Audio::Sent(packet));
+        fx.send(self.scope, Class::Speech, messages);
+        fx.audio(Audio::Sent(packet));
     }
 
-    pub(super) fn tick_burst(&mut self, cx: &mut Context) {
-        let timers = cx.timers();
-        self.queue.forget_silent_since(cx.now.before(timers.t204 * timers.c204.into()));
-        self.last_busy = cx.now;
-        self.reports.tell_talker(cx, &self.on);
-        let limit = self.limit(cx);
+    pub(super) fn tick_burst(&mut self, view: View<'_>, fx: &mut Effects) {
+        let timers = view.timers();
+        self.queue.forget_silent_since(view.now.before(timers.t204 * timers.c204.into()));
+        self.last_busy = view.now;
+        self.reports.tell_talker(view, fx, &self.on);
+        let limit = self.limit(view);
         let State::HasPermission(burst) = &mut self.state else { return };
         // Listeners go by the newest profile.
         burst.until = burst.until.min(burst.since + limit(&burst.asked));
         burst.overridden &= self.expected.is_some() || !self.holders.is_empty();
-        if cx.now >= burst.until {
+        if view.now >= burst.until {
             self.timed_out = true;
-            return self.revoke(cx, Revocation::TalkLimit);
+            return self.revoke(view, fx, Revocation::TalkLimit);
         }
-        if cx.now >= burst.warn_at(cx) {
+        if view.now >= burst.warn_at(view) {
             burst.warned = true;
-            let seconds_left = (burst.until - cx.now).as_secs_f32();
-            cx.tell(Event::FloorWarning { on: self.on.clone(), seconds_left });
-            cx.sound(Tone::TimeRunningOut);
+            let seconds_left = (burst.until - view.now).as_secs_f32();
+            fx.emit(Event::FloorWarning { on: self.on.clone(), seconds_left });
+            fx.play_tone(Tone::TimeRunningOut);
         }
-        if cx.now >= burst.taken_at(cx) {
-            self.announce(cx);
+        if view.now >= burst.taken_at(view) {
+            self.announce(view, fx);
         }
     }
 
     /// Two hold the floor: give way, go on as the overridden one, or make sure the other knows.
-    pub(super) fn face_other_holder(&mut self, cx: &mut Context, other: Station) {
-        let talkers = self.talkers(cx);
+    pub(super) fn face_other_holder(&mut self, view: View<'_>, fx: &mut Effects, other: Station) {
+        let talkers = self.talkers(view);
         let State::HasPermission(burst) = &mut self.state else { return };
         let among = |station| talkers.iter().flatten().position(|talker| talker.station == station);
-        match among(cx.me) {
+        match among(view.local.station) {
             None if talkers[0].is_some_and(|first| first.claim.rank > burst.rank) => {
-                self.revoke(cx, Revocation::Overridden);
+                self.revoke(view, fx, Revocation::Overridden);
             }
-            None => self.revoke(cx, Revocation::Collision),
-            Some(1) => self.note_overridden(cx),
+            None => self.revoke(view, fx, Revocation::Collision),
+            Some(1) => self.note_overridden(fx),
             Some(_) => {
                 burst.overridden = false;
                 if among(other).is_none()
-                    && cx.now - burst.taken_sent >= cx.pace.round_trip.max(ms(10))
+                    && view.now - burst.taken_sent >= view.link.round_trip.max(ms(10))
                 {
-                    self.announce(cx);
+                    self.announce(view, fx);
                 }
             }
         }
     }
 
-    fn note_overridden(&mut self, cx: &mut Context) {
+    fn note_overridden(&mut self, fx: &mut Effects) {
         if let State::HasPermission(burst) = &mut self.state
             && !std::mem::replace(&mut burst.overridden, true)
         {
-            cx.tell(Event::Overridden { on: self.on.clone() });
-            cx.sound(Tone::Overridden);
+            fx.emit(Event::Overridden { on: self.on.clone() });
+            fx.play_tone(Tone::Overridden);
         }
     }
 
-    pub(super) fn arbitrate(&mut self, cx: &mut Context, asker: Claimant, wants_position: bool) {
-        let Some(own) = self.talkers(cx)[0].filter(|first| first.station == cx.me) else { return };
+    pub(super) fn arbitrate(
+        &mut self,
+        view: View<'_>,
+        fx: &mut Effects,
+        asker: Claimant,
+        wants_position: bool,
+    ) {
+        let Some(own) = self.talkers(view)[0].filter(|first| first.station == view.local.station)
+        else {
+            return;
+        };
         let rank = asker.claim.rank;
         let waiter = Waiter { station: asker.station, burst: asker.claim.burst, rank };
         if rank > own.claim.rank {
-            return self.yield_to(cx, asker, waiter);
+            return self.yield_to(view, fx, asker, waiter);
         }
         let receive_only = own.claim.rank.broadcast && rank.urgency < Urgency::Emergency;
         let depth = if receive_only { 0 } else { self.rules.queue_depth };
-        match self.queue.admit(waiter, depth, cx.now) {
+        match self.queue.admit(waiter, depth, view.now) {
             place @ Some(_)
                 if !wants_position && asker.claim.stage == (Stage::Asking { place }) => {}
-            Some(place) => self.send_position(cx, own.claim, waiter, place),
-            None if receive_only => self.send_denial(cx, own.claim, waiter, cause::RECEIVE_ONLY),
-            None if depth == 0 => self.send_denial(cx, own.claim, waiter, cause::BUSY),
-            None => self.send_denial(cx, own.claim, waiter, cause::QUEUE_FULL),
+            Some(place) => self.send_position(view, fx, own.claim, waiter, place),
+            None if receive_only => {
+                self.send_denial(view, fx, own.claim, waiter, cause::RECEIVE_ONLY)
+            }
+            None if depth == 0 => self.send_denial(view, fx, own.claim, waiter, cause::BUSY),
+            None => self.send_denial(view, fx, own.claim, waiter, cause::QUEUE_FULL),
         }
     }
 
-    fn yield_to(&mut self, cx: &mut Context, asker: Claimant, waiter: Waiter) {
+    fn yield_to(&mut self, view: View<'_>, fx: &mut Effects, asker: Claimant, waiter: Waiter) {
         if self.expected.is_some_and(|(grantee, _)| grantee.rank >= waiter.rank) {
             return;
         }
         let granted = Claimant { claim: asker.claim.granted(), ..asker };
-        if self.talkers_with(cx, Some(granted))[1].is_some_and(|second| second.station == cx.me) {
-            self.note_overridden(cx);
+        if self.talkers_with(view, Some(granted))[1]
+            .is_some_and(|second| second.station == view.local.station)
+        {
+            self.note_overridden(fx);
         } else {
-            (self.state, self.last_busy) = (State::Listening, cx.now);
-            self.tell_revoked(cx, Revocation::Overridden);
+            (self.state, self.last_busy) = (State::Listening, view.now);
+            self.tell_revoked(fx, Revocation::Overridden);
         }
-        self.part(cx, Some(waiter), true);
+        self.part(view, fx, Some(waiter), true);
     }
 
-    pub(super) fn revoke(&mut self, cx: &mut Context, reason: Revocation) {
-        self.leave(cx);
-        self.tell_revoked(cx, reason);
+    pub(super) fn revoke(&mut self, view: View<'_>, fx: &mut Effects, reason: Revocation) {
+        self.leave(view, fx);
+        self.tell_revoked(fx, reason);
     }
 
-    fn tell_revoked(&self, cx: &mut Context, reason: Revocation) {
-        cx.tell(Event::FloorRevoked { on: self.on.clone(), reason });
-        cx.sound(Tone::Overridden);
+    fn tell_revoked(&self, fx: &mut Effects, reason: Revocation) {
+        fx.emit(Event::FloorRevoked { on: self.on.clone(), reason });
+        fx.play_tone(Tone::Overridden);
     }
 
     /// Gives up the floor or the request for it, handing over to the head of the queue.
-    pub(super) fn leave(&mut self, cx: &mut Context) {
-        let [first, second] = self.talkers(cx);
-        let arbitrated =
-            first.is_some_and(|first| first.station == cx.me) && self.expected.is_none();
+    pub(super) fn leave(&mut self, view: View<'_>, fx: &mut Effects) {
+        let [first, second] = self.talkers(view);
+        let arbitrated = first.is_some_and(|first| first.station == view.local.station)
+            && self.expected.is_none();
         let outranks = |head: &Waiter| second.is_none_or(|goes_on| head.rank > goes_on.claim.rank);
         let next = self.queue.waiters().next().filter(|head| arbitrated && outranks(head));
         if self.is_talking() {
-            self.last_busy = cx.now;
+            self.last_busy = view.now;
         }
         self.state = State::Listening;
-        self.queue.remove(cx.me);
-        self.part(cx, next, arbitrated);
+        self.queue.remove(view.local.station);
+        self.part(view, fx, next, arbitrated);
     }
 
-    fn part(&mut self, cx: &mut Context, grantee: Option<Waiter>, arbitrated: bool) {
+    fn part(
+        &mut self,
+        view: View<'_>,
+        fx: &mut Effects,
+        grantee: Option<Waiter>,
+        arbitrated: bool,
+    ) {
         if let Some(grantee) = grantee {
             self.queue.remove(grantee.station);
-            self.expected = Some((grantee, cx.now + cx.pace.window * 2));
+            self.expected = Some((grantee, view.now + view.floor_timers.contention_window * 2));
         }
-        self.parting = Some(Parting { grantee, arbitrated, left: cx.pace.c205, next: cx.now });
-        self.tick_parting(cx);
+        self.parting =
+            Some(Parting { grantee, arbitrated, left: view.floor_timers.c205, next: view.now });
+        self.tick_parting(view, fx);
     }
 
-    pub(super) fn tick_parting(&mut self, cx: &mut Context) {
-        let Some(mut parting) = self.parting.take_if(|parting| cx.now >= parting.next) else {
+    pub(super) fn tick_parting(&mut self, view: View<'_>, fx: &mut Effects) {
+        let Some(mut parting) = self.parting.take_if(|parting| view.now >= parting.next) else {
             return;
         };
         match parting.grantee {
             Some(grantee) => {
-                let goes_on = self.talkers(cx).into_iter().flatten().find(|t| t.station == cx.me);
-                self.send_grant(cx, grantee, goes_on.map(|own| own.claim));
+                let goes_on = self
+                    .talkers(view)
+                    .into_iter()
+                    .flatten()
+                    .find(|t| t.station == view.local.station);
+                self.send_grant(view, fx, grantee, goes_on.map(|own| own.claim));
             }
-            None => self.send_release(cx, parting.arbitrated),
+            None => self.send_release(view, fx, parting.arbitrated),
         }
-        (parting.left, parting.next) = (parting.left - 1, cx.now + cx.pace.t205);
+        (parting.left, parting.next) = (parting.left - 1, view.now + view.floor_timers.t205);
         self.parting = Some(parting).filter(|parting| parting.left > 0);
     }
 }

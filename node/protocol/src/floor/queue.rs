@@ -1,28 +1,13 @@
 //! Who waits for the floor. The arbitrator keeps the queue and every listener mirrors it.
 
-use serde::{Deserialize, Serialize};
-
-use super::claim::{Rank, Ticket, Urgency};
-use crate::ids::Station;
-use crate::time::Time;
+use crate::base::ids::Station;
+use crate::base::time::Time;
+use crate::wire::ext::floor::{Ticket, Urgency, Waiter};
 
 /// The deepest queue that a group can be given.
 pub const MAX_QUEUE_DEPTH: u8 = 24;
 /// Emergencies are queued beyond any depth, up to this.
 const CAPACITY: usize = 32;
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) struct Waiter {
-    pub station: Station,
-    pub burst: u8,
-    pub rank: Rank,
-}
-
-impl Waiter {
-    pub(super) fn ticket(&self) -> Ticket {
-        Ticket { ssrc: self.station.ssrc, burst: self.burst }
-    }
-}
 
 /// By rank, then by arrival; each with when it was last heard of.
 #[derive(Clone, Debug, Default)]

@@ -2,18 +2,17 @@
 
 use std::time::Duration;
 
-use serde::{Deserialize, Serialize};
-
-use super::claim::Claimant;
+use super::arbitration::Claimant;
 use crate::api::{BurstFigures, Event, Hearing, On};
-use crate::context::Context;
-use crate::ids::{Ssrc, Station};
-use crate::link::Scope;
-use crate::link::frame::Class;
-use crate::loss::LossMeter;
-use crate::output::{Conditions, Reception};
-use crate::table::Table;
-use crate::time::{Time, ms, secs};
+use crate::base::bounded_map::Table;
+use crate::base::ids::Station;
+use crate::base::loss::{LossMeter, Reception};
+use crate::base::time::{Time, ms, secs};
+use crate::env::effects::Effects;
+use crate::env::output::Conditions;
+use crate::mesh::view::View;
+use crate::wire::ext::floor::Report;
+use crate::wire::frame::{Class, Scope};
 use crate::wire::message::Message;
 use crate::wire::rtp::Rtp;
 
@@ -31,15 +30,6 @@ const REPORT_LASTS: Duration = secs(5);
 const CAUTIOUS_LOSS: f32 = 0.12;
 /// A longer gap is an absence, which redundancy could not bridge.
 const LONGEST_RUN: u16 = 25;
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) struct Report {
-    about: Ssrc,
-    loss_percent: u8,
-    run_tenths: u8,
-    /// It rests on enough packets to lower the talker's guard.
-    settled: bool,
-}
 
 #[derive(Clone, Default)]
 struct Stream {
@@ -96,18 +86,18 @@ impl Reports {
     }
 
     /// Until a talker's own packets tell, their link is taken to be no better than the others'.
-    pub(crate) fn reception(&self, cx: &Context, talker: Station) -> Reception {
+    pub(crate) fn reception(&self, view: View<'_>, talker: Station) -> Reception {
         let meter = self.meter(talker);
         let (measured, least) =
-            (meter.reception(), if meter.is_settled() { 0.0 } else { cx.pace.loss });
+            (meter.reception(), if meter.is_settled() { 0.0 } else { view.link.loss });
         Reception { loss: measured.loss.max(least), ..measured }
     }
 
-    pub(super) fn hear(&mut self, cx: &Context, from: Station, report: &Report) {
-        if report.about == cx.me.ssrc {
-            self.listeners.insert(from, (*report, cx.now));
+    pub(super) fn hear(&mut self, view: View<'_>, from: Station, report: &Report) {
+        if report.about == view.local.station.ssrc {
+            self.listeners.insert(from, (*report, view.now));
         } else if self.listening_to.is_some_and(|talker| talker.ssrc == report.about) {
-            self.note_worst(*report, cx.now);
+            self.note_worst(*report, view.now);
         }
     }
 
@@ -123,13 +113,19 @@ impl Reports {
     }
 
     /// Reports on `talker` when it is time. `None` while nobody is played.
-    pub(crate) fn listen(&mut self, cx: &mut Context, scope: Scope, talker: Option<Station>) {
+    pub(crate) fn listen(
+        &mut self,
+        view: View<'_>,
+        fx: &mut Effects,
+        scope: Scope,
+        talker: Option<Station>,
+    ) {
         let new_talker = std::mem::replace(&mut self.listening_to, talker) != talker;
         let Some(talker) = talker else { return };
-        let others = cx.peers.audience(scope).saturating_sub(1);
+        let others = view.peers.audience(scope).saturating_sub(1);
         if new_talker {
             (self.worst_heard, self.out_of_turn_at) = (None, None);
-            self.in_turn_at = cx.within(SHARE * others) + FIRST_DELAY;
+            self.in_turn_at = fx.random_time_within(view.now, SHARE * others) + FIRST_DELAY;
         }
         let meter = self.meter(talker);
         let Reception { loss, run } = meter.reception();
@@ -139,20 +135,20 @@ impl Reports {
             run_tenths: (run * 10.0) as u8,
             settled: meter.is_settled(),
         };
-        let worst = self.worst_percent(cx.now);
+        let worst = self.worst_percent(view.now);
         // On a clean link the talker repeats nothing, so the first loss is news too.
         let step = NEWS_PERCENT.min(worst.saturating_add(1)).max(worst / 3);
         let news = report.loss_percent >= worst.saturating_add(step);
         self.out_of_turn_at = match self.out_of_turn_at {
-            None if news => Some(cx.within(SHARE * others / 4) + NEWS_DELAY),
+            None if news => Some(fx.random_time_within(view.now, SHARE * others / 4) + NEWS_DELAY),
             planned => planned.filter(|_| news),
         };
-        if cx.now >= self.deadline() {
+        if view.now >= self.deadline() {
             let interval = Reports::interval(others);
             (self.in_turn_at, self.out_of_turn_at) =
-                (cx.within(interval / 2) + interval * 3 / 4, None);
-            self.note_worst(report, cx.now);
-            cx.send(scope, Class::Control, vec![Message::Report(report)]);
+                (fx.random_time_within(view.now, interval / 2) + interval * 3 / 4, None);
+            self.note_worst(report, view.now);
+            fx.send(scope, Class::Control, vec![Message::Report(report)]);
         }
     }
 
@@ -169,23 +165,23 @@ impl Reports {
         if self.listening_to.is_some() { next } else { Time::NEVER }
     }
 
-    pub(super) fn begin_burst(&mut self, cx: &Context) {
-        let pause = cx.now - self.last_spoke;
-        self.listeners.values_mut().for_each(|(_, heard)| *heard = (*heard + pause).min(cx.now));
-        self.listeners.retain(|station, _| cx.peers.is_in_reach(*station));
-        (self.told, self.burst_began, self.last_spoke) = (Hearing::default(), cx.now, cx.now);
+    pub(super) fn begin_burst(&mut self, view: View<'_>) {
+        let pause = view.now - self.last_spoke;
+        self.listeners.values_mut().for_each(|(_, heard)| *heard = (*heard + pause).min(view.now));
+        self.listeners.retain(|station, _| view.peers.is_in_reach(*station));
+        (self.told, self.burst_began, self.last_spoke) = (Hearing::default(), view.now, view.now);
     }
 
-    pub(super) fn tell_talker(&mut self, cx: &mut Context, on: &On) {
-        self.last_spoke = cx.now;
+    pub(super) fn tell_talker(&mut self, view: View<'_>, fx: &mut Effects, on: &On) {
+        self.last_spoke = view.now;
         let lasts = REPORT_LASTS.max(Reports::interval(self.listeners.values().count() as u32) * 4);
-        self.listeners.retain(|_, (_, heard)| cx.now - *heard < lasts);
+        self.listeners.retain(|_, (_, heard)| view.now - *heard < lasts);
         let hearing = self.hearing();
         let loss_changed =
             hearing.worst_loss_percent.abs_diff(self.told.worst_loss_percent) >= NEWS_PERCENT;
         if hearing.listeners != self.told.listeners || loss_changed {
             self.told = hearing;
-            cx.tell(Event::Listeners { on: on.clone(), hearing });
+            fx.emit(Event::Listeners { on: on.clone(), hearing });
         }
     }
 
@@ -202,20 +198,20 @@ impl Reports {
         })
     }
 
-    pub(crate) fn conditions(&self, cx: &Context) -> Conditions {
+    pub(crate) fn conditions(&self, view: View<'_>) -> Conditions {
         let reports = || self.listeners.values().map(|(report, _)| report);
         let worst = reports().max_by_key(|report| report.loss_percent);
         let settled = reports().any(|report| report.settled);
-        let least = if settled { 0.0 } else { cx.pace.loss.max(CAUTIOUS_LOSS) };
+        let least = if settled { 0.0 } else { view.link.loss.max(CAUTIOUS_LOSS) };
         let reception = Reception {
             loss: worst.map_or(0.0, |r| f32::from(r.loss_percent.min(100)) / 100.0).max(least),
             run: worst.map_or(1.0, |report| f32::from(report.run_tenths) / 10.0),
         };
         Conditions {
             reception,
-            crowded: cx.pace.crowded,
-            congested: cx.pace.congested,
-            packet_ms: cx.profile.assignment.network.packet_ms,
+            crowded: view.link.crowded,
+            congested: view.link.congested,
+            packet_ms: view.local.profile.assignment.network.packet_ms,
         }
     }
 }
@@ -223,9 +219,9 @@ impl Reports {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::base::ids::Identity;
     use crate::floor::claim::Stage;
     use crate::floor::{Claim, Rank};
-    use crate::ids::Identity;
 
     #[test]
     fn loss_is_counted_across_the_wrap_of_the_sequence_number() {

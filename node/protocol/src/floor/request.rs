@@ -4,13 +4,15 @@ use std::time::Duration;
 
 use rand::RngExt;
 
-use super::claim::{Claim, Claimant, Rank, Stage, Urgency};
-use super::{Floor, State, Waiter};
+use super::arbitration::Claimant;
+use super::{Floor, State};
 use crate::api::{Denial, Event};
-use crate::context::Context;
-use crate::ids::Station;
-use crate::time::{Time, ms};
-use crate::tone::Tone;
+use crate::base::ids::Station;
+use crate::base::time::{Time, ms};
+use crate::env::effects::Effects;
+use crate::env::tone::Tone;
+use crate::mesh::view::View;
+use crate::wire::ext::floor::{Claim, Rank, Stage, Urgency, Waiter};
 use crate::wire::floor::{Subtype, cause};
 
 /// How long a talker who is heard may leave a request unanswered.
@@ -44,8 +46,8 @@ impl Request {
     }
 
     /// Starts a round of requests, at whose end an unopposed claimant takes the floor.
-    fn begin_round(&mut self, at: Time, cx: &Context) {
-        (self.sent, self.next, self.decide_at) = (0, at, at + cx.pace.window);
+    fn begin_round(&mut self, at: Time, view: View<'_>) {
+        (self.sent, self.next, self.decide_at) = (0, at, at + view.floor_timers.contention_window);
     }
 
     fn place(&self) -> Option<u8> {
@@ -56,7 +58,7 @@ impl Request {
 
 impl Floor {
     /// The user presses.
-    pub(crate) fn request(&mut self, cx: &mut Context, rank: Rank) {
+    pub(crate) fn request(&mut self, view: View<'_>, fx: &mut Effects, rank: Rank) {
         self.parting.take_if(|parting| parting.grantee.is_none());
         (self.burst, self.timed_out) = (self.burst.wrapping_add(1), false);
         let claim = Claim {
@@ -64,18 +66,19 @@ impl Floor {
             burst: self.burst,
             rank,
             rested: self.rested,
-            luck: cx.rng.random(),
+            luck: fx.rng().random(),
             stage: Stage::Asking { place: None },
         };
         self.ask(
-            cx,
+            view,
+            fx,
             Request {
                 claim,
                 sent: 0,
-                next: cx.now,
-                decide_at: cx.now,
-                give_up_at: cx.now,
-                opposed: cx.now,
+                next: view.now,
+                decide_at: view.now,
+                give_up_at: view.now,
+                opposed: view.now,
                 rival: None,
                 told: None,
                 asked_position: false,
@@ -83,22 +86,22 @@ impl Floor {
         );
     }
 
-    fn ask(&mut self, cx: &mut Context, mut request: Request) {
-        request.begin_round(cx.now, cx);
-        request.give_up_at = cx.now + PATIENCE + cx.pace.window * 4;
+    fn ask(&mut self, view: View<'_>, fx: &mut Effects, mut request: Request) {
+        request.begin_round(view.now, view);
+        request.give_up_at = view.now + PATIENCE + view.floor_timers.contention_window * 4;
         self.state = State::PendingRequest(request);
-        self.tick_request(cx);
+        self.tick_request(view, fx);
     }
 
     /// The user's rank follows emergencies and their end, in mid-burst too.
-    pub(crate) fn set_rank(&mut self, cx: &mut Context, rank: Rank) {
+    pub(crate) fn set_rank(&mut self, view: View<'_>, fx: &mut Effects, rank: Rank) {
         match &mut self.state {
             State::PendingRequest(request) | State::Queued(request)
                 if request.claim.rank != rank =>
             {
                 request.claim.rank = rank;
                 let request = request.clone();
-                self.ask(cx, request);
+                self.ask(view, fx, request);
             }
             // A system call keeps its priority, and a broadcast stays a broadcast. Otherwise listeners
             // would apply the group's talk limit in place of the longer TFB1.
@@ -107,16 +110,16 @@ impl Floor {
                 let becomes_mayday = rank.is_mayday() && !burst.rank.is_mayday();
                 burst.rank = Rank { broadcast: rank.broadcast || burst.rank.broadcast, ..rank };
                 if becomes_mayday {
-                    self.begin_burst_anew(cx);
+                    self.begin_burst_anew(view, fx);
                 }
             }
             _ => {}
         }
     }
 
-    pub(crate) fn ask_position(&mut self, cx: &mut Context) -> bool {
+    pub(crate) fn ask_position(&mut self, view: View<'_>) -> bool {
         let State::Queued(request) = &mut self.state else { return false };
-        (request.asked_position, request.next) = (true, cx.now);
+        (request.asked_position, request.next) = (true, view.now);
         true
     }
 
@@ -128,22 +131,22 @@ impl Floor {
         }
     }
 
-    pub(super) fn tick_request(&mut self, cx: &mut Context) {
+    pub(super) fn tick_request(&mut self, view: View<'_>, fx: &mut Effects) {
         match self.state.clone() {
-            State::Queued(request) if cx.now >= self.queued_turn(cx, &request) => {
-                self.ask(cx, request)
+            State::Queued(request) if view.now >= self.queued_turn(view, &request) => {
+                self.ask(view, fx, request)
             }
-            State::Queued(request) if cx.now >= request.next => self.remind(cx, request),
-            State::PendingRequest(request) if cx.now >= request.decide_at => {
-                self.decide(cx, request)
+            State::Queued(request) if view.now >= request.next => self.remind(view, fx, request),
+            State::PendingRequest(request) if view.now >= request.decide_at => {
+                self.decide(view, fx, request)
             }
-            State::PendingRequest(mut request) if cx.now >= request.next => {
-                self.send_request(cx, Subtype::Request, request.claim);
+            State::PendingRequest(mut request) if view.now >= request.next => {
+                self.send_request(view, fx, Subtype::Request, request.claim);
                 request.sent += 1;
-                let more = request.sent < cx.pace.c201;
-                request.next = if more { cx.now + cx.pace.t201 } else { Time::NEVER };
+                let more = request.sent < view.floor_timers.c201;
+                request.next = if more { view.now + view.floor_timers.t201 } else { Time::NEVER };
                 // A driver that woke late must still give the last request time to be answered.
-                request.decide_at = request.decide_at.max(cx.now + cx.pace.round_trip);
+                request.decide_at = request.decide_at.max(view.now + view.link.round_trip);
                 self.state = State::PendingRequest(request);
             }
             _ => {}
@@ -151,51 +154,63 @@ impl Floor {
     }
 
     /// Keeps the place in the queue. Being in the arbitrator's next list is the answer.
-    fn remind(&mut self, cx: &mut Context, mut request: Request) {
-        if cx.now >= request.give_up_at && self.is_talker_live(cx) {
-            return self.give_up(cx);
+    fn remind(&mut self, view: View<'_>, fx: &mut Effects, mut request: Request) {
+        if view.now >= request.give_up_at && self.is_talker_live(view) {
+            return self.give_up(view, fx);
         }
         let subtype =
             if request.asked_position { Subtype::QueuePositionRequest } else { Subtype::Request };
-        self.send_request(cx, subtype, request.claim);
-        let settled = self.queue.place(self.own_ticket(cx)).is_some() && !request.asked_position;
-        request.next = cx.now + if settled { cx.timers().t204 } else { cx.pace.window * 2 };
+        self.send_request(view, fx, subtype, request.claim);
+        let settled = self.queue.place(self.own_ticket(view)).is_some() && !request.asked_position;
+        request.next = view.now
+            + if settled { view.timers().t204 } else { view.floor_timers.contention_window * 2 };
         self.state = State::Queued(request);
     }
 
-    fn decide(&mut self, cx: &mut Context, mut request: Request) {
+    fn decide(&mut self, view: View<'_>, fx: &mut Effects, mut request: Request) {
         let rival_until = request.rival.map_or(Time::ZERO, |(_, until)| until);
-        let free_at = self.free_for(cx, &request).max(rival_until);
-        if free_at <= cx.now && request.sent > 0 {
-            self.take(cx, request.claim);
-        } else if cx.now >= request.give_up_at && (self.is_talker_live(cx) || rival_until > cx.now)
+        let free_at = self.free_for(view, &request).max(rival_until);
+        if free_at <= view.now && request.sent > 0 {
+            self.take(view, fx, request.claim);
+        } else if view.now >= request.give_up_at
+            && (self.is_talker_live(view) || rival_until > view.now)
         {
-            self.give_up(cx);
+            self.give_up(view, fx);
         } else {
-            request.begin_round(free_at.before(cx.pace.window).max(cx.now), cx);
+            request.begin_round(
+                free_at.before(view.floor_timers.contention_window).max(view.now),
+                view,
+            );
             self.state = State::PendingRequest(request);
         }
     }
 
-    fn is_talker_live(&self, cx: &Context) -> bool {
-        let first = self.talkers(cx)[0].and_then(|first| self.holders.get(first.station));
-        first.is_some_and(|holder| cx.now - holder.heard < cx.pace.quiet)
+    fn is_talker_live(&self, view: View<'_>) -> bool {
+        let first = self.talkers(view)[0].and_then(|first| self.holders.get(first.station));
+        first.is_some_and(|holder| view.now - holder.heard < view.floor_timers.talker_silence)
     }
 
     /// When talkers, a grantee and those ahead in the queue cease to stand in a request's way.
-    fn free_for(&self, cx: &Context, request: &Request) -> Time {
+    fn free_for(&self, view: View<'_>, request: &Request) -> Time {
         let rank = request.claim.rank;
-        let own = self.queue.place(self.own_ticket(cx)).map(usize::from);
+        let own = self.queue.place(self.own_ticket(view)).map(usize::from);
         let ahead = own.unwrap_or_else(|| self.queue.waiters().filter(|w| w.rank >= rank).count());
-        let turn =
-            if ahead == 0 { Duration::ZERO } else { self.stagger(cx, ahead) + cx.pace.window };
-        let silence = if ahead == 0 && own.is_none() { cx.pace.quiet } else { cx.pace.t203 };
+        let turn = if ahead == 0 {
+            Duration::ZERO
+        } else {
+            self.stagger(view, ahead) + view.floor_timers.contention_window
+        };
+        let silence = if ahead == 0 && own.is_none() {
+            view.floor_timers.talker_silence
+        } else {
+            view.floor_timers.t203
+        };
         let talkers = self.holders.claimants().filter(|holder| holder.claim.rank >= rank);
         let talkers = talkers.filter_map(|holder| self.holders.get(holder.station));
         let grantee = self.expected.filter(|(grantee, _)| grantee.rank >= rank);
         let vacated = self.holders.claimants().next().is_none().then_some(self.last_busy);
         let hearsay = grantee.map(|(_, until)| until).max(vacated);
-        let hearsay = hearsay.map(|end| (end + turn).min(self.hearsay_until(cx, request)));
+        let hearsay = hearsay.map(|end| (end + turn).min(self.hearsay_until(view, request)));
         talkers
             .map(|holder| holder.heard + silence + turn)
             .chain(hearsay)
@@ -205,62 +220,64 @@ impl Floor {
 
     /// Any member can send grants and queues, so these alone hold a request back for no longer
     /// than an honest hand-over takes.
-    fn hearsay_until(&self, cx: &Context, request: &Request) -> Time {
-        request.opposed + self.stagger(cx, STAGGERED_PLACES as usize) + cx.pace.window * 3
+    fn hearsay_until(&self, view: View<'_>, request: &Request) -> Time {
+        request.opposed
+            + self.stagger(view, STAGGERED_PLACES as usize)
+            + view.floor_timers.contention_window * 3
     }
 
-    fn stagger(&self, cx: &Context, ahead: usize) -> Duration {
-        (STAGGER + cx.pace.round_trip) * (ahead as u32).min(STAGGERED_PLACES)
+    fn stagger(&self, view: View<'_>, ahead: usize) -> Duration {
+        (STAGGER + view.link.round_trip) * (ahead as u32).min(STAGGERED_PLACES)
     }
 
     /// When a queued user starts to ask again, because nobody who outranks them has the floor.
-    pub(super) fn queued_turn(&self, cx: &Context, request: &Request) -> Time {
-        let talker = self.talkers(cx)[0].map(|first| first.claim.rank);
+    pub(super) fn queued_turn(&self, view: View<'_>, request: &Request) -> Time {
+        let talker = self.talkers(view)[0].map(|first| first.claim.rank);
         let turn = match talker.max(self.expected.map(|(grantee, _)| grantee.rank)) {
             _ if talker >= Some(request.claim.rank) => return Time::NEVER,
             Some(rank) if rank >= request.claim.rank => Time::NEVER,
-            Some(_) => cx.now,
-            None => self.last_busy + self.stagger(cx, request.place().unwrap_or(u8::MAX).into()),
+            Some(_) => view.now,
+            None => self.last_busy + self.stagger(view, request.place().unwrap_or(u8::MAX).into()),
         };
-        turn.min(self.hearsay_until(cx, request))
+        turn.min(self.hearsay_until(view, request))
     }
 
-    pub(super) fn note_rival(&mut self, cx: &Context, rival: Claimant) {
+    pub(super) fn note_rival(&mut self, view: View<'_>, rival: Claimant) {
         let State::PendingRequest(request) = &self.state else { return };
-        if rival.standing() < self.as_claimant(cx, request.claim).standing() {
+        if rival.standing() < self.as_claimant(view, request.claim).standing() {
             return;
         }
         let arbitrated =
-            self.talkers(cx)[0].is_some_and(|first| first.claim.rank >= rival.claim.rank);
+            self.talkers(view)[0].is_some_and(|first| first.claim.rank >= rival.claim.rank);
         let State::PendingRequest(request) = &mut self.state else { return };
-        let its_decision = cx.now + cx.pace.window + cx.pace.round_trip;
-        request.rival = Some((rival.station, its_decision + cx.pace.window));
+        let its_decision = view.now + view.floor_timers.contention_window + view.link.round_trip;
+        request.rival = Some((rival.station, its_decision + view.floor_timers.contention_window));
         if !arbitrated {
-            request.begin_round(its_decision, cx);
+            request.begin_round(its_decision, view);
         }
     }
 
-    pub(super) fn forget_rival(&mut self, cx: &Context, station: Station) {
+    pub(super) fn forget_rival(&mut self, view: View<'_>, station: Station) {
         if let State::PendingRequest(request) = &mut self.state
             && request.rival.take_if(|(rival, _)| *rival == station).is_some()
         {
-            request.begin_round(cx.now, cx);
+            request.begin_round(view.now, view);
         }
     }
 
     /// One who was holding back for a rival now has an arbitrator to ask.
-    pub(super) fn ask_new_holder(&mut self, cx: &Context) {
+    pub(super) fn ask_new_holder(&mut self, view: View<'_>) {
         if let State::PendingRequest(request) = &mut self.state
             && request.sent == 0
         {
-            request.begin_round(cx.now, cx);
+            request.begin_round(view.now, view);
         }
     }
 
     /// Follows the arbitrator's list of who waits.
-    pub(super) fn find_own_place(&mut self, cx: &mut Context) {
-        let place = self.queue.place(self.own_ticket(cx));
-        let in_the_way = self.talkers(cx)[0].map(|first| first.claim.rank);
+    pub(super) fn find_own_place(&mut self, view: View<'_>, fx: &mut Effects) {
+        let place = self.queue.place(self.own_ticket(view));
+        let in_the_way = self.talkers(view)[0].map(|first| first.claim.rank);
         let (pending, request) = match &mut self.state {
             State::PendingRequest(request) => (true, request),
             State::Queued(request) => (false, request),
@@ -268,37 +285,43 @@ impl Floor {
         };
         let Some(place) = place else {
             if !pending {
-                request.next = request.next.min(cx.now + cx.pace.window);
+                request.next = request.next.min(view.now + view.floor_timers.contention_window);
             }
             return;
         };
         request.claim.stage = Stage::Asking { place: Some(place) };
-        request.give_up_at = cx.now + PATIENCE + cx.timers().t204;
+        request.give_up_at = view.now + PATIENCE + view.timers().t204;
         if request.told != Some(place + 1) {
             if request.told.replace(place + 1).is_none() {
-                cx.sound(Tone::Queued);
+                fx.play_tone(Tone::Queued);
             }
-            cx.tell(Event::FloorQueued { on: self.on.clone(), position: place + 1 });
+            fx.emit(Event::FloorQueued { on: self.on.clone(), position: place + 1 });
         }
         if pending && in_the_way >= Some(request.claim.rank) {
-            request.next = cx.now + cx.timers().t204;
+            request.next = view.now + view.timers().t204;
             self.state = State::Queued(request.clone());
         }
     }
 
-    pub(super) fn hear_position(&mut self, cx: &mut Context) {
+    pub(super) fn hear_position(&mut self, fx: &mut Effects) {
         if let State::Queued(request) = &mut self.state
             && std::mem::take(&mut request.asked_position)
             && let Some(position) = request.told
         {
-            cx.tell(Event::FloorQueued { on: self.on.clone(), position });
+            fx.emit(Event::FloorQueued { on: self.on.clone(), position });
         }
     }
 
-    pub(super) fn hear_grant(&mut self, cx: &mut Context, from: Station, grantee: Waiter) {
-        if grantee.station != cx.me {
+    pub(super) fn hear_grant(
+        &mut self,
+        view: View<'_>,
+        fx: &mut Effects,
+        from: Station,
+        grantee: Waiter,
+    ) {
+        if grantee.station != view.local.station {
             if self.holders.get(grantee.station).is_none() {
-                self.expected = Some((grantee, cx.now + cx.pace.window * 2));
+                self.expected = Some((grantee, view.now + view.floor_timers.contention_window * 2));
             }
             return;
         }
@@ -308,21 +331,21 @@ impl Floor {
             {
                 // A grant is void while a talker whom the grantor cannot hear has the better claim.
                 let claim = request.claim;
-                self.holders.supersede_quiet(cx);
-                let own = self.as_claimant(cx, claim.granted());
+                self.holders.supersede_quiet(view);
+                let own = self.as_claimant(view, claim.granted());
                 let better =
                     |other: &Claimant| other.station != from && other.claim.rank >= own.claim.rank;
                 if !self.holders.claimants().any(|other| better(&other)) {
-                    self.take(cx, claim);
+                    self.take(view, fx, claim);
                 }
             }
-            State::Listening => self.send_release(cx, false),
+            State::Listening => self.send_release(view, fx, false),
             _ => {}
         }
     }
 
-    pub(super) fn hear_denial(&mut self, cx: &mut Context, cause: Option<u16>) {
-        let first = self.talkers(cx)[0].map(|first| first.claim.rank);
+    pub(super) fn hear_denial(&mut self, view: View<'_>, fx: &mut Effects, cause: Option<u16>) {
+        let first = self.talkers(view)[0].map(|first| first.claim.rank);
         if let State::PendingRequest(request) | State::Queued(request) = &self.state
             // A denial from a lower rank answers an earlier request, or abuses the role.
             && first >= Some(request.claim.rank)
@@ -333,17 +356,17 @@ impl Floor {
                 Some(cause::RECEIVE_ONLY) => Denial::ReceiveOnly,
                 _ => Denial::Busy,
             };
-            self.tell_denied(cx, reason);
+            self.tell_denied(fx, reason);
         }
     }
 
-    fn give_up(&mut self, cx: &mut Context) {
-        self.leave(cx);
-        self.tell_denied(cx, Denial::NoAnswer);
+    fn give_up(&mut self, view: View<'_>, fx: &mut Effects) {
+        self.leave(view, fx);
+        self.tell_denied(fx, Denial::NoAnswer);
     }
 
-    pub(crate) fn tell_denied(&self, cx: &mut Context, reason: Denial) {
-        cx.tell(Event::FloorDenied { on: self.on.clone(), reason });
-        cx.sound(Tone::Denied);
+    pub(crate) fn tell_denied(&self, fx: &mut Effects, reason: Denial) {
+        fx.emit(Event::FloorDenied { on: self.on.clone(), reason });
+        fx.play_tone(Tone::Denied);
     }
 }

@@ -1,21 +1,21 @@
 //! The user's emergency commands, and what an emergency means for their calls and groups.
 
-use super::{Handset, Target};
+use super::{Handset, view};
 use crate::api::{CallEnd, CallType, Refusal};
-use crate::call::private::PrivateCall;
-use crate::ids::NameTag;
+use crate::base::ids::NameTag;
+use crate::call::Target;
 use crate::profile::{AlertTarget, Right, Trigger};
 
 impl Handset {
     pub(super) fn begin_emergency_call(&mut self, target: Target) {
         self.enter_emergency();
-        self.cx.locator.fire(Trigger::EmergencyCall);
+        self.position.fire(Trigger::EmergencyCall);
         let is_private = matches!(target, Target::Private(_));
         if is_private {
             self.upgrade_private_call();
-            self.private.choose_for_emergency();
+            self.calls.private.choose_for_emergency();
         }
-        if self.cx.profile.assignment.user.emergency.alert_with_call {
+        if self.local().profile.assignment.user.emergency.alert_with_call {
             // Without the right to alert, the call goes ahead alone.
             _ = self.raise_alert(is_private);
         }
@@ -24,9 +24,9 @@ impl Handset {
     /// Raises an alert. A user who is talking in a routine private call goes on talking to the group.
     pub(super) fn press_emergency_button(&mut self) -> Result<(), Refusal> {
         self.raise_alert(false)?;
-        let is_talking_privately =
-            matches!(self.button.target(), Some(Target::Private(_))) && !self.button.is_finishing();
-        if is_talking_privately && self.is_mayday_for_group(CallType::Normal) {
+        let is_talking_privately = matches!(self.ptt.button.target(), Some(Target::Private(_)))
+            && !self.ptt.button.is_finishing();
+        if is_talking_privately && self.calls.is_mayday_for_group(CallType::Normal, true) {
             self.press(CallType::Normal, None)?;
         }
         Ok(())
@@ -34,45 +34,51 @@ impl Handset {
 
     /// The user turns to a group, so an alert that went only with a private call goes there too.
     pub(super) fn extend_alert_to(&mut self, group: NameTag) {
-        let policy = &self.cx.profile.assignment.user.emergency;
-        if let Some(name) = self.name_of(Some(group))
+        let policy = &self.account.local().profile.assignment.user.emergency;
+        if let Some(name) = self.calls.name_of(group)
             && !matches!(policy.alert_to, AlertTarget::User(_))
         {
-            self.alert.widen_to_group(&mut self.cx, name);
+            self.emergency.own.widen_to_group(view!(self), &mut self.fx, name);
         }
     }
 
     fn enter_emergency(&mut self) {
-        if !self.alert.in_emergency() {
-            self.private.forget_emergency_choice();
+        if !self.emergency.is_active() {
+            self.calls.private.forget_emergency_choice();
         }
-        self.alert.enter_emergency(&mut self.cx);
+        self.emergency.own.enter_emergency(&mut self.fx);
     }
 
     fn upgrade_private_call(&mut self) {
-        if self.private.engaged().is_some()
-            && let Some(call) = &mut self.private.call
+        if self.calls.private.engaged().is_some()
+            && let Some(call) = &mut self.calls.private.call
         {
-            call.upgrade(&mut self.cx);
+            call.upgrade(view!(self), &mut self.fx);
         }
     }
 
     /// The other party of a private call is always told. With `is_for_them_alone`, no group is.
     pub(super) fn raise_alert(&mut self, is_for_them_alone: bool) -> Result<(), Refusal> {
-        self.require(Right::Alert)?;
+        self.local().require(Right::Alert)?;
         let mut users: Vec<_> =
-            self.private.engaged().map(|call| call.peer().to_owned()).into_iter().collect();
-        let group = match &self.cx.profile.assignment.user.emergency.alert_to {
+            self.calls.private.engaged().map(|call| call.peer().to_owned()).into_iter().collect();
+        let group = match &self.account.local().profile.assignment.user.emergency.alert_to {
             _ if is_for_them_alone => None,
             AlertTarget::User(user) => {
                 users.push(user.clone());
                 None
             }
-            AlertTarget::Selected | AlertTarget::Group(_) => self.alert_group(),
+            AlertTarget::Selected | AlertTarget::Group(_) => self.calls.alert_group(self.local()),
         };
         self.enter_emergency();
-        let name = self.name_of(group);
-        self.alert.raise(&mut self.cx, name, users, &self.cancellations);
+        let name = group.and_then(|tag| self.calls.name_of(tag));
+        self.emergency.own.raise(
+            view!(self),
+            &mut self.fx,
+            name,
+            users,
+            &self.emergency.cancellations,
+        );
         self.upgrade_private_call();
         if let Some(tag) = group {
             self.set_affiliation(tag, true, None);
@@ -82,95 +88,41 @@ impl Handset {
 
     /// Widens an alert that nobody has acknowledged in time.
     pub(super) fn widen_alert_if_due(&mut self) {
-        if !self.alert.is_due_to_widen(self.cx.now) {
+        if !self.emergency.own.is_due_to_widen(self.now) {
             return;
         }
-        let group = self.alert_group();
-        let name = self.name_of(group);
-        if self.alert.widen(&mut self.cx, name)
+        let group = self.calls.alert_group(self.local());
+        let name = group.and_then(|tag| self.calls.name_of(tag));
+        if self.emergency.own.widen(view!(self), &mut self.fx, name)
             && let Some(tag) = group
         {
             self.set_affiliation(tag, true, None);
         }
     }
 
-    fn name_of(&self, group: Option<NameTag>) -> Option<String> {
-        Some(self.channel(group?)?.group.name.clone())
-    }
-
-    /// The group that an alert goes to, if it goes to any.
-    fn alert_group(&self) -> Option<NameTag> {
-        match &self.cx.profile.assignment.user.emergency.alert_to {
-            AlertTarget::Group(name) => self.find_group(name).ok().or(self.mayday_group()),
-            AlertTarget::Selected | AlertTarget::User(_) => self.mayday_group(),
-        }
-    }
-
-    /// The group that an emergency call goes to. A user who has left every group goes back to the
-    /// one that they selected last.
-    pub(super) fn mayday_group(&self) -> Option<NameTag> {
-        let named = |name: &Option<String>| self.find_group(name.as_ref()?).ok();
-        named(&self.cx.profile.assignment.user.emergency.group)
-            .or(self.selected())
-            .or_else(|| named(&self.cx.choices.selected))
-            .or(self.channels.first().map(|channel| channel.tag))
-    }
-
-    /// Whether the private call, if there is one, must leave a press of this type to the group.
-    pub(super) fn is_mayday_for_group(&self, call_type: CallType) -> bool {
-        let is_emergency_press = call_type == CallType::Emergency;
-        let has_claim = |call: &PrivateCall| {
-            let is_chosen = call.is_chosen_for_emergency && self.alert.in_emergency();
-            // A user with no group has nobody else to talk to.
-            call.is_others_emergency() && !is_emergency_press
-                || is_chosen && (!is_emergency_press || call.is_own_emergency())
-                || self.channels.is_empty()
-        };
-        (is_emergency_press || self.alert.in_emergency())
-            && !self.private.call.as_ref().is_some_and(has_claim)
-    }
-
     /// Ends a routine private call, since a mayday must not go to one who may have walked away.
     pub(super) fn end_call_for_mayday(&mut self) {
-        let Some(call) = &self.private.call else { return };
-        if self.button.target() == Some(Target::Private(call.number)) {
-            self.end_press();
+        let Some(call) = &self.calls.private.call else { return };
+        if self.ptt.button.target() == Some(Target::Private(call.number)) {
+            self.ptt.button.end_press(view!(self), &mut self.fx, &mut self.calls);
         }
-        self.private.hang_up(&mut self.cx, CallEnd::PreEmpted);
+        self.calls.private.hang_up(view!(self), &mut self.fx, CallEnd::PreEmpted);
     }
 
     pub(super) fn cancel_own_alert(&mut self) -> Result<(), Refusal> {
-        if !self.alert.cancel(&mut self.cx, &mut self.cancellations) {
-            let own = self.cx.credential.user.clone();
-            return self.alerts.cancel(&mut self.cx, &own, &mut self.cancellations);
+        if !self.emergency.own.cancel(view!(self), &mut self.fx, &mut self.emergency.cancellations)
+        {
+            let own = self.local().credential.user.clone();
+            return self.emergency.received.cancel(
+                view!(self),
+                &mut self.fx,
+                &own,
+                &mut self.emergency.cancellations,
+            );
         }
-        match self.private.call.as_mut().filter(|call| call.is_own_emergency()) {
-            Some(call) => call.cancel_emergency(&mut self.cx),
+        match self.calls.private.call.as_mut().filter(|call| call.is_own_emergency()) {
+            Some(call) => call.cancel_emergency(view!(self), &mut self.fx),
             None => Ok(()),
         }
-    }
-
-    /// With no group named: the private call's, else the selected group's, else the one there is.
-    pub(super) fn cancel_emergency(&mut self, group: Option<&str>) -> Result<(), Refusal> {
-        if let Some(call) = self.private.call.as_mut().filter(|_| group.is_none()) {
-            return call.cancel_emergency(&mut self.cx);
-        }
-        let marked =
-            || self.channels.iter().filter(|channel| channel.board.begun_by().next().is_some());
-        let likeliest =
-            marked().find(|channel| Some(channel.tag) == self.selected()).or(marked().next());
-        let tag = group.map(|name| self.find_group(name)).transpose()?;
-        let tag = tag.or(likeliest.map(|channel| channel.tag)).or(self.selected());
-        let channel = self
-            .channels
-            .iter()
-            .find(|channel| Some(channel.tag) == tag)
-            .ok_or(Refusal::NoGroup)?;
-        channel.board.cancel(
-            &mut self.cx,
-            &channel.group,
-            channel.floor.call_id,
-            &mut self.cancellations,
-        )
     }
 }

@@ -1,61 +1,62 @@
-//! One handset: the machines of its groups and calls, and what joins them.
+//! One handset: a value of each layer, and the order in which they run.
 //!
 //! The driver calls a `handle_*` method when something happens, then takes outputs until there are
 //! none, and calls `handle_timeout` at the next deadline.
 
+mod affiliation;
 mod commands;
-mod coverage;
+mod dispatch;
 mod emergency;
 #[cfg(feature = "fuzzing")]
 mod fuzzing;
-mod paths;
 mod press;
+mod profiles;
 mod receive;
-pub(crate) mod remote;
-mod scan;
 mod status;
+mod step;
 mod transmit;
-mod users;
 
-use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 
-use rand::{RngExt, SeedableRng};
-use rand_chacha::ChaCha20Rng;
+use rand::RngExt;
 
-use self::coverage::Coverage;
-use self::paths::Paths;
-use self::press::Button;
-use self::remote::Remote;
-use self::scan::Scanner;
-use self::transmit::Sender;
-use self::users::Installed;
+use crate::account::{Account, SetupError};
 use crate::api::Event;
-use crate::call::channel::Channel;
-use crate::call::private::PrivateCalls;
-use crate::context::Context;
-use crate::crypto::Signed;
-use crate::directory::Directory;
-use crate::emergency::cancellations::Cancellations;
-use crate::emergency::own_alert::OwnAlert;
-use crate::emergency::received::Alerts;
-use crate::floor::Floor;
-use crate::ids::{NameTag, Station};
-use crate::link::Scope;
-use crate::link::frame::Class;
-use crate::link::key_check::KeyCheck;
-use crate::link::relay::Relay;
-use crate::link::sessions::{HighWater, Sessions};
-use crate::memory::{Choices, Memory};
-use crate::output::Output;
-use crate::presence::{Beacon, Hello};
-use crate::profile::{Parcel, Profile, Trigger, Visibility};
-use crate::time::{Time, earliest};
+use crate::base::crypto::Signed;
+use crate::base::ids::{HighWater, LinkId};
+use crate::base::time::Time;
+use crate::call::Calls;
+use crate::emergency::Emergencies;
+use crate::env::effects::Effects;
+use crate::env::local::Local;
+use crate::env::output::Output;
+use crate::env::saved::Memory;
+use crate::link::Link;
+use crate::location::own::Locator;
+use crate::mesh::Mesh;
+use crate::mesh::credentials::send_own_credential;
+use crate::profile::{Parcel, Profile, Recheck};
+use crate::ptt::Ptt;
+use crate::remote::Remote;
 use crate::update::Courier;
-use crate::wire::message::Message;
+use crate::wire::frame::Class;
 
-/// What one machine does can make work for another at the same instant, but never for long.
-const MAX_PASSES: usize = 8;
+/// Builds the [`View`] of a handset. A macro borrows only the fields that it names, which leaves
+/// the effects and the upper layers free to be changed.
+macro_rules! view {
+    ($handset:expr) => {
+        crate::mesh::view::View {
+            now: $handset.now,
+            local: $handset.account.local(),
+            directory: &$handset.link.directory,
+            position: &$handset.position,
+            peers: &$handset.mesh.peers,
+            link: &$handset.mesh.link_stats,
+            floor_timers: &$handset.mesh.floor_timers,
+        }
+    };
+}
+pub(crate) use view;
 
 /// What a handset starts from.
 #[derive(Clone, Debug, Default)]
@@ -84,304 +85,119 @@ pub struct Options {
     pub capture: bool,
 }
 
-#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-pub enum SetupError {
-    #[error("no usable profile is installed")]
-    NoProfile,
-    #[error("no profile of {user:?} is installed; these are: {installed}")]
-    UnknownUser { user: String, installed: String },
-}
-
-/// Where a burst goes. It is fixed at the press.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum Target {
-    Group(NameTag),
-    /// The private call of this number.
-    Private(u32),
-}
-
+/// The protocol state of one handset.
+///
 /// Cloning serves a simulator that tries several futures. Two clones must never share a real
 /// channel, because they would repeat each other's nonces.
 #[derive(Clone)]
 pub struct Handset {
-    cx: Context,
-    options: Options,
-    installed: Vec<Installed>,
-    /// Of the users whose profile is not in use.
-    others_choices: BTreeMap<String, Choices>,
-    locked_until: Time,
-    sender: Sender,
-    sessions: Sessions,
-    relay: Relay,
-    paths: Paths,
-    beacon: Beacon,
-    courier: Courier,
-    channels: Vec<Channel>,
-    private: PrivateCalls,
-    alert: OwnAlert,
-    alerts: Alerts,
-    cancellations: Cancellations,
-    remote: Remote,
-    button: Button,
-    scanner: Scanner,
-    coverage: Coverage,
-    key_check: KeyCheck,
-    concerns: receive::Concerns,
-    /// The dispatcher who signed the last user out, until someone signs in.
-    signed_out_by: Option<String>,
-    erased: bool,
+    now: Time,
     deadline: Time,
+    options: Options,
+    fx: Effects,
+    account: Account,
+    link: Link,
+    position: Locator,
+    mesh: Mesh,
+    emergency: Emergencies,
+    updates: Courier,
+    remote: Remote,
+    calls: Calls,
+    ptt: Ptt,
 }
 
 impl Handset {
-    /// `seed` must be fresh from the system's generator at each start: nonces depend on it.
+    /// Starts a handset. `seed` must be fresh from the system's generator at each start, because
+    /// the nonces depend on it.
     pub fn new(now: Time, setup: Setup, seed: [u8; 32]) -> Result<Handset, SetupError> {
         let Setup { profiles, user, memory, heard, parcels, options } = setup;
-        let installed: Vec<_> = profiles.into_iter().filter_map(Installed::new).collect();
-        let (first, signed_in) = users::choose(&installed, user.as_deref(), &memory)?;
-        let Installed { profile, credential } = first.clone();
-        let mut rng = ChaCha20Rng::from_seed(seed);
-        let sender = Sender::new(&profile, &credential, rng.random());
-        let mut others_choices = memory.users;
-        let cx = Context {
-            now,
-            me: Station::new(credential.keys.identity(), sender.session),
-            choices: others_choices.remove(&credential.user).unwrap_or_default(),
-            started: now,
-            signed_in,
-            directory: Directory::new(profile.authority),
-            peers: Default::default(),
-            pace: Default::default(),
-            locator: Default::default(),
-            rng,
-            wall_clock: None,
-            tones: !options.no_tones,
-            introductions: Default::default(),
-            memory_changed: true,
-            outbox: Vec::new(),
-            outputs: VecDeque::new(),
-            credential,
-            profile,
-        };
+        let mut fx = Effects::new(seed, !options.no_tones);
+        let session = fx.rng().random();
+        let account = Account::new(now, profiles, user.as_deref(), &memory, session)?;
         let mut handset = Handset {
-            cx,
-            options,
-            installed,
-            others_choices,
-            locked_until: Time::ZERO,
-            sender,
-            sessions: Sessions::restored(&heard),
-            relay: Relay::default(),
-            paths: Paths::default(),
-            beacon: Beacon::default(),
-            courier: Courier::default(),
-            channels: Vec::new(),
-            private: PrivateCalls::default(),
-            alert: OwnAlert::restored(memory.emergency, now),
-            alerts: Alerts::default(),
-            cancellations: Cancellations::default(),
-            remote: Remote::default(),
-            button: Button::default(),
-            scanner: Scanner::default(),
-            coverage: Coverage::default(),
-            key_check: KeyCheck::default(),
-            concerns: Default::default(),
-            signed_out_by: None,
-            erased: false,
+            now,
             deadline: now,
+            options,
+            fx,
+            link: Link::new(account.local(), session, &heard),
+            account,
+            position: Locator::default(),
+            mesh: Mesh::default(),
+            emergency: Emergencies::default(),
+            updates: Courier::default(),
+            remote: Remote::default(),
+            calls: Calls::default(),
+            ptt: Ptt::default(),
         };
-        handset.relay.floods = options.flood;
+        handset.mesh.relay.floods = options.flood;
         handset.begin_session();
-        let Handset { cx, alerts, cancellations, .. } = &mut handset;
-        let is_same_user = memory.user.as_ref() == Some(&cx.credential.user);
-        alerts.restore(cx, memory.alerts, cancellations, is_same_user);
-        handset.recall(&memory.notices);
+        handset.restore(memory);
         handset.stock_parcels(&parcels);
+        handset.fx.save_state();
         Ok(handset)
     }
 
     /// The user who is signed in.
     pub fn user(&self) -> Option<&str> {
-        self.cx.signed_in.then_some(&self.cx.credential.user)
+        let local = self.account.local();
+        local.signed_in.then_some(&local.credential.user)
     }
 
     /// The profile in use, which an update over the air may replace.
     pub fn profile(&self) -> &Arc<Profile> {
-        &self.cx.profile
+        &self.account.local().profile
     }
 
-    /// The time of day serves only for duty hours, for the standard's time fields, and to add to the
-    /// age of a stored alert the time for which the handset was off.
+    /// Gives the time of day. It serves only for duty hours, for the standard's time fields, and
+    /// to add to the age of a stored alert the time for which the handset was off.
     pub fn set_wall_clock(&mut self, now: Time, unix_s: u64) {
-        self.cx.wall_clock = Some((now, unix_s));
-        self.alerts.add_time_off(&mut self.cx);
+        self.account.set_wall_clock(now, unix_s);
+        if let Some(off_s) = self.emergency.received.add_time_off(view!(self)) {
+            self.position.add_time_off(off_s);
+        }
     }
 
+    /// Does whatever is due by `now`.
     pub fn handle_timeout(&mut self, now: Time) {
         self.step(now, |_| ());
     }
 
-    pub fn poll_output(&mut self) -> Option<Output> {
-        self.cx.outputs.pop_front()
+    /// Says that a link has come up or gone down. A radio is up while its interface is, and the
+    /// infrastructure is up while a peer on it answers.
+    pub fn handle_link(&mut self, now: Time, link: LinkId, name: &str, up: bool) {
+        self.step(now, |handset| {
+            if !handset.mesh.paths.set_link(link, up) {
+                return;
+            }
+            handset.fx.emit(Event::Link { name: name.to_owned(), up });
+            handset.update_path();
+            if up {
+                handset.mesh.relay.link_came_up(now);
+                handset.mesh.hellos.hurry(now);
+                send_own_credential(handset.account.local(), &mut handset.fx, Class::Local, None);
+            }
+        });
     }
 
+    /// Takes the next thing that the driver must do.
+    pub fn poll_output(&mut self) -> Option<Output> {
+        self.fx.take_output()
+    }
+
+    /// When [`Handset::handle_timeout`] must be called, unless something else happens first.
     pub fn next_deadline(&self) -> Time {
         self.deadline
     }
 
-    /// Does one thing at `now`, and then whatever follows from it.
-    fn step<T>(&mut self, now: Time, act: impl FnOnce(&mut Handset) -> T) -> T {
-        self.cx.now = self.cx.now.max(now);
-        // What was due first happens first, however late the driver is.
-        if self.deadline < self.cx.now {
-            self.settle();
-        }
-        let result = act(self);
-        self.settle();
-        result
+    fn local(&self) -> &Local {
+        self.account.local()
     }
 
-    fn settle(&mut self) {
-        if self.erased {
-            self.deadline = Time::NEVER;
-            return self.cx.outbox.clear();
-        }
-        for _ in 0..MAX_PASSES {
-            let outputs = self.cx.outputs.len();
-            self.tick();
-            self.flush();
-            self.deadline = self.find_deadline();
-            let told = self
-                .cx
-                .outputs
-                .iter()
-                .skip(outputs)
-                .any(|output| matches!(output, Output::Event(_)));
-            if self.deadline > self.cx.now && !told {
-                break;
+    fn update_path(&mut self) {
+        if self.mesh.paths.choose_path(view!(self), &mut self.fx) {
+            for channel in &mut self.calls.channels {
+                channel.recheck(Recheck::PathChange);
             }
         }
-        if std::mem::take(&mut self.cx.memory_changed) {
-            // Before any event, so that what a user has been told survives a kill.
-            let first_event =
-                self.cx.outputs.iter().position(|output| matches!(output, Output::Event(_)));
-            let memory = Output::Remember(Box::new(self.memory()));
-            self.cx.outputs.insert(first_event.unwrap_or(self.cx.outputs.len()), memory);
-        }
-    }
-
-    fn tick(&mut self) {
-        let hello = self.hello();
-        let cx = &mut self.cx;
-        if self.beacon.tick(cx, hello) {
-            cx.locator.fire(Trigger::SignIn);
-        }
-        self.widen_alert_if_due();
-        let cx = &mut self.cx;
-        self.key_check.tick(cx);
-        self.alert.tick(cx, &mut self.alerts, &self.cancellations);
-        for channel in &mut self.channels {
-            channel.tick(cx, &mut self.cancellations);
-        }
-        self.private.tick(cx);
-        self.tick_button();
-        self.scan();
-        self.tick_coverage();
-        let cx = &mut self.cx;
-        self.alerts.tick(cx, &self.cancellations, self.scanner.is_playing());
-        self.cancellations.tick(cx);
-        self.remote.tick(cx);
-        self.courier.tick(cx);
-        cx.tick_introductions();
-        self.send_location();
-    }
-
-    fn find_deadline(&self) -> Time {
-        let cx = &self.cx;
-        earliest(self.channels.iter().map(|channel| channel.deadline(cx)).chain([
-            self.beacon.deadline(cx),
-            self.relay.deadline(),
-            self.private.deadline(cx),
-            self.alert.deadline(),
-            self.alerts.deadline(cx),
-            self.coverage.deadline(),
-            self.key_check.deadline(),
-            self.cancellations.deadline(),
-            self.remote.deadline(),
-            self.courier.deadline(),
-            cx.introductions.deadline(),
-            self.button.deadline(),
-            self.scanner.deadline(),
-            cx.next_location_update(self.alert.in_emergency()),
-        ]))
-    }
-
-    fn hello(&self) -> Hello {
-        let bit = |channel: &Channel| {
-            let index = self.cx.credential.groups.iter().position(|tag| *tag == channel.tag)?;
-            1u64.checked_shl(index as u32).filter(|_| channel.affiliated)
-        };
-        Hello {
-            signed_in: self.cx.signed_in,
-            affiliated: self.channels.iter().filter_map(bit).sum(),
-            relays: self.relays(),
-            on_infrastructure: self.paths.uses_infrastructure(&self.cx),
-            bridges: self.paths.is_bridge(),
-            stock: self.courier.digest(),
-            ..Hello::default()
-        }
-    }
-
-    fn relays(&self) -> bool {
-        self.cx.profile.assignment.user.relay && !self.options.no_relay
-    }
-
-    fn send_location(&mut self) {
-        let Some(report) = self.cx.location_update(self.alert.in_emergency()) else { return };
-        let scopes: Vec<_> = match self.cx.location_visibility() {
-            Visibility::Dispatchers => vec![Scope::Fleet],
-            _ => self
-                .channels
-                .iter()
-                .filter(|channel| channel.affiliated)
-                .map(Channel::scope)
-                .collect(),
-        };
-        for scope in scopes {
-            self.cx.send(scope, Class::Control, vec![Message::Location(report.clone())]);
-        }
-    }
-
-    fn channel(&self, tag: NameTag) -> Option<&Channel> {
-        self.channels.iter().find(|channel| channel.tag == tag)
-    }
-
-    fn floor(&self, target: Target) -> Option<&Floor> {
-        match target {
-            Target::Group(tag) => self.channel(tag).map(|channel| &channel.floor),
-            Target::Private(number) => self
-                .private
-                .call
-                .as_ref()
-                .filter(|call| call.number == number)
-                .map(|call| &call.floor),
-        }
-    }
-
-    /// The context comes with it, since a floor can do nothing without.
-    fn floor_mut(&mut self, target: Target) -> Option<(&mut Floor, &mut Context)> {
-        let floor = match target {
-            Target::Group(tag) => {
-                &mut self.channels.iter_mut().find(|channel| channel.tag == tag)?.floor
-            }
-            Target::Private(number) => {
-                &mut self.private.call.as_mut().filter(|call| call.number == number)?.floor
-            }
-        };
-        Some((floor, &mut self.cx))
-    }
-
-    fn warn(&mut self, about: &str, message: String) {
-        self.cx.tell(Event::Warning { about: about.to_owned(), message });
     }
 }

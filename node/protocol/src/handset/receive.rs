@@ -1,275 +1,213 @@
-//! From octets on a link to the machine that they are for. The cheapest checks come first.
+//! Checks, relays and opens the frames that arrive. The cheapest checks come first.
 
 use std::sync::Arc;
 
-use super::Handset;
-use crate::api::Event;
-use crate::directory::Waiting;
-use crate::emergency::notice::notices;
-use crate::link::drops::{DropCause, Drops};
-use crate::link::frame::{Address, Class, Datagram, Frame, Unreadable};
-use crate::link::key_check::Other;
-use crate::link::sessions::HighWater;
-use crate::link::{Incoming, Scope};
-use crate::output::{LinkId, Output};
+use super::{Handset, view};
+use crate::base::ids::{Identity, LinkId};
+use crate::base::time::Time;
+use crate::env::output::Output;
+use crate::link::drops::DropCause;
+use crate::link::waiting::Waiting;
+use crate::mesh::key_check::Other;
 use crate::profile::Credential;
-use crate::time::Time;
-use crate::wire::message::{self, Message, find};
+use crate::wire::frame::{Address, Class, Datagram, Frame, Scope, Unreadable};
+use crate::wire::message;
+use crate::wire::message::{Incoming, Message};
 
-/// The sender, and one whom it was asked about.
-const MOST_INTRODUCED: usize = 2;
-
-/// What is counted or said once, however often the air brings it up.
-#[derive(Clone, Default)]
-pub(super) struct Concerns {
-    pub drops: Drops,
-    newer_version: bool,
-    own_identity: bool,
-}
+/// A frame brings at most its sender's credential and that of one other handset.
+const MAX_CREDENTIALS_IN_A_FRAME: usize = 2;
 
 impl Handset {
+    /// Takes a datagram that has arrived on a link. It may hold anything.
     pub fn handle_frame(&mut self, now: Time, link: LinkId, datagram: &Datagram) {
-        match Frame::parse(datagram, &self.sender.hop_key) {
-            Ok(frame) if frame.session() == self.sender.session || self.erased => {}
-            Ok(frame) if self.sessions.has_heard(mark_of(&frame)) => {
-                self.concerns.drops.count(DropCause::Duplicate);
-                self.note_airtime(link, datagram.bytes().len(), false);
-                self.cx.peers.hear_copy(&frame, link, now);
-                self.relay.overhear(&frame, link);
+        let octets = datagram.bytes().len();
+        match Frame::parse(datagram, &self.link.sender.hop_key) {
+            Ok(frame) if frame.session() == self.link.sender.session => {}
+            Ok(_) if self.account.is_erased() => {}
+            Ok(frame) if self.link.replay.has_heard(frame.mark()) => {
+                self.link.diagnostics.count(DropCause::Duplicate);
+                self.mesh.record_airtime(self.account.local(), link, octets, false);
+                self.mesh.peers.hear_copy(&frame, link, now);
+                self.mesh.relay.overhear(&frame, link);
             }
             Ok(frame) => self.step(now, |handset| {
-                handset.note_airtime(link, datagram.bytes().len(), true);
-                handset.receive(&frame, link, datagram, handset.cx.now);
+                handset.mesh.record_airtime(handset.account.local(), link, octets, true);
+                handset.receive(&frame, link, datagram, handset.now);
             }),
-            Err(Unreadable::Foreign) => self.concerns.drops.count(DropCause::Foreign),
+            Err(Unreadable::Foreign) => self.link.diagnostics.count(DropCause::Foreign),
             Err(Unreadable::Version(version)) => {
-                self.concerns.drops.count(DropCause::NewerVersion);
-                if !std::mem::replace(&mut self.concerns.newer_version, true) {
-                    self.warn("version", format!("a handset of this fleet sends frames of version {version}, which this program cannot read; upgrade it"));
-                }
+                self.link.diagnostics.count(DropCause::NewerVersion);
+                self.link.diagnostics.warn_of_version(&mut self.fx, version);
             }
         }
     }
 
     pub(super) fn expire_waiting(&mut self) {
-        let expired = self.cx.directory.expire_waiting(self.cx.now);
-        self.concerns.drops.add(DropCause::UnknownSender, expired);
+        let expired = self.link.waiting.expire(self.now);
+        self.link.diagnostics.add(DropCause::UnknownSender, expired);
     }
 
     /// Tries again the frames that waited for a credential or a key.
     pub(super) fn release_waiting(&mut self) {
         self.expire_waiting();
-        for Waiting { arrived, link, bytes } in self.cx.directory.take_waiting() {
+        for Waiting { arrived, link, bytes } in self.link.waiting.take_all() {
             let datagram = Datagram::new(bytes);
-            if let Ok(frame) = Frame::parse(&datagram, &self.sender.hop_key)
-                && !self.sessions.has_heard(mark_of(&frame))
+            if let Ok(frame) = Frame::parse(&datagram, &self.link.sender.hop_key)
+                && !self.link.replay.has_heard(frame.mark())
             {
                 self.receive(&frame, link, &datagram, arrived);
-                self.scan();
+                self.run_scanner();
             }
+        }
+    }
+
+    /// Asks the neighbours for a handset's credential, unless they were asked a moment ago.
+    pub(super) fn ask_who(&mut self, identity: Identity) {
+        if self.link.directory.should_ask(identity, self.now) {
+            self.mesh.credentials.plan_question(view!(self), &mut self.fx, identity);
         }
     }
 
     fn receive(&mut self, frame: &Frame<'_>, link: LinkId, datagram: &Datagram, arrived: Time) {
         let header = frame.header;
-        if self.cx.directory.is_revoked(header.sender) {
-            self.concerns.drops.count(DropCause::Revoked);
-            return self.courier.hear_revoked(&self.cx, header.sender);
+        if self.link.directory.is_revoked(header.sender) {
+            self.link.diagnostics.count(DropCause::Revoked);
+            return self.updates.hear_revoked(view!(self), header.sender);
         }
-        let scope = self.sender.keyring.scope_of(frame);
-        let open = |handset: &mut Handset| {
-            let payload =
-                scope.and_then(|_| handset.sender.keyring.open(frame, &handset.cx.directory));
-            payload.map(|payload| message::decode_all(&payload))
-        };
-        // A frame may bring the very credential that it is checked with.
-        let introduction = if scope == Some(Scope::Link) { open(self) } else { None };
-        let credentials = introduction.iter().flatten().take(MOST_INTRODUCED);
-        let learned = credentials.fold(false, |learned, message| {
-            learned
-                | matches!(message, Message::Credential(signed) if self.cx.directory.learn(signed))
-        });
-        let credential = self.cx.directory.get(header.sender).cloned();
-        let Some(credential) = credential.filter(|_| scope.is_some() || !self.private.awaits_key())
-        else {
-            if self.cx.directory.get(header.sender).is_none() {
-                self.cx.ask_who(header.sender);
+        let scope = self.link.sender.keyring.scope_of(frame);
+        // A frame under the bootstrap key may bring the very credential that it is checked with.
+        let opened_early = if scope == Some(Scope::Link) { self.open(frame) } else { None };
+        let has_learnt = self.learn_credentials(opened_early.as_deref().unwrap_or_default());
+        let credential = self.link.directory.get(header.sender).cloned();
+        if credential.is_none() {
+            self.ask_who(header.sender);
+        }
+        let may_await_call_key = scope.is_none() && self.calls.private.awaits_key();
+        let credential = match credential {
+            Some(credential) if !may_await_call_key => credential,
+            _ => {
+                let bytes = datagram.bytes().to_vec();
+                let dropped = self.link.waiting.hold(Waiting { arrived, link, bytes });
+                return self.link.diagnostics.add(DropCause::UnknownSender, dropped);
             }
-            let bytes = datagram.bytes().to_vec();
-            let dropped = self.cx.directory.hold(Waiting { arrived, link, bytes });
-            return self.concerns.drops.add(DropCause::UnknownSender, dropped);
         };
         if !frame.is_signed_by(&credential.keys.verifying) {
-            self.concerns.drops.count(DropCause::BadSignature);
-        } else if self.admit(frame, link, &credential, arrived) {
-            match (scope, introduction.or_else(|| open(self))) {
-                (Some(scope), Some(messages)) => self.dispatch(&Incoming {
-                    station: frame.station(),
-                    credential,
-                    scope,
-                    serial: header.serial,
-                    counter: frame.counter(),
-                    clock_ms: header.clock_ms,
-                    hops: frame.hops,
-                    messages,
-                }),
-                (Some(_), None) => self.concerns.drops.count(DropCause::Unreadable),
-                (None, _) => self.hear_without_key(frame, &credential),
+            self.link.diagnostics.count(DropCause::BadSignature);
+        } else if self.is_timely(frame, arrived) {
+            self.record_sender(frame, link, &credential);
+            self.forward(frame, link);
+            match scope {
+                Some(scope) => self.deliver(frame, scope, credential, opened_early),
+                None => self.hear_without_key(frame, &credential),
             }
         }
-        if learned {
+        if has_learnt {
             self.release_waiting();
         }
     }
 
-    fn hear_without_key(&mut self, frame: &Frame<'_>, sender: &Credential) {
-        self.concerns.drops.count(DropCause::NoKey);
+    fn open(&mut self, frame: &Frame<'_>) -> Option<Vec<Message>> {
+        let payload = self.link.sender.keyring.open(frame, &self.link.directory)?;
+        Some(message::decode_all(&payload))
+    }
+
+    /// Takes the credentials at the front of a frame. Returns whether any was new.
+    pub(super) fn learn_credentials(&mut self, messages: &[Message]) -> bool {
+        let mut has_learnt = false;
+        for message in messages.iter().take(MAX_CREDENTIALS_IN_A_FRAME) {
+            if let Message::Credential(signed) = message {
+                has_learnt |= self.link.directory.learn(signed);
+            }
+        }
+        has_learnt
+    }
+
+    /// Records an authentic frame in its replay window. Returns whether it came soon enough to be
+    /// of use, as an alert always does.
+    fn is_timely(&mut self, frame: &Frame<'_>, arrived: Time) -> bool {
+        let mark = frame.mark();
+        let clock_ms = frame.header.clock_ms;
+        let arrival = self.link.replay.record(mark, clock_ms, arrived);
+        if arrival.is_highest {
+            self.fx.output(Output::Heard { mark, clock_ms, at: arrived });
+        }
+        let is_late = arrival.is_stale && frame.header.class != Class::Alert;
+        if is_late {
+            self.link.diagnostics.count(DropCause::Late);
+        }
+        !is_late
+    }
+
+    /// Records that the sender is in reach, and compares the issue of its profile with what we have.
+    fn record_sender(&mut self, frame: &Frame<'_>, link: LinkId, credential: &Arc<Credential>) {
         let header = frame.header;
-        // What is sent to all neighbours is under the link key, which all share, or the fleet key.
-        if header.class == Class::Local && matches!(header.address, Address::Key(_)) {
-            let other =
-                Other { identity: header.sender, user: &sender.user, serial: header.serial };
-            self.key_check.hear_unreadable_hello(&other, self.cx.now);
-            self.alerts.hear_other_keys(&mut self.cx, header.sender);
+        if header.sender == self.local().station.identity {
+            self.link.diagnostics.warn_of_twin(&mut self.fx);
+        }
+        let is_newcomer = !self.mesh.peers.is_in_reach(frame.station());
+        self.mesh.peers.note_sender(self.now, &mut self.fx, frame, credential, link);
+        if header.serial < self.local().credential.serial && frame.hops == 0 {
+            self.updates.offer(view!(self), &mut self.fx, is_newcomer);
+            self.updates.hear_behind(view!(self), &mut self.fx, header.sender, header.serial);
+        }
+        if header.serial > credential.serial && header.class == Class::Local {
+            self.ask_who(header.sender);
         }
     }
 
-    /// Takes note of an authentic frame and passes it on. Tells whether it is still worth opening.
-    fn admit(
-        &mut self,
-        frame: &Frame<'_>,
-        link: LinkId,
-        credential: &Arc<Credential>,
-        arrived: Time,
-    ) -> bool {
-        let (header, mark) = (frame.header, mark_of(frame));
-        let arrival = self.sessions.record(mark, header.clock_ms, arrived);
-        if arrival.is_highest {
-            self.cx.outputs.push_back(Output::Heard {
-                mark,
-                clock_ms: header.clock_ms,
-                at: arrived,
-            });
-        }
-        if arrival.is_stale && header.class != Class::Alert {
-            self.concerns.drops.count(DropCause::Late);
-            return false;
-        }
-        if header.sender == self.cx.me.identity
-            && !std::mem::replace(&mut self.concerns.own_identity, true)
-        {
-            self.warn("identity", "another handset uses this one's key, as a cloned disk would; issue each its own bundle".to_owned());
-        }
-        let is_newcomer = !self.cx.peers.is_in_reach(frame.station());
-        self.cx.note_sender(frame, credential, link);
-        if header.serial < self.cx.credential.serial && frame.hops == 0 {
-            self.courier.offer(&mut self.cx, is_newcomer);
-            self.courier.hear_behind(&mut self.cx, header.sender, header.serial);
-        }
-        if header.serial > credential.serial && header.class == Class::Local {
-            self.cx.ask_who(header.sender);
-        }
-        let goes_further = match header.class {
+    /// Offers a frame for relaying on its own radio, and for bridging to the other links.
+    fn forward(&mut self, frame: &Frame<'_>, link: LinkId) {
+        let goes_further = match frame.header.class {
             Class::Local => false,
             // No hop limit stops an alert. Each handset relays a frame once, so a flood still ends.
             Class::Alert => true,
             Class::Speech | Class::Control => {
-                frame.hops < self.cx.profile.assignment.network.hop_limit
+                frame.hops < self.local().profile.assignment.network.hop_limit
             }
         };
-        if goes_further {
-            if link != LinkId::Infrastructure && self.relays() {
-                self.relay.consider(&mut self.cx, frame, link);
-            }
-            for other in self.paths.others(&self.cx, link) {
-                self.relay.bridge(&mut self.cx, frame, link, other);
-            }
-        }
-        true
-    }
-
-    fn dispatch(&mut self, frame: &Incoming) {
-        // A group's key may have leaked, or outlasted a membership: the credential decides.
-        if matches!(frame.scope, Scope::Group(tag) if !frame.credential.groups.contains(&tag)) {
-            return self.concerns.drops.count(DropCause::NotAMember);
-        }
-        self.capture(frame.station.ssrc.0, &frame.messages);
-        if frame.scope == Scope::Link {
-            return self.hear_on_link(frame);
-        }
-        self.hear_location(frame);
-        let cx = &mut self.cx;
-        // A record that is passed on comes with the credentials of those who signed it.
-        for message in frame.messages.iter().take(MOST_INTRODUCED) {
-            if let Message::Credential(signed) = message {
-                cx.directory.learn(signed);
-            }
-        }
-        for (signed, notice, _) in notices(frame) {
-            self.cancellations.learn(cx, signed, &notice);
-        }
-        self.alerts.hear(cx, frame, &mut self.cancellations);
-        self.alert.hear(cx, frame);
-        match frame.scope {
-            Scope::Group(tag) => {
-                if let Some(channel) = self.channels.iter_mut().find(|channel| channel.tag == tag) {
-                    channel.hear(cx, frame, &mut self.cancellations);
-                }
-            }
-            Scope::Call => self.private.hear_in_call(cx, frame),
-            Scope::Pair(_) => {
-                self.private.hear(cx, frame, self.alert.in_emergency());
-                self.hear_remote(frame);
-            }
-            Scope::Fleet | Scope::Link => {
-                if let Some(hello) = find!(frame, Message::Hello(hello) => hello) {
-                    let is_newcomer =
-                        cx.peers.get(frame.station).is_some_and(|peer| !peer.has_said_hello());
-                    self.beacon.hear(cx, frame, hello);
-                    let (identity, user) = (frame.station.identity, &frame.credential.user);
-                    let other = Other { identity, user, serial: frame.serial };
-                    let announced =
-                        find!(frame, Message::HelloDigests(it) => it.group_key).flatten();
-                    self.key_check.hear_hello(cx, &self.sender.keyring, &other, announced);
-                    if hello.stock != self.courier.digest() && frame.hops == 0 {
-                        self.courier.offer(cx, is_newcomer);
-                    }
-                }
-            }
-        }
-    }
-
-    fn hear_location(&mut self, frame: &Incoming) {
-        let report = find!(frame, Message::Location(report) => report);
-        let is_details = find!(frame, Message::Queue(_) => ())
-            .and(find!(frame, Message::Rtp(_) => ()))
-            .is_some();
-        if report.is_none() && !is_details {
+        if !goes_further {
             return;
         }
-        self.cx.note_location(frame.station, report);
-        let sighting = self.cx.peers.get(frame.station).and_then(|peer| peer.sighting.as_ref());
-        if let Some(sighting) = sighting.filter(|_| frame.messages.len() == 1 && self.cx.signed_in)
-        {
-            let (user, alias) = (frame.credential.user.clone(), frame.credential.alias.clone());
-            let location = sighting.shown(self.cx.now);
-            self.cx.tell(Event::Location {
-                user,
-                user_id: frame.credential.user_id(),
-                alias,
-                location,
-            });
+        if link != LinkId::Infrastructure && self.relays() {
+            self.mesh.relay.consider(view!(self), &mut self.fx, frame, link);
+        }
+        for other in self.mesh.paths.others(view!(self), link) {
+            self.mesh.relay.bridge(view!(self), frame, link, other);
         }
     }
 
-    fn hear_on_link(&mut self, frame: &Incoming) {
-        self.cx.hear_introductions(frame);
-        if let Some(parcel) = self.courier.hear(&mut self.cx, frame) {
-            self.obey_parcel(&parcel);
+    /// Opens a frame, unless its messages are given, and dispatches them.
+    fn deliver(
+        &mut self,
+        frame: &Frame<'_>,
+        scope: Scope,
+        credential: Arc<Credential>,
+        opened: Option<Vec<Message>>,
+    ) {
+        let Some(messages) = opened.or_else(|| self.open(frame)) else {
+            return self.link.diagnostics.count(DropCause::Unreadable);
+        };
+        self.dispatch(&Incoming {
+            station: frame.station(),
+            credential,
+            scope,
+            serial: frame.header.serial,
+            counter: frame.counter(),
+            clock_ms: frame.header.clock_ms,
+            hops: frame.hops,
+            messages,
+        });
+    }
+
+    fn hear_without_key(&mut self, frame: &Frame<'_>, sender: &Credential) {
+        self.link.diagnostics.count(DropCause::NoKey);
+        let header = frame.header;
+        // A frame for all neighbours is under the bootstrap key, which all share, or the fleet key.
+        if header.class == Class::Local && matches!(header.address, Address::Key(_)) {
+            let other =
+                Other { identity: header.sender, user: &sender.user, serial: header.serial };
+            self.mesh.key_check.hear_unreadable_hello(&other, self.now);
+            self.emergency.received.hear_other_keys(view!(self), &mut self.fx, header.sender);
         }
     }
-}
-
-fn mark_of(frame: &Frame<'_>) -> HighWater {
-    HighWater { identity: frame.header.sender, session: frame.session(), counter: frame.counter() }
 }

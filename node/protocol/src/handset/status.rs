@@ -1,75 +1,91 @@
 //! Gathers what a console shows.
 
-use super::{Handset, Target};
+use super::{Handset, view};
 use crate::api::{CallType, FloorState, FloorStatus, Status};
+use crate::base::time::Time;
+use crate::call::Target;
 use crate::link::drops::DropCause;
 use crate::profile::Visibility;
-use crate::time::Time;
+use crate::ptt::coverage::Reach;
 
 impl Handset {
     pub fn status(&mut self, now: Time) -> Status {
         self.handle_timeout(now);
         self.expire_waiting();
-        let cx = &self.cx;
+        let view = view!(self);
         let mut status = Status {
-            serial: cx.credential.serial,
-            organization: cx.credential.organization.clone(),
-            profiles: self.installed.iter().map(|one| one.credential.user.clone()).collect(),
-            emergency: self.alert.status(&self.cx, &self.alerts),
-            location: cx.own_location(),
-            path: self.paths.in_use,
-            round_trip_ms: cx.pace.round_trip.as_secs_f32() * 1000.0,
-            clock_known: cx.unix_s().is_some(),
-            foreign_frames: self.concerns.drops.of(DropCause::Foreign),
-            dropped_frames: self.concerns.drops.by_name(),
-            alert_cancelled_by: self.alert.cancelled_by.clone(),
-            signed_out_by: self.signed_out_by.clone(),
+            serial: view.local.credential.serial,
+            organization: view.local.credential.organization.clone(),
+            profiles: self
+                .account
+                .installed()
+                .iter()
+                .map(|one| one.credential.user.clone())
+                .collect(),
+            emergency: self.emergency.own.status(view!(self), &self.emergency.received),
+            location: view.own_location(),
+            path: self.mesh.paths.in_use,
+            round_trip_ms: view.link.round_trip.as_secs_f32() * 1000.0,
+            clock_known: view.unix_s().is_some(),
+            foreign_frames: self.link.diagnostics.of(DropCause::Foreign),
+            dropped_frames: self.link.diagnostics.by_name(),
+            alert_cancelled_by: self.emergency.own.cancelled_by.clone(),
+            signed_out_by: self.account.signed_out_by().cloned(),
             ..Status::default()
         };
-        if cx.signed_in {
+        if view.local.signed_in {
             self.describe_user(&mut status);
         }
         status
     }
 
     fn describe_user(&self, status: &mut Status) {
-        let (cx, credential) = (&self.cx, &self.cx.credential);
-        let target = self.button.target().or(self.default_target(CallType::Normal));
-        let floor = target.and_then(|target| self.floor(target));
+        let view = view!(self);
+        let credential = &view.local.credential;
+        let in_emergency = self.emergency.is_active();
+        let reach =
+            Reach { path: self.mesh.paths.in_use, key_check: &self.mesh.key_check, in_emergency };
+        let target = self.ptt.button.target().or(self.calls.default_target(
+            view.local,
+            CallType::Normal,
+            in_emergency,
+        ));
+        let floor = target.and_then(|target| self.calls.floor(target));
         *status = Status {
             user: Some(credential.user.clone()),
             user_id: credential.user_id(),
             alias: credential.alias.clone(),
             participant_type: credential.participant_type.clone(),
-            priority: credential.priority_at(cx.locator.point(), cx.unix_s()),
+            priority: view.own_priority(),
             rights: credential.rights.list(),
             selected: self
-                .selected()
-                .and_then(|tag| self.channel(tag))
+                .calls
+                .selected(self.local())
+                .and_then(|tag| self.calls.channel(tag))
                 .map(|channel| channel.group.name.clone()),
             target: floor.map(|floor| floor.on.clone()),
             floor: match target {
-                Some(target) if self.button.is_at_gate() => self.waiting_status(target),
-                _ => floor.map(|floor| floor.status(cx)).unwrap_or_default(),
+                Some(target) if self.ptt.button.is_awaiting_setup() => self.waiting_status(target),
+                _ => floor.map(|floor| floor.status(view)).unwrap_or_default(),
             },
-            talkers: self.talkers_played(),
-            groups: self.channels.iter().map(|channel| channel.status(cx)).collect(),
-            private_call: self.private.call.as_ref().map(|call| call.status()),
-            nobody_hears: self.unheard(target),
-            alerts: self.alerts.statuses(cx),
-            alert_style: cx.alert_style(),
-            alert_styles: cx.profile.assignment.user.emergency.alert_styles.clone(),
-            call_tone: !cx.choices.call_tone_off,
-            peers: cx.peer_statuses(),
-            location_shared: cx.location_visibility() != Visibility::Nobody,
-            direct_path_forced: self.paths.is_direct_forced(cx),
+            talkers: self.ptt.scanner.talkers_played(view, &self.calls),
+            groups: self.calls.channels.iter().map(|channel| channel.status(view)).collect(),
+            private_call: self.calls.private.call.as_ref().map(|call| call.status()),
+            nobody_hears: self.ptt.coverage.unheard(view, reach, target),
+            alerts: self.emergency.received.statuses(view),
+            alert_style: view.local.alert_style(),
+            alert_styles: view.local.profile.assignment.user.emergency.alert_styles.clone(),
+            call_tone: !view.local.choices.call_tone_off,
+            peers: view.peers.statuses(view.now, view.local),
+            location_shared: view.local.location_visibility() != Visibility::Nobody,
+            direct_path_forced: self.mesh.paths.is_direct_forced(view),
             ..std::mem::take(status)
         };
     }
 
     fn waiting_status(&self, target: Target) -> FloorStatus {
-        let channel = if let Target::Group(tag) = target { self.channel(tag) } else { None };
-        let missing = channel.map(|channel| channel.awaited(&self.cx)).unwrap_or_default();
+        let channel = if let Target::Group(tag) = target { self.calls.channel(tag) } else { None };
+        let missing = channel.map(|channel| channel.awaited(view!(self))).unwrap_or_default();
         FloorStatus { state: FloorState::Waiting, missing, ..FloorStatus::default() }
     }
 }

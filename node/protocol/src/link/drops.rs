@@ -1,6 +1,8 @@
-//! Counts the frames that arrive and are not used, by cause.
+//! Counts the frames that arrive and are not used, by cause, and warns once of lasting faults.
 
 use std::collections::BTreeMap;
+
+use crate::env::effects::Effects;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum DropCause {
@@ -40,24 +42,50 @@ impl DropCause {
 }
 
 #[derive(Clone, Default)]
-pub(crate) struct Drops(BTreeMap<DropCause, u64>);
+pub(crate) struct RxDiagnostics {
+    drops: BTreeMap<DropCause, u64>,
+    has_warned_of_version: bool,
+    has_warned_of_twin: bool,
+}
 
-impl Drops {
+impl RxDiagnostics {
+    /// A handset of the fleet runs a later version of the link frame.
+    pub(crate) fn warn_of_version(&mut self, fx: &mut Effects, version: u8) {
+        if !self.has_warned_of_version {
+            self.has_warned_of_version = true;
+            let message = format!(
+                "a handset of this fleet sends frames of version {version}, which this program \
+                 cannot read; upgrade it"
+            );
+            fx.warn("version", message);
+        }
+    }
+
+    /// Another running handset signs with our key.
+    pub(crate) fn warn_of_twin(&mut self, fx: &mut Effects) {
+        if !self.has_warned_of_twin {
+            self.has_warned_of_twin = true;
+            let message = "another handset uses this one's key, as a cloned disk would; issue each \
+                           its own bundle";
+            fx.warn("identity", message.to_owned());
+        }
+    }
+
     pub(crate) fn count(&mut self, cause: DropCause) {
         self.add(cause, 1);
     }
 
     pub(crate) fn add(&mut self, cause: DropCause, frames: usize) {
         if frames > 0 {
-            *self.0.entry(cause).or_default() += frames as u64;
+            *self.drops.entry(cause).or_default() += frames as u64;
         }
     }
 
     pub(crate) fn of(&self, cause: DropCause) -> u64 {
-        self.0.get(&cause).copied().unwrap_or(0)
+        self.drops.get(&cause).copied().unwrap_or(0)
     }
 
     pub(crate) fn by_name(&self) -> BTreeMap<String, u64> {
-        self.0.iter().map(|(cause, frames)| (cause.name().to_owned(), *frames)).collect()
+        self.drops.iter().map(|(cause, frames)| (cause.name().to_owned(), *frames)).collect()
     }
 }

@@ -6,13 +6,12 @@ use std::sync::Arc;
 use sframe::CipherSuite;
 use sframe::key::{DecryptionKey, EncryptionKey};
 
-use super::Scope;
-use super::frame::{Address, Frame};
-use crate::crypto::Secret;
-use crate::directory::Directory;
-use crate::ids::{Identity, KeyTag, NameTag};
+use super::directory::Directory;
+use crate::base::bounded_map::Table;
+use crate::base::crypto::Secret;
+use crate::base::ids::{Identity, KeyTag, NameTag};
 use crate::profile::{Keys, Profile};
-use crate::table::Table;
+use crate::wire::frame::{Address, Frame, Scope};
 
 const SUITE: CipherSuite = CipherSuite::AesGcm128Sha256;
 

@@ -1,43 +1,40 @@
-//! The link frame, which stands in for PC5: sealed, signed, and tagged at each hop.
+//! Seals, signs, checks and opens link frames, which stand in for the PC5 sidelink.
 
+pub(crate) mod directory;
 pub(crate) mod drops;
-pub(crate) mod frame;
-pub(crate) mod key_check;
 pub(crate) mod keyring;
-pub(crate) mod relay;
-pub(crate) mod sessions;
+pub(crate) mod replay;
 
-use std::sync::Arc;
+pub(crate) mod send;
+pub(crate) mod waiting;
 
-use crate::ids::{Identity, NameTag, Station};
-use crate::profile::Credential;
-use crate::wire::message::Message;
+use self::directory::Directory;
+use self::drops::RxDiagnostics;
+use self::replay::Sessions;
+use self::send::Sender;
+use self::waiting::WaitingFrames;
+use crate::base::ids::HighWater;
+use crate::env::local::Local;
 
-/// Who can open a frame.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) enum Scope {
-    /// Every handset that the authority ever issued, however old its profile.
-    Link,
-    /// Every handset that is not revoked.
-    Fleet,
-    Group(NameTag),
-    /// One other handset.
-    Pair(Identity),
-    /// The private call in progress.
-    Call,
+/// The link layer's state.
+#[derive(Clone)]
+pub(crate) struct Link {
+    pub sender: Sender,
+    pub directory: Directory,
+    pub replay: Sessions,
+    pub waiting: WaitingFrames,
+    pub diagnostics: RxDiagnostics,
 }
 
-/// A frame that was authentic, new, and opened.
-pub(crate) struct Incoming {
-    pub station: Station,
-    pub credential: Arc<Credential>,
-    pub scope: Scope,
-    /// The issue of the sender's profile.
-    pub serial: u32,
-    pub counter: u64,
-    /// The sender's, from its start.
-    pub clock_ms: u64,
-    /// Relays that it passed.
-    pub hops: u8,
-    pub messages: Vec<Message>,
+impl Link {
+    /// `heard` are the replay marks that the last start stored.
+    pub(crate) fn new(local: &Local, session: u64, heard: &[HighWater]) -> Link {
+        Link {
+            sender: Sender::new(local, session),
+            directory: Directory::new(local.profile.authority),
+            replay: Sessions::restored(heard),
+            waiting: WaitingFrames::default(),
+            diagnostics: RxDiagnostics::default(),
+        }
+    }
 }

@@ -2,9 +2,9 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::crypto::{PublicKeys, Signable};
-use crate::geo::{Area, Point};
-use crate::ids::NameTag;
+use crate::base::crypto::{PublicKeys, Signable};
+use crate::base::geo::{Area, Point};
+use crate::base::ids::NameTag;
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Credential {

@@ -5,7 +5,7 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 use super::{AnswerMode, Keys};
-use crate::geo::Area;
+use crate::base::geo::Area;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Group {

@@ -13,8 +13,8 @@ pub use settings::{
     Pin, Timers, Trigger, Triggers, UserSettings, Visibility, peer_address,
 };
 
-use crate::crypto::{SealingKey, Secret, Signable, Signed, VerifyingKey};
-use crate::ids::Identity;
+use crate::base::crypto::{SealingKey, Secret, Signable, Signed, VerifyingKey};
+use crate::base::ids::Identity;
 
 /// The most groups of one user. Presence carries affiliations as one bit for each.
 pub const MAX_GROUPS: usize = 64;
@@ -75,7 +75,7 @@ pub enum Order {
     Adopt {
         credential: Signed<Credential>,
         /// An [`Assignment`], sealed to the handset's key.
-        #[serde(with = "crate::crypto::octets")]
+        #[serde(with = "crate::base::crypto::octets")]
         sealed: Vec<u8>,
     },
     /// The handset is lost: erase its keys.
@@ -90,7 +90,11 @@ impl Assignment {
     const PURPOSE: &str = "assignment 1";
 
     pub fn seal(&self, to: &SealingKey, rng: &mut impl rand::CryptoRng) -> Option<Vec<u8>> {
-        to.seal(Self::PURPOSE, &zeroize::Zeroizing::new(crate::crypto::to_postcard(self)), rng)
+        to.seal(
+            Self::PURPOSE,
+            &zeroize::Zeroizing::new(crate::base::crypto::to_postcard(self)),
+            rng,
+        )
     }
 
     fn unseal(sealed: &[u8], secret: &Secret) -> Option<Assignment> {

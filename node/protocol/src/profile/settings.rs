@@ -5,9 +5,9 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use crate::crypto::{SealingKey, Secret};
-use crate::geo::Area;
-use crate::time::{ms, secs};
+use crate::base::crypto::{SealingKey, Secret};
+use crate::base::geo::Area;
+use crate::base::time::{ms, secs};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct UserSettings {

@@ -4,7 +4,7 @@ use rtcp_types::App;
 use rtcp_types::prelude::*;
 
 use super::{Reader, WireError, text};
-use crate::ids::Ssrc;
+use crate::base::ids::Ssrc;
 
 const NAME: &str = "MCPT";
 /// Fields from this ID up have a length of two octets.

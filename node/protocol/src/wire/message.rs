@@ -1,23 +1,24 @@
 //! The payload of a link frame: messages in postcard, each behind its length.
 
+use std::sync::Arc;
+
 use serde::{Deserialize, Serialize};
 
+use super::ext::alert::{AlertDetail, AlertInventory, AlertProgress, CarriedAlert};
+use super::ext::call::{PrivateDetail, RollAnswer, RollRequest};
+use super::ext::emergency::{Case, Notice};
+use super::ext::floor::{Claim, Report, Ticket, Waiter};
+use super::ext::hello::{Hello, HelloDigests};
+use super::ext::location::LocationReport;
+use super::ext::remote::{Instruction, Outcome};
+use super::ext::update::{Piece, Stock, Want};
 use super::floor::FloorMessage;
+use super::frame::Scope;
 use super::monp::Monp;
 use super::rtp::Rtp;
-use crate::call::private::PrivateDetail;
-use crate::call::roll::{RollAnswer, RollRequest};
-use crate::crypto::{Signed, to_postcard};
-use crate::emergency::notice::{Case, Notice};
-use crate::emergency::received::AlertInventory;
-use crate::emergency::record::{AlertDetail, AlertProgress, CarriedAlert};
-use crate::floor::{Claim, Report, Ticket, Waiter};
-use crate::handset::remote::{Instruction, Outcome};
-use crate::ids::Identity;
-use crate::location::LocationReport;
-use crate::presence::{Hello, HelloDigests};
+use crate::base::crypto::{Signed, to_postcard};
+use crate::base::ids::{Identity, Station};
 use crate::profile::Credential;
-use crate::update::{Piece, Stock, Want};
 
 /// The order is part of the frame's format: add new messages at the end.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -79,7 +80,7 @@ pub(crate) fn decode_all(mut payload: &[u8]) -> Vec<Message> {
 }
 
 #[derive(Serialize)]
-struct Octets<'a>(#[serde(serialize_with = "crate::crypto::octets::serialize")] &'a [u8]);
+struct Octets<'a>(#[serde(serialize_with = "crate::base::crypto::octets::serialize")] &'a [u8]);
 
 /// The first message of a frame that fits a pattern.
 macro_rules! find {
@@ -91,3 +92,18 @@ macro_rules! find {
     };
 }
 pub(crate) use find;
+
+/// A frame that was authentic, new, and opened.
+pub(crate) struct Incoming {
+    pub station: Station,
+    pub credential: Arc<Credential>,
+    pub scope: Scope,
+    /// The issue of the sender's profile.
+    pub serial: u32,
+    pub counter: u64,
+    /// The sender's, from its start.
+    pub clock_ms: u64,
+    /// Relays that it passed.
+    pub hops: u8,
+    pub messages: Vec<Message>,
+}

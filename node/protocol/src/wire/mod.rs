@@ -1,6 +1,8 @@
 //! The messages inside a link frame: the standard's own, and ours for what it lacks.
 
+pub(crate) mod ext;
 pub(crate) mod floor;
+pub(crate) mod frame;
 pub(crate) mod message;
 pub(crate) mod monp;
 #[cfg(test)]

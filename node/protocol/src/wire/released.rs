@@ -8,14 +8,14 @@ use std::collections::BTreeSet;
 use std::fmt::Debug;
 
 use data_encoding::HEXLOWER;
+use serde::Serialize;
 use serde::de::{DeserializeOwned, Visitor, value};
-use serde::{Deserialize, Deserializer, Serialize};
 
+use super::ext::alert::AlertRecord;
+use super::ext::emergency::Notice;
+use super::frame::Header;
 use super::message::Message;
-use crate::crypto::to_postcard;
-use crate::emergency::notice::Notice;
-use crate::emergency::record::AlertRecord;
-use crate::link::frame::Header;
+use crate::base::crypto::to_postcard;
 use crate::profile::{Credential, Parcel};
 
 struct Vector {

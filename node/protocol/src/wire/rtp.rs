@@ -3,7 +3,7 @@
 use rtp_types::{RtpPacket, RtpPacketBuilder};
 
 use super::WireError;
-use crate::ids::Ssrc;
+use crate::base::ids::Ssrc;
 
 pub(crate) const REDUNDANCY_PAYLOAD_TYPE: u8 = 99;
 pub(crate) const OPUS_PAYLOAD_TYPE: u8 = 111;

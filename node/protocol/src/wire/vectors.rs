@@ -7,7 +7,7 @@ use serde_json::Value;
 use super::floor::{Field, FloorMessage};
 use super::message;
 use super::monp::Monp;
-use crate::ids::Ssrc;
+use crate::base::ids::Ssrc;
 
 fn vectors(kind: &str) -> Vec<(Value, Vec<u8>)> {
     let all: Value = serde_json::from_str(include_str!("../../fixtures/vectors.json")).unwrap();

@@ -3,17 +3,18 @@
 use std::time::Duration;
 
 use super::caller::Leg;
-use super::{KEY_PURPOSE, Parties, PrivateCall, PrivateCalls, PrivateDetail, Retry, State, send};
+use super::{KEY_PURPOSE, Parties, PrivateCall, PrivateCalls, Retry, State, send};
 use crate::api::{CallEnd, Event};
-use crate::context::Context;
-use crate::crypto::Secret;
-use crate::floor::{Rank, Urgency};
-use crate::ids::NameTag;
-use crate::link::Incoming;
+use crate::base::crypto::Secret;
+use crate::base::ids::NameTag;
+use crate::base::time::secs;
+use crate::env::effects::Effects;
+use crate::env::tone::Tone;
+use crate::mesh::view::View;
 use crate::profile::{AnswerMode, Right};
-use crate::time::secs;
-use crate::tone::Tone;
-use crate::wire::message::{Message, find};
+use crate::wire::ext::call::PrivateDetail;
+use crate::wire::ext::floor::{Rank, Urgency};
+use crate::wire::message::{Incoming, Message, find};
 use crate::wire::monp::{CallKind, Commencement, Monp, Reason};
 use crate::wire::sdp;
 
@@ -24,7 +25,8 @@ const CALLER_GONE: Duration = secs(4);
 impl PrivateCalls {
     pub(super) fn hear_setup(
         &mut self,
-        cx: &mut Context,
+        view: View<'_>,
+        fx: &mut Effects,
         frame: &Incoming,
         setup: &Monp,
         is_in_emergency: bool,
@@ -53,7 +55,7 @@ impl PrivateCalls {
             same_peer.filter(|call| matches!(call.state, State::WaitingForResponse { .. }));
         // Two who call each other at once take the more urgent call, or else the first by name.
         if crossed.is_some_and(|call| {
-            (call.emergency.is_active(), &caller.user) > (emergency, &cx.credential.user)
+            (call.emergency.is_active(), &caller.user) > (emergency, &view.local.credential.user)
         }) {
             return;
         }
@@ -63,12 +65,12 @@ impl PrivateCalls {
         let ended = (NameTag::of(&caller.user), *call_id);
         let refusal = match self.ended.get(&ended) {
             Some(reason) => Some(*reason),
-            None if !caller.may_call(&cx.credential.user) => {
+            None if !caller.may_call(&view.local.credential.user) => {
                 let error = "called without the right to".to_owned();
-                cx.tell(Event::Refused { user: caller.user.clone(), error });
+                fx.emit(Event::Refused { user: caller.user.clone(), error });
                 Some(Reason::Failed)
             }
-            None if !cx.signed_in => Some(Reason::Failed),
+            None if !view.local.signed_in => Some(Reason::Failed),
             None if !sdp::offers_opus(sdp) => Some(Reason::MediaFailure),
             None => {
                 ours.filter(|call| same_peer.is_none() && !outranks(call)).map(|_| Reason::Busy)
@@ -76,72 +78,81 @@ impl PrivateCalls {
         };
         if let Some(reason) = refusal {
             self.ended.insert(ended, reason);
-            return send(cx, from, parties.reject(cx, reason), None);
+            return send(fx, from, parties.reject(view, reason), None);
         }
 
         let crossed = crossed.map(|call| call.number);
         if crossed.is_none() {
-            self.lose_call(cx, CallEnd::PreEmpted);
+            self.lose_call(view, fx, CallEnd::PreEmpted);
         }
         // A routine call to a user in an emergency rings, and leaves their button to the group.
         let manual = *mode == Commencement::Manual
             || is_in_emergency
-            || cx.profile.assignment.user.answer == AnswerMode::Manual;
+            || view.local.profile.assignment.user.answer == AnswerMode::Manual;
         let rings = manual
             && !forced
             && crossed.is_none()
             && !(emergency && *mode == Commencement::Automatic);
-        let state =
-            State::Ringing { until: cx.now + cx.timers().tfp2, ring_at: cx.now, invited: cx.now };
-        let call = self.begin(cx, parties, rank.priority, vec![Leg::of_caller(from)], state);
+        let state = State::Ringing {
+            until: view.now + view.timers().tfp2,
+            ring_at: view.now,
+            invited: view.now,
+        };
+        let call = self.begin(fx, parties, rank.priority, vec![Leg::of_caller(from)], state);
         call.number = crossed.unwrap_or(call.number);
         call.is_chosen_for_emergency = crossed.is_some();
         if emergency {
-            call.emergency.begin(cx.now, false);
+            call.emergency.begin(view.now, false);
         }
         if rings {
             let (user, alias) = (caller.user.clone(), caller.alias.clone());
-            cx.tell(Event::PrivateCallIncoming { user, alias, call_type: call.call_type() });
-            call.send_ringing(cx);
+            fx.emit(Event::PrivateCallIncoming { user, alias, call_type: call.call_type() });
+            call.send_ringing(view, fx);
         } else {
-            self.answer(cx);
+            self.answer(view, fx);
         }
     }
 
     /// A repeat of the invitation, or an upgrade to an emergency.
-    pub(super) fn hear_setup_again(&mut self, cx: &mut Context, frame: &Incoming, setup: &Monp) {
+    pub(super) fn hear_setup_again(
+        &mut self,
+        view: View<'_>,
+        fx: &mut Effects,
+        frame: &Incoming,
+        setup: &Monp,
+    ) {
         let Some(call) = &mut self.call else { return };
         if find!(frame, Message::Private(PrivateDetail::Invitation { .. }) => ()).is_none() {
-            call.hear_emergency(cx, frame, setup);
+            call.hear_emergency(view, fx, frame, setup);
         } else if let State::Ringing { invited, .. } = &mut call.state {
-            *invited = cx.now;
-            call.send_ringing(cx);
+            *invited = view.now;
+            call.send_ringing(view, fx);
         }
     }
 
     /// Tells whether a call was ringing.
-    pub(crate) fn answer(&mut self, cx: &mut Context) -> bool {
+    pub(crate) fn answer(&mut self, view: View<'_>, fx: &mut Effects) -> bool {
         let Some(call) =
             self.call.as_mut().filter(|call| matches!(call.state, State::Ringing { .. }))
         else {
             return false;
         };
         call.state =
-            State::Accepting { ephemeral: Secret::random(&mut cx.rng), retry: Retry::new(cx) };
+            State::Accepting { ephemeral: Secret::random(fx.rng()), retry: Retry::new(view) };
         true
     }
 
-    pub(super) fn hear_key(&mut self, cx: &mut Context, frame: &Incoming) {
+    pub(super) fn hear_key(&mut self, view: View<'_>, fx: &mut Effects, frame: &Incoming) {
         if let Some(call) = &mut self.call
             && let State::Accepting { ephemeral, .. } = &call.state
             && let Some((to, sealed)) =
                 find!(frame, Message::Private(PrivateDetail::Key { to, sealed }) => (to, sealed))
-            && *to == cx.me.ssrc
+            && *to == view.local.station.ssrc
             && let Some(key) =
                 ephemeral.unseal(KEY_PURPOSE, sealed).and_then(|key| Secret::from_slice(&key))
         {
             call.key = Some(key);
-            call.start(cx);
+            call.start(view, fx);
         }
     }
 
@@ -152,42 +163,47 @@ impl PrivateCalls {
 }
 
 impl PrivateCall {
-    fn send_ringing(&self, cx: &mut Context) {
-        let (call_id, caller, callee) = self.parties.named(cx);
-        self.send_to_peer(cx, &Monp::PrivateCallRinging { call_id, caller, callee }, None);
+    fn send_ringing(&self, view: View<'_>, fx: &mut Effects) {
+        let (call_id, caller, callee) = self.parties.named(view);
+        self.send_to_peer(fx, &Monp::PrivateCallRinging { call_id, caller, callee }, None);
     }
 
-    pub(super) fn accept(&self, cx: &Context) -> Monp {
-        let (call_id, caller, callee) = self.parties.named(cx);
-        Monp::PrivateCallAccept { call_id, caller, callee, sdp: self.parties.sdp(cx) }
+    pub(super) fn accept(&self, view: View<'_>) -> Monp {
+        let (call_id, caller, callee) = self.parties.named(view);
+        Monp::PrivateCallAccept { call_id, caller, callee, sdp: self.parties.sdp(view) }
     }
 
     pub(super) fn send_to_peer(
         &self,
-        cx: &mut Context,
+
+        fx: &mut Effects,
         monp: &Monp,
         detail: Option<PrivateDetail>,
     ) {
         for leg in self.legs.iter().filter(|leg| leg.joined) {
-            send(cx, leg.identity, monp.clone(), detail.clone());
+            send(fx, leg.identity, monp.clone(), detail.clone());
         }
     }
 
-    pub(super) fn tick_callee(&mut self, cx: &mut Context) -> Option<CallEnd> {
+    pub(super) fn tick_callee(&mut self, view: View<'_>, fx: &mut Effects) -> Option<CallEnd> {
         match &mut self.state {
-            State::Ringing { until, .. } if cx.now >= *until => return Some(CallEnd::NoAnswer),
-            State::Ringing { invited, .. } if cx.now - *invited >= CALLER_GONE => {
+            State::Ringing { until, .. } if view.now >= *until => return Some(CallEnd::NoAnswer),
+            State::Ringing { invited, .. } if view.now - *invited >= CALLER_GONE => {
                 return Some(CallEnd::Lost);
             }
-            State::Ringing { ring_at, .. } if cx.now >= *ring_at => {
-                *ring_at = cx.now + RING_EVERY;
-                cx.sound(if self.emergency.is_active() { Tone::Emergency } else { Tone::Ringing });
+            State::Ringing { ring_at, .. } if view.now >= *ring_at => {
+                *ring_at = view.now + RING_EVERY;
+                fx.play_tone(if self.emergency.is_active() {
+                    Tone::Emergency
+                } else {
+                    Tone::Ringing
+                });
             }
-            State::Accepting { ephemeral, retry } => match retry.due(cx) {
+            State::Accepting { ephemeral, retry } => match retry.due(view) {
                 None => return Some(CallEnd::Unreachable),
                 Some(true) => {
                     let ephemeral = PrivateDetail::Ephemeral(ephemeral.sealing_key());
-                    self.send_to_peer(cx, &self.accept(cx), Some(ephemeral));
+                    self.send_to_peer(fx, &self.accept(view), Some(ephemeral));
                 }
                 Some(false) => {}
             },

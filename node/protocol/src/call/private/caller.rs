@@ -4,15 +4,16 @@ use std::time::Duration;
 
 use rand::RngExt;
 
-use super::{KEY_PURPOSE, Parties, PrivateCall, PrivateCalls, PrivateDetail, Retry, State, send};
+use super::{KEY_PURPOSE, Parties, PrivateCall, PrivateCalls, Retry, State, send};
 use crate::api::{CallEnd, CallMode, Event, Refusal};
-use crate::context::Context;
-use crate::crypto::Secret;
-use crate::ids::Identity;
-use crate::link::Incoming;
+use crate::base::crypto::Secret;
+use crate::base::ids::Identity;
+use crate::base::time::{Time, ms, secs};
+use crate::env::effects::Effects;
+use crate::mesh::view::View;
 use crate::profile::Right;
-use crate::time::{Time, ms, secs};
-use crate::wire::message::{Message, find};
+use crate::wire::ext::call::PrivateDetail;
+use crate::wire::message::{Incoming, Message, find};
 use crate::wire::monp::{CallKind, Commencement, Monp, Optional, Reason};
 
 const MAX_HANDSETS: usize = 8;
@@ -43,60 +44,62 @@ impl Leg {
 impl PrivateCalls {
     pub(crate) fn place(
         &mut self,
-        cx: &mut Context,
+        view: View<'_>,
+        fx: &mut Effects,
         user: &str,
         mode: CallMode,
         emergency: bool,
     ) -> Result<(), Refusal> {
-        let mut handsets = cx.directory.handsets_of(user);
+        let mut handsets = view.directory.handsets_of(user);
         handsets.truncate(MAX_HANDSETS);
-        if user == cx.credential.user {
+        if user == view.local.credential.user {
             return Err(Refusal::Unfit("you cannot call yourself"));
         } else if handsets.is_empty() {
             return Err(Refusal::UnknownUser(user.to_owned()));
-        } else if !cx.credential.may(Right::PrivateCall) {
+        } else if !view.local.credential.may(Right::PrivateCall) {
             return Err(Refusal::Right(Right::PrivateCall));
-        } else if !cx.credential.may_call(user) {
+        } else if !view.local.credential.may_call(user) {
             return Err(Refusal::NotACallee(user.to_owned()));
-        } else if mode == CallMode::Forced && !cx.credential.may(Right::ForceAnswer) {
+        } else if mode == CallMode::Forced && !view.local.credential.may(Right::ForceAnswer) {
             return Err(Refusal::Right(Right::ForceAnswer));
         } else if self.call.is_some() && !emergency {
             return Err(Refusal::Unfit("there is a private call already; hang up first"));
         }
-        self.hang_up(cx, CallEnd::PreEmpted);
-        let invitation = Some((mode, Retry::new(cx)));
+        self.hang_up(view, fx, CallEnd::PreEmpted);
+        let invitation = Some((mode, Retry::new(view)));
         let legs = handsets.into_iter().map(|identity| Leg {
             identity,
             invitation,
             ringing: false,
             joined: false,
         });
-        let parties = Parties { call_id: cx.rng.random(), peer: user.to_owned(), is_caller: true };
+        let parties =
+            Parties { call_id: fx.rng().random(), peer: user.to_owned(), is_caller: true };
         let state = State::WaitingForResponse {
-            until: cx.now + cx.timers().tfp2 + RING_MARGIN,
+            until: view.now + view.timers().tfp2 + RING_MARGIN,
             delivered: false,
         };
-        let priority = cx.credential.priority_at(cx.locator.point(), cx.unix_s());
-        let call = self.begin(cx, parties, priority, legs.collect(), state);
-        call.key = Some(Secret::random(&mut cx.rng));
+        let priority = view.own_priority();
+        let call = self.begin(fx, parties, priority, legs.collect(), state);
+        call.key = Some(Secret::random(fx.rng()));
         if emergency {
-            call.emergency.begin(cx.now, true);
+            call.emergency.begin(view.now, true);
         }
         Ok(())
     }
 
-    pub(super) fn hear_ringing(&mut self, cx: &mut Context, from: Identity) {
+    pub(super) fn hear_ringing(&mut self, view: View<'_>, fx: &mut Effects, from: Identity) {
         let Some(call) = &mut self.call else { return };
         if let Some(leg) = call.legs.iter_mut().find(|leg| leg.identity == from)
             && let Some((_, retry)) = &mut leg.invitation
         {
             (leg.ringing, *retry) =
-                (true, Retry { next: cx.now + WHILE_RINGING, ..Retry::new(cx) });
-            call.tell_delivered(cx, true);
+                (true, Retry { next: view.now + WHILE_RINGING, ..Retry::new(view) });
+            call.tell_delivered(fx, true);
         }
     }
 
-    pub(super) fn hear_accept(&mut self, cx: &mut Context, frame: &Incoming) {
+    pub(super) fn hear_accept(&mut self, view: View<'_>, fx: &mut Effects, frame: &Incoming) {
         let Some(call) = &mut self.call else { return };
         let from = frame.station.identity;
         let Some(ephemeral) = find!(frame, Message::Private(PrivateDetail::Ephemeral(key)) => key)
@@ -105,22 +108,27 @@ impl PrivateCalls {
         };
         let Some(leg) = call.legs.iter_mut().find(|leg| leg.identity == from) else { return };
         let key = call.key.as_ref().filter(|_| call.parties.is_caller);
-        let Some(sealed) =
-            key.and_then(|key| ephemeral.seal(KEY_PURPOSE, key.expose(), &mut cx.rng))
+        let Some(sealed) = key.and_then(|key| ephemeral.seal(KEY_PURPOSE, key.expose(), fx.rng()))
         else {
             return;
         };
         (leg.invitation, leg.joined) = (None, true);
-        let (call_id, caller, callee) = call.parties.named(cx);
+        let (call_id, caller, callee) = call.parties.named(view);
         let key = PrivateDetail::Key { to: frame.station.ssrc, sealed };
-        send(cx, from, Monp::PrivateCallAcceptAck { call_id, caller, callee }, Some(key));
+        send(fx, from, Monp::PrivateCallAcceptAck { call_id, caller, callee }, Some(key));
         if !call.is_ongoing() {
-            call.tell_delivered(cx, false);
-            call.start(cx);
+            call.tell_delivered(fx, false);
+            call.start(view, fx);
         }
     }
 
-    pub(super) fn hear_reject(&mut self, cx: &mut Context, from: Identity, reason: Reason) {
+    pub(super) fn hear_reject(
+        &mut self,
+        view: View<'_>,
+        fx: &mut Effects,
+        from: Identity,
+        reason: Reason,
+    ) {
         let Some(call) = self.call.as_mut().filter(|call| call.parties.is_caller) else { return };
         let Some(index) = call.legs.iter().position(|leg| leg.identity == from && !leg.joined)
         else {
@@ -135,22 +143,22 @@ impl PrivateCalls {
                 Reason::Failed if leg.ringing => CallEnd::NoAnswer,
                 _ => CallEnd::Failed,
             };
-            self.lose_call(cx, reason);
+            self.lose_call(view, fx, reason);
         }
     }
 }
 
 impl PrivateCall {
-    fn tell_delivered(&mut self, cx: &mut Context, ringing: bool) {
+    fn tell_delivered(&mut self, fx: &mut Effects, ringing: bool) {
         if let State::WaitingForResponse { delivered, .. } = &mut self.state
             && !std::mem::replace(delivered, true)
         {
-            cx.tell(Event::PrivateCallDelivered { user: self.parties.peer.clone(), ringing });
+            fx.emit(Event::PrivateCallDelivered { user: self.parties.peer.clone(), ringing });
         }
     }
 
-    pub(super) fn setup_request(&self, cx: &Context, mode: CallMode) -> Monp {
-        let (call_id, caller, callee) = self.parties.named(cx);
+    pub(super) fn setup_request(&self, view: View<'_>, mode: CallMode) -> Monp {
+        let (call_id, caller, callee) = self.parties.named(view);
         Monp::PrivateCallSetupRequest {
             call_id,
             mode: if mode == CallMode::Manual {
@@ -165,28 +173,28 @@ impl PrivateCall {
             },
             caller,
             callee,
-            sdp: self.parties.sdp(cx),
+            sdp: self.parties.sdp(view),
             optional: Optional::default(),
         }
     }
 
     /// Repeats the invitations, and tells if none of them can be answered any more.
-    pub(super) fn invite(&mut self, cx: &mut Context) -> Option<CallEnd> {
+    pub(super) fn invite(&mut self, view: View<'_>, fx: &mut Effects) -> Option<CallEnd> {
         let (mut legs, ongoing) = (std::mem::take(&mut self.legs), self.is_ongoing());
         legs.retain_mut(|leg| {
             let Some((mode, retry)) = &mut leg.invitation else { return true };
             // Once the user has answered on one handset, the others stop ringing.
             if ongoing && leg.ringing {
-                send(cx, leg.identity, self.parties.release(cx), None);
+                send(fx, leg.identity, self.parties.release(view), None);
                 return false;
             }
-            let due = retry.due(cx);
+            let due = retry.due(view);
             if due == Some(true) {
                 let detail = PrivateDetail::Invitation {
                     forced: *mode == CallMode::Forced,
                     priority: self.priority,
                 };
-                send(cx, leg.identity, self.setup_request(cx, *mode), Some(detail));
+                send(fx, leg.identity, self.setup_request(view, *mode), Some(detail));
             }
             due.is_some()
         });

@@ -3,17 +3,17 @@
 
 use std::time::Duration;
 
-use serde::{Deserialize, Serialize};
-
 use super::PrivateCall;
 use crate::api::{CallMode, Event, Refusal};
-use crate::context::Context;
-use crate::floor::{Rank, Urgency};
-use crate::link::Incoming;
+use crate::base::retransmit::Repeat;
+use crate::base::time::{Time, secs};
+use crate::env::effects::Effects;
+use crate::env::tone::Tone;
+use crate::mesh::view::View;
 use crate::profile::Right;
-use crate::repeat::Repeat;
-use crate::time::{Time, secs};
-use crate::tone::Tone;
+use crate::wire::ext::call::Standing;
+use crate::wire::ext::floor::{Rank, Urgency};
+use crate::wire::message::Incoming;
 use crate::wire::monp::{CallKind, Monp};
 
 const REPEAT_EVERY: Duration = secs(1);
@@ -24,15 +24,6 @@ pub(super) struct Emergency {
     active: Option<(Time, bool)>,
     /// The other side has yet to confirm the present state.
     unconfirmed: Option<Repeat>,
-}
-
-/// What one side takes the call to be. Each keep-alive says so.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) enum Standing {
-    Normal,
-    MyEmergency,
-    YourEmergency,
-    Changing,
 }
 
 impl Emergency {
@@ -65,8 +56,8 @@ impl Emergency {
         self.unconfirmed.take_if(|_| self.active.is_some() == active);
     }
 
-    pub(super) fn deadline(&self, cx: &Context) -> Time {
-        let lapse = self.active.map_or(Time::NEVER, |(since, _)| since + cx.timers().tfp8);
+    pub(super) fn deadline(&self, view: View<'_>) -> Time {
+        let lapse = self.active.map_or(Time::NEVER, |(since, _)| since + view.timers().tfp8);
         lapse.min(self.unconfirmed.map_or(Time::NEVER, |repeat| repeat.next))
     }
 }
@@ -76,23 +67,27 @@ impl PrivateCall {
         self.emergency.active.is_some_and(|(_, by_us)| !by_us)
     }
 
-    pub(crate) fn upgrade(&mut self, cx: &mut Context) {
+    pub(crate) fn upgrade(&mut self, view: View<'_>, fx: &mut Effects) {
         if !self.emergency.is_active() {
-            self.change(cx, Some(true));
-            self.emergency.unconfirmed = Some(Repeat::starting(cx.now));
+            self.change(view, fx, Some(true));
+            self.emergency.unconfirmed = Some(Repeat::starting(view.now));
         }
     }
 
     /// By whoever began it, or by one with the right to cancel emergencies.
-    pub(crate) fn cancel_emergency(&mut self, cx: &mut Context) -> Result<(), Refusal> {
+    pub(crate) fn cancel_emergency(
+        &mut self,
+        view: View<'_>,
+        fx: &mut Effects,
+    ) -> Result<(), Refusal> {
         match self.emergency.active {
             None => return Err(Refusal::Unfit("the private call is not an emergency call")),
-            Some((_, false)) if !cx.credential.may(Right::CancelEmergencies) => {
+            Some((_, false)) if !view.local.credential.may(Right::CancelEmergencies) => {
                 return Err(Refusal::Right(Right::CancelEmergencies));
             }
-            Some(_) => self.change(cx, None),
+            Some(_) => self.change(view, fx, None),
         }
-        self.emergency.unconfirmed = Some(Repeat::starting(cx.now));
+        self.emergency.unconfirmed = Some(Repeat::starting(view.now));
         Ok(())
     }
 
@@ -100,28 +95,34 @@ impl PrivateCall {
         self.emergency.active.is_some_and(|(_, by_us)| by_us)
     }
 
-    fn change(&mut self, cx: &mut Context, by_us: Option<bool>) {
+    fn change(&mut self, view: View<'_>, fx: &mut Effects, by_us: Option<bool>) {
         self.emergency =
-            Emergency { active: by_us.map(|by_us| (cx.now, by_us)), unconfirmed: None };
-        cx.tell(Event::PrivateCallChanged {
+            Emergency { active: by_us.map(|by_us| (view.now, by_us)), unconfirmed: None };
+        fx.emit(Event::PrivateCallChanged {
             user: self.parties.peer.clone(),
             call_type: self.call_type(),
         });
     }
 
-    pub(super) fn hear_emergency(&mut self, cx: &mut Context, frame: &Incoming, monp: &Monp) {
+    pub(super) fn hear_emergency(
+        &mut self,
+        view: View<'_>,
+        fx: &mut Effects,
+        frame: &Incoming,
+        monp: &Monp,
+    ) {
         let claimed = Rank { urgency: Urgency::Emergency, ..Rank::default() };
         let may_upgrade = claimed.vetted(&frame.credential, Urgency::Normal) == claimed;
-        let (call_id, caller, callee) = self.parties.named(cx);
+        let (call_id, caller, callee) = self.parties.named(view);
         match monp {
             Monp::PrivateCallSetupRequest { call_type: CallKind::EmergencyPrivate, .. }
                 if may_upgrade =>
             {
                 if !self.emergency.is_active() {
-                    self.change(cx, Some(false));
-                    cx.sound(Tone::Emergency);
+                    self.change(view, fx, Some(false));
+                    fx.play_tone(Tone::Emergency);
                 }
-                self.send_to_peer(cx, &self.accept(cx), None);
+                self.send_to_peer(fx, &self.accept(view), None);
             }
             Monp::PrivateEmergencyCallCancel { .. } => {
                 let ours = self.is_own_emergency();
@@ -133,10 +134,10 @@ impl PrivateCall {
                     return;
                 }
                 if self.emergency.is_active() {
-                    self.change(cx, None);
+                    self.change(view, fx, None);
                 }
                 self.send_to_peer(
-                    cx,
+                    fx,
                     &Monp::PrivateEmergencyCallCancelAck { call_id, caller, callee },
                     None,
                 );
@@ -146,23 +147,23 @@ impl PrivateCall {
         }
     }
 
-    pub(super) fn tick_emergency(&mut self, cx: &mut Context) {
-        if self.emergency.active.is_some_and(|(since, _)| cx.now - since >= cx.timers().tfp8) {
-            self.change(cx, None);
+    pub(super) fn tick_emergency(&mut self, view: View<'_>, fx: &mut Effects) {
+        if self.emergency.active.is_some_and(|(since, _)| view.now - since >= view.timers().tfp8) {
+            self.change(view, fx, None);
         }
         if self
             .emergency
             .unconfirmed
             .as_mut()
-            .is_some_and(|repeat| repeat.due(cx.now, Some(REPEAT_EVERY)))
+            .is_some_and(|repeat| repeat.due(view.now, Some(REPEAT_EVERY)))
         {
-            let (call_id, caller, callee) = self.parties.named(cx);
+            let (call_id, caller, callee) = self.parties.named(view);
             let monp = if self.emergency.is_active() {
-                self.setup_request(cx, CallMode::Automatic)
+                self.setup_request(view, CallMode::Automatic)
             } else {
                 Monp::PrivateEmergencyCallCancel { call_id, caller, callee }
             };
-            self.send_to_peer(cx, &monp, None);
+            self.send_to_peer(fx, &monp, None);
         }
     }
 }

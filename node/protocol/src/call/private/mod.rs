@@ -9,22 +9,22 @@ mod emergency;
 
 use std::time::Duration;
 
-use serde::{Deserialize, Serialize};
-
 use self::caller::Leg;
-use self::emergency::{Emergency, Standing};
+use self::emergency::Emergency;
 use crate::api::{CallEnd, CallType, Event, On, PrivateCallState, PrivateCallStatus};
-use crate::context::Context;
-use crate::crypto::{SealingKey, Secret};
-use crate::floor::{Floor, Rules, Urgency};
-use crate::ids::{Identity, NameTag, Ssrc};
-use crate::link::frame::Class;
-use crate::link::{Incoming, Scope};
+use crate::base::bounded_map::Table;
+use crate::base::crypto::Secret;
+use crate::base::ids::{Identity, NameTag};
+use crate::base::time::{Time, earliest, secs};
+use crate::env::effects::Effects;
+use crate::env::tone::Tone;
+use crate::floor::{Floor, Rules};
+use crate::mesh::view::View;
 use crate::profile::SecondTalker;
-use crate::table::Table;
-use crate::time::{Time, earliest, secs};
-use crate::tone::Tone;
-use crate::wire::message::{Message, find};
+use crate::wire::ext::call::PrivateDetail;
+use crate::wire::ext::floor::Urgency;
+use crate::wire::frame::{Class, Scope};
+use crate::wire::message::{Incoming, Message, find};
 use crate::wire::monp::{Monp, Reason};
 use crate::wire::sdp;
 
@@ -36,15 +36,6 @@ const TALK_LIMIT: Duration = secs(120);
 const NOTICING_AN_END: Duration = secs(2);
 const MAX_FAREWELLS: usize = 16;
 
-/// What the standard's private call messages lack.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) enum PrivateDetail {
-    Invitation { forced: bool, priority: u8 },
-    Ephemeral(SealingKey),
-    Key { to: Ssrc, sealed: Vec<u8> },
-    StillHere(Standing),
-}
-
 /// A message that is sent again until it is answered or its counter runs out.
 #[derive(Clone, Copy)]
 struct Retry {
@@ -53,17 +44,17 @@ struct Retry {
 }
 
 impl Retry {
-    fn new(cx: &Context) -> Retry {
-        Retry { next: cx.now, left: cx.timers().cfp1 }
+    fn new(view: View<'_>) -> Retry {
+        Retry { next: view.now, left: view.timers().cfp1 }
     }
 
     /// `Some(true)` to send now, `None` when it has run out.
-    fn due(&mut self, cx: &Context) -> Option<bool> {
-        if cx.now < self.next {
+    fn due(&mut self, view: View<'_>) -> Option<bool> {
+        if view.now < self.next {
             return Some(false);
         }
         self.left = self.left.checked_sub(1)?;
-        self.next = cx.now + cx.timers().tfp1.max(cx.pace.round_trip);
+        self.next = view.now + view.timers().tfp1.max(view.link.round_trip);
         Some(true)
     }
 }
@@ -106,29 +97,30 @@ struct Parties {
 
 impl Parties {
     /// The call ID, caller and callee, which keep their places in every message of the call.
-    fn named(&self, cx: &Context) -> (u16, String, String) {
-        let (own, peer) = (cx.credential.user_id(), cx.credential.uri_of(&self.peer));
+    fn named(&self, view: View<'_>) -> (u16, String, String) {
+        let (own, peer) =
+            (view.local.credential.user_id(), view.local.credential.uri_of(&self.peer));
         if self.is_caller { (self.call_id, own, peer) } else { (self.call_id, peer, own) }
     }
 
-    fn sdp(&self, cx: &Context) -> String {
-        sdp::describe(self.call_id, cx.profile.assignment.network.ipv4, true)
+    fn sdp(&self, view: View<'_>) -> String {
+        sdp::describe(self.call_id, view.local.profile.assignment.network.ipv4, true)
     }
 
-    fn release(&self, cx: &Context) -> Monp {
-        let (call_id, caller, callee) = self.named(cx);
+    fn release(&self, view: View<'_>) -> Monp {
+        let (call_id, caller, callee) = self.named(view);
         Monp::PrivateCallRelease { call_id, caller, callee }
     }
 
-    fn reject(&self, cx: &Context, reason: Reason) -> Monp {
-        let (call_id, caller, callee) = self.named(cx);
+    fn reject(&self, view: View<'_>, reason: Reason) -> Monp {
+        let (call_id, caller, callee) = self.named(view);
         Monp::PrivateCallReject { call_id, reason, caller, callee }
     }
 }
 
-fn send(cx: &mut Context, to: Identity, monp: Monp, detail: Option<PrivateDetail>) {
+fn send(fx: &mut Effects, to: Identity, monp: Monp, detail: Option<PrivateDetail>) {
     let messages = [Some(Message::Monp(monp)), detail.map(Message::Private)];
-    cx.send(Scope::Pair(to), Class::Control, messages.into_iter().flatten().collect());
+    fx.send(Scope::Pair(to), Class::Control, messages.into_iter().flatten().collect());
 }
 
 #[derive(Clone, Default)]
@@ -146,7 +138,8 @@ pub(crate) struct PrivateCalls {
 impl PrivateCalls {
     fn begin(
         &mut self,
-        cx: &mut Context,
+
+        fx: &mut Effects,
         parties: Parties,
         priority: u8,
         legs: Vec<Leg>,
@@ -154,7 +147,7 @@ impl PrivateCalls {
     ) -> &mut PrivateCall {
         let rules =
             Rules { queue_depth: 4, talk_limit: TALK_LIMIT, second_talker: SecondTalker::None };
-        let mut floor = Floor::new(Scope::Call, On::User(parties.peer.clone()), rules, cx);
+        let mut floor = Floor::new(Scope::Call, On::User(parties.peer.clone()), rules, fx);
         floor.call_id = parties.call_id;
         self.calls_made += 1;
         let (emergency, number) = (Emergency::default(), self.calls_made);
@@ -201,9 +194,9 @@ impl PrivateCalls {
     }
 
     /// Ends a call that this user did not ask to end.
-    fn lose_call(&mut self, cx: &mut Context, reason: CallEnd) {
-        self.note_lost_call(cx.now);
-        self.hang_up(cx, reason);
+    fn lose_call(&mut self, view: View<'_>, fx: &mut Effects, reason: CallEnd) {
+        self.note_lost_call(view.now);
+        self.hang_up(view, fx, reason);
     }
 
     fn note_lost_call(&mut self, now: Time) {
@@ -213,7 +206,7 @@ impl PrivateCalls {
     }
 
     /// Ends the call and tells the other side. Tells whether there was one.
-    pub(crate) fn hang_up(&mut self, cx: &mut Context, reason: CallEnd) -> bool {
+    pub(crate) fn hang_up(&mut self, view: View<'_>, fx: &mut Effects, reason: CallEnd) -> bool {
         let Some(call) = &self.call else { return false };
         let (parties, legs) = (call.parties.clone(), call.legs.clone());
         if matches!(call.state, State::Ringing { .. }) {
@@ -222,51 +215,58 @@ impl PrivateCalls {
                 CallEnd::PreEmpted => (Reason::Busy, reason),
                 _ => (Reason::Failed, reason),
             };
-            legs.iter().for_each(|leg| send(cx, leg.identity, parties.reject(cx, wire), None));
-            self.end(cx, reason, wire);
+            legs.iter().for_each(|leg| send(fx, leg.identity, parties.reject(view, wire), None));
+            self.end(view, fx, reason, wire);
         } else {
-            legs.iter().for_each(|leg| self.bid_farewell(cx, leg.identity, &parties));
-            self.end(cx, reason, Reason::Failed);
+            legs.iter().for_each(|leg| self.bid_farewell(view, leg.identity, &parties));
+            self.end(view, fx, reason, Reason::Failed);
         }
         true
     }
 
-    fn bid_farewell(&mut self, cx: &Context, to: Identity, parties: &Parties) {
+    fn bid_farewell(&mut self, view: View<'_>, to: Identity, parties: &Parties) {
         if self.farewells.len() == MAX_FAREWELLS {
             self.farewells.remove(0);
         }
-        self.farewells.push((to, parties.clone(), Retry::new(cx)));
+        self.farewells.push((to, parties.clone(), Retry::new(view)));
     }
 
-    fn end(&mut self, cx: &mut Context, reason: CallEnd, late_answer: Reason) {
+    fn end(&mut self, view: View<'_>, fx: &mut Effects, reason: CallEnd, late_answer: Reason) {
         let Some(mut call) = self.call.take() else { return };
-        call.floor.close(cx);
+        call.floor.close(view, fx);
         self.ended.insert((NameTag::of(&call.parties.peer), call.parties.call_id), late_answer);
-        cx.tell(Event::PrivateCallEnded { user: call.parties.peer, reason });
-        cx.sound(Tone::CallEnd);
+        fx.emit(Event::PrivateCallEnded { user: call.parties.peer, reason });
+        fx.play_tone(Tone::CallEnd);
     }
 
     /// A frame under the call's key.
-    pub(crate) fn hear_in_call(&mut self, cx: &mut Context, frame: &Incoming) {
+    pub(crate) fn hear_in_call(&mut self, view: View<'_>, fx: &mut Effects, frame: &Incoming) {
         let Some(call) = &mut self.call else { return };
-        let party = [&call.parties.peer, &cx.credential.user].contains(&&frame.credential.user);
+        let party =
+            [&call.parties.peer, &view.local.credential.user].contains(&&frame.credential.user);
         if let State::Ongoing { heard, .. } = &mut call.state
             && party
         {
             if frame.credential.user == call.parties.peer {
-                *heard = cx.now;
+                *heard = view.now;
                 if let Some(theirs) =
                     find!(frame, Message::Private(PrivateDetail::StillHere(it)) => it)
                 {
-                    call.emergency.reconcile(*theirs, cx.now);
+                    call.emergency.reconcile(*theirs, view.now);
                 }
             }
-            call.floor.hear(cx, frame, call.urgency());
+            call.floor.hear(view, fx, frame, call.urgency());
         }
     }
 
     /// A frame for this handset alone. `is_in_emergency` is about this handset's user.
-    pub(crate) fn hear(&mut self, cx: &mut Context, frame: &Incoming, is_in_emergency: bool) {
+    pub(crate) fn hear(
+        &mut self,
+        view: View<'_>,
+        fx: &mut Effects,
+        frame: &Incoming,
+        is_in_emergency: bool,
+    ) {
         use Monp::*;
         let Some(monp) = find!(frame, Message::Monp(monp) => monp) else { return };
         let from = frame.station.identity;
@@ -278,22 +278,28 @@ impl PrivateCalls {
         };
         match monp {
             PrivateCallSetupRequest { call_id, .. } if is_current(call_id) => {
-                self.hear_setup_again(cx, frame, monp)
+                self.hear_setup_again(view, fx, frame, monp)
             }
-            PrivateCallSetupRequest { .. } => self.hear_setup(cx, frame, monp, is_in_emergency),
+            PrivateCallSetupRequest { .. } => {
+                self.hear_setup(view, fx, frame, monp, is_in_emergency)
+            }
             PrivateCallRinging { call_id, .. } if is_current(call_id) => {
-                self.hear_ringing(cx, from)
+                self.hear_ringing(view, fx, from)
             }
-            PrivateCallAccept { call_id, .. } if is_current(call_id) => self.hear_accept(cx, frame),
-            PrivateCallAcceptAck { call_id, .. } if is_current(call_id) => self.hear_key(cx, frame),
+            PrivateCallAccept { call_id, .. } if is_current(call_id) => {
+                self.hear_accept(view, fx, frame)
+            }
+            PrivateCallAcceptAck { call_id, .. } if is_current(call_id) => {
+                self.hear_key(view, fx, frame)
+            }
             PrivateCallReject { call_id, reason, .. } if is_current(call_id) => {
-                self.hear_reject(cx, from, *reason)
+                self.hear_reject(view, fx, from, *reason)
             }
             PrivateEmergencyCallCancel { call_id, .. }
             | PrivateEmergencyCallCancelAck { call_id, .. }
                 if is_current(call_id) =>
             {
-                self.call.iter_mut().for_each(|call| call.hear_emergency(cx, frame, monp));
+                self.call.iter_mut().for_each(|call| call.hear_emergency(view, fx, frame, monp));
             }
             PrivateCallRelease { call_id, caller, callee } => {
                 let current = is_current(call_id);
@@ -302,9 +308,9 @@ impl PrivateCalls {
                     caller: caller.clone(),
                     callee: callee.clone(),
                 };
-                send(cx, from, ack, None);
+                send(fx, from, ack, None);
                 if current {
-                    self.hear_release(cx, from);
+                    self.hear_release(view, fx, from);
                 }
                 // It may have overtaken the set-up request.
                 self.ended.insert((NameTag::of(&frame.credential.user), *call_id), Reason::Failed);
@@ -318,38 +324,41 @@ impl PrivateCalls {
     }
 
     /// The call ends for the other user's remaining handsets too.
-    fn hear_release(&mut self, cx: &mut Context, from: Identity) {
+    fn hear_release(&mut self, view: View<'_>, fx: &mut Effects, from: Identity) {
         let Some(call) = &self.call else { return };
         let (parties, legs) = (call.parties.clone(), call.legs.clone());
         for leg in legs.iter().filter(|leg| leg.identity != from) {
-            self.bid_farewell(cx, leg.identity, &parties);
+            self.bid_farewell(view, leg.identity, &parties);
         }
-        self.note_lost_call(cx.now);
-        self.end(cx, CallEnd::HungUp, Reason::Failed);
+        self.note_lost_call(view.now);
+        self.end(view, fx, CallEnd::HungUp, Reason::Failed);
     }
 
-    pub(crate) fn tick(&mut self, cx: &mut Context) {
+    pub(crate) fn tick(&mut self, view: View<'_>, fx: &mut Effects) {
         self.farewells.retain_mut(|(to, parties, retry)| {
-            let due = retry.due(cx);
+            let due = retry.due(view);
             if due == Some(true) {
-                send(cx, *to, parties.release(cx), None);
+                send(fx, *to, parties.release(view), None);
             }
             due.is_some()
         });
         let Some(call) = &mut self.call else { return };
-        let is_revoked = |leg: &Leg| cx.directory.is_revoked(leg.identity);
+        let is_revoked = |leg: &Leg| view.directory.is_revoked(leg.identity);
         // One that has joined has the call's key, and would hear it to the end.
         let revoked = call.legs.iter().all(is_revoked)
             || call.legs.iter().any(|leg| leg.joined && is_revoked(leg));
-        let over = call.invite(cx).or_else(|| call.tick(cx)).or(revoked.then_some(CallEnd::Lost));
+        let over = call
+            .invite(view, fx)
+            .or_else(|| call.tick(view, fx))
+            .or(revoked.then_some(CallEnd::Lost));
         if let Some(reason) = over {
-            self.lose_call(cx, reason);
+            self.lose_call(view, fx, reason);
         }
     }
 
-    pub(crate) fn deadline(&self, cx: &Context) -> Time {
+    pub(crate) fn deadline(&self, view: View<'_>) -> Time {
         let farewells = self.farewells.iter().map(|(.., retry)| retry.next);
-        earliest(farewells.chain(self.call.as_ref().map(|call| call.deadline(cx))))
+        earliest(farewells.chain(self.call.as_ref().map(|call| call.deadline(view))))
     }
 }
 
@@ -370,65 +379,68 @@ impl PrivateCall {
         self.urgency().call_type()
     }
 
-    fn start(&mut self, cx: &mut Context) {
+    fn start(&mut self, view: View<'_>, fx: &mut Effects) {
         self.state = State::Ongoing {
-            since: cx.now,
-            active: cx.now,
-            heard: cx.now,
-            keep_alive_at: cx.now + KEEP_ALIVE,
+            since: view.now,
+            active: view.now,
+            heard: view.now,
+            keep_alive_at: view.now + KEEP_ALIVE,
         };
         let (user, call_type) = (self.parties.peer.clone(), self.call_type());
-        cx.tell(Event::PrivateCallStarted { user, call_type, priority: self.priority });
-        cx.sound(if self.emergency.is_active() { Tone::Emergency } else { Tone::CallStart });
+        fx.emit(Event::PrivateCallStarted { user, call_type, priority: self.priority });
+        fx.play_tone(if self.emergency.is_active() { Tone::Emergency } else { Tone::CallStart });
     }
 
     /// Why the call is over, if it is.
-    fn tick(&mut self, cx: &mut Context) -> Option<CallEnd> {
-        self.tick_emergency(cx);
-        self.floor.tick(cx);
-        let talking = self.floor.talkers(cx)[0].is_some();
+    fn tick(&mut self, view: View<'_>, fx: &mut Effects) -> Option<CallEnd> {
+        self.tick_emergency(view, fx);
+        self.floor.tick(view, fx);
+        let talking = self.floor.talkers(view)[0].is_some();
         match &mut self.state {
             State::WaitingForResponse { until, .. } => {
-                (cx.now >= *until).then_some(CallEnd::NoAnswer)
+                (view.now >= *until).then_some(CallEnd::NoAnswer)
             }
-            State::Ringing { .. } | State::Accepting { .. } => self.tick_callee(cx),
+            State::Ringing { .. } | State::Accepting { .. } => self.tick_callee(view, fx),
             State::Ongoing { active, keep_alive_at, .. } => {
                 if talking {
-                    *active = cx.now;
+                    *active = view.now;
                 }
-                if cx.now >= *keep_alive_at {
-                    *keep_alive_at = cx.now + KEEP_ALIVE;
-                    cx.send(
+                if view.now >= *keep_alive_at {
+                    *keep_alive_at = view.now + KEEP_ALIVE;
+                    fx.send(
                         Scope::Call,
                         Class::Control,
                         vec![Message::Private(PrivateDetail::StillHere(self.emergency.standing()))],
                     );
                 }
-                self.limits(cx).into_iter().find(|(at, _)| cx.now >= *at).map(|(_, reason)| reason)
+                self.limits(view)
+                    .into_iter()
+                    .find(|(at, _)| view.now >= *at)
+                    .map(|(_, reason)| reason)
             }
         }
     }
 
-    fn limits(&self, cx: &Context) -> Vec<(Time, CallEnd)> {
+    fn limits(&self, view: View<'_>) -> Vec<(Time, CallEnd)> {
         let State::Ongoing { since, active, heard, .. } = self.state else { return Vec::new() };
         let mut limits = vec![(heard + LOST_AFTER, CallEnd::Lost)];
         // No timer of convenience ends an emergency call.
         if !self.emergency.is_active() {
-            limits.push((active + cx.timers().private_hang_time, CallEnd::Idle));
-            limits.push((since + cx.timers().tfp5, CallEnd::TimeLimit));
+            limits.push((active + view.timers().private_hang_time, CallEnd::Idle));
+            limits.push((since + view.timers().tfp5, CallEnd::TimeLimit));
         }
         limits
     }
 
-    fn deadline(&self, cx: &Context) -> Time {
+    fn deadline(&self, view: View<'_>) -> Time {
         let own = match &self.state {
             State::WaitingForResponse { until, .. } => *until,
             State::Ringing { until, ring_at, .. } => *until.min(ring_at),
             State::Accepting { retry, .. } => retry.next,
             State::Ongoing { keep_alive_at, .. } => *keep_alive_at,
         };
-        let limits = self.limits(cx).into_iter().map(|(at, _)| at);
-        let others = [own, self.floor.deadline(cx), self.emergency.deadline(cx)];
+        let limits = self.limits(view).into_iter().map(|(at, _)| at);
+        let others = [own, self.floor.deadline(view), self.emergency.deadline(view)];
         earliest(self.legs.iter().map(Leg::deadline).chain(limits).chain(others))
     }
 

@@ -3,15 +3,16 @@
 
 use super::{Alert, Alerts};
 use crate::api::{Event, Refusal};
-use crate::context::Context;
-use crate::crypto::Signed;
-use crate::emergency::notice::{Act, Case, Notice, notices};
-use crate::link::frame::Class;
-use crate::link::{Incoming, Scope};
-use crate::repeat::Repeat;
-use crate::time::Time;
-use crate::tone::Tone;
-use crate::wire::message::Message;
+use crate::base::crypto::Signed;
+use crate::base::retransmit::Repeat;
+use crate::base::time::Time;
+use crate::emergency::declaration::{author_of, notices, sign_notice};
+use crate::env::effects::Effects;
+use crate::env::tone::Tone;
+use crate::mesh::view::View;
+use crate::wire::ext::emergency::{Act, Case, Notice};
+use crate::wire::frame::{Class, Scope};
+use crate::wire::message::{Incoming, Message};
 
 /// An alert keeps and passes on the answers of this many users.
 pub(super) const MAX_ANSWERS: usize = 8;
@@ -34,8 +35,8 @@ impl Answer {
     }
 
     /// A revoked handset's answer is no promise of help, and nobody else would take it.
-    pub(super) fn is_revoked(&self, cx: &Context) -> bool {
-        self.signed.unverified().is_none_or(|notice| cx.directory.is_revoked(notice.author))
+    pub(super) fn is_revoked(&self, view: View<'_>) -> bool {
+        self.signed.unverified().is_none_or(|notice| view.directory.is_revoked(notice.author))
     }
 
     pub(super) fn deadline(&self) -> Time {
@@ -59,50 +60,57 @@ impl Alerts {
     }
 
     /// The user answers another's alerts, which silences them too.
-    pub(crate) fn answer(&mut self, cx: &mut Context, user: &str) -> Result<(), Refusal> {
-        let own = cx.credential.user.clone();
+    pub(crate) fn answer(
+        &mut self,
+        view: View<'_>,
+        fx: &mut Effects,
+        user: &str,
+    ) -> Result<(), Refusal> {
+        let own = view.local.credential.user.clone();
         if user == own {
             return Err(Refusal::Unfit("you cannot answer your own alert"));
         }
-        for case in self.cases_of(cx, user)? {
-            self.silence(cx, case);
+        for case in self.cases_of(view, user)? {
+            self.silence(view, fx, case);
             let Some(alert) = self.table.get_mut(&case) else { continue };
             if alert.has_room_for_answer_of(&own) {
-                alert.answers.push(Answer::new(own.clone(), cx.sign_notice(Act::Answer(case))));
+                alert
+                    .answers
+                    .push(Answer::new(own.clone(), sign_notice(view.local, Act::Answer(case))));
             }
             if let Some(answer) = alert.answers.iter_mut().find(|answer| answer.user == own) {
-                answer.repeat = Repeat::starting(cx.now);
+                answer.repeat = Repeat::starting(view.now);
             }
-            cx.tell(Event::AlertAnswerSent { user: alert.info(cx.now).user });
-            self.note_change(cx);
+            fx.emit(Event::AlertAnswerSent { user: alert.info(view.now).user });
+            self.note_change(fx);
         }
         Ok(())
     }
 
-    pub(super) fn take_answers(&mut self, cx: &mut Context, frame: &Incoming) {
+    pub(super) fn take_answers(&mut self, view: View<'_>, fx: &mut Effects, frame: &Incoming) {
         for (signed, notice, _) in notices(frame) {
             let Act::Answer(case) = notice.act else { continue };
             let Some(alert) = self.table.get_mut(&case) else { continue };
             if alert.answers.iter().any(|known| known.signed == *signed) {
                 continue;
             }
-            let Some(author) = cx.author_of(signed, &notice) else { continue };
+            let Some(author) = author_of(view, fx, signed, &notice) else { continue };
             if author.user == alert.sender.user || !alert.has_room_for_answer_of(&author.user) {
                 continue;
             }
             alert.answers.push(Answer::new(author.user.clone(), signed.clone()));
             if alert.is_own {
-                cx.tell(Event::AlertAnswered { user: author.user.clone() });
-                cx.sound(Tone::AlertAnswered);
+                fx.emit(Event::AlertAnswered { user: author.user.clone() });
+                fx.play_tone(Tone::AlertAnswered);
             }
-            self.note_change(cx);
+            self.note_change(fx);
         }
     }
 
-    pub(super) fn repeat_answers(&mut self, cx: &mut Context) {
+    pub(super) fn repeat_answers(&mut self, view: View<'_>, fx: &mut Effects) {
         for answer in self.table.values_mut().flat_map(|alert| &mut alert.answers) {
-            if answer.repeat.due(cx.now, None) {
-                cx.send(Scope::Fleet, Class::Alert, vec![answer.message()]);
+            if answer.repeat.due(view.now, None) {
+                fx.send(Scope::Fleet, Class::Alert, vec![answer.message()]);
             }
         }
     }

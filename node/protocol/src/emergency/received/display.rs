@@ -4,17 +4,17 @@ use std::time::Duration;
 
 use super::{Alert, Alerts};
 use crate::api::{AlertStatus, Event, Refusal};
-use crate::context::Context;
+use crate::base::geo::Point;
+use crate::base::time::{Time, earliest, ms, secs};
 use crate::emergency::cancellations::Cancellations;
-use crate::emergency::notice::Case;
-use crate::emergency::record::{AlertDetail, MAX_LISTED};
-use crate::geo::Point;
-use crate::link::frame::Class;
-use crate::link::{Incoming, Scope};
+use crate::env::effects::Effects;
+use crate::env::tone::Tone;
+use crate::mesh::view::View;
 use crate::profile::{AlertStyle, Right};
-use crate::time::{Time, earliest, ms, secs};
-use crate::tone::Tone;
-use crate::wire::message::{Message, find};
+use crate::wire::ext::alert::{AlertDetail, MAX_LISTED};
+use crate::wire::ext::emergency::Case;
+use crate::wire::frame::{Class, Scope};
+use crate::wire::message::{Incoming, Message, find};
 use crate::wire::monp::Monp;
 
 /// Each member's share of the time in which all acknowledge.
@@ -72,18 +72,10 @@ impl Siren {
     }
 }
 
-impl Context {
-    pub(crate) fn alert_style(&self) -> AlertStyle {
-        let allowed = &self.profile.assignment.user.emergency.alert_styles;
-        let chosen = self.choices.alert_style.filter(|style| allowed.contains(style));
-        chosen.or(allowed.first().copied()).unwrap_or_default()
-    }
-}
-
 /// When a repeat that is due now counts as missing.
-fn overdue(cx: &mut Context) -> Time {
-    let period = cx.timers().tfe2;
-    cx.within(period) + period * 5 / 4
+fn overdue(view: View<'_>, fx: &mut Effects) -> Time {
+    let period = view.timers().tfe2;
+    fx.random_time_within(view.now, period) + period * 5 / 4
 }
 
 impl Alert {
@@ -100,32 +92,32 @@ impl Alert {
         })
     }
 
-    pub(super) fn show_if_entitled(&mut self, cx: &mut Context) {
-        if self.shown.is_some() || self.is_own || !cx.signed_in {
+    pub(super) fn show_if_entitled(&mut self, view: View<'_>, fx: &mut Effects) {
+        if self.shown.is_some() || self.is_own || !view.local.signed_in {
             return;
         }
-        if self.audience.includes(&cx.credential, &self.sender) || self.is_near(cx) {
-            self.show(cx.now);
-            cx.memory_changed = true;
+        if self.audience.includes(&view.local.credential, &self.sender) || self.is_near(view) {
+            self.show(view.now);
+            fx.save_state();
         }
     }
 
     /// Whether this user may be within the alert's radius. In doubt they are.
-    fn is_near(&self, cx: &Context) -> bool {
+    fn is_near(&self, view: View<'_>) -> bool {
         let Some(radius_m) = self.audience.nearby_m else { return false };
-        let own = cx.locator.point().zip(cx.own_location());
+        let own = view.position.point().zip(view.own_location());
         let Some((theirs, (here, own))) = self.position.as_ref().zip(own) else {
             return self.was_in_direct_range;
         };
-        let ages_s = [own.age_s, theirs.age.seconds(cx.now)];
+        let ages_s = [own.age_s, theirs.age.seconds(view.now)];
         let stale_s: f64 =
             ages_s.iter().map(|age| f64::from(age.saturating_sub(FRESH_FIX_S))).sum();
         let farthest_m = f64::from(radius_m) + stale_s * WALKING_M_S;
         theirs.fix.point.distance_m(here) <= farthest_m || stale_s > 0.0 && self.was_in_direct_range
     }
 
-    pub(super) fn is_on_display(&self, cx: &Context) -> bool {
-        cx.signed_in && self.shown.as_ref().is_some_and(|shown| !shown.is_forgotten)
+    pub(super) fn is_on_display(&self, view: View<'_>) -> bool {
+        view.local.signed_in && self.shown.as_ref().is_some_and(|shown| !shown.is_forgotten)
     }
 
     fn is_in_reach(&self) -> bool {
@@ -133,54 +125,61 @@ impl Alert {
     }
 
     /// The sender has repeated the alert: it is in reach, and may need an acknowledgement.
-    pub(super) fn hear_repeat(&mut self, cx: &mut Context, frame: &Incoming, detail: &AlertDetail) {
-        if !cx.signed_in {
+    pub(super) fn hear_repeat(
+        &mut self,
+        view: View<'_>,
+        fx: &mut Effects,
+        frame: &Incoming,
+        detail: &AlertDetail,
+    ) {
+        if !view.local.signed_in {
             return;
         }
         let Some(shown) = &self.shown else { return };
-        if shown.is_forgotten || shown.is_dismissed && self.is_pressed_again(cx, frame) {
-            self.show(cx.now);
-            cx.memory_changed = true;
+        if shown.is_forgotten || shown.is_dismissed && self.is_pressed_again(view, frame) {
+            self.show(view.now);
+            fx.save_state();
         }
         let Some(shown) = &mut self.shown else { return };
         let repeat = LastRepeat {
-            at: cx.now,
+            at: view.now,
             scope: frame.scope,
             hops: frame.hops,
             clock_ms: frame.clock_ms,
         };
         if shown.last_repeat.replace(repeat).is_none() {
-            shown.tell_at = Some(cx.now);
+            shown.tell_at = Some(view.now);
         }
         let audience = match self.audience.groups[..] {
-            [group] if !self.audience.is_whole_fleet => cx.peers.audience(Scope::Group(group)),
-            _ => cx.peers.audience(frame.scope),
+            [group] if !self.audience.is_whole_fleet => view.peers.audience(Scope::Group(group)),
+            _ => view.peers.audience(frame.scope),
         };
         let spread = ACK_SLOT * audience.saturating_sub(detail.acknowledged.len() as u32);
         let again = if detail.acknowledged.len() < MAX_LISTED { ACK_AGAIN } else { ACK_UNLISTED };
-        let was_just_sent = shown.acknowledged.is_some_and(|at| cx.now - at < again);
-        shown.acknowledge_at = if detail.acknowledged.contains(&cx.me.short()) || was_just_sent {
-            overdue(cx)
-        } else {
-            shown.acknowledge_at.min(cx.within(spread))
-        };
+        let was_just_sent = shown.acknowledged.is_some_and(|at| view.now - at < again);
+        shown.acknowledge_at =
+            if detail.acknowledged.contains(&view.local.station.short()) || was_just_sent {
+                overdue(view, fx)
+            } else {
+                shown.acknowledge_at.min(fx.random_time_within(view.now, spread))
+            };
     }
 
     /// A released handset keeps its alert's ID at a second press, but begins its quick repeats anew.
-    fn is_pressed_again(&self, cx: &Context, frame: &Incoming) -> bool {
+    fn is_pressed_again(&self, view: View<'_>, frame: &Incoming) -> bool {
         let last = self.shown.as_ref().and_then(|shown| shown.last_repeat);
         let is_quick = last.is_some_and(|last| {
             last.scope == frame.scope && last.clock_ms.abs_diff(frame.clock_ms) <= QUICK_REPEAT_MS
         });
-        is_quick && !self.is_in_series && self.raised.seconds(cx.now) >= QUICK_REPEATS_S
+        is_quick && !self.is_in_series && self.raised.seconds(view.now) >= QUICK_REPEATS_S
     }
 
     /// Tells the user what is due of this alert. Returns whether the alert is new to them.
-    fn tell_news(&mut self, cx: &mut Context) -> bool {
+    fn tell_news(&mut self, view: View<'_>, fx: &mut Effects) -> bool {
         let here = self.position.as_ref().map(|position| position.fix.point);
         let Some(shown) = &mut self.shown else { return false };
-        let is_lost = shown.last_repeat.take_if(|last| cx.now - last.at >= cx.timers().tfe1);
-        let is_due = shown.tell_at.take_if(|at| cx.now >= *at).is_some();
+        let is_lost = shown.last_repeat.take_if(|last| view.now - last.at >= view.timers().tfe1);
+        let is_due = shown.tell_at.take_if(|at| view.now >= *at).is_some();
         let has_moved = shown.tell_at.is_none()
             && here.is_some_and(|here| {
                 shown.told_position.is_none_or(|there| there.distance_m(here) >= MOVED_M)
@@ -188,39 +187,41 @@ impl Alert {
         let is_new = is_due && !shown.is_dismissed;
         if is_due || has_moved {
             shown.told_position = here;
-            cx.tell(Event::Alert(self.info(cx.now)));
+            fx.emit(Event::Alert(self.info(view.now)));
         }
         if is_lost.is_some() {
-            cx.tell(Event::AlertOutOfReach { user: self.info(cx.now).user });
+            fx.emit(Event::AlertOutOfReach { user: self.info(view.now).user });
         }
         is_new
     }
 
-    fn acknowledge_if_due(&mut self, cx: &mut Context, case: Case) {
-        let Some(shown) = self.shown.as_mut().filter(|shown| cx.now >= shown.acknowledge_at) else {
+    fn acknowledge_if_due(&mut self, view: View<'_>, fx: &mut Effects, case: Case) {
+        let Some(shown) = self.shown.as_mut().filter(|shown| view.now >= shown.acknowledge_at)
+        else {
             return;
         };
-        shown.acknowledge_at = overdue(cx);
+        shown.acknowledge_at = overdue(view, fx);
         // Gossip brings a cancellation too, but not from a released handset, which must be asked.
         let last = shown.last_repeat;
-        if last.is_none() && !cx.peers.has_released_in_reach {
+        if last.is_none() && !view.peers.has_released_in_reach {
             return;
         }
-        shown.acknowledged = Some(cx.now);
-        let is_far = last.is_some_and(|last| last.hops >= cx.profile.assignment.network.hop_limit);
+        shown.acknowledged = Some(view.now);
+        let is_far =
+            last.is_some_and(|last| last.hops >= view.local.profile.assignment.network.hop_limit);
         let class = if is_far { Class::Alert } else { Class::Control };
         let (group_id, originator) = self.standard_names();
-        let sender = cx.credential.user_id();
+        let sender = view.local.credential.user_id();
         let standard = Monp::GroupEmergencyAlertAck { group_id, originator, sender };
         let scope = last.map_or(Scope::Fleet, |last| last.scope);
-        cx.send(scope, class, vec![Message::Monp(standard), Message::About(case)]);
+        fx.send(scope, class, vec![Message::Monp(standard), Message::About(case)]);
     }
 
-    pub(super) fn display_deadline(&self, cx: &Context) -> Time {
-        let Some(shown) = self.shown.as_ref().filter(|_| self.is_on_display(cx)) else {
+    pub(super) fn display_deadline(&self, view: View<'_>) -> Time {
+        let Some(shown) = self.shown.as_ref().filter(|_| self.is_on_display(view)) else {
             return Time::NEVER;
         };
-        let lapse = shown.last_repeat.map(|last| last.at + cx.timers().tfe1);
+        let lapse = shown.last_repeat.map(|last| last.at + view.timers().tfe1);
         earliest([shown.tell_at, lapse, Some(shown.acknowledge_at)].into_iter().flatten())
     }
 }
@@ -229,52 +230,53 @@ impl Alerts {
     /// Another handset acknowledges an alert, or asks whether an overdue one was cancelled.
     pub(super) fn hear_acknowledgement(
         &mut self,
-        cx: &mut Context,
+        view: View<'_>,
+        fx: &mut Effects,
         frame: &Incoming,
         cancellations: &mut Cancellations,
     ) {
         let Some(case) = find!(frame, Message::About(case) => *case) else { return };
-        if cx.peers.get(frame.station).is_some_and(|peer| peer.carries_alerts) {
-            cancellations.correct(cx, case, frame.scope);
+        if view.peers.get(frame.station).is_some_and(|peer| peer.carries_alerts) {
+            cancellations.correct(view, fx, case, frame.scope);
         } else {
-            cancellations.correct_exactly(cx, case, frame.scope);
+            cancellations.correct_exactly(view, fx, case, frame.scope);
         }
         // This handset will hear the reply too, so it need not ask as well.
         if let Some(shown) = self.table.get_mut(&case).and_then(|alert| alert.shown.as_mut())
-            && shown.last_repeat.is_none_or(|last| cx.now - last.at > cx.timers().tfe2)
+            && shown.last_repeat.is_none_or(|last| view.now - last.at > view.timers().tfe2)
         {
-            shown.acknowledge_at = shown.acknowledge_at.max(overdue(cx));
+            shown.acknowledge_at = shown.acknowledge_at.max(overdue(view, fx));
         }
     }
 
     /// Tells the news, sends the acknowledgements that are due, and sounds the siren. The siren's
     /// repeats are skipped while speech plays, because the talker may be the one in need.
-    pub(super) fn tick_shown(&mut self, cx: &mut Context, is_speech_playing: bool) {
+    pub(super) fn tick_shown(&mut self, view: View<'_>, fx: &mut Effects, is_speech_playing: bool) {
         let mut has_new_alert = false;
         let mut is_any_sounding = false;
         for (case, alert) in self.table.iter_mut() {
-            if !alert.is_on_display(cx) {
+            if !alert.is_on_display(view) {
                 continue;
             }
-            has_new_alert |= alert.tell_news(cx);
-            alert.acknowledge_if_due(cx, *case);
+            has_new_alert |= alert.tell_news(view, fx);
+            alert.acknowledge_if_due(view, fx, *case);
             let is_sounding = |shown: &Shown| !shown.is_dismissed && shown.tell_at.is_none();
             is_any_sounding |= alert.shown.as_ref().is_some_and(is_sounding);
         }
-        let is_repeat_due = self.siren.next.take_if(|at| cx.now >= *at).is_some();
+        let is_repeat_due = self.siren.next.take_if(|at| view.now >= *at).is_some();
         if has_new_alert || is_repeat_due && is_any_sounding {
-            let style = cx.alert_style();
+            let style = view.local.alert_style();
             if style != AlertStyle::Silent && (has_new_alert || !is_speech_playing) {
-                cx.sound(Tone::Alert);
+                fx.play_tone(Tone::Alert);
             }
-            self.siren.next = (style == AlertStyle::Siren).then_some(cx.now + SIREN_EVERY);
+            self.siren.next = (style == AlertStyle::Siren).then_some(view.now + SIREN_EVERY);
         }
     }
 
     /// The alerts on display that a command means by `user`.
-    pub(super) fn cases_of(&self, cx: &Context, user: &str) -> Result<Vec<Case>, Refusal> {
+    pub(super) fn cases_of(&self, view: View<'_>, user: &str) -> Result<Vec<Case>, Refusal> {
         let theirs =
-            self.table.iter().filter(|(_, alert)| alert.is_on_display(cx) && alert.is_of(user));
+            self.table.iter().filter(|(_, alert)| alert.is_on_display(view) && alert.is_of(user));
         let cases: Vec<_> = theirs.map(|(case, _)| *case).collect();
         if cases.is_empty() { Err(Refusal::NoAlert(user.to_owned())) } else { Ok(cases) }
     }
@@ -282,55 +284,66 @@ impl Alerts {
     /// For a user with the right to cancel others' alerts, or the same user on another handset.
     pub(crate) fn cancel(
         &self,
-        cx: &mut Context,
+        view: View<'_>,
+        fx: &mut Effects,
         user: &str,
         cancellations: &mut Cancellations,
     ) -> Result<(), Refusal> {
-        if user != cx.credential.user && !cx.credential.may(Right::CancelAlerts) {
+        if user != view.local.credential.user && !view.local.credential.may(Right::CancelAlerts) {
             return Err(Refusal::Right(Right::CancelAlerts));
         }
         let nothing = Refusal::Unfit("there is no such alert or emergency to cancel");
-        for case in self.cases_of(cx, user).map_err(|_| nothing)? {
+        for case in self.cases_of(view, user).map_err(|_| nothing)? {
             let Some(alert) = self.table.get(&case) else { continue };
             let (group_id, originator) = alert.standard_names();
-            let sender = cx.credential.user_id();
+            let sender = view.local.credential.user_id();
             let standard = Monp::GroupEmergencyAlertCancel { group_id, originator, sender };
             let earlier = alert.record.iter().flat_map(|record| &record.content.earlier_ids);
             let earlier =
                 earlier.map(|id| Case { id: *id, ..case }).filter(|old| case.replaces(*old));
-            cancellations.cancel(cx, earlier.chain([case]).collect(), Scope::Fleet, standard);
+            cancellations.cancel(view, fx, earlier.chain([case]).collect(), Scope::Fleet, standard);
         }
         Ok(())
     }
 
     /// Silences one user's alerts, and forgets nothing.
-    pub(crate) fn dismiss(&mut self, cx: &mut Context, user: &str) -> Result<(), Refusal> {
-        for case in self.cases_of(cx, user)? {
-            self.silence(cx, case);
+    pub(crate) fn dismiss(
+        &mut self,
+        view: View<'_>,
+        fx: &mut Effects,
+        user: &str,
+    ) -> Result<(), Refusal> {
+        for case in self.cases_of(view, user)? {
+            self.silence(view, fx, case);
         }
         Ok(())
     }
 
     /// Silences every alert, and forgets those whose senders were heard and have gone.
-    pub(crate) fn dismiss_all(&mut self, cx: &mut Context) {
-        let on_display = self.table.iter().filter(|(_, alert)| alert.is_on_display(cx));
-        let tfe1_s = cx.timers().tfe1.as_secs();
+    pub(crate) fn dismiss_all(&mut self, view: View<'_>, fx: &mut Effects) {
+        let on_display = self.table.iter().filter(|(_, alert)| alert.is_on_display(view));
+        let tfe1_s = view.timers().tfe1.as_secs();
         let has_gone = |alert: &Alert| {
-            let silent_s = u64::from(alert.heard.seconds(cx.now));
+            let silent_s = u64::from(alert.heard.seconds(view.now));
             alert.is_first_hand && !alert.is_in_reach() && silent_s >= tfe1_s
         };
         let all: Vec<_> = on_display.map(|(case, alert)| (*case, has_gone(alert))).collect();
         for (case, has_gone) in all {
-            self.silence(cx, case);
+            self.silence(view, fx, case);
             if has_gone {
-                self.take_off_display(cx, case);
+                self.take_off_display(view, fx, case);
             }
         }
     }
 
     /// Takes one user's alerts off the display. They come back if their sender is heard again.
-    pub(crate) fn forget(&mut self, cx: &mut Context, user: &str) -> Result<(), Refusal> {
-        let mut cases = self.cases_of(cx, user)?;
+    pub(crate) fn forget(
+        &mut self,
+        view: View<'_>,
+        fx: &mut Effects,
+        user: &str,
+    ) -> Result<(), Refusal> {
+        let mut cases = self.cases_of(view, user)?;
         cases.retain(|case| !self.table.get(case).is_some_and(Alert::is_in_reach));
         if cases.is_empty() {
             return Err(Refusal::Unfit(
@@ -338,28 +351,28 @@ impl Alerts {
             ));
         }
         for case in cases {
-            self.take_off_display(cx, case);
+            self.take_off_display(view, fx, case);
         }
         Ok(())
     }
 
-    pub(super) fn silence(&mut self, cx: &mut Context, case: Case) {
+    pub(super) fn silence(&mut self, view: View<'_>, fx: &mut Effects, case: Case) {
         if let Some(alert) = self.table.get_mut(&case)
             && let Some(shown) = &mut alert.shown
             && !std::mem::replace(&mut shown.is_dismissed, true)
         {
-            cx.memory_changed = true;
-            cx.tell(Event::AlertDismissed { user: alert.info(cx.now).user });
+            fx.save_state();
+            fx.emit(Event::AlertDismissed { user: alert.info(view.now).user });
         }
     }
 
-    fn take_off_display(&mut self, cx: &mut Context, case: Case) {
+    fn take_off_display(&mut self, view: View<'_>, fx: &mut Effects, case: Case) {
         if let Some(alert) = self.table.get_mut(&case)
             && let Some(shown) = &mut alert.shown
         {
             shown.is_forgotten = true;
-            cx.memory_changed = true;
-            cx.tell(Event::AlertForgotten { user: alert.info(cx.now).user });
+            fx.save_state();
+            fx.emit(Event::AlertForgotten { user: alert.info(view.now).user });
         }
     }
 
@@ -382,15 +395,15 @@ impl Alerts {
         self.has_changed = true;
     }
 
-    pub(crate) fn statuses(&self, cx: &Context) -> Vec<AlertStatus> {
+    pub(crate) fn statuses(&self, view: View<'_>) -> Vec<AlertStatus> {
         let status = |alert: &Alert| AlertStatus {
-            alert: alert.info(cx.now),
-            heard_s: alert.heard.seconds(cx.now),
+            alert: alert.info(view.now),
+            heard_s: alert.heard.seconds(view.now),
             in_reach: alert.is_in_reach(),
             dismissed: alert.shown.as_ref().is_some_and(|shown| shown.is_dismissed),
             answered_by: alert.answered_by(),
             answer_delivered: alert.is_in_series.then_some(alert.sender_knows_answer),
         };
-        self.table.values().filter(|alert| alert.is_on_display(cx)).map(status).collect()
+        self.table.values().filter(|alert| alert.is_on_display(view)).map(status).collect()
     }
 }

@@ -4,20 +4,23 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::{Alert, Alerts, HeldRecord, MAX_ALERTS, ending};
-use crate::context::Context;
-use crate::crypto::Signed;
+use crate::base::crypto::Signed;
+use crate::base::ids::{Identity, NameTag};
+use crate::base::time::{Age, ms};
 use crate::emergency::cancellations::Cancellations;
-use crate::emergency::notice::Case;
-use crate::emergency::record::{
-    AlertDetail, AlertRecord, Audience, CarriedAlert, MAX_EARLIER_IDS, MAX_RECORD_OCTETS,
-    RecordedPosition, case_of,
-};
-use crate::ids::{Identity, NameTag};
-use crate::link::{Incoming, Scope};
-use crate::location::{LocationReport, Sighting};
+use crate::emergency::declaration::credential_of;
+use crate::emergency::position::{open_position, seal_position};
+use crate::env::effects::{Effects, Signal};
+use crate::location::peer::Sighting;
+use crate::mesh::view::View;
 use crate::profile::{Credential, Right};
-use crate::time::{Age, ms};
-use crate::wire::message::{Message, find};
+use crate::wire::ext::alert::{
+    AlertDetail, AlertRecord, Audience, CarriedAlert, MAX_EARLIER_IDS, MAX_RECORD_OCTETS, case_of,
+};
+use crate::wire::ext::emergency::Case;
+use crate::wire::ext::location::LocationReport;
+use crate::wire::frame::Scope;
+use crate::wire::message::{Incoming, Message, find};
 use crate::wire::monp::Monp;
 
 /// One for each handset that a user can have.
@@ -36,7 +39,8 @@ impl Alerts {
     /// Takes a repeat that the sender's own handset made.
     pub(super) fn take_live_alert(
         &mut self,
-        cx: &mut Context,
+        view: View<'_>,
+        fx: &mut Effects,
         frame: &Incoming,
         cancellations: &mut Cancellations,
     ) {
@@ -49,7 +53,7 @@ impl Alerts {
         if !sender.may(Right::Alert) {
             return;
         } else if ending(cancellations, case, is_in_series).is_some() {
-            cancellations.correct(cx, case, frame.scope);
+            cancellations.correct(view, fx, case, frame.scope);
             return;
         }
         let is_new = self.table.get(&case).is_none();
@@ -57,14 +61,14 @@ impl Alerts {
             return;
         }
         let age_s = progress.map_or(0, |progress| progress.age_s);
-        let alert = self.make_room_for(cx, case, sender, age_s, is_in_series);
+        let alert = self.make_room_for(view, case, sender, age_s, is_in_series);
         if alert.is_own {
             return;
         }
         let was_first_hand = std::mem::replace(&mut alert.is_first_hand, true);
         alert.was_in_direct_range |= frame.hops == 0;
-        alert.raised.raise_to(age_s, cx.now);
-        alert.heard = Age::new(0, cx.now);
+        alert.raised.raise_to(age_s, view.now);
+        alert.heard = Age::new(0, view.now);
         alert.is_restored = false;
         alert.temporary = detail.temporary;
         alert.sender_knows_answer = progress.is_some_and(|progress| progress.is_answered);
@@ -74,43 +78,47 @@ impl Alerts {
             report =
                 optional.location.as_deref().and_then(|bytes| postcard::from_bytes(bytes).ok());
             let is_restored = progress.is_some_and(|progress| progress.position_is_restored);
-            is_news |= alert.take_position(cx, report.as_ref(), is_restored);
+            is_news |= alert.take_position(view, report.as_ref(), is_restored);
             if report.is_some() {
-                alert.position_heard = Some(cx.now);
+                alert.position_heard = Some(view.now);
             }
-            is_news |= alert.take_audience(cx, frame, detail, group_id);
+            is_news |= alert.take_audience(view, frame, detail, group_id);
         }
         if is_news && alert.revision().is_none_or(|revision| !revision.is_senders_own) {
-            let at = cx.within(WITNESS_SPREAD) + WITNESS_AFTER;
+            let at = fx.random_time_within(view.now, WITNESS_SPREAD) + WITNESS_AFTER;
             alert.witness_at.get_or_insert(at);
         }
-        alert.open_position(cx);
-        alert.show_if_entitled(cx);
-        if alert.is_on_display(cx) && report.is_some() {
-            cx.note_location(frame.station, report.as_ref());
+        alert.read_recorded_position(view);
+        alert.show_if_entitled(view, fx);
+        if alert.is_on_display(view)
+            && let Some(report) = report
+        {
+            fx.signal(Signal::PeerLocation(frame.station, report));
         }
-        alert.hear_repeat(cx, frame, detail);
+        alert.hear_repeat(view, fx, frame, detail);
         if is_news {
-            self.note_change(cx);
+            self.note_change(fx);
         }
     }
 
     pub(super) fn take_records(
         &mut self,
-        cx: &mut Context,
+        view: View<'_>,
+        fx: &mut Effects,
         frame: &Incoming,
         cancellations: &mut Cancellations,
     ) {
         for message in &frame.messages {
             if let Message::CarriedAlert(carried) = message {
-                self.take_record(cx, frame, carried, cancellations);
+                self.take_record(view, fx, frame, carried, cancellations);
             }
         }
     }
 
     fn take_record(
         &mut self,
-        cx: &mut Context,
+        view: View<'_>,
+        fx: &mut Effects,
         frame: &Incoming,
         carried: &CarriedAlert,
         cancellations: &mut Cancellations,
@@ -121,10 +129,11 @@ impl Alerts {
         {
             return None;
         }
-        let sender = cx.credential_of(content.sender).filter(|sender| sender.may(Right::Alert))?;
+        let sender =
+            credential_of(view, fx, content.sender).filter(|sender| sender.may(Right::Alert))?;
         let case = case_of(&sender, content.id);
         if ending(cancellations, case, content.is_in_series).is_some() {
-            cancellations.correct(cx, case, frame.scope);
+            cancellations.correct(view, fx, case, frame.scope);
             return None;
         }
         self.gossip.overhear(case, &carried.record, &self.table);
@@ -134,25 +143,25 @@ impl Alerts {
         if is_outdated || self.is_replaced(case, &sender, content.is_in_series) {
             return None;
         }
-        let signer = cx.credential_of(content.witness.unwrap_or(content.sender))?;
+        let signer = credential_of(view, fx, content.witness.unwrap_or(content.sender))?;
         carried.record.verify(&signer.keys.verifying)?;
         let alert = match content.witness {
-            None => self.make_room_for(cx, case, &sender, carried.age_s, content.is_in_series),
+            None => self.make_room_for(view, case, &sender, carried.age_s, content.is_in_series),
             Some(witness) if held.is_some() || self.has_room_for_witness(witness, case) => {
                 let new = || Alert {
                     is_in_series: content.is_in_series,
-                    ..Alert::new(sender.clone(), carried.age_s, cx.now)
+                    ..Alert::new(sender.clone(), carried.age_s, view.now)
                 };
                 self.table.get_or_insert_with(case, new)
             }
             Some(_) => return None,
         };
-        alert.adopt(cx, carried, content, &signer);
+        alert.adopt(view, fx, carried, content, &signer);
         // The sender's own frame has gone to everyone already.
         if frame.station.identity != sender.keys.identity() {
-            self.gossip.announce_news(cx);
+            self.gossip.announce_news(view, fx);
         }
-        self.note_change(cx);
+        self.note_change(fx);
         Some(())
     }
 
@@ -179,13 +188,13 @@ impl Alerts {
     /// position of the alerts that it replaces, and is shown to whoever was shown those.
     fn make_room_for(
         &mut self,
-        cx: &Context,
+        view: View<'_>,
         case: Case,
         sender: &Arc<Credential>,
         age_s: u32,
         is_in_series: bool,
     ) -> &mut Alert {
-        let mut new = Alert::new(sender.clone(), age_s, cx.now);
+        let mut new = Alert::new(sender.clone(), age_s, view.now);
         let was_proven = self.table.get(&case).is_some_and(Alert::is_proven);
         if !was_proven {
             // Any member can foresee the next ID of a series and claim to have witnessed it, so
@@ -202,7 +211,7 @@ impl Alerts {
                     new.audience.extend(&old.audience);
                     new.position = old.position.take().or(new.position.take());
                     if old.shown.is_some() {
-                        new.show(cx.now);
+                        new.show(view.now);
                     }
                 }
                 !is_replaced
@@ -219,17 +228,17 @@ impl Alerts {
     }
 
     /// Signs a record for each alert whose sender has sent none, so that it can be passed on.
-    pub(super) fn witness_due_alerts(&mut self, cx: &mut Context) {
+    pub(super) fn witness_due_alerts(&mut self, view: View<'_>, fx: &mut Effects) {
         let mut has_signed = false;
         for (case, alert) in self.table.iter_mut() {
-            if alert.witness_at.take_if(|at| cx.now >= *at).is_some() {
-                alert.sign_as_witness(cx, case.id);
+            if alert.witness_at.take_if(|at| view.now >= *at).is_some() {
+                alert.sign_as_witness(view, fx, case.id);
                 has_signed = true;
             }
         }
         if has_signed {
-            self.gossip.announce_news(cx);
-            self.note_change(cx);
+            self.gossip.announce_news(view, fx);
+            self.note_change(fx);
         }
     }
 }
@@ -238,7 +247,8 @@ impl Alert {
     /// Holds a record that is newer than the one held, and whose signature is good.
     fn adopt(
         &mut self,
-        cx: &mut Context,
+        view: View<'_>,
+        fx: &mut Effects,
         carried: &CarriedAlert,
         content: AlertRecord,
         signer: &Credential,
@@ -252,42 +262,44 @@ impl Alert {
             self.temporary = content.temporary;
             self.audience.extend(&content.audience);
             self.is_restored = false;
-            self.raised.raise_to(carried.age_s, cx.now);
-            if carried.record_age_s < self.heard.seconds(cx.now) {
-                self.heard = Age::new(carried.record_age_s, cx.now);
+            self.raised.raise_to(carried.age_s, view.now);
+            if carried.record_age_s < self.heard.seconds(view.now) {
+                self.heard = Age::new(carried.record_age_s, view.now);
             }
         }
         // A witness outside the group knows only a part of the audience, so this one adds the rest.
         let is_too_narrow = !is_believed && !content.audience.covers(&self.audience);
-        self.witness_at = is_too_narrow.then(|| cx.within(WITNESS_SPREAD) + WITNESS_AFTER);
+        self.witness_at =
+            is_too_narrow.then(|| fx.random_time_within(view.now, WITNESS_SPREAD) + WITNESS_AFTER);
         self.record = Some(HeldRecord {
             signed: carried.record.clone(),
             content,
-            age: Age::new(carried.record_age_s, cx.now),
+            age: Age::new(carried.record_age_s, view.now),
             witness: is_witnessed.then(|| signer.user.clone()),
-            opened_under: if is_believed { None } else { Some(cx.credential.serial) },
+            opened_under: if is_believed { None } else { Some(view.local.credential.serial) },
         });
     }
 
     /// Reads the record's position, unless that was tried with the keys that this handset has now.
-    pub(super) fn open_position(&mut self, cx: &Context) {
-        let serial = Some(cx.credential.serial);
+    pub(super) fn read_recorded_position(&mut self, view: View<'_>) {
+        let serial = Some(view.local.credential.serial);
         let Some(record) = self.record.as_mut().filter(|record| record.opened_under != serial)
         else {
             return;
         };
         record.opened_under = serial;
-        let record_age_s = record.age.seconds(cx.now);
+        let record_age_s = record.age.seconds(view.now);
         // The sender's repeats may have brought a newer position since the record was signed.
         let is_outdated =
-            self.position_heard.is_some_and(|at| (cx.now - at).as_secs() < record_age_s.into());
+            self.position_heard.is_some_and(|at| (view.now - at).as_secs() < record_age_s.into());
         if self.is_own || self.position.is_some() && is_outdated {
             return;
         }
-        let report = record.content.position.as_ref().and_then(|position| position.open(cx));
+        let report =
+            record.content.position.as_ref().and_then(|position| open_position(view, position));
         let is_restored = record.content.position_is_restored;
         self.take_position(
-            cx,
+            view,
             report.map(|report| report.aged(record_age_s)).as_ref(),
             is_restored,
         );
@@ -297,15 +309,15 @@ impl Alert {
     /// is now far from the one that was last stored.
     fn take_position(
         &mut self,
-        cx: &Context,
+        view: View<'_>,
         report: Option<&LocationReport>,
         is_restored: bool,
     ) -> bool {
         let old = self.position.as_ref();
-        let read = |report| Sighting::read(report, old, &cx.profile, cx.now);
+        let read = |report| Sighting::read(report, old, &view.local.profile, view.now);
         let Some(mut new) = report.and_then(read) else { return false };
         if let Some(old) = old.filter(|old| is_restored && old.fix == new.fix) {
-            new.age.raise_to(old.age.seconds(cx.now), cx.now);
+            new.age.raise_to(old.age.seconds(view.now), view.now);
         }
         let here = new.fix.point;
         self.position = Some(new);
@@ -319,7 +331,7 @@ impl Alert {
     /// Adds those whom the standard's message was sent to. Tells whether they were news.
     fn take_audience(
         &mut self,
-        cx: &Context,
+        view: View<'_>,
         frame: &Incoming,
         detail: &AlertDetail,
         group_id: &str,
@@ -330,7 +342,9 @@ impl Alert {
         let mut addressed = Audience::default();
         match frame.scope {
             Scope::Group(group) => addressed.groups.push(group),
-            Scope::Pair(_) | Scope::Call => addressed.users.push(NameTag::of(&cx.credential.user)),
+            Scope::Pair(_) | Scope::Call => {
+                addressed.users.push(NameTag::of(&view.local.credential.user))
+            }
             Scope::Fleet | Scope::Link => {
                 addressed.nearby_m = detail.nearby_m;
                 addressed.is_whole_fleet = detail.nearby_m.is_none();
@@ -341,8 +355,8 @@ impl Alert {
         self.audience != before
     }
 
-    fn sign_as_witness(&mut self, cx: &mut Context, id: u32) {
-        let report = self.position.as_ref().map(|position| position.report(cx.now));
+    fn sign_as_witness(&mut self, view: View<'_>, fx: &mut Effects, id: u32) {
+        let report = self.position.as_ref().map(|position| position.report(view.now));
         let held = self.record.as_ref().map(|record| &record.content);
         let mut audience = held.map(|held| held.audience.clone()).unwrap_or_default();
         audience.extend(&self.audience);
@@ -351,7 +365,7 @@ impl Alert {
             held.map_or(0, |held| held.revision).saturating_add(audience.breadth().max(1));
         let content = AlertRecord {
             sender: self.sender.keys.identity(),
-            witness: Some(cx.me.identity),
+            witness: Some(view.local.station.identity),
             id,
             is_in_series: self.is_in_series,
             earlier_ids: Vec::new(),
@@ -360,15 +374,15 @@ impl Alert {
             group: self.group.clone(),
             audience,
             position: report
-                .map(|report| RecordedPosition::new(cx, report, &self.audience, &self.sender)),
+                .map(|report| seal_position(view, fx, report, &self.audience, &self.sender)),
             position_is_restored: false,
         };
         self.record = Some(HeldRecord {
-            signed: Signed::new(&content, &cx.profile.secret.signing_key()),
+            signed: Signed::new(&content, &view.local.profile.secret.signing_key()),
             content,
-            age: Age::new(0, cx.now),
-            witness: Some(cx.credential.user.clone()),
-            opened_under: Some(cx.credential.serial),
+            age: Age::new(0, view.now),
+            witness: Some(view.local.credential.user.clone()),
+            opened_under: Some(view.local.credential.serial),
         });
     }
 }

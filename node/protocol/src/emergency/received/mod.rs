@@ -14,26 +14,27 @@ mod saved;
 use std::sync::Arc;
 use std::time::Duration;
 
-pub(crate) use self::gossip::AlertInventory;
-pub(crate) use self::saved::SavedAlerts;
-
 use self::answers::Answer;
 use self::display::{Shown, Siren};
 use self::gossip::Gossip;
 use super::cancellations::{Cancellation, Cancellations};
-use super::notice::Case;
-use super::record::{AlertProgress, AlertRecord, Audience, CarriedAlert, Revision, case_of};
 use super::{describe, shown_user};
 use crate::api::{AlertInfo, Event};
-use crate::context::Context;
-use crate::crypto::Signed;
-use crate::geo::Point;
-use crate::ids::Identity;
-use crate::link::{Incoming, Scope};
-use crate::location::Sighting;
+use crate::base::bounded_map::Table;
+use crate::base::crypto::Signed;
+use crate::base::geo::Point;
+use crate::base::ids::Identity;
+use crate::base::time::{Age, Time, earliest, secs};
+use crate::env::effects::Effects;
+use crate::location::peer::Sighting;
+use crate::mesh::view::View;
 use crate::profile::Credential;
-use crate::table::Table;
-use crate::time::{Age, Time, earliest, secs};
+use crate::wire::ext::alert::{
+    AlertProgress, AlertRecord, Audience, CarriedAlert, Revision, case_of,
+};
+use crate::wire::ext::emergency::Case;
+use crate::wire::frame::Scope;
+use crate::wire::message::Incoming;
 
 const MAX_ALERTS: usize = 512;
 /// A change of position, profile or user can make a held alert one to show.
@@ -177,47 +178,48 @@ pub(crate) struct Alerts {
 impl Alerts {
     pub(crate) fn hear(
         &mut self,
-        cx: &mut Context,
+        view: View<'_>,
+        fx: &mut Effects,
         frame: &Incoming,
         cancellations: &mut Cancellations,
     ) {
-        self.take_records(cx, frame, cancellations);
-        self.take_live_alert(cx, frame, cancellations);
-        self.take_answers(cx, frame);
-        self.hear_acknowledgement(cx, frame, cancellations);
-        self.gossip.hear(cx, frame, &self.table, cancellations);
+        self.take_records(view, fx, frame, cancellations);
+        self.take_live_alert(view, fx, frame, cancellations);
+        self.take_answers(view, fx, frame);
+        self.hear_acknowledgement(view, fx, frame, cancellations);
+        self.gossip.hear(view, fx, frame, &self.table, cancellations);
     }
 
     /// Signs and holds a record of the user's own alert, so that gossip treats it like any other.
-    pub(crate) fn keep_own(&mut self, cx: &mut Context, content: AlertRecord) {
-        let sender = cx.credential.clone();
+    pub(crate) fn keep_own(&mut self, view: View<'_>, fx: &mut Effects, content: AlertRecord) {
+        let sender = view.local.credential.clone();
         let case = case_of(&sender, content.id);
         self.table.retain(|other, alert| !alert.is_own || *other == case);
-        let alert = self.table.get_or_insert_with(case, || Alert::new(sender.clone(), 0, cx.now));
+        let alert = self.table.get_or_insert_with(case, || Alert::new(sender.clone(), 0, view.now));
         alert.sender = sender;
         alert.is_own = true;
         alert.is_in_series = true;
         alert.record = Some(HeldRecord {
-            signed: Signed::new(&content, &cx.profile.secret.signing_key()),
+            signed: Signed::new(&content, &view.local.profile.secret.signing_key()),
             content,
-            age: Age::new(0, cx.now),
+            age: Age::new(0, view.now),
             witness: None,
             opened_under: None,
         });
-        self.note_change(cx);
+        self.note_change(fx);
     }
 
     /// What the repeats of the user's own alert say about it.
-    pub(crate) fn progress(&self, cx: &Context, case: Case) -> Option<AlertProgress> {
+    pub(crate) fn progress(&self, view: View<'_>, case: Case) -> Option<AlertProgress> {
         self.table.get(&case).map(|alert| AlertProgress {
-            age_s: alert.raised.seconds(cx.now),
-            position_is_restored: cx.locator.is_restored(),
+            age_s: alert.raised.seconds(view.now),
+            position_is_restored: view.position.is_restored(),
             is_answered: !alert.answers.is_empty(),
         })
     }
 
-    pub(crate) fn carried(&self, cx: &Context, case: Case) -> Option<CarriedAlert> {
-        self.table.get(&case)?.carried(cx.now)
+    pub(crate) fn carried(&self, view: View<'_>, case: Case) -> Option<CarriedAlert> {
+        self.table.get(&case)?.carried(view.now)
     }
 
     /// A digest of the records that this handset passes on, for its hellos. It is zero for none.
@@ -226,74 +228,85 @@ impl Alerts {
     }
 
     /// Offers alerts under the key of the pair to a neighbour whose fleet key is not ours.
-    pub(crate) fn hear_other_keys(&mut self, cx: &mut Context, neighbour: Identity) {
-        self.gossip.plan_inventory(cx, Scope::Pair(neighbour));
+    pub(crate) fn hear_other_keys(
+        &mut self,
+        view: View<'_>,
+        fx: &mut Effects,
+        neighbour: Identity,
+    ) {
+        self.gossip.plan_inventory(view, fx, Scope::Pair(neighbour));
     }
 
-    fn note_change(&mut self, cx: &mut Context) {
+    fn note_change(&mut self, fx: &mut Effects) {
         self.has_changed = true;
-        cx.memory_changed = true;
+        fx.save_state();
     }
 
     /// `is_speech_playing` holds back the siren's repeats.
     pub(crate) fn tick(
         &mut self,
-        cx: &mut Context,
+        view: View<'_>,
+        fx: &mut Effects,
         cancellations: &Cancellations,
         is_speech_playing: bool,
     ) {
         if !self.table.is_empty() {
-            self.remove_cancelled(cx, cancellations);
-            self.witness_due_alerts(cx);
-            if self.has_changed || cx.now >= self.review_at {
-                self.review(cx);
+            self.remove_cancelled(view, fx, cancellations);
+            self.witness_due_alerts(view, fx);
+            if self.has_changed || view.now >= self.review_at {
+                self.review(view, fx);
             }
-            self.tick_shown(cx, is_speech_playing);
-            self.repeat_answers(cx);
+            self.tick_shown(view, fx, is_speech_playing);
+            self.repeat_answers(view, fx);
         }
-        self.gossip.tick(cx, &self.table);
+        self.gossip.tick(view, fx, &self.table);
     }
 
-    fn remove_cancelled(&mut self, cx: &mut Context, cancellations: &Cancellations) {
+    fn remove_cancelled(
+        &mut self,
+        view: View<'_>,
+        fx: &mut Effects,
+        cancellations: &Cancellations,
+    ) {
         let mut has_removed = false;
         self.table.retain(|case, alert| {
             let Some(cancellation) = ending(cancellations, *case, alert.is_in_series) else {
                 return true;
             };
-            if alert.is_on_display(cx) {
+            if alert.is_on_display(view) {
                 let by = cancellation.by.clone();
-                cx.tell(Event::AlertCancelled { alert: alert.info(cx.now), by });
+                fx.emit(Event::AlertCancelled { alert: alert.info(view.now), by });
             }
             has_removed = true;
             false
         });
         if has_removed {
-            self.note_change(cx);
+            self.note_change(fx);
         }
     }
 
-    fn review(&mut self, cx: &mut Context) {
+    fn review(&mut self, view: View<'_>, fx: &mut Effects) {
         self.has_changed = false;
-        self.review_at = cx.now + REVIEW_EVERY;
+        self.review_at = view.now + REVIEW_EVERY;
         for alert in self.table.values_mut() {
-            alert.answers.retain(|answer| !answer.is_revoked(cx));
-            alert.open_position(cx);
-            alert.show_if_entitled(cx);
+            alert.answers.retain(|answer| !answer.is_revoked(view));
+            alert.read_recorded_position(view);
+            alert.show_if_entitled(view, fx);
         }
-        self.gossip.update_digest(cx, &self.table);
-        if cx.now >= self.save_at {
-            self.save_at = cx.now + SAVE_EVERY;
-            cx.memory_changed = true;
+        self.gossip.update_digest(view, &self.table);
+        if view.now >= self.save_at {
+            self.save_at = view.now + SAVE_EVERY;
+            fx.save_state();
         }
     }
 
-    pub(crate) fn deadline(&self, cx: &Context) -> Time {
+    pub(crate) fn deadline(&self, view: View<'_>) -> Time {
         if self.table.is_empty() {
             return self.gossip.deadline();
         }
         let of_alert = |alert: &Alert| {
             let answers = alert.answers.iter().map(Answer::deadline);
-            earliest(answers.chain(alert.witness_at).chain([alert.display_deadline(cx)]))
+            earliest(answers.chain(alert.witness_at).chain([alert.display_deadline(view)]))
         };
         let own = [self.review_at, self.siren.deadline(), self.gossip.deadline()];
         earliest(self.table.values().map(of_alert).chain(own))

@@ -1,0 +1,212 @@
+//! The installed profiles, who is signed in, the PIN lock-out, and each user's preferences.
+
+mod pin;
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use crate::api::{Event, Refusal};
+use crate::base::ids::Station;
+use crate::base::time::Time;
+use crate::env::effects::{Effects, Signal};
+use crate::env::local::Local;
+use crate::env::output::Output;
+use crate::env::saved::{Choices, Memory};
+use crate::env::tone::Tone;
+use crate::profile::{Credential, Profile, Trigger};
+
+/// Why a handset cannot start.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum SetupError {
+    #[error("no usable profile is installed")]
+    NoProfile,
+    #[error("no profile of {user:?} is installed; these are: {installed}")]
+    UnknownUser { user: String, installed: String },
+}
+
+/// A profile whose credential has been verified.
+#[derive(Clone)]
+pub(crate) struct Installed {
+    pub profile: Arc<Profile>,
+    pub credential: Arc<Credential>,
+}
+
+impl Installed {
+    fn new(profile: Profile) -> Option<Installed> {
+        let credential = Arc::new(profile.verified_credential()?);
+        Some(Installed { credential, profile: Arc::new(profile) })
+    }
+}
+
+#[derive(Clone)]
+pub(crate) struct Account {
+    local: Local,
+    installed: Vec<Installed>,
+    /// The preferences of the users whose profiles are not in use.
+    others_choices: BTreeMap<String, Choices>,
+    /// A user who has used up their PIN attempts must wait until this time.
+    locked_until: Time,
+    /// The dispatcher who signed the last user out, until someone signs in.
+    signed_out_by: Option<String>,
+    is_erased: bool,
+}
+
+impl Account {
+    /// Starts with the profile of `user`, or else with the one that was last in use.
+    pub(crate) fn new(
+        now: Time,
+        profiles: Vec<Profile>,
+        user: Option<&str>,
+        saved: &Memory,
+        session: u64,
+    ) -> Result<Account, SetupError> {
+        let installed: Vec<_> = profiles.into_iter().filter_map(Installed::new).collect();
+        let (first, signed_in) = first_profile(&installed, user, saved)?;
+        let Installed { profile, credential } = first.clone();
+        let mut others_choices = saved.users.clone();
+        let locked_until = now + profile.assignment.timers.pin_lockout;
+        let local = Local {
+            station: Station::new(credential.keys.identity(), session),
+            started: now,
+            choices: others_choices.remove(&credential.user).unwrap_or_default(),
+            signed_in,
+            wall_clock: None,
+            credential,
+            profile,
+        };
+        Ok(Account {
+            local,
+            installed,
+            others_choices,
+            locked_until,
+            signed_out_by: None,
+            is_erased: false,
+        })
+    }
+
+    pub(crate) fn local(&self) -> &Local {
+        &self.local
+    }
+
+    pub(crate) fn installed(&self) -> &[Installed] {
+        &self.installed
+    }
+
+    pub(crate) fn find(&self, user: &str) -> Result<&Installed, Refusal> {
+        let found = self.installed.iter().find(|one| one.credential.user == user);
+        found.ok_or_else(|| Refusal::NoProfile {
+            user: user.to_owned(),
+            installed: names(&self.installed),
+        })
+    }
+
+    pub(crate) fn set_wall_clock(&mut self, now: Time, unix_s: u64) {
+        self.local.wall_clock = Some((now, unix_s));
+    }
+
+    /// Changes the user's preferences, and has them stored.
+    pub(crate) fn choose(&mut self, fx: &mut Effects, change: impl FnOnce(&mut Choices)) {
+        change(&mut self.local.choices);
+        fx.save_state();
+    }
+
+    /// The preferences of every user, for the stored state.
+    pub(crate) fn all_choices(&self) -> BTreeMap<String, Choices> {
+        let mut users = self.others_choices.clone();
+        users.insert(self.local.credential.user.clone(), self.local.choices.clone());
+        users
+    }
+
+    /// Keeps a profile of our authority, and returns it if it is new. An older issue than the one
+    /// installed is ignored, so that nothing can be rolled back.
+    pub(crate) fn install(&mut self, profile: Profile) -> Option<Installed> {
+        let new = Installed::new(profile)?;
+        if new.profile.authority != self.local.profile.authority {
+            return None;
+        }
+        match self.installed.iter_mut().find(|one| one.credential.user == new.credential.user) {
+            Some(old) if old.credential.serial >= new.credential.serial => return None,
+            Some(old) => *old = new.clone(),
+            None => self.installed.push(new.clone()),
+        }
+        Some(new)
+    }
+
+    /// Goes on with a newer issue of the profile in use, which has the same key.
+    pub(crate) fn renew(&mut self, new: Installed) {
+        debug_assert!(new.credential.keys == self.local.credential.keys);
+        self.local.profile = new.profile;
+        self.local.credential = new.credential;
+    }
+
+    /// Changes to a profile with another key. To its peers, the handset has then started anew.
+    pub(crate) fn switch_to(&mut self, now: Time, new: Installed, session: u64) {
+        let local = &mut self.local;
+        self.others_choices
+            .insert(local.credential.user.clone(), std::mem::take(&mut local.choices));
+        local.choices = self.others_choices.remove(&new.credential.user).unwrap_or_default();
+        local.started = now;
+        local.station = Station::new(new.credential.keys.identity(), session);
+        local.profile = new.profile;
+        local.credential = new.credential;
+        self.locked_until = now + local.profile.assignment.timers.pin_lockout;
+    }
+
+    /// Signs in the user whose profile is in use. Their PIN must have been checked.
+    pub(crate) fn sign_in(&mut self, fx: &mut Effects) {
+        self.signed_out_by = None;
+        self.local.signed_in = true;
+        fx.save_state();
+        fx.signal(Signal::LocationTrigger(Trigger::SignIn));
+        fx.emit(Event::SignedIn { user: self.local.credential.user.clone() });
+    }
+
+    /// `by` is the dispatcher who ordered the sign-out, if one did.
+    pub(crate) fn sign_out(&mut self, fx: &mut Effects, by: Option<String>) {
+        self.local.signed_in = false;
+        fx.save_state();
+        if by.is_some() {
+            fx.play_tone(Tone::EndedByAnother);
+        }
+        self.signed_out_by.clone_from(&by);
+        fx.emit(Event::SignedOut { user: self.local.credential.user.clone(), by });
+    }
+
+    pub(crate) fn signed_out_by(&self) -> Option<&String> {
+        self.signed_out_by.as_ref()
+    }
+
+    /// Has the driver delete every profile. The handset does nothing from then on.
+    pub(crate) fn erase(&mut self, fx: &mut Effects) {
+        self.is_erased = true;
+        fx.output(Output::Erase);
+        fx.emit(Event::Erased);
+    }
+
+    pub(crate) fn is_erased(&self) -> bool {
+        self.is_erased
+    }
+}
+
+fn names(installed: &[Installed]) -> String {
+    installed.iter().map(|one| one.credential.user.as_str()).collect::<Vec<_>>().join(", ")
+}
+
+/// The profile to start with, and whether its user is signed in. A restart signs nobody out.
+fn first_profile<'a>(
+    installed: &'a [Installed],
+    user: Option<&str>,
+    memory: &Memory,
+) -> Result<(&'a Installed, bool), SetupError> {
+    let named = |user: &str| installed.iter().find(|one| one.credential.user == user);
+    let unknown =
+        |user: &str| SetupError::UnknownUser { user: user.to_owned(), installed: names(installed) };
+    let last = memory.user.as_deref().and_then(named);
+    let first = installed.first().ok_or(SetupError::NoProfile)?;
+    let wanted = user.map(|user| named(user).ok_or_else(|| unknown(user))).transpose()?;
+    // An emergency belongs to the user who raised it.
+    let chosen = last.filter(|_| memory.emergency.is_some()).or(wanted).or(last).unwrap_or(first);
+    let is_last = memory.user.as_ref() == Some(&chosen.credential.user);
+    let open = chosen.profile.assignment.user.pin.is_none() && (!is_last || user.is_some());
+    Ok((chosen, open || is_last && !memory.signed_out))
+}

@@ -1,0 +1,85 @@
+//! The identifiers on the air. None of them tells an outsider a name.
+
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+
+macro_rules! identifier {
+    ($(#[$doc:meta])* $visibility:vis $name:ident) => {
+        $(#[$doc])*
+        #[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+        $visibility struct $name(#[serde(with = "postcard::fixint::be")] pub u32);
+
+        impl fmt::Debug for $name {
+            fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+                write!(formatter, "{:08x}", self.0)
+            }
+        }
+    };
+}
+
+identifier! {
+    /// Short for a handset's public key. The authority keeps these distinct within its fleet.
+    pub Identity
+}
+identifier! {
+    /// RTP's source identifier, drawn afresh at each start.
+    pub(crate) Ssrc
+}
+identifier! {
+    /// Names the key that a frame is sealed under.
+    pub(crate) KeyTag
+}
+identifier! {
+    /// Short for a group's or a user's name, inside credentials and sealed messages.
+    pub NameTag
+}
+
+impl NameTag {
+    pub fn of(name: &str) -> NameTag {
+        NameTag(short_hash(name.as_bytes()))
+    }
+}
+
+/// One running handset. Two that were cloned from one disk share an identity, but no station.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub(crate) struct Station {
+    pub identity: Identity,
+    pub ssrc: Ssrc,
+}
+
+impl Station {
+    pub(crate) fn new(identity: Identity, session: u64) -> Station {
+        Station { identity, ssrc: Ssrc(session as u32) }
+    }
+
+    /// Stands for the station in lists of neighbours, where a rare clash costs only a relay.
+    pub(crate) fn short(self) -> Short {
+        Short(self.ssrc.0 as u16)
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub(crate) struct Short(#[serde(with = "postcard::fixint::be")] pub u16);
+
+pub(crate) fn short_hash(bytes: &[u8]) -> u32 {
+    let digest = ring::digest::digest(&ring::digest::SHA256, bytes);
+    u32::from_be_bytes(*digest.as_ref().first_chunk().expect("SHA-256 has 32 octets"))
+}
+
+/// One of a handset's sidelinks. The driver numbers its radios from zero.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum LinkId {
+    /// Reaches whoever is in range.
+    Radio(u8),
+    /// Reaches everyone on it, so nothing is relayed within it.
+    Infrastructure,
+}
+
+/// The highest counter heard in one session. Stored, it keeps replays out after a restart.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct HighWater {
+    pub identity: Identity,
+    pub session: u64,
+    pub counter: u64,
+}

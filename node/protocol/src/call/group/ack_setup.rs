@@ -1,0 +1,239 @@
+//! Acknowledged set-up: the caller calls the roll until the group's conditions are met.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::time::Duration;
+
+use rand::RngExt;
+
+use crate::api::Event;
+use crate::base::ids::{NameTag, Station};
+use crate::base::time::{Time, ms};
+use crate::env::effects::Effects;
+use crate::env::tone::Tone;
+use crate::mesh::view::View;
+use crate::profile::{AckBy, AckConditions, AnswerMode, Group};
+use crate::wire::ext::call::{RollAnswer, RollRequest};
+use crate::wire::frame::Scope;
+use crate::wire::message::Incoming;
+
+const QUICK_ROUNDS: u8 = 10;
+const SHORTEST_ROUND: Duration = ms(30);
+/// What each missing member's answer adds to a round: about its airtime at 1 Mbit/s.
+const ANSWER_SLOT: Duration = Duration::from_micros(2500);
+const SLOW_ROUND: Duration = ms(400);
+/// Rounds that members get to say where they are, before an area counts as accounted for.
+const ROUNDS_TO_LOCATE: u8 = 3;
+/// Rounds before the user is told who is keeping them waiting.
+const ROUNDS_UNTOLD: u8 = 4;
+const MAX_LISTED: usize = 200;
+const MAX_ANSWERS: usize = 2048;
+/// A caller who has not asked for so long has stopped.
+const ASKING_LASTS: Duration = ms(2500);
+
+/// The caller's side.
+#[derive(Clone)]
+pub(crate) struct RollCall {
+    roll: u16,
+    pub conditions: AckConditions,
+    answers: BTreeMap<Station, (String, bool)>,
+    rounds: u8,
+    next: Time,
+    pub timeout_at: Time,
+    told: Option<Vec<String>>,
+}
+
+pub(super) struct Shortfall {
+    pub met: bool,
+    pub missing: Vec<String>,
+}
+
+impl RollCall {
+    pub(super) fn new(view: View<'_>, fx: &mut Effects, conditions: AckConditions) -> RollCall {
+        RollCall {
+            roll: fx.rng().random(),
+            timeout_at: conditions.timeout.map_or(Time::NEVER, |timeout| view.now + timeout),
+            conditions,
+            answers: BTreeMap::new(),
+            rounds: 0,
+            next: view.now,
+            told: None,
+        }
+    }
+
+    pub(super) fn hear(
+        &mut self,
+
+        fx: &mut Effects,
+        group: &Group,
+        frame: &Incoming,
+        answer: RollAnswer,
+    ) {
+        if answer.roll != self.roll || self.answers.len() >= MAX_ANSWERS {
+            return;
+        }
+        let user = &frame.credential.user;
+        let (_, acknowledged) = self.answers.entry(frame.station).or_insert((user.clone(), false));
+        if answer.acknowledged && !std::mem::replace(acknowledged, true) {
+            fx.emit(Event::Acknowledged { group: group.name.clone(), user: user.clone() });
+        }
+    }
+
+    fn counted<'a>(&'a self, view: View<'a>, group: NameTag, by: AckBy) -> BTreeSet<&'a str> {
+        let presence = by == AckBy::Presence;
+        let answered = self.answers.values().filter(|(_, acknowledged)| presence || *acknowledged);
+        let in_reach =
+            view.peers.all().filter(|peer| presence && peer.in_reach && peer.is_affiliated(group));
+        let users =
+            answered.map(|(user, _)| user).chain(in_reach.map(|peer| &peer.credential.user));
+        users.map(String::as_str).filter(|user| *user != view.local.credential.user).collect()
+    }
+
+    pub(super) fn shortfall(&self, view: View<'_>, group: NameTag) -> Shortfall {
+        let conditions = &self.conditions;
+        let absent = |by: AckBy, expected: Vec<&String>| -> Vec<String> {
+            let counted = self.counted(view, group, by);
+            let is_absent = |user: &&String| {
+                !counted.contains(user.as_str()) && **user != view.local.credential.user
+            };
+            expected.into_iter().filter(is_absent).cloned().collect()
+        };
+        let mut missing = absent(conditions.required_by, conditions.required.iter().collect());
+        if let Some(area) = &conditions.area {
+            let inside = view.peers.all().filter(|peer| {
+                peer.is_affiliated(group)
+                    && peer.sighting.as_ref().is_some_and(|seen| area.contains(seen.fix.point))
+            });
+            missing.extend(absent(
+                conditions.area_by,
+                inside.map(|peer| &peer.credential.user).collect(),
+            ));
+        }
+        let too_few =
+            self.counted(view, group, conditions.minimum_by).len() < conditions.minimum.into();
+        let located = conditions.area.is_none() || self.rounds > ROUNDS_TO_LOCATE;
+        let met = missing.is_empty() && !too_few && located;
+        if too_few {
+            let members = view.directory.members(group).map(|member| &member.user);
+            missing.extend(absent(conditions.minimum_by, members.collect()));
+        }
+        missing.sort();
+        missing.dedup();
+        Shortfall { met, missing }
+    }
+
+    /// The request to send, if a round is due, and whether it is the first.
+    pub(super) fn round(
+        &mut self,
+        view: View<'_>,
+        fx: &mut Effects,
+        group: &Group,
+        call_id: u16,
+    ) -> Option<(RollRequest, bool)> {
+        if view.now < self.next {
+            return None;
+        }
+        let tag = NameTag::of(&group.name);
+        let audience = view.peers.audience(Scope::Group(tag));
+        let spread = ANSWER_SLOT * audience.saturating_sub(self.answers.len() as u32);
+        self.rounds = self.rounds.saturating_add(1);
+        let gap = if self.rounds < QUICK_ROUNDS { SHORTEST_ROUND } else { SLOW_ROUND };
+        self.next = view.now + gap.max(spread + view.link.round_trip * 2);
+        if self.rounds > ROUNDS_UNTOLD {
+            let missing = self.shortfall(view, tag).missing;
+            if self.told.as_ref() != Some(&missing) {
+                if self.told.replace(missing.clone()).is_none() {
+                    fx.play_tone(Tone::Queued);
+                }
+                fx.emit(Event::AwaitingAcknowledgement { group: group.name.clone(), missing });
+            }
+        }
+        let listed = |wanted: bool| {
+            let answers =
+                self.answers.iter().filter(|(_, (_, acknowledged))| *acknowledged == wanted);
+            answers.map(|(station, _)| station.short()).take(MAX_LISTED).collect()
+        };
+        let request = RollRequest {
+            call_id,
+            roll: self.roll,
+            required: self.conditions.required.iter().map(|user| NameTag::of(user)).collect(),
+            locate: self.conditions.area.is_some(),
+            acknowledged: listed(true),
+            present: listed(false),
+            spread_ms: spread.as_millis().min(2000) as u16,
+        };
+        Some((request, self.rounds == 1))
+    }
+
+    pub(super) fn deadline(&self) -> Time {
+        self.next.min(self.timeout_at)
+    }
+}
+
+/// A member's side.
+#[derive(Clone)]
+pub(crate) struct Asked {
+    pub caller: String,
+    answer: RollAnswer,
+    pub locate: bool,
+    answer_at: Time,
+    until: Time,
+}
+
+impl Asked {
+    pub(super) fn hear(
+        known: &mut Vec<Asked>,
+        view: View<'_>,
+        fx: &mut Effects,
+        group: &Group,
+        frame: &Incoming,
+        request: &RollRequest,
+    ) {
+        const MAX_CALLERS: usize = 8;
+        let caller = &frame.credential.user;
+        known.retain(|asked| asked.caller != *caller || asked.answer.roll == request.roll);
+        if !known.iter().any(|asked| asked.caller == *caller) && known.len() < MAX_CALLERS {
+            let acknowledged = group.acknowledge.answer == AnswerMode::Automatic;
+            if !acknowledged {
+                fx.emit(Event::AcknowledgementRequested {
+                    group: group.name.clone(),
+                    user: caller.clone(),
+                });
+                fx.play_tone(Tone::Ringing);
+            }
+            let answer = RollAnswer { roll: request.roll, acknowledged };
+            let (locate, caller) = (request.locate, caller.clone());
+            known.push(Asked { caller, answer, locate, answer_at: Time::NEVER, until: view.now });
+        }
+        let Some(asked) = known.iter_mut().find(|asked| asked.caller == *caller) else { return };
+        asked.until = view.now + ASKING_LASTS + ms(request.spread_ms.into());
+        let listed =
+            if asked.answer.acknowledged { &request.acknowledged } else { &request.present };
+        if !listed.contains(&view.local.station.short()) {
+            asked.answer_at =
+                asked.answer_at.min(fx.random_time_within(view.now, ms(request.spread_ms.into())));
+        }
+    }
+
+    pub(crate) fn awaits_user(&self) -> bool {
+        !self.answer.acknowledged
+    }
+
+    pub(super) fn acknowledge(&mut self, now: Time) {
+        (self.answer.acknowledged, self.answer_at) = (true, now);
+    }
+
+    pub(super) fn take_due(&mut self, now: Time) -> Option<RollAnswer> {
+        (now >= self.answer_at).then(|| {
+            self.answer_at = Time::NEVER;
+            self.answer
+        })
+    }
+
+    pub(super) fn is_over(&self, now: Time) -> bool {
+        now >= self.until
+    }
+
+    pub(super) fn deadline(&self) -> Time {
+        self.answer_at.min(self.until)
+    }
+}

@@ -1,0 +1,162 @@
+//! Where every state machine puts its results: frames, events, audio and signals.
+
+use std::collections::VecDeque;
+use std::time::Duration;
+
+use rand::{RngExt, SeedableRng};
+use rand_chacha::ChaCha20Rng;
+
+use super::output::{Audio, Output};
+use super::saved::Memory;
+use super::tone::Tone;
+use crate::api::Event;
+use crate::base::ids::{Identity, Station};
+use crate::base::time::Time;
+use crate::profile::Trigger;
+use crate::wire::ext::location::LocationReport;
+use crate::wire::frame::{Class, MAX_PAYLOAD_OCTETS, Scope};
+use crate::wire::message;
+use crate::wire::message::Message;
+
+/// A change that a state machine asks of a lower layer, which it can read but cannot change.
+///
+/// The handset applies signals after each phase of a step. Applying one raises no other.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) enum Signal {
+    /// Something happened that the profile may want the user's position sent for.
+    LocationTrigger(Trigger),
+    /// A signature of this handset cannot be checked, so the neighbours must be asked for its key.
+    NeedCredential(Identity),
+    /// A peer's alert says where the peer is.
+    PeerLocation(Station, LocationReport),
+    /// A talker was silent for this long and then went on, which the floor timers must allow for.
+    TalkerGap(Duration),
+}
+
+/// The messages of one frame that is still to be sealed.
+#[derive(Clone, Debug)]
+pub(crate) struct Outgoing {
+    pub scope: Scope,
+    pub class: Class,
+    pub messages: Vec<Message>,
+}
+
+/// State machines only add to this. The handset alone takes from it.
+#[derive(Clone)]
+pub(crate) struct Effects {
+    rng: ChaCha20Rng,
+    /// With this off, only the tones that cannot be silenced are played.
+    plays_all_tones: bool,
+    must_save: bool,
+    signals: Vec<Signal>,
+    outbox: Vec<Outgoing>,
+    outputs: VecDeque<Output>,
+}
+
+impl Effects {
+    pub(crate) fn new(seed: [u8; 32], plays_all_tones: bool) -> Effects {
+        Effects {
+            rng: ChaCha20Rng::from_seed(seed),
+            plays_all_tones,
+            must_save: false,
+            signals: Vec::new(),
+            outbox: Vec::new(),
+            outputs: VecDeque::new(),
+        }
+    }
+
+    pub(crate) fn send(&mut self, scope: Scope, class: Class, messages: Vec<Message>) {
+        self.outbox.push(Outgoing { scope, class, messages });
+    }
+
+    /// Sends parts in their order, in as few frames as hold them. No part is split.
+    pub(crate) fn send_packed(
+        &mut self,
+        scope: Scope,
+        class: Class,
+        parts: impl IntoIterator<Item = Vec<Message>>,
+    ) {
+        let mut messages = Vec::new();
+        let mut frame_octets = 0;
+        for part in parts {
+            let octets: usize = part.iter().map(|one| message::encode(one).len()).sum();
+            if frame_octets + octets > MAX_PAYLOAD_OCTETS && !messages.is_empty() {
+                self.send(scope, class, std::mem::take(&mut messages));
+                frame_octets = 0;
+            }
+            messages.extend(part);
+            frame_octets += octets;
+        }
+        self.send(scope, class, messages);
+    }
+
+    pub(crate) fn output(&mut self, output: Output) {
+        self.outputs.push_back(output);
+    }
+
+    pub(crate) fn emit(&mut self, event: Event) {
+        self.output(Output::Event(Box::new(event)));
+    }
+
+    pub(crate) fn warn(&mut self, about: &str, message: String) {
+        self.emit(Event::Warning { about: about.to_owned(), message });
+    }
+
+    pub(crate) fn audio(&mut self, audio: Audio) {
+        self.output(Output::Audio(audio));
+    }
+
+    pub(crate) fn play_tone(&mut self, tone: Tone) {
+        if self.plays_all_tones || !tone.can_be_silenced() {
+            self.audio(Audio::Tone(tone));
+        }
+    }
+
+    pub(crate) fn signal(&mut self, signal: Signal) {
+        self.signals.push(signal);
+    }
+
+    /// Has the handset's state stored at the end of this step.
+    pub(crate) fn save_state(&mut self) {
+        self.must_save = true;
+    }
+
+    pub(crate) fn rng(&mut self) -> &mut ChaCha20Rng {
+        &mut self.rng
+    }
+
+    /// A random instant from `now` until `span` has passed, so that replies do not come all at once.
+    pub(crate) fn random_time_within(&mut self, now: Time, span: Duration) -> Time {
+        now + span.mul_f32(self.rng.random())
+    }
+}
+
+/// These methods are for the handset, which carries the effects out.
+impl Effects {
+    pub(crate) fn take_signals(&mut self) -> Vec<Signal> {
+        std::mem::take(&mut self.signals)
+    }
+
+    pub(crate) fn take_outgoing(&mut self) -> Vec<Outgoing> {
+        std::mem::take(&mut self.outbox)
+    }
+
+    pub(crate) fn take_must_save(&mut self) -> bool {
+        std::mem::take(&mut self.must_save)
+    }
+
+    pub(crate) fn take_output(&mut self) -> Option<Output> {
+        self.outputs.pop_front()
+    }
+
+    /// Puts the state before the first event, so that what a user has been told survives a kill.
+    pub(crate) fn output_state(&mut self, state: Memory) {
+        let first_event = self.outputs.iter().position(|output| matches!(output, Output::Event(_)));
+        let index = first_event.unwrap_or(self.outputs.len());
+        self.outputs.insert(index, Output::Remember(Box::new(state)));
+    }
+
+    pub(crate) fn events(&self) -> usize {
+        self.outputs.iter().filter(|output| matches!(output, Output::Event(_))).count()
+    }
+}

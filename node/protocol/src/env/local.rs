@@ -1,0 +1,56 @@
+//! Who this handset is, and what its user has chosen.
+
+use std::sync::Arc;
+
+use super::saved::Choices;
+use crate::api::Refusal;
+use crate::base::ids::Station;
+use crate::base::time::Time;
+use crate::profile::{AlertStyle, Credential, Profile, Right, Visibility};
+
+/// Every state machine may read this. Only `account` changes it.
+#[derive(Clone)]
+pub(crate) struct Local {
+    pub station: Station,
+    /// When the handset started, or last changed to another user's profile.
+    pub started: Time,
+    pub credential: Arc<Credential>,
+    pub profile: Arc<Profile>,
+    pub choices: Choices,
+    pub signed_in: bool,
+    /// An instant and the Unix time at that instant, if the driver knows the time of day.
+    pub wall_clock: Option<(Time, u64)>,
+}
+
+impl Local {
+    pub(crate) fn require(&self, right: Right) -> Result<(), Refusal> {
+        if self.credential.may(right) { Ok(()) } else { Err(Refusal::Right(right)) }
+    }
+
+    /// The clock that our frames carry, in milliseconds since the start.
+    pub(crate) fn clock_ms(&self, now: Time) -> u64 {
+        (now - self.started).as_millis() as u64
+    }
+
+    /// The time of day, unless the clock reads earlier than the profile was issued.
+    pub(crate) fn unix_s(&self, now: Time) -> Option<u64> {
+        let (then, unix_s) = self.wall_clock?;
+        let unix_s = unix_s.saturating_add((now - then).as_secs());
+        (unix_s >= self.profile.assignment.issued_unix_s).then_some(unix_s)
+    }
+
+    /// The user's choice if the profile allows it, and otherwise the profile's first style.
+    pub(crate) fn alert_style(&self) -> AlertStyle {
+        let allowed = &self.profile.assignment.user.emergency.alert_styles;
+        let chosen = self.choices.alert_style.filter(|style| allowed.contains(style));
+        chosen.or(allowed.first().copied()).unwrap_or_default()
+    }
+
+    pub(crate) fn location_visibility(&self) -> Visibility {
+        if self.choices.location_withheld && self.credential.may(Right::WithholdLocation) {
+            Visibility::Nobody
+        } else {
+            self.profile.assignment.user.location.visible_to
+        }
+    }
+}

@@ -1,0 +1,70 @@
+//! What a handset keeps across a restart.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+
+use super::saved_alerts::SavedAlerts;
+use crate::base::crypto::Signed;
+use crate::profile::AlertStyle;
+use crate::wire::ext::emergency::Notice;
+use crate::wire::ext::location::Fix;
+
+/// Opaque to the driver, which stores it in a format that names its fields.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Memory {
+    /// Whose profile was in use.
+    pub(crate) user: Option<String>,
+    pub(crate) signed_out: bool,
+    pub(crate) emergency: Option<EmergencyState>,
+    /// Groups' emergencies and conditions, and recent cancellations.
+    pub(crate) notices: Vec<Signed<Notice>>,
+    pub(crate) alerts: SavedAlerts,
+    pub(crate) users: BTreeMap<String, Choices>,
+}
+
+/// What one user has set.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct Choices {
+    pub selected: Option<String>,
+    /// Only where it was changed, so that a new profile's defaults apply to the rest.
+    pub affiliated: BTreeMap<String, bool>,
+    pub location_withheld: bool,
+    pub call_tone_off: bool,
+    pub alert_style: Option<AlertStyle>,
+    pub direct_path: bool,
+    pub wrong_pins: u8,
+}
+
+/// A fix in the stored state. Its field names, and those of [`Fix`], are the format.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct SavedFix {
+    pub fix: Fix,
+    pub age_s: u32,
+}
+
+/// The user's emergency state. It lasts until it is cancelled, across restarts.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct EmergencyState {
+    pub alert: Option<RaisedAlert>,
+}
+
+/// The user's newest alert. Its field names are part of the stored state's format.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct RaisedAlert {
+    pub id: u32,
+    pub group: Option<String>,
+    pub users: Vec<String>,
+    /// Nobody was signed in.
+    pub temporary: bool,
+    /// The groups of earlier presses in this emergency, which get the later alerts too.
+    pub earlier_groups: Vec<String>,
+    /// The last few alerts that this one replaces.
+    pub earlier_ids: Vec<u32>,
+    pub is_for_fleet: bool,
+    /// The number of the last record that was signed for this alert.
+    pub revision: u32,
+}

@@ -1,0 +1,65 @@
+//! The stored form of alerts and of their cancellations. Its field names are the format.
+
+use serde::{Deserialize, Serialize};
+
+use super::saved::SavedFix;
+use crate::base::crypto::Signed;
+use crate::profile::Credential;
+use crate::wire::ext::alert::{AlertRecord, Audience};
+use crate::wire::ext::emergency::Notice;
+use crate::wire::ext::location::LocationReport;
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct SavedAlerts {
+    /// The time of day at which the ages were right, if it was known.
+    pub unix_s: Option<u64>,
+    pub standing: Vec<SavedAlert>,
+    pub cancelled: Vec<SavedNotice>,
+    /// Those of everyone who signed any of this, since the profile may lack them.
+    pub credentials: Vec<Signed<Credential>>,
+    /// The user's last fix, while they are in the emergency state.
+    pub own_fix: Option<SavedFix>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct SavedAlert {
+    pub sender: Credential,
+    pub id: u32,
+    pub is_own: bool,
+    pub is_in_series: bool,
+    pub temporary: bool,
+    pub group: Option<String>,
+    pub audience: Audience,
+    pub age_s: u32,
+    pub heard_s: u32,
+    pub is_first_hand: bool,
+    pub position: Option<(SavedFix, LocationReport)>,
+    pub record: Option<SavedRecord>,
+    pub answers: Vec<SavedNotice>,
+    pub sender_knows_answer: bool,
+    pub display: Display,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct SavedRecord {
+    pub signed: Signed<AlertRecord>,
+    pub age_s: u32,
+    pub witness: Option<String>,
+}
+
+/// A notice whose signature was checked when it came, and the user who signed it.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct SavedNotice {
+    pub signed: Signed<Notice>,
+    pub by: String,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(crate) enum Display {
+    NotShown,
+    Sounding,
+    Dismissed,
+    Forgotten,
+}

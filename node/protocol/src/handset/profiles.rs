@@ -1,0 +1,224 @@
+//! What a new profile, a sign-in or a restart means for each layer.
+
+use rand::RngExt;
+
+use super::{Handset, view};
+use crate::account::Installed;
+use crate::api::{CallEnd, Event, Refusal};
+use crate::base::crypto::Signed;
+use crate::base::ids::{HighWater, NameTag};
+use crate::base::time::Time;
+use crate::call::Target;
+use crate::emergency::Emergencies;
+use crate::emergency::own_alert::OwnAlert;
+use crate::env::output::Output;
+use crate::env::saved::Memory;
+use crate::link::send::Sender;
+use crate::mesh::credentials::send_own_credential;
+use crate::profile::{Order, Parcel, Profile};
+use crate::wire::ext::emergency::Notice;
+use crate::wire::frame::Class;
+
+/// This many of the newest cancellations outlast a restart. Those of alerts are all kept too.
+const SAVED_CANCELLATIONS: usize = 64;
+
+impl Handset {
+    /// Takes profiles and updates that were installed while the handset runs.
+    pub fn handle_installed(
+        &mut self,
+        now: Time,
+        profiles: Vec<Profile>,
+        parcels: &[Signed<Parcel>],
+    ) {
+        self.step(now, |handset| {
+            for profile in profiles {
+                handset.install(profile);
+            }
+            handset.stock_parcels(parcels);
+        });
+    }
+
+    fn install(&mut self, profile: Profile) {
+        let Some(new) = self.account.install(profile) else { return };
+        self.link.directory.adopt(&new.profile);
+        if new.credential.user != self.local().credential.user {
+            return;
+        }
+        let serial = new.credential.serial;
+        if new.credential.keys == self.local().credential.keys {
+            self.account.renew(new);
+            self.link.sender.rekey(self.account.local());
+            self.apply_profile();
+            send_own_credential(self.account.local(), &mut self.fx, Class::Control, None);
+        } else {
+            self.switch_to(new);
+        }
+        self.fx.emit(Event::ProfileUpdated { serial });
+    }
+
+    /// Takes updates to pass on. Their signatures were checked when they were installed or heard.
+    pub(super) fn stock_parcels(&mut self, parcels: &[Signed<Parcel>]) {
+        for signed in parcels {
+            if let Some(parcel) = signed.unverified() {
+                self.updates.stock(signed, &parcel);
+                self.obey_parcel(&parcel);
+            }
+        }
+        self.updates.offer(view!(self), &mut self.fx, true);
+    }
+
+    /// Learns the credential in a verified update, and carries the update out if it is for one of
+    /// our profiles.
+    pub(super) fn obey_parcel(&mut self, parcel: &Parcel) {
+        if let Order::Adopt { credential, .. } = &parcel.order {
+            self.link.directory.learn_trusted(credential);
+        }
+        let is_addressed = |one: &&Installed| {
+            one.credential.keys.identity() == parcel.to && one.credential.serial < parcel.serial
+        };
+        let Some(old) = self.account.installed().iter().find(is_addressed) else { return };
+        let old = old.profile.clone();
+        if parcel.order == Order::Erase {
+            self.sign_out(None);
+            self.run_scanner();
+            self.account.erase(&mut self.fx);
+        } else if let Some(profile) = Profile::from_order(&parcel.order, &old.secret, old.authority)
+        {
+            let profile = Profile { peers: old.peers.clone(), ..profile };
+            self.fx.output(Output::StoreProfile(Box::new(profile.clone())));
+            self.install(profile);
+        }
+    }
+
+    /// Starts to use the account's profile, under the sender's session.
+    pub(super) fn begin_session(&mut self) {
+        // Our own frames, if they are replayed to a later start, must not pass for a twin's.
+        let own = HighWater {
+            identity: self.local().station.identity,
+            session: self.link.sender.session,
+            counter: u64::MAX,
+        };
+        self.link.replay.restore(own);
+        self.fx.output(Output::Heard { mark: own, clock_ms: 0, at: self.now });
+        for one in self.account.installed() {
+            self.link.directory.adopt(&one.profile);
+        }
+        self.apply_profile();
+        if self.local().signed_in {
+            self.account.sign_in(&mut self.fx);
+        }
+    }
+
+    fn apply_profile(&mut self) {
+        let groups = &self.local().profile.assignment.groups;
+        if let Some(Target::Group(held)) = self.ptt.button.target()
+            && !groups.iter().any(|group| NameTag::of(&group.name) == held)
+        {
+            self.cut_press(Target::Group(held));
+        }
+        self.calls.apply_profile(view!(self), &mut self.fx);
+        self.position.forget_sealed();
+        self.mesh.key_check.reset();
+        self.update_path();
+    }
+
+    fn switch_to(&mut self, new: Installed) {
+        self.leave_calls();
+        // The last frames of the old profile go out under its keys.
+        self.transmit();
+        let notices = self.saved_notices();
+        let session = self.fx.rng().random();
+        self.account.switch_to(self.now, new, session);
+        self.link.sender = Sender::new(self.account.local(), session);
+        self.calls.leave_groups(&mut self.fx);
+        self.begin_session();
+        self.restore_notices(&notices);
+        send_own_credential(self.account.local(), &mut self.fx, Class::Control, None);
+    }
+
+    fn leave_calls(&mut self) {
+        if let Some(target) = self.ptt.button.target() {
+            self.cut_press(target);
+        }
+        self.calls.private.hang_up(view!(self), &mut self.fx, CallEnd::Left);
+        self.calls.private.tick(view!(self), &mut self.fx);
+        self.emergency.received.end_sign_in(self.now);
+        self.fx.save_state();
+    }
+
+    pub(super) fn sign_in(&mut self, user: &str, pin: Option<&str>) -> Result<(), Refusal> {
+        let wanted = self.account.find(user)?.clone();
+        let is_same_user = user == self.local().credential.user;
+        if is_same_user && self.local().signed_in {
+            return Ok(());
+        }
+        if !is_same_user && self.emergency.is_active() {
+            return Err(Refusal::Unfit(
+                "this handset is in the emergency state; cancel that first",
+            ));
+        }
+        self.account.check_pin(self.now, &mut self.fx, &wanted, pin)?;
+        self.sign_out(None);
+        if !is_same_user {
+            self.switch_to(wanted);
+            self.emergency.received.change_user();
+        }
+        self.account.sign_in(&mut self.fx);
+        Ok(())
+    }
+
+    /// Signs the user out, and ends their press and their private call. Their own emergency alert
+    /// stays active, and is still repeated. `by` is the dispatcher who ordered it, if one did.
+    pub(super) fn sign_out(&mut self, by: Option<String>) {
+        if self.local().signed_in {
+            self.leave_calls();
+            self.account.sign_out(&mut self.fx, by);
+        }
+    }
+
+    pub(super) fn saved_state(&self) -> Memory {
+        let local = self.local();
+        let Emergencies { own, received, cancellations } = &self.emergency;
+        Memory {
+            user: Some(local.credential.user.clone()),
+            signed_out: !local.signed_in,
+            emergency: own.state.clone(),
+            notices: self.saved_notices(),
+            alerts: received.save(view!(self), cancellations, own.in_emergency()),
+            users: self.account.all_choices(),
+        }
+    }
+
+    fn saved_notices(&self) -> Vec<Signed<Notice>> {
+        let cancellations = self.emergency.cancellations.all();
+        let newest = &cancellations[cancellations.len().saturating_sub(SAVED_CANCELLATIONS)..];
+        let of_groups = self.calls.channels.iter().flat_map(|channel| channel.board.signed());
+        newest.iter().map(|known| &known.signed).chain(of_groups).cloned().collect()
+    }
+
+    /// Takes up the emergencies that the last start stored.
+    pub(super) fn restore(&mut self, saved: Memory) {
+        for credential in &saved.alerts.credentials {
+            self.link.directory.learn(credential);
+        }
+        if let Some(fix) = saved.alerts.own_fix {
+            self.position.restore(fix, self.now);
+        }
+        let is_same_user = saved.user.as_ref() == Some(&self.local().credential.user);
+        let Emergencies { own, received, cancellations } = &mut self.emergency;
+        *own = OwnAlert::restored(saved.emergency, self.now);
+        received.restore(view!(self), &mut self.fx, saved.alerts, cancellations, is_same_user);
+        self.restore_notices(&saved.notices);
+    }
+
+    fn restore_notices(&mut self, notices: &[Signed<Notice>]) {
+        for signed in notices {
+            let Some(notice) = signed.unverified() else { continue };
+            self.emergency.cancellations.learn(view!(self), &mut self.fx, signed, &notice);
+            for channel in &mut self.calls.channels {
+                channel.board.recall(view!(self), &mut self.fx, &channel.group, signed, &notice);
+            }
+        }
+        self.apply_signals();
+    }
+}

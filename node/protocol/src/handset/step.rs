@@ -1,0 +1,204 @@
+//! One step of a handset: an input, and then each phase once, from the lower layers to the upper.
+
+use super::{Handset, view};
+use crate::base::time::{Time, earliest};
+use crate::call::group::talkgroup::Channel;
+use crate::emergency::Emergencies;
+use crate::env::effects::Signal;
+use crate::profile::Visibility;
+use crate::ptt::coverage::Reach;
+use crate::wire::ext::hello::Hello;
+use crate::wire::frame::{Class, Scope};
+use crate::wire::message::Message;
+
+impl Handset {
+    /// Does one thing at `now`, and then whatever follows from it.
+    pub(super) fn step<T>(&mut self, now: Time, input: impl FnOnce(&mut Handset) -> T) -> T {
+        self.now = self.now.max(now);
+        // What was due first happens first, however late the driver is.
+        if self.deadline < self.now {
+            self.settle();
+        }
+        let result = input(self);
+        self.settle();
+        result
+    }
+
+    fn settle(&mut self) {
+        if self.account.is_erased() {
+            self.deadline = Time::NEVER;
+            self.fx.take_outgoing();
+            return;
+        }
+        for _ in 0..8 {
+            let events = self.fx.events();
+            self.run_phases();
+            self.deadline = self.find_deadline();
+            if self.deadline > self.now && events == self.fx.events() {
+                break;
+            }
+        }
+        if self.fx.take_must_save() {
+            self.fx.output_state(self.saved_state());
+        }
+    }
+
+    fn run_phases(&mut self) {
+        self.apply_signals();
+        self.run_mesh();
+        self.run_own_alert();
+        self.calls.tick(view!(self), &mut self.fx, &mut self.emergency.cancellations);
+        self.ptt.button.tick(
+            view!(self),
+            &mut self.fx,
+            &mut self.calls,
+            self.emergency.is_active(),
+        );
+        self.run_playing();
+        self.run_background();
+        self.transmit();
+        self.apply_signals();
+    }
+
+    pub(super) fn apply_signals(&mut self) {
+        for signal in self.fx.take_signals() {
+            match signal {
+                Signal::LocationTrigger(trigger) => self.position.fire(trigger),
+                Signal::NeedCredential(identity) => self.ask_who(identity),
+                Signal::PeerLocation(station, report) => {
+                    self.mesh.peers.note_location(
+                        self.now,
+                        self.account.local(),
+                        station,
+                        Some(&report),
+                    );
+                }
+                Signal::TalkerGap(gap) => self.mesh.floor_timers.record_gap(gap, self.now),
+            }
+        }
+    }
+
+    /// Expires peers, updates the estimates of the link, and sends a hello if one is due.
+    fn run_mesh(&mut self) {
+        let is_sweep_due = self.mesh.hellos.take_sweep(self.now);
+        if is_sweep_due {
+            let own_interval = self.mesh.hellos.budget(view!(self));
+            self.mesh.peers.expire(self.now, &self.link.directory, &mut self.fx, own_interval);
+            self.position.affordable = self.mesh.hellos.position_interval(view!(self));
+        }
+        if self.mesh.peers.summarise(self.now) || is_sweep_due {
+            self.mesh.update_estimates(self.now, self.account.local());
+        }
+        let own = self.hello();
+        if self.mesh.hellos.plan(view!(self), &mut self.fx, own) {
+            let hears = self.mesh.peers.publish(self.now);
+            self.mesh.hellos.send(view!(self), &mut self.fx, hears);
+            self.mesh.peers.news = false;
+        }
+    }
+
+    /// What our hellos say of this handset.
+    fn hello(&self) -> Hello {
+        let local = self.local();
+        let bit = |channel: &Channel| {
+            let index = local.credential.groups.iter().position(|tag| *tag == channel.tag)?;
+            1u64.checked_shl(index as u32)
+        };
+        Hello {
+            signed_in: local.signed_in,
+            affiliated: self.calls.affiliated().filter_map(bit).sum(),
+            relays: self.relays(),
+            on_infrastructure: self.mesh.paths.uses_infrastructure(view!(self)),
+            bridges: self.mesh.paths.is_bridge(),
+            stock: self.updates.digest(),
+            ..Hello::default()
+        }
+    }
+
+    pub(super) fn relays(&self) -> bool {
+        self.local().profile.assignment.user.relay && !self.options.no_relay
+    }
+
+    fn run_own_alert(&mut self) {
+        self.widen_alert_if_due();
+        self.mesh.key_check.tick(view!(self), &mut self.fx);
+        let Emergencies { own, received, cancellations } = &mut self.emergency;
+        own.tick(view!(self), &mut self.fx, received, cancellations);
+    }
+
+    /// Plays the chosen call, and then others' alerts, because the siren yields to speech.
+    fn run_playing(&mut self) {
+        self.run_scanner();
+        let reach = Reach {
+            path: self.mesh.paths.in_use,
+            key_check: &self.mesh.key_check,
+            in_emergency: self.emergency.is_active(),
+        };
+        self.ptt.coverage.tick(
+            view!(self),
+            &mut self.fx,
+            reach,
+            &self.calls,
+            self.ptt.button.target(),
+        );
+        let Emergencies { received, cancellations, .. } = &mut self.emergency;
+        received.tick(view!(self), &mut self.fx, cancellations, self.ptt.scanner.is_playing());
+    }
+
+    pub(super) fn run_scanner(&mut self) {
+        self.ptt.scanner.tick(view!(self), &mut self.fx, &mut self.calls, self.ptt.button.target());
+    }
+
+    /// Sends what is due of cancellations, instructions, updates, credentials and the position.
+    fn run_background(&mut self) {
+        self.apply_signals();
+        self.emergency.cancellations.tick(view!(self), &mut self.fx);
+        self.remote.tick(view!(self), &mut self.fx);
+        self.updates.tick(view!(self), &mut self.fx);
+        self.mesh.credentials.tick(view!(self), &mut self.fx);
+        self.send_position_if_due();
+    }
+
+    fn send_position_if_due(&mut self) {
+        let local = self.account.local();
+        let due = self.position.take_due_report(
+            self.now,
+            local,
+            &mut self.fx,
+            self.emergency.is_active(),
+        );
+        let Some(report) = due else { return };
+        let scopes: Vec<_> = match local.location_visibility() {
+            Visibility::Dispatchers => vec![Scope::Fleet],
+            _ => self.calls.affiliated().map(Channel::scope).collect(),
+        };
+        for scope in scopes {
+            self.fx.send(scope, Class::Control, vec![Message::Location(report.clone())]);
+        }
+    }
+
+    fn find_deadline(&self) -> Time {
+        earliest(self.deadlines().map(|(_, deadline)| deadline))
+    }
+
+    /// Each machine's name and its next deadline.
+    fn deadlines(&self) -> [(&'static str, Time); 14] {
+        let view = view!(self);
+        [
+            ("hellos", self.mesh.hellos.deadline(view)),
+            ("relay", self.mesh.relay.deadline()),
+            ("key check", self.mesh.key_check.deadline()),
+            ("own alert", self.emergency.own.deadline()),
+            ("calls", self.calls.deadline(view)),
+            ("button", self.ptt.button.deadline()),
+            ("scanner", self.ptt.scanner.deadline()),
+            ("coverage", self.ptt.coverage.deadline()),
+            ("received alerts", self.emergency.received.deadline(view)),
+            ("cancellations", self.emergency.cancellations.deadline()),
+            ("remote", self.remote.deadline()),
+            ("updates", self.updates.deadline()),
+            ("credentials", self.mesh.credentials.deadline()),
+            ("position", self.position.deadline(self.now, view.local, self.emergency.is_active())),
+        ]
+    }
+}

@@ -1,0 +1,146 @@
+//! The credentials of the fleet's handsets, the revocations, and how often to ask for more.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+use std::time::Duration;
+
+use crate::base::bounded_map::Table;
+use crate::base::crypto::{Signed, VerifyingKey};
+use crate::base::ids::{Identity, NameTag};
+use crate::base::time::{Time, ms, secs};
+use crate::profile::{Credential, Profile};
+
+const ASK_AGAIN: Duration = ms(40);
+/// One who does not answer at once is asked at this pace.
+const ASK_SLOWLY: Duration = secs(2);
+const QUICK_ASKS: u8 = 10;
+/// The pace of all questions together, and how far ahead of it they may be. An unknown sender
+/// is not yet authentic, and may be invented.
+const ASK_EVERY: Duration = ms(100);
+const ASK_AHEAD: Duration = secs(4);
+
+#[derive(Clone)]
+struct Known {
+    credential: Arc<Credential>,
+    signed: Signed<Credential>,
+    answer_from: Time,
+}
+
+#[derive(Clone)]
+pub(crate) struct Directory {
+    authority: VerifyingKey,
+    known: Table<Identity, Known, 8192>,
+    revoked: BTreeSet<Identity>,
+    asked: Table<Identity, (Time, u8), 256>,
+    asked_until: Time,
+}
+
+impl Directory {
+    pub(crate) fn new(authority: VerifyingKey) -> Directory {
+        Directory {
+            authority,
+            known: Table::default(),
+            revoked: BTreeSet::new(),
+            asked: Table::default(),
+            asked_until: Time::ZERO,
+        }
+    }
+
+    /// A profile's credentials were checked when it was installed.
+    pub(crate) fn adopt(&mut self, profile: &Profile) {
+        self.revoked.extend(&profile.assignment.revoked);
+        self.known.retain(|identity, _| !self.revoked.contains(identity));
+        for signed in profile.peers.iter().chain([&profile.credential]) {
+            self.learn_trusted(signed);
+        }
+    }
+
+    /// Takes a credential that came inside something that the authority signed.
+    pub(crate) fn learn_trusted(&mut self, signed: &Signed<Credential>) {
+        if let Some(credential) = signed.unverified().filter(|new| self.is_news(new)) {
+            self.asked.remove(&credential.keys.identity());
+            let (credential, signed) = (Arc::new(credential), signed.clone());
+            self.known.insert(
+                credential.keys.identity(),
+                Known { credential, signed, answer_from: Time::ZERO },
+            );
+        }
+    }
+
+    /// Takes a credential from the air, and tells whether it was news.
+    pub(crate) fn learn(&mut self, signed: &Signed<Credential>) -> bool {
+        let news = signed.unverified().is_some_and(|credential| self.is_news(&credential));
+        let authentic = news && signed.verify(&self.authority).is_some();
+        if authentic {
+            self.learn_trusted(signed);
+        }
+        authentic
+    }
+
+    fn is_news(&self, credential: &Credential) -> bool {
+        let identity = credential.keys.identity();
+        !self.is_revoked(identity)
+            && self.get(identity).is_none_or(|old| old.serial < credential.serial)
+    }
+
+    pub(crate) fn get(&self, identity: Identity) -> Option<&Arc<Credential>> {
+        self.known.get(&identity).map(|known| &known.credential)
+    }
+
+    pub(crate) fn signed(&self, identity: Identity) -> Option<Signed<Credential>> {
+        self.known.get(&identity).map(|known| known.signed.clone())
+    }
+
+    pub(crate) fn is_revoked(&self, identity: Identity) -> bool {
+        self.revoked.contains(&identity)
+    }
+
+    pub(crate) fn handsets_of(&self, user: &str) -> Vec<Identity> {
+        self.known
+            .iter()
+            .filter(|(_, known)| known.credential.user == user)
+            .map(|(id, _)| *id)
+            .collect()
+    }
+
+    pub(crate) fn credentials(&self) -> impl Iterator<Item = &Credential> {
+        self.known.values().map(|known| &*known.credential)
+    }
+
+    pub(crate) fn members(&self, group: NameTag) -> impl Iterator<Item = &Arc<Credential>> {
+        self.known
+            .values()
+            .map(|known| &known.credential)
+            .filter(move |known| known.groups.contains(&group))
+    }
+
+    /// Whether it is time to ask for this handset's credential.
+    pub(crate) fn should_ask(&mut self, identity: Identity, now: Time) -> bool {
+        if self.is_revoked(identity) {
+            return false;
+        }
+        let (next, asks) = self.asked.get_or_insert_with(identity, || (now, 0));
+        let due = now >= *next && self.asked_until < now + ASK_AHEAD;
+        if due {
+            self.asked_until = self.asked_until.max(now) + ASK_EVERY;
+            *asks = asks.saturating_add(1);
+            *next = now + if *asks < QUICK_ASKS { ASK_AGAIN } else { ASK_SLOWLY };
+        }
+        due
+    }
+
+    /// How many have lately been heard whose credentials are still to come.
+    pub(crate) fn strangers(&self, now: Time) -> usize {
+        self.asked.values().filter(|(next, _)| now < *next + ASK_SLOWLY).count()
+    }
+
+    pub(crate) fn is_slow_to_learn(&self, identity: Identity) -> bool {
+        self.asked.get(&identity).is_some_and(|(_, asks)| *asks >= QUICK_ASKS)
+    }
+
+    /// One answer serves all who ask at the same time.
+    pub(crate) fn should_answer(&mut self, identity: Identity, now: Time) -> bool {
+        let known = self.known.get_mut(&identity).filter(|known| now >= known.answer_from);
+        known.map(|known| known.answer_from = now + ASK_AGAIN / 2).is_some()
+    }
+}

@@ -1,0 +1,146 @@
+//! What has been heard from each start of each handset: drops duplicates, replays and stale frames.
+
+use std::collections::BTreeSet;
+use std::time::Duration;
+
+use crate::base::bounded_map::Table;
+use crate::base::ids::{HighWater, Identity};
+use crate::base::time::Time;
+
+/// The most starts of other handsets that are remembered.
+pub const MAX_SESSIONS: usize = 16_384;
+/// So that no one handset can push the others out.
+pub const SESSIONS_OF_ONE_HANDSET: usize = 256;
+const WINDOW: u64 = u128::BITS as u64;
+/// Longer than power save and a chain of relays hold a frame, shorter than a stall.
+const STALE_US: i64 = 700_000;
+/// Two clocks may drift apart by one part in this many.
+const DRIFT: i64 = 1000;
+/// Frames that are equally late for so long show a changed path or a paused clock, not a stall.
+const SETTLED: Duration = Duration::from_millis(400);
+const EQUALLY_LATE_US: i64 = 150_000;
+
+#[derive(Clone, Debug, Default)]
+struct Session {
+    top: u64,
+    /// Bit n is set if `top - n` was heard.
+    heard: u128,
+    /// The least difference between our clock and the sender's, and when it was last adjusted.
+    quickest: Option<(i64, Time)>,
+    /// The difference at the start of a run of stale frames.
+    stale_run: Option<(i64, Time)>,
+}
+
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Sessions(Table<(Identity, u64), Session, MAX_SESSIONS>);
+
+impl Sessions {
+    /// The first of the marks will be the first forgotten.
+    pub(crate) fn restored(marks: &[HighWater]) -> Sessions {
+        let mut sessions = Sessions::default();
+        // A table fills quickly only in the order of its keys.
+        let keys: BTreeSet<_> = marks.iter().map(|mark| (mark.identity, mark.session)).collect();
+        keys.into_iter().for_each(|key| sessions.0.insert(key, Session::default()));
+        marks.iter().for_each(|mark| sessions.restore(*mark));
+        sessions
+    }
+
+    /// Treats everything up to the mark as heard.
+    pub(crate) fn restore(&mut self, mark: HighWater) {
+        let session = self.0.get_or_insert_with((mark.identity, mark.session), Session::default);
+        (session.top, session.heard) = (session.top.max(mark.counter), u128::MAX);
+    }
+
+    pub(crate) fn has_heard(&self, frame: HighWater) -> bool {
+        let Some(session) = self.0.get(&(frame.identity, frame.session)) else { return false };
+        let behind = session.top.checked_sub(frame.counter);
+        behind.is_some_and(|behind| behind >= WINDOW || session.heard >> behind & 1 == 1)
+    }
+
+    /// Notes an authentic, new frame.
+    pub(crate) fn record(&mut self, frame: HighWater, clock_ms: u64, now: Time) -> Arrival {
+        let key = (frame.identity, frame.session);
+        if self.0.get(&key).is_none() {
+            self.0.limit(SESSIONS_OF_ONE_HANDSET, |(identity, _)| *identity == frame.identity);
+        }
+        let session = self.0.get_or_insert_with(key, Session::default);
+        let is_highest = frame.counter >= session.top;
+        if is_highest {
+            let ahead = frame.counter - session.top;
+            session.heard = if ahead < WINDOW { session.heard << ahead } else { 0 } | 1;
+            session.top = frame.counter;
+        } else if session.top - frame.counter < WINDOW {
+            session.heard |= 1 << (session.top - frame.counter);
+        }
+        Arrival { is_highest, is_stale: session.is_stale(clock_ms, now) }
+    }
+}
+
+pub(crate) struct Arrival {
+    pub is_highest: bool,
+    pub is_stale: bool,
+}
+
+impl Session {
+    fn is_stale(&mut self, clock_ms: u64, now: Time) -> bool {
+        let sent_us = clock_ms.min(1 << 48) as i64 * 1000;
+        let offset = now.as_micros() as i64 - sent_us;
+        let (quickest, adjusted) = self.quickest.unwrap_or((offset, now));
+        let quickest = offset.min(quickest + (now - adjusted).as_micros() as i64 / DRIFT);
+        let run = self.stale_run.filter(|(first, _)| (offset - first).abs() < EQUALLY_LATE_US);
+        let settled = run.is_some_and(|(_, since)| now - since >= SETTLED);
+        let stale = offset - quickest > STALE_US && !settled;
+        self.quickest = Some((if settled { offset } else { quickest }, now));
+        self.stale_run = stale.then(|| run.unwrap_or((offset, now)));
+        stale
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn frame(counter: u64) -> HighWater {
+        HighWater { identity: Identity(1), session: 9, counter }
+    }
+
+    fn at_ms(ms: u64) -> Time {
+        Time::from_micros(ms * 1000)
+    }
+
+    #[test]
+    fn each_frame_passes_once_in_any_order() {
+        let mut sessions = Sessions::default();
+        for counter in [5, 3, 200, 100, u64::MAX] {
+            assert!(!sessions.has_heard(frame(counter)), "{counter}");
+            sessions.record(frame(counter), 0, Time::ZERO);
+            assert!(sessions.has_heard(frame(counter)));
+        }
+    }
+
+    #[test]
+    fn a_restored_mark_refuses_all_before_it_and_nothing_after() {
+        let sessions = Sessions::restored(&[frame(500)]);
+        assert!([0, 499, 500].iter().all(|counter| sessions.has_heard(frame(*counter))));
+        assert!(!sessions.has_heard(frame(501)));
+        assert!(!sessions.has_heard(HighWater { session: 10, ..frame(1) }));
+    }
+
+    #[test]
+    fn frames_held_by_a_stall_are_stale_and_the_next_are_not() {
+        let mut sessions = Sessions::default();
+        sessions.record(frame(0), 0, at_ms(2));
+        let mut stale = |sent, now| sessions.record(frame(sent), sent, at_ms(now)).is_stale;
+        assert!((1..110).all(|packet| stale(packet * 20, 3000)));
+        assert!(!stale(2900, 3000) && !stale(3020, 3022));
+    }
+
+    #[test]
+    fn a_sender_whose_clock_paused_is_heard_again() {
+        let mut sessions = Sessions::default();
+        sessions.record(frame(0), 0, at_ms(2));
+        let mut stale = |sent| sessions.record(frame(sent), sent, at_ms(sent + 60_000)).is_stale;
+        assert!(stale(20));
+        assert!(!stale(420) && !stale(440));
+    }
+}

@@ -1,0 +1,91 @@
+//! Seals and signs the frames of one start of a handset.
+
+use super::directory::Directory;
+use super::keyring::Keyring;
+use crate::base::crypto::{Secret, SigningKey};
+use crate::base::time::Time;
+use crate::env::local::Local;
+use crate::wire::frame;
+use crate::wire::frame::{Class, Header, HopKey, MAX_PAYLOAD_OCTETS, Scope};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+pub(crate) enum SealError {
+    #[error("this handset has no key for that scope")]
+    NoKey,
+    #[error("a message of {0} octets does not fit a frame")]
+    TooLong(usize),
+}
+
+/// What is to be sealed, and for whom.
+pub(crate) struct Plain<'a> {
+    pub scope: Scope,
+    pub class: Class,
+    pub payload: &'a [u8],
+    /// The oldest issue in reach, which decides whether the previous key is still used.
+    pub oldest_serial: u32,
+}
+
+#[derive(Clone)]
+pub(crate) struct Sender {
+    /// SFrame's key ID. It is random, so no nonce repeats, even from a cloned or restored disk.
+    pub session: u64,
+    /// The counter runs over all keys, so that relays can tell frames apart without opening them.
+    counter: u64,
+    signer: SigningKey,
+    pub hop_key: HopKey,
+    pub keyring: Keyring,
+    call_key: Option<Secret>,
+}
+
+impl Sender {
+    pub(crate) fn new(local: &Local, session: u64) -> Sender {
+        Sender {
+            session,
+            counter: 0,
+            signer: local.profile.secret.signing_key(),
+            hop_key: HopKey::new(&local.profile.assignment.link_key),
+            keyring: Keyring::new(&local.profile, local.station.identity),
+            call_key: None,
+        }
+    }
+
+    /// Takes the keys of a new profile. The session and its counter go on.
+    pub(crate) fn rekey(&mut self, local: &Local) {
+        *self = Sender { counter: self.counter, ..Sender::new(local, self.session) };
+    }
+
+    /// Sets the key of the private call. Returns whether it has changed.
+    pub(crate) fn set_call_key(&mut self, key: Option<&Secret>) -> bool {
+        if key == self.call_key.as_ref() {
+            return false;
+        }
+        self.keyring.set(Scope::Call, key);
+        self.call_key = key.cloned();
+        true
+    }
+
+    /// Returns the octets of the whole frame.
+    pub(crate) fn seal(
+        &mut self,
+        now: Time,
+        local: &Local,
+        directory: &Directory,
+        plain: Plain<'_>,
+    ) -> Result<Vec<u8>, SealError> {
+        let sealer = self.keyring.sealer(plain.scope, self.session, plain.oldest_serial, directory);
+        let (address, key) = sealer.ok_or(SealError::NoKey)?;
+        if plain.payload.len() > MAX_PAYLOAD_OCTETS {
+            return Err(SealError::TooLong(plain.payload.len()));
+        }
+        let header = Header {
+            class: plain.class,
+            sender: local.station.identity,
+            serial: local.credential.serial,
+            clock_ms: local.clock_ms(now),
+            address,
+        };
+        self.counter += 1;
+        let signed = frame::seal(&header, plain.payload, &key, self.counter, &self.signer);
+        Ok(self.hop_key.wrap(0, local.station.short(), &signed.ok_or(SealError::NoKey)?))
+    }
+}

@@ -1,0 +1,162 @@
+//! The user's own position: who may see it, and when it is sent.
+
+use std::sync::OnceLock;
+use std::time::Duration;
+
+use super::PURPOSE;
+use crate::api::Location;
+use crate::base::crypto::to_postcard;
+use crate::base::geo::Point;
+use crate::base::time::{Age, Time, secs};
+use crate::env::effects::Effects;
+use crate::env::local::Local;
+use crate::env::saved::SavedFix;
+use crate::profile::{Trigger, Triggers, Visibility};
+use crate::wire::ext::location::{Coding, Fix, LocationReport};
+
+/// A fast vehicle or a jumping receiver must not fill the channel.
+const SHORTEST_INTERVAL: Duration = secs(1);
+
+/// The user's own position.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Locator {
+    /// The last fix with its age, which a handset that never moves lacks.
+    fix: Option<(Fix, Option<Age>)>,
+    /// The fix is from before a restart.
+    is_restored: bool,
+    /// The fix as sealed to the dispatchers. Sealing is slow, so it is done once for each fix.
+    restricted: OnceLock<Option<Coding>>,
+    last_update: Option<(Time, Point)>,
+    /// Triggers that fired and have not been looked at. They wait for a first fix.
+    fired: Vec<Trigger>,
+    /// The least time between updates that the channel affords. `None` until the first may go.
+    pub affordable: Option<Duration>,
+}
+
+impl Locator {
+    pub(crate) fn set(&mut self, fix: Fix, taken: Option<Time>) {
+        if self.fix.is_none_or(|(old, _)| old != fix) {
+            self.forget_sealed();
+        }
+        self.fix = Some((fix, taken.map(|at| Age::new(0, at))));
+        self.is_restored = false;
+    }
+
+    pub(crate) fn save(&self, now: Time) -> Option<SavedFix> {
+        self.fix.map(|(fix, age)| SavedFix { fix, age_s: age.map_or(0, |age| age.seconds(now)) })
+    }
+
+    pub(crate) fn restore(&mut self, saved: SavedFix, now: Time) {
+        self.fix = Some((saved.fix, Some(Age::new(saved.age_s, now))));
+        self.is_restored = true;
+    }
+
+    pub(crate) fn is_restored(&self) -> bool {
+        self.is_restored
+    }
+
+    /// Ages a restored fix by the time for which the handset was off.
+    pub(crate) fn add_time_off(&mut self, seconds: u32) {
+        if let Some((_, Some(age))) = &mut self.fix
+            && self.is_restored
+        {
+            age.add(seconds);
+        }
+    }
+
+    /// The dispatchers' key may have changed.
+    pub(crate) fn forget_sealed(&mut self) {
+        self.restricted = OnceLock::new();
+    }
+
+    pub(crate) fn point(&self) -> Option<Point> {
+        self.fix.map(|(fix, _)| fix.point)
+    }
+
+    pub(crate) fn fire(&mut self, trigger: Trigger) {
+        if !self.fired.contains(&trigger) {
+            self.fired.push(trigger);
+        }
+    }
+}
+
+impl Locator {
+    pub(crate) fn shown(&self, now: Time, local: &Local) -> Option<Location> {
+        let (fix, age) = self.fix?;
+        let age_s = age.map_or(0, |age| age.seconds(now));
+        Some(fix.shown(age_s, local.location_visibility() != Visibility::Groups))
+    }
+
+    /// Codes the position for the air, which no other function does. Returns `None` if there is no
+    /// position, or if the user withholds it.
+    pub(crate) fn report(
+        &self,
+        now: Time,
+        local: &Local,
+        fx: &mut Effects,
+    ) -> Option<LocationReport> {
+        let open = Coding::Wgs84(self.fix?.0);
+        let coding = match local.location_visibility() {
+            Visibility::Nobody => return None,
+            Visibility::Groups => open,
+            Visibility::Dispatchers => {
+                let key = local.profile.assignment.location_key;
+                let seal =
+                    || key.seal(PURPOSE, &to_postcard(&open), fx.rng()).map(Coding::Restricted);
+                self.restricted.get_or_init(seal).clone()?
+            }
+        };
+        Some(LocationReport { age_s: self.shown(now, local)?.age_s, coding })
+    }
+
+    /// When the next routine update of the position is due.
+    pub(crate) fn deadline(&self, now: Time, local: &Local, in_emergency: bool) -> Time {
+        let Some(here) = self.point() else { return Time::NEVER };
+        let affordable = if in_emergency { Some(Duration::ZERO) } else { self.affordable };
+        let Some(affordable) = affordable else { return Time::NEVER };
+        if !local.signed_in {
+            return Time::NEVER;
+        }
+        let shortest = affordable.max(SHORTEST_INTERVAL);
+        let triggers = triggers_at(local, here, in_emergency);
+        let fired = self.fired.iter().any(|trigger| triggers.on.contains(trigger));
+        let Some((then, there)) = self.last_update else {
+            let wanted = fired || triggers.interval.is_some() || triggers.distance_m.is_some();
+            return if wanted { now } else { Time::NEVER };
+        };
+        let moved = |metres| there != here && there.distance_m(here) >= f64::from(metres);
+        if fired || triggers.distance_m.is_some_and(moved) {
+            then + shortest
+        } else {
+            triggers.interval.map_or(Time::NEVER, |interval| then + interval.max(shortest))
+        }
+    }
+
+    /// The report to send now, if a trigger calls for one.
+    pub(crate) fn take_due_report(
+        &mut self,
+        now: Time,
+        local: &Local,
+        fx: &mut Effects,
+        in_emergency: bool,
+    ) -> Option<LocationReport> {
+        let here = self.point()?;
+        self.fired.retain(|trigger| triggers_at(local, here, in_emergency).on.contains(trigger));
+        if self.deadline(now, local, in_emergency) > now {
+            return None;
+        }
+        self.fired.clear();
+        self.last_update = Some((now, here));
+        self.report(now, local, fx)
+    }
+}
+
+/// The profile's triggers for an emergency, or else for this area, or else its usual ones.
+fn triggers_at(local: &Local, here: Point, in_emergency: bool) -> &Triggers {
+    let policy = &local.profile.assignment.user.location;
+    if in_emergency && let Some(triggers) = &policy.in_emergency {
+        return triggers;
+    }
+    let in_area = policy.in_areas.iter().find(|(area, _)| area.contains(here));
+    in_area.map_or(&policy.triggers, |(_, triggers)| triggers)
+}

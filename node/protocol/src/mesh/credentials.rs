@@ -1,0 +1,107 @@
+//! Fetches the credentials that this handset lacks, and supplies those that neighbours lack.
+//!
+//! A handset asks only its neighbours. Whoever relayed a frame has checked it, and so has its
+//! sender's credential. Flooding every handset's questions would jam a large fleet.
+
+use std::time::Duration;
+
+use super::view::View;
+use crate::base::ids::Identity;
+use crate::base::time::{Time, earliest, ms};
+use crate::env::effects::Effects;
+use crate::env::local::Local;
+use crate::wire::frame::{Class, Scope};
+use crate::wire::message::{Incoming, Message};
+
+const MAX_PLANNED: usize = 64;
+/// Questions and answers are spread over this much time for each neighbour, so that the first one
+/// to be sent cancels the rest.
+const SLOT: Duration = ms(1);
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Kind {
+    Question,
+    Answer,
+}
+
+#[derive(Clone, Copy)]
+struct PendingReply {
+    at: Time,
+    kind: Kind,
+    about: Identity,
+}
+
+#[derive(Clone, Default)]
+pub(crate) struct Introductions {
+    planned: Vec<PendingReply>,
+}
+
+impl Introductions {
+    pub(crate) fn plan_question(&mut self, view: View<'_>, fx: &mut Effects, about: Identity) {
+        self.plan(view, fx, Kind::Question, about);
+    }
+
+    pub(crate) fn plan_answer(&mut self, view: View<'_>, fx: &mut Effects, about: Identity) {
+        self.plan(view, fx, Kind::Answer, about);
+    }
+
+    fn plan(&mut self, view: View<'_>, fx: &mut Effects, kind: Kind, about: Identity) {
+        let rivals = if about == view.local.station.identity { 0 } else { view.peers.direct };
+        let at = fx.random_time_within(view.now, SLOT * rivals);
+        let is_planned =
+            self.planned.iter().any(|other| other.kind == kind && other.about == about);
+        if !is_planned && self.planned.len() < MAX_PLANNED {
+            self.planned.push(PendingReply { at, kind, about });
+        }
+    }
+
+    /// Cancels the questions and answers that another handset's frame has made needless.
+    pub(crate) fn hear(&mut self, frame: &Incoming) {
+        for message in &frame.messages {
+            match message {
+                Message::Credential(signed) if !self.planned.is_empty() => {
+                    let supplied = signed.unverified().map(|credential| credential.keys.identity());
+                    self.planned.retain(|planned| Some(planned.about) != supplied);
+                }
+                Message::WhoIs(asked) => self
+                    .planned
+                    .retain(|planned| planned.kind != Kind::Question || planned.about != *asked),
+                _ => {}
+            }
+        }
+    }
+
+    pub(crate) fn tick(&mut self, view: View<'_>, fx: &mut Effects) {
+        while let Some(index) = self.planned.iter().position(|planned| planned.at <= view.now) {
+            let PendingReply { kind, about, .. } = self.planned.remove(index);
+            let (class, message) = match kind {
+                // The link may work one way only, so a question that stays open is relayed. In a
+                // crowd the likelier cause is a full channel, which relaying would keep full.
+                Kind::Question if view.directory.is_slow_to_learn(about) && !view.is_in_crowd() => {
+                    (Class::Control, Some(Message::WhoIs(about)))
+                }
+                Kind::Question => (Class::Local, Some(Message::WhoIs(about))),
+                Kind::Answer if about == view.local.station.identity => (Class::Local, None),
+                Kind::Answer => {
+                    (Class::Local, view.directory.signed(about).map(Message::Credential))
+                }
+            };
+            send_own_credential(view.local, fx, class, message);
+        }
+    }
+
+    pub(crate) fn deadline(&self) -> Time {
+        earliest(self.planned.iter().map(|planned| planned.at))
+    }
+}
+
+/// Sends our credential, which lets a stranger check the message that goes with it.
+pub(crate) fn send_own_credential(
+    local: &Local,
+    fx: &mut Effects,
+    class: Class,
+    along: Option<Message>,
+) {
+    let ours = Message::Credential(local.profile.credential.clone());
+    fx.send(Scope::Link, class, [ours].into_iter().chain(along).collect());
+}

@@ -1,0 +1,230 @@
+//! Hellos, sent ever more rarely as the neighbourhood grows, so that they keep to a fixed share of
+//! the channel.
+
+use std::collections::VecDeque;
+use std::time::Duration;
+
+use rand::RngExt;
+
+use super::peers::Peers;
+use super::view::View;
+use crate::base::airtime::airtime;
+use crate::base::ids::Short;
+use crate::base::time::{Time, earliest, ms, secs};
+use crate::env::effects::{Effects, Signal};
+use crate::env::local::Local;
+use crate::profile::Trigger;
+use crate::wire::ext::hello::{Echo, Hello};
+use crate::wire::frame::{Class, Scope};
+use crate::wire::message::{Incoming, Message};
+
+/// Shares of the channel: for hellos to neighbours, alone or in a mesh, and for relayed ones.
+const ONE_IN: u32 = 63;
+const IN_MESH_ONE_IN: u32 = 91;
+const RELAYED_ONE_IN: u32 = 200;
+/// And for routine updates of positions, whose frames are about as long.
+const POSITIONS_ONE_IN: u32 = 20;
+/// How often one neighbourhood hears each relayed hello, roughly.
+const RELAYED_COPIES: u32 = 3;
+const SHORTEST_INTERVAL: Duration = secs(2);
+/// A hello's frame without its list of neighbours.
+const HELLO_OCTETS: usize = 160;
+pub(super) const MAX_NEIGHBOURS_LISTED: usize = 480;
+const MAX_ECHOES: usize = 3;
+/// Over a longer hold, the drift of two clocks would show in the round trip.
+const LONGEST_HOLD: Duration = secs(4);
+/// Hellos that a change may bring forward, out of the same budget.
+const EARLY_HELLOS: u32 = 3;
+/// With more neighbours, so many early hellos would be a storm.
+const MOST_NEIGHBOURS_FOR_EARLY: u32 = 32;
+/// In a crowd, one comes early only once this share of the neighbours is not in the last one's
+/// list, and at some time within this much for each of them.
+const UNLISTED_ONE_IN: usize = 16;
+const CROWD_SPREAD: Duration = ms(30);
+const MEETING: Duration = secs(3);
+/// Until it has listened so long, a handset cannot tell a crowd from a small team.
+const LISTENING: Duration = secs(1);
+const SWEEP_EVERY: Duration = secs(1);
+
+#[derive(Clone, Default)]
+pub(crate) struct Beacon {
+    /// What the hellos say of this handset.
+    own: Hello,
+    first: Option<Time>,
+    last: Option<Time>,
+    /// This period's random part, which keeps handsets out of step.
+    stretch_percent: u32,
+    early_at: Option<Time>,
+    /// The budget is used up until then.
+    spent_until: Time,
+    /// A change of path is told again, since speech follows it.
+    repeats: u8,
+    meshed: bool,
+    /// Neighbours at the last hello.
+    listed: usize,
+    last_relayed: Option<Time>,
+    sweep_at: Time,
+    to_echo: VecDeque<(Short, u16, Time)>,
+}
+
+impl Beacon {
+    /// Takes a peer's hello, and keeps its clock to echo in our next one.
+    pub(crate) fn hear(
+        &mut self,
+        now: Time,
+        local: &Local,
+        peers: &mut Peers,
+        fx: &mut Effects,
+        frame: &Incoming,
+        hello: &Hello,
+    ) {
+        let me = local.station.short();
+        peers.hear_hello(frame, hello, me, now);
+        if frame.hops > 0 {
+            return;
+        }
+        if let Some(echo) = hello.echoes.iter().find(|echo| echo.to == me) {
+            peers.hear_echo(frame.station, echo, local.clock_ms(now));
+        }
+        self.to_echo.retain(|(to, ..)| *to != frame.station.short());
+        // A random entry makes way, so that in time every neighbour gets its echo.
+        if self.to_echo.len() == MAX_ECHOES {
+            self.to_echo.remove(fx.rng().random_range(..MAX_ECHOES));
+        }
+        self.to_echo.push_back((frame.station.short(), frame.clock_ms as u16, now));
+    }
+
+    pub(crate) fn hurry(&mut self, now: Time) {
+        self.early_at = Some(now);
+    }
+
+    /// The interval at which all neighbours together use up the budget.
+    pub(crate) fn budget(&self, view: View<'_>) -> Duration {
+        let octets = HELLO_OCTETS + 2 * view.peers.neighbours.len().min(MAX_NEIGHBOURS_LISTED);
+        let round = airtime(octets, view.local.profile.assignment.network.channel_kbit_s)
+            * (view.peers.direct + 1);
+        round * if self.meshed { IN_MESH_ONE_IN } else { ONE_IN }
+    }
+
+    /// The airtime of one short frame from everyone in reach.
+    fn round(view: View<'_>, meshed: bool) -> Duration {
+        let one = airtime(HELLO_OCTETS, view.local.profile.assignment.network.channel_kbit_s);
+        one * (view.peers.in_reach + 1) * if meshed { RELAYED_COPIES } else { 1 }
+    }
+
+    fn relayed_interval(view: View<'_>) -> Duration {
+        (Beacon::round(view, true) * RELAYED_ONE_IN).max(SHORTEST_INTERVAL)
+    }
+
+    /// The least time between routine position updates that the channel can afford.
+    ///
+    /// A position crosses the whole mesh, and a handset's first one makes every stranger ask for
+    /// its credential. So this returns `None` until it is this handset's turn to send its first.
+    pub(crate) fn position_interval(&self, view: View<'_>) -> Option<Duration> {
+        let gap = Beacon::round(view, self.meshed) * POSITIONS_ONE_IN;
+        let is_turn = || {
+            let meshed = view.peers.is_meshed(view.local.station.short());
+            self.is_first_turn(view, if meshed { Beacon::relayed_interval(view) } else { gap })
+        };
+        let has_begun = view.position.affordable.is_some();
+        (has_begun || view.now >= view.local.started + LISTENING && is_turn()).then_some(gap)
+    }
+
+    /// Whether it is time to look for peers that have gone. The next look is planned if so.
+    pub(crate) fn take_sweep(&mut self, now: Time) -> bool {
+        let is_due = now >= self.sweep_at;
+        if is_due {
+            self.sweep_at = now + SWEEP_EVERY;
+        }
+        is_due
+    }
+
+    /// Worked out anew each time, so that a crowd that starts together slows down at once.
+    fn periodic_at(&self, view: View<'_>) -> Time {
+        let interval = self.budget(view).max(SHORTEST_INTERVAL);
+        self.last.map_or(Time::ZERO, |last| last + interval * self.stretch_percent / 100)
+    }
+
+    pub(crate) fn deadline(&self, view: View<'_>) -> Time {
+        earliest([self.periodic_at(view), self.early_at.unwrap_or(Time::NEVER), self.sweep_at])
+    }
+
+    /// Plans an early hello if `own` or the neighbourhood has changed. Returns whether one is due.
+    pub(crate) fn plan(&mut self, view: View<'_>, fx: &mut Effects, own: Hello) -> bool {
+        if own != self.own {
+            let path_changed = own.on_infrastructure != self.own.on_infrastructure;
+            self.repeats = self.repeats.max(if path_changed { 3 } else { 0 });
+            (self.own, self.last_relayed) = (own, None);
+            self.early_at = Some(fx.random_time_within(view.now, ms(20)));
+        }
+        let small = view.peers.direct <= MOST_NEIGHBOURS_FOR_EARLY;
+        let near = view.peers.neighbours.len();
+        let outgrown = near.saturating_sub(self.listed) * UNLISTED_ONE_IN > near;
+        if view.peers.news && (small || outgrown) && self.early_at.is_none() {
+            let spread = if small { ms(10) } else { CROWD_SPREAD };
+            let affordable = self.spent_until.before(self.budget(view) * EARLY_HELLOS);
+            self.early_at = Some(
+                fx.random_time_within(view.now, spread * (view.peers.direct + 1)).max(affordable)
+                    + ms(10),
+            );
+        }
+        view.now >= self.periodic_at(view).min(self.early_at.unwrap_or(Time::NEVER))
+    }
+
+    /// A crowd's first relayed frames are spread over an interval, which grows as they are heard.
+    fn is_first_turn(&self, view: View<'_>, interval: Duration) -> bool {
+        let turn = interval * u32::from(view.local.station.short().0) / u32::from(u16::MAX);
+        !view.is_in_crowd() || self.first.is_some_and(|first| view.now >= first + MEETING + turn)
+    }
+
+    /// Sends a hello to the neighbours, which lists those in `hears`. In a mesh, a shorter hello
+    /// that is relayed follows from time to time.
+    pub(crate) fn send(&mut self, view: View<'_>, fx: &mut Effects, hears: Vec<Short>) {
+        let now = view.now;
+        let one_way = view.peers.one_way_links(now);
+        // A crowd that is still meeting looks like a mesh, and its relayed hellos would jam it.
+        let since_first = now - *self.first.get_or_insert(now);
+        let is_meeting = since_first < if view.is_in_crowd() { MEETING } else { LISTENING };
+        self.meshed = !is_meeting
+            && (view.peers.is_meshed(view.local.station.short()) || !one_way.is_empty());
+        let budget = self.budget(view);
+        self.listed = view.peers.neighbours.len();
+        // A newcomer to a small team learns where everyone is at once.
+        if view.peers.news && view.peers.direct <= MOST_NEIGHBOURS_FOR_EARLY {
+            fx.signal(Signal::LocationTrigger(Trigger::SignIn));
+        }
+        self.repeats = self.repeats.saturating_sub(1);
+        (self.last, self.early_at) = (Some(now), (self.repeats > 0).then_some(now + ms(60)));
+        self.spent_until = self.spent_until.max(now) + budget;
+        self.stretch_percent = fx.rng().random_range(85..=115);
+        let echoes = self.to_echo.drain(..).filter(|(.., heard)| now - *heard < LONGEST_HOLD);
+        let hello = Hello {
+            interval_s: whole_seconds(budget.max(SHORTEST_INTERVAL)),
+            hears: Some(hears),
+            echoes: echoes
+                .map(|(to, clock_ms, heard)| Echo {
+                    to,
+                    clock_ms,
+                    held_ms: (now - heard).as_millis() as u16,
+                })
+                .collect(),
+            ..self.own.clone()
+        };
+        fx.send(Scope::Fleet, Class::Local, vec![Message::Hello(hello)]);
+
+        let interval = Beacon::relayed_interval(view);
+        let is_due = self.last_relayed.map(|last| now - last >= interval);
+        if self.meshed && is_due.unwrap_or_else(|| self.is_first_turn(view, interval)) {
+            self.last_relayed = Some(now);
+            // No relay knows the way back along a one-way link, so word of one is flooded.
+            let class = if one_way.is_empty() { Class::Control } else { Class::Alert };
+            let interval_s = whole_seconds(interval + budget);
+            let hello = Hello { interval_s, one_way, ..self.own.clone() };
+            fx.send(Scope::Fleet, class, vec![Message::Hello(hello)]);
+        }
+    }
+}
+
+fn whole_seconds(span: Duration) -> u16 {
+    span.as_secs_f32().ceil() as u16
+}

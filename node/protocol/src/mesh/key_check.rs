@@ -1,0 +1,176 @@
+//! Notices that this handset's keys differ from those of the handsets around it.
+//!
+//! That is normal for a moment after a new issue, until the update arrives over the air. If it
+//! lasts, this handset has been revoked, has left a group, or has missed an update, and its user
+//! would otherwise talk to nobody without knowing.
+
+use std::time::Duration;
+
+use super::view::View;
+use crate::api::Event;
+use crate::base::bounded_map::Table;
+use crate::base::ids::{Identity, KeyTag, NameTag};
+use crate::base::time::{Time, secs};
+use crate::env::effects::Effects;
+use crate::env::tone::Tone;
+use crate::link::keyring::Keyring;
+use crate::wire::frame::Scope;
+
+const ABOUT: &str = "keys";
+/// An update from a neighbour has usually arrived by this time.
+const LASTING_AFTER: Duration = secs(4);
+/// A difference is remembered for this long after the other handset was last heard.
+const KEPT_FOR: Duration = secs(600);
+const LOOK_EVERY: Duration = secs(1);
+
+#[derive(Clone)]
+struct Difference {
+    /// The fleet, or the group whose key differs.
+    scope: Scope,
+    user: String,
+    /// The issue of the other handset's profile.
+    serial: u32,
+    since: Time,
+    heard: Time,
+}
+
+impl Difference {
+    fn has_lasted(&self, now: Time) -> bool {
+        now - self.since >= LASTING_AFTER
+    }
+}
+
+#[derive(Clone, Default)]
+pub(crate) struct KeyCheck {
+    differences: Table<Identity, Difference, 256>,
+    look_at: Time,
+    /// The warning that stands.
+    warning: Option<String>,
+}
+
+/// Another handset, as its frame's header and credential give it.
+pub(crate) struct Other<'a> {
+    pub identity: Identity,
+    pub user: &'a str,
+    pub serial: u32,
+}
+
+impl KeyCheck {
+    /// A neighbour's hello is under a fleet key that this handset lacks.
+    pub(crate) fn hear_unreadable_hello(&mut self, other: &Other<'_>, now: Time) {
+        self.record(other, Scope::Fleet, now);
+    }
+
+    /// A hello could be read. `announced` is the key under which its sender talks in a group.
+    pub(crate) fn hear_hello(
+        &mut self,
+        view: View<'_>,
+        keyring: &Keyring,
+        other: &Other<'_>,
+        announced: Option<(NameTag, KeyTag)>,
+    ) {
+        let differs = |(group, theirs): &(NameTag, KeyTag)| {
+            let scope = Scope::Group(*group);
+            let Some(ours) = keyring.sending_tag(scope, view.peers.oldest_serial(scope)) else {
+                return false;
+            };
+            // We keep the key before ours to hear those who are behind, but they lack ours.
+            let is_behind = ours != *theirs && other.serial < view.local.credential.serial;
+            is_behind || !keyring.opens(scope, *theirs)
+        };
+        match announced.filter(differs) {
+            Some((group, _)) => self.record(other, Scope::Group(group), view.now),
+            None => _ = self.differences.remove(&other.identity),
+        }
+    }
+
+    fn record(&mut self, other: &Other<'_>, scope: Scope, now: Time) {
+        let since = self.differences.get(&other.identity).map_or(now, |known| known.since);
+        let (user, serial) = (other.user.to_owned(), other.serial);
+        self.differences
+            .insert(other.identity, Difference { scope, user, serial, since, heard: now });
+    }
+
+    /// This handset has a new profile, so every comparison begins anew.
+    pub(crate) fn reset(&mut self) {
+        self.differences = Table::default();
+        self.look_at = Time::ZERO;
+    }
+
+    /// Whether that handset and this one have been unable to hear each other in the group.
+    pub(crate) fn differs(&self, other: Identity, group: NameTag, now: Time) -> bool {
+        self.differences.get(&other).is_some_and(|difference| {
+            difference.has_lasted(now)
+                && [Scope::Fleet, Scope::Group(group)].contains(&difference.scope)
+        })
+    }
+
+    pub(crate) fn tick(&mut self, view: View<'_>, fx: &mut Effects) {
+        if view.now < self.deadline() {
+            return;
+        }
+        self.look_at = view.now + LOOK_EVERY;
+        self.differences.retain(|other, difference| {
+            view.now - difference.heard < KEPT_FOR && !view.directory.is_revoked(*other)
+        });
+        let worst =
+            self.differences.values().find(|difference| self.is_ours_to_mend(view, difference));
+        match (worst, &self.warning) {
+            (Some(difference), None) => {
+                let message = message(view, difference);
+                self.warning = Some(message.clone());
+                fx.emit(Event::Warning { about: ABOUT.to_owned(), message });
+                fx.play_tone(Tone::WrongKeys);
+            }
+            (None, Some(_)) => {
+                self.warning = None;
+                fx.emit(Event::Recovered { about: ABOUT.to_owned() });
+            }
+            _ => {}
+        }
+    }
+
+    /// A handset that is behind warns its own user. We warn too only if nobody shares our key.
+    fn is_ours_to_mend(&self, view: View<'_>, difference: &Difference) -> bool {
+        let is_lone = || {
+            let members = view.peers.all().filter(|peer| match difference.scope {
+                Scope::Group(group) => peer.in_reach && peer.credential.groups.contains(&group),
+                _ => peer.in_reach,
+            });
+            let mut members = members.map(|peer| peer.credential.keys.identity()).peekable();
+            members.peek().is_some() && members.all(|other| self.differences.get(&other).is_some())
+        };
+        difference.has_lasted(view.now)
+            && (difference.serial >= view.local.credential.serial || is_lone())
+    }
+
+    pub(crate) fn deadline(&self) -> Time {
+        if self.differences.is_empty() && self.warning.is_none() {
+            Time::NEVER
+        } else {
+            self.look_at
+        }
+    }
+}
+
+fn message(view: View<'_>, difference: &Difference) -> String {
+    let Difference { scope, user, serial, .. } = difference;
+    let mut groups = view.local.profile.assignment.groups.iter();
+    let group = groups.find(|group| Scope::Group(NameTag::of(&group.name)) == *scope);
+    let is_newer = *serial > view.local.credential.serial;
+    match group {
+        None if is_newer => format!(
+            "this handset may have been revoked: {user} has newer keys, and no update has come. \
+             Others may not hear you, even in an emergency"
+        ),
+        Some(group) if is_newer => format!(
+            "{user} has a newer key for {}, and no update has come. You do not hear them there",
+            group.name
+        ),
+        None => format!("your keys differ from those of {user}, so you do not hear each other"),
+        Some(group) => format!(
+            "your key for {} differs from that of {user}, so they do not hear you there",
+            group.name
+        ),
+    }
+}

@@ -1,0 +1,48 @@
+//! The peers as a console shows them.
+
+use std::collections::BTreeMap;
+
+use super::{Peer, Peers};
+use crate::api::{KeyAge, PeerStatus};
+use crate::base::ids::NameTag;
+use crate::base::time::Time;
+use crate::env::local::Local;
+
+impl Peers {
+    pub(crate) fn statuses(&self, now: Time, local: &Local) -> Vec<PeerStatus> {
+        // One row for each handset: its earlier starts are the same handset.
+        let mut newest = BTreeMap::new();
+        for (station, peer) in self.table.iter() {
+            let kept: &mut &Peer =
+                newest.entry((&peer.credential.user, station.identity)).or_insert(peer);
+            if peer.heard > kept.heard {
+                *kept = peer;
+            }
+        }
+        newest.into_values().map(|peer| peer.status(now, local)).collect()
+    }
+}
+
+impl Peer {
+    fn status(&self, now: Time, local: &Local) -> PeerStatus {
+        let direct = self.is_direct(now);
+        let shared = local.profile.assignment.groups.iter().map(|group| &group.name);
+        PeerStatus {
+            user: self.credential.user.clone(),
+            alias: self.credential.alias.clone(),
+            in_reach: self.in_reach,
+            signed_in: self.hello.as_ref().is_none_or(|hello| hello.signed_in),
+            heard_s: (now - self.heard).as_secs() as u32,
+            hops: if direct { 1 } else { self.relays.saturating_add(1) },
+            loss_percent: direct.then(|| (self.loss.reception().loss * 100.0).round() as u8),
+            round_trip_ms: self.round_trip.map(|round_trip| round_trip.as_millis() as u32),
+            groups: shared.filter(|name| self.is_affiliated(NameTag::of(name))).cloned().collect(),
+            location: self.sighting.as_ref().map(|sighting| sighting.shown(now)),
+            keys: match self.serial.cmp(&local.credential.serial) {
+                std::cmp::Ordering::Less => KeyAge::Older,
+                std::cmp::Ordering::Equal => KeyAge::Same,
+                std::cmp::Ordering::Greater => KeyAge::Newer,
+            },
+        }
+    }
+}

@@ -1,0 +1,69 @@
+//! What a state machine may read of the layers below it.
+
+use super::floor_timers::FloorTimers;
+use super::link_stats::LinkStats;
+use super::peers::Peers;
+use crate::api::Location;
+use crate::base::time::Time;
+use crate::env::effects::Effects;
+use crate::env::local::Local;
+use crate::link::directory::Directory;
+use crate::location::own::Locator;
+use crate::profile::Timers;
+use crate::wire::ext::location::LocationReport;
+use crate::wire::monp::UnixTime;
+
+/// The handset builds a view for each call into a state machine.
+#[derive(Clone, Copy)]
+pub(crate) struct View<'a> {
+    pub now: Time,
+    pub local: &'a Local,
+    pub directory: &'a Directory,
+    pub position: &'a Locator,
+    pub peers: &'a Peers,
+    pub link: &'a LinkStats,
+    pub floor_timers: &'a FloorTimers,
+}
+
+/// A handset with more neighbours than this is in a crowd, and sends less.
+const CROWD: usize = 12;
+
+impl<'a> View<'a> {
+    /// The timers of the profile. The floor's adaptive ones are in `floor_timers`.
+    pub(crate) fn timers(self) -> &'a Timers {
+        &self.local.profile.assignment.timers
+    }
+
+    pub(crate) fn clock_ms(self) -> u64 {
+        self.local.clock_ms(self.now)
+    }
+
+    pub(crate) fn unix_s(self) -> Option<u64> {
+        self.local.unix_s(self.now)
+    }
+
+    /// The value for the standard's time fields. No decision of ours depends on it.
+    pub(crate) fn unix_time(self) -> UnixTime {
+        UnixTime(self.unix_s().unwrap_or(0))
+    }
+
+    /// The user's floor priority, which duty hours or their position may raise.
+    pub(crate) fn own_priority(self) -> u8 {
+        self.local.credential.priority_at(self.position.point(), self.unix_s())
+    }
+
+    pub(crate) fn own_location(self) -> Option<Location> {
+        self.position.shown(self.now, self.local)
+    }
+
+    pub(crate) fn location_report(self, fx: &mut Effects) -> Option<LocationReport> {
+        self.position.report(self.now, self.local, fx)
+    }
+
+    /// Whether this handset, or any neighbour of it, has many neighbours.
+    pub(crate) fn is_in_crowd(self) -> bool {
+        let lists = self.peers.neighbours.iter().filter_map(|near| near.hears.as_deref());
+        let own = self.peers.neighbours.len() + self.directory.strangers(self.now);
+        lists.map(<[_]>::len).chain([own]).any(|count| count > CROWD)
+    }
+}

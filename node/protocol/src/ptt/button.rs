@@ -1,0 +1,289 @@
+//! The push-to-talk button, from the press to the release.
+
+use std::time::Duration;
+
+use super::capture::Capture;
+use crate::api::{CallType, Denial, Event, FloorState, On, Refusal};
+use crate::base::time::{Time, ms, secs};
+use crate::call::group::talkgroup::Gate;
+use crate::call::{Calls, Target};
+use crate::env::effects::{Effects, Signal};
+use crate::env::output::{Audio, Packet};
+use crate::floor::Floor;
+use crate::mesh::view::View;
+use crate::profile::Trigger;
+use crate::wire::ext::emergency::CaseKind;
+use crate::wire::ext::floor::{Rank, Urgency};
+
+/// Speech from before the grant is kept for this long. After a longer wait, the user has stopped
+/// talking and listens for the grant's tone.
+const LONGEST_BACKLOG: Duration = secs(1);
+/// A release waits this long for the microphone's last samples.
+const FINISH_WITHIN: Duration = ms(40);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum PressState {
+    /// The press waits for acknowledgements, or for a private call to be answered.
+    AwaitingSetup,
+    /// The floor has been requested, and may have been granted.
+    OnFloor,
+    /// The button is up, and the last packet is still to come.
+    Finishing { until: Time },
+    /// The floor was denied or revoked. The button does nothing until it is pressed again.
+    AwaitingRelease { at_talk_limit: bool },
+}
+
+#[derive(Clone)]
+struct Press {
+    target: Target,
+    on: On,
+    call_type: CallType,
+    state: PressState,
+    at: Time,
+    /// The highest kind of emergency that this press has declared in its group.
+    declared: Option<CaseKind>,
+}
+
+#[derive(Clone, Default)]
+pub(crate) struct Button {
+    press: Option<Press>,
+    capture: Capture,
+}
+
+impl Button {
+    fn state(&self) -> Option<PressState> {
+        self.press.as_ref().map(|press| press.state)
+    }
+
+    /// The call that the button is held down for.
+    pub(crate) fn target(&self) -> Option<Target> {
+        let press = self.press.as_ref()?;
+        match press.state {
+            PressState::AwaitingRelease { .. } => None,
+            _ => Some(press.target),
+        }
+    }
+
+    pub(crate) fn is_finishing(&self) -> bool {
+        matches!(self.state(), Some(PressState::Finishing { .. }))
+    }
+
+    pub(crate) fn is_awaiting_setup(&self) -> bool {
+        self.state() == Some(PressState::AwaitingSetup)
+    }
+
+    /// Clears away a press that is over, before a new one. After the talk limit, only a mayday may
+    /// begin until the button has been released.
+    pub(crate) fn prepare_press(
+        &mut self,
+        view: View<'_>,
+        fx: &mut Effects,
+        calls: &mut Calls,
+        call_type: CallType,
+    ) -> Result<(), Refusal> {
+        match self.state() {
+            Some(PressState::AwaitingRelease { at_talk_limit: true })
+                if call_type != CallType::Emergency =>
+            {
+                return Err(Refusal::Unfit("the talk limit was reached; release the button first"));
+            }
+            Some(PressState::AwaitingRelease { .. } | PressState::Finishing { .. }) => {
+                self.end_press(view, fx, calls)
+            }
+            _ => {}
+        }
+        Ok(())
+    }
+
+    /// Begins a press. If the button is down already, any call type but the normal one replaces
+    /// that of the press.
+    pub(crate) fn press(&mut self, now: Time, target: Target, on: On, call_type: CallType) {
+        let state = PressState::AwaitingSetup;
+        let new = Press { target, on, call_type, state, at: now, declared: None };
+        let press = self.press.get_or_insert(new);
+        if call_type != CallType::Normal {
+            press.call_type = call_type;
+        }
+    }
+
+    /// Takes a packet from the microphone.
+    pub(crate) fn handle_speech(&mut self, now: Time, capture_id: u32, packet: Packet) {
+        self.capture.push(now, capture_id, packet);
+    }
+
+    /// Ends a press whose last packet has been handed in.
+    pub(crate) fn handle_capture_finished(
+        &mut self,
+        view: View<'_>,
+        fx: &mut Effects,
+        calls: &mut Calls,
+        capture_id: u32,
+    ) {
+        if self.is_finishing() && capture_id == self.capture.id() {
+            self.end_press(view, fx, calls);
+        }
+    }
+
+    /// The user lets go. A talker keeps the floor until their last syllable has been sent.
+    pub(crate) fn release(&mut self, view: View<'_>, fx: &mut Effects, calls: &mut Calls) {
+        let floor = self.target().and_then(|target| calls.floor(target));
+        if self.is_finishing() {
+            return;
+        }
+        if floor.is_some_and(Floor::is_talking) && self.capture.is_on() {
+            self.set_state(fx, PressState::Finishing { until: view.now + FINISH_WITHIN });
+            fx.audio(Audio::FinishCapture { take: self.capture.id() });
+        } else {
+            self.end_press(view, fx, calls);
+        }
+    }
+
+    pub(crate) fn end_press(&mut self, view: View<'_>, fx: &mut Effects, calls: &mut Calls) {
+        self.capture.set(fx, false);
+        let Some(press) = self.press.take() else { return };
+        calls.abandon_ack_setup();
+        if let Some(floor) = calls.floor_mut(press.target) {
+            floor.release(view, fx, press.state == PressState::AwaitingSetup);
+        }
+    }
+
+    /// Ends a press for `target`, because the user can no longer take part in that call.
+    pub(crate) fn cut_press(
+        &mut self,
+        view: View<'_>,
+        fx: &mut Effects,
+        calls: &mut Calls,
+        target: Target,
+    ) {
+        if self.target() != Some(target) {
+            return;
+        }
+        calls.abandon_ack_setup();
+        match calls.floor_mut(target) {
+            Some(floor) if self.is_awaiting_setup() => floor.tell_denied(fx, Denial::CallEnded),
+            Some(floor) => floor.close(view, fx),
+            None => {}
+        }
+        self.set_state(fx, PressState::AwaitingRelease { at_talk_limit: false });
+    }
+
+    fn set_state(&mut self, fx: &mut Effects, state: PressState) {
+        if let Some(press) = &mut self.press {
+            press.state = state;
+        }
+        if matches!(state, PressState::AwaitingRelease { .. }) {
+            self.capture.set(fx, false);
+        }
+    }
+
+    /// The floor has been lost. A press whose button is up already is over.
+    fn lose_floor(&mut self, fx: &mut Effects, at_talk_limit: bool) {
+        let is_up = self.is_finishing();
+        self.set_state(fx, PressState::AwaitingRelease { at_talk_limit });
+        if is_up {
+            self.press = None;
+        }
+    }
+
+    /// While the button is down: requests the floor, keeps the claim's priority up to date, and
+    /// sends the speech. `in_emergency` is about the user.
+    pub(crate) fn tick(
+        &mut self,
+        view: View<'_>,
+        fx: &mut Effects,
+        calls: &mut Calls,
+        in_emergency: bool,
+    ) {
+        let Some(target) = self.target() else { return };
+        let Some(press) = &mut self.press else { return };
+        if calls.floor(target).is_none() {
+            if press.state == PressState::AwaitingSetup {
+                fx.emit(Event::FloorDenied { on: press.on.clone(), reason: Denial::CallEnded });
+            }
+            return self.lose_floor(fx, false);
+        }
+        press.declare_group_emergency(view, fx, calls, in_emergency);
+        let rank = press.rank(view, calls, in_emergency);
+        let is_fresh = view.now - press.at <= LONGEST_BACKLOG;
+        let was_awaiting_setup = self.is_awaiting_setup();
+        let gate = was_awaiting_setup.then(|| calls.gate(view, fx, target, rank.urgency));
+        let Some(floor) = calls.floor_mut(target) else { return };
+        match gate {
+            Some(Gate::Waiting) => {}
+            Some(Gate::Open) => {
+                floor.request(view, fx, rank);
+                self.set_state(fx, PressState::OnFloor);
+            }
+            Some(Gate::Shut(reason)) => floor.tell_denied(fx, reason),
+            None => floor.set_rank(view, fx, rank),
+        }
+        self.capture.adapt(fx, floor.reports.conditions(view));
+        let state = match gate {
+            Some(Gate::Waiting) => FloorState::Waiting,
+            _ => floor.own_state(),
+        };
+        match state {
+            FloorState::Idle | FloorState::Taken => {
+                self.lose_floor(fx, floor.timed_out && !was_awaiting_setup)
+            }
+            FloorState::Waiting | FloorState::Requesting => self.capture.set(fx, is_fresh),
+            FloorState::Queued => self.capture.set(fx, false),
+            FloorState::Granted => {
+                self.capture.set(fx, true);
+                while let Some((packet, captured)) = self.capture.pop() {
+                    floor.speak(view, fx, packet, view.now - captured);
+                }
+                if matches!(self.state(), Some(PressState::Finishing { until }) if view.now >= until)
+                {
+                    self.end_press(view, fx, calls);
+                }
+            }
+        }
+    }
+
+    pub(crate) fn deadline(&self) -> Time {
+        match self.state() {
+            Some(PressState::Finishing { until }) => until,
+            _ => Time::NEVER,
+        }
+    }
+}
+
+impl Press {
+    fn rank(&self, view: View<'_>, calls: &Calls, in_emergency: bool) -> Rank {
+        let own = match self.call_type {
+            CallType::System => Urgency::System,
+            _ if in_emergency => Urgency::Emergency,
+            CallType::ImminentPeril if self.declared.is_none() => Urgency::ImminentPeril,
+            _ => Urgency::Normal,
+        };
+        Rank {
+            urgency: own.max(calls.shared_urgency(self.target)),
+            broadcast: matches!(self.call_type, CallType::Broadcast | CallType::System),
+            priority: view.own_priority(),
+        }
+    }
+
+    /// An emergency or imminent peril call puts its group in that state, once for each press.
+    fn declare_group_emergency(
+        &mut self,
+        view: View<'_>,
+        fx: &mut Effects,
+        calls: &mut Calls,
+        in_emergency: bool,
+    ) {
+        let (kind, trigger) = match self.call_type {
+            _ if in_emergency => (CaseKind::Emergency, Trigger::EmergencyCall),
+            CallType::ImminentPeril => (CaseKind::ImminentPeril, Trigger::ImminentPerilCall),
+            _ => return,
+        };
+        if self.declared < Some(kind)
+            && let Target::Group(tag) = self.target
+            && let Some(channel) = calls.channel_mut(tag)
+        {
+            self.declared = Some(kind);
+            channel.board.begin(view, fx, &channel.group, kind);
+            fx.signal(Signal::LocationTrigger(trigger));
+        }
+    }
+}

@@ -1,0 +1,18 @@
+//! The user's side of speech: the talk button, which call is played, and whether anyone listens.
+
+pub(crate) mod button;
+pub(crate) mod coverage;
+pub(crate) mod scanner;
+
+mod capture;
+
+use self::button::Button;
+use self::coverage::Coverage;
+use self::scanner::Scanner;
+
+#[derive(Clone, Default)]
+pub(crate) struct Ptt {
+    pub button: Button,
+    pub scanner: Scanner,
+    pub coverage: Coverage,
+}

@@ -1,0 +1,284 @@
+//! Chooses the one call that is played, and tells the user who is talking in it.
+
+use crate::api::{Event, Location, Talker, TalkerEnd};
+use crate::base::ids::{NameTag, Station};
+use crate::base::time::Time;
+use crate::call::{Calls, Target};
+use crate::env::effects::Effects;
+use crate::env::output::{Audio, Speech};
+use crate::floor::arbitration::Claimant;
+use crate::floor::talkers::Holder;
+use crate::mesh::view::View;
+use crate::profile::Right;
+use crate::wire::ext::floor::Urgency;
+
+/// Greater is played. Fields compare in the order written.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct Precedence {
+    urgency: Urgency,
+    /// Among emergencies, a private one comes first.
+    private_emergency: bool,
+    /// The user talks here, or has turned to it by hand.
+    chosen: bool,
+    priority: u8,
+    private: bool,
+    selected: bool,
+    /// Between equals, what is playing goes on.
+    current: bool,
+}
+
+#[derive(Clone)]
+struct Playing {
+    target: Target,
+    station: Station,
+    burst: u8,
+    stream: u32,
+    told: Talker,
+}
+
+#[derive(Clone, Default)]
+pub(crate) struct Scanner {
+    current: Option<Target>,
+    /// The current group is silent, and is kept until then for a reply.
+    hold_until: Option<Time>,
+    pub chosen: Option<NameTag>,
+    playing: Vec<Playing>,
+    streams: u32,
+}
+
+impl Scanner {
+    pub(crate) fn is_playing(&self) -> bool {
+        !self.playing.is_empty()
+    }
+
+    pub(crate) fn deadline(&self) -> Time {
+        self.hold_until.unwrap_or(Time::NEVER)
+    }
+}
+
+impl Scanner {
+    fn choose_call(
+        &mut self,
+        view: View<'_>,
+        calls: &Calls,
+        held: Option<Target>,
+    ) -> Option<Target> {
+        let mut best: Option<(Precedence, Target, bool)> = None;
+        let mut consider = |precedence: Precedence, target, active| {
+            if best.is_none_or(|(so_far, ..)| precedence > so_far) {
+                best = Some((precedence, target, active));
+            }
+        };
+        let is_held = |target| {
+            self.current == Some(target) && self.hold_until.is_none_or(|until| view.now < until)
+        };
+        for channel in calls.channels.iter().filter(|_| view.local.signed_in) {
+            let target = Target::Group(channel.tag);
+            let first = channel.floor.talkers(view)[0];
+            let current = self.current == Some(target);
+            if first.is_none() && !is_held(target) {
+                continue;
+            }
+            // A hold never keeps out an emergency elsewhere.
+            let urgency = first.map_or(Urgency::Normal, |first| first.claim.rank.urgency);
+            // A mayday is heard even in a group that the user has left.
+            if channel.is_monitored(view) || urgency >= Urgency::Emergency {
+                let precedence = Precedence {
+                    urgency,
+                    private_emergency: false,
+                    chosen: self.chosen == Some(channel.tag) || held == Some(target),
+                    priority: channel.group.priority,
+                    private: false,
+                    selected: calls.selected(view.local) == Some(channel.tag),
+                    current,
+                };
+                consider(precedence, target, first.is_some());
+            }
+        }
+        if let Some(call) = calls.private.call.as_ref().filter(|call| call.is_ongoing()) {
+            let target = Target::Private(call.number);
+            let first = call.floor.talkers(view)[0];
+            let emergency =
+                first.is_some_and(|first| first.claim.rank.urgency >= Urgency::SharedEmergency);
+            let precedence = Precedence {
+                urgency: if emergency {
+                    Urgency::Emergency
+                } else {
+                    call.urgency().min(Urgency::ImminentPeril)
+                },
+                private_emergency: emergency,
+                chosen: held == Some(target),
+                priority: call.priority,
+                private: true,
+                selected: false,
+                current: false,
+            };
+            // A call that nobody hangs up must not keep the groups from being heard.
+            let active = first.is_some() || precedence.chosen;
+            if active || is_held(target) {
+                consider(precedence, target, active);
+            }
+        }
+        let hold = view.timers().scan_hold;
+
+        self.current = best.map(|(_, target, _)| target);
+        let silent = best.is_some_and(|(.., active)| !active);
+        self.hold_until = silent.then(|| self.hold_until.unwrap_or(view.now + hold));
+        if self.chosen.map(Target::Group) != self.current {
+            self.chosen = None;
+        }
+        self.current
+    }
+
+    /// Chooses the call, and plays its talkers. `held` is the call that the button is down for.
+    pub(crate) fn tick(
+        &mut self,
+        view: View<'_>,
+        fx: &mut Effects,
+        calls: &mut Calls,
+        held: Option<Target>,
+    ) {
+        let target = self.choose_call(view, calls, held);
+        let audible = target.map_or([None, None], |target| audible(view, calls, target));
+        let is_audible = |playing: &Playing| {
+            let same = |talker: &Claimant| {
+                (talker.station, talker.claim.burst) == (playing.station, playing.burst)
+            };
+            Some(playing.target) == target && audible.iter().flatten().any(same)
+        };
+        while let Some(index) = self.playing.iter().position(|playing| !is_audible(playing)) {
+            let playing = self.playing.remove(index);
+            stop_playing(view, fx, calls, playing, target);
+        }
+        let Some(target) = target else { return };
+        for talker in audible.into_iter().flatten() {
+            self.play(view, fx, calls, target, talker);
+        }
+        let scope = target.scope();
+        if let Some(floor) = calls.floor_mut(target) {
+            floor.reports.listen(view, fx, scope, audible[0].map(|talker| talker.station));
+        }
+    }
+
+    fn play(
+        &mut self,
+        view: View<'_>,
+        fx: &mut Effects,
+        calls: &mut Calls,
+        target: Target,
+        talker: Claimant,
+    ) {
+        let Some(holder) = calls.floor(target).and_then(|floor| floor.holder(talker.station))
+        else {
+            return;
+        };
+        let credential = holder.credential.clone();
+        let index = self.playing.iter().position(|playing| playing.station == talker.station);
+        let place = |location: Option<Location>| location.map(|at| (at.lat, at.lon));
+        let changed = index.is_none_or(|index| {
+            let told = &self.playing[index].told;
+            told.call_type != talker.claim.rank.call_type()
+                || place(told.location) != place(location_of(view, talker.station))
+        });
+        if changed {
+            let told = describe_talker(view, calls, target, holder);
+            fx.emit(Event::Talker(told.clone()));
+            if let Some(index) = index {
+                self.playing[index].told = told;
+            } else {
+                self.streams = self.streams.wrapping_add(1);
+                let (station, burst, stream) = (talker.station, talker.claim.burst, self.streams);
+                self.playing.push(Playing { target, station, burst, stream, told });
+            }
+        }
+        let stream = index.map_or(self.streams, |index| self.playing[index].stream);
+        let Some(floor) = calls.floor_mut(target) else { return };
+        while let Some(unplayed) = floor.holder_mut(talker.station).and_then(Holder::take_unplayed)
+        {
+            let reception = floor.reports.reception(view, talker.station);
+            fx.audio(Audio::Play(Speech {
+                stream,
+                talker: talker.station.ssrc.0,
+                credential: credential.clone(),
+                timestamp: unplayed.rtp.timestamp,
+                payload: unplayed.rtp.payload,
+                held_back: view.now - unplayed.due,
+                reception,
+            }));
+        }
+    }
+
+    pub(crate) fn talkers_played(&self, view: View<'_>, calls: &Calls) -> Vec<Talker> {
+        let described = |playing: &Playing| {
+            Some(describe_talker(
+                view,
+                calls,
+                playing.target,
+                calls.floor(playing.target)?.holder(playing.station)?,
+            ))
+        };
+        self.playing.iter().filter_map(described).collect()
+    }
+}
+
+/// The talkers of a call whom this user is to hear.
+fn audible(view: View<'_>, calls: &Calls, target: Target) -> [Option<Claimant>; 2] {
+    let [first, second] = calls.floor(target).map_or([None, None], |floor| floor.talkers(view));
+    let second = second.filter(|_| view.local.credential.may(Right::ListenToBoth));
+    [first, second].map(|talker| talker.filter(|talker| talker.station != view.local.station))
+}
+
+fn stop_playing(
+    view: View<'_>,
+    fx: &mut Effects,
+    calls: &mut Calls,
+    playing: Playing,
+    now_playing: Option<Target>,
+) {
+    let Playing { target, station, burst, stream, told } = playing;
+    let (mut reason, mut figures) = (TalkerEnd::Released, Default::default());
+    if let Some(floor) = calls.floor_mut(target) {
+        figures = floor.reports.figures(station);
+        let goes_on = floor.talkers(view)[0].is_some_and(|first| first.station == station);
+        reason = if goes_on && now_playing != Some(target) {
+            TalkerEnd::Switched
+        } else {
+            floor.why_ended(station, burst)
+        };
+        if floor.talkers(view)[0].is_none_or(|first| first.station == station)
+            || now_playing != Some(target)
+        {
+            floor.reports.stop_listening();
+        }
+    }
+    let cut = matches!(reason, TalkerEnd::Overridden | TalkerEnd::Switched);
+    fx.audio(Audio::EndStream { stream, cut });
+    fx.emit(Event::TalkerEnded { user: told.user, group: told.group, reason, figures });
+}
+
+fn location_of(view: View<'_>, station: Station) -> Option<Location> {
+    Some(view.peers.get(station)?.sighting.as_ref()?.shown(view.now))
+}
+
+fn describe_talker(view: View<'_>, calls: &Calls, target: Target, holder: &Holder) -> Talker {
+    let (credential, claimant) = (&holder.credential, holder.claimant);
+    let group = if let Target::Group(tag) = target {
+        calls.channel(tag).map(|channel| &channel.group)
+    } else {
+        None
+    };
+    Talker {
+        user: credential.user.clone(),
+        user_id: credential.user_id(),
+        alias: credential.alias.clone(),
+        organization: credential.organization.clone(),
+        participant_type: credential.participant_type.clone(),
+        priority: claimant.claim.rank.priority,
+        group: group.map(|group| group.name.clone()),
+        group_id: group.map(|group| credential.uri_of(&group.name)),
+        group_alias: group.map(|group| group.alias.clone()),
+        call_type: claimant.claim.rank.call_type(),
+        location: location_of(view, claimant.station),
+        hops: holder.hops.saturating_add(1),
+    }
+}

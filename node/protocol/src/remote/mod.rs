@@ -1,0 +1,158 @@
+//! A dispatcher's instructions to another user's handsets.
+
+use std::time::Duration;
+
+use rand::RngExt;
+
+use crate::api::{Event, Refusal};
+use crate::base::bounded_map::Table;
+use crate::base::ids::{Identity, Station};
+use crate::base::time::{Time, earliest, ms, secs};
+use crate::env::effects::Effects;
+use crate::mesh::view::View;
+use crate::profile::Right;
+use crate::wire::ext::remote::{Action, Instruction, Objection, Outcome};
+use crate::wire::frame::{Class, Scope};
+use crate::wire::message::{Incoming, Message, find};
+
+const REPEAT_EVERY: Duration = ms(100);
+const PATIENCE: Duration = secs(4);
+const MAX_OPEN: usize = 32;
+
+#[derive(Clone)]
+struct Open {
+    instruction: Instruction,
+    user: String,
+    unanswered: Vec<Identity>,
+    /// Success on any handset counts.
+    result: Result<(), Objection>,
+    next: Time,
+    until: Time,
+}
+
+#[derive(Clone, Default)]
+pub(crate) struct Remote {
+    open: Vec<Open>,
+    /// So that a repeat is answered again but not obeyed again.
+    obeyed: Table<(Station, u32), Outcome, 32>,
+}
+
+impl Remote {
+    pub(crate) fn tick(&mut self, view: View<'_>, fx: &mut Effects) {
+        self.open.retain_mut(|open| {
+            if open.unanswered.is_empty() || view.now >= open.until {
+                let (action, group) = match open.instruction.action.clone() {
+                    Action::Affiliate(group) => ("affiliate", Some(group)),
+                    Action::Deaffiliate(group) => ("deaffiliate", Some(group)),
+                    Action::SignOut => ("sign-out", None),
+                };
+                let error = open.result.err().map(|objection| objection.to_string());
+                fx.emit(Event::Instructed {
+                    user: open.user.clone(),
+                    action: action.to_owned(),
+                    group,
+                    error,
+                });
+                return false;
+            }
+            if view.now >= open.next {
+                open.next = view.now + REPEAT_EVERY.max(view.link.round_trip);
+                for handset in &open.unanswered {
+                    fx.send(
+                        Scope::Pair(*handset),
+                        Class::Control,
+                        vec![Message::Instruction(open.instruction.clone())],
+                    );
+                }
+            }
+            true
+        });
+    }
+
+    pub(crate) fn deadline(&self) -> Time {
+        earliest(self.open.iter().map(|open| open.next))
+    }
+}
+
+impl Remote {
+    pub(crate) fn instruct(
+        &mut self,
+        view: View<'_>,
+        fx: &mut Effects,
+        user: String,
+        action: Action,
+    ) -> Result<(), Refusal> {
+        view.local.require(Right::ManageUsers)?;
+        let unanswered = view.directory.handsets_of(&user);
+        let too_long = matches!(&action, Action::Affiliate(group) | Action::Deaffiliate(group) if group.len() > 255);
+        if unanswered.is_empty() {
+            return Err(Refusal::UnknownUser(user));
+        } else if too_long {
+            return Err(Refusal::Unfit("no group has so long a name"));
+        } else if self.open.len() == MAX_OPEN {
+            return Err(Refusal::Unfit("too many instructions await an answer; try again shortly"));
+        }
+        let (instruction, now) = (Instruction { id: fx.rng().random(), action }, view.now);
+        let result = Err(Objection::NoAnswer);
+        self.open.push(Open {
+            instruction,
+            user,
+            unanswered,
+            result,
+            next: now,
+            until: now + PATIENCE,
+        });
+        Ok(())
+    }
+
+    /// Takes the outcome of an instruction of ours, or an instruction for this handset. Returns
+    /// the action that the handset must carry out, if the instruction is new and allowed.
+    pub(crate) fn hear(
+        &mut self,
+        view: View<'_>,
+        fx: &mut Effects,
+        frame: &Incoming,
+    ) -> Option<Action> {
+        let from = frame.station.identity;
+        if let Some(outcome) = find!(frame, Message::Outcome(outcome) => outcome)
+            && let Some(open) = self.open.iter_mut().find(|open| open.instruction.id == outcome.id)
+            && open.unanswered.contains(&from)
+        {
+            open.unanswered.retain(|handset| *handset != from);
+            open.result = open.result.or(outcome.result);
+        }
+        let Instruction { id, action } = find!(frame, Message::Instruction(it) => it)?;
+        let key = (frame.station, *id);
+        let known = self.obeyed.get(&key).copied();
+        let outcome =
+            known.unwrap_or_else(|| Outcome { id: *id, result: check(view, fx, frame, action) });
+        self.obeyed.insert(key, outcome);
+        fx.send(frame.scope, Class::Control, vec![Message::Outcome(outcome)]);
+        (known.is_none() && outcome.result.is_ok()).then(|| action.clone())
+    }
+}
+
+/// Checks that the sender may give this instruction, and that it can be carried out.
+fn check(
+    view: View<'_>,
+    fx: &mut Effects,
+    frame: &Incoming,
+    action: &Action,
+) -> Result<(), Objection> {
+    if !frame.credential.may(Right::ManageUsers) {
+        let error = "gave an instruction without the right to".to_owned();
+        fx.emit(Event::Refused { user: frame.credential.user.clone(), error });
+        return Err(Objection::NoRight);
+    }
+    if !view.local.signed_in {
+        return Err(Objection::SignedOut);
+    }
+    match action {
+        Action::Affiliate(name) | Action::Deaffiliate(name)
+            if !view.local.profile.assignment.groups.iter().any(|group| group.name == *name) =>
+        {
+            Err(Objection::NotAMember)
+        }
+        _ => Ok(()),
+    }
+}

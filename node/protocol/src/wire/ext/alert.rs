@@ -1,0 +1,192 @@
+//! An emergency alert as a signed record that stands alone, and the messages that go with it.
+
+use serde::{Deserialize, Serialize};
+
+use super::emergency::{Case, CaseKind};
+use super::location::LocationReport;
+use crate::base::crypto::{Signable, Signed};
+use crate::base::ids::{Identity, NameTag, Short};
+use crate::profile::Credential;
+
+/// With this many octets, a record fits a frame however old it grows.
+pub(crate) const MAX_RECORD_OCTETS: usize = 1000;
+
+/// The groups, and the users, that a handset notes for one alert and those that it replaces.
+const MAX_IN_AUDIENCE: usize = 8;
+
+pub(crate) const MAX_ALERT_GROUPS: usize = 3;
+
+pub(crate) const MAX_USERS: usize = 4;
+
+/// A released handset shows this many alerts of one user, and needs each cancelled by its ID.
+pub(crate) const MAX_EARLIER_IDS: usize = 3;
+
+/// An alert lists this many acknowledgements, to spare their senders a repeat.
+pub(crate) const MAX_LISTED: usize = 200;
+
+/// What GROUP EMERGENCY ALERT lacks.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct AlertDetail {
+    pub id: u32,
+    pub temporary: bool,
+    /// In the copy for the whole fleet: how near one must be for it to count.
+    pub nearby_m: Option<u32>,
+    pub acknowledged: Vec<Short>,
+}
+
+/// Goes with every [`AlertDetail`] from a handset that signs records.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct AlertProgress {
+    pub age_s: u32,
+    /// The position is from before the sender's restart, so its age may be too low.
+    pub position_is_restored: bool,
+    /// The sender has been told that a person answered.
+    pub is_answered: bool,
+}
+
+/// A record on the air, with the ages that its transmitter has counted.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct CarriedAlert {
+    pub record: Signed<AlertRecord>,
+    /// Since the alert was raised.
+    pub age_s: u32,
+    /// Since the record was signed.
+    pub record_age_s: u32,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct AlertRecord {
+    pub sender: Identity,
+    /// Who signed in the sender's place. A released handset signs no records, so a handset that
+    /// heard its alert vouches for it.
+    pub witness: Option<Identity>,
+    pub id: u32,
+    /// The ID is one of a series, so the alert replaces those just before it.
+    pub is_in_series: bool,
+    pub earlier_ids: Vec<u32>,
+    /// Grows whenever the position or the audience changes.
+    pub revision: u32,
+    pub temporary: bool,
+    /// The group that the alert is shown with.
+    pub group: Option<String>,
+    pub audience: Audience,
+    pub position: Option<RecordedPosition>,
+    pub position_is_restored: bool,
+}
+
+impl Signable for AlertRecord {
+    const PURPOSE: &'static str = "alert record 1";
+}
+
+/// Orders the records of one alert. Any record of the sender's own is newer than a witness's.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub(crate) struct Revision {
+    pub is_senders_own: bool,
+    pub number: u32,
+}
+
+impl AlertRecord {
+    pub(crate) fn full_revision(&self) -> Revision {
+        Revision { is_senders_own: self.witness.is_none(), number: self.revision }
+    }
+}
+
+pub(crate) fn case_of(sender: &Credential, id: u32) -> Case {
+    Case { kind: CaseKind::Alert, user: NameTag::of(&sender.user), id }
+}
+
+/// Who is shown an alert, besides the dispatchers.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Audience {
+    pub groups: Vec<NameTag>,
+    pub users: Vec<NameTag>,
+    pub is_whole_fleet: bool,
+    /// Everyone within this distance.
+    pub nearby_m: Option<u32>,
+}
+
+impl Audience {
+    /// Adds another audience. In a full list, the oldest entry makes way for a new one.
+    pub(crate) fn extend(&mut self, other: &Audience) {
+        let add = |ours: &mut Vec<NameTag>, theirs: &[NameTag]| {
+            for tag in theirs.iter().take(MAX_IN_AUDIENCE) {
+                if !ours.contains(tag) {
+                    ours.push(*tag);
+                }
+            }
+            ours.drain(..ours.len().saturating_sub(MAX_IN_AUDIENCE));
+        };
+        add(&mut self.groups, &other.groups);
+        add(&mut self.users, &other.users);
+        self.is_whole_fleet |= other.is_whole_fleet;
+        self.nearby_m = self.nearby_m.max(other.nearby_m);
+    }
+
+    pub(crate) fn covers(&self, other: &Audience) -> bool {
+        let mut both = self.clone();
+        both.extend(other);
+        both == *self
+    }
+
+    /// The number of its parts.
+    pub(crate) fn breadth(&self) -> u32 {
+        let flags = u32::from(self.is_whole_fleet) + u32::from(self.nearby_m.is_some());
+        (self.groups.len() + self.users.len()) as u32 + flags
+    }
+
+    /// Whether this user is in the audience wherever they are.
+    pub(crate) fn includes(&self, user: &Credential, sender: &Credential) -> bool {
+        self.is_whole_fleet
+            || user.is_dispatcher() && sender.rights.alert_reach().dispatchers
+            || self.users.contains(&NameTag::of(&user.user))
+            || self.groups.iter().any(|group| user.groups.contains(group))
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) enum RecordedPosition {
+    /// The whole fleet may read it, or the report itself is sealed to the dispatchers.
+    Open(LocationReport),
+    /// One copy for each key that the audience holds.
+    Sealed(Vec<SealedPosition>),
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct SealedPosition {
+    pub reader: Reader,
+    #[serde(with = "crate::base::crypto::octets")]
+    pub sealed: Vec<u8>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) enum Reader {
+    Group(NameTag),
+    /// Those who hold the key of restricted locations.
+    Dispatchers,
+    Handset(Identity),
+}
+
+/// The alerts that a handset holds, in their order, or one part of a long list of them.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct AlertInventory {
+    /// The last entry of the part before.
+    pub after: Option<Case>,
+    pub is_last_part: bool,
+    pub entries: Vec<Entry>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Entry {
+    pub case: Case,
+    pub revision: Revision,
+    /// A digest of who has answered, or zero for nobody.
+    pub answers: u32,
+}
+
+impl AlertInventory {
+    /// Whether this part would list `case` if its sender held it.
+    pub(crate) fn spans(&self, case: Case) -> bool {
+        let is_before_end = self.entries.last().is_some_and(|last| case <= last.case);
+        Some(case) > self.after && (self.is_last_part || is_before_end)
+    }
+}

@@ -1,0 +1,62 @@
+//! Signed declarations about emergencies, which any member can pass on.
+
+use serde::{Deserialize, Serialize};
+
+use crate::base::crypto::Signable;
+use crate::base::ids::{Identity, NameTag};
+use crate::profile::AckConditions;
+
+/// A handset numbers its alerts upwards from a random start. IDs this close are of one series.
+const SERIES_SPAN: u32 = 1024;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub(crate) enum CaseKind {
+    ImminentPeril,
+    Emergency,
+    Alert,
+}
+
+/// One alert, or one user's beginning of a group's emergency. Cancelling names it, so no clock is
+/// needed to tell it from the next.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub(crate) struct Case {
+    pub kind: CaseKind,
+    pub user: NameTag,
+    pub id: u32,
+}
+
+impl Case {
+    /// Whether this is a later alert of the same series as `other`.
+    pub(crate) fn replaces(self, other: Case) -> bool {
+        (self.kind, other.kind, self.user) == (CaseKind::Alert, CaseKind::Alert, other.user)
+            && (1..SERIES_SPAN).contains(&self.id.wrapping_sub(other.id))
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Notice {
+    pub author: Identity,
+    pub act: Act,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) enum Act {
+    Begin {
+        group: NameTag,
+        case: Case,
+    },
+    End(Case),
+    /// `replaces` is a digest of the fleet file's conditions, whose next change ends these.
+    SetConditions {
+        group: NameTag,
+        version: u32,
+        replaces: u32,
+        conditions: AckConditions,
+    },
+    /// The author, a person, has seen this alert.
+    Answer(Case),
+}
+
+impl Signable for Notice {
+    const PURPOSE: &'static str = "notice 1";
+}

@@ -1,0 +1,148 @@
+//! Claims to the floor, the queue, and receiver reports.
+
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+use crate::api::CallType;
+use crate::base::ids::{Ssrc, Station};
+use crate::profile::{Credential, Right};
+use crate::wire::floor::indicator;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub(crate) enum Urgency {
+    #[default]
+    Normal,
+    ImminentPeril,
+    /// The user only shares the emergency priority of their group or private call.
+    SharedEmergency,
+    /// The user is in the emergency state.
+    Emergency,
+    System,
+}
+
+impl Urgency {
+    pub(crate) fn call_type(self) -> CallType {
+        Rank { urgency: self, ..Rank::default() }.call_type()
+    }
+}
+
+/// Only a strictly higher rank overrides. Fields compare in the order written.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub(crate) struct Rank {
+    pub urgency: Urgency,
+    pub broadcast: bool,
+    pub priority: u8,
+}
+
+impl Rank {
+    /// The most of this rank that a credential backs, in a call whose own urgency is `shared`.
+    pub(crate) fn vetted(self, credential: &Credential, shared: Urgency) -> Rank {
+        let may = |right| credential.may(right);
+        let in_emergency = may(Right::EmergencyCall) || may(Right::Alert);
+        let allowed = match self.urgency {
+            Urgency::Normal => true,
+            Urgency::ImminentPeril => may(Right::ImminentPerilCall) || in_emergency,
+            Urgency::SharedEmergency | Urgency::Emergency => in_emergency,
+            Urgency::System => may(Right::SystemCall),
+        };
+        let urgency = if allowed { self.urgency } else { self.urgency.min(shared) };
+        Rank {
+            urgency,
+            broadcast: self.broadcast && (may(Right::Broadcast) || urgency == Urgency::System),
+            priority: self.priority.min(credential.highest_priority()),
+        }
+    }
+
+    /// Whether the talker is in the emergency state.
+    pub(crate) fn is_mayday(self) -> bool {
+        self.urgency == Urgency::Emergency
+    }
+
+    pub(crate) fn call_type(self) -> CallType {
+        match self.urgency {
+            Urgency::System => CallType::System,
+            Urgency::Emergency | Urgency::SharedEmergency => CallType::Emergency,
+            _ if self.broadcast => CallType::Broadcast,
+            Urgency::ImminentPeril => CallType::ImminentPeril,
+            Urgency::Normal => CallType::Normal,
+        }
+    }
+
+    pub(crate) fn indicator(self) -> u16 {
+        match self.call_type() {
+            CallType::Normal => indicator::NORMAL,
+            CallType::Broadcast => indicator::BROADCAST,
+            CallType::ImminentPeril => indicator::IMMINENT_PERIL,
+            CallType::Emergency => indicator::EMERGENCY,
+            CallType::System => indicator::SYSTEM,
+        }
+    }
+}
+
+/// One press of one handset's button.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Ticket {
+    pub ssrc: Ssrc,
+    pub burst: u8,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) enum Stage {
+    Asking {
+        /// The asker's index in the queue, as far as it knows.
+        place: Option<u8>,
+    },
+    Holding {
+        held_ds: u16,
+        /// The burst that this one follows, for listeners who missed its end.
+        after: Option<Ticket>,
+    },
+}
+
+/// Goes with every request and every speech frame, so that any one frame tells the whole story.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Claim {
+    #[serde(with = "postcard::fixint::be")]
+    pub call_id: u16,
+    pub burst: u8,
+    pub rank: Rank,
+    /// Bursts of others since this handset's last. Whoever has waited longer wins a tie.
+    pub rested: u8,
+    pub luck: u8,
+    pub stage: Stage,
+}
+
+impl Claim {
+    pub(crate) fn held(&self) -> Option<Duration> {
+        let Stage::Holding { held_ds, .. } = self.stage else { return None };
+        Some(Duration::from_millis(u64::from(held_ds) * 100))
+    }
+
+    /// This claim at the instant of its grant.
+    pub(crate) fn granted(self) -> Claim {
+        Claim { stage: Stage::Holding { held_ds: 0, after: None }, ..self }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Waiter {
+    pub station: Station,
+    pub burst: u8,
+    pub rank: Rank,
+}
+
+impl Waiter {
+    pub(crate) fn ticket(&self) -> Ticket {
+        Ticket { ssrc: self.station.ssrc, burst: self.burst }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Report {
+    pub about: Ssrc,
+    pub loss_percent: u8,
+    pub run_tenths: u8,
+    /// It rests on enough packets to lower the talker's guard.
+    pub settled: bool,
+}
