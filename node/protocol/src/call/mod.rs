@@ -195,6 +195,23 @@ impl Calls {
         self.private.tick(view, fx);
     }
 
+    pub(crate) fn tick_one(
+        &mut self,
+        view: View<'_>,
+        fx: &mut Effects,
+        target: Target,
+        cancellations: &mut Cancellations,
+    ) {
+        match target {
+            Target::Group(tag) => {
+                if let Some(channel) = self.channel_mut(tag) {
+                    channel.tick(view, fx, cancellations);
+                }
+            }
+            Target::Private(_) => self.private.tick(view, fx),
+        }
+    }
+
     pub(crate) fn deadline(&self, view: View<'_>) -> Time {
         let groups = self.channels.iter().map(|channel| channel.deadline(view));
         earliest(groups).min(self.private.deadline(view))

@@ -155,8 +155,4 @@ impl Effects {
         let index = first_event.unwrap_or(self.outputs.len());
         self.outputs.insert(index, Output::Remember(Box::new(state)));
     }
-
-    pub(crate) fn events(&self) -> usize {
-        self.outputs.iter().filter(|output| matches!(output, Output::Event(_))).count()
-    }
 }

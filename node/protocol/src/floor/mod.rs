@@ -246,7 +246,7 @@ impl Floor {
         if self.expected.take_if(|(_, until)| view.now >= *until).is_some() {
             self.last_busy = view.now;
         }
-        if view.now - self.last_busy > QUEUE_OUTLIVES_TALKER && !self.is_talking() {
+        if view.now >= self.mirrored_queue_expiry() {
             self.queue = Queue::default();
         }
         self.tick_parting(view, fx);
@@ -257,9 +257,19 @@ impl Floor {
         }
     }
 
+    /// When the copy of an arbitrator's queue is dropped, because nobody has taken the floor since.
+    fn mirrored_queue_expiry(&self) -> Time {
+        if self.is_talking() || self.queue.is_empty() {
+            Time::NEVER
+        } else {
+            self.last_busy + QUEUE_OUTLIVES_TALKER
+        }
+    }
+
     pub(crate) fn deadline(&self, view: View<'_>) -> Time {
         earliest([
-            self.holders.deadline(view),
+            self.holders.deadline(view, self.limit(view)),
+            self.mirrored_queue_expiry(),
             self.expected.map_or(Time::NEVER, |(_, until)| until),
             self.parting.as_ref().map_or(Time::NEVER, |parting| parting.next),
             self.reports.deadline(),
@@ -267,7 +277,9 @@ impl Floor {
                 State::Listening => Time::NEVER,
                 State::PendingRequest(request) => request.deadline(),
                 State::Queued(request) => request.next.min(self.queued_turn(view, request)),
-                State::HasPermission(burst) => burst.deadline(view),
+                State::HasPermission(burst) => {
+                    burst.deadline(view).min(self.queue.first_expiry(view.timers()))
+                }
             },
         ])
     }

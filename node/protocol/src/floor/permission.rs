@@ -187,8 +187,7 @@ impl Floor {
     }
 
     pub(super) fn tick_burst(&mut self, view: View<'_>, fx: &mut Effects) {
-        let timers = view.timers();
-        self.queue.forget_silent_since(view.now.before(timers.t204 * timers.c204.into()));
+        self.queue.expire(view.now, view.timers());
         self.last_busy = view.now;
         self.reports.tell_talker(view, fx, &self.on);
         let limit = self.limit(view);

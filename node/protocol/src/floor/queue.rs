@@ -1,7 +1,8 @@
 //! Who waits for the floor. The arbitrator keeps the queue and every listener mirrors it.
 
 use crate::base::ids::Station;
-use crate::base::time::Time;
+use crate::base::time::{Time, earliest};
+use crate::profile::Timers;
 use crate::wire::ext::floor::{Ticket, Urgency, Waiter};
 
 /// The deepest queue that a group can be given.
@@ -43,8 +44,17 @@ impl Queue {
         self.0.retain(|(waiter, _)| waiter.station != station);
     }
 
-    pub(super) fn forget_silent_since(&mut self, since: Time) {
-        self.0.retain(|(_, heard)| *heard >= since);
+    /// Removes the users who have not repeated their requests for C204 times T204.
+    pub(super) fn expire(&mut self, now: Time, timers: &Timers) {
+        self.0.retain(|(_, heard)| now < expiry(*heard, timers));
+    }
+
+    pub(super) fn first_expiry(&self, timers: &Timers) -> Time {
+        earliest(self.0.iter().map(|(_, heard)| expiry(*heard, timers)))
+    }
+
+    pub(super) fn is_empty(&self) -> bool {
+        self.0.is_empty()
     }
 
     pub(super) fn place(&self, ticket: Ticket) -> Option<u8> {
@@ -54,4 +64,8 @@ impl Queue {
     pub(super) fn waiters(&self) -> impl Iterator<Item = Waiter> {
         self.0.iter().map(|(waiter, _)| *waiter)
     }
+}
+
+fn expiry(heard: Time, timers: &Timers) -> Time {
+    heard + timers.t204 * timers.c204.into()
 }

@@ -176,8 +176,12 @@ impl Holders {
         }
     }
 
-    pub(super) fn deadline(&self, view: View<'_>) -> Time {
-        earliest(self.all.iter().map(|holder| holder.heard + view.floor_timers.t203))
+    pub(super) fn deadline(&self, view: View<'_>, limit: impl Fn(&Claim) -> Duration) -> Time {
+        let lost = self.all.iter().map(|holder| holder.heard + view.floor_timers.t203);
+        let within_limit = self.all.iter().filter(|holder| !holder.over_limit);
+        let cut_off =
+            within_limit.map(|holder| holder.since + limit(&holder.claimant.claim) + LIMIT_GRACE);
+        earliest(lost.chain(cut_off))
     }
 
     /// Those whose claims count.

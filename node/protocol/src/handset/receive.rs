@@ -47,16 +47,19 @@ impl Handset {
         self.link.diagnostics.add(DropCause::UnknownSender, expired);
     }
 
-    /// Tries again the frames that waited for a credential or a key.
-    pub(super) fn release_waiting(&mut self) {
-        self.expire_waiting();
-        for Waiting { arrived, link, bytes } in self.link.waiting.take_all() {
-            let datagram = Datagram::new(bytes);
-            if let Ok(frame) = Frame::parse(&datagram, &self.link.sender.hop_key)
-                && !self.link.replay.has_heard(frame.mark())
-            {
-                self.receive(&frame, link, &datagram, arrived);
-                self.run_scanner();
+    /// Once a credential or a key has come, gives each frame that waited for one its own step.
+    pub(super) fn retry_waiting_frames(&mut self) {
+        while self.link.waiting.is_retry_planned() {
+            self.expire_waiting();
+            for Waiting { arrived, link, bytes } in self.link.waiting.take_all() {
+                let datagram = Datagram::new(bytes);
+                if let Ok(frame) = Frame::parse(&datagram, &self.link.sender.hop_key)
+                    && !self.link.replay.has_heard(frame.mark())
+                    && !self.account.is_erased()
+                {
+                    self.receive(&frame, link, &datagram, arrived);
+                    self.run_phases();
+                }
             }
         }
     }
@@ -77,7 +80,7 @@ impl Handset {
         let scope = self.link.sender.keyring.scope_of(frame);
         // A frame under the bootstrap key may bring the very credential that it is checked with.
         let opened_early = if scope == Some(Scope::Link) { self.open(frame) } else { None };
-        let has_learnt = self.learn_credentials(opened_early.as_deref().unwrap_or_default());
+        self.learn_credentials(opened_early.as_deref().unwrap_or_default());
         let credential = self.link.directory.get(header.sender).cloned();
         if credential.is_none() {
             self.ask_who(header.sender);
@@ -101,9 +104,6 @@ impl Handset {
                 None => self.hear_without_key(frame, &credential),
             }
         }
-        if has_learnt {
-            self.release_waiting();
-        }
     }
 
     fn open(&mut self, frame: &Frame<'_>) -> Option<Vec<Message>> {
@@ -111,15 +111,15 @@ impl Handset {
         Some(message::decode_all(&payload))
     }
 
-    /// Takes the credentials at the front of a frame. Returns whether any was new.
-    pub(super) fn learn_credentials(&mut self, messages: &[Message]) -> bool {
-        let mut has_learnt = false;
+    /// Takes the credentials at the front of a frame.
+    pub(super) fn learn_credentials(&mut self, messages: &[Message]) {
         for message in messages.iter().take(MAX_CREDENTIALS_IN_A_FRAME) {
-            if let Message::Credential(signed) = message {
-                has_learnt |= self.link.directory.learn(signed);
+            if let Message::Credential(signed) = message
+                && self.link.directory.learn(signed)
+            {
+                self.link.waiting.plan_retry();
             }
         }
-        has_learnt
     }
 
     /// Records an authentic frame in its replay window. Returns whether it came soon enough to be

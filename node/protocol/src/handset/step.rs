@@ -1,4 +1,7 @@
-//! One step of a handset: an input, and then each phase once, from the lower layers to the upper.
+//! One step of a handset: an input, and then each phase once.
+//!
+//! A phase may leave work for a later phase, but never for an earlier one. So when a step ends,
+//! nothing is due any more.
 
 use super::{Handset, view};
 use crate::base::time::{Time, earliest};
@@ -12,52 +15,51 @@ use crate::wire::frame::{Class, Scope};
 use crate::wire::message::Message;
 
 impl Handset {
-    /// Does one thing at `now`, and then whatever follows from it.
+    /// Takes one input at `now`, and then does whatever follows from it.
     pub(super) fn step<T>(&mut self, now: Time, input: impl FnOnce(&mut Handset) -> T) -> T {
         self.now = self.now.max(now);
         // What was due first happens first, however late the driver is.
         if self.deadline < self.now {
-            self.settle();
+            self.run_phases();
         }
         let result = input(self);
-        self.settle();
+        self.run_phases();
+        self.retry_waiting_frames();
+        if self.fx.take_must_save() && !self.account.is_erased() {
+            self.fx.output_state(self.saved_state());
+        }
         result
     }
 
-    fn settle(&mut self) {
+    pub(super) fn run_phases(&mut self) {
         if self.account.is_erased() {
             self.deadline = Time::NEVER;
             self.fx.take_outgoing();
             return;
         }
-        for _ in 0..8 {
-            let events = self.fx.events();
-            self.run_phases();
-            self.deadline = self.find_deadline();
-            if self.deadline > self.now && events == self.fx.events() {
-                break;
-            }
-        }
-        if self.fx.take_must_save() {
-            self.fx.output_state(self.saved_state());
-        }
-    }
-
-    fn run_phases(&mut self) {
         self.apply_signals();
-        self.run_mesh();
+        self.run_links();
         self.run_own_alert();
         self.calls.tick(view!(self), &mut self.fx, &mut self.emergency.cancellations);
-        self.ptt.button.tick(
-            view!(self),
-            &mut self.fx,
-            &mut self.calls,
-            self.emergency.is_active(),
-        );
+        self.run_button();
         self.run_playing();
         self.run_background();
         self.transmit();
-        self.apply_signals();
+        let deadlines = self.deadlines();
+        self.deadline = earliest(deadlines.map(|(_, deadline)| deadline));
+        debug_assert!(
+            self.deadline > self.now,
+            "work is still due at {:?}: {deadlines:?}",
+            self.now
+        );
+    }
+
+    /// Runs the button while it is down, and then its call again, whose floor it may have changed.
+    fn run_button(&mut self) {
+        let Some(target) = self.ptt.button.target() else { return };
+        let in_emergency = self.emergency.is_active();
+        self.ptt.button.tick(view!(self), &mut self.fx, &mut self.calls, in_emergency);
+        self.calls.tick_one(view!(self), &mut self.fx, target, &mut self.emergency.cancellations);
     }
 
     pub(super) fn apply_signals(&mut self) {
@@ -78,8 +80,8 @@ impl Handset {
         }
     }
 
-    /// Expires peers, updates the estimates of the link, and sends a hello if one is due.
-    fn run_mesh(&mut self) {
+    /// Expires peers, updates the estimates of the link, and compares keys with the neighbours.
+    fn run_links(&mut self) {
         let is_sweep_due = self.mesh.hellos.take_sweep(self.now);
         if is_sweep_due {
             let own_interval = self.mesh.hellos.budget(view!(self));
@@ -89,6 +91,10 @@ impl Handset {
         if self.mesh.peers.summarise(self.now) || is_sweep_due {
             self.mesh.update_estimates(self.now, self.account.local());
         }
+        self.mesh.key_check.tick(view!(self), &mut self.fx);
+    }
+
+    fn send_hello_if_due(&mut self) {
         let own = self.hello();
         if self.mesh.hellos.plan(view!(self), &mut self.fx, own) {
             let hears = self.mesh.peers.publish(self.now);
@@ -121,7 +127,6 @@ impl Handset {
 
     fn run_own_alert(&mut self) {
         self.widen_alert_if_due();
-        self.mesh.key_check.tick(view!(self), &mut self.fx);
         let Emergencies { own, received, cancellations } = &mut self.emergency;
         own.tick(view!(self), &mut self.fx, received, cancellations);
     }
@@ -149,12 +154,13 @@ impl Handset {
         self.ptt.scanner.tick(view!(self), &mut self.fx, &mut self.calls, self.ptt.button.target());
     }
 
-    /// Sends what is due of cancellations, instructions, updates, credentials and the position.
+    /// Sends what is due of cancellations, instructions, updates, hellos, credentials and position.
     fn run_background(&mut self) {
-        self.apply_signals();
         self.emergency.cancellations.tick(view!(self), &mut self.fx);
         self.remote.tick(view!(self), &mut self.fx);
         self.updates.tick(view!(self), &mut self.fx);
+        self.send_hello_if_due();
+        self.apply_signals();
         self.mesh.credentials.tick(view!(self), &mut self.fx);
         self.send_position_if_due();
     }
@@ -177,11 +183,7 @@ impl Handset {
         }
     }
 
-    fn find_deadline(&self) -> Time {
-        earliest(self.deadlines().map(|(_, deadline)| deadline))
-    }
-
-    /// Each machine's name and its next deadline.
+    /// Each machine's next deadline, with its name for the message of a failed assertion.
     fn deadlines(&self) -> [(&'static str, Time); 14] {
         let view = view!(self);
         [

@@ -30,7 +30,7 @@ impl Handset {
         // The call's key changes last, so that nothing of one call is sealed under the next one's.
         let key = self.calls.private.call.as_ref().and_then(|call| call.key.as_ref());
         if self.link.sender.set_call_key(key) {
-            self.release_waiting();
+            self.link.waiting.plan_retry();
         }
     }
 

@@ -20,6 +20,8 @@ use crate::wire::ext::floor::{Rank, Urgency};
 const LONGEST_BACKLOG: Duration = secs(1);
 /// A release waits this long for the microphone's last samples.
 const FINISH_WITHIN: Duration = ms(40);
+/// A held press has its priority worked out again this often, because duty hours begin and end.
+const RERANK_EVERY: Duration = secs(1);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum PressState {
@@ -40,6 +42,8 @@ struct Press {
     call_type: CallType,
     state: PressState,
     at: Time,
+    /// When the press must be looked at again, even if nothing else happens.
+    review_at: Time,
     /// The highest kind of emergency that this press has declared in its group.
     declared: Option<CaseKind>,
 }
@@ -99,7 +103,7 @@ impl Button {
     /// that of the press.
     pub(crate) fn press(&mut self, now: Time, target: Target, on: On, call_type: CallType) {
         let state = PressState::AwaitingSetup;
-        let new = Press { target, on, call_type, state, at: now, declared: None };
+        let new = Press { target, on, call_type, state, at: now, review_at: now, declared: None };
         let press = self.press.get_or_insert(new);
         if call_type != CallType::Normal {
             press.call_type = call_type;
@@ -204,7 +208,9 @@ impl Button {
         }
         press.declare_group_emergency(view, fx, calls, in_emergency);
         let rank = press.rank(view, calls, in_emergency);
-        let is_fresh = view.now - press.at <= LONGEST_BACKLOG;
+        let stale_at = press.at + LONGEST_BACKLOG;
+        let is_fresh = view.now < stale_at;
+        press.review_at = if is_fresh { stale_at } else { view.now + RERANK_EVERY };
         let was_awaiting_setup = self.is_awaiting_setup();
         let gate = was_awaiting_setup.then(|| calls.gate(view, fx, target, rank.urgency));
         let Some(floor) = calls.floor_mut(target) else { return };
@@ -242,9 +248,11 @@ impl Button {
     }
 
     pub(crate) fn deadline(&self) -> Time {
-        match self.state() {
-            Some(PressState::Finishing { until }) => until,
-            _ => Time::NEVER,
+        let Some(press) = &self.press else { return Time::NEVER };
+        match press.state {
+            PressState::AwaitingSetup | PressState::OnFloor => press.review_at,
+            PressState::Finishing { until } => until,
+            PressState::AwaitingRelease { .. } => Time::NEVER,
         }
     }
 }

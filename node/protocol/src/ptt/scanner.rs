@@ -69,9 +69,8 @@ impl Scanner {
                 best = Some((precedence, target, active));
             }
         };
-        let is_held = |target| {
-            self.current == Some(target) && self.hold_until.is_none_or(|until| view.now < until)
-        };
+        let hold_until = self.hold_until.unwrap_or(view.now + view.timers().scan_hold);
+        let is_held = |target| self.current == Some(target) && view.now < hold_until;
         for channel in calls.channels.iter().filter(|_| view.local.signed_in) {
             let target = Target::Group(channel.tag);
             let first = channel.floor.talkers(view)[0];
@@ -119,11 +118,10 @@ impl Scanner {
                 consider(precedence, target, active);
             }
         }
-        let hold = view.timers().scan_hold;
 
         self.current = best.map(|(_, target, _)| target);
         let silent = best.is_some_and(|(.., active)| !active);
-        self.hold_until = silent.then(|| self.hold_until.unwrap_or(view.now + hold));
+        self.hold_until = silent.then_some(hold_until);
         if self.chosen.map(Target::Group) != self.current {
             self.chosen = None;
         }

@@ -20,7 +20,7 @@ use crate::wire::sdp;
 
 const RING_EVERY: Duration = secs(2);
 /// A caller who has not repeated the invitation for so long is gone.
-const CALLER_GONE: Duration = secs(4);
+pub(super) const CALLER_GONE: Duration = secs(4);
 
 impl PrivateCalls {
     pub(super) fn hear_setup(

@@ -9,6 +9,7 @@ mod emergency;
 
 use std::time::Duration;
 
+use self::callee::CALLER_GONE;
 use self::caller::Leg;
 use self::emergency::Emergency;
 use crate::api::{CallEnd, CallType, Event, On, PrivateCallState, PrivateCallStatus};
@@ -335,6 +336,7 @@ impl PrivateCalls {
     }
 
     pub(crate) fn tick(&mut self, view: View<'_>, fx: &mut Effects) {
+        self.tick_call(view, fx);
         self.farewells.retain_mut(|(to, parties, retry)| {
             let due = retry.due(view);
             if due == Some(true) {
@@ -342,6 +344,9 @@ impl PrivateCalls {
             }
             due.is_some()
         });
+    }
+
+    fn tick_call(&mut self, view: View<'_>, fx: &mut Effects) {
         let Some(call) = &mut self.call else { return };
         let is_revoked = |leg: &Leg| view.directory.is_revoked(leg.identity);
         // One that has joined has the call's key, and would hear it to the end.
@@ -435,7 +440,9 @@ impl PrivateCall {
     fn deadline(&self, view: View<'_>) -> Time {
         let own = match &self.state {
             State::WaitingForResponse { until, .. } => *until,
-            State::Ringing { until, ring_at, .. } => *until.min(ring_at),
+            State::Ringing { until, ring_at, invited } => {
+                earliest([*until, *ring_at, *invited + CALLER_GONE])
+            }
             State::Accepting { retry, .. } => retry.next,
             State::Ongoing { keep_alive_at, .. } => *keep_alive_at,
         };
