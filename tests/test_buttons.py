@@ -105,6 +105,46 @@ def test_volume_and_gain_outlast_a_kill_until_their_flags_change(field):
         assert gains(alice) == expected
 
 
+def test_the_talk_button_answers_a_call_that_rings_and_the_group_button_ends_it(field):
+    site, talk, group = field(0), Button("talk"), Button("group")
+    alice = site.start(None, "alice", "--talk-button", talk.spec, "--group-button", group.spec)
+    bob = site.start(None, "bob")
+    ready(talk, group)
+    for _ in range(2):
+        began = bob.send("call", user="alice", mode="manual")
+        alice.expect("private-call-incoming", began)
+        talk.report(DOWN)
+        assert bob.expect("talker", began, user="alice")["group"] is None
+        talk.report(UP)
+        alice.expect("floor-released", began)
+        group.click()
+        bob.expect("private-call-ended", began)
+    alice.send("alert")
+    began = bob.send("call", user="alice", mode="manual")
+    alice.expect("private-call-incoming", began)
+    talk.report(DOWN)
+    assert bob.expect("talker", began, user="alice")["group"] == "fireground"
+
+
+def test_a_button_that_is_missing_is_heard(field, folder):
+    flags = ("--emergency-button", "cm108:absent", "--speaker", "heard.wav", "--no-tones")
+    alice = field(0).start(None, "alice", *flags)
+    alice.expect("warning", about="button absent")
+    time.sleep(2)
+    alice.stop()
+    [buzz] = sounds_in(folder / "heard.wav")
+    assert buzz == pytest.approx(0.4, abs=0.03)
+
+
+def test_an_alert_is_loud_at_the_lowest_volume(field, folder):
+    site = field(0)
+    alice = site.start(None, "alice", "--speaker", "heard.wav", "--volume=-60")
+    alice.expect("alert", site.start(None, "bob").send("alert"))
+    time.sleep(1)
+    alice.stop()
+    assert np.abs(read_wav(folder / "heard.wav")).max() > 0.05
+
+
 def sounds_in(path):
     """The length in seconds of each stretch of sound in a recording."""
     sound = read_wav(path)

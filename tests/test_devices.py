@@ -47,6 +47,21 @@ def test_a_named_headset_is_missed_aloud_never_replaced_and_used_again(field, se
         headset = server.plug("USB")
 
 
+def test_a_device_that_the_server_has_muted_is_a_warning_until_it_is_unmuted(field, server):
+    server.plug("USB")
+    alice = field(0).start(None, "alice", "--mic", "USB", "--speaker", "USB", env=server.env)
+    until(lambda: devices(alice) == ("USB", "USB", set()))
+    for verb, device, off, on, warning in (
+        ("set-sink-mute", "USB_out", "1", "0", "muted speaker"),
+        ("set-sink-volume", "USB_out", "0%", "100%", "muted speaker"),
+        ("set-source-mute", "USB_in", "1", "0", "muted microphone"),
+    ):
+        output("pactl", verb, device, off, env=server.env)
+        until(lambda: devices(alice)[2] == {warning})  # noqa: B023
+        output("pactl", verb, device, on, env=server.env)
+        until(lambda: not devices(alice)[2])
+
+
 def test_a_dummy_sink_and_a_monitor_are_no_devices(field, server):
     alice = field(0).start(None, "alice", env=server.env)
     until(lambda: devices(alice) == MISSING)

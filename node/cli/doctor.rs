@@ -125,12 +125,21 @@ fn listen(config: Config) -> Result<Status, Check> {
     asker.join().map_err(|_| failed(&"it stopped"))?.map_err(|error| failed(&error))
 }
 
+/// The check under which a running handset's warning is listed.
+fn check_for(about: &str) -> &'static str {
+    match about {
+        "microphone" | "muted" | "muted microphone" => "microphone",
+        "speaker" | "muted speaker" => "speaker",
+        _ if about.starts_with("button ") => "button",
+        _ => "handset",
+    }
+}
+
 fn check_running(status: &Status) -> Vec<Check> {
     let devices = &status.devices;
     let remedy = |about: &str| match about.split(' ').next() {
-        Some("microphone" | "speaker" | "muted") => {
-            "plug one in, unmute it, or pick one from `talkaround devices`"
-        }
+        Some("microphone" | "speaker") => "plug one in, or pick one from `talkaround devices`",
+        Some("muted") => "unmute it, or pick another from `talkaround devices`",
         Some("button" | "lamp") => "plug it in, and give the handset's user access to it",
         Some("identity") => "give each handset a bundle of its own",
         Some("keys") => NEWEST_BUNDLE,
@@ -141,16 +150,14 @@ fn check_running(status: &Status) -> Vec<Check> {
     let open = [("microphone", &devices.microphone), ("speaker", &devices.speaker)];
     checks.extend(
         open.into_iter()
-            .filter(|(check, _)| !devices.warnings.contains_key(*check))
+            .filter(|(check, _)| !devices.warnings.keys().any(|about| check_for(about) == *check))
             .map(|(check, name)| Check::ok(check, name.as_deref().unwrap_or("none, as asked"))),
     );
     let gaps = [("speaker", devices.underruns), ("microphone", devices.overruns)];
     checks.extend(gaps.into_iter().filter(|(_, gaps)| *gaps > 0).map(|(check, gaps)| {
         Check::warning(
             check,
-            format!(
-                "its sound has had {gaps} gaps since the start, because this computer was late"
-            ),
+            format!("this computer was late with the sound; gaps since the start: {gaps}"),
             "the buffer grows by itself; if the count still rises, stop other programs",
         )
     }));
@@ -174,7 +181,7 @@ fn check_running(status: &Status) -> Vec<Check> {
     ));
     checks.extend(devices.warnings.iter().map(|(about, message)| {
         Check::of_warning(about, message)
-            .unwrap_or_else(|| Check::failed("handset", message, remedy(about)))
+            .unwrap_or_else(|| Check::failed(check_for(about), message, remedy(about)))
     }));
     checks
 }

@@ -13,6 +13,8 @@ use crate::{CodecError, SAMPLES_A_MS, amplitude, samples_in};
 /// Two talkers, and two more whose last words are playing out.
 const MAX_STREAMS: usize = 4;
 const TALKERS_REMEMBERED: usize = 32;
+/// An alarm is played as if the volume were at least this.
+const QUIETEST_ALARM_DB: f32 = -9.0;
 /// The share of its error by which the player's clock follows the driver's at each call. A sound
 /// card asks for samples unevenly, but plays them evenly.
 const CLOCK_FOLLOWS: f64 = 0.01;
@@ -101,7 +103,13 @@ impl Player {
 
     /// Hertz and milliseconds of each note.
     pub fn sound(&mut self, notes: &[(u16, u16)]) {
-        self.tones.add(notes);
+        self.tones.add(notes, 1.0);
+    }
+
+    /// As [`Player::sound`], but loud enough to notice however far the volume is turned down.
+    pub fn sound_alarm(&mut self, notes: &[(u16, u16)]) {
+        let boost = amplitude(QUIETEST_ALARM_DB) / self.limiter.gain.max(f32::EPSILON);
+        self.tones.add(notes, boost.max(1.0));
     }
 
     /// Plays a sound beside everything else, in place of any earlier announcement.

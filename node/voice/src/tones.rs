@@ -13,15 +13,17 @@ const MAX_NOTES: usize = 16;
 
 #[derive(Default)]
 pub(crate) struct Tones {
-    /// Hertz and samples.
-    notes: VecDeque<(f32, usize)>,
+    /// The pitch in hertz, the length in samples and the gain of each note.
+    notes: VecDeque<(f32, usize, f32)>,
     position: usize,
 }
 
 impl Tones {
-    pub(crate) fn add(&mut self, notes: &[(u16, u16)]) {
+    pub(crate) fn add(&mut self, notes: &[(u16, u16)], gain: f32) {
         self.notes.extend(
-            notes.iter().map(|(hertz, ms)| (f32::from(*hertz), usize::from(*ms) * SAMPLES_A_MS)),
+            notes
+                .iter()
+                .map(|(hertz, ms)| (f32::from(*hertz), usize::from(*ms) * SAMPLES_A_MS, gain)),
         );
         let excess = self.notes.len().saturating_sub(MAX_NOTES);
         if excess > 0 {
@@ -35,9 +37,9 @@ impl Tones {
 
     pub(crate) fn mix_into(&mut self, out: &mut [f32]) {
         for sample in out {
-            let Some(&(hertz, length)) = self.notes.front() else { return };
+            let Some(&(hertz, length, gain)) = self.notes.front() else { return };
             let from_edge = self.position.min(length.saturating_sub(self.position)).min(EDGE);
-            *sample += LEVEL * from_edge as f32 / EDGE as f32
+            *sample += gain * LEVEL * from_edge as f32 / EDGE as f32
                 * (TAU * hertz * self.position as f32 / RATE as f32).sin();
             self.position += 1;
             if self.position >= length {

@@ -184,11 +184,18 @@ impl Microphone<'_> {
         } else if let Some(card) =
             self.supervisor.as_mut().and_then(|supervisor| supervisor.card.as_mut())
         {
-            self.gauge.set_level(level_db(&[f32::from_bits(card.shared.peak.swap(0, Relaxed))]));
+            let peak = f32::from_bits(card.shared.peak.swap(0, Relaxed));
+            self.gauge.set_level(level_db(&[peak]));
+            if peak > 0.0 && self.take.is_none() && std::mem::take(&mut self.muted) {
+                self.zeros = 0;
+                self.inbox.trouble(MUTE, None);
+            }
             if let (Flow::In(ring), Some(resampler)) = (&mut card.flow, &mut self.resampler) {
                 resampler
                     .push(&std::iter::from_fn(|| ring.pop().ok()).collect::<Vec<_>>(), &mut sound);
             }
+        } else {
+            self.gauge.set_level(level_db(&[]));
         }
         let Some(take) = &mut self.take else { return Ok(()) };
         take.samples += sound.len();

@@ -59,6 +59,7 @@ fn receive(messages: &Receiver<ToSpeaker>, player: &mut Player, audible: bool) -
             Ok(ToSpeaker::Volume(decibels)) => player.set_volume_db(decibels),
             Ok(ToSpeaker::End { stream, cut }) => player.end(stream, cut || !audible),
             Ok(_) if !audible => {}
+            Ok(ToSpeaker::Tone(Tone::Alert)) => player.sound_alarm(Tone::Alert.notes()),
             Ok(ToSpeaker::Tone(tone)) => player.sound(tone.notes()),
             Ok(ToSpeaker::Announce(sound)) => player.announce(sound),
             Ok(ToSpeaker::Play(

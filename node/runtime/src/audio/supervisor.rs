@@ -3,10 +3,10 @@
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
-use super::Gauge;
 use super::card::{Card, PERIODS_US};
 use super::devices::{self, Device, Wanted};
 use super::stream::Direction;
+use super::{Gauge, MUTE, pulse};
 use crate::input::Inbox;
 
 /// A card whose callbacks stop for this long is dead, though it has reported nothing.
@@ -62,7 +62,10 @@ impl Supervisor {
         }
         self.look_at = Instant::now() + WATCH_EVERY;
         if self.card.is_some() {
-            let Some(fault) = self.find_fault(gauge) else { return false };
+            let Some(fault) = self.find_fault(gauge) else {
+                self.check_mute_if_due(about, inbox);
+                return false;
+            };
             let closed = self.card.take();
             if let (Some(card), Fault::Stopped) = (closed, &fault) {
                 inbox.trouble(about, Some(format!("{} has stopped; opening it again", card.name)));
@@ -74,6 +77,7 @@ impl Supervisor {
             opened.as_ref().err().map(|cause| format!("running without a {about}: {cause}"));
         inbox.trouble(about, trouble);
         self.card = opened.ok();
+        self.check_mute(about, inbox);
         gauge.set_name(self.card.as_ref().map(|card| card.name.clone()));
         self.wanted.was_on_server |=
             self.card.as_ref().is_some_and(|card| card.name_on_server().is_some());
@@ -108,6 +112,30 @@ impl Supervisor {
         let is_strained =
             xruns >= TOO_MANY_XRUNS || self.recent_xruns >= TOO_MANY_XRUNS && can_reopen_unheard;
         (is_strained && self.relaxed + 1 < PERIODS_US.len()).then_some(Fault::PeriodTooShort)
+    }
+
+    /// Asking the server takes a moment, so it waits for a pause in the sound.
+    fn check_mute_if_due(&self, about: &str, inbox: &Inbox) {
+        if let Some(Card { shared, .. }) = &self.card
+            && !shared.active.load(Relaxed)
+            && shared.volumes_changed.swap(false, Relaxed)
+        {
+            self.check_mute(about, inbox);
+        }
+    }
+
+    /// Warns while the sound server has the open device muted.
+    fn check_mute(&self, about: &str, inbox: &Inbox) {
+        let muted = self.card.as_ref().filter(|card| {
+            card.name_on_server().is_some_and(|name| {
+                let devices = pulse::devices().unwrap_or_default();
+                devices.iter().any(|device| device.name == name && device.is_muted)
+            })
+        });
+        let message = muted.map(|card| {
+            format!("the {about} {} is muted in this computer's sound settings", card.name)
+        });
+        inbox.trouble(&format!("{MUTE} {about}"), message);
     }
 
     fn is_still_wanted(&self, card: &Card) -> bool {

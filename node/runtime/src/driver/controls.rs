@@ -1,6 +1,6 @@
 //! The controls of a handset with no screen: its buttons, its lasting gains, and its announcements.
 
-use talkaround_protocol::api::{Command, FloorState};
+use talkaround_protocol::api::{Command, FloorState, PrivateCallState};
 use talkaround_protocol::{Audio, Tone};
 
 use super::Driver;
@@ -16,7 +16,7 @@ const QUIETEST_BY_BUTTON_DB: f32 = -24.0;
 impl Driver {
     pub(super) fn press_button(&mut self, client: ClientId, purpose: Purpose) {
         match purpose {
-            Purpose::Talk => self.command_without_reply(client, Command::PRESS),
+            Purpose::Talk => self.press_talk_button(client),
             Purpose::Emergency => self.command_without_reply(client, Command::Alert),
             Purpose::NextGroup => self.select_next_group(client),
             Purpose::VolumeUp => self.step_volume(VOLUME_STEP_DB),
@@ -24,7 +24,23 @@ impl Driver {
         }
     }
 
+    /// Without a screen, the talk button also answers a private call that rings. In an emergency
+    /// it stays with the group.
+    fn press_talk_button(&mut self, client: ClientId) {
+        if self.config.has_no_screen {
+            let status = self.status();
+            let is_ringing =
+                status.private_call.is_some_and(|call| call.state == PrivateCallState::Ringing);
+            let is_talking = !matches!(status.floor.state, FloorState::Idle | FloorState::Taken);
+            if is_ringing && !is_talking && status.emergency.is_none() {
+                self.command_without_reply(client, Command::Answer);
+            }
+        }
+        self.command_without_reply(client, Command::PRESS);
+    }
+
     /// Steps through all of the user's groups. One that they did not listen to before is left again.
+    /// During a private call, the button ends that call and returns to the selected group.
     fn select_next_group(&mut self, client: ClientId) {
         let status = self.status();
         let groups = &status.groups;
@@ -33,7 +49,14 @@ impl Driver {
         let next = groups.get(selected.map_or(0, |index| (index + 1) % groups.len()));
         // A burst stays with the group in which it began, so a change now would mislead.
         let is_pressing = !matches!(status.floor.state, FloorState::Idle | FloorState::Taken);
-        let Some(next) = next.filter(|_| !is_pressing) else { return self.play_tone(Tone::Denied) };
+        if is_pressing {
+            return self.play_tone(Tone::Denied);
+        }
+        if status.private_call.is_some() {
+            self.command_without_reply(client, Command::HangUp);
+            return self.announce_group();
+        }
+        let Some(next) = next else { return self.play_tone(Tone::Denied) };
         let joined_before = self.joined_by_button.take();
         self.command_without_reply(client, Command::Select { group: next.group.clone() });
         if !next.affiliated {
@@ -74,7 +97,9 @@ impl Driver {
     /// A tone at the new volume answers each step, and the denial tone answers at either end.
     fn step_volume(&mut self, step_db: f32) {
         let old_db = self.sound.status().volume_db;
-        let new_db = (old_db + step_db).clamp(QUIETEST_BY_BUTTON_DB.min(old_db), *GAIN_DB.end());
+        let least_db =
+            if step_db < 0.0 { QUIETEST_BY_BUTTON_DB.min(old_db) } else { QUIETEST_BY_BUTTON_DB };
+        let new_db = (old_db + step_db).clamp(least_db, *GAIN_DB.end());
         self.set_volume(new_db);
         self.play_tone(if new_db == old_db { Tone::Denied } else { Tone::CallStart });
     }

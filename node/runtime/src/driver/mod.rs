@@ -2,6 +2,7 @@
 
 mod controls;
 mod export;
+mod faults;
 mod journal;
 mod outputs;
 mod requests;
@@ -74,6 +75,8 @@ struct Driver {
     /// Events that wait for the reply to the command that caused them.
     events: Vec<Event>,
     warnings: BTreeMap<String, String>,
+    /// When the fault tone last sounded.
+    fault_sounded: Option<Time>,
     last_speech: Time,
     upkeeps: u32,
     erased: bool,
@@ -176,6 +179,7 @@ impl Driver {
             clients: Clients::default(),
             events: Vec::new(),
             warnings: BTreeMap::new(),
+            fault_sounded: None,
             last_speech: Time::ZERO,
             upkeeps: 0,
             erased: false,

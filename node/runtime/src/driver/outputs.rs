@@ -2,12 +2,13 @@
 
 use std::sync::Arc;
 
-use talkaround_protocol::api::{Event, FloorState};
-use talkaround_protocol::{Audio, Memory, Output, Tone};
+use talkaround_protocol::api::Event;
+use talkaround_protocol::{Audio, Memory, Output};
 
 use super::Driver;
+use super::faults::{is_about_button, is_about_microphone};
 use super::requests::to_json;
-use crate::audio::{MICROPHONE, MUTE};
+
 use crate::storage::Job;
 use crate::storage::memory::{self, Gains};
 use crate::{Error, clock};
@@ -75,6 +76,7 @@ impl Driver {
             return;
         }
         let mut check_microphone = false;
+        let mut has_new_fault = false;
         for event in std::mem::take(&mut self.events) {
             match &event {
                 Event::Warning { about, message } => {
@@ -83,7 +85,9 @@ impl Driver {
                     {
                         continue;
                     }
-                    check_microphone |= about == MICROPHONE || about == MUTE;
+                    check_microphone |= is_about_microphone(about);
+                    has_new_fault |=
+                        is_about_button(about) || is_about_microphone(about) && self.is_worn();
                     tracing::warn!("{}", talkaround_provisioning::text::printable(message));
                 }
                 Event::Recovered { about } => _ = self.warnings.remove(about),
@@ -92,11 +96,7 @@ impl Driver {
                 }
                 Event::Selected { .. } if self.config.has_no_screen => self.announce_group(),
                 // A handset with buttons is used without a screen from the start.
-                Event::SignedIn { .. }
-                    if self.config.has_no_screen && self.config.buttons().next().is_some() =>
-                {
-                    self.announce_group()
-                }
+                Event::SignedIn { .. } if self.is_worn() => self.announce_group(),
                 Event::FloorGranted { .. } => check_microphone = true,
                 _ => {}
             }
@@ -111,14 +111,11 @@ impl Driver {
             self.clients.broadcast(&json);
             self.export_event(&event);
         }
-        // A talker must not believe that they are heard.
-        let fault = [MICROPHONE, MUTE].into_iter().find(|about| self.warnings.contains_key(*about));
-        if let Some(about) = fault.filter(|_| check_microphone)
-            && self.status().floor.state == FloorState::Granted
-        {
-            self.sound.handle(Audio::Tone(Tone::Fault));
-            let message = format!("nobody can hear you: {}", self.warnings[about]);
-            self.clients.broadcast(&to_json(&Event::Warning { about: about.to_owned(), message }));
+        if check_microphone {
+            self.warn_unheard_talker();
+        }
+        if has_new_fault {
+            self.sound_new_fault();
         }
         self.show_lamps();
     }

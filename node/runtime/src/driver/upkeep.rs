@@ -27,6 +27,7 @@ impl Driver {
             self.auditor.read_clock(now, &mut self.writer);
             service::notify(State::Alive);
         }
+        self.remind_of_faults(now);
         self.writer.retry();
         self.follow_installation(now);
         self.export_standing(now);

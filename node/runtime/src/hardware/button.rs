@@ -91,6 +91,9 @@ pub(crate) fn start_button(spec: ButtonSpec, purpose: Purpose, inbox: Inbox) {
         while !inbox.is_closed() {
             let watched = open_switch(&spec).and_then(|mut switch| {
                 let mut button = Button::new(purpose);
+                // A device that opens but cannot be read has not recovered.
+                let first = switch.wait(Duration::ZERO)?;
+                button.see(first, clock::elapsed());
                 inbox.trouble(&about, None);
                 while !inbox.is_closed() {
                     let closed = switch.wait(button.next_look(clock::elapsed()))?;

@@ -38,6 +38,8 @@ pub(super) struct Device {
     pub is_default: bool,
     /// The device is no dummy sink, and no monitor of what a loudspeaker plays.
     pub is_real: bool,
+    /// The server has muted the device, or has turned it all the way down.
+    pub is_muted: bool,
 }
 
 pub(super) fn devices() -> Result<Vec<Device>, ServerError> {
@@ -52,6 +54,7 @@ pub(super) fn devices() -> Result<Vec<Device>, ServerError> {
         direction: Direction::Out,
         is_default: server.default_sink_name.as_ref() == Some(&sink.name),
         is_real: text(&sink.name) != DUMMY_SINK,
+        is_muted: sink.muted || is_turned_off(&sink.cvolume),
     });
     let sources = sources.iter().map(|source| Device {
         name: text(&source.name),
@@ -59,8 +62,13 @@ pub(super) fn devices() -> Result<Vec<Device>, ServerError> {
         direction: Direction::In,
         is_default: server.default_source_name.as_ref() == Some(&source.name),
         is_real: source.monitor_of_sink_index.is_none(),
+        is_muted: source.muted || is_turned_off(&source.cvolume),
     });
     Ok(sinks.chain(sources).collect())
+}
+
+fn is_turned_off(volume: &wire::ChannelVolume) -> bool {
+    volume.channels().iter().all(|channel| *channel == wire::Volume::MUTED)
 }
 
 /// Dropping a connection closes it.

@@ -171,13 +171,14 @@ impl Connection {
                 {
                     return Ok(());
                 }
-                // A device's volume and state change all the time, and do not matter here.
+
                 Ok((_, Command::SubscribeEvent(event)))
                     if event.event_type != SubscriptionEventType::Changed
                         || event.event_facility == SubscriptionEventFacility::Server =>
                 {
                     shared.devices_changed.store(true, Relaxed);
                 }
+                Ok((_, Command::SubscribeEvent(_))) => shared.volumes_changed.store(true, Relaxed),
                 _ => {}
             }
         }

@@ -1,0 +1,73 @@
+//! Sounds the fault tone, so that a user without a screen learns of a dead microphone or button.
+
+use std::time::Duration;
+
+use talkaround_protocol::api::{Event, FloorState};
+use talkaround_protocol::{Audio, Time, Tone};
+
+use super::Driver;
+use super::requests::to_json;
+use crate::audio::{MICROPHONE, MUTE};
+use crate::clock;
+
+/// A talker whose microphone is dead is told again this often.
+const REMIND_TALKER_EVERY: Duration = Duration::from_secs(3);
+/// A handset with no screen tells of a dead button or microphone this often.
+const REMIND_EVERY: Duration = Duration::from_secs(60);
+
+/// Whether a warning means that the user's speech is not picked up.
+pub(super) fn is_about_microphone(about: &str) -> bool {
+    about == MICROPHONE || about == MUTE || about == format!("{MUTE} {MICROPHONE}")
+}
+
+pub(super) fn is_about_button(about: &str) -> bool {
+    about.starts_with("button ")
+}
+
+impl Driver {
+    /// Tells a talker, by a tone and a warning, if their microphone does not work.
+    pub(super) fn warn_unheard_talker(&mut self) {
+        let fault = self.warnings.iter().find(|(about, _)| is_about_microphone(about));
+        let Some((about, cause)) = fault else { return };
+        let warning = Event::Warning {
+            about: about.clone(),
+            message: format!("nobody can hear you: {cause}"),
+        };
+        if self.status().floor.state == FloorState::Granted {
+            self.sound_fault();
+            self.clients.broadcast(&to_json(&warning));
+        }
+    }
+
+    /// Sounds the tone for a device that has just failed, unless it has sounded a moment ago.
+    pub(super) fn sound_new_fault(&mut self) {
+        if self.fault_sounded.is_none_or(|at| clock::now() - at >= REMIND_TALKER_EVERY) {
+            self.sound_fault();
+        }
+    }
+
+    pub(super) fn remind_of_faults(&mut self, now: Time) {
+        let Some(sounded) = self.fault_sounded else { return };
+        let has_dead_microphone = self.warnings.keys().any(|about| is_about_microphone(about));
+        let has_dead_button = self.warnings.keys().any(|about| is_about_button(about));
+        let is_talker_due = has_dead_microphone
+            && now - sounded >= REMIND_TALKER_EVERY
+            && self.status().floor.state == FloorState::Granted;
+        let is_wearer_due = (has_dead_microphone || has_dead_button)
+            && now - sounded >= REMIND_EVERY
+            && self.is_worn();
+        if is_talker_due || is_wearer_due {
+            self.sound_fault();
+        }
+    }
+
+    /// Whether the handset is used by its buttons alone, so that only sound can tell of a fault.
+    pub(super) fn is_worn(&self) -> bool {
+        self.config.has_no_screen && self.config.buttons().next().is_some()
+    }
+
+    fn sound_fault(&mut self) {
+        self.fault_sounded = Some(clock::now());
+        self.sound.handle(Audio::Tone(Tone::Fault));
+    }
+}
