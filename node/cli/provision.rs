@@ -190,6 +190,11 @@ fn issue(dir: &Path, out: &Path) -> Result<()> {
             "The address or port has changed, so this issue will not spread: install its bundle on EVERY handset.",
         )?;
     }
+    if issued.retuned {
+        say(
+            "The Wi-Fi frequency has changed. A handset moves at its next `network up` or boot, so let this issue reach EVERY handset first.",
+        )?;
+    }
     issued.update.iter().try_for_each(|path| {
         say(format!(
             "The fleet is too large for one bundle to update all: install {} on a handset too.",

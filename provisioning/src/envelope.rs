@@ -17,8 +17,16 @@ pub(crate) trait Enveloped: Serialize + DeserializeOwned {
     const VERSION: u32;
     const REMEDY: &'static str;
 
+    fn to_body(&self) -> Zeroizing<Vec<u8>> {
+        Zeroizing::new(to_postcard(self))
+    }
+
+    fn from_body(body: &[u8]) -> postcard::Result<Self> {
+        postcard::from_bytes(body)
+    }
+
     fn to_bytes(&self) -> Zeroizing<Vec<u8>> {
-        let body = Zeroizing::new(to_postcard(self));
+        let body = self.to_body();
         let head = format!("talkaround {} {}\n", Self::KIND, Self::VERSION);
         let mut bytes =
             Zeroizing::new(Vec::with_capacity(head.len() + 4 + body.len() + SHA256_OUTPUT_LEN));
@@ -60,7 +68,7 @@ pub(crate) trait Enveloped: Serialize + DeserializeOwned {
             Some(version) if version > Self::VERSION => {
                 Err(Error::newer(path, version, Self::VERSION))
             }
-            _ => postcard::from_bytes(&rest[..whole - SHA256_OUTPUT_LEN])
+            _ => Self::from_body(&rest[..whole - SHA256_OUTPUT_LEN])
                 .map_err(|_| refuse("is damaged inside")),
         }
     }

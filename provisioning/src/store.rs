@@ -8,8 +8,9 @@ use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
-use talkaround_protocol::crypto::{Secret, Signed, VerifyingKey};
-use talkaround_protocol::profile::{Order, Parcel, Profile};
+use talkaround_protocol::crypto::{Secret, Signed, VerifyingKey, to_postcard};
+use talkaround_protocol::profile::{Order, Parcel, Profile, Wifi};
+use zeroize::Zeroizing;
 
 use crate::bundle::{Update, encode_authority_key, read_authority_key};
 use crate::envelope::Enveloped;
@@ -28,6 +29,18 @@ impl Enveloped for Profile {
     const KIND: &str = "profile";
     const VERSION: u32 = 1;
     const REMEDY: &str = "install the bundle again";
+
+    fn to_body(&self) -> Zeroizing<Vec<u8>> {
+        let fields = Zeroizing::new(to_postcard(self));
+        let addendum = self.assignment.wifi.as_ref().map(Wifi::to_addendum).unwrap_or_default();
+        Zeroizing::new([&fields[..], &addendum].concat())
+    }
+
+    fn from_body(body: &[u8]) -> postcard::Result<Profile> {
+        let (mut profile, addendum): (Profile, _) = postcard::take_from_bytes(body)?;
+        profile.assignment.wifi = Wifi::from_addendum(addendum)?;
+        Ok(profile)
+    }
 }
 
 /// A secret that this handset made, while it waits for its first bundle.
@@ -178,7 +191,12 @@ impl Store {
 
     /// Takes a whole fleet's parcels to pass on, and tells how many there are.
     pub fn install_update(&self, path: &Path) -> Result<usize, Error> {
-        let Update(parcels) = Update::read(path)?;
+        self.install_update_from(&files::read(path, 32)?, path)
+    }
+
+    /// Like [`Store::install_update`], for a file that has been read already.
+    pub fn install_update_from(&self, bytes: &[u8], path: &Path) -> Result<usize, Error> {
+        let Update(parcels) = Update::from_bytes(bytes, path)?;
         let authority = self.authority().ok_or_else(|| self.empty())?;
         if !parcels.iter().all(|parcel| parcel.verify(&authority).is_some()) {
             let cause = format!("{} was not signed by this handset's authority", path.display());
@@ -259,15 +277,20 @@ impl Store {
             Some(Err(problem)) => installation.problems.push(problem),
             None => {}
         }
+        for profile in &mut installation.profiles {
+            if profile.assignment.wifi.is_none() {
+                profile.assignment.wifi = wifi_from_parcels(profile, &installation.parcels);
+            }
+        }
         Ok(installation)
     }
 
-    /// Changes whenever something is installed, whatever the clock reads.
+    /// Changes whenever something is installed or gets other permissions, whatever the clock reads.
     pub fn fingerprint(&self) -> u64 {
         let paths = self.with_extension(PROFILE).into_iter().chain([self.folder.join(PARCELS)]);
         let mut hasher = DefaultHasher::new();
         for file in paths.filter_map(|path| fs::metadata(path).ok()) {
-            (file.ino(), file.modified().ok()).hash(&mut hasher);
+            (file.ino(), file.modified().ok(), file.uid(), file.mode()).hash(&mut hasher);
         }
         hasher.finish()
     }
@@ -287,6 +310,14 @@ impl Store {
         let results: Vec<_> = secret.iter().map(|path| shred(path)).collect();
         results.into_iter().collect()
     }
+}
+
+/// The first release stores a profile without its Wi-Fi settings, but keeps the parcel that has them.
+fn wifi_from_parcels(profile: &Profile, parcels: &[Signed<Parcel>]) -> Option<Wifi> {
+    let identity = profile.verified_credential()?.keys.identity();
+    let is_own = |signed: &&Signed<Parcel>| signed.unverified().is_some_and(|it| it.to == identity);
+    let parcel = parcels.iter().find(is_own)?.verify(&profile.authority)?;
+    Profile::from_order(&parcel.order, &profile.secret, profile.authority)?.assignment.wifi
 }
 
 /// Flash storage may keep the old blocks all the same.

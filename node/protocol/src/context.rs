@@ -41,6 +41,8 @@ pub(crate) struct Context {
     pub rng: ChaCha20Rng,
     /// The time of day at some instant, if the driver knows it.
     pub wall_clock: Option<(Time, u64)>,
+    /// The multicast rate that the radio was set to, if the driver knows it.
+    pub radio_kbit_s: Option<u32>,
     pub tones: bool,
     /// Something that must outlast a restart has changed.
     pub memory_changed: bool,
@@ -59,6 +61,11 @@ pub(crate) struct Outgoing {
 impl Context {
     pub(crate) fn timers(&self) -> &Timers {
         &self.profile.assignment.timers
+    }
+
+    /// The multicast rate by which the channel's load is judged.
+    pub(crate) fn channel_kbit_s(&self) -> u32 {
+        self.radio_kbit_s.unwrap_or(self.profile.assignment.network.channel_kbit_s)
     }
 
     pub(crate) fn clock_ms(&self) -> u64 {

@@ -196,6 +196,7 @@ impl<'a> Issue<'a> {
                 max_octets: fleet.audit_octets,
             },
             revoked: self.revoked.clone(),
+            wifi: Some(fleet.wifi.clone()),
         }
     }
 

@@ -18,6 +18,8 @@ pub(super) struct Ledger {
     pub serial: u32,
     /// The multicast addresses and port of the last issue.
     pub channel: Option<String>,
+    /// The Wi-Fi frequency of the last issue.
+    pub frequency_mhz: Option<u16>,
     pub fleet_key: KeyRecord,
     pub location_key: KeyRecord,
     pub groups: BTreeMap<String, KeyRecord>,

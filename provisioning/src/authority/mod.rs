@@ -10,7 +10,7 @@ use std::path::{Path, PathBuf};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 use talkaround_protocol::crypto::{Secret, Signed, VerifyingKey};
-use talkaround_protocol::profile::Parcel;
+use talkaround_protocol::profile::{Parcel, Wifi};
 
 use self::issue::{Issue, MOST_CARRIED, handset_name};
 use self::ledger::Ledger;
@@ -66,6 +66,8 @@ pub struct Issued {
     pub changed_groups: Vec<String>,
     /// The address or port has changed, so that this issue cannot spread by itself.
     pub moved: bool,
+    /// The Wi-Fi frequency is another than in the issue before.
+    pub retuned: bool,
     /// Written for a fleet too large for a bundle to carry everyone's update.
     pub update: Option<PathBuf>,
 }
@@ -230,6 +232,10 @@ impl Authority {
         let network = fleet.network.under(&key.public_key());
         let channel = format!("{} {} {}", network.ipv4, network.ipv6, network.port);
         let moved = ledger.channel.replace(channel.clone()).is_some_and(|old| old != channel);
+        let frequency_mhz = fleet.wifi.frequency_mhz;
+        let earlier_mhz = ledger.frequency_mhz.replace(frequency_mhz);
+        let retuned = issue.serial > 1
+            && earlier_mhz.unwrap_or(Wifi::default().frequency_mhz) != frequency_mhz;
         files::make_private_folder(out)?;
         // First, so that a crash can waste a serial number but never reuse one.
         self.save(&mut ledger)?;
@@ -264,6 +270,7 @@ impl Authority {
             revoked: revoked.collect(),
             changed_groups: issue.changed_groups.clone(),
             moved,
+            retuned,
             update,
         })
     }

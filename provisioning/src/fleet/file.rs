@@ -20,6 +20,7 @@ crate::toml_tables! {
         domain: Maybe<String>,
         min_alias_length: u8,
         network: NetworkTable,
+        wifi: WifiTable,
         timers: BTreeMap<Name, Spanned<toml::Value>>,
         audit: AuditTable,
         areas: BTreeMap<Name, AreaTable>,
@@ -38,6 +39,7 @@ crate::toml_tables! {
         packet_ms: Maybe<i64>,
         peers: Vec<Spanned<String>>,
     }
+    WifiTable { frequency_mhz: Maybe<i64>, country: Maybe<String>, multicast_kbit_s: Maybe<i64> }
     AuditTable { record_speech: bool, max_megabytes: Maybe<i64> }
     AreaTable { centre: Maybe<[f64; 2]>, radius_m: Maybe<i64>, corners: Vec<Spanned<[f64; 2]>> }
     GroupTable {

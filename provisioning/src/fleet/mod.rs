@@ -5,11 +5,12 @@ mod file;
 mod groups;
 mod settings;
 mod users;
+mod wifi;
 
 use std::collections::BTreeMap;
 use std::path::Path;
 
-use talkaround_protocol::profile::Timers;
+use talkaround_protocol::profile::{Timers, Wifi};
 
 use self::check::Checker;
 pub(crate) use self::check::name_problem;
@@ -29,6 +30,7 @@ const MAX_GROUPS: usize = 2000;
 pub struct Fleet {
     pub(crate) domain: String,
     pub(crate) network: NetworkPlan,
+    pub(crate) wifi: Wifi,
     pub(crate) timers: Timers,
     pub(crate) record_speech: bool,
     pub(crate) audit_octets: u64,
@@ -62,6 +64,7 @@ impl Fleet {
         let fleet = Fleet {
             domain: check.domain(&organization)?,
             network: check.network()?,
+            wifi: check.wifi()?,
             timers: check.timers()?,
             record_speech: file.audit.record_speech,
             audit_octets: check

@@ -147,6 +147,7 @@ impl Handset {
             locator: Default::default(),
             rng,
             wall_clock: None,
+            radio_kbit_s: None,
             tones: !options.no_tones,
             introductions: Default::default(),
             memory_changed: true,
@@ -199,6 +200,11 @@ impl Handset {
     /// Only duty hours and the standard's time fields use the time of day.
     pub fn set_wall_clock(&mut self, now: Time, unix_s: u64) {
         self.cx.wall_clock = Some((now, unix_s));
+    }
+
+    /// The rate at which the radio is known to send multicast. `None` goes by the fleet file.
+    pub fn set_multicast_rate(&mut self, kbit_s: Option<u32>) {
+        self.cx.radio_kbit_s = kbit_s;
     }
 
     pub fn handle_timeout(&mut self, now: Time) {

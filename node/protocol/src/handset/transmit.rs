@@ -115,7 +115,7 @@ impl Handset {
 
     pub(super) fn note_airtime(&mut self, link: LinkId, octets: usize, is_anothers: bool) {
         if link != LinkId::Infrastructure {
-            let kbit_s = self.cx.profile.assignment.network.channel_kbit_s;
+            let kbit_s = self.cx.channel_kbit_s();
             let airtime = airtime(octets, kbit_s);
             self.cx.pace.note_airtime(airtime, is_anothers);
             self.relay.note_airtime(link, airtime);

@@ -80,7 +80,7 @@ fn hears(neighbour: &Neighbour, transmitter: Short) -> bool {
 
 /// How long one relay's turn lasts.
 fn slot(cx: &Context, frame: &Frame<'_>) -> Duration {
-    airtime(frame.signed.len(), cx.profile.assignment.network.channel_kbit_s) + TURN_GAP
+    airtime(frame.signed.len(), cx.channel_kbit_s()) + TURN_GAP
 }
 
 impl Relay {

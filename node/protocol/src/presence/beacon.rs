@@ -115,14 +115,13 @@ impl Beacon {
     /// The interval at which all neighbours together use up the budget.
     fn budget(&self, cx: &Context) -> Duration {
         let octets = HELLO_OCTETS + 2 * cx.peers.neighbours.len().min(MAX_LISTED);
-        let round =
-            airtime(octets, cx.profile.assignment.network.channel_kbit_s) * (cx.peers.direct + 1);
+        let round = airtime(octets, cx.channel_kbit_s()) * (cx.peers.direct + 1);
         round * if self.meshed { IN_MESH_ONE_IN } else { ONE_IN }
     }
 
     /// The airtime of one short frame from everyone in reach.
     fn round(cx: &Context, meshed: bool) -> Duration {
-        let one = airtime(HELLO_OCTETS, cx.profile.assignment.network.channel_kbit_s);
+        let one = airtime(HELLO_OCTETS, cx.channel_kbit_s());
         one * (cx.peers.in_reach + 1) * if meshed { RELAYED_COPIES } else { 1 }
     }
 

@@ -3,8 +3,10 @@
 mod credential;
 mod group;
 mod settings;
+mod wifi;
 
 use serde::{Deserialize, Serialize};
+use zeroize::Zeroizing;
 
 pub use credential::{Credential, DutyHours, RaisedPriority, Right, Rights};
 pub use group::{AckBy, AckConditions, AckPolicy, Group, OnTimeout, Recheck, SecondTalker};
@@ -12,6 +14,7 @@ pub use settings::{
     AlertStyle, AlertTarget, AnswerMode, AuditPolicy, EmergencyPolicy, LocationPolicy, Network,
     Pin, Timers, Trigger, Triggers, UserSettings, Visibility, peer_address,
 };
+pub use wifi::Wifi;
 
 use crate::crypto::{SealingKey, Secret, Signable, Signed, VerifyingKey};
 use crate::ids::Identity;
@@ -50,6 +53,10 @@ pub struct Assignment {
     pub network: Network,
     pub audit: AuditPolicy,
     pub revoked: Vec<Identity>,
+    /// `None` if the first release issued or stored this. It is written as an addendum, because a
+    /// field here would keep that release from opening a profile.
+    #[serde(skip)]
+    pub wifi: Option<Wifi>,
 }
 
 /// A key, and the one before it while handsets that lack the new one are still about.
@@ -90,11 +97,15 @@ impl Assignment {
     const PURPOSE: &str = "assignment 1";
 
     pub fn seal(&self, to: &SealingKey, rng: &mut impl rand::CryptoRng) -> Option<Vec<u8>> {
-        to.seal(Self::PURPOSE, &zeroize::Zeroizing::new(crate::crypto::to_postcard(self)), rng)
+        let fields = Zeroizing::new(crate::crypto::to_postcard(self));
+        let addendum = self.wifi.as_ref().map(Wifi::to_addendum).unwrap_or_default();
+        to.seal(Self::PURPOSE, &Zeroizing::new([&fields[..], &addendum].concat()), rng)
     }
 
     fn unseal(sealed: &[u8], secret: &Secret) -> Option<Assignment> {
-        postcard::from_bytes(&secret.unseal(Self::PURPOSE, sealed)?).ok()
+        let opened = secret.unseal(Self::PURPOSE, sealed)?;
+        let (assignment, addendum) = postcard::take_from_bytes(&opened).ok()?;
+        Some(Assignment { wifi: Wifi::from_addendum(addendum).ok()?, ..assignment })
     }
 }
 
