@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::ffi::OsString;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use clap::parser::ValueSource;
 use clap::{ArgMatches, CommandFactory, Parser};
@@ -10,11 +10,11 @@ use miette::Result;
 use talkaround_provisioning::text::{Mistake, Source};
 use toml::{Spanned, Value};
 
-use crate::Cli;
+use crate::{Cli, service};
 
 const VERSION: u32 = 1;
 /// These take from the default file only where the handset is.
-const OTHER_VERBS: [&str; 6] = ["install", "keygen", "console", "link", "ctl", "trial"];
+const OTHER_VERBS: [&str; 7] = ["install", "keygen", "network", "console", "link", "ctl", "trial"];
 
 fn default_path() -> Option<PathBuf> {
     let folder =
@@ -32,16 +32,38 @@ pub(crate) fn parse() -> Result<Cli> {
     let matches = Cli::command().get_matches_from(&words);
     let Some((verb, given)) = matches.subcommand() else { return Ok(Cli::parse_from(words)) };
     let takes_all = ["run", "doctor"].contains(&verb);
-    let named = takes_all.then(|| given.get_one::<PathBuf>("config").cloned()).flatten();
-    if let Some(path) =
-        named.or_else(default_path).filter(|_| takes_all || OTHER_VERBS.contains(&verb))
-    {
-        words.splice(
-            2..2,
-            flags_from(&Source::read(&path)?, verb, given)?.into_iter().map(OsString::from),
-        );
+    if !takes_all && !OTHER_VERBS.contains(&verb) {
+        return Ok(Cli::parse_from(words));
     }
+    let named = takes_all.then(|| given.get_one::<PathBuf>("config").cloned()).flatten();
+    let flags_in = |path: Option<PathBuf>| match path {
+        Some(path) => Ok::<_, miette::Report>(flags_from(&Source::read(&path)?, verb, given)?),
+        None => Ok(Vec::new()),
+    };
+    let mut flags = flags_in(named.clone().or_else(default_path))?;
+    let has_flag = |flags: &[String], flag: &str| flags.iter().any(|it| it.starts_with(flag));
+    let is_placed = is_given(given, "state_dir")
+        || is_given(given, "control")
+        || has_flag(&flags, "--state-dir=")
+        || has_flag(&flags, "--control=");
+    if !is_placed && service::is_meant_by(verb) {
+        if named.is_none() && Path::new(service::CONFIG).exists() {
+            flags = match flags_in(Some(service::CONFIG.into())) {
+                // A mistake in the file must not cut off the service that is already running.
+                Err(_) if !takes_all => Vec::new(),
+                read => read?,
+            };
+        }
+        if !has_flag(&flags, "--state-dir=") {
+            flags.push(format!("--state-dir={}", service::FOLDER));
+        }
+    }
+    words.splice(2..2, flags.into_iter().map(OsString::from));
     Ok(Cli::parse_from(words))
+}
+
+fn is_given(given: &ArgMatches, id: &str) -> bool {
+    given.try_contains_id(id).is_ok() && given.value_source(id) == Some(ValueSource::CommandLine)
 }
 
 fn flags_from(source: &Source, verb: &str, given: &ArgMatches) -> Result<Vec<String>, Mistake> {
@@ -68,13 +90,11 @@ fn flags_from(source: &Source, verb: &str, given: &ArgMatches) -> Result<Vec<Str
             ));
         }
         let argument = arguments(verb).find(|argument| argument.get_long() == Some(name));
-        let is_given = |id: &str| {
-            given.try_contains_id(id).is_ok()
-                && given.value_source(id) == Some(ValueSource::CommandLine)
-        };
         // Another state folder is another handset, which the file's socket is not for.
-        let elsewhere = name == "control" && is_given("state_dir");
-        if argument.is_some_and(|argument| !is_given(argument.get_id().as_str())) && !elsewhere {
+        let elsewhere = name == "control" && is_given(given, "state_dir");
+        if argument.is_some_and(|argument| !is_given(given, argument.get_id().as_str()))
+            && !elsewhere
+        {
             flags.extend(words);
         }
     }

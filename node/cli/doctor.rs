@@ -23,7 +23,7 @@ pub(crate) struct Args {
     #[arg(long)]
     json: bool,
     #[command(flatten)]
-    run: run::Args,
+    pub run: run::Args,
 }
 
 pub(crate) fn run(args: &Args) -> Result<()> {

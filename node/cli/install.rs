@@ -3,10 +3,13 @@
 use std::path::PathBuf;
 
 use miette::{Result, miette};
-use talkaround_provisioning::{Bundle, Store, read_authority_key};
+use talkaround_provisioning::{Bundle, Store, files, read_authority_key};
 
+use crate::owner::on_behalf;
 use crate::place::StateDir;
 use crate::ui::{self, BUNDLE_PASSPHRASE, say};
+
+const MAX_UPDATE_MIB: u64 = 32;
 
 #[derive(clap::Args)]
 #[command(
@@ -25,9 +28,12 @@ pub(crate) struct Args {
 pub(crate) fn run(args: &Args) -> Result<()> {
     let store = Store::at(&args.state.path()?);
     if Store::is_update(&args.bundle) {
+        // The file is read first, because the folder's owner may have no access to it.
+        let update = files::read(&args.bundle, MAX_UPDATE_MIB)?;
+        let handsets =
+            on_behalf(store.folder(), || Ok(store.install_update_from(&update, &args.bundle)?))?;
         return say(format!(
-            "Took the update for {} handsets; it spreads while this one runs.",
-            store.install_update(&args.bundle)?
+            "Took the update for {handsets} handsets; it spreads while this one runs."
         ));
     }
     let given = args.authority.as_deref().map(read_authority_key).transpose()?;
@@ -40,7 +46,8 @@ pub(crate) fn run(args: &Args) -> Result<()> {
     };
     let bundle =
         Bundle::read(&args.bundle, &given.or_else(|| store.authority()).ok_or_else(unknown)?)?;
-    store.install(&bundle, || ui::passphrase(BUNDLE_PASSPHRASE, "the bundle's", false))?;
+    let passphrase = || ui::passphrase(BUNDLE_PASSPHRASE, "the bundle's", false);
+    on_behalf(store.folder(), || Ok(store.install(&bundle, passphrase)?))?;
     let summary = bundle.summary();
     say(format!(
         "Installed issue {} for {} ({}) in {}.",
@@ -52,7 +59,8 @@ pub(crate) fn run(args: &Args) -> Result<()> {
 }
 
 pub(crate) fn keygen(state: &StateDir) -> Result<()> {
-    let key = Store::at(&state.path()?).make_own_key()?;
+    let store = Store::at(&state.path()?);
+    let key = on_behalf(store.folder(), || Ok(store.make_own_key()?))?;
     ui::note(
         "Give this line to the administrator, for your section of fleet.toml. It is no secret.",
     );

@@ -6,9 +6,12 @@ mod ctl;
 mod demo;
 mod doctor;
 mod install;
+mod network;
+mod owner;
 mod place;
 mod provision;
 mod run;
+mod service;
 mod sim;
 mod trial;
 mod ui;
@@ -41,6 +44,8 @@ enum Verb {
     Install(install::Args),
     /// Make a key that never leaves this handset, and print its public half for the fleet file
     Keygen(place::StateDir),
+    /// Put a Wi-Fi radio into the fleet's ad hoc cell or mesh, or give it back
+    Network(network::Args),
     /// Run the handset
     Run(Box<run::Args>),
     /// Show the terminal console of a handset that is running already
@@ -76,11 +81,14 @@ fn dispatch() -> Result<()> {
         Verb::Provision(verb) => provision::run(verb),
         Verb::Install(args) => install::run(&args),
         Verb::Keygen(state) => install::keygen(&state),
-        Verb::Run(args) => run::run(&args),
+        Verb::Network(args) => network::run(&args),
+        Verb::Run(args) => owner::on_behalf(&args.place.state.path()?, || run::run(&args)),
         Verb::Console(place) => run::attach(&place),
         Verb::Link(place) => web::show_link(&place),
         Verb::Ctl(args) => ctl::run(&args),
-        Verb::Doctor(args) => doctor::run(&args),
+        Verb::Doctor(args) => {
+            owner::on_behalf(&args.run.place.running().state.path()?, || doctor::run(&args))
+        }
         Verb::Devices { json } => doctor::list_devices(json),
         Verb::Trial(args) => trial::run(&args),
         Verb::Audit(args) => audit::run(&args),

@@ -6,13 +6,11 @@ use miette::{Result, miette};
 use talkaround_console::Client;
 use talkaround_runtime::{control_socket, default_state_dir};
 
-/// Those of the package's service.
-const SERVICE_FOLDER: &str = "/var/lib/talkaround";
-const SERVICE_SOCKET: &str = "/run/talkaround/control.sock";
+use crate::service;
 
 #[derive(Clone, clap::Args)]
 pub(crate) struct StateDir {
-    /// The handset's folder [default: ~/.local/state/talkaround]
+    /// The handset's folder [default: ~/.local/state/talkaround, or with sudo the service's]
     #[arg(long, value_name = "DIR", global = true)]
     pub state_dir: Option<PathBuf>,
 }
@@ -46,13 +44,16 @@ impl Place {
 
     /// The service's, if its folder is named, or if nothing is and this user runs no handset.
     pub(crate) fn running(&self) -> Place {
-        let own = self.control.is_some() || self.socket().is_ok_and(|socket| socket.exists());
-        let elsewhere = self.state.state_dir.as_ref().is_some_and(|named| named != SERVICE_FOLDER);
-        if own || elsewhere || !Path::new(SERVICE_SOCKET).exists() {
+        let elsewhere = self.state.state_dir.as_ref().is_some_and(|named| named != service::FOLDER);
+        if self.control.is_some()
+            || elsewhere
+            || !Path::new(service::SOCKET).exists()
+            || self.socket().is_ok_and(|socket| service::answers(&socket))
+        {
             return self.clone();
         }
-        let state = StateDir { state_dir: Some(SERVICE_FOLDER.into()) };
-        Place { state, control: Some(SERVICE_SOCKET.into()) }
+        let state = StateDir { state_dir: Some(service::FOLDER.into()) };
+        Place { state, control: Some(service::SOCKET.into()) }
     }
 
     pub(crate) fn connect(&self) -> Result<Client> {

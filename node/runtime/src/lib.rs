@@ -15,6 +15,7 @@ mod input;
 mod service;
 mod sidelink;
 mod storage;
+pub mod wifi;
 
 pub use audio::{DeviceInfo, list_devices};
 pub use config::{Config, IpVersion, Transport, control_socket, default_state_dir};

@@ -39,6 +39,9 @@ pub struct Status {
     pub path: Path,
     pub direct_path_forced: bool,
     pub round_trip_ms: f32,
+    /// The multicast rate by which the channel's load is judged.
+    #[serde(default)]
+    pub channel_kbit_s: u32,
     pub clock_known: bool,
     /// Frames that were not this fleet's, or were damaged.
     pub foreign_frames: u64,

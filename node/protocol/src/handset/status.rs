@@ -17,6 +17,7 @@ impl Handset {
             location: cx.own_location(),
             path: self.paths.in_use,
             round_trip_ms: cx.pace.round_trip.as_secs_f32() * 1000.0,
+            channel_kbit_s: cx.channel_kbit_s(),
             clock_known: cx.unix_s().is_some(),
             foreign_frames: self.concerns.foreign_frames,
             ..Status::default()

@@ -1,0 +1,127 @@
+//! Takes a radio from the program that manages it, and gives it back.
+
+use std::fs;
+use std::io::ErrorKind;
+use std::path::{Path, PathBuf};
+
+use serde::{Deserialize, Serialize};
+use talkaround_provisioning::files;
+
+use super::Error;
+use super::radio::Radio;
+use super::tool::{await_that, run};
+
+/// NetworkManager reads this folder when it starts, and a restart of the machine empties it.
+const RUNTIME_CONFIGURATION: &str = "/run/NetworkManager/conf.d";
+/// wpa_supplicant has a socket here for each interface that it holds.
+const SUPPLICANT_SOCKETS: &str = "/run/wpa_supplicant";
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(super) enum Manager {
+    Nobody,
+    /// With the UUID of the connection that was active.
+    NetworkManager {
+        connection: Option<String>,
+    },
+    /// A wpa_supplicant that NetworkManager does not direct.
+    Supplicant,
+}
+
+fn nmcli(words: &[&str]) -> Result<String, Error> {
+    run("nmcli", words).map(|text| text.trim().to_owned())
+}
+
+/// False too if NetworkManager is not installed, or does not run.
+fn is_managed(interface: &str) -> bool {
+    nmcli(&["--get-values", "GENERAL.NM-MANAGED", "device", "show", interface])
+        .is_ok_and(|answer| answer == "yes")
+}
+
+fn wpa_cli(interface: &str, command: &str) -> Result<(), Error> {
+    run("wpa_cli", &["-p", SUPPLICANT_SOCKETS, "-i", interface, command]).map(drop)
+}
+
+fn has_supplicant(interface: &str) -> bool {
+    Path::new(SUPPLICANT_SOCKETS).join(interface).exists() && wpa_cli(interface, "ping").is_ok()
+}
+
+fn drop_in(interface: &str) -> PathBuf {
+    Path::new(RUNTIME_CONFIGURATION).join(format!("talkaround-{interface}.conf"))
+}
+
+pub(super) fn find(radio: &Radio) -> Manager {
+    if is_managed(&radio.name) {
+        let active = nmcli(&["--get-values", "DEVICE,UUID", "connection", "show", "--active"]);
+        let active = active.unwrap_or_default();
+        let prefix = format!("{}:", radio.name);
+        let connection = active.lines().find_map(|line| line.strip_prefix(&prefix));
+        Manager::NetworkManager { connection: connection.map(str::to_owned) }
+    } else if has_supplicant(&radio.name) {
+        Manager::Supplicant
+    } else {
+        Manager::Nobody
+    }
+}
+
+pub(super) fn take(radio: &Radio) -> Result<(), Error> {
+    let name = &radio.name;
+    // The file covers a NetworkManager that starts later, and an adapter that is plugged in again.
+    let path = drop_in(name);
+    if !path.exists() {
+        let folder = Path::new(RUNTIME_CONFIGURATION);
+        fs::create_dir_all(folder).map_err(crate::Error::io("create", folder))?;
+        let text =
+            format!("[device-talkaround-{name}]\nmatch-device=interface-name:={name}\nmanaged=0\n");
+        files::replace_quickly(&path, text.as_bytes(), 0o644)?;
+        reload_configuration();
+    }
+    if is_managed(name) {
+        nmcli(&["device", "set", name, "managed", "no"])?;
+        // Its wpa_supplicant resets the interface as it lets go, which would undo an earlier join.
+        if !await_that(|| Ok(!is_managed(name) && !has_supplicant(name)))? {
+            return Err(Error::Held { interface: name.clone(), holder: "NetworkManager" });
+        }
+    } else if has_supplicant(name) {
+        wpa_cli(name, "disconnect")?;
+    }
+    Ok(())
+}
+
+/// This fails only where NetworkManager does not run, and then there is nothing to reload.
+fn reload_configuration() {
+    _ = nmcli(&["general", "reload", "conf"]);
+}
+
+pub(super) fn give_back(interface: &str, is_present: bool, to: &Manager) -> Result<(), Error> {
+    let path = drop_in(interface);
+    match fs::remove_file(&path) {
+        Err(error) if error.kind() != ErrorKind::NotFound => {
+            return Err(crate::Error::io("delete", &path)(error).into());
+        }
+        _ => reload_configuration(),
+    }
+    if !is_present {
+        return Ok(());
+    }
+    match to {
+        Manager::NetworkManager { connection } if nmcli(&["general", "status"]).is_ok() => {
+            nmcli(&["device", "set", interface, "managed", "yes"])?;
+            connection.iter().try_for_each(|uuid| reconnect(interface, uuid))
+        }
+        _ if has_supplicant(interface) => wpa_cli(interface, "reconnect"),
+        _ => Ok(()),
+    }
+}
+
+/// NetworkManager returns by itself only to a connection that is marked to connect automatically.
+fn reconnect(interface: &str, uuid: &str) -> Result<(), Error> {
+    // A device refuses connections until NetworkManager has its wpa_supplicant back.
+    await_that(|| {
+        let state = nmcli(&["--get-values", "GENERAL.STATE", "device", "show", interface])?;
+        Ok(!state.contains("unmanaged") && !state.contains("unavailable"))
+    })?;
+    // The access point may be out of reach by now, which is no failure to give the radio back.
+    _ = nmcli(&["--wait", "0", "connection", "up", "uuid", uuid, "ifname", interface]);
+    Ok(())
+}
