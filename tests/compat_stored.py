@@ -4,7 +4,7 @@ import json
 
 from conftest import BINARY, DESK, released_binary
 from rig.air import Air
-from rig.handset import FLEET, Fleet, Handset
+from rig.handset import FLEET, Fleet, Handset, until
 
 
 def test_an_upgrade_in_mid_emergency_keeps_everything(folder, wav):
@@ -58,3 +58,19 @@ def test_each_versions_ctl_drives_the_others_handset(folder):
             ctl.run("ctl", "--control", handset.path, "dismiss-alerts")
             status = json.loads(ctl.run("ctl", "--control", handset.path, "status").stdout)
             assert status["alerts"][0]["dismissed"]
+
+
+def test_wifi_settings_pass_through_a_released_handset_and_outlast_its_upgrade(folder):
+    new, old = Fleet(BINARY, folder, FLEET), Fleet(released_binary(), folder)
+    with Air(0) as air:
+        Handset(air, None, new, "alice")
+        bob = Handset(air, None, old, "bob")
+        new.issue(FLEET + '[wifi]\nfrequency-mhz = 2462\ncountry = "US"\n')
+        new.install("alice")
+        bob.expect("profile-updated", serial=2)
+        chief = Handset(air, None, old, "chief")
+        bob.expect("talker", chief.talk())
+        until((bob.state / "parcels").exists)
+    for handset in (bob, chief):
+        shown = new.run("network", "show", "--state-dir", handset.state)
+        assert "2462 MHz" in shown.stdout and not shown.stderr

@@ -1,5 +1,6 @@
 """The Debian package, unpacked outside the checkout."""
 
+import os
 import shutil
 
 import pytest
@@ -16,6 +17,7 @@ def test_the_package_has_its_parts_and_its_program_makes_a_call(folder):
     output("dpkg-deb", "--extract", package, "root")
     for part in (
         "lib/systemd/system/talkaround.service",
+        "lib/systemd/system/talkaround-network.service",
         "lib/udev/rules.d/70-talkaround.rules",
         "share/man/man1/talkaround-run.1.gz",
         "share/bash-completion/completions/talkaround",
@@ -27,3 +29,14 @@ def test_the_package_has_its_parts_and_its_program_makes_a_call(folder):
     with Air(0) as air:
         alice, bob = (Handset(air, None, fleet, user, *flags) for user in ("alice", "bob"))
         bob.expect("talker", alice.talk(), alias="Engine 1")
+
+
+def test_the_way_to_the_demo_needs_no_gnu_tool(folder):
+    """As on a Mac. The build is done already, so `true` stands in for cargo and the compilers."""
+    tools = {name: name for name in ("bash", "dirname", "grep")}
+    tools |= {name: "true" for name in ("cargo", "c++", "cmake", "pkg-config")}
+    for name, program in tools.items():
+        (folder / name).symlink_to(shutil.which(program))
+    env = {"PATH": str(folder), "OSTYPE": "darwin24", "HOME": str(folder)}
+    env["CARGO_TARGET_DIR"] = os.path.relpath(BINARY.parent.parent, ROOT)
+    assert "--live" in output(ROOT / "dev", "demo", "--help", env=env)

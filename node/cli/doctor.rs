@@ -132,6 +132,7 @@ fn check_running(status: &Status) -> Vec<Check> {
             "plug one in, unmute it, or pick one from `talkaround devices`"
         }
         Some("button" | "lamp") => "plug it in, and give the handset's user access to it",
+        Some("installation") => "install the bundle again, with sudo for the service",
         Some("identity") => "give each handset a bundle of its own",
         Some("keys") => NEWEST_BUNDLE,
         Some("version") => "upgrade talkaround on every handset",

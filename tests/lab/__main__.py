@@ -37,7 +37,9 @@ def provision(package: Path, share: Path) -> None:
 def copy_sources(share: Path) -> None:
     for folder in ("docs", "tests/lab", "tests/rig"):
         skipped = shutil.ignore_patterns("__pycache__", "images")
-        shutil.copytree(ROOT / folder, share / "project" / folder, ignore=skipped, dirs_exist_ok=True)
+        shutil.copytree(
+            ROOT / folder, share / "project" / folder, ignore=skipped, dirs_exist_ok=True
+        )
 
 
 def play(guest: Guest, scene: str, only: str) -> bool:
@@ -45,7 +47,7 @@ def play(guest: Guest, scene: str, only: str) -> bool:
     script = f"""
         cp -ru /lab/project /opt
         cd /opt/project/tests
-        python3 -m pytest -v --no-header --tb=short -k {shlex.quote(only)} lab/scenes/test_{scene}.py
+        python3 -m pytest -v --tb=short -k {shlex.quote(only)} lab/scenes/test_{scene}.py
     """
     status = guest.run(script)
     if status == WANTS_REBOOT:

@@ -111,7 +111,9 @@ class Cards:
         tone, self._heard = folder / "tone.raw", folder / "heard.raw"
         peak = 2 ** (8 * self._width - 3)
         samples = (int(peak * math.sin(math.tau * TONE_HZ * n / rate)) for n in range(rate // 100))
-        ten_ms = b"".join(x.to_bytes(self._width, "little", signed=True) * channels for x in samples)
+        ten_ms = b"".join(
+            x.to_bytes(self._width, "little", signed=True) * channels for x in samples
+        )
         tone.write_bytes(ten_ms * 6000)
         flags = ["-q", "-t", "raw", "-f", sample_format, "-r", str(rate), "-c", str(channels)]
         self._ends = [

@@ -1,4 +1,4 @@
-"""The guest, as the host sees it: software emulation, no network, and a disk that is thrown away."""
+"""The guest, as the host sees it: software emulation, no network, and a throwaway disk."""
 
 import os
 import shutil

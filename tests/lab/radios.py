@@ -36,7 +36,9 @@ def _ask_kernel(family: int, command: int, flags: int, attributes: dict[int, byt
 def _tell_hwsim(command: int, attributes: dict[int, bytes]) -> None:
     reply = _ask_kernel(CONTROLLER, GET_FAMILY, REQUEST, {FAMILY_NAME: b"MAC80211_HWSIM\0"})
     (family,) = struct.unpack_from("H", reply.partition(struct.pack("HH", 6, FAMILY_ID))[2])
-    (status,) = struct.unpack_from("i", _ask_kernel(family, command, REQUEST | ACKNOWLEDGE, attributes))
+    (status,) = struct.unpack_from(
+        "i", _ask_kernel(family, command, REQUEST | ACKNOWLEDGE, attributes)
+    )
     if status < 0:
         raise OSError(-status, "mac80211_hwsim refused")
 

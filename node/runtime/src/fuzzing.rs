@@ -5,6 +5,19 @@ use std::time::SystemTime;
 use crate::gpsd::fix::Receivers;
 #[cfg(feature = "libp2p")]
 use crate::sidelink::p2p::{tls::CertifiedKey, trunk::Message};
+use crate::wifi::iw::{self, Chip, Device};
+
+/// Reads the input as each of the outputs of `iw`.
+pub fn iw(output: &[u8]) {
+    let text = String::from_utf8_lossy(output);
+    Device::parse(&text);
+    iw::power_save(&text);
+    iw::country(&text);
+    let chip = Chip(text.into_owned());
+    chip.has_mode("IBSS");
+    chip.sets_multicast_rate();
+    chip.objection_to(2437);
+}
 
 pub fn gpsd(lines: &[u8]) {
     let mut receivers = Receivers::default();

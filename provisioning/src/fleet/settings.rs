@@ -111,7 +111,7 @@ impl Checker<'_> {
                 ipv6: Ipv6Addr::UNSPECIFIED,
                 port: 0,
                 ttl: self.number(&table.ttl, 1..=255)?.unwrap_or(16),
-                // CS6, which both Wi-Fi and batman-adv put in their voice class.
+                // CS6, which Wi-Fi maps to its voice class where a frame has a class at all.
                 dscp: self.number(&table.dscp, 0..=63)?.unwrap_or(48),
                 hop_limit: self.number(&table.hop_limit, 0..=32)?.unwrap_or(8),
                 channel_kbit_s: self

@@ -7,7 +7,7 @@ mod files;
 
 pub use air::{frame, message, speech};
 pub use files::{audit, bundle, control, fleet, roster};
-pub use talkaround_runtime::fuzzing::{gpsd, peer};
+pub use talkaround_runtime::fuzzing::{gpsd, iw, peer};
 
 #[cfg(test)]
 mod tests {
@@ -19,7 +19,7 @@ mod tests {
 
     #[test]
     fn every_target_survives_its_seeds_and_damaged_copies_of_them() {
-        let targets: [(&str, Target); 10] = [
+        let targets: [(&str, Target); 11] = [
             ("frame", frame),
             ("message", message),
             ("speech", speech),
@@ -28,6 +28,7 @@ mod tests {
             ("roster", roster),
             ("control", control),
             ("audit", audit),
+            ("iw", iw),
             ("gpsd", gpsd),
             ("peer", peer),
         ];

@@ -1,5 +1,6 @@
 //! Looks at the machine for what would keep a handset silent.
 
+mod cell;
 mod network;
 
 use std::time::Duration;

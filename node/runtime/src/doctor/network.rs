@@ -61,7 +61,9 @@ fn check_interface(
         checks.push(Check::failed("wi-fi", lost.to_string(), lost.remedy()));
         return checks;
     }
-    for Interface { name, .. } in all.radios_of(interface) {
+    for radio in all.radios_of(interface) {
+        checks.extend(profile.and_then(|profile| super::cell::check(radio, profile)));
+        let name = &radio.name;
         let power_save = iw(name, &["get", "power_save"]);
         checks.extend(check_wifi(name, power_save, iw(name, &["info"]), iw(name, &["link"])));
     }
@@ -170,7 +172,7 @@ fn check_wifi(
         None if ["IBSS", "managed"].contains(&mode.as_str()) => Check::failed(
             "wi-fi",
             format!("{name} has joined no cell"),
-            "join one; docs/networks.md shows how",
+            "`sudo talkaround network up` joins the fleet's; see docs/wifi.md",
         ),
         None => Check::ok("wi-fi", format!("mode {mode}")),
     };

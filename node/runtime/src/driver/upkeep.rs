@@ -8,6 +8,7 @@ use super::Driver;
 use crate::service::{self, State};
 use crate::sidelink::INFRASTRUCTURE;
 use crate::sidelink::interfaces::Interfaces;
+use crate::wifi::record::Record;
 use crate::{Transport, clock};
 
 /// No speech for so long, and renewing a membership cannot cost a word.
@@ -50,6 +51,19 @@ impl Driver {
             self.trouble(&format!("link {index}"), trouble.map(|trouble| trouble.to_string()));
             self.set_link(link, &name, up);
         }
+        if self.upkeeps.is_multiple_of(EVERY_SECOND) {
+            self.handset.set_multicast_rate(self.multicast_rate(&all));
+        }
+    }
+
+    /// The slowest rate of the Wi-Fi devices in use, if `network up` has set every one of them.
+    fn multicast_rate(&self, all: &Interfaces) -> Option<u32> {
+        let in_use = self.links.radios.iter().filter_map(|radio| radio.interface_name());
+        let devices = in_use.flat_map(|name| all.named(name)).flat_map(|top| all.radios_of(top));
+        let rates: Option<Vec<u32>> = devices
+            .map(|device| Record::of(&device.name, device.index)?.multicast_kbit_s)
+            .collect();
+        rates?.into_iter().min()
     }
 
     pub(super) fn set_link(&mut self, link: LinkId, name: &str, up: bool) {
@@ -65,11 +79,21 @@ impl Driver {
     /// A bundle that is installed while the handset runs applies at once.
     pub(super) fn follow_installation(&mut self, now: Time) {
         let installed = self.store.fingerprint();
-        if std::mem::replace(&mut self.installed, installed) != installed
-            && let Ok(installation) = self.store.load()
-        {
-            self.trouble("installation", installation.problems.first().map(ToString::to_string));
-            self.handset.handle_installed(now, installation.profiles, &installation.parcels);
+        if std::mem::replace(&mut self.installed, installed) == installed || self.erased {
+            return;
+        }
+        match self.store.load() {
+            Ok(installation) => {
+                self.trouble(
+                    "installation",
+                    installation.problems.first().map(ToString::to_string),
+                );
+                self.handset.handle_installed(now, installation.profiles, &installation.parcels);
+            }
+            Err(error) => {
+                let message = format!("{error}; going on with the profile that was loaded before");
+                self.trouble("installation", Some(message));
+            }
         }
     }
 }

@@ -161,8 +161,15 @@ impl Radio {
     }
 
     /// Leaves the interface down, which also takes it out of any cell.
-    fn set_mode(&self, iw_name: &str) -> Result<(), Error> {
+    fn set_mode(&self, iw_name: &str, power_save: Option<bool>) -> Result<(), Error> {
         self.set_link(&["down"])?;
+        // Most drivers take this setting only in managed mode. The others take it only while the
+        // interface is up, so the caller tries again then, and reports a failure.
+        if let Some(on) = power_save
+            && self.power_save() == Some(!on)
+        {
+            _ = self.iw(&["set", "type", "managed"]).and_then(|_| self.set_power_save(on));
+        }
         let word = match iw_name {
             "IBSS" => "ibss",
             "mesh point" => "mp",
@@ -174,7 +181,7 @@ impl Radio {
 
     /// Returns the multicast rate, if the driver took it.
     pub(super) fn join(&self, cell: &Cell) -> Result<Option<u32>, Error> {
-        self.set_mode(cell.mode.iw_name())?;
+        self.set_mode(cell.mode.iw_name(), Some(false))?;
         if !self.makes_link_local_address() {
             self.set_link(&["addrgenmode", "eui64"])?;
         }
@@ -202,7 +209,7 @@ impl Radio {
     }
 
     pub(super) fn restore(&self, before: &Before) -> Result<(), Error> {
-        self.set_mode(&before.mode)?;
+        self.set_mode(&before.mode, before.power_save)?;
         if !before.makes_link_local_address {
             self.set_link(&["addrgenmode", "none"])?;
         }

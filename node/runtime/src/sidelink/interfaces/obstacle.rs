@@ -64,7 +64,7 @@ impl Obstacle {
     pub(crate) fn remedy(&self) -> String {
         match self {
             Obstacle::NoneFits => {
-                "bring one up; docs/networks.md shows how for Wi-Fi ad hoc".to_owned()
+                "bring one up; `sudo talkaround network up` does it for Wi-Fi ad hoc".to_owned()
             }
             Obstacle::SeveralFit(_) => "name one with --interface".to_owned(),
             Obstacle::Missing(_) => {
@@ -79,7 +79,7 @@ impl Obstacle {
             }
             Obstacle::Down(name) => format!("`ip link set {name} up`"),
             Obstacle::NoCell(_) => {
-                "join a cell or an access point; docs/networks.md shows how".to_owned()
+                "join a cell or an access point; `sudo talkaround network up` joins the fleet's cell".to_owned()
             }
             Obstacle::NoCarrier(_) => {
                 "plug in its cable, and switch on what is at the other end".to_owned()
