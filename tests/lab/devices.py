@@ -8,10 +8,8 @@ from pathlib import Path
 
 import evdev
 
-from rig.handset import until
-
 from .hosts import TONE_HZ
-from .machine import sh
+from .machine import sh, until
 
 
 class Pedal:

@@ -8,10 +8,10 @@ import time
 import wave
 from pathlib import Path
 
-from rig.handset import Control, until
+from rig.handset import Control
 
 from . import fleet
-from .machine import run, sh
+from .machine import run, sh, until
 
 TONE = Path("/opt/tone.wav")
 TONE_HZ = 400

@@ -4,9 +4,11 @@ import json
 import os
 import shutil
 import subprocess
+import time
+from collections.abc import Callable
 from pathlib import Path
 
-from rig.handset import PASSPHRASES, Control, Line
+from rig.handset import PASSPHRASES, PATIENCE_S, Control, Line
 
 from . import fleet
 
@@ -28,6 +30,15 @@ def run(*command: object, check: bool = True) -> "subprocess.CompletedProcess[st
 
 def sh(script: str) -> str:
     return run("sh", "-ec", script).stdout
+
+
+def until(holds: Callable[[], object], what: str = "") -> None:
+    """Looks seldom, because a second in which the guest is busy takes the host ten or more."""
+    deadline = time.monotonic() + PATIENCE_S
+    while not holds():
+        if time.monotonic() > deadline:
+            raise TimeoutError(f"it never came about: {what or holds}")
+        time.sleep(0.5)
 
 
 def prepare() -> None:

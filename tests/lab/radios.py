@@ -8,10 +8,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from rig.handset import until
-
 from .hosts import Host
-from .machine import sh
+from .machine import sh, until
 
 # From the kernel's genetlink.h, mac80211_hwsim.h and nl80211.h.
 NETLINK_GENERIC, REQUEST, ACKNOWLEDGE = 16, 1, 4

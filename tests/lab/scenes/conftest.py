@@ -11,6 +11,12 @@ from lab.hosts import Host, cable, write_tone
 from lab.radios import Radio
 
 
+def pytest_runtest_logreport(report):
+    """A scene takes minutes, so a failure is shown at once."""
+    if report.failed:
+        print(f"\n{report.longreprtext}", flush=True)
+
+
 @pytest.fixture(scope="session", autouse=True)
 def guest():
     if socket.gethostname() != "lab" or not machine.PACKAGE.exists():

@@ -5,8 +5,8 @@ import time
 
 from lab import fleet, machine, manual
 from lab.hosts import assert_heard, hops, meet
+from lab.machine import until
 from lab.radios import MESH, STATION, Radio, link, multicast_frames
-from rig.handset import until
 
 UP = manual.commands("wifi.md", "Ad hoc")
 

@@ -8,8 +8,7 @@ import pytest
 
 from lab.devices import Cards
 from lab.hosts import TONE_HZ, meet
-from lab.machine import sh, warnings
-from rig.handset import until
+from lab.machine import sh, until, warnings
 
 
 @pytest.fixture

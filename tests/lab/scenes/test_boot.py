@@ -7,9 +7,8 @@ import pytest
 
 from lab import fleet, machine, manual
 from lab.hosts import Host, assert_heard, meet
-from lab.machine import journal, sh, unit_property, warnings
+from lab.machine import journal, sh, unit_property, until, warnings
 from lab.radios import Radio, link
-from rig.handset import until
 
 UNIT = "talkaround-network"
 MODULES = Path("/etc/modules-load.d/lab.conf")

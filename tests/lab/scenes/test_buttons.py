@@ -6,8 +6,7 @@ import time
 import pytest
 
 from lab.devices import Cm108, Pedal
-from lab.machine import failures, sh, warnings
-from rig.handset import until
+from lab.machine import failures, sh, until, warnings
 
 FLAGS = {
     "pedal": f"--talk-button evdev:{Pedal.PATH}:KEY_F12",

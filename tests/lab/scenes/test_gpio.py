@@ -5,8 +5,7 @@ import time
 import pytest
 
 from lab.devices import GpioChip
-from lab.machine import warnings
-from rig.handset import until
+from lab.machine import until, warnings
 
 TALK, EMERGENCY = 17, 27
 LAMPS = {"talk": 22, "receive": 23, "alert": 24}

@@ -6,8 +6,8 @@ import pytest
 
 from lab import machine, manual
 from lab.hosts import assert_heard, meet
+from lab.machine import until
 from lab.radios import PASSPHRASE, link, start_access_point, start_supplicant
-from rig.handset import until
 
 UP = manual.commands("wifi.md", "Ad hoc")
 (DOWN,) = manual.commands("wifi.md", "Giving the radio back")

@@ -7,8 +7,8 @@ import pytest
 
 from lab import fleet, machine, manual
 from lab.hosts import assert_heard, hops, meet
+from lab.machine import until
 from lab.radios import multicast_frames
-from rig.handset import until
 
 
 @pytest.fixture

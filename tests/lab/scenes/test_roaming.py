@@ -7,8 +7,8 @@ import pytest
 
 from lab import machine
 from lab.hosts import assert_heard, meet
+from lab.machine import until
 from lab.radios import Radio, link, start_access_point, start_supplicant
-from rig.handset import until
 
 
 @pytest.fixture

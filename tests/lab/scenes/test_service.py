@@ -11,8 +11,7 @@ import pytest
 
 from lab import fleet, machine, manual
 from lab.hosts import TONE, assert_heard, cable, meet
-from lab.machine import sh, unit_property, warnings
-from rig.handset import until
+from lab.machine import sh, unit_property, until, warnings
 
 QUIET = f'mic = "{TONE}"\nspeaker = "none"\n'
 BUTTON = 'talk-button = "cm108:/dev/talkaround-cm108"\n'

@@ -145,8 +145,8 @@ fn restore(record: &Record) -> Result<(), Error> {
     if let Some(radio) = &radio {
         results.push(radio.restore(before));
     }
-    if record.cell.country.is_some() {
-        results.extend(before.country.as_deref().map(radio::set_country));
+    if before.country != record.cell.country && record.cell.country.is_some() {
+        results.extend(before.country.as_deref().map(radio::restore_country));
     }
     results.push(manager::give_back(&record.interface, radio.is_some(), &before.manager));
     results.push(record.remove());

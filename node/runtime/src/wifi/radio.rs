@@ -12,6 +12,10 @@ const INTERFACES: &str = "/sys/class/net";
 const IFF_UP: u32 = 1;
 /// The value of `addr_gen_mode` with which Linux makes no link-local address.
 const NO_LINK_LOCAL_ADDRESS: &str = "1";
+/// The kernel's code for a domain that combines a country with what a driver or access point says.
+const INTERSECTED: &str = "98";
+/// The code of the domain whose rules hold in every country.
+const WORLD: &str = "00";
 
 pub(super) struct Radio {
     pub name: String,
@@ -227,14 +231,15 @@ pub(super) fn country() -> Result<Option<String>, Error> {
     Ok(iw::country(&run("iw", &["reg", "get"])?).map(str::to_owned))
 }
 
+/// A domain that the kernel made up itself has a number, and cannot be asked for again.
+pub(super) fn restore_country(code: &str) -> Result<(), Error> {
+    let is_country = code.bytes().all(|letter| letter.is_ascii_uppercase());
+    set_country(if is_country { code } else { WORLD })
+}
+
 /// The kernel looks the country up after `iw` has returned, and ignores one that it does not know.
 pub(super) fn set_country(code: &str) -> Result<(), Error> {
-    let is_set = || Ok(country()?.is_some_and(|current| current == code));
-    if !is_set()? {
-        run("iw", &["reg", "set", code])?;
-        if !await_that(is_set)? {
-            return Err(Error::Country(code.to_owned()));
-        }
-    }
-    Ok(())
+    let is_set = || Ok(country()?.is_some_and(|current| current == code || current == INTERSECTED));
+    run("iw", &["reg", "set", code])?;
+    if await_that(is_set)? { Ok(()) } else { Err(Error::Country(code.to_owned())) }
 }
