@@ -6,7 +6,7 @@ mod air;
 mod files;
 
 pub use air::{frame, message, speech};
-pub use files::{audit, bundle, control, fleet, roster};
+pub use files::{audit, bundle, control, fleet, roster, wav};
 pub use talkaround_runtime::fuzzing::{gpsd, iw, peer};
 
 #[cfg(test)]
@@ -19,7 +19,7 @@ mod tests {
 
     #[test]
     fn every_target_survives_its_seeds_and_damaged_copies_of_them() {
-        let targets: [(&str, Target); 11] = [
+        let targets: [(&str, Target); 12] = [
             ("frame", frame),
             ("message", message),
             ("speech", speech),
@@ -31,6 +31,7 @@ mod tests {
             ("iw", iw),
             ("gpsd", gpsd),
             ("peer", peer),
+            ("wav", wav),
         ];
         for (name, target) in targets {
             let folder = format!("{}/seeds/{name}", env!("CARGO_MANIFEST_DIR"));
