@@ -90,7 +90,7 @@ class Host:
 
     def close(self) -> None:
         for process in reversed(self.processes):
-            process.terminate()
+            process.kill()
             process.wait()
         if self.log.exists():
             print(f"--- {self.user}\n{self.log.read_text()[-3000:]}")

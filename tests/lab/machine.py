@@ -20,9 +20,8 @@ WANTS_REBOOT = 75
 
 
 def run(*command: object, check: bool = True) -> "subprocess.CompletedProcess[str]":
-    done = subprocess.run(
-        list(map(str, command)), env=os.environ | PASSPHRASES, capture_output=True, text=True
-    )
+    words, env = list(map(str, command)), os.environ | PASSPHRASES
+    done = subprocess.run(words, env=env, capture_output=True, text=True, timeout=PATIENCE_S)
     if check and done.returncode:
         raise RuntimeError(f"{command} failed: {done.stdout}{done.stderr}")
     return done

@@ -1,6 +1,7 @@
 """These tests run inside the lab's guest, as root. `./dev lab` starts them."""
 
 import contextlib
+import signal
 import socket
 
 import pytest
@@ -23,6 +24,14 @@ def guest():
         pytest.exit("These tests change the whole system. Run them with ./dev lab.")
     machine.prepare()
     write_tone()
+
+
+@pytest.fixture(autouse=True)
+def time_limit():
+    signal.signal(signal.SIGALRM, lambda *_: pytest.fail("it hangs here"))
+    signal.alarm(100)
+    yield
+    signal.alarm(0)
 
 
 @pytest.fixture

@@ -3,7 +3,9 @@
 import json
 import time
 
+import evdev
 import pytest
+from evdev import ecodes
 
 from lab.devices import Cm108, Pedal
 from lab.machine import failures, sh, until, warnings
@@ -96,8 +98,19 @@ def test_doctor_names_a_device_of_the_wrong_kind_and_a_key_that_is_not_there(pai
     assert [check["check"] for check in json.loads(checks)].count("button") == len(wrong) + 1
 
 
-def test_a_desktop_sees_no_volume_key_in_a_cm108_but_does_in_another_headset(cm108):
-    for product, is_seen in (("0x013c", False), ("0x0102", True)):
-        cm108.plug(product)
-        assert (f"0d8c:{product[2:]}" in sh("libinput list-devices")) == is_seen
-        cm108.unplug()
+def test_a_cm108s_button_is_a_volume_key_only_while_no_handset_has_it(pair, cm108):
+    cm108.plug()
+    (keys,) = (it for it in map(evdev.InputDevice, evdev.list_devices()) if it.info.vendor == 0x0D8C)
+    assert ":uaccess:" in sh(f"udevadm info --query=property --property=TAGS {keys.path}")
+
+    def desktop_sees():
+        return {event.code for event in iter(keys.read_one, None) if event.type == ecodes.EV_KEY}
+
+    alice, bob = pair[0].start(f"talkaround run {FLAGS['cm108']}"), pair[1].start()
+    time.sleep(1)
+    assert_talks_while_down(cm108, alice, bob)
+    assert not desktop_sees()
+    pair[0].stop()
+    cm108.set(True)
+    time.sleep(0.3)
+    assert desktop_sees() == {ecodes.KEY_VOLUMEDOWN}

@@ -19,7 +19,10 @@ const SUPPLICANT_SOCKETS: &str = "/run/wpa_supplicant";
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub(super) enum Manager {
+    /// No manager was running.
     Nobody,
+    /// NetworkManager was running, and had been told to leave the radio alone.
+    Exempt,
     /// With the UUID of the connection that was active.
     NetworkManager {
         connection: Option<String>,
@@ -30,6 +33,10 @@ pub(super) enum Manager {
 
 fn nmcli(words: &[&str]) -> Result<String, Error> {
     run("nmcli", words).map(|text| text.trim().to_owned())
+}
+
+fn network_manager_runs() -> bool {
+    nmcli(&["general", "status"]).is_ok()
 }
 
 /// False too if NetworkManager is not installed, or does not run.
@@ -59,6 +66,8 @@ pub(super) fn find(radio: &Radio) -> Manager {
         Manager::NetworkManager { connection: connection.map(str::to_owned) }
     } else if has_supplicant(&radio.name) {
         Manager::Supplicant
+    } else if network_manager_runs() {
+        Manager::Exempt
     } else {
         Manager::Nobody
     }
@@ -105,9 +114,13 @@ pub(super) fn give_back(interface: &str, is_present: bool, to: &Manager) -> Resu
         return Ok(());
     }
     match to {
-        Manager::NetworkManager { connection } if nmcli(&["general", "status"]).is_ok() => {
+        Manager::NetworkManager { connection } if network_manager_runs() => {
             nmcli(&["device", "set", interface, "managed", "yes"])?;
             connection.iter().try_for_each(|uuid| reconnect(interface, uuid))
+        }
+        // One that started meanwhile does not look at its configuration for this device again.
+        Manager::Nobody if network_manager_runs() => {
+            nmcli(&["device", "set", interface, "managed", "yes"]).map(drop)
         }
         _ if has_supplicant(interface) => wpa_cli(interface, "reconnect"),
         _ => Ok(()),
