@@ -1,6 +1,4 @@
-"""`network up` takes a radio from the program that manages it, and `down` gives it back."""
-
-import time
+"""`network up` takes a radio from NetworkManager, and `down` gives it back."""
 
 import pytest
 
@@ -72,17 +70,17 @@ def test_a_network_manager_that_starts_later_leaves_the_cell_alone(alice, bob):
     until(lambda: "(disconnected)" in state())
 
 
-def test_a_lone_wpa_supplicant_lets_go_and_reconnects(bob, laptop):
+def test_a_lone_wpa_supplicant_keeps_its_radio_until_it_is_stopped(bob, laptop):
     alice = laptop("alice")
     start_supplicant(alice)
     until(lambda: "SSID: station" in link(alice))
+    assert "wpa_supplicant holds wlan0" in alice.type(UP[0], check=False).stderr
+    assert "SSID: station" in link(alice)
+    supplicant = alice.processes[-1]
+    supplicant.terminate()
+    supplicant.wait()
     alice.follow(UP)
     meet(alice.handset, bob.handset)
-    # wpa_supplicant would have scanned and taken the radio back by now.
-    time.sleep(10)
-    assert_heard(alice.handset, bob.handset)
-    alice.type(DOWN)
-    until(lambda: "SSID: station" in link(alice))
 
 
 def test_an_access_point_is_not_taken(laptop):

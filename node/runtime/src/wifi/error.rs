@@ -44,7 +44,9 @@ pub enum Error {
     SwitchedOff(String),
 
     #[error("{holder} holds {interface}")]
-    #[diagnostic(help("stop it, or name another radio with --interface"))]
+    #[diagnostic(help(
+        "stop it, or whatever started it (`ifdown {interface}`, dhcpcd, netplan), or name another radio with --interface"
+    ))]
     Held { interface: String, holder: &'static str },
 
     #[error("{0} took the command to join, but is not in the cell")]

@@ -1,7 +1,8 @@
-//! Takes a radio from the program that manages it, and gives it back.
+//! Takes a radio from NetworkManager, and gives it back.
 
 use std::fs;
 use std::io::ErrorKind;
+use std::os::unix::net::UnixDatagram;
 use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
@@ -24,11 +25,7 @@ pub(super) enum Manager {
     /// NetworkManager was running, and had been told to leave the radio alone.
     Exempt,
     /// With the UUID of the connection that was active.
-    NetworkManager {
-        connection: Option<String>,
-    },
-    /// A wpa_supplicant that NetworkManager does not direct.
-    Supplicant,
+    NetworkManager { connection: Option<String> },
 }
 
 fn nmcli(words: &[&str]) -> Result<String, Error> {
@@ -45,31 +42,33 @@ fn is_managed(interface: &str) -> bool {
         .is_ok_and(|answer| answer == "yes")
 }
 
-fn wpa_cli(interface: &str, command: &str) -> Result<(), Error> {
-    run("wpa_cli", &["-p", SUPPLICANT_SOCKETS, "-i", interface, command]).map(drop)
+/// A wpa_supplicant that was killed leaves its socket behind, so the file alone proves nothing.
+fn has_supplicant(interface: &str) -> bool {
+    let path = Path::new(SUPPLICANT_SOCKETS).join(interface);
+    UnixDatagram::unbound().and_then(|socket| socket.connect(path)).is_ok()
 }
 
-fn has_supplicant(interface: &str) -> bool {
-    Path::new(SUPPLICANT_SOCKETS).join(interface).exists() && wpa_cli(interface, "ping").is_ok()
+/// Even when it is told to disconnect, wpa_supplicant leaves any cell that it did not join itself.
+fn held_by_supplicant(radio: &Radio) -> Error {
+    Error::Held { interface: radio.name.clone(), holder: "wpa_supplicant" }
 }
 
 fn drop_in(interface: &str) -> PathBuf {
     Path::new(RUNTIME_CONFIGURATION).join(format!("talkaround-{interface}.conf"))
 }
 
-pub(super) fn find(radio: &Radio) -> Manager {
+pub(super) fn find(radio: &Radio) -> Result<Manager, Error> {
     if is_managed(&radio.name) {
-        let active = nmcli(&["--get-values", "DEVICE,UUID", "connection", "show", "--active"]);
-        let active = active.unwrap_or_default();
+        let active = nmcli(&["--get-values", "DEVICE,UUID", "connection", "show", "--active"])?;
         let prefix = format!("{}:", radio.name);
         let connection = active.lines().find_map(|line| line.strip_prefix(&prefix));
-        Manager::NetworkManager { connection: connection.map(str::to_owned) }
+        Ok(Manager::NetworkManager { connection: connection.map(str::to_owned) })
     } else if has_supplicant(&radio.name) {
-        Manager::Supplicant
+        Err(held_by_supplicant(radio))
     } else if network_manager_runs() {
-        Manager::Exempt
+        Ok(Manager::Exempt)
     } else {
-        Manager::Nobody
+        Ok(Manager::Nobody)
     }
 }
 
@@ -87,14 +86,9 @@ pub(super) fn take(radio: &Radio) -> Result<(), Error> {
     }
     if is_managed(name) {
         nmcli(&["device", "set", name, "managed", "no"])?;
-        // Its wpa_supplicant resets the interface as it lets go, which would undo an earlier join.
-        if !await_that(|| Ok(!is_managed(name) && !has_supplicant(name)))? {
-            return Err(Error::Held { interface: name.clone(), holder: "NetworkManager" });
-        }
-    } else if has_supplicant(name) {
-        wpa_cli(name, "disconnect")?;
     }
-    Ok(())
+    // NetworkManager's wpa_supplicant resets the interface as it lets go, which would undo a join.
+    if await_that(|| Ok(!has_supplicant(name)))? { Ok(()) } else { Err(held_by_supplicant(radio)) }
 }
 
 /// This fails only where NetworkManager does not run, and then there is nothing to reload.
@@ -122,7 +116,6 @@ pub(super) fn give_back(interface: &str, is_present: bool, to: &Manager) -> Resu
         Manager::Nobody if network_manager_runs() => {
             nmcli(&["device", "set", interface, "managed", "yes"]).map(drop)
         }
-        _ if has_supplicant(interface) => wpa_cli(interface, "reconnect"),
         _ => Ok(()),
     }
 }

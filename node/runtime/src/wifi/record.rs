@@ -42,7 +42,7 @@ pub(super) struct Before {
 
 impl Before {
     pub(super) fn read(radio: &Radio) -> Result<Before, Error> {
-        let manager = manager::find(radio);
+        let manager = manager::find(radio)?;
         let mode = radio.device()?.mode;
         // NetworkManager starts its own access point again, but nothing would start hostapd's.
         if mode == "AP" && !matches!(manager, Manager::NetworkManager { .. }) {
