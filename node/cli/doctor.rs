@@ -28,7 +28,7 @@ pub(crate) struct Args {
     #[arg(long)]
     json: bool,
     #[command(flatten)]
-    run: run::Args,
+    pub run: run::Args,
 }
 
 pub(crate) fn run(args: &Args) -> Result<()> {
@@ -141,6 +141,7 @@ fn check_running(status: &Status) -> Vec<Check> {
         Some("microphone" | "speaker") => "plug one in, or pick one from `talkaround devices`",
         Some("muted") => "unmute it, or pick another from `talkaround devices`",
         Some("button" | "lamp") => "plug it in, and give the handset's user access to it",
+        Some("installation") => "install the bundle again, with sudo for the service",
         Some("identity") => "give each handset a bundle of its own",
         Some("keys") => NEWEST_BUNDLE,
         Some("version") => "upgrade talkaround on every handset",

@@ -71,6 +71,7 @@ impl Account {
             choices: others_choices.remove(&credential.user).unwrap_or_default(),
             signed_in,
             wall_clock: None,
+            radio_kbit_s: None,
             credential,
             profile,
         };
@@ -102,6 +103,10 @@ impl Account {
 
     pub(crate) fn set_wall_clock(&mut self, now: Time, unix_s: u64) {
         self.local.wall_clock = Some((now, unix_s));
+    }
+
+    pub(crate) fn set_multicast_rate(&mut self, kbit_s: Option<u32>) {
+        self.local.radio_kbit_s = kbit_s;
     }
 
     /// Changes the user's preferences, and has them stored.

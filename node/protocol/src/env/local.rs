@@ -20,11 +20,18 @@ pub(crate) struct Local {
     pub signed_in: bool,
     /// An instant and the Unix time at that instant, if the driver knows the time of day.
     pub wall_clock: Option<(Time, u64)>,
+    /// The multicast rate that the radio was set to, if the driver knows it.
+    pub radio_kbit_s: Option<u32>,
 }
 
 impl Local {
     pub(crate) fn require(&self, right: Right) -> Result<(), Refusal> {
         if self.credential.may(right) { Ok(()) } else { Err(Refusal::Right(right)) }
+    }
+
+    /// The multicast rate by which the channel's load is judged.
+    pub(crate) fn channel_kbit_s(&self) -> u32 {
+        self.radio_kbit_s.unwrap_or(self.profile.assignment.network.channel_kbit_s)
     }
 
     /// The clock that our frames carry, in milliseconds since the start.

@@ -157,6 +157,11 @@ impl Handset {
         }
     }
 
+    /// Gives the rate at which the radio sends multicast. With `None`, the fleet file's is assumed.
+    pub fn set_multicast_rate(&mut self, kbit_s: Option<u32>) {
+        self.account.set_multicast_rate(kbit_s);
+    }
+
     /// Does whatever is due by `now`.
     pub fn handle_timeout(&mut self, now: Time) {
         self.step(now, |_| ());

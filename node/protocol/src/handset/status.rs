@@ -26,6 +26,7 @@ impl Handset {
             location: view.own_location(),
             path: self.mesh.paths.in_use,
             round_trip_ms: view.link.round_trip.as_secs_f32() * 1000.0,
+            channel_kbit_s: view.local.channel_kbit_s(),
             clock_known: view.unix_s().is_some(),
             foreign_frames: self.link.diagnostics.of(DropCause::Foreign),
             dropped_frames: self.link.diagnostics.by_name(),

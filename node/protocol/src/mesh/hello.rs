@@ -101,14 +101,13 @@ impl Beacon {
     /// The interval at which all neighbours together use up the budget.
     pub(crate) fn budget(&self, view: View<'_>) -> Duration {
         let octets = HELLO_OCTETS + 2 * view.peers.neighbours.len().min(MAX_NEIGHBOURS_LISTED);
-        let round = airtime(octets, view.local.profile.assignment.network.channel_kbit_s)
-            * (view.peers.direct + 1);
+        let round = airtime(octets, view.local.channel_kbit_s()) * (view.peers.direct + 1);
         round * if self.meshed { IN_MESH_ONE_IN } else { ONE_IN }
     }
 
     /// The airtime of one short frame from everyone in reach.
     fn round(view: View<'_>, meshed: bool) -> Duration {
-        let one = airtime(HELLO_OCTETS, view.local.profile.assignment.network.channel_kbit_s);
+        let one = airtime(HELLO_OCTETS, view.local.channel_kbit_s());
         one * (view.peers.in_reach + 1) * if meshed { RELAYED_COPIES } else { 1 }
     }
 

@@ -59,7 +59,7 @@ impl Mesh {
         is_anothers: bool,
     ) {
         if link != LinkId::Infrastructure {
-            let airtime = airtime(octets, local.profile.assignment.network.channel_kbit_s);
+            let airtime = airtime(octets, local.channel_kbit_s());
             self.link_stats.note_airtime(airtime, is_anothers);
             self.relay.note_airtime(link, airtime);
         }

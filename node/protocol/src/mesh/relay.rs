@@ -81,7 +81,7 @@ fn hears(neighbour: &Neighbour, transmitter: Short) -> bool {
 
 /// How long one relay's turn lasts.
 fn slot(view: View<'_>, frame: &Frame<'_>) -> Duration {
-    airtime(frame.signed.len(), view.local.profile.assignment.network.channel_kbit_s) + TURN_GAP
+    airtime(frame.signed.len(), view.local.channel_kbit_s()) + TURN_GAP
 }
 
 impl Relay {
