@@ -25,14 +25,23 @@ mod wire;
 
 pub use account::SetupError;
 pub use base::airtime::airtime;
-pub use base::ids::{HighWater, Identity, LinkId, NameTag};
+pub use base::ids::{DeviceId, LinkId, NameTag, ReplayMark};
 pub use base::loss::Reception;
 pub use base::time::Time;
 pub use base::{crypto, geo};
 pub use env::output::{Audio, Captured, Conditions, Output, Packet, Speech, Transmit};
-pub use env::saved::Memory;
+pub use env::saved::SavedState;
 pub use env::tone::Tone;
 pub use floor::queue::MAX_QUEUE_DEPTH;
 pub use handset::{Handset, Options, Setup};
 pub use link::replay::{MAX_SESSIONS, SESSIONS_OF_ONE_HANDSET};
-pub use wire::frame::{Class, Datagram, HopKey, MAX_FRAME_OCTETS};
+pub use wire::frame::{Datagram, HopKey, MAX_FRAME_OCTETS, TrafficClass};
+
+/// The earlier name of [`DeviceId`].
+pub use DeviceId as Identity;
+/// The earlier name of [`ReplayMark`].
+pub use ReplayMark as HighWater;
+/// The earlier name of [`SavedState`].
+pub use SavedState as Memory;
+/// The earlier name of [`TrafficClass`].
+pub use TrafficClass as Class;

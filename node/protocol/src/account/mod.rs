@@ -5,13 +5,13 @@ mod pin;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use crate::api::{Event, Refusal};
-use crate::base::ids::Station;
+use crate::api::{CommandError, Event};
+use crate::base::ids::NodeId;
 use crate::base::time::Time;
 use crate::env::effects::{Effects, Signal};
 use crate::env::local::Local;
 use crate::env::output::Output;
-use crate::env::saved::{Choices, Memory};
+use crate::env::saved::{Preferences, SavedState};
 use crate::env::tone::Tone;
 use crate::profile::{Credential, Profile, Trigger};
 
@@ -43,7 +43,7 @@ pub(crate) struct Account {
     local: Local,
     installed: Vec<Installed>,
     /// The preferences of the users whose profiles are not in use.
-    others_choices: BTreeMap<String, Choices>,
+    others_preferences: BTreeMap<String, Preferences>,
     /// A user who has used up their PIN attempts must wait until this time.
     locked_until: Time,
     /// The dispatcher who signed the last user out, until someone signs in.
@@ -57,18 +57,18 @@ impl Account {
         now: Time,
         profiles: Vec<Profile>,
         user: Option<&str>,
-        saved: &Memory,
+        saved: &SavedState,
         session: u64,
     ) -> Result<Account, SetupError> {
         let installed: Vec<_> = profiles.into_iter().filter_map(Installed::new).collect();
         let (first, signed_in) = first_profile(&installed, user, saved)?;
         let Installed { profile, credential } = first.clone();
-        let mut others_choices = saved.users.clone();
+        let mut others_preferences = saved.users.clone();
         let locked_until = now + profile.assignment.timers.pin_lockout;
         let local = Local {
-            station: Station::new(credential.keys.identity(), session),
+            node: NodeId::new(credential.keys.identity(), session),
             started: now,
-            choices: others_choices.remove(&credential.user).unwrap_or_default(),
+            preferences: others_preferences.remove(&credential.user).unwrap_or_default(),
             signed_in,
             wall_clock: None,
             radio_kbit_s: None,
@@ -78,7 +78,7 @@ impl Account {
         Ok(Account {
             local,
             installed,
-            others_choices,
+            others_preferences,
             locked_until,
             signed_out_by: None,
             is_erased: false,
@@ -93,9 +93,9 @@ impl Account {
         &self.installed
     }
 
-    pub(crate) fn find(&self, user: &str) -> Result<&Installed, Refusal> {
+    pub(crate) fn find(&self, user: &str) -> Result<&Installed, CommandError> {
         let found = self.installed.iter().find(|one| one.credential.user == user);
-        found.ok_or_else(|| Refusal::NoProfile {
+        found.ok_or_else(|| CommandError::NoProfile {
             user: user.to_owned(),
             installed: names(&self.installed),
         })
@@ -110,15 +110,15 @@ impl Account {
     }
 
     /// Changes the user's preferences, and has them stored.
-    pub(crate) fn choose(&mut self, fx: &mut Effects, change: impl FnOnce(&mut Choices)) {
-        change(&mut self.local.choices);
+    pub(crate) fn choose(&mut self, fx: &mut Effects, change: impl FnOnce(&mut Preferences)) {
+        change(&mut self.local.preferences);
         fx.save_state();
     }
 
     /// The preferences of every user, for the stored state.
-    pub(crate) fn all_choices(&self) -> BTreeMap<String, Choices> {
-        let mut users = self.others_choices.clone();
-        users.insert(self.local.credential.user.clone(), self.local.choices.clone());
+    pub(crate) fn all_preferences(&self) -> BTreeMap<String, Preferences> {
+        let mut users = self.others_preferences.clone();
+        users.insert(self.local.credential.user.clone(), self.local.preferences.clone());
         users
     }
 
@@ -147,11 +147,12 @@ impl Account {
     /// Changes to a profile with another key. To its peers, the handset has then started anew.
     pub(crate) fn switch_to(&mut self, now: Time, new: Installed, session: u64) {
         let local = &mut self.local;
-        self.others_choices
-            .insert(local.credential.user.clone(), std::mem::take(&mut local.choices));
-        local.choices = self.others_choices.remove(&new.credential.user).unwrap_or_default();
+        self.others_preferences
+            .insert(local.credential.user.clone(), std::mem::take(&mut local.preferences));
+        local.preferences =
+            self.others_preferences.remove(&new.credential.user).unwrap_or_default();
         local.started = now;
-        local.station = Station::new(new.credential.keys.identity(), session);
+        local.node = NodeId::new(new.credential.keys.identity(), session);
         local.profile = new.profile;
         local.credential = new.credential;
         self.locked_until = now + local.profile.assignment.timers.pin_lockout;
@@ -201,7 +202,7 @@ fn names(installed: &[Installed]) -> String {
 fn first_profile<'a>(
     installed: &'a [Installed],
     user: Option<&str>,
-    memory: &Memory,
+    memory: &SavedState,
 ) -> Result<(&'a Installed, bool), SetupError> {
     let named = |user: &str| installed.iter().find(|one| one.credential.user == user);
     let unknown =

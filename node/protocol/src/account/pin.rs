@@ -1,7 +1,7 @@
 //! Checks a user's PIN, and locks them out for a while after too many wrong ones.
 
 use super::{Account, Installed};
-use crate::api::Refusal;
+use crate::api::CommandError;
 use crate::base::time::Time;
 use crate::env::effects::Effects;
 
@@ -13,25 +13,27 @@ impl Account {
         fx: &mut Effects,
         wanted: &Installed,
         pin: Option<&str>,
-    ) -> Result<(), Refusal> {
+    ) -> Result<(), CommandError> {
         let Some(expected) = &wanted.profile.assignment.user.pin else { return Ok(()) };
         let lockout = self.local.profile.assignment.timers.pin_lockout;
-        let choices = if wanted.credential.user == self.local.credential.user {
-            &mut self.local.choices
+        let preferences = if wanted.credential.user == self.local.credential.user {
+            &mut self.local.preferences
         } else {
-            self.others_choices.entry(wanted.credential.user.clone()).or_default()
+            self.others_preferences.entry(wanted.credential.user.clone()).or_default()
         };
-        if choices.wrong_pins >= expected.attempts && now < self.locked_until {
-            return Err(Refusal::Locked { seconds: (self.locked_until - now).as_secs() + 1 });
+        if preferences.wrong_pins >= expected.attempts && now < self.locked_until {
+            return Err(CommandError::Locked { seconds: (self.locked_until - now).as_secs() + 1 });
         }
-        let is_right = expected.is(pin.ok_or(Refusal::PinNeeded)?);
+        let is_right = expected.is(pin.ok_or(CommandError::PinNeeded)?);
         fx.save_state();
         if is_right {
-            choices.wrong_pins = 0;
+            preferences.wrong_pins = 0;
             return Ok(());
         }
-        choices.wrong_pins = choices.wrong_pins.saturating_add(1);
+        preferences.wrong_pins = preferences.wrong_pins.saturating_add(1);
         self.locked_until = now + lockout;
-        Err(Refusal::WrongPin { left: expected.attempts.saturating_sub(choices.wrong_pins) })
+        Err(CommandError::WrongPin {
+            left: expected.attempts.saturating_sub(preferences.wrong_pins),
+        })
     }
 }

@@ -133,7 +133,7 @@ pub enum Timeout {
 }
 
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]
-pub enum Refusal {
+pub enum CommandError {
     #[error("nobody is signed in; sign in first (an alert works without)")]
     SignedOut,
     #[error("you are not a member of the group {group:?}; yours are: {yours}")]
@@ -165,11 +165,14 @@ pub enum Refusal {
     Unfit(&'static str),
 }
 
-impl Refusal {
+impl CommandError {
     pub(crate) fn is_failed_authorisation(&self) -> bool {
         !matches!(
             self,
-            Refusal::Unfit(_) | Refusal::NoGroup | Refusal::UnknownUser(_) | Refusal::NoAlert(_)
+            CommandError::Unfit(_)
+                | CommandError::NoGroup
+                | CommandError::UnknownUser(_)
+                | CommandError::NoAlert(_)
         )
     }
 }

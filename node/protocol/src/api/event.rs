@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{CallType, Hearing, Location, On, Path};
+use super::{CallTarget, CallType, ListenerStats, Location, Path};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(tag = "event", rename_all = "kebab-case")]
@@ -13,45 +13,45 @@ pub enum Event {
 
     FloorGranted {
         #[serde(flatten)]
-        on: On,
+        on: CallTarget,
         call_type: CallType,
         location: Option<Location>,
     },
     FloorQueued {
         #[serde(flatten)]
-        on: On,
+        on: CallTarget,
         position: u8,
     },
     FloorDenied {
         #[serde(flatten)]
-        on: On,
+        on: CallTarget,
         reason: Denial,
     },
     FloorWarning {
         #[serde(flatten)]
-        on: On,
+        on: CallTarget,
         seconds_left: f32,
     },
     FloorRevoked {
         #[serde(flatten)]
-        on: On,
+        on: CallTarget,
         reason: Revocation,
     },
     FloorReleased {
         #[serde(flatten)]
-        on: On,
+        on: CallTarget,
     },
     /// Another talks over the user, who may go on.
     Overridden {
         #[serde(flatten)]
-        on: On,
+        on: CallTarget,
     },
     /// How the user is heard.
     Listeners {
         #[serde(flatten)]
-        on: On,
+        on: CallTarget,
         #[serde(flatten)]
-        hearing: Hearing,
+        hearing: ListenerStats,
     },
     /// Nobody hears the user's burst or alert, or the last peer or link has been lost.
     NobodyHears {

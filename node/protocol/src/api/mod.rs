@@ -7,19 +7,19 @@ mod status;
 
 use serde::{Deserialize, Serialize};
 
-pub use command::{AckSettings, CallMode, Command, Refusal, Timeout};
+pub use command::{AckSettings, CallMode, Command, CommandError, Timeout};
 pub use event::{
     AlertInfo, BurstFigures, CallEnd, Denial, Event, Revocation, Talker, TalkerEnd, Unheard,
 };
 pub use status::{
-    AlertStatus, DeviceStatus, FloorState, FloorStatus, GroupStatus, Hearing, KeyAge, OwnEmergency,
-    PeerStatus, PrivateCallState, PrivateCallStatus, Status,
+    AlertStatus, DeviceStatus, FloorState, FloorStatus, GroupStatus, KeyAge, ListenerStats,
+    OwnEmergency, PeerStatus, PrivateCallState, PrivateCallStatus, Status,
 };
 
 /// Where a floor is: a group, or the private call with a user.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
-pub enum On {
+pub enum CallTarget {
     Group(String),
     User(String),
 }
@@ -73,9 +73,9 @@ macro_rules! display_by_name {
 display_by_name!(CallType, Path, CallEnd, Denial, Revocation, TalkerEnd, crate::profile::Right);
 display_by_name!(crate::profile::AlertStyle);
 
-impl std::fmt::Display for On {
+impl std::fmt::Display for CallTarget {
     fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        let (On::Group(name) | On::User(name)) = self;
+        let (CallTarget::Group(name) | CallTarget::User(name)) = self;
         formatter.write_str(name)
     }
 }
@@ -85,3 +85,10 @@ pub fn harmless(c: char) -> char {
     let reorders = matches!(c, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
     if c.is_control() || reorders { char::REPLACEMENT_CHARACTER } else { c }
 }
+
+/// The earlier name of [`CallTarget`].
+pub use CallTarget as On;
+/// The earlier name of [`CommandError`].
+pub use CommandError as Refusal;
+/// The earlier name of [`ListenerStats`].
+pub use ListenerStats as Hearing;

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use super::{AlertInfo, CallType, Location, On, Path, Talker, Unheard};
+use super::{AlertInfo, CallTarget, CallType, Location, Path, Talker, Unheard};
 use crate::profile::{AlertStyle, Right};
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -22,7 +22,7 @@ pub struct Status {
     pub profiles: Vec<String>,
     pub selected: Option<String>,
     /// Where a press goes, or went.
-    pub target: Option<On>,
+    pub target: Option<CallTarget>,
     pub floor: FloorStatus,
     /// Who is played.
     pub talkers: Vec<Talker>,
@@ -86,7 +86,7 @@ pub struct FloorStatus {
     pub position: Option<u8>,
     pub talked_s: Option<f32>,
     pub limit_s: Option<f32>,
-    pub hearing: Option<Hearing>,
+    pub hearing: Option<ListenerStats>,
     /// Whose acknowledgement is awaited.
     pub missing: Vec<String>,
 }
@@ -106,7 +106,7 @@ pub enum FloorState {
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Hearing {
+pub struct ListenerStats {
     pub listeners: u16,
     /// Of packets, before redundancy has made up for it.
     pub worst_loss_percent: u8,

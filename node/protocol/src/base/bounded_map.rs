@@ -4,7 +4,7 @@
 ///
 /// Sorted vectors, since every frame looks up its sender several times, and new keys are rare.
 #[derive(Clone, Debug)]
-pub(crate) struct Table<K, V, const CAPACITY: usize> {
+pub(crate) struct BoundedMap<K, V, const CAPACITY: usize> {
     keys: Vec<K>,
     /// Each with the number of its last write.
     values: Vec<(u64, V)>,
@@ -13,13 +13,13 @@ pub(crate) struct Table<K, V, const CAPACITY: usize> {
     hint: usize,
 }
 
-impl<K, V, const CAPACITY: usize> Default for Table<K, V, CAPACITY> {
+impl<K, V, const CAPACITY: usize> Default for BoundedMap<K, V, CAPACITY> {
     fn default() -> Self {
-        Table { keys: Vec::new(), values: Vec::new(), writes: 0, hint: 0 }
+        BoundedMap { keys: Vec::new(), values: Vec::new(), writes: 0, hint: 0 }
     }
 }
 
-impl<K: Ord, V, const CAPACITY: usize> Table<K, V, CAPACITY> {
+impl<K: Ord, V, const CAPACITY: usize> BoundedMap<K, V, CAPACITY> {
     fn find(&self, key: &K) -> Result<usize, usize> {
         if self.keys.get(self.hint) == Some(key) {
             Ok(self.hint)
@@ -139,7 +139,7 @@ mod tests {
 
     #[test]
     fn a_full_table_forgets_the_oldest_write() {
-        let mut table = Table::<u8, u8, 2>::default();
+        let mut table = BoundedMap::<u8, u8, 2>::default();
         table.insert(1, 10);
         table.insert(2, 20);
         table.get_or_insert_with(1, || 0);
@@ -151,7 +151,7 @@ mod tests {
     fn it_agrees_with_an_ordered_map_whatever_is_done_to_it() {
         use rand::{RngExt, SeedableRng};
         let mut rng = rand_chacha::ChaCha8Rng::seed_from_u64(1);
-        let mut table = Table::<u8, u32, 32>::default();
+        let mut table = BoundedMap::<u8, u32, 32>::default();
         let mut model = std::collections::BTreeMap::new();
         for step in 0..5000 {
             let key = rng.random_range(0..32);

@@ -13,7 +13,7 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use zeroize::{Zeroize, ZeroizeOnDrop, Zeroizing};
 
-use crate::base::ids::{Identity, KeyTag, short_hash};
+use crate::base::ids::{DeviceId, KeyTag, short_hash};
 
 type Kem = hpke::kem::X25519HkdfSha256;
 type Kdf = hpke::kdf::HkdfSha256;
@@ -116,8 +116,8 @@ pub struct PublicKeys {
 }
 
 impl PublicKeys {
-    pub fn identity(&self) -> Identity {
-        Identity(short_hash(&self.verifying.0))
+    pub fn identity(&self) -> DeviceId {
+        DeviceId(short_hash(&self.verifying.0))
     }
 }
 

@@ -20,7 +20,7 @@ macro_rules! identifier {
 
 identifier! {
     /// Short for a handset's public key. The authority keeps these distinct within its fleet.
-    pub Identity
+    pub DeviceId
 }
 identifier! {
     /// RTP's source identifier, drawn afresh at each start.
@@ -43,24 +43,24 @@ impl NameTag {
 
 /// One running handset. Two that were cloned from one disk share an identity, but no station.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub(crate) struct Station {
-    pub identity: Identity,
+pub(crate) struct NodeId {
+    pub identity: DeviceId,
     pub ssrc: Ssrc,
 }
 
-impl Station {
-    pub(crate) fn new(identity: Identity, session: u64) -> Station {
-        Station { identity, ssrc: Ssrc(session as u32) }
+impl NodeId {
+    pub(crate) fn new(identity: DeviceId, session: u64) -> NodeId {
+        NodeId { identity, ssrc: Ssrc(session as u32) }
     }
 
     /// Stands for the station in lists of neighbours, where a rare clash costs only a relay.
-    pub(crate) fn short(self) -> Short {
-        Short(self.ssrc.0 as u16)
+    pub(crate) fn short(self) -> ShortAddr {
+        ShortAddr(self.ssrc.0 as u16)
     }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub(crate) struct Short(#[serde(with = "postcard::fixint::be")] pub u16);
+pub(crate) struct ShortAddr(#[serde(with = "postcard::fixint::be")] pub u16);
 
 pub(crate) fn short_hash(bytes: &[u8]) -> u32 {
     let digest = ring::digest::digest(&ring::digest::SHA256, bytes);
@@ -78,8 +78,8 @@ pub enum LinkId {
 
 /// The highest counter heard in one session. Stored, it keeps replays out after a restart.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct HighWater {
-    pub identity: Identity,
+pub struct ReplayMark {
+    pub identity: DeviceId,
     pub session: u64,
     pub counter: u64,
 }

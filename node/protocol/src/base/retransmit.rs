@@ -9,16 +9,17 @@ const GAPS_MS: [u64; 9] = [15, 15, 15, 15, 20, 70, 150, 300, 600];
 
 /// Quickly at first, then ever more slowly.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Repeat {
+pub(crate) struct RetransmitTimer {
     sent: usize,
     pub next: Time,
 }
 
-impl Repeat {
-    pub(crate) const IDLE: Repeat = Repeat { sent: GAPS_MS.len(), next: Time::NEVER };
+impl RetransmitTimer {
+    pub(crate) const IDLE: RetransmitTimer =
+        RetransmitTimer { sent: GAPS_MS.len(), next: Time::NEVER };
 
-    pub(crate) fn starting(now: Time) -> Repeat {
-        Repeat { sent: 0, next: now }
+    pub(crate) fn starting(now: Time) -> RetransmitTimer {
+        RetransmitTimer { sent: 0, next: now }
     }
 
     /// Whether to send now. After the quick tries it goes on at `period`, or ends without one.

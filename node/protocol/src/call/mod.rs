@@ -5,9 +5,9 @@ pub(crate) mod private;
 
 mod routing;
 
-use self::group::talkgroup::{Channel, Gate};
+use self::group::talkgroup::{SetupProgress, Talkgroup};
 use self::private::{PrivateCall, PrivateCalls};
-use crate::api::{CallEnd, Refusal};
+use crate::api::{CallEnd, CommandError};
 use crate::base::ids::NameTag;
 use crate::base::time::{Time, earliest};
 use crate::emergency::cancellations::Cancellations;
@@ -37,40 +37,40 @@ impl Target {
 /// Every group of the profile, and the one private call.
 #[derive(Clone, Default)]
 pub(crate) struct Calls {
-    pub channels: Vec<Channel>,
+    pub talkgroups: Vec<Talkgroup>,
     pub private: PrivateCalls,
 }
 
 impl Calls {
-    pub(crate) fn channel(&self, tag: NameTag) -> Option<&Channel> {
-        self.channels.iter().find(|channel| channel.tag == tag)
+    pub(crate) fn talkgroup(&self, tag: NameTag) -> Option<&Talkgroup> {
+        self.talkgroups.iter().find(|talkgroup| talkgroup.tag == tag)
     }
 
-    pub(crate) fn channel_mut(&mut self, tag: NameTag) -> Option<&mut Channel> {
-        self.channels.iter_mut().find(|channel| channel.tag == tag)
+    pub(crate) fn talkgroup_mut(&mut self, tag: NameTag) -> Option<&mut Talkgroup> {
+        self.talkgroups.iter_mut().find(|talkgroup| talkgroup.tag == tag)
     }
 
-    pub(crate) fn affiliated(&self) -> impl Iterator<Item = &Channel> {
-        self.channels.iter().filter(|channel| channel.affiliated)
+    pub(crate) fn affiliated(&self) -> impl Iterator<Item = &Talkgroup> {
+        self.talkgroups.iter().filter(|talkgroup| talkgroup.affiliated)
     }
 
     pub(crate) fn name_of(&self, tag: NameTag) -> Option<String> {
-        self.channel(tag).map(|channel| channel.group.name.clone())
+        self.talkgroup(tag).map(|talkgroup| talkgroup.group.name.clone())
     }
 
-    pub(crate) fn find_group(&self, name: &str) -> Result<NameTag, Refusal> {
-        let names = || self.channels.iter().map(|channel| channel.group.name.as_str());
+    pub(crate) fn find_group(&self, name: &str) -> Result<NameTag, CommandError> {
+        let names = || self.talkgroups.iter().map(|talkgroup| talkgroup.group.name.as_str());
         if names().any(|known| known == name) {
             return Ok(NameTag::of(name));
         }
         let yours = names().collect::<Vec<_>>().join(", ");
-        Err(Refusal::NotAMember { group: name.to_owned(), yours })
+        Err(CommandError::NotAMember { group: name.to_owned(), yours })
     }
 
     /// Returns `None` once the call is over, or the group has left the profile.
     pub(crate) fn floor(&self, target: Target) -> Option<&Floor> {
         match target {
-            Target::Group(tag) => self.channel(tag).map(|channel| &channel.floor),
+            Target::Group(tag) => self.talkgroup(tag).map(|talkgroup| &talkgroup.floor),
             Target::Private(number) => {
                 let call = self.private.call.as_ref()?;
                 (call.number == number).then_some(&call.floor)
@@ -80,7 +80,7 @@ impl Calls {
 
     pub(crate) fn floor_mut(&mut self, target: Target) -> Option<&mut Floor> {
         match target {
-            Target::Group(tag) => self.channel_mut(tag).map(|channel| &mut channel.floor),
+            Target::Group(tag) => self.talkgroup_mut(tag).map(|talkgroup| &mut talkgroup.floor),
             Target::Private(number) => {
                 let call = self.private.call.as_mut()?;
                 (call.number == number).then_some(&mut call.floor)
@@ -91,69 +91,71 @@ impl Calls {
     /// The urgency that the call itself gives every participant.
     pub(crate) fn shared_urgency(&self, target: Target) -> Urgency {
         let urgency = match target {
-            Target::Group(tag) => self.channel(tag).map(|channel| channel.board.urgency()),
+            Target::Group(tag) => {
+                self.talkgroup(tag).map(|talkgroup| talkgroup.emergency.urgency())
+            }
             Target::Private(_) => self.private.call.as_ref().map(PrivateCall::urgency),
         };
         urgency.unwrap_or_default()
     }
 
     /// Goes on with the call's set-up for a press, and returns whether it may request the floor.
-    pub(crate) fn gate(
+    pub(crate) fn advance_setup(
         &mut self,
         view: View<'_>,
         fx: &mut Effects,
         target: Target,
         urgency: Urgency,
-    ) -> Gate {
+    ) -> SetupProgress {
         match target {
-            Target::Group(tag) => match self.channel_mut(tag) {
-                Some(channel) => channel.gate(view, fx, urgency),
-                None => Gate::Waiting,
+            Target::Group(tag) => match self.talkgroup_mut(tag) {
+                Some(talkgroup) => talkgroup.advance_setup(view, fx, urgency),
+                None => SetupProgress::Waiting,
             },
             Target::Private(_)
                 if self.private.call.as_ref().is_some_and(PrivateCall::is_ongoing) =>
             {
-                Gate::Open
+                SetupProgress::Ready
             }
-            Target::Private(_) => Gate::Waiting,
+            Target::Private(_) => SetupProgress::Waiting,
         }
     }
 
     /// Stops asking for acknowledgements, because the press that needed them is over.
     pub(crate) fn abandon_ack_setup(&mut self) {
-        for channel in &mut self.channels {
-            channel.roll = None;
+        for talkgroup in &mut self.talkgroups {
+            talkgroup.ack_setup = None;
         }
     }
 
     /// Brings the groups in line with the profile. A call in a group that stays is left alone.
     pub(crate) fn apply_profile(&mut self, view: View<'_>, fx: &mut Effects) {
         let groups = &view.local.profile.assignment.groups;
-        let mut old = std::mem::take(&mut self.channels);
-        old.retain_mut(|channel| {
-            let stays = groups.iter().any(|group| group.name == channel.group.name);
+        let mut old = std::mem::take(&mut self.talkgroups);
+        old.retain_mut(|talkgroup| {
+            let stays = groups.iter().any(|group| group.name == talkgroup.group.name);
             if !stays {
-                channel.end_call(fx, CallEnd::Left);
+                talkgroup.end_call(fx, CallEnd::Left);
             }
             stays
         });
         for group in groups {
-            let mut channel = match old.iter().position(|channel| channel.group.name == group.name)
-            {
-                Some(index) => old.remove(index),
-                None => Channel::new(fx, group.clone()),
-            };
-            channel.reconfigure(group.clone());
-            let chosen = view.local.choices.affiliated.get(&group.name);
-            channel.affiliated = chosen.copied().unwrap_or(group.affiliated_at_start);
-            self.channels.push(channel);
+            let mut talkgroup =
+                match old.iter().position(|talkgroup| talkgroup.group.name == group.name) {
+                    Some(index) => old.remove(index),
+                    None => Talkgroup::new(fx, group.clone()),
+                };
+            talkgroup.reconfigure(group.clone());
+            let chosen = view.local.preferences.affiliated.get(&group.name);
+            talkgroup.affiliated = chosen.copied().unwrap_or(group.affiliated_at_start);
+            self.talkgroups.push(talkgroup);
         }
     }
 
     /// Ends every group's call and forgets the groups, before another user's profile is applied.
     pub(crate) fn leave_groups(&mut self, fx: &mut Effects) {
-        for mut channel in self.channels.drain(..) {
-            channel.end_call(fx, CallEnd::Left);
+        for mut talkgroup in self.talkgroups.drain(..) {
+            talkgroup.end_call(fx, CallEnd::Left);
         }
     }
 
@@ -165,7 +167,7 @@ impl Calls {
         fx: &mut Effects,
         group: Option<&str>,
         cancellations: &mut Cancellations,
-    ) -> Result<(), Refusal> {
+    ) -> Result<(), CommandError> {
         if group.is_none()
             && let Some(call) = &mut self.private.call
         {
@@ -173,29 +175,35 @@ impl Calls {
         }
         let selected = self.selected(view.local);
         let in_emergency = || {
-            let has_one = |channel: &&Channel| channel.board.begun_by().next().is_some();
-            self.channels.iter().filter(has_one).map(|channel| channel.tag)
+            let has_one = |talkgroup: &&Talkgroup| talkgroup.emergency.begun_by().next().is_some();
+            self.talkgroups.iter().filter(has_one).map(|talkgroup| talkgroup.tag)
         };
         let likeliest = in_emergency().find(|tag| Some(*tag) == selected).or(in_emergency().next());
         let named = group.map(|name| self.find_group(name)).transpose()?;
         let tag = named.or(likeliest).or(selected);
-        let channel = tag.and_then(|tag| self.channel(tag)).ok_or(Refusal::NoGroup)?;
-        channel.board.cancel(view, fx, &channel.group, channel.floor.call_id, cancellations)
+        let talkgroup = tag.and_then(|tag| self.talkgroup(tag)).ok_or(CommandError::NoGroup)?;
+        talkgroup.emergency.cancel(
+            view,
+            fx,
+            &talkgroup.group,
+            talkgroup.floor.call_id,
+            cancellations,
+        )
     }
 
-    pub(crate) fn tick(
+    pub(crate) fn handle_timeout(
         &mut self,
         view: View<'_>,
         fx: &mut Effects,
         cancellations: &mut Cancellations,
     ) {
-        for channel in &mut self.channels {
-            channel.tick(view, fx, cancellations);
+        for talkgroup in &mut self.talkgroups {
+            talkgroup.handle_timeout(view, fx, cancellations);
         }
-        self.private.tick(view, fx);
+        self.private.handle_timeout(view, fx);
     }
 
-    pub(crate) fn tick_one(
+    pub(crate) fn handle_timeout_of(
         &mut self,
         view: View<'_>,
         fx: &mut Effects,
@@ -204,16 +212,16 @@ impl Calls {
     ) {
         match target {
             Target::Group(tag) => {
-                if let Some(channel) = self.channel_mut(tag) {
-                    channel.tick(view, fx, cancellations);
+                if let Some(talkgroup) = self.talkgroup_mut(tag) {
+                    talkgroup.handle_timeout(view, fx, cancellations);
                 }
             }
-            Target::Private(_) => self.private.tick(view, fx),
+            Target::Private(_) => self.private.handle_timeout(view, fx),
         }
     }
 
-    pub(crate) fn deadline(&self, view: View<'_>) -> Time {
-        let groups = self.channels.iter().map(|channel| channel.deadline(view));
-        earliest(groups).min(self.private.deadline(view))
+    pub(crate) fn next_deadline(&self, view: View<'_>) -> Time {
+        let groups = self.talkgroups.iter().map(|talkgroup| talkgroup.next_deadline(view));
+        earliest(groups).min(self.private.next_deadline(view))
     }
 }

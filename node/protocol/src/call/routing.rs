@@ -1,6 +1,6 @@
 //! Decides which call a press or an alert goes to.
 
-use super::group::talkgroup::Channel;
+use super::group::talkgroup::Talkgroup;
 use super::private::PrivateCall;
 use super::{Calls, Target};
 use crate::api::CallType;
@@ -11,9 +11,13 @@ use crate::profile::AlertTarget;
 impl Calls {
     /// The group that the user selected if they are affiliated to it, or else the first that they are.
     pub(crate) fn selected(&self, local: &Local) -> Option<NameTag> {
-        let is_chosen =
-            |channel: &&Channel| local.choices.selected.as_ref() == Some(&channel.group.name);
-        self.affiliated().find(is_chosen).or(self.affiliated().next()).map(|channel| channel.tag)
+        let is_chosen = |talkgroup: &&Talkgroup| {
+            local.preferences.selected.as_ref() == Some(&talkgroup.group.name)
+        };
+        self.affiliated()
+            .find(is_chosen)
+            .or(self.affiliated().next())
+            .map(|talkgroup| talkgroup.tag)
     }
 
     /// Where a press goes that names no group: to the private call, or else to the group that the
@@ -49,8 +53,8 @@ impl Calls {
         let named = |name: &Option<String>| self.find_group(name.as_ref()?).ok();
         named(&local.profile.assignment.user.emergency.group)
             .or(self.selected(local))
-            .or_else(|| named(&local.choices.selected))
-            .or(self.channels.first().map(|channel| channel.tag))
+            .or_else(|| named(&local.preferences.selected))
+            .or(self.talkgroups.first().map(|talkgroup| talkgroup.tag))
     }
 
     /// Whether a press of this type is a mayday that must go to the group, even if there is a
@@ -62,7 +66,7 @@ impl Calls {
             let is_chosen = call.is_chosen_for_emergency && in_emergency;
             let is_own_choice = is_chosen && (!is_emergency_press || call.is_own_emergency());
             // A user with no group has nobody else to talk to.
-            answers_their_emergency || is_own_choice || self.channels.is_empty()
+            answers_their_emergency || is_own_choice || self.talkgroups.is_empty()
         };
         (is_emergency_press || in_emergency)
             && !self.private.call.as_ref().is_some_and(keeps_the_button)

@@ -2,74 +2,83 @@
 
 use std::time::Duration;
 
-use super::declaration::{author_of, sign_notice};
+use super::declaration::{author_of, sign_declaration};
 use crate::api::Event;
-use crate::base::bounded_map::Table;
+use crate::base::bounded_map::BoundedMap;
 use crate::base::crypto::Signed;
-use crate::base::ids::{Identity, NameTag};
-use crate::base::retransmit::Repeat;
+use crate::base::ids::{DeviceId, NameTag};
+use crate::base::retransmit::RetransmitTimer;
 use crate::base::time::{Time, earliest, ms};
 use crate::env::effects::Effects;
 use crate::mesh::view::View;
 use crate::profile::{Credential, Right};
-use crate::wire::ext::emergency::{Act, Case, CaseKind, Notice};
-use crate::wire::frame::{Class, Scope};
+use crate::wire::ext::emergency::{Declaration, DeclarationKind, EmergencyId, EmergencyKind};
+use crate::wire::frame::{Scope, TrafficClass};
 use crate::wire::message::Message;
 use crate::wire::monp::Monp;
 
 /// The limit for each user and kind, so that nobody can push out the cancellations of others.
-const CASES_OF_ONE_USER: usize = 32;
-const MAX_CASES: usize = 2048;
-const MAX_SPREADING: usize = 128;
+const CANCELLATIONS_OF_ONE_USER: usize = 32;
+const MAX_CANCELLATIONS: usize = 2048;
+const MAX_PENDING: usize = 128;
 /// Spreads the answers to a stale claim, so that one is usually enough.
 const ANSWER_SLOT: Duration = ms(10);
 
 #[derive(Clone)]
 pub(crate) struct Cancellation {
-    pub case: Case,
-    pub signed: Signed<Notice>,
+    pub emergency_id: EmergencyId,
+    pub signed: Signed<Declaration>,
     /// The user who cancelled.
     pub by: String,
 }
 
 /// Cancellations that are still to be sent, in one frame.
 #[derive(Clone)]
-struct Spreading {
-    cases: Vec<Case>,
+struct PendingCancel {
+    emergency_ids: Vec<EmergencyId>,
     scope: Scope,
     /// The standard's message, if this user cancelled. The frame is then sent many times, while
     /// another's cancellation is passed on once.
     own: Option<Monp>,
-    repeat: Repeat,
+    retransmit: RetransmitTimer,
 }
 
 #[derive(Clone, Default)]
 pub(crate) struct Cancellations {
-    known: Table<Case, Cancellation, MAX_CASES>,
-    spreading: Vec<Spreading>,
-    refused: Table<(Identity, Case), (), 32>,
+    known: BoundedMap<EmergencyId, Cancellation, MAX_CANCELLATIONS>,
+    pending: Vec<PendingCancel>,
+    refused: BoundedMap<(DeviceId, EmergencyId), (), 32>,
 }
 
-fn may_cancel(user: &Credential, case: Case) -> bool {
-    let right =
-        if case.kind == CaseKind::Alert { Right::CancelAlerts } else { Right::CancelEmergencies };
-    NameTag::of(&user.user) == case.user || user.may(right)
+fn may_cancel(user: &Credential, emergency_id: EmergencyId) -> bool {
+    let right = if emergency_id.kind == EmergencyKind::Alert {
+        Right::CancelAlerts
+    } else {
+        Right::CancelEmergencies
+    };
+    NameTag::of(&user.user) == emergency_id.user || user.may(right)
 }
 
 impl Cancellations {
     /// Who cancelled exactly this case.
-    pub(crate) fn by(&self, case: Case) -> Option<&str> {
-        self.known.get(&case).map(|known| known.by.as_str())
+    pub(crate) fn by(&self, emergency_id: EmergencyId) -> Option<&str> {
+        self.known.get(&emergency_id).map(|known| known.by.as_str())
     }
 
     /// The cancellation of this case, or of a later alert of its series, which ends it too.
-    pub(crate) fn ending(&self, case: Case) -> Option<&Cancellation> {
-        self.known.get(&case).or_else(|| self.later_in_series(case))
+    pub(crate) fn ending(&self, emergency_id: EmergencyId) -> Option<&Cancellation> {
+        self.known.get(&emergency_id).or_else(|| self.later_in_series(emergency_id))
     }
 
-    fn later_in_series(&self, case: Case) -> Option<&Cancellation> {
-        let of_user = self.known.range(Case { id: 0, ..case }, Case { id: u32::MAX, ..case });
-        of_user.iter().find(|other| other.replaces(case)).and_then(|later| self.known.get(later))
+    fn later_in_series(&self, emergency_id: EmergencyId) -> Option<&Cancellation> {
+        let of_user = self.known.range(
+            EmergencyId { id: 0, ..emergency_id },
+            EmergencyId { id: u32::MAX, ..emergency_id },
+        );
+        of_user
+            .iter()
+            .find(|other| other.replaces(emergency_id))
+            .and_then(|later| self.known.get(later))
     }
 
     /// All of them, from the oldest to the newest.
@@ -80,7 +89,8 @@ impl Cancellations {
     /// Those of alerts that no later cancellation makes needless.
     pub(crate) fn of_alerts(&self) -> impl Iterator<Item = &Cancellation> {
         self.all().into_iter().filter(|known| {
-            known.case.kind == CaseKind::Alert && self.later_in_series(known.case).is_none()
+            known.emergency_id.kind == EmergencyKind::Alert
+                && self.later_in_series(known.emergency_id).is_none()
         })
     }
 
@@ -89,21 +99,27 @@ impl Cancellations {
         &mut self,
         view: View<'_>,
         fx: &mut Effects,
-        signed: &Signed<Notice>,
-        notice: &Notice,
+        signed: &Signed<Declaration>,
+        declaration: &Declaration,
     ) {
-        let Act::End(case) = notice.act else { return };
-        if self.known.get(&case).is_some_and(|known| known.signed == *signed) {
-            self.spreading.retain(|spreading| spreading.cases != [case] || spreading.own.is_some());
+        let DeclarationKind::End(emergency_id) = declaration.kind else { return };
+        if self.known.get(&emergency_id).is_some_and(|known| known.signed == *signed) {
+            self.pending
+                .retain(|pending| pending.emergency_ids != [emergency_id] || pending.own.is_some());
         }
-        if self.by(case).is_some() || self.refused.get(&(notice.author, case)).is_some() {
+        if self.by(emergency_id).is_some()
+            || self.refused.get(&(declaration.author, emergency_id)).is_some()
+        {
             return;
         }
-        let Some(author) = author_of(view, fx, signed, notice) else { return };
-        if may_cancel(&author, case) {
-            self.keep(fx, Cancellation { case, signed: signed.clone(), by: author.user.clone() });
+        let Some(author) = author_of(view, fx, signed, declaration) else { return };
+        if may_cancel(&author, emergency_id) {
+            self.keep(
+                fx,
+                Cancellation { emergency_id, signed: signed.clone(), by: author.user.clone() },
+            );
         } else {
-            self.refused.insert((notice.author, case), ());
+            self.refused.insert((declaration.author, emergency_id), ());
             let error = "tried to cancel another's emergency without the right to".to_owned();
             fx.emit(Event::Refused { user: author.user.clone(), error });
         }
@@ -111,16 +127,21 @@ impl Cancellations {
 
     /// Takes a cancellation whose author is known to have had the right.
     pub(crate) fn keep(&mut self, fx: &mut Effects, cancellation: Cancellation) {
-        let case = cancellation.case;
-        let of_user = self.known.range(Case { id: 0, ..case }, Case { id: u32::MAX, ..case });
+        let emergency_id = cancellation.emergency_id;
+        let of_user = self.known.range(
+            EmergencyId { id: 0, ..emergency_id },
+            EmergencyId { id: u32::MAX, ..emergency_id },
+        );
         let needless = of_user.iter().find(|old| self.later_in_series(**old).is_some()).copied();
         if let Some(needless) = needless
-            && of_user.len() >= CASES_OF_ONE_USER
+            && of_user.len() >= CANCELLATIONS_OF_ONE_USER
         {
             self.known.remove(&needless);
         }
-        self.known.limit(CASES_OF_ONE_USER, |old| (old.kind, old.user) == (case.kind, case.user));
-        self.known.insert(case, cancellation);
+        self.known.limit(CANCELLATIONS_OF_ONE_USER, |old| {
+            (old.kind, old.user) == (emergency_id.kind, emergency_id.user)
+        });
+        self.known.insert(emergency_id, cancellation);
         fx.save_state();
     }
 
@@ -129,103 +150,114 @@ impl Cancellations {
         &mut self,
         view: View<'_>,
         fx: &mut Effects,
-        cases: Vec<Case>,
+        emergency_ids: Vec<EmergencyId>,
         scope: Scope,
         standard: Monp,
     ) {
-        for &case in &cases {
-            self.sign(view, fx, case);
+        for &emergency_id in &emergency_ids {
+            self.sign(view, fx, emergency_id);
         }
-        let repeat = Repeat::starting(view.now);
-        self.spread(Spreading { cases, scope, own: Some(standard), repeat });
+        let retransmit = RetransmitTimer::starting(view.now);
+        self.plan(PendingCancel { emergency_ids, scope, own: Some(standard), retransmit });
     }
 
-    fn sign(&mut self, view: View<'_>, fx: &mut Effects, case: Case) {
-        let signed = sign_notice(view.local, Act::End(case));
+    fn sign(&mut self, view: View<'_>, fx: &mut Effects, emergency_id: EmergencyId) {
+        let signed = sign_declaration(view.local, DeclarationKind::End(emergency_id));
         let by = view.local.credential.user.clone();
-        self.keep(fx, Cancellation { case, signed, by });
+        self.keep(fx, Cancellation { emergency_id, signed, by });
     }
 
-    /// Someone still speaks of `case`. If it is cancelled, they will be told, and this says so.
-    pub(crate) fn correct(
+    /// Someone still speaks of `emergency_id`. If it is cancelled, they will be told, and this says so.
+    pub(crate) fn answer_if_cancelled(
         &mut self,
         view: View<'_>,
         fx: &mut Effects,
-        case: Case,
+        emergency_id: EmergencyId,
         scope: Scope,
     ) -> bool {
-        let Some(ended) = self.ending(case).map(|known| known.case) else { return false };
+        let Some(ended) = self.ending(emergency_id).map(|known| known.emergency_id) else {
+            return false;
+        };
         self.reply(view, fx, ended, scope);
         true
     }
 
-    /// As `correct`, for a released handset, which takes only a cancellation of that very case.
-    pub(crate) fn correct_exactly(
+    /// As `answer_if_cancelled`, for a released handset, which takes only a cancellation of that very case.
+    pub(crate) fn answer_released_if_cancelled(
         &mut self,
         view: View<'_>,
         fx: &mut Effects,
-        case: Case,
+        emergency_id: EmergencyId,
         scope: Scope,
     ) {
-        if self.ending(case).is_some() {
-            self.reply(view, fx, case, scope);
+        if self.ending(emergency_id).is_some() {
+            self.reply(view, fx, emergency_id, scope);
         }
     }
 
     /// Plans to send the cancellation of a case that is known to be over. If there is none that
     /// others would accept, as when its author has been revoked, a user with the right signs one.
-    fn reply(&mut self, view: View<'_>, fx: &mut Effects, ended: Case, scope: Scope) {
-        let notice = self.known.get(&ended).and_then(|known| known.signed.unverified());
-        if notice.is_none_or(|notice| view.directory.is_revoked(notice.author)) {
+    fn reply(&mut self, view: View<'_>, fx: &mut Effects, ended: EmergencyId, scope: Scope) {
+        let declaration = self.known.get(&ended).and_then(|known| known.signed.unverified());
+        if declaration.is_none_or(|declaration| view.directory.is_revoked(declaration.author)) {
             if !may_cancel(&view.local.credential, ended) {
                 return;
             }
             self.sign(view, fx, ended);
         }
         let soon = view.now + ms(200);
-        let is_under_way = |spreading: &Spreading| {
-            spreading.cases.contains(&ended)
-                && spreading.scope == scope
-                && (spreading.own.is_none() || spreading.repeat.next < soon)
+        let is_under_way = |pending: &PendingCancel| {
+            pending.emergency_ids.contains(&ended)
+                && pending.scope == scope
+                && (pending.own.is_none() || pending.retransmit.next < soon)
         };
-        if !self.spreading.iter().any(is_under_way) {
-            let mut repeat = Repeat::IDLE;
-            repeat.next =
+        if !self.pending.iter().any(is_under_way) {
+            let mut retransmit = RetransmitTimer::IDLE;
+            retransmit.next =
                 fx.random_time_within(view.now, ANSWER_SLOT * view.peers.audience(scope).min(50));
-            self.spread(Spreading { cases: vec![ended], scope, own: None, repeat });
+            self.plan(PendingCancel { emergency_ids: vec![ended], scope, own: None, retransmit });
         }
     }
 
-    fn spread(&mut self, spreading: Spreading) {
-        if self.spreading.len() == MAX_SPREADING {
-            self.spreading.remove(0);
+    fn plan(&mut self, pending: PendingCancel) {
+        if self.pending.len() == MAX_PENDING {
+            self.pending.remove(0);
         }
-        self.spreading.push(spreading);
+        self.pending.push(pending);
     }
 
-    pub(crate) fn tick(&mut self, view: View<'_>, fx: &mut Effects) {
-        self.spreading.retain_mut(|spreading| {
-            if spreading.repeat.due(view.now, None) {
-                let known = spreading.cases.iter().filter_map(|case| self.known.get(case));
+    pub(crate) fn handle_timeout(&mut self, view: View<'_>, fx: &mut Effects) {
+        self.pending.retain_mut(|pending| {
+            if pending.retransmit.due(view.now, None) {
+                let known = pending
+                    .emergency_ids
+                    .iter()
+                    .filter_map(|emergency_id| self.known.get(emergency_id));
                 let mut messages: Vec<_> = known
-                    .map(|known| Message::Notice { notice: known.signed.clone(), age_s: 0 })
+                    .map(|known| Message::Declaration {
+                        declaration: known.signed.clone(),
+                        age_s: 0,
+                    })
                     .collect();
-                messages.extend(spreading.own.clone().map(Message::Monp));
+                messages.extend(pending.own.clone().map(Message::Monp));
                 // The end of an alert must go as far as the alert did, past any hop limit.
                 // Gossip takes a reply to one stale handset further, if that is needed.
-                let ends_alert = spreading.cases.iter().any(|case| case.kind == CaseKind::Alert);
-                let class = if ends_alert && spreading.own.is_some() {
-                    Class::Alert
+                let ends_alert = pending
+                    .emergency_ids
+                    .iter()
+                    .any(|emergency_id| emergency_id.kind == EmergencyKind::Alert);
+                let class = if ends_alert && pending.own.is_some() {
+                    TrafficClass::Alert
                 } else {
-                    Class::Control
+                    TrafficClass::Control
                 };
-                fx.send(spreading.scope, class, messages);
+                fx.send(pending.scope, class, messages);
             }
-            spreading.repeat.next != Time::NEVER
+            pending.retransmit.next != Time::NEVER
         });
     }
 
-    pub(crate) fn deadline(&self) -> Time {
-        earliest(self.spreading.iter().map(|spreading| spreading.repeat.next))
+    pub(crate) fn next_deadline(&self) -> Time {
+        earliest(self.pending.iter().map(|pending| pending.retransmit.next))
     }
 }

@@ -3,27 +3,27 @@
 use std::sync::Arc;
 
 use crate::base::crypto::Signed;
-use crate::base::ids::Identity;
+use crate::base::ids::DeviceId;
 use crate::env::effects::{Effects, Signal};
 use crate::env::local::Local;
 use crate::mesh::view::View;
 use crate::profile::Credential;
-use crate::wire::ext::emergency::{Act, Notice};
+use crate::wire::ext::emergency::{Declaration, DeclarationKind};
 use crate::wire::message::{Incoming, Message};
 
-pub(super) fn sign_notice(local: &Local, act: Act) -> Signed<Notice> {
-    let notice = Notice { author: local.station.identity, act };
-    Signed::new(&notice, &local.profile.secret.signing_key())
+pub(super) fn sign_declaration(local: &Local, kind: DeclarationKind) -> Signed<Declaration> {
+    let declaration = Declaration { author: local.node.identity, kind };
+    Signed::new(&declaration, &local.profile.secret.signing_key())
 }
 
 /// The author's credential, if the signature is theirs.
 pub(super) fn author_of(
     view: View<'_>,
     fx: &mut Effects,
-    signed: &Signed<Notice>,
-    notice: &Notice,
+    signed: &Signed<Declaration>,
+    declaration: &Declaration,
 ) -> Option<Arc<Credential>> {
-    let author = credential_of(view, fx, notice.author)?;
+    let author = credential_of(view, fx, declaration.author)?;
     signed.verify(&author.keys.verifying).map(|_| author)
 }
 
@@ -31,7 +31,7 @@ pub(super) fn author_of(
 pub(super) fn credential_of(
     view: View<'_>,
     fx: &mut Effects,
-    handset: Identity,
+    handset: DeviceId,
 ) -> Option<Arc<Credential>> {
     let known = view.directory.get(handset).cloned();
     if known.is_none() {
@@ -40,9 +40,13 @@ pub(super) fn credential_of(
     known
 }
 
-pub(crate) fn notices(frame: &Incoming) -> impl Iterator<Item = (&Signed<Notice>, Notice, u32)> {
+pub(crate) fn declarations(
+    frame: &Incoming,
+) -> impl Iterator<Item = (&Signed<Declaration>, Declaration, u32)> {
     frame.messages.iter().filter_map(|message| match message {
-        Message::Notice { notice, age_s } => Some((notice, notice.unverified()?, *age_s)),
+        Message::Declaration { declaration, age_s } => {
+            Some((declaration, declaration.unverified()?, *age_s))
+        }
         _ => None,
     })
 }

@@ -8,34 +8,34 @@ use std::time::Duration;
 use rand::RngExt;
 
 use super::cancellations::Cancellations;
-use super::declaration::{author_of, notices, sign_notice};
-use crate::api::{Event, Refusal};
-use crate::base::bounded_map::Table;
+use super::declaration::{author_of, declarations, sign_declaration};
+use crate::api::{CommandError, Event};
+use crate::base::bounded_map::BoundedMap;
 use crate::base::crypto::{Signed, to_postcard};
-use crate::base::ids::{Identity, NameTag, short_hash};
-use crate::base::retransmit::Repeat;
+use crate::base::ids::{DeviceId, NameTag, short_hash};
+use crate::base::retransmit::RetransmitTimer;
 use crate::base::time::{Time, earliest, secs};
 use crate::env::effects::Effects;
 use crate::env::tone::Tone;
 use crate::mesh::view::View;
 use crate::profile::{AckConditions, Credential, Group, Right};
-use crate::wire::ext::emergency::{Act, Case, CaseKind, Notice};
-use crate::wire::ext::floor::{Rank, Urgency};
-use crate::wire::frame::{Class, Scope};
+use crate::wire::ext::emergency::{Declaration, DeclarationKind, EmergencyId, EmergencyKind};
+use crate::wire::ext::floor::{EffectivePriority, Urgency};
+use crate::wire::frame::{Scope, TrafficClass};
 use crate::wire::message::{Incoming, Message};
 use crate::wire::monp::Monp;
 
-const MAX_MARKS: usize = 64;
-const MARKS_OF_ONE_USER: usize = 4;
-const MARKS_IN_A_FRAME: usize = 10;
-const MARKS_EVERY: Duration = secs(2);
+const MAX_IN_PROGRESS: usize = 64;
+const IN_PROGRESS_OF_ONE_USER: usize = 4;
+const DECLARATIONS_IN_A_FRAME: usize = 10;
+const EMERGENCIES_EVERY: Duration = secs(2);
 const CONDITIONS_EVERY: Duration = secs(10);
 
 #[derive(Clone)]
-struct Mark {
-    case: Case,
+struct InProgressEmergency {
+    emergency_id: EmergencyId,
     user: String,
-    signed: Signed<Notice>,
+    signed: Signed<Declaration>,
     /// TFG13 and TFG14 count from here, less `age` if it was begun before we heard of it.
     heard: Time,
     age: Duration,
@@ -43,37 +43,41 @@ struct Mark {
 }
 
 #[derive(Clone)]
-struct Conditions {
-    version: (u32, Identity),
+struct AckPolicyOverride {
+    version: (u32, DeviceId),
     conditions: AckConditions,
-    signed: Signed<Notice>,
+    signed: Signed<Declaration>,
 }
 
 #[derive(Clone)]
-pub(crate) struct Board {
-    marks: Vec<Mark>,
-    lapsed: Table<Case, (), MAX_MARKS>,
-    conditions: Option<Conditions>,
-    repeat: Repeat,
+pub(crate) struct GroupEmergencyState {
+    in_progress: Vec<InProgressEmergency>,
+    lapsed: BoundedMap<EmergencyId, (), MAX_IN_PROGRESS>,
+    conditions: Option<AckPolicyOverride>,
+    retransmit: RetransmitTimer,
 }
 
-impl Default for Board {
-    fn default() -> Board {
-        Board {
-            marks: Vec::new(),
-            lapsed: Table::default(),
+impl Default for GroupEmergencyState {
+    fn default() -> GroupEmergencyState {
+        GroupEmergencyState {
+            in_progress: Vec::new(),
+            lapsed: BoundedMap::default(),
             conditions: None,
-            repeat: Repeat::IDLE,
+            retransmit: RetransmitTimer::IDLE,
         }
     }
 }
 
-fn urgency_of(kind: CaseKind) -> Urgency {
-    if kind == CaseKind::ImminentPeril { Urgency::ImminentPeril } else { Urgency::SharedEmergency }
+fn urgency_of(kind: EmergencyKind) -> Urgency {
+    if kind == EmergencyKind::ImminentPeril {
+        Urgency::ImminentPeril
+    } else {
+        Urgency::SharedEmergency
+    }
 }
 
-fn timeout_of(group: &Group, kind: CaseKind) -> Option<Duration> {
-    if kind == CaseKind::Emergency { group.emergency_timeout } else { group.peril_timeout }
+fn timeout_of(group: &Group, kind: EmergencyKind) -> Option<Duration> {
+    if kind == EmergencyKind::Emergency { group.emergency_timeout } else { group.peril_timeout }
 }
 
 fn digest(group: &Group) -> u32 {
@@ -84,17 +88,25 @@ pub(crate) fn may_set_conditions(user: &Credential, group: &Group) -> bool {
     group.owners.contains(&user.user) || user.may(Right::ManageUsers)
 }
 
-impl Board {
+impl GroupEmergencyState {
     /// What every member's talk has while the marks stand.
     pub(crate) fn urgency(&self) -> Urgency {
-        self.marks.iter().map(|mark| urgency_of(mark.case.kind)).max().unwrap_or_default()
+        self.in_progress
+            .iter()
+            .map(|emergency| urgency_of(emergency.emergency_id.kind))
+            .max()
+            .unwrap_or_default()
     }
 
     pub(crate) fn begun_by(&self) -> impl Iterator<Item = &str> {
-        let first_of_user = |(index, mark): &(usize, &Mark)| {
-            !self.marks[..*index].iter().any(|m| m.user == mark.user)
+        let first_of_user = |(index, emergency): &(usize, &InProgressEmergency)| {
+            !self.in_progress[..*index].iter().any(|m| m.user == emergency.user)
         };
-        self.marks.iter().enumerate().filter(first_of_user).map(|(_, mark)| mark.user.as_str())
+        self.in_progress
+            .iter()
+            .enumerate()
+            .filter(first_of_user)
+            .map(|(_, emergency)| emergency.user.as_str())
     }
 
     pub(crate) fn conditions(&self, group: &Group) -> AckConditions {
@@ -104,10 +116,10 @@ impl Board {
             .clone()
     }
 
-    pub(crate) fn signed(&self) -> impl Iterator<Item = &Signed<Notice>> {
-        self.marks
+    pub(crate) fn signed(&self) -> impl Iterator<Item = &Signed<Declaration>> {
+        self.in_progress
             .iter()
-            .map(|mark| &mark.signed)
+            .map(|emergency| &emergency.signed)
             .chain(self.conditions.iter().map(|set| &set.signed))
     }
 
@@ -117,12 +129,19 @@ impl Board {
         view: View<'_>,
         fx: &mut Effects,
         group: &Group,
-        kind: CaseKind,
+        kind: EmergencyKind,
     ) {
         let user = NameTag::of(&view.local.credential.user);
-        if !self.marks.iter().any(|mark| (mark.case.user, mark.case.kind) == (user, kind)) {
-            let case = Case { kind, user, id: fx.rng().random() };
-            self.post(view, fx, group, Act::Begin { group: NameTag::of(&group.name), case });
+        if !self.in_progress.iter().any(|emergency| {
+            (emergency.emergency_id.user, emergency.emergency_id.kind) == (user, kind)
+        }) {
+            let emergency_id = EmergencyId { kind, user, id: fx.rng().random() };
+            self.declare(
+                view,
+                fx,
+                group,
+                DeclarationKind::Begin { group: NameTag::of(&group.name), emergency_id },
+            );
         }
     }
 
@@ -134,11 +153,11 @@ impl Board {
         conditions: AckConditions,
     ) {
         let version = self.conditions.as_ref().map_or(0, |set| set.version.0).saturating_add(1);
-        self.post(
+        self.declare(
             view,
             fx,
             group,
-            Act::SetConditions {
+            DeclarationKind::SetConditions {
                 group: NameTag::of(&group.name),
                 version,
                 replaces: digest(group),
@@ -147,17 +166,17 @@ impl Board {
         );
     }
 
-    fn post(&mut self, view: View<'_>, fx: &mut Effects, group: &Group, act: Act) {
-        let signed = sign_notice(view.local, act.clone());
+    fn declare(&mut self, view: View<'_>, fx: &mut Effects, group: &Group, kind: DeclarationKind) {
+        let signed = sign_declaration(view.local, kind.clone());
         self.learn(
             view,
             fx,
             group,
             &signed,
-            &Notice { author: view.local.station.identity, act },
+            &Declaration { author: view.local.node.identity, kind },
             0,
         );
-        self.repeat = Repeat::starting(view.now);
+        self.retransmit = RetransmitTimer::starting(view.now);
     }
 
     /// Cancels what this user may: everyone's with the right, or else their own.
@@ -168,26 +187,28 @@ impl Board {
         group: &Group,
         call_id: u16,
         cancellations: &mut Cancellations,
-    ) -> Result<(), Refusal> {
+    ) -> Result<(), CommandError> {
         let all = view.local.credential.may(Right::CancelEmergencies);
-        let marks: Vec<_> = self
-            .marks
+        let in_progress: Vec<_> = self
+            .in_progress
             .iter()
-            .filter(|mark| all || mark.user == view.local.credential.user)
+            .filter(|emergency| all || emergency.user == view.local.credential.user)
             .collect();
-        if self.marks.is_empty() {
-            return Err(Refusal::Unfit("the group has no emergency or imminent peril to cancel"));
-        } else if marks.is_empty() {
-            return Err(Refusal::Right(Right::CancelEmergencies));
+        if self.in_progress.is_empty() {
+            return Err(CommandError::Unfit(
+                "the group has no emergency or imminent peril to cancel",
+            ));
+        } else if in_progress.is_empty() {
+            return Err(CommandError::Right(Right::CancelEmergencies));
         }
-        for mark in marks {
+        for emergency in in_progress {
             let (change_time, changer) = (view.unix_time(), view.local.credential.user_id());
             let (group_id, originator) = (
                 view.local.credential.uri_of(&group.name),
-                view.local.credential.uri_of(&mark.user),
+                view.local.credential.uri_of(&emergency.user),
             );
-            let standard = match mark.case.kind {
-                CaseKind::ImminentPeril => Monp::GroupCallImminentPerilEnd {
+            let standard = match emergency.emergency_id.kind {
+                EmergencyKind::ImminentPeril => Monp::GroupCallImminentPerilEnd {
                     call_id,
                     change_time,
                     changer,
@@ -203,12 +224,12 @@ impl Board {
                 },
             };
             let scope = Scope::Group(NameTag::of(&group.name));
-            cancellations.cancel(view, fx, vec![mark.case], scope, standard);
+            cancellations.cancel(view, fx, vec![emergency.emergency_id], scope, standard);
         }
         Ok(())
     }
 
-    pub(crate) fn hear(
+    pub(crate) fn handle_frame(
         &mut self,
         view: View<'_>,
         fx: &mut Effects,
@@ -217,19 +238,19 @@ impl Board {
         cancellations: &mut Cancellations,
     ) {
         let mut repeated = 0;
-        for (signed, notice, age_s) in notices(frame) {
-            if !matches!(notice.act, Act::Begin { case, .. } if cancellations.correct(view, fx, case, frame.scope))
+        for (signed, declaration, age_s) in declarations(frame) {
+            if !matches!(declaration.kind, DeclarationKind::Begin { emergency_id, .. } if cancellations.answer_if_cancelled(view, fx, emergency_id, frame.scope))
             {
-                self.learn(view, fx, group, signed, &notice, age_s);
+                self.learn(view, fx, group, signed, &declaration, age_s);
                 repeated += usize::from(self.signed().any(|ours| ours == signed));
             }
         }
         // Another member has just said all that we would, so the turn is theirs.
         if repeated > 0
-            && repeated >= self.signed().count().min(MARKS_IN_A_FRAME)
-            && !self.repeat.is_urgent()
+            && repeated >= self.signed().count().min(DECLARATIONS_IN_A_FRAME)
+            && !self.retransmit.is_urgent()
         {
-            self.repeat.next = self.next_turn(view, fx);
+            self.retransmit.next = self.next_turn(view, fx);
         }
     }
 
@@ -239,12 +260,12 @@ impl Board {
         view: View<'_>,
         fx: &mut Effects,
         group: &Group,
-        signed: &Signed<Notice>,
-        notice: &Notice,
+        signed: &Signed<Declaration>,
+        declaration: &Declaration,
     ) {
-        if !matches!(notice.act, Act::Begin { case, .. } if timeout_of(group, case.kind).is_some())
+        if !matches!(declaration.kind, DeclarationKind::Begin { emergency_id, .. } if timeout_of(group, emergency_id.kind).is_some())
         {
-            self.learn(view, fx, group, signed, notice, 0);
+            self.learn(view, fx, group, signed, declaration, 0);
         }
     }
 
@@ -254,7 +275,7 @@ impl Board {
     }
 
     /// Changes whenever an owner's conditions do.
-    pub(crate) fn conditions_version(&self) -> Option<(u32, Identity)> {
+    pub(crate) fn conditions_version(&self) -> Option<(u32, DeviceId)> {
         self.conditions.as_ref().map(|set| set.version)
     }
 
@@ -264,48 +285,63 @@ impl Board {
         view: View<'_>,
         fx: &mut Effects,
         group: &Group,
-        signed: &Signed<Notice>,
-        notice: &Notice,
+        signed: &Signed<Declaration>,
+        declaration: &Declaration,
         age_s: u32,
     ) {
         let tag = NameTag::of(&group.name);
-        let is_news = match &notice.act {
-            Act::Begin { group, case } if *group == tag && case.kind != CaseKind::Alert => {
-                let of_user = self.marks.iter().filter(|mark| mark.case.user == case.user);
-                let room = self.marks.len() < MAX_MARKS && of_user.count() < MARKS_OF_ONE_USER;
-                room && self.lapsed.get(case).is_none()
-                    && !self.marks.iter().any(|mark| mark.case == *case)
+        let is_news = match &declaration.kind {
+            DeclarationKind::Begin { group, emergency_id }
+                if *group == tag && emergency_id.kind != EmergencyKind::Alert =>
+            {
+                let of_user = self
+                    .in_progress
+                    .iter()
+                    .filter(|emergency| emergency.emergency_id.user == emergency_id.user);
+                let room = self.in_progress.len() < MAX_IN_PROGRESS
+                    && of_user.count() < IN_PROGRESS_OF_ONE_USER;
+                room && self.lapsed.get(emergency_id).is_none()
+                    && !self
+                        .in_progress
+                        .iter()
+                        .any(|emergency| emergency.emergency_id == *emergency_id)
             }
-            Act::SetConditions { group: named, version, replaces, .. } if *named == tag => {
+            DeclarationKind::SetConditions { group: named, version, replaces, .. }
+                if *named == tag =>
+            {
                 *replaces == digest(group)
                     && self
                         .conditions
                         .as_ref()
-                        .is_none_or(|set| set.version < (*version, notice.author))
+                        .is_none_or(|set| set.version < (*version, declaration.author))
             }
             _ => false,
         };
-        let Some(author) = is_news.then(|| author_of(view, fx, signed, notice)).flatten() else {
+        let Some(author) = is_news.then(|| author_of(view, fx, signed, declaration)).flatten()
+        else {
             return;
         };
         let (name, user) = (group.name.clone(), author.user.clone());
-        match notice.act.clone() {
-            Act::Begin { case, .. } => {
-                let rank = Rank { urgency: urgency_of(case.kind), ..Rank::default() };
-                if rank.vetted(&author, Urgency::Normal) != rank
-                    || case.user != NameTag::of(&user)
+        match declaration.kind.clone() {
+            DeclarationKind::Begin { emergency_id, .. } => {
+                let rank = EffectivePriority {
+                    urgency: urgency_of(emergency_id.kind),
+                    ..EffectivePriority::default()
+                };
+                if rank.capped_by_credential(&author, Urgency::Normal) != rank
+                    || emergency_id.user != NameTag::of(&user)
                     || !author.groups.contains(&tag)
                 {
                     return;
                 }
-                let (timeout, age) = (timeout_of(group, case.kind), secs(age_s.into()));
+                let (timeout, age) = (timeout_of(group, emergency_id.kind), secs(age_s.into()));
                 let lapses =
                     timeout.map_or(Time::NEVER, |timeout| view.now + timeout.saturating_sub(age));
                 if view.local.signed_in && user != view.local.credential.user {
                     fx.play_tone(Tone::Emergency);
                 }
-                self.marks.push(Mark {
-                    case,
+                self.in_progress.push(InProgressEmergency {
+                    emergency_id,
                     user: user.clone(),
                     signed: signed.clone(),
                     heard: view.now,
@@ -314,28 +350,29 @@ impl Board {
                 });
                 fx.emit(Event::GroupEmergency { group: name, call_type: rank.call_type(), user });
             }
-            Act::SetConditions { version, conditions, .. }
+            DeclarationKind::SetConditions { version, conditions, .. }
                 if may_set_conditions(&author, group) =>
             {
-                let version = (version, notice.author);
-                self.conditions = Some(Conditions { version, conditions, signed: signed.clone() });
+                let version = (version, declaration.author);
+                self.conditions =
+                    Some(AckPolicyOverride { version, conditions, signed: signed.clone() });
                 fx.emit(Event::AcknowledgementChanged { group: name, user });
             }
             _ => return,
         }
         fx.save_state();
-        self.repeat.next = self.repeat.next.min(self.next_turn(view, fx));
+        self.retransmit.next = self.retransmit.next.min(self.next_turn(view, fx));
     }
 
     fn period(&self) -> Duration {
-        if self.marks.is_empty() { CONDITIONS_EVERY } else { MARKS_EVERY }
+        if self.in_progress.is_empty() { CONDITIONS_EVERY } else { EMERGENCIES_EVERY }
     }
 
     fn next_turn(&self, view: View<'_>, fx: &mut Effects) -> Time {
         fx.random_time_within(view.now, self.period()) + self.period() * 3 / 4
     }
 
-    pub(crate) fn tick(
+    pub(crate) fn handle_timeout(
         &mut self,
         view: View<'_>,
         fx: &mut Effects,
@@ -343,14 +380,17 @@ impl Board {
         tag: NameTag,
         cancellations: &Cancellations,
     ) {
-        let is_over =
-            |mark: &Mark, now| now >= mark.lapses || cancellations.by(mark.case).is_some();
-        while let Some(index) = self.marks.iter().position(|mark| is_over(mark, view.now)) {
-            let Mark { case, user, .. } = self.marks.remove(index);
-            self.lapsed.insert(case, ());
+        let is_over = |emergency: &InProgressEmergency, now| {
+            now >= emergency.lapses || cancellations.by(emergency.emergency_id).is_some()
+        };
+        while let Some(index) =
+            self.in_progress.iter().position(|emergency| is_over(emergency, view.now))
+        {
+            let InProgressEmergency { emergency_id, user, .. } = self.in_progress.remove(index);
+            self.lapsed.insert(emergency_id, ());
             fx.save_state();
             let (call_type, by) =
-                (self.urgency().call_type(), cancellations.by(case).map(str::to_owned));
+                (self.urgency().call_type(), cancellations.by(emergency_id).map(str::to_owned));
             fx.emit(Event::GroupEmergencyCancelled {
                 group: group.name.clone(),
                 call_type,
@@ -359,27 +399,32 @@ impl Board {
             });
         }
         if self.signed().next().is_none() {
-            self.repeat = Repeat::IDLE;
-        } else if self.repeat.due(view.now, Some(self.period() * 5 / 4)) {
+            self.retransmit = RetransmitTimer::IDLE;
+        } else if self.retransmit.due(view.now, Some(self.period() * 5 / 4)) {
             let now = view.now;
-            let aged = |mark: &Mark| Message::Notice {
-                notice: mark.signed.clone(),
-                age_s: (mark.age + (now - mark.heard)).as_secs() as u32,
+            let aged = |emergency: &InProgressEmergency| Message::Declaration {
+                declaration: emergency.signed.clone(),
+                age_s: (emergency.age + (now - emergency.heard)).as_secs() as u32,
             };
-            for marks in self.marks.chunks(MARKS_IN_A_FRAME) {
-                fx.send(Scope::Group(tag), Class::Control, marks.iter().map(aged).collect());
+            for in_progress in self.in_progress.chunks(DECLARATIONS_IN_A_FRAME) {
+                fx.send(
+                    Scope::Group(tag),
+                    TrafficClass::Control,
+                    in_progress.iter().map(aged).collect(),
+                );
             }
             if let Some(set) = &self.conditions {
                 fx.send(
                     Scope::Group(tag),
-                    Class::Control,
-                    vec![Message::Notice { notice: set.signed.clone(), age_s: 0 }],
+                    TrafficClass::Control,
+                    vec![Message::Declaration { declaration: set.signed.clone(), age_s: 0 }],
                 );
             }
         }
     }
 
-    pub(crate) fn deadline(&self) -> Time {
-        earliest(self.marks.iter().map(|mark| mark.lapses)).min(self.repeat.next)
+    pub(crate) fn next_deadline(&self) -> Time {
+        earliest(self.in_progress.iter().map(|emergency| emergency.lapses))
+            .min(self.retransmit.next)
     }
 }

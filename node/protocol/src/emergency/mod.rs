@@ -8,9 +8,9 @@ mod position;
 pub(crate) mod received;
 
 use self::cancellations::Cancellations;
-use self::declaration::notices;
+use self::declaration::declarations;
 use self::own_alert::OwnAlert;
-use self::received::Alerts;
+use self::received::ReceivedAlerts;
 use crate::api::{AlertInfo, Location};
 use crate::env::effects::Effects;
 use crate::mesh::view::View;
@@ -52,7 +52,7 @@ fn shown_user(sender: &Credential, temporary: bool) -> String {
 #[derive(Clone, Default)]
 pub(crate) struct Emergencies {
     pub own: OwnAlert,
-    pub received: Alerts,
+    pub received: ReceivedAlerts,
     pub cancellations: Cancellations,
 }
 
@@ -62,11 +62,11 @@ impl Emergencies {
         self.own.in_emergency()
     }
 
-    pub(crate) fn hear(&mut self, view: View<'_>, fx: &mut Effects, frame: &Incoming) {
-        for (signed, notice, _) in notices(frame) {
-            self.cancellations.learn(view, fx, signed, &notice);
+    pub(crate) fn handle_frame(&mut self, view: View<'_>, fx: &mut Effects, frame: &Incoming) {
+        for (signed, declaration, _) in declarations(frame) {
+            self.cancellations.learn(view, fx, signed, &declaration);
         }
-        self.received.hear(view, fx, frame, &mut self.cancellations);
-        self.own.hear(view, fx, frame);
+        self.received.handle_frame(view, fx, frame, &mut self.cancellations);
+        self.own.handle_frame(view, fx, frame);
     }
 }

@@ -11,12 +11,12 @@ use rand::RngExt;
 use super::cancellations::Cancellations;
 use super::describe;
 use super::position::seal_position;
-use super::received::Alerts;
+use super::received::ReceivedAlerts;
 use crate::api::{AlertInfo, Event, OwnEmergency, Unheard};
 use crate::base::crypto::to_postcard;
 use crate::base::geo::Point;
-use crate::base::ids::{NameTag, Station};
-use crate::base::retransmit::Repeat;
+use crate::base::ids::{NameTag, NodeId};
+use crate::base::retransmit::RetransmitTimer;
 use crate::base::time::{Time, earliest, ms, secs};
 use crate::env::effects::{Effects, Signal};
 use crate::env::saved::{EmergencyState, RaisedAlert};
@@ -25,10 +25,10 @@ use crate::mesh::view::View;
 use crate::profile::{Trigger, WidenTo};
 use crate::wire::ext::alert::{
     AlertDetail, AlertProgress, AlertRecord, Audience, MAX_ALERT_GROUPS, MAX_EARLIER_IDS,
-    MAX_LISTED, MAX_USERS, case_of,
+    MAX_LISTED, MAX_USERS, alert_id_of,
 };
-use crate::wire::ext::emergency::Case;
-use crate::wire::frame::{Class, Scope};
+use crate::wire::ext::emergency::EmergencyId;
+use crate::wire::frame::{Scope, TrafficClass};
 use crate::wire::message::{Incoming, Message, find};
 use crate::wire::monp::{Monp, Optional};
 
@@ -62,10 +62,10 @@ pub(crate) struct OwnAlert {
     /// The next ID of this start's series of alerts.
     next_id: Option<u32>,
     /// TFE2.
-    repeat: Option<Repeat>,
+    retransmit: Option<RetransmitTimer>,
     recorded: Option<Recorded>,
     record_due: Time,
-    acknowledged: BTreeMap<Station, String>,
+    acknowledged: BTreeMap<NodeId, String>,
     /// When the alert widens or the user is reminded, unless someone has acknowledged by then.
     undelivered_at: Option<Time>,
 }
@@ -93,8 +93,8 @@ impl OwnAlert {
         self.state.as_mut()?.alert.as_mut()
     }
 
-    fn case(&self, view: View<'_>) -> Option<Case> {
-        self.raised().map(|alert| case_of(&view.local.credential, alert.id))
+    fn emergency_id(&self, view: View<'_>) -> Option<EmergencyId> {
+        self.raised().map(|alert| alert_id_of(&view.local.credential, alert.id))
     }
 
     pub(crate) fn enter_emergency(&mut self, fx: &mut Effects) -> &mut EmergencyState {
@@ -141,7 +141,7 @@ impl OwnAlert {
     /// Continues the series, unless a known cancellation would end the new alert too.
     fn take_id(&mut self, view: View<'_>, fx: &mut Effects, cancellations: &Cancellations) -> u32 {
         let mut id = self.next_id.unwrap_or_else(|| fx.rng().random());
-        while cancellations.ending(case_of(&view.local.credential, id)).is_some() {
+        while cancellations.ending(alert_id_of(&view.local.credential, id)).is_some() {
             id = fx.rng().random();
         }
         self.next_id = Some(id.wrapping_add(1));
@@ -149,7 +149,7 @@ impl OwnAlert {
     }
 
     fn start_sending(&mut self, now: Time) {
-        self.repeat = Some(Repeat::starting(now));
+        self.retransmit = Some(RetransmitTimer::starting(now));
         self.recorded = None;
         self.record_due = now;
         self.undelivered_at = Some(now + WIDEN_AFTER);
@@ -170,8 +170,8 @@ impl OwnAlert {
                 sender,
             };
             let ids = alert.earlier_ids.iter().rev().chain([&alert.id]);
-            let cases = ids.map(|id| case_of(&view.local.credential, *id)).collect();
-            cancellations.cancel(view, fx, cases, Scope::Fleet, standard);
+            let emergency_ids = ids.map(|id| alert_id_of(&view.local.credential, *id)).collect();
+            cancellations.cancel(view, fx, emergency_ids, Scope::Fleet, standard);
         }
         let was_in_emergency = self.in_emergency();
         if was_in_emergency {
@@ -194,9 +194,12 @@ impl OwnAlert {
     }
 
     /// Notes the handsets that acknowledge the alert.
-    pub(crate) fn hear(&mut self, view: View<'_>, fx: &mut Effects, frame: &Incoming) {
-        let Some(about) = find!(frame, Message::About(case) => *case) else { return };
-        if Some(about) != self.case(view) || self.acknowledged.len() >= MAX_ACKNOWLEDGEMENTS {
+    pub(crate) fn handle_frame(&mut self, view: View<'_>, fx: &mut Effects, frame: &Incoming) {
+        let Some(about) = find!(frame, Message::AlertAck(emergency_id) => *emergency_id) else {
+            return;
+        };
+        if Some(about) != self.emergency_id(view) || self.acknowledged.len() >= MAX_ACKNOWLEDGEMENTS
+        {
             return;
         }
         let user = &frame.credential.user;
@@ -209,7 +212,7 @@ impl OwnAlert {
             }
             fx.emit(Event::AlertAcknowledged { user: user.clone() });
         }
-        self.acknowledged.insert(frame.station, user.clone());
+        self.acknowledged.insert(frame.node, user.clone());
     }
 
     pub(crate) fn is_due_to_widen(&self, now: Time) -> bool {
@@ -264,28 +267,32 @@ impl OwnAlert {
         true
     }
 
-    pub(crate) fn tick(
+    pub(crate) fn handle_timeout(
         &mut self,
         view: View<'_>,
         fx: &mut Effects,
-        alerts: &mut Alerts,
+        alerts: &mut ReceivedAlerts,
         cancellations: &Cancellations,
     ) {
-        let Some(case) = self.case(view) else { return };
-        if let Some(cancellation) = cancellations.ending(case) {
+        let Some(emergency_id) = self.emergency_id(view) else { return };
+        if let Some(cancellation) = cancellations.ending(emergency_id) {
             return self.leave_emergency(view, fx, cancellation.by.clone());
         }
         let period = view.timers().tfe2;
-        if !self.repeat.as_mut().is_some_and(|repeat| repeat.due(view.now, Some(period))) {
+        if !self
+            .retransmit
+            .as_mut()
+            .is_some_and(|retransmit| retransmit.due(view.now, Some(period)))
+        {
             return;
         }
         if self.is_record_outdated(view) {
             self.sign_record(view, fx, alerts);
         }
-        let Some((alert, progress)) = self.raised().zip(alerts.progress(view, case)) else {
+        let Some((alert, progress)) = self.raised().zip(alerts.progress(view, emergency_id)) else {
             return;
         };
-        let acknowledged = self.acknowledged.keys().map(|station| station.short());
+        let acknowledged = self.acknowledged.keys().map(|node| node.short());
         let detail = AlertDetail {
             id: alert.id,
             temporary: alert.temporary,
@@ -297,8 +304,8 @@ impl OwnAlert {
         if view.now >= self.record_due || !was_sent {
             self.record_due = view.now + SHORTEST_RECORD_GAP;
             let live = vec![Message::Alert(detail), Message::AlertProgress(progress)];
-            let record = alerts.carried(view, case).map(Message::CarriedAlert);
-            fx.send_packed(Scope::Fleet, Class::Alert, [record.into_iter().collect(), live]);
+            let record = alerts.carried(view, emergency_id).map(Message::CarriedAlert);
+            fx.send_packed(Scope::Fleet, TrafficClass::Alert, [record.into_iter().collect(), live]);
         }
     }
 
@@ -315,7 +322,7 @@ impl OwnAlert {
         has_moved || has_newer_fix || recorded.serial != view.local.credential.serial
     }
 
-    fn sign_record(&mut self, view: View<'_>, fx: &mut Effects, alerts: &mut Alerts) {
+    fn sign_record(&mut self, view: View<'_>, fx: &mut Effects, alerts: &mut ReceivedAlerts) {
         let Some(alert) = self.raised_mut() else { return };
         alert.revision = alert.revision.saturating_add(1);
         let audience = Audience {
@@ -328,7 +335,7 @@ impl OwnAlert {
         // A missing fix never holds an alert back.
         let report = view.location_report(fx);
         let record = AlertRecord {
-            sender: view.local.station.identity,
+            sender: view.local.node.identity,
             witness: None,
             id: alert.id,
             is_in_series: true,
@@ -346,17 +353,25 @@ impl OwnAlert {
         self.record_due = view.now;
     }
 
-    pub(crate) fn deadline(&self) -> Time {
-        earliest(self.repeat.map(|repeat| repeat.next).into_iter().chain(self.undelivered_at))
+    pub(crate) fn next_deadline(&self) -> Time {
+        earliest(
+            self.retransmit
+                .map(|retransmit| retransmit.next)
+                .into_iter()
+                .chain(self.undelivered_at),
+        )
     }
 
-    pub(crate) fn status(&self, view: View<'_>, alerts: &Alerts) -> Option<OwnEmergency> {
+    pub(crate) fn status(&self, view: View<'_>, alerts: &ReceivedAlerts) -> Option<OwnEmergency> {
         let others = self.acknowledged.values().filter(|user| **user != view.local.credential.user);
         let acknowledged_by: BTreeSet<_> = others.cloned().collect();
         self.in_emergency().then(|| OwnEmergency {
             alert: self.raised().is_some(),
             acknowledged_by: acknowledged_by.into_iter().collect(),
-            answered_by: self.case(view).map(|case| alerts.answered_by(case)).unwrap_or_default(),
+            answered_by: self
+                .emergency_id(view)
+                .map(|emergency_id| alerts.answered_by(emergency_id))
+                .unwrap_or_default(),
         })
     }
 }
@@ -410,7 +425,7 @@ fn send_standard(
             Message::Alert(AlertDetail { nearby_m, ..detail.clone() }),
             Message::AlertProgress(progress),
         ];
-        fx.send(scope, Class::Alert, messages);
+        fx.send(scope, TrafficClass::Alert, messages);
     }
     !scopes.is_empty()
 }
@@ -422,7 +437,7 @@ fn standard_scopes(view: View<'_>, alert: &RaisedAlert) -> BTreeSet<Scope> {
     let groups: Vec<_> = groups_of(view, alert).map(|name| NameTag::of(name)).collect();
     let mut scopes: BTreeSet<_> = groups.iter().copied().map(Scope::Group).collect();
     scopes.extend(
-        alert.users.iter().flat_map(|user| view.directory.handsets_of(user)).map(Scope::Pair),
+        alert.users.iter().flat_map(|user| view.directory.handsets_of(user)).map(Scope::Unicast),
     );
     if view.local.credential.rights.alert_reach().dispatchers {
         let released = view.peers.all().filter(|peer| peer.in_reach && !peer.carries_alerts);
@@ -430,7 +445,7 @@ fn standard_scopes(view: View<'_>, alert: &RaisedAlert) -> BTreeSet<Scope> {
             user.is_dispatcher() && !groups.iter().any(|group| user.groups.contains(group))
         });
         let handsets = outside_groups.map(|user| user.keys.identity());
-        scopes.extend(handsets.take(MAX_RELEASED_DISPATCHERS).map(Scope::Pair));
+        scopes.extend(handsets.take(MAX_RELEASED_DISPATCHERS).map(Scope::Unicast));
     }
     if view.local.profile.assignment.user.emergency.nearby_m.is_some() {
         scopes.insert(Scope::Fleet);

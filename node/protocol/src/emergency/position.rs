@@ -89,7 +89,7 @@ fn secrets_of(view: View<'_>, reader: Reader) -> Vec<&Secret> {
                 .collect()
         }
         Reader::Dispatchers => assignment.location_secret.iter().collect(),
-        Reader::Handset(identity) if identity == view.local.station.identity => {
+        Reader::Handset(identity) if identity == view.local.node.identity => {
             vec![&view.local.profile.secret]
         }
         Reader::Handset(_) => Vec::new(),

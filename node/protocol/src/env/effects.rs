@@ -7,14 +7,14 @@ use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha20Rng;
 
 use super::output::{Audio, Output};
-use super::saved::Memory;
+use super::saved::SavedState;
 use super::tone::Tone;
 use crate::api::Event;
-use crate::base::ids::{Identity, Station};
+use crate::base::ids::{DeviceId, NodeId};
 use crate::base::time::Time;
 use crate::profile::Trigger;
 use crate::wire::ext::location::LocationReport;
-use crate::wire::frame::{Class, MAX_PAYLOAD_OCTETS, Scope};
+use crate::wire::frame::{MAX_PAYLOAD_OCTETS, Scope, TrafficClass};
 use crate::wire::message;
 use crate::wire::message::Message;
 
@@ -26,9 +26,9 @@ pub(crate) enum Signal {
     /// Something happened that the profile may want the user's position sent for.
     LocationTrigger(Trigger),
     /// A signature of this handset cannot be checked, so the neighbours must be asked for its key.
-    NeedCredential(Identity),
+    NeedCredential(DeviceId),
     /// A peer's alert says where the peer is.
-    PeerLocation(Station, LocationReport),
+    PeerLocation(NodeId, LocationReport),
     /// A talker was silent for this long and then went on, which the floor timers must allow for.
     TalkerGap(Duration),
 }
@@ -37,7 +37,7 @@ pub(crate) enum Signal {
 #[derive(Clone, Debug)]
 pub(crate) struct Outgoing {
     pub scope: Scope,
-    pub class: Class,
+    pub class: TrafficClass,
     pub messages: Vec<Message>,
 }
 
@@ -65,7 +65,7 @@ impl Effects {
         }
     }
 
-    pub(crate) fn send(&mut self, scope: Scope, class: Class, messages: Vec<Message>) {
+    pub(crate) fn send(&mut self, scope: Scope, class: TrafficClass, messages: Vec<Message>) {
         self.outbox.push(Outgoing { scope, class, messages });
     }
 
@@ -73,7 +73,7 @@ impl Effects {
     pub(crate) fn send_packed(
         &mut self,
         scope: Scope,
-        class: Class,
+        class: TrafficClass,
         parts: impl IntoIterator<Item = Vec<Message>>,
     ) {
         let mut messages = Vec::new();
@@ -150,7 +150,7 @@ impl Effects {
     }
 
     /// Puts the state before the first event, so that what a user has been told survives a kill.
-    pub(crate) fn output_state(&mut self, state: Memory) {
+    pub(crate) fn output_state(&mut self, state: SavedState) {
         let first_event = self.outputs.iter().position(|output| matches!(output, Output::Event(_)));
         let index = first_event.unwrap_or(self.outputs.len());
         self.outputs.insert(index, Output::Remember(Box::new(state)));

@@ -2,21 +2,21 @@
 
 use std::sync::Arc;
 
-use super::saved::Choices;
-use crate::api::Refusal;
-use crate::base::ids::Station;
+use super::saved::Preferences;
+use crate::api::CommandError;
+use crate::base::ids::NodeId;
 use crate::base::time::Time;
 use crate::profile::{AlertStyle, Credential, Profile, Right, Visibility};
 
 /// Every state machine may read this. Only `account` changes it.
 #[derive(Clone)]
 pub(crate) struct Local {
-    pub station: Station,
+    pub node: NodeId,
     /// When the handset started, or last changed to another user's profile.
     pub started: Time,
     pub credential: Arc<Credential>,
     pub profile: Arc<Profile>,
-    pub choices: Choices,
+    pub preferences: Preferences,
     pub signed_in: bool,
     /// An instant and the Unix time at that instant, if the driver knows the time of day.
     pub wall_clock: Option<(Time, u64)>,
@@ -25,8 +25,8 @@ pub(crate) struct Local {
 }
 
 impl Local {
-    pub(crate) fn require(&self, right: Right) -> Result<(), Refusal> {
-        if self.credential.may(right) { Ok(()) } else { Err(Refusal::Right(right)) }
+    pub(crate) fn require(&self, right: Right) -> Result<(), CommandError> {
+        if self.credential.may(right) { Ok(()) } else { Err(CommandError::Right(right)) }
     }
 
     /// The multicast rate by which the channel's load is judged.
@@ -49,12 +49,12 @@ impl Local {
     /// The user's choice if the profile allows it, and otherwise the profile's first style.
     pub(crate) fn alert_style(&self) -> AlertStyle {
         let allowed = &self.profile.assignment.user.emergency.alert_styles;
-        let chosen = self.choices.alert_style.filter(|style| allowed.contains(style));
+        let chosen = self.preferences.alert_style.filter(|style| allowed.contains(style));
         chosen.or(allowed.first().copied()).unwrap_or_default()
     }
 
     pub(crate) fn location_visibility(&self) -> Visibility {
-        if self.choices.location_withheld && self.credential.may(Right::WithholdLocation) {
+        if self.preferences.location_withheld && self.credential.may(Right::WithholdLocation) {
             Visibility::Nobody
         } else {
             self.profile.assignment.user.location.visible_to

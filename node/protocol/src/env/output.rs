@@ -3,15 +3,15 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::saved::Memory;
+use super::saved::SavedState;
 use super::tone::Tone;
 use crate::api::Event;
 use crate::base::crypto::Signed;
-use crate::base::ids::{HighWater, LinkId};
+use crate::base::ids::{LinkId, ReplayMark};
 use crate::base::loss::Reception;
 use crate::base::time::Time;
-use crate::profile::{Credential, Parcel, Profile};
-use crate::wire::frame::Class;
+use crate::profile::{Credential, Profile, ProfileUpdate};
+use crate::wire::frame::TrafficClass;
 
 #[derive(Clone, Debug)]
 pub enum Output {
@@ -20,10 +20,10 @@ pub enum Output {
     Event(Box<Event>),
     Audio(Audio),
     /// Store this, and hand it to the next start.
-    Remember(Box<Memory>),
+    Remember(Box<SavedState>),
     /// Store this before acting on what follows, and hand all such marks to the next start.
     Heard {
-        mark: HighWater,
+        mark: ReplayMark,
         /// How long that session had lasted, by which logs of several handsets can be aligned.
         clock_ms: u64,
         /// When that was so. The frame may have waited since.
@@ -32,7 +32,7 @@ pub enum Output {
     /// A newer profile came over the air.
     StoreProfile(Box<Profile>),
     /// Other handsets' parcels, to carry on after a restart.
-    StoreParcels(Vec<Signed<Parcel>>),
+    StoreParcels(Vec<Signed<ProfileUpdate>>),
     /// The authority says that this handset is lost: delete every profile, and stop.
     Erase,
     Captured(Captured),
@@ -41,7 +41,7 @@ pub enum Output {
 #[derive(Clone, Debug)]
 pub struct Transmit {
     pub link: LinkId,
-    pub class: Class,
+    pub class: TrafficClass,
     pub bytes: Vec<u8>,
 }
 

@@ -7,27 +7,28 @@ use serde::{Deserialize, Serialize};
 use super::saved_alerts::SavedAlerts;
 use crate::base::crypto::Signed;
 use crate::profile::AlertStyle;
-use crate::wire::ext::emergency::Notice;
+use crate::wire::ext::emergency::Declaration;
 use crate::wire::ext::location::Fix;
 
 /// Opaque to the driver, which stores it in a format that names its fields.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
-pub struct Memory {
+pub struct SavedState {
     /// Whose profile was in use.
     pub(crate) user: Option<String>,
     pub(crate) signed_out: bool,
     pub(crate) emergency: Option<EmergencyState>,
     /// Groups' emergencies and conditions, and recent cancellations.
-    pub(crate) notices: Vec<Signed<Notice>>,
+    #[serde(rename = "notices")]
+    pub(crate) declarations: Vec<Signed<Declaration>>,
     pub(crate) alerts: SavedAlerts,
-    pub(crate) users: BTreeMap<String, Choices>,
+    pub(crate) users: BTreeMap<String, Preferences>,
 }
 
 /// What one user has set.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
-pub(crate) struct Choices {
+pub(crate) struct Preferences {
     pub selected: Option<String>,
     /// Only where it was changed, so that a new profile's defaults apply to the rest.
     pub affiliated: BTreeMap<String, bool>,

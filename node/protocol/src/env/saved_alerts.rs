@@ -6,7 +6,7 @@ use super::saved::SavedFix;
 use crate::base::crypto::Signed;
 use crate::profile::Credential;
 use crate::wire::ext::alert::{AlertRecord, Audience};
-use crate::wire::ext::emergency::Notice;
+use crate::wire::ext::emergency::Declaration;
 use crate::wire::ext::location::LocationReport;
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -15,7 +15,7 @@ pub(crate) struct SavedAlerts {
     /// The time of day at which the ages were right, if it was known.
     pub unix_s: Option<u64>,
     pub standing: Vec<SavedAlert>,
-    pub cancelled: Vec<SavedNotice>,
+    pub cancelled: Vec<SavedDeclaration>,
     /// Those of everyone who signed any of this, since the profile may lack them.
     pub credentials: Vec<Signed<Credential>>,
     /// The user's last fix, while they are in the emergency state.
@@ -36,7 +36,7 @@ pub(crate) struct SavedAlert {
     pub is_first_hand: bool,
     pub position: Option<(SavedFix, LocationReport)>,
     pub record: Option<SavedRecord>,
-    pub answers: Vec<SavedNotice>,
+    pub answers: Vec<SavedDeclaration>,
     pub sender_knows_answer: bool,
     pub display: Display,
 }
@@ -50,8 +50,8 @@ pub(crate) struct SavedRecord {
 
 /// A notice whose signature was checked when it came, and the user who signed it.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub(crate) struct SavedNotice {
-    pub signed: Signed<Notice>,
+pub(crate) struct SavedDeclaration {
+    pub signed: Signed<Declaration>,
     pub by: String,
 }
 

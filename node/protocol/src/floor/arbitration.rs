@@ -2,54 +2,54 @@
 
 use std::cmp::Reverse;
 
-use crate::base::ids::Station;
+use crate::base::ids::NodeId;
 use crate::profile::SecondTalker;
-use crate::wire::ext::floor::{Claim, Stage, Ticket};
+use crate::wire::ext::floor::{ClaimState, FloorClaim, TalkBurstId};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Claimant {
-    pub station: Station,
-    pub claim: Claim,
+pub(crate) struct Contender {
+    pub node: NodeId,
+    pub claim: FloorClaim,
     pub dispatcher: bool,
 }
 
-impl Claimant {
+impl Contender {
     /// Greater is better. A holder's standing only grows, so two talkers who compare their own
     /// with an older one of the other's can never both give way.
-    pub(super) fn standing(&self) -> impl Ord + use<> {
-        let Claim { rank, rested, luck, stage, .. } = self.claim;
-        let (seniority, place) = match stage {
-            Stage::Asking { place } => (0, place.unwrap_or(u8::MAX)),
+    pub(super) fn arbitration_key(&self) -> impl Ord + use<> {
+        let FloorClaim { rank, bursts_waited, tie_break, state, .. } = self.claim;
+        let (seniority, place) = match state {
+            ClaimState::Requesting { place } => (0, place.unwrap_or(u8::MAX)),
             // Steps at 0.4, 1.6, 6.4 s and on are far wider than any delay, so both sides agree.
-            Stage::Holding { held_ds, .. } => (1 + held_ds.max(1).ilog(4), 0),
+            ClaimState::Granted { held_ds, .. } => (1 + held_ds.max(1).ilog(4), 0),
         };
-        (rank, seniority, Reverse(place), rested, luck, self.station)
+        (rank, seniority, Reverse(place), bursts_waited, tie_break, self.node)
     }
 
-    pub(super) fn ticket(&self) -> Ticket {
-        Ticket { ssrc: self.station.ssrc, burst: self.claim.burst }
+    pub(super) fn burst_id(&self) -> TalkBurstId {
+        TalkBurstId { ssrc: self.node.ssrc, burst: self.claim.burst }
     }
 }
 
 /// Of those who hold the floor: the arbitrator, and the one overridden talker who may go on.
 pub(super) fn talkers(
-    holders: impl Iterator<Item = Claimant> + Clone,
+    remote_talkers: impl Iterator<Item = Contender> + Clone,
     rule: SecondTalker,
-) -> [Option<Claimant>; 2] {
+) -> [Option<Contender>; 2] {
     // Asked for at every frame, and nearly always of one holder, who is then compared with nobody.
-    let first = holders.clone().max_by(|a, b| a.standing().cmp(&b.standing()));
+    let first = remote_talkers.clone().max_by(|a, b| a.arbitration_key().cmp(&b.arbitration_key()));
     let Some(first) = first else { return [None, None] };
     let top = first.claim.rank;
-    let overridden = holders.filter(|other| other.claim.rank < top && !top.broadcast);
+    let overridden = remote_talkers.filter(|other| other.claim.rank < top && !top.broadcast);
     let second = match rule {
         SecondTalker::None => None,
         SecondTalker::Priority => {
-            overridden.max_by_key(|other| (other.claim.rank.priority, other.standing()))
+            overridden.max_by_key(|other| (other.claim.rank.priority, other.arbitration_key()))
         }
-        SecondTalker::Emergency => overridden.max_by_key(Claimant::standing),
+        SecondTalker::Emergency => overridden.max_by_key(Contender::arbitration_key),
         SecondTalker::NotTwoDispatchers => overridden
             .filter(|other| !(first.dispatcher && other.dispatcher))
-            .max_by_key(Claimant::standing),
+            .max_by_key(Contender::arbitration_key),
     };
     [Some(first), second]
 }
@@ -57,14 +57,15 @@ pub(super) fn talkers(
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::base::ids::Identity;
+    use crate::base::ids::DeviceId;
+    use crate::wire::ext::floor::{EffectivePriority, Urgency};
 
-    fn holder(number: u32, urgency: Urgency, priority: u8, held_ds: u16) -> Claimant {
-        let rank = Rank { urgency, broadcast: false, priority };
-        let stage = Stage::Holding { held_ds, after: None };
-        Claimant {
-            station: Station::new(Identity(number), number.into()),
-            claim: Claim { call_id: 0, burst: 0, rank, rested: 0, luck: 0, stage },
+    fn remote_talker(number: u32, urgency: Urgency, priority: u8, held_ds: u16) -> Contender {
+        let rank = EffectivePriority { urgency, broadcast: false, priority };
+        let state = ClaimState::Granted { held_ds, after: None };
+        Contender {
+            node: NodeId::new(DeviceId(number), number.into()),
+            claim: FloorClaim { call_id: 0, burst: 0, rank, bursts_waited: 0, tie_break: 0, state },
             dispatcher: false,
         }
     }
@@ -72,21 +73,22 @@ mod tests {
     #[test]
     fn urgency_counts_before_priority_and_priority_before_seniority() {
         let rising = [
-            holder(9, Urgency::Normal, 10, 0),
-            holder(8, Urgency::Normal, 10, 200),
-            holder(7, Urgency::Normal, 11, 0),
-            holder(6, Urgency::ImminentPeril, 0, 0),
-            holder(5, Urgency::SharedEmergency, 255, 0),
-            holder(4, Urgency::Emergency, 0, 0),
-            holder(3, Urgency::System, 0, 0),
+            remote_talker(9, Urgency::Normal, 10, 0),
+            remote_talker(8, Urgency::Normal, 10, 200),
+            remote_talker(7, Urgency::Normal, 11, 0),
+            remote_talker(6, Urgency::ImminentPeril, 0, 0),
+            remote_talker(5, Urgency::SharedEmergency, 255, 0),
+            remote_talker(4, Urgency::Emergency, 0, 0),
+            remote_talker(3, Urgency::System, 0, 0),
         ];
-        assert!(rising.is_sorted_by(|a, b| a.standing() < b.standing()));
+        assert!(rising.is_sorted_by(|a, b| a.arbitration_key() < b.arbitration_key()));
     }
 
     #[test]
     fn two_talkers_never_both_give_way() {
         for (a_then, b_then) in (0..70).flat_map(|a| (0..70).map(move |b| (a, b))) {
-            let at = |number, held| holder(number, Urgency::Normal, 1, held).standing();
+            let at =
+                |number, held| remote_talker(number, Urgency::Normal, 1, held).arbitration_key();
             let (a_yields, b_yields) =
                 (at(2, b_then) > at(1, a_then + 3), at(1, a_then) > at(2, b_then + 3));
             assert!(!(a_yields && b_yields), "{a_then} {b_then}");
@@ -95,10 +97,10 @@ mod tests {
 
     #[test]
     fn each_rule_keeps_its_own_second_talker() {
-        let top = Claimant { dispatcher: true, ..holder(1, Urgency::Emergency, 200, 0) };
-        let mayday = Claimant { dispatcher: true, ..holder(2, Urgency::Emergency, 10, 0) };
-        let peril = holder(3, Urgency::ImminentPeril, 20, 0);
-        let chief = holder(4, Urgency::Normal, 250, 0);
+        let top = Contender { dispatcher: true, ..remote_talker(1, Urgency::Emergency, 200, 0) };
+        let mayday = Contender { dispatcher: true, ..remote_talker(2, Urgency::Emergency, 10, 0) };
+        let peril = remote_talker(3, Urgency::ImminentPeril, 20, 0);
+        let chief = remote_talker(4, Urgency::Normal, 250, 0);
         let second = |rule| talkers([mayday, top, peril, chief].into_iter(), rule)[1];
         assert_eq!(second(SecondTalker::None), None);
         assert_eq!(second(SecondTalker::Priority), Some(chief));

@@ -3,9 +3,9 @@
 use super::Floor;
 use crate::env::effects::Effects;
 use crate::mesh::view::View;
-use crate::wire::ext::floor::{Claim, Rank, Waiter};
+use crate::wire::ext::floor::{EffectivePriority, FloorClaim, QueuedRequest};
 use crate::wire::floor::{Field, FloorMessage, Subtype, indicator};
-use crate::wire::frame::Class;
+use crate::wire::frame::TrafficClass;
 use crate::wire::message::Message;
 
 /// Floor Granted names so many of the queue by URI, to fit a frame. Our own list has them all.
@@ -13,33 +13,30 @@ const NAMED_IN_GRANT: usize = 3;
 
 impl Floor {
     fn standard(&self, view: View<'_>, subtype: Subtype, fields: Vec<Field>) -> Message {
-        Message::Floor(FloorMessage { subtype, ssrc: view.local.station.ssrc, fields })
+        Message::Floor(FloorMessage { subtype, ssrc: view.local.node.ssrc, fields })
     }
 
-    fn indicator(&self, rank: Rank) -> Field {
+    fn indicator(&self, rank: EffectivePriority) -> Field {
         let queueing = if self.rules.queue_depth > 0 { indicator::QUEUEING } else { 0 };
         Field::Indicator(rank.indicator() | queueing)
     }
 
-    pub(super) fn stated(&self, view: View<'_>, claim: Claim) -> Message {
-        Message::Claim(self.as_claimant(view, claim).claim)
+    pub(super) fn stated(&self, view: View<'_>, claim: FloorClaim) -> Message {
+        Message::FloorClaim(self.as_contender(view, claim).claim)
     }
 
-    pub(super) fn listed(&self, grantee: Option<Waiter>) -> Message {
-        Message::Queue(grantee.into_iter().chain(self.queue.waiters()).collect())
+    pub(super) fn listed(&self, grantee: Option<QueuedRequest>) -> Message {
+        Message::Queue(grantee.into_iter().chain(self.queue.queued()).collect())
     }
 
     pub(super) fn taken(&self, view: View<'_>) -> Message {
-        let own = self
-            .talkers(view)
-            .into_iter()
-            .flatten()
-            .find(|talker| talker.station == view.local.station);
+        let own =
+            self.talkers(view).into_iter().flatten().find(|talker| talker.node == view.local.node);
         let indicator = self.indicator(own.map(|own| own.claim.rank).unwrap_or_default());
         self.standard(
             view,
             Subtype::Taken,
-            vec![own_id(view), indicator, Field::Ssrc(view.local.station.ssrc)],
+            vec![own_id(view), indicator, Field::Ssrc(view.local.node.ssrc)],
         )
     }
 
@@ -48,7 +45,7 @@ impl Floor {
         view: View<'_>,
         fx: &mut Effects,
         subtype: Subtype,
-        claim: Claim,
+        claim: FloorClaim,
     ) {
         let fields = match subtype {
             Subtype::Request => {
@@ -57,14 +54,14 @@ impl Floor {
             _ => vec![own_id(view)],
         };
         let messages = vec![self.standard(view, subtype, fields), self.stated(view, claim)];
-        fx.send(self.scope, Class::Control, messages);
+        fx.send(self.scope, TrafficClass::Control, messages);
     }
 
     /// An arbitrator leaves its last word on the queue.
     pub(super) fn send_release(&self, view: View<'_>, fx: &mut Effects, arbitrated: bool) {
         let mut messages = vec![self.standard(view, Subtype::Release, vec![own_id(view)])];
         messages.extend(arbitrated.then(|| self.listed(None)));
-        fx.send(self.scope, Class::Control, messages);
+        fx.send(self.scope, TrafficClass::Control, messages);
     }
 
     /// `goes_on` is the grantor's claim, if it keeps talking as the overridden one.
@@ -72,34 +69,34 @@ impl Floor {
         &self,
         view: View<'_>,
         fx: &mut Effects,
-        grantee: Waiter,
-        goes_on: Option<Claim>,
+        grantee: QueuedRequest,
+        goes_on: Option<FloorClaim>,
     ) {
         let mut fields = vec![
-            Field::Ssrc(grantee.station.ssrc),
+            Field::Ssrc(grantee.node.ssrc),
             Field::Priority(grantee.rank.priority),
             Field::UserId(user_id(view, grantee)),
         ];
-        let named: Vec<_> = self.queue.waiters().take(NAMED_IN_GRANT).collect();
+        let named: Vec<_> = self.queue.queued().take(NAMED_IN_GRANT).collect();
         if !named.is_empty() {
             fields.push(Field::QueueSize(named.len() as u16));
         }
         fields.extend(
-            named.into_iter().zip(0..).flat_map(|(waiter, place)| entry(view, waiter, place)),
+            named.into_iter().zip(0..).flat_map(|(entry, place)| entry_fields(view, entry, place)),
         );
         fields.push(self.indicator(grantee.rank));
         let mut messages =
             vec![self.standard(view, Subtype::Granted, fields), self.listed(Some(grantee))];
         messages.extend(goes_on.map(|claim| self.stated(view, claim)));
-        fx.send(self.scope, Class::Control, messages);
+        fx.send(self.scope, TrafficClass::Control, messages);
     }
 
     pub(super) fn send_denial(
         &self,
         view: View<'_>,
         fx: &mut Effects,
-        own: Claim,
-        to: Waiter,
+        own: FloorClaim,
+        to: QueuedRequest,
         cause: u16,
     ) {
         let cause = Field::RejectCause { cause, phrase: String::new() };
@@ -111,12 +108,12 @@ impl Floor {
         &self,
         view: View<'_>,
         fx: &mut Effects,
-        own: Claim,
-        to: Waiter,
+        own: FloorClaim,
+        to: QueuedRequest,
         place: u8,
     ) {
         let mut fields = vec![own_id(view)];
-        fields.extend(entry(view, to, place));
+        fields.extend(entry_fields(view, to, place));
         fields.push(self.indicator(own.rank));
         self.send_answer(
             view,
@@ -132,13 +129,17 @@ impl Floor {
         view: View<'_>,
         fx: &mut Effects,
         answer: Message,
-        own: Claim,
-        to: Waiter,
+        own: FloorClaim,
+        to: QueuedRequest,
     ) {
-        let mut messages =
-            vec![answer, Message::For(to.ticket()), self.stated(view, own), self.listed(None)];
+        let mut messages = vec![
+            answer,
+            Message::InReplyTo(to.burst_id()),
+            self.stated(view, own),
+            self.listed(None),
+        ];
         messages.extend(view.location_report(fx).map(Message::Location));
-        fx.send(self.scope, Class::Control, messages);
+        fx.send(self.scope, TrafficClass::Control, messages);
     }
 }
 
@@ -146,18 +147,18 @@ fn own_id(view: View<'_>) -> Field {
     Field::UserId(view.local.credential.user_id())
 }
 
-fn user_id(view: View<'_>, waiter: Waiter) -> String {
-    let known = view.directory.get(waiter.station.identity);
+fn user_id(view: View<'_>, entry: QueuedRequest) -> String {
+    let known = view.directory.get(entry.node.identity);
     known.map_or_else(
         || view.local.credential.uri_of("anonymous"),
         |credential| credential.user_id(),
     )
 }
 
-fn entry(view: View<'_>, waiter: Waiter, place: u8) -> [Field; 3] {
+fn entry_fields(view: View<'_>, entry: QueuedRequest, place: u8) -> [Field; 3] {
     [
-        Field::Ssrc(waiter.station.ssrc),
-        Field::QueuedUserId(user_id(view, waiter)),
-        Field::QueueInfo { position: place + 1, priority: waiter.rank.priority },
+        Field::Ssrc(entry.node.ssrc),
+        Field::QueuedUserId(user_id(view, entry)),
+        Field::QueueInfo { position: place + 1, priority: entry.rank.priority },
     ]
 }

@@ -15,20 +15,20 @@ use std::time::Duration;
 
 use rand::RngExt;
 
-use self::arbitration::Claimant;
-use self::permission::{Burst, Parting};
+use self::arbitration::Contender;
+use self::permission::{PendingGranted, TalkBurst};
 use self::queue::Queue;
-use self::reports::Reports;
+use self::reports::ReceiverReports;
 use self::request::Request;
-use self::talkers::{Holder, Holders};
-use crate::api::{Denial, Event, FloorState, FloorStatus, On, Revocation, TalkerEnd};
-use crate::base::bounded_map::Table;
-use crate::base::ids::Station;
+use self::talkers::{RemoteTalker, RemoteTalkers};
+use crate::api::{CallTarget, Denial, Event, FloorState, FloorStatus, Revocation, TalkerEnd};
+use crate::base::bounded_map::BoundedMap;
+use crate::base::ids::NodeId;
 use crate::base::time::{Time, earliest, ms, secs};
 use crate::env::effects::Effects;
 use crate::mesh::view::View;
 use crate::profile::SecondTalker;
-use crate::wire::ext::floor::{Claim, Ticket, Urgency, Waiter};
+use crate::wire::ext::floor::{FloorClaim, QueuedRequest, TalkBurstId, Urgency};
 use crate::wire::floor::Subtype;
 use crate::wire::frame::Scope;
 use crate::wire::message::{Incoming, Message, find};
@@ -45,67 +45,67 @@ pub(crate) struct Rules {
 
 #[derive(Clone)]
 enum State {
-    /// "O: silence" or "O: has no permission", according to `holders`.
+    /// "O: silence" or "O: has no permission", according to `remote_talkers`.
     Listening,
     PendingRequest(Request),
     Queued(Request),
-    HasPermission(Burst),
+    HasPermission(TalkBurst),
 }
 
 #[derive(Clone)]
 pub(crate) struct Floor {
     scope: Scope,
-    pub on: On,
+    pub on: CallTarget,
     pub rules: Rules,
     pub call_id: u16,
     state: State,
     /// "O: pending granted", kept beside the state so that a new press need not wait for it.
-    parting: Option<Parting>,
-    holders: Holders,
+    pending_granted: Option<PendingGranted>,
+    remote_talkers: RemoteTalkers,
     queue: Queue,
     /// A grantee who has not been heard yet, and how long the floor is kept for them.
-    expected: Option<(Waiter, Time)>,
+    expected: Option<(QueuedRequest, Time)>,
     /// The last who was heard to ask, and has neither talked nor withdrawn since.
-    overheard: Option<(Claimant, Time)>,
+    overheard: Option<(Contender, Time)>,
     /// The last burst that was heard to end.
-    ended: Option<(Ticket, Time)>,
+    ended: Option<(TalkBurstId, Time)>,
     last_busy: Time,
     /// The newest frame of each sender, so that an overtaken one changes nothing.
-    newest: Table<Station, u64, 64>,
+    newest: BoundedMap<NodeId, u64, 64>,
     burst: u8,
-    rested: u8,
+    bursts_waited: u8,
     sequence: u16,
     /// The last burst ran into the talk limit.
     pub timed_out: bool,
-    pub reports: Reports,
+    pub reports: ReceiverReports,
 }
 
 impl Floor {
-    pub(crate) fn new(scope: Scope, on: On, rules: Rules, fx: &mut Effects) -> Floor {
+    pub(crate) fn new(scope: Scope, on: CallTarget, rules: Rules, fx: &mut Effects) -> Floor {
         Floor {
             scope,
             on,
             rules,
             call_id: fx.rng().random(),
             state: State::Listening,
-            parting: None,
-            holders: Holders::default(),
+            pending_granted: None,
+            remote_talkers: RemoteTalkers::default(),
             queue: Queue::default(),
             expected: None,
             overheard: None,
             ended: None,
             last_busy: Time::ZERO,
-            newest: Table::default(),
+            newest: BoundedMap::default(),
             burst: 0,
-            rested: u8::MAX,
+            bursts_waited: u8::MAX,
             sequence: fx.rng().random(),
             timed_out: false,
-            reports: Reports::default(),
+            reports: ReceiverReports::default(),
         }
     }
 
     /// `shared` is the urgency that the call itself gives every participant.
-    pub(crate) fn hear(
+    pub(crate) fn handle_frame(
         &mut self,
         view: View<'_>,
         fx: &mut Effects,
@@ -113,135 +113,143 @@ impl Floor {
         shared: Urgency,
     ) {
         let standard = find!(frame, Message::Floor(message) => message);
-        let claim = find!(frame, Message::Claim(claim) => claim)
-            .map(|claim| Claim { rank: claim.rank.vetted(&frame.credential, shared), ..*claim });
-        if let Some(report) = find!(frame, Message::Report(report) => report) {
-            self.reports.hear(view, frame.station, report);
+        let claim = find!(frame, Message::FloorClaim(claim) => claim).map(|claim| FloorClaim {
+            rank: claim.rank.capped_by_credential(&frame.credential, shared),
+            ..*claim
+        });
+        if let Some(report) = find!(frame, Message::ReceiverReport(report) => report) {
+            self.reports.handle_frame(view, frame.node, report);
         }
         if standard.is_none() && claim.is_none() {
             return;
         }
-        let newest = self.newest.get_or_insert_with(frame.station, || 0);
+        let newest = self.newest.get_or_insert_with(frame.node, || 0);
         if frame.counter >= *newest {
             *newest = frame.counter;
-            self.hear_control(view, fx, frame, claim);
+            self.handle_control(view, fx, frame, claim);
         }
         if let Some(rtp) = find!(frame, Message::Rtp(rtp) => rtp)
-            && let Some(holder) = self.holders.get_mut(frame.station)
-            && claim.is_some_and(|claim| claim.burst == holder.claimant.claim.burst)
+            && let Some(remote_talker) = self.remote_talkers.get_mut(frame.node)
+            && claim.is_some_and(|claim| claim.burst == remote_talker.contender.claim.burst)
         {
             let held_back = find!(frame, Message::HeldBack { ms: held } => ms((*held).into()));
-            holder.keep(rtp, held_back.unwrap_or_default(), view.now);
+            remote_talker.keep(rtp, held_back.unwrap_or_default(), view.now);
             self.reports.count(
-                holder.claimant,
+                remote_talker.contender,
                 rtp,
                 view.clock_ms() as f64 - frame.clock_ms as f64,
             );
         }
     }
 
-    fn hear_control(
+    fn handle_control(
         &mut self,
         view: View<'_>,
         fx: &mut Effects,
         frame: &Incoming,
-        claim: Option<Claim>,
+        claim: Option<FloorClaim>,
     ) {
         let standard = find!(frame, Message::Floor(message) => message);
         let subtype = standard.map(|message| message.subtype);
         let holding = claim.filter(|claim| claim.held().is_some());
         if let Some(claim) = holding {
-            self.hear_holder(view, fx, frame, claim);
+            self.handle_talker(view, fx, frame, claim);
         }
-        let arbitrates = self.talkers(view)[0].is_none_or(|first| first.station == frame.station);
-        let waiters = find!(frame, Message::Queue(waiters) => waiters);
-        if let Some(waiters) = waiters.filter(|_| arbitrates) {
+        let arbitrates = self.talkers(view)[0].is_none_or(|first| first.node == frame.node);
+        let entries = find!(frame, Message::Queue(entries) => entries);
+        if let Some(entries) = entries.filter(|_| arbitrates) {
             // In Floor Granted the grantee comes first, and has left the queue.
             let granted = usize::from(subtype == Some(Subtype::Granted));
-            self.queue.mirror(waiters.get(granted..).unwrap_or_default(), view.now);
+            self.queue.mirror(entries.get(granted..).unwrap_or_default(), view.now);
             self.last_busy = view.now;
             self.find_own_place(view, fx);
         }
         if holding.is_none() {
-            let grantee = waiters
-                .and_then(|waiters| waiters.first())
+            let grantee = entries
+                .and_then(|entries| entries.first())
                 .filter(|_| subtype == Some(Subtype::Granted));
-            let overridden = self
-                .holders
-                .get(frame.station)
-                .zip(grantee)
-                .is_some_and(|(holder, grantee)| grantee.rank > holder.claimant.claim.rank);
+            let overridden = self.remote_talkers.get(frame.node).zip(grantee).is_some_and(
+                |(remote_talker, grantee)| grantee.rank > remote_talker.contender.claim.rank,
+            );
             let reason = if overridden { TalkerEnd::Overridden } else { TalkerEnd::Released };
-            if let Some(ticket) = self.holders.end(frame.station, reason) {
-                (self.ended, self.last_busy) = (Some((ticket, view.now)), view.now);
+            if let Some(burst_id) = self.remote_talkers.end(frame.node, reason) {
+                (self.ended, self.last_busy) = (Some((burst_id, view.now)), view.now);
             }
         }
-        let for_me = find!(frame, Message::For(ticket) => *ticket) == Some(self.own_ticket(view));
+        let for_me = find!(frame, Message::InReplyTo(burst_id) => *burst_id)
+            == Some(self.own_burst_id(view));
         match (subtype, claim) {
             (Some(Subtype::Request | Subtype::QueuePositionRequest), Some(claim))
                 if holding.is_none() =>
             {
                 let dispatcher = frame.credential.is_dispatcher();
-                let asker = Claimant { station: frame.station, claim, dispatcher };
+                let asker = Contender { node: frame.node, claim, dispatcher };
                 self.overheard = Some((asker, view.now));
-                self.note_rival(view, asker);
+                self.record_rival(view, asker);
                 self.arbitrate(view, fx, asker, subtype == Some(Subtype::QueuePositionRequest));
             }
             (Some(Subtype::Granted), _) => {
-                if let Some(grantee) = waiters.and_then(|waiters| waiters.first()) {
-                    self.hear_grant(view, fx, frame.station, *grantee);
+                if let Some(grantee) = entries.and_then(|entries| entries.first()) {
+                    self.handle_grant(view, fx, frame.node, *grantee);
                 }
             }
-            (Some(Subtype::Release), _) => self.hear_withdrawal(view, fx, frame.station),
+            (Some(Subtype::Release), _) => self.handle_withdrawal(view, fx, frame.node),
             (Some(Subtype::Deny), Some(_)) if for_me && arbitrates => {
-                self.hear_denial(view, fx, standard.and_then(|message| message.reject_cause()));
+                self.handle_denial(view, fx, standard.and_then(|message| message.reject_cause()));
             }
-            (Some(Subtype::QueuePositionInfo), _) if for_me => self.hear_position(fx),
+            (Some(Subtype::QueuePositionInfo), _) if for_me => self.handle_position(fx),
             _ => {}
         }
     }
 
-    fn hear_holder(&mut self, view: View<'_>, fx: &mut Effects, frame: &Incoming, claim: Claim) {
-        self.overheard.take_if(|(asker, _)| asker.station == frame.station);
+    fn handle_talker(
+        &mut self,
+        view: View<'_>,
+        fx: &mut Effects,
+        frame: &Incoming,
+        claim: FloorClaim,
+    ) {
+        self.overheard.take_if(|(asker, _)| asker.node == frame.node);
         // Not from the mirrored queue, which a talker who clings to the floor could falsify.
         let others_wait = self.overheard.is_some_and(|(asker, at)| {
             let queueing = self.rules.queue_depth > 0 && !claim.rank.broadcast;
             queueing && asker.claim.rank >= claim.rank && view.now - at < view.timers().t204 * 2
         }) || matches!(&self.state, State::Queued(own) if own.claim.rank >= claim.rank);
-        if self.holders.hear(view, fx, frame, claim, others_wait) {
-            self.rested = self.rested.saturating_add(1);
-            self.ask_new_holder(view);
+        if self.remote_talkers.handle_frame(view, fx, frame, claim, others_wait) {
+            self.bursts_waited = self.bursts_waited.saturating_add(1);
+            self.ask_new_arbitrator(view);
         }
-        self.holders.expire(view, self.limit(view));
-        self.queue.remove(frame.station);
-        self.stop_expecting(frame.station);
-        self.face_other_holder(view, fx, frame.station);
+        self.remote_talkers.expire(view, self.limit(view));
+        self.queue.remove(frame.node);
+        self.stop_expecting(frame.node);
+        self.resolve_collision(view, fx, frame.node);
     }
 
-    fn hear_withdrawal(&mut self, view: View<'_>, fx: &mut Effects, station: Station) {
-        self.overheard.take_if(|(asker, _)| asker.station == station);
-        if self.queue.waiters().any(|waiter| waiter.station == station) {
-            self.queue.remove(station);
+    fn handle_withdrawal(&mut self, view: View<'_>, fx: &mut Effects, node: NodeId) {
+        self.overheard.take_if(|(asker, _)| asker.node == node);
+        if self.queue.queued().any(|entry| entry.node == node) {
+            self.queue.remove(node);
             self.find_own_place(view, fx);
         }
-        if self.stop_expecting(station) {
+        if self.stop_expecting(node) {
             self.last_busy = view.now;
         }
-        self.forget_rival(view, station);
+        self.forget_rival(view, node);
     }
 
-    fn stop_expecting(&mut self, station: Station) -> bool {
-        self.parting.take_if(|parting| parting.grantee.is_some_and(|to| to.station == station));
-        self.expected.take_if(|(grantee, _)| grantee.station == station).is_some()
+    fn stop_expecting(&mut self, node: NodeId) -> bool {
+        self.pending_granted
+            .take_if(|pending_granted| pending_granted.grantee.is_some_and(|to| to.node == node));
+        self.expected.take_if(|(grantee, _)| grantee.node == node).is_some()
     }
 
-    pub(crate) fn tick(&mut self, view: View<'_>, fx: &mut Effects) {
-        if !self.holders.is_empty() {
-            self.note_opposition(view.now);
-            if self.holders.claimants().next().is_some() {
+    pub(crate) fn handle_timeout(&mut self, view: View<'_>, fx: &mut Effects) {
+        if !self.remote_talkers.is_empty() {
+            self.record_opposition(view.now);
+            if self.remote_talkers.contenders().next().is_some() {
                 self.last_busy = view.now;
             }
-            self.holders.expire(view, self.limit(view));
+            self.remote_talkers.expire(view, self.limit(view));
         }
         if self.expected.take_if(|(_, until)| view.now >= *until).is_some() {
             self.last_busy = view.now;
@@ -249,11 +257,11 @@ impl Floor {
         if view.now >= self.mirrored_queue_expiry() {
             self.queue = Queue::default();
         }
-        self.tick_parting(view, fx);
+        self.handle_handover_timeout(view, fx);
         match self.state {
             State::Listening => {}
-            State::PendingRequest(_) | State::Queued(_) => self.tick_request(view, fx),
-            State::HasPermission(_) => self.tick_burst(view, fx),
+            State::PendingRequest(_) | State::Queued(_) => self.handle_request_timeout(view, fx),
+            State::HasPermission(_) => self.handle_burst_timeout(view, fx),
         }
     }
 
@@ -266,19 +274,21 @@ impl Floor {
         }
     }
 
-    pub(crate) fn deadline(&self, view: View<'_>) -> Time {
+    pub(crate) fn next_deadline(&self, view: View<'_>) -> Time {
         earliest([
-            self.holders.deadline(view, self.limit(view)),
+            self.remote_talkers.next_deadline(view, self.limit(view)),
             self.mirrored_queue_expiry(),
             self.expected.map_or(Time::NEVER, |(_, until)| until),
-            self.parting.as_ref().map_or(Time::NEVER, |parting| parting.next),
-            self.reports.deadline(),
+            self.pending_granted
+                .as_ref()
+                .map_or(Time::NEVER, |pending_granted| pending_granted.next),
+            self.reports.next_deadline(),
             match &self.state {
                 State::Listening => Time::NEVER,
-                State::PendingRequest(request) => request.deadline(),
+                State::PendingRequest(request) => request.next_deadline(),
                 State::Queued(request) => request.next.min(self.queued_turn(view, request)),
                 State::HasPermission(burst) => {
-                    burst.deadline(view).min(self.queue.first_expiry(view.timers()))
+                    burst.next_deadline(view).min(self.queue.first_expiry(view.timers()))
                 }
             },
         ])
@@ -302,56 +312,56 @@ impl Floor {
             State::HasPermission(_) => self.revoke(view, fx, Revocation::CallEnded),
             _ => {
                 self.leave(view, fx);
-                self.tell_denied(fx, Denial::CallEnded);
+                self.emit_denied(fx, Denial::CallEnded);
             }
         }
     }
 
-    fn limit(&self, view: View<'_>) -> impl Fn(&Claim) -> Duration + use<> {
+    fn limit(&self, view: View<'_>) -> impl Fn(&FloorClaim) -> Duration + use<> {
         let (broadcast, talk) = (view.timers().tfb1, self.rules.talk_limit);
         move |claim| if claim.rank.broadcast { broadcast } else { talk }
     }
 
-    fn own_ticket(&self, view: View<'_>) -> Ticket {
-        Ticket { ssrc: view.local.station.ssrc, burst: self.burst }
+    fn own_burst_id(&self, view: View<'_>) -> TalkBurstId {
+        TalkBurstId { ssrc: view.local.node.ssrc, burst: self.burst }
     }
 
-    fn as_claimant(&self, view: View<'_>, claim: Claim) -> Claimant {
-        let claim = Claim { call_id: self.call_id, ..claim };
-        Claimant {
-            station: view.local.station,
+    fn as_contender(&self, view: View<'_>, claim: FloorClaim) -> Contender {
+        let claim = FloorClaim { call_id: self.call_id, ..claim };
+        Contender {
+            node: view.local.node,
             claim,
             dispatcher: view.local.credential.is_dispatcher(),
         }
     }
 
     /// Who may transmit, this handset included: the arbitrator, and perhaps one who is overridden.
-    pub(crate) fn talkers(&self, view: View<'_>) -> [Option<Claimant>; 2] {
+    pub(crate) fn talkers(&self, view: View<'_>) -> [Option<Contender>; 2] {
         self.talkers_with(view, None)
     }
 
-    fn talkers_with(&self, view: View<'_>, another: Option<Claimant>) -> [Option<Claimant>; 2] {
+    fn talkers_with(&self, view: View<'_>, another: Option<Contender>) -> [Option<Contender>; 2] {
         let own = match &self.state {
-            State::HasPermission(burst) => Some(self.as_claimant(view, burst.claim(view.now))),
-            _ if self.holders.is_empty() && another.is_none() => return [None, None],
+            State::HasPermission(burst) => Some(self.as_contender(view, burst.claim(view.now))),
+            _ if self.remote_talkers.is_empty() && another.is_none() => return [None, None],
             _ => None,
         };
         arbitration::talkers(
-            self.holders.claimants().chain(own).chain(another),
+            self.remote_talkers.contenders().chain(own).chain(another),
             self.rules.second_talker,
         )
     }
 
-    pub(crate) fn holder(&self, station: Station) -> Option<&Holder> {
-        self.holders.get(station)
+    pub(crate) fn remote_talker(&self, node: NodeId) -> Option<&RemoteTalker> {
+        self.remote_talkers.get(node)
     }
 
-    pub(crate) fn holder_mut(&mut self, station: Station) -> Option<&mut Holder> {
-        self.holders.get_mut(station)
+    pub(crate) fn remote_talker_mut(&mut self, node: NodeId) -> Option<&mut RemoteTalker> {
+        self.remote_talkers.get_mut(node)
     }
 
-    pub(crate) fn why_ended(&self, station: Station, burst: u8) -> TalkerEnd {
-        self.holders.why_ended(station, burst)
+    pub(crate) fn why_ended(&self, node: NodeId, burst: u8) -> TalkerEnd {
+        self.remote_talkers.why_ended(node, burst)
     }
 
     pub(crate) fn is_talking(&self) -> bool {
@@ -360,18 +370,22 @@ impl Floor {
 
     /// Whether anyone has lately reported that they play this user's burst.
     pub(crate) fn has_listeners(&self) -> bool {
-        self.reports.has_told_of_listeners()
+        self.reports.has_listeners()
     }
 
-    pub(crate) fn waiters(&self) -> impl Iterator<Item = Waiter> {
-        self.queue.waiters()
+    pub(crate) fn queued(&self) -> impl Iterator<Item = QueuedRequest> {
+        self.queue.queued()
     }
 
     pub(crate) fn own_state(&self) -> FloorState {
         match &self.state {
-            State::Listening if self.holders.claimants().next().is_some() => FloorState::Taken,
+            State::Listening if self.remote_talkers.contenders().next().is_some() => {
+                FloorState::Taken
+            }
             State::Listening => FloorState::Idle,
-            State::PendingRequest(request) if request.told.is_none() => FloorState::Requesting,
+            State::PendingRequest(request) if request.last_emitted.is_none() => {
+                FloorState::Requesting
+            }
             State::PendingRequest(_) | State::Queued(_) => FloorState::Queued,
             State::HasPermission(_) => FloorState::Granted,
         }
@@ -382,7 +396,7 @@ impl Floor {
         match &self.state {
             State::Listening => {}
             State::PendingRequest(request) | State::Queued(request) => {
-                status.position = request.told
+                status.position = request.last_emitted
             }
             State::HasPermission(burst) => {
                 status.talked_s = Some((view.now - burst.since).as_secs_f32());

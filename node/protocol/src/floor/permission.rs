@@ -2,18 +2,20 @@
 
 use std::time::Duration;
 
-use super::arbitration::Claimant;
+use super::arbitration::Contender;
 use super::{Floor, State};
 use crate::api::{CallType, Event, Revocation};
-use crate::base::ids::Station;
+use crate::base::ids::NodeId;
 use crate::base::time::{Time, earliest, ms, secs};
 use crate::env::effects::Effects;
 use crate::env::output::{Audio, Packet};
 use crate::env::tone::Tone;
 use crate::mesh::view::View;
-use crate::wire::ext::floor::{Claim, Rank, Stage, Ticket, Urgency, Waiter};
+use crate::wire::ext::floor::{
+    ClaimState, EffectivePriority, FloorClaim, QueuedRequest, TalkBurstId, Urgency,
+};
 use crate::wire::floor::cause;
-use crate::wire::frame::Class;
+use crate::wire::frame::TrafficClass;
 use crate::wire::message::Message;
 use crate::wire::rtp::{Rtp, SAMPLES_A_MS};
 
@@ -27,13 +29,13 @@ const HEARTBEAT: Duration = ms(40);
 const NAMES_PREDECESSOR: Duration = ms(500);
 
 #[derive(Clone)]
-pub(super) struct Burst {
-    asked: Claim,
-    pub rank: Rank,
+pub(super) struct TalkBurst {
+    asked: FloorClaim,
+    pub rank: EffectivePriority,
     pub since: Time,
     /// T206 + T207.
     pub until: Time,
-    after: Option<Ticket>,
+    after: Option<TalkBurstId>,
     warned: bool,
     overridden: bool,
     spoke: bool,
@@ -44,12 +46,12 @@ pub(super) struct Burst {
     heartbeat_at: Time,
 }
 
-impl Burst {
-    pub(super) fn claim(&self, now: Time) -> Claim {
+impl TalkBurst {
+    pub(super) fn claim(&self, now: Time) -> FloorClaim {
         let held = now - self.since;
         let held_ds = u16::try_from(held.as_millis() / 100).unwrap_or(u16::MAX);
         let after = self.after.filter(|_| held < NAMES_PREDECESSOR);
-        Claim { rank: self.rank, stage: Stage::Holding { held_ds, after }, ..self.asked }
+        FloorClaim { rank: self.rank, state: ClaimState::Granted { held_ds, after }, ..self.asked }
     }
 
     /// T206.
@@ -66,15 +68,15 @@ impl Burst {
         }
     }
 
-    pub(super) fn deadline(&self, view: View<'_>) -> Time {
+    pub(super) fn next_deadline(&self, view: View<'_>) -> Time {
         earliest([self.until, self.warn_at(view), self.taken_at(view)])
     }
 }
 
 /// Repeats Floor Granted until the grantee is heard, or Floor Release if there is none.
 #[derive(Clone)]
-pub(super) struct Parting {
-    pub grantee: Option<Waiter>,
+pub(super) struct PendingGranted {
+    pub grantee: Option<QueuedRequest>,
     arbitrated: bool,
     /// C205.
     left: u8,
@@ -83,17 +85,17 @@ pub(super) struct Parting {
 }
 
 impl Floor {
-    pub(super) fn take(&mut self, view: View<'_>, fx: &mut Effects, asked: Claim) {
-        self.holders.supersede_quiet(view);
-        self.queue.remove(view.local.station);
-        (self.parting, self.expected, self.rested) = (None, None, 0);
+    pub(super) fn take_floor(&mut self, view: View<'_>, fx: &mut Effects, asked: FloorClaim) {
+        self.remote_talkers.supersede_quiet(view);
+        self.queue.remove(view.local.node);
+        (self.pending_granted, self.expected, self.bursts_waited) = (None, None, 0);
         let after = self.ended.filter(|(_, at)| view.now - *at < view.floor_timers.t203);
-        self.state = State::HasPermission(Burst {
+        self.state = State::HasPermission(TalkBurst {
             asked,
             rank: asked.rank,
             since: view.now,
             until: view.now + self.limit(view)(&asked),
-            after: after.map(|(ticket, _)| ticket),
+            after: after.map(|(burst_id, _)| burst_id),
             warned: false,
             overridden: false,
             spoke: false,
@@ -104,7 +106,7 @@ impl Floor {
         });
         self.reports.begin_burst(view);
         self.announce(view, fx);
-        self.tell_granted(view, fx, asked.rank.call_type());
+        self.emit_granted(view, fx, asked.rank.call_type());
     }
 
     /// Goes on talking as a new burst, which has a fresh talk limit. Listeners count the limit for
@@ -113,7 +115,7 @@ impl Floor {
         let limit = self.limit(view);
         let State::HasPermission(burst) = &mut self.state else { return };
         self.burst = self.burst.wrapping_add(1);
-        burst.asked = Claim { burst: self.burst, rank: burst.rank, ..burst.asked };
+        burst.asked = FloorClaim { burst: self.burst, rank: burst.rank, ..burst.asked };
         burst.since = view.now;
         burst.until = view.now + limit(&burst.asked);
         burst.after = None;
@@ -121,10 +123,10 @@ impl Floor {
         burst.spoke = false;
         let call_type = burst.rank.call_type();
         self.announce(view, fx);
-        self.tell_granted(view, fx, call_type);
+        self.emit_granted(view, fx, call_type);
     }
 
-    fn tell_granted(&self, view: View<'_>, fx: &mut Effects, call_type: CallType) {
+    fn emit_granted(&self, view: View<'_>, fx: &mut Effects, call_type: CallType) {
         let location = view.own_location();
         fx.emit(Event::FloorGranted { on: self.on.clone(), call_type, location });
         fx.play_tone(Tone::Granted);
@@ -138,7 +140,7 @@ impl Floor {
         let claim = burst.claim(view.now);
         let mut messages = vec![self.taken(view), self.stated(view, claim)];
         messages.extend(self.details(view, fx));
-        fx.send(self.scope, Class::Control, messages);
+        fx.send(self.scope, TrafficClass::Control, messages);
     }
 
     fn details(&self, view: View<'_>, fx: &mut Effects) -> impl Iterator<Item = Message> + use<> {
@@ -161,7 +163,7 @@ impl Floor {
             marker: !std::mem::replace(&mut burst.spoke, true),
             sequence: self.sequence,
             timestamp: packet.timestamp,
-            ssrc: view.local.station.ssrc,
+            ssrc: view.local.node.ssrc,
             payload: packet.payload.clone(),
         };
         burst.heartbeat_at = view.now + ms((packet.samples / SAMPLES_A_MS).into()) + HEARTBEAT;
@@ -182,19 +184,19 @@ impl Floor {
         if details {
             messages.extend(self.details(view, fx));
         }
-        fx.send(self.scope, Class::Speech, messages);
+        fx.send(self.scope, TrafficClass::Speech, messages);
         fx.audio(Audio::Sent(packet));
     }
 
-    pub(super) fn tick_burst(&mut self, view: View<'_>, fx: &mut Effects) {
+    pub(super) fn handle_burst_timeout(&mut self, view: View<'_>, fx: &mut Effects) {
         self.queue.expire(view.now, view.timers());
         self.last_busy = view.now;
-        self.reports.tell_talker(view, fx, &self.on);
+        self.reports.emit_listeners(view, fx, &self.on);
         let limit = self.limit(view);
         let State::HasPermission(burst) = &mut self.state else { return };
         // Listeners go by the newest profile.
         burst.until = burst.until.min(burst.since + limit(&burst.asked));
-        burst.overridden &= self.expected.is_some() || !self.holders.is_empty();
+        burst.overridden &= self.expected.is_some() || !self.remote_talkers.is_empty();
         if view.now >= burst.until {
             self.timed_out = true;
             return self.revoke(view, fx, Revocation::TalkLimit);
@@ -211,20 +213,20 @@ impl Floor {
     }
 
     /// Two hold the floor: give way, go on as the overridden one, or make sure the other knows.
-    pub(super) fn face_other_holder(&mut self, view: View<'_>, fx: &mut Effects, other: Station) {
+    pub(super) fn resolve_collision(&mut self, view: View<'_>, fx: &mut Effects, other: NodeId) {
         let talkers = self.talkers(view);
         let State::HasPermission(burst) = &mut self.state else { return };
-        let among = |station| talkers.iter().flatten().position(|talker| talker.station == station);
-        match among(view.local.station) {
+        let among = |node| talkers.iter().flatten().position(|talker| talker.node == node);
+        match among(view.local.node) {
             None if talkers[0].is_some_and(|first| first.claim.rank > burst.rank) => {
                 self.revoke(view, fx, Revocation::Overridden);
             }
             None => self.revoke(view, fx, Revocation::Collision),
-            Some(1) => self.note_overridden(fx),
+            Some(1) => self.record_overridden(fx),
             Some(_) => {
                 burst.overridden = false;
                 if among(other).is_none()
-                    && view.now - burst.taken_sent >= view.link.round_trip.max(ms(10))
+                    && view.now - burst.taken_sent >= view.link.rtt.max(ms(10))
                 {
                     self.announce(view, fx);
                 }
@@ -232,7 +234,7 @@ impl Floor {
         }
     }
 
-    fn note_overridden(&mut self, fx: &mut Effects) {
+    fn record_overridden(&mut self, fx: &mut Effects) {
         if let State::HasPermission(burst) = &mut self.state
             && !std::mem::replace(&mut burst.overridden, true)
         {
@@ -245,54 +247,59 @@ impl Floor {
         &mut self,
         view: View<'_>,
         fx: &mut Effects,
-        asker: Claimant,
+        asker: Contender,
         wants_position: bool,
     ) {
-        let Some(own) = self.talkers(view)[0].filter(|first| first.station == view.local.station)
-        else {
+        let Some(own) = self.talkers(view)[0].filter(|first| first.node == view.local.node) else {
             return;
         };
         let rank = asker.claim.rank;
-        let waiter = Waiter { station: asker.station, burst: asker.claim.burst, rank };
+        let entry = QueuedRequest { node: asker.node, burst: asker.claim.burst, rank };
         if rank > own.claim.rank {
-            return self.yield_to(view, fx, asker, waiter);
+            return self.preempt_for(view, fx, asker, entry);
         }
         let receive_only = own.claim.rank.broadcast && rank.urgency < Urgency::Emergency;
         let depth = if receive_only { 0 } else { self.rules.queue_depth };
-        match self.queue.admit(waiter, depth, view.now) {
+        match self.queue.admit(entry, depth, view.now) {
             place @ Some(_)
-                if !wants_position && asker.claim.stage == (Stage::Asking { place }) => {}
-            Some(place) => self.send_position(view, fx, own.claim, waiter, place),
+                if !wants_position && asker.claim.state == (ClaimState::Requesting { place }) => {}
+            Some(place) => self.send_position(view, fx, own.claim, entry, place),
             None if receive_only => {
-                self.send_denial(view, fx, own.claim, waiter, cause::RECEIVE_ONLY)
+                self.send_denial(view, fx, own.claim, entry, cause::RECEIVE_ONLY)
             }
-            None if depth == 0 => self.send_denial(view, fx, own.claim, waiter, cause::BUSY),
-            None => self.send_denial(view, fx, own.claim, waiter, cause::QUEUE_FULL),
+            None if depth == 0 => self.send_denial(view, fx, own.claim, entry, cause::BUSY),
+            None => self.send_denial(view, fx, own.claim, entry, cause::QUEUE_FULL),
         }
     }
 
-    fn yield_to(&mut self, view: View<'_>, fx: &mut Effects, asker: Claimant, waiter: Waiter) {
-        if self.expected.is_some_and(|(grantee, _)| grantee.rank >= waiter.rank) {
+    fn preempt_for(
+        &mut self,
+        view: View<'_>,
+        fx: &mut Effects,
+        asker: Contender,
+        entry: QueuedRequest,
+    ) {
+        if self.expected.is_some_and(|(grantee, _)| grantee.rank >= entry.rank) {
             return;
         }
-        let granted = Claimant { claim: asker.claim.granted(), ..asker };
+        let granted = Contender { claim: asker.claim.granted(), ..asker };
         if self.talkers_with(view, Some(granted))[1]
-            .is_some_and(|second| second.station == view.local.station)
+            .is_some_and(|second| second.node == view.local.node)
         {
-            self.note_overridden(fx);
+            self.record_overridden(fx);
         } else {
             (self.state, self.last_busy) = (State::Listening, view.now);
-            self.tell_revoked(fx, Revocation::Overridden);
+            self.emit_revoked(fx, Revocation::Overridden);
         }
-        self.part(view, fx, Some(waiter), true);
+        self.start_handover(view, fx, Some(entry), true);
     }
 
     pub(super) fn revoke(&mut self, view: View<'_>, fx: &mut Effects, reason: Revocation) {
         self.leave(view, fx);
-        self.tell_revoked(fx, reason);
+        self.emit_revoked(fx, reason);
     }
 
-    fn tell_revoked(&self, fx: &mut Effects, reason: Revocation) {
+    fn emit_revoked(&self, fx: &mut Effects, reason: Revocation) {
         fx.emit(Event::FloorRevoked { on: self.on.clone(), reason });
         fx.play_tone(Tone::Overridden);
     }
@@ -300,50 +307,56 @@ impl Floor {
     /// Gives up the floor or the request for it, handing over to the head of the queue.
     pub(super) fn leave(&mut self, view: View<'_>, fx: &mut Effects) {
         let [first, second] = self.talkers(view);
-        let arbitrated = first.is_some_and(|first| first.station == view.local.station)
-            && self.expected.is_none();
-        let outranks = |head: &Waiter| second.is_none_or(|goes_on| head.rank > goes_on.claim.rank);
-        let next = self.queue.waiters().next().filter(|head| arbitrated && outranks(head));
+        let arbitrated =
+            first.is_some_and(|first| first.node == view.local.node) && self.expected.is_none();
+        let outranks =
+            |head: &QueuedRequest| second.is_none_or(|goes_on| head.rank > goes_on.claim.rank);
+        let next = self.queue.queued().next().filter(|head| arbitrated && outranks(head));
         if self.is_talking() {
             self.last_busy = view.now;
         }
         self.state = State::Listening;
-        self.queue.remove(view.local.station);
-        self.part(view, fx, next, arbitrated);
+        self.queue.remove(view.local.node);
+        self.start_handover(view, fx, next, arbitrated);
     }
 
-    fn part(
+    fn start_handover(
         &mut self,
         view: View<'_>,
         fx: &mut Effects,
-        grantee: Option<Waiter>,
+        grantee: Option<QueuedRequest>,
         arbitrated: bool,
     ) {
         if let Some(grantee) = grantee {
-            self.queue.remove(grantee.station);
+            self.queue.remove(grantee.node);
             self.expected = Some((grantee, view.now + view.floor_timers.contention_window * 2));
         }
-        self.parting =
-            Some(Parting { grantee, arbitrated, left: view.floor_timers.c205, next: view.now });
-        self.tick_parting(view, fx);
+        self.pending_granted = Some(PendingGranted {
+            grantee,
+            arbitrated,
+            left: view.floor_timers.c205,
+            next: view.now,
+        });
+        self.handle_handover_timeout(view, fx);
     }
 
-    pub(super) fn tick_parting(&mut self, view: View<'_>, fx: &mut Effects) {
-        let Some(mut parting) = self.parting.take_if(|parting| view.now >= parting.next) else {
+    pub(super) fn handle_handover_timeout(&mut self, view: View<'_>, fx: &mut Effects) {
+        let Some(mut pending_granted) =
+            self.pending_granted.take_if(|pending_granted| view.now >= pending_granted.next)
+        else {
             return;
         };
-        match parting.grantee {
+        match pending_granted.grantee {
             Some(grantee) => {
-                let goes_on = self
-                    .talkers(view)
-                    .into_iter()
-                    .flatten()
-                    .find(|t| t.station == view.local.station);
+                let goes_on =
+                    self.talkers(view).into_iter().flatten().find(|t| t.node == view.local.node);
                 self.send_grant(view, fx, grantee, goes_on.map(|own| own.claim));
             }
-            None => self.send_release(view, fx, parting.arbitrated),
+            None => self.send_release(view, fx, pending_granted.arbitrated),
         }
-        (parting.left, parting.next) = (parting.left - 1, view.now + view.floor_timers.t205);
-        self.parting = Some(parting).filter(|parting| parting.left > 0);
+        (pending_granted.left, pending_granted.next) =
+            (pending_granted.left - 1, view.now + view.floor_timers.t205);
+        self.pending_granted =
+            Some(pending_granted).filter(|pending_granted| pending_granted.left > 0);
     }
 }

@@ -1,9 +1,9 @@
 //! Who waits for the floor. The arbitrator keeps the queue and every listener mirrors it.
 
-use crate::base::ids::Station;
+use crate::base::ids::NodeId;
 use crate::base::time::{Time, earliest};
 use crate::profile::Timers;
-use crate::wire::ext::floor::{Ticket, Urgency, Waiter};
+use crate::wire::ext::floor::{QueuedRequest, TalkBurstId, Urgency};
 
 /// The deepest queue that a group can be given.
 pub const MAX_QUEUE_DEPTH: u8 = 24;
@@ -12,22 +12,22 @@ const CAPACITY: usize = 32;
 
 /// By rank, then by arrival; each with when it was last heard of.
 #[derive(Clone, Debug, Default)]
-pub(super) struct Queue(Vec<(Waiter, Time)>);
+pub(super) struct Queue(Vec<(QueuedRequest, Time)>);
 
 impl Queue {
     /// The waiter's index, or `None` if there is no room. One who asks again keeps their place.
-    pub(super) fn admit(&mut self, waiter: Waiter, depth: u8, now: Time) -> Option<u8> {
-        if let Some((_, heard)) = self.0.iter_mut().find(|(queued, _)| *queued == waiter) {
+    pub(super) fn admit(&mut self, entry: QueuedRequest, depth: u8, now: Time) -> Option<u8> {
+        if let Some((_, heard)) = self.0.iter_mut().find(|(queued, _)| *queued == entry) {
             *heard = now;
-            return self.place(waiter.ticket());
+            return self.place(entry.burst_id());
         }
-        self.remove(waiter.station);
-        let room = if waiter.rank.urgency >= Urgency::Emergency { CAPACITY } else { depth.into() };
-        let place = self.0.partition_point(|(queued, _)| queued.rank >= waiter.rank);
+        self.remove(entry.node);
+        let room = if entry.rank.urgency >= Urgency::Emergency { CAPACITY } else { depth.into() };
+        let place = self.0.partition_point(|(queued, _)| queued.rank >= entry.rank);
         if place >= room {
             return None;
         }
-        self.0.insert(place, (waiter, now));
+        self.0.insert(place, (entry, now));
         // The last makes way for a higher rank, and is denied when it next asks.
         if self.0.len() > room {
             self.0.pop();
@@ -35,13 +35,13 @@ impl Queue {
         Some(place as u8)
     }
 
-    pub(super) fn mirror(&mut self, waiters: &[Waiter], now: Time) {
+    pub(super) fn mirror(&mut self, entries: &[QueuedRequest], now: Time) {
         self.0.clear();
-        self.0.extend(waiters.iter().take(CAPACITY).map(|waiter| (*waiter, now)));
+        self.0.extend(entries.iter().take(CAPACITY).map(|entry| (*entry, now)));
     }
 
-    pub(super) fn remove(&mut self, station: Station) {
-        self.0.retain(|(waiter, _)| waiter.station != station);
+    pub(super) fn remove(&mut self, node: NodeId) {
+        self.0.retain(|(entry, _)| entry.node != node);
     }
 
     /// Removes the users who have not repeated their requests for C204 times T204.
@@ -57,12 +57,12 @@ impl Queue {
         self.0.is_empty()
     }
 
-    pub(super) fn place(&self, ticket: Ticket) -> Option<u8> {
-        self.waiters().position(|waiter| waiter.ticket() == ticket).map(|place| place as u8)
+    pub(super) fn place(&self, burst_id: TalkBurstId) -> Option<u8> {
+        self.queued().position(|entry| entry.burst_id() == burst_id).map(|place| place as u8)
     }
 
-    pub(super) fn waiters(&self) -> impl Iterator<Item = Waiter> {
-        self.0.iter().map(|(waiter, _)| *waiter)
+    pub(super) fn queued(&self) -> impl Iterator<Item = QueuedRequest> {
+        self.0.iter().map(|(entry, _)| *entry)
     }
 }
 

@@ -2,17 +2,17 @@
 
 use std::time::Duration;
 
-use super::arbitration::Claimant;
-use crate::api::{BurstFigures, Event, Hearing, On};
-use crate::base::bounded_map::Table;
-use crate::base::ids::Station;
+use super::arbitration::Contender;
+use crate::api::{BurstFigures, CallTarget, Event, ListenerStats};
+use crate::base::bounded_map::BoundedMap;
+use crate::base::ids::NodeId;
 use crate::base::loss::{LossMeter, Reception};
 use crate::base::time::{Time, ms, secs};
 use crate::env::effects::Effects;
 use crate::env::output::Conditions;
 use crate::mesh::view::View;
-use crate::wire::ext::floor::Report;
-use crate::wire::frame::{Class, Scope};
+use crate::wire::ext::floor::ReceiverReport;
+use crate::wire::frame::{Scope, TrafficClass};
 use crate::wire::message::Message;
 use crate::wire::rtp::Rtp;
 
@@ -41,25 +41,25 @@ struct Stream {
 }
 
 #[derive(Clone, Default)]
-pub(crate) struct Reports {
-    streams: Table<Station, Stream, 32>,
+pub(crate) struct ReceiverReports {
+    streams: BoundedMap<NodeId, Stream, 32>,
     /// The talker who is played.
-    listening_to: Option<Station>,
+    listening_to: Option<NodeId>,
     in_turn_at: Time,
     out_of_turn_at: Option<Time>,
     /// The worst report about that talker from anyone.
-    worst_heard: Option<(Report, Time)>,
+    worst_heard: Option<(ReceiverReport, Time)>,
     /// Reports about this handset.
-    listeners: Table<Station, (Report, Time), 512>,
-    told: Hearing,
+    listeners: BoundedMap<NodeId, (ReceiverReport, Time), 512>,
+    last_emitted: ListenerStats,
     burst_began: Time,
     /// Silence between our bursts, in which reports do not age.
     last_spoke: Time,
 }
 
-impl Reports {
-    pub(super) fn count(&mut self, talker: Claimant, rtp: &Rtp, transit_ms: f64) {
-        let stream = self.streams.get_or_insert_with(talker.station, Stream::default);
+impl ReceiverReports {
+    pub(super) fn count(&mut self, talker: Contender, rtp: &Rtp, transit_ms: f64) {
+        let stream = self.streams.get_or_insert_with(talker.node, Stream::default);
         let same_burst = stream.newest.filter(|(burst, _)| *burst == talker.claim.burst);
         let figures = &mut stream.figures;
         if same_burst.is_none() {
@@ -77,31 +77,31 @@ impl Reports {
         stream.newest = Some((talker.claim.burst, rtp.sequence));
     }
 
-    pub(crate) fn figures(&self, talker: Station) -> BurstFigures {
+    pub(crate) fn figures(&self, talker: NodeId) -> BurstFigures {
         self.streams.get(&talker).map(|stream| stream.figures).unwrap_or_default()
     }
 
-    fn meter(&self, talker: Station) -> LossMeter<400> {
+    fn meter(&self, talker: NodeId) -> LossMeter<400> {
         self.streams.get(&talker).map(|stream| stream.meter).unwrap_or_default()
     }
 
     /// Until a talker's own packets tell, their link is taken to be no better than the others'.
-    pub(crate) fn reception(&self, view: View<'_>, talker: Station) -> Reception {
+    pub(crate) fn reception(&self, view: View<'_>, talker: NodeId) -> Reception {
         let meter = self.meter(talker);
         let (measured, least) =
             (meter.reception(), if meter.is_settled() { 0.0 } else { view.link.loss });
         Reception { loss: measured.loss.max(least), ..measured }
     }
 
-    pub(super) fn hear(&mut self, view: View<'_>, from: Station, report: &Report) {
-        if report.about == view.local.station.ssrc {
+    pub(super) fn handle_frame(&mut self, view: View<'_>, from: NodeId, report: &ReceiverReport) {
+        if report.about == view.local.node.ssrc {
             self.listeners.insert(from, (*report, view.now));
         } else if self.listening_to.is_some_and(|talker| talker.ssrc == report.about) {
-            self.note_worst(*report, view.now);
+            self.record_worst(*report, view.now);
         }
     }
 
-    fn note_worst(&mut self, report: Report, now: Time) {
+    fn record_worst(&mut self, report: ReceiverReport, now: Time) {
         if report.loss_percent >= self.worst_percent(now) {
             self.worst_heard = Some((report, now));
         }
@@ -118,7 +118,7 @@ impl Reports {
         view: View<'_>,
         fx: &mut Effects,
         scope: Scope,
-        talker: Option<Station>,
+        talker: Option<NodeId>,
     ) {
         let new_talker = std::mem::replace(&mut self.listening_to, talker) != talker;
         let Some(talker) = talker else { return };
@@ -129,7 +129,7 @@ impl Reports {
         }
         let meter = self.meter(talker);
         let Reception { loss, run } = meter.reception();
-        let report = Report {
+        let report = ReceiverReport {
             about: talker.ssrc,
             loss_percent: (loss * 100.0).round() as u8,
             run_tenths: (run * 10.0) as u8,
@@ -143,12 +143,12 @@ impl Reports {
             None if news => Some(fx.random_time_within(view.now, SHARE * others / 4) + NEWS_DELAY),
             planned => planned.filter(|_| news),
         };
-        if view.now >= self.deadline() {
-            let interval = Reports::interval(others);
+        if view.now >= self.next_deadline() {
+            let interval = ReceiverReports::interval(others);
             (self.in_turn_at, self.out_of_turn_at) =
                 (fx.random_time_within(view.now, interval / 2) + interval * 3 / 4, None);
-            self.note_worst(report, view.now);
-            fx.send(scope, Class::Control, vec![Message::Report(report)]);
+            self.record_worst(report, view.now);
+            fx.send(scope, TrafficClass::Control, vec![Message::ReceiverReport(report)]);
         }
     }
 
@@ -160,7 +160,7 @@ impl Reports {
         (SHARE * (others + 1)).max(SHORTEST_INTERVAL)
     }
 
-    pub(super) fn deadline(&self) -> Time {
+    pub(super) fn next_deadline(&self) -> Time {
         let next = self.out_of_turn_at.unwrap_or(Time::NEVER).min(self.in_turn_at);
         if self.listening_to.is_some() { next } else { Time::NEVER }
     }
@@ -168,31 +168,34 @@ impl Reports {
     pub(super) fn begin_burst(&mut self, view: View<'_>) {
         let pause = view.now - self.last_spoke;
         self.listeners.values_mut().for_each(|(_, heard)| *heard = (*heard + pause).min(view.now));
-        self.listeners.retain(|station, _| view.peers.is_in_reach(*station));
-        (self.told, self.burst_began, self.last_spoke) = (Hearing::default(), view.now, view.now);
+        self.listeners.retain(|node, _| view.peers.is_in_reach(*node));
+        (self.last_emitted, self.burst_began, self.last_spoke) =
+            (ListenerStats::default(), view.now, view.now);
     }
 
-    pub(super) fn tell_talker(&mut self, view: View<'_>, fx: &mut Effects, on: &On) {
+    pub(super) fn emit_listeners(&mut self, view: View<'_>, fx: &mut Effects, on: &CallTarget) {
         self.last_spoke = view.now;
-        let lasts = REPORT_LASTS.max(Reports::interval(self.listeners.values().count() as u32) * 4);
+        let lasts =
+            REPORT_LASTS.max(ReceiverReports::interval(self.listeners.values().count() as u32) * 4);
         self.listeners.retain(|_, (_, heard)| view.now - *heard < lasts);
         let hearing = self.hearing();
         let loss_changed =
-            hearing.worst_loss_percent.abs_diff(self.told.worst_loss_percent) >= NEWS_PERCENT;
-        if hearing.listeners != self.told.listeners || loss_changed {
-            self.told = hearing;
+            hearing.worst_loss_percent.abs_diff(self.last_emitted.worst_loss_percent)
+                >= NEWS_PERCENT;
+        if hearing.listeners != self.last_emitted.listeners || loss_changed {
+            self.last_emitted = hearing;
             fx.emit(Event::Listeners { on: on.clone(), hearing });
         }
     }
 
-    pub(super) fn has_told_of_listeners(&self) -> bool {
-        self.told.listeners > 0
+    pub(super) fn has_listeners(&self) -> bool {
+        self.last_emitted.listeners > 0
     }
 
     /// Only reports from this burst count: the talker must not be told of listeners who have left.
-    pub(super) fn hearing(&self) -> Hearing {
+    pub(super) fn hearing(&self) -> ListenerStats {
         let current = self.listeners.values().filter(|(_, heard)| *heard > self.burst_began);
-        current.fold(Hearing::default(), |so_far, (report, _)| Hearing {
+        current.fold(ListenerStats::default(), |so_far, (report, _)| ListenerStats {
             listeners: so_far.listeners + 1,
             worst_loss_percent: so_far.worst_loss_percent.max(report.loss_percent),
         })
@@ -219,26 +222,26 @@ impl Reports {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::base::ids::Identity;
-    use crate::floor::claim::Stage;
-    use crate::floor::{Claim, Rank};
+    use crate::base::ids::DeviceId;
+    use crate::wire::ext::floor::{ClaimState, EffectivePriority, FloorClaim};
 
     #[test]
     fn loss_is_counted_across_the_wrap_of_the_sequence_number() {
-        let (station, stage) = (Station::new(Identity(1), 1), Stage::Asking { place: None });
-        let claim =
-            Claim { call_id: 0, burst: 0, rank: Rank::default(), rested: 0, luck: 0, stage };
-        let mut reports = Reports::default();
+        let (node, state) = (NodeId::new(DeviceId(1), 1), ClaimState::Requesting { place: None });
+        let claim = FloorClaim {
+            call_id: 0,
+            burst: 0,
+            rank: EffectivePriority::default(),
+            bursts_waited: 0,
+            tie_break: 0,
+            state,
+        };
+        let mut reports = ReceiverReports::default();
         for sequence in [65533, 65534, 1, 65535, 2] {
-            let rtp = Rtp {
-                marker: false,
-                sequence,
-                timestamp: 0,
-                ssrc: station.ssrc,
-                payload: Vec::new(),
-            };
-            reports.count(Claimant { station, claim, dispatcher: false }, &rtp, 0.0);
+            let rtp =
+                Rtp { marker: false, sequence, timestamp: 0, ssrc: node.ssrc, payload: Vec::new() };
+            reports.count(Contender { node, claim, dispatcher: false }, &rtp, 0.0);
         }
-        assert_eq!((reports.figures(station).packets, reports.figures(station).lost), (5, 1));
+        assert_eq!((reports.figures(node).packets, reports.figures(node).lost), (5, 1));
     }
 }

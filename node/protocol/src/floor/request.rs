@@ -4,15 +4,15 @@ use std::time::Duration;
 
 use rand::RngExt;
 
-use super::arbitration::Claimant;
+use super::arbitration::Contender;
 use super::{Floor, State};
 use crate::api::{Denial, Event};
-use crate::base::ids::Station;
+use crate::base::ids::NodeId;
 use crate::base::time::{Time, ms};
 use crate::env::effects::Effects;
 use crate::env::tone::Tone;
 use crate::mesh::view::View;
-use crate::wire::ext::floor::{Claim, Rank, Stage, Urgency, Waiter};
+use crate::wire::ext::floor::{ClaimState, EffectivePriority, FloorClaim, QueuedRequest, Urgency};
 use crate::wire::floor::{Subtype, cause};
 
 /// How long a talker who is heard may leave a request unanswered.
@@ -24,7 +24,7 @@ const STAGGERED_PLACES: u32 = 4;
 
 #[derive(Clone)]
 pub(super) struct Request {
-    pub claim: Claim,
+    pub claim: FloorClaim,
     /// C201.
     sent: u8,
     /// T201 while pending, T204 while queued.
@@ -34,14 +34,14 @@ pub(super) struct Request {
     /// When it began, or a talker last stood in its way.
     opposed: Time,
     /// A better claimant, and until when it may still take the floor.
-    rival: Option<(Station, Time)>,
+    rival: Option<(NodeId, Time)>,
     /// The position that the user last heard of.
-    pub told: Option<u8>,
+    pub last_emitted: Option<u8>,
     asked_position: bool,
 }
 
 impl Request {
-    pub(super) fn deadline(&self) -> Time {
+    pub(super) fn next_deadline(&self) -> Time {
         self.next.min(self.decide_at)
     }
 
@@ -51,23 +51,23 @@ impl Request {
     }
 
     fn place(&self) -> Option<u8> {
-        let Stage::Asking { place } = self.claim.stage else { return None };
+        let ClaimState::Requesting { place } = self.claim.state else { return None };
         place
     }
 }
 
 impl Floor {
     /// The user presses.
-    pub(crate) fn request(&mut self, view: View<'_>, fx: &mut Effects, rank: Rank) {
-        self.parting.take_if(|parting| parting.grantee.is_none());
+    pub(crate) fn request(&mut self, view: View<'_>, fx: &mut Effects, rank: EffectivePriority) {
+        self.pending_granted.take_if(|pending_granted| pending_granted.grantee.is_none());
         (self.burst, self.timed_out) = (self.burst.wrapping_add(1), false);
-        let claim = Claim {
+        let claim = FloorClaim {
             call_id: self.call_id,
             burst: self.burst,
             rank,
-            rested: self.rested,
-            luck: fx.rng().random(),
-            stage: Stage::Asking { place: None },
+            bursts_waited: self.bursts_waited,
+            tie_break: fx.rng().random(),
+            state: ClaimState::Requesting { place: None },
         };
         self.ask(
             view,
@@ -80,7 +80,7 @@ impl Floor {
                 give_up_at: view.now,
                 opposed: view.now,
                 rival: None,
-                told: None,
+                last_emitted: None,
                 asked_position: false,
             },
         );
@@ -90,11 +90,11 @@ impl Floor {
         request.begin_round(view.now, view);
         request.give_up_at = view.now + PATIENCE + view.floor_timers.contention_window * 4;
         self.state = State::PendingRequest(request);
-        self.tick_request(view, fx);
+        self.handle_request_timeout(view, fx);
     }
 
     /// The user's rank follows emergencies and their end, in mid-burst too.
-    pub(crate) fn set_rank(&mut self, view: View<'_>, fx: &mut Effects, rank: Rank) {
+    pub(crate) fn set_rank(&mut self, view: View<'_>, fx: &mut Effects, rank: EffectivePriority) {
         match &mut self.state {
             State::PendingRequest(request) | State::Queued(request)
                 if request.claim.rank != rank =>
@@ -108,7 +108,8 @@ impl Floor {
             State::HasPermission(burst) if burst.rank.urgency == Urgency::System => {}
             State::HasPermission(burst) => {
                 let becomes_mayday = rank.is_mayday() && !burst.rank.is_mayday();
-                burst.rank = Rank { broadcast: rank.broadcast || burst.rank.broadcast, ..rank };
+                burst.rank =
+                    EffectivePriority { broadcast: rank.broadcast || burst.rank.broadcast, ..rank };
                 if becomes_mayday {
                     self.begin_burst_anew(view, fx);
                 }
@@ -123,15 +124,18 @@ impl Floor {
         true
     }
 
-    pub(super) fn note_opposition(&mut self, now: Time) {
+    pub(super) fn record_opposition(&mut self, now: Time) {
         if let State::PendingRequest(request) | State::Queued(request) = &mut self.state
-            && self.holders.claimants().any(|holder| holder.claim.rank >= request.claim.rank)
+            && self
+                .remote_talkers
+                .contenders()
+                .any(|remote_talker| remote_talker.claim.rank >= request.claim.rank)
         {
             request.opposed = now;
         }
     }
 
-    pub(super) fn tick_request(&mut self, view: View<'_>, fx: &mut Effects) {
+    pub(super) fn handle_request_timeout(&mut self, view: View<'_>, fx: &mut Effects) {
         match self.state.clone() {
             State::Queued(request) if view.now >= self.queued_turn(view, &request) => {
                 self.ask(view, fx, request)
@@ -146,7 +150,7 @@ impl Floor {
                 let more = request.sent < view.floor_timers.c201;
                 request.next = if more { view.now + view.floor_timers.t201 } else { Time::NEVER };
                 // A driver that woke late must still give the last request time to be answered.
-                request.decide_at = request.decide_at.max(view.now + view.link.round_trip);
+                request.decide_at = request.decide_at.max(view.now + view.link.rtt);
                 self.state = State::PendingRequest(request);
             }
             _ => {}
@@ -161,7 +165,8 @@ impl Floor {
         let subtype =
             if request.asked_position { Subtype::QueuePositionRequest } else { Subtype::Request };
         self.send_request(view, fx, subtype, request.claim);
-        let settled = self.queue.place(self.own_ticket(view)).is_some() && !request.asked_position;
+        let settled =
+            self.queue.place(self.own_burst_id(view)).is_some() && !request.asked_position;
         request.next = view.now
             + if settled { view.timers().t204 } else { view.floor_timers.contention_window * 2 };
         self.state = State::Queued(request);
@@ -171,7 +176,7 @@ impl Floor {
         let rival_until = request.rival.map_or(Time::ZERO, |(_, until)| until);
         let free_at = self.free_for(view, &request).max(rival_until);
         if free_at <= view.now && request.sent > 0 {
-            self.take(view, fx, request.claim);
+            self.take_floor(view, fx, request.claim);
         } else if view.now >= request.give_up_at
             && (self.is_talker_live(view) || rival_until > view.now)
         {
@@ -186,15 +191,17 @@ impl Floor {
     }
 
     fn is_talker_live(&self, view: View<'_>) -> bool {
-        let first = self.talkers(view)[0].and_then(|first| self.holders.get(first.station));
-        first.is_some_and(|holder| view.now - holder.heard < view.floor_timers.talker_silence)
+        let first = self.talkers(view)[0].and_then(|first| self.remote_talkers.get(first.node));
+        first.is_some_and(|remote_talker| {
+            view.now - remote_talker.heard < view.floor_timers.talker_silence
+        })
     }
 
     /// When talkers, a grantee and those ahead in the queue cease to stand in a request's way.
     fn free_for(&self, view: View<'_>, request: &Request) -> Time {
         let rank = request.claim.rank;
-        let own = self.queue.place(self.own_ticket(view)).map(usize::from);
-        let ahead = own.unwrap_or_else(|| self.queue.waiters().filter(|w| w.rank >= rank).count());
+        let own = self.queue.place(self.own_burst_id(view)).map(usize::from);
+        let ahead = own.unwrap_or_else(|| self.queue.queued().filter(|w| w.rank >= rank).count());
         let turn = if ahead == 0 {
             Duration::ZERO
         } else {
@@ -205,29 +212,34 @@ impl Floor {
         } else {
             view.floor_timers.t203
         };
-        let talkers = self.holders.claimants().filter(|holder| holder.claim.rank >= rank);
-        let talkers = talkers.filter_map(|holder| self.holders.get(holder.station));
+        let talkers = self
+            .remote_talkers
+            .contenders()
+            .filter(|remote_talker| remote_talker.claim.rank >= rank);
+        let talkers =
+            talkers.filter_map(|remote_talker| self.remote_talkers.get(remote_talker.node));
         let grantee = self.expected.filter(|(grantee, _)| grantee.rank >= rank);
-        let vacated = self.holders.claimants().next().is_none().then_some(self.last_busy);
-        let hearsay = grantee.map(|(_, until)| until).max(vacated);
-        let hearsay = hearsay.map(|end| (end + turn).min(self.hearsay_until(view, request)));
+        let vacated = self.remote_talkers.contenders().next().is_none().then_some(self.last_busy);
+        let unverified = grantee.map(|(_, until)| until).max(vacated);
+        let unverified =
+            unverified.map(|end| (end + turn).min(self.unverified_grant_expiry(view, request)));
         talkers
-            .map(|holder| holder.heard + silence + turn)
-            .chain(hearsay)
+            .map(|remote_talker| remote_talker.heard + silence + turn)
+            .chain(unverified)
             .max()
             .unwrap_or(Time::ZERO)
     }
 
     /// Any member can send grants and queues, so these alone hold a request back for no longer
     /// than an honest hand-over takes.
-    fn hearsay_until(&self, view: View<'_>, request: &Request) -> Time {
+    fn unverified_grant_expiry(&self, view: View<'_>, request: &Request) -> Time {
         request.opposed
             + self.stagger(view, STAGGERED_PLACES as usize)
             + view.floor_timers.contention_window * 3
     }
 
     fn stagger(&self, view: View<'_>, ahead: usize) -> Duration {
-        (STAGGER + view.link.round_trip) * (ahead as u32).min(STAGGERED_PLACES)
+        (STAGGER + view.link.rtt) * (ahead as u32).min(STAGGERED_PLACES)
     }
 
     /// When a queued user starts to ask again, because nobody who outranks them has the floor.
@@ -239,34 +251,34 @@ impl Floor {
             Some(_) => view.now,
             None => self.last_busy + self.stagger(view, request.place().unwrap_or(u8::MAX).into()),
         };
-        turn.min(self.hearsay_until(view, request))
+        turn.min(self.unverified_grant_expiry(view, request))
     }
 
-    pub(super) fn note_rival(&mut self, view: View<'_>, rival: Claimant) {
+    pub(super) fn record_rival(&mut self, view: View<'_>, rival: Contender) {
         let State::PendingRequest(request) = &self.state else { return };
-        if rival.standing() < self.as_claimant(view, request.claim).standing() {
+        if rival.arbitration_key() < self.as_contender(view, request.claim).arbitration_key() {
             return;
         }
         let arbitrated =
             self.talkers(view)[0].is_some_and(|first| first.claim.rank >= rival.claim.rank);
         let State::PendingRequest(request) = &mut self.state else { return };
-        let its_decision = view.now + view.floor_timers.contention_window + view.link.round_trip;
-        request.rival = Some((rival.station, its_decision + view.floor_timers.contention_window));
+        let its_decision = view.now + view.floor_timers.contention_window + view.link.rtt;
+        request.rival = Some((rival.node, its_decision + view.floor_timers.contention_window));
         if !arbitrated {
             request.begin_round(its_decision, view);
         }
     }
 
-    pub(super) fn forget_rival(&mut self, view: View<'_>, station: Station) {
+    pub(super) fn forget_rival(&mut self, view: View<'_>, node: NodeId) {
         if let State::PendingRequest(request) = &mut self.state
-            && request.rival.take_if(|(rival, _)| *rival == station).is_some()
+            && request.rival.take_if(|(rival, _)| *rival == node).is_some()
         {
             request.begin_round(view.now, view);
         }
     }
 
     /// One who was holding back for a rival now has an arbitrator to ask.
-    pub(super) fn ask_new_holder(&mut self, view: View<'_>) {
+    pub(super) fn ask_new_arbitrator(&mut self, view: View<'_>) {
         if let State::PendingRequest(request) = &mut self.state
             && request.sent == 0
         {
@@ -276,7 +288,7 @@ impl Floor {
 
     /// Follows the arbitrator's list of who waits.
     pub(super) fn find_own_place(&mut self, view: View<'_>, fx: &mut Effects) {
-        let place = self.queue.place(self.own_ticket(view));
+        let place = self.queue.place(self.own_burst_id(view));
         let in_the_way = self.talkers(view)[0].map(|first| first.claim.rank);
         let (pending, request) = match &mut self.state {
             State::PendingRequest(request) => (true, request),
@@ -289,10 +301,10 @@ impl Floor {
             }
             return;
         };
-        request.claim.stage = Stage::Asking { place: Some(place) };
+        request.claim.state = ClaimState::Requesting { place: Some(place) };
         request.give_up_at = view.now + PATIENCE + view.timers().t204;
-        if request.told != Some(place + 1) {
-            if request.told.replace(place + 1).is_none() {
+        if request.last_emitted != Some(place + 1) {
+            if request.last_emitted.replace(place + 1).is_none() {
                 fx.play_tone(Tone::Queued);
             }
             fx.emit(Event::FloorQueued { on: self.on.clone(), position: place + 1 });
@@ -303,24 +315,24 @@ impl Floor {
         }
     }
 
-    pub(super) fn hear_position(&mut self, fx: &mut Effects) {
+    pub(super) fn handle_position(&mut self, fx: &mut Effects) {
         if let State::Queued(request) = &mut self.state
             && std::mem::take(&mut request.asked_position)
-            && let Some(position) = request.told
+            && let Some(position) = request.last_emitted
         {
             fx.emit(Event::FloorQueued { on: self.on.clone(), position });
         }
     }
 
-    pub(super) fn hear_grant(
+    pub(super) fn handle_grant(
         &mut self,
         view: View<'_>,
         fx: &mut Effects,
-        from: Station,
-        grantee: Waiter,
+        from: NodeId,
+        grantee: QueuedRequest,
     ) {
-        if grantee.station != view.local.station {
-            if self.holders.get(grantee.station).is_none() {
+        if grantee.node != view.local.node {
+            if self.remote_talkers.get(grantee.node).is_none() {
                 self.expected = Some((grantee, view.now + view.floor_timers.contention_window * 2));
             }
             return;
@@ -331,12 +343,12 @@ impl Floor {
             {
                 // A grant is void while a talker whom the grantor cannot hear has the better claim.
                 let claim = request.claim;
-                self.holders.supersede_quiet(view);
-                let own = self.as_claimant(view, claim.granted());
+                self.remote_talkers.supersede_quiet(view);
+                let own = self.as_contender(view, claim.granted());
                 let better =
-                    |other: &Claimant| other.station != from && other.claim.rank >= own.claim.rank;
-                if !self.holders.claimants().any(|other| better(&other)) {
-                    self.take(view, fx, claim);
+                    |other: &Contender| other.node != from && other.claim.rank >= own.claim.rank;
+                if !self.remote_talkers.contenders().any(|other| better(&other)) {
+                    self.take_floor(view, fx, claim);
                 }
             }
             State::Listening => self.send_release(view, fx, false),
@@ -344,7 +356,7 @@ impl Floor {
         }
     }
 
-    pub(super) fn hear_denial(&mut self, view: View<'_>, fx: &mut Effects, cause: Option<u16>) {
+    pub(super) fn handle_denial(&mut self, view: View<'_>, fx: &mut Effects, cause: Option<u16>) {
         let first = self.talkers(view)[0].map(|first| first.claim.rank);
         if let State::PendingRequest(request) | State::Queued(request) = &self.state
             // A denial from a lower rank answers an earlier request, or abuses the role.
@@ -356,16 +368,16 @@ impl Floor {
                 Some(cause::RECEIVE_ONLY) => Denial::ReceiveOnly,
                 _ => Denial::Busy,
             };
-            self.tell_denied(fx, reason);
+            self.emit_denied(fx, reason);
         }
     }
 
     fn give_up(&mut self, view: View<'_>, fx: &mut Effects) {
         self.leave(view, fx);
-        self.tell_denied(fx, Denial::NoAnswer);
+        self.emit_denied(fx, Denial::NoAnswer);
     }
 
-    pub(crate) fn tell_denied(&self, fx: &mut Effects, reason: Denial) {
+    pub(crate) fn emit_denied(&self, fx: &mut Effects, reason: Denial) {
         fx.emit(Event::FloorDenied { on: self.on.clone(), reason });
         fx.play_tone(Tone::Denied);
     }

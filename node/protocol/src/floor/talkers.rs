@@ -4,18 +4,18 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::arbitration::Claimant;
+use super::arbitration::Contender;
 use crate::api::TalkerEnd;
-use crate::base::ids::Station;
+use crate::base::ids::NodeId;
 use crate::base::time::{Time, earliest, ms, secs};
 use crate::env::effects::{Effects, Signal};
 use crate::mesh::view::View;
 use crate::profile::Credential;
-use crate::wire::ext::floor::{Claim, Stage, Ticket};
+use crate::wire::ext::floor::{ClaimState, FloorClaim, TalkBurstId};
 use crate::wire::message::Incoming;
 use crate::wire::rtp::Rtp;
 
-const MAX_HOLDERS: usize = 8;
+const MAX_REMOTE_TALKERS: usize = 8;
 /// Speech waits this long for its talker to be chosen, so that a first word survives a hand-over.
 const LONGEST_UNPLAYED: Duration = ms(400);
 const MAX_UNPLAYED: usize = 128;
@@ -25,8 +25,8 @@ const LIMIT_GRACE: Duration = ms(700);
 const LONGEST_FADE: Duration = secs(1);
 
 #[derive(Clone)]
-pub(crate) struct Holder {
-    pub claimant: Claimant,
+pub(crate) struct RemoteTalker {
+    pub contender: Contender,
     pub credential: Arc<Credential>,
     pub hops: u8,
     pub(super) since: Time,
@@ -47,7 +47,7 @@ pub(crate) struct Unplayed {
     arrived: Time,
 }
 
-impl Holder {
+impl RemoteTalker {
     pub(super) fn keep(&mut self, rtp: &Rtp, held_back: Duration, now: Time) {
         let too_old = |oldest: &Unplayed| now - oldest.arrived > LONGEST_UNPLAYED;
         self.missed_start |= self.unplayed.front().is_some_and(too_old);
@@ -68,8 +68,8 @@ impl Holder {
 
 #[derive(Clone, Copy)]
 struct Ended {
-    station: Station,
-    ticket: Ticket,
+    node: NodeId,
+    burst_id: TalkBurstId,
     was_mayday: bool,
     since: Time,
     heard: Time,
@@ -77,43 +77,43 @@ struct Ended {
 }
 
 #[derive(Clone, Default)]
-pub(super) struct Holders {
-    all: Vec<Holder>,
+pub(super) struct RemoteTalkers {
+    all: Vec<RemoteTalker>,
     last_ended: Option<Ended>,
 }
 
-impl Holders {
+impl RemoteTalkers {
     /// Notes a holder's frame, and tells whether it began a burst. `others_wait` says that someone
     /// of at least its rank is queued, to whom an honest talker would have handed over.
-    pub(super) fn hear(
+    pub(super) fn handle_frame(
         &mut self,
         view: View<'_>,
         fx: &mut Effects,
         frame: &Incoming,
-        claim: Claim,
+        claim: FloorClaim,
         others_wait: bool,
     ) -> bool {
-        let (now, station) = (view.now, frame.station);
-        let claimant = Claimant { station, claim, dispatcher: frame.credential.is_dispatcher() };
-        if let Stage::Holding { after: Some(after), .. } = claim.stage
-            && let Some(before) = self.all.iter().find(|other| other.claimant.ticket() == after)
+        let (now, node) = (view.now, frame.node);
+        let contender = Contender { node, claim, dispatcher: frame.credential.is_dispatcher() };
+        if let ClaimState::Granted { after: Some(after), .. } = claim.state
+            && let Some(before) = self.all.iter().find(|other| other.contender.burst_id() == after)
         {
-            self.end(before.claimant.station, TalkerEnd::Released);
+            self.end(before.contender.node, TalkerEnd::Released);
         }
-        if self.get(station).is_some_and(|old| old.claimant.claim.burst != claim.burst) {
-            self.end(station, TalkerEnd::Released);
+        if self.get(node).is_some_and(|old| old.contender.claim.burst != claim.burst) {
+            self.end(node, TalkerEnd::Released);
         }
         self.supersede_quiet(view);
         let mut since = now.before(claim.held().unwrap_or_default());
-        if let Some(holder) = self.get_mut(station) {
-            fx.signal(Signal::TalkerGap(now - holder.heard));
-            (holder.claimant, holder.hops) = (claimant, frame.hops);
-            (holder.heard, holder.superseded) = (now, false);
-            holder.since = holder.since.min(since);
+        if let Some(remote_talker) = self.get_mut(node) {
+            fx.signal(Signal::TalkerGap(now - remote_talker.heard));
+            (remote_talker.contender, remote_talker.hops) = (contender, frame.hops);
+            (remote_talker.heard, remote_talker.superseded) = (now, false);
+            remote_talker.since = remote_talker.since.min(since);
             return false;
         }
-        let recent = self.last_ended.filter(|ended| ended.station == station);
-        let resumed = recent.is_some_and(|ended| ended.ticket == claimant.ticket());
+        let recent = self.last_ended.filter(|ended| ended.node == node);
+        let resumed = recent.is_some_and(|ended| ended.burst_id == contender.burst_id());
         if let Some(ended) = recent.filter(|ended| now - ended.heard <= LONGEST_FADE) {
             if resumed && ended.reason == TalkerEnd::Lost {
                 fx.signal(Signal::TalkerGap(now - ended.heard));
@@ -123,12 +123,14 @@ impl Holders {
                 since = since.min(ended.since);
             }
         }
-        if self.all.len() == MAX_HOLDERS {
-            self.all.sort_by_key(|holder| (!holder.superseded, holder.claimant.standing()));
+        if self.all.len() == MAX_REMOTE_TALKERS {
+            self.all.sort_by_key(|remote_talker| {
+                (!remote_talker.superseded, remote_talker.contender.arbitration_key())
+            });
             self.all.remove(0);
         }
-        self.all.push(Holder {
-            claimant,
+        self.all.push(RemoteTalker {
+            contender,
             credential: frame.credential.clone(),
             hops: frame.hops,
             since,
@@ -142,74 +144,83 @@ impl Holders {
     }
 
     pub(super) fn supersede_quiet(&mut self, view: View<'_>) {
-        for holder in &mut self.all {
-            holder.superseded |= view.now - holder.heard >= view.floor_timers.talker_silence;
+        for remote_talker in &mut self.all {
+            remote_talker.superseded |=
+                view.now - remote_talker.heard >= view.floor_timers.talker_silence;
         }
     }
 
-    pub(super) fn end(&mut self, station: Station, reason: TalkerEnd) -> Option<Ticket> {
-        let index = self.all.iter().position(|holder| holder.claimant.station == station)?;
-        let Holder { claimant, since, heard, .. } = self.all.remove(index);
+    pub(super) fn end(&mut self, node: NodeId, reason: TalkerEnd) -> Option<TalkBurstId> {
+        let index =
+            self.all.iter().position(|remote_talker| remote_talker.contender.node == node)?;
+        let RemoteTalker { contender, since, heard, .. } = self.all.remove(index);
         self.last_ended = Some(Ended {
-            station,
-            ticket: claimant.ticket(),
-            was_mayday: claimant.claim.rank.is_mayday(),
+            node,
+            burst_id: contender.burst_id(),
+            was_mayday: contender.claim.rank.is_mayday(),
             since,
             heard,
             reason,
         });
-        Some(claimant.ticket())
+        Some(contender.burst_id())
     }
 
     /// Runs T203 and the talk limit.
-    pub(super) fn expire(&mut self, view: View<'_>, limit: impl Fn(&Claim) -> Duration) {
-        let gone = |holder: &&Holder| {
-            view.now - holder.heard >= view.floor_timers.t203
-                || view.directory.is_revoked(holder.claimant.station.identity)
+    pub(super) fn expire(&mut self, view: View<'_>, limit: impl Fn(&FloorClaim) -> Duration) {
+        let gone = |remote_talker: &&RemoteTalker| {
+            view.now - remote_talker.heard >= view.floor_timers.t203
+                || view.directory.is_revoked(remote_talker.contender.node.identity)
         };
-        while let Some(holder) = self.all.iter().find(gone) {
-            self.end(holder.claimant.station, TalkerEnd::Lost);
+        while let Some(remote_talker) = self.all.iter().find(gone) {
+            self.end(remote_talker.contender.node, TalkerEnd::Lost);
         }
-        for holder in &mut self.all {
-            holder.over_limit |=
-                view.now - holder.since >= limit(&holder.claimant.claim) + LIMIT_GRACE;
+        for remote_talker in &mut self.all {
+            remote_talker.over_limit |= view.now - remote_talker.since
+                >= limit(&remote_talker.contender.claim) + LIMIT_GRACE;
         }
     }
 
-    pub(super) fn deadline(&self, view: View<'_>, limit: impl Fn(&Claim) -> Duration) -> Time {
-        let lost = self.all.iter().map(|holder| holder.heard + view.floor_timers.t203);
-        let within_limit = self.all.iter().filter(|holder| !holder.over_limit);
-        let cut_off =
-            within_limit.map(|holder| holder.since + limit(&holder.claimant.claim) + LIMIT_GRACE);
+    pub(super) fn next_deadline(
+        &self,
+        view: View<'_>,
+        limit: impl Fn(&FloorClaim) -> Duration,
+    ) -> Time {
+        let lost =
+            self.all.iter().map(|remote_talker| remote_talker.heard + view.floor_timers.t203);
+        let within_limit = self.all.iter().filter(|remote_talker| !remote_talker.over_limit);
+        let cut_off = within_limit.map(|remote_talker| {
+            remote_talker.since + limit(&remote_talker.contender.claim) + LIMIT_GRACE
+        });
         earliest(lost.chain(cut_off))
     }
 
     /// Those whose claims count.
-    pub(super) fn claimants(&self) -> impl Iterator<Item = Claimant> + Clone {
-        let counts = |holder: &&Holder| !holder.superseded && !holder.over_limit;
-        self.all.iter().filter(counts).map(|holder| holder.claimant)
+    pub(super) fn contenders(&self) -> impl Iterator<Item = Contender> + Clone {
+        let counts =
+            |remote_talker: &&RemoteTalker| !remote_talker.superseded && !remote_talker.over_limit;
+        self.all.iter().filter(counts).map(|remote_talker| remote_talker.contender)
     }
 
     pub(super) fn is_empty(&self) -> bool {
         self.all.is_empty()
     }
 
-    pub(super) fn get(&self, station: Station) -> Option<&Holder> {
-        self.all.iter().find(|holder| holder.claimant.station == station)
+    pub(super) fn get(&self, node: NodeId) -> Option<&RemoteTalker> {
+        self.all.iter().find(|remote_talker| remote_talker.contender.node == node)
     }
 
-    pub(super) fn get_mut(&mut self, station: Station) -> Option<&mut Holder> {
-        self.all.iter_mut().find(|holder| holder.claimant.station == station)
+    pub(super) fn get_mut(&mut self, node: NodeId) -> Option<&mut RemoteTalker> {
+        self.all.iter_mut().find(|remote_talker| remote_talker.contender.node == node)
     }
 
     /// Why a station that was played is no longer among the talkers.
-    pub(super) fn why_ended(&self, station: Station, burst: u8) -> TalkerEnd {
-        match self.get(station).filter(|holder| holder.claimant.claim.burst == burst) {
-            Some(holder) if holder.over_limit => TalkerEnd::TalkLimit,
-            Some(holder) if holder.superseded => TalkerEnd::Lost,
+    pub(super) fn why_ended(&self, node: NodeId, burst: u8) -> TalkerEnd {
+        match self.get(node).filter(|remote_talker| remote_talker.contender.claim.burst == burst) {
+            Some(remote_talker) if remote_talker.over_limit => TalkerEnd::TalkLimit,
+            Some(remote_talker) if remote_talker.superseded => TalkerEnd::Lost,
             Some(_) => TalkerEnd::Overridden,
             None => {
-                let ended = self.last_ended.filter(|ended| ended.station == station);
+                let ended = self.last_ended.filter(|ended| ended.node == node);
                 ended.map_or(TalkerEnd::Lost, |ended| ended.reason)
             }
         }

@@ -12,15 +12,16 @@ impl Handset {
             self.cut_press(Target::Group(tag));
         }
         let selected = self.calls.selected(self.local());
-        let Some(channel) = self.calls.channel_mut(tag) else { return };
-        if channel.affiliated == affiliated {
+        let Some(talkgroup) = self.calls.talkgroup_mut(tag) else { return };
+        if talkgroup.affiliated == affiliated {
             return;
         }
-        channel.affiliated = affiliated;
-        self.account.choose(&mut self.fx, |choices| {
-            choices.affiliated.insert(channel.group.name.clone(), affiliated);
+        talkgroup.affiliated = affiliated;
+        self.account.choose(&mut self.fx, |preferences| {
+            preferences.affiliated.insert(talkgroup.group.name.clone(), affiliated);
         });
-        let groups = self.calls.affiliated().map(|channel| channel.group.name.clone()).collect();
+        let groups =
+            self.calls.affiliated().map(|talkgroup| talkgroup.group.name.clone()).collect();
         self.fx.emit(Event::Affiliations { groups, by });
         // Joining a group must not move the button to it, but leaving the selected one has to.
         match selected {
@@ -41,6 +42,7 @@ impl Handset {
     }
 
     fn store_selection(&mut self, tag: NameTag) {
-        self.account.choose(&mut self.fx, |choices| choices.selected = self.calls.name_of(tag));
+        self.account
+            .choose(&mut self.fx, |preferences| preferences.selected = self.calls.name_of(tag));
     }
 }

@@ -1,7 +1,7 @@
 //! Carries out what the user asks.
 
 use super::{Handset, view};
-use crate::api::{CallEnd, CallMode, CallType, Command, Event, Refusal};
+use crate::api::{CallEnd, CallMode, CallType, Command, CommandError, Event};
 use crate::base::geo::Point;
 use crate::base::time::Time;
 use crate::call::Target;
@@ -9,18 +9,18 @@ use crate::profile::{Right, Trigger};
 use crate::wire::ext::location::Fix;
 use crate::wire::ext::remote::Action;
 
-fn unless(done: bool, why_not: &'static str) -> Result<(), Refusal> {
-    done.then_some(()).ok_or(Refusal::Unfit(why_not))
+fn unless(done: bool, why_not: &'static str) -> Result<(), CommandError> {
+    done.then_some(()).ok_or(CommandError::Unfit(why_not))
 }
 
 impl Handset {
-    pub fn handle_command(&mut self, now: Time, command: Command) -> Result<(), Refusal> {
+    pub fn handle_command(&mut self, now: Time, command: Command) -> Result<(), CommandError> {
         self.step(now, |handset| {
             let user = match &command {
                 Command::SignIn { user, .. } => user.clone(),
                 _ => handset.local().credential.user.clone(),
             };
-            let result = handset.carry_out(command);
+            let result = handset.apply_command(command);
             if let Some(refusal) =
                 result.as_ref().err().filter(|refusal| refusal.is_failed_authorisation())
             {
@@ -30,12 +30,12 @@ impl Handset {
         })
     }
 
-    fn carry_out(&mut self, command: Command) -> Result<(), Refusal> {
+    fn apply_command(&mut self, command: Command) -> Result<(), CommandError> {
         let own = self.local().credential.user.clone();
         let another = |user: Option<String>| user.filter(|user| *user != own);
         match command {
             _ if self.account.is_erased() => {
-                return Err(Refusal::Unfit("this handset's keys have been erased"));
+                return Err(CommandError::Unfit("this handset's keys have been erased"));
             }
             Command::Release => self.ptt.button.release(view!(self), &mut self.fx, &mut self.calls),
             Command::Alert => self.press_emergency_button()?,
@@ -44,7 +44,7 @@ impl Handset {
             }
             Command::SignIn { user, pin } => self.sign_in(&user, pin.as_deref())?,
             Command::Position { lat, lon, altitude_m, accuracy_m, fixed } => {
-                let off_earth = Refusal::Unfit(
+                let off_earth = CommandError::Unfit(
                     "latitude must be from -90 to 90, and longitude from -180 to 180",
                 );
                 let point = Point::new(lat, lon).ok_or(off_earth)?;
@@ -55,12 +55,12 @@ impl Handset {
             }
             // Nobody can talk without signing in, but the mayday must still be raised.
             Command::Press { call_type: CallType::Emergency, .. } if !self.local().signed_in => {
-                self.raise_alert(false).map_err(|_| Refusal::SignedOut)?;
-                return Err(Refusal::Unfit(
+                self.raise_alert(false).map_err(|_| CommandError::SignedOut)?;
+                return Err(CommandError::Unfit(
                     "nobody is signed in, so you cannot talk; an alert has been raised instead",
                 ));
             }
-            _ if !self.local().signed_in => return Err(Refusal::SignedOut),
+            _ if !self.local().signed_in => return Err(CommandError::SignedOut),
 
             Command::Press { call_type, group } => self.press(call_type, group.as_deref())?,
             Command::QueuePosition => {
@@ -152,40 +152,42 @@ impl Handset {
                 let now = self.now;
                 let asked = self
                     .calls
-                    .channels
+                    .talkgroups
                     .iter_mut()
-                    .fold(false, |asked, channel| channel.acknowledge(now) | asked);
+                    .fold(false, |asked, talkgroup| talkgroup.acknowledge(now) | asked);
                 unless(asked, "nobody awaits your acknowledgement")?;
             }
             Command::Proceed => {
                 let waited = self
                     .calls
-                    .channels
+                    .talkgroups
                     .iter_mut()
-                    .any(|channel| channel.proceed(view!(self), &mut self.fx));
+                    .any(|talkgroup| talkgroup.proceed(view!(self), &mut self.fx));
                 unless(waited, "no acknowledgements are awaited")?;
             }
             Command::SetAcknowledgement(settings) => {
                 let tag = self.calls.find_group(&settings.group)?;
-                let channel = self.calls.channel_mut(tag).ok_or(Refusal::NoGroup)?;
-                channel.set_acknowledgement(view!(self), &mut self.fx, settings)?;
+                let talkgroup = self.calls.talkgroup_mut(tag).ok_or(CommandError::NoGroup)?;
+                talkgroup.set_acknowledgement(view!(self), &mut self.fx, settings)?;
             }
 
             Command::ShareLocation { on } => {
                 if !on {
                     self.local().require(Right::WithholdLocation)?;
                 }
-                self.account.choose(&mut self.fx, |choices| choices.location_withheld = !on);
+                self.account
+                    .choose(&mut self.fx, |preferences| preferences.location_withheld = !on);
                 self.position.fire(Trigger::SignIn);
             }
             Command::CallTone { on } => {
-                self.account.choose(&mut self.fx, |choices| choices.call_tone_off = !on)
+                self.account.choose(&mut self.fx, |preferences| preferences.call_tone_off = !on)
             }
             Command::AlertStyle { style } => {
                 if !self.local().profile.assignment.user.emergency.alert_styles.contains(&style) {
-                    return Err(Refusal::AlertStyle(style));
+                    return Err(CommandError::AlertStyle(style));
                 }
-                self.account.choose(&mut self.fx, |choices| choices.alert_style = Some(style));
+                self.account
+                    .choose(&mut self.fx, |preferences| preferences.alert_style = Some(style));
             }
             Command::DirectPath { on } => {
                 self.local().require(Right::ChoosePath)?;
@@ -193,14 +195,14 @@ impl Handset {
                     !on || self.mesh.paths.has_radio(),
                     "this handset runs without a direct path",
                 )?;
-                self.account.choose(&mut self.fx, |choices| choices.direct_path = on);
+                self.account.choose(&mut self.fx, |preferences| preferences.direct_path = on);
                 self.update_path();
             }
         }
         Ok(())
     }
 
-    fn call(&mut self, user: &str, mode: CallMode, emergency: bool) -> Result<(), Refusal> {
+    fn call(&mut self, user: &str, mode: CallMode, emergency: bool) -> Result<(), CommandError> {
         if emergency && !self.emergency.is_active() {
             self.local().require(Right::EmergencyCall)?;
         }

@@ -17,19 +17,19 @@ impl Handset {
         if matches!(frame.scope, Scope::Group(tag) if !frame.credential.groups.contains(&tag)) {
             return self.link.diagnostics.count(DropCause::NotAMember);
         }
-        self.capture(frame.station.ssrc, &frame.messages);
-        if frame.scope == Scope::Link {
-            return self.hear_bootstrap(frame);
+        self.capture(frame.node.ssrc, &frame.messages);
+        if frame.scope == Scope::Bootstrap {
+            return self.handle_bootstrap(frame);
         }
-        self.hear_location(frame);
+        self.handle_location(frame);
         // A record that is passed on comes with the credentials of those who signed it.
         self.learn_credentials(&frame.messages);
-        self.emergency.hear(view!(self), &mut self.fx, frame);
+        self.emergency.handle_frame(view!(self), &mut self.fx, frame);
         self.apply_signals();
         match frame.scope {
             Scope::Group(tag) => {
-                if let Some(channel) = self.calls.channel_mut(tag) {
-                    channel.hear(
+                if let Some(talkgroup) = self.calls.talkgroup_mut(tag) {
+                    talkgroup.handle_frame(
                         view!(self),
                         &mut self.fx,
                         frame,
@@ -37,29 +37,29 @@ impl Handset {
                     );
                 }
             }
-            Scope::Call => self.calls.private.hear_in_call(view!(self), &mut self.fx, frame),
-            Scope::Pair(_) => {
-                self.calls.private.hear(
+            Scope::Call => self.calls.private.handle_call_frame(view!(self), &mut self.fx, frame),
+            Scope::Unicast(_) => {
+                self.calls.private.handle_frame(
                     view!(self),
                     &mut self.fx,
                     frame,
                     self.emergency.is_active(),
                 );
-                if let Some(action) = self.remote.hear(view!(self), &mut self.fx, frame) {
+                if let Some(action) = self.remote.handle_frame(view!(self), &mut self.fx, frame) {
                     self.apply_instruction(action, frame.credential.user.clone());
                 }
             }
-            Scope::Fleet | Scope::Link => {
+            Scope::Fleet | Scope::Bootstrap => {
                 if let Some(hello) = find!(frame, Message::Hello(hello) => hello) {
-                    self.hear_hello(frame, hello);
+                    self.handle_hello(frame, hello);
                 }
             }
         }
     }
 
     /// Frames under the bootstrap key carry only credentials and updates.
-    fn hear_bootstrap(&mut self, frame: &Incoming) {
-        self.mesh.credentials.hear(frame);
+    fn handle_bootstrap(&mut self, frame: &Incoming) {
+        self.mesh.credentials.handle_frame(frame);
         for message in &frame.messages {
             if let Message::WhoIs(asked) = message
                 && self.link.directory.should_answer(*asked, self.now)
@@ -67,29 +67,29 @@ impl Handset {
                 self.mesh.credentials.plan_answer(view!(self), &mut self.fx, *asked);
             }
         }
-        if let Some(parcel) = self.updates.hear(view!(self), &mut self.fx, frame) {
-            self.obey_parcel(&parcel);
+        if let Some(update) = self.updates.handle_frame(view!(self), &mut self.fx, frame) {
+            self.apply_update(&update);
         }
     }
 
-    fn hear_hello(&mut self, frame: &Incoming, hello: &Hello) {
+    fn handle_hello(&mut self, frame: &Incoming, hello: &Hello) {
         let Mesh { hellos, peers, .. } = &mut self.mesh;
-        let is_newcomer = peers.get(frame.station).is_some_and(|peer| !peer.has_said_hello());
-        hellos.hear(self.now, self.account.local(), peers, &mut self.fx, frame, hello);
+        let is_newcomer = peers.get(frame.node).is_some_and(|peer| !peer.has_said_hello());
+        hellos.handle_frame(self.now, self.account.local(), peers, &mut self.fx, frame, hello);
         let other = Other {
-            identity: frame.station.identity,
+            identity: frame.node.identity,
             user: &frame.credential.user,
             serial: frame.serial,
         };
         let announced = find!(frame, Message::HelloDigests(digests) => digests.group_key).flatten();
-        self.mesh.key_check.hear_hello(view!(self), &self.link.sender.keyring, &other, announced);
-        if hello.stock != self.updates.digest() && frame.hops == 0 {
+        self.mesh.key_check.handle_hello(view!(self), &self.link.sender.keyring, &other, announced);
+        if hello.updates_digest != self.updates.digest() && frame.hops == 0 {
             self.updates.offer(view!(self), &mut self.fx, is_newcomer);
         }
     }
 
     /// Records where the sender is. A talker's details without a position say that it is withheld.
-    fn hear_location(&mut self, frame: &Incoming) {
+    fn handle_location(&mut self, frame: &Incoming) {
         let report = find!(frame, Message::Location(report) => report);
         let has_queue = find!(frame, Message::Queue(_) => ()).is_some();
         let has_speech = find!(frame, Message::Rtp(_) => ()).is_some();
@@ -97,18 +97,18 @@ impl Handset {
             return;
         }
         let local = self.account.local();
-        self.mesh.peers.note_location(self.now, local, frame.station, report);
+        self.mesh.peers.record_location(self.now, local, frame.node, report);
         let is_routine_update = frame.messages.len() == 1;
         if is_routine_update
             && local.signed_in
-            && let Some(sighting) =
-                self.mesh.peers.get(frame.station).and_then(|peer| peer.sighting.as_ref())
+            && let Some(position) =
+                self.mesh.peers.get(frame.node).and_then(|peer| peer.position.as_ref())
         {
             self.fx.emit(Event::Location {
                 user: frame.credential.user.clone(),
                 user_id: frame.credential.user_id(),
                 alias: frame.credential.alias.clone(),
-                location: sighting.shown(self.now),
+                location: position.shown(self.now),
             });
         }
     }

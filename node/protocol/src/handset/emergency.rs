@@ -1,7 +1,7 @@
 //! The user's emergency commands, and what an emergency means for their calls and groups.
 
 use super::{Handset, view};
-use crate::api::{CallEnd, CallType, Refusal};
+use crate::api::{CallEnd, CallType, CommandError};
 use crate::base::ids::NameTag;
 use crate::call::Target;
 use crate::profile::{AlertTarget, Right, Trigger};
@@ -22,7 +22,7 @@ impl Handset {
     }
 
     /// Raises an alert. A user who is talking in a routine private call goes on talking to the group.
-    pub(super) fn press_emergency_button(&mut self) -> Result<(), Refusal> {
+    pub(super) fn press_emergency_button(&mut self) -> Result<(), CommandError> {
         self.raise_alert(false)?;
         let is_talking_privately = matches!(self.ptt.button.target(), Some(Target::Private(_)))
             && !self.ptt.button.is_finishing();
@@ -58,7 +58,7 @@ impl Handset {
     }
 
     /// The other party of a private call is always told. With `is_for_them_alone`, no group is.
-    pub(super) fn raise_alert(&mut self, is_for_them_alone: bool) -> Result<(), Refusal> {
+    pub(super) fn raise_alert(&mut self, is_for_them_alone: bool) -> Result<(), CommandError> {
         self.local().require(Right::Alert)?;
         let mut users: Vec<_> =
             self.calls.private.engaged().map(|call| call.peer().to_owned()).into_iter().collect();
@@ -109,7 +109,7 @@ impl Handset {
         self.calls.private.hang_up(view!(self), &mut self.fx, CallEnd::PreEmpted);
     }
 
-    pub(super) fn cancel_own_alert(&mut self) -> Result<(), Refusal> {
+    pub(super) fn cancel_own_alert(&mut self) -> Result<(), CommandError> {
         if !self.emergency.own.cancel(view!(self), &mut self.fx, &mut self.emergency.cancellations)
         {
             let own = self.local().credential.user.clone();

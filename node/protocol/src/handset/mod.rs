@@ -23,23 +23,23 @@ use rand::RngExt;
 use crate::account::{Account, SetupError};
 use crate::api::Event;
 use crate::base::crypto::Signed;
-use crate::base::ids::{HighWater, LinkId};
+use crate::base::ids::{LinkId, ReplayMark};
 use crate::base::time::Time;
 use crate::call::Calls;
 use crate::emergency::Emergencies;
 use crate::env::effects::Effects;
 use crate::env::local::Local;
 use crate::env::output::Output;
-use crate::env::saved::Memory;
+use crate::env::saved::SavedState;
 use crate::link::Link;
-use crate::location::own::Locator;
+use crate::location::own::OwnPosition;
 use crate::mesh::Mesh;
 use crate::mesh::credentials::send_own_credential;
-use crate::profile::{Parcel, Profile, Recheck};
+use crate::profile::{Profile, ProfileUpdate, Recheck};
 use crate::ptt::Ptt;
 use crate::remote::Remote;
-use crate::update::Courier;
-use crate::wire::frame::Class;
+use crate::update::UpdateDistributor;
+use crate::wire::frame::TrafficClass;
 
 /// Builds the [`View`] of a handset. A macro borrows only the fields that it names, which leaves
 /// the effects and the upper layers free to be changed.
@@ -65,9 +65,9 @@ pub struct Setup {
     pub profiles: Vec<Profile>,
     /// Whose profile to use; by default the last one's.
     pub user: Option<String>,
-    pub memory: Memory,
-    pub heard: Vec<HighWater>,
-    pub parcels: Vec<Signed<Parcel>>,
+    pub memory: SavedState,
+    pub heard: Vec<ReplayMark>,
+    pub parcels: Vec<Signed<ProfileUpdate>>,
     pub options: Options,
 }
 
@@ -97,10 +97,10 @@ pub struct Handset {
     fx: Effects,
     account: Account,
     link: Link,
-    position: Locator,
+    position: OwnPosition,
     mesh: Mesh,
     emergency: Emergencies,
-    updates: Courier,
+    updates: UpdateDistributor,
     remote: Remote,
     calls: Calls,
     ptt: Ptt,
@@ -121,10 +121,10 @@ impl Handset {
             fx,
             link: Link::new(account.local(), session, &heard),
             account,
-            position: Locator::default(),
+            position: OwnPosition::default(),
             mesh: Mesh::default(),
             emergency: Emergencies::default(),
-            updates: Courier::default(),
+            updates: UpdateDistributor::default(),
             remote: Remote::default(),
             calls: Calls::default(),
             ptt: Ptt::default(),
@@ -132,7 +132,7 @@ impl Handset {
         handset.mesh.relay.floods = options.flood;
         handset.begin_session();
         handset.restore(memory);
-        handset.stock_parcels(&parcels);
+        handset.store_updates(&parcels);
         handset.fx.save_state();
         Ok(handset)
     }
@@ -179,7 +179,12 @@ impl Handset {
             if up {
                 handset.mesh.relay.link_came_up(now);
                 handset.mesh.hellos.hurry(now);
-                send_own_credential(handset.account.local(), &mut handset.fx, Class::Local, None);
+                send_own_credential(
+                    handset.account.local(),
+                    &mut handset.fx,
+                    TrafficClass::Local,
+                    None,
+                );
             }
         });
     }
@@ -200,8 +205,8 @@ impl Handset {
 
     fn update_path(&mut self) {
         if self.mesh.paths.choose_path(view!(self), &mut self.fx) {
-            for channel in &mut self.calls.channels {
-                channel.recheck(Recheck::PathChange);
+            for talkgroup in &mut self.calls.talkgroups {
+                talkgroup.recheck(Recheck::PathChange);
             }
         }
     }

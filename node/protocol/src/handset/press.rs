@@ -1,7 +1,7 @@
 //! Takes a press of the talk button and the speech that follows, and chooses the call for them.
 
 use super::{Handset, view};
-use crate::api::{CallType, Denial, Event, On, Refusal};
+use crate::api::{CallTarget, CallType, CommandError, Denial, Event};
 use crate::base::time::Time;
 use crate::call::Target;
 use crate::env::output::Packet;
@@ -32,7 +32,7 @@ impl Handset {
         &mut self,
         call_type: CallType,
         group: Option<&str>,
-    ) -> Result<(), Refusal> {
+    ) -> Result<(), CommandError> {
         let in_emergency = self.emergency.is_active();
         if let Some(right) = right_to_press(call_type, in_emergency) {
             self.local().require(right)?;
@@ -45,7 +45,7 @@ impl Handset {
         }
         let target = match (self.ptt.button.target(), named) {
             (Some(held), Some(named)) if held != named => {
-                return Err(Refusal::Unfit(
+                return Err(CommandError::Unfit(
                     "the button is down for another call; release it first",
                 ));
             }
@@ -60,10 +60,12 @@ impl Handset {
             (Target::Group(tag), _) => self.set_affiliation(tag, true, None),
             (Target::Private(_), CallType::Normal | CallType::Emergency) => {}
             (Target::Private(_), _) => {
-                return Err(Refusal::Unfit("that call type is for groups; name one, or hang up"));
+                return Err(CommandError::Unfit(
+                    "that call type is for groups; name one, or hang up",
+                ));
             }
         }
-        let on = self.calls.floor(target).ok_or(Refusal::NoGroup)?.on.clone();
+        let on = self.calls.floor(target).ok_or(CommandError::NoGroup)?.on.clone();
         self.ptt.button.press(self.now, target, on, call_type);
         if call_type == CallType::Emergency {
             self.begin_emergency_call(target);
@@ -81,18 +83,20 @@ impl Handset {
             return false;
         }
         let Some(user) = self.calls.private.just_lost_call(self.now) else { return false };
-        let on = On::User(user.to_owned());
+        let on = CallTarget::User(user.to_owned());
         self.fx.emit(Event::FloorDenied { on, reason: Denial::CallEnded });
         self.fx.play_tone(Tone::Denied);
         true
     }
 
     /// A user whose profile has no group cannot talk, but their mayday is still raised.
-    fn refuse_for_lack_of_group(&mut self, call_type: CallType) -> Refusal {
+    fn refuse_for_lack_of_group(&mut self, call_type: CallType) -> CommandError {
         if call_type == CallType::Emergency && self.raise_alert(false).is_ok() {
-            Refusal::Unfit("your profile has no group to talk to; an alert has been raised instead")
+            CommandError::Unfit(
+                "your profile has no group to talk to; an alert has been raised instead",
+            )
         } else {
-            Refusal::NoGroup
+            CommandError::NoGroup
         }
     }
 

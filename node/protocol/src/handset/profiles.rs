@@ -4,20 +4,20 @@ use rand::RngExt;
 
 use super::{Handset, view};
 use crate::account::Installed;
-use crate::api::{CallEnd, Event, Refusal};
+use crate::api::{CallEnd, CommandError, Event};
 use crate::base::crypto::Signed;
-use crate::base::ids::{HighWater, NameTag};
+use crate::base::ids::{NameTag, ReplayMark};
 use crate::base::time::Time;
 use crate::call::Target;
 use crate::emergency::Emergencies;
 use crate::emergency::own_alert::OwnAlert;
 use crate::env::output::Output;
-use crate::env::saved::Memory;
+use crate::env::saved::SavedState;
 use crate::link::send::Sender;
 use crate::mesh::credentials::send_own_credential;
-use crate::profile::{Order, Parcel, Profile};
-use crate::wire::ext::emergency::Notice;
-use crate::wire::frame::Class;
+use crate::profile::{Profile, ProfileUpdate, UpdateAction};
+use crate::wire::ext::emergency::Declaration;
+use crate::wire::frame::TrafficClass;
 
 /// This many of the newest cancellations outlast a restart. Those of alerts are all kept too.
 const SAVED_CANCELLATIONS: usize = 64;
@@ -28,13 +28,13 @@ impl Handset {
         &mut self,
         now: Time,
         profiles: Vec<Profile>,
-        parcels: &[Signed<Parcel>],
+        parcels: &[Signed<ProfileUpdate>],
     ) {
         self.step(now, |handset| {
             for profile in profiles {
                 handset.install(profile);
             }
-            handset.stock_parcels(parcels);
+            handset.store_updates(parcels);
         });
     }
 
@@ -49,7 +49,7 @@ impl Handset {
             self.account.renew(new);
             self.link.sender.rekey(self.account.local());
             self.apply_profile();
-            send_own_credential(self.account.local(), &mut self.fx, Class::Control, None);
+            send_own_credential(self.account.local(), &mut self.fx, TrafficClass::Control, None);
         } else {
             self.switch_to(new);
         }
@@ -57,11 +57,11 @@ impl Handset {
     }
 
     /// Takes updates to pass on. Their signatures were checked when they were installed or heard.
-    pub(super) fn stock_parcels(&mut self, parcels: &[Signed<Parcel>]) {
+    pub(super) fn store_updates(&mut self, parcels: &[Signed<ProfileUpdate>]) {
         for signed in parcels {
-            if let Some(parcel) = signed.unverified() {
-                self.updates.stock(signed, &parcel);
-                self.obey_parcel(&parcel);
+            if let Some(update) = signed.unverified() {
+                self.updates.store(signed, &update);
+                self.apply_update(&update);
             }
         }
         self.updates.offer(view!(self), &mut self.fx, true);
@@ -69,20 +69,20 @@ impl Handset {
 
     /// Learns the credential in a verified update, and carries the update out if it is for one of
     /// our profiles.
-    pub(super) fn obey_parcel(&mut self, parcel: &Parcel) {
-        if let Order::Adopt { credential, .. } = &parcel.order {
+    pub(super) fn apply_update(&mut self, update: &ProfileUpdate) {
+        if let UpdateAction::Adopt { credential, .. } = &update.order {
             self.link.directory.learn_trusted(credential);
         }
         let is_addressed = |one: &&Installed| {
-            one.credential.keys.identity() == parcel.to && one.credential.serial < parcel.serial
+            one.credential.keys.identity() == update.to && one.credential.serial < update.serial
         };
         let Some(old) = self.account.installed().iter().find(is_addressed) else { return };
         let old = old.profile.clone();
-        if parcel.order == Order::Erase {
+        if update.order == UpdateAction::Erase {
             self.sign_out(None);
             self.run_scanner();
             self.account.erase(&mut self.fx);
-        } else if let Some(profile) = Profile::from_order(&parcel.order, &old.secret, old.authority)
+        } else if let Some(profile) = Profile::from_order(&update.order, &old.secret, old.authority)
         {
             let profile = Profile { peers: old.peers.clone(), ..profile };
             self.fx.output(Output::StoreProfile(Box::new(profile.clone())));
@@ -93,8 +93,8 @@ impl Handset {
     /// Starts to use the account's profile, under the sender's session.
     pub(super) fn begin_session(&mut self) {
         // Our own frames, if they are replayed to a later start, must not pass for a twin's.
-        let own = HighWater {
-            identity: self.local().station.identity,
+        let own = ReplayMark {
+            identity: self.local().node.identity,
             session: self.link.sender.session,
             counter: u64::MAX,
         };
@@ -126,14 +126,14 @@ impl Handset {
         self.leave_calls();
         // The last frames of the old profile go out under its keys.
         self.transmit();
-        let notices = self.saved_notices();
+        let declarations = self.saved_declarations();
         let session = self.fx.rng().random();
         self.account.switch_to(self.now, new, session);
         self.link.sender = Sender::new(self.account.local(), session);
         self.calls.leave_groups(&mut self.fx);
         self.begin_session();
-        self.restore_notices(&notices);
-        send_own_credential(self.account.local(), &mut self.fx, Class::Control, None);
+        self.restore_declarations(&declarations);
+        send_own_credential(self.account.local(), &mut self.fx, TrafficClass::Control, None);
     }
 
     fn leave_calls(&mut self) {
@@ -141,19 +141,19 @@ impl Handset {
             self.cut_press(target);
         }
         self.calls.private.hang_up(view!(self), &mut self.fx, CallEnd::Left);
-        self.calls.private.tick(view!(self), &mut self.fx);
+        self.calls.private.handle_timeout(view!(self), &mut self.fx);
         self.emergency.received.end_sign_in(self.now);
         self.fx.save_state();
     }
 
-    pub(super) fn sign_in(&mut self, user: &str, pin: Option<&str>) -> Result<(), Refusal> {
+    pub(super) fn sign_in(&mut self, user: &str, pin: Option<&str>) -> Result<(), CommandError> {
         let wanted = self.account.find(user)?.clone();
         let is_same_user = user == self.local().credential.user;
         if is_same_user && self.local().signed_in {
             return Ok(());
         }
         if !is_same_user && self.emergency.is_active() {
-            return Err(Refusal::Unfit(
+            return Err(CommandError::Unfit(
                 "this handset is in the emergency state; cancel that first",
             ));
         }
@@ -176,28 +176,29 @@ impl Handset {
         }
     }
 
-    pub(super) fn saved_state(&self) -> Memory {
+    pub(super) fn saved_state(&self) -> SavedState {
         let local = self.local();
         let Emergencies { own, received, cancellations } = &self.emergency;
-        Memory {
+        SavedState {
             user: Some(local.credential.user.clone()),
             signed_out: !local.signed_in,
             emergency: own.state.clone(),
-            notices: self.saved_notices(),
+            declarations: self.saved_declarations(),
             alerts: received.save(view!(self), cancellations, own.in_emergency()),
-            users: self.account.all_choices(),
+            users: self.account.all_preferences(),
         }
     }
 
-    fn saved_notices(&self) -> Vec<Signed<Notice>> {
+    fn saved_declarations(&self) -> Vec<Signed<Declaration>> {
         let cancellations = self.emergency.cancellations.all();
         let newest = &cancellations[cancellations.len().saturating_sub(SAVED_CANCELLATIONS)..];
-        let of_groups = self.calls.channels.iter().flat_map(|channel| channel.board.signed());
+        let of_groups =
+            self.calls.talkgroups.iter().flat_map(|talkgroup| talkgroup.emergency.signed());
         newest.iter().map(|known| &known.signed).chain(of_groups).cloned().collect()
     }
 
     /// Takes up the emergencies that the last start stored.
-    pub(super) fn restore(&mut self, saved: Memory) {
+    pub(super) fn restore(&mut self, saved: SavedState) {
         for credential in &saved.alerts.credentials {
             self.link.directory.learn(credential);
         }
@@ -208,15 +209,21 @@ impl Handset {
         let Emergencies { own, received, cancellations } = &mut self.emergency;
         *own = OwnAlert::restored(saved.emergency, self.now);
         received.restore(view!(self), &mut self.fx, saved.alerts, cancellations, is_same_user);
-        self.restore_notices(&saved.notices);
+        self.restore_declarations(&saved.declarations);
     }
 
-    fn restore_notices(&mut self, notices: &[Signed<Notice>]) {
-        for signed in notices {
-            let Some(notice) = signed.unverified() else { continue };
-            self.emergency.cancellations.learn(view!(self), &mut self.fx, signed, &notice);
-            for channel in &mut self.calls.channels {
-                channel.board.recall(view!(self), &mut self.fx, &channel.group, signed, &notice);
+    fn restore_declarations(&mut self, declarations: &[Signed<Declaration>]) {
+        for signed in declarations {
+            let Some(declaration) = signed.unverified() else { continue };
+            self.emergency.cancellations.learn(view!(self), &mut self.fx, signed, &declaration);
+            for talkgroup in &mut self.calls.talkgroups {
+                talkgroup.emergency.recall(
+                    view!(self),
+                    &mut self.fx,
+                    &talkgroup.group,
+                    signed,
+                    &declaration,
+                );
             }
         }
         self.apply_signals();

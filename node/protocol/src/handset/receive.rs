@@ -3,14 +3,14 @@
 use std::sync::Arc;
 
 use super::{Handset, view};
-use crate::base::ids::{Identity, LinkId};
+use crate::base::ids::{DeviceId, LinkId};
 use crate::base::time::Time;
 use crate::env::output::Output;
 use crate::link::drops::DropCause;
 use crate::link::waiting::Waiting;
 use crate::mesh::key_check::Other;
 use crate::profile::Credential;
-use crate::wire::frame::{Address, Class, Datagram, Frame, Scope, Unreadable};
+use crate::wire::frame::{Address, Datagram, Frame, Scope, TrafficClass, Unreadable};
 use crate::wire::message;
 use crate::wire::message::{Incoming, Message};
 
@@ -27,7 +27,7 @@ impl Handset {
             Ok(frame) if self.link.replay.has_heard(frame.mark()) => {
                 self.link.diagnostics.count(DropCause::Duplicate);
                 self.mesh.record_airtime(self.account.local(), link, octets, false);
-                self.mesh.peers.hear_copy(&frame, link, now);
+                self.mesh.peers.handle_copy(&frame, link, now);
                 self.mesh.relay.overhear(&frame, link);
             }
             Ok(frame) => self.step(now, |handset| {
@@ -65,7 +65,7 @@ impl Handset {
     }
 
     /// Asks the neighbours for a handset's credential, unless they were asked a moment ago.
-    pub(super) fn ask_who(&mut self, identity: Identity) {
+    pub(super) fn request_credential(&mut self, identity: DeviceId) {
         if self.link.directory.should_ask(identity, self.now) {
             self.mesh.credentials.plan_question(view!(self), &mut self.fx, identity);
         }
@@ -75,15 +75,15 @@ impl Handset {
         let header = frame.header;
         if self.link.directory.is_revoked(header.sender) {
             self.link.diagnostics.count(DropCause::Revoked);
-            return self.updates.hear_revoked(view!(self), header.sender);
+            return self.updates.handle_revoked(view!(self), header.sender);
         }
         let scope = self.link.sender.keyring.scope_of(frame);
         // A frame under the bootstrap key may bring the very credential that it is checked with.
-        let opened_early = if scope == Some(Scope::Link) { self.open(frame) } else { None };
+        let opened_early = if scope == Some(Scope::Bootstrap) { self.open(frame) } else { None };
         self.learn_credentials(opened_early.as_deref().unwrap_or_default());
         let credential = self.link.directory.get(header.sender).cloned();
         if credential.is_none() {
-            self.ask_who(header.sender);
+            self.request_credential(header.sender);
         }
         let may_await_call_key = scope.is_none() && self.calls.private.awaits_key();
         let credential = match credential {
@@ -101,7 +101,7 @@ impl Handset {
             self.forward(frame, link);
             match scope {
                 Some(scope) => self.deliver(frame, scope, credential, opened_early),
-                None => self.hear_without_key(frame, &credential),
+                None => self.handle_frame_without_key(frame, &credential),
             }
         }
     }
@@ -131,7 +131,7 @@ impl Handset {
         if arrival.is_highest {
             self.fx.output(Output::Heard { mark, clock_ms, at: arrived });
         }
-        let is_late = arrival.is_stale && frame.header.class != Class::Alert;
+        let is_late = arrival.is_stale && frame.header.class != TrafficClass::Alert;
         if is_late {
             self.link.diagnostics.count(DropCause::Late);
         }
@@ -141,27 +141,32 @@ impl Handset {
     /// Records that the sender is in reach, and compares the issue of its profile with what we have.
     fn record_sender(&mut self, frame: &Frame<'_>, link: LinkId, credential: &Arc<Credential>) {
         let header = frame.header;
-        if header.sender == self.local().station.identity {
+        if header.sender == self.local().node.identity {
             self.link.diagnostics.warn_of_twin(&mut self.fx);
         }
-        let is_newcomer = !self.mesh.peers.is_in_reach(frame.station());
-        self.mesh.peers.note_sender(self.now, &mut self.fx, frame, credential, link);
+        let is_newcomer = !self.mesh.peers.is_in_reach(frame.node());
+        self.mesh.peers.record_sender(self.now, &mut self.fx, frame, credential, link);
         if header.serial < self.local().credential.serial && frame.hops == 0 {
             self.updates.offer(view!(self), &mut self.fx, is_newcomer);
-            self.updates.hear_behind(view!(self), &mut self.fx, header.sender, header.serial);
+            self.updates.handle_outdated_peer(
+                view!(self),
+                &mut self.fx,
+                header.sender,
+                header.serial,
+            );
         }
-        if header.serial > credential.serial && header.class == Class::Local {
-            self.ask_who(header.sender);
+        if header.serial > credential.serial && header.class == TrafficClass::Local {
+            self.request_credential(header.sender);
         }
     }
 
     /// Offers a frame for relaying on its own radio, and for bridging to the other links.
     fn forward(&mut self, frame: &Frame<'_>, link: LinkId) {
         let goes_further = match frame.header.class {
-            Class::Local => false,
+            TrafficClass::Local => false,
             // No hop limit stops an alert. Each handset relays a frame once, so a flood still ends.
-            Class::Alert => true,
-            Class::Speech | Class::Control => {
+            TrafficClass::Alert => true,
+            TrafficClass::Speech | TrafficClass::Control => {
                 frame.hops < self.local().profile.assignment.network.hop_limit
             }
         };
@@ -188,7 +193,7 @@ impl Handset {
             return self.link.diagnostics.count(DropCause::Unreadable);
         };
         self.dispatch(&Incoming {
-            station: frame.station(),
+            node: frame.node(),
             credential,
             scope,
             serial: frame.header.serial,
@@ -199,15 +204,15 @@ impl Handset {
         });
     }
 
-    fn hear_without_key(&mut self, frame: &Frame<'_>, sender: &Credential) {
+    fn handle_frame_without_key(&mut self, frame: &Frame<'_>, sender: &Credential) {
         self.link.diagnostics.count(DropCause::NoKey);
         let header = frame.header;
         // A frame for all neighbours is under the bootstrap key, which all share, or the fleet key.
-        if header.class == Class::Local && matches!(header.address, Address::Key(_)) {
+        if header.class == TrafficClass::Local && matches!(header.address, Address::Key(_)) {
             let other =
                 Other { identity: header.sender, user: &sender.user, serial: header.serial };
-            self.mesh.key_check.hear_unreadable_hello(&other, self.now);
-            self.emergency.received.hear_other_keys(view!(self), &mut self.fx, header.sender);
+            self.mesh.key_check.handle_unreadable_hello(&other, self.now);
+            self.emergency.received.handle_other_keys(view!(self), &mut self.fx, header.sender);
         }
     }
 }

@@ -25,7 +25,7 @@ impl Handset {
             emergency: self.emergency.own.status(view!(self), &self.emergency.received),
             location: view.own_location(),
             path: self.mesh.paths.in_use,
-            round_trip_ms: view.link.round_trip.as_secs_f32() * 1000.0,
+            round_trip_ms: view.link.rtt.as_secs_f32() * 1000.0,
             channel_kbit_s: view.local.channel_kbit_s(),
             clock_known: view.unix_s().is_some(),
             foreign_frames: self.link.diagnostics.of(DropCause::Foreign),
@@ -62,21 +62,21 @@ impl Handset {
             selected: self
                 .calls
                 .selected(self.local())
-                .and_then(|tag| self.calls.channel(tag))
-                .map(|channel| channel.group.name.clone()),
+                .and_then(|tag| self.calls.talkgroup(tag))
+                .map(|talkgroup| talkgroup.group.name.clone()),
             target: floor.map(|floor| floor.on.clone()),
             floor: match target {
                 Some(target) if self.ptt.button.is_awaiting_setup() => self.waiting_status(target),
                 _ => floor.map(|floor| floor.status(view)).unwrap_or_default(),
             },
             talkers: self.ptt.scanner.talkers_played(view, &self.calls),
-            groups: self.calls.channels.iter().map(|channel| channel.status(view)).collect(),
+            groups: self.calls.talkgroups.iter().map(|talkgroup| talkgroup.status(view)).collect(),
             private_call: self.calls.private.call.as_ref().map(|call| call.status()),
             nobody_hears: self.ptt.coverage.unheard(view, reach, target),
             alerts: self.emergency.received.statuses(view),
             alert_style: view.local.alert_style(),
             alert_styles: view.local.profile.assignment.user.emergency.alert_styles.clone(),
-            call_tone: !view.local.choices.call_tone_off,
+            call_tone: !view.local.preferences.call_tone_off,
             peers: view.peers.statuses(view.now, view.local),
             location_shared: view.local.location_visibility() != Visibility::Nobody,
             direct_path_forced: self.mesh.paths.is_direct_forced(view),
@@ -85,8 +85,9 @@ impl Handset {
     }
 
     fn waiting_status(&self, target: Target) -> FloorStatus {
-        let channel = if let Target::Group(tag) = target { self.calls.channel(tag) } else { None };
-        let missing = channel.map(|channel| channel.awaited(view!(self))).unwrap_or_default();
+        let talkgroup =
+            if let Target::Group(tag) = target { self.calls.talkgroup(tag) } else { None };
+        let missing = talkgroup.map(|talkgroup| talkgroup.awaited(view!(self))).unwrap_or_default();
         FloorStatus { state: FloorState::Waiting, missing, ..FloorStatus::default() }
     }
 }

@@ -5,13 +5,13 @@
 
 use super::{Handset, view};
 use crate::base::time::{Time, earliest};
-use crate::call::group::talkgroup::Channel;
+use crate::call::group::talkgroup::Talkgroup;
 use crate::emergency::Emergencies;
 use crate::env::effects::Signal;
 use crate::profile::Visibility;
 use crate::ptt::coverage::Reach;
 use crate::wire::ext::hello::Hello;
-use crate::wire::frame::{Class, Scope};
+use crate::wire::frame::{Scope, TrafficClass};
 use crate::wire::message::Message;
 
 impl Handset {
@@ -40,7 +40,7 @@ impl Handset {
         self.apply_signals();
         self.run_links();
         self.run_own_alert();
-        self.calls.tick(view!(self), &mut self.fx, &mut self.emergency.cancellations);
+        self.calls.handle_timeout(view!(self), &mut self.fx, &mut self.emergency.cancellations);
         self.run_button();
         self.run_playing();
         self.run_background();
@@ -58,20 +58,25 @@ impl Handset {
     fn run_button(&mut self) {
         let Some(target) = self.ptt.button.target() else { return };
         let in_emergency = self.emergency.is_active();
-        self.ptt.button.tick(view!(self), &mut self.fx, &mut self.calls, in_emergency);
-        self.calls.tick_one(view!(self), &mut self.fx, target, &mut self.emergency.cancellations);
+        self.ptt.button.handle_timeout(view!(self), &mut self.fx, &mut self.calls, in_emergency);
+        self.calls.handle_timeout_of(
+            view!(self),
+            &mut self.fx,
+            target,
+            &mut self.emergency.cancellations,
+        );
     }
 
     pub(super) fn apply_signals(&mut self) {
         for signal in self.fx.take_signals() {
             match signal {
                 Signal::LocationTrigger(trigger) => self.position.fire(trigger),
-                Signal::NeedCredential(identity) => self.ask_who(identity),
-                Signal::PeerLocation(station, report) => {
-                    self.mesh.peers.note_location(
+                Signal::NeedCredential(identity) => self.request_credential(identity),
+                Signal::PeerLocation(node, report) => {
+                    self.mesh.peers.record_location(
                         self.now,
                         self.account.local(),
-                        station,
+                        node,
                         Some(&report),
                     );
                 }
@@ -86,19 +91,19 @@ impl Handset {
         if is_sweep_due {
             let own_interval = self.mesh.hellos.budget(view!(self));
             self.mesh.peers.expire(self.now, &self.link.directory, &mut self.fx, own_interval);
-            self.position.affordable = self.mesh.hellos.position_interval(view!(self));
+            self.position.min_interval = self.mesh.hellos.position_interval(view!(self));
         }
         if self.mesh.peers.summarise(self.now) || is_sweep_due {
             self.mesh.update_estimates(self.now, self.account.local());
         }
-        self.mesh.key_check.tick(view!(self), &mut self.fx);
+        self.mesh.key_check.handle_timeout(view!(self), &mut self.fx);
     }
 
     fn send_hello_if_due(&mut self) {
         let own = self.hello();
         if self.mesh.hellos.plan(view!(self), &mut self.fx, own) {
-            let hears = self.mesh.peers.publish(self.now);
-            self.mesh.hellos.send(view!(self), &mut self.fx, hears);
+            let neighbours = self.mesh.peers.publish(self.now);
+            self.mesh.hellos.send(view!(self), &mut self.fx, neighbours);
             self.mesh.peers.news = false;
         }
     }
@@ -106,8 +111,8 @@ impl Handset {
     /// What our hellos say of this handset.
     fn hello(&self) -> Hello {
         let local = self.local();
-        let bit = |channel: &Channel| {
-            let index = local.credential.groups.iter().position(|tag| *tag == channel.tag)?;
+        let bit = |talkgroup: &Talkgroup| {
+            let index = local.credential.groups.iter().position(|tag| *tag == talkgroup.tag)?;
             1u64.checked_shl(index as u32)
         };
         Hello {
@@ -116,7 +121,7 @@ impl Handset {
             relays: self.relays(),
             on_infrastructure: self.mesh.paths.uses_infrastructure(view!(self)),
             bridges: self.mesh.paths.is_bridge(),
-            stock: self.updates.digest(),
+            updates_digest: self.updates.digest(),
             ..Hello::default()
         }
     }
@@ -128,7 +133,7 @@ impl Handset {
     fn run_own_alert(&mut self) {
         self.widen_alert_if_due();
         let Emergencies { own, received, cancellations } = &mut self.emergency;
-        own.tick(view!(self), &mut self.fx, received, cancellations);
+        own.handle_timeout(view!(self), &mut self.fx, received, cancellations);
     }
 
     /// Plays the chosen call, and then others' alerts, because the siren yields to speech.
@@ -139,7 +144,7 @@ impl Handset {
             key_check: &self.mesh.key_check,
             in_emergency: self.emergency.is_active(),
         };
-        self.ptt.coverage.tick(
+        self.ptt.coverage.handle_timeout(
             view!(self),
             &mut self.fx,
             reach,
@@ -147,21 +152,31 @@ impl Handset {
             self.ptt.button.target(),
         );
         let Emergencies { received, cancellations, .. } = &mut self.emergency;
-        received.tick(view!(self), &mut self.fx, cancellations, self.ptt.scanner.is_playing());
+        received.handle_timeout(
+            view!(self),
+            &mut self.fx,
+            cancellations,
+            self.ptt.scanner.is_playing(),
+        );
     }
 
     pub(super) fn run_scanner(&mut self) {
-        self.ptt.scanner.tick(view!(self), &mut self.fx, &mut self.calls, self.ptt.button.target());
+        self.ptt.scanner.handle_timeout(
+            view!(self),
+            &mut self.fx,
+            &mut self.calls,
+            self.ptt.button.target(),
+        );
     }
 
     /// Sends what is due of cancellations, instructions, updates, hellos, credentials and position.
     fn run_background(&mut self) {
-        self.emergency.cancellations.tick(view!(self), &mut self.fx);
-        self.remote.tick(view!(self), &mut self.fx);
-        self.updates.tick(view!(self), &mut self.fx);
+        self.emergency.cancellations.handle_timeout(view!(self), &mut self.fx);
+        self.remote.handle_timeout(view!(self), &mut self.fx);
+        self.updates.handle_timeout(view!(self), &mut self.fx);
         self.send_hello_if_due();
         self.apply_signals();
-        self.mesh.credentials.tick(view!(self), &mut self.fx);
+        self.mesh.credentials.handle_timeout(view!(self), &mut self.fx);
         self.send_position_if_due();
     }
 
@@ -176,10 +191,10 @@ impl Handset {
         let Some(report) = due else { return };
         let scopes: Vec<_> = match local.location_visibility() {
             Visibility::Dispatchers => vec![Scope::Fleet],
-            _ => self.calls.affiliated().map(Channel::scope).collect(),
+            _ => self.calls.affiliated().map(Talkgroup::scope).collect(),
         };
         for scope in scopes {
-            self.fx.send(scope, Class::Control, vec![Message::Location(report.clone())]);
+            self.fx.send(scope, TrafficClass::Control, vec![Message::Location(report.clone())]);
         }
     }
 
@@ -187,20 +202,23 @@ impl Handset {
     fn deadlines(&self) -> [(&'static str, Time); 14] {
         let view = view!(self);
         [
-            ("hellos", self.mesh.hellos.deadline(view)),
-            ("relay", self.mesh.relay.deadline()),
-            ("key check", self.mesh.key_check.deadline()),
-            ("own alert", self.emergency.own.deadline()),
-            ("calls", self.calls.deadline(view)),
-            ("button", self.ptt.button.deadline()),
-            ("scanner", self.ptt.scanner.deadline()),
-            ("coverage", self.ptt.coverage.deadline()),
-            ("received alerts", self.emergency.received.deadline(view)),
-            ("cancellations", self.emergency.cancellations.deadline()),
-            ("remote", self.remote.deadline()),
-            ("updates", self.updates.deadline()),
-            ("credentials", self.mesh.credentials.deadline()),
-            ("position", self.position.deadline(self.now, view.local, self.emergency.is_active())),
+            ("hellos", self.mesh.hellos.next_deadline(view)),
+            ("relay", self.mesh.relay.next_deadline()),
+            ("key check", self.mesh.key_check.next_deadline()),
+            ("own alert", self.emergency.own.next_deadline()),
+            ("calls", self.calls.next_deadline(view)),
+            ("button", self.ptt.button.next_deadline()),
+            ("scanner", self.ptt.scanner.next_deadline()),
+            ("coverage", self.ptt.coverage.next_deadline()),
+            ("received alerts", self.emergency.received.next_deadline(view)),
+            ("cancellations", self.emergency.cancellations.next_deadline()),
+            ("remote", self.remote.next_deadline()),
+            ("updates", self.updates.next_deadline()),
+            ("credentials", self.mesh.credentials.next_deadline()),
+            (
+                "position",
+                self.position.next_deadline(self.now, view.local, self.emergency.is_active()),
+            ),
         ]
     }
 }

@@ -6,7 +6,7 @@ use crate::env::effects::Outgoing;
 use crate::env::output::{Captured, Output, Transmit};
 use crate::link::send::{Plain, SealError};
 use crate::wire::ext::hello::HelloDigests;
-use crate::wire::frame::{Class, Scope};
+use crate::wire::frame::{Scope, TrafficClass};
 use crate::wire::message::Message;
 use crate::wire::{message, sdp};
 
@@ -17,13 +17,13 @@ impl Handset {
             if is_hello {
                 outgoing.messages.push(Message::HelloDigests(self.hello_digests()));
             }
-            let is_greeting = is_hello || outgoing.scope == Scope::Link;
+            let is_greeting = is_hello || outgoing.scope == Scope::Bootstrap;
             if is_greeting || !self.options.only_greets {
                 self.send_messages(outgoing);
             }
         }
         while let Some(due) = self.mesh.relay.take_due(self.now) {
-            let via = self.local().station.short();
+            let via = self.local().node.short();
             let bytes = self.link.sender.hop_key.wrap(due.hops, via, &due.signed);
             self.put_on_link(due.link, due.class, bytes);
         }
@@ -51,7 +51,7 @@ impl Handset {
     fn send_messages(&mut self, Outgoing { scope, class, messages }: Outgoing) {
         let payload: Vec<u8> = messages.iter().flat_map(message::encode).collect();
         match self.send_payload(scope, class, &payload) {
-            Ok(()) => self.capture(self.local().station.ssrc, &messages),
+            Ok(()) => self.capture(self.local().node.ssrc, &messages),
             Err(error @ SealError::TooLong(_)) => self.fx.warn("frame", error.to_string()),
             // A call may end, or a group leave the profile, while a last message of it is due.
             Err(SealError::NoKey) => {}
@@ -61,7 +61,7 @@ impl Handset {
     pub(super) fn send_payload(
         &mut self,
         scope: Scope,
-        class: Class,
+        class: TrafficClass,
         payload: &[u8],
     ) -> Result<(), SealError> {
         let plain =
@@ -74,7 +74,7 @@ impl Handset {
         Ok(())
     }
 
-    fn put_on_link(&mut self, link: LinkId, class: Class, bytes: Vec<u8>) {
+    fn put_on_link(&mut self, link: LinkId, class: TrafficClass, bytes: Vec<u8>) {
         self.mesh.record_airtime(self.account.local(), link, bytes.len(), false);
         self.fx.output(Output::Transmit(Transmit { link, class, bytes }));
     }

@@ -4,9 +4,9 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::Duration;
 
-use crate::base::bounded_map::Table;
+use crate::base::bounded_map::BoundedMap;
 use crate::base::crypto::{Signed, VerifyingKey};
-use crate::base::ids::{Identity, NameTag};
+use crate::base::ids::{DeviceId, NameTag};
 use crate::base::time::{Time, ms, secs};
 use crate::profile::{Credential, Profile};
 
@@ -29,9 +29,9 @@ struct Known {
 #[derive(Clone)]
 pub(crate) struct Directory {
     authority: VerifyingKey,
-    known: Table<Identity, Known, 8192>,
-    revoked: BTreeSet<Identity>,
-    asked: Table<Identity, (Time, u8), 256>,
+    known: BoundedMap<DeviceId, Known, 8192>,
+    revoked: BTreeSet<DeviceId>,
+    asked: BoundedMap<DeviceId, (Time, u8), 256>,
     asked_until: Time,
 }
 
@@ -39,9 +39,9 @@ impl Directory {
     pub(crate) fn new(authority: VerifyingKey) -> Directory {
         Directory {
             authority,
-            known: Table::default(),
+            known: BoundedMap::default(),
             revoked: BTreeSet::new(),
-            asked: Table::default(),
+            asked: BoundedMap::default(),
             asked_until: Time::ZERO,
         }
     }
@@ -83,19 +83,19 @@ impl Directory {
             && self.get(identity).is_none_or(|old| old.serial < credential.serial)
     }
 
-    pub(crate) fn get(&self, identity: Identity) -> Option<&Arc<Credential>> {
+    pub(crate) fn get(&self, identity: DeviceId) -> Option<&Arc<Credential>> {
         self.known.get(&identity).map(|known| &known.credential)
     }
 
-    pub(crate) fn signed(&self, identity: Identity) -> Option<Signed<Credential>> {
+    pub(crate) fn signed(&self, identity: DeviceId) -> Option<Signed<Credential>> {
         self.known.get(&identity).map(|known| known.signed.clone())
     }
 
-    pub(crate) fn is_revoked(&self, identity: Identity) -> bool {
+    pub(crate) fn is_revoked(&self, identity: DeviceId) -> bool {
         self.revoked.contains(&identity)
     }
 
-    pub(crate) fn handsets_of(&self, user: &str) -> Vec<Identity> {
+    pub(crate) fn handsets_of(&self, user: &str) -> Vec<DeviceId> {
         self.known
             .iter()
             .filter(|(_, known)| known.credential.user == user)
@@ -115,7 +115,7 @@ impl Directory {
     }
 
     /// Whether it is time to ask for this handset's credential.
-    pub(crate) fn should_ask(&mut self, identity: Identity, now: Time) -> bool {
+    pub(crate) fn should_ask(&mut self, identity: DeviceId, now: Time) -> bool {
         if self.is_revoked(identity) {
             return false;
         }
@@ -134,12 +134,12 @@ impl Directory {
         self.asked.values().filter(|(next, _)| now < *next + ASK_SLOWLY).count()
     }
 
-    pub(crate) fn is_slow_to_learn(&self, identity: Identity) -> bool {
+    pub(crate) fn is_slow_to_learn(&self, identity: DeviceId) -> bool {
         self.asked.get(&identity).is_some_and(|(_, asks)| *asks >= QUICK_ASKS)
     }
 
     /// One answer serves all who ask at the same time.
-    pub(crate) fn should_answer(&mut self, identity: Identity, now: Time) -> bool {
+    pub(crate) fn should_answer(&mut self, identity: DeviceId, now: Time) -> bool {
         let known = self.known.get_mut(&identity).filter(|known| now >= known.answer_from);
         known.map(|known| known.answer_from = now + ASK_AGAIN / 2).is_some()
     }

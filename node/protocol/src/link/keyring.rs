@@ -7,9 +7,9 @@ use sframe::CipherSuite;
 use sframe::key::{DecryptionKey, EncryptionKey};
 
 use super::directory::Directory;
-use crate::base::bounded_map::Table;
+use crate::base::bounded_map::BoundedMap;
 use crate::base::crypto::Secret;
-use crate::base::ids::{Identity, KeyTag, NameTag};
+use crate::base::ids::{DeviceId, KeyTag, NameTag};
 use crate::profile::{Keys, Profile};
 use crate::wire::frame::{Address, Frame, Scope};
 
@@ -25,28 +25,28 @@ struct Sending {
 #[derive(Clone)]
 pub(crate) struct Keyring {
     own: Secret,
-    identity: Identity,
+    identity: DeviceId,
     keys: BTreeMap<KeyTag, (Scope, Secret)>,
     sending: BTreeMap<Scope, Sending>,
-    pairs: Table<Identity, Secret, 64>,
+    pairs: BoundedMap<DeviceId, Secret, 64>,
     /// By address, not by tag: a member could search for a pair's key that has a group's tag.
-    sealers: Table<(Address, u64), Arc<EncryptionKey>, 256>,
-    openers: Table<(Address, u64), Arc<DecryptionKey>, 1024>,
+    sealers: BoundedMap<(Address, u64), Arc<EncryptionKey>, 256>,
+    openers: BoundedMap<(Address, u64), Arc<DecryptionKey>, 1024>,
 }
 
 impl Keyring {
-    pub(crate) fn new(profile: &Profile, identity: Identity) -> Keyring {
+    pub(crate) fn new(profile: &Profile, identity: DeviceId) -> Keyring {
         let mut keyring = Keyring {
             own: profile.secret.clone(),
             identity,
             keys: BTreeMap::new(),
             sending: BTreeMap::new(),
-            pairs: Table::default(),
-            sealers: Table::default(),
-            openers: Table::default(),
+            pairs: BoundedMap::default(),
+            sealers: BoundedMap::default(),
+            openers: BoundedMap::default(),
         };
         let assignment = &profile.assignment;
-        keyring.set(Scope::Link, Some(&assignment.link_key.derive("link scope")));
+        keyring.set(Scope::Bootstrap, Some(&assignment.link_key.derive("link scope")));
         keyring.add(Scope::Fleet, &assignment.fleet_keys);
         for group in &assignment.groups {
             keyring.add(Scope::Group(NameTag::of(&group.name)), &group.keys);
@@ -97,7 +97,7 @@ impl Keyring {
         oldest_serial_in_reach: u32,
         directory: &Directory,
     ) -> Option<(Address, Arc<EncryptionKey>)> {
-        let address = if let Scope::Pair(peer) = scope {
+        let address = if let Scope::Unicast(peer) = scope {
             Address::Handset(peer)
         } else {
             Address::Key(self.sending_tag(scope, oldest_serial_in_reach)?)
@@ -115,7 +115,7 @@ impl Keyring {
         match frame.header.address {
             Address::Key(tag) => self.keys.get(&tag).map(|(scope, _)| *scope),
             Address::Handset(to) => {
-                (to == self.identity).then_some(Scope::Pair(frame.header.sender))
+                (to == self.identity).then_some(Scope::Unicast(frame.header.sender))
             }
         }
     }

@@ -10,10 +10,10 @@ pub(crate) mod waiting;
 
 use self::directory::Directory;
 use self::drops::RxDiagnostics;
-use self::replay::Sessions;
+use self::replay::ReplayWindows;
 use self::send::Sender;
 use self::waiting::WaitingFrames;
-use crate::base::ids::HighWater;
+use crate::base::ids::ReplayMark;
 use crate::env::local::Local;
 
 /// The link layer's state.
@@ -21,18 +21,18 @@ use crate::env::local::Local;
 pub(crate) struct Link {
     pub sender: Sender,
     pub directory: Directory,
-    pub replay: Sessions,
+    pub replay: ReplayWindows,
     pub waiting: WaitingFrames,
     pub diagnostics: RxDiagnostics,
 }
 
 impl Link {
     /// `heard` are the replay marks that the last start stored.
-    pub(crate) fn new(local: &Local, session: u64, heard: &[HighWater]) -> Link {
+    pub(crate) fn new(local: &Local, session: u64, heard: &[ReplayMark]) -> Link {
         Link {
             sender: Sender::new(local, session),
             directory: Directory::new(local.profile.authority),
-            replay: Sessions::restored(heard),
+            replay: ReplayWindows::restored(heard),
             waiting: WaitingFrames::default(),
             diagnostics: RxDiagnostics::default(),
         }

@@ -3,8 +3,8 @@
 use std::collections::BTreeSet;
 use std::time::Duration;
 
-use crate::base::bounded_map::Table;
-use crate::base::ids::{HighWater, Identity};
+use crate::base::bounded_map::BoundedMap;
+use crate::base::ids::{DeviceId, ReplayMark};
 use crate::base::time::Time;
 
 /// The most starts of other handsets that are remembered.
@@ -32,12 +32,12 @@ struct Session {
 }
 
 #[derive(Clone, Debug, Default)]
-pub(crate) struct Sessions(Table<(Identity, u64), Session, MAX_SESSIONS>);
+pub(crate) struct ReplayWindows(BoundedMap<(DeviceId, u64), Session, MAX_SESSIONS>);
 
-impl Sessions {
+impl ReplayWindows {
     /// The first of the marks will be the first forgotten.
-    pub(crate) fn restored(marks: &[HighWater]) -> Sessions {
-        let mut sessions = Sessions::default();
+    pub(crate) fn restored(marks: &[ReplayMark]) -> ReplayWindows {
+        let mut sessions = ReplayWindows::default();
         // A table fills quickly only in the order of its keys.
         let keys: BTreeSet<_> = marks.iter().map(|mark| (mark.identity, mark.session)).collect();
         keys.into_iter().for_each(|key| sessions.0.insert(key, Session::default()));
@@ -46,19 +46,19 @@ impl Sessions {
     }
 
     /// Treats everything up to the mark as heard.
-    pub(crate) fn restore(&mut self, mark: HighWater) {
+    pub(crate) fn restore(&mut self, mark: ReplayMark) {
         let session = self.0.get_or_insert_with((mark.identity, mark.session), Session::default);
         (session.top, session.heard) = (session.top.max(mark.counter), u128::MAX);
     }
 
-    pub(crate) fn has_heard(&self, frame: HighWater) -> bool {
+    pub(crate) fn has_heard(&self, frame: ReplayMark) -> bool {
         let Some(session) = self.0.get(&(frame.identity, frame.session)) else { return false };
         let behind = session.top.checked_sub(frame.counter);
         behind.is_some_and(|behind| behind >= WINDOW || session.heard >> behind & 1 == 1)
     }
 
     /// Notes an authentic, new frame.
-    pub(crate) fn record(&mut self, frame: HighWater, clock_ms: u64, now: Time) -> Arrival {
+    pub(crate) fn record(&mut self, frame: ReplayMark, clock_ms: u64, now: Time) -> Arrival {
         let key = (frame.identity, frame.session);
         if self.0.get(&key).is_none() {
             self.0.limit(SESSIONS_OF_ONE_HANDSET, |(identity, _)| *identity == frame.identity);
@@ -100,8 +100,8 @@ impl Session {
 mod tests {
     use super::*;
 
-    fn frame(counter: u64) -> HighWater {
-        HighWater { identity: Identity(1), session: 9, counter }
+    fn frame(counter: u64) -> ReplayMark {
+        ReplayMark { identity: DeviceId(1), session: 9, counter }
     }
 
     fn at_ms(ms: u64) -> Time {
@@ -110,7 +110,7 @@ mod tests {
 
     #[test]
     fn each_frame_passes_once_in_any_order() {
-        let mut sessions = Sessions::default();
+        let mut sessions = ReplayWindows::default();
         for counter in [5, 3, 200, 100, u64::MAX] {
             assert!(!sessions.has_heard(frame(counter)), "{counter}");
             sessions.record(frame(counter), 0, Time::ZERO);
@@ -120,15 +120,15 @@ mod tests {
 
     #[test]
     fn a_restored_mark_refuses_all_before_it_and_nothing_after() {
-        let sessions = Sessions::restored(&[frame(500)]);
+        let sessions = ReplayWindows::restored(&[frame(500)]);
         assert!([0, 499, 500].iter().all(|counter| sessions.has_heard(frame(*counter))));
         assert!(!sessions.has_heard(frame(501)));
-        assert!(!sessions.has_heard(HighWater { session: 10, ..frame(1) }));
+        assert!(!sessions.has_heard(ReplayMark { session: 10, ..frame(1) }));
     }
 
     #[test]
     fn frames_held_by_a_stall_are_stale_and_the_next_are_not() {
-        let mut sessions = Sessions::default();
+        let mut sessions = ReplayWindows::default();
         sessions.record(frame(0), 0, at_ms(2));
         let mut stale = |sent, now| sessions.record(frame(sent), sent, at_ms(now)).is_stale;
         assert!((1..110).all(|packet| stale(packet * 20, 3000)));
@@ -137,7 +137,7 @@ mod tests {
 
     #[test]
     fn a_sender_whose_clock_paused_is_heard_again() {
-        let mut sessions = Sessions::default();
+        let mut sessions = ReplayWindows::default();
         sessions.record(frame(0), 0, at_ms(2));
         let mut stale = |sent| sessions.record(frame(sent), sent, at_ms(sent + 60_000)).is_stale;
         assert!(stale(20));

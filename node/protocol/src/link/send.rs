@@ -6,7 +6,7 @@ use crate::base::crypto::{Secret, SigningKey};
 use crate::base::time::Time;
 use crate::env::local::Local;
 use crate::wire::frame;
-use crate::wire::frame::{Class, Header, HopKey, MAX_PAYLOAD_OCTETS, Scope};
+use crate::wire::frame::{Header, HopKey, MAX_PAYLOAD_OCTETS, Scope, TrafficClass};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 pub(crate) enum SealError {
@@ -19,7 +19,7 @@ pub(crate) enum SealError {
 /// What is to be sealed, and for whom.
 pub(crate) struct Plain<'a> {
     pub scope: Scope,
-    pub class: Class,
+    pub class: TrafficClass,
     pub payload: &'a [u8],
     /// The oldest issue in reach, which decides whether the previous key is still used.
     pub oldest_serial: u32,
@@ -44,7 +44,7 @@ impl Sender {
             counter: 0,
             signer: local.profile.secret.signing_key(),
             hop_key: HopKey::new(&local.profile.assignment.link_key),
-            keyring: Keyring::new(&local.profile, local.station.identity),
+            keyring: Keyring::new(&local.profile, local.node.identity),
             call_key: None,
         }
     }
@@ -79,13 +79,13 @@ impl Sender {
         }
         let header = Header {
             class: plain.class,
-            sender: local.station.identity,
+            sender: local.node.identity,
             serial: local.credential.serial,
             clock_ms: local.clock_ms(now),
             address,
         };
         self.counter += 1;
         let signed = frame::seal(&header, plain.payload, &key, self.counter, &self.signer);
-        Ok(self.hop_key.wrap(0, local.station.short(), &signed.ok_or(SealError::NoKey)?))
+        Ok(self.hop_key.wrap(0, local.node.short(), &signed.ok_or(SealError::NoKey)?))
     }
 }

@@ -19,7 +19,7 @@ const SHORTEST_INTERVAL: Duration = secs(1);
 
 /// The user's own position.
 #[derive(Clone, Debug, Default)]
-pub(crate) struct Locator {
+pub(crate) struct OwnPosition {
     /// The last fix with its age, which a handset that never moves lacks.
     fix: Option<(Fix, Option<Age>)>,
     /// The fix is from before a restart.
@@ -30,10 +30,10 @@ pub(crate) struct Locator {
     /// Triggers that fired and have not been looked at. They wait for a first fix.
     fired: Vec<Trigger>,
     /// The least time between updates that the channel affords. `None` until the first may go.
-    pub affordable: Option<Duration>,
+    pub min_interval: Option<Duration>,
 }
 
-impl Locator {
+impl OwnPosition {
     pub(crate) fn set(&mut self, fix: Fix, taken: Option<Time>) {
         if self.fix.is_none_or(|(old, _)| old != fix) {
             self.forget_sealed();
@@ -80,7 +80,7 @@ impl Locator {
     }
 }
 
-impl Locator {
+impl OwnPosition {
     pub(crate) fn shown(&self, now: Time, local: &Local) -> Option<Location> {
         let (fix, age) = self.fix?;
         let age_s = age.map_or(0, |age| age.seconds(now));
@@ -110,14 +110,14 @@ impl Locator {
     }
 
     /// When the next routine update of the position is due.
-    pub(crate) fn deadline(&self, now: Time, local: &Local, in_emergency: bool) -> Time {
+    pub(crate) fn next_deadline(&self, now: Time, local: &Local, in_emergency: bool) -> Time {
         let Some(here) = self.point() else { return Time::NEVER };
-        let affordable = if in_emergency { Some(Duration::ZERO) } else { self.affordable };
-        let Some(affordable) = affordable else { return Time::NEVER };
+        let min_interval = if in_emergency { Some(Duration::ZERO) } else { self.min_interval };
+        let Some(min_interval) = min_interval else { return Time::NEVER };
         if !local.signed_in {
             return Time::NEVER;
         }
-        let shortest = affordable.max(SHORTEST_INTERVAL);
+        let shortest = min_interval.max(SHORTEST_INTERVAL);
         let triggers = triggers_at(local, here, in_emergency);
         let fired = self.fired.iter().any(|trigger| triggers.on.contains(trigger));
         let Some((then, there)) = self.last_update else {
@@ -142,7 +142,7 @@ impl Locator {
     ) -> Option<LocationReport> {
         let here = self.point()?;
         self.fired.retain(|trigger| triggers_at(local, here, in_emergency).on.contains(trigger));
-        if self.deadline(now, local, in_emergency) > now {
+        if self.next_deadline(now, local, in_emergency) > now {
             return None;
         }
         self.fired.clear();

@@ -10,20 +10,20 @@ use crate::wire::ext::location::{Coding, Fix, LocationReport};
 
 /// Another's position, as last reported.
 #[derive(Clone, Debug)]
-pub(crate) struct Sighting {
+pub(crate) struct PeerPosition {
     pub fix: Fix,
     coding: Coding,
     pub age: Age,
 }
 
-impl Sighting {
+impl PeerPosition {
     /// `None` if it is not for this user's eyes. `last` spares unsealing the same fix again.
     pub(crate) fn read(
         report: &LocationReport,
-        last: Option<&Sighting>,
+        last: Option<&PeerPosition>,
         profile: &Profile,
         now: Time,
-    ) -> Option<Sighting> {
+    ) -> Option<PeerPosition> {
         let fix = match (&report.coding, last) {
             (Coding::Wgs84(fix), _) => *fix,
             (coding, Some(last)) if *coding == last.coding => last.fix,
@@ -34,7 +34,7 @@ impl Sighting {
             }
         };
         Point::new(fix.point.lat(), fix.point.lon())?;
-        Some(Sighting { fix, coding: report.coding.clone(), age: Age::new(report.age_s, now) })
+        Some(PeerPosition { fix, coding: report.coding.clone(), age: Age::new(report.age_s, now) })
     }
 
     pub(crate) fn shown(&self, now: Time) -> Location {
@@ -51,7 +51,7 @@ impl Sighting {
         (SavedFix { fix: self.fix, age_s: self.age.seconds(now) }, self.report(now))
     }
 
-    pub(crate) fn restore((saved, report): (SavedFix, LocationReport), now: Time) -> Sighting {
-        Sighting { fix: saved.fix, coding: report.coding, age: Age::new(saved.age_s, now) }
+    pub(crate) fn restore((saved, report): (SavedFix, LocationReport), now: Time) -> PeerPosition {
+        PeerPosition { fix: saved.fix, coding: report.coding, age: Age::new(saved.age_s, now) }
     }
 }

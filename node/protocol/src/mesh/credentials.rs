@@ -6,11 +6,11 @@
 use std::time::Duration;
 
 use super::view::View;
-use crate::base::ids::Identity;
+use crate::base::ids::DeviceId;
 use crate::base::time::{Time, earliest, ms};
 use crate::env::effects::Effects;
 use crate::env::local::Local;
-use crate::wire::frame::{Class, Scope};
+use crate::wire::frame::{Scope, TrafficClass};
 use crate::wire::message::{Incoming, Message};
 
 const MAX_PLANNED: usize = 64;
@@ -28,25 +28,25 @@ enum Kind {
 struct PendingReply {
     at: Time,
     kind: Kind,
-    about: Identity,
+    about: DeviceId,
 }
 
 #[derive(Clone, Default)]
-pub(crate) struct Introductions {
+pub(crate) struct CredentialExchange {
     planned: Vec<PendingReply>,
 }
 
-impl Introductions {
-    pub(crate) fn plan_question(&mut self, view: View<'_>, fx: &mut Effects, about: Identity) {
+impl CredentialExchange {
+    pub(crate) fn plan_question(&mut self, view: View<'_>, fx: &mut Effects, about: DeviceId) {
         self.plan(view, fx, Kind::Question, about);
     }
 
-    pub(crate) fn plan_answer(&mut self, view: View<'_>, fx: &mut Effects, about: Identity) {
+    pub(crate) fn plan_answer(&mut self, view: View<'_>, fx: &mut Effects, about: DeviceId) {
         self.plan(view, fx, Kind::Answer, about);
     }
 
-    fn plan(&mut self, view: View<'_>, fx: &mut Effects, kind: Kind, about: Identity) {
-        let rivals = if about == view.local.station.identity { 0 } else { view.peers.direct };
+    fn plan(&mut self, view: View<'_>, fx: &mut Effects, kind: Kind, about: DeviceId) {
+        let rivals = if about == view.local.node.identity { 0 } else { view.peers.direct };
         let at = fx.random_time_within(view.now, SLOT * rivals);
         let is_planned =
             self.planned.iter().any(|other| other.kind == kind && other.about == about);
@@ -56,7 +56,7 @@ impl Introductions {
     }
 
     /// Cancels the questions and answers that another handset's frame has made needless.
-    pub(crate) fn hear(&mut self, frame: &Incoming) {
+    pub(crate) fn handle_frame(&mut self, frame: &Incoming) {
         for message in &frame.messages {
             match message {
                 Message::Credential(signed) if !self.planned.is_empty() => {
@@ -71,26 +71,26 @@ impl Introductions {
         }
     }
 
-    pub(crate) fn tick(&mut self, view: View<'_>, fx: &mut Effects) {
+    pub(crate) fn handle_timeout(&mut self, view: View<'_>, fx: &mut Effects) {
         while let Some(index) = self.planned.iter().position(|planned| planned.at <= view.now) {
             let PendingReply { kind, about, .. } = self.planned.remove(index);
             let (class, message) = match kind {
                 // The link may work one way only, so a question that stays open is relayed. In a
                 // crowd the likelier cause is a full channel, which relaying would keep full.
                 Kind::Question if view.directory.is_slow_to_learn(about) && !view.is_in_crowd() => {
-                    (Class::Control, Some(Message::WhoIs(about)))
+                    (TrafficClass::Control, Some(Message::WhoIs(about)))
                 }
-                Kind::Question => (Class::Local, Some(Message::WhoIs(about))),
-                Kind::Answer if about == view.local.station.identity => (Class::Local, None),
+                Kind::Question => (TrafficClass::Local, Some(Message::WhoIs(about))),
+                Kind::Answer if about == view.local.node.identity => (TrafficClass::Local, None),
                 Kind::Answer => {
-                    (Class::Local, view.directory.signed(about).map(Message::Credential))
+                    (TrafficClass::Local, view.directory.signed(about).map(Message::Credential))
                 }
             };
             send_own_credential(view.local, fx, class, message);
         }
     }
 
-    pub(crate) fn deadline(&self) -> Time {
+    pub(crate) fn next_deadline(&self) -> Time {
         earliest(self.planned.iter().map(|planned| planned.at))
     }
 }
@@ -99,9 +99,9 @@ impl Introductions {
 pub(crate) fn send_own_credential(
     local: &Local,
     fx: &mut Effects,
-    class: Class,
+    class: TrafficClass,
     along: Option<Message>,
 ) {
     let ours = Message::Credential(local.profile.credential.clone());
-    fx.send(Scope::Link, class, [ours].into_iter().chain(along).collect());
+    fx.send(Scope::Bootstrap, class, [ours].into_iter().chain(along).collect());
 }

@@ -37,7 +37,7 @@ pub(crate) struct FloorTimers {
     /// A talker who is not heard for this long has probably finished.
     pub talker_silence: Duration,
     shortest_t203: Duration,
-    round_trip: Duration,
+    rtt: Duration,
     /// The longest gap in a talker's frames since `period_since`.
     longest_gap: Duration,
     /// The longest gap in the period before that.
@@ -51,11 +51,11 @@ impl FloorTimers {
         let copies = (needed as u8).min(MOST_COPIES);
         self.c201 = least.c201.max(copies);
         self.c205 = least.c205.max(copies);
-        self.t201 = least.t201.max(link.round_trip / 8);
-        self.t205 = least.t205.max(link.round_trip / 4);
-        self.contention_window = self.t201 * u32::from(self.c201 - 1) + link.round_trip + MARGIN;
+        self.t201 = least.t201.max(link.rtt / 8);
+        self.t205 = least.t205.max(link.rtt / 4);
+        self.contention_window = self.t201 * u32::from(self.c201 - 1) + link.rtt + MARGIN;
         self.shortest_t203 = least.t203;
-        self.round_trip = link.round_trip;
+        self.rtt = link.rtt;
         self.record_gap(Duration::ZERO, now);
     }
 
@@ -67,7 +67,7 @@ impl FloorTimers {
             self.period_since = now;
         }
         self.longest_gap = self.longest_gap.max(gap);
-        let longest = self.longest_gap.max(self.earlier_longest_gap).max(self.round_trip);
+        let longest = self.longest_gap.max(self.earlier_longest_gap).max(self.rtt);
         self.t203 = (longest * 3).min(LONGEST_T203).max(self.shortest_t203);
         self.talker_silence = (longest * 2).max(SHORTEST_TALKER_SILENCE).min(self.t203);
     }

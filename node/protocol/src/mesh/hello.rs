@@ -9,13 +9,13 @@ use rand::RngExt;
 use super::peers::Peers;
 use super::view::View;
 use crate::base::airtime::airtime;
-use crate::base::ids::Short;
+use crate::base::ids::ShortAddr;
 use crate::base::time::{Time, earliest, ms, secs};
 use crate::env::effects::{Effects, Signal};
 use crate::env::local::Local;
 use crate::profile::Trigger;
 use crate::wire::ext::hello::{Echo, Hello};
-use crate::wire::frame::{Class, Scope};
+use crate::wire::frame::{Scope, TrafficClass};
 use crate::wire::message::{Incoming, Message};
 
 /// Shares of the channel: for hellos to neighbours, alone or in a mesh, and for relayed ones.
@@ -47,7 +47,7 @@ const LISTENING: Duration = secs(1);
 const SWEEP_EVERY: Duration = secs(1);
 
 #[derive(Clone, Default)]
-pub(crate) struct Beacon {
+pub(crate) struct HelloScheduler {
     /// What the hellos say of this handset.
     own: Hello,
     first: Option<Time>,
@@ -64,12 +64,12 @@ pub(crate) struct Beacon {
     listed: usize,
     last_relayed: Option<Time>,
     sweep_at: Time,
-    to_echo: VecDeque<(Short, u16, Time)>,
+    to_echo: VecDeque<(ShortAddr, u16, Time)>,
 }
 
-impl Beacon {
+impl HelloScheduler {
     /// Takes a peer's hello, and keeps its clock to echo in our next one.
-    pub(crate) fn hear(
+    pub(crate) fn handle_frame(
         &mut self,
         now: Time,
         local: &Local,
@@ -78,20 +78,20 @@ impl Beacon {
         frame: &Incoming,
         hello: &Hello,
     ) {
-        let me = local.station.short();
-        peers.hear_hello(frame, hello, me, now);
+        let me = local.node.short();
+        peers.handle_hello(frame, hello, me, now);
         if frame.hops > 0 {
             return;
         }
         if let Some(echo) = hello.echoes.iter().find(|echo| echo.to == me) {
-            peers.hear_echo(frame.station, echo, local.clock_ms(now));
+            peers.handle_echo(frame.node, echo, local.clock_ms(now));
         }
-        self.to_echo.retain(|(to, ..)| *to != frame.station.short());
+        self.to_echo.retain(|(to, ..)| *to != frame.node.short());
         // A random entry makes way, so that in time every neighbour gets its echo.
         if self.to_echo.len() == MAX_ECHOES {
             self.to_echo.remove(fx.rng().random_range(..MAX_ECHOES));
         }
-        self.to_echo.push_back((frame.station.short(), frame.clock_ms as u16, now));
+        self.to_echo.push_back((frame.node.short(), frame.clock_ms as u16, now));
     }
 
     pub(crate) fn hurry(&mut self, now: Time) {
@@ -112,7 +112,7 @@ impl Beacon {
     }
 
     fn relayed_interval(view: View<'_>) -> Duration {
-        (Beacon::round(view, true) * RELAYED_ONE_IN).max(SHORTEST_INTERVAL)
+        (HelloScheduler::round(view, true) * RELAYED_ONE_IN).max(SHORTEST_INTERVAL)
     }
 
     /// The least time between routine position updates that the channel can afford.
@@ -120,12 +120,15 @@ impl Beacon {
     /// A position crosses the whole mesh, and a handset's first one makes every stranger ask for
     /// its credential. So this returns `None` until it is this handset's turn to send its first.
     pub(crate) fn position_interval(&self, view: View<'_>) -> Option<Duration> {
-        let gap = Beacon::round(view, self.meshed) * POSITIONS_ONE_IN;
+        let gap = HelloScheduler::round(view, self.meshed) * POSITIONS_ONE_IN;
         let is_turn = || {
-            let meshed = view.peers.is_meshed(view.local.station.short());
-            self.is_first_turn(view, if meshed { Beacon::relayed_interval(view) } else { gap })
+            let meshed = view.peers.is_meshed(view.local.node.short());
+            self.is_first_turn(
+                view,
+                if meshed { HelloScheduler::relayed_interval(view) } else { gap },
+            )
         };
-        let has_begun = view.position.affordable.is_some();
+        let has_begun = view.position.min_interval.is_some();
         (has_begun || view.now >= view.local.started + LISTENING && is_turn()).then_some(gap)
     }
 
@@ -144,7 +147,7 @@ impl Beacon {
         self.last.map_or(Time::ZERO, |last| last + interval * self.stretch_percent / 100)
     }
 
-    pub(crate) fn deadline(&self, view: View<'_>) -> Time {
+    pub(crate) fn next_deadline(&self, view: View<'_>) -> Time {
         earliest([self.periodic_at(view), self.early_at.unwrap_or(Time::NEVER), self.sweep_at])
     }
 
@@ -172,20 +175,20 @@ impl Beacon {
 
     /// A crowd's first relayed frames are spread over an interval, which grows as they are heard.
     fn is_first_turn(&self, view: View<'_>, interval: Duration) -> bool {
-        let turn = interval * u32::from(view.local.station.short().0) / u32::from(u16::MAX);
+        let turn = interval * u32::from(view.local.node.short().0) / u32::from(u16::MAX);
         !view.is_in_crowd() || self.first.is_some_and(|first| view.now >= first + MEETING + turn)
     }
 
-    /// Sends a hello to the neighbours, which lists those in `hears`. In a mesh, a shorter hello
+    /// Sends a hello to the neighbours, which lists those in `neighbours`. In a mesh, a shorter hello
     /// that is relayed follows from time to time.
-    pub(crate) fn send(&mut self, view: View<'_>, fx: &mut Effects, hears: Vec<Short>) {
+    pub(crate) fn send(&mut self, view: View<'_>, fx: &mut Effects, neighbours: Vec<ShortAddr>) {
         let now = view.now;
         let one_way = view.peers.one_way_links(now);
         // A crowd that is still meeting looks like a mesh, and its relayed hellos would jam it.
         let since_first = now - *self.first.get_or_insert(now);
         let is_meeting = since_first < if view.is_in_crowd() { MEETING } else { LISTENING };
-        self.meshed = !is_meeting
-            && (view.peers.is_meshed(view.local.station.short()) || !one_way.is_empty());
+        self.meshed =
+            !is_meeting && (view.peers.is_meshed(view.local.node.short()) || !one_way.is_empty());
         let budget = self.budget(view);
         self.listed = view.peers.neighbours.len();
         // A newcomer to a small team learns where everyone is at once.
@@ -199,7 +202,7 @@ impl Beacon {
         let echoes = self.to_echo.drain(..).filter(|(.., heard)| now - *heard < LONGEST_HOLD);
         let hello = Hello {
             interval_s: whole_seconds(budget.max(SHORTEST_INTERVAL)),
-            hears: Some(hears),
+            neighbours: Some(neighbours),
             echoes: echoes
                 .map(|(to, clock_ms, heard)| Echo {
                     to,
@@ -209,14 +212,15 @@ impl Beacon {
                 .collect(),
             ..self.own.clone()
         };
-        fx.send(Scope::Fleet, Class::Local, vec![Message::Hello(hello)]);
+        fx.send(Scope::Fleet, TrafficClass::Local, vec![Message::Hello(hello)]);
 
-        let interval = Beacon::relayed_interval(view);
+        let interval = HelloScheduler::relayed_interval(view);
         let is_due = self.last_relayed.map(|last| now - last >= interval);
         if self.meshed && is_due.unwrap_or_else(|| self.is_first_turn(view, interval)) {
             self.last_relayed = Some(now);
             // No relay knows the way back along a one-way link, so word of one is flooded.
-            let class = if one_way.is_empty() { Class::Control } else { Class::Alert };
+            let class =
+                if one_way.is_empty() { TrafficClass::Control } else { TrafficClass::Alert };
             let interval_s = whole_seconds(interval + budget);
             let hello = Hello { interval_s, one_way, ..self.own.clone() };
             fx.send(Scope::Fleet, class, vec![Message::Hello(hello)]);

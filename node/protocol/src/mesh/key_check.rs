@@ -8,8 +8,8 @@ use std::time::Duration;
 
 use super::view::View;
 use crate::api::Event;
-use crate::base::bounded_map::Table;
-use crate::base::ids::{Identity, KeyTag, NameTag};
+use crate::base::bounded_map::BoundedMap;
+use crate::base::ids::{DeviceId, KeyTag, NameTag};
 use crate::base::time::{Time, secs};
 use crate::env::effects::Effects;
 use crate::env::tone::Tone;
@@ -42,7 +42,7 @@ impl Difference {
 
 #[derive(Clone, Default)]
 pub(crate) struct KeyCheck {
-    differences: Table<Identity, Difference, 256>,
+    differences: BoundedMap<DeviceId, Difference, 256>,
     look_at: Time,
     /// The warning that stands.
     warning: Option<String>,
@@ -50,19 +50,19 @@ pub(crate) struct KeyCheck {
 
 /// Another handset, as its frame's header and credential give it.
 pub(crate) struct Other<'a> {
-    pub identity: Identity,
+    pub identity: DeviceId,
     pub user: &'a str,
     pub serial: u32,
 }
 
 impl KeyCheck {
     /// A neighbour's hello is under a fleet key that this handset lacks.
-    pub(crate) fn hear_unreadable_hello(&mut self, other: &Other<'_>, now: Time) {
+    pub(crate) fn handle_unreadable_hello(&mut self, other: &Other<'_>, now: Time) {
         self.record(other, Scope::Fleet, now);
     }
 
     /// A hello could be read. `announced` is the key under which its sender talks in a group.
-    pub(crate) fn hear_hello(
+    pub(crate) fn handle_hello(
         &mut self,
         view: View<'_>,
         keyring: &Keyring,
@@ -93,20 +93,20 @@ impl KeyCheck {
 
     /// This handset has a new profile, so every comparison begins anew.
     pub(crate) fn reset(&mut self) {
-        self.differences = Table::default();
+        self.differences = BoundedMap::default();
         self.look_at = Time::ZERO;
     }
 
     /// Whether that handset and this one have been unable to hear each other in the group.
-    pub(crate) fn differs(&self, other: Identity, group: NameTag, now: Time) -> bool {
+    pub(crate) fn differs(&self, other: DeviceId, group: NameTag, now: Time) -> bool {
         self.differences.get(&other).is_some_and(|difference| {
             difference.has_lasted(now)
                 && [Scope::Fleet, Scope::Group(group)].contains(&difference.scope)
         })
     }
 
-    pub(crate) fn tick(&mut self, view: View<'_>, fx: &mut Effects) {
-        if view.now < self.deadline() {
+    pub(crate) fn handle_timeout(&mut self, view: View<'_>, fx: &mut Effects) {
+        if view.now < self.next_deadline() {
             return;
         }
         self.look_at = view.now + LOOK_EVERY;
@@ -144,7 +144,7 @@ impl KeyCheck {
             && (difference.serial >= view.local.credential.serial || is_lone())
     }
 
-    pub(crate) fn deadline(&self) -> Time {
+    pub(crate) fn next_deadline(&self) -> Time {
         if self.differences.is_empty() && self.warning.is_none() {
             Time::NEVER
         } else {

@@ -6,7 +6,7 @@ use crate::base::time::{Time, ms, secs};
 
 /// A relay adds about this much to a round trip, because it waits for better relays to go first.
 const RELAY_WAIT: Duration = ms(4);
-const LONGEST_ROUND_TRIP: Duration = ms(800);
+const LONGEST_RTT: Duration = ms(800);
 /// The load is measured over periods of at least this length.
 const LOAD_PERIOD: Duration = ms(500);
 /// The channel is crowded when others' frames take this share of its time.
@@ -23,7 +23,7 @@ const CONGESTION_LASTS: Duration = secs(15);
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Measured {
     /// The RTT to a neighbour.
-    pub round_trip: Duration,
+    pub rtt: Duration,
     /// The share of frames that is lost over one hop.
     pub loss: f32,
     /// The number of relays on the way to the farthest handset.
@@ -34,7 +34,7 @@ pub(crate) struct Measured {
 #[derive(Clone, Debug, Default)]
 pub(crate) struct LinkStats {
     /// The RTT to the farthest handset.
-    pub round_trip: Duration,
+    pub rtt: Duration,
     /// The share of frames that is lost on the way to the farthest handset.
     pub loss: f32,
     pub crowded: bool,
@@ -50,8 +50,7 @@ pub(crate) struct LinkStats {
 impl LinkStats {
     pub(crate) fn update(&mut self, measured: Measured, now: Time) {
         let hops = u32::from(measured.relays) + 1;
-        self.round_trip =
-            (measured.round_trip * hops + RELAY_WAIT * (hops - 1)).min(LONGEST_ROUND_TRIP);
+        self.rtt = (measured.rtt * hops + RELAY_WAIT * (hops - 1)).min(LONGEST_RTT);
         self.loss = 1.0 - (1.0 - measured.loss).powi(hops as i32);
         let period = now - self.load_since;
         if period < LOAD_PERIOD {
@@ -68,7 +67,7 @@ impl LinkStats {
         self.congested = now < self.congested_until;
     }
 
-    pub(super) fn note_airtime(&mut self, airtime: Duration, is_anothers: bool) {
+    pub(super) fn record_airtime(&mut self, airtime: Duration, is_anothers: bool) {
         self.all_airtime += airtime;
         if is_anothers {
             self.others_airtime += airtime;

@@ -12,9 +12,9 @@ pub(crate) mod relay;
 pub(crate) mod floor_timers;
 pub(crate) mod view;
 
-use self::credentials::Introductions;
+use self::credentials::CredentialExchange;
 use self::floor_timers::FloorTimers;
-use self::hello::Beacon;
+use self::hello::HelloScheduler;
 use self::key_check::KeyCheck;
 use self::link_stats::LinkStats;
 use self::paths::Paths;
@@ -31,10 +31,10 @@ pub(crate) struct Mesh {
     pub peers: Peers,
     pub link_stats: LinkStats,
     pub floor_timers: FloorTimers,
-    pub hellos: Beacon,
+    pub hellos: HelloScheduler,
     pub relay: Relay,
     pub paths: Paths,
-    pub credentials: Introductions,
+    pub credentials: CredentialExchange,
     pub key_check: KeyCheck,
 }
 
@@ -60,8 +60,8 @@ impl Mesh {
     ) {
         if link != LinkId::Infrastructure {
             let airtime = airtime(octets, local.channel_kbit_s());
-            self.link_stats.note_airtime(airtime, is_anothers);
-            self.relay.note_airtime(link, airtime);
+            self.link_stats.record_airtime(airtime, is_anothers);
+            self.relay.record_airtime(link, airtime);
         }
     }
 }

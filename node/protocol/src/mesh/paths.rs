@@ -7,7 +7,7 @@ use crate::api::{Event, Path};
 use crate::base::ids::LinkId;
 use crate::env::effects::{Effects, Signal};
 use crate::profile::{Right, Trigger};
-use crate::wire::frame::Class;
+use crate::wire::frame::TrafficClass;
 
 #[derive(Clone, Default)]
 pub(crate) struct Paths {
@@ -48,7 +48,7 @@ impl Paths {
     }
 
     pub(crate) fn is_direct_forced(&self, view: View<'_>) -> bool {
-        view.local.choices.direct_path
+        view.local.preferences.direct_path
             && view.local.credential.may(Right::ChoosePath)
             && self.has_radio()
     }
@@ -66,9 +66,10 @@ impl Paths {
     }
 
     /// The radio is spared while the infrastructure reaches every neighbour.
-    pub(crate) fn links_for(&self, view: View<'_>, class: Class) -> Vec<LinkId> {
+    pub(crate) fn links_for(&self, view: View<'_>, class: TrafficClass) -> Vec<LinkId> {
         let infrastructure = self.uses_infrastructure(view);
-        let everywhere = !infrastructure || matches!(class, Class::Local | Class::Alert);
+        let everywhere =
+            !infrastructure || matches!(class, TrafficClass::Local | TrafficClass::Alert);
         let needed = |link: &LinkId| {
             everywhere
                 || view

@@ -11,23 +11,23 @@ use std::time::Duration;
 use super::peers::Neighbour;
 use super::view::View;
 use crate::base::airtime::airtime;
-use crate::base::bounded_map::Table;
-use crate::base::ids::{LinkId, Short};
+use crate::base::bounded_map::BoundedMap;
+use crate::base::ids::{LinkId, ShortAddr};
 use crate::base::time::{Time, earliest, ms, secs};
 use crate::env::effects::Effects;
-use crate::wire::frame::{Class, Frame};
+use crate::wire::frame::{Frame, TrafficClass};
 
 const MAX_PENDING: usize = 256;
 /// With so many better relays for everyone that it could serve, a handset stays silent.
-const MAX_TURNS: usize = 4;
+const MAX_BACKOFF_SLOTS: usize = 4;
 /// Besides its airtime, what a relay's frame needs to reach the others who wait.
-const TURN_GAP: Duration = ms(3);
+const SLOT_GAP: Duration = ms(3);
 /// Who is not first stays silent after so many copies: a further one would add almost no coverage.
 const ENOUGH_COPIES: u8 = 3;
 /// With more copies of each recent frame, too many believe that they go first.
 const STORM_COPIES: f32 = 6.0;
 /// Lists in a crowd take long to mend. Each handset trusts its own again at some time within this.
-const LONGEST_DOUBT: Duration = secs(30);
+const LONGEST_RANDOM_BACKOFF: Duration = secs(30);
 const RECENT_FRAMES: f32 = 8.0;
 const LONGEST_YIELD: Duration = ms(400);
 /// For so long after a link comes up, there may be neighbours that nobody has heard yet.
@@ -39,7 +39,7 @@ struct Plan {
     /// Indices of the neighbours that do not hear it.
     unreached: Vec<usize>,
     /// Better relays that go first.
-    turn: usize,
+    backoff_slot: usize,
     /// The lists are too stale to give us a turn of our own.
     uncertain: bool,
 }
@@ -48,7 +48,7 @@ struct Plan {
 pub(crate) struct Pending {
     id: (u64, u64),
     pub link: LinkId,
-    pub class: Class,
+    pub class: TrafficClass,
     pub hops: u8,
     pub signed: Vec<u8>,
     at: Time,
@@ -63,25 +63,25 @@ pub(crate) struct Pending {
 #[derive(Clone, Default)]
 pub(crate) struct Relay {
     pending: Vec<Pending>,
-    plans: Table<(LinkId, Short), Plan, 512>,
-    planned_for: (Arc<[Neighbour]>, Arc<[Short]>),
+    plans: BoundedMap<(LinkId, ShortAddr), Plan, 512>,
+    planned_for: (Arc<[Neighbour]>, Arc<[ShortAddr]>),
     settled_at: Time,
     /// Overheard for each recent frame.
     copies: f32,
     /// Since the last storm, it takes no turn for its own before then.
-    doubts_until: Time,
+    random_backoff_until: Time,
     /// Forward every frame once, as a yardstick for the simulator.
     pub floods: bool,
 }
 
-fn hears(neighbour: &Neighbour, transmitter: Short) -> bool {
-    let listed = |list: &Arc<[Short]>| list.binary_search(&transmitter).is_ok();
-    neighbour.short == transmitter || neighbour.hears.as_ref().is_some_and(listed)
+fn can_hear(neighbour: &Neighbour, transmitter: ShortAddr) -> bool {
+    let listed = |list: &Arc<[ShortAddr]>| list.binary_search(&transmitter).is_ok();
+    neighbour.short == transmitter || neighbour.two_hop_neighbours.as_ref().is_some_and(listed)
 }
 
 /// How long one relay's turn lasts.
 fn slot(view: View<'_>, frame: &Frame<'_>) -> Duration {
-    airtime(frame.signed.len(), view.local.channel_kbit_s()) + TURN_GAP
+    airtime(frame.signed.len(), view.local.channel_kbit_s()) + SLOT_GAP
 }
 
 impl Relay {
@@ -102,34 +102,34 @@ impl Relay {
             || !Arc::ptr_eq(&self.planned_for.1, published)
         {
             (self.plans, self.planned_for) =
-                (Table::default(), (neighbours.clone(), published.clone()));
+                (BoundedMap::default(), (neighbours.clone(), published.clone()));
         }
         let (neighbours, published) = &self.planned_for;
-        let me = view.local.station.short();
+        let me = view.local.node.short();
         self.copies -= self.copies / RECENT_FRAMES;
-        if self.copies >= STORM_COPIES && view.now >= self.doubts_until {
-            self.doubts_until = fx.random_time_within(view.now, LONGEST_DOUBT);
+        if self.copies >= STORM_COPIES && view.now >= self.random_backoff_until {
+            self.random_backoff_until = fx.random_time_within(view.now, LONGEST_RANDOM_BACKOFF);
         }
         let plan = self.plans.get_or_insert_with((link, frame.via), || {
             plan(neighbours, link, frame.via, me, published)
         });
         let floods =
-            self.floods || frame.header.class == Class::Alert || view.now < self.settled_at;
-        let sender = frame.station().short();
+            self.floods || frame.header.class == TrafficClass::Alert || view.now < self.settled_at;
+        let sender = frame.node().short();
         let unreached = plan.unreached.iter().map(|index| &neighbours[*index]);
-        let unreached: Vec<_> = unreached.filter(|near| !hears(near, sender)).cloned().collect();
-        let in_turn = !unreached.is_empty() && plan.turn < MAX_TURNS;
-        if !in_turn && !floods {
+        let unreached: Vec<_> = unreached.filter(|near| !can_hear(near, sender)).cloned().collect();
+        let has_slot = !unreached.is_empty() && plan.backoff_slot < MAX_BACKOFF_SLOTS;
+        if !has_slot && !floods {
             return;
         }
-        let is_ranked = in_turn && !plan.uncertain && view.now >= self.doubts_until;
-        let (slot, is_first) = (slot(view, frame), is_ranked && plan.turn == 0);
+        let is_ranked = has_slot && !plan.uncertain && view.now >= self.random_backoff_until;
+        let (slot, is_first) = (slot(view, frame), is_ranked && plan.backoff_slot == 0);
         let at = if is_ranked {
-            fx.random_time_within(view.now, ms(1)) + slot * plan.turn as u32
+            fx.random_time_within(view.now, ms(1)) + slot * plan.backoff_slot as u32
         } else {
             fx.random_time_within(view.now, slot * (neighbours.len() as u32 / 2).clamp(1, 64))
         };
-        let unreached = if in_turn { unreached } else { Vec::new() };
+        let unreached = if has_slot { unreached } else { Vec::new() };
         let copies_wanted = if self.floods {
             u8::MAX
         } else if floods {
@@ -137,7 +137,7 @@ impl Relay {
         } else {
             0
         };
-        let yields = !is_first && !self.floods && frame.header.class != Class::Alert;
+        let yields = !is_first && !self.floods && frame.header.class != TrafficClass::Alert;
         self.hold(
             frame,
             link,
@@ -151,8 +151,8 @@ impl Relay {
     pub(crate) fn bridge(&mut self, view: View<'_>, frame: &Frame<'_>, from: LinkId, to: LinkId) {
         let near = view.peers.neighbours.iter();
         let is_ahead =
-            |near: &&Neighbour| near.on_infrastructure && near.short > view.local.station.short();
-        let turn = near.clone().filter(is_ahead).count().min(MAX_TURNS);
+            |near: &&Neighbour| near.on_infrastructure && near.short > view.local.node.short();
+        let backoff_slot = near.clone().filter(is_ahead).count().min(MAX_BACKOFF_SLOTS);
         let unreached: Vec<_> = near
             .filter(|near| {
                 near.link == to && !(from == LinkId::Infrastructure && near.on_infrastructure)
@@ -161,13 +161,13 @@ impl Relay {
             .collect();
         let copies_wanted = match to {
             LinkId::Infrastructure => {
-                u8::from(!view.peers.is_on_infrastructure(frame.station(), view.now))
+                u8::from(!view.peers.is_on_infrastructure(frame.node(), view.now))
             }
             LinkId::Radio(_) => {
-                u8::from(view.now < self.settled_at || frame.header.class == Class::Alert)
+                u8::from(view.now < self.settled_at || frame.header.class == TrafficClass::Alert)
             }
         };
-        let at = view.now + slot(view, frame) * turn as u32;
+        let at = view.now + slot(view, frame) * backoff_slot as u32;
         if copies_wanted > 0 || !unreached.is_empty() {
             self.hold(frame, to, (at, None), unreached, copies_wanted);
         }
@@ -183,7 +183,8 @@ impl Relay {
     ) {
         let class = frame.header.class;
         if self.pending.len() == MAX_PENDING {
-            let Some(oldest) = self.pending.iter().position(|held| held.class != Class::Alert)
+            let Some(oldest) =
+                self.pending.iter().position(|held| held.class != TrafficClass::Alert)
             else {
                 return;
             };
@@ -217,8 +218,9 @@ impl Relay {
         let held = &mut self.pending[index];
         held.copies_wanted = held.copies_wanted.saturating_sub(1);
         // One whose list is missing or stale is taken to hear a transmitter that is so near.
-        held.unreached
-            .retain(|near| !hears(near, frame.via) && (near.lists_us || held.copies_wanted > 0));
+        held.unreached.retain(|near| {
+            !can_hear(near, frame.via) && (near.is_symmetric || held.copies_wanted > 0)
+        });
         held.copies_heard = held.copies_heard.saturating_add(1);
         let is_outdone = held.yields_until.is_some() && held.copies_heard >= ENOUGH_COPIES;
         if held.unreached.is_empty() && held.copies_wanted == 0 || is_outdone {
@@ -228,7 +230,7 @@ impl Relay {
 
     /// Turns count only while the channel is free. On a busy one, those ahead have had no chance
     /// yet, and everyone would queue a copy behind theirs.
-    pub(crate) fn note_airtime(&mut self, link: LinkId, airtime: Duration) {
+    pub(crate) fn record_airtime(&mut self, link: LinkId, airtime: Duration) {
         self.pending.retain_mut(|held| {
             let Some(until) = held.yields_until.filter(|_| held.link == link) else { return true };
             held.at = held.at + airtime;
@@ -241,7 +243,7 @@ impl Relay {
         Some(self.pending.remove(index))
     }
 
-    pub(crate) fn deadline(&self) -> Time {
+    pub(crate) fn next_deadline(&self) -> Time {
         earliest(self.pending.iter().map(|held| held.at))
     }
 }
@@ -249,36 +251,38 @@ impl Relay {
 fn plan(
     neighbours: &[Neighbour],
     link: LinkId,
-    transmitter: Short,
-    me: Short,
-    published: &[Short],
+    transmitter: ShortAddr,
+    me: ShortAddr,
+    published: &[ShortAddr],
 ) -> Plan {
     let on_link = || neighbours.iter().enumerate().filter(|(_, near)| near.link == link);
     let unreached: Vec<usize> =
-        on_link().filter(|(_, near)| !hears(near, transmitter)).map(|(i, _)| i).collect();
+        on_link().filter(|(_, near)| !can_hear(near, transmitter)).map(|(i, _)| i).collect();
     if unreached.is_empty() {
         return Plan::default();
     }
     // Everyone scores by the published lists, their own too, and so ranks the candidates alike.
     let sender = neighbours.iter().find(|near| near.short == transmitter);
-    let is_new = |short: &Short| !sender.is_some_and(|sender| hears(sender, *short));
+    let is_new = |short: &ShortAddr| !sender.is_some_and(|sender| can_hear(sender, *short));
     // One whose list lacks the transmitter is no candidate in others' eyes, and goes after them all.
     let is_candidate = published.binary_search(&transmitter).is_ok();
     let own = is_candidate.then(|| (published.iter().filter(|short| is_new(short)).count(), me));
-    let better: Vec<Short> = on_link()
-        .filter(|(_, near)| near.relays && near.short != transmitter && hears(near, transmitter))
+    let better: Vec<ShortAddr> = on_link()
+        .filter(|(_, near)| near.relays && near.short != transmitter && can_hear(near, transmitter))
         .filter_map(|(_, near)| {
-            let gain = near.hears.as_ref()?.iter().filter(|short| is_new(short)).count();
+            let gain =
+                near.two_hop_neighbours.as_ref()?.iter().filter(|short| is_new(short)).count();
             (Some((gain, near.short)) > own).then_some(near.short)
         })
         .collect();
-    let ahead =
-        |index: &usize| better.iter().filter(|relay| hears(&neighbours[*index], **relay)).count();
+    let ahead = |index: &usize| {
+        better.iter().filter(|relay| can_hear(&neighbours[*index], **relay)).count()
+    };
     // A list that has none of us in it ranks nobody, and would have everyone go first.
-    let ranked = unreached.iter().filter(|index| neighbours[**index].lists_us).map(ahead).min();
-    let ranked = ranked.filter(|turn| is_candidate && *turn < MAX_TURNS);
+    let ranked = unreached.iter().filter(|index| neighbours[**index].is_symmetric).map(ahead).min();
+    let ranked = ranked.filter(|backoff_slot| is_candidate && *backoff_slot < MAX_BACKOFF_SLOTS);
     Plan {
-        turn: ranked.or_else(|| unreached.iter().map(ahead).min()).unwrap_or(0),
+        backoff_slot: ranked.or_else(|| unreached.iter().map(ahead).min()).unwrap_or(0),
         uncertain: ranked.is_none(),
         unreached,
     }

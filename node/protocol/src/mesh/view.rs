@@ -8,7 +8,7 @@ use crate::base::time::Time;
 use crate::env::effects::Effects;
 use crate::env::local::Local;
 use crate::link::directory::Directory;
-use crate::location::own::Locator;
+use crate::location::own::OwnPosition;
 use crate::profile::Timers;
 use crate::wire::ext::location::LocationReport;
 use crate::wire::monp::UnixTime;
@@ -19,7 +19,7 @@ pub(crate) struct View<'a> {
     pub now: Time,
     pub local: &'a Local,
     pub directory: &'a Directory,
-    pub position: &'a Locator,
+    pub position: &'a OwnPosition,
     pub peers: &'a Peers,
     pub link: &'a LinkStats,
     pub floor_timers: &'a FloorTimers,
@@ -62,7 +62,8 @@ impl<'a> View<'a> {
 
     /// Whether this handset, or any neighbour of it, has many neighbours.
     pub(crate) fn is_in_crowd(self) -> bool {
-        let lists = self.peers.neighbours.iter().filter_map(|near| near.hears.as_deref());
+        let lists =
+            self.peers.neighbours.iter().filter_map(|near| near.two_hop_neighbours.as_deref());
         let own = self.peers.neighbours.len() + self.directory.strangers(self.now);
         lists.map(<[_]>::len).chain([own]).any(|count| count > CROWD)
     }

@@ -17,7 +17,7 @@ pub use settings::{
 pub use wifi::Wifi;
 
 use crate::base::crypto::{SealingKey, Secret, Signable, Signed, VerifyingKey};
-use crate::base::ids::Identity;
+use crate::base::ids::DeviceId;
 
 /// The most groups of one user. Presence carries affiliations as one bit for each.
 pub const MAX_GROUPS: usize = 64;
@@ -29,14 +29,14 @@ pub struct Profile {
     /// The handset's own secret, which outlasts every reissue.
     pub secret: Secret,
     pub credential: Signed<Credential>,
-    pub assignment: Assignment,
+    pub assignment: ProfileConfig,
     /// Credentials of others, so that their first word needs no introduction.
     pub peers: Vec<Signed<Credential>>,
 }
 
 /// The keys and settings that each issue gives one handset.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Assignment {
+pub struct ProfileConfig {
     /// A lower bound on the time of day: a clock that reads less is wrong.
     pub issued_unix_s: u64,
     /// Authenticates each hop. It never changes, so that a handset that was off stays reachable.
@@ -52,7 +52,7 @@ pub struct Assignment {
     pub timers: Timers,
     pub network: Network,
     pub audit: AuditPolicy,
-    pub revoked: Vec<Identity>,
+    pub revoked: Vec<DeviceId>,
     /// `None` if the first release issued or stored this. It is written as an addendum, because a
     /// field here would keep that release from opening a profile.
     #[serde(skip)]
@@ -71,17 +71,17 @@ pub struct Keys {
 
 /// One handset's share of an issue, which any other can carry but not read.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Parcel {
+pub struct ProfileUpdate {
     pub serial: u32,
-    pub to: Identity,
-    pub order: Order,
+    pub to: DeviceId,
+    pub order: UpdateAction,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub enum Order {
+pub enum UpdateAction {
     Adopt {
         credential: Signed<Credential>,
-        /// An [`Assignment`], sealed to the handset's key.
+        /// An [`ProfileConfig`], sealed to the handset's key.
         #[serde(with = "crate::base::crypto::octets")]
         sealed: Vec<u8>,
     },
@@ -89,11 +89,11 @@ pub enum Order {
     Erase,
 }
 
-impl Signable for Parcel {
+impl Signable for ProfileUpdate {
     const PURPOSE: &'static str = "parcel 1";
 }
 
-impl Assignment {
+impl ProfileConfig {
     const PURPOSE: &str = "assignment 1";
 
     pub fn seal(&self, to: &SealingKey, rng: &mut impl rand::CryptoRng) -> Option<Vec<u8>> {
@@ -102,22 +102,26 @@ impl Assignment {
         to.seal(Self::PURPOSE, &Zeroizing::new([&fields[..], &addendum].concat()), rng)
     }
 
-    fn unseal(sealed: &[u8], secret: &Secret) -> Option<Assignment> {
+    fn unseal(sealed: &[u8], secret: &Secret) -> Option<ProfileConfig> {
         let opened = secret.unseal(Self::PURPOSE, sealed)?;
         let (assignment, addendum) = postcard::take_from_bytes(&opened).ok()?;
-        Some(Assignment { wifi: Wifi::from_addendum(addendum).ok()?, ..assignment })
+        Some(ProfileConfig { wifi: Wifi::from_addendum(addendum).ok()?, ..assignment })
     }
 }
 
 impl Profile {
     /// `None` unless the order is for this secret.
-    pub fn from_order(order: &Order, secret: &Secret, authority: VerifyingKey) -> Option<Profile> {
-        let Order::Adopt { credential, sealed } = order else { return None };
+    pub fn from_order(
+        order: &UpdateAction,
+        secret: &Secret,
+        authority: VerifyingKey,
+    ) -> Option<Profile> {
+        let UpdateAction::Adopt { credential, sealed } = order else { return None };
         let profile = Profile {
             authority,
             secret: secret.clone(),
             credential: credential.clone(),
-            assignment: Assignment::unseal(sealed, secret)?,
+            assignment: ProfileConfig::unseal(sealed, secret)?,
             peers: Vec::new(),
         };
         profile.verified_credential().map(|_| profile)
@@ -129,3 +133,10 @@ impl Profile {
         (credential.keys == self.secret.public_keys()).then_some(credential)
     }
 }
+
+/// The earlier name of [`ProfileConfig`].
+pub use ProfileConfig as Assignment;
+/// The earlier name of [`ProfileUpdate`].
+pub use ProfileUpdate as Parcel;
+/// The earlier name of [`UpdateAction`].
+pub use UpdateAction as Order;

@@ -3,17 +3,17 @@
 use std::time::Duration;
 
 use super::capture::Capture;
-use crate::api::{CallType, Denial, Event, FloorState, On, Refusal};
+use crate::api::{CallTarget, CallType, CommandError, Denial, Event, FloorState};
 use crate::base::time::{Time, ms, secs};
-use crate::call::group::talkgroup::Gate;
+use crate::call::group::talkgroup::SetupProgress;
 use crate::call::{Calls, Target};
 use crate::env::effects::{Effects, Signal};
 use crate::env::output::{Audio, Packet};
 use crate::floor::Floor;
 use crate::mesh::view::View;
 use crate::profile::Trigger;
-use crate::wire::ext::emergency::CaseKind;
-use crate::wire::ext::floor::{Rank, Urgency};
+use crate::wire::ext::emergency::EmergencyKind;
+use crate::wire::ext::floor::{EffectivePriority, Urgency};
 
 /// Speech from before the grant is kept for this long. After a longer wait, the user has stopped
 /// talking and listens for the grant's tone.
@@ -38,23 +38,23 @@ enum PressState {
 #[derive(Clone)]
 struct Press {
     target: Target,
-    on: On,
+    on: CallTarget,
     call_type: CallType,
     state: PressState,
     at: Time,
     /// When the press must be looked at again, even if nothing else happens.
     review_at: Time,
     /// The highest kind of emergency that this press has declared in its group.
-    declared: Option<CaseKind>,
+    declared: Option<EmergencyKind>,
 }
 
 #[derive(Clone, Default)]
-pub(crate) struct Button {
+pub(crate) struct PttButton {
     press: Option<Press>,
     capture: Capture,
 }
 
-impl Button {
+impl PttButton {
     fn state(&self) -> Option<PressState> {
         self.press.as_ref().map(|press| press.state)
     }
@@ -84,12 +84,14 @@ impl Button {
         fx: &mut Effects,
         calls: &mut Calls,
         call_type: CallType,
-    ) -> Result<(), Refusal> {
+    ) -> Result<(), CommandError> {
         match self.state() {
             Some(PressState::AwaitingRelease { at_talk_limit: true })
                 if call_type != CallType::Emergency =>
             {
-                return Err(Refusal::Unfit("the talk limit was reached; release the button first"));
+                return Err(CommandError::Unfit(
+                    "the talk limit was reached; release the button first",
+                ));
             }
             Some(PressState::AwaitingRelease { .. } | PressState::Finishing { .. }) => {
                 self.end_press(view, fx, calls)
@@ -101,7 +103,7 @@ impl Button {
 
     /// Begins a press. If the button is down already, any call type but the normal one replaces
     /// that of the press.
-    pub(crate) fn press(&mut self, now: Time, target: Target, on: On, call_type: CallType) {
+    pub(crate) fn press(&mut self, now: Time, target: Target, on: CallTarget, call_type: CallType) {
         let state = PressState::AwaitingSetup;
         let new = Press { target, on, call_type, state, at: now, review_at: now, declared: None };
         let press = self.press.get_or_insert(new);
@@ -164,7 +166,7 @@ impl Button {
         }
         calls.abandon_ack_setup();
         match calls.floor_mut(target) {
-            Some(floor) if self.is_awaiting_setup() => floor.tell_denied(fx, Denial::CallEnded),
+            Some(floor) if self.is_awaiting_setup() => floor.emit_denied(fx, Denial::CallEnded),
             Some(floor) => floor.close(view, fx),
             None => {}
         }
@@ -191,7 +193,7 @@ impl Button {
 
     /// While the button is down: requests the floor, keeps the claim's priority up to date, and
     /// sends the speech. `in_emergency` is about the user.
-    pub(crate) fn tick(
+    pub(crate) fn handle_timeout(
         &mut self,
         view: View<'_>,
         fx: &mut Effects,
@@ -212,20 +214,20 @@ impl Button {
         let is_fresh = view.now < stale_at;
         press.review_at = if is_fresh { stale_at } else { view.now + RERANK_EVERY };
         let was_awaiting_setup = self.is_awaiting_setup();
-        let gate = was_awaiting_setup.then(|| calls.gate(view, fx, target, rank.urgency));
+        let setup = was_awaiting_setup.then(|| calls.advance_setup(view, fx, target, rank.urgency));
         let Some(floor) = calls.floor_mut(target) else { return };
-        match gate {
-            Some(Gate::Waiting) => {}
-            Some(Gate::Open) => {
+        match setup {
+            Some(SetupProgress::Waiting) => {}
+            Some(SetupProgress::Ready) => {
                 floor.request(view, fx, rank);
                 self.set_state(fx, PressState::OnFloor);
             }
-            Some(Gate::Shut(reason)) => floor.tell_denied(fx, reason),
+            Some(SetupProgress::Failed(reason)) => floor.emit_denied(fx, reason),
             None => floor.set_rank(view, fx, rank),
         }
         self.capture.adapt(fx, floor.reports.conditions(view));
-        let state = match gate {
-            Some(Gate::Waiting) => FloorState::Waiting,
+        let state = match setup {
+            Some(SetupProgress::Waiting) => FloorState::Waiting,
             _ => floor.own_state(),
         };
         match state {
@@ -247,7 +249,7 @@ impl Button {
         }
     }
 
-    pub(crate) fn deadline(&self) -> Time {
+    pub(crate) fn next_deadline(&self) -> Time {
         let Some(press) = &self.press else { return Time::NEVER };
         match press.state {
             PressState::AwaitingSetup | PressState::OnFloor => press.review_at,
@@ -258,14 +260,14 @@ impl Button {
 }
 
 impl Press {
-    fn rank(&self, view: View<'_>, calls: &Calls, in_emergency: bool) -> Rank {
+    fn rank(&self, view: View<'_>, calls: &Calls, in_emergency: bool) -> EffectivePriority {
         let own = match self.call_type {
             CallType::System => Urgency::System,
             _ if in_emergency => Urgency::Emergency,
             CallType::ImminentPeril if self.declared.is_none() => Urgency::ImminentPeril,
             _ => Urgency::Normal,
         };
-        Rank {
+        EffectivePriority {
             urgency: own.max(calls.shared_urgency(self.target)),
             broadcast: matches!(self.call_type, CallType::Broadcast | CallType::System),
             priority: view.own_priority(),
@@ -281,16 +283,16 @@ impl Press {
         in_emergency: bool,
     ) {
         let (kind, trigger) = match self.call_type {
-            _ if in_emergency => (CaseKind::Emergency, Trigger::EmergencyCall),
-            CallType::ImminentPeril => (CaseKind::ImminentPeril, Trigger::ImminentPerilCall),
+            _ if in_emergency => (EmergencyKind::Emergency, Trigger::EmergencyCall),
+            CallType::ImminentPeril => (EmergencyKind::ImminentPeril, Trigger::ImminentPerilCall),
             _ => return,
         };
         if self.declared < Some(kind)
             && let Target::Group(tag) = self.target
-            && let Some(channel) = calls.channel_mut(tag)
+            && let Some(talkgroup) = calls.talkgroup_mut(tag)
         {
             self.declared = Some(kind);
-            channel.board.begin(view, fx, &channel.group, kind);
+            talkgroup.emergency.begin(view, fx, &talkgroup.group, kind);
             fx.signal(Signal::LocationTrigger(trigger));
         }
     }

@@ -34,7 +34,7 @@ pub(crate) struct Coverage {
     /// When a change of that will have lasted long enough.
     settles_at: Option<Time>,
     /// The user has been told of a loss, and so is told of its end too.
-    has_told_loss: bool,
+    has_emitted_loss: bool,
     burst: Option<BurstCoverage>,
 }
 
@@ -52,14 +52,14 @@ impl Default for Coverage {
         Coverage {
             isolation: Some(Unheard::NoLink),
             settles_at: None,
-            has_told_loss: false,
+            has_emitted_loss: false,
             burst: None,
         }
     }
 }
 
 impl Coverage {
-    pub(crate) fn deadline(&self) -> Time {
+    pub(crate) fn next_deadline(&self) -> Time {
         let report = match self.burst {
             Some(BurstCoverage::AwaitingReport(until)) => Some(until),
             _ => None,
@@ -69,7 +69,7 @@ impl Coverage {
 }
 
 impl Coverage {
-    pub(crate) fn tick(
+    pub(crate) fn handle_timeout(
         &mut self,
         view: View<'_>,
         fx: &mut Effects,
@@ -77,8 +77,8 @@ impl Coverage {
         calls: &Calls,
         held: Option<Target>,
     ) {
-        self.follow_isolation(view, fx, reach);
-        self.follow_burst(view, fx, reach, calls, held);
+        self.update_isolation(view, fx, reach);
+        self.update_burst(view, fx, reach, calls, held);
     }
 
     /// Why nobody would hear the user now, if that is so.
@@ -96,7 +96,7 @@ impl Coverage {
         }
     }
 
-    fn follow_isolation(&mut self, view: View<'_>, fx: &mut Effects, reach: Reach<'_>) {
+    fn update_isolation(&mut self, view: View<'_>, fx: &mut Effects, reach: Reach<'_>) {
         let now = view.now;
         let isolation = isolation(view, reach);
 
@@ -109,7 +109,7 @@ impl Coverage {
             (Some(_), _) => false,
         };
         // A first link or peer is no news, and must count even if it is lost again at once.
-        let is_news = is_loss || self.has_told_loss;
+        let is_news = is_loss || self.has_emitted_loss;
         if is_news && now < *self.settles_at.get_or_insert(now + SETTLE) {
             return;
         }
@@ -117,15 +117,15 @@ impl Coverage {
         self.settles_at = None;
         match isolation {
             Some(reason) if is_loss => {
-                self.has_told_loss = true;
-                tell_unheard(fx, reason);
+                self.has_emitted_loss = true;
+                emit_unheard(fx, reason);
             }
-            None if std::mem::take(&mut self.has_told_loss) => fx.play_tone(Tone::BackInReach),
+            None if std::mem::take(&mut self.has_emitted_loss) => fx.play_tone(Tone::BackInReach),
             _ => {}
         }
     }
 
-    fn follow_burst(
+    fn update_burst(
         &mut self,
         view: View<'_>,
         fx: &mut Effects,
@@ -153,7 +153,7 @@ impl Coverage {
         };
         if let Some(reason) = unheard {
             self.burst = Some(BurstCoverage::Unheard(reason));
-            tell_unheard(fx, reason);
+            emit_unheard(fx, reason);
         } else if self.burst.is_none() {
             let scope = target.scope();
             let wait = FIRST_REPORT_WITHIN + WAIT_PER_MEMBER * view.peers.audience(scope);
@@ -194,7 +194,7 @@ fn lack_of_listeners(view: View<'_>, reach: Reach<'_>, target: Target) -> Option
     listeners.all(has_other_keys).then_some(Unheard::OtherKeys)
 }
 
-fn tell_unheard(fx: &mut Effects, reason: Unheard) {
+fn emit_unheard(fx: &mut Effects, reason: Unheard) {
     fx.emit(Event::NobodyHears { reason });
     fx.play_tone(Tone::NobodyHears);
 }

@@ -6,13 +6,13 @@ pub(crate) mod scanner;
 
 mod capture;
 
-use self::button::Button;
+use self::button::PttButton;
 use self::coverage::Coverage;
 use self::scanner::Scanner;
 
 #[derive(Clone, Default)]
 pub(crate) struct Ptt {
-    pub button: Button,
+    pub button: PttButton,
     pub scanner: Scanner,
     pub coverage: Coverage,
 }

@@ -1,13 +1,13 @@
 //! Chooses the one call that is played, and tells the user who is talking in it.
 
 use crate::api::{Event, Location, Talker, TalkerEnd};
-use crate::base::ids::{NameTag, Station};
+use crate::base::ids::{NameTag, NodeId};
 use crate::base::time::Time;
 use crate::call::{Calls, Target};
 use crate::env::effects::Effects;
 use crate::env::output::{Audio, Speech};
-use crate::floor::arbitration::Claimant;
-use crate::floor::talkers::Holder;
+use crate::floor::arbitration::Contender;
+use crate::floor::talkers::RemoteTalker;
 use crate::mesh::view::View;
 use crate::profile::Right;
 use crate::wire::ext::floor::Urgency;
@@ -30,10 +30,10 @@ struct Precedence {
 #[derive(Clone)]
 struct Playing {
     target: Target,
-    station: Station,
+    node: NodeId,
     burst: u8,
     stream: u32,
-    told: Talker,
+    last_emitted: Talker,
 }
 
 #[derive(Clone, Default)]
@@ -51,7 +51,7 @@ impl Scanner {
         !self.playing.is_empty()
     }
 
-    pub(crate) fn deadline(&self) -> Time {
+    pub(crate) fn next_deadline(&self) -> Time {
         self.hold_until.unwrap_or(Time::NEVER)
     }
 }
@@ -71,9 +71,9 @@ impl Scanner {
         };
         let hold_until = self.hold_until.unwrap_or(view.now + view.timers().scan_hold);
         let is_held = |target| self.current == Some(target) && view.now < hold_until;
-        for channel in calls.channels.iter().filter(|_| view.local.signed_in) {
-            let target = Target::Group(channel.tag);
-            let first = channel.floor.talkers(view)[0];
+        for talkgroup in calls.talkgroups.iter().filter(|_| view.local.signed_in) {
+            let target = Target::Group(talkgroup.tag);
+            let first = talkgroup.floor.talkers(view)[0];
             let current = self.current == Some(target);
             if first.is_none() && !is_held(target) {
                 continue;
@@ -81,14 +81,14 @@ impl Scanner {
             // A hold never keeps out an emergency elsewhere.
             let urgency = first.map_or(Urgency::Normal, |first| first.claim.rank.urgency);
             // A mayday is heard even in a group that the user has left.
-            if channel.is_monitored(view) || urgency >= Urgency::Emergency {
+            if talkgroup.is_monitored(view) || urgency >= Urgency::Emergency {
                 let precedence = Precedence {
                     urgency,
                     private_emergency: false,
-                    chosen: self.chosen == Some(channel.tag) || held == Some(target),
-                    priority: channel.group.priority,
+                    chosen: self.chosen == Some(talkgroup.tag) || held == Some(target),
+                    priority: talkgroup.group.priority,
                     private: false,
-                    selected: calls.selected(view.local) == Some(channel.tag),
+                    selected: calls.selected(view.local) == Some(talkgroup.tag),
                     current,
                 };
                 consider(precedence, target, first.is_some());
@@ -129,7 +129,7 @@ impl Scanner {
     }
 
     /// Chooses the call, and plays its talkers. `held` is the call that the button is down for.
-    pub(crate) fn tick(
+    pub(crate) fn handle_timeout(
         &mut self,
         view: View<'_>,
         fx: &mut Effects,
@@ -139,8 +139,8 @@ impl Scanner {
         let target = self.choose_call(view, calls, held);
         let audible = target.map_or([None, None], |target| audible(view, calls, target));
         let is_audible = |playing: &Playing| {
-            let same = |talker: &Claimant| {
-                (talker.station, talker.claim.burst) == (playing.station, playing.burst)
+            let same = |talker: &Contender| {
+                (talker.node, talker.claim.burst) == (playing.node, playing.burst)
             };
             Some(playing.target) == target && audible.iter().flatten().any(same)
         };
@@ -154,7 +154,7 @@ impl Scanner {
         }
         let scope = target.scope();
         if let Some(floor) = calls.floor_mut(target) {
-            floor.reports.listen(view, fx, scope, audible[0].map(|talker| talker.station));
+            floor.reports.listen(view, fx, scope, audible[0].map(|talker| talker.node));
         }
     }
 
@@ -164,39 +164,41 @@ impl Scanner {
         fx: &mut Effects,
         calls: &mut Calls,
         target: Target,
-        talker: Claimant,
+        talker: Contender,
     ) {
-        let Some(holder) = calls.floor(target).and_then(|floor| floor.holder(talker.station))
+        let Some(remote_talker) =
+            calls.floor(target).and_then(|floor| floor.remote_talker(talker.node))
         else {
             return;
         };
-        let credential = holder.credential.clone();
-        let index = self.playing.iter().position(|playing| playing.station == talker.station);
+        let credential = remote_talker.credential.clone();
+        let index = self.playing.iter().position(|playing| playing.node == talker.node);
         let place = |location: Option<Location>| location.map(|at| (at.lat, at.lon));
         let changed = index.is_none_or(|index| {
-            let told = &self.playing[index].told;
-            told.call_type != talker.claim.rank.call_type()
-                || place(told.location) != place(location_of(view, talker.station))
+            let last_emitted = &self.playing[index].last_emitted;
+            last_emitted.call_type != talker.claim.rank.call_type()
+                || place(last_emitted.location) != place(location_of(view, talker.node))
         });
         if changed {
-            let told = describe_talker(view, calls, target, holder);
-            fx.emit(Event::Talker(told.clone()));
+            let last_emitted = describe_talker(view, calls, target, remote_talker);
+            fx.emit(Event::Talker(last_emitted.clone()));
             if let Some(index) = index {
-                self.playing[index].told = told;
+                self.playing[index].last_emitted = last_emitted;
             } else {
                 self.streams = self.streams.wrapping_add(1);
-                let (station, burst, stream) = (talker.station, talker.claim.burst, self.streams);
-                self.playing.push(Playing { target, station, burst, stream, told });
+                let (node, burst, stream) = (talker.node, talker.claim.burst, self.streams);
+                self.playing.push(Playing { target, node, burst, stream, last_emitted });
             }
         }
         let stream = index.map_or(self.streams, |index| self.playing[index].stream);
         let Some(floor) = calls.floor_mut(target) else { return };
-        while let Some(unplayed) = floor.holder_mut(talker.station).and_then(Holder::take_unplayed)
+        while let Some(unplayed) =
+            floor.remote_talker_mut(talker.node).and_then(RemoteTalker::take_unplayed)
         {
-            let reception = floor.reports.reception(view, talker.station);
+            let reception = floor.reports.reception(view, talker.node);
             fx.audio(Audio::Play(Speech {
                 stream,
-                talker: talker.station.ssrc.0,
+                talker: talker.node.ssrc.0,
                 credential: credential.clone(),
                 timestamp: unplayed.rtp.timestamp,
                 payload: unplayed.rtp.payload,
@@ -212,7 +214,7 @@ impl Scanner {
                 view,
                 calls,
                 playing.target,
-                calls.floor(playing.target)?.holder(playing.station)?,
+                calls.floor(playing.target)?.remote_talker(playing.node)?,
             ))
         };
         self.playing.iter().filter_map(described).collect()
@@ -220,10 +222,10 @@ impl Scanner {
 }
 
 /// The talkers of a call whom this user is to hear.
-fn audible(view: View<'_>, calls: &Calls, target: Target) -> [Option<Claimant>; 2] {
+fn audible(view: View<'_>, calls: &Calls, target: Target) -> [Option<Contender>; 2] {
     let [first, second] = calls.floor(target).map_or([None, None], |floor| floor.talkers(view));
     let second = second.filter(|_| view.local.credential.may(Right::ListenToBoth));
-    [first, second].map(|talker| talker.filter(|talker| talker.station != view.local.station))
+    [first, second].map(|talker| talker.filter(|talker| talker.node != view.local.node))
 }
 
 fn stop_playing(
@@ -233,17 +235,17 @@ fn stop_playing(
     playing: Playing,
     now_playing: Option<Target>,
 ) {
-    let Playing { target, station, burst, stream, told } = playing;
+    let Playing { target, node, burst, stream, last_emitted } = playing;
     let (mut reason, mut figures) = (TalkerEnd::Released, Default::default());
     if let Some(floor) = calls.floor_mut(target) {
-        figures = floor.reports.figures(station);
-        let goes_on = floor.talkers(view)[0].is_some_and(|first| first.station == station);
+        figures = floor.reports.figures(node);
+        let goes_on = floor.talkers(view)[0].is_some_and(|first| first.node == node);
         reason = if goes_on && now_playing != Some(target) {
             TalkerEnd::Switched
         } else {
-            floor.why_ended(station, burst)
+            floor.why_ended(node, burst)
         };
-        if floor.talkers(view)[0].is_none_or(|first| first.station == station)
+        if floor.talkers(view)[0].is_none_or(|first| first.node == node)
             || now_playing != Some(target)
         {
             floor.reports.stop_listening();
@@ -251,17 +253,27 @@ fn stop_playing(
     }
     let cut = matches!(reason, TalkerEnd::Overridden | TalkerEnd::Switched);
     fx.audio(Audio::EndStream { stream, cut });
-    fx.emit(Event::TalkerEnded { user: told.user, group: told.group, reason, figures });
+    fx.emit(Event::TalkerEnded {
+        user: last_emitted.user,
+        group: last_emitted.group,
+        reason,
+        figures,
+    });
 }
 
-fn location_of(view: View<'_>, station: Station) -> Option<Location> {
-    Some(view.peers.get(station)?.sighting.as_ref()?.shown(view.now))
+fn location_of(view: View<'_>, node: NodeId) -> Option<Location> {
+    Some(view.peers.get(node)?.position.as_ref()?.shown(view.now))
 }
 
-fn describe_talker(view: View<'_>, calls: &Calls, target: Target, holder: &Holder) -> Talker {
-    let (credential, claimant) = (&holder.credential, holder.claimant);
+fn describe_talker(
+    view: View<'_>,
+    calls: &Calls,
+    target: Target,
+    remote_talker: &RemoteTalker,
+) -> Talker {
+    let (credential, contender) = (&remote_talker.credential, remote_talker.contender);
     let group = if let Target::Group(tag) = target {
-        calls.channel(tag).map(|channel| &channel.group)
+        calls.talkgroup(tag).map(|talkgroup| &talkgroup.group)
     } else {
         None
     };
@@ -271,12 +283,12 @@ fn describe_talker(view: View<'_>, calls: &Calls, target: Target, holder: &Holde
         alias: credential.alias.clone(),
         organization: credential.organization.clone(),
         participant_type: credential.participant_type.clone(),
-        priority: claimant.claim.rank.priority,
+        priority: contender.claim.rank.priority,
         group: group.map(|group| group.name.clone()),
         group_id: group.map(|group| credential.uri_of(&group.name)),
         group_alias: group.map(|group| group.alias.clone()),
-        call_type: claimant.claim.rank.call_type(),
-        location: location_of(view, claimant.station),
-        hops: holder.hops.saturating_add(1),
+        call_type: contender.claim.rank.call_type(),
+        location: location_of(view, contender.node),
+        hops: remote_talker.hops.saturating_add(1),
     }
 }

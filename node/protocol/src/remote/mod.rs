@@ -4,15 +4,15 @@ use std::time::Duration;
 
 use rand::RngExt;
 
-use crate::api::{Event, Refusal};
-use crate::base::bounded_map::Table;
-use crate::base::ids::{Identity, Station};
+use crate::api::{CommandError, Event};
+use crate::base::bounded_map::BoundedMap;
+use crate::base::ids::{DeviceId, NodeId};
 use crate::base::time::{Time, earliest, ms, secs};
 use crate::env::effects::Effects;
 use crate::mesh::view::View;
 use crate::profile::Right;
 use crate::wire::ext::remote::{Action, Instruction, Objection, Outcome};
-use crate::wire::frame::{Class, Scope};
+use crate::wire::frame::{Scope, TrafficClass};
 use crate::wire::message::{Incoming, Message, find};
 
 const REPEAT_EVERY: Duration = ms(100);
@@ -23,7 +23,7 @@ const MAX_OPEN: usize = 32;
 struct Open {
     instruction: Instruction,
     user: String,
-    unanswered: Vec<Identity>,
+    unanswered: Vec<DeviceId>,
     /// Success on any handset counts.
     result: Result<(), Objection>,
     next: Time,
@@ -34,11 +34,11 @@ struct Open {
 pub(crate) struct Remote {
     open: Vec<Open>,
     /// So that a repeat is answered again but not obeyed again.
-    obeyed: Table<(Station, u32), Outcome, 32>,
+    applied: BoundedMap<(NodeId, u32), Outcome, 32>,
 }
 
 impl Remote {
-    pub(crate) fn tick(&mut self, view: View<'_>, fx: &mut Effects) {
+    pub(crate) fn handle_timeout(&mut self, view: View<'_>, fx: &mut Effects) {
         self.open.retain_mut(|open| {
             if open.unanswered.is_empty() || view.now >= open.until {
                 let (action, group) = match open.instruction.action.clone() {
@@ -56,11 +56,11 @@ impl Remote {
                 return false;
             }
             if view.now >= open.next {
-                open.next = view.now + REPEAT_EVERY.max(view.link.round_trip);
+                open.next = view.now + REPEAT_EVERY.max(view.link.rtt);
                 for handset in &open.unanswered {
                     fx.send(
-                        Scope::Pair(*handset),
-                        Class::Control,
+                        Scope::Unicast(*handset),
+                        TrafficClass::Control,
                         vec![Message::Instruction(open.instruction.clone())],
                     );
                 }
@@ -69,7 +69,7 @@ impl Remote {
         });
     }
 
-    pub(crate) fn deadline(&self) -> Time {
+    pub(crate) fn next_deadline(&self) -> Time {
         earliest(self.open.iter().map(|open| open.next))
     }
 }
@@ -81,16 +81,18 @@ impl Remote {
         fx: &mut Effects,
         user: String,
         action: Action,
-    ) -> Result<(), Refusal> {
+    ) -> Result<(), CommandError> {
         view.local.require(Right::ManageUsers)?;
         let unanswered = view.directory.handsets_of(&user);
         let too_long = matches!(&action, Action::Affiliate(group) | Action::Deaffiliate(group) if group.len() > 255);
         if unanswered.is_empty() {
-            return Err(Refusal::UnknownUser(user));
+            return Err(CommandError::UnknownUser(user));
         } else if too_long {
-            return Err(Refusal::Unfit("no group has so long a name"));
+            return Err(CommandError::Unfit("no group has so long a name"));
         } else if self.open.len() == MAX_OPEN {
-            return Err(Refusal::Unfit("too many instructions await an answer; try again shortly"));
+            return Err(CommandError::Unfit(
+                "too many instructions await an answer; try again shortly",
+            ));
         }
         let (instruction, now) = (Instruction { id: fx.rng().random(), action }, view.now);
         let result = Err(Objection::NoAnswer);
@@ -107,13 +109,13 @@ impl Remote {
 
     /// Takes the outcome of an instruction of ours, or an instruction for this handset. Returns
     /// the action that the handset must carry out, if the instruction is new and allowed.
-    pub(crate) fn hear(
+    pub(crate) fn handle_frame(
         &mut self,
         view: View<'_>,
         fx: &mut Effects,
         frame: &Incoming,
     ) -> Option<Action> {
-        let from = frame.station.identity;
+        let from = frame.node.identity;
         if let Some(outcome) = find!(frame, Message::Outcome(outcome) => outcome)
             && let Some(open) = self.open.iter_mut().find(|open| open.instruction.id == outcome.id)
             && open.unanswered.contains(&from)
@@ -122,12 +124,12 @@ impl Remote {
             open.result = open.result.or(outcome.result);
         }
         let Instruction { id, action } = find!(frame, Message::Instruction(it) => it)?;
-        let key = (frame.station, *id);
-        let known = self.obeyed.get(&key).copied();
+        let key = (frame.node, *id);
+        let known = self.applied.get(&key).copied();
         let outcome =
             known.unwrap_or_else(|| Outcome { id: *id, result: check(view, fx, frame, action) });
-        self.obeyed.insert(key, outcome);
-        fx.send(frame.scope, Class::Control, vec![Message::Outcome(outcome)]);
+        self.applied.insert(key, outcome);
+        fx.send(frame.scope, TrafficClass::Control, vec![Message::Outcome(outcome)]);
         (known.is_none() && outcome.result.is_ok()).then(|| action.clone())
     }
 }

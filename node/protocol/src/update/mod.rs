@@ -6,28 +6,28 @@
 use std::collections::{BTreeMap, VecDeque};
 use std::time::Duration;
 
-use crate::base::bounded_map::Table;
+use crate::base::bounded_map::BoundedMap;
 use crate::base::crypto::{Signed, to_postcard};
-use crate::base::ids::{Identity, Short, Station, short_hash};
+use crate::base::ids::{DeviceId, NodeId, ShortAddr, short_hash};
 use crate::base::time::{Time, earliest, ms, secs};
 use crate::env::effects::Effects;
 use crate::env::output::Output;
 use crate::mesh::view::View;
-use crate::profile::{Order, Parcel};
-use crate::wire::ext::update::{Piece, Stock, Want};
-use crate::wire::frame::{Class, Scope};
+use crate::profile::{ProfileUpdate, UpdateAction};
+use crate::wire::ext::update::{UpdateChunk, UpdateInventory, UpdateRequest};
+use crate::wire::frame::{Scope, TrafficClass};
 use crate::wire::message::{Incoming, Message};
 
-const MAX_STOCK_OCTETS: usize = 12 << 20;
-const PIECE_OCTETS: usize = 1000;
-const MAX_PIECES: u8 = 64;
+const MAX_STORED_OCTETS: usize = 12 << 20;
+const CHUNK_OCTETS: usize = 1000;
+const MAX_CHUNKS: u8 = 64;
 const LISTED_IN_A_FRAME: usize = 110;
-const WANTED_IN_A_FRAME: usize = 32;
+const REQUESTED_IN_A_FRAME: usize = 32;
 const MAX_TO_SEND: usize = 256;
 /// A full piece takes 10 ms at 1 Mbit/s, and speech needs the rest.
-const PIECE_EVERY: Duration = ms(25);
-const WANT_AGAIN: Duration = ms(300);
-const WANTS_WITHOUT_PROGRESS: u8 = 8;
+const CHUNK_EVERY: Duration = ms(25);
+const REQUEST_AGAIN: Duration = ms(300);
+const REQUESTS_WITHOUT_PROGRESS: u8 = 8;
 /// Listing backs off between these while a difference remains that nobody can mend.
 const QUICKEST_LISTING: Duration = ms(150);
 const SLOWEST_LISTING: Duration = secs(60);
@@ -37,62 +37,63 @@ const PUSH_AFTER: Duration = secs(3);
 const ARRIVING_FROM_ONE: usize = 16;
 
 #[derive(Clone)]
-struct Held {
+struct StoredUpdate {
     serial: u32,
     erases: bool,
-    parcel: Signed<Parcel>,
+    update: Signed<ProfileUpdate>,
 }
 
 #[derive(Clone, Default)]
-pub(crate) struct Courier {
-    stock: BTreeMap<Identity, Held>,
+pub(crate) struct UpdateDistributor {
+    updates: BTreeMap<DeviceId, StoredUpdate>,
     octets: usize,
     digest: u32,
     list_at: Option<Time>,
     listing_gap: Duration,
     listed_up_to: usize,
     /// What a neighbour has and we lack.
-    wanted: Table<Identity, (u32, Short), 4096>,
-    want_at: Option<Time>,
-    fruitless_wants: u8,
-    arriving: Table<(Station, Identity, u32), BTreeMap<u8, Vec<u8>>, 64>,
-    to_send: VecDeque<(Identity, u8)>,
+    wanted: BoundedMap<DeviceId, (u32, ShortAddr), 4096>,
+    request_at: Option<Time>,
+    fruitless_requests: u8,
+    arriving: BoundedMap<(NodeId, DeviceId, u32), BTreeMap<u8, Vec<u8>>, 64>,
+    to_send: VecDeque<(DeviceId, u8)>,
     send_at: Time,
     erase_at: Time,
-    push_at: Table<Identity, Time, 256>,
+    push_at: BoundedMap<DeviceId, Time, 256>,
     store_at: Option<Time>,
 }
 
-impl Courier {
+impl UpdateDistributor {
     pub(crate) fn digest(&self) -> u32 {
         self.digest
     }
 
-    fn lacks(&self, to: Identity, serial: u32) -> bool {
-        self.stock.get(&to).is_none_or(|held| held.serial < serial)
+    fn lacks(&self, to: DeviceId, serial: u32) -> bool {
+        self.updates.get(&to).is_none_or(|stored| stored.serial < serial)
     }
 
     /// Takes a parcel whose signature is good, unless a newer one is in stock.
-    pub(crate) fn stock(&mut self, signed: &Signed<Parcel>, parcel: &Parcel) {
-        if !self.lacks(parcel.to, parcel.serial) || self.octets + signed.octets() > MAX_STOCK_OCTETS
+    pub(crate) fn store(&mut self, signed: &Signed<ProfileUpdate>, update: &ProfileUpdate) {
+        if !self.lacks(update.to, update.serial)
+            || self.octets + signed.octets() > MAX_STORED_OCTETS
         {
             return;
         }
 
-        let held = Held {
-            serial: parcel.serial,
-            erases: parcel.order == Order::Erase,
-            parcel: signed.clone(),
+        let stored = StoredUpdate {
+            serial: update.serial,
+            erases: update.order == UpdateAction::Erase,
+            update: signed.clone(),
         };
-        let entry_hash = |serial: u32| short_hash(&to_postcard(&(parcel.to, serial)));
-        self.push_at.remove(&parcel.to);
-        self.digest ^= entry_hash(parcel.serial);
+        let entry_hash = |serial: u32| short_hash(&to_postcard(&(update.to, serial)));
+        self.push_at.remove(&update.to);
+        self.digest ^= entry_hash(update.serial);
         self.octets += signed.octets();
-        if let Some(old) = self.stock.insert(parcel.to, held) {
+        if let Some(old) = self.updates.insert(update.to, stored) {
             self.digest ^= entry_hash(old.serial);
-            self.octets -= old.parcel.octets();
+            self.octets -= old.update.octets();
         }
-        (self.listing_gap, self.fruitless_wants) = (Duration::ZERO, 0);
+        (self.listing_gap, self.fruitless_requests) = (Duration::ZERO, 0);
     }
 
     /// A neighbour's stock or profile differs from ours.
@@ -100,18 +101,18 @@ impl Courier {
         if is_newcomer && !self.listing_gap.is_zero() {
             (self.listing_gap, self.list_at) = (Duration::ZERO, None);
         }
-        if !self.stock.is_empty() && self.list_at.is_none() {
+        if !self.updates.is_empty() && self.list_at.is_none() {
             let spread = QUICKEST_LISTING * (1 + view.peers.direct / 8);
             self.list_at = Some(fx.random_time_within(view.now, spread) + self.listing_gap);
         }
     }
 
     /// Asking is not enough: a stolen handset could offer the neighbour a parcel and never send it.
-    pub(crate) fn hear_behind(
+    pub(crate) fn handle_outdated_peer(
         &mut self,
         view: View<'_>,
         fx: &mut Effects,
-        identity: Identity,
+        identity: DeviceId,
         serial: u32,
     ) {
         if self.lacks(identity, serial.saturating_add(1)) {
@@ -130,84 +131,94 @@ impl Courier {
     }
 
     /// A revoked handset is served nothing but the order to erase its keys.
-    pub(crate) fn hear_revoked(&mut self, view: View<'_>, identity: Identity) {
-        if view.now >= self.erase_at && self.stock.get(&identity).is_some_and(|held| held.erases) {
+    pub(crate) fn handle_revoked(&mut self, view: View<'_>, identity: DeviceId) {
+        if view.now >= self.erase_at
+            && self.updates.get(&identity).is_some_and(|stored| stored.erases)
+        {
             self.erase_at = view.now + ERASE_EVERY;
             self.enqueue(identity, true);
         }
     }
 
     /// Returns a parcel that has just arrived whole and was signed by the authority.
-    pub(crate) fn hear(
+    pub(crate) fn handle_frame(
         &mut self,
         view: View<'_>,
         fx: &mut Effects,
         frame: &Incoming,
-    ) -> Option<Parcel> {
+    ) -> Option<ProfileUpdate> {
         for message in &frame.messages {
             match message {
-                Message::Stock(Stock(entries)) => self.hear_stock(view, fx, frame.station, entries),
-                Message::Want(want) if want.from == view.local.station.short() => {
-                    want.parcels
-                        .iter()
-                        .for_each(|to| self.enqueue(*to, *to == frame.station.identity));
+                Message::UpdateInventory(UpdateInventory(entries)) => {
+                    self.handle_inventory(view, fx, frame.node, entries)
                 }
-                Message::Piece(piece) => return self.hear_piece(view, frame.station, piece),
+                Message::UpdateRequest(request) if request.from == view.local.node.short() => {
+                    request
+                        .parcels
+                        .iter()
+                        .for_each(|to| self.enqueue(*to, *to == frame.node.identity));
+                }
+                Message::UpdateChunk(chunk) => return self.handle_chunk(view, frame.node, chunk),
                 _ => {}
             }
         }
         None
     }
 
-    fn hear_stock(
+    fn handle_inventory(
         &mut self,
         view: View<'_>,
         fx: &mut Effects,
-        from: Station,
-        entries: &[(Identity, u32)],
+        from: NodeId,
+        entries: &[(DeviceId, u32)],
     ) {
         for &(to, serial) in entries {
             if self.lacks(to, serial) {
                 self.wanted.insert(to, (serial, from.short()));
-                self.want_at = self
-                    .want_at
+                self.request_at = self
+                    .request_at
                     .or_else(|| Some(fx.random_time_within(view.now, ms(5) * view.peers.direct)));
-                self.fruitless_wants = 0;
+                self.fruitless_requests = 0;
             }
         }
         // It has said what we would have.
-        if self.stock.iter().map(|(to, held)| (*to, held.serial)).eq(entries.iter().copied())
+        if self.updates.iter().map(|(to, stored)| (*to, stored.serial)).eq(entries.iter().copied())
             && self.list_at.take().is_some()
         {
             self.back_off();
         }
     }
 
-    fn hear_piece(&mut self, view: View<'_>, from: Station, piece: &Piece) -> Option<Parcel> {
-        let key = (from, piece.to, piece.serial);
-        self.to_send.retain(|queued| *queued != (piece.to, piece.index));
-        if !self.lacks(piece.to, piece.serial) || piece.index >= piece.count.min(MAX_PIECES) {
+    fn handle_chunk(
+        &mut self,
+        view: View<'_>,
+        from: NodeId,
+        chunk: &UpdateChunk,
+    ) -> Option<ProfileUpdate> {
+        let key = (from, chunk.to, chunk.serial);
+        self.to_send.retain(|queued| *queued != (chunk.to, chunk.index));
+        if !self.lacks(chunk.to, chunk.serial) || chunk.index >= chunk.count.min(MAX_CHUNKS) {
             return None;
         }
         if self.arriving.get(&key).is_none() {
             self.arriving.limit(ARRIVING_FROM_ONE, |(sender, ..)| sender.identity == from.identity);
         }
-        let pieces = self.arriving.get_or_insert_with(key, BTreeMap::new);
-        pieces.insert(piece.index, piece.bytes.clone());
-        if pieces.len() < piece.count.into() {
+        let chunks = self.arriving.get_or_insert_with(key, BTreeMap::new);
+        chunks.insert(chunk.index, chunk.bytes.clone());
+        if chunks.len() < chunk.count.into() {
             return None;
         }
         let bytes: Vec<u8> = self.arriving.remove(&key)?.into_values().flatten().collect();
-        let signed: Signed<Parcel> = postcard::from_bytes(&bytes).ok()?;
-        let parcel = signed.verify(&view.local.profile.authority)?;
-        self.stock(&signed, &parcel);
+        let signed: Signed<ProfileUpdate> = postcard::from_bytes(&bytes).ok()?;
+        let update = signed.verify(&view.local.profile.authority)?;
+        self.store(&signed, &update);
         self.store_at = self.store_at.or(Some(view.now + secs(1)));
-        Some(parcel)
+        Some(update)
     }
 
-    fn enqueue(&mut self, to: Identity, first: bool) {
-        let Some(held) = self.stock.get(&to) else { return };
-        let count = to_postcard(&held.parcel).len().div_ceil(PIECE_OCTETS) as u8;
+    fn enqueue(&mut self, to: DeviceId, first: bool) {
+        let Some(stored) = self.updates.get(&to) else { return };
+        let count = to_postcard(&stored.update).len().div_ceil(CHUNK_OCTETS) as u8;
         if first {
             self.to_send.retain(|(queued, _)| *queued != to);
             (0..count).rev().for_each(|index| self.to_send.push_front((to, index)));
@@ -221,65 +232,71 @@ impl Courier {
         self.listing_gap = (self.listing_gap * 3 / 2).clamp(QUICKEST_LISTING, SLOWEST_LISTING);
     }
 
-    pub(crate) fn deadline(&self) -> Time {
+    pub(crate) fn next_deadline(&self) -> Time {
         let sending = (!self.to_send.is_empty()).then_some(self.send_at);
-        earliest([self.list_at, self.want_at, self.store_at, sending].into_iter().flatten())
+        earliest([self.list_at, self.request_at, self.store_at, sending].into_iter().flatten())
     }
 
-    pub(crate) fn tick(&mut self, view: View<'_>, fx: &mut Effects) {
+    pub(crate) fn handle_timeout(&mut self, view: View<'_>, fx: &mut Effects) {
         let now = view.now;
         if self.list_at.take_if(|at| now >= *at).is_some() {
-            self.list(view, fx);
+            self.send_inventory(view, fx);
         }
-        if self.want_at.take_if(|at| now >= *at).is_some() {
-            self.want(view, fx);
+        if self.request_at.take_if(|at| now >= *at).is_some() {
+            self.send_request(view, fx);
         }
         if self.store_at.take_if(|at| now >= *at).is_some() {
-            let parcels = self.stock.values().map(|held| held.parcel.clone()).collect();
+            let parcels = self.updates.values().map(|stored| stored.update.clone()).collect();
             fx.output(Output::StoreParcels(parcels));
         }
         if now >= self.send_at
             && let Some((to, index)) = self.to_send.pop_front()
-            && let Some(held) = self.stock.get(&to)
+            && let Some(stored) = self.updates.get(&to)
         {
-            let whole = to_postcard(&held.parcel);
-            let count = whole.len().div_ceil(PIECE_OCTETS) as u8;
-            let bytes = whole.chunks(PIECE_OCTETS).nth(index.into()).unwrap_or_default().to_vec();
-            let piece = Piece { to, serial: held.serial, index, count, bytes };
-            fx.send(Scope::Link, Class::Local, vec![Message::Piece(piece)]);
-            self.send_at = now + PIECE_EVERY;
+            let whole = to_postcard(&stored.update);
+            let count = whole.len().div_ceil(CHUNK_OCTETS) as u8;
+            let bytes = whole.chunks(CHUNK_OCTETS).nth(index.into()).unwrap_or_default().to_vec();
+            let chunk = UpdateChunk { to, serial: stored.serial, index, count, bytes };
+            fx.send(Scope::Bootstrap, TrafficClass::Local, vec![Message::UpdateChunk(chunk)]);
+            self.send_at = now + CHUNK_EVERY;
         }
     }
 
-    fn list(&mut self, view: View<'_>, fx: &mut Effects) {
-        let entries = self.stock.iter().skip(self.listed_up_to).take(LISTED_IN_A_FRAME);
-        let entries = entries.map(|(to, held)| (*to, held.serial)).collect();
-        fx.send(Scope::Link, Class::Local, vec![Message::Stock(Stock(entries))]);
+    fn send_inventory(&mut self, view: View<'_>, fx: &mut Effects) {
+        let entries = self.updates.iter().skip(self.listed_up_to).take(LISTED_IN_A_FRAME);
+        let entries = entries.map(|(to, stored)| (*to, stored.serial)).collect();
+        fx.send(
+            Scope::Bootstrap,
+            TrafficClass::Local,
+            vec![Message::UpdateInventory(UpdateInventory(entries))],
+        );
         self.listed_up_to += LISTED_IN_A_FRAME;
-        if self.listed_up_to < self.stock.len() {
-            self.list_at = Some(view.now + PIECE_EVERY * 2);
+        if self.listed_up_to < self.updates.len() {
+            self.list_at = Some(view.now + CHUNK_EVERY * 2);
         } else {
             self.listed_up_to = 0;
             self.back_off();
         }
     }
 
-    fn want(&mut self, view: View<'_>, fx: &mut Effects) {
-        let (stock, gave_up) = (&self.stock, self.fruitless_wants >= WANTS_WITHOUT_PROGRESS);
+    fn send_request(&mut self, view: View<'_>, fx: &mut Effects) {
+        let (updates, gave_up) =
+            (&self.updates, self.fruitless_requests >= REQUESTS_WITHOUT_PROGRESS);
         self.wanted.retain(|to, (serial, _)| {
-            !gave_up && stock.get(to).is_none_or(|held| held.serial < *serial)
+            !gave_up && updates.get(to).is_none_or(|stored| stored.serial < *serial)
         });
-        let own = view.local.station.identity;
+        let own = view.local.node.identity;
         let Some(&(_, from)) = self.wanted.get(&own).or(self.wanted.values().next()) else {
             return;
         };
-        let others = self.wanted.iter().filter(|(to, (_, holder))| *holder == from && **to != own);
+        let others =
+            self.wanted.iter().filter(|(to, (_, supplier))| *supplier == from && **to != own);
         let parcels =
             self.wanted.get(&own).map(|_| own).into_iter().chain(others.map(|(to, _)| *to));
-        let want = Want { from, parcels: parcels.take(WANTED_IN_A_FRAME).collect() };
-        fx.send(Scope::Link, Class::Local, vec![Message::Want(want)]);
-        self.fruitless_wants += 1;
-        self.want_at =
-            Some(fx.random_time_within(view.now, ms(20) * view.peers.direct) + WANT_AGAIN);
+        let request = UpdateRequest { from, parcels: parcels.take(REQUESTED_IN_A_FRAME).collect() };
+        fx.send(Scope::Bootstrap, TrafficClass::Local, vec![Message::UpdateRequest(request)]);
+        self.fruitless_requests += 1;
+        self.request_at =
+            Some(fx.random_time_within(view.now, ms(20) * view.peers.direct) + REQUEST_AGAIN);
     }
 }

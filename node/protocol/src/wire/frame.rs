@@ -8,7 +8,7 @@ use sframe::frame::{EncryptedFrameView, MediaFrameView, PanickingSingleUseCounte
 use sframe::key::{DecryptionKey, EncryptionKey};
 
 use crate::base::crypto::{SIGNATURE_OCTETS, Secret, SigningKey, VerifyingKey, to_postcard};
-use crate::base::ids::{HighWater, Identity, KeyTag, NameTag, Short, Station};
+use crate::base::ids::{DeviceId, KeyTag, NameTag, NodeId, ReplayMark, ShortAddr};
 
 const VERSION: u8 = 1;
 const PURPOSE: &str = "frame 1";
@@ -21,7 +21,7 @@ pub(crate) const MAX_PAYLOAD_OCTETS: usize = 1060;
 
 /// What a frame is for, as far as a relay or a full send queue needs to know.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub enum Class {
+pub enum TrafficClass {
     /// Worthless when late.
     Speech,
     Control,
@@ -31,9 +31,9 @@ pub enum Class {
     Local,
 }
 
-impl Class {
+impl TrafficClass {
     /// The class that a frame's header claims, for a sidelink that passes on others' frames.
-    pub fn of_frame(bytes: &[u8]) -> Option<Class> {
+    pub fn of_frame(bytes: &[u8]) -> Option<TrafficClass> {
         let (header, _) =
             postcard::take_from_bytes::<Header>(bytes.get(HOP_FIELD_OCTETS..)?).ok()?;
         Some(header.class)
@@ -44,13 +44,13 @@ impl Class {
 pub(crate) enum Address {
     Key(KeyTag),
     /// Under the key that the sender shares with this handset.
-    Handset(Identity),
+    Handset(DeviceId),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Header {
-    pub class: Class,
-    pub sender: Identity,
+    pub class: TrafficClass,
+    pub sender: DeviceId,
     /// The issue of the sender's profile, which shows who needs an update.
     pub serial: u32,
     /// Milliseconds since the sender started, which show how long a frame was held up.
@@ -105,7 +105,7 @@ impl HopKey {
         u64::from_be_bytes(*tag.as_ref().first_chunk().expect("HMAC-SHA-256 has 32 octets"))
     }
 
-    pub(crate) fn wrap(&self, hops: u8, via: Short, signed: &[u8]) -> Vec<u8> {
+    pub(crate) fn wrap(&self, hops: u8, via: ShortAddr, signed: &[u8]) -> Vec<u8> {
         let mut bytes = [&[VERSION, hops][..], &via.0.to_be_bytes(), signed].concat();
         bytes.extend(self.tag(&bytes).to_be_bytes());
         bytes
@@ -143,7 +143,7 @@ pub(crate) struct Frame<'a> {
     datagram: &'a Datagram,
     pub hops: u8,
     /// The handset that put it on the air last.
-    pub via: Short,
+    pub via: ShortAddr,
     pub header: Header,
     /// Everything that a relay must leave as it is.
     pub signed: &'a [u8],
@@ -166,7 +166,14 @@ impl<'a> Frame<'a> {
         let (header, sframe) = postcard::take_from_bytes::<Header>(body).ok()?;
         let header_octets = &body[..body.len() - sframe.len()];
         let sealed = EncryptedFrameView::try_with_meta_data(sframe, header_octets).ok()?;
-        Some(Frame { datagram, hops, via: Short(u16::from_be_bytes(via)), header, signed, sealed })
+        Some(Frame {
+            datagram,
+            hops,
+            via: ShortAddr(u16::from_be_bytes(via)),
+            header,
+            signed,
+            sealed,
+        })
     }
 
     /// SFrame's key ID, which the sender draws at each start.
@@ -179,12 +186,16 @@ impl<'a> Frame<'a> {
     }
 
     /// What the replay windows know this frame by.
-    pub(crate) fn mark(&self) -> HighWater {
-        HighWater { identity: self.header.sender, session: self.session(), counter: self.counter() }
+    pub(crate) fn mark(&self) -> ReplayMark {
+        ReplayMark {
+            identity: self.header.sender,
+            session: self.session(),
+            counter: self.counter(),
+        }
     }
 
-    pub(crate) fn station(&self) -> Station {
-        Station::new(self.header.sender, self.session())
+    pub(crate) fn node(&self) -> NodeId {
+        NodeId::new(self.header.sender, self.session())
     }
 
     pub(crate) fn is_signed_by(&self, key: &VerifyingKey) -> bool {
@@ -205,12 +216,12 @@ impl<'a> Frame<'a> {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Scope {
     /// Every handset that the authority ever issued, however old its profile.
-    Link,
+    Bootstrap,
     /// Every handset that is not revoked.
     Fleet,
     Group(NameTag),
     /// One other handset.
-    Pair(Identity),
+    Unicast(DeviceId),
     /// The private call in progress.
     Call,
 }

@@ -5,19 +5,19 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::ext::alert::{AlertDetail, AlertInventory, AlertProgress, CarriedAlert};
-use super::ext::call::{PrivateDetail, RollAnswer, RollRequest};
-use super::ext::emergency::{Case, Notice};
-use super::ext::floor::{Claim, Report, Ticket, Waiter};
+use super::ext::call::{AckRequest, AckResponse, PrivateDetail};
+use super::ext::emergency::{Declaration, EmergencyId};
+use super::ext::floor::{FloorClaim, QueuedRequest, ReceiverReport, TalkBurstId};
 use super::ext::hello::{Hello, HelloDigests};
 use super::ext::location::LocationReport;
 use super::ext::remote::{Instruction, Outcome};
-use super::ext::update::{Piece, Stock, Want};
+use super::ext::update::{UpdateChunk, UpdateInventory, UpdateRequest};
 use super::floor::FloorMessage;
 use super::frame::Scope;
 use super::monp::Monp;
 use super::rtp::Rtp;
 use crate::base::crypto::{Signed, to_postcard};
-use crate::base::ids::{Identity, Station};
+use crate::base::ids::{DeviceId, NodeId};
 use crate::profile::Credential;
 
 /// The order is part of the frame's format: add new messages at the end.
@@ -26,39 +26,39 @@ pub(crate) enum Message {
     Monp(Monp),
     Floor(FloorMessage),
     Rtp(Rtp),
-    Claim(Claim),
+    FloorClaim(FloorClaim),
     /// The arbitrator's queue. With a claim it also marks the frame as the talker's details.
-    Queue(Vec<Waiter>),
+    Queue(Vec<QueuedRequest>),
     /// The request that a floor message answers.
-    For(Ticket),
+    InReplyTo(TalkBurstId),
     /// How long this speech waited for the grant, which is no delay of the link's.
     HeldBack {
         ms: u16,
     },
     Location(LocationReport),
-    Report(Report),
+    ReceiverReport(ReceiverReport),
     /// How long an announced call has been silent.
     Idle {
         seconds: u32,
     },
-    RollRequest(RollRequest),
-    RollAnswer(RollAnswer),
-    Notice {
-        notice: Signed<Notice>,
+    AckRequest(AckRequest),
+    AckResponse(AckResponse),
+    Declaration {
+        declaration: Signed<Declaration>,
         age_s: u32,
     },
     Alert(AlertDetail),
     /// The alert that an acknowledgement is for.
-    About(Case),
+    AlertAck(EmergencyId),
     Private(PrivateDetail),
     Hello(Hello),
     Credential(Signed<Credential>),
-    WhoIs(Identity),
+    WhoIs(DeviceId),
     Instruction(Instruction),
     Outcome(Outcome),
-    Stock(Stock),
-    Want(Want),
-    Piece(Piece),
+    UpdateInventory(UpdateInventory),
+    UpdateRequest(UpdateRequest),
+    UpdateChunk(UpdateChunk),
     HelloDigests(HelloDigests),
     AlertProgress(AlertProgress),
     CarriedAlert(CarriedAlert),
@@ -95,7 +95,7 @@ pub(crate) use find;
 
 /// A frame that was authentic, new, and opened.
 pub(crate) struct Incoming {
-    pub station: Station,
+    pub node: NodeId,
     pub credential: Arc<Credential>,
     pub scope: Scope,
     /// The issue of the sender's profile.

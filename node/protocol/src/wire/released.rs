@@ -12,11 +12,11 @@ use serde::Serialize;
 use serde::de::{DeserializeOwned, Visitor, value};
 
 use super::ext::alert::AlertRecord;
-use super::ext::emergency::Notice;
+use super::ext::emergency::Declaration;
 use super::frame::Header;
 use super::message::Message;
 use crate::base::crypto::to_postcard;
-use crate::profile::{Credential, Parcel};
+use crate::profile::{Credential, ProfileUpdate};
 
 struct Vector {
     kind: &'static str,
@@ -45,11 +45,11 @@ fn every_vector_means_what_it_meant_when_it_was_released() {
     for Vector { kind, octets, meaning } in vectors() {
         let found = match kind {
             "message" => meaning_of::<Message>(&octets),
-            "notice" => meaning_of::<Notice>(&octets),
+            "notice" => meaning_of::<Declaration>(&octets),
             "record" => meaning_of::<AlertRecord>(&octets),
             "header" => meaning_of::<Header>(&octets),
             "credential" => meaning_of::<Credential>(&octets),
-            "parcel" => meaning_of::<Parcel>(&octets),
+            "parcel" => meaning_of::<ProfileUpdate>(&octets),
             _ => panic!("there is no kind {kind}"),
         };
         assert_eq!(found, meaning);

@@ -2,36 +2,36 @@
 
 use std::time::Duration;
 
-use super::talkgroup::Channel;
-use crate::api::{AckSettings, Refusal, Timeout};
+use super::talkgroup::Talkgroup;
+use crate::api::{AckSettings, CommandError, Timeout};
 use crate::emergency::group_state::may_set_conditions;
 use crate::env::effects::Effects;
 use crate::mesh::view::View;
 use crate::profile::AckConditions;
 
-impl Channel {
+impl Talkgroup {
     /// A setting that is left out keeps its value.
     pub(crate) fn set_acknowledgement(
         &mut self,
         view: View<'_>,
         fx: &mut Effects,
         settings: AckSettings,
-    ) -> Result<(), Refusal> {
+    ) -> Result<(), CommandError> {
         if !may_set_conditions(&view.local.credential, &self.group) {
-            return Err(Refusal::NotAnOwner(settings.group));
+            return Err(CommandError::NotAnOwner(settings.group));
         }
         let is_member =
             |user: &&String| view.directory.members(self.tag).any(|member| member.user == **user);
         if let Some(stranger) = settings.required.iter().flatten().find(|user| !is_member(user)) {
-            return Err(Refusal::UnknownUser(stranger.clone()));
+            return Err(CommandError::UnknownUser(stranger.clone()));
         }
-        let old = self.board.conditions(&self.group);
+        let old = self.emergency.conditions(&self.group);
         let timeout = match settings.timeout_s {
             None => old.timeout,
             Some(Timeout::Infinite) => None,
             Some(Timeout::Seconds(seconds)) => {
                 let bad =
-                    Refusal::Unfit("the timeout must be a number of seconds, or \"infinite\"");
+                    CommandError::Unfit("the timeout must be a number of seconds, or \"infinite\"");
                 Some(Duration::try_from_secs_f64(seconds).map_err(|_| bad)?)
             }
         };
@@ -43,9 +43,9 @@ impl Channel {
             ..old
         };
         if conditions.required.len() > AckConditions::MAX_REQUIRED {
-            return Err(Refusal::Unfit("at most 16 users can be required"));
+            return Err(CommandError::Unfit("at most 16 users can be required"));
         }
-        self.board.set_conditions(view, fx, &self.group, conditions);
+        self.emergency.set_conditions(view, fx, &self.group, conditions);
         Ok(())
     }
 }

@@ -6,13 +6,13 @@ use std::time::Duration;
 use rand::RngExt;
 
 use crate::api::Event;
-use crate::base::ids::{NameTag, Station};
+use crate::base::ids::{NameTag, NodeId};
 use crate::base::time::{Time, ms};
 use crate::env::effects::Effects;
 use crate::env::tone::Tone;
 use crate::mesh::view::View;
 use crate::profile::{AckBy, AckConditions, AnswerMode, Group};
-use crate::wire::ext::call::{RollAnswer, RollRequest};
+use crate::wire::ext::call::{AckRequest, AckResponse};
 use crate::wire::frame::Scope;
 use crate::wire::message::Incoming;
 
@@ -32,14 +32,14 @@ const ASKING_LASTS: Duration = ms(2500);
 
 /// The caller's side.
 #[derive(Clone)]
-pub(crate) struct RollCall {
-    roll: u16,
+pub(crate) struct AckSetupCaller {
+    setup_id: u16,
     pub conditions: AckConditions,
-    answers: BTreeMap<Station, (String, bool)>,
+    answers: BTreeMap<NodeId, (String, bool)>,
     rounds: u8,
     next: Time,
     pub timeout_at: Time,
-    told: Option<Vec<String>>,
+    last_emitted: Option<Vec<String>>,
 }
 
 pub(super) struct Shortfall {
@@ -47,32 +47,36 @@ pub(super) struct Shortfall {
     pub missing: Vec<String>,
 }
 
-impl RollCall {
-    pub(super) fn new(view: View<'_>, fx: &mut Effects, conditions: AckConditions) -> RollCall {
-        RollCall {
-            roll: fx.rng().random(),
+impl AckSetupCaller {
+    pub(super) fn new(
+        view: View<'_>,
+        fx: &mut Effects,
+        conditions: AckConditions,
+    ) -> AckSetupCaller {
+        AckSetupCaller {
+            setup_id: fx.rng().random(),
             timeout_at: conditions.timeout.map_or(Time::NEVER, |timeout| view.now + timeout),
             conditions,
             answers: BTreeMap::new(),
             rounds: 0,
             next: view.now,
-            told: None,
+            last_emitted: None,
         }
     }
 
-    pub(super) fn hear(
+    pub(super) fn handle_frame(
         &mut self,
 
         fx: &mut Effects,
         group: &Group,
         frame: &Incoming,
-        answer: RollAnswer,
+        answer: AckResponse,
     ) {
-        if answer.roll != self.roll || self.answers.len() >= MAX_ANSWERS {
+        if answer.setup_id != self.setup_id || self.answers.len() >= MAX_ANSWERS {
             return;
         }
         let user = &frame.credential.user;
-        let (_, acknowledged) = self.answers.entry(frame.station).or_insert((user.clone(), false));
+        let (_, acknowledged) = self.answers.entry(frame.node).or_insert((user.clone(), false));
         if answer.acknowledged && !std::mem::replace(acknowledged, true) {
             fx.emit(Event::Acknowledged { group: group.name.clone(), user: user.clone() });
         }
@@ -101,7 +105,7 @@ impl RollCall {
         if let Some(area) = &conditions.area {
             let inside = view.peers.all().filter(|peer| {
                 peer.is_affiliated(group)
-                    && peer.sighting.as_ref().is_some_and(|seen| area.contains(seen.fix.point))
+                    && peer.position.as_ref().is_some_and(|seen| area.contains(seen.fix.point))
             });
             missing.extend(absent(
                 conditions.area_by,
@@ -128,7 +132,7 @@ impl RollCall {
         fx: &mut Effects,
         group: &Group,
         call_id: u16,
-    ) -> Option<(RollRequest, bool)> {
+    ) -> Option<(AckRequest, bool)> {
         if view.now < self.next {
             return None;
         }
@@ -137,11 +141,11 @@ impl RollCall {
         let spread = ANSWER_SLOT * audience.saturating_sub(self.answers.len() as u32);
         self.rounds = self.rounds.saturating_add(1);
         let gap = if self.rounds < QUICK_ROUNDS { SHORTEST_ROUND } else { SLOW_ROUND };
-        self.next = view.now + gap.max(spread + view.link.round_trip * 2);
+        self.next = view.now + gap.max(spread + view.link.rtt * 2);
         if self.rounds > ROUNDS_UNTOLD {
             let missing = self.shortfall(view, tag).missing;
-            if self.told.as_ref() != Some(&missing) {
-                if self.told.replace(missing.clone()).is_none() {
+            if self.last_emitted.as_ref() != Some(&missing) {
+                if self.last_emitted.replace(missing.clone()).is_none() {
                     fx.play_tone(Tone::Queued);
                 }
                 fx.emit(Event::AwaitingAcknowledgement { group: group.name.clone(), missing });
@@ -150,11 +154,11 @@ impl RollCall {
         let listed = |wanted: bool| {
             let answers =
                 self.answers.iter().filter(|(_, (_, acknowledged))| *acknowledged == wanted);
-            answers.map(|(station, _)| station.short()).take(MAX_LISTED).collect()
+            answers.map(|(node, _)| node.short()).take(MAX_LISTED).collect()
         };
-        let request = RollRequest {
+        let request = AckRequest {
             call_id,
-            roll: self.roll,
+            setup_id: self.setup_id,
             required: self.conditions.required.iter().map(|user| NameTag::of(user)).collect(),
             locate: self.conditions.area.is_some(),
             acknowledged: listed(true),
@@ -164,34 +168,36 @@ impl RollCall {
         Some((request, self.rounds == 1))
     }
 
-    pub(super) fn deadline(&self) -> Time {
+    pub(super) fn next_deadline(&self) -> Time {
         self.next.min(self.timeout_at)
     }
 }
 
 /// A member's side.
 #[derive(Clone)]
-pub(crate) struct Asked {
+pub(crate) struct AckSetupMember {
     pub caller: String,
-    answer: RollAnswer,
+    answer: AckResponse,
     pub locate: bool,
     answer_at: Time,
     until: Time,
 }
 
-impl Asked {
-    pub(super) fn hear(
-        known: &mut Vec<Asked>,
+impl AckSetupMember {
+    pub(super) fn handle_frame(
+        known: &mut Vec<AckSetupMember>,
         view: View<'_>,
         fx: &mut Effects,
         group: &Group,
         frame: &Incoming,
-        request: &RollRequest,
+        request: &AckRequest,
     ) {
         const MAX_CALLERS: usize = 8;
         let caller = &frame.credential.user;
-        known.retain(|asked| asked.caller != *caller || asked.answer.roll == request.roll);
-        if !known.iter().any(|asked| asked.caller == *caller) && known.len() < MAX_CALLERS {
+        known.retain(|member| {
+            member.caller != *caller || member.answer.setup_id == request.setup_id
+        });
+        if !known.iter().any(|member| member.caller == *caller) && known.len() < MAX_CALLERS {
             let acknowledged = group.acknowledge.answer == AnswerMode::Automatic;
             if !acknowledged {
                 fx.emit(Event::AcknowledgementRequested {
@@ -200,17 +206,23 @@ impl Asked {
                 });
                 fx.play_tone(Tone::Ringing);
             }
-            let answer = RollAnswer { roll: request.roll, acknowledged };
+            let answer = AckResponse { setup_id: request.setup_id, acknowledged };
             let (locate, caller) = (request.locate, caller.clone());
-            known.push(Asked { caller, answer, locate, answer_at: Time::NEVER, until: view.now });
+            known.push(AckSetupMember {
+                caller,
+                answer,
+                locate,
+                answer_at: Time::NEVER,
+                until: view.now,
+            });
         }
-        let Some(asked) = known.iter_mut().find(|asked| asked.caller == *caller) else { return };
-        asked.until = view.now + ASKING_LASTS + ms(request.spread_ms.into());
+        let Some(member) = known.iter_mut().find(|member| member.caller == *caller) else { return };
+        member.until = view.now + ASKING_LASTS + ms(request.spread_ms.into());
         let listed =
-            if asked.answer.acknowledged { &request.acknowledged } else { &request.present };
-        if !listed.contains(&view.local.station.short()) {
-            asked.answer_at =
-                asked.answer_at.min(fx.random_time_within(view.now, ms(request.spread_ms.into())));
+            if member.answer.acknowledged { &request.acknowledged } else { &request.present };
+        if !listed.contains(&view.local.node.short()) {
+            member.answer_at =
+                member.answer_at.min(fx.random_time_within(view.now, ms(request.spread_ms.into())));
         }
     }
 
@@ -222,7 +234,7 @@ impl Asked {
         (self.answer.acknowledged, self.answer_at) = (true, now);
     }
 
-    pub(super) fn take_due(&mut self, now: Time) -> Option<RollAnswer> {
+    pub(super) fn take_due(&mut self, now: Time) -> Option<AckResponse> {
         (now >= self.answer_at).then(|| {
             self.answer_at = Time::NEVER;
             self.answer
@@ -233,7 +245,7 @@ impl Asked {
         now >= self.until
     }
 
-    pub(super) fn deadline(&self) -> Time {
+    pub(super) fn next_deadline(&self) -> Time {
         self.answer_at.min(self.until)
     }
 }

@@ -12,7 +12,7 @@ use crate::env::effects::Effects;
 use crate::env::tone::Tone;
 use crate::mesh::view::View;
 use crate::profile::Group;
-use crate::wire::frame::{Class, Scope};
+use crate::wire::frame::{Scope, TrafficClass};
 use crate::wire::message::{Incoming, Message, find};
 use crate::wire::monp::{CallKind, Monp, Optional, UnixTime};
 use crate::wire::sdp;
@@ -46,7 +46,7 @@ pub(crate) enum GroupCall {
 }
 
 /// What the call's messages say of its group.
-pub(crate) struct About<'a> {
+pub(crate) struct CallInfo<'a> {
     pub group: &'a Group,
     pub tag: NameTag,
     pub call_type: CallType,
@@ -54,7 +54,7 @@ pub(crate) struct About<'a> {
     pub changer: Option<&'a str>,
 }
 
-impl About<'_> {
+impl CallInfo<'_> {
     pub(crate) fn kind(&self) -> CallKind {
         match self.call_type {
             CallType::Normal => CallKind::Basic,
@@ -83,20 +83,20 @@ impl GroupCall {
         Some(call.id)
     }
 
-    pub(crate) fn probe(&mut self, view: View<'_>, fx: &mut Effects, about: &About<'_>) {
+    pub(crate) fn probe(&mut self, view: View<'_>, fx: &mut Effects, info: &CallInfo<'_>) {
         if matches!(self, GroupCall::StartStop) {
             *self = GroupCall::WaitingForAnnouncement;
-            let probe = Monp::GroupCallProbe { group_id: about.group_id(view) };
-            fx.send(Scope::Group(about.tag), Class::Control, vec![Message::Monp(probe)]);
+            let probe = Monp::GroupCallProbe { group_id: info.group_id(view) };
+            fx.send(Scope::Group(info.tag), TrafficClass::Control, vec![Message::Monp(probe)]);
         }
     }
 
     /// `user` talks, or asks for acknowledgements, in the call `id`. Tells whether it is new here.
-    pub(crate) fn follow(
+    pub(crate) fn join_or_continue(
         &mut self,
         view: View<'_>,
         fx: &mut Effects,
-        about: &About<'_>,
+        info: &CallInfo<'_>,
         id: u16,
         user: &str,
     ) -> bool {
@@ -104,7 +104,7 @@ impl GroupCall {
             (call.id, call.active) = (id, view.now);
             return false;
         }
-        self.join(view, fx, about, id, user, Duration::ZERO);
+        self.join(view, fx, info, id, user, Duration::ZERO);
         true
     }
 
@@ -119,7 +119,7 @@ impl GroupCall {
         &mut self,
         view: View<'_>,
         fx: &mut Effects,
-        about: &About<'_>,
+        info: &CallInfo<'_>,
         id: u16,
         user: &str,
         idle: Duration,
@@ -133,24 +133,24 @@ impl GroupCall {
             announce_at: periodic(view, fx),
             probed: false,
         });
-        let (group, call_type) = (about.group.name.clone(), about.call_type);
+        let (group, call_type) = (info.group.name.clone(), info.call_type);
         fx.emit(Event::CallStarted { group, user: user.to_owned(), call_type });
         match call_type {
             _ if own || idle > FRESH => {}
             CallType::Emergency | CallType::ImminentPeril | CallType::System => {
                 fx.play_tone(Tone::Emergency)
             }
-            _ if view.local.choices.call_tone_off => {}
+            _ if view.local.preferences.call_tone_off => {}
             _ => fx.play_tone(Tone::CallStart),
         }
     }
 
     /// While someone talks, `floor_idle` is false and the call's ID is theirs.
-    pub(crate) fn hear(
+    pub(crate) fn handle_frame(
         &mut self,
         view: View<'_>,
         fx: &mut Effects,
-        about: &About<'_>,
+        info: &CallInfo<'_>,
         frame: &Incoming,
         floor_idle: bool,
     ) {
@@ -172,14 +172,14 @@ impl GroupCall {
                     }
                     GroupCall::PartOfCall(_) => {}
                     // Joining a call in its last moments would only end it again.
-                    _ if idle + FRESH > about.group.hang_time && !idle.is_zero() => {}
+                    _ if idle + FRESH > info.group.hang_time && !idle.is_zero() => {}
                     _ => {
                         let known = view
                             .directory
-                            .members(about.tag)
+                            .members(info.tag)
                             .find(|known| known.user_id() == *originator);
                         let user = known.unwrap_or(&frame.credential).user.clone();
-                        self.join(view, fx, about, *call_id, &user, idle);
+                        self.join(view, fx, info, *call_id, &user, idle);
                     }
                 }
             }
@@ -190,20 +190,20 @@ impl GroupCall {
     pub(crate) fn announcement(
         &self,
         view: View<'_>,
-        about: &About<'_>,
+        info: &CallInfo<'_>,
         confirm: bool,
     ) -> Vec<Message> {
         let GroupCall::PartOfCall(call) = self else { return Vec::new() };
         let announcement = Monp::GroupCallAnnouncement {
             call_id: call.id,
-            call_type: about.kind(),
+            call_type: info.kind(),
             refresh: view.timers().tfg2.as_millis().min(u16::MAX.into()) as u16,
             start_time: call.start_time,
             change_time: call.start_time,
-            group_id: about.group_id(view),
-            sdp: about.sdp(view, call.id),
+            group_id: info.group_id(view),
+            sdp: info.sdp(view, call.id),
             originator: call.originator.clone(),
-            changer: about
+            changer: info
                 .changer
                 .map_or_else(|| call.originator.clone(), |user| view.local.credential.uri_of(user)),
             optional: Optional { confirm, probe_response: call.probed, location: None },
@@ -213,13 +213,13 @@ impl GroupCall {
         vec![Message::Monp(announcement), Message::Idle { seconds }]
     }
 
-    pub(crate) fn tick(&mut self, view: View<'_>, fx: &mut Effects, about: &About<'_>) {
+    pub(crate) fn handle_timeout(&mut self, view: View<'_>, fx: &mut Effects, info: &CallInfo<'_>) {
         let GroupCall::PartOfCall(call) = self else { return };
-        if view.now >= call.active + about.group.hang_time {
-            self.end(fx, about.group, CallEnd::Idle);
+        if view.now >= call.active + info.group.hang_time {
+            self.end(fx, info.group, CallEnd::Idle);
         } else if view.now >= call.announce_at {
-            let messages = self.announcement(view, about, false);
-            fx.send(Scope::Group(about.tag), Class::Control, messages);
+            let messages = self.announcement(view, info, false);
+            fx.send(Scope::Group(info.tag), TrafficClass::Control, messages);
             if let GroupCall::PartOfCall(call) = self {
                 (call.probed, call.announce_at) = (false, periodic(view, fx));
             }
@@ -232,7 +232,7 @@ impl GroupCall {
         }
     }
 
-    pub(crate) fn deadline(&self, group: &Group) -> Time {
+    pub(crate) fn next_deadline(&self, group: &Group) -> Time {
         let GroupCall::PartOfCall(call) = self else { return Time::NEVER };
         call.announce_at.min(call.active + group.hang_time)
     }

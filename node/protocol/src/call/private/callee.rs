@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::caller::Leg;
-use super::{KEY_PURPOSE, Parties, PrivateCall, PrivateCalls, Retry, State, send};
+use super::{KEY_PURPOSE, Parties, PrivateCall, PrivateCalls, RetryCounter, State, send};
 use crate::api::{CallEnd, Event};
 use crate::base::crypto::Secret;
 use crate::base::ids::NameTag;
@@ -13,7 +13,7 @@ use crate::env::tone::Tone;
 use crate::mesh::view::View;
 use crate::profile::{AnswerMode, Right};
 use crate::wire::ext::call::PrivateDetail;
-use crate::wire::ext::floor::{Rank, Urgency};
+use crate::wire::ext::floor::{EffectivePriority, Urgency};
 use crate::wire::message::{Incoming, Message, find};
 use crate::wire::monp::{CallKind, Commencement, Monp, Reason};
 use crate::wire::sdp;
@@ -23,7 +23,7 @@ const RING_EVERY: Duration = secs(2);
 pub(super) const CALLER_GONE: Duration = secs(4);
 
 impl PrivateCalls {
-    pub(super) fn hear_setup(
+    pub(super) fn handle_setup(
         &mut self,
         view: View<'_>,
         fx: &mut Effects,
@@ -38,14 +38,15 @@ impl PrivateCalls {
         else {
             return;
         };
-        let (caller, from) = (&frame.credential, frame.station.identity);
+        let (caller, from) = (&frame.credential, frame.node.identity);
         let parties = Parties { call_id: *call_id, peer: caller.user.clone(), is_caller: false };
         let urgency = if *call_type == CallKind::EmergencyPrivate {
             Urgency::Emergency
         } else {
             Urgency::Normal
         };
-        let rank = Rank { urgency, broadcast: false, priority }.vetted(caller, Urgency::Normal);
+        let rank = EffectivePriority { urgency, broadcast: false, priority }
+            .capped_by_credential(caller, Urgency::Normal);
         let (emergency, forced) =
             (rank.urgency == Urgency::Emergency, forced && caller.may(Right::ForceAnswer));
 
@@ -114,7 +115,7 @@ impl PrivateCalls {
     }
 
     /// A repeat of the invitation, or an upgrade to an emergency.
-    pub(super) fn hear_setup_again(
+    pub(super) fn handle_setup_again(
         &mut self,
         view: View<'_>,
         fx: &mut Effects,
@@ -123,7 +124,7 @@ impl PrivateCalls {
     ) {
         let Some(call) = &mut self.call else { return };
         if find!(frame, Message::Private(PrivateDetail::Invitation { .. }) => ()).is_none() {
-            call.hear_emergency(view, fx, frame, setup);
+            call.handle_emergency(view, fx, frame, setup);
         } else if let State::Ringing { invited, .. } = &mut call.state {
             *invited = view.now;
             call.send_ringing(view, fx);
@@ -137,17 +138,19 @@ impl PrivateCalls {
         else {
             return false;
         };
-        call.state =
-            State::Accepting { ephemeral: Secret::random(fx.rng()), retry: Retry::new(view) };
+        call.state = State::Accepting {
+            ephemeral: Secret::random(fx.rng()),
+            retry: RetryCounter::new(view),
+        };
         true
     }
 
-    pub(super) fn hear_key(&mut self, view: View<'_>, fx: &mut Effects, frame: &Incoming) {
+    pub(super) fn handle_key(&mut self, view: View<'_>, fx: &mut Effects, frame: &Incoming) {
         if let Some(call) = &mut self.call
             && let State::Accepting { ephemeral, .. } = &call.state
             && let Some((to, sealed)) =
                 find!(frame, Message::Private(PrivateDetail::Key { to, sealed }) => (to, sealed))
-            && *to == view.local.station.ssrc
+            && *to == view.local.node.ssrc
             && let Some(key) =
                 ephemeral.unseal(KEY_PURPOSE, sealed).and_then(|key| Secret::from_slice(&key))
         {
@@ -185,7 +188,11 @@ impl PrivateCall {
         }
     }
 
-    pub(super) fn tick_callee(&mut self, view: View<'_>, fx: &mut Effects) -> Option<CallEnd> {
+    pub(super) fn handle_callee_timeout(
+        &mut self,
+        view: View<'_>,
+        fx: &mut Effects,
+    ) -> Option<CallEnd> {
         match &mut self.state {
             State::Ringing { until, .. } if view.now >= *until => return Some(CallEnd::NoAnswer),
             State::Ringing { invited, .. } if view.now - *invited >= CALLER_GONE => {

@@ -4,10 +4,10 @@ use std::time::Duration;
 
 use rand::RngExt;
 
-use super::{KEY_PURPOSE, Parties, PrivateCall, PrivateCalls, Retry, State, send};
-use crate::api::{CallEnd, CallMode, Event, Refusal};
+use super::{KEY_PURPOSE, Parties, PrivateCall, PrivateCalls, RetryCounter, State, send};
+use crate::api::{CallEnd, CallMode, CommandError, Event};
 use crate::base::crypto::Secret;
-use crate::base::ids::Identity;
+use crate::base::ids::DeviceId;
 use crate::base::time::{Time, ms, secs};
 use crate::env::effects::Effects;
 use crate::mesh::view::View;
@@ -25,18 +25,18 @@ const RING_MARGIN: Duration = secs(2);
 /// One handset of the other user.
 #[derive(Clone)]
 pub(super) struct Leg {
-    pub identity: Identity,
-    invitation: Option<(CallMode, Retry)>,
+    pub identity: DeviceId,
+    invitation: Option<(CallMode, RetryCounter)>,
     ringing: bool,
     pub joined: bool,
 }
 
 impl Leg {
-    pub(super) fn of_caller(identity: Identity) -> Leg {
+    pub(super) fn of_caller(identity: DeviceId) -> Leg {
         Leg { identity, invitation: None, ringing: false, joined: true }
     }
 
-    pub(super) fn deadline(&self) -> Time {
+    pub(super) fn next_deadline(&self) -> Time {
         self.invitation.map_or(Time::NEVER, |(_, retry)| retry.next)
     }
 }
@@ -49,24 +49,24 @@ impl PrivateCalls {
         user: &str,
         mode: CallMode,
         emergency: bool,
-    ) -> Result<(), Refusal> {
+    ) -> Result<(), CommandError> {
         let mut handsets = view.directory.handsets_of(user);
         handsets.truncate(MAX_HANDSETS);
         if user == view.local.credential.user {
-            return Err(Refusal::Unfit("you cannot call yourself"));
+            return Err(CommandError::Unfit("you cannot call yourself"));
         } else if handsets.is_empty() {
-            return Err(Refusal::UnknownUser(user.to_owned()));
+            return Err(CommandError::UnknownUser(user.to_owned()));
         } else if !view.local.credential.may(Right::PrivateCall) {
-            return Err(Refusal::Right(Right::PrivateCall));
+            return Err(CommandError::Right(Right::PrivateCall));
         } else if !view.local.credential.may_call(user) {
-            return Err(Refusal::NotACallee(user.to_owned()));
+            return Err(CommandError::NotACallee(user.to_owned()));
         } else if mode == CallMode::Forced && !view.local.credential.may(Right::ForceAnswer) {
-            return Err(Refusal::Right(Right::ForceAnswer));
+            return Err(CommandError::Right(Right::ForceAnswer));
         } else if self.call.is_some() && !emergency {
-            return Err(Refusal::Unfit("there is a private call already; hang up first"));
+            return Err(CommandError::Unfit("there is a private call already; hang up first"));
         }
         self.hang_up(view, fx, CallEnd::PreEmpted);
-        let invitation = Some((mode, Retry::new(view)));
+        let invitation = Some((mode, RetryCounter::new(view)));
         let legs = handsets.into_iter().map(|identity| Leg {
             identity,
             invitation,
@@ -88,20 +88,20 @@ impl PrivateCalls {
         Ok(())
     }
 
-    pub(super) fn hear_ringing(&mut self, view: View<'_>, fx: &mut Effects, from: Identity) {
+    pub(super) fn handle_ringing(&mut self, view: View<'_>, fx: &mut Effects, from: DeviceId) {
         let Some(call) = &mut self.call else { return };
         if let Some(leg) = call.legs.iter_mut().find(|leg| leg.identity == from)
             && let Some((_, retry)) = &mut leg.invitation
         {
             (leg.ringing, *retry) =
-                (true, Retry { next: view.now + WHILE_RINGING, ..Retry::new(view) });
-            call.tell_delivered(fx, true);
+                (true, RetryCounter { next: view.now + WHILE_RINGING, ..RetryCounter::new(view) });
+            call.emit_delivered(fx, true);
         }
     }
 
-    pub(super) fn hear_accept(&mut self, view: View<'_>, fx: &mut Effects, frame: &Incoming) {
+    pub(super) fn handle_accept(&mut self, view: View<'_>, fx: &mut Effects, frame: &Incoming) {
         let Some(call) = &mut self.call else { return };
-        let from = frame.station.identity;
+        let from = frame.node.identity;
         let Some(ephemeral) = find!(frame, Message::Private(PrivateDetail::Ephemeral(key)) => key)
         else {
             return call.emergency.confirm(true);
@@ -114,19 +114,19 @@ impl PrivateCalls {
         };
         (leg.invitation, leg.joined) = (None, true);
         let (call_id, caller, callee) = call.parties.named(view);
-        let key = PrivateDetail::Key { to: frame.station.ssrc, sealed };
+        let key = PrivateDetail::Key { to: frame.node.ssrc, sealed };
         send(fx, from, Monp::PrivateCallAcceptAck { call_id, caller, callee }, Some(key));
         if !call.is_ongoing() {
-            call.tell_delivered(fx, false);
+            call.emit_delivered(fx, false);
             call.start(view, fx);
         }
     }
 
-    pub(super) fn hear_reject(
+    pub(super) fn handle_reject(
         &mut self,
         view: View<'_>,
         fx: &mut Effects,
-        from: Identity,
+        from: DeviceId,
         reason: Reason,
     ) {
         let Some(call) = self.call.as_mut().filter(|call| call.parties.is_caller) else { return };
@@ -149,7 +149,7 @@ impl PrivateCalls {
 }
 
 impl PrivateCall {
-    fn tell_delivered(&mut self, fx: &mut Effects, ringing: bool) {
+    fn emit_delivered(&mut self, fx: &mut Effects, ringing: bool) {
         if let State::WaitingForResponse { delivered, .. } = &mut self.state
             && !std::mem::replace(delivered, true)
         {

@@ -4,15 +4,15 @@
 use std::time::Duration;
 
 use super::PrivateCall;
-use crate::api::{CallMode, Event, Refusal};
-use crate::base::retransmit::Repeat;
+use crate::api::{CallMode, CommandError, Event};
+use crate::base::retransmit::RetransmitTimer;
 use crate::base::time::{Time, secs};
 use crate::env::effects::Effects;
 use crate::env::tone::Tone;
 use crate::mesh::view::View;
 use crate::profile::Right;
-use crate::wire::ext::call::Standing;
-use crate::wire::ext::floor::{Rank, Urgency};
+use crate::wire::ext::call::EmergencyView;
+use crate::wire::ext::floor::{EffectivePriority, Urgency};
 use crate::wire::message::Incoming;
 use crate::wire::monp::{CallKind, Monp};
 
@@ -23,24 +23,25 @@ pub(super) struct Emergency {
     /// Q2: since when, and whether this user began it.
     active: Option<(Time, bool)>,
     /// The other side has yet to confirm the present state.
-    unconfirmed: Option<Repeat>,
+    unconfirmed: Option<RetransmitTimer>,
 }
 
 impl Emergency {
-    pub(super) fn standing(&self) -> Standing {
+    pub(super) fn view_of_call(&self) -> EmergencyView {
         match self.active {
-            _ if self.unconfirmed.is_some() => Standing::Changing,
-            None => Standing::Normal,
-            Some((_, true)) => Standing::MyEmergency,
-            Some((_, false)) => Standing::YourEmergency,
+            _ if self.unconfirmed.is_some() => EmergencyView::Changing,
+            None => EmergencyView::Normal,
+            Some((_, true)) => EmergencyView::MyEmergency,
+            Some((_, false)) => EmergencyView::YourEmergency,
         }
     }
 
     /// An upgrade and its cancellation may overtake each other, so our last word is said again.
-    pub(super) fn reconcile(&mut self, theirs: Standing, now: Time) {
-        use Standing::*;
-        if matches!((self.standing(), theirs), (MyEmergency, Normal) | (Normal, YourEmergency)) {
-            self.unconfirmed = Some(Repeat::starting(now));
+    pub(super) fn reconcile(&mut self, theirs: EmergencyView, now: Time) {
+        use EmergencyView::*;
+        if matches!((self.view_of_call(), theirs), (MyEmergency, Normal) | (Normal, YourEmergency))
+        {
+            self.unconfirmed = Some(RetransmitTimer::starting(now));
         }
     }
 
@@ -56,9 +57,9 @@ impl Emergency {
         self.unconfirmed.take_if(|_| self.active.is_some() == active);
     }
 
-    pub(super) fn deadline(&self, view: View<'_>) -> Time {
+    pub(super) fn next_deadline(&self, view: View<'_>) -> Time {
         let lapse = self.active.map_or(Time::NEVER, |(since, _)| since + view.timers().tfp8);
-        lapse.min(self.unconfirmed.map_or(Time::NEVER, |repeat| repeat.next))
+        lapse.min(self.unconfirmed.map_or(Time::NEVER, |retransmit| retransmit.next))
     }
 }
 
@@ -70,7 +71,7 @@ impl PrivateCall {
     pub(crate) fn upgrade(&mut self, view: View<'_>, fx: &mut Effects) {
         if !self.emergency.is_active() {
             self.change(view, fx, Some(true));
-            self.emergency.unconfirmed = Some(Repeat::starting(view.now));
+            self.emergency.unconfirmed = Some(RetransmitTimer::starting(view.now));
         }
     }
 
@@ -79,15 +80,15 @@ impl PrivateCall {
         &mut self,
         view: View<'_>,
         fx: &mut Effects,
-    ) -> Result<(), Refusal> {
+    ) -> Result<(), CommandError> {
         match self.emergency.active {
-            None => return Err(Refusal::Unfit("the private call is not an emergency call")),
+            None => return Err(CommandError::Unfit("the private call is not an emergency call")),
             Some((_, false)) if !view.local.credential.may(Right::CancelEmergencies) => {
-                return Err(Refusal::Right(Right::CancelEmergencies));
+                return Err(CommandError::Right(Right::CancelEmergencies));
             }
             Some(_) => self.change(view, fx, None),
         }
-        self.emergency.unconfirmed = Some(Repeat::starting(view.now));
+        self.emergency.unconfirmed = Some(RetransmitTimer::starting(view.now));
         Ok(())
     }
 
@@ -104,15 +105,17 @@ impl PrivateCall {
         });
     }
 
-    pub(super) fn hear_emergency(
+    pub(super) fn handle_emergency(
         &mut self,
         view: View<'_>,
         fx: &mut Effects,
         frame: &Incoming,
         monp: &Monp,
     ) {
-        let claimed = Rank { urgency: Urgency::Emergency, ..Rank::default() };
-        let may_upgrade = claimed.vetted(&frame.credential, Urgency::Normal) == claimed;
+        let claimed =
+            EffectivePriority { urgency: Urgency::Emergency, ..EffectivePriority::default() };
+        let may_upgrade =
+            claimed.capped_by_credential(&frame.credential, Urgency::Normal) == claimed;
         let (call_id, caller, callee) = self.parties.named(view);
         match monp {
             Monp::PrivateCallSetupRequest { call_type: CallKind::EmergencyPrivate, .. }
@@ -147,7 +150,7 @@ impl PrivateCall {
         }
     }
 
-    pub(super) fn tick_emergency(&mut self, view: View<'_>, fx: &mut Effects) {
+    pub(super) fn handle_emergency_timeout(&mut self, view: View<'_>, fx: &mut Effects) {
         if self.emergency.active.is_some_and(|(since, _)| view.now - since >= view.timers().tfp8) {
             self.change(view, fx, None);
         }
@@ -155,7 +158,7 @@ impl PrivateCall {
             .emergency
             .unconfirmed
             .as_mut()
-            .is_some_and(|repeat| repeat.due(view.now, Some(REPEAT_EVERY)))
+            .is_some_and(|retransmit| retransmit.due(view.now, Some(REPEAT_EVERY)))
         {
             let (call_id, caller, callee) = self.parties.named(view);
             let monp = if self.emergency.is_active() {

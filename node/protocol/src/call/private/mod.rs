@@ -12,10 +12,10 @@ use std::time::Duration;
 use self::callee::CALLER_GONE;
 use self::caller::Leg;
 use self::emergency::Emergency;
-use crate::api::{CallEnd, CallType, Event, On, PrivateCallState, PrivateCallStatus};
-use crate::base::bounded_map::Table;
+use crate::api::{CallEnd, CallTarget, CallType, Event, PrivateCallState, PrivateCallStatus};
+use crate::base::bounded_map::BoundedMap;
 use crate::base::crypto::Secret;
-use crate::base::ids::{Identity, NameTag};
+use crate::base::ids::{DeviceId, NameTag};
 use crate::base::time::{Time, earliest, secs};
 use crate::env::effects::Effects;
 use crate::env::tone::Tone;
@@ -24,7 +24,7 @@ use crate::mesh::view::View;
 use crate::profile::SecondTalker;
 use crate::wire::ext::call::PrivateDetail;
 use crate::wire::ext::floor::Urgency;
-use crate::wire::frame::{Class, Scope};
+use crate::wire::frame::{Scope, TrafficClass};
 use crate::wire::message::{Incoming, Message, find};
 use crate::wire::monp::{Monp, Reason};
 use crate::wire::sdp;
@@ -35,18 +35,18 @@ const LOST_AFTER: Duration = secs(15);
 const TALK_LIMIT: Duration = secs(120);
 /// A user needs this long to notice that the other side has ended the call.
 const NOTICING_AN_END: Duration = secs(2);
-const MAX_FAREWELLS: usize = 16;
+const MAX_PENDING_RELEASES: usize = 16;
 
 /// A message that is sent again until it is answered or its counter runs out.
 #[derive(Clone, Copy)]
-struct Retry {
+struct RetryCounter {
     next: Time,
     left: u8,
 }
 
-impl Retry {
-    fn new(view: View<'_>) -> Retry {
-        Retry { next: view.now, left: view.timers().cfp1 }
+impl RetryCounter {
+    fn new(view: View<'_>) -> RetryCounter {
+        RetryCounter { next: view.now, left: view.timers().cfp1 }
     }
 
     /// `Some(true)` to send now, `None` when it has run out.
@@ -55,7 +55,7 @@ impl Retry {
             return Some(false);
         }
         self.left = self.left.checked_sub(1)?;
-        self.next = view.now + view.timers().tfp1.max(view.link.round_trip);
+        self.next = view.now + view.timers().tfp1.max(view.link.rtt);
         Some(true)
     }
 }
@@ -67,7 +67,7 @@ enum State {
     /// P5 before the user answers, with TFP2.
     Ringing { until: Time, ring_at: Time, invited: Time },
     /// P5 after, with TFP4.
-    Accepting { ephemeral: Secret, retry: Retry },
+    Accepting { ephemeral: Secret, retry: RetryCounter },
     /// P4.
     Ongoing { since: Time, active: Time, heard: Time, keep_alive_at: Time },
 }
@@ -119,9 +119,9 @@ impl Parties {
     }
 }
 
-fn send(fx: &mut Effects, to: Identity, monp: Monp, detail: Option<PrivateDetail>) {
+fn send(fx: &mut Effects, to: DeviceId, monp: Monp, detail: Option<PrivateDetail>) {
     let messages = [Some(Message::Monp(monp)), detail.map(Message::Private)];
-    fx.send(Scope::Pair(to), Class::Control, messages.into_iter().flatten().collect());
+    fx.send(Scope::Unicast(to), TrafficClass::Control, messages.into_iter().flatten().collect());
 }
 
 #[derive(Clone, Default)]
@@ -129,9 +129,9 @@ pub(crate) struct PrivateCalls {
     pub call: Option<PrivateCall>,
     calls_made: u32,
     /// P3: a release that is still to be acknowledged.
-    farewells: Vec<(Identity, Parties, Retry)>,
+    pending_releases: Vec<(DeviceId, Parties, RetryCounter)>,
     /// P1: calls that are over, and what a late set-up request for them is told.
-    ended: Table<(NameTag, u16), Reason, 32>,
+    ended: BoundedMap<(NameTag, u16), Reason, 32>,
     /// The other user of the last call, and when it ended, unless this user ended it.
     lost_call: Option<(String, Time)>,
 }
@@ -148,7 +148,7 @@ impl PrivateCalls {
     ) -> &mut PrivateCall {
         let rules =
             Rules { queue_depth: 4, talk_limit: TALK_LIMIT, second_talker: SecondTalker::None };
-        let mut floor = Floor::new(Scope::Call, On::User(parties.peer.clone()), rules, fx);
+        let mut floor = Floor::new(Scope::Call, CallTarget::User(parties.peer.clone()), rules, fx);
         floor.call_id = parties.call_id;
         self.calls_made += 1;
         let (emergency, number) = (Emergency::default(), self.calls_made);
@@ -196,11 +196,11 @@ impl PrivateCalls {
 
     /// Ends a call that this user did not ask to end.
     fn lose_call(&mut self, view: View<'_>, fx: &mut Effects, reason: CallEnd) {
-        self.note_lost_call(view.now);
+        self.record_lost_call(view.now);
         self.hang_up(view, fx, reason);
     }
 
-    fn note_lost_call(&mut self, now: Time) {
+    fn record_lost_call(&mut self, now: Time) {
         if let Some(call) = self.engaged() {
             self.lost_call = Some((call.parties.peer.clone(), now));
         }
@@ -219,17 +219,17 @@ impl PrivateCalls {
             legs.iter().for_each(|leg| send(fx, leg.identity, parties.reject(view, wire), None));
             self.end(view, fx, reason, wire);
         } else {
-            legs.iter().for_each(|leg| self.bid_farewell(view, leg.identity, &parties));
+            legs.iter().for_each(|leg| self.send_release(view, leg.identity, &parties));
             self.end(view, fx, reason, Reason::Failed);
         }
         true
     }
 
-    fn bid_farewell(&mut self, view: View<'_>, to: Identity, parties: &Parties) {
-        if self.farewells.len() == MAX_FAREWELLS {
-            self.farewells.remove(0);
+    fn send_release(&mut self, view: View<'_>, to: DeviceId, parties: &Parties) {
+        if self.pending_releases.len() == MAX_PENDING_RELEASES {
+            self.pending_releases.remove(0);
         }
-        self.farewells.push((to, parties.clone(), Retry::new(view)));
+        self.pending_releases.push((to, parties.clone(), RetryCounter::new(view)));
     }
 
     fn end(&mut self, view: View<'_>, fx: &mut Effects, reason: CallEnd, late_answer: Reason) {
@@ -241,7 +241,7 @@ impl PrivateCalls {
     }
 
     /// A frame under the call's key.
-    pub(crate) fn hear_in_call(&mut self, view: View<'_>, fx: &mut Effects, frame: &Incoming) {
+    pub(crate) fn handle_call_frame(&mut self, view: View<'_>, fx: &mut Effects, frame: &Incoming) {
         let Some(call) = &mut self.call else { return };
         let party =
             [&call.parties.peer, &view.local.credential.user].contains(&&frame.credential.user);
@@ -251,17 +251,17 @@ impl PrivateCalls {
             if frame.credential.user == call.parties.peer {
                 *heard = view.now;
                 if let Some(theirs) =
-                    find!(frame, Message::Private(PrivateDetail::StillHere(it)) => it)
+                    find!(frame, Message::Private(PrivateDetail::KeepAlive(it)) => it)
                 {
                     call.emergency.reconcile(*theirs, view.now);
                 }
             }
-            call.floor.hear(view, fx, frame, call.urgency());
+            call.floor.handle_frame(view, fx, frame, call.urgency());
         }
     }
 
     /// A frame for this handset alone. `is_in_emergency` is about this handset's user.
-    pub(crate) fn hear(
+    pub(crate) fn handle_frame(
         &mut self,
         view: View<'_>,
         fx: &mut Effects,
@@ -270,7 +270,7 @@ impl PrivateCalls {
     ) {
         use Monp::*;
         let Some(monp) = find!(frame, Message::Monp(monp) => monp) else { return };
-        let from = frame.station.identity;
+        let from = frame.node.identity;
         let is_current = |call_id: &u16| {
             let parties = self.call.as_ref().map(|call| &call.parties);
             parties.is_some_and(|parties| {
@@ -279,28 +279,28 @@ impl PrivateCalls {
         };
         match monp {
             PrivateCallSetupRequest { call_id, .. } if is_current(call_id) => {
-                self.hear_setup_again(view, fx, frame, monp)
+                self.handle_setup_again(view, fx, frame, monp)
             }
             PrivateCallSetupRequest { .. } => {
-                self.hear_setup(view, fx, frame, monp, is_in_emergency)
+                self.handle_setup(view, fx, frame, monp, is_in_emergency)
             }
             PrivateCallRinging { call_id, .. } if is_current(call_id) => {
-                self.hear_ringing(view, fx, from)
+                self.handle_ringing(view, fx, from)
             }
             PrivateCallAccept { call_id, .. } if is_current(call_id) => {
-                self.hear_accept(view, fx, frame)
+                self.handle_accept(view, fx, frame)
             }
             PrivateCallAcceptAck { call_id, .. } if is_current(call_id) => {
-                self.hear_key(view, fx, frame)
+                self.handle_key(view, fx, frame)
             }
             PrivateCallReject { call_id, reason, .. } if is_current(call_id) => {
-                self.hear_reject(view, fx, from, *reason)
+                self.handle_reject(view, fx, from, *reason)
             }
             PrivateEmergencyCallCancel { call_id, .. }
             | PrivateEmergencyCallCancelAck { call_id, .. }
                 if is_current(call_id) =>
             {
-                self.call.iter_mut().for_each(|call| call.hear_emergency(view, fx, frame, monp));
+                self.call.iter_mut().for_each(|call| call.handle_emergency(view, fx, frame, monp));
             }
             PrivateCallRelease { call_id, caller, callee } => {
                 let current = is_current(call_id);
@@ -311,13 +311,13 @@ impl PrivateCalls {
                 };
                 send(fx, from, ack, None);
                 if current {
-                    self.hear_release(view, fx, from);
+                    self.handle_release(view, fx, from);
                 }
                 // It may have overtaken the set-up request.
                 self.ended.insert((NameTag::of(&frame.credential.user), *call_id), Reason::Failed);
             }
             PrivateCallReleaseAck { call_id, .. } => {
-                self.farewells
+                self.pending_releases
                     .retain(|(to, parties, _)| (*to, parties.call_id) != (from, *call_id));
             }
             _ => {}
@@ -325,19 +325,19 @@ impl PrivateCalls {
     }
 
     /// The call ends for the other user's remaining handsets too.
-    fn hear_release(&mut self, view: View<'_>, fx: &mut Effects, from: Identity) {
+    fn handle_release(&mut self, view: View<'_>, fx: &mut Effects, from: DeviceId) {
         let Some(call) = &self.call else { return };
         let (parties, legs) = (call.parties.clone(), call.legs.clone());
         for leg in legs.iter().filter(|leg| leg.identity != from) {
-            self.bid_farewell(view, leg.identity, &parties);
+            self.send_release(view, leg.identity, &parties);
         }
-        self.note_lost_call(view.now);
+        self.record_lost_call(view.now);
         self.end(view, fx, CallEnd::HungUp, Reason::Failed);
     }
 
-    pub(crate) fn tick(&mut self, view: View<'_>, fx: &mut Effects) {
-        self.tick_call(view, fx);
-        self.farewells.retain_mut(|(to, parties, retry)| {
+    pub(crate) fn handle_timeout(&mut self, view: View<'_>, fx: &mut Effects) {
+        self.handle_call_timeout(view, fx);
+        self.pending_releases.retain_mut(|(to, parties, retry)| {
             let due = retry.due(view);
             if due == Some(true) {
                 send(fx, *to, parties.release(view), None);
@@ -346,7 +346,7 @@ impl PrivateCalls {
         });
     }
 
-    fn tick_call(&mut self, view: View<'_>, fx: &mut Effects) {
+    fn handle_call_timeout(&mut self, view: View<'_>, fx: &mut Effects) {
         let Some(call) = &mut self.call else { return };
         let is_revoked = |leg: &Leg| view.directory.is_revoked(leg.identity);
         // One that has joined has the call's key, and would hear it to the end.
@@ -354,16 +354,16 @@ impl PrivateCalls {
             || call.legs.iter().any(|leg| leg.joined && is_revoked(leg));
         let over = call
             .invite(view, fx)
-            .or_else(|| call.tick(view, fx))
+            .or_else(|| call.handle_timeout(view, fx))
             .or(revoked.then_some(CallEnd::Lost));
         if let Some(reason) = over {
             self.lose_call(view, fx, reason);
         }
     }
 
-    pub(crate) fn deadline(&self, view: View<'_>) -> Time {
-        let farewells = self.farewells.iter().map(|(.., retry)| retry.next);
-        earliest(farewells.chain(self.call.as_ref().map(|call| call.deadline(view))))
+    pub(crate) fn next_deadline(&self, view: View<'_>) -> Time {
+        let pending_releases = self.pending_releases.iter().map(|(.., retry)| retry.next);
+        earliest(pending_releases.chain(self.call.as_ref().map(|call| call.next_deadline(view))))
     }
 }
 
@@ -397,15 +397,15 @@ impl PrivateCall {
     }
 
     /// Why the call is over, if it is.
-    fn tick(&mut self, view: View<'_>, fx: &mut Effects) -> Option<CallEnd> {
-        self.tick_emergency(view, fx);
-        self.floor.tick(view, fx);
+    fn handle_timeout(&mut self, view: View<'_>, fx: &mut Effects) -> Option<CallEnd> {
+        self.handle_emergency_timeout(view, fx);
+        self.floor.handle_timeout(view, fx);
         let talking = self.floor.talkers(view)[0].is_some();
         match &mut self.state {
             State::WaitingForResponse { until, .. } => {
                 (view.now >= *until).then_some(CallEnd::NoAnswer)
             }
-            State::Ringing { .. } | State::Accepting { .. } => self.tick_callee(view, fx),
+            State::Ringing { .. } | State::Accepting { .. } => self.handle_callee_timeout(view, fx),
             State::Ongoing { active, keep_alive_at, .. } => {
                 if talking {
                     *active = view.now;
@@ -414,8 +414,10 @@ impl PrivateCall {
                     *keep_alive_at = view.now + KEEP_ALIVE;
                     fx.send(
                         Scope::Call,
-                        Class::Control,
-                        vec![Message::Private(PrivateDetail::StillHere(self.emergency.standing()))],
+                        TrafficClass::Control,
+                        vec![Message::Private(PrivateDetail::KeepAlive(
+                            self.emergency.view_of_call(),
+                        ))],
                     );
                 }
                 self.limits(view)
@@ -437,7 +439,7 @@ impl PrivateCall {
         limits
     }
 
-    fn deadline(&self, view: View<'_>) -> Time {
+    fn next_deadline(&self, view: View<'_>) -> Time {
         let own = match &self.state {
             State::WaitingForResponse { until, .. } => *until,
             State::Ringing { until, ring_at, invited } => {
@@ -447,8 +449,8 @@ impl PrivateCall {
             State::Ongoing { keep_alive_at, .. } => *keep_alive_at,
         };
         let limits = self.limits(view).into_iter().map(|(at, _)| at);
-        let others = [own, self.floor.deadline(view), self.emergency.deadline(view)];
-        earliest(self.legs.iter().map(Leg::deadline).chain(limits).chain(others))
+        let others = [own, self.floor.next_deadline(view), self.emergency.next_deadline(view)];
+        earliest(self.legs.iter().map(Leg::next_deadline).chain(limits).chain(others))
     }
 
     pub(crate) fn status(&self) -> PrivateCallStatus {

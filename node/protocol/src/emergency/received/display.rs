@@ -2,8 +2,8 @@
 
 use std::time::Duration;
 
-use super::{Alert, Alerts};
-use crate::api::{AlertStatus, Event, Refusal};
+use super::{Alert, ReceivedAlerts};
+use crate::api::{AlertStatus, CommandError, Event};
 use crate::base::geo::Point;
 use crate::base::time::{Time, earliest, ms, secs};
 use crate::emergency::cancellations::Cancellations;
@@ -12,8 +12,8 @@ use crate::env::tone::Tone;
 use crate::mesh::view::View;
 use crate::profile::{AlertStyle, Right};
 use crate::wire::ext::alert::{AlertDetail, MAX_LISTED};
-use crate::wire::ext::emergency::Case;
-use crate::wire::frame::{Class, Scope};
+use crate::wire::ext::emergency::EmergencyId;
+use crate::wire::frame::{Scope, TrafficClass};
 use crate::wire::message::{Incoming, Message, find};
 use crate::wire::monp::Monp;
 
@@ -43,8 +43,8 @@ pub(super) struct Shown {
     /// The user has had the alert taken off the display. It is still passed on.
     pub is_forgotten: bool,
     /// When the user is told of the alert, if that is still to come.
-    pub tell_at: Option<Time>,
-    told_position: Option<Point>,
+    pub emit_at: Option<Time>,
+    emitted_position: Option<Point>,
     /// The sender's last repeat, while the sender is in reach.
     last_repeat: Option<LastRepeat>,
     acknowledged: Option<Time>,
@@ -67,7 +67,7 @@ pub(super) struct Siren {
 }
 
 impl Siren {
-    pub(super) fn deadline(&self) -> Time {
+    pub(super) fn next_deadline(&self) -> Time {
         self.next.unwrap_or(Time::NEVER)
     }
 }
@@ -79,16 +79,16 @@ fn overdue(view: View<'_>, fx: &mut Effects) -> Time {
 }
 
 impl Alert {
-    /// Puts the alert on the display, and has the user told of it at `tell_at`.
-    pub(super) fn show(&mut self, tell_at: Time) -> &mut Shown {
+    /// Puts the alert on the display, and has the user told of it at `emit_at`.
+    pub(super) fn show(&mut self, emit_at: Time) -> &mut Shown {
         self.shown.insert(Shown {
             is_dismissed: false,
             is_forgotten: false,
-            tell_at: Some(tell_at),
-            told_position: None,
+            emit_at: Some(emit_at),
+            emitted_position: None,
             last_repeat: None,
             acknowledged: None,
-            acknowledge_at: tell_at + ASK_FIRST_AFTER,
+            acknowledge_at: emit_at + ASK_FIRST_AFTER,
         })
     }
 
@@ -125,7 +125,7 @@ impl Alert {
     }
 
     /// The sender has repeated the alert: it is in reach, and may need an acknowledgement.
-    pub(super) fn hear_repeat(
+    pub(super) fn handle_repeat(
         &mut self,
         view: View<'_>,
         fx: &mut Effects,
@@ -148,7 +148,7 @@ impl Alert {
             clock_ms: frame.clock_ms,
         };
         if shown.last_repeat.replace(repeat).is_none() {
-            shown.tell_at = Some(view.now);
+            shown.emit_at = Some(view.now);
         }
         let audience = match self.audience.groups[..] {
             [group] if !self.audience.is_whole_fleet => view.peers.audience(Scope::Group(group)),
@@ -158,7 +158,7 @@ impl Alert {
         let again = if detail.acknowledged.len() < MAX_LISTED { ACK_AGAIN } else { ACK_UNLISTED };
         let was_just_sent = shown.acknowledged.is_some_and(|at| view.now - at < again);
         shown.acknowledge_at =
-            if detail.acknowledged.contains(&view.local.station.short()) || was_just_sent {
+            if detail.acknowledged.contains(&view.local.node.short()) || was_just_sent {
                 overdue(view, fx)
             } else {
                 shown.acknowledge_at.min(fx.random_time_within(view.now, spread))
@@ -175,18 +175,18 @@ impl Alert {
     }
 
     /// Tells the user what is due of this alert. Returns whether the alert is new to them.
-    fn tell_news(&mut self, view: View<'_>, fx: &mut Effects) -> bool {
+    fn emit_news(&mut self, view: View<'_>, fx: &mut Effects) -> bool {
         let here = self.position.as_ref().map(|position| position.fix.point);
         let Some(shown) = &mut self.shown else { return false };
         let is_lost = shown.last_repeat.take_if(|last| view.now - last.at >= view.timers().tfe1);
-        let is_due = shown.tell_at.take_if(|at| view.now >= *at).is_some();
-        let has_moved = shown.tell_at.is_none()
+        let is_due = shown.emit_at.take_if(|at| view.now >= *at).is_some();
+        let has_moved = shown.emit_at.is_none()
             && here.is_some_and(|here| {
-                shown.told_position.is_none_or(|there| there.distance_m(here) >= MOVED_M)
+                shown.emitted_position.is_none_or(|there| there.distance_m(here) >= MOVED_M)
             });
         let is_new = is_due && !shown.is_dismissed;
         if is_due || has_moved {
-            shown.told_position = here;
+            shown.emitted_position = here;
             fx.emit(Event::Alert(self.info(view.now)));
         }
         if is_lost.is_some() {
@@ -195,7 +195,7 @@ impl Alert {
         is_new
     }
 
-    fn acknowledge_if_due(&mut self, view: View<'_>, fx: &mut Effects, case: Case) {
+    fn acknowledge_if_due(&mut self, view: View<'_>, fx: &mut Effects, emergency_id: EmergencyId) {
         let Some(shown) = self.shown.as_mut().filter(|shown| view.now >= shown.acknowledge_at)
         else {
             return;
@@ -209,12 +209,12 @@ impl Alert {
         shown.acknowledged = Some(view.now);
         let is_far =
             last.is_some_and(|last| last.hops >= view.local.profile.assignment.network.hop_limit);
-        let class = if is_far { Class::Alert } else { Class::Control };
+        let class = if is_far { TrafficClass::Alert } else { TrafficClass::Control };
         let (group_id, originator) = self.standard_names();
         let sender = view.local.credential.user_id();
         let standard = Monp::GroupEmergencyAlertAck { group_id, originator, sender };
         let scope = last.map_or(Scope::Fleet, |last| last.scope);
-        fx.send(scope, class, vec![Message::Monp(standard), Message::About(case)]);
+        fx.send(scope, class, vec![Message::Monp(standard), Message::AlertAck(emergency_id)]);
     }
 
     pub(super) fn display_deadline(&self, view: View<'_>) -> Time {
@@ -222,27 +222,31 @@ impl Alert {
             return Time::NEVER;
         };
         let lapse = shown.last_repeat.map(|last| last.at + view.timers().tfe1);
-        earliest([shown.tell_at, lapse, Some(shown.acknowledge_at)].into_iter().flatten())
+        earliest([shown.emit_at, lapse, Some(shown.acknowledge_at)].into_iter().flatten())
     }
 }
 
-impl Alerts {
+impl ReceivedAlerts {
     /// Another handset acknowledges an alert, or asks whether an overdue one was cancelled.
-    pub(super) fn hear_acknowledgement(
+    pub(super) fn handle_acknowledgement(
         &mut self,
         view: View<'_>,
         fx: &mut Effects,
         frame: &Incoming,
         cancellations: &mut Cancellations,
     ) {
-        let Some(case) = find!(frame, Message::About(case) => *case) else { return };
-        if view.peers.get(frame.station).is_some_and(|peer| peer.carries_alerts) {
-            cancellations.correct(view, fx, case, frame.scope);
+        let Some(emergency_id) = find!(frame, Message::AlertAck(emergency_id) => *emergency_id)
+        else {
+            return;
+        };
+        if view.peers.get(frame.node).is_some_and(|peer| peer.carries_alerts) {
+            cancellations.answer_if_cancelled(view, fx, emergency_id, frame.scope);
         } else {
-            cancellations.correct_exactly(view, fx, case, frame.scope);
+            cancellations.answer_released_if_cancelled(view, fx, emergency_id, frame.scope);
         }
         // This handset will hear the reply too, so it need not ask as well.
-        if let Some(shown) = self.table.get_mut(&case).and_then(|alert| alert.shown.as_mut())
+        if let Some(shown) =
+            self.table.get_mut(&emergency_id).and_then(|alert| alert.shown.as_mut())
             && shown.last_repeat.is_none_or(|last| view.now - last.at > view.timers().tfe2)
         {
             shown.acknowledge_at = shown.acknowledge_at.max(overdue(view, fx));
@@ -251,16 +255,21 @@ impl Alerts {
 
     /// Tells the news, sends the acknowledgements that are due, and sounds the siren. The siren's
     /// repeats are skipped while speech plays, because the talker may be the one in need.
-    pub(super) fn tick_shown(&mut self, view: View<'_>, fx: &mut Effects, is_speech_playing: bool) {
+    pub(super) fn handle_display_timeout(
+        &mut self,
+        view: View<'_>,
+        fx: &mut Effects,
+        is_speech_playing: bool,
+    ) {
         let mut has_new_alert = false;
         let mut is_any_sounding = false;
-        for (case, alert) in self.table.iter_mut() {
+        for (emergency_id, alert) in self.table.iter_mut() {
             if !alert.is_on_display(view) {
                 continue;
             }
-            has_new_alert |= alert.tell_news(view, fx);
-            alert.acknowledge_if_due(view, fx, *case);
-            let is_sounding = |shown: &Shown| !shown.is_dismissed && shown.tell_at.is_none();
+            has_new_alert |= alert.emit_news(view, fx);
+            alert.acknowledge_if_due(view, fx, *emergency_id);
+            let is_sounding = |shown: &Shown| !shown.is_dismissed && shown.emit_at.is_none();
             is_any_sounding |= alert.shown.as_ref().is_some_and(is_sounding);
         }
         let is_repeat_due = self.siren.next.take_if(|at| view.now >= *at).is_some();
@@ -274,11 +283,19 @@ impl Alerts {
     }
 
     /// The alerts on display that a command means by `user`.
-    pub(super) fn cases_of(&self, view: View<'_>, user: &str) -> Result<Vec<Case>, Refusal> {
+    pub(super) fn alert_ids_of(
+        &self,
+        view: View<'_>,
+        user: &str,
+    ) -> Result<Vec<EmergencyId>, CommandError> {
         let theirs =
             self.table.iter().filter(|(_, alert)| alert.is_on_display(view) && alert.is_of(user));
-        let cases: Vec<_> = theirs.map(|(case, _)| *case).collect();
-        if cases.is_empty() { Err(Refusal::NoAlert(user.to_owned())) } else { Ok(cases) }
+        let emergency_ids: Vec<_> = theirs.map(|(emergency_id, _)| *emergency_id).collect();
+        if emergency_ids.is_empty() {
+            Err(CommandError::NoAlert(user.to_owned()))
+        } else {
+            Ok(emergency_ids)
+        }
     }
 
     /// For a user with the right to cancel others' alerts, or the same user on another handset.
@@ -288,20 +305,27 @@ impl Alerts {
         fx: &mut Effects,
         user: &str,
         cancellations: &mut Cancellations,
-    ) -> Result<(), Refusal> {
+    ) -> Result<(), CommandError> {
         if user != view.local.credential.user && !view.local.credential.may(Right::CancelAlerts) {
-            return Err(Refusal::Right(Right::CancelAlerts));
+            return Err(CommandError::Right(Right::CancelAlerts));
         }
-        let nothing = Refusal::Unfit("there is no such alert or emergency to cancel");
-        for case in self.cases_of(view, user).map_err(|_| nothing)? {
-            let Some(alert) = self.table.get(&case) else { continue };
+        let nothing = CommandError::Unfit("there is no such alert or emergency to cancel");
+        for emergency_id in self.alert_ids_of(view, user).map_err(|_| nothing)? {
+            let Some(alert) = self.table.get(&emergency_id) else { continue };
             let (group_id, originator) = alert.standard_names();
             let sender = view.local.credential.user_id();
             let standard = Monp::GroupEmergencyAlertCancel { group_id, originator, sender };
             let earlier = alert.record.iter().flat_map(|record| &record.content.earlier_ids);
-            let earlier =
-                earlier.map(|id| Case { id: *id, ..case }).filter(|old| case.replaces(*old));
-            cancellations.cancel(view, fx, earlier.chain([case]).collect(), Scope::Fleet, standard);
+            let earlier = earlier
+                .map(|id| EmergencyId { id: *id, ..emergency_id })
+                .filter(|old| emergency_id.replaces(*old));
+            cancellations.cancel(
+                view,
+                fx,
+                earlier.chain([emergency_id]).collect(),
+                Scope::Fleet,
+                standard,
+            );
         }
         Ok(())
     }
@@ -312,9 +336,9 @@ impl Alerts {
         view: View<'_>,
         fx: &mut Effects,
         user: &str,
-    ) -> Result<(), Refusal> {
-        for case in self.cases_of(view, user)? {
-            self.silence(view, fx, case);
+    ) -> Result<(), CommandError> {
+        for emergency_id in self.alert_ids_of(view, user)? {
+            self.silence(view, fx, emergency_id);
         }
         Ok(())
     }
@@ -327,11 +351,12 @@ impl Alerts {
             let silent_s = u64::from(alert.heard.seconds(view.now));
             alert.is_first_hand && !alert.is_in_reach() && silent_s >= tfe1_s
         };
-        let all: Vec<_> = on_display.map(|(case, alert)| (*case, has_gone(alert))).collect();
-        for (case, has_gone) in all {
-            self.silence(view, fx, case);
+        let all: Vec<_> =
+            on_display.map(|(emergency_id, alert)| (*emergency_id, has_gone(alert))).collect();
+        for (emergency_id, has_gone) in all {
+            self.silence(view, fx, emergency_id);
             if has_gone {
-                self.take_off_display(view, fx, case);
+                self.take_off_display(view, fx, emergency_id);
             }
         }
     }
@@ -342,22 +367,23 @@ impl Alerts {
         view: View<'_>,
         fx: &mut Effects,
         user: &str,
-    ) -> Result<(), Refusal> {
-        let mut cases = self.cases_of(view, user)?;
-        cases.retain(|case| !self.table.get(case).is_some_and(Alert::is_in_reach));
-        if cases.is_empty() {
-            return Err(Refusal::Unfit(
+    ) -> Result<(), CommandError> {
+        let mut emergency_ids = self.alert_ids_of(view, user)?;
+        emergency_ids
+            .retain(|emergency_id| !self.table.get(emergency_id).is_some_and(Alert::is_in_reach));
+        if emergency_ids.is_empty() {
+            return Err(CommandError::Unfit(
                 "that alert's sender has been heard lately, so it can be silenced or cancelled but not yet forgotten",
             ));
         }
-        for case in cases {
-            self.take_off_display(view, fx, case);
+        for emergency_id in emergency_ids {
+            self.take_off_display(view, fx, emergency_id);
         }
         Ok(())
     }
 
-    pub(super) fn silence(&mut self, view: View<'_>, fx: &mut Effects, case: Case) {
-        if let Some(alert) = self.table.get_mut(&case)
+    pub(super) fn silence(&mut self, view: View<'_>, fx: &mut Effects, emergency_id: EmergencyId) {
+        if let Some(alert) = self.table.get_mut(&emergency_id)
             && let Some(shown) = &mut alert.shown
             && !std::mem::replace(&mut shown.is_dismissed, true)
         {
@@ -366,8 +392,8 @@ impl Alerts {
         }
     }
 
-    fn take_off_display(&mut self, view: View<'_>, fx: &mut Effects, case: Case) {
-        if let Some(alert) = self.table.get_mut(&case)
+    fn take_off_display(&mut self, view: View<'_>, fx: &mut Effects, emergency_id: EmergencyId) {
+        if let Some(alert) = self.table.get_mut(&emergency_id)
             && let Some(shown) = &mut alert.shown
         {
             shown.is_forgotten = true;

@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use super::answers::MAX_ANSWERS;
 use super::{Alert, AlertTable};
-use crate::base::bounded_map::Table;
+use crate::base::bounded_map::BoundedMap;
 use crate::base::crypto::{Signed, to_postcard};
 use crate::base::ids::short_hash;
 use crate::base::time::{Time, earliest, ms, secs};
@@ -16,8 +16,8 @@ use crate::emergency::cancellations::Cancellations;
 use crate::env::effects::Effects;
 use crate::mesh::view::View;
 use crate::wire::ext::alert::{AlertInventory, AlertRecord, Entry};
-use crate::wire::ext::emergency::Case;
-use crate::wire::frame::{Class, Scope};
+use crate::wire::ext::emergency::EmergencyId;
+use crate::wire::frame::{Scope, TrafficClass};
 use crate::wire::message::{Incoming, Message, find};
 
 const LISTED_IN_A_FRAME: usize = 45;
@@ -45,22 +45,22 @@ struct InventoryTimer {
 pub(super) struct Gossip {
     pub digest: u32,
     /// The fleet's timer, and one for each neighbour that does not share our fleet key.
-    inventories: Table<Scope, InventoryTimer, 32>,
-    to_send: Table<(Case, Scope), Time, 1024>,
+    inventories: BoundedMap<Scope, InventoryTimer, 32>,
+    to_send: BoundedMap<(EmergencyId, Scope), Time, 1024>,
     /// No record is sent before this.
     pub quiet_until: Time,
 }
 
 /// The alerts that are passed on. Nobody would take the record of a revoked handset.
 fn entries<'a>(view: View<'a>, table: &'a AlertTable) -> impl Iterator<Item = Entry> + 'a {
-    table.iter().filter_map(|(case, alert)| {
+    table.iter().filter_map(|(emergency_id, alert)| {
         let record = &alert.record.as_ref()?.content;
         let mut signers = record.witness.iter().chain([&record.sender]);
         if signers.any(|signer| view.directory.is_revoked(*signer)) {
             return None;
         }
         Some(Entry {
-            case: *case,
+            emergency_id: *emergency_id,
             revision: record.full_revision(),
             answers: answers_digest(alert),
         })
@@ -76,8 +76,8 @@ fn answers_digest(alert: &Alert) -> u32 {
 }
 
 /// Gossip is for neighbours. A released handset takes no part, so gossip must be relayed past it.
-fn class(view: View<'_>) -> Class {
-    if view.peers.has_released_neighbour { Class::Control } else { Class::Local }
+fn class(view: View<'_>) -> TrafficClass {
+    if view.peers.has_released_neighbour { TrafficClass::Control } else { TrafficClass::Local }
 }
 
 fn random_slot(view: View<'_>, fx: &mut Effects) -> Time {
@@ -112,7 +112,7 @@ impl Gossip {
         timer.planned = Some(timer.planned.map_or(at, |planned| planned.min(at)));
     }
 
-    pub(super) fn hear(
+    pub(super) fn handle_frame(
         &mut self,
         view: View<'_>,
         fx: &mut Effects,
@@ -122,13 +122,13 @@ impl Gossip {
     ) {
         let digest = find!(frame, Message::HelloDigests(digests) => digests.alerts);
         let inventory = find!(frame, Message::AlertInventory(inventory) => inventory);
-        let is_for_gossip = matches!(frame.scope, Scope::Fleet | Scope::Pair(_));
-        let is_too_far = frame.hops > 0 && class(view) == Class::Local;
+        let is_for_gossip = matches!(frame.scope, Scope::Fleet | Scope::Unicast(_));
+        let is_too_far = frame.hops > 0 && class(view) == TrafficClass::Local;
         if digest.is_none() && inventory.is_none() || !is_for_gossip || is_too_far {
             return;
         }
         if digest.is_some_and(|digest| digest != self.digest) {
-            if view.peers.get(frame.station).is_some_and(|peer| !peer.has_said_hello()) {
+            if view.peers.get(frame.node).is_some_and(|peer| !peer.has_said_hello()) {
                 self.end_back_off();
             }
             self.plan_inventory(view, fx, frame.scope);
@@ -147,7 +147,8 @@ impl Gossip {
         table: &AlertTable,
         cancellations: &mut Cancellations,
     ) {
-        let ours: Vec<_> = entries(view, table).filter(|entry| theirs.spans(entry.case)).collect();
+        let ours: Vec<_> =
+            entries(view, table).filter(|entry| theirs.spans(entry.emergency_id)).collect();
         if ours == theirs.entries {
             // A neighbour has just said all that this handset would have.
             let is_whole = theirs.after.is_none() && theirs.is_last_part;
@@ -158,17 +159,19 @@ impl Gossip {
         }
         let mut still_differs = false;
         for entry in theirs.entries.iter().filter(|entry| !ours.contains(entry)) {
-            still_differs |= !cancellations.correct(view, fx, entry.case, scope);
+            still_differs |=
+                !cancellations.answer_if_cancelled(view, fx, entry.emergency_id, scope);
         }
         for entry in ours {
-            let listed = theirs.entries.iter().find(|listed| listed.case == entry.case);
+            let listed =
+                theirs.entries.iter().find(|listed| listed.emergency_id == entry.emergency_id);
             let is_lacking = listed.is_none_or(|listed| {
                 listed.revision < entry.revision
                     || entry.answers != 0 && listed.answers != entry.answers
             });
             if is_lacking {
                 let at = random_slot(view, fx) + SEND_AFTER;
-                self.to_send.get_or_insert_with((entry.case, scope), || at);
+                self.to_send.get_or_insert_with((entry.emergency_id, scope), || at);
                 still_differs = true;
             }
         }
@@ -178,17 +181,22 @@ impl Gossip {
     }
 
     /// Another handset has sent a record, so this one need not send the same.
-    pub(super) fn overhear(&mut self, case: Case, sent: &Signed<AlertRecord>, table: &AlertTable) {
+    pub(super) fn overhear(
+        &mut self,
+        emergency_id: EmergencyId,
+        sent: &Signed<AlertRecord>,
+        table: &AlertTable,
+    ) {
         let has_no_more = |alert: &Alert| {
             alert.record.as_ref().is_some_and(|held| held.signed == *sent)
                 && alert.answers.is_empty()
         };
-        if table.get(&case).is_some_and(has_no_more) {
-            self.to_send.remove(&(case, Scope::Fleet));
+        if table.get(&emergency_id).is_some_and(has_no_more) {
+            self.to_send.remove(&(emergency_id, Scope::Fleet));
         }
     }
 
-    pub(super) fn tick(&mut self, view: View<'_>, fx: &mut Effects, table: &AlertTable) {
+    pub(super) fn handle_timeout(&mut self, view: View<'_>, fx: &mut Effects, table: &AlertTable) {
         for (scope, timer) in self.inventories.iter_mut() {
             if timer.planned.take_if(|at| view.now >= *at).is_some() {
                 timer.gap = (timer.gap * 3 / 2).clamp(SHORTEST_GAP, LONGEST_GAP);
@@ -200,16 +208,16 @@ impl Gossip {
             return;
         }
         let due = self.to_send.iter().find(|(_, at)| view.now >= **at).map(|(key, _)| *key);
-        if let Some((case, scope)) = due {
-            self.to_send.remove(&(case, scope));
+        if let Some((emergency_id, scope)) = due {
+            self.to_send.remove(&(emergency_id, scope));
             self.quiet_until = view.now + SEND_EVERY;
-            if let Some(alert) = table.get(&case) {
+            if let Some(alert) = table.get(&emergency_id) {
                 send_alert(view, fx, scope, alert);
             }
         }
     }
 
-    pub(super) fn deadline(&self) -> Time {
+    pub(super) fn next_deadline(&self) -> Time {
         let sending = earliest(self.to_send.values().copied()).max(self.quiet_until);
         earliest(self.inventories.values().filter_map(|timer| timer.planned)).min(sending)
     }
@@ -220,7 +228,7 @@ fn send_inventory(view: View<'_>, fx: &mut Effects, scope: Scope, table: &AlertT
     let mut after = None;
     loop {
         let entries: Vec<_> = rest.drain(..rest.len().min(LISTED_IN_A_FRAME)).collect();
-        let last = entries.last().map(|entry| entry.case);
+        let last = entries.last().map(|entry| entry.emergency_id);
         let part = AlertInventory { after, is_last_part: rest.is_empty(), entries };
         fx.send(scope, class(view), vec![Message::AlertInventory(part)]);
         if rest.is_empty() {

@@ -3,21 +3,22 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::{Alert, Alerts, HeldRecord, MAX_ALERTS, ending};
+use super::{Alert, HeldRecord, MAX_ALERTS, ReceivedAlerts, ending};
 use crate::base::crypto::Signed;
-use crate::base::ids::{Identity, NameTag};
+use crate::base::ids::{DeviceId, NameTag};
 use crate::base::time::{Age, ms};
 use crate::emergency::cancellations::Cancellations;
 use crate::emergency::declaration::credential_of;
 use crate::emergency::position::{open_position, seal_position};
 use crate::env::effects::{Effects, Signal};
-use crate::location::peer::Sighting;
+use crate::location::peer::PeerPosition;
 use crate::mesh::view::View;
 use crate::profile::{Credential, Right};
 use crate::wire::ext::alert::{
-    AlertDetail, AlertRecord, Audience, CarriedAlert, MAX_EARLIER_IDS, MAX_RECORD_OCTETS, case_of,
+    AlertDetail, AlertRecord, Audience, CarriedAlert, MAX_EARLIER_IDS, MAX_RECORD_OCTETS,
+    alert_id_of,
 };
-use crate::wire::ext::emergency::Case;
+use crate::wire::ext::emergency::EmergencyId;
 use crate::wire::ext::location::LocationReport;
 use crate::wire::frame::Scope;
 use crate::wire::message::{Incoming, Message, find};
@@ -35,7 +36,7 @@ const WITNESS_SPREAD: Duration = ms(1000);
 /// A witness signs again once the sender has moved this far.
 const MOVED_M: f64 = 10.0;
 
-impl Alerts {
+impl ReceivedAlerts {
     /// Takes a repeat that the sender's own handset made.
     pub(super) fn take_live_alert(
         &mut self,
@@ -48,20 +49,20 @@ impl Alerts {
         let progress = find!(frame, Message::AlertProgress(progress) => *progress);
         let standard = find!(frame, Message::Monp(Monp::GroupEmergencyAlert { group_id, optional, .. }) => (group_id, optional));
         let sender = &frame.credential;
-        let case = case_of(sender, detail.id);
+        let emergency_id = alert_id_of(sender, detail.id);
         let is_in_series = progress.is_some();
         if !sender.may(Right::Alert) {
             return;
-        } else if ending(cancellations, case, is_in_series).is_some() {
-            cancellations.correct(view, fx, case, frame.scope);
+        } else if ending(cancellations, emergency_id, is_in_series).is_some() {
+            cancellations.answer_if_cancelled(view, fx, emergency_id, frame.scope);
             return;
         }
-        let is_new = self.table.get(&case).is_none();
-        if is_new && (standard.is_none() || self.is_replaced(case, sender, is_in_series)) {
+        let is_new = self.table.get(&emergency_id).is_none();
+        if is_new && (standard.is_none() || self.is_replaced(emergency_id, sender, is_in_series)) {
             return;
         }
         let age_s = progress.map_or(0, |progress| progress.age_s);
-        let alert = self.make_room_for(view, case, sender, age_s, is_in_series);
+        let alert = self.make_room_for(view, emergency_id, sender, age_s, is_in_series);
         if alert.is_own {
             return;
         }
@@ -93,11 +94,11 @@ impl Alerts {
         if alert.is_on_display(view)
             && let Some(report) = report
         {
-            fx.signal(Signal::PeerLocation(frame.station, report));
+            fx.signal(Signal::PeerLocation(frame.node, report));
         }
-        alert.hear_repeat(view, fx, frame, detail);
+        alert.handle_repeat(view, fx, frame, detail);
         if is_news {
-            self.note_change(fx);
+            self.record_change(fx);
         }
     }
 
@@ -131,56 +132,65 @@ impl Alerts {
         }
         let sender =
             credential_of(view, fx, content.sender).filter(|sender| sender.may(Right::Alert))?;
-        let case = case_of(&sender, content.id);
-        if ending(cancellations, case, content.is_in_series).is_some() {
-            cancellations.correct(view, fx, case, frame.scope);
+        let emergency_id = alert_id_of(&sender, content.id);
+        if ending(cancellations, emergency_id, content.is_in_series).is_some() {
+            cancellations.answer_if_cancelled(view, fx, emergency_id, frame.scope);
             return None;
         }
-        self.gossip.overhear(case, &carried.record, &self.table);
-        let held = self.table.get(&case);
+        self.gossip.overhear(emergency_id, &carried.record, &self.table);
+        let held = self.table.get(&emergency_id);
         let is_outdated = held
             .is_some_and(|held| held.is_own || held.revision() >= Some(content.full_revision()));
-        if is_outdated || self.is_replaced(case, &sender, content.is_in_series) {
+        if is_outdated || self.is_replaced(emergency_id, &sender, content.is_in_series) {
             return None;
         }
         let signer = credential_of(view, fx, content.witness.unwrap_or(content.sender))?;
         carried.record.verify(&signer.keys.verifying)?;
         let alert = match content.witness {
-            None => self.make_room_for(view, case, &sender, carried.age_s, content.is_in_series),
-            Some(witness) if held.is_some() || self.has_room_for_witness(witness, case) => {
+            None => {
+                self.make_room_for(view, emergency_id, &sender, carried.age_s, content.is_in_series)
+            }
+            Some(witness) if held.is_some() || self.has_room_for_witness(witness, emergency_id) => {
                 let new = || Alert {
                     is_in_series: content.is_in_series,
                     ..Alert::new(sender.clone(), carried.age_s, view.now)
                 };
-                self.table.get_or_insert_with(case, new)
+                self.table.get_or_insert_with(emergency_id, new)
             }
             Some(_) => return None,
         };
         alert.adopt(view, fx, carried, content, &signer);
         // The sender's own frame has gone to everyone already.
-        if frame.station.identity != sender.keys.identity() {
+        if frame.node.identity != sender.keys.identity() {
             self.gossip.announce_news(view, fx);
         }
-        self.note_change(fx);
+        self.record_change(fx);
         Some(())
     }
 
     /// Whether a later press of the same handset is known, which this alert must not come after.
-    fn is_replaced(&self, case: Case, sender: &Credential, is_in_series: bool) -> bool {
+    fn is_replaced(
+        &self,
+        emergency_id: EmergencyId,
+        sender: &Credential,
+        is_in_series: bool,
+    ) -> bool {
         is_in_series
             && self.table.iter().any(|(other, alert)| {
-                other.replaces(case) && alert.is_proven() && alert.sender.keys == sender.keys
+                other.replaces(emergency_id)
+                    && alert.is_proven()
+                    && alert.sender.keys == sender.keys
             })
     }
 
-    fn has_room_for_witness(&self, witness: Identity, case: Case) -> bool {
+    fn has_room_for_witness(&self, witness: DeviceId, emergency_id: EmergencyId) -> bool {
         let unproven = || self.table.values().filter(|alert| !alert.is_proven());
         let is_theirs = |alert: &&Alert| {
             alert.record.as_ref().is_some_and(|record| record.content.witness == Some(witness))
         };
         self.table.len() < MAX_WITNESSED
             && unproven().filter(is_theirs).count() < ALERTS_OF_ONE_WITNESS
-            && self.table.iter().filter(|(other, _)| other.user == case.user).count()
+            && self.table.iter().filter(|(other, _)| other.user == emergency_id.user).count()
                 < ALERTS_OF_ONE_USER
     }
 
@@ -189,22 +199,22 @@ impl Alerts {
     fn make_room_for(
         &mut self,
         view: View<'_>,
-        case: Case,
+        emergency_id: EmergencyId,
         sender: &Arc<Credential>,
         age_s: u32,
         is_in_series: bool,
     ) -> &mut Alert {
         let mut new = Alert::new(sender.clone(), age_s, view.now);
-        let was_proven = self.table.get(&case).is_some_and(Alert::is_proven);
+        let was_proven = self.table.get(&emergency_id).is_some_and(Alert::is_proven);
         if !was_proven {
             // Any member can foresee the next ID of a series and claim to have witnessed it, so
             // nothing that a witness said may outlast the sender's own word.
-            if is_in_series && let Some(witnessed) = self.table.remove(&case) {
+            if is_in_series && let Some(witnessed) = self.table.remove(&emergency_id) {
                 new.answers = witnessed.answers;
             }
             self.table.retain(|other, old| {
                 let is_replaced = is_in_series
-                    && case.replaces(*other)
+                    && emergency_id.replaces(*other)
                     && old.sender.keys == sender.keys
                     && !old.is_own;
                 if is_replaced && old.is_proven() {
@@ -217,10 +227,10 @@ impl Alerts {
                 !is_replaced
             });
         }
-        if self.table.get(&case).is_none() {
-            self.table.limit(ALERTS_OF_ONE_USER, |other| other.user == case.user);
+        if self.table.get(&emergency_id).is_none() {
+            self.table.limit(ALERTS_OF_ONE_USER, |other| other.user == emergency_id.user);
         }
-        let alert = self.table.get_or_insert_with(case, || new);
+        let alert = self.table.get_or_insert_with(emergency_id, || new);
         // A witness may have said otherwise, but the sender knows.
         alert.sender = sender.clone();
         alert.is_in_series = is_in_series;
@@ -230,15 +240,15 @@ impl Alerts {
     /// Signs a record for each alert whose sender has sent none, so that it can be passed on.
     pub(super) fn witness_due_alerts(&mut self, view: View<'_>, fx: &mut Effects) {
         let mut has_signed = false;
-        for (case, alert) in self.table.iter_mut() {
+        for (emergency_id, alert) in self.table.iter_mut() {
             if alert.witness_at.take_if(|at| view.now >= *at).is_some() {
-                alert.sign_as_witness(view, fx, case.id);
+                alert.sign_as_witness(view, fx, emergency_id.id);
                 has_signed = true;
             }
         }
         if has_signed {
             self.gossip.announce_news(view, fx);
-            self.note_change(fx);
+            self.record_change(fx);
         }
     }
 }
@@ -314,7 +324,7 @@ impl Alert {
         is_restored: bool,
     ) -> bool {
         let old = self.position.as_ref();
-        let read = |report| Sighting::read(report, old, &view.local.profile, view.now);
+        let read = |report| PeerPosition::read(report, old, &view.local.profile, view.now);
         let Some(mut new) = report.and_then(read) else { return false };
         if let Some(old) = old.filter(|old| is_restored && old.fix == new.fix) {
             new.age.raise_to(old.age.seconds(view.now), view.now);
@@ -342,10 +352,10 @@ impl Alert {
         let mut addressed = Audience::default();
         match frame.scope {
             Scope::Group(group) => addressed.groups.push(group),
-            Scope::Pair(_) | Scope::Call => {
+            Scope::Unicast(_) | Scope::Call => {
                 addressed.users.push(NameTag::of(&view.local.credential.user))
             }
-            Scope::Fleet | Scope::Link => {
+            Scope::Fleet | Scope::Bootstrap => {
                 addressed.nearby_m = detail.nearby_m;
                 addressed.is_whole_fleet = detail.nearby_m.is_none();
             }
@@ -365,7 +375,7 @@ impl Alert {
             held.map_or(0, |held| held.revision).saturating_add(audience.breadth().max(1));
         let content = AlertRecord {
             sender: self.sender.keys.identity(),
-            witness: Some(view.local.station.identity),
+            witness: Some(view.local.node.identity),
             id,
             is_in_series: self.is_in_series,
             earlier_ids: Vec::new(),

@@ -20,19 +20,19 @@ use self::gossip::Gossip;
 use super::cancellations::{Cancellation, Cancellations};
 use super::{describe, shown_user};
 use crate::api::{AlertInfo, Event};
-use crate::base::bounded_map::Table;
+use crate::base::bounded_map::BoundedMap;
 use crate::base::crypto::Signed;
 use crate::base::geo::Point;
-use crate::base::ids::Identity;
+use crate::base::ids::DeviceId;
 use crate::base::time::{Age, Time, earliest, secs};
 use crate::env::effects::Effects;
-use crate::location::peer::Sighting;
+use crate::location::peer::PeerPosition;
 use crate::mesh::view::View;
 use crate::profile::Credential;
 use crate::wire::ext::alert::{
-    AlertProgress, AlertRecord, Audience, CarriedAlert, Revision, case_of,
+    AlertProgress, AlertRecord, Audience, CarriedAlert, Revision, alert_id_of,
 };
-use crate::wire::ext::emergency::Case;
+use crate::wire::ext::emergency::EmergencyId;
 use crate::wire::frame::Scope;
 use crate::wire::message::Incoming;
 
@@ -61,7 +61,7 @@ struct Alert {
     /// The sender has been heard with this alert and with no relay in between.
     was_in_direct_range: bool,
     /// The last known position, if this user may see it.
-    position: Option<Sighting>,
+    position: Option<PeerPosition>,
     /// When a repeat of the sender's last brought a position.
     position_heard: Option<Time>,
     /// Where the sender was when a change of position was last worth storing and passing on.
@@ -155,14 +155,20 @@ impl Alert {
 
 /// The cancellation that ends an alert. A released handset draws each ID at random, so only a
 /// cancellation of that very ID ends its alert.
-fn ending(cancellations: &Cancellations, case: Case, is_in_series: bool) -> Option<&Cancellation> {
-    cancellations.ending(case).filter(|found| is_in_series || found.case == case)
+fn ending(
+    cancellations: &Cancellations,
+    emergency_id: EmergencyId,
+    is_in_series: bool,
+) -> Option<&Cancellation> {
+    cancellations
+        .ending(emergency_id)
+        .filter(|found| is_in_series || found.emergency_id == emergency_id)
 }
 
-type AlertTable = Table<Case, Alert, MAX_ALERTS>;
+type AlertTable = BoundedMap<EmergencyId, Alert, MAX_ALERTS>;
 
 #[derive(Clone, Default)]
-pub(crate) struct Alerts {
+pub(crate) struct ReceivedAlerts {
     table: AlertTable,
     siren: Siren,
     gossip: Gossip,
@@ -175,8 +181,8 @@ pub(crate) struct Alerts {
     restored_from: Option<(u64, Time)>,
 }
 
-impl Alerts {
-    pub(crate) fn hear(
+impl ReceivedAlerts {
+    pub(crate) fn handle_frame(
         &mut self,
         view: View<'_>,
         fx: &mut Effects,
@@ -186,16 +192,17 @@ impl Alerts {
         self.take_records(view, fx, frame, cancellations);
         self.take_live_alert(view, fx, frame, cancellations);
         self.take_answers(view, fx, frame);
-        self.hear_acknowledgement(view, fx, frame, cancellations);
-        self.gossip.hear(view, fx, frame, &self.table, cancellations);
+        self.handle_acknowledgement(view, fx, frame, cancellations);
+        self.gossip.handle_frame(view, fx, frame, &self.table, cancellations);
     }
 
     /// Signs and holds a record of the user's own alert, so that gossip treats it like any other.
     pub(crate) fn keep_own(&mut self, view: View<'_>, fx: &mut Effects, content: AlertRecord) {
         let sender = view.local.credential.clone();
-        let case = case_of(&sender, content.id);
-        self.table.retain(|other, alert| !alert.is_own || *other == case);
-        let alert = self.table.get_or_insert_with(case, || Alert::new(sender.clone(), 0, view.now));
+        let emergency_id = alert_id_of(&sender, content.id);
+        self.table.retain(|other, alert| !alert.is_own || *other == emergency_id);
+        let alert =
+            self.table.get_or_insert_with(emergency_id, || Alert::new(sender.clone(), 0, view.now));
         alert.sender = sender;
         alert.is_own = true;
         alert.is_in_series = true;
@@ -206,20 +213,28 @@ impl Alerts {
             witness: None,
             opened_under: None,
         });
-        self.note_change(fx);
+        self.record_change(fx);
     }
 
     /// What the repeats of the user's own alert say about it.
-    pub(crate) fn progress(&self, view: View<'_>, case: Case) -> Option<AlertProgress> {
-        self.table.get(&case).map(|alert| AlertProgress {
+    pub(crate) fn progress(
+        &self,
+        view: View<'_>,
+        emergency_id: EmergencyId,
+    ) -> Option<AlertProgress> {
+        self.table.get(&emergency_id).map(|alert| AlertProgress {
             age_s: alert.raised.seconds(view.now),
             position_is_restored: view.position.is_restored(),
             is_answered: !alert.answers.is_empty(),
         })
     }
 
-    pub(crate) fn carried(&self, view: View<'_>, case: Case) -> Option<CarriedAlert> {
-        self.table.get(&case)?.carried(view.now)
+    pub(crate) fn carried(
+        &self,
+        view: View<'_>,
+        emergency_id: EmergencyId,
+    ) -> Option<CarriedAlert> {
+        self.table.get(&emergency_id)?.carried(view.now)
     }
 
     /// A digest of the records that this handset passes on, for its hellos. It is zero for none.
@@ -228,22 +243,22 @@ impl Alerts {
     }
 
     /// Offers alerts under the key of the pair to a neighbour whose fleet key is not ours.
-    pub(crate) fn hear_other_keys(
+    pub(crate) fn handle_other_keys(
         &mut self,
         view: View<'_>,
         fx: &mut Effects,
-        neighbour: Identity,
+        neighbour: DeviceId,
     ) {
-        self.gossip.plan_inventory(view, fx, Scope::Pair(neighbour));
+        self.gossip.plan_inventory(view, fx, Scope::Unicast(neighbour));
     }
 
-    fn note_change(&mut self, fx: &mut Effects) {
+    fn record_change(&mut self, fx: &mut Effects) {
         self.has_changed = true;
         fx.save_state();
     }
 
     /// `is_speech_playing` holds back the siren's repeats.
-    pub(crate) fn tick(
+    pub(crate) fn handle_timeout(
         &mut self,
         view: View<'_>,
         fx: &mut Effects,
@@ -256,10 +271,10 @@ impl Alerts {
             if self.has_changed || view.now >= self.review_at {
                 self.review(view, fx);
             }
-            self.tick_shown(view, fx, is_speech_playing);
+            self.handle_display_timeout(view, fx, is_speech_playing);
             self.repeat_answers(view, fx);
         }
-        self.gossip.tick(view, fx, &self.table);
+        self.gossip.handle_timeout(view, fx, &self.table);
     }
 
     fn remove_cancelled(
@@ -269,8 +284,9 @@ impl Alerts {
         cancellations: &Cancellations,
     ) {
         let mut has_removed = false;
-        self.table.retain(|case, alert| {
-            let Some(cancellation) = ending(cancellations, *case, alert.is_in_series) else {
+        self.table.retain(|emergency_id, alert| {
+            let Some(cancellation) = ending(cancellations, *emergency_id, alert.is_in_series)
+            else {
                 return true;
             };
             if alert.is_on_display(view) {
@@ -281,7 +297,7 @@ impl Alerts {
             false
         });
         if has_removed {
-            self.note_change(fx);
+            self.record_change(fx);
         }
     }
 
@@ -300,15 +316,15 @@ impl Alerts {
         }
     }
 
-    pub(crate) fn deadline(&self, view: View<'_>) -> Time {
+    pub(crate) fn next_deadline(&self, view: View<'_>) -> Time {
         if self.table.is_empty() {
-            return self.gossip.deadline();
+            return self.gossip.next_deadline();
         }
         let of_alert = |alert: &Alert| {
-            let answers = alert.answers.iter().map(Answer::deadline);
+            let answers = alert.answers.iter().map(Answer::next_deadline);
             earliest(answers.chain(alert.witness_at).chain([alert.display_deadline(view)]))
         };
-        let own = [self.review_at, self.siren.deadline(), self.gossip.deadline()];
+        let own = [self.review_at, self.siren.next_deadline(), self.gossip.next_deadline()];
         earliest(self.table.values().map(of_alert).chain(own))
     }
 }

@@ -5,15 +5,15 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::answers::Answer;
-use super::{Alert, Alerts, HeldRecord};
+use super::{Alert, HeldRecord, ReceivedAlerts};
 use crate::base::time::{Age, secs};
 use crate::emergency::cancellations::{Cancellation, Cancellations};
 use crate::env::effects::Effects;
-use crate::env::saved_alerts::{Display, SavedAlert, SavedAlerts, SavedNotice, SavedRecord};
-use crate::location::peer::Sighting;
+use crate::env::saved_alerts::{Display, SavedAlert, SavedAlerts, SavedDeclaration, SavedRecord};
+use crate::location::peer::PeerPosition;
 use crate::mesh::view::View;
-use crate::wire::ext::alert::case_of;
-use crate::wire::ext::emergency::{Act, Notice};
+use crate::wire::ext::alert::alert_id_of;
+use crate::wire::ext::emergency::{Declaration, DeclarationKind};
 
 /// After a restart, a neighbour has this long to say that an alert was cancelled meanwhile, before
 /// the alert sounds or is passed on.
@@ -21,23 +21,27 @@ const QUIET_AFTER_RESTART: Duration = secs(2);
 /// A clock that says the handset was off for longer is taken to be wrong.
 const LONGEST_TIME_OFF_S: u64 = 90 * 86_400;
 
-impl Alerts {
+impl ReceivedAlerts {
     pub(crate) fn save(
         &self,
         view: View<'_>,
         cancellations: &Cancellations,
         is_in_emergency: bool,
     ) -> SavedAlerts {
-        let saved = |known: &Cancellation| SavedNotice {
+        let saved = |known: &Cancellation| SavedDeclaration {
             signed: known.signed.clone(),
             by: known.by.clone(),
         };
         let cancelled: Vec<_> = cancellations.of_alerts().map(saved).collect();
-        let standing: Vec<_> =
-            self.table.iter().map(|(case, alert)| alert.save(view, case.id)).collect();
-        let notices = standing.iter().flat_map(|alert| &alert.answers).chain(&cancelled);
-        let mut signers: BTreeSet<_> =
-            notices.filter_map(|notice| Some(notice.signed.unverified()?.author)).collect();
+        let standing: Vec<_> = self
+            .table
+            .iter()
+            .map(|(emergency_id, alert)| alert.save(view, emergency_id.id))
+            .collect();
+        let declarations = standing.iter().flat_map(|alert| &alert.answers).chain(&cancelled);
+        let mut signers: BTreeSet<_> = declarations
+            .filter_map(|declaration| Some(declaration.signed.unverified()?.author))
+            .collect();
         for alert in self.table.values() {
             signers.insert(alert.sender.keys.identity());
             signers.extend(alert.record.as_ref().and_then(|record| record.content.witness));
@@ -66,13 +70,15 @@ impl Alerts {
         cancellations: &mut Cancellations,
         is_same_user: bool,
     ) {
-        for SavedNotice { signed, by } in saved.cancelled {
-            if let Some(Notice { act: Act::End(case), .. }) = signed.unverified() {
-                cancellations.keep(fx, Cancellation { case, signed, by });
+        for SavedDeclaration { signed, by } in saved.cancelled {
+            if let Some(Declaration { kind: DeclarationKind::End(emergency_id), .. }) =
+                signed.unverified()
+            {
+                cancellations.keep(fx, Cancellation { emergency_id, signed, by });
             }
         }
         for alert in saved.standing {
-            self.table.insert(case_of(&alert.sender, alert.id), Alert::restore(view, alert));
+            self.table.insert(alert_id_of(&alert.sender, alert.id), Alert::restore(view, alert));
         }
 
         if !is_same_user {
@@ -119,7 +125,7 @@ impl Alert {
             age_s: record.age.seconds(view.now),
             witness: record.witness.clone(),
         };
-        let saved_answer = |answer: &Answer| SavedNotice {
+        let saved_answer = |answer: &Answer| SavedDeclaration {
             signed: answer.signed.clone(),
             by: answer.user.clone(),
         };
@@ -169,7 +175,7 @@ impl Alert {
             audience: saved.audience,
             heard: Age::new(saved.heard_s, view.now),
             is_first_hand: saved.is_first_hand,
-            position: saved.position.map(|position| Sighting::restore(position, view.now)),
+            position: saved.position.map(|position| PeerPosition::restore(position, view.now)),
             witness_at: record.is_none().then_some(view.now + QUIET_AFTER_RESTART),
             record,
             answers: answers.collect(),

@@ -9,11 +9,11 @@ use std::time::Duration;
 
 use super::hello::MAX_NEIGHBOURS_LISTED;
 use super::link_stats::Measured;
-use crate::base::bounded_map::Table;
-use crate::base::ids::{LinkId, NameTag, Short, Station};
+use crate::base::bounded_map::BoundedMap;
+use crate::base::ids::{LinkId, NameTag, NodeId, ShortAddr};
 use crate::base::loss::LossMeter;
 use crate::base::time::{Time, ms, secs};
-use crate::location::peer::Sighting;
+use crate::location::peer::PeerPosition;
 use crate::profile::Credential;
 use crate::wire::ext::hello::{Echo, Hello};
 use crate::wire::frame::{Frame, Scope};
@@ -23,26 +23,26 @@ use crate::wire::message::{Incoming, Message, find};
 const MISSED_HELLOS: f32 = 5.5;
 /// A link is offered to relays only while fewer than this went missing.
 const MISSED_ON_GOOD_LINK: f32 = 2.6;
-const UNKNOWN_ROUND_TRIP: Duration = ms(6);
-const ROUND_TRIPS_KEPT: usize = 12;
+const UNKNOWN_RTT: Duration = ms(6);
+const RTTS_KEPT: usize = 12;
 /// One loss in so many frames is assumed until more have been counted.
 const LOSS_PRIOR: f32 = 8.0;
 /// A neighbour whose hellos leave us out so often in a row does not hear us, even under heavy loss.
-const DEAF_AFTER_HELLOS: u8 = 6;
+const ONE_WAY_AFTER_HELLOS: u8 = 6;
 const MAX_ONE_WAY: usize = 32;
 
 #[derive(Clone)]
 pub(crate) struct Peer {
     pub credential: Arc<Credential>,
     pub in_reach: bool,
-    pub sighting: Option<Sighting>,
+    pub position: Option<PeerPosition>,
     /// Its hellos show that it reads and passes on the records of alerts, as no released handset does.
     pub carries_alerts: bool,
     heard: Time,
     relays: u8,
     serial: u32,
     hello: Option<Hello>,
-    hears: Option<Arc<[Short]>>,
+    two_hop_neighbours: Option<Arc<[ShortAddr]>>,
     /// Between its hellos to neighbours, and between those that are relayed.
     intervals: [Duration; 2],
     /// Where and when it was last heard with no relay.
@@ -50,13 +50,13 @@ pub(crate) struct Peer {
     infrastructure: Option<Time>,
     direct_counter: Option<u64>,
     /// Its hellos in a row that did not list us.
-    deaf_for: u8,
+    hellos_without_us: u8,
     /// It hears us though we do not hear it: whom else it so hears, and until when that holds.
-    listens: Option<(Arc<[Short]>, Time)>,
+    asymmetric_link: Option<(Arc<[ShortAddr]>, Time)>,
     /// The radio that its frames last came on, relayed or not.
     came_on: Option<LinkId>,
     loss: LossMeter<64>,
-    round_trip: Option<Duration>,
+    rtt: Option<Duration>,
 }
 
 impl Peer {
@@ -82,10 +82,11 @@ impl Peer {
     }
 
     /// The radio on which it may hear us, and whom else it hears.
-    fn as_neighbour(&self, now: Time) -> Option<(LinkId, Option<Arc<[Short]>>)> {
-        let heard = self.radio_link(now, MISSED_HELLOS).map(|link| (link, self.hears.clone()));
-        let listens = self.listens.as_ref().filter(|(_, until)| now < *until);
-        heard.or_else(|| Some((self.came_on?, Some(listens?.0.clone()))))
+    fn as_neighbour(&self, now: Time) -> Option<(LinkId, Option<Arc<[ShortAddr]>>)> {
+        let heard =
+            self.radio_link(now, MISSED_HELLOS).map(|link| (link, self.two_hop_neighbours.clone()));
+        let asymmetric_link = self.asymmetric_link.as_ref().filter(|(_, until)| now < *until);
+        heard.or_else(|| Some((self.came_on?, Some(asymmetric_link?.0.clone()))))
     }
 
     fn is_neighbour(&self, now: Time) -> bool {
@@ -102,7 +103,7 @@ impl Peer {
         self.radio_link(now, MISSED_HELLOS).is_some() || self.is_on_infrastructure(now)
     }
 
-    fn note_link(&mut self, link: LinkId, now: Time) -> bool {
+    fn record_link(&mut self, link: LinkId, now: Time) -> bool {
         let before =
             (self.radio_link(now, MISSED_ON_GOOD_LINK).is_some(), self.is_on_infrastructure(now));
         match link {
@@ -114,7 +115,7 @@ impl Peer {
     }
 }
 
-fn sorted(list: &[Short]) -> Arc<[Short]> {
+fn sorted(list: &[ShortAddr]) -> Arc<[ShortAddr]> {
     let mut list = list.to_vec();
     list.sort_unstable();
     list.dedup();
@@ -124,27 +125,27 @@ fn sorted(list: &[Short]) -> Arc<[Short]> {
 /// A handset in radio range, as a relay needs to know it.
 #[derive(Clone, PartialEq)]
 pub(crate) struct Neighbour {
-    pub short: Short,
+    pub short: ShortAddr,
     pub link: LinkId,
     /// Whom it hears well, sorted; `None` until it has said.
-    pub hears: Option<Arc<[Short]>>,
+    pub two_hop_neighbours: Option<Arc<[ShortAddr]>>,
     /// Otherwise its list is missing or stale, or our relaying is of no use to it.
-    pub lists_us: bool,
+    pub is_symmetric: bool,
     pub relays: bool,
     pub on_infrastructure: bool,
 }
 
 #[derive(Clone, Default)]
 pub(crate) struct Peers {
-    table: Table<Station, Peer, 4096>,
+    table: BoundedMap<NodeId, Peer, 4096>,
     loss: LossMeter<256>,
-    round_trips: VecDeque<Duration>,
+    rtts: VecDeque<Duration>,
     /// What follows is worked out again only after a change.
     changed: bool,
     audiences: BTreeMap<NameTag, u32>,
     pub neighbours: Arc<[Neighbour]>,
     /// Whom our last hello listed, sorted.
-    pub published: Arc<[Short]>,
+    pub published: Arc<[ShortAddr]>,
     pub in_reach: u32,
     pub direct: u32,
     /// A handset that does not carry alerts is in reach, or is even a neighbour.
@@ -158,24 +159,24 @@ pub(crate) struct Peers {
 }
 
 impl Peers {
-    pub(crate) fn get(&self, station: Station) -> Option<&Peer> {
-        self.table.get(&station)
+    pub(crate) fn get(&self, node: NodeId) -> Option<&Peer> {
+        self.table.get(&node)
     }
 
     pub(crate) fn all(&self) -> impl Iterator<Item = &Peer> {
         self.table.values()
     }
 
-    pub(crate) fn is_in_reach(&self, station: Station) -> bool {
-        self.get(station).is_some_and(|peer| peer.in_reach)
+    pub(crate) fn is_in_reach(&self, node: NodeId) -> bool {
+        self.get(node).is_some_and(|peer| peer.in_reach)
     }
 
     /// How many others may answer something sent to this scope.
     pub(crate) fn audience(&self, scope: Scope) -> u32 {
         match scope {
             Scope::Group(group) => self.audiences.get(&group).copied().unwrap_or(0),
-            Scope::Link | Scope::Fleet => self.in_reach,
-            Scope::Pair(_) | Scope::Call => 1,
+            Scope::Bootstrap | Scope::Fleet => self.in_reach,
+            Scope::Unicast(_) | Scope::Call => 1,
         }
     }
 
@@ -184,64 +185,80 @@ impl Peers {
         self.oldest_serials.get(&scope).copied().unwrap_or(u32::MAX)
     }
 
-    pub(crate) fn is_on_infrastructure(&self, station: Station, now: Time) -> bool {
-        self.get(station).is_some_and(|peer| peer.is_on_infrastructure(now))
+    pub(crate) fn is_on_infrastructure(&self, node: NodeId, now: Time) -> bool {
+        self.get(node).is_some_and(|peer| peer.is_on_infrastructure(now))
     }
 
     /// The same frame came over a second link.
-    pub(crate) fn hear_copy(&mut self, frame: &Frame<'_>, link: LinkId, now: Time) {
-        if let Some(peer) = self.table.get_mut(&frame.station())
+    pub(crate) fn handle_copy(&mut self, frame: &Frame<'_>, link: LinkId, now: Time) {
+        if let Some(peer) = self.table.get_mut(&frame.node())
             && frame.hops == 0
             && peer.direct_counter == Some(frame.counter())
             && now - peer.heard < secs(1)
         {
-            self.changed |= peer.note_link(link, now);
+            self.changed |= peer.record_link(link, now);
         }
     }
 
-    pub(crate) fn hear_hello(&mut self, frame: &Incoming, hello: &Hello, me: Short, now: Time) {
-        let Some(peer) = self.table.get_mut(&frame.station) else { return };
+    pub(crate) fn handle_hello(
+        &mut self,
+        frame: &Incoming,
+        hello: &Hello,
+        me: ShortAddr,
+        now: Time,
+    ) {
+        let Some(peer) = self.table.get_mut(&frame.node) else { return };
         peer.carries_alerts = find!(frame, Message::HelloDigests(_) => ()).is_some();
-        peer.intervals[usize::from(hello.hears.is_none())] = secs(hello.interval_s.max(1).into());
-        if hello.hears.is_none() {
+        peer.intervals[usize::from(hello.neighbours.is_none())] =
+            secs(hello.interval_s.max(1).into());
+        if hello.neighbours.is_none() {
             let until = now + peer.intervals[1].mul_f32(MISSED_ON_GOOD_LINK);
-            let listens = hello.one_way.contains(&me).then(|| (sorted(&hello.one_way), until));
-            self.changed |= listens.is_some() != peer.listens.is_some();
-            peer.listens = listens;
+            let asymmetric_link =
+                hello.one_way.contains(&me).then(|| (sorted(&hello.one_way), until));
+            self.changed |= asymmetric_link.is_some() != peer.asymmetric_link.is_some();
+            peer.asymmetric_link = asymmetric_link;
         }
-        if let Some(hears) = &hello.hears {
-            peer.deaf_for = if hears.contains(&me) { 0 } else { peer.deaf_for.saturating_add(1) };
-            let hears = Some(sorted(hears));
-            if peer.hears != hears {
-                (peer.hears, self.changed) = (hears, true);
+        if let Some(two_hop_neighbours) = &hello.neighbours {
+            peer.hellos_without_us = if two_hop_neighbours.contains(&me) {
+                0
+            } else {
+                peer.hellos_without_us.saturating_add(1)
+            };
+            let two_hop_neighbours = Some(sorted(two_hop_neighbours));
+            if peer.two_hop_neighbours != two_hop_neighbours {
+                (peer.two_hop_neighbours, self.changed) = (two_hop_neighbours, true);
             }
         }
-        let state =
-            Hello { hears: None, one_way: Vec::new(), echoes: Vec::new(), interval_s: 0, ..*hello };
+        let state = Hello {
+            neighbours: None,
+            one_way: Vec::new(),
+            echoes: Vec::new(),
+            interval_s: 0,
+            ..*hello
+        };
         self.changed |= peer.hello.as_ref() != Some(&state);
         peer.hello = Some(state);
     }
 
-    pub(crate) fn hear_echo(&mut self, from: Station, echo: &Echo, own_clock_ms: u64) {
+    pub(crate) fn handle_echo(&mut self, from: NodeId, echo: &Echo, own_clock_ms: u64) {
         let elapsed = (own_clock_ms as u16).wrapping_sub(echo.clock_ms);
-        let Some(round_trip) = elapsed.checked_sub(echo.held_ms).map(|rest| ms(rest.into())) else {
+        let Some(rtt) = elapsed.checked_sub(echo.held_ms).map(|rest| ms(rest.into())) else {
             return;
         };
-        if self.round_trips.len() == ROUND_TRIPS_KEPT {
-            self.round_trips.pop_front();
+        if self.rtts.len() == RTTS_KEPT {
+            self.rtts.pop_front();
         }
-        self.round_trips.push_back(round_trip);
+        self.rtts.push_back(rtt);
         if let Some(peer) = self.table.get_mut(&from) {
-            peer.round_trip = Some(round_trip);
+            peer.rtt = Some(rtt);
         }
     }
 
     /// Those whom we hear well, for a hello to list.
-    pub(crate) fn publish(&mut self, now: Time) -> Vec<Short> {
+    pub(crate) fn publish(&mut self, now: Time) -> Vec<ShortAddr> {
         let good = |peer: &Peer| peer.radio_link(now, MISSED_ON_GOOD_LINK).is_some();
         let good = self.table.iter().filter(|(_, peer)| good(peer));
-        let list: Vec<_> =
-            good.map(|(station, _)| station.short()).take(MAX_NEIGHBOURS_LISTED).collect();
+        let list: Vec<_> = good.map(|(node, _)| node.short()).take(MAX_NEIGHBOURS_LISTED).collect();
         let published = sorted(&list);
         if published != self.published {
             self.published = published;
@@ -250,23 +267,24 @@ impl Peers {
     }
 
     /// Neighbours that we hear well, and that do not hear us.
-    pub(crate) fn one_way_links(&self, now: Time) -> Vec<Short> {
-        let is_deaf = |peer: &Peer| {
-            peer.deaf_for >= DEAF_AFTER_HELLOS
+    pub(crate) fn one_way_links(&self, now: Time) -> Vec<ShortAddr> {
+        let is_one_way = |peer: &Peer| {
+            peer.hellos_without_us >= ONE_WAY_AFTER_HELLOS
                 && peer.radio_link(now, MISSED_ON_GOOD_LINK).is_some()
         };
-        let deaf = self.table.iter().filter(|(_, peer)| is_deaf(peer));
-        deaf.map(|(station, _)| station.short()).take(MAX_ONE_WAY).collect()
+        let one_way = self.table.iter().filter(|(_, peer)| is_one_way(peer));
+        one_way.map(|(node, _)| node.short()).take(MAX_ONE_WAY).collect()
     }
 
     /// Whether anyone is known to be beyond our own range.
-    pub(crate) fn is_meshed(&self, me: Short) -> bool {
+    pub(crate) fn is_meshed(&self, me: ShortAddr) -> bool {
         // Asked of every entry of every neighbour's list.
         let mut known = vec![false; 1 << u16::BITS];
         for short in self.neighbours.iter().map(|near| near.short).chain([me]) {
             known[usize::from(short.0)] = true;
         }
-        let heard_by_neighbours = self.neighbours.iter().filter_map(|near| near.hears.as_deref());
+        let heard_by_neighbours =
+            self.neighbours.iter().filter_map(|near| near.two_hop_neighbours.as_deref());
         let links: BTreeSet<LinkId> = self.neighbours.iter().map(|near| near.link).collect();
         self.farthest_relays > 0
             || links.len() > 1
@@ -279,12 +297,12 @@ impl Peers {
     }
 
     pub(crate) fn measured(&self) -> Measured {
-        let mut round_trips = Vec::from(self.round_trips.clone());
-        round_trips.sort();
+        let mut rtts = Vec::from(self.rtts.clone());
+        rtts.sort();
         // The upper quartile: one hiccup of a busy computer must not slow every press.
-        let round_trip = round_trips.get(round_trips.len().saturating_sub(1) * 3 / 4).copied();
+        let rtt = rtts.get(rtts.len().saturating_sub(1) * 3 / 4).copied();
         Measured {
-            round_trip: round_trip.unwrap_or(UNKNOWN_ROUND_TRIP).max(ms(1)),
+            rtt: rtt.unwrap_or(UNKNOWN_RTT).max(ms(1)),
             loss: self.loss.cautious_loss(LOSS_PRIOR),
             relays: self.farthest_relays,
             neighbours: self.direct,
@@ -302,7 +320,7 @@ impl Peers {
         (self.in_reach, self.direct, self.farthest_relays) = (0, 0, 0);
         self.has_released_in_reach = false;
         self.has_released_neighbour = false;
-        for (station, peer) in self.table.iter().filter(|(_, peer)| peer.in_reach) {
+        for (node, peer) in self.table.iter().filter(|(_, peer)| peer.in_reach) {
             self.in_reach += 1;
             for scope in
                 peer.credential.groups.iter().copied().map(Scope::Group).chain([Scope::Fleet])
@@ -321,11 +339,12 @@ impl Peers {
             } else {
                 self.farthest_relays = self.farthest_relays.max(peer.relays);
             }
-            neighbours.extend(peer.as_neighbour(now).map(|(link, hears)| Neighbour {
-                short: station.short(),
+            neighbours.extend(peer.as_neighbour(now).map(|(link, two_hop_neighbours)| Neighbour {
+                short: node.short(),
                 link,
-                lists_us: hears.is_some() && (peer.deaf_for == 0 || peer.listens.is_some()),
-                hears,
+                is_symmetric: two_hop_neighbours.is_some()
+                    && (peer.hellos_without_us == 0 || peer.asymmetric_link.is_some()),
+                two_hop_neighbours,
                 relays: peer.hello.as_ref().is_some_and(|hello| hello.relays),
                 on_infrastructure: peer.is_on_infrastructure(now),
             }));

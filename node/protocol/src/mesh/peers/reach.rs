@@ -5,26 +5,26 @@ use std::time::Duration;
 
 use super::{MISSED_HELLOS, Peer, Peers};
 use crate::api::Event;
-use crate::base::ids::{LinkId, Station};
+use crate::base::ids::{LinkId, NodeId};
 use crate::base::loss::LossMeter;
 use crate::base::time::{Time, secs};
 use crate::env::effects::Effects;
 use crate::env::local::Local;
 use crate::link::directory::Directory;
-use crate::location::peer::Sighting;
+use crate::location::peer::PeerPosition;
 use crate::profile::Credential;
 use crate::wire::ext::location::LocationReport;
 use crate::wire::frame::Frame;
 
 /// Assumed of a handset whose hello has not been heard.
 const UNKNOWN_INTERVAL: Duration = secs(3);
-const STATIONS_OF_ONE_HANDSET: usize = 8;
+const NODES_OF_ONE_HANDSET: usize = 8;
 /// A longer run of missing frames is an absence or another path, not loss.
 const LONGEST_RUN: u64 = 8;
 
 impl Peers {
     /// Any authentic frame shows that its sender is there.
-    pub(crate) fn note_sender(
+    pub(crate) fn record_sender(
         &mut self,
         now: Time,
         fx: &mut Effects,
@@ -32,37 +32,36 @@ impl Peers {
         credential: &Arc<Credential>,
         link: LinkId,
     ) {
-        let station = frame.station();
-        if !self.is_in_reach(station) {
+        let node = frame.node();
+        if !self.is_in_reach(node) {
             (self.changed, self.news) = (true, true);
-            if self.get(station).is_none() {
-                self.table
-                    .limit(STATIONS_OF_ONE_HANDSET, |other| other.identity == station.identity);
+            if self.get(node).is_none() {
+                self.table.limit(NODES_OF_ONE_HANDSET, |other| other.identity == node.identity);
             }
             if !self.has_in_reach(&credential.user) {
                 fx.emit(Event::Presence { user: credential.user.clone(), in_reach: true });
             }
         }
 
-        let peer = self.table.get_or_insert_with(station, || Peer {
+        let peer = self.table.get_or_insert_with(node, || Peer {
             credential: credential.clone(),
             in_reach: true,
-            sighting: None,
+            position: None,
             carries_alerts: false,
             heard: now,
             relays: frame.hops,
             serial: frame.header.serial,
             hello: None,
-            hears: None,
+            two_hop_neighbours: None,
             intervals: [UNKNOWN_INTERVAL; 2],
             radio: None,
             infrastructure: None,
             direct_counter: None,
-            deaf_for: 0,
-            listens: None,
+            hellos_without_us: 0,
+            asymmetric_link: None,
             came_on: None,
             loss: LossMeter::default(),
-            round_trip: None,
+            rtt: None,
         });
         if !Arc::ptr_eq(&peer.credential, credential) || peer.serial < frame.header.serial {
             (peer.credential, self.changed) = (credential.clone(), true);
@@ -73,7 +72,7 @@ impl Peers {
         if frame.hops > 0 {
             return;
         }
-        if peer.note_link(link, now) {
+        if peer.record_link(link, now) {
             (self.changed, self.news) = (true, true);
         }
         match peer.direct_counter.map(|last| frame.counter().checked_sub(last.saturating_add(1))) {
@@ -88,16 +87,17 @@ impl Peers {
     }
 
     /// Notes where a sender is, or that it no longer says.
-    pub(crate) fn note_location(
+    pub(crate) fn record_location(
         &mut self,
         now: Time,
         local: &Local,
-        station: Station,
+        node: NodeId,
         report: Option<&LocationReport>,
     ) {
-        let Some(peer) = self.table.get_mut(&station) else { return };
-        let last = peer.sighting.take();
-        peer.sighting = report.and_then(|r| Sighting::read(r, last.as_ref(), &local.profile, now));
+        let Some(peer) = self.table.get_mut(&node) else { return };
+        let last = peer.position.take();
+        peer.position =
+            report.and_then(|r| PeerPosition::read(r, last.as_ref(), &local.profile, now));
     }
 
     /// Notices who has gone out of reach. `own_interval` is between our hellos.
@@ -111,8 +111,8 @@ impl Peers {
         let mut gone = Vec::new();
         let mut near = 0;
         let mut direct = 0;
-        self.table.retain(|station, peer| {
-            let revoked = directory.is_revoked(station.identity);
+        self.table.retain(|node, peer| {
+            let revoked = directory.is_revoked(node.identity);
             // A crowd that has gathered since its last hello has slowed it as much as us.
             peer.intervals[0] = peer.intervals[0].max(own_interval);
             let interval = if peer.relays == 0 {
@@ -122,16 +122,16 @@ impl Peers {
             };
             if peer.in_reach && (revoked || now - peer.heard >= interval.mul_f32(MISSED_HELLOS)) {
                 peer.in_reach = false;
-                gone.push((*station, peer.credential.user.clone()));
+                gone.push((*node, peer.credential.user.clone()));
             }
             near += usize::from(peer.in_reach && peer.is_neighbour(now));
             direct += u32::from(peer.in_reach && peer.is_direct(now));
             !revoked
         });
-        for (station, user) in gone {
+        for (node, user) in gone {
             self.changed = true;
             if self.has_in_reach(&user) {
-                self.table.remove(&station);
+                self.table.remove(&node);
             } else {
                 fx.emit(Event::Presence { user, in_reach: false });
             }

@@ -12,9 +12,9 @@ impl Peers {
     pub(crate) fn statuses(&self, now: Time, local: &Local) -> Vec<PeerStatus> {
         // One row for each handset: its earlier starts are the same handset.
         let mut newest = BTreeMap::new();
-        for (station, peer) in self.table.iter() {
+        for (node, peer) in self.table.iter() {
             let kept: &mut &Peer =
-                newest.entry((&peer.credential.user, station.identity)).or_insert(peer);
+                newest.entry((&peer.credential.user, node.identity)).or_insert(peer);
             if peer.heard > kept.heard {
                 *kept = peer;
             }
@@ -35,9 +35,9 @@ impl Peer {
             heard_s: (now - self.heard).as_secs() as u32,
             hops: if direct { 1 } else { self.relays.saturating_add(1) },
             loss_percent: direct.then(|| (self.loss.reception().loss * 100.0).round() as u8),
-            round_trip_ms: self.round_trip.map(|round_trip| round_trip.as_millis() as u32),
+            round_trip_ms: self.rtt.map(|rtt| rtt.as_millis() as u32),
             groups: shared.filter(|name| self.is_affiliated(NameTag::of(name))).cloned().collect(),
-            location: self.sighting.as_ref().map(|sighting| sighting.shown(now)),
+            location: self.position.as_ref().map(|position| position.shown(now)),
             keys: match self.serial.cmp(&local.credential.serial) {
                 std::cmp::Ordering::Less => KeyAge::Older,
                 std::cmp::Ordering::Equal => KeyAge::Same,

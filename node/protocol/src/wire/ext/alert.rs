@@ -2,10 +2,10 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::emergency::{Case, CaseKind};
+use super::emergency::{EmergencyId, EmergencyKind};
 use super::location::LocationReport;
 use crate::base::crypto::{Signable, Signed};
-use crate::base::ids::{Identity, NameTag, Short};
+use crate::base::ids::{DeviceId, NameTag, ShortAddr};
 use crate::profile::Credential;
 
 /// With this many octets, a record fits a frame however old it grows.
@@ -31,7 +31,7 @@ pub(crate) struct AlertDetail {
     pub temporary: bool,
     /// In the copy for the whole fleet: how near one must be for it to count.
     pub nearby_m: Option<u32>,
-    pub acknowledged: Vec<Short>,
+    pub acknowledged: Vec<ShortAddr>,
 }
 
 /// Goes with every [`AlertDetail`] from a handset that signs records.
@@ -56,10 +56,10 @@ pub(crate) struct CarriedAlert {
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct AlertRecord {
-    pub sender: Identity,
+    pub sender: DeviceId,
     /// Who signed in the sender's place. A released handset signs no records, so a handset that
     /// heard its alert vouches for it.
-    pub witness: Option<Identity>,
+    pub witness: Option<DeviceId>,
     pub id: u32,
     /// The ID is one of a series, so the alert replaces those just before it.
     pub is_in_series: bool,
@@ -91,8 +91,8 @@ impl AlertRecord {
     }
 }
 
-pub(crate) fn case_of(sender: &Credential, id: u32) -> Case {
-    Case { kind: CaseKind::Alert, user: NameTag::of(&sender.user), id }
+pub(crate) fn alert_id_of(sender: &Credential, id: u32) -> EmergencyId {
+    EmergencyId { kind: EmergencyKind::Alert, user: NameTag::of(&sender.user), id }
 }
 
 /// Who is shown an alert, besides the dispatchers.
@@ -163,30 +163,31 @@ pub(crate) enum Reader {
     Group(NameTag),
     /// Those who hold the key of restricted locations.
     Dispatchers,
-    Handset(Identity),
+    Handset(DeviceId),
 }
 
 /// The alerts that a handset holds, in their order, or one part of a long list of them.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct AlertInventory {
     /// The last entry of the part before.
-    pub after: Option<Case>,
+    pub after: Option<EmergencyId>,
     pub is_last_part: bool,
     pub entries: Vec<Entry>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Entry {
-    pub case: Case,
+    pub emergency_id: EmergencyId,
     pub revision: Revision,
     /// A digest of who has answered, or zero for nobody.
     pub answers: u32,
 }
 
 impl AlertInventory {
-    /// Whether this part would list `case` if its sender held it.
-    pub(crate) fn spans(&self, case: Case) -> bool {
-        let is_before_end = self.entries.last().is_some_and(|last| case <= last.case);
-        Some(case) > self.after && (self.is_last_part || is_before_end)
+    /// Whether this part would list `emergency_id` if its sender held it.
+    pub(crate) fn spans(&self, emergency_id: EmergencyId) -> bool {
+        let is_before_end =
+            self.entries.last().is_some_and(|last| emergency_id <= last.emergency_id);
+        Some(emergency_id) > self.after && (self.is_last_part || is_before_end)
     }
 }

@@ -3,30 +3,30 @@
 use serde::{Deserialize, Serialize};
 
 use crate::base::crypto::SealingKey;
-use crate::base::ids::{NameTag, Short, Ssrc};
+use crate::base::ids::{NameTag, ShortAddr, Ssrc};
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) struct RollRequest {
+pub(crate) struct AckRequest {
     pub call_id: u16,
-    pub roll: u16,
+    pub setup_id: u16,
     /// Affiliated for the transmission, if they are not.
     pub required: Vec<NameTag>,
     pub locate: bool,
     /// Those who need not answer again.
-    pub acknowledged: Vec<Short>,
-    pub present: Vec<Short>,
+    pub acknowledged: Vec<ShortAddr>,
+    pub present: Vec<ShortAddr>,
     pub spread_ms: u16,
 }
 
-impl RollRequest {
+impl AckRequest {
     pub(crate) fn requires(&self, user: &str) -> bool {
         self.required.contains(&NameTag::of(user))
     }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) struct RollAnswer {
-    pub roll: u16,
+pub(crate) struct AckResponse {
+    pub setup_id: u16,
     /// Otherwise the handset is there, and its user has yet to acknowledge.
     pub acknowledged: bool,
 }
@@ -37,12 +37,12 @@ pub(crate) enum PrivateDetail {
     Invitation { forced: bool, priority: u8 },
     Ephemeral(SealingKey),
     Key { to: Ssrc, sealed: Vec<u8> },
-    StillHere(Standing),
+    KeepAlive(EmergencyView),
 }
 
 /// What one side takes the call to be. Each keep-alive says so.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) enum Standing {
+pub(crate) enum EmergencyView {
     Normal,
     MyEmergency,
     YourEmergency,

@@ -3,14 +3,14 @@
 use serde::{Deserialize, Serialize};
 
 use crate::base::crypto::Signable;
-use crate::base::ids::{Identity, NameTag};
+use crate::base::ids::{DeviceId, NameTag};
 use crate::profile::AckConditions;
 
 /// A handset numbers its alerts upwards from a random start. IDs this close are of one series.
 const SERIES_SPAN: u32 = 1024;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub(crate) enum CaseKind {
+pub(crate) enum EmergencyKind {
     ImminentPeril,
     Emergency,
     Alert,
@@ -19,33 +19,34 @@ pub(crate) enum CaseKind {
 /// One alert, or one user's beginning of a group's emergency. Cancelling names it, so no clock is
 /// needed to tell it from the next.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub(crate) struct Case {
-    pub kind: CaseKind,
+pub(crate) struct EmergencyId {
+    pub kind: EmergencyKind,
     pub user: NameTag,
     pub id: u32,
 }
 
-impl Case {
+impl EmergencyId {
     /// Whether this is a later alert of the same series as `other`.
-    pub(crate) fn replaces(self, other: Case) -> bool {
-        (self.kind, other.kind, self.user) == (CaseKind::Alert, CaseKind::Alert, other.user)
+    pub(crate) fn replaces(self, other: EmergencyId) -> bool {
+        (self.kind, other.kind, self.user)
+            == (EmergencyKind::Alert, EmergencyKind::Alert, other.user)
             && (1..SERIES_SPAN).contains(&self.id.wrapping_sub(other.id))
     }
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) struct Notice {
-    pub author: Identity,
-    pub act: Act,
+pub(crate) struct Declaration {
+    pub author: DeviceId,
+    pub kind: DeclarationKind,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) enum Act {
+pub(crate) enum DeclarationKind {
     Begin {
         group: NameTag,
-        case: Case,
+        emergency_id: EmergencyId,
     },
-    End(Case),
+    End(EmergencyId),
     /// `replaces` is a digest of the fleet file's conditions, whose next change ends these.
     SetConditions {
         group: NameTag,
@@ -54,9 +55,9 @@ pub(crate) enum Act {
         conditions: AckConditions,
     },
     /// The author, a person, has seen this alert.
-    Answer(Case),
+    Answer(EmergencyId),
 }
 
-impl Signable for Notice {
+impl Signable for Declaration {
     const PURPOSE: &'static str = "notice 1";
 }

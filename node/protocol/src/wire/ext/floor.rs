@@ -5,7 +5,7 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 use crate::api::CallType;
-use crate::base::ids::{Ssrc, Station};
+use crate::base::ids::{NodeId, Ssrc};
 use crate::profile::{Credential, Right};
 use crate::wire::floor::indicator;
 
@@ -23,21 +23,25 @@ pub(crate) enum Urgency {
 
 impl Urgency {
     pub(crate) fn call_type(self) -> CallType {
-        Rank { urgency: self, ..Rank::default() }.call_type()
+        EffectivePriority { urgency: self, ..EffectivePriority::default() }.call_type()
     }
 }
 
 /// Only a strictly higher rank overrides. Fields compare in the order written.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub(crate) struct Rank {
+pub(crate) struct EffectivePriority {
     pub urgency: Urgency,
     pub broadcast: bool,
     pub priority: u8,
 }
 
-impl Rank {
+impl EffectivePriority {
     /// The most of this rank that a credential backs, in a call whose own urgency is `shared`.
-    pub(crate) fn vetted(self, credential: &Credential, shared: Urgency) -> Rank {
+    pub(crate) fn capped_by_credential(
+        self,
+        credential: &Credential,
+        shared: Urgency,
+    ) -> EffectivePriority {
         let may = |right| credential.may(right);
         let in_emergency = may(Right::EmergencyCall) || may(Right::Alert);
         let allowed = match self.urgency {
@@ -47,7 +51,7 @@ impl Rank {
             Urgency::System => may(Right::SystemCall),
         };
         let urgency = if allowed { self.urgency } else { self.urgency.min(shared) };
-        Rank {
+        EffectivePriority {
             urgency,
             broadcast: self.broadcast && (may(Right::Broadcast) || urgency == Urgency::System),
             priority: self.priority.min(credential.highest_priority()),
@@ -82,64 +86,64 @@ impl Rank {
 
 /// One press of one handset's button.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) struct Ticket {
+pub(crate) struct TalkBurstId {
     pub ssrc: Ssrc,
     pub burst: u8,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) enum Stage {
-    Asking {
+pub(crate) enum ClaimState {
+    Requesting {
         /// The asker's index in the queue, as far as it knows.
         place: Option<u8>,
     },
-    Holding {
+    Granted {
         held_ds: u16,
         /// The burst that this one follows, for listeners who missed its end.
-        after: Option<Ticket>,
+        after: Option<TalkBurstId>,
     },
 }
 
 /// Goes with every request and every speech frame, so that any one frame tells the whole story.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) struct Claim {
+pub(crate) struct FloorClaim {
     #[serde(with = "postcard::fixint::be")]
     pub call_id: u16,
     pub burst: u8,
-    pub rank: Rank,
+    pub rank: EffectivePriority,
     /// Bursts of others since this handset's last. Whoever has waited longer wins a tie.
-    pub rested: u8,
-    pub luck: u8,
-    pub stage: Stage,
+    pub bursts_waited: u8,
+    pub tie_break: u8,
+    pub state: ClaimState,
 }
 
-impl Claim {
+impl FloorClaim {
     pub(crate) fn held(&self) -> Option<Duration> {
-        let Stage::Holding { held_ds, .. } = self.stage else { return None };
+        let ClaimState::Granted { held_ds, .. } = self.state else { return None };
         Some(Duration::from_millis(u64::from(held_ds) * 100))
     }
 
     /// This claim at the instant of its grant.
-    pub(crate) fn granted(self) -> Claim {
-        Claim { stage: Stage::Holding { held_ds: 0, after: None }, ..self }
+    pub(crate) fn granted(self) -> FloorClaim {
+        FloorClaim { state: ClaimState::Granted { held_ds: 0, after: None }, ..self }
     }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) struct Waiter {
-    pub station: Station,
+pub(crate) struct QueuedRequest {
+    pub node: NodeId,
     pub burst: u8,
-    pub rank: Rank,
+    pub rank: EffectivePriority,
 }
 
-impl Waiter {
-    pub(crate) fn ticket(&self) -> Ticket {
-        Ticket { ssrc: self.station.ssrc, burst: self.burst }
+impl QueuedRequest {
+    pub(crate) fn burst_id(&self) -> TalkBurstId {
+        TalkBurstId { ssrc: self.node.ssrc, burst: self.burst }
     }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) struct Report {
+pub(crate) struct ReceiverReport {
     pub about: Ssrc,
     pub loss_percent: u8,
     pub run_tenths: u8,

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::base::ids::{KeyTag, NameTag, Short};
+use crate::base::ids::{KeyTag, NameTag, ShortAddr};
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Hello {
@@ -14,12 +14,12 @@ pub(crate) struct Hello {
     /// It has more than one link.
     pub bridges: bool,
     /// A digest of the parcels that it carries.
-    pub stock: u32,
+    pub updates_digest: u32,
     pub interval_s: u16,
     /// Neighbours that it hears well. Relayed hellos leave this out.
-    pub hears: Option<Vec<Short>>,
+    pub neighbours: Option<Vec<ShortAddr>>,
     /// In a relayed hello: those that it hears well and that do not hear it.
-    pub one_way: Vec<Short>,
+    pub one_way: Vec<ShortAddr>,
     pub echoes: Vec<Echo>,
 }
 
@@ -35,7 +35,7 @@ pub(crate) struct HelloDigests {
 /// Gives a neighbour back the clock of its hello, from which it learns the round trip.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Echo {
-    pub to: Short,
+    pub to: ShortAddr,
     pub clock_ms: u16,
     pub held_ms: u16,
 }

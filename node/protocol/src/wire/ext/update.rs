@@ -2,21 +2,21 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::base::ids::{Identity, Short};
+use crate::base::ids::{DeviceId, ShortAddr};
 
 /// Part of what a handset carries: for whom, and of which issue.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) struct Stock(pub Vec<(Identity, u32)>);
+pub(crate) struct UpdateInventory(pub Vec<(DeviceId, u32)>);
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) struct Want {
-    pub from: Short,
-    pub parcels: Vec<Identity>,
+pub(crate) struct UpdateRequest {
+    pub from: ShortAddr,
+    pub parcels: Vec<DeviceId>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) struct Piece {
-    pub to: Identity,
+pub(crate) struct UpdateChunk {
+    pub to: DeviceId,
     pub serial: u32,
     pub index: u8,
     pub count: u8,
