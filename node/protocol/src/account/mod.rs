@@ -198,7 +198,8 @@ fn names(installed: &[Installed]) -> String {
     installed.iter().map(|one| one.credential.user.as_str()).collect::<Vec<_>>().join(", ")
 }
 
-/// The profile to start with, and whether its user is signed in. A restart signs nobody out.
+/// Chooses the profile to start with, and says whether its user is signed in. A restart signs
+/// nobody out.
 fn first_profile<'a>(
     installed: &'a [Installed],
     user: Option<&str>,
@@ -210,8 +211,9 @@ fn first_profile<'a>(
     let last = memory.user.as_deref().and_then(named);
     let first = installed.first().ok_or(SetupError::NoProfile)?;
     let wanted = user.map(|user| named(user).ok_or_else(|| unknown(user))).transpose()?;
-    // An emergency belongs to the user who raised it.
-    let chosen = last.filter(|_| memory.emergency.is_some()).or(wanted).or(last).unwrap_or(first);
+    // An emergency belongs to the user who raised it, so that user's profile stays in use.
+    let chosen = if memory.emergency.is_some() { last.or(wanted) } else { wanted.or(last) };
+    let chosen = chosen.unwrap_or(first);
     let is_last = memory.user.as_ref() == Some(&chosen.credential.user);
     let open = chosen.profile.assignment.user.pin.is_none() && (!is_last || user.is_some());
     Ok((chosen, open || is_last && !memory.signed_out))

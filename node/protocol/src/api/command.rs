@@ -8,7 +8,7 @@ use crate::profile::{AlertStyle, OnTimeout, Right};
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(tag = "command", rename_all = "kebab-case", deny_unknown_fields)]
 pub enum Command {
-    /// The talk button. While it is down, another press can raise the call type.
+    /// Presses the talk button. While it is down, another press can raise the call type.
     Press {
         #[serde(default)]
         call_type: CallType,
@@ -19,7 +19,7 @@ pub enum Command {
     Select {
         group: String,
     },
-    /// For oneself, or with the right to, for another `user`.
+    /// Joins a group. A dispatcher can name another `user`, who then joins it.
     Affiliate {
         group: String,
         user: Option<String>,
@@ -104,15 +104,16 @@ impl Command {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum CallMode {
-    /// As the called user's profile says.
+    /// The call is answered as the called user's profile says.
     #[default]
     Automatic,
     Manual,
-    /// Answered at once, whatever their profile says.
+    /// The call is answered at once, whatever the called user's profile says.
     Forced,
 }
 
-/// What is left out stays as it is.
+/// A change to a group's conditions for acknowledged set-up. A setting that is left out keeps its
+/// value.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct AckSettings {

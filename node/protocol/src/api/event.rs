@@ -41,12 +41,12 @@ pub enum Event {
         #[serde(flatten)]
         on: CallTarget,
     },
-    /// Another talks over the user, who may go on.
+    /// Another talker has overridden the user, who may still go on talking.
     Overridden {
         #[serde(flatten)]
         on: CallTarget,
     },
-    /// How the user is heard.
+    /// The number of the user's listeners, or their worst loss, has changed.
     Listeners {
         #[serde(flatten)]
         on: CallTarget,
@@ -106,7 +106,7 @@ pub enum Event {
         alias: String,
         call_type: CallType,
     },
-    /// The request reached the other handset.
+    /// The user's invitation to a private call has reached the other handset.
     PrivateCallDelivered {
         user: String,
         ringing: bool,
@@ -128,7 +128,7 @@ pub enum Event {
     EmergencyState {
         active: bool,
     },
-    /// The user's own.
+    /// The user has raised an alert.
     AlertRaised(AlertInfo),
     Alert(AlertInfo),
     AlertCancelled {
@@ -169,7 +169,8 @@ pub enum Event {
         call_type: CallType,
         user: String,
     },
-    /// `call_type` is what the group's calls are now; `by` is null at a timeout.
+    /// A group's emergency has ended. `call_type` is that of the group's calls from now on, and
+    /// `by` is null after a timeout.
     GroupEmergencyCancelled {
         group: String,
         call_type: CallType,
@@ -191,14 +192,14 @@ pub enum Event {
         user: String,
         by: Option<String>,
     },
-    /// How a dispatcher's action on another user ended.
+    /// A dispatcher's instruction to another user has succeeded or failed.
     Instructed {
         user: String,
         action: String,
         group: Option<String>,
         error: Option<String>,
     },
-    /// A failed authorisation: the user's own, or another's on the air.
+    /// The user, or another user on the air, tried something without the right to.
     Refused {
         user: String,
         error: String,
@@ -230,11 +231,11 @@ pub enum Event {
         about: String,
         message: String,
     },
-    /// What a warning was about works again.
+    /// The fault that an earlier warning was about has ended.
     Recovered {
         about: String,
     },
-    /// From a later version.
+    /// An event of a later version, which this one does not know.
     #[serde(other)]
     Unknown,
 }
@@ -247,7 +248,7 @@ pub struct Talker {
     pub organization: String,
     pub participant_type: String,
     pub priority: u8,
-    /// Null in a private call.
+    /// The talker's group, or null in a private call.
     pub group: Option<String>,
     pub group_id: Option<String>,
     pub group_alias: Option<String>,
@@ -261,8 +262,8 @@ pub struct Talker {
 pub struct BurstFigures {
     pub packets: u32,
     pub lost: u32,
-    /// Their mean transit, plus the unknown offset between the two handsets' clocks. The offset
-    /// cancels out against a burst in the other direction.
+    /// The packets' mean transit time, plus the unknown offset between the two handsets' clocks.
+    /// The offset cancels out against a burst in the other direction.
     pub transit_ms: f64,
 }
 
@@ -275,7 +276,8 @@ pub struct AlertInfo {
     pub group: Option<String>,
     pub group_id: Option<String>,
     pub location: Option<Location>,
-    /// With nobody signed in, `user` is a temporary one and this is whose handset they hold.
+    /// The owner of the sending handset, if nobody was signed in on it. `user` is then a temporary
+    /// name.
     pub handset_of: Option<String>,
     /// Since the alert was raised.
     #[serde(default)]
@@ -319,7 +321,7 @@ pub enum Denial {
 #[serde(rename_all = "kebab-case")]
 pub enum Revocation {
     Overridden,
-    /// An equal talker came into reach, and had the better claim.
+    /// Another talker of equal priority came into reach, and had the better claim.
     Collision,
     TalkLimit,
     CallEnded,

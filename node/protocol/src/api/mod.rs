@@ -54,7 +54,7 @@ pub struct Location {
     pub altitude_m: Option<i16>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub accuracy_m: Option<u16>,
-    /// Not everyone in the user's groups may see it, so it must not be passed on.
+    /// Only dispatchers may see this position, so a program must not pass it on.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub restricted: bool,
 }
@@ -80,7 +80,8 @@ impl std::fmt::Display for CallTarget {
     }
 }
 
-/// Others' text must stay text: nothing in it may move a cursor, change a colour or reorder a line.
+/// Replaces a character that could move a cursor, change a colour or reorder a line, so that other
+/// users' text stays text.
 pub fn harmless(c: char) -> char {
     let reorders = matches!(c, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
     if c.is_control() || reorders { char::REPLACEMENT_CHARACTER } else { c }

@@ -9,7 +9,7 @@ use crate::profile::{AlertStyle, Right};
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Status {
-    /// Null with nobody signed in.
+    /// The user who is signed in, or null if nobody is.
     pub user: Option<String>,
     pub user_id: String,
     pub alias: String,
@@ -21,10 +21,10 @@ pub struct Status {
     /// The users who can sign in here.
     pub profiles: Vec<String>,
     pub selected: Option<String>,
-    /// Where a press goes, or went.
+    /// The call that the present press goes to, or that the next one would.
     pub target: Option<CallTarget>,
     pub floor: FloorStatus,
-    /// Who is played.
+    /// The talkers who are being played.
     pub talkers: Vec<Talker>,
     pub groups: Vec<GroupStatus>,
     pub private_call: Option<PrivateCallStatus>,
@@ -43,7 +43,7 @@ pub struct Status {
     #[serde(default)]
     pub channel_kbit_s: u32,
     pub clock_known: bool,
-    /// Frames that were not this fleet's, or were damaged.
+    /// The number of frames that were another fleet's, or were damaged.
     pub foreign_frames: u64,
     /// The frames that were dropped since the start, by cause.
     #[serde(default)]
@@ -63,7 +63,7 @@ pub struct Status {
 /// The driver's part of the status.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct DeviceStatus {
-    /// Null while there is none.
+    /// The name of the open microphone, or null while there is none.
     pub microphone: Option<String>,
     pub speaker: Option<String>,
     pub mic_level_db: f32,
@@ -87,7 +87,7 @@ pub struct FloorStatus {
     pub talked_s: Option<f32>,
     pub limit_s: Option<f32>,
     pub hearing: Option<ListenerStats>,
-    /// Whose acknowledgement is awaited.
+    /// The users whose acknowledgements are still awaited.
     pub missing: Vec<String>,
 }
 
@@ -96,9 +96,9 @@ pub struct FloorStatus {
 pub enum FloorState {
     #[default]
     Idle,
-    /// Someone else has it.
+    /// Another user has the floor.
     Taken,
-    /// For acknowledgements, or for a private call to be answered.
+    /// The press waits for acknowledgements, or for a private call to be answered.
     Waiting,
     Requesting,
     Queued,
@@ -108,7 +108,7 @@ pub enum FloorState {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct ListenerStats {
     pub listeners: u16,
-    /// Of packets, before redundancy has made up for it.
+    /// The worst share of packets that any listener loses, before redundancy makes up for it.
     pub worst_loss_percent: u8,
 }
 
@@ -121,12 +121,12 @@ pub struct GroupStatus {
     pub affiliated: bool,
     pub call_id: Option<u16>,
     pub call_type: CallType,
-    /// Who began the group's emergency or imminent peril.
+    /// The users who began the group's emergency or imminent peril.
     pub begun_by: Vec<String>,
     pub talkers: Vec<String>,
     pub queue: Vec<String>,
     pub members: Vec<String>,
-    /// Who waits for this user's acknowledgement.
+    /// The caller who waits for this user's acknowledgement.
     pub acknowledge: Option<String>,
 }
 
@@ -142,7 +142,7 @@ pub struct PrivateCallStatus {
 #[serde(rename_all = "kebab-case")]
 pub enum PrivateCallState {
     Calling,
-    /// It rings here.
+    /// The call rings on this handset.
     Ringing,
     Connecting,
     Active,
@@ -181,11 +181,11 @@ pub struct PeerStatus {
     pub in_reach: bool,
     pub signed_in: bool,
     pub heard_s: u32,
-    /// One is a neighbour.
+    /// The number of hops to the peer, which is 1 for a neighbour.
     pub hops: u8,
     pub loss_percent: Option<u8>,
     pub round_trip_ms: Option<u32>,
-    /// Those of its affiliations that are this user's groups too.
+    /// The groups of this user that the peer is affiliated to.
     pub groups: Vec<String>,
     pub location: Option<Location>,
     pub keys: KeyAge,

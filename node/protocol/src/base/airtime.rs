@@ -2,12 +2,13 @@
 
 use std::time::Duration;
 
-/// UDP, IPv4, LLC and 802.11 headers and checksum.
+/// The octets of the UDP, IPv4, LLC and 802.11 headers and of the checksum.
 const FRAMING_OCTETS: u64 = 64;
 
 /// How long a frame occupies a Wi-Fi channel that sends multicast at `kbit_s`.
 pub fn airtime(frame_octets: usize, kbit_s: u32) -> Duration {
-    // The preamble, the gap before it and the mean back-off: 802.11b below 6 Mbit/s, else OFDM.
+    // Access to the channel takes the preamble, the gap before it and the mean back-off. Rates
+    // below 6 Mbit/s use 802.11b, and the others OFDM.
     let access_us = if kbit_s < 6000 { 192 + 50 + 310 } else { 20 + 34 + 68 };
     let bits = (frame_octets as u64 + FRAMING_OCTETS) * 8;
     Duration::from_micros(access_us + bits * 1000 / u64::from(kbit_s.max(1)))

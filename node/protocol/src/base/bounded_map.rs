@@ -1,15 +1,17 @@
 //! A map of bounded size, for everything that the air can add to.
 
-/// When full, it forgets the entry that was written to longest ago.
+/// A map that forgets its least recently written entry when it is full.
 ///
-/// Sorted vectors, since every frame looks up its sender several times, and new keys are rare.
+/// It is kept in sorted vectors, because every frame looks up its sender several times, and new
+/// keys are rare.
 #[derive(Clone, Debug)]
 pub(crate) struct BoundedMap<K, V, const CAPACITY: usize> {
     keys: Vec<K>,
-    /// Each with the number of its last write.
+    /// Each value with the number of its last write.
     values: Vec<(u64, V)>,
     writes: u64,
-    /// Where the last write went. Most frames are from the sender of the one before.
+    /// The index of the last write. It is tried first, because most frames have the same sender as
+    /// the one before.
     hint: usize,
 }
 
@@ -118,7 +120,7 @@ impl<K: Ord, V, const CAPACITY: usize> BoundedMap<K, V, CAPACITY> {
         self.keys.is_empty()
     }
 
-    /// From the oldest write to the newest.
+    /// The values, from the oldest write to the newest.
     pub(crate) fn by_age(&self) -> Vec<&V> {
         let mut entries: Vec<_> = self.values.iter().collect();
         entries.sort_by_key(|(written, _)| written);

@@ -1,5 +1,5 @@
-//! Keys, signatures and public-key sealing: thin wrappers that fix the algorithms and keep each
-//! use apart from every other.
+//! Keys, signatures and public-key sealing. These thin wrappers fix the algorithms, and bind each
+//! operation to a purpose so that it cannot serve for another.
 
 use std::fmt;
 use std::marker::PhantomData;
@@ -22,7 +22,7 @@ type Aead = hpke::aead::ChaCha20Poly1305;
 pub const SIGNATURE_OCTETS: usize = 64;
 const ENCAPSULATION_OCTETS: usize = 32;
 
-/// 256 secret bits. It is wiped when dropped and never printed.
+/// A secret of 256 bits. It is wiped when it is dropped, and is never printed.
 #[derive(Clone, PartialEq, Eq, Serialize, Deserialize, Zeroize, ZeroizeOnDrop)]
 pub struct Secret([u8; 32]);
 
@@ -47,7 +47,7 @@ impl Secret {
         &self.0
     }
 
-    /// An independent secret for one purpose, by HKDF-SHA-256.
+    /// Derives an independent secret for one purpose, by HKDF-SHA-256.
     pub fn derive(&self, purpose: &str) -> Secret {
         let mut derived = Secret([0; 32]);
         hkdf::Salt::new(hkdf::HKDF_SHA256, b"talkaround")
@@ -96,7 +96,8 @@ impl Secret {
         }
     }
 
-    /// A key that only this handset and `peer` can compute. `None` for a key of low order.
+    /// Derives a key that only this handset and `peer` can compute. Returns `None` for a public key
+    /// of low order.
     pub(crate) fn shared_with(&self, peer: &PublicKeys) -> Option<Secret> {
         let shared = Secret(x25519_dalek::x25519(self.derive("agreement").0, peer.agreement));
         (shared.0 != [0; 32]).then(|| shared.derive("pairwise"))
@@ -126,7 +127,8 @@ impl PublicKeys {
 pub struct SealingKey([u8; 32]);
 
 impl SealingKey {
-    /// `None` if the key is of low order.
+    /// Encrypts `plain` so that only this key's holder can read it. Returns `None` if the key is of
+    /// low order.
     pub fn seal(&self, purpose: &str, plain: &[u8], rng: &mut impl CryptoRng) -> Option<Vec<u8>> {
         let recipient = Deserializable::from_bytes(&self.0).ok()?;
         let (encapsulation, ciphertext) = hpke::single_shot_seal_with_rng::<Aead, Kdf, Kem>(
@@ -151,7 +153,7 @@ impl SigningKey {
         VerifyingKey(key.expect("an Ed25519 public key has 32 octets"))
     }
 
-    /// `purpose` keeps a signature on one kind of thing from passing for another.
+    /// Signs a message. `purpose` keeps a signature on one kind of thing from passing for another.
     pub fn sign(&self, purpose: &str, message: &[u8]) -> [u8; SIGNATURE_OCTETS] {
         let signature = self.0.sign(&with_purpose(purpose, message));
         signature.as_ref().try_into().expect("an Ed25519 signature has 64 octets")
@@ -205,7 +207,8 @@ impl<T: Signable> Signed<T> {
         key.verifies(T::PURPOSE, body, signature).then(|| self.unverified()).flatten()
     }
 
-    /// The value on trust: to learn whose key to check it with, or when it was checked before.
+    /// Reads the value without checking the signature. Use it only to learn whose key to check
+    /// with, or after an earlier check.
     pub fn unverified(&self) -> Option<T> {
         postcard::from_bytes(self.bytes.split_last_chunk::<SIGNATURE_OCTETS>()?.0).ok()
     }
@@ -219,7 +222,7 @@ pub fn to_postcard(value: &impl Serialize) -> Vec<u8> {
     postcard::to_stdvec(value).expect("our types all serialise")
 }
 
-/// Octets as they are in postcard, and as Base64 in JSON.
+/// Serialises octets as they are in postcard, and as Base64 in JSON.
 pub mod octets {
     use data_encoding::BASE64;
     use serde::de::Error;
@@ -259,7 +262,8 @@ mod tests {
 
     #[test]
     fn only_the_recipient_unseals() {
-        let (recipient, other) = (Secret([1; 32]), Secret([2; 32]));
+        let recipient = Secret([1; 32]);
+        let other = Secret([2; 32]);
         let mut rng = ChaCha20Rng::seed_from_u64(0);
         let sealed = recipient.sealing_key().seal("test", b"key", &mut rng).unwrap();
         assert_eq!(recipient.unseal("test", &sealed).unwrap().as_slice(), b"key");

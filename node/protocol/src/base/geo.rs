@@ -13,7 +13,7 @@ pub struct Point {
 }
 
 impl Point {
-    /// `None` for a place that is not on the earth.
+    /// Takes degrees. Returns `None` if the latitude or the longitude is out of range.
     pub fn new(lat: f64, lon: f64) -> Option<Point> {
         let units = |degrees: f64| (degrees * UNITS_A_DEGREE).round() as i32;
         (lat.abs() <= 90.0 && lon.abs() <= 180.0)
@@ -28,7 +28,7 @@ impl Point {
         f64::from(self.lon_e7) / UNITS_A_DEGREE
     }
 
-    /// Along the great circle.
+    /// The distance in metres along the great circle.
     pub fn distance_m(self, to: Point) -> f64 {
         let (from_lat, to_lat, lon) = self.radians_towards(to);
         let haversine = ((to_lat - from_lat) / 2.0).sin().powi(2)
@@ -36,7 +36,7 @@ impl Point {
         2.0 * EARTH_RADIUS_M * haversine.clamp(0.0, 1.0).sqrt().asin()
     }
 
-    /// Degrees clockwise from true north.
+    /// The direction to another point, in degrees clockwise from true north.
     pub fn bearing(self, to: Point) -> f64 {
         let (from_lat, to_lat, lon) = self.radians_towards(to);
         let north = from_lat.cos() * to_lat.sin() - from_lat.sin() * to_lat.cos() * lon.cos();

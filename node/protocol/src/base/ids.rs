@@ -19,7 +19,8 @@ macro_rules! identifier {
 }
 
 identifier! {
-    /// Short for a handset's public key. The authority keeps these distinct within its fleet.
+    /// Identifies a handset by a hash of its public key. The authority keeps these distinct within
+    /// its fleet.
     pub DeviceId
 }
 identifier! {
@@ -31,7 +32,7 @@ identifier! {
     pub(crate) KeyTag
 }
 identifier! {
-    /// Short for a group's or a user's name, inside credentials and sealed messages.
+    /// A hash that stands for a group's or a user's name, inside credentials and sealed messages.
     pub NameTag
 }
 
@@ -41,7 +42,8 @@ impl NameTag {
     }
 }
 
-/// One running handset. Two that were cloned from one disk share an identity, but no station.
+/// Identifies one start of a handset. Two handsets that were cloned from one disk share a device
+/// ID, but not a node ID.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub(crate) struct NodeId {
     pub identity: DeviceId,
@@ -53,7 +55,8 @@ impl NodeId {
         NodeId { identity, ssrc: Ssrc(session as u32) }
     }
 
-    /// Stands for the station in lists of neighbours, where a rare clash costs only a relay.
+    /// The node's 16-bit address in lists of neighbours. A rare clash there costs only a needless
+    /// relay.
     pub(crate) fn short(self) -> ShortAddr {
         ShortAddr(self.ssrc.0 as u16)
     }
@@ -70,13 +73,14 @@ pub(crate) fn short_hash(bytes: &[u8]) -> u32 {
 /// One of a handset's sidelinks. The driver numbers its radios from zero.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum LinkId {
-    /// Reaches whoever is in range.
+    /// A radio, which reaches whoever is in range.
     Radio(u8),
-    /// Reaches everyone on it, so nothing is relayed within it.
+    /// A routed network, which reaches everyone on it, so that nothing is relayed within it.
     Infrastructure,
 }
 
-/// The highest counter heard in one session. Stored, it keeps replays out after a restart.
+/// The highest frame counter that was received in one session. It is stored, to keep replays out
+/// after a restart.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct ReplayMark {
     pub identity: DeviceId,

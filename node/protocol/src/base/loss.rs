@@ -1,6 +1,6 @@
 //! Measures loss from gaps in a sequence.
 
-/// Remembers about the last `MEMORY` packets.
+/// Measures the loss over about the last `MEMORY` packets.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct LossMeter<const MEMORY: u16> {
     expected: f32,
@@ -23,18 +23,21 @@ impl<const MEMORY: u16> LossMeter<MEMORY> {
         self.runs = self.runs.min(self.lost);
     }
 
-    /// As if one in `prior` had been lost before the count began, so that few samples prove little.
+    /// The loss, counted as if one packet in `prior` had been lost before the count began. A few
+    /// good packets then do not pass for a clean link.
     pub(crate) fn cautious_loss(&self, prior: f32) -> f32 {
         (self.lost + 1.0) / (self.expected + prior)
     }
 
-    /// With fewer packets, a link that loses one in ten may yet have lost none.
+    /// Whether enough packets have been counted. With fewer, a link that loses one in ten may have
+    /// lost none yet.
     pub(crate) fn is_settled(&self) -> bool {
         self.expected >= 60.0
     }
 
     pub(crate) fn reception(&self) -> Reception {
-        // A handful of packets must not pass for a bad link.
+        // The count is taken as at least 20, so that one loss in a handful does not pass for a bad
+        // link.
         let loss = self.lost / self.expected.max(20.0);
         Reception { loss, run: if self.runs > 0.0 { self.lost / self.runs } else { 1.0 } }
     }
@@ -43,8 +46,8 @@ impl<const MEMORY: u16> LossMeter<MEMORY> {
 /// How a talker's packets arrive at a listener.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Reception {
-    /// The share that is lost.
+    /// The share of packets that is lost.
     pub loss: f32,
-    /// The mean number that are lost in a row.
+    /// The mean number of packets that are lost in a row.
     pub run: f32,
 }

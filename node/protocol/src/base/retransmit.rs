@@ -1,13 +1,14 @@
-//! When to send again what must get through.
+//! The retransmission of messages that must get through.
 
 use std::time::Duration;
 
 use super::time::{Time, ms};
 
-/// Six tries in the first 80 ms beat independent loss; the later ones outlast a fade.
+/// The gaps between copies. Six copies in the first 80 ms overcome independent loss, and the later
+/// ones outlast a fade.
 const GAPS_MS: [u64; 9] = [15, 15, 15, 15, 20, 70, 150, 300, 600];
 
-/// Quickly at first, then ever more slowly.
+/// Retransmits quickly at first, and then ever more slowly.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct RetransmitTimer {
     sent: usize,
@@ -22,7 +23,8 @@ impl RetransmitTimer {
         RetransmitTimer { sent: 0, next: now }
     }
 
-    /// Whether to send now. After the quick tries it goes on at `period`, or ends without one.
+    /// Returns whether to send a copy now. After the quick copies, the timer goes on at `period`,
+    /// or stops if there is none.
     pub(crate) fn due(&mut self, now: Time, period: Option<Duration>) -> bool {
         if now < self.next {
             return false;

@@ -1,4 +1,4 @@
-//! Time as the driver tells it. Nothing here reads a clock.
+//! Time as the driver gives it. Nothing here reads a clock.
 
 use std::ops::{Add, Sub};
 use std::time::Duration;

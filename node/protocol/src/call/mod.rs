@@ -1,11 +1,12 @@
-//! Call control (TS 24.379 clauses 10 and 11, mended).
+//! Call control (TS 24.379 clauses 10 and 11, with our corrections).
 
 pub(crate) mod group;
 pub(crate) mod private;
 
 mod routing;
 
-use self::group::talkgroup::{SetupProgress, Talkgroup};
+use self::group::setup::SetupProgress;
+use self::group::talkgroup::Talkgroup;
 use self::private::{PrivateCall, PrivateCalls};
 use crate::api::{CallEnd, CommandError};
 use crate::base::ids::NameTag;
@@ -135,7 +136,7 @@ impl Calls {
         old.retain_mut(|talkgroup| {
             let stays = groups.iter().any(|group| group.name == talkgroup.group.name);
             if !stays {
-                talkgroup.end_call(fx, CallEnd::Left);
+                talkgroup.end_call(view, fx, CallEnd::Left);
             }
             stays
         });
@@ -153,9 +154,9 @@ impl Calls {
     }
 
     /// Ends every group's call and forgets the groups, before another user's profile is applied.
-    pub(crate) fn leave_groups(&mut self, fx: &mut Effects) {
+    pub(crate) fn leave_groups(&mut self, view: View<'_>, fx: &mut Effects) {
         for mut talkgroup in self.talkgroups.drain(..) {
-            talkgroup.end_call(fx, CallEnd::Left);
+            talkgroup.end_call(view, fx, CallEnd::Left);
         }
     }
 

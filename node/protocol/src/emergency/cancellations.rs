@@ -21,7 +21,8 @@ use crate::wire::monp::Monp;
 const CANCELLATIONS_OF_ONE_USER: usize = 32;
 const MAX_CANCELLATIONS: usize = 2048;
 const MAX_PENDING: usize = 128;
-/// Spreads the answers to a stale claim, so that one is usually enough.
+/// Replies to an outdated alert are spread over this much time for each peer, so that the first
+/// usually cancels the rest.
 const ANSWER_SLOT: Duration = ms(10);
 
 #[derive(Clone)]
@@ -60,12 +61,12 @@ fn may_cancel(user: &Credential, emergency_id: EmergencyId) -> bool {
 }
 
 impl Cancellations {
-    /// Who cancelled exactly this case.
+    /// The user who cancelled exactly this alert or group emergency.
     pub(crate) fn by(&self, emergency_id: EmergencyId) -> Option<&str> {
         self.known.get(&emergency_id).map(|known| known.by.as_str())
     }
 
-    /// The cancellation of this case, or of a later alert of its series, which ends it too.
+    /// The cancellation of this ID, or of a later alert of its series, which ends it too.
     pub(crate) fn ending(&self, emergency_id: EmergencyId) -> Option<&Cancellation> {
         self.known.get(&emergency_id).or_else(|| self.later_in_series(emergency_id))
     }
@@ -145,7 +146,8 @@ impl Cancellations {
         fx.save_state();
     }
 
-    /// This user cancels these cases, and tells everyone in the scope.
+    /// Cancels these alerts or group emergencies in this user's name, and tells everyone in the
+    /// scope.
     pub(crate) fn cancel(
         &mut self,
         view: View<'_>,
@@ -182,7 +184,8 @@ impl Cancellations {
         true
     }
 
-    /// As `answer_if_cancelled`, for a released handset, which takes only a cancellation of that very case.
+    /// As `answer_if_cancelled`, but for a released handset, which takes only a cancellation of
+    /// that very ID.
     pub(crate) fn answer_released_if_cancelled(
         &mut self,
         view: View<'_>,
@@ -195,7 +198,7 @@ impl Cancellations {
         }
     }
 
-    /// Plans to send the cancellation of a case that is known to be over. If there is none that
+    /// Plans to send the cancellation of an ID that is known to be over. If there is none that
     /// others would accept, as when its author has been revoked, a user with the right signs one.
     fn reply(&mut self, view: View<'_>, fx: &mut Effects, ended: EmergencyId, scope: Scope) {
         let declaration = self.known.get(&ended).and_then(|known| known.signed.unverified());

@@ -1,7 +1,8 @@
-//! What stands for a group until someone changes it: who began an emergency or imminent peril
-//! (TS 24.379 10.2.3), and the conditions that its owner has set.
+//! A group's in-progress emergency or imminent peril (TS 24.379 10.2.3), and the conditions of
+//! acknowledged set-up that its owner has set.
 //!
-//! Members take turns to repeat the signed notices, so that these outlast their author's presence.
+//! Each is a signed declaration. Members take turns to retransmit these, so that they still hold
+//! when their author has gone.
 
 use std::time::Duration;
 
@@ -36,7 +37,7 @@ struct InProgressEmergency {
     emergency_id: EmergencyId,
     user: String,
     signed: Signed<Declaration>,
-    /// TFG13 and TFG14 count from here, less `age` if it was begun before we heard of it.
+    /// When the declaration was first received. TFG13 and TFG14 count from `age` before this.
     heard: Time,
     age: Duration,
     lapses: Time,
@@ -89,7 +90,7 @@ pub(crate) fn may_set_conditions(user: &Credential, group: &Group) -> bool {
 }
 
 impl GroupEmergencyState {
-    /// What every member's talk has while the marks stand.
+    /// The urgency that every member's talk has while the group's emergencies last.
     pub(crate) fn urgency(&self) -> Urgency {
         self.in_progress
             .iter()
@@ -123,7 +124,7 @@ impl GroupEmergencyState {
             .chain(self.conditions.iter().map(|set| &set.signed))
     }
 
-    /// The user begins an emergency or imminent peril, unless theirs stands already.
+    /// Declares an emergency or imminent peril for the user, unless one of theirs is in progress.
     pub(crate) fn begin(
         &mut self,
         view: View<'_>,
@@ -179,7 +180,7 @@ impl GroupEmergencyState {
         self.retransmit = RetransmitTimer::starting(view.now);
     }
 
-    /// Cancels what this user may: everyone's with the right, or else their own.
+    /// Cancels the user's own declarations, or everyone's if the user has the right to.
     pub(crate) fn cancel(
         &self,
         view: View<'_>,
@@ -202,11 +203,10 @@ impl GroupEmergencyState {
             return Err(CommandError::Right(Right::CancelEmergencies));
         }
         for emergency in in_progress {
-            let (change_time, changer) = (view.unix_time(), view.local.credential.user_id());
-            let (group_id, originator) = (
-                view.local.credential.uri_of(&group.name),
-                view.local.credential.uri_of(&emergency.user),
-            );
+            let change_time = view.unix_time();
+            let changer = view.local.credential.user_id();
+            let group_id = view.local.credential.uri_of(&group.name);
+            let originator = view.local.credential.uri_of(&emergency.user);
             let standard = match emergency.emergency_id.kind {
                 EmergencyKind::ImminentPeril => Monp::GroupCallImminentPerilEnd {
                     call_id,
@@ -245,7 +245,8 @@ impl GroupEmergencyState {
                 repeated += usize::from(self.signed().any(|ours| ours == signed));
             }
         }
-        // Another member has just said all that we would, so the turn is theirs.
+        // Another member has just retransmitted everything that we hold, so our own copies can
+        // wait.
         if repeated > 0
             && repeated >= self.signed().count().min(DECLARATIONS_IN_A_FRAME)
             && !self.retransmit.is_urgent()
@@ -254,7 +255,8 @@ impl GroupEmergencyState {
         }
     }
 
-    /// Nothing tells how long the handset was off, so what can time out is left to others to repeat.
+    /// Restores a stored declaration. One that can time out is skipped and left for others to
+    /// retransmit, because the handset may not know how long it was off.
     pub(crate) fn recall(
         &mut self,
         view: View<'_>,
@@ -269,17 +271,17 @@ impl GroupEmergencyState {
         }
     }
 
-    /// The fleet file's have changed since the owner set theirs.
+    /// Drops the owner's conditions, because those of the fleet file have changed since.
     pub(crate) fn forget_conditions(&mut self) {
         self.conditions = None;
     }
 
-    /// Changes whenever an owner's conditions do.
+    /// A value that changes whenever an owner sets the conditions.
     pub(crate) fn conditions_version(&self) -> Option<(u32, DeviceId)> {
         self.conditions.as_ref().map(|set| set.version)
     }
 
-    /// Takes a notice, if its author had the right.
+    /// Takes a declaration, if it is new and its author had the right to make it.
     fn learn(
         &mut self,
         view: View<'_>,
@@ -321,7 +323,8 @@ impl GroupEmergencyState {
         else {
             return;
         };
-        let (name, user) = (group.name.clone(), author.user.clone());
+        let name = group.name.clone();
+        let user = author.user.clone();
         match declaration.kind.clone() {
             DeclarationKind::Begin { emergency_id, .. } => {
                 let rank = EffectivePriority {
@@ -334,7 +337,8 @@ impl GroupEmergencyState {
                 {
                     return;
                 }
-                let (timeout, age) = (timeout_of(group, emergency_id.kind), secs(age_s.into()));
+                let timeout = timeout_of(group, emergency_id.kind);
+                let age = secs(age_s.into());
                 let lapses =
                     timeout.map_or(Time::NEVER, |timeout| view.now + timeout.saturating_sub(age));
                 if view.local.signed_in && user != view.local.credential.user {
@@ -389,8 +393,8 @@ impl GroupEmergencyState {
             let InProgressEmergency { emergency_id, user, .. } = self.in_progress.remove(index);
             self.lapsed.insert(emergency_id, ());
             fx.save_state();
-            let (call_type, by) =
-                (self.urgency().call_type(), cancellations.by(emergency_id).map(str::to_owned));
+            let call_type = self.urgency().call_type();
+            let by = cancellations.by(emergency_id).map(str::to_owned);
             fx.emit(Event::GroupEmergencyCancelled {
                 group: group.name.clone(),
                 call_type,

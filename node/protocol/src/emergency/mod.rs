@@ -6,6 +6,8 @@ pub(crate) mod group_state;
 pub(crate) mod own_alert;
 mod position;
 pub(crate) mod received;
+#[cfg(test)]
+mod tests;
 
 use self::cancellations::Cancellations;
 use self::declaration::declarations;

@@ -61,7 +61,7 @@ pub(crate) struct OwnAlert {
     pub cancelled_by: Option<String>,
     /// The next ID of this start's series of alerts.
     next_id: Option<u32>,
-    /// TFE2.
+    /// Retransmits the alert, quickly at first and then every TFE2.
     retransmit: Option<RetransmitTimer>,
     recorded: Option<Recorded>,
     record_due: Time,
@@ -155,7 +155,7 @@ impl OwnAlert {
         self.undelivered_at = Some(now + WIDEN_AFTER);
     }
 
-    /// Leaves the emergency state. Tells whether the user was in it.
+    /// Leaves the emergency state. Returns whether the user was in it.
     pub(crate) fn cancel(
         &mut self,
         view: View<'_>,
@@ -219,8 +219,8 @@ impl OwnAlert {
         self.undelivered_at.is_some_and(|at| now >= at)
     }
 
-    /// Widens an alert that nobody has acknowledged: to `group` if it has none, else to the fleet.
-    /// Tells whether it went to the group.
+    /// Widens an alert that nobody has acknowledged: to `group` if it has none, and otherwise to
+    /// the fleet. Returns whether it went to the group.
     pub(crate) fn widen(
         &mut self,
         view: View<'_>,
@@ -246,7 +246,7 @@ impl OwnAlert {
         false
     }
 
-    /// Sends an alert that has no group to this one too, if it may widen. Tells whether it did.
+    /// Sends an alert that has no group to this one too, if it may widen. Returns whether it did.
     pub(crate) fn widen_to_group(
         &mut self,
         view: View<'_>,
@@ -400,7 +400,7 @@ fn groups_of<'a>(view: View<'_>, alert: &'a RaisedAlert) -> impl Iterator<Item =
     groups.filter(|name| view.local.credential.groups.contains(&NameTag::of(name)))
 }
 
-/// Sends GROUP EMERGENCY ALERT to each part of the audience. Tells whether there was any.
+/// Sends GROUP EMERGENCY ALERT to each part of the audience. Returns whether there was any.
 fn send_standard(
     view: View<'_>,
     fx: &mut Effects,

@@ -16,24 +16,29 @@ use crate::wire::frame::TrafficClass;
 #[derive(Clone, Debug)]
 pub enum Output {
     Transmit(Transmit),
-    /// Boxed, since it is the largest by far, and the others come with every frame.
+    /// An event for the user. It is boxed because it is by far the largest variant, and the others
+    /// come with every frame.
     Event(Box<Event>),
     Audio(Audio),
-    /// Store this, and hand it to the next start.
+    /// The driver must store this state, and hand it to the next start.
     Remember(Box<SavedState>),
-    /// Store this before acting on what follows, and hand all such marks to the next start.
+    /// The driver must store this mark before it acts on what follows, and hand all such marks to
+    /// the next start.
     Heard {
         mark: ReplayMark,
-        /// How long that session had lasted, by which logs of several handsets can be aligned.
+        /// How long the sender's session had lasted, by which the logs of several handsets can be
+        /// aligned.
         clock_ms: u64,
-        /// When that was so. The frame may have waited since.
+        /// When the frame arrived. It may have waited for a key since.
         at: Time,
     },
-    /// A newer profile came over the air.
+    /// The driver must store this newer profile, which came over the air.
     StoreProfile(Box<Profile>),
-    /// Other handsets' parcels, to carry on after a restart.
+    /// The driver must store these updates for other handsets, so that they are passed on after a
+    /// restart too.
     StoreParcels(Vec<Signed<ProfileUpdate>>),
-    /// The authority says that this handset is lost: delete every profile, and stop.
+    /// The authority says that this handset is lost. The driver must delete every profile, and
+    /// stop.
     Erase,
     Captured(Captured),
 }
@@ -46,7 +51,7 @@ pub struct Transmit {
 }
 
 impl Transmit {
-    /// Whether it is another handset's frame, passed on.
+    /// Whether this is another handset's frame, which we relay.
     pub fn is_relayed(&self) -> bool {
         self.bytes.get(1).is_some_and(|hops| *hops > 0)
     }
@@ -54,21 +59,22 @@ impl Transmit {
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum Audio {
-    /// Encode from now on, and hand in each packet with this number.
+    /// The driver must encode the microphone from now on, and hand in each packet with this number.
     StartCapture {
         take: u32,
     },
-    /// Hand in what is left of the take, then call `handle_capture_finished`.
+    /// The driver must hand in the rest of the speech, and then call `handle_capture_finished`.
     FinishCapture {
         take: u32,
     },
     StopCapture,
-    /// What the speech to come must be fit for.
+    /// The encoder must adapt to these conditions of the link.
     Adapt(Conditions),
     /// A packet of the user's own went on the air.
     Sent(Packet),
     Play(Speech),
-    /// No more will come. What is buffered plays out, unless another talker has cut in.
+    /// No more of this stream will come. What is buffered plays out, unless another talker has cut
+    /// in.
     EndStream {
         stream: u32,
         cut: bool,
@@ -79,30 +85,30 @@ pub enum Audio {
 /// Encoded speech, which the protocol does not look into.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Packet {
-    /// Of its newest frame, at 48 kHz.
+    /// The RTP timestamp of the packet's newest frame, at 48 kHz.
     pub timestamp: u32,
-    /// The length of its newest frame.
+    /// The length in samples of the packet's newest frame.
     pub samples: u32,
     pub payload: Vec<u8>,
 }
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Speech {
-    /// One burst of one talker.
+    /// Identifies one burst of one talker.
     pub stream: u32,
-    /// The same for all bursts of one handset, until it restarts.
+    /// Identifies the talker's handset, until it restarts.
     pub talker: u32,
     pub credential: Arc<Credential>,
     pub timestamp: u32,
     pub payload: Vec<u8>,
-    /// How long it waited in the two handsets, which says nothing about the link.
+    /// How long the packet waited in the two handsets. That time is not the link's delay.
     pub held_back: Duration,
     pub reception: Reception,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Conditions {
-    /// The worst that listeners report, or a guess until one has.
+    /// The worst reception that listeners report, or a guess until one has.
     pub reception: Reception,
     /// Relays or other talkers need the channel too.
     pub crowded: bool,

@@ -10,15 +10,16 @@ use crate::profile::AlertStyle;
 use crate::wire::ext::emergency::Declaration;
 use crate::wire::ext::location::Fix;
 
-/// Opaque to the driver, which stores it in a format that names its fields.
+/// The state that a handset keeps across a restart. It is opaque to the driver, which stores it in
+/// a format that names its fields.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 pub struct SavedState {
-    /// Whose profile was in use.
+    /// The user whose profile was in use.
     pub(crate) user: Option<String>,
     pub(crate) signed_out: bool,
     pub(crate) emergency: Option<EmergencyState>,
-    /// Groups' emergencies and conditions, and recent cancellations.
+    /// The groups' emergencies and conditions, and recent cancellations.
     #[serde(rename = "notices")]
     pub(crate) declarations: Vec<Signed<Declaration>>,
     pub(crate) alerts: SavedAlerts,
@@ -30,7 +31,8 @@ pub struct SavedState {
 #[serde(default)]
 pub(crate) struct Preferences {
     pub selected: Option<String>,
-    /// Only where it was changed, so that a new profile's defaults apply to the rest.
+    /// Only the groups that the user has joined or left, so that a new profile's defaults apply to
+    /// the rest.
     pub affiliated: BTreeMap<String, bool>,
     pub location_withheld: bool,
     pub call_tone_off: bool,
@@ -59,7 +61,7 @@ pub(crate) struct RaisedAlert {
     pub id: u32,
     pub group: Option<String>,
     pub users: Vec<String>,
-    /// Nobody was signed in.
+    /// Nobody was signed in when the alert was raised.
     pub temporary: bool,
     /// The groups of earlier presses in this emergency, which get the later alerts too.
     pub earlier_groups: Vec<String>,

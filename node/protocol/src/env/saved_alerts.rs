@@ -48,7 +48,7 @@ pub(crate) struct SavedRecord {
     pub witness: Option<String>,
 }
 
-/// A notice whose signature was checked when it came, and the user who signed it.
+/// A declaration whose signature was checked when it came, and the user who signed it.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) struct SavedDeclaration {
     pub signed: Signed<Declaration>,

@@ -15,7 +15,7 @@ pub enum Tone {
     Alert,
     /// The user's alert was delivered to another handset.
     Acknowledged,
-    /// The microphone is dead.
+    /// The microphone or a button does not work.
     Fault,
     /// A person has answered the user's alert.
     AlertAnswered,
@@ -30,7 +30,7 @@ pub enum Tone {
 }
 
 impl Tone {
-    /// Hertz and milliseconds of each note; zero hertz is a rest.
+    /// The pitch in hertz and the length in milliseconds of each note. A pitch of zero is a rest.
     pub fn notes(self) -> &'static [(u16, u16)] {
         match self {
             Tone::Granted => &[(900, 30), (1200, 40)],

@@ -1,4 +1,4 @@
-//! Claims to the floor, and the one order that every handset puts them in.
+//! The one order in which every handset puts the claims to the floor.
 
 use std::cmp::Reverse;
 
@@ -14,13 +14,15 @@ pub(crate) struct Contender {
 }
 
 impl Contender {
-    /// Greater is better. A holder's standing only grows, so two talkers who compare their own
-    /// with an older one of the other's can never both give way.
+    /// The key by which claims are compared, of which the greatest wins. A talker's key only grows,
+    /// so two talkers who each compare their own with an older key of the other can never both give
+    /// way.
     pub(super) fn arbitration_key(&self) -> impl Ord + use<> {
         let FloorClaim { rank, bursts_waited, tie_break, state, .. } = self.claim;
         let (seniority, place) = match state {
             ClaimState::Requesting { place } => (0, place.unwrap_or(u8::MAX)),
-            // Steps at 0.4, 1.6, 6.4 s and on are far wider than any delay, so both sides agree.
+            // Seniority rises at 0.4, 1.6 and 6.4 s and so on. Those steps are far wider than any
+            // delay, so both sides agree on them.
             ClaimState::Granted { held_ds, .. } => (1 + held_ds.max(1).ilog(4), 0),
         };
         (rank, seniority, Reverse(place), bursts_waited, tie_break, self.node)
@@ -31,12 +33,13 @@ impl Contender {
     }
 }
 
-/// Of those who hold the floor: the arbitrator, and the one overridden talker who may go on.
+/// Chooses, among those who hold the floor, the arbitrator and the one overridden talker who may go
+/// on.
 pub(super) fn talkers(
     remote_talkers: impl Iterator<Item = Contender> + Clone,
     rule: SecondTalker,
 ) -> [Option<Contender>; 2] {
-    // Asked for at every frame, and nearly always of one holder, who is then compared with nobody.
+    // This runs at every frame, nearly always with one talker. `max_by` then computes no key.
     let first = remote_talkers.clone().max_by(|a, b| a.arbitration_key().cmp(&b.arbitration_key()));
     let Some(first) = first else { return [None, None] };
     let top = first.claim.rank;
@@ -89,8 +92,8 @@ mod tests {
         for (a_then, b_then) in (0..70).flat_map(|a| (0..70).map(move |b| (a, b))) {
             let at =
                 |number, held| remote_talker(number, Urgency::Normal, 1, held).arbitration_key();
-            let (a_yields, b_yields) =
-                (at(2, b_then) > at(1, a_then + 3), at(1, a_then) > at(2, b_then + 3));
+            let a_yields = at(2, b_then) > at(1, a_then + 3);
+            let b_yields = at(1, a_then) > at(2, b_then + 3);
             assert!(!(a_yields && b_yields), "{a_then} {b_then}");
         }
     }

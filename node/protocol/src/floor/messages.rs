@@ -1,4 +1,4 @@
-//! Puts each floor message together: the standard's, and ours beside it.
+//! Builds each floor control frame from the standard's message and our extensions.
 
 use super::Floor;
 use crate::env::effects::Effects;
@@ -8,7 +8,8 @@ use crate::wire::floor::{Field, FloorMessage, Subtype, indicator};
 use crate::wire::frame::TrafficClass;
 use crate::wire::message::Message;
 
-/// Floor Granted names so many of the queue by URI, to fit a frame. Our own list has them all.
+/// Floor Granted names only this many queued users by URI, so that it fits a frame. Our own list
+/// has them all.
 const NAMED_IN_GRANT: usize = 3;
 
 impl Floor {
@@ -57,14 +58,15 @@ impl Floor {
         fx.send(self.scope, TrafficClass::Control, messages);
     }
 
-    /// An arbitrator leaves its last word on the queue.
+    /// Sends Floor Release. An arbitrator adds the queue, so that listeners have its final order.
     pub(super) fn send_release(&self, view: View<'_>, fx: &mut Effects, arbitrated: bool) {
         let mut messages = vec![self.standard(view, Subtype::Release, vec![own_id(view)])];
         messages.extend(arbitrated.then(|| self.listed(None)));
         fx.send(self.scope, TrafficClass::Control, messages);
     }
 
-    /// `goes_on` is the grantor's claim, if it keeps talking as the overridden one.
+    /// Sends Floor Granted. `goes_on` is our own claim, if we keep talking as the overridden
+    /// talker.
     pub(super) fn send_grant(
         &self,
         view: View<'_>,

@@ -1,7 +1,7 @@
-//! Floor control for one group or private call (TS 24.380 7.2.3, mended).
+//! Floor control for one group or private call (TS 24.380 7.2.3, with our corrections).
 //!
-//! This file holds the state and what is heard; `request` is the asking side and `permission` the
-//! talking and arbitrating side. `docs/floor.md` explains the whole.
+//! This file holds the state and handles frames. `request` asks for the floor, and `permission`
+//! talks and arbitrates. `docs/floor.md` explains the whole.
 
 pub(crate) mod arbitration;
 mod messages;
@@ -10,10 +10,13 @@ pub(crate) mod queue;
 mod reports;
 mod request;
 pub(crate) mod talkers;
+#[cfg(test)]
+mod tests;
 
 use std::time::Duration;
 
 use rand::RngExt;
+use strum::IntoStaticStr;
 
 use self::arbitration::Contender;
 use self::permission::{PendingGranted, TalkBurst};
@@ -33,7 +36,7 @@ use crate::wire::floor::Subtype;
 use crate::wire::frame::Scope;
 use crate::wire::message::{Incoming, Message, find};
 
-/// A mirrored queue that nobody has taken up by then is history.
+/// The copy of an arbitrator's queue is dropped if nobody has taken the floor for this long.
 const QUEUE_OUTLIVES_TALKER: Duration = secs(2);
 
 #[derive(Clone, Copy)]
@@ -43,7 +46,7 @@ pub(crate) struct Rules {
     pub second_talker: SecondTalker,
 }
 
-#[derive(Clone)]
+#[derive(Clone, IntoStaticStr)]
 enum State {
     /// "O: silence" or "O: has no permission", according to `remote_talkers`.
     Listening,
@@ -59,18 +62,22 @@ pub(crate) struct Floor {
     pub rules: Rules,
     pub call_id: u16,
     state: State,
-    /// "O: pending granted", kept beside the state so that a new press need not wait for it.
+    /// The standard's "O: pending granted". It is kept beside the state, so that a new press need
+    /// not wait for it.
     pending_granted: Option<PendingGranted>,
     remote_talkers: RemoteTalkers,
     queue: Queue,
-    /// A grantee who has not been heard yet, and how long the floor is kept for them.
+    /// A user who was granted the floor and has not been heard yet, and until when the floor is
+    /// kept for them.
     expected: Option<(QueuedRequest, Time)>,
-    /// The last who was heard to ask, and has neither talked nor withdrawn since.
+    /// The last user who was heard to request the floor, and has neither talked nor withdrawn
+    /// since.
     overheard: Option<(Contender, Time)>,
     /// The last burst that was heard to end.
     ended: Option<(TalkBurstId, Time)>,
     last_busy: Time,
-    /// The newest frame of each sender, so that an overtaken one changes nothing.
+    /// The counter of each sender's newest frame, so that a frame that was overtaken changes no
+    /// state.
     newest: BoundedMap<NodeId, u64, 64>,
     burst: u8,
     bursts_waited: u8,
@@ -104,7 +111,8 @@ impl Floor {
         }
     }
 
-    /// `shared` is the urgency that the call itself gives every participant.
+    /// Takes a frame of this call. `shared` is the urgency that the call itself gives every
+    /// participant.
     pub(crate) fn handle_frame(
         &mut self,
         view: View<'_>,
@@ -155,9 +163,9 @@ impl Floor {
         if let Some(claim) = holding {
             self.handle_talker(view, fx, frame, claim);
         }
-        let arbitrates = self.talkers(view)[0].is_none_or(|first| first.node == frame.node);
+        let arbitrates = self.arbitrator(view).is_none_or(|first| first.node == frame.node);
         let entries = find!(frame, Message::Queue(entries) => entries);
-        if let Some(entries) = entries.filter(|_| arbitrates) {
+        if arbitrates && let Some(entries) = entries {
             // In Floor Granted the grantee comes first, and has left the queue.
             let granted = usize::from(subtype == Some(Subtype::Granted));
             self.queue.mirror(entries.get(granted..).unwrap_or_default(), view.now);
@@ -165,15 +173,17 @@ impl Floor {
             self.find_own_place(view, fx);
         }
         if holding.is_none() {
-            let grantee = entries
-                .and_then(|entries| entries.first())
-                .filter(|_| subtype == Some(Subtype::Granted));
+            let grantee = match (subtype, entries) {
+                (Some(Subtype::Granted), Some(entries)) => entries.first(),
+                _ => None,
+            };
             let overridden = self.remote_talkers.get(frame.node).zip(grantee).is_some_and(
                 |(remote_talker, grantee)| grantee.rank > remote_talker.contender.claim.rank,
             );
             let reason = if overridden { TalkerEnd::Overridden } else { TalkerEnd::Released };
             if let Some(burst_id) = self.remote_talkers.end(frame.node, reason) {
-                (self.ended, self.last_busy) = (Some((burst_id, view.now)), view.now);
+                self.ended = Some((burst_id, view.now));
+                self.last_busy = view.now;
             }
         }
         let for_me = find!(frame, Message::InReplyTo(burst_id) => *burst_id)
@@ -210,7 +220,8 @@ impl Floor {
         claim: FloorClaim,
     ) {
         self.overheard.take_if(|(asker, _)| asker.node == frame.node);
-        // Not from the mirrored queue, which a talker who clings to the floor could falsify.
+        // The mirrored queue is not used for this, because a talker who wants to keep the floor
+        // could falsify it.
         let others_wait = self.overheard.is_some_and(|(asker, at)| {
             let queueing = self.rules.queue_depth > 0 && !claim.rank.broadcast;
             queueing && asker.claim.rank >= claim.rank && view.now - at < view.timers().t204 * 2
@@ -235,6 +246,15 @@ impl Floor {
             self.last_busy = view.now;
         }
         self.forget_rival(view, node);
+    }
+
+    fn set_state(&mut self, view: View<'_>, state: State) {
+        let from: &str = (&self.state).into();
+        let to: &str = (&state).into();
+        if from != to {
+            tracing::debug!(device = ?view.local.node.identity, scope = ?self.scope, from, to, "floor");
+        }
+        self.state = state;
     }
 
     fn stop_expecting(&mut self, node: NodeId) -> bool {
@@ -263,6 +283,8 @@ impl Floor {
             State::PendingRequest(_) | State::Queued(_) => self.handle_request_timeout(view, fx),
             State::HasPermission(_) => self.handle_burst_timeout(view, fx),
         }
+        debug_assert!(self.remote_talkers.get(view.local.node).is_none(), "we hear ourselves");
+        debug_assert!(self.pending_granted.as_ref().is_none_or(|pending| pending.next > view.now));
     }
 
     /// When the copy of an arbitrator's queue is dropped, because nobody has taken the floor since.
@@ -294,7 +316,8 @@ impl Floor {
         ])
     }
 
-    /// The user lets go, in whatever state. `unasked` says that the press never got this far.
+    /// Gives up the floor or the request for it, because the user has let go. With `unasked`, the
+    /// press ended during the call's set-up, and the user is told of the release all the same.
     pub(crate) fn release(&mut self, view: View<'_>, fx: &mut Effects, unasked: bool) {
         let engaged = !matches!(self.state, State::Listening);
         if engaged {
@@ -305,7 +328,7 @@ impl Floor {
         }
     }
 
-    /// The call is over for this user, whatever their button does.
+    /// Ends the user's part in the floor, because the call is over for them.
     pub(crate) fn close(&mut self, view: View<'_>, fx: &mut Effects) {
         match self.state {
             State::Listening => {}
@@ -318,7 +341,8 @@ impl Floor {
     }
 
     fn limit(&self, view: View<'_>) -> impl Fn(&FloorClaim) -> Duration + use<> {
-        let (broadcast, talk) = (view.timers().tfb1, self.rules.talk_limit);
+        let broadcast = view.timers().tfb1;
+        let talk = self.rules.talk_limit;
         move |claim| if claim.rank.broadcast { broadcast } else { talk }
     }
 
@@ -335,9 +359,15 @@ impl Floor {
         }
     }
 
-    /// Who may transmit, this handset included: the arbitrator, and perhaps one who is overridden.
+    /// The arbitrator, and the overridden talker who may go on. This handset may be either.
     pub(crate) fn talkers(&self, view: View<'_>) -> [Option<Contender>; 2] {
         self.talkers_with(view, None)
+    }
+
+    /// The talker with the best claim, who answers everyone else's requests.
+    pub(crate) fn arbitrator(&self, view: View<'_>) -> Option<Contender> {
+        let [first, _] = self.talkers(view);
+        first
     }
 
     fn talkers_with(&self, view: View<'_>, another: Option<Contender>) -> [Option<Contender>; 2] {

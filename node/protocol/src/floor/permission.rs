@@ -19,13 +19,13 @@ use crate::wire::frame::TrafficClass;
 use crate::wire::message::Message;
 use crate::wire::rtp::{Rtp, SAMPLES_A_MS};
 
-/// The queue and the talker's location ride on speech this often.
+/// The queue and the talker's location are added to a speech frame this often.
 const DETAILS_EVERY: Duration = ms(90);
-/// And the standard's Floor Taken this often.
+/// The standard's Floor Taken is added to a speech frame this often.
 const TAKEN_EVERY: Duration = secs(1);
-/// A talker with no speech to send says so this long after a packet was due.
+/// A talker with no speech to send sends Floor Taken instead, this long after a packet was due.
 const HEARTBEAT: Duration = ms(40);
-/// A new burst names the one before it for so long.
+/// For this long, a new burst names the one before it, for listeners who missed that one's end.
 const NAMES_PREDECESSOR: Duration = ms(500);
 
 #[derive(Clone)]
@@ -33,13 +33,13 @@ pub(super) struct TalkBurst {
     asked: FloorClaim,
     pub rank: EffectivePriority,
     pub since: Time,
-    /// T206 + T207.
+    /// When the talk limit is reached, which is T206 plus T207 after the grant.
     pub until: Time,
     after: Option<TalkBurstId>,
     warned: bool,
     overridden: bool,
     spoke: bool,
-    /// Floor Taken is repeated at first, for a rival who missed the requests.
+    /// The copies of Floor Taken that are still to be sent, for a rival who missed the requests.
     announcements_left: u8,
     taken_sent: Time,
     details_at: Time,
@@ -50,11 +50,11 @@ impl TalkBurst {
     pub(super) fn claim(&self, now: Time) -> FloorClaim {
         let held = now - self.since;
         let held_ds = u16::try_from(held.as_millis() / 100).unwrap_or(u16::MAX);
-        let after = self.after.filter(|_| held < NAMES_PREDECESSOR);
+        let after = if held < NAMES_PREDECESSOR { self.after } else { None };
         FloorClaim { rank: self.rank, state: ClaimState::Granted { held_ds, after }, ..self.asked }
     }
 
-    /// T206.
+    /// When the talker is warned of the talk limit (T206).
     fn warn_at(&self, view: View<'_>) -> Time {
         let warning = view.timers().t207.min((self.until - self.since) / 2);
         if self.warned { Time::NEVER } else { self.until.before(warning) }
@@ -73,37 +73,44 @@ impl TalkBurst {
     }
 }
 
-/// Repeats Floor Granted until the grantee is heard, or Floor Release if there is none.
+/// Retransmits Floor Granted until the new talker is heard, or Floor Release if nobody was granted
+/// the floor.
 #[derive(Clone)]
 pub(super) struct PendingGranted {
     pub grantee: Option<QueuedRequest>,
     arbitrated: bool,
-    /// C205.
+    /// The copies that are still to be sent (C205).
     left: u8,
-    /// T205.
+    /// When the next copy is due (T205).
     pub next: Time,
 }
 
 impl Floor {
     pub(super) fn take_floor(&mut self, view: View<'_>, fx: &mut Effects, asked: FloorClaim) {
+        debug_assert!(!self.is_talking(), "the floor is taken twice");
         self.remote_talkers.supersede_quiet(view);
         self.queue.remove(view.local.node);
-        (self.pending_granted, self.expected, self.bursts_waited) = (None, None, 0);
+        self.pending_granted = None;
+        self.expected = None;
+        self.bursts_waited = 0;
         let after = self.ended.filter(|(_, at)| view.now - *at < view.floor_timers.t203);
-        self.state = State::HasPermission(TalkBurst {
-            asked,
-            rank: asked.rank,
-            since: view.now,
-            until: view.now + self.limit(view)(&asked),
-            after: after.map(|(burst_id, _)| burst_id),
-            warned: false,
-            overridden: false,
-            spoke: false,
-            announcements_left: view.floor_timers.c201 - 1,
-            taken_sent: view.now,
-            details_at: view.now,
-            heartbeat_at: view.now,
-        });
+        self.set_state(
+            view,
+            State::HasPermission(TalkBurst {
+                asked,
+                rank: asked.rank,
+                since: view.now,
+                until: view.now + self.limit(view)(&asked),
+                after: after.map(|(burst_id, _)| burst_id),
+                warned: false,
+                overridden: false,
+                spoke: false,
+                announcements_left: view.floor_timers.c201 - 1,
+                taken_sent: view.now,
+                details_at: view.now,
+                heartbeat_at: view.now,
+            }),
+        );
         self.reports.begin_burst(view);
         self.announce(view, fx);
         self.emit_granted(view, fx, asked.rank.call_type());
@@ -149,7 +156,7 @@ impl Floor {
             .flatten()
     }
 
-    /// Sends speech that was captured `held_back` ago. Without permission nothing leaves.
+    /// Sends speech that was captured `held_back` ago. Without the floor, the packet is dropped.
     pub(crate) fn speak(
         &mut self,
         view: View<'_>,
@@ -194,7 +201,7 @@ impl Floor {
         self.reports.emit_listeners(view, fx, &self.on);
         let limit = self.limit(view);
         let State::HasPermission(burst) = &mut self.state else { return };
-        // Listeners go by the newest profile.
+        // A new profile may have shortened the talk limit, and listeners enforce the new one.
         burst.until = burst.until.min(burst.since + limit(&burst.asked));
         burst.overridden &= self.expected.is_some() || !self.remote_talkers.is_empty();
         if view.now >= burst.until {
@@ -212,13 +219,14 @@ impl Floor {
         }
     }
 
-    /// Two hold the floor: give way, go on as the overridden one, or make sure the other knows.
+    /// Acts on another handset's holding the floor while we do. We give way, go on as the
+    /// overridden talker, or announce our better claim again.
     pub(super) fn resolve_collision(&mut self, view: View<'_>, fx: &mut Effects, other: NodeId) {
-        let talkers = self.talkers(view);
+        let talkers @ [arbitrator, _] = self.talkers(view);
         let State::HasPermission(burst) = &mut self.state else { return };
         let among = |node| talkers.iter().flatten().position(|talker| talker.node == node);
         match among(view.local.node) {
-            None if talkers[0].is_some_and(|first| first.claim.rank > burst.rank) => {
+            None if arbitrator.is_some_and(|first| first.claim.rank > burst.rank) => {
                 self.revoke(view, fx, Revocation::Overridden);
             }
             None => self.revoke(view, fx, Revocation::Collision),
@@ -250,7 +258,7 @@ impl Floor {
         asker: Contender,
         wants_position: bool,
     ) {
-        let Some(own) = self.talkers(view)[0].filter(|first| first.node == view.local.node) else {
+        let Some(own) = self.arbitrator(view).filter(|first| first.node == view.local.node) else {
             return;
         };
         let rank = asker.claim.rank;
@@ -283,12 +291,12 @@ impl Floor {
             return;
         }
         let granted = Contender { claim: asker.claim.granted(), ..asker };
-        if self.talkers_with(view, Some(granted))[1]
-            .is_some_and(|second| second.node == view.local.node)
-        {
+        let [_, overridden] = self.talkers_with(view, Some(granted));
+        if overridden.is_some_and(|second| second.node == view.local.node) {
             self.record_overridden(fx);
         } else {
-            (self.state, self.last_busy) = (State::Listening, view.now);
+            self.set_state(view, State::Listening);
+            self.last_busy = view.now;
             self.emit_revoked(fx, Revocation::Overridden);
         }
         self.start_handover(view, fx, Some(entry), true);
@@ -315,7 +323,7 @@ impl Floor {
         if self.is_talking() {
             self.last_busy = view.now;
         }
-        self.state = State::Listening;
+        self.set_state(view, State::Listening);
         self.queue.remove(view.local.node);
         self.start_handover(view, fx, next, arbitrated);
     }
@@ -354,8 +362,8 @@ impl Floor {
             }
             None => self.send_release(view, fx, pending_granted.arbitrated),
         }
-        (pending_granted.left, pending_granted.next) =
-            (pending_granted.left - 1, view.now + view.floor_timers.t205);
+        pending_granted.left = pending_granted.left - 1;
+        pending_granted.next = view.now + view.floor_timers.t205;
         self.pending_granted =
             Some(pending_granted).filter(|pending_granted| pending_granted.left > 0);
     }

@@ -1,4 +1,5 @@
-//! Who waits for the floor. The arbitrator keeps the queue and every listener mirrors it.
+//! The requests that wait for the floor. The arbitrator keeps the queue, and every listener mirrors
+//! it.
 
 use crate::base::ids::NodeId;
 use crate::base::time::{Time, earliest};
@@ -7,15 +8,16 @@ use crate::wire::ext::floor::{QueuedRequest, TalkBurstId, Urgency};
 
 /// The deepest queue that a group can be given.
 pub const MAX_QUEUE_DEPTH: u8 = 24;
-/// Emergencies are queued beyond any depth, up to this.
+/// A user in an emergency is queued beyond the group's depth, up to this many requests in all.
 const CAPACITY: usize = 32;
 
-/// By rank, then by arrival; each with when it was last heard of.
+/// The requests in order of priority and then of arrival, each with when it was last heard.
 #[derive(Clone, Debug, Default)]
 pub(super) struct Queue(Vec<(QueuedRequest, Time)>);
 
 impl Queue {
-    /// The waiter's index, or `None` if there is no room. One who asks again keeps their place.
+    /// Queues a request, and returns its index, or `None` if there is no room. A retransmitted
+    /// request keeps its place.
     pub(super) fn admit(&mut self, entry: QueuedRequest, depth: u8, now: Time) -> Option<u8> {
         if let Some((_, heard)) = self.0.iter_mut().find(|(queued, _)| *queued == entry) {
             *heard = now;
@@ -28,10 +30,12 @@ impl Queue {
             return None;
         }
         self.0.insert(place, (entry, now));
-        // The last makes way for a higher rank, and is denied when it next asks.
+        // The last request makes way for one of higher priority, and is denied when it is next
+        // retransmitted.
         if self.0.len() > room {
             self.0.pop();
         }
+        debug_assert!(self.0.len() <= CAPACITY);
         Some(place as u8)
     }
 

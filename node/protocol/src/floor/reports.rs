@@ -1,4 +1,4 @@
-//! Reception reports: listeners measure their loss and tell the talker, a few at a time.
+//! Receiver reports, as in RTCP. Listeners measure their loss, and take turns to tell the talker.
 
 use std::time::Duration;
 
@@ -16,19 +16,20 @@ use crate::wire::frame::{Scope, TrafficClass};
 use crate::wire::message::Message;
 use crate::wire::rtp::Rtp;
 
-/// All listeners together send one report in this time, however many they are.
+/// All listeners together send about one report in this time, however many they are.
 const SHARE: Duration = ms(250);
 const SHORTEST_INTERVAL: Duration = ms(800);
-/// A first report waits for a few packets to count.
+/// A listener's first report waits this long, so that it has a few packets to count.
 const FIRST_DELAY: Duration = ms(300);
-/// A report out of turn waits for the rest of a clump or the next gap.
+/// An early report waits this long, so that it counts the whole of a run of losses.
 const NEWS_DELAY: Duration = ms(60);
-/// Loss worse by this much than any that was reported is worth a report out of turn.
+/// A listener reports early if its loss is this much worse than any that has been reported.
 const NEWS_PERCENT: u8 = 5;
 const REPORT_LASTS: Duration = secs(5);
-/// Assumed until a listener has reported: a first word is worth more than its airtime.
+/// The talker assumes this loss until a listener has reported, because a first word is worth more
+/// than its airtime.
 const CAUTIOUS_LOSS: f32 = 0.12;
-/// A longer gap is an absence, which redundancy could not bridge.
+/// A longer run of lost packets is not counted, because no redundancy could bridge it.
 const LONGEST_RUN: u16 = 25;
 
 #[derive(Clone, Default)]
@@ -36,24 +37,24 @@ struct Stream {
     meter: LossMeter<400>,
     /// The burst and sequence number of the newest packet.
     newest: Option<(u8, u16)>,
-    /// Of that burst.
+    /// The figures of the newest packet's burst.
     figures: BurstFigures,
 }
 
 #[derive(Clone, Default)]
 pub(crate) struct ReceiverReports {
     streams: BoundedMap<NodeId, Stream, 32>,
-    /// The talker who is played.
+    /// The talker who is being played.
     listening_to: Option<NodeId>,
     in_turn_at: Time,
     out_of_turn_at: Option<Time>,
-    /// The worst report about that talker from anyone.
+    /// The worst report from any listener about the talker who is being played.
     worst_heard: Option<(ReceiverReport, Time)>,
-    /// Reports about this handset.
+    /// The listeners' reports about this handset's talk.
     listeners: BoundedMap<NodeId, (ReceiverReport, Time), 512>,
     last_emitted: ListenerStats,
     burst_began: Time,
-    /// Silence between our bursts, in which reports do not age.
+    /// When we last talked. Reports do not age in the silence between our bursts.
     last_spoke: Time,
 }
 
@@ -85,11 +86,12 @@ impl ReceiverReports {
         self.streams.get(&talker).map(|stream| stream.meter).unwrap_or_default()
     }
 
-    /// Until a talker's own packets tell, their link is taken to be no better than the others'.
+    /// How a talker's packets arrive. Until enough have been counted, the loss is taken to be at
+    /// least that of the link as a whole.
     pub(crate) fn reception(&self, view: View<'_>, talker: NodeId) -> Reception {
         let meter = self.meter(talker);
-        let (measured, least) =
-            (meter.reception(), if meter.is_settled() { 0.0 } else { view.link.loss });
+        let measured = meter.reception();
+        let least = if meter.is_settled() { 0.0 } else { view.link.loss };
         Reception { loss: measured.loss.max(least), ..measured }
     }
 
@@ -112,7 +114,7 @@ impl ReceiverReports {
         recent.map_or(0, |(report, _)| report.loss_percent)
     }
 
-    /// Reports on `talker` when it is time. `None` while nobody is played.
+    /// Sends a report about `talker` if one is due. `talker` is `None` while nobody is played.
     pub(crate) fn listen(
         &mut self,
         view: View<'_>,
@@ -124,7 +126,8 @@ impl ReceiverReports {
         let Some(talker) = talker else { return };
         let others = view.peers.audience(scope).saturating_sub(1);
         if new_talker {
-            (self.worst_heard, self.out_of_turn_at) = (None, None);
+            self.worst_heard = None;
+            self.out_of_turn_at = None;
             self.in_turn_at = fx.random_time_within(view.now, SHARE * others) + FIRST_DELAY;
         }
         let meter = self.meter(talker);
@@ -136,17 +139,19 @@ impl ReceiverReports {
             settled: meter.is_settled(),
         };
         let worst = self.worst_percent(view.now);
-        // On a clean link the talker repeats nothing, so the first loss is news too.
+        // On a clean link the talker sends no redundancy, so even the first loss is reported early.
         let step = NEWS_PERCENT.min(worst.saturating_add(1)).max(worst / 3);
         let news = report.loss_percent >= worst.saturating_add(step);
-        self.out_of_turn_at = match self.out_of_turn_at {
-            None if news => Some(fx.random_time_within(view.now, SHARE * others / 4) + NEWS_DELAY),
-            planned => planned.filter(|_| news),
-        };
+        if !news {
+            self.out_of_turn_at = None;
+        } else if self.out_of_turn_at.is_none() {
+            self.out_of_turn_at =
+                Some(fx.random_time_within(view.now, SHARE * others / 4) + NEWS_DELAY);
+        }
         if view.now >= self.next_deadline() {
             let interval = ReceiverReports::interval(others);
-            (self.in_turn_at, self.out_of_turn_at) =
-                (fx.random_time_within(view.now, interval / 2) + interval * 3 / 4, None);
+            self.in_turn_at = fx.random_time_within(view.now, interval / 2) + interval * 3 / 4;
+            self.out_of_turn_at = None;
             self.record_worst(report, view.now);
             fx.send(scope, TrafficClass::Control, vec![Message::ReceiverReport(report)]);
         }
@@ -167,10 +172,13 @@ impl ReceiverReports {
 
     pub(super) fn begin_burst(&mut self, view: View<'_>) {
         let pause = view.now - self.last_spoke;
-        self.listeners.values_mut().for_each(|(_, heard)| *heard = (*heard + pause).min(view.now));
+        for (_, heard) in self.listeners.values_mut() {
+            *heard = (*heard + pause).min(view.now);
+        }
         self.listeners.retain(|node, _| view.peers.is_in_reach(*node));
-        (self.last_emitted, self.burst_began, self.last_spoke) =
-            (ListenerStats::default(), view.now, view.now);
+        self.last_emitted = ListenerStats::default();
+        self.burst_began = view.now;
+        self.last_spoke = view.now;
     }
 
     pub(super) fn emit_listeners(&mut self, view: View<'_>, fx: &mut Effects, on: &CallTarget) {
@@ -192,7 +200,8 @@ impl ReceiverReports {
         self.last_emitted.listeners > 0
     }
 
-    /// Only reports from this burst count: the talker must not be told of listeners who have left.
+    /// Sums up the reports from this burst. Earlier ones are left out, because their senders may
+    /// have gone.
     pub(super) fn hearing(&self) -> ListenerStats {
         let current = self.listeners.values().filter(|(_, heard)| *heard > self.burst_began);
         current.fold(ListenerStats::default(), |so_far, (report, _)| ListenerStats {
@@ -227,7 +236,8 @@ mod tests {
 
     #[test]
     fn loss_is_counted_across_the_wrap_of_the_sequence_number() {
-        let (node, state) = (NodeId::new(DeviceId(1), 1), ClaimState::Requesting { place: None });
+        let node = NodeId::new(DeviceId(1), 1);
+        let state = ClaimState::Requesting { place: None };
         let claim = FloorClaim {
             call_id: 0,
             burst: 0,

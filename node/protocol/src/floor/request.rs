@@ -15,27 +15,27 @@ use crate::mesh::view::View;
 use crate::wire::ext::floor::{ClaimState, EffectivePriority, FloorClaim, QueuedRequest, Urgency};
 use crate::wire::floor::{Subtype, cause};
 
-/// How long a talker who is heard may leave a request unanswered.
+/// A request is given up if a talker who is heard leaves it unanswered for this long.
 const PATIENCE: Duration = ms(2500);
-/// When a talker vanishes, each of the first places in the queue goes this much after the last.
-/// It covers the frames that one of them heard and another missed.
+/// When a talker vanishes, each of the first users in the queue requests the floor this much later
+/// than the one before. That allows for the frames that one of them received and another missed.
 const STAGGER: Duration = ms(70);
 const STAGGERED_PLACES: u32 = 4;
 
 #[derive(Clone)]
 pub(super) struct Request {
     pub claim: FloorClaim,
-    /// C201.
+    /// The copies of Floor Request that this round has sent (C201).
     sent: u8,
-    /// T201 while pending, T204 while queued.
+    /// When the next copy is due: after T201 while pending, and after T204 while queued.
     pub next: Time,
     decide_at: Time,
     give_up_at: Time,
-    /// When it began, or a talker last stood in its way.
+    /// When the request began, or when a talker of at least its priority was last heard.
     opposed: Time,
-    /// A better claimant, and until when it may still take the floor.
+    /// A contender with a better claim, and until when they may still take the floor.
     rival: Option<(NodeId, Time)>,
-    /// The position that the user last heard of.
+    /// The queue position that the user was last told of.
     pub last_emitted: Option<u8>,
     asked_position: bool,
 }
@@ -45,9 +45,11 @@ impl Request {
         self.next.min(self.decide_at)
     }
 
-    /// Starts a round of requests, at whose end an unopposed claimant takes the floor.
+    /// Starts a round of Floor Requests. If nobody opposes it, the floor is taken at its end.
     fn begin_round(&mut self, at: Time, view: View<'_>) {
-        (self.sent, self.next, self.decide_at) = (0, at, at + view.floor_timers.contention_window);
+        self.sent = 0;
+        self.next = at;
+        self.decide_at = at + view.floor_timers.contention_window;
     }
 
     fn place(&self) -> Option<u8> {
@@ -57,10 +59,11 @@ impl Request {
 }
 
 impl Floor {
-    /// The user presses.
+    /// Requests the floor for a new talk burst.
     pub(crate) fn request(&mut self, view: View<'_>, fx: &mut Effects, rank: EffectivePriority) {
         self.pending_granted.take_if(|pending_granted| pending_granted.grantee.is_none());
-        (self.burst, self.timed_out) = (self.burst.wrapping_add(1), false);
+        self.burst = self.burst.wrapping_add(1);
+        self.timed_out = false;
         let claim = FloorClaim {
             call_id: self.call_id,
             burst: self.burst,
@@ -89,11 +92,11 @@ impl Floor {
     fn ask(&mut self, view: View<'_>, fx: &mut Effects, mut request: Request) {
         request.begin_round(view.now, view);
         request.give_up_at = view.now + PATIENCE + view.floor_timers.contention_window * 4;
-        self.state = State::PendingRequest(request);
+        self.set_state(view, State::PendingRequest(request));
         self.handle_request_timeout(view, fx);
     }
 
-    /// The user's rank follows emergencies and their end, in mid-burst too.
+    /// Changes the priority of our request or burst, as when an emergency begins or ends.
     pub(crate) fn set_rank(&mut self, view: View<'_>, fx: &mut Effects, rank: EffectivePriority) {
         match &mut self.state {
             State::PendingRequest(request) | State::Queued(request)
@@ -120,7 +123,8 @@ impl Floor {
 
     pub(crate) fn ask_position(&mut self, view: View<'_>) -> bool {
         let State::Queued(request) = &mut self.state else { return false };
-        (request.asked_position, request.next) = (true, view.now);
+        request.asked_position = true;
+        request.next = view.now;
         true
     }
 
@@ -151,13 +155,14 @@ impl Floor {
                 request.next = if more { view.now + view.floor_timers.t201 } else { Time::NEVER };
                 // A driver that woke late must still give the last request time to be answered.
                 request.decide_at = request.decide_at.max(view.now + view.link.rtt);
-                self.state = State::PendingRequest(request);
+                self.set_state(view, State::PendingRequest(request));
             }
             _ => {}
         }
     }
 
-    /// Keeps the place in the queue. Being in the arbitrator's next list is the answer.
+    /// Retransmits a queued request, to keep its place. The arbitrator answers by listing it in the
+    /// next queue.
     fn remind(&mut self, view: View<'_>, fx: &mut Effects, mut request: Request) {
         if view.now >= request.give_up_at && self.is_talker_live(view) {
             return self.give_up(view, fx);
@@ -169,7 +174,7 @@ impl Floor {
             self.queue.place(self.own_burst_id(view)).is_some() && !request.asked_position;
         request.next = view.now
             + if settled { view.timers().t204 } else { view.floor_timers.contention_window * 2 };
-        self.state = State::Queued(request);
+        self.set_state(view, State::Queued(request));
     }
 
     fn decide(&mut self, view: View<'_>, fx: &mut Effects, mut request: Request) {
@@ -186,18 +191,19 @@ impl Floor {
                 free_at.before(view.floor_timers.contention_window).max(view.now),
                 view,
             );
-            self.state = State::PendingRequest(request);
+            self.set_state(view, State::PendingRequest(request));
         }
     }
 
     fn is_talker_live(&self, view: View<'_>) -> bool {
-        let first = self.talkers(view)[0].and_then(|first| self.remote_talkers.get(first.node));
+        let first = self.arbitrator(view).and_then(|first| self.remote_talkers.get(first.node));
         first.is_some_and(|remote_talker| {
             view.now - remote_talker.heard < view.floor_timers.talker_silence
         })
     }
 
-    /// When talkers, a grantee and those ahead in the queue cease to stand in a request's way.
+    /// When the talkers, a granted user and those ahead in the queue no longer hold this request
+    /// back.
     fn free_for(&self, view: View<'_>, request: &Request) -> Time {
         let rank = request.claim.rank;
         let own = self.queue.place(self.own_burst_id(view)).map(usize::from);
@@ -230,8 +236,8 @@ impl Floor {
             .unwrap_or(Time::ZERO)
     }
 
-    /// Any member can send grants and queues, so these alone hold a request back for no longer
-    /// than an honest hand-over takes.
+    /// The latest time until which a grant or a queue can hold this request back. Any member could
+    /// forge those, so they count only for as long as an honest hand-over takes.
     fn unverified_grant_expiry(&self, view: View<'_>, request: &Request) -> Time {
         request.opposed
             + self.stagger(view, STAGGERED_PLACES as usize)
@@ -242,9 +248,10 @@ impl Floor {
         (STAGGER + view.link.rtt) * (ahead as u32).min(STAGGERED_PLACES)
     }
 
-    /// When a queued user starts to ask again, because nobody who outranks them has the floor.
+    /// When a queued user starts a new round of requests, because nobody of at least their priority
+    /// has the floor.
     pub(super) fn queued_turn(&self, view: View<'_>, request: &Request) -> Time {
-        let talker = self.talkers(view)[0].map(|first| first.claim.rank);
+        let talker = self.arbitrator(view).map(|first| first.claim.rank);
         let turn = match talker.max(self.expected.map(|(grantee, _)| grantee.rank)) {
             _ if talker >= Some(request.claim.rank) => return Time::NEVER,
             Some(rank) if rank >= request.claim.rank => Time::NEVER,
@@ -260,7 +267,7 @@ impl Floor {
             return;
         }
         let arbitrated =
-            self.talkers(view)[0].is_some_and(|first| first.claim.rank >= rival.claim.rank);
+            self.arbitrator(view).is_some_and(|first| first.claim.rank >= rival.claim.rank);
         let State::PendingRequest(request) = &mut self.state else { return };
         let its_decision = view.now + view.floor_timers.contention_window + view.link.rtt;
         request.rival = Some((rival.node, its_decision + view.floor_timers.contention_window));
@@ -277,7 +284,8 @@ impl Floor {
         }
     }
 
-    /// One who was holding back for a rival now has an arbitrator to ask.
+    /// Sends at once a request that was waiting for a rival, because there is now an arbitrator to
+    /// answer it.
     pub(super) fn ask_new_arbitrator(&mut self, view: View<'_>) {
         if let State::PendingRequest(request) = &mut self.state
             && request.sent == 0
@@ -286,10 +294,10 @@ impl Floor {
         }
     }
 
-    /// Follows the arbitrator's list of who waits.
+    /// Looks for our request in the arbitrator's queue, and tells the user their position.
     pub(super) fn find_own_place(&mut self, view: View<'_>, fx: &mut Effects) {
         let place = self.queue.place(self.own_burst_id(view));
-        let in_the_way = self.talkers(view)[0].map(|first| first.claim.rank);
+        let in_the_way = self.arbitrator(view).map(|first| first.claim.rank);
         let (pending, request) = match &mut self.state {
             State::PendingRequest(request) => (true, request),
             State::Queued(request) => (false, request),
@@ -311,7 +319,8 @@ impl Floor {
         }
         if pending && in_the_way >= Some(request.claim.rank) {
             request.next = view.now + view.timers().t204;
-            self.state = State::Queued(request.clone());
+            let queued = State::Queued(request.clone());
+            self.set_state(view, queued);
         }
     }
 
@@ -341,7 +350,8 @@ impl Floor {
             State::PendingRequest(request) | State::Queued(request)
                 if grantee.burst == self.burst =>
             {
-                // A grant is void while a talker whom the grantor cannot hear has the better claim.
+                // A grant is ignored while we hear a talker of at least our priority, whom the
+                // granting handset cannot hear.
                 let claim = request.claim;
                 self.remote_talkers.supersede_quiet(view);
                 let own = self.as_contender(view, claim.granted());
@@ -357,12 +367,12 @@ impl Floor {
     }
 
     pub(super) fn handle_denial(&mut self, view: View<'_>, fx: &mut Effects, cause: Option<u16>) {
-        let first = self.talkers(view)[0].map(|first| first.claim.rank);
+        let first = self.arbitrator(view).map(|first| first.claim.rank);
         if let State::PendingRequest(request) | State::Queued(request) = &self.state
-            // A denial from a lower rank answers an earlier request, or abuses the role.
+            // A denial from a talker of lower priority answers an earlier request, or is dishonest.
             && first >= Some(request.claim.rank)
         {
-            self.state = State::Listening;
+            self.set_state(view, State::Listening);
             let reason = match cause {
                 Some(cause::QUEUE_FULL) => Denial::QueueFull,
                 Some(cause::RECEIVE_ONLY) => Denial::ReceiveOnly,

@@ -16,12 +16,13 @@ use crate::wire::message::Incoming;
 use crate::wire::rtp::Rtp;
 
 const MAX_REMOTE_TALKERS: usize = 8;
-/// Speech waits this long for its talker to be chosen, so that a first word survives a hand-over.
+/// Speech is kept this long for its talker to be played, so that a first word survives a hand-over.
 const LONGEST_UNPLAYED: Duration = ms(400);
 const MAX_UNPLAYED: usize = 128;
-/// A talker stops by itself at the limit; listeners allow for delay before they enforce it.
+/// A talker stops by itself at the talk limit. Listeners enforce the limit this much later, to
+/// allow for delay.
 const LIMIT_GRACE: Duration = ms(700);
-/// A longer silence is a talker out of range, not a property of the link.
+/// A talker who is silent for longer was out of range, so the gap does not lengthen T203.
 const LONGEST_FADE: Duration = secs(1);
 
 #[derive(Clone)]
@@ -31,18 +32,19 @@ pub(crate) struct RemoteTalker {
     pub hops: u8,
     pub(super) since: Time,
     pub(super) heard: Time,
-    /// It fell silent while another talked. Its next frame undoes that.
+    /// The talker fell silent while another talked. Their next frame clears this.
     superseded: bool,
     over_limit: bool,
     unplayed: VecDeque<Unplayed>,
-    /// The start of the burst has gone by, so a listener who turns to it joins it live.
+    /// The start of the burst has been dropped, so a listener who turns to this talker hears only
+    /// live speech.
     missed_start: bool,
 }
 
 #[derive(Clone)]
 pub(crate) struct Unplayed {
     pub rtp: Rtp,
-    /// When it would have arrived, had the talker not held it back.
+    /// When the packet would have arrived if the talker had not held it back.
     pub due: Time,
     arrived: Time,
 }
@@ -83,8 +85,9 @@ pub(super) struct RemoteTalkers {
 }
 
 impl RemoteTalkers {
-    /// Notes a holder's frame, and tells whether it began a burst. `others_wait` says that someone
-    /// of at least its rank is queued, to whom an honest talker would have handed over.
+    /// Records a talker's frame, and returns whether it began a burst. `others_wait` says that a
+    /// user of at least the talker's priority is queued. An honest talker would have handed over to
+    /// them, so a new burst then gets no fresh talk limit.
     pub(super) fn handle_frame(
         &mut self,
         view: View<'_>,
@@ -93,7 +96,8 @@ impl RemoteTalkers {
         claim: FloorClaim,
         others_wait: bool,
     ) -> bool {
-        let (now, node) = (view.now, frame.node);
+        let now = view.now;
+        let node = frame.node;
         let contender = Contender { node, claim, dispatcher: frame.credential.is_dispatcher() };
         if let ClaimState::Granted { after: Some(after), .. } = claim.state
             && let Some(before) = self.all.iter().find(|other| other.contender.burst_id() == after)
@@ -107,8 +111,10 @@ impl RemoteTalkers {
         let mut since = now.before(claim.held().unwrap_or_default());
         if let Some(remote_talker) = self.get_mut(node) {
             fx.signal(Signal::TalkerGap(now - remote_talker.heard));
-            (remote_talker.contender, remote_talker.hops) = (contender, frame.hops);
-            (remote_talker.heard, remote_talker.superseded) = (now, false);
+            remote_talker.contender = contender;
+            remote_talker.hops = frame.hops;
+            remote_talker.heard = now;
+            remote_talker.superseded = false;
             remote_talker.since = remote_talker.since.min(since);
             return false;
         }
@@ -165,7 +171,7 @@ impl RemoteTalkers {
         Some(contender.burst_id())
     }
 
-    /// Runs T203 and the talk limit.
+    /// Removes the talkers whose T203 has run out, and marks those who are past the talk limit.
     pub(super) fn expire(&mut self, view: View<'_>, limit: impl Fn(&FloorClaim) -> Duration) {
         let gone = |remote_talker: &&RemoteTalker| {
             view.now - remote_talker.heard >= view.floor_timers.t203
@@ -194,7 +200,7 @@ impl RemoteTalkers {
         earliest(lost.chain(cut_off))
     }
 
-    /// Those whose claims count.
+    /// The talkers whose claims count in arbitration.
     pub(super) fn contenders(&self) -> impl Iterator<Item = Contender> + Clone {
         let counts =
             |remote_talker: &&RemoteTalker| !remote_talker.superseded && !remote_talker.over_limit;
@@ -213,7 +219,7 @@ impl RemoteTalkers {
         self.all.iter_mut().find(|remote_talker| remote_talker.contender.node == node)
     }
 
-    /// Why a station that was played is no longer among the talkers.
+    /// Why a burst that was being played is no longer among the talkers'.
     pub(super) fn why_ended(&self, node: NodeId, burst: u8) -> TalkerEnd {
         match self.get(node).filter(|remote_talker| remote_talker.contender.claim.burst == burst) {
             Some(remote_talker) if remote_talker.over_limit => TalkerEnd::TalkLimit,

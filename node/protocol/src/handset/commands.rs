@@ -48,8 +48,8 @@ impl Handset {
                     "latitude must be from -90 to 90, and longitude from -180 to 180",
                 );
                 let point = Point::new(lat, lon).ok_or(off_earth)?;
-                let (altitude_m, accuracy_m) =
-                    (altitude_m.map(|m| m.round() as i16), accuracy_m.map(|m| m.ceil() as u16));
+                let altitude_m = altitude_m.map(|m| m.round() as i16);
+                let accuracy_m = accuracy_m.map(|m| m.ceil() as u16);
                 self.position
                     .set(Fix { point, altitude_m, accuracy_m }, (!fixed).then_some(self.now));
             }
@@ -217,7 +217,7 @@ impl Handset {
             )?;
             self.calls.private.choose_for_emergency();
         }
-        if let Some(call) = self.calls.private.engaged().filter(|_| emergency) {
+        if emergency && let Some(call) = self.calls.private.engaged() {
             self.begin_emergency_call(Target::Private(call.number));
         }
         Ok(())

@@ -1,4 +1,4 @@
-//! Lets a fuzzer speak as a member who has all the keys and keeps none of the rules.
+//! Lets a fuzzer send as a member who has all the keys but follows no rule of the protocol.
 
 use super::Handset;
 use crate::base::ids::{DeviceId, ShortAddr};
@@ -6,7 +6,8 @@ use crate::wire::frame::{Datagram, Scope, TrafficClass};
 
 #[doc(hidden)]
 impl Handset {
-    /// Seals and signs any payload. `choice` picks the scope; `peer` serves for a pair's.
+    /// Seals and signs any payload. `choice` picks the scope, and `peer` is the recipient if that
+    /// is unicast.
     pub fn fuzz_send(&mut self, choice: u8, peer: DeviceId, payload: &[u8]) {
         let group = self.calls.selected(self.local()).map_or(Scope::Fleet, Scope::Group);
         let scopes = [group, Scope::Unicast(peer), Scope::Call, Scope::Fleet, Scope::Bootstrap];

@@ -61,9 +61,9 @@ pub(crate) use view;
 /// What a handset starts from.
 #[derive(Clone, Debug, Default)]
 pub struct Setup {
-    /// At least one, all from the same authority.
+    /// The installed profiles. There must be at least one, and all must be from the same authority.
     pub profiles: Vec<Profile>,
-    /// Whose profile to use; by default the last one's.
+    /// The user whose profile to use. By default it is the one that was last in use.
     pub user: Option<String>,
     pub memory: SavedState,
     pub heard: Vec<ReplayMark>,
@@ -77,9 +77,10 @@ pub struct Options {
     pub no_tones: bool,
     /// Leaves relaying to the network.
     pub no_relay: bool,
-    /// Sends only what shows who is in reach: nobody is there to acknowledge an alert or take a call.
+    /// Sends only hellos and credentials. It is for a check of the link, where nobody is there to
+    /// see an alert or take a call.
     pub only_greets: bool,
-    /// Relays every frame once: the yardstick that relaying is measured against.
+    /// Relays every frame once. The simulator measures the usual relaying against this.
     pub flood: bool,
     /// Reports the standard's messages as [`Output::Captured`].
     pub capture: bool,

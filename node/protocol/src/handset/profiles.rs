@@ -130,7 +130,7 @@ impl Handset {
         let session = self.fx.rng().random();
         self.account.switch_to(self.now, new, session);
         self.link.sender = Sender::new(self.account.local(), session);
-        self.calls.leave_groups(&mut self.fx);
+        self.calls.leave_groups(view!(self), &mut self.fx);
         self.begin_session();
         self.restore_declarations(&declarations);
         send_own_credential(self.account.local(), &mut self.fx, TrafficClass::Control, None);

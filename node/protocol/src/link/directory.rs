@@ -11,11 +11,11 @@ use crate::base::time::{Time, ms, secs};
 use crate::profile::{Credential, Profile};
 
 const ASK_AGAIN: Duration = ms(40);
-/// One who does not answer at once is asked at this pace.
+/// A credential that does not come after the first few requests is requested this often.
 const ASK_SLOWLY: Duration = secs(2);
 const QUICK_ASKS: u8 = 10;
-/// The pace of all questions together, and how far ahead of it they may be. An unknown sender
-/// is not yet authentic, and may be invented.
+/// All requests together are limited to one in this time, with a burst of up to `ASK_AHEAD`. An
+/// unknown sender has not been authenticated, and may be invented.
 const ASK_EVERY: Duration = ms(100);
 const ASK_AHEAD: Duration = secs(4);
 
@@ -46,7 +46,7 @@ impl Directory {
         }
     }
 
-    /// A profile's credentials were checked when it was installed.
+    /// Takes a profile's revocations and credentials, which were checked when it was installed.
     pub(crate) fn adopt(&mut self, profile: &Profile) {
         self.revoked.extend(&profile.assignment.revoked);
         self.known.retain(|identity, _| !self.revoked.contains(identity));
@@ -59,7 +59,8 @@ impl Directory {
     pub(crate) fn learn_trusted(&mut self, signed: &Signed<Credential>) {
         if let Some(credential) = signed.unverified().filter(|new| self.is_news(new)) {
             self.asked.remove(&credential.keys.identity());
-            let (credential, signed) = (Arc::new(credential), signed.clone());
+            let credential = Arc::new(credential);
+            let signed = signed.clone();
             self.known.insert(
                 credential.keys.identity(),
                 Known { credential, signed, answer_from: Time::ZERO },
@@ -67,7 +68,7 @@ impl Directory {
         }
     }
 
-    /// Takes a credential from the air, and tells whether it was news.
+    /// Verifies a credential from the air, and returns whether it was new.
     pub(crate) fn learn(&mut self, signed: &Signed<Credential>) -> bool {
         let news = signed.unverified().is_some_and(|credential| self.is_news(&credential));
         let authentic = news && signed.verify(&self.authority).is_some();
@@ -129,7 +130,7 @@ impl Directory {
         due
     }
 
-    /// How many have lately been heard whose credentials are still to come.
+    /// The number of recent senders whose credentials are still to come.
     pub(crate) fn strangers(&self, now: Time) -> usize {
         self.asked.values().filter(|(next, _)| now < *next + ASK_SLOWLY).count()
     }
@@ -138,7 +139,8 @@ impl Directory {
         self.asked.get(&identity).is_some_and(|(_, asks)| *asks >= QUICK_ASKS)
     }
 
-    /// One answer serves all who ask at the same time.
+    /// Whether to answer a request for this credential. One answer serves all who ask at about the
+    /// same time.
     pub(crate) fn should_answer(&mut self, identity: DeviceId, now: Time) -> bool {
         let known = self.known.get_mut(&identity).filter(|known| now >= known.answer_from);
         known.map(|known| known.answer_from = now + ASK_AGAIN / 2).is_some()

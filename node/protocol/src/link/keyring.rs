@@ -1,4 +1,4 @@
-//! Which key seals and opens what.
+//! Holds the keys, and chooses the one that seals or opens each frame.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -18,7 +18,7 @@ const SUITE: CipherSuite = CipherSuite::AesGcm128Sha256;
 #[derive(Clone)]
 struct Sending {
     current: KeyTag,
-    /// The older key, and the issue below which a handset knows no other.
+    /// The previous key, and the issue below which a handset lacks the current one.
     overlap: Option<(KeyTag, u32)>,
 }
 
@@ -29,7 +29,8 @@ pub(crate) struct Keyring {
     keys: BTreeMap<KeyTag, (Scope, Secret)>,
     sending: BTreeMap<Scope, Sending>,
     pairs: BoundedMap<DeviceId, Secret, 64>,
-    /// By address, not by tag: a member could search for a pair's key that has a group's tag.
+    /// The keys derived for sealing. They are indexed by address and not by tag, because a member
+    /// could search for a unicast key that has a group's tag.
     sealers: BoundedMap<(Address, u64), Arc<EncryptionKey>, 256>,
     openers: BoundedMap<(Address, u64), Arc<DecryptionKey>, 1024>,
 }
@@ -61,7 +62,8 @@ impl Keyring {
             self.sealers.retain(|(address, _), _| *address != Address::Key(current));
             self.openers.retain(|(address, _), _| *address != Address::Key(current));
         }
-        // A caller chooses a call's key, and must not displace a group's with it.
+        // The caller chooses a private call's key, and must not be able to displace a group's key
+        // with it.
         if let Some(key) = key.filter(|key| !self.keys.contains_key(&key.tag())) {
             self.add(
                 scope,
@@ -89,7 +91,8 @@ impl Keyring {
         self.keys.get(&key).is_some_and(|(known, _)| *known == scope)
     }
 
-    /// `None` without the scope's key: nothing ever falls back to a wider one.
+    /// The address and key with which to seal for a scope. Returns `None` without the scope's key,
+    /// because a wider key must never be used in its place.
     pub(crate) fn sealer(
         &mut self,
         scope: Scope,

@@ -1,4 +1,5 @@
-//! What has been heard from each start of each handset: drops duplicates, replays and stale frames.
+//! A replay window for each start of each handset, which finds duplicates, replays and stale
+//! frames.
 
 use std::collections::BTreeSet;
 use std::time::Duration;
@@ -9,14 +10,16 @@ use crate::base::time::Time;
 
 /// The most starts of other handsets that are remembered.
 pub const MAX_SESSIONS: usize = 16_384;
-/// So that no one handset can push the others out.
+/// The most starts of one handset that are remembered, so that no handset can push the others out.
 pub const SESSIONS_OF_ONE_HANDSET: usize = 256;
 const WINDOW: u64 = u128::BITS as u64;
-/// Longer than power save and a chain of relays hold a frame, shorter than a stall.
+/// A frame that is this much later than its sender's quickest is stale. Power save and a chain of
+/// relays delay a frame by less, and a stall by more.
 const STALE_US: i64 = 700_000;
 /// Two clocks may drift apart by one part in this many.
 const DRIFT: i64 = 1000;
-/// Frames that are equally late for so long show a changed path or a paused clock, not a stall.
+/// Frames that are all equally late for this long show a changed path or a paused clock, and are no
+/// longer stale.
 const SETTLED: Duration = Duration::from_millis(400);
 const EQUALLY_LATE_US: i64 = 150_000;
 
@@ -27,7 +30,7 @@ struct Session {
     heard: u128,
     /// The least difference between our clock and the sender's, and when it was last adjusted.
     quickest: Option<(i64, Time)>,
-    /// The difference at the start of a run of stale frames.
+    /// The difference between the clocks at the start of a run of stale frames, and when that was.
     stale_run: Option<(i64, Time)>,
 }
 
@@ -35,20 +38,27 @@ struct Session {
 pub(crate) struct ReplayWindows(BoundedMap<(DeviceId, u64), Session, MAX_SESSIONS>);
 
 impl ReplayWindows {
-    /// The first of the marks will be the first forgotten.
+    /// Builds the windows from stored marks. The first of the marks will be the first to be
+    /// forgotten.
     pub(crate) fn restored(marks: &[ReplayMark]) -> ReplayWindows {
         let mut sessions = ReplayWindows::default();
-        // A table fills quickly only in the order of its keys.
+        // The keys are inserted in their order first, because a `BoundedMap` is slow to fill in any
+        // other.
         let keys: BTreeSet<_> = marks.iter().map(|mark| (mark.identity, mark.session)).collect();
-        keys.into_iter().for_each(|key| sessions.0.insert(key, Session::default()));
-        marks.iter().for_each(|mark| sessions.restore(*mark));
+        for key in keys {
+            sessions.0.insert(key, Session::default());
+        }
+        for mark in marks {
+            sessions.restore(*mark);
+        }
         sessions
     }
 
     /// Treats everything up to the mark as heard.
     pub(crate) fn restore(&mut self, mark: ReplayMark) {
         let session = self.0.get_or_insert_with((mark.identity, mark.session), Session::default);
-        (session.top, session.heard) = (session.top.max(mark.counter), u128::MAX);
+        session.top = session.top.max(mark.counter);
+        session.heard = u128::MAX;
     }
 
     pub(crate) fn has_heard(&self, frame: ReplayMark) -> bool {
@@ -57,7 +67,7 @@ impl ReplayWindows {
         behind.is_some_and(|behind| behind >= WINDOW || session.heard >> behind & 1 == 1)
     }
 
-    /// Notes an authentic, new frame.
+    /// Records an authentic, new frame.
     pub(crate) fn record(&mut self, frame: ReplayMark, clock_ms: u64, now: Time) -> Arrival {
         let key = (frame.identity, frame.session);
         if self.0.get(&key).is_none() {

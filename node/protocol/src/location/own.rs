@@ -14,7 +14,8 @@ use crate::env::saved::SavedFix;
 use crate::profile::{Trigger, Triggers, Visibility};
 use crate::wire::ext::location::{Coding, Fix, LocationReport};
 
-/// A fast vehicle or a jumping receiver must not fill the channel.
+/// Position updates are at least this far apart, so that a fast vehicle or a jumping receiver
+/// cannot fill the channel.
 const SHORTEST_INTERVAL: Duration = secs(1);
 
 /// The user's own position.
@@ -27,9 +28,10 @@ pub(crate) struct OwnPosition {
     /// The fix as sealed to the dispatchers. Sealing is slow, so it is done once for each fix.
     restricted: OnceLock<Option<Coding>>,
     last_update: Option<(Time, Point)>,
-    /// Triggers that fired and have not been looked at. They wait for a first fix.
+    /// The triggers that have fired since the last update. They are kept until there is a fix.
     fired: Vec<Trigger>,
-    /// The least time between updates that the channel affords. `None` until the first may go.
+    /// The least time between updates that the channel can afford. It is `None` until the first
+    /// update may be sent.
     pub min_interval: Option<Duration>,
 }
 
@@ -64,7 +66,7 @@ impl OwnPosition {
         }
     }
 
-    /// The dispatchers' key may have changed.
+    /// Drops the sealed copy of the fix, because the fix or the dispatchers' key has changed.
     pub(crate) fn forget_sealed(&mut self) {
         self.restricted = OnceLock::new();
     }

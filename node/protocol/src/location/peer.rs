@@ -8,7 +8,7 @@ use crate::env::saved::SavedFix;
 use crate::profile::Profile;
 use crate::wire::ext::location::{Coding, Fix, LocationReport};
 
-/// Another's position, as last reported.
+/// Another user's position, as it was last reported.
 #[derive(Clone, Debug)]
 pub(crate) struct PeerPosition {
     pub fix: Fix,
@@ -17,7 +17,8 @@ pub(crate) struct PeerPosition {
 }
 
 impl PeerPosition {
-    /// `None` if it is not for this user's eyes. `last` spares unsealing the same fix again.
+    /// Reads a report, or returns `None` if this user may not see it. If it repeats `last`, it is
+    /// not unsealed again.
     pub(crate) fn read(
         report: &LocationReport,
         last: Option<&PeerPosition>,

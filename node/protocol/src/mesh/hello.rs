@@ -18,31 +18,34 @@ use crate::wire::ext::hello::{Echo, Hello};
 use crate::wire::frame::{Scope, TrafficClass};
 use crate::wire::message::{Incoming, Message};
 
-/// Shares of the channel: for hellos to neighbours, alone or in a mesh, and for relayed ones.
+/// Hellos take one part in this many of the channel's time. The next two constants give the parts
+/// in a mesh, for hellos to neighbours and for relayed ones.
 const ONE_IN: u32 = 63;
 const IN_MESH_ONE_IN: u32 = 91;
 const RELAYED_ONE_IN: u32 = 200;
-/// And for routine updates of positions, whose frames are about as long.
+/// Routine position updates, whose frames are about as long as a hello's, take one part in this
+/// many.
 const POSITIONS_ONE_IN: u32 = 20;
-/// How often one neighbourhood hears each relayed hello, roughly.
+/// One neighbourhood hears about this many copies of each relayed hello.
 const RELAYED_COPIES: u32 = 3;
 const SHORTEST_INTERVAL: Duration = secs(2);
-/// A hello's frame without its list of neighbours.
+/// The length of a hello's frame without its list of neighbours.
 const HELLO_OCTETS: usize = 160;
 pub(super) const MAX_NEIGHBOURS_LISTED: usize = 480;
 const MAX_ECHOES: usize = 3;
-/// Over a longer hold, the drift of two clocks would show in the round trip.
+/// A hello that was received longer ago is not echoed, because the drift of the two clocks would
+/// distort the RTT.
 const LONGEST_HOLD: Duration = secs(4);
-/// Hellos that a change may bring forward, out of the same budget.
+/// A change in the neighbourhood may bring this many hellos forward, out of the same budget.
 const EARLY_HELLOS: u32 = 3;
-/// With more neighbours, so many early hellos would be a storm.
+/// With more neighbours than this, early hellos from all of them would be a broadcast storm.
 const MOST_NEIGHBOURS_FOR_EARLY: u32 = 32;
-/// In a crowd, one comes early only once this share of the neighbours is not in the last one's
-/// list, and at some time within this much for each of them.
+/// In a crowd, a hello is sent early only once one neighbour in this many is missing from our last
+/// hello. It is then sent at a random time within `CROWD_SPREAD` for each neighbour.
 const UNLISTED_ONE_IN: usize = 16;
 const CROWD_SPREAD: Duration = ms(30);
 const MEETING: Duration = secs(3);
-/// Until it has listened so long, a handset cannot tell a crowd from a small team.
+/// Until it has listened for this long, a handset cannot tell a crowd from a small team.
 const LISTENING: Duration = secs(1);
 const SWEEP_EVERY: Duration = secs(1);
 
@@ -52,15 +55,16 @@ pub(crate) struct HelloScheduler {
     own: Hello,
     first: Option<Time>,
     last: Option<Time>,
-    /// This period's random part, which keeps handsets out of step.
+    /// A random stretch of this period, which keeps handsets from sending at the same time.
     stretch_percent: u32,
     early_at: Option<Time>,
-    /// The budget is used up until then.
+    /// The hellos that were sent have used up the budget until this time.
     spent_until: Time,
-    /// A change of path is told again, since speech follows it.
+    /// The copies that are still due of a hello with a new path. It is retransmitted because speech
+    /// is routed by it.
     repeats: u8,
     meshed: bool,
-    /// Neighbours at the last hello.
+    /// The number of neighbours at our last hello.
     listed: usize,
     last_relayed: Option<Time>,
     sweep_at: Time,
@@ -98,7 +102,8 @@ impl HelloScheduler {
         self.early_at = Some(now);
     }
 
-    /// The interval at which all neighbours together use up the budget.
+    /// The interval between hellos at which all neighbours together use up their share of the
+    /// channel.
     pub(crate) fn budget(&self, view: View<'_>) -> Duration {
         let octets = HELLO_OCTETS + 2 * view.peers.neighbours.len().min(MAX_NEIGHBOURS_LISTED);
         let round = airtime(octets, view.local.channel_kbit_s()) * (view.peers.direct + 1);
@@ -141,7 +146,8 @@ impl HelloScheduler {
         is_due
     }
 
-    /// Worked out anew each time, so that a crowd that starts together slows down at once.
+    /// When the next periodic hello is due. It is worked out anew each time, so that a crowd that
+    /// starts together slows down at once.
     fn periodic_at(&self, view: View<'_>) -> Time {
         let interval = self.budget(view).max(SHORTEST_INTERVAL);
         self.last.map_or(Time::ZERO, |last| last + interval * self.stretch_percent / 100)
@@ -156,7 +162,8 @@ impl HelloScheduler {
         if own != self.own {
             let path_changed = own.on_infrastructure != self.own.on_infrastructure;
             self.repeats = self.repeats.max(if path_changed { 3 } else { 0 });
-            (self.own, self.last_relayed) = (own, None);
+            self.own = own;
+            self.last_relayed = None;
             self.early_at = Some(fx.random_time_within(view.now, ms(20)));
         }
         let small = view.peers.direct <= MOST_NEIGHBOURS_FOR_EARLY;
@@ -173,7 +180,8 @@ impl HelloScheduler {
         view.now >= self.periodic_at(view).min(self.early_at.unwrap_or(Time::NEVER))
     }
 
-    /// A crowd's first relayed frames are spread over an interval, which grows as they are heard.
+    /// Whether this handset may send its first relayed frame. In a crowd these are spread over
+    /// `interval`, which grows as more handsets are heard.
     fn is_first_turn(&self, view: View<'_>, interval: Duration) -> bool {
         let turn = interval * u32::from(view.local.node.short().0) / u32::from(u16::MAX);
         !view.is_in_crowd() || self.first.is_some_and(|first| view.now >= first + MEETING + turn)
@@ -184,7 +192,8 @@ impl HelloScheduler {
     pub(crate) fn send(&mut self, view: View<'_>, fx: &mut Effects, neighbours: Vec<ShortAddr>) {
         let now = view.now;
         let one_way = view.peers.one_way_links(now);
-        // A crowd that is still meeting looks like a mesh, and its relayed hellos would jam it.
+        // Until a crowd's handsets have all heard each other, it looks like a mesh, and relayed
+        // hellos would jam the channel.
         let since_first = now - *self.first.get_or_insert(now);
         let is_meeting = since_first < if view.is_in_crowd() { MEETING } else { LISTENING };
         self.meshed =
@@ -196,7 +205,8 @@ impl HelloScheduler {
             fx.signal(Signal::LocationTrigger(Trigger::SignIn));
         }
         self.repeats = self.repeats.saturating_sub(1);
-        (self.last, self.early_at) = (Some(now), (self.repeats > 0).then_some(now + ms(60)));
+        self.last = Some(now);
+        self.early_at = (self.repeats > 0).then_some(now + ms(60));
         self.spent_until = self.spent_until.max(now) + budget;
         self.stretch_percent = fx.rng().random_range(85..=115);
         let echoes = self.to_echo.drain(..).filter(|(.., heard)| now - *heard < LONGEST_HOLD);
@@ -218,7 +228,8 @@ impl HelloScheduler {
         let is_due = self.last_relayed.map(|last| now - last >= interval);
         if self.meshed && is_due.unwrap_or_else(|| self.is_first_turn(view, interval)) {
             self.last_relayed = Some(now);
-            // No relay knows the way back along a one-way link, so word of one is flooded.
+            // No relay knows the way back along an asymmetric link, so a hello that reports one is
+            // flooded.
             let class =
                 if one_way.is_empty() { TrafficClass::Control } else { TrafficClass::Alert };
             let interval_s = whole_seconds(interval + budget);

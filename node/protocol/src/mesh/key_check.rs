@@ -86,7 +86,8 @@ impl KeyCheck {
 
     fn record(&mut self, other: &Other<'_>, scope: Scope, now: Time) {
         let since = self.differences.get(&other.identity).map_or(now, |known| known.since);
-        let (user, serial) = (other.user.to_owned(), other.serial);
+        let user = other.user.to_owned();
+        let serial = other.serial;
         self.differences
             .insert(other.identity, Difference { scope, user, serial, since, heard: now });
     }

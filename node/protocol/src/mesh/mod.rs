@@ -1,6 +1,8 @@
 //! Who is in reach, what the links to them are like, and relaying for them. The standard has none
 //! of this.
 
+#[cfg(test)]
+pub(crate) mod bench;
 pub(crate) mod credentials;
 pub(crate) mod hello;
 pub(crate) mod key_check;
@@ -10,6 +12,8 @@ pub(crate) mod peers;
 pub(crate) mod relay;
 
 pub(crate) mod floor_timers;
+#[cfg(test)]
+mod tests;
 pub(crate) mod view;
 
 use self::credentials::CredentialExchange;

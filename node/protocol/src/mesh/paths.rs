@@ -65,7 +65,8 @@ impl Paths {
         self.links.values().filter(|up| **up).count() > 1
     }
 
-    /// The radio is spared while the infrastructure reaches every neighbour.
+    /// The links that our own frame goes on. A radio is left out while the infrastructure reaches
+    /// every neighbour on it.
     pub(crate) fn links_for(&self, view: View<'_>, class: TrafficClass) -> Vec<LinkId> {
         let infrastructure = self.uses_infrastructure(view);
         let everywhere =

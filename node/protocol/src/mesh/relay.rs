@@ -1,9 +1,10 @@
 //! Forwards frames for handsets that are out of their sender's range.
 //!
-//! This is the Scalable Broadcast Algorithm (Peng and Lu, 2000): a handset forwards only while
-//! some neighbour has heard none of the transmissions that it has heard itself. Who goes first is
-//! decided as RFC 6621's relay sets are, by who reaches the most new handsets. The others wait in
-//! turn and fall silent on overhearing it, so a dead relay is replaced with the very next frame.
+//! This is the Scalable Broadcast Algorithm (Peng and Lu, 2000): a handset forwards a frame only
+//! while some neighbour has received none of the copies that it has received itself. The order is
+//! decided as RFC 6621's relay sets are, by who reaches the most new handsets. The others back off,
+//! and cancel their copies when they overhear one. So a relay that fails is replaced with the very
+//! next frame.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -18,29 +19,35 @@ use crate::env::effects::Effects;
 use crate::wire::frame::{Frame, TrafficClass};
 
 const MAX_PENDING: usize = 256;
-/// With so many better relays for everyone that it could serve, a handset stays silent.
+/// A handset does not relay if each neighbour that it could reach has this many better relays.
 const MAX_BACKOFF_SLOTS: usize = 4;
-/// Besides its airtime, what a relay's frame needs to reach the others who wait.
+/// A back-off slot is a frame's airtime plus this, in which the copy reaches the other waiting
+/// relays.
 const SLOT_GAP: Duration = ms(3);
-/// Who is not first stays silent after so many copies: a further one would add almost no coverage.
+/// A relay that is not first cancels its copy after overhearing this many, since another would add
+/// almost no coverage.
 const ENOUGH_COPIES: u8 = 3;
-/// With more copies of each recent frame, too many believe that they go first.
+/// With this many copies of each recent frame, there is a broadcast storm: too many relays have
+/// computed that they go first.
 const STORM_COPIES: f32 = 6.0;
-/// Lists in a crowd take long to mend. Each handset trusts its own again at some time within this.
+/// After a broadcast storm, a relay ignores its computed order and backs off at random, for a
+/// random time of up to this long. In a dense network, neighbour lists take about that long to
+/// become accurate again.
 const LONGEST_RANDOM_BACKOFF: Duration = secs(30);
 const RECENT_FRAMES: f32 = 8.0;
 const LONGEST_YIELD: Duration = ms(400);
-/// For so long after a link comes up, there may be neighbours that nobody has heard yet.
+/// For this long after a link comes up, every frame is relayed, because some neighbours may not
+/// have been heard yet.
 const SETTLING: Duration = secs(3);
 
 /// What to do with the frames of one transmitter, until the neighbourhood changes.
 #[derive(Clone, Default)]
 struct Plan {
-    /// Indices of the neighbours that do not hear it.
+    /// The indices of the neighbours that do not hear the transmitter.
     unreached: Vec<usize>,
-    /// Better relays that go first.
+    /// The number of better relays, which go before us.
     backoff_slot: usize,
-    /// The lists are too stale to give us a turn of our own.
+    /// The neighbours' lists are too stale to give us a slot, so we back off at random.
     uncertain: bool,
 }
 
@@ -52,10 +59,11 @@ pub(crate) struct Pending {
     pub hops: u8,
     pub signed: Vec<u8>,
     at: Time,
-    /// It waits for others to go first, and gives up if the channel is not free by then.
+    /// Set if the copy waits for better relays. It is dropped if the channel is not free by this
+    /// time.
     yields_until: Option<Time>,
     unreached: Vec<Neighbour>,
-    /// Copies to overhear before a flood needs this one no more.
+    /// A flooded copy is cancelled once this many more have been overheard.
     copies_wanted: u8,
     copies_heard: u8,
 }
@@ -66,11 +74,11 @@ pub(crate) struct Relay {
     plans: BoundedMap<(LinkId, ShortAddr), Plan, 512>,
     planned_for: (Arc<[Neighbour]>, Arc<[ShortAddr]>),
     settled_at: Time,
-    /// Overheard for each recent frame.
+    /// The moving average of the copies that are overheard of each frame.
     copies: f32,
-    /// Since the last storm, it takes no turn for its own before then.
+    /// Until this time, the relay backs off at random, because there was a broadcast storm.
     random_backoff_until: Time,
-    /// Forward every frame once, as a yardstick for the simulator.
+    /// Every frame is forwarded once. The simulator measures the usual relaying against this.
     pub floods: bool,
 }
 
@@ -79,7 +87,7 @@ fn can_hear(neighbour: &Neighbour, transmitter: ShortAddr) -> bool {
     neighbour.short == transmitter || neighbour.two_hop_neighbours.as_ref().is_some_and(listed)
 }
 
-/// How long one relay's turn lasts.
+/// The length of one back-off slot for this frame.
 fn slot(view: View<'_>, frame: &Frame<'_>) -> Duration {
     airtime(frame.signed.len(), view.local.channel_kbit_s()) + SLOT_GAP
 }
@@ -89,7 +97,8 @@ impl Relay {
         self.settled_at = now + SETTLING;
     }
 
-    /// Considers a new, authentic frame for the radio that it came on.
+    /// Plans to relay a new, authentic frame on the radio that it came on, if any neighbour needs
+    /// that.
     pub(crate) fn consider(
         &mut self,
         view: View<'_>,
@@ -97,12 +106,13 @@ impl Relay {
         frame: &Frame<'_>,
         link: LinkId,
     ) {
-        let (neighbours, published) = (&view.peers.neighbours, &view.peers.published);
+        let neighbours = &view.peers.neighbours;
+        let published = &view.peers.published;
         if !Arc::ptr_eq(&self.planned_for.0, neighbours)
             || !Arc::ptr_eq(&self.planned_for.1, published)
         {
-            (self.plans, self.planned_for) =
-                (BoundedMap::default(), (neighbours.clone(), published.clone()));
+            self.plans = BoundedMap::default();
+            self.planned_for = (neighbours.clone(), published.clone());
         }
         let (neighbours, published) = &self.planned_for;
         let me = view.local.node.short();
@@ -123,7 +133,8 @@ impl Relay {
             return;
         }
         let is_ranked = has_slot && !plan.uncertain && view.now >= self.random_backoff_until;
-        let (slot, is_first) = (slot(view, frame), is_ranked && plan.backoff_slot == 0);
+        let slot = slot(view, frame);
+        let is_first = is_ranked && plan.backoff_slot == 0;
         let at = if is_ranked {
             fx.random_time_within(view.now, ms(1)) + slot * plan.backoff_slot as u32
         } else {
@@ -190,7 +201,8 @@ impl Relay {
             };
             self.pending.remove(oldest);
         }
-        let (id, signed) = ((frame.session(), frame.counter()), frame.signed.to_vec());
+        let id = (frame.session(), frame.counter());
+        let signed = frame.signed.to_vec();
         self.pending.push(Pending {
             id,
             link,
@@ -205,10 +217,10 @@ impl Relay {
         });
     }
 
-    /// Another has transmitted the same frame.
+    /// Counts another relay's copy of a frame, and cancels ours if no neighbour needs it any more.
     pub(crate) fn overhear(&mut self, frame: &Frame<'_>, link: LinkId) {
         self.copies = (self.copies + 1.0 / RECENT_FRAMES).min(4.0 * STORM_COPIES);
-        // A copy that does not match is no copy, and must not silence the true frame.
+        // A copy that differs from the frame that we hold is forged, and must not cancel ours.
         let same = |held: &Pending| {
             held.id == (frame.session(), frame.counter())
                 && held.link == link
@@ -217,7 +229,8 @@ impl Relay {
         let Some(index) = self.pending.iter().position(same) else { return };
         let held = &mut self.pending[index];
         held.copies_wanted = held.copies_wanted.saturating_sub(1);
-        // One whose list is missing or stale is taken to hear a transmitter that is so near.
+        // A neighbour whose list is missing or stale is assumed to have heard a transmitter that we
+        // heard.
         held.unreached.retain(|near| {
             !can_hear(near, frame.via) && (near.is_symmetric || held.copies_wanted > 0)
         });
@@ -228,11 +241,15 @@ impl Relay {
         }
     }
 
-    /// Turns count only while the channel is free. On a busy one, those ahead have had no chance
-    /// yet, and everyone would queue a copy behind theirs.
+    /// Postpones the waiting copies by a frame's airtime. Back-off counts only while the channel is
+    /// free. Otherwise the better relays would have had no chance yet, and every relay would queue
+    /// a copy.
     pub(crate) fn record_airtime(&mut self, link: LinkId, airtime: Duration) {
         self.pending.retain_mut(|held| {
-            let Some(until) = held.yields_until.filter(|_| held.link == link) else { return true };
+            let Some(until) = held.yields_until else { return true };
+            if held.link != link {
+                return true;
+            }
             held.at = held.at + airtime;
             held.at <= until
         });
@@ -261,10 +278,12 @@ fn plan(
     if unreached.is_empty() {
         return Plan::default();
     }
-    // Everyone scores by the published lists, their own too, and so ranks the candidates alike.
+    // Every relay scores the candidates by their published lists, its own too, so that all rank
+    // them alike.
     let sender = neighbours.iter().find(|near| near.short == transmitter);
     let is_new = |short: &ShortAddr| !sender.is_some_and(|sender| can_hear(sender, *short));
-    // One whose list lacks the transmitter is no candidate in others' eyes, and goes after them all.
+    // If our published list lacks the transmitter, the others do not count us as a candidate, so we
+    // go after them all.
     let is_candidate = published.binary_search(&transmitter).is_ok();
     let own = is_candidate.then(|| (published.iter().filter(|short| is_new(short)).count(), me));
     let better: Vec<ShortAddr> = on_link()
@@ -278,7 +297,7 @@ fn plan(
     let ahead = |index: &usize| {
         better.iter().filter(|relay| can_hear(&neighbours[*index], **relay)).count()
     };
-    // A list that has none of us in it ranks nobody, and would have everyone go first.
+    // A neighbour whose list lacks us gives no ranking, and would make every relay go first.
     let ranked = unreached.iter().filter(|index| neighbours[**index].is_symmetric).map(ahead).min();
     let ranked = ranked.filter(|backoff_slot| is_candidate && *backoff_slot < MAX_BACKOFF_SLOTS);
     Plan {

@@ -1,6 +1,8 @@
-//! The authority's word on who holds a key and what they may do. Receivers trust nothing else.
+//! The authority's signed statement of who holds a key and what they may do. Receivers trust
+//! nothing else.
 
 use serde::{Deserialize, Serialize};
+use strum::VariantArray;
 
 use crate::base::crypto::{PublicKeys, Signable};
 use crate::base::geo::{Area, Point};
@@ -8,20 +10,20 @@ use crate::base::ids::NameTag;
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Credential {
-    /// The issue that this came from. A later one replaces an earlier.
+    /// The number of the issue that this credential is from. A later one replaces an earlier.
     pub serial: u32,
     pub keys: PublicKeys,
     pub user: String,
     pub domain: String,
     pub alias: String,
     pub organization: String,
-    /// One for each user, and so exactly one in any call.
+    /// The user's role, such as responder or dispatcher. It is the same in every call.
     pub participant_type: String,
     pub priority: u8,
     pub raised_priority: Option<RaisedPriority>,
     pub rights: Rights,
     pub groups: Vec<NameTag>,
-    /// Who may be called privately; `None` is anyone.
+    /// The users who may be called privately. `None` allows anyone.
     pub callees: Option<Vec<NameTag>>,
 }
 
@@ -57,8 +59,9 @@ impl Credential {
         self.raised_priority.as_ref().map_or(0, |raised| raised.priority).max(self.priority)
     }
 
-    /// A jurisdiction counts only with a position inside it. Duty hours are ignored while the
-    /// time is unknown, so they then neither raise the priority nor stand in its way.
+    /// The user's floor priority at this place and time. A jurisdiction counts only with a position
+    /// inside it. Duty hours are ignored while the time is unknown, so they then neither raise the
+    /// priority nor prevent that.
     pub(crate) fn priority_at(&self, position: Option<Point>, unix_s: Option<u64>) -> u8 {
         let Some(raised) = &self.raised_priority else { return self.priority };
         let inside = raised.area.as_ref().map(|area| position.is_some_and(|at| area.contains(at)));
@@ -77,7 +80,7 @@ pub struct RaisedPriority {
     pub hours: Option<DutyHours>,
 }
 
-/// Minutes after midnight UTC. The span may pass midnight.
+/// A daily span, in minutes after midnight UTC. It may pass midnight.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct DutyHours {
     pub from: u16,
@@ -95,8 +98,9 @@ impl DutyHours {
     }
 }
 
-/// The order is part of the credential's format: add new rights at the end.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+/// Something that a user may do. The order is part of the credential's format, so new rights go at
+/// the end.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, VariantArray)]
 #[serde(rename_all = "kebab-case")]
 pub enum Right {
     Alert,
@@ -116,25 +120,8 @@ pub enum Right {
 }
 
 impl Right {
-    pub const ALL: [Right; 14] = {
-        use Right::*;
-        [
-            Alert,
-            EmergencyCall,
-            ImminentPerilCall,
-            PrivateCall,
-            WithholdLocation,
-            ForceAnswer,
-            Broadcast,
-            SystemCall,
-            CancelAlerts,
-            CancelEmergencies,
-            ListenToBoth,
-            ManageUsers,
-            SeeRestrictedLocations,
-            ChoosePath,
-        ]
-    };
+    /// Every right, in the order of their bits.
+    pub const ALL: [Right; Right::VARIANTS.len()] = *Right::VARIANTS.first_chunk().unwrap();
 
     fn bit(self) -> u32 {
         1 << self as u32

@@ -12,18 +12,20 @@ pub struct Group {
     pub name: String,
     pub alias: String,
     pub keys: Keys,
-    /// Decides which of two active groups is played.
+    /// Of two active groups, the one with the higher priority is played.
     pub priority: u8,
-    /// Zero denies instead of queueing.
+    /// The number of requests that may wait for the floor. With zero, a request is denied instead.
     pub queue_depth: u8,
-    /// T206 + T207.
+    /// The longest talk burst (T206 plus T207).
     pub talk_limit: Duration,
-    /// T230.
+    /// A call ends after this much silence (T230).
     pub hang_time: Duration,
     pub second_talker: SecondTalker,
-    /// TFG13; `None` waits for a cancellation.
+    /// A group's emergency lapses after this time (TFG13). With `None`, it lasts until it is
+    /// cancelled.
     pub emergency_timeout: Option<Duration>,
-    /// TFG14; `None` waits for a cancellation.
+    /// An imminent peril lapses after this time (TFG14). With `None`, it lasts until it is
+    /// cancelled.
     pub peril_timeout: Option<Duration>,
     pub acknowledge: AckPolicy,
     /// Users who may change the conditions of acknowledged set-up.
@@ -37,11 +39,11 @@ pub struct Group {
 pub enum SecondTalker {
     #[default]
     None,
-    /// The one with the highest user priority.
+    /// The overridden talker with the highest user priority goes on.
     Priority,
-    /// The most urgent one, so that an emergency is kept.
+    /// The most urgent overridden talker goes on, so that an emergency is still heard.
     Emergency,
-    /// The most urgent one, unless that would make two dispatchers.
+    /// The most urgent overridden talker goes on, unless both talkers would be dispatchers.
     NotTwoDispatchers,
 }
 
@@ -51,7 +53,7 @@ pub struct AckPolicy {
     /// Whether the handset acknowledges, or the person must.
     pub answer: AnswerMode,
     pub recheck: Vec<Recheck>,
-    /// How long a burst is that counts as long.
+    /// A burst of at least this length counts as long.
     pub long_burst: Duration,
 }
 
@@ -64,13 +66,13 @@ pub struct AckConditions {
     pub required_by: AckBy,
     pub area: Option<Area>,
     pub area_by: AckBy,
-    /// `None` waits for ever.
+    /// How long the caller waits for the conditions. With `None`, the caller waits for ever.
     pub timeout: Option<Duration>,
     pub on_timeout: OnTimeout,
 }
 
 impl AckConditions {
-    /// So that the names fit a frame.
+    /// At most this many users can be required, so that their names fit a frame.
     pub const MAX_REQUIRED: usize = 16;
 
     pub(crate) fn ask_nothing(&self) -> bool {

@@ -30,7 +30,7 @@ pub struct Profile {
     pub secret: Secret,
     pub credential: Signed<Credential>,
     pub assignment: ProfileConfig,
-    /// Credentials of others, so that their first word needs no introduction.
+    /// Other handsets' credentials, so that their first frames can be checked without asking.
     pub peers: Vec<Signed<Credential>>,
 }
 
@@ -39,13 +39,14 @@ pub struct Profile {
 pub struct ProfileConfig {
     /// A lower bound on the time of day: a clock that reads less is wrong.
     pub issued_unix_s: u64,
-    /// Authenticates each hop. It never changes, so that a handset that was off stays reachable.
+    /// The key that authenticates each hop. It never changes, so that a handset that was off stays
+    /// reachable.
     pub link_key: Secret,
-    /// Seals what the whole fleet may read.
+    /// The keys that seal what the whole fleet may read.
     pub fleet_keys: Keys,
-    /// What locations are sealed to when only dispatchers may see them.
+    /// The key that a position is sealed to when only dispatchers may see it.
     pub location_key: SealingKey,
-    /// Opens those locations; held only with the right to see them.
+    /// The secret that opens such positions. Only a user with the right to see them has it.
     pub location_secret: Option<Secret>,
     pub groups: Vec<Group>,
     pub user: UserSettings,
@@ -64,12 +65,14 @@ pub struct ProfileConfig {
 pub struct Keys {
     pub current: Secret,
     pub previous: Option<Secret>,
-    /// Send under `previous` while a handset with an older issue than this is in reach. It is zero
-    /// after a revocation, when `previous` serves only to hear those who have yet to catch up.
+    /// Frames are sealed under `previous` while a handset with an older issue than this is in
+    /// reach. It is zero after a revocation, when `previous` serves only to hear handsets that are
+    /// not yet updated.
     pub overlap_below_serial: u32,
 }
 
-/// One handset's share of an issue, which any other can carry but not read.
+/// One handset's part of an issue, for over-the-air rekeying (OTAR). Any other handset can carry
+/// it, but cannot read it.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct ProfileUpdate {
     pub serial: u32,
@@ -85,7 +88,7 @@ pub enum UpdateAction {
         #[serde(with = "crate::base::crypto::octets")]
         sealed: Vec<u8>,
     },
-    /// The handset is lost: erase its keys.
+    /// The handset is lost, and must erase its keys.
     Erase,
 }
 
@@ -110,7 +113,8 @@ impl ProfileConfig {
 }
 
 impl Profile {
-    /// `None` unless the order is for this secret.
+    /// Builds the profile that an update gives. Returns `None` unless the update is for this
+    /// secret.
     pub fn from_order(
         order: &UpdateAction,
         secret: &Secret,
@@ -127,7 +131,7 @@ impl Profile {
         profile.verified_credential().map(|_| profile)
     }
 
-    /// `None` unless the authority signed the credential, and for this handset's key.
+    /// Returns the credential, if the authority signed it and it is for this handset's key.
     pub fn verified_credential(&self) -> Option<Credential> {
         let credential = self.credential.verify(&self.authority)?;
         (credential.keys == self.secret.public_keys()).then_some(credential)

@@ -19,7 +19,7 @@ pub struct UserSettings {
     pub location: LocationPolicy,
 }
 
-/// Keeps a passer-by from signing in. It is no defence against someone who reads the disk.
+/// A PIN keeps a passer-by from signing in. It is no defence against someone who reads the disk.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Pin {
     salt: Secret,
@@ -47,10 +47,10 @@ pub enum AnswerMode {
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct EmergencyPolicy {
-    /// Where emergency calls go; `None` is the selected group.
+    /// The group that emergency calls go to. With `None`, they go to the selected group.
     pub group: Option<String>,
     pub alert_to: AlertTarget,
-    /// Also tell everyone within this distance.
+    /// Everyone within this distance gets the alert too.
     pub nearby_m: Option<u32>,
     pub alert_with_call: bool,
     /// The styles that the user may choose from. The first holds until they do.
@@ -68,10 +68,10 @@ pub enum AlertTarget {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum AlertStyle {
-    /// Flashes and sounds again and again, until dismissed.
+    /// The alert flashes and sounds again and again, until it is dismissed.
     #[default]
     Siren,
-    /// Sounds once.
+    /// The alert sounds once.
     Tone,
     Silent,
 }
@@ -80,9 +80,10 @@ pub enum AlertStyle {
 pub struct LocationPolicy {
     pub visible_to: Visibility,
     pub triggers: Triggers,
-    /// These apply instead in the emergency state.
+    /// The triggers that apply instead while the user is in the emergency state.
     pub in_emergency: Option<Triggers>,
-    /// Otherwise those of the first area that holds the user.
+    /// Outside an emergency, the triggers of the first of these areas that holds the user apply
+    /// instead.
     pub in_areas: Vec<(Area, Triggers)>,
 }
 
@@ -114,46 +115,46 @@ pub enum Trigger {
     ImminentPerilCall,
 }
 
-/// The standard's timers and counters, by its names. Those of the floor are lower bounds, which
-/// a slow or lossy link stretches.
+/// The standard's timers and counters, by its names. Those of the floor are least values, which a
+/// slow or lossy link raises.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Timers {
-    /// Between Floor Requests.
+    /// The time between copies of Floor Request.
     pub t201: Duration,
-    /// Floor Requests before an idle floor is taken.
+    /// The number of Floor Requests before an idle floor is taken.
     pub c201: u8,
-    /// Silence after which a talker is gone.
+    /// A talker who is not heard for this long has lost the floor.
     pub t203: Duration,
-    /// Between a queued user's reminders.
+    /// The time between a queued user's retransmitted requests.
     pub t204: Duration,
-    /// Reminders that may go missing before a place in the queue is lost.
+    /// A place in the queue is lost once this many of those requests are missing.
     pub c204: u8,
-    /// Between repeats of Floor Granted and Floor Release.
+    /// The time between copies of Floor Granted or Floor Release.
     pub t205: Duration,
     pub c205: u8,
-    /// From the warning to the talk limit.
+    /// The time from the talker's warning to the talk limit.
     pub t207: Duration,
-    /// Between announcements of a call.
+    /// The time between announcements of a group call.
     pub tfg2: Duration,
     /// The longest broadcast.
     pub tfb1: Duration,
-    /// Between repeats of any private call message (also TFP3, TFP4 and TFP6).
+    /// The time between copies of any private call message (also TFP3, TFP4 and TFP6).
     pub tfp1: Duration,
-    /// Their limit (also CFP3, CFP4 and CFP6).
+    /// The most copies of such a message (also CFP3, CFP4 and CFP6).
     pub cfp1: u8,
-    /// Ringing (also TFP9).
+    /// How long a private call rings (also TFP9).
     pub tfp2: Duration,
     /// The longest private call.
     pub tfp5: Duration,
-    /// A private call's emergency priority lapses.
+    /// A private call's emergency priority lapses after this time.
     pub tfp8: Duration,
-    /// Silence that ends a private call.
+    /// A private call ends after this much silence.
     pub private_hang_time: Duration,
-    /// An alert that is no longer repeated is marked as out of reach.
+    /// An alert that has not been retransmitted for this long is marked as out of reach.
     pub tfe1: Duration,
-    /// Between repeats of an alert.
+    /// The time between copies of an alert.
     pub tfe2: Duration,
-    /// How long a scanner waits for a reply.
+    /// How long the scanner stays on a silent group, in case someone replies.
     pub scan_hold: Duration,
     /// How long sign-in is refused after too many wrong PINs.
     pub pin_lockout: Duration,
@@ -197,9 +198,9 @@ pub struct Network {
     pub hop_limit: u8,
     /// The channel's multicast rate, by which its load is judged.
     pub channel_kbit_s: u32,
-    /// The length of speech packets; `None` adapts.
+    /// The length of speech packets. With `None`, it adapts to the link.
     pub packet_ms: Option<u8>,
-    /// libp2p addresses of the infrastructure.
+    /// The libp2p addresses to connect to.
     pub peers: Vec<String>,
 }
 

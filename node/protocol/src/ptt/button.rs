@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::capture::Capture;
 use crate::api::{CallTarget, CallType, CommandError, Denial, Event, FloorState};
 use crate::base::time::{Time, ms, secs};
-use crate::call::group::talkgroup::SetupProgress;
+use crate::call::group::setup::SetupProgress;
 use crate::call::{Calls, Target};
 use crate::env::effects::{Effects, Signal};
 use crate::env::output::{Audio, Packet};

@@ -5,6 +5,8 @@ pub(crate) mod coverage;
 pub(crate) mod scanner;
 
 mod capture;
+#[cfg(test)]
+mod tests;
 
 use self::button::PttButton;
 use self::coverage::Coverage;

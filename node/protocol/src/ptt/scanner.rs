@@ -12,18 +12,18 @@ use crate::mesh::view::View;
 use crate::profile::Right;
 use crate::wire::ext::floor::Urgency;
 
-/// Greater is played. Fields compare in the order written.
+/// Orders the active calls, of which the greatest is played. Fields compare in the order written.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 struct Precedence {
     urgency: Urgency,
     /// Among emergencies, a private one comes first.
     private_emergency: bool,
-    /// The user talks here, or has turned to it by hand.
+    /// The user talks in this call, or has selected it by hand.
     chosen: bool,
     priority: u8,
     private: bool,
     selected: bool,
-    /// Between equals, what is playing goes on.
+    /// Between calls that are otherwise equal, the one that is playing goes on.
     current: bool,
 }
 
@@ -39,7 +39,8 @@ struct Playing {
 #[derive(Clone, Default)]
 pub(crate) struct Scanner {
     current: Option<Target>,
-    /// The current group is silent, and is kept until then for a reply.
+    /// While the current call is silent, the scanner stays on it until this time, in case someone
+    /// replies.
     hold_until: Option<Time>,
     pub chosen: Option<NameTag>,
     playing: Vec<Playing>,
@@ -71,14 +72,16 @@ impl Scanner {
         };
         let hold_until = self.hold_until.unwrap_or(view.now + view.timers().scan_hold);
         let is_held = |target| self.current == Some(target) && view.now < hold_until;
-        for talkgroup in calls.talkgroups.iter().filter(|_| view.local.signed_in) {
+        let talkgroups = if view.local.signed_in { &calls.talkgroups[..] } else { &[] };
+        for talkgroup in talkgroups {
             let target = Target::Group(talkgroup.tag);
-            let first = talkgroup.floor.talkers(view)[0];
+            let first = talkgroup.floor.arbitrator(view);
             let current = self.current == Some(target);
             if first.is_none() && !is_held(target) {
                 continue;
             }
-            // A hold never keeps out an emergency elsewhere.
+            // A silent call that is held has normal urgency, so that it never keeps out an
+            // emergency elsewhere.
             let urgency = first.map_or(Urgency::Normal, |first| first.claim.rank.urgency);
             // A mayday is heard even in a group that the user has left.
             if talkgroup.is_monitored(view) || urgency >= Urgency::Emergency {
@@ -96,7 +99,7 @@ impl Scanner {
         }
         if let Some(call) = calls.private.call.as_ref().filter(|call| call.is_ongoing()) {
             let target = Target::Private(call.number);
-            let first = call.floor.talkers(view)[0];
+            let first = call.floor.arbitrator(view);
             let emergency =
                 first.is_some_and(|first| first.claim.rank.urgency >= Urgency::SharedEmergency);
             let precedence = Precedence {
@@ -154,7 +157,8 @@ impl Scanner {
         }
         let scope = target.scope();
         if let Some(floor) = calls.floor_mut(target) {
-            floor.reports.listen(view, fx, scope, audible[0].map(|talker| talker.node));
+            let [first, _] = audible;
+            floor.reports.listen(view, fx, scope, first.map(|talker| talker.node));
         }
     }
 
@@ -186,7 +190,9 @@ impl Scanner {
                 self.playing[index].last_emitted = last_emitted;
             } else {
                 self.streams = self.streams.wrapping_add(1);
-                let (node, burst, stream) = (talker.node, talker.claim.burst, self.streams);
+                let node = talker.node;
+                let burst = talker.claim.burst;
+                let stream = self.streams;
                 self.playing.push(Playing { target, node, burst, stream, last_emitted });
             }
         }
@@ -224,7 +230,7 @@ impl Scanner {
 /// The talkers of a call whom this user is to hear.
 fn audible(view: View<'_>, calls: &Calls, target: Target) -> [Option<Contender>; 2] {
     let [first, second] = calls.floor(target).map_or([None, None], |floor| floor.talkers(view));
-    let second = second.filter(|_| view.local.credential.may(Right::ListenToBoth));
+    let second = if view.local.credential.may(Right::ListenToBoth) { second } else { None };
     [first, second].map(|talker| talker.filter(|talker| talker.node != view.local.node))
 }
 
@@ -236,16 +242,17 @@ fn stop_playing(
     now_playing: Option<Target>,
 ) {
     let Playing { target, node, burst, stream, last_emitted } = playing;
-    let (mut reason, mut figures) = (TalkerEnd::Released, Default::default());
+    let mut reason = TalkerEnd::Released;
+    let mut figures = Default::default();
     if let Some(floor) = calls.floor_mut(target) {
         figures = floor.reports.figures(node);
-        let goes_on = floor.talkers(view)[0].is_some_and(|first| first.node == node);
+        let goes_on = floor.arbitrator(view).is_some_and(|first| first.node == node);
         reason = if goes_on && now_playing != Some(target) {
             TalkerEnd::Switched
         } else {
             floor.why_ended(node, burst)
         };
-        if floor.talkers(view)[0].is_none_or(|first| first.node == node)
+        if floor.arbitrator(view).is_none_or(|first| first.node == node)
             || now_playing != Some(target)
         {
             floor.reports.stop_listening();
@@ -271,7 +278,8 @@ fn describe_talker(
     target: Target,
     remote_talker: &RemoteTalker,
 ) -> Talker {
-    let (credential, contender) = (&remote_talker.credential, remote_talker.contender);
+    let credential = &remote_talker.credential;
+    let contender = remote_talker.contender;
     let group = if let Target::Group(tag) = target {
         calls.talkgroup(tag).map(|talkgroup| &talkgroup.group)
     } else {

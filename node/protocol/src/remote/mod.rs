@@ -24,7 +24,7 @@ struct Open {
     instruction: Instruction,
     user: String,
     unanswered: Vec<DeviceId>,
-    /// Success on any handset counts.
+    /// The instruction has succeeded if it has on any of the user's handsets.
     result: Result<(), Objection>,
     next: Time,
     until: Time,
@@ -33,7 +33,8 @@ struct Open {
 #[derive(Clone, Default)]
 pub(crate) struct Remote {
     open: Vec<Open>,
-    /// So that a repeat is answered again but not obeyed again.
+    /// The instructions that were applied, so that a retransmitted one is answered again but not
+    /// applied again.
     applied: BoundedMap<(NodeId, u32), Outcome, 32>,
 }
 
@@ -94,7 +95,8 @@ impl Remote {
                 "too many instructions await an answer; try again shortly",
             ));
         }
-        let (instruction, now) = (Instruction { id: fx.rng().random(), action }, view.now);
+        let instruction = Instruction { id: fx.rng().random(), action };
+        let now = view.now;
         let result = Err(Objection::NoAnswer);
         self.open.push(Open {
             instruction,
@@ -156,5 +158,28 @@ fn check(
             Err(Objection::NotAMember)
         }
         _ => Ok(()),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::mesh::bench::Bench;
+
+    #[test]
+    fn an_instruction_is_applied_once_however_often_it_comes_and_its_outcome_is_told() {
+        let [mut chief, mut bob] = ["chief", "bob"].map(Bench::new);
+        let mut giver = Remote::default();
+        let mut taker = Remote::default();
+        chief.run(|view, fx| giver.instruct(view, fx, "bob".to_owned(), Action::SignOut)).unwrap();
+        chief.pass(ms(250), |view, fx| giver.handle_timeout(view, fx));
+        let mut actions = Vec::new();
+        bob.receive(&mut chief, |view, fx, frame| {
+            actions.push(taker.handle_frame(view, fx, frame))
+        });
+        assert_eq!(actions, [Some(Action::SignOut), None, None]);
+        chief.receive(&mut bob, |view, fx, frame| _ = giver.handle_frame(view, fx, frame));
+        chief.run(|view, fx| giver.handle_timeout(view, fx));
+        assert_eq!(chief.events(), ["instructed"]);
     }
 }

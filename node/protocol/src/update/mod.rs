@@ -1,7 +1,11 @@
-//! Spreads the authority's parcels from handset to handset.
+//! Spreads the authority's profile updates from handset to handset: over-the-air rekeying (OTAR) by
+//! gossip.
 //!
-//! Each handset keeps the newest parcel for every other that it has met one for. Neighbours whose
-//! stocks differ list them, and fetch what they lack, their own parcel first.
+//! Each handset stores the newest update that it has met for every other. Neighbours whose stores
+//! differ exchange inventories, and request what they lack, their own update first.
+
+#[cfg(test)]
+mod tests;
 
 use std::collections::{BTreeMap, VecDeque};
 use std::time::Duration;
@@ -24,15 +28,17 @@ const MAX_CHUNKS: u8 = 64;
 const LISTED_IN_A_FRAME: usize = 110;
 const REQUESTED_IN_A_FRAME: usize = 32;
 const MAX_TO_SEND: usize = 256;
-/// A full piece takes 10 ms at 1 Mbit/s, and speech needs the rest.
+/// Chunks are sent this far apart. A full one takes 10 ms at 1 Mbit/s, and speech needs the rest of
+/// the time.
 const CHUNK_EVERY: Duration = ms(25);
 const REQUEST_AGAIN: Duration = ms(300);
 const REQUESTS_WITHOUT_PROGRESS: u8 = 8;
-/// Listing backs off between these while a difference remains that nobody can mend.
+/// Inventories back off from this gap to the next, while a difference remains that no request
+/// removes.
 const QUICKEST_LISTING: Duration = ms(150);
 const SLOWEST_LISTING: Duration = secs(60);
 const ERASE_EVERY: Duration = ms(500);
-/// A neighbour that is still behind after so long is sent its parcel unasked.
+/// A neighbour that still has an old profile after this long is sent its update without a request.
 const PUSH_AFTER: Duration = secs(3);
 const ARRIVING_FROM_ONE: usize = 16;
 
@@ -51,7 +57,7 @@ pub(crate) struct UpdateDistributor {
     list_at: Option<Time>,
     listing_gap: Duration,
     listed_up_to: usize,
-    /// What a neighbour has and we lack.
+    /// The updates that we lack, each with its issue and a neighbour that has it.
     wanted: BoundedMap<DeviceId, (u32, ShortAddr), 4096>,
     request_at: Option<Time>,
     fruitless_requests: u8,
@@ -72,7 +78,7 @@ impl UpdateDistributor {
         self.updates.get(&to).is_none_or(|stored| stored.serial < serial)
     }
 
-    /// Takes a parcel whose signature is good, unless a newer one is in stock.
+    /// Stores an update whose signature is good, unless a newer one is stored already.
     pub(crate) fn store(&mut self, signed: &Signed<ProfileUpdate>, update: &ProfileUpdate) {
         if !self.lacks(update.to, update.serial)
             || self.octets + signed.octets() > MAX_STORED_OCTETS
@@ -93,13 +99,15 @@ impl UpdateDistributor {
             self.digest ^= entry_hash(old.serial);
             self.octets -= old.update.octets();
         }
-        (self.listing_gap, self.fruitless_requests) = (Duration::ZERO, 0);
+        self.listing_gap = Duration::ZERO;
+        self.fruitless_requests = 0;
     }
 
-    /// A neighbour's stock or profile differs from ours.
+    /// Plans to send our inventory, because a neighbour's updates or profile differ from ours.
     pub(crate) fn offer(&mut self, view: View<'_>, fx: &mut Effects, is_newcomer: bool) {
         if is_newcomer && !self.listing_gap.is_zero() {
-            (self.listing_gap, self.list_at) = (Duration::ZERO, None);
+            self.listing_gap = Duration::ZERO;
+            self.list_at = None;
         }
         if !self.updates.is_empty() && self.list_at.is_none() {
             let spread = QUICKEST_LISTING * (1 + view.peers.direct / 8);
@@ -107,7 +115,8 @@ impl UpdateDistributor {
         }
     }
 
-    /// Asking is not enough: a stolen handset could offer the neighbour a parcel and never send it.
+    /// Sends a neighbour its update if it stays out of date. Waiting for its request is not enough,
+    /// because a stolen handset could offer it the update and never send it.
     pub(crate) fn handle_outdated_peer(
         &mut self,
         view: View<'_>,
@@ -130,7 +139,8 @@ impl UpdateDistributor {
         }
     }
 
-    /// A revoked handset is served nothing but the order to erase its keys.
+    /// Sends a revoked handset the order to erase its keys, if there is one. It is sent nothing
+    /// else.
     pub(crate) fn handle_revoked(&mut self, view: View<'_>, identity: DeviceId) {
         if view.now >= self.erase_at
             && self.updates.get(&identity).is_some_and(|stored| stored.erases)
@@ -140,7 +150,8 @@ impl UpdateDistributor {
         }
     }
 
-    /// Returns a parcel that has just arrived whole and was signed by the authority.
+    /// Takes an inventory, a request or a chunk. Returns an update that this frame completes, if
+    /// the authority signed it.
     pub(crate) fn handle_frame(
         &mut self,
         view: View<'_>,
@@ -153,10 +164,9 @@ impl UpdateDistributor {
                     self.handle_inventory(view, fx, frame.node, entries)
                 }
                 Message::UpdateRequest(request) if request.from == view.local.node.short() => {
-                    request
-                        .parcels
-                        .iter()
-                        .for_each(|to| self.enqueue(*to, *to == frame.node.identity));
+                    for to in &request.parcels {
+                        self.enqueue(*to, *to == frame.node.identity);
+                    }
                 }
                 Message::UpdateChunk(chunk) => return self.handle_chunk(view, frame.node, chunk),
                 _ => {}
@@ -181,7 +191,7 @@ impl UpdateDistributor {
                 self.fruitless_requests = 0;
             }
         }
-        // It has said what we would have.
+        // The neighbour's inventory is the same as ours, so ours need not be sent.
         if self.updates.iter().map(|(to, stored)| (*to, stored.serial)).eq(entries.iter().copied())
             && self.list_at.take().is_some()
         {
@@ -221,7 +231,9 @@ impl UpdateDistributor {
         let count = to_postcard(&stored.update).len().div_ceil(CHUNK_OCTETS) as u8;
         if first {
             self.to_send.retain(|(queued, _)| *queued != to);
-            (0..count).rev().for_each(|index| self.to_send.push_front((to, index)));
+            for index in (0..count).rev() {
+                self.to_send.push_front((to, index));
+            }
         } else if !self.to_send.iter().any(|(queued, _)| *queued == to) {
             self.to_send.extend((0..count).map(|index| (to, index)));
         }
@@ -280,8 +292,8 @@ impl UpdateDistributor {
     }
 
     fn send_request(&mut self, view: View<'_>, fx: &mut Effects) {
-        let (updates, gave_up) =
-            (&self.updates, self.fruitless_requests >= REQUESTS_WITHOUT_PROGRESS);
+        let updates = &self.updates;
+        let gave_up = self.fruitless_requests >= REQUESTS_WITHOUT_PROGRESS;
         self.wanted.retain(|to, (serial, _)| {
             !gave_up && updates.get(to).is_none_or(|stored| stored.serial < *serial)
         });

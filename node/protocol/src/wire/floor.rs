@@ -109,7 +109,8 @@ impl FloorMessage {
             return Err(WireError::Invalid("RTCP header"));
         }
         let subtype = Subtype::from_code(packet.subtype()).ok_or(WireError::Invalid("subtype"))?;
-        let (mut reader, mut fields) = (Reader(packet.data()), Vec::new());
+        let mut reader = Reader(packet.data());
+        let mut fields = Vec::new();
         while let Ok(id) = reader.u8() {
             fields.push(Field::decode(id, reader.counted(length_octets(id))?)?);
             // The packet is whole words, so what is left over of a word is this field's padding.

@@ -14,20 +14,20 @@ const VERSION: u8 = 1;
 const PURPOSE: &str = "frame 1";
 const HOP_FIELD_OCTETS: usize = 4;
 const HOP_TAG_OCTETS: usize = 8;
-/// No frame is longer, so none is fragmented on any IPv6 path.
+/// The longest frame. It is short enough that no IPv6 path fragments it.
 pub const MAX_FRAME_OCTETS: usize = 1200;
-/// What is left for messages beside the longest header, SFrame's additions and the signature.
+/// The room for messages beside the longest header, SFrame's additions and the signature.
 pub(crate) const MAX_PAYLOAD_OCTETS: usize = 1060;
 
 /// What a frame is for, as far as a relay or a full send queue needs to know.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum TrafficClass {
-    /// Worthless when late.
+    /// Speech, which is worthless when it is late.
     Speech,
     Control,
-    /// Flooded, and never dropped for another.
+    /// An alert, which is flooded and is never dropped to make room for another frame.
     Alert,
-    /// For neighbours alone, and never relayed.
+    /// A frame for neighbours alone, which is never relayed.
     Local,
 }
 
@@ -43,7 +43,7 @@ impl TrafficClass {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub(crate) enum Address {
     Key(KeyTag),
-    /// Under the key that the sender shares with this handset.
+    /// The frame is sealed under the key that the sender shares with this handset.
     Handset(DeviceId),
 }
 
@@ -53,12 +53,14 @@ pub(crate) struct Header {
     pub sender: DeviceId,
     /// The issue of the sender's profile, which shows who needs an update.
     pub serial: u32,
-    /// Milliseconds since the sender started, which show how long a frame was held up.
+    /// The milliseconds since the sender started, from which a receiver learns how long the frame
+    /// was delayed.
     pub clock_ms: u64,
     pub address: Address,
 }
 
-/// A frame as it arrived. Handsets that are given the same one share the checks of its tag and signature.
+/// A frame as it arrived. In a simulator, the handsets that are given the same datagram check its
+/// tag and signature only once between them.
 #[derive(Debug)]
 pub struct Datagram {
     bytes: Vec<u8>,
@@ -96,7 +98,7 @@ impl HopKey {
     /// Whether a handset of the fleet sent this, unaltered.
     pub fn admits(&self, bytes: &[u8]) -> bool {
         let Some((tagged, tag)) = bytes.split_last_chunk::<HOP_TAG_OCTETS>() else { return false };
-        // One comparison of integers takes the same time wherever they differ.
+        // The tags are compared as integers, which takes the same time wherever they differ.
         bytes.len() <= MAX_FRAME_OCTETS && self.tag(tagged) == u64::from_be_bytes(*tag)
     }
 
@@ -120,9 +122,10 @@ pub(crate) fn seal(
     counter: u64,
     signer: &SigningKey,
 ) -> Option<Vec<u8>> {
-    let (header, mut signed) = (to_postcard(header), Vec::new());
+    let header = to_postcard(header);
+    let mut signed = Vec::new();
     let counter = &mut PanickingSingleUseCounter::new(counter);
-    // This leaves the header, which SFrame authenticates as metadata, and then the SFrame.
+    // SFrame writes the header, which it authenticates as metadata, and then its own frame.
     MediaFrameView::with_meta_data(counter, payload, &header)
         .encrypt_into(key, &mut signed)
         .ok()?;
@@ -132,9 +135,9 @@ pub(crate) fn seal(
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Unreadable {
-    /// Not from this fleet, or altered.
+    /// The frame is not from this fleet, or was altered.
     Foreign,
-    /// From this fleet, in a version that this program does not know.
+    /// The frame is from this fleet, but in a version that this program does not know.
     Version(u8),
 }
 
@@ -142,7 +145,7 @@ pub(crate) enum Unreadable {
 pub(crate) struct Frame<'a> {
     datagram: &'a Datagram,
     pub hops: u8,
-    /// The handset that put it on the air last.
+    /// The handset that transmitted this copy.
     pub via: ShortAddr,
     pub header: Header,
     /// Everything that a relay must leave as it is.
@@ -212,7 +215,7 @@ impl<'a> Frame<'a> {
     }
 }
 
-/// Who can open a frame.
+/// Who can open a frame, and so which key seals it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Scope {
     /// Every handset that the authority ever issued, however old its profile.

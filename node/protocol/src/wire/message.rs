@@ -20,7 +20,7 @@ use crate::base::crypto::{Signed, to_postcard};
 use crate::base::ids::{DeviceId, NodeId};
 use crate::profile::Credential;
 
-/// The order is part of the frame's format: add new messages at the end.
+/// A message inside a link frame. The order is part of the format, so new messages go at the end.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) enum Message {
     Monp(Monp),
@@ -31,7 +31,8 @@ pub(crate) enum Message {
     Queue(Vec<QueuedRequest>),
     /// The request that a floor message answers.
     InReplyTo(TalkBurstId),
-    /// How long this speech waited for the grant, which is no delay of the link's.
+    /// How long this speech waited for the grant. A listener must not count that as the link's
+    /// delay.
     HeldBack {
         ms: u16,
     },
@@ -69,7 +70,8 @@ pub(crate) fn encode(message: &Message) -> Vec<u8> {
     to_postcard(&Octets(&to_postcard(message)))
 }
 
-/// Skips what it cannot read, so that a later version may add messages.
+/// Decodes a payload. It skips any message that it cannot read, so that a later version may add
+/// some.
 pub(crate) fn decode_all(mut payload: &[u8]) -> Vec<Message> {
     let mut messages = Vec::with_capacity(4);
     while let Ok((bytes, rest)) = postcard::take_from_bytes::<&[u8]>(payload) {
@@ -101,9 +103,9 @@ pub(crate) struct Incoming {
     /// The issue of the sender's profile.
     pub serial: u32,
     pub counter: u64,
-    /// The sender's, from its start.
+    /// The sender's clock, in milliseconds since its start.
     pub clock_ms: u64,
-    /// Relays that it passed.
+    /// The number of relays that the frame passed.
     pub hops: u8,
     pub messages: Vec<Message>,
 }

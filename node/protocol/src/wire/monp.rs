@@ -4,7 +4,8 @@ use super::{Reader, WireError, text};
 
 const CONFIRM: u8 = 0x80;
 const PROBE_RESPONSE: u8 = 0x81;
-/// Two other implementations read the printed tags "80" and "81" as decimal.
+/// Two other implementations read the standard's tags "80" and "81" as decimal, so those are
+/// accepted too.
 const CONFIRM_DECIMAL: u8 = 80;
 const PROBE_RESPONSE_DECIMAL: u8 = 81;
 const LOCATION: u8 = 0x78;
@@ -50,7 +51,8 @@ impl Element for String {
 }
 
 fn write_counted(value: &[u8], out: &mut Vec<u8>) {
-    // Every value comes from a profile or a frame, both far below 64 KiB.
+    // The length fits, because every value comes from a profile or a frame, which are far below 64
+    // KiB.
     (value.len() as u16).write(out);
     out.extend(value);
 }

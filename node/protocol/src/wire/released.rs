@@ -8,8 +8,8 @@ use std::collections::BTreeSet;
 use std::fmt::Debug;
 
 use data_encoding::HEXLOWER;
-use serde::Serialize;
 use serde::de::{DeserializeOwned, Visitor, value};
+use serde::{Deserialize, Deserializer, Serialize};
 
 use super::ext::alert::AlertRecord;
 use super::ext::emergency::Declaration;
@@ -45,7 +45,7 @@ fn every_vector_means_what_it_meant_when_it_was_released() {
     for Vector { kind, octets, meaning } in vectors() {
         let found = match kind {
             "message" => meaning_of::<Message>(&octets),
-            "notice" => meaning_of::<Declaration>(&octets),
+            "declaration" => meaning_of::<Declaration>(&octets),
             "record" => meaning_of::<AlertRecord>(&octets),
             "header" => meaning_of::<Header>(&octets),
             "credential" => meaning_of::<Credential>(&octets),

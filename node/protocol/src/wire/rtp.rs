@@ -11,7 +11,7 @@ pub(crate) const SAMPLES_A_MS: u32 = 48;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct Rtp {
-    /// Set on the first packet of a burst.
+    /// The marker bit, which is set on the first packet of a burst.
     pub marker: bool,
     pub sequence: u16,
     pub timestamp: u32,

@@ -1,7 +1,7 @@
 //! The session description in call set-up (TS 24.379 10.2.1.1.2).
 //!
-//! Every message really travels in a link frame, so the ports serve only to give a capture the
-//! look of the standard's traffic.
+//! Every message really travels in a link frame. The ports serve only to make a packet capture look
+//! like the standard's traffic.
 
 use std::net::Ipv4Addr;
 
@@ -9,7 +9,7 @@ use super::rtp::{OPUS_PAYLOAD_TYPE, REDUNDANCY_PAYLOAD_TYPE};
 
 pub(crate) const MONP_PORT: u16 = 8809;
 pub(crate) const SPEECH_PORT: u16 = 20000;
-/// Odd, because Wireshark looks for RTCP unasked on odd ports.
+/// This port is odd because Wireshark looks for RTCP on odd ports without being told to.
 pub(crate) const FLOOR_PORT: u16 = 20003;
 
 pub(crate) fn describe(call_id: u16, address: Ipv4Addr, queueing: bool) -> String {

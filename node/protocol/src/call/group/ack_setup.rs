@@ -1,4 +1,5 @@
-//! Acknowledged set-up: the caller calls the roll until the group's conditions are met.
+//! Acknowledged call set-up. The caller asks the members in rounds, until the group's conditions
+//! are met.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
@@ -18,19 +19,21 @@ use crate::wire::message::Incoming;
 
 const QUICK_ROUNDS: u8 = 10;
 const SHORTEST_ROUND: Duration = ms(30);
-/// What each missing member's answer adds to a round: about its airtime at 1 Mbit/s.
+/// Each missing member lengthens a round by this much, which is about the airtime of a response at
+/// 1 Mbit/s.
 const ANSWER_SLOT: Duration = Duration::from_micros(2500);
 const SLOW_ROUND: Duration = ms(400);
-/// Rounds that members get to say where they are, before an area counts as accounted for.
+/// Members get this many rounds to say where they are, before the caller decides who is inside the
+/// area.
 const ROUNDS_TO_LOCATE: u8 = 3;
-/// Rounds before the user is told who is keeping them waiting.
+/// After this many rounds, the caller's user is told who has not acknowledged.
 const ROUNDS_UNTOLD: u8 = 4;
 const MAX_LISTED: usize = 200;
 const MAX_ANSWERS: usize = 2048;
-/// A caller who has not asked for so long has stopped.
+/// A caller who has not asked for this long is taken to have given up.
 const ASKING_LASTS: Duration = ms(2500);
 
-/// The caller's side.
+/// The caller's side of an acknowledged set-up.
 #[derive(Clone)]
 pub(crate) struct AckSetupCaller {
     setup_id: u16,
@@ -125,7 +128,8 @@ impl AckSetupCaller {
         Shortfall { met, missing }
     }
 
-    /// The request to send, if a round is due, and whether it is the first.
+    /// Begins a round if one is due. Returns the request to send, and whether this round is the
+    /// first.
     pub(super) fn round(
         &mut self,
         view: View<'_>,
@@ -173,7 +177,7 @@ impl AckSetupCaller {
     }
 }
 
-/// A member's side.
+/// A member's side of an acknowledged set-up.
 #[derive(Clone)]
 pub(crate) struct AckSetupMember {
     pub caller: String,
@@ -207,7 +211,8 @@ impl AckSetupMember {
                 fx.play_tone(Tone::Ringing);
             }
             let answer = AckResponse { setup_id: request.setup_id, acknowledged };
-            let (locate, caller) = (request.locate, caller.clone());
+            let locate = request.locate;
+            let caller = caller.clone();
             known.push(AckSetupMember {
                 caller,
                 answer,
@@ -231,7 +236,8 @@ impl AckSetupMember {
     }
 
     pub(super) fn acknowledge(&mut self, now: Time) {
-        (self.answer.acknowledged, self.answer_at) = (true, now);
+        self.answer.acknowledged = true;
+        self.answer_at = now;
     }
 
     pub(super) fn take_due(&mut self, now: Time) -> Option<AckResponse> {

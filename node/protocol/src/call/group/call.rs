@@ -1,9 +1,11 @@
 //! The group call (TS 24.379 10.2.2).
 //!
-//! The call follows the floor: every claim names its call, so any frame of a talker's is enough to
-//! join it or to merge with it, and no clock has a say.
+//! Every floor claim names its call. So any frame of a talker is enough for late entry or for
+//! merging two calls, and no decision depends on a clock.
 
 use std::time::Duration;
+
+use strum::IntoStaticStr;
 
 use crate::api::{CallEnd, CallType, Event};
 use crate::base::ids::NameTag;
@@ -17,9 +19,9 @@ use crate::wire::message::{Incoming, Message, find};
 use crate::wire::monp::{CallKind, Monp, Optional, UnixTime};
 use crate::wire::sdp;
 
-/// TFG2 after a probe.
+/// The value of TFG2 after a probe: a member announces the call within this time.
 const PROBE_ANSWER: Duration = ms(83);
-/// Joining a call that has been silent for longer is not worth a tone.
+/// Late entry into a call that has been silent for longer than this plays no tone.
 const FRESH: Duration = secs(2);
 
 #[derive(Clone)]
@@ -27,19 +29,19 @@ pub(crate) struct Ongoing {
     pub id: u16,
     originator: String,
     start_time: UnixTime,
-    /// T230 counts from here.
+    /// When someone last talked. The hang time, T230, counts from here.
     active: Time,
-    /// TFG2.
+    /// When to announce the call next (TFG2).
     announce_at: Time,
     probed: bool,
 }
 
-#[derive(Clone, Default)]
+#[derive(Clone, Default, IntoStaticStr)]
 pub(crate) enum GroupCall {
     /// S1.
     #[default]
     StartStop,
-    /// S2. The floor's own wait stands in for TFG1.
+    /// State S2. The floor's contention window takes the place of TFG1.
     WaitingForAnnouncement,
     /// S3.
     PartOfCall(Ongoing),
@@ -50,7 +52,7 @@ pub(crate) struct CallInfo<'a> {
     pub group: &'a Group,
     pub tag: NameTag,
     pub call_type: CallType,
-    /// Who last changed the call's type.
+    /// The user who last changed the call's type.
     pub changer: Option<&'a str>,
 }
 
@@ -83,15 +85,26 @@ impl GroupCall {
         Some(call.id)
     }
 
+    pub(super) fn set_state(&mut self, view: View<'_>, group: &Group, state: GroupCall) {
+        let from: &str = (&*self).into();
+        let to: &str = (&state).into();
+        if from != to {
+            let group = NameTag::of(&group.name);
+            tracing::debug!(device = ?view.local.node.identity, ?group, from, to, "group call");
+        }
+        *self = state;
+    }
+
     pub(crate) fn probe(&mut self, view: View<'_>, fx: &mut Effects, info: &CallInfo<'_>) {
         if matches!(self, GroupCall::StartStop) {
-            *self = GroupCall::WaitingForAnnouncement;
+            self.set_state(view, info.group, GroupCall::WaitingForAnnouncement);
             let probe = Monp::GroupCallProbe { group_id: info.group_id(view) };
             fx.send(Scope::Group(info.tag), TrafficClass::Control, vec![Message::Monp(probe)]);
         }
     }
 
-    /// `user` talks, or asks for acknowledgements, in the call `id`. Tells whether it is new here.
+    /// Records that `user` talks, or asks for acknowledgements, in the call `id`. Returns whether
+    /// this handset has newly joined the call.
     pub(crate) fn join_or_continue(
         &mut self,
         view: View<'_>,
@@ -101,14 +114,15 @@ impl GroupCall {
         user: &str,
     ) -> bool {
         if let GroupCall::PartOfCall(call) = self {
-            (call.id, call.active) = (id, view.now);
+            call.id = id;
+            call.active = view.now;
             return false;
         }
         self.join(view, fx, info, id, user, Duration::ZERO);
         true
     }
 
-    /// The originator's first announcement.
+    /// Has the call announced at once, as its originator must.
     pub(crate) fn announce_now(&mut self, view: View<'_>) {
         if let GroupCall::PartOfCall(call) = self {
             call.announce_at = view.now;
@@ -125,7 +139,7 @@ impl GroupCall {
         idle: Duration,
     ) {
         let own = user == view.local.credential.user;
-        *self = GroupCall::PartOfCall(Ongoing {
+        let state = GroupCall::PartOfCall(Ongoing {
             id,
             originator: view.local.credential.uri_of(user),
             start_time: view.unix_time(),
@@ -133,7 +147,9 @@ impl GroupCall {
             announce_at: periodic(view, fx),
             probed: false,
         });
-        let (group, call_type) = (info.group.name.clone(), info.call_type);
+        self.set_state(view, info.group, state);
+        let group = info.group.name.clone();
+        let call_type = info.call_type;
         fx.emit(Event::CallStarted { group, user: user.to_owned(), call_type });
         match call_type {
             _ if own || idle > FRESH => {}
@@ -145,7 +161,8 @@ impl GroupCall {
         }
     }
 
-    /// While someone talks, `floor_idle` is false and the call's ID is theirs.
+    /// Takes a probe or an announcement. Two calls merge only while `floor_idle` is true, because
+    /// the talker's call ID prevails otherwise.
     pub(crate) fn handle_frame(
         &mut self,
         view: View<'_>,
@@ -157,7 +174,8 @@ impl GroupCall {
         match (find!(frame, Message::Monp(monp) => monp), &mut *self) {
             (Some(Monp::GroupCallProbe { .. }), GroupCall::PartOfCall(call)) if !call.probed => {
                 let spread = PROBE_ANSWER.max(ms(5) * view.peers.audience(frame.scope));
-                (call.probed, call.announce_at) = (true, fx.random_time_within(view.now, spread));
+                call.probed = true;
+                call.announce_at = fx.random_time_within(view.now, spread);
             }
             (Some(Monp::GroupCallAnnouncement { call_id, originator, start_time, .. }), state) => {
                 let idle = find!(frame, Message::Idle { seconds } => secs((*seconds).into()));
@@ -166,12 +184,15 @@ impl GroupCall {
                     GroupCall::PartOfCall(call)
                         if *call_id == call.id || floor_idle && *call_id < call.id =>
                     {
-                        (call.id, call.start_time) = (*call_id, *start_time);
-                        (call.probed, call.announce_at) = (false, periodic(view, fx));
+                        call.id = *call_id;
+                        call.start_time = *start_time;
+                        call.probed = false;
+                        call.announce_at = periodic(view, fx);
                         call.active = call.active.max(view.now.before(idle));
                     }
                     GroupCall::PartOfCall(_) => {}
-                    // Joining a call in its last moments would only end it again.
+                    // A call that is about to reach its hang time is not joined, because it would
+                    // end again at once.
                     _ if idle + FRESH > info.group.hang_time && !idle.is_zero() => {}
                     _ => {
                         let known = view
@@ -208,7 +229,8 @@ impl GroupCall {
                 .map_or_else(|| call.originator.clone(), |user| view.local.credential.uri_of(user)),
             optional: Optional { confirm, probe_response: call.probed, location: None },
         };
-        // Rounded up, so that passing it to and fro can never keep a call alive.
+        // The idle time is rounded up, so that members who pass it to and fro can never keep a call
+        // alive.
         let seconds = (view.now - call.active).as_secs_f32().ceil() as u32;
         vec![Message::Monp(announcement), Message::Idle { seconds }]
     }
@@ -216,18 +238,21 @@ impl GroupCall {
     pub(crate) fn handle_timeout(&mut self, view: View<'_>, fx: &mut Effects, info: &CallInfo<'_>) {
         let GroupCall::PartOfCall(call) = self else { return };
         if view.now >= call.active + info.group.hang_time {
-            self.end(fx, info.group, CallEnd::Idle);
+            self.end(view, fx, info.group, CallEnd::Idle);
         } else if view.now >= call.announce_at {
             let messages = self.announcement(view, info, false);
             fx.send(Scope::Group(info.tag), TrafficClass::Control, messages);
             if let GroupCall::PartOfCall(call) = self {
-                (call.probed, call.announce_at) = (false, periodic(view, fx));
+                call.probed = false;
+                call.announce_at = periodic(view, fx);
             }
         }
     }
 
-    pub(crate) fn end(&mut self, fx: &mut Effects, group: &Group, reason: CallEnd) {
-        if matches!(std::mem::take(self), GroupCall::PartOfCall(_)) {
+    pub(crate) fn end(&mut self, view: View<'_>, fx: &mut Effects, group: &Group, reason: CallEnd) {
+        let was_in_call = self.id().is_some();
+        self.set_state(view, group, GroupCall::StartStop);
+        if was_in_call {
             fx.emit(Event::CallEnded { group: group.name.clone(), reason });
         }
     }
@@ -238,7 +263,8 @@ impl GroupCall {
     }
 }
 
-/// Every member runs TFG2 and restarts it on hearing another, so one announces in each period.
+/// Draws the next expiry of TFG2. Every member restarts TFG2 when another announces, so about one
+/// member announces in each period.
 fn periodic(view: View<'_>, fx: &mut Effects) -> Time {
     let refresh = view.timers().tfg2;
     fx.random_time_within(view.now, refresh * 2 / 3) + refresh * 2 / 3

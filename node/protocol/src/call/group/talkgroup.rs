@@ -1,12 +1,12 @@
-//! One group as a handset takes part in it: its floor, its call, its notices and its roll call.
-
-use std::collections::BTreeSet;
+//! One talkgroup as a handset takes part in it: its floor, its call, its emergency state and its
+//! acknowledged set-up.
 
 use rand::RngExt;
 
 use super::ack_setup::{AckSetupCaller, AckSetupMember};
-use super::call::{CallInfo, GroupCall};
-use crate::api::{CallEnd, CallTarget, CallType, Denial, Event, FloorState, GroupStatus};
+use super::call::GroupCall;
+use super::call_info;
+use crate::api::{CallEnd, CallTarget, CallType, Event, FloorState, GroupStatus};
 use crate::base::ids::{DeviceId, NameTag, NodeId};
 use crate::base::time::{Time, earliest, secs};
 use crate::emergency::cancellations::Cancellations;
@@ -16,13 +16,14 @@ use crate::floor::arbitration::Contender;
 use crate::floor::{Floor, Rules};
 use crate::mesh::peers::Peer;
 use crate::mesh::view::View;
-use crate::profile::{Group, OnTimeout, Recheck, Trigger};
+use crate::profile::{Group, Recheck, Trigger};
 use crate::wire::ext::floor::Urgency;
 use crate::wire::frame::{Scope, TrafficClass};
 use crate::wire::message::{Incoming, Message, find};
 use crate::wire::monp::{CallKind, Monp};
 
-/// A borrowed affiliation outlasts the request for it by this, until the talk begins.
+/// A temporary affiliation lasts this long after the caller's request, so that it holds until the
+/// talk begins.
 const TEMPORARY_AFFILIATION_LASTS: std::time::Duration = secs(2);
 
 #[derive(Clone)]
@@ -32,25 +33,19 @@ pub(crate) struct Talkgroup {
     pub floor: Floor,
     pub emergency: GroupEmergencyState,
     pub affiliated: bool,
-    /// A caller needs this user, who is affiliated until that transmission is over.
+    /// Set while the user is affiliated only because a caller requires them. It ends with that
+    /// caller's burst.
     temporary_affiliation_until: Option<Time>,
-    call: GroupCall,
-    /// The conditions were met, or waived by someone's talking.
-    confirmed: bool,
+    pub(super) call: GroupCall,
+    /// The conditions of acknowledged set-up were met, or were waived because someone talked.
+    pub(super) confirmed: bool,
     conditions_version: Option<(u32, DeviceId)>,
     pub ack_setup: Option<AckSetupCaller>,
-    ack_responders: Vec<AckSetupMember>,
-    /// The first talker as of the last tick, and since when.
-    burst: Option<(Contender, Time)>,
+    pub(super) ack_responders: Vec<AckSetupMember>,
+    /// The arbitrator at the last step, and when their burst began.
+    pub(super) burst: Option<(Contender, Time)>,
     urgency: Urgency,
-    emitted_missing: Vec<String>,
-}
-
-/// Whether a press may go to the floor.
-pub(crate) enum SetupProgress {
-    Ready,
-    Waiting,
-    Failed(Denial),
+    pub(super) emitted_missing: Vec<String>,
 }
 
 fn rules(group: &Group) -> Rules {
@@ -59,18 +54,6 @@ fn rules(group: &Group) -> Rules {
         talk_limit: group.talk_limit,
         second_talker: group.second_talker,
     }
-}
-
-/// The parts of a channel that its call's messages tell of, borrowed apart from the call.
-macro_rules! call_info {
-    ($talkgroup:expr) => {
-        &CallInfo {
-            group: &$talkgroup.group,
-            tag: $talkgroup.tag,
-            call_type: $talkgroup.call_type(),
-            changer: $talkgroup.emergency.begun_by().last(),
-        }
-    };
 }
 
 impl Talkgroup {
@@ -99,13 +82,14 @@ impl Talkgroup {
         }
     }
 
-    /// A new profile changes the rules of a call in progress.
+    /// Takes the group's rules from a new profile. They apply to a call in progress too.
     pub(crate) fn reconfigure(&mut self, group: Group) {
         if group.acknowledge.conditions != self.group.acknowledge.conditions {
             self.emergency.forget_conditions();
             self.confirmed = false;
         }
-        (self.floor.rules, self.group) = (rules(&group), group);
+        self.floor.rules = rules(&group);
+        self.group = group;
     }
 
     pub(crate) fn scope(&self) -> Scope {
@@ -116,7 +100,7 @@ impl Talkgroup {
         view.local.signed_in && (self.affiliated || self.temporary_affiliation_until.is_some())
     }
 
-    fn call_type(&self) -> CallType {
+    pub(super) fn call_type(&self) -> CallType {
         self.burst
             .map_or(self.emergency.urgency().call_type(), |(first, _)| first.claim.rank.call_type())
     }
@@ -165,113 +149,17 @@ impl Talkgroup {
         {
             ack_setup.handle_frame(fx, &self.group, frame, *answer);
         }
-        // A talker's frame starts the call at the next tick, with the talker's own call type.
+        // A talker's frame needs no handling here. The next phase starts the call from the floor,
+        // with the talker's call type.
         if find!(frame, Message::Monp(_) => ()).is_some() {
             self.call.handle_frame(view, fx, call_info!(self), frame, self.burst.is_none());
         }
     }
 
-    /// Asked for as long as a press waits. An emergency waits for nobody.
-    pub(crate) fn advance_setup(
-        &mut self,
-        view: View<'_>,
-        fx: &mut Effects,
-        urgency: Urgency,
-    ) -> SetupProgress {
-        let conditions = self.emergency.conditions(&self.group);
-        if self.confirmed || conditions.ask_nothing() || urgency >= Urgency::SharedEmergency {
-            self.ack_setup = None;
-            self.call.probe(view, fx, call_info!(self));
-            return SetupProgress::Ready;
-        }
-        let mut ack_setup =
-            self.ack_setup.take().unwrap_or_else(|| AckSetupCaller::new(view, fx, conditions));
-        self.call.join_or_continue(
-            view,
-            fx,
-            call_info!(self),
-            self.floor.call_id,
-            &view.local.credential.user,
-        );
-        if let Some((request, first)) = ack_setup.round(view, fx, &self.group, self.floor.call_id) {
-            let mut messages = if first {
-                self.call.announcement(view, call_info!(self), true)
-            } else {
-                Vec::new()
-            };
-            messages.push(Message::AckRequest(request));
-            fx.send(self.scope(), TrafficClass::Control, messages);
-        }
-        let shortfall = ack_setup.shortfall(view, self.tag);
-        if !shortfall.met && view.now < ack_setup.timeout_at {
-            self.ack_setup = Some(ack_setup);
-            return SetupProgress::Waiting;
-        }
-        if !shortfall.met {
-            self.emit_missing(fx, shortfall.missing);
-            if ack_setup.conditions.on_timeout == OnTimeout::Abandon {
-                self.end_call(fx, CallEnd::Abandoned);
-                return SetupProgress::Failed(Denial::NotAcknowledged);
-            }
-        }
-        self.confirmed = true;
-        SetupProgress::Ready
-    }
-
-    pub(crate) fn awaited(&self, view: View<'_>) -> Vec<String> {
-        self.ack_setup
-            .as_ref()
-            .map(|ack_setup| ack_setup.shortfall(view, self.tag).missing)
-            .unwrap_or_default()
-    }
-
-    /// The caller goes ahead without the acknowledgements. Tells whether any were awaited.
-    pub(crate) fn proceed(&mut self, view: View<'_>, fx: &mut Effects) -> bool {
-        let missing = self.awaited(view);
-        let waiting = self.ack_setup.take().is_some();
-        if waiting {
-            self.confirmed = true;
-            self.emit_missing(fx, missing);
-        }
-        waiting
-    }
-
-    /// The user acknowledges. Tells whether anyone had asked.
-    pub(crate) fn acknowledge(&mut self, now: Time) -> bool {
-        self.ack_responders
-            .iter_mut()
-            .filter(|member| member.awaits_user())
-            .map(|member| member.acknowledge(now))
-            .count()
-            > 0
-    }
-
-    fn emit_missing(&mut self, fx: &mut Effects, missing: Vec<String>) {
-        self.emitted_missing.clone_from(&missing);
-        if !missing.is_empty() {
-            fx.emit(Event::MembersMissing { group: self.group.name.clone(), missing });
-        }
-    }
-
-    /// Members that the directory knows, and that presence does not find in the group.
-    fn absent_members(&self, view: View<'_>) -> Vec<String> {
-        let present = view.peers.all().filter(|peer| peer.in_reach && peer.is_affiliated(self.tag));
-        let present: BTreeSet<_> = present
-            .map(|peer| &peer.credential.user)
-            .chain([&view.local.credential.user])
-            .collect();
-        self.members(view).into_iter().filter(|member| !present.contains(member)).collect()
-    }
-
-    fn members(&self, view: View<'_>) -> Vec<String> {
-        let members: BTreeSet<_> =
-            view.directory.members(self.tag).map(|member| member.user.clone()).collect();
-        members.into_iter().collect()
-    }
-
-    pub(crate) fn end_call(&mut self, fx: &mut Effects, reason: CallEnd) {
-        self.call.end(fx, &self.group, reason);
-        (self.confirmed, self.floor.call_id) = (false, fx.rng().random());
+    pub(crate) fn end_call(&mut self, view: View<'_>, fx: &mut Effects, reason: CallEnd) {
+        self.call.end(view, fx, &self.group, reason);
+        self.confirmed = false;
+        self.floor.call_id = fx.rng().random();
         self.emitted_missing.clear();
     }
 
@@ -285,8 +173,12 @@ impl Talkgroup {
         self.emergency.handle_timeout(view, fx, &self.group, self.tag, cancellations);
         self.update_floor(view, fx);
         let version = self.emergency.conditions_version();
-        self.confirmed &= std::mem::replace(&mut self.conditions_version, version) == version;
-        if std::mem::replace(&mut self.urgency, self.emergency.urgency()) != self.urgency {
+        if version != self.conditions_version {
+            self.conditions_version = version;
+            self.confirmed = false;
+        }
+        if self.emergency.urgency() != self.urgency {
+            self.urgency = self.emergency.urgency();
             self.recheck(Recheck::PriorityChange);
         }
         self.temporary_affiliation_until
@@ -296,19 +188,21 @@ impl Talkgroup {
             self.call.handle_timeout(view, fx, call_info!(self));
             self.send_ack_responses(view, fx);
         } else {
-            self.call.end(fx, &self.group, CallEnd::Left);
+            self.call.end(view, fx, &self.group, CallEnd::Left);
             self.ack_responders.clear();
         }
         match self.call.id() {
             Some(id) => self.floor.call_id = id,
-            None if in_call => self.end_call(fx, CallEnd::Idle),
-            None if self.floor.own_state() == FloorState::Idle => self.call = GroupCall::StartStop,
+            None if in_call => self.end_call(view, fx, CallEnd::Idle),
+            None if self.floor.own_state() == FloorState::Idle => {
+                self.call.set_state(view, &self.group, GroupCall::StartStop)
+            }
             None => {}
         }
     }
 
     fn update_floor(&mut self, view: View<'_>, fx: &mut Effects) {
-        let first = self.floor.talkers(view)[0];
+        let first = self.floor.arbitrator(view);
         let same = |(old, _): &(Contender, Time)| {
             first.is_some_and(|new| (new.node, new.claim.burst) == (old.node, old.claim.burst))
         };
@@ -319,11 +213,14 @@ impl Talkgroup {
         if before.is_some() != first.is_some() && monitored {
             fx.emit(Event::GroupActive { group: self.group.name.clone(), active: first.is_some() });
         }
-        if let Some((ended, since)) = before.filter(|_| goes_on.is_none()) {
+        if goes_on.is_none()
+            && let Some((ended, since)) = before
+        {
             if view.now - since >= self.group.acknowledge.long_burst {
                 self.recheck(Recheck::LongBurst);
             }
-            // A required user was affiliated for that burst alone, and must be asked again.
+            // A required user may have been affiliated for that burst alone, and must then be asked
+            // again.
             let required = self.emergency.conditions(&self.group).required;
             let is_elsewhere = |peer: &Peer| {
                 peer.in_reach
@@ -334,9 +231,14 @@ impl Talkgroup {
             if ended.node == view.local.node && ended.claim.rank.broadcast {
                 self.send_broadcast(view, fx, ended, false);
             }
-            self.temporary_affiliation_until = self.temporary_affiliation_until.map(|_| view.now);
+            if let Some(until) = &mut self.temporary_affiliation_until {
+                *until = view.now;
+            }
         }
-        let Some(first) = first.filter(|_| monitored) else { return };
+        let Some(first) = first else { return };
+        if !monitored {
+            return;
+        }
         let credential = self
             .floor
             .remote_talker(first.node)
@@ -370,39 +272,21 @@ impl Talkgroup {
         }
     }
 
-    /// A broadcast call (10.3) lasts for its originator's burst.
+    /// Announces the start or the end of a broadcast call (TS 24.379 10.3), which lasts for its
+    /// originator's burst.
     fn send_broadcast(&self, view: View<'_>, fx: &mut Effects, own: Contender, begins: bool) {
         let info = call_info!(self);
-        let (call_id, group_id, originator) =
-            (own.claim.call_id, info.group_id(view), view.local.credential.user_id());
+        let call_id = own.claim.call_id;
+        let group_id = info.group_id(view);
+        let originator = view.local.credential.user_id();
         let message = if begins {
-            let (call_type, sdp) = (CallKind::Broadcast, info.sdp(view, call_id));
+            let call_type = CallKind::Broadcast;
+            let sdp = info.sdp(view, call_id);
             Monp::GroupCallBroadcast { call_id, call_type, originator, group_id, sdp }
         } else {
             Monp::GroupCallBroadcastEnd { call_id, group_id, originator }
         };
         fx.send(self.scope(), TrafficClass::Control, vec![Message::Monp(message)]);
-    }
-
-    fn send_ack_responses(&mut self, view: View<'_>, fx: &mut Effects) {
-        self.ack_responders.retain(|member| !member.is_over(view.now));
-        for index in 0..self.ack_responders.len() {
-            let Some(answer) = self.ack_responders[index].take_due(view.now) else { continue };
-            let mut messages = vec![Message::AckResponse(answer)];
-            if !self.ack_responders[index].awaits_user() {
-                let info = call_info!(self);
-                messages.push(Message::Monp(Monp::GroupCallAccept {
-                    call_id: self.floor.call_id,
-                    call_type: info.kind(),
-                    group_id: info.group_id(view),
-                    sender: view.local.credential.user_id(),
-                }));
-            }
-            if self.ack_responders[index].locate {
-                messages.extend(view.location_report(fx).map(Message::Location));
-            }
-            fx.send(self.scope(), TrafficClass::Control, messages);
-        }
     }
 
     pub(crate) fn next_deadline(&self, view: View<'_>) -> Time {
@@ -412,9 +296,10 @@ impl Talkgroup {
             self.call.next_deadline(&self.group),
             self.ack_setup.as_ref().map_or(Time::NEVER, AckSetupCaller::next_deadline),
             earliest(self.ack_responders.iter().map(AckSetupMember::next_deadline)),
-            self.temporary_affiliation_until
-                .filter(|_| self.burst.is_none())
-                .unwrap_or(Time::NEVER),
+            match self.burst {
+                None => self.temporary_affiliation_until.unwrap_or(Time::NEVER),
+                Some(_) => Time::NEVER,
+            },
         ])
     }
 

@@ -3,7 +3,9 @@
 use std::time::Duration;
 
 use super::caller::Leg;
-use super::{KEY_PURPOSE, Parties, PrivateCall, PrivateCalls, RetryCounter, State, send};
+use super::emergency::Side;
+use super::retry::{Attempt, RetryCounter};
+use super::{KEY_PURPOSE, Parties, PrivateCall, PrivateCalls, State, send};
 use crate::api::{CallEnd, Event};
 use crate::base::crypto::Secret;
 use crate::base::ids::NameTag;
@@ -19,7 +21,7 @@ use crate::wire::monp::{CallKind, Commencement, Monp, Reason};
 use crate::wire::sdp;
 
 const RING_EVERY: Duration = secs(2);
-/// A caller who has not repeated the invitation for so long is gone.
+/// A caller who has not retransmitted the invitation for this long is taken to be gone.
 pub(super) const CALLER_GONE: Duration = secs(4);
 
 impl PrivateCalls {
@@ -38,7 +40,8 @@ impl PrivateCalls {
         else {
             return;
         };
-        let (caller, from) = (&frame.credential, frame.node.identity);
+        let caller = &frame.credential;
+        let from = frame.node.identity;
         let parties = Parties { call_id: *call_id, peer: caller.user.clone(), is_caller: false };
         let urgency = if *call_type == CallKind::EmergencyPrivate {
             Urgency::Emergency
@@ -47,14 +50,15 @@ impl PrivateCalls {
         };
         let rank = EffectivePriority { urgency, broadcast: false, priority }
             .capped_by_credential(caller, Urgency::Normal);
-        let (emergency, forced) =
-            (rank.urgency == Urgency::Emergency, forced && caller.may(Right::ForceAnswer));
+        let emergency = rank.urgency == Urgency::Emergency;
+        let forced = forced && caller.may(Right::ForceAnswer);
 
         let ours = self.call.as_ref();
         let same_peer = ours.filter(|call| call.parties.peer == caller.user);
         let crossed =
             same_peer.filter(|call| matches!(call.state, State::WaitingForResponse { .. }));
-        // Two who call each other at once take the more urgent call, or else the first by name.
+        // When two users call each other at once, both take the more urgent call, or else that of
+        // the caller whose name comes first.
         if crossed.is_some_and(|call| {
             (call.emergency.is_active(), &caller.user) > (emergency, &view.local.credential.user)
         }) {
@@ -73,9 +77,10 @@ impl PrivateCalls {
             }
             None if !view.local.signed_in => Some(Reason::Failed),
             None if !sdp::offers_opus(sdp) => Some(Reason::MediaFailure),
-            None => {
-                ours.filter(|call| same_peer.is_none() && !outranks(call)).map(|_| Reason::Busy)
+            None if same_peer.is_none() && ours.is_some_and(|call| !outranks(call)) => {
+                Some(Reason::Busy)
             }
+            None => None,
         };
         if let Some(reason) = refusal {
             self.ended.insert(ended, reason);
@@ -99,14 +104,15 @@ impl PrivateCalls {
             ring_at: view.now,
             invited: view.now,
         };
-        let call = self.begin(fx, parties, rank.priority, vec![Leg::of_caller(from)], state);
+        let call = self.begin(view, fx, parties, rank.priority, vec![Leg::of_caller(from)], state);
         call.number = crossed.unwrap_or(call.number);
         call.is_chosen_for_emergency = crossed.is_some();
         if emergency {
-            call.emergency.begin(view.now, false);
+            call.emergency.begin(view.now, Side::Theirs);
         }
         if rings {
-            let (user, alias) = (caller.user.clone(), caller.alias.clone());
+            let user = caller.user.clone();
+            let alias = caller.alias.clone();
             fx.emit(Event::PrivateCallIncoming { user, alias, call_type: call.call_type() });
             call.send_ringing(view, fx);
         } else {
@@ -114,7 +120,7 @@ impl PrivateCalls {
         }
     }
 
-    /// A repeat of the invitation, or an upgrade to an emergency.
+    /// Takes a retransmitted invitation, or an upgrade to an emergency call.
     pub(super) fn handle_setup_again(
         &mut self,
         view: View<'_>,
@@ -131,17 +137,18 @@ impl PrivateCalls {
         }
     }
 
-    /// Tells whether a call was ringing.
+    /// Answers the call that rings. Returns whether there was one.
     pub(crate) fn answer(&mut self, view: View<'_>, fx: &mut Effects) -> bool {
         let Some(call) =
             self.call.as_mut().filter(|call| matches!(call.state, State::Ringing { .. }))
         else {
             return false;
         };
-        call.state = State::Accepting {
+        let state = State::Accepting {
             ephemeral: Secret::random(fx.rng()),
             retry: RetryCounter::new(view),
         };
+        call.set_state(view, state);
         true
     }
 
@@ -159,7 +166,7 @@ impl PrivateCalls {
         }
     }
 
-    /// Speech may overtake the key that opens it.
+    /// Whether the call's key is still to come. Speech may arrive before it, and must then be kept.
     pub(crate) fn awaits_key(&self) -> bool {
         self.call.as_ref().is_some_and(|call| matches!(call.state, State::Accepting { .. }))
     }
@@ -206,13 +213,13 @@ impl PrivateCall {
                     Tone::Ringing
                 });
             }
-            State::Accepting { ephemeral, retry } => match retry.due(view) {
-                None => return Some(CallEnd::Unreachable),
-                Some(true) => {
+            State::Accepting { ephemeral, retry } => match retry.attempt(view) {
+                Attempt::GiveUp => return Some(CallEnd::Unreachable),
+                Attempt::SendNow => {
                     let ephemeral = PrivateDetail::Ephemeral(ephemeral.sealing_key());
                     self.send_to_peer(fx, &self.accept(view), Some(ephemeral));
                 }
-                Some(false) => {}
+                Attempt::NotDue => {}
             },
             _ => {}
         }

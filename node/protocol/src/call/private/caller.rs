@@ -4,7 +4,9 @@ use std::time::Duration;
 
 use rand::RngExt;
 
-use super::{KEY_PURPOSE, Parties, PrivateCall, PrivateCalls, RetryCounter, State, send};
+use super::emergency::Side;
+use super::retry::{Attempt, RetryCounter};
+use super::{KEY_PURPOSE, Parties, PrivateCall, PrivateCalls, State, send};
 use crate::api::{CallEnd, CallMode, CommandError, Event};
 use crate::base::crypto::Secret;
 use crate::base::ids::DeviceId;
@@ -17,9 +19,11 @@ use crate::wire::message::{Incoming, Message, find};
 use crate::wire::monp::{CallKind, Commencement, Monp, Optional, Reason};
 
 const MAX_HANDSETS: usize = 8;
-/// While it rings, the invitation is repeated at this pace, so that each side knows the other is there.
+/// While the call rings, the invitation is retransmitted this often, so that each side knows that
+/// the other is there.
 pub(super) const WHILE_RINGING: Duration = ms(500);
-/// So that the callee's own TFP2 runs out first, and says why.
+/// The caller waits this much longer than TFP2, so that the callee's own TFP2 runs out first and
+/// gives the reason.
 const RING_MARGIN: Duration = secs(2);
 
 /// One handset of the other user.
@@ -80,10 +84,10 @@ impl PrivateCalls {
             delivered: false,
         };
         let priority = view.own_priority();
-        let call = self.begin(fx, parties, priority, legs.collect(), state);
+        let call = self.begin(view, fx, parties, priority, legs.collect(), state);
         call.key = Some(Secret::random(fx.rng()));
         if emergency {
-            call.emergency.begin(view.now, true);
+            call.emergency.begin(view.now, Side::Ours);
         }
         Ok(())
     }
@@ -93,8 +97,8 @@ impl PrivateCalls {
         if let Some(leg) = call.legs.iter_mut().find(|leg| leg.identity == from)
             && let Some((_, retry)) = &mut leg.invitation
         {
-            (leg.ringing, *retry) =
-                (true, RetryCounter { next: view.now + WHILE_RINGING, ..RetryCounter::new(view) });
+            leg.ringing = true;
+            *retry = RetryCounter { next: view.now + WHILE_RINGING, ..RetryCounter::new(view) };
             call.emit_delivered(fx, true);
         }
     }
@@ -107,12 +111,16 @@ impl PrivateCalls {
             return call.emergency.confirm(true);
         };
         let Some(leg) = call.legs.iter_mut().find(|leg| leg.identity == from) else { return };
-        let key = call.key.as_ref().filter(|_| call.parties.is_caller);
+        if !call.parties.is_caller {
+            return;
+        }
+        let key = call.key.as_ref();
         let Some(sealed) = key.and_then(|key| ephemeral.seal(KEY_PURPOSE, key.expose(), fx.rng()))
         else {
             return;
         };
-        (leg.invitation, leg.joined) = (None, true);
+        leg.invitation = None;
+        leg.joined = true;
         let (call_id, caller, callee) = call.parties.named(view);
         let key = PrivateDetail::Key { to: frame.node.ssrc, sealed };
         send(fx, from, Monp::PrivateCallAcceptAck { call_id, caller, callee }, Some(key));
@@ -135,7 +143,8 @@ impl PrivateCalls {
             return;
         };
         let leg = call.legs.remove(index);
-        // A person's "no" stands for all of their handsets; one handset's "busy" does not.
+        // A user's rejection holds for all of their handsets, but one handset's being busy does
+        // not.
         if call.legs.is_empty() || reason == Reason::Reject && !call.is_ongoing() {
             let reason = match reason {
                 Reason::Reject => CallEnd::Rejected,
@@ -178,9 +187,11 @@ impl PrivateCall {
         }
     }
 
-    /// Repeats the invitations, and tells if none of them can be answered any more.
+    /// Retransmits the invitations. Returns a reason to end the call if no handset can answer any
+    /// more.
     pub(super) fn invite(&mut self, view: View<'_>, fx: &mut Effects) -> Option<CallEnd> {
-        let (mut legs, ongoing) = (std::mem::take(&mut self.legs), self.is_ongoing());
+        let mut legs = std::mem::take(&mut self.legs);
+        let ongoing = self.is_ongoing();
         legs.retain_mut(|leg| {
             let Some((mode, retry)) = &mut leg.invitation else { return true };
             // Once the user has answered on one handset, the others stop ringing.
@@ -188,15 +199,15 @@ impl PrivateCall {
                 send(fx, leg.identity, self.parties.release(view), None);
                 return false;
             }
-            let due = retry.due(view);
-            if due == Some(true) {
+            let attempt = retry.attempt(view);
+            if attempt == Attempt::SendNow {
                 let detail = PrivateDetail::Invitation {
                     forced: *mode == CallMode::Forced,
                     priority: self.priority,
                 };
                 send(fx, leg.identity, self.setup_request(view, *mode), Some(detail));
             }
-            due.is_some()
+            attempt != Attempt::GiveUp
         });
         self.legs = legs;
         self.legs.is_empty().then_some(CallEnd::Unreachable)

@@ -18,11 +18,18 @@ use crate::wire::monp::{CallKind, Monp};
 
 const REPEAT_EVERY: Duration = secs(1);
 
+/// A party of the call.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Side {
+    Ours,
+    Theirs,
+}
+
 #[derive(Clone, Default)]
 pub(super) struct Emergency {
-    /// Q2: since when, and whether this user began it.
-    active: Option<(Time, bool)>,
-    /// The other side has yet to confirm the present state.
+    /// Set in state Q2, with when the emergency began and which side began it.
+    active: Option<(Time, Side)>,
+    /// Retransmits our last change until the other side has confirmed it.
     unconfirmed: Option<RetransmitTimer>,
 }
 
@@ -31,12 +38,13 @@ impl Emergency {
         match self.active {
             _ if self.unconfirmed.is_some() => EmergencyView::Changing,
             None => EmergencyView::Normal,
-            Some((_, true)) => EmergencyView::MyEmergency,
-            Some((_, false)) => EmergencyView::YourEmergency,
+            Some((_, Side::Ours)) => EmergencyView::MyEmergency,
+            Some((_, Side::Theirs)) => EmergencyView::YourEmergency,
         }
     }
 
-    /// An upgrade and its cancellation may overtake each other, so our last word is said again.
+    /// Compares the other side's view with ours. An upgrade and its cancellation may overtake each
+    /// other, so our last change is sent again if the views differ.
     pub(super) fn reconcile(&mut self, theirs: EmergencyView, now: Time) {
         use EmergencyView::*;
         if matches!((self.view_of_call(), theirs), (MyEmergency, Normal) | (Normal, YourEmergency))
@@ -49,12 +57,14 @@ impl Emergency {
         self.active.is_some()
     }
 
-    pub(super) fn begin(&mut self, now: Time, by_us: bool) {
-        *self = Emergency { active: Some((now, by_us)), unconfirmed: None };
+    pub(super) fn begin(&mut self, now: Time, begun_by: Side) {
+        *self = Emergency { active: Some((now, begun_by)), unconfirmed: None };
     }
 
     pub(super) fn confirm(&mut self, active: bool) {
-        self.unconfirmed.take_if(|_| self.active.is_some() == active);
+        if self.is_active() == active {
+            self.unconfirmed = None;
+        }
     }
 
     pub(super) fn next_deadline(&self, view: View<'_>) -> Time {
@@ -65,17 +75,18 @@ impl Emergency {
 
 impl PrivateCall {
     pub(crate) fn is_others_emergency(&self) -> bool {
-        self.emergency.active.is_some_and(|(_, by_us)| !by_us)
+        self.emergency.active.is_some_and(|(_, side)| side == Side::Theirs)
     }
 
     pub(crate) fn upgrade(&mut self, view: View<'_>, fx: &mut Effects) {
         if !self.emergency.is_active() {
-            self.change(view, fx, Some(true));
+            self.change(view, fx, Some(Side::Ours));
             self.emergency.unconfirmed = Some(RetransmitTimer::starting(view.now));
         }
     }
 
-    /// By whoever began it, or by one with the right to cancel emergencies.
+    /// Ends the call's emergency priority. Only the user who began it may, or one with the right to
+    /// cancel emergencies.
     pub(crate) fn cancel_emergency(
         &mut self,
         view: View<'_>,
@@ -83,7 +94,7 @@ impl PrivateCall {
     ) -> Result<(), CommandError> {
         match self.emergency.active {
             None => return Err(CommandError::Unfit("the private call is not an emergency call")),
-            Some((_, false)) if !view.local.credential.may(Right::CancelEmergencies) => {
+            Some((_, Side::Theirs)) if !view.local.credential.may(Right::CancelEmergencies) => {
                 return Err(CommandError::Right(Right::CancelEmergencies));
             }
             Some(_) => self.change(view, fx, None),
@@ -93,12 +104,12 @@ impl PrivateCall {
     }
 
     pub(crate) fn is_own_emergency(&self) -> bool {
-        self.emergency.active.is_some_and(|(_, by_us)| by_us)
+        self.emergency.active.is_some_and(|(_, side)| side == Side::Ours)
     }
 
-    fn change(&mut self, view: View<'_>, fx: &mut Effects, by_us: Option<bool>) {
+    fn change(&mut self, view: View<'_>, fx: &mut Effects, begun_by: Option<Side>) {
         self.emergency =
-            Emergency { active: by_us.map(|by_us| (view.now, by_us)), unconfirmed: None };
+            Emergency { active: begun_by.map(|begun_by| (view.now, begun_by)), unconfirmed: None };
         fx.emit(Event::PrivateCallChanged {
             user: self.parties.peer.clone(),
             call_type: self.call_type(),
@@ -122,7 +133,7 @@ impl PrivateCall {
                 if may_upgrade =>
             {
                 if !self.emergency.is_active() {
-                    self.change(view, fx, Some(false));
+                    self.change(view, fx, Some(Side::Theirs));
                     fx.play_tone(Tone::Emergency);
                 }
                 self.send_to_peer(fx, &self.accept(view), None);

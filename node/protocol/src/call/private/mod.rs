@@ -1,18 +1,24 @@
-//! Private calls (TS 24.379 11.2.2 and 11.2.3, mended).
+//! Private calls (TS 24.379 11.2.2 and 11.2.3, with our corrections).
 //!
-//! Set-up travels under the key that the two handsets share. The caller draws the call's key and
-//! seals it to an ephemeral key of each handset that answers.
+//! Set-up messages are sealed under the key that the two handsets share. The caller draws the
+//! call's key, and seals it to an ephemeral key of each handset that answers.
 
 mod callee;
 mod caller;
 mod emergency;
+mod ongoing;
+mod retry;
+#[cfg(test)]
+mod tests;
 
 use std::time::Duration;
 
-use self::callee::CALLER_GONE;
+use strum::IntoStaticStr;
+
 use self::caller::Leg;
 use self::emergency::Emergency;
-use crate::api::{CallEnd, CallTarget, CallType, Event, PrivateCallState, PrivateCallStatus};
+use self::retry::{Attempt, RetryCounter};
+use crate::api::{CallEnd, CallTarget, Event};
 use crate::base::bounded_map::BoundedMap;
 use crate::base::crypto::Secret;
 use crate::base::ids::{DeviceId, NameTag};
@@ -23,50 +29,27 @@ use crate::floor::{Floor, Rules};
 use crate::mesh::view::View;
 use crate::profile::SecondTalker;
 use crate::wire::ext::call::PrivateDetail;
-use crate::wire::ext::floor::Urgency;
 use crate::wire::frame::{Scope, TrafficClass};
 use crate::wire::message::{Incoming, Message, find};
 use crate::wire::monp::{Monp, Reason};
 use crate::wire::sdp;
 
 const KEY_PURPOSE: &str = "call key 1";
-const KEEP_ALIVE: Duration = secs(2);
-const LOST_AFTER: Duration = secs(15);
+/// The name in a trace of state P0, in which there is no call.
+const NO_CALL: &str = "StartStop";
 const TALK_LIMIT: Duration = secs(120);
 /// A user needs this long to notice that the other side has ended the call.
 const NOTICING_AN_END: Duration = secs(2);
 const MAX_PENDING_RELEASES: usize = 16;
 
-/// A message that is sent again until it is answered or its counter runs out.
-#[derive(Clone, Copy)]
-struct RetryCounter {
-    next: Time,
-    left: u8,
-}
-
-impl RetryCounter {
-    fn new(view: View<'_>) -> RetryCounter {
-        RetryCounter { next: view.now, left: view.timers().cfp1 }
-    }
-
-    /// `Some(true)` to send now, `None` when it has run out.
-    fn due(&mut self, view: View<'_>) -> Option<bool> {
-        if view.now < self.next {
-            return Some(false);
-        }
-        self.left = self.left.checked_sub(1)?;
-        self.next = view.now + view.timers().tfp1.max(view.link.rtt);
-        Some(true)
-    }
-}
-
-#[derive(Clone)]
+#[derive(Clone, IntoStaticStr)]
 enum State {
-    /// P2, with TFP9.
+    /// State P2: the caller waits for an answer, until TFP9 runs out.
     WaitingForResponse { until: Time, delivered: bool },
-    /// P5 before the user answers, with TFP2.
+    /// State P5: the call rings, until the user answers or TFP2 runs out.
     Ringing { until: Time, ring_at: Time, invited: Time },
-    /// P5 after, with TFP4.
+    /// State P5 after the user has answered: the acceptance is retransmitted (TFP4) until the key
+    /// comes.
     Accepting { ephemeral: Secret, retry: RetryCounter },
     /// P4.
     Ongoing { since: Time, active: Time, heard: Time, keep_alive_at: Time },
@@ -75,7 +58,7 @@ enum State {
 #[derive(Clone)]
 pub(crate) struct PrivateCall {
     parties: Parties,
-    /// The caller's.
+    /// The caller's priority.
     pub priority: u8,
     /// The other user's handsets: all that were invited, or the one that called.
     legs: Vec<Leg>,
@@ -85,7 +68,8 @@ pub(crate) struct PrivateCall {
     /// The user placed, answered or upgraded the call, so in their emergency it keeps the button.
     pub is_chosen_for_emergency: bool,
     pub floor: Floor,
-    /// Tells this call from earlier ones, for a press that was meant for one of those.
+    /// Distinguishes this call from earlier ones, so that a press for one of those never reaches
+    /// it.
     pub number: u32,
 }
 
@@ -97,10 +81,10 @@ struct Parties {
 }
 
 impl Parties {
-    /// The call ID, caller and callee, which keep their places in every message of the call.
+    /// The call ID, the caller's ID and the callee's ID, which every message of the call carries.
     fn named(&self, view: View<'_>) -> (u16, String, String) {
-        let (own, peer) =
-            (view.local.credential.user_id(), view.local.credential.uri_of(&self.peer));
+        let own = view.local.credential.user_id();
+        let peer = view.local.credential.uri_of(&self.peer);
         if self.is_caller { (self.call_id, own, peer) } else { (self.call_id, peer, own) }
     }
 
@@ -128,9 +112,10 @@ fn send(fx: &mut Effects, to: DeviceId, monp: Monp, detail: Option<PrivateDetail
 pub(crate) struct PrivateCalls {
     pub call: Option<PrivateCall>,
     calls_made: u32,
-    /// P3: a release that is still to be acknowledged.
+    /// The releases that are retransmitted until they are acknowledged (state P3).
     pending_releases: Vec<(DeviceId, Parties, RetryCounter)>,
-    /// P1: calls that are over, and what a late set-up request for them is told.
+    /// The calls that are over (state P1), each with the reason to give if its set-up request comes
+    /// late.
     ended: BoundedMap<(NameTag, u16), Reason, 32>,
     /// The other user of the last call, and when it ended, unless this user ended it.
     lost_call: Option<(String, Time)>,
@@ -139,7 +124,7 @@ pub(crate) struct PrivateCalls {
 impl PrivateCalls {
     fn begin(
         &mut self,
-
+        view: View<'_>,
         fx: &mut Effects,
         parties: Parties,
         priority: u8,
@@ -151,7 +136,9 @@ impl PrivateCalls {
         let mut floor = Floor::new(Scope::Call, CallTarget::User(parties.peer.clone()), rules, fx);
         floor.call_id = parties.call_id;
         self.calls_made += 1;
-        let (emergency, number) = (Emergency::default(), self.calls_made);
+        trace_change(view, NO_CALL, (&state).into());
+        let emergency = Emergency::default();
+        let number = self.calls_made;
         self.call.insert(PrivateCall {
             parties,
             priority,
@@ -165,7 +152,7 @@ impl PrivateCalls {
         })
     }
 
-    /// The call that a press belongs to: any but one that merely rings here.
+    /// The call that a press goes to, which is any call but one that only rings on this handset.
     pub(crate) fn engaged(&self) -> Option<&PrivateCall> {
         self.call.as_ref().filter(|call| !matches!(call.state, State::Ringing { .. }))
     }
@@ -206,20 +193,25 @@ impl PrivateCalls {
         }
     }
 
-    /// Ends the call and tells the other side. Tells whether there was one.
+    /// Ends the call and tells the other side. Returns whether there was a call.
     pub(crate) fn hang_up(&mut self, view: View<'_>, fx: &mut Effects, reason: CallEnd) -> bool {
         let Some(call) = &self.call else { return false };
-        let (parties, legs) = (call.parties.clone(), call.legs.clone());
+        let parties = call.parties.clone();
+        let legs = call.legs.clone();
         if matches!(call.state, State::Ringing { .. }) {
             let (wire, reason) = match reason {
                 CallEnd::HungUp | CallEnd::Rejected => (Reason::Reject, CallEnd::Rejected),
                 CallEnd::PreEmpted => (Reason::Busy, reason),
                 _ => (Reason::Failed, reason),
             };
-            legs.iter().for_each(|leg| send(fx, leg.identity, parties.reject(view, wire), None));
+            for leg in &legs {
+                send(fx, leg.identity, parties.reject(view, wire), None);
+            }
             self.end(view, fx, reason, wire);
         } else {
-            legs.iter().for_each(|leg| self.send_release(view, leg.identity, &parties));
+            for leg in &legs {
+                self.send_release(view, leg.identity, &parties);
+            }
             self.end(view, fx, reason, Reason::Failed);
         }
         true
@@ -234,13 +226,14 @@ impl PrivateCalls {
 
     fn end(&mut self, view: View<'_>, fx: &mut Effects, reason: CallEnd, late_answer: Reason) {
         let Some(mut call) = self.call.take() else { return };
+        trace_change(view, (&call.state).into(), NO_CALL);
         call.floor.close(view, fx);
         self.ended.insert((NameTag::of(&call.parties.peer), call.parties.call_id), late_answer);
         fx.emit(Event::PrivateCallEnded { user: call.parties.peer, reason });
         fx.play_tone(Tone::CallEnd);
     }
 
-    /// A frame under the call's key.
+    /// Takes a frame that was sealed under the call's key.
     pub(crate) fn handle_call_frame(&mut self, view: View<'_>, fx: &mut Effects, frame: &Incoming) {
         let Some(call) = &mut self.call else { return };
         let party =
@@ -300,7 +293,9 @@ impl PrivateCalls {
             | PrivateEmergencyCallCancelAck { call_id, .. }
                 if is_current(call_id) =>
             {
-                self.call.iter_mut().for_each(|call| call.handle_emergency(view, fx, frame, monp));
+                if let Some(call) = &mut self.call {
+                    call.handle_emergency(view, fx, frame, monp);
+                }
             }
             PrivateCallRelease { call_id, caller, callee } => {
                 let current = is_current(call_id);
@@ -313,7 +308,7 @@ impl PrivateCalls {
                 if current {
                     self.handle_release(view, fx, from);
                 }
-                // It may have overtaken the set-up request.
+                // The release may have overtaken the set-up request, which must then be refused.
                 self.ended.insert((NameTag::of(&frame.credential.user), *call_id), Reason::Failed);
             }
             PrivateCallReleaseAck { call_id, .. } => {
@@ -324,10 +319,11 @@ impl PrivateCalls {
         }
     }
 
-    /// The call ends for the other user's remaining handsets too.
+    /// Ends the call at the other user's release, and releases that user's other handsets too.
     fn handle_release(&mut self, view: View<'_>, fx: &mut Effects, from: DeviceId) {
         let Some(call) = &self.call else { return };
-        let (parties, legs) = (call.parties.clone(), call.legs.clone());
+        let parties = call.parties.clone();
+        let legs = call.legs.clone();
         for leg in legs.iter().filter(|leg| leg.identity != from) {
             self.send_release(view, leg.identity, &parties);
         }
@@ -338,18 +334,19 @@ impl PrivateCalls {
     pub(crate) fn handle_timeout(&mut self, view: View<'_>, fx: &mut Effects) {
         self.handle_call_timeout(view, fx);
         self.pending_releases.retain_mut(|(to, parties, retry)| {
-            let due = retry.due(view);
-            if due == Some(true) {
+            let attempt = retry.attempt(view);
+            if attempt == Attempt::SendNow {
                 send(fx, *to, parties.release(view), None);
             }
-            due.is_some()
+            attempt != Attempt::GiveUp
         });
     }
 
     fn handle_call_timeout(&mut self, view: View<'_>, fx: &mut Effects) {
         let Some(call) = &mut self.call else { return };
         let is_revoked = |leg: &Leg| view.directory.is_revoked(leg.identity);
-        // One that has joined has the call's key, and would hear it to the end.
+        // A revoked handset that has joined holds the call's key, and would hear the rest of the
+        // call.
         let revoked = call.legs.iter().all(is_revoked)
             || call.legs.iter().any(|leg| leg.joined && is_revoked(leg));
         let over = call
@@ -367,104 +364,6 @@ impl PrivateCalls {
     }
 }
 
-impl PrivateCall {
-    pub(crate) fn peer(&self) -> &str {
-        &self.parties.peer
-    }
-
-    pub(crate) fn is_ongoing(&self) -> bool {
-        matches!(self.state, State::Ongoing { .. })
-    }
-
-    pub(crate) fn urgency(&self) -> Urgency {
-        if self.emergency.is_active() { Urgency::SharedEmergency } else { Urgency::Normal }
-    }
-
-    fn call_type(&self) -> CallType {
-        self.urgency().call_type()
-    }
-
-    fn start(&mut self, view: View<'_>, fx: &mut Effects) {
-        self.state = State::Ongoing {
-            since: view.now,
-            active: view.now,
-            heard: view.now,
-            keep_alive_at: view.now + KEEP_ALIVE,
-        };
-        let (user, call_type) = (self.parties.peer.clone(), self.call_type());
-        fx.emit(Event::PrivateCallStarted { user, call_type, priority: self.priority });
-        fx.play_tone(if self.emergency.is_active() { Tone::Emergency } else { Tone::CallStart });
-    }
-
-    /// Why the call is over, if it is.
-    fn handle_timeout(&mut self, view: View<'_>, fx: &mut Effects) -> Option<CallEnd> {
-        self.handle_emergency_timeout(view, fx);
-        self.floor.handle_timeout(view, fx);
-        let talking = self.floor.talkers(view)[0].is_some();
-        match &mut self.state {
-            State::WaitingForResponse { until, .. } => {
-                (view.now >= *until).then_some(CallEnd::NoAnswer)
-            }
-            State::Ringing { .. } | State::Accepting { .. } => self.handle_callee_timeout(view, fx),
-            State::Ongoing { active, keep_alive_at, .. } => {
-                if talking {
-                    *active = view.now;
-                }
-                if view.now >= *keep_alive_at {
-                    *keep_alive_at = view.now + KEEP_ALIVE;
-                    fx.send(
-                        Scope::Call,
-                        TrafficClass::Control,
-                        vec![Message::Private(PrivateDetail::KeepAlive(
-                            self.emergency.view_of_call(),
-                        ))],
-                    );
-                }
-                self.limits(view)
-                    .into_iter()
-                    .find(|(at, _)| view.now >= *at)
-                    .map(|(_, reason)| reason)
-            }
-        }
-    }
-
-    fn limits(&self, view: View<'_>) -> Vec<(Time, CallEnd)> {
-        let State::Ongoing { since, active, heard, .. } = self.state else { return Vec::new() };
-        let mut limits = vec![(heard + LOST_AFTER, CallEnd::Lost)];
-        // No timer of convenience ends an emergency call.
-        if !self.emergency.is_active() {
-            limits.push((active + view.timers().private_hang_time, CallEnd::Idle));
-            limits.push((since + view.timers().tfp5, CallEnd::TimeLimit));
-        }
-        limits
-    }
-
-    fn next_deadline(&self, view: View<'_>) -> Time {
-        let own = match &self.state {
-            State::WaitingForResponse { until, .. } => *until,
-            State::Ringing { until, ring_at, invited } => {
-                earliest([*until, *ring_at, *invited + CALLER_GONE])
-            }
-            State::Accepting { retry, .. } => retry.next,
-            State::Ongoing { keep_alive_at, .. } => *keep_alive_at,
-        };
-        let limits = self.limits(view).into_iter().map(|(at, _)| at);
-        let others = [own, self.floor.next_deadline(view), self.emergency.next_deadline(view)];
-        earliest(self.legs.iter().map(Leg::next_deadline).chain(limits).chain(others))
-    }
-
-    pub(crate) fn status(&self) -> PrivateCallStatus {
-        let state = match self.state {
-            State::WaitingForResponse { .. } => PrivateCallState::Calling,
-            State::Ringing { .. } => PrivateCallState::Ringing,
-            State::Accepting { .. } => PrivateCallState::Connecting,
-            State::Ongoing { .. } => PrivateCallState::Active,
-        };
-        PrivateCallStatus {
-            user: self.parties.peer.clone(),
-            state,
-            call_type: self.call_type(),
-            priority: self.priority,
-        }
-    }
+fn trace_change(view: View<'_>, from: &str, to: &str) {
+    tracing::debug!(device = ?view.local.node.identity, from, to, "private call");
 }

@@ -17,9 +17,10 @@ use crate::wire::frame::{Scope, TrafficClass};
 use crate::wire::message::{Incoming, Message, find};
 use crate::wire::monp::Monp;
 
-/// Each member's share of the time in which all acknowledge.
+/// Acknowledgements are spread over this much time for each member who has yet to send one.
 const ACK_SLOT: Duration = ms(8);
-/// An alert's first repeats come quicker than an acknowledgement can be listed in them.
+/// An acknowledgement is not sent again within this time, because the alert's first copies come too
+/// quickly to list it.
 const ACK_AGAIN: Duration = ms(150);
 /// When the alert's list is full, there is no telling whether our acknowledgement arrived.
 const ACK_UNLISTED: Duration = secs(30);
@@ -218,9 +219,10 @@ impl Alert {
     }
 
     pub(super) fn display_deadline(&self, view: View<'_>) -> Time {
-        let Some(shown) = self.shown.as_ref().filter(|_| self.is_on_display(view)) else {
+        let Some(shown) = &self.shown else { return Time::NEVER };
+        if !self.is_on_display(view) {
             return Time::NEVER;
-        };
+        }
         let lapse = shown.last_repeat.map(|last| last.at + view.timers().tfe1);
         earliest([shown.emit_at, lapse, Some(shown.acknowledge_at)].into_iter().flatten())
     }

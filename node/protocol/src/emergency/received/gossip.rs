@@ -152,7 +152,7 @@ impl Gossip {
         if ours == theirs.entries {
             // A neighbour has just said all that this handset would have.
             let is_whole = theirs.after.is_none() && theirs.is_last_part;
-            if let Some(timer) = self.inventories.get_mut(&scope).filter(|_| is_whole) {
+            if is_whole && let Some(timer) = self.inventories.get_mut(&scope) {
                 timer.planned = None;
             }
             return;

@@ -315,8 +315,8 @@ impl Alert {
         );
     }
 
-    /// Keeps the last known position: news without one changes nothing. Tells whether the position
-    /// is now far from the one that was last stored.
+    /// Takes a reported position, and keeps the last known one if there is none. Returns whether
+    /// the position is now far from the one that was last stored.
     fn take_position(
         &mut self,
         view: View<'_>,
@@ -338,7 +338,7 @@ impl Alert {
         has_moved
     }
 
-    /// Adds those whom the standard's message was sent to. Tells whether they were news.
+    /// Adds those whom the standard's message was sent to. Returns whether any were new.
     fn take_audience(
         &mut self,
         view: View<'_>,

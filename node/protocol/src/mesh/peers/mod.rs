@@ -19,15 +19,17 @@ use crate::wire::ext::hello::{Echo, Hello};
 use crate::wire::frame::{Frame, Scope};
 use crate::wire::message::{Incoming, Message, find};
 
-/// Hellos that may go missing before a handset is out of reach.
+/// A handset is out of reach once this many of its hellos are missing.
 const MISSED_HELLOS: f32 = 5.5;
-/// A link is offered to relays only while fewer than this went missing.
+/// A neighbour is listed in our hellos, and so is counted on by relays, only while fewer than this
+/// many of its hellos are missing.
 const MISSED_ON_GOOD_LINK: f32 = 2.6;
 const UNKNOWN_RTT: Duration = ms(6);
 const RTTS_KEPT: usize = 12;
-/// One loss in so many frames is assumed until more have been counted.
+/// One loss in this many frames is assumed until more have been counted.
 const LOSS_PRIOR: f32 = 8.0;
-/// A neighbour whose hellos leave us out so often in a row does not hear us, even under heavy loss.
+/// A neighbour whose hellos leave us out this many times in a row does not hear us. Even heavy loss
+/// seldom causes that.
 const ONE_WAY_AFTER_HELLOS: u8 = 6;
 const MAX_ONE_WAY: usize = 32;
 
@@ -43,17 +45,21 @@ pub(crate) struct Peer {
     serial: u32,
     hello: Option<Hello>,
     two_hop_neighbours: Option<Arc<[ShortAddr]>>,
-    /// Between its hellos to neighbours, and between those that are relayed.
-    intervals: [Duration; 2],
-    /// Where and when it was last heard with no relay.
+    /// The time between the peer's hellos to its neighbours.
+    hello_interval: Duration,
+    /// The time between the peer's relayed hellos.
+    relayed_hello_interval: Duration,
+    /// The radio on which the peer was last heard with no relay, and when.
     radio: Option<(LinkId, Time)>,
     infrastructure: Option<Time>,
     direct_counter: Option<u64>,
-    /// Its hellos in a row that did not list us.
+    /// The number of the peer's hellos in a row that did not list us.
     hellos_without_us: u8,
-    /// It hears us though we do not hear it: whom else it so hears, and until when that holds.
+    /// Set if the link is asymmetric: this peer receives our frames, but we do not receive its
+    /// frames directly. It holds the one-way neighbours from the peer's last relayed hello, and
+    /// when that list expires.
     asymmetric_link: Option<(Arc<[ShortAddr]>, Time)>,
-    /// The radio that its frames last came on, relayed or not.
+    /// The radio that the peer's last frame came on, whether or not it was relayed.
     came_on: Option<LinkId>,
     loss: LossMeter<64>,
     rtt: Option<Duration>,
@@ -74,14 +80,14 @@ impl Peer {
     }
 
     fn is_recent(&self, heard: Time, now: Time, missed: f32) -> bool {
-        (now - heard).as_secs_f32() < self.intervals[0].as_secs_f32() * missed
+        (now - heard).as_secs_f32() < self.hello_interval.as_secs_f32() * missed
     }
 
     fn radio_link(&self, now: Time, missed: f32) -> Option<LinkId> {
         self.radio.filter(|(_, heard)| self.is_recent(*heard, now, missed)).map(|(link, _)| link)
     }
 
-    /// The radio on which it may hear us, and whom else it hears.
+    /// The radio on which the peer may hear us, and the other handsets that it hears.
     fn as_neighbour(&self, now: Time) -> Option<(LinkId, Option<Arc<[ShortAddr]>>)> {
         let heard =
             self.radio_link(now, MISSED_HELLOS).map(|link| (link, self.two_hop_neighbours.clone()));
@@ -127,9 +133,11 @@ fn sorted(list: &[ShortAddr]) -> Arc<[ShortAddr]> {
 pub(crate) struct Neighbour {
     pub short: ShortAddr,
     pub link: LinkId,
-    /// Whom it hears well, sorted; `None` until it has said.
+    /// The handsets that this neighbour hears well, sorted. It is `None` until the neighbour's
+    /// first hello.
     pub two_hop_neighbours: Option<Arc<[ShortAddr]>>,
-    /// Otherwise its list is missing or stale, or our relaying is of no use to it.
+    /// The neighbour's list has us in it. Otherwise the list is missing or stale, or the neighbour
+    /// cannot hear what we relay.
     pub is_symmetric: bool,
     pub relays: bool,
     pub on_infrastructure: bool,
@@ -140,18 +148,18 @@ pub(crate) struct Peers {
     table: BoundedMap<NodeId, Peer, 4096>,
     loss: LossMeter<256>,
     rtts: VecDeque<Duration>,
-    /// What follows is worked out again only after a change.
+    /// The table has changed, so the fields below must be worked out again.
     changed: bool,
     audiences: BTreeMap<NameTag, u32>,
     pub neighbours: Arc<[Neighbour]>,
-    /// Whom our last hello listed, sorted.
+    /// The neighbours that our last hello listed, sorted.
     pub published: Arc<[ShortAddr]>,
     pub in_reach: u32,
     pub direct: u32,
     /// A handset that does not carry alerts is in reach, or is even a neighbour.
     pub has_released_in_reach: bool,
     pub has_released_neighbour: bool,
-    /// Among those who have each key.
+    /// The oldest issue in reach among the handsets of each scope.
     oldest_serials: BTreeMap<Scope, u32>,
     farthest_relays: u8,
     /// A neighbour has appeared since the last hello.
@@ -189,7 +197,7 @@ impl Peers {
         self.get(node).is_some_and(|peer| peer.is_on_infrastructure(now))
     }
 
-    /// The same frame came over a second link.
+    /// Records that a frame that we already have has come over a second link too.
     pub(crate) fn handle_copy(&mut self, frame: &Frame<'_>, link: LinkId, now: Time) {
         if let Some(peer) = self.table.get_mut(&frame.node())
             && frame.hops == 0
@@ -209,16 +217,17 @@ impl Peers {
     ) {
         let Some(peer) = self.table.get_mut(&frame.node) else { return };
         peer.carries_alerts = find!(frame, Message::HelloDigests(_) => ()).is_some();
-        peer.intervals[usize::from(hello.neighbours.is_none())] =
-            secs(hello.interval_s.max(1).into());
+        let interval = secs(hello.interval_s.max(1).into());
         if hello.neighbours.is_none() {
-            let until = now + peer.intervals[1].mul_f32(MISSED_ON_GOOD_LINK);
+            peer.relayed_hello_interval = interval;
+            let until = now + peer.relayed_hello_interval.mul_f32(MISSED_ON_GOOD_LINK);
             let asymmetric_link =
                 hello.one_way.contains(&me).then(|| (sorted(&hello.one_way), until));
             self.changed |= asymmetric_link.is_some() != peer.asymmetric_link.is_some();
             peer.asymmetric_link = asymmetric_link;
         }
         if let Some(two_hop_neighbours) = &hello.neighbours {
+            peer.hello_interval = interval;
             peer.hellos_without_us = if two_hop_neighbours.contains(&me) {
                 0
             } else {
@@ -226,7 +235,8 @@ impl Peers {
             };
             let two_hop_neighbours = Some(sorted(two_hop_neighbours));
             if peer.two_hop_neighbours != two_hop_neighbours {
-                (peer.two_hop_neighbours, self.changed) = (two_hop_neighbours, true);
+                peer.two_hop_neighbours = two_hop_neighbours;
+                self.changed = true;
             }
         }
         let state = Hello {
@@ -254,7 +264,7 @@ impl Peers {
         }
     }
 
-    /// Those whom we hear well, for a hello to list.
+    /// Returns the neighbours that we hear well, for a hello to list, and remembers that list.
     pub(crate) fn publish(&mut self, now: Time) -> Vec<ShortAddr> {
         let good = |peer: &Peer| peer.radio_link(now, MISSED_ON_GOOD_LINK).is_some();
         let good = self.table.iter().filter(|(_, peer)| good(peer));
@@ -278,7 +288,8 @@ impl Peers {
 
     /// Whether anyone is known to be beyond our own range.
     pub(crate) fn is_meshed(&self, me: ShortAddr) -> bool {
-        // Asked of every entry of every neighbour's list.
+        // This is a table and not a set, because it is asked about every entry of every neighbour's
+        // list.
         let mut known = vec![false; 1 << u16::BITS];
         for short in self.neighbours.iter().map(|near| near.short).chain([me]) {
             known[usize::from(short.0)] = true;
@@ -299,7 +310,8 @@ impl Peers {
     pub(crate) fn measured(&self) -> Measured {
         let mut rtts = Vec::from(self.rtts.clone());
         rtts.sort();
-        // The upper quartile: one hiccup of a busy computer must not slow every press.
+        // The upper quartile is used, so that one delay of a busy computer does not slow every
+        // press.
         let rtt = rtts.get(rtts.len().saturating_sub(1) * 3 / 4).copied();
         Measured {
             rtt: rtt.unwrap_or(UNKNOWN_RTT).max(ms(1)),
@@ -309,7 +321,8 @@ impl Peers {
         }
     }
 
-    /// Tells whether anything had changed.
+    /// Works out the counts and the list of neighbours, if the table has changed. Returns whether
+    /// it had.
     pub(crate) fn summarise(&mut self, now: Time) -> bool {
         if !std::mem::take(&mut self.changed) {
             return false;
@@ -317,7 +330,9 @@ impl Peers {
         let mut neighbours = Vec::new();
         self.audiences.clear();
         self.oldest_serials.clear();
-        (self.in_reach, self.direct, self.farthest_relays) = (0, 0, 0);
+        self.in_reach = 0;
+        self.direct = 0;
+        self.farthest_relays = 0;
         self.has_released_in_reach = false;
         self.has_released_neighbour = false;
         for (node, peer) in self.table.iter().filter(|(_, peer)| peer.in_reach) {

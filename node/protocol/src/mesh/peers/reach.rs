@@ -16,14 +16,16 @@ use crate::profile::Credential;
 use crate::wire::ext::location::LocationReport;
 use crate::wire::frame::Frame;
 
-/// Assumed of a handset whose hello has not been heard.
+/// This interval between hellos is assumed of a handset until one of them is heard.
 const UNKNOWN_INTERVAL: Duration = secs(3);
 const NODES_OF_ONE_HANDSET: usize = 8;
-/// A longer run of missing frames is an absence or another path, not loss.
+/// A longer run of missing frames is not counted as loss, because the sender was away or used
+/// another path.
 const LONGEST_RUN: u64 = 8;
 
 impl Peers {
-    /// Any authentic frame shows that its sender is there.
+    /// Records that the sender of an authentic frame is in reach, and counts the frames that were
+    /// lost before it.
     pub(crate) fn record_sender(
         &mut self,
         now: Time,
@@ -34,7 +36,8 @@ impl Peers {
     ) {
         let node = frame.node();
         if !self.is_in_reach(node) {
-            (self.changed, self.news) = (true, true);
+            self.changed = true;
+            self.news = true;
             if self.get(node).is_none() {
                 self.table.limit(NODES_OF_ONE_HANDSET, |other| other.identity == node.identity);
             }
@@ -53,7 +56,8 @@ impl Peers {
             serial: frame.header.serial,
             hello: None,
             two_hop_neighbours: None,
-            intervals: [UNKNOWN_INTERVAL; 2],
+            hello_interval: UNKNOWN_INTERVAL,
+            relayed_hello_interval: UNKNOWN_INTERVAL,
             radio: None,
             infrastructure: None,
             direct_counter: None,
@@ -64,16 +68,20 @@ impl Peers {
             rtt: None,
         });
         if !Arc::ptr_eq(&peer.credential, credential) || peer.serial < frame.header.serial {
-            (peer.credential, self.changed) = (credential.clone(), true);
+            peer.credential = credential.clone();
+            self.changed = true;
             peer.serial = peer.serial.max(frame.header.serial);
         }
-        (peer.in_reach, peer.heard, peer.relays) = (true, now, frame.hops);
+        peer.in_reach = true;
+        peer.heard = now;
+        peer.relays = frame.hops;
         peer.came_on = Some(link).filter(|link| *link != LinkId::Infrastructure);
         if frame.hops > 0 {
             return;
         }
         if peer.record_link(link, now) {
-            (self.changed, self.news) = (true, true);
+            self.changed = true;
+            self.news = true;
         }
         match peer.direct_counter.map(|last| frame.counter().checked_sub(last.saturating_add(1))) {
             Some(None) => return self.loss.found_late(),
@@ -86,7 +94,7 @@ impl Peers {
         peer.direct_counter = Some(frame.counter());
     }
 
-    /// Notes where a sender is, or that it no longer says.
+    /// Records where a sender is. With no report, the sender no longer shares its position.
     pub(crate) fn record_location(
         &mut self,
         now: Time,
@@ -100,7 +108,8 @@ impl Peers {
             report.and_then(|r| PeerPosition::read(r, last.as_ref(), &local.profile, now));
     }
 
-    /// Notices who has gone out of reach. `own_interval` is between our hellos.
+    /// Marks the peers that have gone out of reach. `own_interval` is the time between our own
+    /// hellos.
     pub(crate) fn expire(
         &mut self,
         now: Time,
@@ -113,12 +122,13 @@ impl Peers {
         let mut direct = 0;
         self.table.retain(|node, peer| {
             let revoked = directory.is_revoked(node.identity);
-            // A crowd that has gathered since its last hello has slowed it as much as us.
-            peer.intervals[0] = peer.intervals[0].max(own_interval);
+            // If more neighbours have gathered since the peer's last hello, its hellos have slowed
+            // as much as ours.
+            peer.hello_interval = peer.hello_interval.max(own_interval);
             let interval = if peer.relays == 0 {
-                peer.intervals[0]
+                peer.hello_interval
             } else {
-                peer.intervals[0].max(peer.intervals[1])
+                peer.hello_interval.max(peer.relayed_hello_interval)
             };
             if peer.in_reach && (revoked || now - peer.heard >= interval.mul_f32(MISSED_HELLOS)) {
                 peer.in_reach = false;

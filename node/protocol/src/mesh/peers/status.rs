@@ -10,7 +10,7 @@ use crate::env::local::Local;
 
 impl Peers {
     pub(crate) fn statuses(&self, now: Time, local: &Local) -> Vec<PeerStatus> {
-        // One row for each handset: its earlier starts are the same handset.
+        // Each handset gets one row, from its latest start.
         let mut newest = BTreeMap::new();
         for (node, peer) in self.table.iter() {
             let kept: &mut &Peer =

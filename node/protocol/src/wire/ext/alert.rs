@@ -24,12 +24,12 @@ pub(crate) const MAX_EARLIER_IDS: usize = 3;
 /// An alert lists this many acknowledgements, to spare their senders a repeat.
 pub(crate) const MAX_LISTED: usize = 200;
 
-/// What GROUP EMERGENCY ALERT lacks.
+/// The fields that the standard's GROUP EMERGENCY ALERT lacks.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct AlertDetail {
     pub id: u32,
     pub temporary: bool,
-    /// In the copy for the whole fleet: how near one must be for it to count.
+    /// In the copy for the whole fleet, the distance within which a user is shown the alert.
     pub nearby_m: Option<u32>,
     pub acknowledged: Vec<ShortAddr>,
 }

@@ -9,10 +9,10 @@ use crate::base::ids::{NameTag, ShortAddr, Ssrc};
 pub(crate) struct AckRequest {
     pub call_id: u16,
     pub setup_id: u16,
-    /// Affiliated for the transmission, if they are not.
+    /// The users whom the caller requires. One who is not affiliated becomes so for this burst.
     pub required: Vec<NameTag>,
     pub locate: bool,
-    /// Those who need not answer again.
+    /// The members whose acknowledgements have arrived, and who need not respond again.
     pub acknowledged: Vec<ShortAddr>,
     pub present: Vec<ShortAddr>,
     pub spread_ms: u16,
@@ -27,11 +27,11 @@ impl AckRequest {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct AckResponse {
     pub setup_id: u16,
-    /// Otherwise the handset is there, and its user has yet to acknowledge.
+    /// With this false, the handset is in reach, but its user has yet to acknowledge.
     pub acknowledged: bool,
 }
 
-/// What the standard's private call messages lack.
+/// The fields that the standard's private call messages lack.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) enum PrivateDetail {
     Invitation { forced: bool, priority: u8 },
@@ -40,7 +40,7 @@ pub(crate) enum PrivateDetail {
     KeepAlive(EmergencyView),
 }
 
-/// What one side takes the call to be. Each keep-alive says so.
+/// Whether one side takes the call to be an emergency, and whose. Every keep-alive carries this.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) enum EmergencyView {
     Normal,

@@ -16,8 +16,8 @@ pub(crate) enum EmergencyKind {
     Alert,
 }
 
-/// One alert, or one user's beginning of a group's emergency. Cancelling names it, so no clock is
-/// needed to tell it from the next.
+/// Identifies one alert, or one user's declaration of a group's emergency. A cancellation names
+/// this ID, so no clock is needed to tell one emergency from the next.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub(crate) struct EmergencyId {
     pub kind: EmergencyKind,
@@ -47,7 +47,8 @@ pub(crate) enum DeclarationKind {
         emergency_id: EmergencyId,
     },
     End(EmergencyId),
-    /// `replaces` is a digest of the fleet file's conditions, whose next change ends these.
+    /// An owner's conditions for acknowledged set-up. `replaces` is a digest of the fleet file's
+    /// conditions, so that a change to those ends these.
     SetConditions {
         group: NameTag,
         version: u32,

@@ -27,7 +27,8 @@ impl Urgency {
     }
 }
 
-/// Only a strictly higher rank overrides. Fields compare in the order written.
+/// The priority of a claim: its urgency, the broadcast flag and the floor priority. Only a strictly
+/// higher one overrides. Fields compare in the order written.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub(crate) struct EffectivePriority {
     pub urgency: Urgency,
@@ -36,7 +37,8 @@ pub(crate) struct EffectivePriority {
 }
 
 impl EffectivePriority {
-    /// The most of this rank that a credential backs, in a call whose own urgency is `shared`.
+    /// Lowers this priority to what the sender's credential allows, in a call whose own urgency is
+    /// `shared`.
     pub(crate) fn capped_by_credential(
         self,
         credential: &Credential,
@@ -84,7 +86,7 @@ impl EffectivePriority {
     }
 }
 
-/// One press of one handset's button.
+/// Identifies one talk burst, or the request for it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct TalkBurstId {
     pub ssrc: Ssrc,
@@ -94,7 +96,7 @@ pub(crate) struct TalkBurstId {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) enum ClaimState {
     Requesting {
-        /// The asker's index in the queue, as far as it knows.
+        /// The request's index in the queue, as far as its sender knows.
         place: Option<u8>,
     },
     Granted {
@@ -104,14 +106,16 @@ pub(crate) enum ClaimState {
     },
 }
 
-/// Goes with every request and every speech frame, so that any one frame tells the whole story.
+/// A claim to the floor. It goes with every request and every speech frame, so that any one frame
+/// is enough for arbitration and late entry.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct FloorClaim {
     #[serde(with = "postcard::fixint::be")]
     pub call_id: u16,
     pub burst: u8,
     pub rank: EffectivePriority,
-    /// Bursts of others since this handset's last. Whoever has waited longer wins a tie.
+    /// The number of others' bursts since this handset's last. Whoever has waited longer wins a
+    /// tie.
     pub bursts_waited: u8,
     pub tie_break: u8,
     pub state: ClaimState,
@@ -147,6 +151,6 @@ pub(crate) struct ReceiverReport {
     pub about: Ssrc,
     pub loss_percent: u8,
     pub run_tenths: u8,
-    /// It rests on enough packets to lower the talker's guard.
+    /// The report counts enough packets for the talker to reduce its redundancy.
     pub settled: bool,
 }

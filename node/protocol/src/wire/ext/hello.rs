@@ -7,18 +7,19 @@ use crate::base::ids::{KeyTag, NameTag, ShortAddr};
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Hello {
     pub signed_in: bool,
-    /// One bit for each group of the sender's credential.
+    /// One bit for each group of the sender's credential, which is set if the user is affiliated.
     pub affiliated: u64,
     pub relays: bool,
     pub on_infrastructure: bool,
-    /// It has more than one link.
+    /// The sender has more than one link, and bridges between them.
     pub bridges: bool,
-    /// A digest of the parcels that it carries.
+    /// A digest of the profile updates that the sender carries.
     pub updates_digest: u32,
     pub interval_s: u16,
-    /// Neighbours that it hears well. Relayed hellos leave this out.
+    /// The neighbours that the sender hears well. A relayed hello leaves this out.
     pub neighbours: Option<Vec<ShortAddr>>,
-    /// In a relayed hello: those that it hears well and that do not hear it.
+    /// In a relayed hello, the neighbours that the sender hears well but that do not hear the
+    /// sender.
     pub one_way: Vec<ShortAddr>,
     pub echoes: Vec<Echo>,
 }
@@ -32,7 +33,7 @@ pub(crate) struct HelloDigests {
     pub group_key: Option<(NameTag, KeyTag)>,
 }
 
-/// Gives a neighbour back the clock of its hello, from which it learns the round trip.
+/// Returns the clock of a neighbour's hello to it, from which it learns the RTT.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Echo {
     pub to: ShortAddr,

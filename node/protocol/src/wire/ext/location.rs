@@ -19,7 +19,8 @@ impl Fix {
     }
 }
 
-/// Later formats go at the end; a handset that does not know one shows no location.
+/// How a position is coded. New codings go at the end, and a handset that does not know one shows
+/// no position.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) enum Coding {
     Wgs84(Fix),

@@ -4,7 +4,8 @@ use serde::{Deserialize, Serialize};
 
 use crate::base::ids::{DeviceId, ShortAddr};
 
-/// Part of what a handset carries: for whom, and of which issue.
+/// A part of the list of updates that a handset carries: the device that each is for, and its
+/// issue.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct UpdateInventory(pub Vec<(DeviceId, u32)>);
 

@@ -1,0 +1,114 @@
+//! The states of alerts and of a group's emergency, with no calls around them.
+
+use std::time::Duration;
+
+use super::Emergencies;
+use super::cancellations::Cancellations;
+use super::group_state::GroupEmergencyState;
+use crate::base::ids::NameTag;
+use crate::base::time::{ms, secs};
+use crate::mesh::bench::{Bench, GROUP, group};
+use crate::wire::ext::emergency::EmergencyKind;
+use crate::wire::ext::floor::Urgency;
+
+struct User {
+    bench: Bench,
+    state: Emergencies,
+}
+
+impl User {
+    fn new(user: &str) -> User {
+        User { bench: Bench::new(user), state: Emergencies::default() }
+    }
+
+    fn raise(&mut self) {
+        let Emergencies { own, cancellations, .. } = &mut self.state;
+        self.bench
+            .run(|view, fx| own.raise(view, fx, Some(GROUP.to_owned()), Vec::new(), cancellations));
+    }
+
+    fn pass(&mut self, span: Duration) {
+        let Emergencies { own, received, cancellations } = &mut self.state;
+        self.bench.pass(span, |view, fx| {
+            own.handle_timeout(view, fx, received, cancellations);
+            received.handle_timeout(view, fx, cancellations, false);
+            cancellations.handle_timeout(view, fx);
+        });
+    }
+
+    fn receive(&mut self, from: &mut User) {
+        from.pass(Duration::ZERO);
+        self.bench
+            .receive(&mut from.bench, |view, fx, frame| self.state.handle_frame(view, fx, frame));
+        self.pass(Duration::ZERO);
+    }
+}
+
+/// Alice has raised an alert, and `user` has been shown it.
+fn alerted(user: &str) -> (User, User) {
+    let mut alice = User::new("alice");
+    let mut other = User::new(user);
+    alice.raise();
+    other.receive(&mut alice);
+    assert_eq!(alice.bench.events(), ["emergency-state", "alert-raised"]);
+    assert_eq!(other.bench.events(), ["alert"]);
+    (alice, other)
+}
+
+#[test]
+fn an_alert_is_delivered_then_answered_then_cancelled() {
+    let (mut alice, mut bob) = alerted("bob");
+    alice.receive(&mut bob);
+    assert_eq!(alice.bench.events(), ["alert-acknowledged"]);
+    bob.bench.run(|view, fx| bob.state.received.answer(view, fx, "alice")).unwrap();
+    alice.receive(&mut bob);
+    assert_eq!(alice.bench.events(), ["alert-answered"]);
+    alice.bench.run(|view, fx| alice.state.own.cancel(view, fx, &mut alice.state.cancellations));
+    bob.bench.events();
+    bob.receive(&mut alice);
+    assert_eq!(bob.bench.events(), ["alert-cancelled"]);
+}
+
+#[test]
+fn an_undelivered_alert_widens_to_the_fleet_and_then_reminds_its_user() {
+    let (mut alice, _) = alerted("bob");
+    for expected in ["alert-widened", "nobody-hears alert-undelivered"] {
+        alice.pass(secs(5) - ms(1));
+        assert!(!alice.state.own.is_due_to_widen(alice.bench.now));
+        alice.pass(ms(1));
+        assert!(alice.state.own.is_due_to_widen(alice.bench.now));
+        alice.bench.run(|view, fx| alice.state.own.widen(view, fx, None));
+        assert_eq!(alice.bench.events(), [expected]);
+    }
+}
+
+#[test]
+fn only_a_user_with_the_right_cancels_anothers_alert() {
+    for (user, may_cancel) in [("bob", false), ("chief", true)] {
+        let (mut alice, mut other) = alerted(user);
+        let Emergencies { received, cancellations, .. } = &mut other.state;
+        let result = other.bench.run(|view, fx| received.cancel(view, fx, "alice", cancellations));
+        alice.receive(&mut other);
+        assert_eq!(result.is_ok(), may_cancel);
+        assert_eq!(alice.state.is_active(), !may_cancel);
+    }
+}
+
+#[test]
+fn an_imminent_peril_lapses_but_an_emergency_stands() {
+    for (kind, afterwards) in [
+        (EmergencyKind::ImminentPeril, Urgency::Normal),
+        (EmergencyKind::Emergency, Urgency::SharedEmergency),
+    ] {
+        let mut bench = Bench::new("alice");
+        let mut state = GroupEmergencyState::default();
+        let group = group();
+        let cancellations = Cancellations::default();
+        bench.run(|view, fx| state.begin(view, fx, &group, kind));
+        assert!(state.urgency() > Urgency::Normal);
+        bench.pass(secs(30), |view, fx| {
+            state.handle_timeout(view, fx, &group, NameTag::of(GROUP), &cancellations)
+        });
+        assert_eq!(state.urgency(), afterwards);
+    }
+}

@@ -1,0 +1,110 @@
+//! The mesh layer's machines, each alone.
+
+use std::time::Duration;
+
+use super::bench::Bench;
+use super::credentials::{CredentialExchange, send_own_credential};
+use super::floor_timers::FloorTimers;
+use super::hello::HelloScheduler;
+use super::key_check::{KeyCheck, Other};
+use super::link_stats::{LinkStats, Measured};
+use super::relay::Relay;
+use crate::base::ids::{DeviceId, LinkId};
+use crate::base::time::{Time, ms, secs};
+use crate::link::send::{Plain, Sender};
+use crate::profile::Timers;
+use crate::wire::ext::hello::Hello;
+use crate::wire::frame::{Datagram, Frame, Scope, TrafficClass};
+
+fn timers_on(rtt: Duration, loss: f32) -> FloorTimers {
+    let mut link = LinkStats::default();
+    let mut timers = FloorTimers::default();
+    link.update(Measured { rtt, loss, relays: 0, neighbours: 1 }, Time::ZERO);
+    timers.update(&Timers::default(), &link, Time::ZERO);
+    timers
+}
+
+#[test]
+fn loss_adds_retransmissions_and_delay_widens_the_contention_window() {
+    let clean = timers_on(ms(2), 0.0);
+    assert_eq!(clean.contention_window, ms(22));
+    assert!(timers_on(ms(2), 0.3).c201 > clean.c201);
+    assert!(timers_on(ms(400), 0.0).contention_window > ms(400));
+}
+
+#[test]
+fn t203_allows_for_the_gaps_that_talkers_have_had_lately() {
+    let mut timers = timers_on(ms(2), 0.0);
+    timers.record_gap(ms(300), Time::ZERO);
+    assert_eq!(timers.t203, ms(900));
+    for later in [secs(21), secs(42)] {
+        timers.record_gap(ms(20), Time::ZERO + later);
+    }
+    assert_eq!(timers.t203, Timers::default().t203);
+}
+
+#[test]
+fn a_hello_is_due_at_the_start_at_a_change_and_then_periodically() {
+    let mut bench = Bench::new("alice");
+    let mut hellos = HelloScheduler::default();
+    let mut count = |span, signed_in| {
+        bench.pass(span, |view, fx| {
+            if hellos.plan(view, fx, Hello { signed_in, ..Hello::default() }) {
+                hellos.send(view, fx, Vec::new());
+            }
+        });
+        bench.frames().len()
+    };
+    assert_eq!([count(ms(500), false), count(ms(500), true), count(secs(2), true)], [1, 1, 1]);
+}
+
+#[test]
+fn a_neighbours_answer_cancels_our_own() {
+    let [mut alice, mut bob] = ["alice", "bob"].map(Bench::new);
+    let mut exchange = CredentialExchange::default();
+    alice.run(|view, fx| exchange.plan_answer(view, fx, bob.local.node.identity));
+    assert_ne!(exchange.next_deadline(), Time::NEVER);
+    send_own_credential(&bob.local, &mut bob.fx, TrafficClass::Local, None);
+    alice.receive(&mut bob, |_, _, frame| exchange.handle_frame(frame));
+    assert_eq!(exchange.next_deadline(), Time::NEVER);
+}
+
+#[test]
+fn keys_that_differ_for_a_while_are_a_warning_until_a_new_profile_comes() {
+    let mut bench = Bench::new("alice");
+    let mut check = KeyCheck::default();
+    check.handle_unreadable_hello(
+        &Other { identity: DeviceId(1), user: "bob", serial: 2 },
+        bench.now,
+    );
+    bench.pass(secs(3), |view, fx| check.handle_timeout(view, fx));
+    assert!(bench.events().is_empty());
+    bench.pass(secs(2), |view, fx| check.handle_timeout(view, fx));
+    check.reset();
+    bench.run(|view, fx| check.handle_timeout(view, fx));
+    assert_eq!(bench.events(), ["warning", "recovered"]);
+}
+
+#[test]
+fn an_alert_is_relayed_unless_enough_copies_are_overheard() {
+    for (copies, is_relayed) in [(1, true), (2, false)] {
+        let [mut alice, bob] = ["alice", "bob"].map(Bench::new);
+        let mut sender = Sender::new(&bob.local, 1);
+        let plain = Plain {
+            scope: Scope::Fleet,
+            class: TrafficClass::Alert,
+            payload: &[],
+            oldest_serial: 1,
+        };
+        let datagram =
+            Datagram::new(sender.seal(bob.now, &bob.local, &bob.directory, plain).unwrap());
+        let frame = Frame::parse(&datagram, &sender.hop_key).unwrap();
+        let mut relay = Relay::default();
+        alice.run(|view, fx| relay.consider(view, fx, &frame, LinkId::Radio(0)));
+        for _ in 0..copies {
+            relay.overhear(&frame, LinkId::Radio(0));
+        }
+        let due = relay.take_due(alice.now + secs(1));
+        assert_eq!(due.map(|pending| pending.hops), is_relayed.then_some(1));
+    }
+}
