@@ -100,7 +100,9 @@ def test_doctor_names_a_device_of_the_wrong_kind_and_a_key_that_is_not_there(pai
 
 def test_a_cm108s_button_is_a_volume_key_only_while_no_handset_has_it(pair, cm108):
     cm108.plug()
-    (keys,) = (it for it in map(evdev.InputDevice, evdev.list_devices()) if it.info.vendor == 0x0D8C)
+    (keys,) = (
+        it for it in map(evdev.InputDevice, evdev.list_devices()) if it.info.vendor == 0x0D8C
+    )
     assert ":uaccess:" in sh(f"udevadm info --query=property --property=TAGS {keys.path}")
 
     def desktop_sees():

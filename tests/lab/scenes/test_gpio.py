@@ -77,6 +77,13 @@ def test_a_contact_that_bounces_makes_one_burst(chip, pair):
     assert len(alice.events("floor-granted")) == 1
 
 
+def test_a_line_that_does_not_exist_is_reported(chip, pair):
+    alice = pair[0].start("talkaround run --talk-button gpio:gpiochip0:99")
+    message = alice.expect("warning")["message"]
+    assert "gpiochip0 line 99" in message and "No such file" not in message
+
+
+# This comes last, because a chip that goes while it is open comes back under another number.
 def test_a_chip_that_goes_releases_the_floor_and_is_reported(chip, pair):
     alice, bob = start(chip, pair[0]), pair[1].start()
     chip.ground(TALK, True)
@@ -84,8 +91,3 @@ def test_a_chip_that_goes_releases_the_floor_and_is_reported(chip, pair):
     chip.unplug()
     assert bob.expect("talker-ended", reason="released")["seen"] - pressed < 8
     until(lambda: any(about.startswith("button") for about in warnings(alice)))
-
-
-def test_a_line_that_does_not_exist_is_reported(chip, pair):
-    alice = pair[0].start("talkaround run --talk-button gpio:gpiochip0:99")
-    until(lambda: any("gpiochip0:99" in message for message in warnings(alice).values()))
