@@ -117,7 +117,11 @@ impl Card {
         };
         let native = native.map_err(failed)?;
         let mut failure = DeviceError::NoCard;
-        for period_us in periods_us {
+        // ALSA's converter stalls unless a period is a whole number of frames at the card's own
+        // rate, which it hides. 5 ms at 44.1 kHz is not, and the longer periods are.
+        let converts = device.id().is_ok_and(|id| id.to_string().contains("plughw:"));
+        let skips_shortest = converts && periods_us.len() == PERIODS_US.len();
+        for period_us in &periods_us[usize::from(skips_shortest)..] {
             for sample_rate in [RATE, native.sample_rate()] {
                 let frames = period_us
                     .map(|period| (u64::from(sample_rate) * u64::from(period) / 1_000_000) as u32);
