@@ -51,11 +51,11 @@ class Radio:
         _tell_hwsim(
             NEW_RADIO, {RADIO_NAME: self.wiphy.encode(), INTERFACE_TYPES: struct.pack("I", modes)}
         )
-        (given,) = Path("/sys/class/ieee80211", self.wiphy, "device/net").iterdir()
         if host.pid != 1:
-            if given.name != name:
-                sh(f"ip link set {given.name} name {name}")
             sh(f"iw phy {self.wiphy} set netns {host.pid}")
+            given = host.as_root(f"ls /sys/class/ieee80211/{self.wiphy}/device/net").strip()
+            if given != name:
+                host.as_root(f"ip link set {given} name {name}")
 
     def reach(self, mask: int) -> None:
         """Two radios hear each other if their masks share a bit, so 1, 3 and 2 make a chain."""
