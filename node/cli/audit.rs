@@ -1,4 +1,4 @@
-//! `audit`.
+//! The `audit` verb, which verifies, merges and exports audit logs.
 
 use std::path::{Path, PathBuf};
 
@@ -33,7 +33,7 @@ pub(crate) struct Args {
     verify: bool,
 }
 
-/// What was sealed is for its reader alone.
+/// Writes an export that only its owner may read, because the log was sealed.
 fn export(path: &Path, bytes: &[u8]) -> Result<()> {
     if path == Path::new("-") {
         ui::print(bytes)
@@ -64,19 +64,21 @@ pub(crate) fn run(args: &Args) -> Result<()> {
         })?;
         ui::note(&format!("Wrote {} recordings to {}.", recordings.len(), folder.display()));
     }
-    for row in rows.iter().filter(|_| {
-        !args.verify && args.json.is_none() && args.csv.is_none() && args.audio.is_none()
-    }) {
-        let shown = |(name, value): (&String, &serde_json::Value)| match value.as_str() {
-            Some(text) if name == "event" => Some(text.to_owned()),
-            _ => (!value.is_null() && !name.ends_with("_id")).then(|| format!("{name}={value}")),
-        };
-        ui::say(format!(
-            "{} {:10} {}",
-            row.time(),
-            row.handset,
-            row.event.iter().filter_map(shown).collect::<Vec<_>>().join(" ")
-        ))?;
+    if !args.verify && args.json.is_none() && args.csv.is_none() && args.audio.is_none() {
+        for row in rows.iter() {
+            let shown = |(name, value): (&String, &serde_json::Value)| match value.as_str() {
+                Some(text) if name == "event" => Some(text.to_owned()),
+                _ => {
+                    (!value.is_null() && !name.ends_with("_id")).then(|| format!("{name}={value}"))
+                }
+            };
+            ui::say(format!(
+                "{} {:10} {}",
+                row.time(),
+                row.handset,
+                row.event.iter().filter_map(shown).collect::<Vec<_>>().join(" ")
+            ))?;
+        }
     }
     match logs.iter().filter(|log| !report(log)).count() {
         0 => Ok(()),
@@ -84,7 +86,7 @@ pub(crate) fn run(args: &Args) -> Result<()> {
     }
 }
 
-/// Tells whether the log is whole.
+/// Prints what was found in a log, and returns whether the log is whole.
 fn report(log: &Log) -> bool {
     let whole = log.findings.iter().all(|finding| !finding.is_fault);
     let mut text = format!(

@@ -7,13 +7,13 @@ use std::path::{Path, PathBuf};
 use clap::parser::ValueSource;
 use clap::{ArgMatches, CommandFactory, Parser};
 use miette::Result;
-use talkaround_provisioning::text::{Mistake, Source};
+use talkaround_provisioning::text::{ConfigError, Source};
 use toml::{Spanned, Value};
 
 use crate::{Cli, service};
 
 const VERSION: u32 = 1;
-/// These take from the default file only where the handset is.
+/// These verbs take from the default file only the keys that say where the handset is.
 const OTHER_VERBS: [&str; 7] = ["install", "keygen", "network", "console", "link", "ctl", "trial"];
 
 fn default_path() -> Option<PathBuf> {
@@ -66,8 +66,9 @@ fn is_given(given: &ArgMatches, id: &str) -> bool {
     given.try_contains_id(id).is_ok() && given.value_source(id) == Some(ValueSource::CommandLine)
 }
 
-fn flags_from(source: &Source, verb: &str, given: &ArgMatches) -> Result<Vec<String>, Mistake> {
-    let (cli, mut flags) = (Cli::command(), Vec::new());
+fn flags_from(source: &Source, verb: &str, given: &ArgMatches) -> Result<Vec<String>, ConfigError> {
+    let cli = Cli::command();
+    let mut flags = Vec::new();
     let arguments =
         |verb| cli.find_subcommand(verb).into_iter().flat_map(clap::Command::get_arguments);
     let known =
@@ -90,7 +91,8 @@ fn flags_from(source: &Source, verb: &str, given: &ArgMatches) -> Result<Vec<Str
             ));
         }
         let argument = arguments(verb).find(|argument| argument.get_long() == Some(name));
-        // Another state folder is another handset, which the file's socket is not for.
+        // A state folder on the command line means another handset, so the file's socket does not
+        // apply.
         let elsewhere = name == "control" && is_given(given, "state_dir");
         if argument.is_some_and(|argument| !is_given(given, argument.get_id().as_str()))
             && !elsewhere

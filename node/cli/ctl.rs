@@ -10,7 +10,7 @@ use talkaround_console::{Client, ClientError, words};
 use talkaround_protocol::api::Event;
 
 use crate::place::Place;
-use crate::{run, ui};
+use crate::ui;
 
 const OUTCOME_WITHIN: Duration = Duration::from_secs(6);
 
@@ -153,7 +153,7 @@ enum Verb {
     SignOut { user: Option<String> },
     /// Tell the handset where it is
     Position {
-        #[arg(value_name = "LAT,LON", allow_hyphen_values = true, value_parser = run::position)]
+        #[arg(value_name = "LAT,LON", allow_hyphen_values = true, value_parser = ui::position)]
         #[serde(flatten, serialize_with = "lat_and_lon")]
         at: [f64; 2],
     },
@@ -189,7 +189,7 @@ enum Verb {
     },
 }
 
-/// For the console's command line.
+/// Makes a control command of the words that are typed on the console's command line.
 pub(crate) fn parse_words(line: &str) -> Result<Value, String> {
     #[derive(Parser)]
     #[command(no_binary_name = true)]
@@ -207,7 +207,7 @@ pub(crate) fn parse_words(line: &str) -> Result<Value, String> {
             .join(" ")
     };
     let mut command = json!(Words::try_parse_from(line.split_whitespace()).map_err(brief)?.verb);
-    // A press from the console must end with the console.
+    // The latch is removed, because a press from the console must end with the console.
     command.as_object_mut().map(|command| command.remove("latch"));
     Ok(command)
 }

@@ -1,4 +1,4 @@
-//! `doctor` and `devices`.
+//! The `doctor` and `devices` verbs.
 
 use std::time::Duration;
 
@@ -11,7 +11,7 @@ use talkaround_runtime::{Config, Runtime};
 
 use crate::{run, ui};
 
-/// Long enough for two hellos, and so for a round trip.
+/// The doctor listens for this long, which is enough for two hellos and so for a round trip.
 const LISTEN_FOR: Duration = Duration::from_secs(5);
 const BAD_LOSS_PERCENT: u8 = 25;
 const SLOW_MS: u32 = 80;
@@ -34,7 +34,9 @@ pub(crate) struct Args {
 pub(crate) fn run(args: &Args) -> Result<()> {
     let mut config = args.run.config(&args.run.place.running())?;
     let running = args.run.place.connect().ok().and_then(|mut client| client.status().ok());
-    if let Some(status) = running.as_ref().filter(|_| config.interfaces.is_empty()) {
+    if let Some(status) = running.as_ref()
+        && config.interfaces.is_empty()
+    {
         config.interfaces = status
             .devices
             .links
@@ -69,15 +71,17 @@ pub(crate) fn run(args: &Args) -> Result<()> {
     if args.json {
         ui::say_json(&checks)?;
     }
-    for Check { check, verdict, finding, remedy } in checks.iter().filter(|_| !args.json) {
-        let mark = ["ok  ", "WARN", "FAIL"][*verdict as usize];
-        ui::say(format!(
-            "{mark} {check:10} {finding}{}",
-            remedy
-                .as_ref()
-                .map(|remedy| format!("\n{:16}remedy: {remedy}", ""))
-                .unwrap_or_default()
-        ))?;
+    if !args.json {
+        for Check { check, verdict, finding, remedy } in &checks {
+            let mark = ["ok  ", "WARN", "FAIL"][*verdict as usize];
+            ui::say(format!(
+                "{mark} {check:10} {finding}{}",
+                remedy
+                    .as_ref()
+                    .map(|remedy| format!("\n{:16}remedy: {remedy}", ""))
+                    .unwrap_or_default()
+            ))?;
+        }
     }
     match checks.iter().filter(|check| check.verdict == Verdict::Failed).count() {
         0 => Ok(()),
@@ -85,7 +89,7 @@ pub(crate) fn run(args: &Args) -> Result<()> {
     }
 }
 
-/// Runs the handset for a moment, deaf and mute, to see whom it finds.
+/// Runs the handset for a moment with no microphone or speaker, to see which peers it finds.
 fn listen(config: Config) -> Result<Status, Check> {
     let failed = |cause: &dyn std::fmt::Display| {
         Check::failed(
@@ -95,7 +99,8 @@ fn listen(config: Config) -> Result<Status, Check> {
         )
     };
     let folder = tempfile::tempdir().map_err(|error| failed(&error))?;
-    let (control, none) = (folder.path().join("control.sock"), Some("none".to_owned()));
+    let control = folder.path().join("control.sock");
+    let none = Some("none".to_owned());
     let Config { state_dir, user, interfaces, ip_version, transport, peers, listen_port, .. } =
         config;
     let config = Config {
@@ -296,10 +301,8 @@ fn check_peers(status: &Status) -> Vec<Check> {
 
 fn check_peer(peer: &PeerStatus, status: &Status) -> Check {
     let figure = |value: Option<String>| value.unwrap_or("unknown".to_owned());
-    let (loss, round_trip) = (
-        figure(peer.loss_percent.map(|loss| format!("{loss} %"))),
-        figure(peer.round_trip_ms.map(|ms| format!("{ms} ms"))),
-    );
+    let loss = figure(peer.loss_percent.map(|loss| format!("{loss} %")));
+    let round_trip = figure(peer.round_trip_ms.map(|ms| format!("{ms} ms")));
     let link = if peer.hops > 1 {
         format!("{} hops away", peer.hops)
     } else {

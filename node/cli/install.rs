@@ -1,4 +1,4 @@
-//! `install` and `keygen`.
+//! The `install` and `keygen` verbs.
 
 use std::path::PathBuf;
 

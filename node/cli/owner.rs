@@ -44,7 +44,8 @@ pub(crate) fn on_behalf<T>(folder: &Path, work: impl FnOnce() -> Result<T>) -> R
 
 impl Owner {
     fn assume(self) -> nix::Result<()> {
-        let (uid, gid) = (Uid::from_raw(self.uid), Gid::from_raw(self.gid));
+        let uid = Uid::from_raw(self.uid);
+        let gid = Gid::from_raw(self.gid);
         #[cfg(target_os = "linux")]
         {
             let user = nix::unistd::User::from_uid(uid)?;

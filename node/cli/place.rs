@@ -42,7 +42,8 @@ impl Place {
             .ok_or_else(homeless)
     }
 
-    /// The service's, if its folder is named, or if nothing is and this user runs no handset.
+    /// The place of the handset to talk to. That is the service's if its folder is named, or if no
+    /// folder is named and this user runs no handset.
     pub(crate) fn running(&self) -> Place {
         let elsewhere = self.state.state_dir.as_ref().is_some_and(|named| named != service::FOLDER);
         if self.control.is_some()

@@ -10,7 +10,7 @@ use talkaround_provisioning::{
 
 use crate::ui::{self, AUTHORITY_PASSPHRASE, BUNDLE_PASSPHRASE, say};
 
-/// With more, the list of what was issued is only a count.
+/// With more bundles than this, only their number is printed.
 const MOST_LISTED: usize = 20;
 
 #[derive(clap::Subcommand)]
@@ -130,8 +130,8 @@ pub(crate) fn run(verb: Verb) -> Result<()> {
 
 fn import(dir: &Path, roster: &Path, options: &roster::Options, dry_run: bool) -> Result<()> {
     let authority = Authority::open(dir)?;
-    let (path, import) =
-        (authority.fleet_path(), roster::import(&authority.fleet_path(), roster, options)?);
+    let path = authority.fleet_path();
+    let import = roster::import(&authority.fleet_path(), roster, options)?;
     let changed = !import.changes.is_empty();
     if changed && !dry_run {
         files::replace(&path, import.text.as_bytes(), files::PRIVATE)?;
@@ -152,8 +152,8 @@ fn issue(dir: &Path, out: &Path) -> Result<()> {
     let fleet = Fleet::read(&authority.fleet_path())?;
     let key = authority.unlock(&ui::passphrase(AUTHORITY_PASSPHRASE, "the authority's", false)?)?;
     let unix_s = SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default().as_secs();
-    let (bar, passphrase) =
-        (ui::progress("Issuing", fleet.handsets() as u64), ui::from_environment(BUNDLE_PASSPHRASE));
+    let bar = ui::progress("Issuing", fleet.handsets() as u64);
+    let passphrase = ui::from_environment(BUNDLE_PASSPHRASE);
     let issued =
         authority.issue(&key, &fleet, out, passphrase.as_deref(), unix_s, || bar.inc(1))?;
     drop(bar);

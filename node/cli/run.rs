@@ -1,4 +1,4 @@
-//! `run` and `console`.
+//! The `run` and `console` verbs.
 
 use std::io::IsTerminal;
 use std::net::SocketAddr;
@@ -10,7 +10,7 @@ use std::time::{Duration, Instant};
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use miette::{Result, miette};
 use talkaround_console::terminal;
-use talkaround_protocol::geo::Point;
+
 use talkaround_protocol::profile::peer_address;
 use talkaround_runtime::{ButtonSpec, Config, GpioLine, IpVersion, Runtime, Transport};
 use tracing::Level;
@@ -88,7 +88,7 @@ pub(crate) struct Args {
     packet_ms: Option<u8>,
 
     /// Where a handset is that does not move, in degrees
-    #[arg(long, value_name = "LAT,LON", allow_hyphen_values = true, help_heading = "Position", value_parser = position)]
+    #[arg(long, value_name = "LAT,LON", allow_hyphen_values = true, help_heading = "Position", value_parser = ui::position)]
     position: Option<[f64; 2]>,
     /// Take the position from gpsd; with no address, from 127.0.0.1:2947
     #[arg(long, value_name = "HOST:PORT", num_args = 0..=1, default_missing_value = "127.0.0.1:2947", help_heading = "Position")]
@@ -138,15 +138,6 @@ fn gain(text: &str) -> Result<f32, &'static str> {
         .ok_or("give decibels from -60 to 30")
 }
 
-pub(crate) fn position(text: &str) -> Result<[f64; 2], &'static str> {
-    let degrees = text
-        .split_once(',')
-        .and_then(|(lat, lon)| Some([lat.trim().parse().ok()?, lon.trim().parse().ok()?]));
-    degrees
-        .filter(|[lat, lon]| Point::new(*lat, *lon).is_some())
-        .ok_or("write latitude and longitude in degrees, such as 47.37,8.54")
-}
-
 impl Args {
     pub(crate) fn config(&self, place: &Place) -> Result<Config> {
         Ok(Config {
@@ -194,7 +185,7 @@ pub(crate) fn run(args: &Args) -> Result<()> {
     }
     let config = args.config(&args.place)?;
     let console = !config.has_no_screen;
-    // A log would scribble over the console, unless it goes elsewhere.
+    // Nothing is logged to a terminal that shows the console, because the lines would overwrite it.
     if !console || !std::io::stderr().is_terminal() {
         let lines = tracing_subscriber::fmt::layer()
             .with_writer(std::io::stderr)
@@ -211,7 +202,8 @@ pub(crate) fn run(args: &Args) -> Result<()> {
             .with(Targets::new().with_default(others).with_target("talkaround", args.log))
             .init();
     }
-    let (socket, state_dir) = (config.control.clone(), config.state_dir.clone());
+    let socket = config.control.clone();
+    let state_dir = config.state_dir.clone();
     let listener = args.web.map(web::listen).transpose()?;
     let runtime = Runtime::start(config)?;
     let link =
@@ -241,7 +233,7 @@ fn wait_for_console(console: JoinHandle<Result<()>>) -> Option<Result<()>> {
     console.join().ok()
 }
 
-/// From another thread, in the way that a user would.
+/// Stops the runtime from another thread, by the signal that a user would send.
 pub(crate) fn stop_runtime() {
     _ = rustix::process::kill_process(rustix::process::getpid(), rustix::process::Signal::TERM);
 }
@@ -264,7 +256,8 @@ pub(crate) fn attach(place: &Place) -> Result<()> {
     }
     let stop = ui::stop_flag();
     let place = place.running();
-    let (socket, link) = (place.socket()?, web::stored_link(&place.state.path()?));
+    let socket = place.socket()?;
+    let link = web::stored_link(&place.state.path()?);
     let console = std::thread::spawn({
         let stop = stop.clone();
         move || show_console(&socket, link, || stop.load(Relaxed))

@@ -1,4 +1,4 @@
-//! `sim`.
+//! The `sim` verb, which runs scenarios, the swarm and benchmarks.
 
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 use miette::{IntoDiagnostic, Result, miette};
 use talkaround_provisioning::{Error, files};
 use talkaround_sim::bench::{calls, floor, mesh, voice};
-use talkaround_sim::report::Grid;
+use talkaround_sim::report::TextTable;
 use talkaround_sim::{Scenario, Summary, swarm};
 use talkaround_voice::wav;
 
@@ -65,7 +65,9 @@ pub(crate) fn run(args: &Args) -> Result<()> {
     match (&args.mode, &args.scenario) {
         (Some(Mode::Swarm { seeds: 1 }), _) => {
             let (summary, story) = swarm::replay(args.seed.unwrap_or(0));
-            story.iter().filter(|_| !args.json).try_for_each(ui::say)?;
+            if !args.json {
+                story.iter().try_for_each(ui::say)?;
+            }
             conclude(&summary, args)
         }
         (Some(Mode::Swarm { .. }), _) if args.html.is_some() => {
@@ -102,10 +104,11 @@ fn save_sound(folder: &Path, name: &str, sound: &[f32]) -> Result<()> {
 
 fn run_scenario(path: &Path, args: &Args) -> Result<()> {
     let scenario = Scenario::read(path, args.seed, args.sound.is_some())?;
-    let (duration, began) = (scenario.duration(), Instant::now());
+    let duration = scenario.duration();
+    let began = Instant::now();
     let bar = ui::progress("Simulated seconds", duration.as_secs());
     let (summary, world) = scenario.run(move |passed| bar.set_position(passed.as_secs()));
-    // Not in the output, which is the same for every run of one seed.
+    // The speed goes to standard error, so that the output is the same for every run of one seed.
     ui::note(&format!("Ran at {:.1} times real time.", duration.div_duration_f64(began.elapsed())));
     for (folder, who) in
         args.sound.iter().flat_map(|folder| (0..world.size()).map(move |who| (folder, who)))
@@ -156,7 +159,7 @@ fn bench_voice(
     lead: Duration,
     seeds: u64,
     keep: Option<&Path>,
-) -> Result<Grid> {
+) -> Result<TextTable> {
     let speech = speech.map_or_else(
         || Ok(voice::sentences()),
         |path| wav::decode(&files::read(path, 64)?).into_diagnostic(),
@@ -164,7 +167,9 @@ fn bench_voice(
     let mut saved = keep.map_or(Ok(()), |folder| save_sound(folder, "said", &speech));
     let grid =
         voice::table(&speech, lead.min(Duration::from_secs(10)), seeds, |channel, seed, heard| {
-            if let Some(folder) = keep.filter(|_| saved.is_ok()) {
+            if let Some(folder) = keep
+                && saved.is_ok()
+            {
                 saved = save_sound(folder, &format!("{channel}-{seed}"), heard);
             }
         });

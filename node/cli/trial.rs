@@ -15,9 +15,10 @@ use talkaround_sim::report::trial::{Line, Trial, VERSION};
 use crate::place::Place;
 use crate::ui;
 
-/// Each handset waits one of these for every other whose turn comes before its own.
+/// Each handset waits this long for every other whose turn comes before its own.
 const TURN_GAP: Duration = Duration::from_millis(400);
-/// Others may have begun sooner, and a burst after their end would pass for one that they missed.
+/// No turn is taken in this last part of the trial. Others may have stopped already, and would seem
+/// to have missed the burst.
 const QUIET_END: Duration = Duration::from_secs(10);
 const LOOK_EVERY: Duration = Duration::from_millis(20);
 
@@ -74,11 +75,9 @@ pub(crate) fn run(args: &Args) -> Result<()> {
         file.write_all(line.as_bytes()).map_err(Error::io("write", &path))
     };
     write(&Line::Trial { version: VERSION, user: user.clone() })?;
-    let (now, stop, bar) = (
-        Instant::now(),
-        ui::stop_flag(),
-        ui::progress("Seconds of the trial", args.duration.as_secs()),
-    );
+    let now = Instant::now();
+    let stop = ui::stop_flag();
+    let bar = ui::progress("Seconds of the trial", args.duration.as_secs());
     let mut turns = Turns {
         client,
         user,
@@ -103,7 +102,8 @@ pub(crate) fn run(args: &Args) -> Result<()> {
     ))
 }
 
-/// Appends, so that starting again after a flat battery loses nothing but the line that it cut.
+/// Opens a record for appending, so that a restart after a flat battery loses only the line that
+/// was cut.
 fn resume(path: &Path) -> std::io::Result<File> {
     let file = File::options().append(true).create(true).open(path)?;
     let record = if path.is_file() { std::fs::read(path)? } else { Vec::new() };
@@ -115,7 +115,7 @@ fn resume(path: &Path) -> std::io::Result<File> {
 
 #[derive(Clone, Copy)]
 enum Turn {
-    /// Until our turn.
+    /// The handset waits for its turn, which comes at this time.
     Idle(Instant),
     Listening,
     Pressed {
@@ -132,7 +132,7 @@ struct Turns {
     user: String,
     burst: Duration,
     began: Instant,
-    /// Into the trial.
+    /// When the last press was, counted from the start of the trial.
     last_press: Duration,
     last_talker: String,
     talker: Option<Talker>,
@@ -141,7 +141,8 @@ struct Turns {
 }
 
 impl Turns {
-    /// The turn goes round by name, and past anyone who does not take it.
+    /// Plans our next turn. Turns go round in the order of names, and skip anyone who does not take
+    /// theirs.
     fn plan(&mut self) -> Result<(), ClientError> {
         let status = self.client.status()?;
         let others = status.peers.iter().filter(|peer| {
@@ -160,15 +161,17 @@ impl Turns {
     }
 
     fn step(&mut self) -> Result<(), ClientError> {
-        let (line, now, at_s) =
-            (self.client.next(LOOK_EVERY)?, Instant::now(), self.began.elapsed().as_secs_f64());
+        let line = self.client.next(LOOK_EVERY)?;
+        let now = Instant::now();
+        let at_s = self.began.elapsed().as_secs_f64();
         match (line.map(|line| (line.event, line.at)), self.turn) {
             (Some((Event::Talker(talker), _)), turn) => {
                 self.talker = Some(talker);
                 self.turn = if matches!(turn, Turn::Idle(_)) { Turn::Listening } else { turn };
             }
             (Some((Event::TalkerEnded { user, figures, .. }, _)), turn) => {
-                let (talker, own) = (self.talker.take(), self.client.status()?.location);
+                let talker = self.talker.take();
+                let own = self.client.status()?.location;
                 let distance_m = own
                     .zip(talker.as_ref().and_then(|talker| talker.location))
                     .and_then(|(own, theirs)| words::distance_m(own, theirs));

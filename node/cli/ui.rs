@@ -5,12 +5,13 @@ use std::path::Path;
 
 use indicatif::{ProgressBar, ProgressStyle};
 use miette::{Result, miette};
+use talkaround_protocol::geo::Point;
 use talkaround_provisioning::Error;
 
 pub(crate) const AUTHORITY_PASSPHRASE: &str = "TALKAROUND_AUTHORITY_PASSPHRASE";
 pub(crate) const BUNDLE_PASSPHRASE: &str = "TALKAROUND_BUNDLE_PASSPHRASE";
 
-/// A reader that has gone, as `head` does, ends the program quietly.
+/// Prints to standard output. If its reader has gone, as `head` does, the program ends quietly.
 pub(crate) fn print(bytes: impl AsRef<[u8]>) -> Result<()> {
     match io::stdout().write_all(bytes.as_ref()).and_then(|()| io::stdout().flush()) {
         Err(error) if error.kind() == io::ErrorKind::BrokenPipe => std::process::exit(0),
@@ -26,7 +27,7 @@ pub(crate) fn say_json(value: &impl serde::Serialize) -> Result<()> {
     print(serde_json::to_string_pretty(value).map_err(|error| miette!("{error}"))? + "\n")
 }
 
-/// To standard error, which may be gone too.
+/// Prints to standard error, and ignores a failure to.
 pub(crate) fn note(text: &str) {
     _ = writeln!(io::stderr(), "{text}");
 }
@@ -35,7 +36,7 @@ pub(crate) fn save(path: &Path, bytes: impl AsRef<[u8]>) -> Result<()> {
     Ok(std::fs::write(path, bytes).map_err(Error::io("write", path))?)
 }
 
-/// Shown only in a terminal.
+/// A progress bar, which is shown only in a terminal.
 pub(crate) fn progress(what: &'static str, steps: u64) -> ProgressBar {
     let style = ProgressStyle::with_template("{msg} {wide_bar} {pos}/{len}, {eta} left")
         .unwrap_or(ProgressStyle::default_bar());
@@ -49,7 +50,8 @@ pub(crate) fn from_environment(variable: &str) -> Option<String> {
     std::env::var(variable).ok().filter(|passphrase| !passphrase.is_empty())
 }
 
-/// From the environment, or else from the terminal. A new one is asked for twice.
+/// Reads a passphrase from the environment, or else from the terminal. A new one is asked for
+/// twice.
 pub(crate) fn passphrase(variable: &str, whose: &str, is_new: bool) -> Result<String, Error> {
     if let Some(passphrase) = from_environment(variable) {
         return Ok(passphrase);
@@ -104,4 +106,13 @@ pub(crate) fn stop_flag() -> std::sync::Arc<std::sync::atomic::AtomicBool> {
         _ = signal_hook::flag::register(signal, std::sync::Arc::clone(&flag));
     }
     flag
+}
+
+pub(crate) fn position(text: &str) -> Result<[f64; 2], &'static str> {
+    let degrees = text
+        .split_once(',')
+        .and_then(|(lat, lon)| Some([lat.trim().parse().ok()?, lon.trim().parse().ok()?]));
+    degrees
+        .filter(|[lat, lon]| Point::new(*lat, *lon).is_some())
+        .ok_or("write latitude and longitude in degrees, such as 47.37,8.54")
 }

@@ -10,7 +10,8 @@ use talkaround_provisioning::{files, system_seed};
 use crate::place::Place;
 use crate::ui;
 
-/// Holds `ADDRESS:PORT TOKEN`. The token lasts, so that a phone's bookmark does; delete it for a new one.
+/// This file holds `ADDRESS:PORT TOKEN`. The token is kept so that a phone's bookmark goes on
+/// working. Deleting the file gives a new one.
 const LINK_FILE: &str = "web-link";
 const TOKEN_OCTETS: usize = 16;
 
@@ -45,7 +46,7 @@ pub(crate) fn stored_link(state_dir: &Path) -> Option<String> {
     stored(state_dir).map(|(address, token)| link(address, &token))
 }
 
-/// Returns the link.
+/// Starts the web console, and returns its link.
 pub(crate) fn start(
     listener: TcpListener,
     socket: &Path,
@@ -64,7 +65,8 @@ pub(crate) fn start(
     ) {
         tracing::warn!("{error}");
     }
-    let (link, socket) = (link(address, &token), socket.to_owned());
+    let link = link(address, &token);
+    let socket = socket.to_owned();
     std::thread::spawn(move || {
         web::serve(listener, socket, token)
             .map_err(|error| tracing::error!("the web console has stopped: {error}"))

@@ -6,12 +6,15 @@ use std::path::{Path, PathBuf};
 use data_encoding::BASE64;
 use serde::{Deserialize, Serialize};
 use talkaround_protocol::crypto::{Signable, Signed, SigningKey, VerifyingKey};
-use talkaround_protocol::profile::{Credential, Order, Parcel, Right};
+use talkaround_protocol::profile::{Credential, ProfileUpdate, Right, UpdateAction};
 
 use crate::Error;
 use crate::envelope::Enveloped;
 use crate::text::Source;
 use crate::vault::Vault;
+
+/// The name of the file that holds the authority's public key.
+pub(crate) const PUBLIC_KEY: &str = "authority.pub";
 
 const KEY_PREFIX: &str = "talkaround-authority";
 const KEY_VERSION: u32 = 1;
@@ -20,12 +23,12 @@ const KEY_VERSION: u32 = 1;
 pub(crate) struct Contents {
     pub issued_unix_s: u64,
     pub groups: Vec<GroupSummary>,
-    /// `None` if the handset made its own.
+    /// The handset's secret under its passphrase, or `None` if the handset made its own.
     pub secret: Option<Vault>,
-    pub own: Signed<Parcel>,
+    pub own: Signed<ProfileUpdate>,
     pub peers: Vec<Signed<Credential>>,
-    /// Other handsets' parcels, to pass on over the air.
-    pub update: Vec<Signed<Parcel>>,
+    /// Other handsets' updates, to pass on over the air.
+    pub update: Vec<Signed<ProfileUpdate>>,
 }
 
 impl Signable for Contents {
@@ -34,7 +37,7 @@ impl Signable for Contents {
 
 #[derive(Serialize, Deserialize)]
 struct BundleFile {
-    /// Only to tell a foreign bundle from a forged one.
+    /// The authority's key. It serves only to tell another fleet's bundle from a forged one.
     authority: VerifyingKey,
     contents: Signed<Contents>,
 }
@@ -45,9 +48,9 @@ impl Enveloped for BundleFile {
     const REMEDY: &str = "copy it again from where it was issued";
 }
 
-/// Parcels alone: those that a handset carries, or those of a whole large fleet.
+/// A file of updates alone: those that a handset carries, or those of a whole large fleet.
 #[derive(Serialize, Deserialize)]
-pub(crate) struct Update(pub Vec<Signed<Parcel>>);
+pub(crate) struct Update(pub Vec<Signed<ProfileUpdate>>);
 
 impl Enveloped for Update {
     const KIND: &str = "update";
@@ -67,10 +70,11 @@ pub struct Bundle {
     pub(crate) path: PathBuf,
     pub(crate) authority: VerifyingKey,
     pub(crate) contents: Contents,
-    pub(crate) order: Order,
+    pub(crate) order: UpdateAction,
     pub(crate) credential: Credential,
 }
 
+/// One group of a bundle, as it is shown.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct GroupSummary {
     pub group: String,
@@ -97,10 +101,12 @@ pub struct Summary {
 }
 
 impl Bundle {
+    /// Reads a bundle's file, and checks that this authority signed it.
     pub fn read(path: &Path, authority: &VerifyingKey) -> Result<Bundle, Error> {
         Bundle::from_bytes(&crate::files::read(path, 32)?, path, authority)
     }
 
+    /// Reads a bundle from memory, and checks its signature.
     pub fn from_bytes(
         bytes: &[u8],
         path: &Path,
@@ -116,7 +122,7 @@ impl Bundle {
         }
         let opened = file.contents.verify(authority).and_then(|contents| {
             let order = contents.own.unverified()?.order;
-            let Order::Adopt { credential, .. } = &order else { return None };
+            let UpdateAction::Adopt { credential, .. } = &order else { return None };
             Some(Bundle {
                 path: path.to_owned(),
                 authority: *authority,
@@ -132,6 +138,7 @@ impl Bundle {
         opened.ok_or_else(|| Error::refused(forged, "do not use it, and tell the administrator"))
     }
 
+    /// What the bundle shows without its passphrase.
     pub fn summary(&self) -> Summary {
         let credential = self.credential.clone();
         let issued = crate::text::date(std::time::Duration::from_secs(self.contents.issued_unix_s));
@@ -159,8 +166,7 @@ pub(crate) fn encode_authority_key(key: &VerifyingKey) -> String {
 
 /// Reads an `authority.pub`, also one that went through an e-mail or an editor.
 pub fn read_authority_key(path: &Path) -> Result<VerifyingKey, Error> {
-    let path =
-        &if path.is_dir() { path.join(crate::authority::PUBLIC_KEY) } else { path.to_owned() };
+    let path = &if path.is_dir() { path.join(PUBLIC_KEY) } else { path.to_owned() };
     let bytes = crate::files::read(path, 1)?;
     let text = Source::decode("", &bytes).map(|source| source.text).unwrap_or_default();
     let mut words = text.split_whitespace();

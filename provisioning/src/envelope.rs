@@ -49,8 +49,8 @@ pub(crate) trait Enveloped: Serialize + DeserializeOwned {
             return Err(refuse(if cut { "is cut short" } else { &foreign }));
         };
         let mut parts = rest.splitn(2, |octet| *octet == b'\n');
-        let (version, counted) =
-            (parts.next().unwrap_or_default(), parts.next().unwrap_or_default());
+        let version = parts.next().unwrap_or_default();
+        let counted = parts.next().unwrap_or_default();
         let (length, rest) =
             counted.split_first_chunk().ok_or_else(|| refuse("is cut short or damaged"))?;
         let whole = (u32::from_be_bytes(*length) as usize).saturating_add(SHA256_OUTPUT_LEN);

@@ -5,13 +5,14 @@ use std::path::{Path, PathBuf};
 
 use miette::Diagnostic;
 
-use crate::text::Mistake;
+use crate::text::ConfigError;
 
+/// A failure, with its cause and its remedy.
 #[derive(Debug, thiserror::Error, Diagnostic)]
 pub enum Error {
     #[error(transparent)]
     #[diagnostic(transparent)]
-    Mistake(#[from] Mistake),
+    ConfigError(#[from] ConfigError),
     #[error("cannot {verb} {}: {cause}", path.display())]
     Io { verb: &'static str, path: PathBuf, cause: io::Error },
     #[error("{} has format version {version}, and this program knows only up to {known}", path.display())]
@@ -23,10 +24,12 @@ pub enum Error {
 }
 
 impl Error {
+    /// An error that says what is wrong, and what the user can do about it.
     pub fn refused(cause: impl Into<String>, remedy: impl Into<String>) -> Error {
         Error::Refused { cause: cause.into(), remedy: remedy.into() }
     }
 
+    /// Makes a function for `map_err`, which names the file and what was being done to it.
     pub fn io(verb: &'static str, path: &Path) -> impl FnOnce(io::Error) -> Error {
         move |cause| Error::Io { verb, path: path.to_owned(), cause }
     }

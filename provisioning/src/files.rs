@@ -10,13 +10,16 @@ use tempfile::NamedTempFile;
 
 use crate::Error;
 
+/// The mode of a file that only its owner may read.
 pub const PRIVATE: u32 = 0o600;
 pub(crate) const PUBLIC: u32 = 0o644;
 /// The prefix of files that are still being written.
 pub(crate) const UNFINISHED: &str = ".unfinished";
 
+/// Reads a whole file, unless it is larger than `max_mib`.
 pub fn read(path: &Path, max_mib: u64) -> Result<Vec<u8>, Error> {
-    let (mut bytes, limit) = (Vec::new(), max_mib << 20);
+    let mut bytes = Vec::new();
+    let limit = max_mib << 20;
     let file = File::open(path).map_err(Error::io("read", path))?;
     file.take(limit + 1).read_to_end(&mut bytes).map_err(Error::io("read", path))?;
     if bytes.len() as u64 > limit {
@@ -46,10 +49,12 @@ pub fn read_json<T: DeserializeOwned>(path: &Path, known: u32) -> Result<T, Erro
     serde_json::from_slice(&bytes).map_err(damaged)
 }
 
+/// Makes a folder that only its owner may enter.
 pub fn make_private_folder(path: &Path) -> Result<(), Error> {
     DirBuilder::new().recursive(true).mode(0o700).create(path).map_err(Error::io("create", path))
 }
 
+/// Replaces a file so that a power cut leaves either the old content or the new.
 pub fn replace(path: &Path, bytes: &[u8], mode: u32) -> Result<(), Error> {
     let write = || {
         stage(path, bytes, mode, true)?.persist(path)?;
@@ -58,13 +63,14 @@ pub fn replace(path: &Path, bytes: &[u8], mode: u32) -> Result<(), Error> {
     write().map_err(Error::io("write", path))
 }
 
-/// Never half written, but not safe from a power cut: for what can be made again.
+/// Replaces a file so that it is never half written. It is not safe from a power cut, so use it
+/// only for what can be made again.
 pub fn replace_quickly(path: &Path, bytes: &[u8], mode: u32) -> Result<(), Error> {
     let write = || Ok(_ = stage(path, bytes, mode, false)?.persist(path)?);
     write().map_err(Error::io("write", path))
 }
 
-/// Fails if the file exists.
+/// Writes a new file, and fails if it exists.
 pub fn create(path: &Path, bytes: &[u8], mode: u32) -> Result<(), Error> {
     let write = || {
         stage(path, bytes, mode, true)?.persist_noclobber(path)?;
@@ -76,7 +82,7 @@ pub fn create(path: &Path, bytes: &[u8], mode: u32) -> Result<(), Error> {
 fn stage(path: &Path, bytes: &[u8], mode: u32, sync: bool) -> io::Result<NamedTempFile> {
     let mut file = tempfile::Builder::new().prefix(UNFINISHED).tempfile_in(folder_of(path))?;
     file.write_all(bytes)?;
-    // FAT, as on the stick that carries bundles, has no modes.
+    // A failure is ignored, because FAT, as on a stick that carries bundles, has no modes.
     _ = file.as_file().set_permissions(fs::Permissions::from_mode(mode));
     if sync {
         file.as_file().sync_all()?;
@@ -88,7 +94,8 @@ fn folder_of(path: &Path) -> &Path {
     path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."))
 }
 
-/// Held until dropped, or until the process dies in any way. `None` if another holds it.
+/// Takes a lock that is held until it is dropped or the process ends. Returns `None` if another
+/// process holds it.
 pub fn lock(path: &Path) -> Result<Option<File>, Error> {
     let file = File::open(path).map_err(Error::io("open", path))?;
     match file.try_lock() {

@@ -1,4 +1,4 @@
-//! A handset's state folder: the pinned authority, its profiles, and the parcels that it carries.
+//! A handset's state folder: the pinned authority, its profiles, and the updates that it carries.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fs;
@@ -9,7 +9,7 @@ use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 use talkaround_protocol::crypto::{Secret, Signed, VerifyingKey, to_postcard};
-use talkaround_protocol::profile::{Order, Parcel, Profile, Wifi};
+use talkaround_protocol::profile::{Profile, ProfileUpdate, UpdateAction, Wifi};
 use zeroize::Zeroizing;
 
 use crate::bundle::{Update, encode_authority_key, read_authority_key};
@@ -53,6 +53,7 @@ impl Enveloped for OwnKey {
     const REMEDY: &str = "delete it, and make a new one with `talkaround keygen`";
 }
 
+/// A handset's state folder.
 #[derive(Clone, Debug)]
 pub struct Store {
     folder: PathBuf,
@@ -62,16 +63,18 @@ pub struct Store {
 #[derive(Debug, Default)]
 pub struct Installation {
     pub profiles: Vec<Profile>,
-    pub parcels: Vec<Signed<Parcel>>,
+    pub parcels: Vec<Signed<ProfileUpdate>>,
     /// Files that could not be used, but that the handset can start without.
     pub problems: Vec<Error>,
 }
 
 impl Store {
+    /// Names the folder, without touching it.
     pub fn at(folder: &Path) -> Store {
         Store { folder: folder.to_owned() }
     }
 
+    /// The folder's path.
     pub fn folder(&self) -> &Path {
         &self.folder
     }
@@ -100,7 +103,8 @@ impl Store {
         read_authority_key(&self.folder.join(PINNED)).ok().or_else(of_a_profile)
     }
 
-    /// The public key of a secret that never leaves this handset. Asking again gives the same.
+    /// Makes a secret that never leaves this handset, and returns its public key. A second call
+    /// returns the same key.
     pub fn make_own_key(&self) -> Result<String, Error> {
         let path = self.folder.join(OWN_KEY);
         if !path.exists() {
@@ -110,14 +114,16 @@ impl Store {
         Ok(encode_public_key(&OwnKey::read(&path)?.0.public_keys()))
     }
 
-    /// Nothing changes unless the whole bundle is good. `passphrase` is asked for last.
+    /// Installs a bundle. Nothing changes unless the whole bundle is good, and `passphrase` is
+    /// called last.
     pub fn install(
         &self,
         bundle: &Bundle,
         passphrase: impl FnOnce() -> Result<String, Error>,
     ) -> Result<(), Error> {
-        let (name, user, serial) =
-            (bundle.path.display(), &bundle.credential.user, bundle.credential.serial);
+        let name = bundle.path.display();
+        let user = &bundle.credential.user;
+        let serial = bundle.credential.serial;
         if self.authority().is_some_and(|pinned| pinned != bundle.authority) {
             let cause = format!(
                 "{name} is from another authority than the one pinned in {}",
@@ -162,8 +168,8 @@ impl Store {
             .ok_or_else(foreign)?;
         let carried =
             bundle.contents.update.iter().filter_map(|parcel| match parcel.unverified()?.order {
-                Order::Adopt { credential, .. } => Some(credential),
-                Order::Erase => None,
+                UpdateAction::Adopt { credential, .. } => Some(credential),
+                UpdateAction::Erase => None,
             });
         profile.peers = bundle.contents.peers.iter().cloned().chain(carried).collect();
 
@@ -183,13 +189,14 @@ impl Store {
         Ok(())
     }
 
+    /// Whether this file holds a fleet's updates, and not one handset's bundle.
     pub fn is_update(path: &Path) -> bool {
         files::read(path, 32).is_ok_and(|bytes| {
             bytes.starts_with(format!("talkaround {} ", Update::KIND).as_bytes())
         })
     }
 
-    /// Takes a whole fleet's parcels to pass on, and tells how many there are.
+    /// Installs a whole fleet's updates to pass on, and returns their number.
     pub fn install_update(&self, path: &Path) -> Result<usize, Error> {
         self.install_update_from(&files::read(path, 32)?, path)
     }
@@ -205,7 +212,7 @@ impl Store {
         self.add_parcels(&parcels).map(|()| parcels.len())
     }
 
-    /// The one before is kept, in case the card damages the new one.
+    /// Stores a profile. The one before is kept, in case the memory card damages the new one.
     pub fn save_profile(&self, profile: &Profile) -> Result<(), Error> {
         let Some(credential) = profile.verified_credential() else { return Ok(()) };
         let path = self.path_of(&credential.user, PROFILE);
@@ -215,7 +222,8 @@ impl Store {
                 return Ok(());
             }
             files::replace(&self.path_of(&credential.user, PREVIOUS), &old.to_bytes(), PRIVATE)?;
-            // An authority that was restored from an old backup has forgotten some.
+            // The old profile's revocations are kept, because an authority that was restored from
+            // an old backup has forgotten some.
             let revoked: BTreeSet<_> =
                 profile.assignment.revoked.drain(..).chain(old.assignment.revoked).collect();
             profile.assignment.revoked.extend(revoked);
@@ -223,16 +231,16 @@ impl Store {
         files::replace(&path, &profile.to_bytes(), PRIVATE)
     }
 
-    /// Keeps the newest parcel for each handset.
+    /// Stores updates, and keeps the newest for each handset.
     pub fn add_parcels<'a>(
         &self,
-        parcels: impl IntoIterator<Item = &'a Signed<Parcel>>,
+        parcels: impl IntoIterator<Item = &'a Signed<ProfileUpdate>>,
     ) -> Result<(), Error> {
         let path = self.folder.join(PARCELS);
         let stored = Update::read(&path).map(|update| update.0).unwrap_or_default();
         let mut newest = BTreeMap::new();
         for signed in stored.into_iter().chain(parcels.into_iter().cloned()) {
-            if let Some(Parcel { to, serial, .. }) = signed.unverified()
+            if let Some(ProfileUpdate { to, serial, .. }) = signed.unverified()
                 && newest.get(&to).is_none_or(|(known, _)| *known < serial)
             {
                 newest.insert(to, (serial, signed));
@@ -253,6 +261,7 @@ impl Store {
         )
     }
 
+    /// Reads the installed profiles and updates.
     pub fn load(&self) -> Result<Installation, Error> {
         if self.folder.exists() {
             fs::read_dir(&self.folder).map_err(Error::io("read", &self.folder))?;
@@ -306,21 +315,22 @@ impl Store {
             .flat_map(|kind| self.with_extension(kind))
             .chain(unfinished)
             .collect();
-        // One that fails must not spare the others.
+        // Every file is tried, even if an earlier one fails.
         let results: Vec<_> = secret.iter().map(|path| shred(path)).collect();
         results.into_iter().collect()
     }
 }
 
 /// The first release stores a profile without its Wi-Fi settings, but keeps the parcel that has them.
-fn wifi_from_parcels(profile: &Profile, parcels: &[Signed<Parcel>]) -> Option<Wifi> {
+fn wifi_from_parcels(profile: &Profile, parcels: &[Signed<ProfileUpdate>]) -> Option<Wifi> {
     let identity = profile.verified_credential()?.keys.identity();
-    let is_own = |signed: &&Signed<Parcel>| signed.unverified().is_some_and(|it| it.to == identity);
+    let is_own =
+        |signed: &&Signed<ProfileUpdate>| signed.unverified().is_some_and(|it| it.to == identity);
     let parcel = parcels.iter().find(is_own)?.verify(&profile.authority)?;
     Profile::from_order(&parcel.order, &profile.secret, profile.authority)?.assignment.wifi
 }
 
-/// Flash storage may keep the old blocks all the same.
+/// Overwrites a file and removes it. Flash storage may keep the old blocks all the same.
 fn shred(path: &Path) -> Result<(), Error> {
     let overwrite = || {
         let mut file = fs::OpenOptions::new().write(true).open(path)?;

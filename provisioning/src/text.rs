@@ -11,14 +11,16 @@ use serde::de::{self, DeserializeOwned};
 use serde::{Deserialize, Deserializer};
 use talkaround_protocol::api::harmless;
 
+use crate::suggesting::{BEFORE_ADVICE, Suggesting, suggestion};
 use crate::{Error, files};
 
 pub(crate) const MAX_TEXT_MIB: u64 = 16;
 
+/// A mistake in a text file, with its line and perhaps advice.
 #[derive(Clone, Debug, thiserror::Error, Diagnostic)]
 #[error(transparent)]
 #[diagnostic(transparent)]
-pub struct Mistake(Box<Marked>);
+pub struct ConfigError(Box<Marked>);
 
 #[derive(Clone, Debug, thiserror::Error, Diagnostic)]
 #[error("{}, line {line}: {message}", file.name())]
@@ -33,12 +35,12 @@ struct Marked {
     help: Option<String>,
 }
 
-impl Mistake {
+impl ConfigError {
     pub(crate) fn line(&self) -> usize {
         self.0.line
     }
 
-    /// Without its place in the file.
+    /// The message without its place in the file.
     pub(crate) fn plain(&self) -> String {
         self.0
             .help
@@ -46,25 +48,15 @@ impl Mistake {
             .fold(self.0.message.clone(), |message, help| format!("{message}; {help}"))
     }
 
-    pub fn advise(mut self, help: impl Into<String>) -> Mistake {
+    /// Adds advice on how to mend the mistake.
+    pub fn advise(mut self, help: impl Into<String>) -> ConfigError {
         self.0.help = Some(help.into());
         self
     }
 
     /// Suggests the known name that `given` is most like, or else lists them.
-    pub fn suggest<'a>(self, given: &str, known: impl IntoIterator<Item = &'a str>) -> Mistake {
+    pub fn suggest<'a>(self, given: &str, known: impl IntoIterator<Item = &'a str>) -> ConfigError {
         self.advise(suggestion(given, known))
-    }
-}
-
-pub(crate) fn suggestion<'a>(given: &str, known: impl IntoIterator<Item = &'a str>) -> String {
-    const MOST_LISTED: usize = 30;
-    let known: Vec<&str> = known.into_iter().collect();
-    let likeness = |name: &str| strsim::jaro_winkler(&given.to_lowercase(), &name.to_lowercase());
-    match known.iter().max_by(|a, b| likeness(a).total_cmp(&likeness(b))) {
-        None => "there are none; define it first".to_owned(),
-        Some(nearest) if likeness(nearest) >= 0.8 => format!("did you mean `{nearest}`?"),
-        Some(_) => format!("expected one of: {}", known[..known.len().min(MOST_LISTED)].join(", ")),
     }
 }
 
@@ -73,7 +65,7 @@ pub fn printable(text: &str) -> String {
     text.chars().map(|c| if c == '\n' || c == '\t' { c } else { harmless(c) }).collect()
 }
 
-/// No later than the year 9999, which is as far as RFC 3339 goes.
+/// Converts a Unix time, and limits it to the year 9999, which is as far as RFC 3339 goes.
 pub fn date(since_1970: Duration) -> SystemTime {
     UNIX_EPOCH + since_1970.min(Duration::from_secs(253_402_300_799))
 }
@@ -102,11 +94,13 @@ pub struct Source {
 }
 
 impl Source {
+    /// Reads a text file in UTF-8 or UTF-16.
     pub fn read(path: &Path) -> Result<Source, Error> {
         Ok(Source::decode(&path.display().to_string(), &files::read(path, MAX_TEXT_MIB)?)?)
     }
 
-    pub fn decode(name: &str, bytes: &[u8]) -> Result<Source, Mistake> {
+    /// Decodes the octets of a text file that is called `name`.
+    pub fn decode(name: &str, bytes: &[u8]) -> Result<Source, ConfigError> {
         let named = |text| Source { name: name.to_owned(), text };
         decode_unicode(bytes).map(named).map_err(|at| {
             let source = named(String::from_utf8_lossy(bytes).into_owned());
@@ -124,14 +118,16 @@ impl Source {
         self.text[..self.text.floor_char_boundary(offset)].matches('\n').count() + 1
     }
 
-    pub fn mistake(&self, span: Range<usize>, message: impl fmt::Display) -> Mistake {
+    /// Makes an error that points at `span` of the text.
+    pub fn mistake(&self, span: Range<usize>, message: impl fmt::Display) -> ConfigError {
         const LONGEST_LINE_SHOWN: usize = 400;
         let start = self.text.floor_char_boundary(span.start);
         let line_start = self.text[..start].rfind('\n').map_or(0, |newline| newline + 1);
         let line_end =
             self.text[start..].find('\n').map_or(self.text.len(), |newline| start + newline);
         let end = self.text.floor_char_boundary(span.end.clamp(start, line_end));
-        // Control characters become others of the same length, so that the span stays true.
+        // Control characters are replaced by others of the same length, so that the span still
+        // points at the mistake.
         let blank = |c: char| {
             if c.is_control() && !"\n\t".contains(c) {
                 "?".repeat(c.len_utf8())
@@ -141,7 +137,7 @@ impl Source {
         };
         let shown = self.text.lines().all(|line| line.len() <= LONGEST_LINE_SHOWN)
             && line_start < self.text.len();
-        Mistake(Box::new(Marked {
+        ConfigError(Box::new(Marked {
             message: printable(&message.to_string()),
             line: self.line_of(start),
             file: NamedSource::new(&self.name, self.text.chars().map(blank).collect()),
@@ -150,36 +146,37 @@ impl Source {
         }))
     }
 
-    /// A mistake from one of serde's messages, with a suggestion if it is about an unknown name.
-    pub fn unknown(&self, span: Range<usize>, message: &str) -> Mistake {
-        // It is worded: unknown field `given`, expected one of `a`, `b`.
-        let mut quoted = message.split('`').skip(1).step_by(2);
-        match (message.split(" `").next(), quoted.next()) {
-            (Some("unknown field"), Some(given)) => {
-                self.mistake(span, format!("unknown key `{given}`")).suggest(given, quoted)
-            }
-            (Some("unknown variant"), Some(given)) => {
-                self.mistake(span, format!("unknown value `{given}`")).suggest(given, quoted)
-            }
-            _ if self
-                .text
-                .get(span.start..)
-                .is_some_and(|rest| rest.starts_with(['“', '”', '‘', '„'])) =>
-            {
-                self.mistake(span, "curly quotes, as a word processor makes them")
-                    .advise("use straight ones: \"like this\"")
-            }
-            _ => self.mistake(span, message),
+    /// Makes a mistake of a parser's message, with advice if there is any to give.
+    pub fn unknown(&self, span: Range<usize>, message: &str) -> ConfigError {
+        let rest = self.text.get(span.start..).unwrap_or_default();
+        if let Some((mistake, advice)) = message.rsplit_once(BEFORE_ADVICE) {
+            self.mistake(span, mistake).advise(advice)
+        } else if rest.starts_with(['“', '”', '‘', '„']) {
+            self.mistake(span, "curly quotes, as a word processor makes them")
+                .advise("use straight ones: \"like this\"")
+        } else {
+            self.mistake(span, message)
         }
     }
 
-    pub(crate) fn parse_toml<T: DeserializeOwned>(&self) -> Result<T, Mistake> {
-        toml::from_str(&self.text)
+    /// Reads a value that stands at `span` in this file. An unknown name in it gets a suggestion.
+    pub fn read_value<T: DeserializeOwned>(
+        &self,
+        span: Range<usize>,
+        value: serde_json::Value,
+    ) -> Result<T, ConfigError> {
+        T::deserialize(Suggesting(value)).map_err(|error| self.unknown(span, &error.to_string()))
+    }
+
+    pub(crate) fn parse_toml<T: DeserializeOwned>(&self) -> Result<T, ConfigError> {
+        toml::Deserializer::parse(&self.text)
+            .and_then(|document| T::deserialize(Suggesting(document)).map_err(|error| error.0))
             .map_err(|error| self.unknown(error.span().unwrap_or_default(), error.message()))
     }
 
-    /// A newer file's keys would be reported as misspelt, so its `version` is looked at first.
-    pub fn parse_versioned_toml<T: DeserializeOwned>(&self, known: u32) -> Result<T, Mistake> {
+    /// Parses a file whose `version` must be at most `known`. The version is checked first, because
+    /// a newer file's keys would be reported as misspelt.
+    pub fn parse_versioned_toml<T: DeserializeOwned>(&self, known: u32) -> Result<T, ConfigError> {
         #[derive(Deserialize)]
         struct Versioned {
             version: Option<toml::Spanned<u32>>,
@@ -198,32 +195,34 @@ impl Source {
 
 /// A length of time, written with its unit: `"30s"`, `"1.5s"`, `"2min"`, or `"never"`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Span(pub Duration);
+pub struct ConfigDuration(pub Duration);
 
-impl Span {
-    /// Far longer than any handset runs, and short enough to add to any time.
-    pub const NEVER: Span = Span(Duration::from_secs(100 * 365 * 86_400));
+impl ConfigDuration {
+    /// The value of `"never"`. It is far longer than any handset runs, and short enough to add to
+    /// any time.
+    pub const NEVER: ConfigDuration = ConfigDuration(Duration::from_secs(100 * 365 * 86_400));
 
+    /// The length of time, or `None` for `"never"`.
     pub fn finite(self) -> Option<Duration> {
-        (self != Span::NEVER).then_some(self.0)
+        (self != ConfigDuration::NEVER).then_some(self.0)
     }
 }
 
-impl<'de> Deserialize<'de> for Span {
-    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Span, D::Error> {
+impl<'de> Deserialize<'de> for ConfigDuration {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<ConfigDuration, D::Error> {
         struct Visitor;
         impl de::Visitor<'_> for Visitor {
-            type Value = Span;
+            type Value = ConfigDuration;
 
             fn expecting(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
                 formatter.write_str("a time with its unit, in quotes, such as \"30s\" or \"250ms\"")
             }
 
-            fn visit_str<E: de::Error>(self, text: &str) -> Result<Span, E> {
+            fn visit_str<E: de::Error>(self, text: &str) -> Result<ConfigDuration, E> {
                 match text.trim() {
-                    "never" | "infinite" => Ok(Span::NEVER),
+                    "never" | "infinite" => Ok(ConfigDuration::NEVER),
                     time => humantime::parse_duration(time)
-                        .map(|span| Span(span.min(Span::NEVER.0)))
+                        .map(|span| ConfigDuration(span.min(ConfigDuration::NEVER.0)))
                         .map_err(|_| E::invalid_value(de::Unexpected::Str(text), &self)),
                 }
             }
@@ -243,3 +242,9 @@ macro_rules! toml_tables {
         }
     )+};
 }
+
+/// The earlier name of [`ConfigError`].
+pub use ConfigError as Mistake;
+
+/// The earlier name of [`ConfigDuration`].
+pub use ConfigDuration as Span;

@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 use talkaround_protocol::crypto::Secret;
 use zeroize::Zeroizing;
 
-/// A file must not be able to make us exhaust the machine.
+/// A file that asks for more effort than this is refused, so that it cannot exhaust the machine.
 const MOST_EFFORT: Effort = Effort { memory_kib: 1 << 20, passes: 16 };
 
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
@@ -19,9 +19,11 @@ pub(crate) struct Effort {
 }
 
 impl Effort {
-    /// The second recommendation of RFC 9106, on one lane.
+    /// The effort for the authority's key, which is the second recommendation of RFC 9106, on one
+    /// lane.
     pub(crate) const AUTHORITY: Effort = Effort { memory_kib: 64 << 10, passes: 3 };
-    /// Paid for every bundle of a fleet, and on the smallest board.
+    /// The effort for a bundle. It is lower, because it is spent for every bundle of a fleet and on
+    /// the smallest board.
     pub(crate) const BUNDLE: Effort = Effort { memory_kib: 19 << 10, passes: 2 };
 }
 
@@ -46,7 +48,7 @@ impl Vault {
         vault
     }
 
-    /// `None` for a wrong passphrase.
+    /// Opens the secret, or returns `None` for a wrong passphrase.
     pub(crate) fn open(&self, passphrase: &str) -> Option<Secret> {
         let mut sealed = Zeroizing::new(self.sealed.clone());
         Secret::from_slice(
@@ -71,12 +73,12 @@ impl Vault {
     }
 }
 
-/// Each salt is new, so each key seals one message only.
+/// The nonce can be constant, because each salt is new and so each key seals one message only.
 fn nonce() -> Nonce {
     Nonce::assume_unique_for_key([0; NONCE_LEN])
 }
 
-/// 256 bits from the operating system.
+/// Returns 256 random bits from the operating system.
 pub fn system_seed() -> [u8; 32] {
     let mut seed = [0; 32];
     SystemRandom::new()
@@ -89,7 +91,7 @@ pub(crate) fn system_rng() -> ChaCha20Rng {
     ChaCha20Rng::from_seed(system_seed())
 }
 
-/// About 99 bits, in characters that are not mistaken for each other.
+/// Makes a passphrase of about 99 bits, in characters that are not mistaken for each other.
 pub fn generate_passphrase() -> String {
     const ALPHABET: &[u8] = b"abcdefghjkmnpqrstuvwxyz23456789";
     let mut rng = system_rng();

@@ -103,7 +103,8 @@ fn an_old_ledger_is_noticed_and_undoes_no_revocation_on_a_handset() {
     office.install(&office.issue("out"));
     fs::write(&ledger, backup).unwrap();
 
-    let (fleet, out) = (office.authority.fleet_path(), office.folder.path().join("out"));
+    let fleet = office.authority.fleet_path();
+    let out = office.folder.path().join("out");
     let again =
         office.authority.issue(&office.key, &Fleet::read(&fleet).unwrap(), &out, None, 0, || ());
     assert!(again.unwrap_err().to_string().contains("ledger.json knows only 1"));

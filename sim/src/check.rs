@@ -3,11 +3,12 @@
 use std::collections::BTreeSet;
 use std::time::Duration;
 
-use talkaround_protocol::api::{CallType, Event, On};
+use talkaround_protocol::api::{CallTarget, CallType, Event};
 use talkaround_protocol::profile::{Profile, Right, SecondTalker};
-use talkaround_protocol::{Audio, Class, Output, Time};
+use talkaround_protocol::{Audio, Output, Time, TrafficClass};
 
-/// The longest that a request waits on a talker who cannot hear it, on the slowest link, and more.
+/// A press must be answered within this time. It is more than a request waits on the slowest link
+/// for a talker who cannot hear it.
 const ANSWER_WITHIN: Duration = Duration::from_secs(12);
 const MAX_VIOLATIONS: usize = 100;
 
@@ -21,7 +22,7 @@ struct Watched {
     granted_until: Option<Time>,
     /// Bursts that are being played.
     streams: BTreeSet<u32>,
-    /// The group of the last talker told of.
+    /// The group of the last talker event.
     group: Option<String>,
 }
 
@@ -49,12 +50,13 @@ impl Checker {
     pub(crate) fn pressed(&mut self, who: usize, now: Time) {
         let watched = &mut self.handsets[who];
         if !std::mem::replace(&mut watched.button_down, true) {
-            watched.unanswered_since = Some(now).filter(|_| !watched.rings);
+            watched.unanswered_since = (!watched.rings).then_some(now);
         }
     }
 
     pub(crate) fn released(&mut self, who: usize) {
-        (self.handsets[who].button_down, self.handsets[who].unanswered_since) = (false, None);
+        self.handsets[who].button_down = false;
+        self.handsets[who].unanswered_since = None;
     }
 
     pub(crate) fn awaits_answer(&self, who: usize) -> bool {
@@ -77,7 +79,9 @@ impl Checker {
         let watched = &mut self.handsets[who];
         let group = |name: &str| profile.assignment.groups.iter().find(|group| group.name == name);
         let violation = match output {
-            Output::Transmit(frame) if frame.class == Class::Speech && !frame.is_relayed() => {
+            Output::Transmit(frame)
+                if frame.class == TrafficClass::Speech && !frame.is_relayed() =>
+            {
                 match watched.granted_until {
                     None => Some("it sent speech without a grant"),
                     Some(_) if !watched.button_down => Some("it sent speech after the release"),
@@ -106,8 +110,11 @@ impl Checker {
                     call_type,
                     CallType::Broadcast | CallType::System | CallType::Emergency
                 );
-                let limit =
-                    if let On::Group(name) = on { group(name).filter(|_| limited) } else { None };
+                let limit = if let CallTarget::Group(name) = on {
+                    if limited { group(name) } else { None }
+                } else {
+                    None
+                };
                 watched.granted_until = Some(
                     now + limit
                         .map_or(profile.assignment.timers.tfb1.max(crate::secs(3600)), |group| {
@@ -126,7 +133,8 @@ impl Checker {
                     Event::FloorQueued { .. } | Event::FloorDenied { .. } => {
                         watched.unanswered_since = None
                     }
-                    // The wait is the user's own choice, and they have been told of it.
+                    // This wait is not limited, because it is the user's own choice and they have
+                    // been told of it.
                     Event::AwaitingAcknowledgement { .. } => watched.unanswered_since = None,
                     Event::PrivateCallDelivered { ringing: true, .. } => {
                         (watched.unanswered_since, watched.rings) = (None, true)
@@ -178,10 +186,10 @@ mod tests {
     fn the_checker_catches_each_kind_of_fault_and_passes_a_good_burst() {
         let speech = Output::Transmit(Transmit {
             link: LinkId::Radio(0),
-            class: Class::Speech,
+            class: TrafficClass::Speech,
             bytes: vec![1, 0],
         });
-        let on = On::Group("g".to_owned());
+        let on = CallTarget::Group("g".to_owned());
         let grant = Output::Event(Box::new(Event::FloorGranted {
             on: on.clone(),
             call_type: CallType::Normal,

@@ -7,6 +7,7 @@ mod scenario;
 mod stats;
 mod summary;
 pub mod swarm;
+mod table;
 mod users;
 mod world;
 
@@ -22,10 +23,12 @@ pub const SPEECH: [&[u8]; 3] = [
     include_bytes!("../speech/mayday.wav"),
 ];
 
+/// A span of milliseconds.
 pub const fn ms(millis: u64) -> std::time::Duration {
     std::time::Duration::from_millis(millis)
 }
 
+/// A span of seconds.
 pub const fn secs(seconds: u64) -> std::time::Duration {
     std::time::Duration::from_secs(seconds)
 }

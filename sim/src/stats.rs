@@ -7,16 +7,18 @@ use serde::Serialize;
 pub struct Distribution(Vec<f64>);
 
 impl Distribution {
+    /// Whether there are no samples.
     pub fn is_empty(&self) -> bool {
         self.0.is_empty()
     }
 
-    /// By nearest rank; not a number if there are no samples.
+    /// A percentile by nearest rank. It is not a number if there are no samples.
     pub fn percentile(&self, percent: f64) -> f64 {
         let rank = (self.0.len() as f64 * percent / 100.0).ceil() as usize;
         self.0.get(rank.saturating_sub(1)).copied().unwrap_or(f64::NAN)
     }
 
+    /// The samples, from the least to the greatest.
     pub fn sorted(&self) -> &[f64] {
         &self.0
     }

@@ -7,27 +7,28 @@ use serde::Serialize;
 use talkaround_protocol::Time;
 use talkaround_protocol::api::{CallType, Event};
 
-use crate::report::Grid;
+use crate::table::TextTable;
 use crate::{Distribution, World, in_ms};
 
-/// The table has a row for so many handsets; the JSON has them all.
+/// The table has a row for this many handsets. The JSON has them all.
 const MOST_ROWS: usize = 40;
 
+/// What happened in one run of a world.
 #[derive(Clone, Debug, Serialize)]
 pub struct Summary {
     pub name: String,
     pub seed: u64,
     pub duration_s: f64,
-    /// From a press to its grant, where it was not queued first.
+    /// The time from a press to its grant, for presses that were not queued.
     pub access_ms: Distribution,
     pub queue_wait_ms: Distribution,
-    /// At the handsets that have ears.
+    /// The delay from mouth to ear, at the handsets that play speech.
     pub mouth_to_ear_ms: Distribution,
     pub packet_loss_percent: Distribution,
     pub frames: u64,
     pub transmissions_per_speech_frame: f64,
     pub collisions: u64,
-    /// Of the time, at the handset that hears the most.
+    /// The share of the time in which the channel was busy, at the handset that hears the most.
     pub busiest_channel_percent: f64,
     pub handsets: Vec<HandsetSummary>,
     /// Commands that a handset refused.
@@ -47,7 +48,7 @@ pub struct HandsetSummary {
     pub revoked: usize,
     pub talked_s: f64,
     pub heard_s: f64,
-    /// Of the speech that its ear was to play.
+    /// The share of the speech for this handset that it played.
     pub speech_played_percent: Option<f64>,
 }
 
@@ -67,9 +68,9 @@ pub struct Stretch {
 #[serde(rename_all = "kebab-case")]
 pub enum Doing {
     Talking,
-    Hearing,
+    ListenerStats,
     Queued,
-    /// In the emergency state.
+    /// The user was in the emergency state.
     Emergency,
 }
 
@@ -94,14 +95,16 @@ fn timeline(world: &World) -> Vec<Stretch> {
                 | Event::FloorDenied { .. },
             ) => (&[Doing::Talking, Doing::Queued], None),
             Some(Event::Talker(talker)) => {
-                (&[], Some((Doing::Hearing, &talker.user, talker.call_type)))
+                (&[], Some((Doing::ListenerStats, &talker.user, talker.call_type)))
             }
-            Some(Event::TalkerEnded { .. }) => (&[Doing::Hearing], None),
+            Some(Event::TalkerEnded { .. }) => (&[Doing::ListenerStats], None),
             Some(Event::EmergencyState { active }) => (
                 &[Doing::Emergency],
                 active.then_some((Doing::Emergency, own, CallType::Emergency)),
             ),
-            None => (&[Doing::Talking, Doing::Hearing, Doing::Queued, Doing::Emergency], None),
+            None => {
+                (&[Doing::Talking, Doing::ListenerStats, Doing::Queued, Doing::Emergency], None)
+            }
             Some(_) => continue,
         };
         let ended =
@@ -143,12 +146,15 @@ impl Summary {
                 ..HandsetSummary::default()
             })
             .collect();
-        let (mut access, mut waits, mut losses, mut queued) =
-            (Vec::new(), Vec::new(), Vec::new(), vec![false; world.size()]);
+        let mut access = Vec::new();
+        let mut waits = Vec::new();
+        let mut losses = Vec::new();
+        let mut queued = vec![false; world.size()];
         let presses = &world.state.presses;
         presses.iter().for_each(|(_, who)| handsets[*who].presses += 1);
         for record in world.log() {
-            let (handset, queued) = (&mut handsets[record.who], &mut queued[record.who]);
+            let handset = &mut handsets[record.who];
+            let queued = &mut queued[record.who];
             match &record.event {
                 Event::FloorGranted { .. } => {
                     let earlier = &presses[..presses.partition_point(|(at, _)| *at <= record.at)];
@@ -177,17 +183,18 @@ impl Summary {
         let index: BTreeMap<_, _> =
             (0..world.size()).map(|who| (&world.node(who).name, who)).collect();
         for stretch in &timeline {
-            let (handset, length) =
-                (&mut handsets[index[&stretch.handset]], stretch.until_s - stretch.from_s);
+            let handset = &mut handsets[index[&stretch.handset]];
+            let length = stretch.until_s - stretch.from_s;
             handset.talked_s += if stretch.doing == Doing::Talking { length } else { 0.0 };
-            handset.heard_s += if stretch.doing == Doing::Hearing { length } else { 0.0 };
+            handset.heard_s += if stretch.doing == Doing::ListenerStats { length } else { 0.0 };
         }
         for (who, handset) in handsets.iter_mut().enumerate() {
             let tally = world.voice(who).tally();
             handset.speech_played_percent = (tally.decoded > 0)
                 .then(|| 100.0 * tally.decoded as f64 / (tally.decoded + tally.missed) as f64);
         }
-        let (traffic, duration) = (world.traffic(), world.now() - Time::ZERO);
+        let traffic = world.traffic();
+        let duration = world.now() - Time::ZERO;
         let busiest = (0..world.size()).map(|who| world.node(who).busy).max().unwrap_or_default();
         Summary {
             duration_s: duration.as_secs_f64(),
@@ -222,8 +229,8 @@ impl Summary {
         ]
     }
 
-    pub(crate) fn grids(&self) -> [Grid; 2] {
-        let mut measures = Grid::new(&["Measure", "Samples", "Median", "95 %", "Worst"]);
+    pub(crate) fn grids(&self) -> [TextTable; 2] {
+        let mut measures = TextTable::new(&["Measure", "Samples", "Median", "95 %", "Worst"]);
         for (name, samples) in
             self.distributions().into_iter().filter(|(_, samples)| !samples.is_empty())
         {
@@ -236,7 +243,7 @@ impl Summary {
                 at(100.0),
             ]);
         }
-        let mut handsets = Grid::new(&[
+        let mut handsets = TextTable::new(&[
             "Handset",
             "Presses",
             "Granted",
@@ -274,6 +281,7 @@ impl Summary {
         )
     }
 
+    /// The summary as text for a terminal.
     pub fn to_text(&self) -> String {
         let [measures, handsets] = self.grids();
         let mut text = format!("{}\n{}\n\n{measures}\n{handsets}", self.name, self.facts());

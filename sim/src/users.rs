@@ -8,12 +8,13 @@ use talkaround_protocol::api::Command;
 
 use crate::World;
 
-/// Each presses after a random pause, and holds the button for a random time whatever the answer.
+/// Users who each press after a random pause, and hold the button for a random time whatever the
+/// answer.
 #[derive(Clone, Debug)]
 pub(crate) struct Talkers {
     mean_pause: Duration,
     mean_hold: Duration,
-    /// When each next acts, and whether that is to press.
+    /// When each user acts next, who it is, and whether they will press.
     next: Vec<(Time, usize, bool)>,
 }
 
@@ -48,7 +49,8 @@ impl Talkers {
                 } else {
                     about(self.mean_pause, world)
                 };
-                (*at, *press) = (world.now() + wait + Duration::from_millis(1), !*press);
+                *at = world.now() + wait + Duration::from_millis(1);
+                *press = !*press;
             }
         }
     }
@@ -59,9 +61,9 @@ pub(crate) const STEP: Duration = Duration::from_millis(500);
 
 #[derive(Clone, Debug)]
 pub(crate) enum Route {
-    /// To each point in turn, and then stand.
+    /// The user walks to each point in turn, and then stands.
     Points(Vec<[f64; 2]>),
-    /// To one random point after another, within so many metres east and north.
+    /// The user walks to one random point after another, within this many metres east and north.
     Roam([f64; 2]),
 }
 
@@ -88,7 +90,9 @@ pub(crate) fn walk(walkers: &mut [Walker], world: &mut World) {
         let Some([east, north]) = walker.goal else { continue };
         let [x, y] = world.node(walker.who).position;
         let share = (walker.speed_m_s * STEP.as_secs_f64() / (east - x).hypot(north - y)).min(1.0);
-        walker.goal.take_if(|_| share >= 1.0);
+        if share >= 1.0 {
+            walker.goal = None;
+        }
         moves.push((walker.who, [x + (east - x) * share, y + (north - y) * share]));
     }
     if !moves.is_empty() {

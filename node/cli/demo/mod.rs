@@ -39,7 +39,7 @@ enum Cue {
     Do(Command),
 }
 
-/// Milliseconds into the scene, who, and what they do.
+/// Each cue's time in milliseconds, the teammate that it is for, and what they do.
 const SCENE: [(u64, &str, Cue); 12] = [
     (400, "engine1", Cue::Do(Command::PRESS)),
     (3400, "chief", Cue::Do(Command::PRESS)),
@@ -68,7 +68,8 @@ pub(crate) fn run(args: &Args) -> Result<()> {
     if args.live && !run::has_terminal() {
         return Err(miette!(help = "leave out --live", "the live demo needs a terminal"));
     }
-    let (stop, mut stage) = (ui::stop_flag(), Stage::provision()?);
+    let stop = ui::stop_flag();
+    let mut stage = Stage::provision()?;
     let folder = (!args.live).then(fresh_folder).transpose()?;
     let files = folder.iter().flat_map(|folder| {
         [
@@ -79,10 +80,9 @@ pub(crate) fn run(args: &Args) -> Result<()> {
     });
     let flags: Vec<OsString> = files.flat_map(|(flag, path)| [flag.into(), path.into()]).collect();
     let clients = BTreeMap::from([(LISTENER.0, stage.switch_on(LISTENER.0, LISTENER.1, &flags)?)]);
-    let (socket, mut play) = (
-        stage.socket(LISTENER.0),
-        Play { stage, clients, stop: &stop, narrate: !args.live, pressed: BTreeMap::new() },
-    );
+    let socket = stage.socket(LISTENER.0);
+    let mut play =
+        Play { stage, clients, stop: &stop, narrate: !args.live, pressed: BTreeMap::new() };
     play.switch_on("engine1")?;
     play.switch_on("chief")?;
     let Some(folder) = folder else { return live(&socket, play) };
@@ -97,7 +97,7 @@ pub(crate) fn run(args: &Args) -> Result<()> {
     ))
 }
 
-/// An earlier demo's files are kept.
+/// Makes a folder with a new name, so that an earlier demo's files are kept.
 fn fresh_folder() -> Result<PathBuf> {
     let names =
         std::iter::once(FOLDER.to_owned()).chain((2..).map(|number| format!("{FOLDER}-{number}")));
@@ -106,7 +106,7 @@ fn fresh_folder() -> Result<PathBuf> {
     Ok(folder)
 }
 
-/// The scene goes on around the user, with pauses for them to talk in.
+/// Plays the scene around the user, with pauses for them to talk in.
 fn live(socket: &Path, mut play: Play<'_>) -> Result<()> {
     const PAUSE: Duration = Duration::from_secs(12);
     let stop = play.stop;
@@ -174,7 +174,7 @@ impl Play<'_> {
         self.wait(began, Duration::from_millis(CURTAIN_MS))
     }
 
-    /// Tells what happens until so long after `began`.
+    /// Narrates what happens, until `until` has passed since `began`.
     fn wait(&mut self, began: Instant, until: Duration) -> Result<()> {
         while began.elapsed() < until && !self.stop.load(Relaxed) {
             std::thread::sleep(Duration::from_millis(5));
@@ -196,7 +196,7 @@ impl Play<'_> {
                     | Event::FloorReleased { .. }
                     | Event::AlertRaised(_)
                     | Event::AlertAcknowledged { .. } => None,
-                    // A talker is told of again when their location comes, and once is enough.
+                    // A talker's event comes again with their location, and is narrated only once.
                     Event::Talker(ref talker)
                         if talker.location.is_some()
                             && (user == LISTENER.0

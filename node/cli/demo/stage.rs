@@ -25,12 +25,14 @@ pub(super) struct Stage {
 impl Stage {
     pub(super) fn provision() -> Result<Stage> {
         let folder = tempfile::Builder::new().prefix("talkaround").tempdir().into_diagnostic()?;
-        let (home, bundles, passphrase) =
-            (folder.path().join("authority"), folder.path().join("bundles"), generate_passphrase());
+        let home = folder.path().join("authority");
+        let bundles = folder.path().join("bundles");
+        let passphrase = generate_passphrase();
         Authority::init(&home, "Demo", || Ok(passphrase.clone()))?;
         let authority = Authority::open(&home)?;
         ui::save(&authority.fleet_path(), include_str!("fleet.toml"))?;
-        let (fleet, key) = (Fleet::read(&authority.fleet_path())?, authority.unlock(&passphrase)?);
+        let fleet = Fleet::read(&authority.fleet_path())?;
+        let key = authority.unlock(&passphrase)?;
         authority.issue(&key, &fleet, &bundles, Some(&passphrase), 0, || ())?;
         for user in fleet.users() {
             let bundle = Bundle::read(&bundles.join(format!("{user}.bundle")), &key.public_key())?;
@@ -56,10 +58,10 @@ impl Stage {
         position: &str,
         flags: &[OsString],
     ) -> Result<Client> {
-        let (state, log) =
-            (self.folder.path().join(user), self.folder.path().join(format!("{user}.log")));
+        let state = self.folder.path().join(user);
+        let log = self.folder.path().join(format!("{user}.log"));
         let mut command = Command::new(std::env::current_exe().into_diagnostic()?);
-        // The user's own configuration might name a real interface.
+        // The user's own configuration file is not read, because it might name a real interface.
         command
             .args([
                 "run",
@@ -79,7 +81,8 @@ impl Stage {
             .stdin(Stdio::null())
             .stdout(Stdio::null())
             .stderr(std::fs::File::create(&log).into_diagnostic()?);
-        let (mut child, began) = (command.spawn().into_diagnostic()?, Instant::now());
+        let mut child = command.spawn().into_diagnostic()?;
+        let began = Instant::now();
         let client = loop {
             match Client::connect(&self.socket(user)) {
                 Err(_)
@@ -107,7 +110,7 @@ impl Stage {
     }
 }
 
-/// A clean stop completes the recording and the capture.
+/// Stops the handsets cleanly, so that they complete the recording and the capture.
 impl Drop for Stage {
     fn drop(&mut self) {
         self.handsets.retain_mut(|child| matches!(child.try_wait(), Ok(None)));

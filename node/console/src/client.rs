@@ -14,6 +14,7 @@ use talkaround_protocol::api::{Event, Status};
 const REPLY_WITHIN: Duration = Duration::from_secs(5);
 const MAX_UNREAD: usize = 4096;
 
+/// Why a request to a handset failed.
 #[derive(Debug, thiserror::Error)]
 pub enum ClientError {
     #[error("no handset answers at {}: {cause}; start one with `talkaround run`, or give --control or --state-dir", path.display())]
@@ -34,6 +35,7 @@ pub struct Line {
     pub at: Instant,
 }
 
+/// A connection to a running handset.
 pub struct Client {
     stream: UnixStream,
     lines: Receiver<(String, Instant)>,
@@ -42,11 +44,12 @@ pub struct Client {
 }
 
 impl Client {
+    /// Connects to the control socket at `path`.
     pub fn connect(path: &Path) -> Result<Client, ClientError> {
         let absent = |cause| ClientError::Absent { path: path.to_owned(), cause };
         let stream = UnixStream::connect(path).map_err(absent)?;
-        let (reader, (sender, lines)) =
-            (BufReader::new(stream.try_clone().map_err(absent)?), mpsc::sync_channel(MAX_UNREAD));
+        let reader = BufReader::new(stream.try_clone().map_err(absent)?);
+        let (sender, lines) = mpsc::sync_channel(MAX_UNREAD);
         std::thread::spawn(move || {
             reader
                 .lines()
@@ -76,6 +79,7 @@ impl Client {
         }
     }
 
+    /// Asks the handset for its status.
     pub fn status(&mut self) -> Result<Status, ClientError> {
         let unreadable = |error| {
             ClientError::Refused(format!(
@@ -85,7 +89,7 @@ impl Client {
         serde_json::from_value(self.ask(&json!({ "command": "status" }))?).map_err(unreadable)
     }
 
-    /// The next event, or `None` if none comes within so long.
+    /// Returns the next event, or `None` if none comes within `within`.
     pub fn next(&mut self, within: Duration) -> Result<Option<Line>, ClientError> {
         let until = Instant::now() + within;
         while self.unread.is_empty() && !matches!(self.receive(until)?, Received::Nothing) {}
@@ -136,7 +140,8 @@ enum Received {
     Nothing,
 }
 
-/// The reading thread holds a copy of the socket, which would keep the button pressed.
+/// Shuts the socket down. The reading thread holds a copy of it, which would otherwise keep the
+/// button pressed.
 impl Drop for Client {
     fn drop(&mut self) {
         _ = self.stream.shutdown(std::net::Shutdown::Both);

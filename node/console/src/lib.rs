@@ -1,4 +1,4 @@
-//! The faces of a handset. They know nothing but its control socket.
+//! The terminal and web consoles of a handset. They know nothing but its control socket.
 
 mod client;
 pub mod terminal;

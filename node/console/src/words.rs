@@ -3,11 +3,12 @@
 use talkaround_protocol::api::{AlertInfo, CallType, Event, Location, Unheard};
 use talkaround_protocol::geo::Point;
 
-/// Others' text, as one harmless line.
+/// Makes another user's text into one line that cannot control the terminal.
 pub fn plain(text: &str) -> String {
     text.chars().map(talkaround_protocol::api::harmless).collect()
 }
 
+/// An age in words that a user takes in at a glance.
 pub fn age(seconds: u32) -> String {
     match seconds {
         ..120 => format!("{seconds} s"),
@@ -16,6 +17,7 @@ pub fn age(seconds: u32) -> String {
     }
 }
 
+/// The distance in metres between two positions, if both are on the earth.
 pub fn distance_m(from: Location, to: Location) -> Option<f64> {
     Some(Point::new(from.lat, from.lon)?.distance_m(Point::new(to.lat, to.lon)?))
 }
@@ -61,6 +63,7 @@ pub(crate) fn provenance(alert: &AlertInfo) -> String {
     }
 }
 
+/// Says in words why nobody hears the user.
 pub fn why_unheard(reason: Unheard) -> &'static str {
     match reason {
         Unheard::NoLink => "there is no network link",
@@ -71,7 +74,7 @@ pub fn why_unheard(reason: Unheard) -> &'static str {
     }
 }
 
-/// `None` for what only a status display needs.
+/// Describes an event in a sentence. Returns `None` for one that only a status display needs.
 pub fn describe(event: &Event) -> Option<String> {
     let by = |by: &Option<String>| by.as_ref().map(|by| format!(" by {by}")).unwrap_or_default();
     let text = match event {

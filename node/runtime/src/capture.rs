@@ -21,7 +21,7 @@ pub(crate) struct Capture {
 }
 
 impl Capture {
-    /// It holds names and speech in the clear, so only its owner may read it.
+    /// Creates the file. It holds names and speech in the clear, so only its owner may read it.
     pub(crate) fn create(path: &Path, group: Ipv4Addr) -> Result<Capture, Error> {
         let create = || {
             let file = OpenOptions::new()

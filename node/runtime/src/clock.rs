@@ -1,11 +1,12 @@
-//! The clocks that the cores are told of.
+//! The clocks whose readings the cores are given.
 
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use rustix::time::{ClockId, clock_gettime};
 use talkaround_protocol::Time;
 
-/// It must count through a suspend, or a woken laptop's frames would all look late to others.
+/// This clock counts through a suspend. Otherwise a woken laptop's frames would all look late to
+/// others.
 #[cfg(target_os = "linux")]
 const MONOTONIC: ClockId = ClockId::Boottime;
 #[cfg(not(target_os = "linux"))]

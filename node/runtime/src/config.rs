@@ -3,18 +3,20 @@
 use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 
-use crate::hardware::{ButtonSpec, GpioLine, Purpose};
+use crate::hardware::{ButtonSpec, GpioLine};
+use crate::input::Purpose;
 
+/// Everything that says how one handset is to run.
 #[derive(Clone, Debug, Default)]
 pub struct Config {
     pub state_dir: PathBuf,
     pub control: PathBuf,
     pub user: Option<String>,
-    /// Empty takes the only fitting one.
+    /// The interfaces for multicast. With none, the only fitting one is chosen.
     pub interfaces: Vec<String>,
     pub ip_version: Option<IpVersion>,
     pub transport: Transport,
-    /// Port 0 stands for the fleet's.
+    /// The libp2p peers to dial. Port 0 stands for the fleet's port.
     pub peers: Vec<SocketAddr>,
     pub listen_port: Option<u16>,
     pub no_relay: bool,
@@ -57,15 +59,17 @@ impl Config {
     }
 }
 
+/// The kinds of link that a handset uses.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Transport {
     #[default]
     Multicast,
     Libp2p,
-    /// The infrastructure's peers while they answer, and multicast otherwise.
+    /// The handset uses the infrastructure while its peers answer, and multicast otherwise.
     Auto,
 }
 
+/// A version of the Internet Protocol.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum IpVersion {
     V4,
@@ -81,18 +85,21 @@ impl IpVersion {
     }
 }
 
-/// The XDG specification has relative paths ignored.
+/// The folder that an environment variable names. A relative path is ignored, as the XDG
+/// specification says.
 fn folder_in(variable: &str) -> Option<PathBuf> {
     std::env::var_os(variable).map(PathBuf::from).filter(|path| path.is_absolute())
 }
 
+/// The state folder to use if none is named.
 pub fn default_state_dir() -> Option<PathBuf> {
     let home = || std::env::home_dir().map(|home| home.join(".local/state"));
     folder_in("STATE_DIRECTORY")
         .or_else(|| Some(folder_in("XDG_STATE_HOME").or_else(home)?.join("talkaround")))
 }
 
-/// A state folder that was named has its socket inside, so that several handsets can share a host.
+/// The path of the control socket. A state folder that was named has its socket inside, so that
+/// several handsets can share a host.
 pub fn control_socket(state_dir: Option<&Path>) -> Option<PathBuf> {
     let runtime = || {
         folder_in("RUNTIME_DIRECTORY")

@@ -32,7 +32,7 @@ pub fn peer(bytes: &[u8]) {
     _ = CertifiedKey::parse(bytes);
     if let Ok(message) = Message::parse(bytes) {
         if let Message::Frame(frame) = &message {
-            talkaround_protocol::Class::of_frame(frame);
+            talkaround_protocol::TrafficClass::of_frame(frame);
         }
         assert_eq!(Message::parse(&message.encode()), Ok(message));
     }

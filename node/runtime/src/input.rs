@@ -6,12 +6,11 @@ use talkaround_protocol::api::Command;
 use talkaround_protocol::{LinkId, Packet};
 use tokio::sync::mpsc;
 
-use crate::hardware::Purpose;
-
-/// Who holds the talk button: a control connection, or a hardware button.
+/// Identifies a control connection or a hardware button, either of which can hold the talk button.
 pub(crate) type ClientId = u64;
 
-/// From this machine. These never wait behind the air.
+/// An input from this machine. These have a queue of their own, so that they never wait behind
+/// frames.
 pub(crate) enum Input {
     Connected {
         client: ClientId,
@@ -44,8 +43,8 @@ pub(crate) enum Input {
     CaptureFinished {
         take: u32,
     },
-    /// `None` says that the trouble is over.
-    Trouble {
+    /// Sets a warning, or clears it if there is no message.
+    Warning {
         about: String,
         message: Option<String>,
     },
@@ -61,7 +60,7 @@ pub(crate) type Frames = mpsc::Sender<(LinkId, Vec<u8>)>;
 pub(crate) struct Inbox(pub mpsc::Sender<Input>);
 
 impl Inbox {
-    /// For threads outside the runtime. Tells whether the driver is still there.
+    /// Sends an input from a thread outside tokio. Returns whether the driver is still running.
     pub(crate) fn post(&self, input: Input) -> bool {
         self.0.blocking_send(input).is_ok()
     }
@@ -70,8 +69,8 @@ impl Inbox {
         self.0.is_closed()
     }
 
-    pub(crate) fn trouble(&self, about: &str, message: Option<String>) {
-        self.post(Input::Trouble { about: about.to_owned(), message });
+    pub(crate) fn set_warning(&self, about: &str, message: Option<String>) {
+        self.post(Input::Warning { about: about.to_owned(), message });
     }
 }
 
@@ -85,4 +84,14 @@ pub(crate) fn spawn(
     work: impl FnOnce() + Send + 'static,
 ) -> std::thread::JoinHandle<()> {
     std::thread::Builder::new().name(name.to_owned()).spawn(work).expect("a thread can be started")
+}
+
+/// What a hardware button is for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Purpose {
+    Talk,
+    Emergency,
+    NextGroup,
+    VolumeUp,
+    VolumeDown,
 }

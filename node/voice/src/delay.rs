@@ -4,11 +4,13 @@ use std::collections::VecDeque;
 
 use crate::SAMPLES_A_MS;
 
-/// Ten seconds of 20 ms packets.
+/// The delays of this many packets are remembered, which is ten seconds of 20 ms packets.
 const PACKETS_REMEMBERED: usize = 500;
-/// One packet in so many may come too late; waiting for a rare stall would delay every word.
+/// One packet in this many may come too late, because waiting for a rare stall would delay every
+/// word.
 const ONE_LATE_IN: usize = 100;
-/// The quickest transit is forgotten after one or two of these, which is what follows clock drift.
+/// The quickest transit is forgotten after one to two periods of this length, so that it follows
+/// clock drift.
 const PERIOD: i64 = 2500 * SAMPLES_A_MS as i64;
 const MOST_JITTER: i64 = 500 * SAMPLES_A_MS as i64;
 
@@ -30,7 +32,8 @@ impl Jitter {
         self.spread = *sorted.select_nth_unstable(rank).1;
     }
 
-    /// The quickest packet so far was not the quickest possible.
+    /// Raises the delays of the newest packets, because a quicker packet has shown that they were
+    /// late.
     pub(crate) fn raise_newest(&mut self, packets: usize, by: i64) {
         for lateness in self.lateness.iter_mut().rev().take(packets) {
             *lateness = (*lateness + by).min(MOST_JITTER);
@@ -44,13 +47,13 @@ impl Jitter {
 
 /// The quickest transit of a burst's recent packets, from its talker's clock to ours.
 #[derive(Clone, Debug, Default)]
-pub(crate) struct Quickest {
-    /// In this period and the one before.
+pub(crate) struct MinTransit {
+    /// The quickest transit in this period and in the one before.
     periods: Option<[i64; 2]>,
     period_began: i64,
 }
 
-impl Quickest {
+impl MinTransit {
     pub(crate) fn note(&mut self, transit: i64, now: i64) {
         self.periods = Some(match self.periods {
             Some([this, last]) if now - self.period_began < PERIOD => [this.min(transit), last],

@@ -1,38 +1,41 @@
-//! From the microphone's samples to packets.
+//! Encodes a microphone's samples into packets.
 
 use std::collections::VecDeque;
 
 use opus::{Application, Bandwidth, Bitrate, Channels, Signal};
 
 use crate::limiter::Limiter;
-use crate::protection::{Conditions, Cover, Protection};
+use crate::settings::{Conditions, EncoderSettings, RedDepth};
 use crate::{CodecError, RATE, SAMPLES_A_MS, amplitude, red};
 
-/// Leaves room in a link frame for the claim, the longest queue and a location.
+/// The longest payload. It leaves room in a link frame for the claim, the longest queue and a
+/// location.
 const MAX_PAYLOAD_OCTETS: usize = 440;
 const MAX_FRAME_OCTETS: usize = 400;
 const FRAMES_KEPT: usize = 16;
-/// Above this, Opus also analyses whether the sound is music.
+/// Opus's complexity setting. At any higher one, Opus also analyses whether the sound is music.
 const COMPLEXITY: i32 = 6;
 /// From this bit rate on, a thorough search gains next to nothing, and a quick one halves the work.
 const AMPLE_BIT_RATE: i32 = 40_000;
 const QUICK_COMPLEXITY: i32 = 1;
-/// Opus holds back 6.5 ms.
+/// The samples that Opus holds back, which are 6.5 ms.
 const LOOKAHEAD: usize = 312;
 
+/// One packet of encoded speech, with its redundant frames.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Packet {
-    /// Of its newest frame.
+    /// The RTP timestamp of the packet's newest frame.
     pub timestamp: u32,
-    /// The length of its newest frame.
+    /// The length in samples of the packet's newest frame.
     pub samples: u32,
     pub payload: Vec<u8>,
 }
 
+/// Encodes one microphone's speech as Opus with redundancy.
 pub struct Encoder {
     opus: opus::Encoder,
-    cover: Cover,
-    protection: Protection,
+    red_depth: RedDepth,
+    settings: EncoderSettings,
     limiter: Limiter,
     unsent: Vec<f32>,
     timestamp: u32,
@@ -41,14 +44,15 @@ pub struct Encoder {
 }
 
 impl Encoder {
+    /// Makes an encoder, which [`Encoder::adapt`] then fits to the link.
     pub fn new() -> Result<Encoder, CodecError> {
         let mut opus = opus::Encoder::new(RATE, Channels::Mono, Application::Voip)?;
         opus.set_signal(Signal::Voice)?;
         opus.set_max_bandwidth(Bandwidth::Wideband)?;
         Ok(Encoder {
             opus,
-            cover: Cover::default(),
-            protection: Protection::under(Conditions::default(), Cover::default()),
+            red_depth: RedDepth::default(),
+            settings: EncoderSettings::under(Conditions::default(), RedDepth::default()),
             limiter: Limiter::default(),
             unsent: Vec::new(),
             timestamp: 0,
@@ -56,11 +60,13 @@ impl Encoder {
         })
     }
 
+    /// Chooses the packet length, the bit rate and the redundancy for these conditions.
     pub fn adapt(&mut self, conditions: Conditions) {
-        self.cover.follow(conditions.loss);
-        self.protection = Protection::under(conditions, self.cover);
+        self.red_depth.follow(conditions.loss);
+        self.settings = EncoderSettings::under(conditions, self.red_depth);
     }
 
+    /// Sets the gain that is applied before encoding.
     pub fn set_gain_db(&mut self, decibels: f32) {
         self.limiter.gain = amplitude(decibels);
     }
@@ -73,7 +79,7 @@ impl Encoder {
         Ok(self.opus.reset_state()?)
     }
 
-    /// The packets that these samples complete.
+    /// Takes samples, and returns the packets that they complete.
     pub fn push(&mut self, samples: &[f32]) -> Result<Vec<Packet>, CodecError> {
         let from = self.unsent.len();
         self.unsent.extend(samples);
@@ -81,7 +87,7 @@ impl Encoder {
         let mut packets = Vec::new();
         while self.unsent.len() >= self.frame_samples() {
             self.encode_frame()?;
-            packets.push(self.packet(self.protection.repeats.iter().copied()));
+            packets.push(self.packet(self.settings.repeats.iter().copied()));
         }
         Ok(packets)
     }
@@ -91,22 +97,23 @@ impl Encoder {
         self.frame_samples().saturating_sub(self.unsent.len())
     }
 
-    /// The packets that end a burst. No later ones will repeat its last frames, so these do.
+    /// Returns the packets that end a burst. They add the redundant copies of its last frames,
+    /// which no later packet would carry.
     pub fn finish(&mut self) -> Result<Vec<Packet>, CodecError> {
         let padded = (self.unsent.len() + LOOKAHEAD).next_multiple_of(self.frame_samples());
         let mut packets = self.push(&vec![0.0; padded - self.unsent.len()])?;
-        let deepest = self.protection.repeats.last().copied().unwrap_or(0);
-        packets.extend(self.protection.repeats.iter().map(|_| self.packet(1..=deepest)));
+        let deepest = self.settings.repeats.last().copied().unwrap_or(0);
+        packets.extend(self.settings.repeats.iter().map(|_| self.packet(1..=deepest)));
         Ok(packets)
     }
 
     fn frame_samples(&self) -> usize {
-        self.protection.frame_ms as usize * SAMPLES_A_MS
+        self.settings.frame_ms as usize * SAMPLES_A_MS
     }
 
     fn encode_frame(&mut self) -> Result<(), CodecError> {
         let samples = self.frame_samples();
-        let bit_rate = self.protection.bit_rate;
+        let bit_rate = self.settings.bit_rate;
         self.opus.set_bitrate(Bitrate::Bits(bit_rate))?;
         self.opus.set_complexity(if bit_rate >= AMPLE_BIT_RATE {
             QUICK_COMPLEXITY

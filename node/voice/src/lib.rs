@@ -3,34 +3,35 @@
 
 mod delay;
 mod encoder;
+mod jitter_buffer;
 mod limiter;
 mod player;
-mod protection;
 mod red;
 mod resample;
-mod stream;
-mod stretch;
+mod settings;
+mod time_scale;
 mod tones;
 pub mod wav;
 
 use std::time::Duration;
 
 pub use encoder::{Encoder, Packet};
+pub use jitter_buffer::{PlayoutStats, frame_length};
 pub use player::{Arrival, Player};
-pub use protection::{Conditions, Loss};
 pub use red::frames;
 pub use resample::Resampler;
-pub use stream::{Tally, frame_length};
+pub use settings::{Conditions, Loss};
 
-/// Samples in a second.
+/// The number of samples in a second.
 pub const RATE: u32 = 48_000;
 const SAMPLES_A_MS: usize = RATE as usize / 1000;
 
+/// A failure of the Opus library.
 #[derive(Debug, thiserror::Error)]
 #[error("the Opus codec failed: {0}")]
 pub struct CodecError(#[from] opus::Error);
 
-/// How many samples last so long.
+/// The number of samples in this span of time.
 pub fn samples_in(span: Duration) -> usize {
     (span.as_micros() * u128::from(RATE) / 1_000_000) as usize
 }
@@ -44,7 +45,10 @@ fn rms(samples: &[f32]) -> f32 {
     (samples.iter().map(|sample| sample * sample).sum::<f32>() / samples.len().max(1) as f32).sqrt()
 }
 
-/// In decibels below full scale, down to -90.
+/// The level of some sound, in decibels below full scale, down to -90.
 pub fn level_db(samples: &[f32]) -> f32 {
     (20.0 * rms(samples).log10()).max(-90.0)
 }
+
+/// The earlier name of [`PlayoutStats`].
+pub use PlayoutStats as Tally;

@@ -7,7 +7,7 @@ const RECOVERY: f32 = 1.0 / 2400.0;
 #[derive(Clone, Debug)]
 pub(crate) struct Limiter {
     reduction: f32,
-    /// Applied before limiting.
+    /// The gain that is applied before limiting.
     pub gain: f32,
 }
 
@@ -20,7 +20,8 @@ impl Default for Limiter {
 impl Limiter {
     pub(crate) fn apply(&mut self, samples: &mut [f32]) {
         for sample in samples {
-            // A faulty device or file must not poison the codec's state.
+            // A sample that is not a number becomes silence, because it would corrupt the codec's
+            // state for good.
             let wanted =
                 Some(*sample * self.gain).filter(|wanted| wanted.is_finite()).unwrap_or(0.0);
             self.reduction += (1.0 - self.reduction) * RECOVERY;

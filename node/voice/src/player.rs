@@ -4,13 +4,13 @@ use std::collections::VecDeque;
 use std::time::Duration;
 
 use crate::delay::Jitter;
+use crate::jitter_buffer::{JitterBuffer, PlayoutStats};
 use crate::limiter::Limiter;
-use crate::protection::Loss;
-use crate::stream::{Stream, Tally};
+use crate::settings::Loss;
 use crate::tones::Tones;
 use crate::{CodecError, SAMPLES_A_MS, amplitude, samples_in};
 
-/// Two talkers, and two more whose last words are playing out.
+/// The player holds two talkers, and two more whose last words are playing out.
 const MAX_STREAMS: usize = 4;
 const TALKERS_REMEMBERED: usize = 32;
 /// An alarm is played as if the volume were at least this.
@@ -19,15 +19,17 @@ const QUIETEST_ALARM_DB: f32 = -9.0;
 /// card asks for samples unevenly, but plays them evenly.
 const CLOCK_FOLLOWS: f64 = 0.01;
 const CLOCK_SNAPS: f64 = 60.0 * SAMPLES_A_MS as f64;
-/// A driver may ask for nothing while the player is idle, which is no unevenness.
+/// While the player is idle, its clock is reset at a smaller error, because the driver may have
+/// stopped asking for sound.
 const CLOCK_SNAPS_WHEN_IDLE: f64 = 15.0 * SAMPLES_A_MS as f64;
 
 /// A packet of speech, as it comes to a listener.
 #[derive(Clone, Copy, Debug)]
 pub struct Arrival<'a> {
-    /// On the clock that [`Player::fill`] is given, less any time that the talker held it back.
+    /// When the packet arrived, on the clock that [`Player::fill`] is given, less any time that the
+    /// talker held it back.
     pub at: Duration,
-    /// One burst.
+    /// Identifies one burst.
     pub stream: u32,
     pub talker: u32,
     pub timestamp: u32,
@@ -38,10 +40,11 @@ pub struct Arrival<'a> {
 struct Playing {
     id: u32,
     talker: u32,
-    stream: Stream,
+    stream: JitterBuffer,
     cut: bool,
 }
 
+/// Buffers, decodes and mixes everything that one speaker plays.
 #[derive(Default)]
 pub struct Player {
     playing: Vec<Playing>,
@@ -53,10 +56,11 @@ pub struct Player {
     limiter: Limiter,
     clock: f64,
     was_playing: bool,
-    finished: Tally,
+    finished: PlayoutStats,
 }
 
 impl Player {
+    /// Puts a packet into its stream's jitter buffer.
     pub fn receive(&mut self, arrival: Arrival<'_>) -> Result<(), CodecError> {
         let index = match self.playing.iter().position(|playing| playing.id == arrival.stream) {
             Some(index) => index,
@@ -75,25 +79,28 @@ impl Player {
         if self.playing.len() == MAX_STREAMS {
             self.close(0);
         }
-        // A talker who is new to us most likely comes over the same air as the last one.
+        // A new talker starts with what was learnt of the last one, since their links are most
+        // likely alike.
         let known = self.links.iter().find(|(known, _)| *known == talker).or(self.links.back());
-        let stream = Stream::new(known.map(|(_, jitter)| jitter.clone()).unwrap_or_default())?;
+        let stream =
+            JitterBuffer::new(known.map(|(_, jitter)| jitter.clone()).unwrap_or_default())?;
         self.playing.push(Playing { id, talker, stream, cut: false });
         Ok(self.playing.len() - 1)
     }
 
     fn close(&mut self, index: usize) {
-        let Tally { decoded, missed, .. } = self.playing.remove(index).stream.tally;
+        let PlayoutStats { decoded, missed, .. } = self.playing.remove(index).stream.tally;
         self.finished.decoded += decoded;
         self.finished.missed += missed;
     }
 
-    /// No more of this stream will come. It plays out, unless it is `cut`.
+    /// Says that no more of a stream will come. The rest of it plays out, unless it is `cut`.
     pub fn end(&mut self, stream: u32, cut: bool) {
         let Some(playing) = self.playing.iter_mut().find(|playing| playing.id == stream) else {
             return;
         };
-        (playing.stream.ended, playing.cut) = (true, cut);
+        playing.stream.ended = true;
+        playing.cut = cut;
         self.links.retain(|(talker, _)| *talker != playing.talker);
         if self.links.len() == TALKERS_REMEMBERED {
             self.links.pop_front();
@@ -101,7 +108,7 @@ impl Player {
         self.links.push_back((playing.talker, playing.stream.jitter.clone()));
     }
 
-    /// Hertz and milliseconds of each note.
+    /// Plays a tone. Each note is its pitch in hertz and its length in milliseconds.
     pub fn sound(&mut self, notes: &[(u16, u16)]) {
         self.tones.add(notes, 1.0);
     }
@@ -117,11 +124,12 @@ impl Player {
         self.announcement = sound.into();
     }
 
+    /// Sets the gain of everything that is played.
     pub fn set_volume_db(&mut self, decibels: f32) {
         self.limiter.gain = amplitude(decibels);
     }
 
-    /// Until something arrives, [`Player::fill`] would give only silence.
+    /// Whether [`Player::fill`] would give only silence until something arrives.
     pub fn is_idle(&self) -> bool {
         self.playing.is_empty() && self.tones.is_silent() && self.announcement.is_empty()
     }
@@ -158,10 +166,10 @@ impl Player {
         self.was_playing = !self.is_idle();
     }
 
-    /// Of all streams so far; `playing` is the newest one's.
-    pub fn tally(&self) -> Tally {
+    /// The statistics of all streams so far. `playing` is that of the newest stream.
+    pub fn tally(&self) -> PlayoutStats {
         self.playing.iter().map(|playing| playing.stream.tally).fold(self.finished, |sum, one| {
-            Tally {
+            PlayoutStats {
                 decoded: sum.decoded + one.decoded,
                 missed: sum.missed + one.missed,
                 playing: one.playing,

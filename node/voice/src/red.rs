@@ -1,4 +1,4 @@
-//! Redundant audio (RFC 2198): earlier Opus frames ride along with the newest.
+//! Redundant audio (RFC 2198): each packet carries earlier Opus frames along with the newest.
 
 const OPUS_PAYLOAD_TYPE: u8 = 111;
 const MORE_FOLLOW: u8 = 0x80;
@@ -6,7 +6,8 @@ const MAX_OFFSET: u32 = (1 << 14) - 1;
 const MAX_LENGTH: usize = (1 << 10) - 1;
 pub(crate) const HEADER_OCTETS: usize = 4;
 
-/// `repeats` are each so many samples older than `newest`. One that the format cannot hold is left out.
+/// Builds a packet. Each of `repeats` is a frame with the number of samples by which it is older
+/// than `newest`. One that the format cannot hold is left out.
 pub(crate) fn pack(newest: &[u8], repeats: &[(u32, &[u8])]) -> Vec<u8> {
     let repeats =
         repeats.iter().filter(|(offset, frame)| *offset <= MAX_OFFSET && frame.len() <= MAX_LENGTH);

@@ -4,35 +4,38 @@ use rubato::audioadapter_buffers::direct::InterleavedSlice;
 use rubato::{Async, FixedAsync, Resampler as _, SincInterpolationParameters, WindowFunction};
 
 const RATES: std::ops::RangeInclusive<u32> = 4000..=384_000;
-/// Short, because half of it is delay.
+/// The filter is short, because half of its length is delay.
 const FILTER_LENGTH: usize = 64;
 
+/// Converts mono sound from one sample rate to another.
 pub struct Resampler {
-    /// `None` when the rates are the same.
+    /// The converter, or `None` if the rates are the same.
     inner: Option<Async<f32>>,
     waiting: Vec<f32>,
 }
 
 impl Resampler {
-    /// `None` for a rate that no sound has.
+    /// Returns `None` if either rate is outside the range of sound devices.
     pub fn new(from: u32, to: u32) -> Option<Resampler> {
         if !RATES.contains(&from) || !RATES.contains(&to) {
             return None;
         }
         let filter = SincInterpolationParameters::new(FILTER_LENGTH, WindowFunction::Blackman2);
-        let (ratio, chunk) = (f64::from(to) / f64::from(from), from as usize / 1000);
+        let ratio = f64::from(to) / f64::from(from);
+        let chunk = from as usize / 1000;
         let inner =
             (from != to).then(|| Async::new_sinc(ratio, 1.0, &filter, chunk, 1, FixedAsync::Input));
         Some(Resampler { inner: inner.transpose().ok()?, waiting: Vec::new() })
     }
 
-    /// Appends to `out` as much as `samples` complete.
+    /// Converts `samples`, and appends to `out` all the sound that they complete.
     pub fn push(&mut self, samples: &[f32], out: &mut Vec<f32>) {
         let Some(inner) = &mut self.inner else { return out.extend(samples) };
         self.waiting.extend(samples);
         let chunk = inner.input_frames_next();
         for input in self.waiting.chunks_exact(chunk) {
-            let (from, room) = (out.len(), inner.output_frames_max());
+            let from = out.len();
+            let room = inner.output_frames_max();
             out.resize(from + room, 0.0);
             let buffers = InterleavedSlice::new(input, 1, chunk)
                 .ok()

@@ -8,7 +8,7 @@ use crate::{RATE, SAMPLES_A_MS};
 const LEVEL: f32 = 0.2;
 /// Each note fades in and out over this many samples, or it would click.
 const EDGE: usize = 4 * SAMPLES_A_MS;
-/// A tone that would come seconds after its cause only misleads.
+/// At most this many notes wait, because a tone that comes seconds after its cause only misleads.
 const MAX_NOTES: usize = 16;
 
 #[derive(Default)]

@@ -22,6 +22,7 @@ pub const FORMAT: WavSpec = WavSpec {
 const LONGEST_S: usize = 3 * 3600;
 const CHUNK_HEADER_OCTETS: usize = 8;
 
+/// Why a WAV file cannot be read or written.
 #[derive(Debug, thiserror::Error)]
 pub enum WavError {
     #[error("it cannot be written as a WAV file ({0})")]
@@ -185,10 +186,12 @@ fn push_chunk(file: &mut Vec<u8>, name: &[u8; 4], body: &[u8]) -> Result<(), Wav
     Ok(())
 }
 
+/// Converts a sample to 16 bits, and clips it at full scale.
 pub fn to_pcm(sample: f32) -> i16 {
     (sample * 32768.0).round() as i16
 }
 
+/// Makes a WAV file of some sound.
 pub fn encode(sound: &[f32]) -> Result<Vec<u8>, WavError> {
     let mut bytes = Cursor::new(Vec::new());
     let mut writer = WavWriter::new(&mut bytes, FORMAT)?;

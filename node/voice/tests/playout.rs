@@ -51,7 +51,8 @@ fn play(
         while let Some((when, Packet { timestamp, payload, .. })) =
             arrivals.pop_front_if(|(when, _)| *when <= now)
         {
-            let (at, payload) = (at(when), &payload[..]);
+            let at = at(when);
+            let payload = &payload[..];
             player.receive(Arrival { at, stream: 1, talker: 1, timestamp, payload, loss }).unwrap();
             if arrivals.is_empty() {
                 player.end(1, false);
@@ -82,8 +83,8 @@ fn marker_tones_at_both_ends_survive_at_every_packet_length_under_loss_and_acros
         let conditions = Conditions { loss, packet_ms: Some(packet_ms), ..Conditions::default() };
         let mut rng = rand_chacha::ChaCha8Rng::seed_from_u64(seed);
         let packets = in_time(encode(&marked, u32::MAX - RATE / 2, conditions));
-        let (arrivals, mut heard) =
-            (packets.filter(|_| !rng.random_bool(loss.share.into())), vec![]);
+        let arrivals = packets.filter(|_| !rng.random_bool(loss.share.into()));
+        let mut heard = vec![];
         play(&mut Player::default(), arrivals, loss, |_, _, sound| heard.extend(sound));
         let markers = [1000.0, 2000.0].map(|hertz| ms_of(hertz, &heard));
         assert!(markers.iter().all(|ms| *ms >= 90), "{packet_ms} ms, seed {seed}: {markers:?}");
@@ -102,14 +103,16 @@ fn delay_does_not_grow_over_an_hour_of_drifting_clocks() {
             let timestamp = index * 2880;
             (said_at(timestamp + 2880), Packet { timestamp: timestamp as u32, ..packet.clone() })
         });
-        let (mut player, mut worst) = (Player::default(), 0);
+        let mut player = Player::default();
+        let mut worst = 0;
         play(&mut player, arrivals, Loss::default(), |now, player, _| {
             let delay =
                 player.tally().playing.map(|playing| now.saturating_sub(said_at(playing as usize)));
 
             worst = worst.max(delay.unwrap_or(0));
         });
-        // A packet, the margin, a period and one step of concealment. The drift comes to 720 ms.
+        // The bound is a packet, the margin, a period and one step of concealment. Uncorrected, the
+        // drift would come to 720 ms.
         assert!(at(worst) < Duration::from_millis(85), "{ppm} ppm: {:?}", at(worst));
         assert_eq!(player.tally().missed, 0);
     }
@@ -117,8 +120,8 @@ fn delay_does_not_grow_over_an_hour_of_drifting_clocks() {
 
 #[test]
 fn clumps_cost_no_word_and_the_link_is_remembered_for_the_next_burst() {
-    let (mut player, packets) =
-        (Player::default(), encode(&tone(200.0, 3 * SECOND, 0.3), 0, Conditions::default()));
+    let mut player = Player::default();
+    let packets = encode(&tone(200.0, 3 * SECOND, 0.3), 0, Conditions::default());
     let gaps = [0, 10 * SECOND].map(|start| {
         let clumped =
             in_time(packets.clone()).map(|(due, p)| (start + due.next_multiple_of(9600), p));
@@ -136,15 +139,18 @@ fn clumps_cost_no_word_and_the_link_is_remembered_for_the_next_burst() {
 
 #[test]
 fn two_loud_talkers_and_a_tone_at_full_volume_do_not_clip() {
-    let (mut player, mut peak) = (Player::default(), 0f32);
+    let mut player = Player::default();
+    let mut peak = 0f32;
     player.set_volume_db(30.0);
     player.sound(&[(900, 200)]);
     let talkers =
         [300.0, 440.0].map(|hertz| encode(&tone(hertz, SECOND, 1.0), 0, Default::default()));
     for index in 0..50 {
-        let (now, mut sound) = (at(index * 960), [0.0; 960]);
+        let now = at(index * 960);
+        let mut sound = [0.0; 960];
         for (stream, packets) in (0..).zip(&talkers) {
-            let (&Packet { timestamp, ref payload, .. }, loss) = (&packets[index], Loss::default());
+            let &Packet { timestamp, ref payload, .. } = &packets[index];
+            let loss = Loss::default();
             let arrival = Arrival { at: now, stream, talker: stream, timestamp, payload, loss };
             player.receive(arrival).unwrap();
         }
@@ -158,7 +164,8 @@ fn two_loud_talkers_and_a_tone_at_full_volume_do_not_clip() {
 #[test]
 fn a_tone_keeps_its_pitch_and_length_through_a_card_of_another_rate() {
     for rate in [8000, 44_100, 96_000] {
-        let (mut there, mut back) = (Vec::new(), Vec::new());
+        let mut there = Vec::new();
+        let mut back = Vec::new();
         Resampler::new(RATE, rate).unwrap().push(&tone(1000.0, SECOND, 0.3), &mut there);
         Resampler::new(rate, RATE).unwrap().push(&there, &mut back);
         assert!((985..=1000).contains(&ms_of(1000.0, &back)), "{rate}");

@@ -79,7 +79,8 @@ fn every_usual_coding_gives_the_sound_that_was_recorded() {
 
 #[test]
 fn odd_chunks_and_false_lengths_lose_nothing() {
-    let (format, samples) = (format(PCM, 16, None), integers(2, 16));
+    let format = format(PCM, 16, None);
+    let samples = integers(2, 16);
     let data = chunk("data", &samples);
     let claiming = |length: u32| [b"data", &length.to_le_bytes()[..], &samples].concat();
     let note = chunk("note", b"odd");

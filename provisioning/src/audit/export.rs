@@ -6,7 +6,7 @@ use std::time::Duration;
 use ogg::{PacketWriteEndInfo, PacketWriter};
 use serde_json::{Map, Value, json};
 
-use super::merge::Row;
+use super::row::{Recording, Row};
 
 const COLUMNS: [&str; 6] = ["event", "user", "group", "call_type", "reason", "by"];
 /// An Opus packet of 10 ms with no data, for which a player conceals the gap.
@@ -19,11 +19,13 @@ fn time(unix_ms: i64) -> String {
 }
 
 impl Row {
+    /// The row's time of day as text.
     pub fn time(&self) -> String {
         time(self.unix_ms)
     }
 }
 
+/// The rows as JSON, one object to a line.
 pub fn to_json_lines(rows: &[Row]) -> String {
     let line = |row: &Row| {
         let own = row.own_unix_ms.map(time);
@@ -45,7 +47,7 @@ pub fn to_json_lines(rows: &[Row]) -> String {
     rows.iter().map(line).collect()
 }
 
-/// A spreadsheet would run a cell that begins like a formula.
+/// Escapes a cell that begins like a formula, which a spreadsheet would otherwise run.
 fn inert(cell: String) -> String {
     let is_number = cell.parse::<f64>().is_ok_and(f64::is_finite) && !cell.starts_with('+');
     let cell = crate::text::printable(&cell);
@@ -56,6 +58,7 @@ fn inert(cell: String) -> String {
     }
 }
 
+/// The rows as CSV that a spreadsheet opens safely.
 pub fn to_csv(rows: &[Row]) -> Vec<u8> {
     let text = |value: Option<Value>| match value {
         None | Some(Value::Null) => String::new(),
@@ -90,16 +93,8 @@ pub fn to_csv(rows: &[Row]) -> Vec<u8> {
     csv.into_inner().expect("writing to memory cannot fail")
 }
 
-/// One burst, as one handset sent or heard it.
-#[derive(Clone, Debug)]
-pub struct Recording {
-    pub unix_ms: i64,
-    pub handset: String,
-    pub talker: String,
-    pub(super) packets: Vec<(u32, Vec<u8>)>,
-}
-
 impl Recording {
+    /// The name of the file that this recording is exported to.
     pub fn file_name(&self) -> String {
         let plain = |text: &str| {
             text.chars()
@@ -115,7 +110,7 @@ impl Recording {
         )
     }
 
-    /// Ogg Opus (RFC 7845), with no new encoding.
+    /// Wraps the recorded packets as Ogg Opus (RFC 7845), without encoding them again.
     pub fn to_ogg(&self) -> Vec<u8> {
         let first = self.packets.first().map_or(0, |(timestamp, _)| *timestamp);
         let mut frames = BTreeMap::new();
@@ -136,7 +131,8 @@ impl Recording {
             );
             cursor = at + length;
         }
-        // Version 1, mono, Opus's own delay to skip, 48 kHz, no gain, no channel map.
+        // The header says: version 1, mono, Opus's own delay to skip, 48 kHz, no gain and no
+        // channel map.
         let head =
             [&b"OpusHead\x01\x01"[..], &312u16.to_le_bytes(), &48_000u32.to_le_bytes(), &[0; 3]]
                 .concat();
@@ -150,7 +146,8 @@ impl Recording {
             counted(&comments[1]),
         ]
         .concat();
-        let (mut ogg, mut position) = (PacketWriter::new(Vec::new()), 0);
+        let mut ogg = PacketWriter::new(Vec::new());
+        let mut position = 0;
         let packets = [(&head[..], 0), (&tags[..], 0)].into_iter().chain(sound.iter().copied());
         for (index, (packet, length)) in packets.enumerate() {
             position += length as u64;

@@ -6,26 +6,16 @@
 
 use std::collections::BTreeMap;
 
-use super::export::Recording;
+use super::row::{Recording, Row};
 use super::verify::{Log, Segment};
 use super::{Entry, Fact};
 
 /// A clock that is later than the issue by more than this is not believed while another is sane.
 const PLAUSIBLE_MS: i64 = 366 * 86_400 * 1000;
-/// Over so long, two clocks drift apart by a few milliseconds at most.
+/// Over this long, two clocks drift apart by a few milliseconds at most.
 const NO_DRIFT_MS: i64 = 60_000;
 
-#[derive(Clone, Debug, PartialEq)]
-pub struct Row {
-    pub unix_ms: i64,
-    /// What the handset's own clock read then.
-    pub own_unix_ms: Option<i64>,
-    /// Whose profile wrote it.
-    pub handset: String,
-    pub signed_in: Option<String>,
-    pub event: serde_json::Map<String, serde_json::Value>,
-}
-
+/// The events and recordings of several handsets, on one clock.
 #[derive(Clone, Debug, Default)]
 pub struct Timeline {
     pub rows: Vec<Row>,
@@ -37,7 +27,7 @@ struct Run<'a> {
     segments: Vec<&'a Segment>,
     /// For each session heard: when by this run's clock it was heard, and when it would have begun.
     sessions: BTreeMap<u64, Vec<(i64, i64)>>,
-    /// When the wall clock was read, and what it makes the run's start.
+    /// When the wall clock was read, and the time of day at which that puts the run's start.
     clocks: Vec<(i64, i64)>,
 }
 
@@ -56,10 +46,11 @@ fn nearest(samples: &[(i64, i64)], at: i64) -> Option<i64> {
         .map(|(_, value)| *value)
 }
 
-/// A frame can come late but never early, so a quicker one soon after corrects it.
+/// Corrects each sample by a quicker one soon after, since a frame can come late but never early.
 fn mend(samples: &mut [(i64, i64)]) {
     for index in (1..samples.len()).rev() {
-        let ((at, began), earlier) = (samples[index], &mut samples[index - 1]);
+        let (at, began) = samples[index];
+        let earlier = &mut samples[index - 1];
         if at - earlier.0 < NO_DRIFT_MS {
             earlier.1 = earlier.1.min(began);
         }
@@ -116,7 +107,8 @@ impl<'a> Runs<'a> {
             if self.ties.contains_key(root) {
                 continue;
             }
-            let (mut set, mut done) = (vec![*root], 0);
+            let mut set = vec![*root];
+            let mut done = 0;
             while let Some(&to) = set.get(done) {
                 for &session in self.all[&to].sessions.keys() {
                     for other in hearers.remove(&session).unwrap_or_default() {
@@ -133,8 +125,8 @@ impl<'a> Runs<'a> {
         sets
     }
 
-    /// A time of one run, on the clock of the first of its set. Using the nearest sample of each
-    /// tie takes out the drift between the clocks.
+    /// Converts a time of one run to the clock of the first run of its set. Using the nearest
+    /// sample of each tie takes out the drift between the clocks.
     fn common(&self, mut run: u64, mut at: i64) -> i64 {
         while let Some(Tie { to, session }) = self.ties.get(&run).copied() {
             let in_session = at - nearest(&self.all[&run].sessions[&session], at).unwrap_or(0);
@@ -160,7 +152,8 @@ impl<'a> Runs<'a> {
                 0..=PLAUSIBLE_MS => 0,
                 _ => 1,
             };
-            // A clock that was put right in mid-run counts as it was at its best, and latest.
+            // A clock that was corrected during the run counts with its most plausible reading, and
+            // the latest of those.
             let best = run.clocks.iter().rev().min_by_key(|clock| doubt(clock));
             votes.extend(
                 best.map(|clock @ (at, start)| (doubt(clock), at + start - self.common(*id, *at))),
@@ -172,20 +165,23 @@ impl<'a> Runs<'a> {
     }
 }
 
-/// Far from overflowing, whatever a log claims.
+/// Limits a time from a log, so that no sum of such times can overflow.
 fn clamped(ms: u64) -> i64 {
     ms.min(1 << 48) as i64
 }
 
 impl Timeline {
+    /// Aligns the logs' clocks, and merges their entries.
     pub fn merge(logs: &[Log]) -> Timeline {
-        let (mut runs, mut timeline) = (Runs::gather(logs), Timeline::default());
+        let mut runs = Runs::gather(logs);
+        let mut timeline = Timeline::default();
         for set in runs.tie() {
             let origin = runs.origin(&set);
             for (id, run) in set.iter().map(|id| (*id, &runs.all[id])) {
                 let mut bursts: BTreeMap<u64, Recording> = BTreeMap::new();
                 for (segment, Entry { at_ms, fact }) in run.entries() {
-                    let (at, handset) = (clamped(*at_ms), segment.handset.clone());
+                    let at = clamped(*at_ms);
+                    let handset = segment.handset.clone();
                     let unix_ms = origin + runs.common(id, at);
                     match fact {
                         Fact::Event { user, json } => timeline.rows.push(Row {

@@ -21,6 +21,7 @@ pub(super) const MAGIC: &str = "talkaround audit ";
 pub(super) const VERSION: u32 = 1;
 pub(super) const PURPOSE: &str = "audit 1";
 
+/// One of the two sequences of files in an audit folder.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub enum Series {
     Log,
@@ -28,6 +29,7 @@ pub enum Series {
 }
 
 impl Series {
+    /// Both series, with the log first.
     pub const ALL: [Series; 2] = [Series::Log, Series::Recording];
 
     fn extension(self) -> &'static str {
@@ -37,6 +39,7 @@ impl Series {
         }
     }
 
+    /// The path of this series' segment of that number.
     pub fn path(self, folder: &Path, number: u64) -> PathBuf {
         folder.join(format!("{number:08}.{}", self.extension()))
     }
@@ -67,7 +70,7 @@ impl Link {
         Link(digest(&SHA256, record).as_ref().try_into().expect("SHA-256 has 32 octets"))
     }
 
-    /// Of the last whole record of a file, which needs no key to find.
+    /// The hash of a file's last whole record. Finding it needs no key.
     pub fn at_end_of(file: &[u8]) -> Link {
         split(file)
             .and_then(|parts| parts.records.last().map(|record| Link::of(record)))
@@ -85,7 +88,7 @@ pub(super) struct Header {
     pub issued_unix_s: u64,
     pub series: Series,
     pub number: u64,
-    /// The same in all segments of one run of the handset.
+    /// A number that is the same in all segments of one run of the handset.
     pub run: u64,
     pub follows: Link,
     pub key: Secret,
@@ -93,16 +96,17 @@ pub(super) struct Header {
 
 pub(super) struct Parts<'a> {
     pub version: u32,
-    /// Each a body and its signature.
+    /// The records, each of which is a body and its signature.
     pub records: Vec<&'a [u8]>,
-    /// Octets at the end that are no whole record.
+    /// The number of octets at the end that are no whole record.
     pub left_over: usize,
 }
 
 pub(super) fn split(file: &[u8]) -> Option<Parts<'_>> {
     let mut parts = file.strip_prefix(MAGIC.as_bytes())?.splitn(2, |octet| *octet == b'\n');
     let version = str::from_utf8(parts.next()?).ok()?.parse().ok()?;
-    let (mut rest, mut records) = (parts.next()?, Vec::new());
+    let mut rest = parts.next()?;
+    let mut records = Vec::new();
     while let Some((length, after)) = rest.split_first_chunk()
         && let Some((record, after)) = after.split_at_checked(u32::from_be_bytes(*length) as usize)
         && record.len() >= SIGNATURE_OCTETS
@@ -113,7 +117,7 @@ pub(super) fn split(file: &[u8]) -> Option<Parts<'_>> {
     Some(Parts { version, records, left_over: rest.len() })
 }
 
-/// The key of the next batch. It seals that one only, so its nonce may be constant.
+/// Derives the key of the next batch. The key seals that batch only, so its nonce can be constant.
 pub(super) fn ratchet(key: &mut Secret) -> (LessSafeKey, Nonce) {
     let batch = UnboundKey::new(&CHACHA20_POLY1305, key.derive("batch").expose());
     *key = key.derive("next");
@@ -131,7 +135,7 @@ pub struct Writer {
 }
 
 impl Writer {
-    /// The writer, and the octets that its file begins with.
+    /// Begins a segment. Returns the writer, and the octets that the file begins with.
     pub fn begin(
         profile: &Profile,
         series: Series,
@@ -140,8 +144,8 @@ impl Writer {
         follows: Link,
     ) -> Option<(Writer, Vec<u8>)> {
         let mut rng = system_rng();
-        let (credential, issued_unix_s) =
-            (profile.credential.clone(), profile.assignment.issued_unix_s);
+        let credential = profile.credential.clone();
+        let issued_unix_s = profile.assignment.issued_unix_s;
         let header = Header {
             credential,
             issued_unix_s,
@@ -162,8 +166,10 @@ impl Writer {
         Some((writer, start))
     }
 
+    /// Seals and signs a batch of entries, and returns the octets to append to the file.
     pub fn append(&mut self, entries: &[Entry]) -> Vec<u8> {
-        let (mut body, (key, nonce)) = (to_postcard(&entries), ratchet(&mut self.key));
+        let mut body = to_postcard(&entries);
+        let (key, nonce) = ratchet(&mut self.key);
         key.seal_in_place_append_tag(nonce, Aad::empty(), &mut body)
             .expect("a batch is far below the cipher's limit");
         self.record(body)

@@ -11,13 +11,15 @@ use super::segment::{self, Header, Link, PURPOSE, Series, VERSION, ratchet, segm
 use super::{Entry, Fact};
 use crate::{Error, Unlocked, files};
 
-/// A removed record puts the keys out of step by one; so many in a row are looked past.
+/// A removed record puts the keys out of step by one. Reading goes on past this many removed in a
+/// row.
 const MOST_SKIPPED: usize = 64;
 
+/// Something that is missing or altered in a log.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
 pub struct Finding {
     pub file: PathBuf,
-    /// Otherwise it has an innocent explanation, such as a power cut.
+    /// With this false, the finding has an innocent explanation, such as a power cut.
     pub is_fault: bool,
     pub message: String,
 }
@@ -39,10 +41,11 @@ pub struct Log {
     pub(super) segments: Vec<Segment>,
 }
 
-/// Takes a state folder, its `audit` folder, or a folder of such.
+/// Reads the logs in a state folder, in its `audit` folder, or in a folder of such folders.
 pub fn read_logs(path: &Path, key: &Unlocked) -> Result<Vec<Log>, Error> {
     const DEEPEST: usize = 3;
-    let (mut folders, mut logs) = (vec![(path.to_owned(), 0)], Vec::new());
+    let mut folders = vec![(path.to_owned(), 0)];
+    let mut logs = Vec::new();
     while let Some((folder, depth)) = folders.pop() {
         let entries = std::fs::read_dir(&folder).map_err(Error::io("read the folder", &folder))?;
         let within = entries
@@ -102,11 +105,12 @@ impl Log {
         self.segments.iter().flat_map(|segment| &segment.entries)
     }
 
+    /// The number of entries that could be read.
     pub fn entry_count(&self) -> usize {
         self.entries().count()
     }
 
-    /// Whose profiles wrote it.
+    /// The users whose profiles signed the log.
     pub fn handsets(&self) -> Vec<&str> {
         let names: std::collections::BTreeSet<_> =
             self.segments.iter().map(|segment| segment.handset.as_str()).collect();
@@ -232,9 +236,11 @@ impl Log {
         mut key: Secret,
         signer: &VerifyingKey,
     ) -> Vec<Entry> {
-        let (mut entries, mut after_damage) = (Vec::new(), false);
+        let mut entries = Vec::new();
+        let mut after_damage = false;
         for (index, pair) in records.windows(2).enumerate() {
-            let (number, record) = (index + 1, pair[1]);
+            let number = index + 1;
+            let record = pair[1];
             let body = &record[..record.len() - SIGNATURE_OCTETS];
             let mut ahead = key.clone();
             let opened = (0..MOST_SKIPPED)
@@ -280,6 +286,7 @@ fn open_header(record: &[u8], key: &Unlocked) -> Option<(Header, Credential)> {
 }
 
 fn open_batch(body: &[u8], key: &mut Secret) -> Option<Vec<Entry>> {
-    let ((key, nonce), mut body) = (ratchet(key), body.to_vec());
+    let (key, nonce) = ratchet(key);
+    let mut body = body.to_vec();
     postcard::from_bytes(key.open_in_place(nonce, Aad::empty(), &mut body).ok()?).ok()
 }

@@ -1,22 +1,24 @@
-//! One issue: from the fleet file and the ledger to a parcel for each handset.
+//! Makes one issue: an update for each handset, from the fleet file and the ledger.
 
 use std::collections::{BTreeMap, BTreeSet};
 
 use rand::CryptoRng;
 use talkaround_protocol::crypto::{PublicKeys, Secret, Signed, SigningKey};
 use talkaround_protocol::profile::{
-    Assignment, AuditPolicy, Credential, Keys, Order, Parcel, Pin, Profile, Right, UserSettings,
+    AuditPolicy, Credential, Keys, Pin, Profile, ProfileConfig, ProfileUpdate, Right, UpdateAction,
+    UserSettings,
 };
-use talkaround_protocol::{Identity, NameTag};
+use talkaround_protocol::{DeviceId, NameTag};
 
 use super::ledger::Ledger;
 use crate::Error;
 use crate::fleet::{Fleet, MAX_USERS, UserPlan};
 
-/// A bundle carries so many other handsets' credentials and parcels, nearest colleagues first.
-/// Without a limit, the bundles of a fleet would grow with the square of its size.
+/// A bundle carries the credentials and updates of this many other handsets, those of its own
+/// groups first. Without a limit, the bundles of a fleet would grow with the square of its size.
 pub(super) const MOST_CARRIED: usize = 256;
-/// The list of revoked handsets is in every parcel, which must stay small enough to spread.
+/// The list of revoked handsets is limited, because it is in every update, which must stay small
+/// enough to spread.
 const MAX_REVOKED: usize = 8000;
 
 pub(super) struct Member<'a> {
@@ -24,7 +26,7 @@ pub(super) struct Member<'a> {
     pub name: String,
     pub plan: &'a UserPlan,
     pub user: &'a str,
-    /// Unless the handset made its own.
+    /// The handset's secret, unless the handset made its own.
     pub secret: Option<Secret>,
     keys: PublicKeys,
 }
@@ -41,7 +43,7 @@ pub(super) struct Issue<'a> {
     group_keys: BTreeMap<&'a str, Keys>,
     fleet_keys: Keys,
     location_secret: Secret,
-    revoked: Vec<Identity>,
+    revoked: Vec<DeviceId>,
     pub changed_groups: Vec<String>,
 }
 
@@ -55,7 +57,7 @@ fn enrol<'a>(
     master: &Secret,
     ledger: &mut Ledger,
 ) -> Result<Vec<Member<'a>>, Error> {
-    let mut owners: BTreeMap<Identity, String> =
+    let mut owners: BTreeMap<DeviceId, String> =
         ledger.revoked.iter().map(|gone| (gone.identity, String::new())).collect();
     owners.extend(
         ledger.handsets.iter().filter_map(|(name, record)| Some((record.identity?, name.clone()))),
@@ -64,7 +66,7 @@ fn enrol<'a>(
     for (user, plan) in &fleet.users {
         for number in 1..=plan.handsets {
             let name = handset_name(user, number);
-            let own_key = plan.public_key.filter(|_| number == 1);
+            let own_key = if number == 1 { plan.public_key } else { None };
             while !ledger.handsets.entry(name.clone()).or_default().barred {
                 let record = ledger.handsets.entry(name.clone()).or_default();
                 let derived = master.derive(&format!("handset {name} {}", record.generation));
@@ -83,7 +85,8 @@ fn enrol<'a>(
                 } else if taken {
                     record.generation += 1;
                 } else {
-                    (record.identity, record.user) = (Some(keys.identity()), user.clone());
+                    record.identity = Some(keys.identity());
+                    record.user = user.clone();
                     owners.insert(keys.identity(), name.clone());
                     members.push(Member {
                         name,
@@ -130,7 +133,8 @@ impl<'a> Issue<'a> {
                 .iter()
                 .for_each(|group| by_group.entry(group).or_default().push(index));
         }
-        let (mut group_keys, mut changed_groups) = (BTreeMap::new(), Vec::new());
+        let mut group_keys = BTreeMap::new();
+        let mut changed_groups = Vec::new();
         for name in fleet.groups.keys() {
             let holders = by_group
                 .get(name.as_str())
@@ -171,8 +175,9 @@ impl<'a> Issue<'a> {
         })
     }
 
-    pub(super) fn assignment(&self, member: &Member<'_>) -> Assignment {
-        let (fleet, plan) = (self.fleet, member.plan);
+    pub(super) fn assignment(&self, member: &Member<'_>) -> ProfileConfig {
+        let fleet = self.fleet;
+        let plan = member.plan;
         let group = |name: &String| {
             fleet.groups[name]
                 .with(self.group_keys[name.as_str()].clone(), plan.affiliated.contains(name))
@@ -180,7 +185,7 @@ impl<'a> Issue<'a> {
         let pin = plan.pin.as_ref().map(|(pin, attempts)| {
             Pin::new(pin, self.master.derive(&format!("pin {}", member.name)), *attempts)
         });
-        Assignment {
+        ProfileConfig {
             issued_unix_s: self.unix_s,
             link_key: self.master.derive("link"),
             fleet_keys: self.fleet_keys.clone(),
@@ -204,7 +209,7 @@ impl<'a> Issue<'a> {
         &self,
         index: usize,
         rng: &mut impl CryptoRng,
-    ) -> Result<Signed<Parcel>, Error> {
+    ) -> Result<Signed<ProfileUpdate>, Error> {
         let member = &self.members[index];
         let unusable = || {
             Error::refused(
@@ -214,16 +219,19 @@ impl<'a> Issue<'a> {
         };
         let sealed =
             self.assignment(member).seal(&member.keys.sealing, rng).ok_or_else(unusable)?;
-        let order = Order::Adopt { credential: self.credentials[index].clone(), sealed };
+        let order = UpdateAction::Adopt { credential: self.credentials[index].clone(), sealed };
         Ok(Signed::new(
-            &Parcel { serial: self.serial, to: member.keys.identity(), order },
+            &ProfileUpdate { serial: self.serial, to: member.keys.identity(), order },
             &self.signer,
         ))
     }
 
-    pub(super) fn erasures(&self, ledger: &Ledger) -> Vec<Signed<Parcel>> {
+    pub(super) fn erasures(&self, ledger: &Ledger) -> Vec<Signed<ProfileUpdate>> {
         let erasure = |to| {
-            Signed::new(&Parcel { serial: self.serial, to, order: Order::Erase }, &self.signer)
+            Signed::new(
+                &ProfileUpdate { serial: self.serial, to, order: UpdateAction::Erase },
+                &self.signer,
+            )
         };
         ledger
             .revoked
@@ -235,7 +243,7 @@ impl<'a> Issue<'a> {
             .collect()
     }
 
-    /// The others that one member's bundle tells of: those of its own groups first.
+    /// The other handsets that one member's bundle carries, those of its own groups first.
     pub(super) fn colleagues(&self, index: usize) -> BTreeSet<usize> {
         let mates =
             self.members[index].plan.groups.iter().flat_map(|group| &self.by_group[group.as_str()]);

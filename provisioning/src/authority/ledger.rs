@@ -4,7 +4,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use serde::{Deserialize, Serialize};
-use talkaround_protocol::Identity;
+use talkaround_protocol::DeviceId;
 use talkaround_protocol::crypto::Secret;
 use talkaround_protocol::profile::Keys;
 
@@ -14,7 +14,7 @@ pub(super) const VERSION: u32 = 1;
 #[serde(default, rename_all = "kebab-case")]
 pub(super) struct Ledger {
     pub version: u32,
-    /// Of the last issue.
+    /// The number of the last issue.
     pub serial: u32,
     /// The multicast addresses and port of the last issue.
     pub channel: Option<String>,
@@ -23,7 +23,7 @@ pub(super) struct Ledger {
     pub fleet_key: KeyRecord,
     pub location_key: KeyRecord,
     pub groups: BTreeMap<String, KeyRecord>,
-    /// By the name of the handset's bundle.
+    /// Each handset's record, by the name of its bundle.
     pub handsets: BTreeMap<String, HandsetRecord>,
     pub revoked: Vec<Revoked>,
 }
@@ -33,9 +33,9 @@ pub(super) struct Ledger {
 pub(super) struct HandsetRecord {
     pub user: String,
     pub generation: u32,
-    /// Of the last issue; `None` once it is revoked.
-    pub identity: Option<Identity>,
-    /// It gets no new bundle, though the fleet file still lists it.
+    /// The handset's device ID in the last issue, or `None` once it is revoked.
+    pub identity: Option<DeviceId>,
+    /// The handset gets no new bundle, though the fleet file still lists it.
     pub barred: bool,
 }
 
@@ -43,7 +43,7 @@ pub(super) struct HandsetRecord {
 #[serde(rename_all = "kebab-case")]
 pub(super) struct Revoked {
     pub handset: String,
-    pub identity: Identity,
+    pub identity: DeviceId,
     pub erase: bool,
 }
 
@@ -52,13 +52,13 @@ pub(super) struct Revoked {
 pub(super) struct KeyRecord {
     generation: u32,
     overlap_below_serial: u32,
-    holders: BTreeSet<Identity>,
+    holders: BTreeSet<DeviceId>,
     pub change_planned: bool,
 }
 
 impl KeyRecord {
-    /// Changes the key if a holder has left, or if a change was planned. Tells whether it did.
-    pub(super) fn give_to(&mut self, holders: BTreeSet<Identity>, serial: u32) -> bool {
+    /// Changes the key if a holder has left, or if a change was planned. Returns whether it did.
+    pub(super) fn give_to(&mut self, holders: BTreeSet<DeviceId>, serial: u32) -> bool {
         let someone_left = !self.holders.is_subset(&holders);
         let changes = std::mem::take(&mut self.change_planned) || someone_left;
         if changes {
@@ -80,7 +80,8 @@ impl KeyRecord {
 }
 
 impl Ledger {
-    /// The handset's key is refused from the next issue on, and any later one of its name is new.
+    /// Has a handset's key refused from the next issue on. A later handset of the same name gets a
+    /// new key.
     pub(super) fn revoke(&mut self, handset: &str) {
         let Some(record) = self.handsets.get_mut(handset) else { return };
         if let Some(identity) = record.identity.take() {

@@ -4,26 +4,28 @@ mod issue;
 mod ledger;
 mod rehearsal;
 
+use std::collections::BTreeSet;
 use std::fs::File;
 use std::path::{Path, PathBuf};
 
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 use talkaround_protocol::crypto::{Secret, Signed, VerifyingKey};
-use talkaround_protocol::profile::{Parcel, Wifi};
+use talkaround_protocol::profile::{ProfileUpdate, Wifi};
 
 use self::issue::{Issue, MOST_CARRIED, handset_name};
 use self::ledger::Ledger;
-pub use self::rehearsal::{Rehearsal, Rehearsed, rehearse};
+pub use self::rehearsal::{InMemoryAuthority, Rehearsed, rehearse};
+use crate::bundle::PUBLIC_KEY;
 use crate::bundle::{self, Contents, GroupSummary, Update};
 use crate::envelope::Enveloped;
 use crate::files::{self, PRIVATE, PUBLIC};
-use crate::text::{Source, suggestion};
+use crate::suggesting::suggestion;
+use crate::text::Source;
 use crate::vault::{Effort, Vault, system_rng};
 use crate::{Bundle, Error, Fleet};
 
 const KEY: &str = "authority.key";
-pub(crate) const PUBLIC_KEY: &str = "authority.pub";
 const FLEET: &str = "fleet.toml";
 const LEDGER: &str = "ledger.json";
 const UPDATE: &str = "fleet.update";
@@ -46,16 +48,18 @@ pub struct Authority {
 /// The authority's secret, once its passphrase has been given.
 pub struct Unlocked(Secret);
 
+/// How a user's handsets are revoked.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Revocation {
-    /// Only this one of the user's handsets.
+    /// Revokes only this one of the user's handsets.
     pub handset: Option<u8>,
-    /// Tell the handset to erase its keys, should it be heard again.
+    /// Tells the handset to erase its keys, should it be heard again.
     pub erase: bool,
-    /// Give the user a new identity in the next issue.
+    /// Gives the user a new device ID in the next issue.
     pub replace: bool,
 }
 
+/// What an issue has written.
 #[derive(Debug, Default)]
 pub struct Issued {
     pub serial: u32,
@@ -68,7 +72,8 @@ pub struct Issued {
     pub moved: bool,
     /// The Wi-Fi frequency is another than in the issue before.
     pub retuned: bool,
-    /// Written for a fleet too large for a bundle to carry everyone's update.
+    /// The file of updates, which is written if the fleet is too large for a bundle to carry them
+    /// all.
     pub update: Option<PathBuf>,
 }
 
@@ -81,13 +86,15 @@ impl Unlocked {
         audit_secret(&self.0)
     }
 
+    /// The key that handsets check this authority's signatures with.
     pub fn public_key(&self) -> VerifyingKey {
         self.0.derive("authority").signing_key().verifying_key()
     }
 }
 
 impl Authority {
-    /// `passphrase` is asked for only once everything else is known to be in order.
+    /// Makes a new authority. `passphrase` is called only once everything else is known to be in
+    /// order.
     pub fn init(
         folder: &Path,
         organization: &str,
@@ -124,6 +131,7 @@ impl Authority {
         Authority::open(folder)?.save(&mut Ledger::default())
     }
 
+    /// Opens and locks an authority's folder.
     pub fn open(folder: &Path) -> Result<Authority, Error> {
         if !folder.join(KEY).exists() {
             let cause =
@@ -140,14 +148,17 @@ impl Authority {
         Ok(Authority { _lock: files::lock(folder)?.ok_or_else(busy)?, folder: folder.to_owned() })
     }
 
+    /// The path of the fleet file.
     pub fn fleet_path(&self) -> PathBuf {
         self.folder.join(FLEET)
     }
 
+    /// The path of the public key's file.
     pub fn public_key_path(&self) -> PathBuf {
         self.folder.join(PUBLIC_KEY)
     }
 
+    /// Opens the authority's secret with its passphrase.
     pub fn unlock(&self, passphrase: &str) -> Result<Unlocked, Error> {
         let path = self.folder.join(KEY);
         let wrong = || {
@@ -169,7 +180,7 @@ impl Authority {
         files::replace(&self.folder.join(LEDGER), &json, PRIVATE)
     }
 
-    /// Takes effect with the next issue. Returns the handsets concerned.
+    /// Revokes a user's handsets with the next issue, and returns their names.
     pub fn revoke(&self, user: &str, how: Revocation) -> Result<Vec<String>, Error> {
         let mut ledger = self.ledger()?;
         let handsets = how.apply(&mut ledger, user)?;
@@ -183,7 +194,8 @@ impl Authority {
         self.save(&mut ledger)
     }
 
-    /// A ledger from an old backup would give revoked handsets their keys again.
+    /// Refuses to issue from a ledger that is older than the bundles. One from an old backup would
+    /// give revoked handsets their keys again.
     fn refuse_if_behind(&self, ledger: &Ledger, key: &Unlocked, out: &Path) -> Result<(), Error> {
         let files = std::fs::read_dir(out).into_iter().flatten().flatten();
         let bundles = files.filter(|file| file.path().extension().is_some_and(|it| it == "bundle"));
@@ -237,7 +249,7 @@ impl Authority {
         let retuned = issue.serial > 1
             && earlier_mhz.unwrap_or(Wifi::default().frequency_mhz) != frequency_mhz;
         files::make_private_folder(out)?;
-        // First, so that a crash can waste a serial number but never reuse one.
+        // The ledger is saved first, so that a crash can waste a serial number but never reuse one.
         self.save(&mut ledger)?;
         let write = |index: usize| {
             let member = &issue.members[index];
@@ -279,13 +291,16 @@ impl Authority {
 fn contents(
     issue: &Issue<'_>,
     index: usize,
-    parcels: &[Signed<Parcel>],
-    erasures: &[Signed<Parcel>],
+    parcels: &[Signed<ProfileUpdate>],
+    erasures: &[Signed<ProfileUpdate>],
     passphrase: &str,
 ) -> Contents {
-    let (member, colleagues) = (&issue.members[index], issue.colleagues(index));
+    let member = &issue.members[index];
+    let colleagues = issue.colleagues(index);
     // Nobody is in the field before the first issue, so that one carries no update.
-    let first = issue.serial == 1;
+    let nobody = BTreeSet::new();
+    let (introduced, updated) =
+        if issue.serial == 1 { (&colleagues, &nobody) } else { (&nobody, &colleagues) };
     let groups = issue.assignment(member).groups.into_iter();
     Contents {
         issued_unix_s: issue.unix_s,
@@ -297,18 +312,8 @@ fn contents(
             .as_ref()
             .map(|secret| Vault::seal(secret, passphrase, Effort::BUNDLE, &mut system_rng())),
         own: parcels[index].clone(),
-        peers: colleagues
-            .iter()
-            .filter(|_| first)
-            .map(|other| issue.credentials[*other].clone())
-            .collect(),
-        update: colleagues
-            .iter()
-            .filter(|_| !first)
-            .map(|other| &parcels[*other])
-            .chain(erasures)
-            .cloned()
-            .collect(),
+        peers: introduced.iter().map(|other| issue.credentials[*other].clone()).collect(),
+        update: updated.iter().map(|other| &parcels[*other]).chain(erasures).cloned().collect(),
     }
 }
 

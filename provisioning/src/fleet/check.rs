@@ -9,14 +9,14 @@ use talkaround_protocol::geo::{Area, Point};
 use toml::Spanned;
 
 use super::file::{FleetFile, Maybe, Name};
-use crate::text::{Mistake, Source, Span};
+use crate::text::{ConfigDuration, ConfigError, Source};
 
-/// These keep every message within a frame.
+/// The limits on the lengths of names and texts keep every message within a frame.
 const MAX_NAME_OCTETS: usize = 32;
 const MAX_TEXT_OCTETS: usize = 80;
 const MAX_CORNERS: usize = 16;
 
-pub(super) type Checked<T> = Result<T, Mistake>;
+pub(super) type Checked<T> = Result<T, ConfigError>;
 
 /// What is wrong with a user's or group's name, which also serves in URIs and as a file name.
 pub(crate) fn name_problem(name: &str) -> Option<String> {
@@ -36,7 +36,11 @@ pub(super) struct Checker<'a> {
 }
 
 impl Checker<'_> {
-    pub(super) fn mistake<T>(self, at: &Spanned<T>, message: impl std::fmt::Display) -> Mistake {
+    pub(super) fn mistake<T>(
+        self,
+        at: &Spanned<T>,
+        message: impl std::fmt::Display,
+    ) -> ConfigError {
         self.source.mistake(at.span(), message)
     }
 
@@ -58,7 +62,11 @@ impl Checker<'_> {
         value.as_ref().map(convert).transpose()
     }
 
-    pub(super) fn span(self, value: &Maybe<Span>, shortest: Duration) -> Checked<Option<Span>> {
+    pub(super) fn span(
+        self,
+        value: &Maybe<ConfigDuration>,
+        shortest: Duration,
+    ) -> Checked<Option<ConfigDuration>> {
         match value {
             Some(span) if span.get_ref().0 < shortest => Err(self.mistake(
                 span,
@@ -68,7 +76,7 @@ impl Checker<'_> {
         }
     }
 
-    /// Text that others will see on their screens.
+    /// Checks text that others will see on their screens.
     pub(super) fn text(self, value: &Spanned<String>, what: &str) -> Checked<String> {
         let text = value.get_ref().trim();
         let reorders = |c: char| matches!(c, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
@@ -87,7 +95,8 @@ impl Checker<'_> {
 
     pub(super) fn alias(self, alias: &Maybe<String>, name: &Name) -> Checked<String> {
         let given = alias.as_ref().unwrap_or(name);
-        let (text, shortest) = (self.text(given, "alias")?, self.file.min_alias_length);
+        let text = self.text(given, "alias")?;
+        let shortest = self.file.min_alias_length;
         if text.chars().count() < shortest.into() {
             return Err(self.mistake(
                 given,
@@ -105,7 +114,8 @@ impl Checker<'_> {
         what: &str,
         most: usize,
     ) -> Checked<()> {
-        let (mut by_case, mut by_tag) = (BTreeMap::new(), BTreeMap::new());
+        let mut by_case = BTreeMap::new();
+        let mut by_tag = BTreeMap::new();
         for (count, name) in names.enumerate() {
             let text = name.get_ref();
             let twin = by_case
@@ -138,7 +148,7 @@ impl Checker<'_> {
         self.known(name, &self.file.groups, "group").map(|_| name.get_ref().clone())
     }
 
-    /// Each name once, in the order given.
+    /// Checks a list of names, and returns each once, in the order given.
     pub(super) fn list(
         self,
         names: &[Name],
@@ -173,7 +183,7 @@ impl Checker<'_> {
         }
     }
 
-    /// Those that nothing uses yet, too.
+    /// Checks every area, even one that nothing uses yet.
     pub(super) fn areas(self) -> Checked<()> {
         self.file.areas.keys().try_for_each(|name| self.area(name).map(drop))
     }

@@ -9,7 +9,7 @@ use talkaround_protocol::profile::{
 };
 use toml::Spanned;
 
-use crate::text::Span;
+use crate::text::ConfigDuration;
 
 pub(super) type Name = Spanned<String>;
 pub(super) type Maybe<T> = Option<Spanned<T>>;
@@ -48,11 +48,11 @@ crate::toml_tables! {
         priority: Maybe<i64>,
         queueing: Option<bool>,
         queue_depth: Maybe<i64>,
-        talk_limit: Maybe<Span>,
-        hang_time: Maybe<Span>,
+        talk_limit: Maybe<ConfigDuration>,
+        hang_time: Maybe<ConfigDuration>,
         second_talker: SecondTalker,
-        emergency_timeout: Maybe<Span>,
-        imminent_peril_timeout: Maybe<Span>,
+        emergency_timeout: Maybe<ConfigDuration>,
+        imminent_peril_timeout: Maybe<ConfigDuration>,
         owners: Vec<Name>,
         acknowledge: AcknowledgeTable,
     }
@@ -63,11 +63,11 @@ crate::toml_tables! {
         required_by: AckBy,
         area: Option<Name>,
         area_by: AckBy,
-        timeout: Maybe<Span>,
+        timeout: Maybe<ConfigDuration>,
         on_timeout: OnTimeout,
         answer: AnswerMode,
         recheck: Vec<Recheck>,
-        long_burst: Maybe<Span>,
+        long_burst: Maybe<ConfigDuration>,
     }
     UserTable {
         alias: Maybe<String>,
@@ -106,5 +106,5 @@ crate::toml_tables! {
         in_emergency: Option<TriggersTable>,
         in_areas: Option<BTreeMap<Name, TriggersTable>>,
     }
-    TriggersTable { on: Vec<Trigger>, distance_m: Maybe<i64>, interval: Maybe<Span> }
+    TriggersTable { on: Vec<Trigger>, distance_m: Maybe<i64>, interval: Maybe<ConfigDuration> }
 }

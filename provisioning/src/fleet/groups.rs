@@ -8,7 +8,7 @@ use talkaround_protocol::profile::{AckConditions, AckPolicy, Group, Keys};
 
 use super::check::{Checked, Checker};
 use super::file::{AcknowledgeTable, GroupTable, Name};
-use crate::text::Span;
+use crate::text::ConfigDuration;
 
 const SECOND: Duration = Duration::from_secs(1);
 const MAX_OWNERS: usize = 16;
@@ -38,8 +38,12 @@ impl Checker<'_> {
                 .map_or(30 * SECOND, |span| span.0),
             hang_time: self.span(&table.hang_time, SECOND / 2)?.map_or(600 * SECOND, |span| span.0),
             second_talker: table.second_talker,
-            emergency_timeout: self.span(&table.emergency_timeout, SECOND)?.and_then(Span::finite),
-            peril_timeout: self.span(&table.imminent_peril_timeout, SECOND)?.and_then(Span::finite),
+            emergency_timeout: self
+                .span(&table.emergency_timeout, SECOND)?
+                .and_then(ConfigDuration::finite),
+            peril_timeout: self
+                .span(&table.imminent_peril_timeout, SECOND)?
+                .and_then(ConfigDuration::finite),
             acknowledge: self.acknowledgement(name, &table.acknowledge)?,
             owners: self.list(&table.owners, MAX_OWNERS, |owner| self.member(owner, name))?,
             affiliated_at_start: true,
@@ -69,7 +73,7 @@ impl Checker<'_> {
             area_by: table.area_by,
             timeout: self
                 .span(&table.timeout, Duration::ZERO)?
-                .unwrap_or(Span(3 * SECOND))
+                .unwrap_or(ConfigDuration(3 * SECOND))
                 .finite(),
             on_timeout: table.on_timeout,
         };

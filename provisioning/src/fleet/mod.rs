@@ -19,13 +19,14 @@ pub(crate) use self::groups::GroupPlan;
 pub(crate) use self::settings::NetworkPlan;
 pub(crate) use self::users::{UserPlan, encode_public_key};
 use crate::Error;
-use crate::text::{Mistake, Source};
+use crate::text::{ConfigError, Source};
 
 const VERSION: u32 = 1;
-/// Handsets, that is. A handset knows up to 8,192 credentials.
+/// The most handsets of a fleet. A handset can hold up to 8,192 credentials.
 pub(crate) const MAX_USERS: usize = 8000;
 const MAX_GROUPS: usize = 2000;
 
+/// The checked contents of a fleet file.
 #[derive(Clone, Debug)]
 pub struct Fleet {
     pub(crate) domain: String,
@@ -39,11 +40,13 @@ pub struct Fleet {
 }
 
 impl Fleet {
+    /// Reads and checks a fleet file.
     pub fn read(path: &Path) -> Result<Fleet, Error> {
         Ok(Fleet::parse(&Source::read(path)?)?)
     }
 
-    pub fn parse(source: &Source) -> Result<Fleet, Mistake> {
+    /// Checks the text of a fleet file.
+    pub fn parse(source: &Source) -> Result<Fleet, ConfigError> {
         let file: FleetFile = source.parse_versioned_toml(VERSION)?;
         let check = Checker { source, file: &file };
         let Some(organization) = &file.organization else {
@@ -71,17 +74,19 @@ impl Fleet {
                 .number::<u64>(&file.audit.max_megabytes, 1..=1_000_000)?
                 .unwrap_or(256)
                 * 1_000_000,
-            groups: groups.collect::<Result<_, Mistake>>()?,
-            users: users.collect::<Result<_, Mistake>>()?,
+            groups: groups.collect::<Result<_, ConfigError>>()?,
+            users: users.collect::<Result<_, ConfigError>>()?,
         };
         check.areas()?;
         Ok(fleet)
     }
 
+    /// The names of the users.
     pub fn users(&self) -> impl Iterator<Item = &str> {
         self.users.keys().map(String::as_str)
     }
 
+    /// The number of handsets of all users together.
     pub fn handsets(&self) -> usize {
         self.users.values().map(|user| usize::from(user.handsets)).sum()
     }

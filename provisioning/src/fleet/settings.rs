@@ -8,7 +8,7 @@ use talkaround_protocol::profile::{Network, Timers};
 use toml::Spanned;
 
 use super::check::{Checked, Checker};
-use crate::text::Span;
+use crate::text::ConfigDuration;
 
 const MAX_DOMAIN_OCTETS: usize = 63;
 const MAX_PEERS: usize = 16;
@@ -24,14 +24,15 @@ pub(crate) struct NetworkPlan {
 
 impl NetworkPlan {
     pub(crate) fn under(&self, authority: &VerifyingKey) -> Network {
-        // Hashed, so that the address shows nothing of the key.
+        // The key is hashed, so that the address shows nothing of it.
         let digest = ring::digest::digest(&ring::digest::SHA256, &authority.0);
         let word = |index: usize| {
             u16::from_be_bytes([digest.as_ref()[2 * index], digest.as_ref()[2 * index + 1]])
         };
         let [high, low] = word(0).to_be_bytes();
         Network {
-            // Organisation-local scope (RFC 2365), and transient site-local scope.
+            // The addresses have organisation-local scope (RFC 2365), and transient site-local
+            // scope.
             ipv4: self.ipv4.unwrap_or(Ipv4Addr::new(239, 193, high, low)),
             ipv6: self.ipv6.unwrap_or(Ipv6Addr::new(
                 0xff15,
@@ -43,7 +44,7 @@ impl NetworkPlan {
                 word(2) | 0x8000,
                 word(3),
             )),
-            // Below the range that Linux gives to outgoing connections.
+            // The port is below the range that Linux gives to outgoing connections.
             port: self.port.unwrap_or(21_000 + word(4) % 11_000),
             ..self.rest.clone()
         }
@@ -147,7 +148,7 @@ impl Checker<'_> {
             scan_hold,
             pin_lockout,
         } = &mut timers;
-        // Each with the fewest milliseconds at which it still works.
+        // Each timer is listed with the fewest milliseconds at which it still works.
         let mut spans = [
             ("t201", t201, 1),
             ("t203", t203, 150),
@@ -174,8 +175,10 @@ impl Checker<'_> {
             if let Some((_, timer, shortest_ms)) =
                 spans.iter_mut().find(|(known, ..)| *known == name)
             {
-                let span =
-                    Some(Spanned::new(value.span(), plain.try_into::<Span>().map_err(mistyped)?));
+                let span = Some(Spanned::new(
+                    value.span(),
+                    plain.try_into::<ConfigDuration>().map_err(mistyped)?,
+                ));
                 **timer =
                     self.span(&span, Duration::from_millis(*shortest_ms))?.unwrap_or_default().0;
             } else if let Some((_, counter)) = counters.iter_mut().find(|(known, _)| *known == name)

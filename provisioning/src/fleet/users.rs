@@ -12,9 +12,9 @@ use toml::Spanned;
 
 use super::check::{Checked, Checker};
 use super::file::{Name, RaisedTable, TriggersTable, UserTable};
-use crate::text::Span;
+use crate::text::ConfigDuration;
 
-/// With the most groups and the longest texts, a credential still fits a frame.
+/// With this many callees, the most groups and the longest texts, a credential still fits a frame.
 const MAX_CALLEES: usize = 48;
 const MAX_AREAS: usize = 8;
 const EVERYONE_MAY: [Right; 5] = [
@@ -38,11 +38,11 @@ pub(crate) struct UserPlan {
     pub groups: Vec<String>,
     pub affiliated: Vec<String>,
     pub callees: Option<Vec<String>>,
-    /// Without its PIN, which needs a salt.
+    /// The user's settings without their PIN, which needs a salt.
     pub settings: UserSettings,
     pub pin: Option<(String, u8)>,
     pub handsets: u8,
-    /// Of a first handset that made its own secret.
+    /// The public key of the user's first handset, if that made its own secret.
     pub public_key: Option<PublicKeys>,
 }
 
@@ -58,7 +58,7 @@ pub(crate) fn encode_public_key(keys: &PublicKeys) -> String {
 fn decode_public_key(text: &str) -> Option<PublicKeys> {
     let bytes = BASE64URL_NOPAD.decode(text.trim().strip_prefix(KEY_PREFIX)?.as_bytes()).ok()?;
     let (check, key) = bytes.split_at_checked(KEY_CHECK_OCTETS)?;
-    postcard::from_bytes(key).ok().filter(|_| check == key_check(key))
+    if check == key_check(key) { postcard::from_bytes(key).ok() } else { None }
 }
 
 /// A user's own value, or else the fleet's default.
@@ -152,8 +152,8 @@ impl Checker<'_> {
             };
             duty_hours(text.get_ref()).ok_or_else(bad)
         });
-        let (area, hours) =
-            (table.area.as_ref().map(|area| self.area(area)).transpose()?, hours.transpose()?);
+        let area = table.area.as_ref().map(|area| self.area(area)).transpose()?;
+        let hours = hours.transpose()?;
         match self.number(&table.priority, 0..=255)? {
             Some(priority) if area.is_some() || hours.is_some() => {
                 Ok(RaisedPriority { priority, area, hours })
@@ -198,7 +198,7 @@ impl Checker<'_> {
                 distance_m: self.number(&table.distance_m, 1..=1_000_000)?,
                 interval: self
                     .span(&table.interval, Duration::from_secs(1))?
-                    .and_then(Span::finite),
+                    .and_then(ConfigDuration::finite),
             })
         };
         let usual = Triggers {
@@ -227,7 +227,8 @@ impl Checker<'_> {
     }
 }
 
-/// A dispatcher has every right but the system call. Each table then adds and takes away in turn.
+/// Works out a user's rights. A dispatcher starts with all but the system call. Each table then
+/// adds and takes away in turn.
 fn rights(participant_type: &str, tables: [&UserTable; 2]) -> Rights {
     let by_type = |right: &Right| {
         EVERYONE_MAY.contains(right)
@@ -244,7 +245,8 @@ fn rights(participant_type: &str, tables: [&UserTable; 2]) -> Rights {
 fn duty_hours(text: &str) -> Option<DutyHours> {
     let minutes = |time: &str| {
         let (hours, minutes) = time.split_once(':')?;
-        let (hours, minutes) = (hours.parse::<u8>().ok()?, minutes.parse::<u8>().ok()?);
+        let hours = hours.parse::<u8>().ok()?;
+        let minutes = minutes.parse::<u8>().ok()?;
         Some(i32::from(hours) * 60 + i32::from(minutes))
             .filter(|total| minutes < 60 && *total <= 1440)
     };

@@ -13,7 +13,9 @@ struct EachSection<F>(F);
 impl<F: FnMut(isize, &mut Table)> VisitMut for EachSection<F> {
     fn visit_table_mut(&mut self, table: &mut Table) {
         let has_heading = !table.is_implicit() && !table.is_dotted();
-        if let Some(position) = table.position().filter(|_| has_heading) {
+        if let Some(position) = table.position()
+            && has_heading
+        {
             self.0(position, table);
         }
         visit_table_mut(self, table);
@@ -53,13 +55,17 @@ pub(super) fn attach(document: &mut DocumentMut) {
         // With no empty line below them, comments are about the heading that follows.
         let closing = |between| Some(split(between)).filter(|(_, rest)| !rest.is_empty());
         let has_section_above = above.range(..position).next().is_some();
-        if let Some((_, rest)) = closing(&above[&position]).filter(|_| has_section_above) {
+        if let Some((_, rest)) = closing(&above[&position])
+            && has_section_above
+        {
             table.decor_mut().set_prefix(rest);
         }
         let next = above.range(position + 1..).next();
         let below = next.map_or(Some(split(&trailing)), |(_, between)| closing(between));
         let comments = below.map_or("", |(comments, _)| comments.trim_end());
-        if let Some(decor) = last_line(table).filter(|_| !comments.is_empty()) {
+        if let Some(decor) = last_line(table)
+            && !comments.is_empty()
+        {
             decor.set_suffix(format!("{}\n{comments}", text(decor.suffix())));
         }
     });

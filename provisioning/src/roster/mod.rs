@@ -1,6 +1,7 @@
 //! Imports a roster into a fleet file, keeping the file's comments and everything else in it.
 
 mod comments;
+mod error;
 mod people;
 mod table;
 
@@ -9,10 +10,12 @@ use std::path::Path;
 
 use toml_edit::{Array, DocumentMut, Item, Table, TableLike, Value};
 
+use self::error::{RosterError, RowError};
 use self::people::Person;
 use crate::text::{MAX_TEXT_MIB, Source, printable};
 use crate::{Error, Fleet, files};
 
+/// How a roster is imported.
 #[derive(Clone, Debug, Default)]
 pub struct Options {
     /// The roster's code page, when it is not Unicode and the guess is wrong.
@@ -30,6 +33,7 @@ pub struct Import {
     pub notes: Vec<String>,
 }
 
+/// Reads a fleet file and a roster, and returns the new fleet file without writing it.
 pub fn import(fleet: &Path, roster: &Path, options: &Options) -> Result<Import, Error> {
     merge(
         &Source::read(fleet)?,
@@ -39,13 +43,14 @@ pub fn import(fleet: &Path, roster: &Path, options: &Options) -> Result<Import, 
     )
 }
 
+/// As [`import`], for a fleet file and a roster that are in memory.
 pub fn merge(
     fleet: &Source,
     name: &str,
     roster: &[u8],
     options: &Options,
 ) -> Result<Import, Error> {
-    let refuse = |problem: String| {
+    let refuse = |problem: RosterError| {
         Error::refused(
             printable(&format!("{name}: {problem}")),
             "correct the roster; nothing was changed",
@@ -77,7 +82,7 @@ pub fn merge(
     let Editor { document, changes, notes } = editor;
     let source = Source { name: fleet.name.clone(), text: document.to_string() };
     if let Err(mistake) = Fleet::parse(&source) {
-        // The nearest heading above the mistake tells whose it is.
+        // The nearest heading above the mistake shows which user's row caused it.
         let above = source
             .text
             .lines()
@@ -87,10 +92,11 @@ pub fn merge(
         let user = above
             .and_then(|heading| heading.strip_prefix("users.")?.split(']').next())
             .map(|name| name.trim_matches('"'));
-        let row = user.and_then(|user| rows.get(user)).filter(|_| Fleet::parse(fleet).is_ok());
+        let row =
+            if Fleet::parse(fleet).is_ok() { user.and_then(|user| rows.get(user)) } else { None };
         return Err(row.map_or_else(
             || Error::from(mistake.clone()),
-            |row| refuse(format!("row {row}: {}", mistake.plain())),
+            |row| refuse(RosterError::Row(*row, RowError::Setting(mistake.plain()))),
         ));
     }
     Ok(Import { text: source.text, changes, notes })
@@ -119,23 +125,26 @@ fn plain(value: &Value) -> String {
     }
 }
 
-fn section<'a>(document: &'a mut DocumentMut, name: &str) -> Result<&'a mut dyn TableLike, String> {
+fn section<'a>(
+    document: &'a mut DocumentMut,
+    name: &str,
+) -> Result<&'a mut dyn TableLike, RosterError> {
     let mut empty = Table::new();
     empty.set_implicit(true);
     document
         .entry(name)
         .or_insert(Item::Table(empty))
         .as_table_like_mut()
-        .ok_or(format!("`{name}` in the fleet file is not a table"))
+        .ok_or(RosterError::NotATable(name.to_owned()))
 }
 
 impl Editor {
-    /// Returns each user's row.
+    /// Adds the people to the fleet file, and returns each user's row.
     fn add(
         &mut self,
         people: &[Person],
         options: &Options,
-    ) -> Result<BTreeMap<String, usize>, String> {
+    ) -> Result<BTreeMap<String, usize>, RosterError> {
         let mut groups = by_lower_case(section(&mut self.document, "groups")?);
         let known_groups: Vec<String> = groups.values().cloned().collect();
         let mut others = by_lower_case(section(&mut self.document, "users")?);
@@ -150,10 +159,12 @@ impl Editor {
         let mut rows = BTreeMap::new();
         for person in people {
             let lower = person.user.to_lowercase();
-            if let Some(old) = padded.get(&lower).filter(|_| !others.contains_key(&lower)) {
-                return Err(format!(
-                    "row {}: is {lower:?} the user {old:?}, whose leading zeros the spreadsheet dropped? Format the column as text",
-                    person.row
+            if let Some(old) = padded.get(&lower)
+                && !others.contains_key(&lower)
+            {
+                return Err(RosterError::Row(
+                    person.row,
+                    RowError::DroppedZeros { given: lower.clone(), known: old.clone() },
                 ));
             }
             let user = others.remove(&lower).unwrap_or(lower);
@@ -197,19 +208,21 @@ impl Editor {
         groups: &mut BTreeMap<String, String>,
         known: &[String],
         row: usize,
-    ) -> Result<String, String> {
+    ) -> Result<String, RosterError> {
         let lower = given.to_lowercase();
         if let Some(name) = groups.get(&lower) {
             return Ok(name.clone());
         }
-        // A slip of the finger would put someone in a group of their own, where nobody hears them.
+        // A near miss is refused, because a typing mistake would put someone in a group where
+        // nobody hears them.
         let letters = |name: &str| name.to_lowercase().replace(|c: char| c.is_ascii_digit(), "");
         let slip = |name: &&String| {
             name.len() >= 6 && strsim::damerau_levenshtein(&letters(name), &letters(&lower)) == 1
         };
         if let Some(meant) = known.iter().find(slip) {
-            return Err(format!(
-                "row {row}: there is no group {given:?}. Did you mean {meant:?}? If not, add [groups.{lower}] to the fleet file first"
+            return Err(RosterError::Row(
+                row,
+                RowError::MisspeltGroup { given: given.to_owned(), meant: meant.clone() },
             ));
         }
         section(&mut self.document, "groups")?.insert(&lower, Item::Table(Table::new()));
@@ -217,7 +230,7 @@ impl Editor {
         Ok(groups.entry(lower.clone()).or_insert(lower).clone())
     }
 
-    fn set(&mut self, user: &str, settings: Vec<(&'static str, Value)>) -> Result<(), String> {
+    fn set(&mut self, user: &str, settings: Vec<(&'static str, Value)>) -> Result<(), RosterError> {
         let users = section(&mut self.document, "users")?;
         let is_new = !users.contains_key(user);
         if is_new {
@@ -226,7 +239,7 @@ impl Editor {
         let table = users
             .get_mut(user)
             .and_then(Item::as_table_like_mut)
-            .ok_or(format!("`users.{user}` in the fleet file is not a table"))?;
+            .ok_or(RosterError::NotATable(format!("users.{user}")))?;
         let mut changed = Vec::new();
         for (key, mut value) in settings {
             match table.get_mut(key).and_then(Item::as_value_mut) {

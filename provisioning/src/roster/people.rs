@@ -5,9 +5,10 @@ use std::collections::BTreeMap;
 use toml_edit::{Array, Value};
 use unicode_normalization::UnicodeNormalization;
 
+use super::error::{RosterError, RowError};
 use super::table::{HEADER_WITHIN, Row};
 use crate::fleet::name_problem;
-use crate::text::suggestion;
+use crate::suggesting::suggestion;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Kind {
@@ -37,7 +38,8 @@ const COLUMNS: [(&str, &[&str], Kind); 11] = [
 pub(super) struct Person {
     pub row: usize,
     pub user: String,
-    /// Keys of the fleet file. An empty cell gives none, and so leaves a setting as it is.
+    /// The person's keys for the fleet file. An empty cell gives none, and so leaves a setting as
+    /// it is.
     pub settings: Vec<(&'static str, Value)>,
     pub groups: Option<Vec<String>>,
 }
@@ -70,18 +72,14 @@ fn whole_number(cell: &str) -> Option<i64> {
         return (number.fract() == 0.0).then_some(number as i64);
     }
     let (whole, fraction) = cell.split_once(['.', ',']).unwrap_or((&cell, ""));
-    whole
-        .parse()
-        .ok()
-        .filter(|_| fraction.bytes().all(|digit| digit == b'0') && fraction.len() != 3)
+    let is_whole = fraction.bytes().all(|digit| digit == b'0') && fraction.len() != 3;
+    if is_whole { whole.parse().ok() } else { None }
 }
 
 /// The people of a roster, and the headings that mean nothing to us.
-pub(super) fn read(rows: &[Row]) -> Result<(Vec<Person>, Vec<String>), String> {
+pub(super) fn read(rows: &[Row]) -> Result<(Vec<Person>, Vec<String>), RosterError> {
     let Some(at) = rows.iter().take(HEADER_WITHIN).position(|(_, cells)| is_header(cells)) else {
-        return Err(format!(
-            "none of its first {HEADER_WITHIN} rows is a header with the columns user, alias, priority and groups"
-        ));
+        return Err(RosterError::NoHeader(HEADER_WITHIN));
     };
     let (header_row, headings) = &rows[at];
     let columns: Vec<_> = headings.iter().map(|heading| column_of(heading)).collect();
@@ -97,39 +95,42 @@ pub(super) fn read(rows: &[Row]) -> Result<(Vec<Person>, Vec<String>), String> {
             .any(|key| key.len() > 4 && strsim::damerau_levenshtein(key, &normal(heading)) == 1);
         match columns[index] {
             Some(_) if columns[..index].contains(&columns[index]) => {
-                return Err(format!("row {header_row} has two columns for {heading:?}"));
+                return Err(RosterError::TwoColumns { row: *header_row, heading: heading.clone() });
             }
             Some(_) => {}
             None if misspelt => {
-                return Err(format!(
-                    "row {header_row} has the heading {heading:?}: {}",
-                    suggestion(heading, absent)
-                ));
+                return Err(RosterError::MisspeltHeading {
+                    row: *header_row,
+                    heading: heading.clone(),
+                    suggestion: suggestion(heading, absent),
+                });
             }
             None => ignored.push(heading.clone()),
         }
     }
-    let (mut people, mut seen) = (Vec::new(), BTreeMap::new());
+    let mut people = Vec::new();
+    let mut seen = BTreeMap::new();
     // A header is repeated where pages or files were joined.
     for (row, cells) in rows[at + 1..].iter().filter(|(_, cells)| !is_header(cells)) {
         let person =
-            person(*row, cells, &columns).map_err(|problem| format!("row {row}: {problem}"))?;
+            person(*row, cells, &columns).map_err(|problem| RosterError::Row(*row, problem))?;
         if let Some(earlier) = seen.insert(person.user.to_lowercase(), row) {
-            return Err(format!("row {row}: the user {:?} is in row {earlier} too", person.user));
+            return Err(RosterError::Row(
+                *row,
+                RowError::Twice { user: person.user, earlier: *earlier },
+            ));
         }
         people.push(person);
     }
     if people.is_empty() {
-        return Err(format!("there is nobody below the header in row {header_row}"));
+        return Err(RosterError::Nobody(*header_row));
     }
     Ok((people, ignored))
 }
 
-fn person(row: usize, cells: &[String], columns: &[Option<usize>]) -> Result<Person, String> {
+fn person(row: usize, cells: &[String], columns: &[Option<usize>]) -> Result<Person, RowError> {
     if let Some(extra) = cells.iter().skip(columns.len()).find(|cell| !cell.is_empty()) {
-        return Err(format!(
-            "{extra:?} is under no heading; a cell that has the separator in it needs quotes"
-        ));
+        return Err(RowError::NoHeading(extra.clone()));
     }
     let mut person = Person { row, user: String::new(), settings: Vec::new(), groups: None };
     let known = cells
@@ -138,9 +139,7 @@ fn person(row: usize, cells: &[String], columns: &[Option<usize>]) -> Result<Per
         .filter_map(|(cell, column)| Some((cell.as_str(), COLUMNS[(*column)?])));
     for (cell, (key, _, kind)) in known.filter(|(cell, _)| !cell.is_empty()) {
         if ["#DATE", "#N/A", "#REF!", "#VALUE!", "#NAME?", "#DIV/0!"].contains(&cell) {
-            return Err(format!(
-                "the {key} is a date or a formula's error ({cell}); format the column as text and type it again"
-            ));
+            return Err(RowError::NotText { key, cell: cell.to_owned() });
         }
         let value = match kind {
             Kind::Name => {
@@ -163,27 +162,26 @@ fn person(row: usize, cells: &[String], columns: &[Option<usize>]) -> Result<Per
             Kind::Keywords => Value::Array(words(cell).map(normal).collect::<Array>()),
             Kind::Number(least, most) => {
                 let number = whole_number(cell).filter(|number| (least..=most).contains(number));
-                Value::from(number.ok_or(format!(
-                    "the {key} {cell:?} is not a whole number from {least} to {most}"
-                ))?)
+                Value::from(number.ok_or(RowError::NotANumber {
+                    key,
+                    cell: cell.to_owned(),
+                    least,
+                    most,
+                })?)
             }
         };
         person.settings.push((key, value));
     }
     if person.user.is_empty() {
-        return Err("the user is empty".to_owned());
+        return Err(RowError::NoUser);
     } else if person.settings.is_empty() && person.groups.is_none() {
-        return Err(format!(
-            "{:?} stands alone in its row; give it a group, or delete the row",
-            person.user
-        ));
+        return Err(RowError::Alone(person.user));
     }
     let names = std::iter::once(("user", &person.user))
         .chain(person.groups.iter().flatten().map(|group| ("group", group)));
-    match names
-        .into_iter()
-        .find_map(|(what, name)| Some(format!("the {what} {name:?} {}", name_problem(name)?)))
-    {
+    match names.into_iter().find_map(|(what, name)| {
+        Some(RowError::Name { what, name: name.clone(), problem: name_problem(name)?.to_string() })
+    }) {
         Some(problem) => Err(problem),
         None => Ok(person),
     }

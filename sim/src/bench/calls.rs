@@ -9,13 +9,14 @@ use super::{
     PATIENCE, TRIALS_A_WORLD, at, order, pause_up_to, press_to_grant, shuffled, team, to_grant,
     took,
 };
-use crate::report::Grid;
+use crate::report::TextTable;
 use crate::scenario::crowd;
 use crate::{Air, Distribution, World, ms, secs};
 
 const MEMBERS: usize = 16;
 
-/// `prepare` gets each warmed world once, and `trial` each of its futures, with the users shuffled.
+/// Runs trials. `prepare` gets each warmed-up world once, and `trial` gets each fork of it, with
+/// the users shuffled.
 fn trials(
     extra: &str,
     air: &Air,
@@ -33,7 +34,7 @@ fn trials(
         let future = |number| {
             let mut future = world.fork(seed << 20 | number);
             pause_up_to(&mut future, ms(100));
-            // The first is left to `prepare`.
+            // The first user is left out, because `prepare` uses them.
             let cast = shuffled(&mut future, 1..MEMBERS);
             trial(&mut future, &cast)
         };
@@ -54,7 +55,8 @@ fn someone_talks(world: &mut World) {
 
 /// Milliseconds until each of the others has an event that fits.
 fn to_each(world: &mut World, others: usize, fits: fn(&Event) -> bool) -> Vec<f64> {
-    let (since, mut times) = (world.now(), Vec::new());
+    let since = world.now();
+    let mut times = Vec::new();
     world.run_to(PATIENCE * 2, |record| {
         times.extend(fits(&record.event).then(|| took(since, Some(record.at))));
         times.len() == others
@@ -63,7 +65,7 @@ fn to_each(world: &mut World, others: usize, fits: fn(&Event) -> bool) -> Vec<f6
     times
 }
 
-/// To each member, while someone talks.
+/// The time from an alert to each member, while someone talks.
 pub fn alert_ms(air: &Air, count: usize) -> Distribution {
     trials("", air, count, someone_talks, |world, cast| {
         order(world, cast[0], Command::Alert);
@@ -71,7 +73,7 @@ pub fn alert_ms(air: &Air, count: usize) -> Distribution {
     })
 }
 
-/// Over someone who talks.
+/// The time from an emergency press to its grant, while someone else talks.
 pub fn emergency_press_ms(air: &Air, count: usize) -> Distribution {
     trials("", air, count, someone_talks, |world, cast| {
         order(world, cast[0], Command::Press { call_type: CallType::Emergency, group: None });
@@ -79,13 +81,14 @@ pub fn emergency_press_ms(air: &Air, count: usize) -> Distribution {
     })
 }
 
-/// Every other member must acknowledge.
+/// The time from a press to its grant, when every other member must acknowledge.
 pub fn acknowledged_ms(air: &Air, count: usize) -> Distribution {
     let all = format!("[groups.all.acknowledge]\nminimum = {}\ntimeout = 'never'\n", MEMBERS - 1);
     trials(&all, air, count, |_| (), |world, cast| vec![press_to_grant(world, cast[0])])
 }
 
-/// From installing a bundle on one handset until the last of the others has its new profile.
+/// The time from installing a bundle on one handset until the last of the others has its new
+/// profile.
 pub fn update_ms(air: &Air, count: usize) -> Distribution {
     let source = Source {
         name: String::new(),
@@ -113,10 +116,12 @@ pub fn presence_percent(size: usize) -> f64 {
     100.0 * (world.traffic().airtime[0] - before).div_duration_f64(span)
 }
 
+/// How often [`table`] reports progress.
 pub const STEPS: usize = 12;
 
-pub fn table(count: usize, progress: impl Fn()) -> Grid {
-    let mut grid = Grid::new(&["16 members", "Target", "Free channel", "Shared, 1 Mbit/s"]);
+/// Measures each row with `count` trials.
+pub fn table(count: usize, progress: impl Fn()) -> TextTable {
+    let mut grid = TextTable::new(&["16 members", "Target", "Free channel", "Shared, 1 Mbit/s"]);
     type Measure = fn(&Air, usize) -> Distribution;
     let rows: [(&str, &str, Measure, f64, f64, usize); 4] = [
         ("Alert to each member, 30 % loss, 99 %", "100 ms", alert_ms, 0.3, 99.0, count),

@@ -14,9 +14,10 @@ use super::{
     PATIENCE, TRIALS_A_WORLD, at, order, pause_up_to, press_to_grant, run_while_not, shuffled,
     team, to_grant, took,
 };
-use crate::report::Grid;
+use crate::report::TextTable;
 use crate::{Air, Distribution, World, in_ms, ms, secs};
 
+/// One thing that is measured of the floor.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Measure {
     ColdCall,
@@ -32,7 +33,7 @@ pub enum Measure {
     /// The overlap of two grants, which is zero in most trials.
     ContentionOfTwo,
     ContentionOfFour,
-    /// Listeners, for each grant.
+    /// The number of listeners who do not hear a granted talker.
     Deaf,
 }
 
@@ -66,7 +67,8 @@ fn warmed(size: usize, loss: f64, seed: u64, call_first: bool, apart: (&[usize],
 }
 
 fn deaf(world: &mut World, talker: usize) -> (Measure, f64) {
-    let (name, since) = (world.node(talker).name.clone(), world.now());
+    let name = world.node(talker).name.clone();
+    let since = world.now();
     let hears = |world: &World, who: usize| {
         world.node(who).first_words.last().is_some_and(|(at, whose)| *at >= since && *whose == name)
     };
@@ -113,7 +115,9 @@ fn contend(world: &mut World, users: usize) -> f64 {
     while answered(world, lost) < users - 1 && world.now() < until {
         world.run_for(ms(10));
     }
-    let (mut holders, mut since, mut overlap) = (0, world.now(), 0.0);
+    let mut holders = 0;
+    let mut since = world.now();
+    let mut overlap = 0.0;
     for record in world.log() {
         match record.event {
             Event::FloorGranted { .. } => {
@@ -131,7 +135,7 @@ fn contend(world: &mut World, users: usize) -> f64 {
     if holders == 1 { overlap } else { f64::INFINITY }
 }
 
-/// Runs `trial` on so many futures of a world, each from a slightly different moment.
+/// Runs `trial` on `count` forks of a world, each from a slightly different moment.
 fn futures(
     world: &World,
     trials: usize,
@@ -161,7 +165,8 @@ fn talking(world: &World, talkers: &[usize], queued: Option<usize>) -> World {
 }
 
 fn one_world(size: usize, loss: f64, seed: u64, trials: usize) -> Samples {
-    let (mut samples, chief) = (Vec::new(), size - 1);
+    let mut samples = Vec::new();
+    let chief = size - 1;
     let anyone = |world: &mut World| world.rng().random_range(..size);
     let timed_press = |measure| {
         move |world: &mut World, who| vec![(measure, press_to_grant(world, who)), deaf(world, who)]
@@ -258,7 +263,7 @@ fn one_world(size: usize, loss: f64, seed: u64, trials: usize) -> Samples {
     samples
 }
 
-/// At least `trials` of each measure.
+/// Takes at least `trials` samples of each measure.
 pub fn measure(
     size: usize,
     loss: f64,
@@ -291,7 +296,8 @@ pub fn steps(trials: usize) -> usize {
     2 * SIZES.len() * trials.div_ceil(TRIALS_A_WORLD)
 }
 
-pub fn table(trials: usize, progress: impl Fn() + Sync) -> Grid {
+/// Measures each cell with at least `trials` trials.
+pub fn table(trials: usize, progress: impl Fn() + Sync) -> TextTable {
     use Measure::*;
     let results = SIZES.map(|size| [0.0, 0.3].map(|loss| measure(size, loss, trials, &progress)));
     let p95: fn(&Distribution) -> String = |samples| format!("{:.0}", samples.percentile(95.0));
@@ -320,8 +326,14 @@ pub fn table(trials: usize, progress: impl Fn() + Sync) -> Grid {
         ("Four contend: longest overlap", "0 / 30,000", "- / 250", ContentionOfFour, worst),
         ("Most listeners deaf 1 s after any grant", "0 / 23 to 29 %", "0 / 0", Deaf, worst),
     ];
-    let mut grid =
-        Grid::new(&["No loss / 30 % loss, ms", "Standard", "Target", "4 handsets", "16", "64"]);
+    let mut grid = TextTable::new(&[
+        "No loss / 30 % loss, ms",
+        "Standard",
+        "Target",
+        "4 handsets",
+        "16",
+        "64",
+    ]);
     for (name, standard, target, measure, show) in rows {
         let cells = results.iter().map(|[clean, lossy]| {
             format!("{} / {}", show(&clean[&measure]), show(&lossy[&measure]))

@@ -8,11 +8,12 @@ use rayon::prelude::*;
 use talkaround_protocol::api::Command;
 
 use super::{at, order, pause_up_to, press_to_grant, run_while_not, team, took};
-use crate::report::Grid;
+use crate::report::TextTable;
 use crate::users::{Route, STEP, Walker, somewhere, walk};
 use crate::{Air, Distribution, SPEECH, Topology, World, in_ms, ms, secs};
 
-/// The channel of a measurement. `None` has no airtime, and so no waiting and no collisions.
+/// The channel's rate in a measurement. With `None`, frames take no airtime, and so never wait or
+/// collide.
 pub type Rate = Option<u32>;
 
 fn mesh(size: usize, loss: f64, rate: Rate, seed: u64) -> World {
@@ -44,6 +45,7 @@ pub fn all_in_range(size: usize, rate: Rate) -> f64 {
     transmissions(&world)
 }
 
+/// What was measured over a chain of relays.
 pub struct Chain {
     pub played_percent: f64,
     pub grant_ms: Distribution,
@@ -58,7 +60,8 @@ pub fn chain(rate: Rate, worlds: u64) -> Chain {
         world.switch_all_on(ms(500));
         world.run_until(at(30.0));
         world.give_ear(5, false);
-        let (mut grants, mut said) = (Vec::new(), Duration::ZERO);
+        let mut grants = Vec::new();
+        let mut said = Duration::ZERO;
         for _ in 0..10 {
             let pressed = world.now();
             grants.push(press_to_grant(&mut world, 0));
@@ -69,7 +72,7 @@ pub fn chain(rate: Rate, worlds: u64) -> Chain {
             pause_up_to(&mut world, secs(1));
         }
         let played = world.voice(5).tally().decoded as f64 / 48_000.0;
-        // Each burst's last packet is padded, which is no speech.
+        // Each burst's last packet is padded, and the padding is not counted as speech.
         let padding = 10.0 * 0.0165;
         (
             (played - padding) / said.as_secs_f64(),
@@ -86,11 +89,12 @@ pub fn chain(rate: Rate, worlds: u64) -> Chain {
     }
 }
 
+/// What was measured among handsets that walk about.
 pub struct Walk {
-    /// Of the speech frames, over all listeners who had a path to the talker.
+    /// The share of speech frames that arrived, over all listeners who had a path to the talker.
     pub reached_percent: f64,
     pub transmissions: f64,
-    /// Between the two who are farthest apart, on average.
+    /// The mean number of hops between the two handsets that are farthest apart.
     pub hops: f64,
 }
 
@@ -107,7 +111,8 @@ pub fn walkers(rate: Rate, flood: bool, seed: u64, bursts: usize) -> Walk {
         .map(|who| Walker { who, speed_m_s: 1.4, route: Route::Roam(AREA), goal: None })
         .collect();
     world.switch_all_on(secs(2));
-    let (mut reach, mut farthest) = (Vec::new(), Vec::new());
+    let mut reach = Vec::new();
+    let mut farthest = Vec::new();
     let mut pass = |world: &mut World, steps, talker| {
         for _ in 0..steps {
             let hops = world.hops_from(talker);
@@ -125,7 +130,8 @@ pub fn walkers(rate: Rate, flood: bool, seed: u64, bursts: usize) -> Walk {
         order(&mut world, talker, Command::Release);
         pass(&mut world, 4, talker);
     }
-    let (mut due, mut reached) = (0, 0);
+    let mut due = 0;
+    let mut reached = 0;
     for said in world.state.said.iter().flatten() {
         let (_, hops) = &reach[reach.partition_point(|(since, _)| *since <= said.at) - 1];
         for listener in
@@ -158,16 +164,19 @@ pub fn relay_dies_ms(rate: Rate, worlds: u64) -> f64 {
         order(&mut world, 0, Command::PRESS);
         world.run_for(secs(1));
         world.crash(1 + seed as usize % 2);
-        // Past what was already in the air.
-        let (since, flown) = (world.now(), world.now() + ms(5));
+        // The frames that were already in the air do not count as speech that got through.
+        let since = world.now();
+        let flown = world.now() + ms(5);
         took(since, run_while_not(&mut world, secs(10), |world| world.node(3).last_word > flown))
     };
     (0..2 * worlds).map(one).fold(0.0, f64::max)
 }
 
+/// How often [`table`] reports progress.
 pub const STEPS: usize = 3;
 
-pub fn table(progress: impl Fn()) -> Grid {
+/// Measures each row of the table of relaying.
+pub fn table(progress: impl Fn()) -> TextTable {
     let column = |rate: Rate| {
         let crowded =
             [4, 16, 64].map(|size| all_in_range(size, rate)).into_iter().fold(0.0, f64::max);
@@ -210,8 +219,13 @@ pub fn table(progress: impl Fn()) -> Grid {
         ("50 walkers: transmissions, against flooding", "40 %"),
         ("A relay dies: longest wait for speech", "1,000 ms"),
     ];
-    let mut grid =
-        Grid::new(&["Measure", "Target", "Free channel", "Shared, 6 Mbit/s", "Shared, 1 Mbit/s"]);
+    let mut grid = TextTable::new(&[
+        "Measure",
+        "Target",
+        "Free channel",
+        "Shared, 6 Mbit/s",
+        "Shared, 1 Mbit/s",
+    ]);
     for (index, (name, target)) in rows.into_iter().enumerate() {
         grid.row(
             [name.to_owned(), target.to_owned()]

@@ -15,7 +15,7 @@ use talkaround_protocol::api::{Command, Event};
 use crate::scenario::crowd;
 use crate::{World, in_ms, secs};
 
-/// So many trials are different futures of one world, which spares warming each up for a minute.
+/// This many trials are forks of one world, which spares warming each up for a minute.
 const TRIALS_A_WORLD: usize = 25;
 const PATIENCE: Duration = secs(5);
 

@@ -6,15 +6,16 @@ use talkaround_protocol::api::Command;
 use talkaround_voice::{RATE, samples_in};
 
 use super::{at, order, team};
-use crate::report::Grid;
+use crate::report::TextTable;
 use crate::{Air, Distribution, SPEECH, in_ms, ms};
 
+/// What a listener heard of one burst, and what it cost.
 pub struct Heard {
     /// What the listener played, from the instant that the first word was said.
     pub sound: Vec<f32>,
     pub played_percent: f64,
     pub mouth_to_ear_ms: Distribution,
-    /// Of the channel's time, at 1 and at 6 Mbit/s.
+    /// The share of the channel's time that was used, at 1 and at 6 Mbit/s.
     pub airtime_percent: [f64; 2],
 }
 
@@ -32,12 +33,10 @@ pub fn say(speech: &[f32], lead: Duration, air: &Air, seed: u64) -> Heard {
     world.run_until(at(1.0 + (seed % 97) as f64 / 1000.0));
     order(&mut world, 0, Command::PRESS);
     world.run_for(lead);
-    let (began, before, airtime, delays) = (
-        world.now(),
-        world.voice(1).tally(),
-        world.traffic().airtime,
-        world.voice(1).mouth_to_ear.len(),
-    );
+    let began = world.now();
+    let before = world.voice(1).tally();
+    let airtime = world.traffic().airtime;
+    let delays = world.voice(1).mouth_to_ear.len();
     let length = Duration::from_secs(speech.len() as u64) / RATE;
     world.run_for(length);
     let airtime_percent = [0, 1].map(|rate| {
@@ -45,9 +44,10 @@ pub fn say(speech: &[f32], lead: Duration, air: &Air, seed: u64) -> Heard {
     });
     order(&mut world, 0, Command::Release);
     world.run_for(ms(1000));
-    let (voice, tally) = (world.voice(1), world.voice(1).tally());
-    let (decoded, missed) =
-        ((tally.decoded - before.decoded) as f64, (tally.missed - before.missed) as f64);
+    let voice = world.voice(1);
+    let tally = world.voice(1).tally();
+    let decoded = (tally.decoded - before.decoded) as f64;
+    let missed = (tally.missed - before.missed) as f64;
     Heard {
         sound: voice.played.iter().flatten().skip(samples_in(began - at(0.0))).copied().collect(),
         played_percent: 100.0 * decoded / (decoded + missed),
@@ -67,14 +67,15 @@ pub fn sentences() -> Vec<f32> {
         .collect()
 }
 
-/// `keep` is given each channel's name, the seed, and what was heard.
+/// Measures speech on each channel. `keep` is given the channel's name, the seed, and what was
+/// heard.
 pub fn table(
     speech: &[f32],
     lead: Duration,
     seeds: u64,
     mut keep: impl FnMut(&str, u64, &[f32]),
-) -> Grid {
-    let mut grid = Grid::new(&[
+) -> TextTable {
+    let mut grid = TextTable::new(&[
         "Channel",
         "Speech played",
         "Mouth to ear, median",

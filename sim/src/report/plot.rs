@@ -12,10 +12,8 @@ const MOST_POINTS: usize = 400;
 fn draw(labels: [&str; 2], points: &[(f64, f64)], joined: bool) -> String {
     let mut svg = String::new();
     let top = |values: &mut dyn Iterator<Item = f64>| values.fold(1.0, f64::max) * 1.05;
-    let (right, top) = (
-        top(&mut points.iter().map(|point| point.0)),
-        top(&mut points.iter().map(|point| point.1)),
-    );
+    let right = top(&mut points.iter().map(|point| point.0));
+    let top = top(&mut points.iter().map(|point| point.1));
     let mut plot = || -> Result<(), Box<dyn std::error::Error>> {
         let area = SVGBackend::with_string(&mut svg, SIZE).into_drawing_area();
         let mut chart = ChartBuilder::on(&area)

@@ -19,7 +19,8 @@ const COLOURS: [&str; 7] =
 pub(super) fn draw(summary: &Summary) -> String {
     let rows: Vec<&str> =
         summary.handsets.iter().take(MOST_ROWS).map(|handset| handset.name.as_str()).collect();
-    let (duration, height) = (summary.duration_s.max(0.001), rows.len() as f64 * ROW);
+    let duration = summary.duration_s.max(0.001);
+    let height = rows.len() as f64 * ROW;
     let x = |seconds: f64| LEFT + WIDTH * seconds / duration;
     let mut svg = format!(
         "<svg viewBox=\"0 0 1040 {}\" font-size=\"12\" role=img aria-label=Timeline>",
@@ -32,7 +33,8 @@ pub(super) fn draw(summary: &Summary) -> String {
         .find(|tick| duration / tick <= 12.0)
         .unwrap_or(duration);
     for seconds in (0..=(duration / tick) as u32).map(|index| f64::from(index) * tick) {
-        let (at, label) = (x(seconds), (seconds * 1000.0).round() / 1000.0);
+        let at = x(seconds);
+        let label = (seconds * 1000.0).round() / 1000.0;
         _ = write!(
             svg,
             "<path d=\"M{at:.1} 0v{height}\" stroke=\"#e1e5ea\"/><text x=\"{at:.1}\" y=\"{}\" text-anchor=\"middle\" fill=\"#55606e\">{label} s</text>",
@@ -56,11 +58,9 @@ pub(super) fn draw(summary: &Summary) -> String {
             .position(|handset| handset.name == stretch.talker)
             .unwrap_or(0)
             % COLOURS.len()];
-        let (left, width, top) = (
-            x(stretch.from_s),
-            (x(stretch.until_s) - x(stretch.from_s)).max(1.0),
-            row as f64 * ROW,
-        );
+        let left = x(stretch.from_s);
+        let width = (x(stretch.until_s) - x(stretch.from_s)).max(1.0);
+        let top = row as f64 * ROW;
         let kind = if stretch.call_type == CallType::Normal {
             String::new()
         } else {
@@ -68,7 +68,7 @@ pub(super) fn draw(summary: &Summary) -> String {
         };
         let (down, tall, paint, label) = match stretch.doing {
             Doing::Talking => (3, 21, format!("fill=\"{colour}\""), format!("talks{kind}")),
-            Doing::Hearing => (
+            Doing::ListenerStats => (
                 6,
                 15,
                 format!("fill=\"{colour}\" opacity=\".3\""),
@@ -93,7 +93,7 @@ pub(super) fn draw(summary: &Summary) -> String {
             "<rect x=\"{left:.1}\" y=\"{}\" width=\"{width:.1}\" height=\"{tall}\" rx=\"2\" {paint}><title>{title}</title></rect>",
             top + f64::from(down)
         );
-        if matches!(stretch.doing, Doing::Talking | Doing::Hearing)
+        if matches!(stretch.doing, Doing::Talking | Doing::ListenerStats)
             && width > 6.5 * label.len() as f64 + 6.0
         {
             let ink = if stretch.doing == Doing::Talking {

@@ -8,11 +8,13 @@ use talkaround_protocol::api::BurstFigures;
 use talkaround_provisioning::Error;
 use talkaround_provisioning::text::Source;
 
-use super::{Grid, page, plot};
+use super::{TextTable, page, plot};
 use crate::Distribution;
 
+/// The version of the format of a trial's record.
 pub const VERSION: u32 = 1;
-/// A longer round trip shows that one of the two handsets restarted its clock in between.
+/// A longer round trip than this is left out, because one of the two handsets restarted its clock
+/// in between.
 const LONGEST_ROUND_TRIP_MS: f64 = 4000.0;
 
 /// One line of JSON in a record.
@@ -23,7 +25,7 @@ pub enum Line {
         version: u32,
         user: String,
     },
-    /// `access_ms` is null if the press was queued or denied.
+    /// A press of the button. `access_ms` is null if it was queued or denied.
     Pressed {
         at_s: f64,
         access_ms: Option<f64>,
@@ -52,11 +54,12 @@ impl Burst {
     }
 }
 
+/// The merged records of a field trial.
 #[derive(Default)]
 pub struct Trial {
     /// Each user's presses: the access time, and whether they talked.
     presses: BTreeMap<String, Vec<(Option<f64>, bool)>>,
-    /// By talker and listener.
+    /// The bursts that were heard, by talker and listener.
     bursts: BTreeMap<(String, String), Vec<Burst>>,
 }
 
@@ -65,12 +68,15 @@ fn shown(value: f64, decimals: usize) -> String {
 }
 
 impl Trial {
+    /// Adds the record in a file.
     pub fn read(&mut self, path: &Path) -> Result<(), Error> {
         self.add(&Source::read(path)?)
     }
 
+    /// Adds a record that is in memory.
     pub fn add(&mut self, source: &Source) -> Result<(), Error> {
-        let (mut own, mut offset) = (None, 0);
+        let mut own = None;
+        let mut offset = 0;
         for text in source.text.split_inclusive('\n') {
             let span = offset..offset + text.len();
             offset = span.end;
@@ -96,7 +102,7 @@ impl Trial {
                         figures,
                     });
                 }
-                // A flat battery may cut the last line.
+                // An unfinished last line is ignored, because a flat battery may have cut it.
                 (Err(_), _) if text.trim().is_empty() || own.is_some() && !text.ends_with('\n') => {
                 }
                 _ => {
@@ -115,7 +121,8 @@ impl Trial {
         })
     }
 
-    /// Half the round trip: each burst with the one at the same point of the trial the other way.
+    /// The one-way delays, as half the round trip. Each burst is paired with the one in the other
+    /// direction at the same point of the trial.
     fn delays_ms(&self, (talker, listener): &(String, String)) -> Vec<f64> {
         let there = &self.bursts[&(talker.clone(), listener.clone())];
         let back =
@@ -132,9 +139,15 @@ impl Trial {
         there.iter().enumerate().map(delay).collect()
     }
 
-    pub fn grids(&self) -> [Grid; 2] {
-        let mut access =
-            Grid::new(&["Handset", "Presses", "Talked", "Access, median ms", "Access, 95 % ms"]);
+    /// A table of each user's presses, and one of each pair of talker and listener.
+    pub fn grids(&self) -> [TextTable; 2] {
+        let mut access = TextTable::new(&[
+            "Handset",
+            "Presses",
+            "Talked",
+            "Access, median ms",
+            "Access, 95 % ms",
+        ]);
         for (user, presses) in &self.presses {
             let times: Distribution =
                 presses.iter().filter_map(|(access_ms, _)| *access_ms).collect();
@@ -146,7 +159,7 @@ impl Trial {
                 shown(times.percentile(95.0), 1),
             ]);
         }
-        let mut pairs = Grid::new(&[
+        let mut pairs = TextTable::new(&[
             "Talker to listener",
             "Bursts heard",
             "Packets lost, %",
@@ -197,6 +210,7 @@ impl Trial {
             .map_or(0, |presses| presses.iter().filter(|(_, talked)| *talked).count())
     }
 
+    /// The trial as a page that needs no other file.
     pub fn to_html(&self) -> String {
         let all: Vec<(&Burst, f64)> = self
             .bursts

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use serde::Deserialize;
-use talkaround_provisioning::text::Span;
+use talkaround_provisioning::text::ConfigDuration;
 use toml::Spanned;
 
 pub(super) type Name = Spanned<String>;
@@ -14,7 +14,7 @@ talkaround_provisioning::toml_tables! {
         #[serde(rename = "version")] _version: u32,
         name: Option<String>,
         seed: Option<u64>,
-        duration: Option<Spanned<Span>>,
+        duration: Option<Spanned<ConfigDuration>>,
         fleet: Option<Spanned<String>>,
         fleet_file: Option<Spanned<String>>,
         ears: Option<Vec<Name>>,
@@ -30,12 +30,12 @@ talkaround_provisioning::toml_tables! {
         links: Option<Vec<Name>>,
         loss: Number,
         faded: Number,
-        fade: Option<Span>,
-        delay: Option<Span>,
-        jitter: Option<Span>,
+        fade: Option<ConfigDuration>,
+        delay: Option<ConfigDuration>,
+        jitter: Option<ConfigDuration>,
         reorder: Option<bool>,
         duplication: Number,
-        power_save: Option<Spanned<Vec<Span>>>,
+        power_save: Option<Spanned<Vec<ConfigDuration>>>,
         kbit_s: Option<u32>,
     }
     CrowdTable { count: usize, groups: Option<usize>, area_m: Option<[f64; 2]>, speed_m_s: Number }
@@ -49,11 +49,11 @@ talkaround_provisioning::toml_tables! {
         drift_ppm: Number,
         speech: Option<Name>,
     }
-    RandomTable { who: Option<Vec<Name>>, pause: Option<Span>, hold: Option<Span> }
+    RandomTable { who: Option<Vec<Name>>, pause: Option<ConfigDuration>, hold: Option<ConfigDuration> }
     StepTable {
-        time: Span,
+        time: ConfigDuration,
         who: Option<Name>,
-        talk: Option<Span>,
+        talk: Option<ConfigDuration>,
         send: Option<Spanned<toml::Value>>,
         power: Option<Power>,
         clock: Option<Name>,
@@ -66,8 +66,8 @@ talkaround_provisioning::toml_tables! {
     ExpectTable {
         who: Option<Name>,
         event: Option<toml::Table>,
-        after: Span,
-        before: Option<Span>,
+        after: ConfigDuration,
+        before: Option<ConfigDuration>,
         never: bool,
     }
 }

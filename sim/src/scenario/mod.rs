@@ -15,6 +15,7 @@ use talkaround_provisioning::{Error, Fleet, Revocation};
 pub(crate) use self::load::crowd;
 use crate::users::{STEP, Talkers, Walker, walk};
 use crate::{Air, Summary, Topology, World};
+use talkaround_protocol::api::CommandError;
 
 enum Action {
     Command(usize, Command),
@@ -43,7 +44,7 @@ pub struct Scenario {
     duration: Duration,
     fleet: Fleet,
     world: World,
-    /// The next one last.
+    /// The actions that are still to come, with the next one last.
     actions: Vec<(Time, Action)>,
     talkers: Option<Talkers>,
     walkers: Vec<Walker>,
@@ -51,7 +52,8 @@ pub struct Scenario {
 }
 
 impl Scenario {
-    /// `seed` replaces the file's. `keep_sound` keeps what the ears play.
+    /// Reads a scenario file. `seed` replaces the file's, and `keep_sound` keeps what the handsets
+    /// play.
     pub fn read(path: &Path, seed: Option<u64>, keep_sound: bool) -> Result<Scenario, Error> {
         Scenario::parse(
             &Source::read(path)?,
@@ -61,19 +63,23 @@ impl Scenario {
         )
     }
 
+    /// How long the scenario runs, in virtual time.
     pub fn duration(&self) -> Duration {
         self.duration
     }
 
-    /// `progress` is told how much virtual time has passed.
+    /// Runs the scenario to its end. `progress` is called with the virtual time that has passed.
     pub fn run(mut self, mut progress: impl FnMut(Duration)) -> (Summary, World) {
-        let (end, mut step_at, mut refusals) =
-            (Time::ZERO + self.duration, Time::ZERO + STEP, Vec::new());
+        let end = Time::ZERO + self.duration;
+        let mut step_at = Time::ZERO + STEP;
+        let mut refusals = Vec::new();
         loop {
             while let Some((_, action)) = self.actions.pop_if(|(at, _)| *at <= self.world.now()) {
-                refusals.extend(self.act(action).err());
+                refusals.extend(self.act(action).err().map(|error| error.to_string()));
             }
-            self.talkers.iter_mut().for_each(|talkers| talkers.act(&mut self.world));
+            if let Some(talkers) = &mut self.talkers {
+                talkers.act(&mut self.world);
+            }
             if self.world.now() >= step_at {
                 walk(&mut self.walkers, &mut self.world);
                 progress(step_at - Time::ZERO);
@@ -96,16 +102,18 @@ impl Scenario {
         (Summary::of(&self.world, self.name, self.seed, refusals, unmet), self.world)
     }
 
-    fn act(&mut self, action: Action) -> Result<(), String> {
+    fn act(&mut self, action: Action) -> Result<(), ActionError> {
         let world = &mut self.world;
-        let now = (world.now() - Time::ZERO).as_secs_f64();
+        let at_s = (world.now() - Time::ZERO).as_secs_f64();
         match action {
-            // The end of a `talk` that a crash cut short.
+            // A handset that crashed during a `talk` has no button to release.
             Action::Command(who, Command::Release) if !world.is_on(who) => {}
             Action::Command(who, command) => {
-                return world
-                    .command(who, command)
-                    .map_err(|refusal| format!("{now:.3} s, {}: {refusal}", world.node(who).name));
+                return world.command(who, command).map_err(|refusal| ActionError::Command {
+                    at_s,
+                    user: world.node(who).name.clone(),
+                    refusal,
+                });
             }
             Action::SwitchOn(who) => world.switch_on(who),
             Action::Crash(who) => world.crash(who),
@@ -122,12 +130,12 @@ impl Scenario {
                 let revoked = world.authority().revoke(&user, Revocation::default());
                 return revoked
                     .and_then(|()| world.issue(&self.fleet, install_on))
-                    .map_err(|error| format!("{now:.3} s: {error}"));
+                    .map_err(|error| ActionError::Issue { at_s, error });
             }
             Action::Issue { fleet, install_on } => {
                 self.fleet = *fleet;
                 let issued = world.issue(&self.fleet, install_on);
-                return issued.map_err(|error| format!("{now:.3} s: {error}"));
+                return issued.map_err(|error| ActionError::Issue { at_s, error });
             }
         }
         Ok(())
@@ -135,7 +143,8 @@ impl Scenario {
 }
 
 impl Expectation {
-    /// A field that its kind of event does not have, which `never` would take for success.
+    /// Finds a field that this kind of event does not have. An expectation of `never` would
+    /// otherwise always be met.
     fn misspelt(&self, world: &World) -> Option<&String> {
         let events =
             world.log().iter().filter_map(|record| serde_json::to_value(&record.event).ok());
@@ -159,7 +168,8 @@ impl Expectation {
             let event = serde_json::to_value(&record.event).unwrap_or_default();
             self.fields.iter().all(|(key, value)| event.get(key) == Some(value))
         });
-        let (name, event) = (&world.node(self.who).name, Value::Object(self.fields.clone()));
+        let name = &world.node(self.who).name;
+        let event = Value::Object(self.fields.clone());
         match (found, self.never) {
             (None, false) => {
                 Some(format!("line {}: {name} had no {event} in that time", self.line))
@@ -172,4 +182,13 @@ impl Expectation {
             _ => None,
         }
     }
+}
+
+/// A step of a scenario that was refused.
+#[derive(Debug, thiserror::Error)]
+enum ActionError {
+    #[error("{at_s:.3} s, {user}: {refusal}")]
+    Command { at_s: f64, user: String, refusal: CommandError },
+    #[error("{at_s:.3} s: {error}")]
+    Issue { at_s: f64, error: talkaround_provisioning::Error },
 }

@@ -2,13 +2,14 @@
 
 use std::collections::BTreeSet;
 
-use talkaround_protocol::api::{FloorState, On, PrivateCallState, Status};
+use talkaround_protocol::api::{CallTarget, FloorState, PrivateCallState, Status};
 use talkaround_protocol::profile::SecondTalker;
 
 use crate::World;
+use crate::swarm::Violation;
 
-fn ensure(holds: bool, what: impl FnOnce() -> String) -> Result<(), String> {
-    if holds { Ok(()) } else { Err(what()) }
+fn ensure(holds: bool, what: impl FnOnce() -> String) -> Result<(), Violation> {
+    if holds { Ok(()) } else { Err(Violation(what())) }
 }
 
 fn statuses(world: &mut World) -> Vec<(String, Status)> {
@@ -17,20 +18,23 @@ fn statuses(world: &mut World) -> Vec<(String, Status)> {
         .collect()
 }
 
-/// One talker and one queue in each group, with the buttons as the faults left them.
-pub(super) fn while_held(world: &mut World) -> Result<(), String> {
+/// Checks that each group has one talker and one queue, with the buttons as the faults left them.
+pub(super) fn while_held(world: &mut World) -> Result<(), Violation> {
     let unanswered = (0..world.size()).find(|who| world.state.checker.awaits_answer(*who));
-    unanswered.map_or(Ok(()), |who| Err(format!("{} has no answer", world.node(who).name)))?;
+    unanswered
+        .map_or(Ok(()), |who| Err(Violation(format!("{} has no answer", world.node(who).name))))?;
     let all = statuses(world);
     for (index, group) in world.node(0).setup.profiles[0].assignment.groups.iter().enumerate() {
         let in_state = |state| -> BTreeSet<&String> {
             let here = |status: &Status| {
-                status.target == Some(On::Group(group.name.clone())) && status.floor.state == state
+                status.target == Some(CallTarget::Group(group.name.clone()))
+                    && status.floor.state == state
             };
             all.iter().filter(|(_, status)| here(status)).map(|(name, _)| name).collect()
         };
-        let (talking, queued, name) =
-            (in_state(FloorState::Granted), in_state(FloorState::Queued), &group.name);
+        let talking = in_state(FloorState::Granted);
+        let queued = in_state(FloorState::Queued);
+        let name = &group.name;
         let allowed = if group.second_talker == SecondTalker::None { 1 } else { 2 };
         ensure(talking.len() <= allowed, || format!("{talking:?} all talk in {name}"))?;
         ensure(queued.is_empty() || !talking.is_empty(), || {
@@ -75,8 +79,9 @@ pub(super) fn while_held(world: &mut World) -> Result<(), String> {
     Ok(())
 }
 
-/// With every button up: idle floors, and one view of emergencies, private calls and keys.
-pub(super) fn at_rest(world: &mut World) -> Result<(), String> {
+/// Checks, with every button up, that the floors are idle and that all agree on emergencies,
+/// private calls and keys.
+pub(super) fn at_rest(world: &mut World) -> Result<(), Violation> {
     let all = statuses(world);
     let alerting =
         all.iter().filter(|(_, status)| status.emergency.as_ref().is_some_and(|own| own.alert));

@@ -25,14 +25,16 @@ pub(super) fn pick<T: Clone>(rng: &mut ChaCha8Rng, choices: &[T]) -> T {
 
 pub(super) fn world(seed: u64) -> (World, Cast) {
     let rng = &mut ChaCha8Rng::seed_from_u64(!seed);
-    let (users, groups) = (pick(rng, &[2, 3, 3, 4, 4, 5, 7]), pick(rng, &[1, 1, 2]));
+    let users = pick(rng, &[2, 3, 3, 4, 4, 5, 7]);
+    let groups = pick(rng, &[1, 1, 2]);
     let mut text =
         format!("organization = 'Swarm'\nnetwork.packet-ms = {}\n", pick(rng, &[20, 60, 60, 60]));
     for group in 0..groups {
         let second =
             pick(rng, &["none", "none", "none", "priority", "emergency", "not-two-dispatchers"]);
-        let (queueing, depth, limit) =
-            (rng.random_bool(0.75), pick(rng, &[1, 2, 8]), pick(rng, &["1s", "90s", "90s", "90s"]));
+        let queueing = rng.random_bool(0.75);
+        let depth = pick(rng, &[1, 2, 8]);
+        let limit = pick(rng, &["1s", "90s", "90s", "90s"]);
         _ = writeln!(
             text,
             "[groups.g{group}]\nsecond-talker = '{second}'\nqueueing = {queueing}\nqueue-depth = {depth}\ntalk-limit = '{limit}'"
@@ -47,11 +49,9 @@ pub(super) fn world(seed: u64) -> (World, Cast) {
             _ = writeln!(text, "emergency-timeout = '2s'");
         }
         if rng.random_bool(0.15) {
-            let (timeout, then, answer) = (
-                pick(rng, &["300ms", "never"]),
-                pick(rng, &["proceed", "abandon"]),
-                pick(rng, &["automatic", "manual"]),
-            );
+            let timeout = pick(rng, &["300ms", "never"]);
+            let then = pick(rng, &["proceed", "abandon"]);
+            let answer = pick(rng, &["automatic", "manual"]);
             _ = writeln!(
                 text,
                 "acknowledge = {{ minimum = 1, required = ['u0'], timeout = '{timeout}', on-timeout = '{then}', answer = '{answer}' }}"
@@ -60,14 +60,10 @@ pub(super) fn world(seed: u64) -> (World, Cast) {
     }
     let all_groups: Vec<_> = (0..groups).map(|group| format!("g{group}")).collect();
     for user in 0..users {
-        let (kind, priority) = (
-            pick(rng, &["responder", "responder", "dispatcher"]),
-            pick(rng, &[100, 100, 100, 150, 200]),
-        );
-        let (rights, answer) = (
-            pick(rng, &["", "", "'system-call', 'listen-to-both'"]),
-            pick(rng, &["automatic", "manual"]),
-        );
+        let kind = pick(rng, &["responder", "responder", "dispatcher"]);
+        let priority = pick(rng, &[100, 100, 100, 150, 200]);
+        let rights = pick(rng, &["", "", "'system-call', 'listen-to-both'"]);
+        let answer = pick(rng, &["automatic", "manual"]);
         _ = writeln!(
             text,
             "[users.u{user}]\ngroups = {all_groups:?}\nparticipant-type = '{kind}'\npriority = {priority}\nrights = [{rights}]\nanswer = '{answer}'"
@@ -97,7 +93,7 @@ pub(super) fn topology(world: &mut World) -> Topology {
     let size = world.size();
     match world.rng().random_range(..5u8) {
         0 => Topology::chain(size),
-        // Each direction by itself, so that some links go one way.
+        // Each direction is drawn by itself, so that some links go one way only.
         1 => Topology::Links(
             (0..size)
                 .flat_map(|from| (0..size).map(move |to| (from, to)))
@@ -140,8 +136,8 @@ fn command(rng: &mut ChaCha8Rng, size: usize, cast: &Cast) -> Command {
     if !rng.random_bool(cast.variety) {
         return pick(rng, &[Command::PRESS, Command::PRESS, Command::Release]);
     }
-    let (user, group) =
-        (format!("u{}", rng.random_range(..size)), format!("g{}", rng.random_range(..cast.groups)));
+    let user = format!("u{}", rng.random_range(..size));
+    let group = format!("g{}", rng.random_range(..cast.groups));
     let other = rng.random_bool(0.3).then(|| user.clone());
     let call_type = pick(
         rng,
@@ -194,7 +190,7 @@ fn command(rng: &mut ChaCha8Rng, size: usize, cast: &Cast) -> Command {
 impl Action {
     pub(super) fn apply(self, world: &mut World, fleet: &Fleet) {
         match self {
-            // A refusal is an answer too.
+            // A handset may refuse a random command, which breaks no rule.
             Action::Command(who, command) => _ = world.command(who, command),
             Action::Crash(who) => world.crash(who),
             Action::Restart(who) => {

@@ -14,22 +14,29 @@ use talkaround_protocol::api::Command;
 
 use crate::{Air, Summary, Topology, World, ms, secs};
 
-/// A private call whose other side has crashed takes the longest to clear.
+/// The handsets must agree within this time. A private call whose other side has crashed takes the
+/// longest to clear.
 const AGREE_WITHIN: Duration = secs(40);
 
+/// A seed in which the handsets broke a rule.
 #[derive(Clone, Debug, serde::Serialize)]
 pub struct Failure {
     pub seed: u64,
     pub what: String,
 }
 
+/// A rule that the handsets broke, in words for whoever replays the seed.
+#[derive(Debug)]
+struct Violation(String);
+
 /// Tries each seed, on all cores. `progress` is called after each.
 pub fn run(seeds: std::ops::Range<u64>, progress: impl Fn() + Sync) -> Vec<Failure> {
     let attempt = |seed| {
         let both = || HALVES.into_iter().try_for_each(|half| half(seed, &mut |_, _| ()).1);
-        let outcome = std::panic::catch_unwind(both).unwrap_or(Err("it panicked".to_owned()));
+        let outcome =
+            std::panic::catch_unwind(both).unwrap_or(Err(Violation("it panicked".to_owned())));
         progress();
-        outcome.err().map(|what| Failure { seed, what })
+        outcome.err().map(|Violation(what)| Failure { seed, what })
     };
     seeds.into_par_iter().filter_map(attempt).collect()
 }
@@ -54,24 +61,29 @@ pub fn replay(seed: u64) -> (Summary, Vec<String>) {
         .into_iter()
         .map(|(at, what)| format!("{:8.3} {what}", at.as_micros() as f64 / 1e6))
         .collect();
-    let unmet = outcome.err().into_iter().filter(|_| world.violations().is_empty()).collect();
+    // The summary lists the checker's own violations already.
+    let unmet = match outcome {
+        Err(Violation(what)) if world.violations().is_empty() => vec![what],
+        _ => Vec::new(),
+    };
     (Summary::of(&world, format!("Swarm seed {seed}"), seed, Vec::new(), unmet), story)
 }
 
 type Narrator<'a> = &'a mut dyn FnMut(&World, &dyn Fn() -> String);
-type Half = fn(u64, Narrator<'_>) -> (World, Result<(), String>);
+type Half = fn(u64, Narrator<'_>) -> (World, Result<(), Violation>);
 
 const HALVES: [Half; 2] = [play, journey::play];
 
-fn play(seed: u64, tell: Narrator<'_>) -> (World, Result<(), String>) {
+fn play(seed: u64, tell: Narrator<'_>) -> (World, Result<(), Violation>) {
     let (mut world, cast) = draw::world(seed);
     tell(&world, &|| cast.fleet_text.clone());
-    let (air, topology) = (draw::air(&mut world), draw::topology(&mut world));
+    let air = draw::air(&mut world);
+    let topology = draw::topology(&mut world);
     tell(&world, &|| format!("{air:?} {topology:?}"));
     world.set_air(air);
     world.set_topology(topology);
     world.switch_all_on(ms(100));
-    // Often mid-way through getting to know each other, and sometimes long after.
+    // The faults begin either after the handsets have met, or while they are still meeting.
     let calm = if world.rng().random_bool(0.7) { ms(3200) } else { ms(50) };
     world.run_for(calm);
     for _ in 0..world.rng().random_range(4..24) {
@@ -92,13 +104,18 @@ fn play(seed: u64, tell: Narrator<'_>) -> (World, Result<(), String>) {
         (0..world.size()).for_each(|who| _ = world.command(who, Command::Release));
         settle(&mut world, agreement::at_rest)
     });
-    let outcome = world.violations().into_iter().next().map_or(outcome, Err);
+    let outcome = world.violations().into_iter().next().map(Violation).map_or(outcome, Err);
     (world, outcome)
 }
 
 /// Waits until the handsets agree, and have done so at two looks in a row.
-fn settle(world: &mut World, check: fn(&mut World) -> Result<(), String>) -> Result<(), String> {
-    let (until, mut pause, mut agreed) = (world.now() + AGREE_WITHIN, ms(120), false);
+fn settle(
+    world: &mut World,
+    check: fn(&mut World) -> Result<(), Violation>,
+) -> Result<(), Violation> {
+    let until = world.now() + AGREE_WITHIN;
+    let mut pause = ms(120);
+    let mut agreed = false;
     loop {
         world.run_for(pause);
         match check(world) {

@@ -7,26 +7,29 @@ use rand::RngExt;
 use rand_chacha::ChaCha8Rng;
 use talkaround_protocol::Time;
 
-/// Each receiver suffers it independently.
+/// The loss and delay of the radio channel, which each receiver suffers independently.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Air {
     pub delay: Duration,
-    /// Further delay, uniform up to this.
+    /// A further delay, drawn uniformly up to this.
     pub jitter: Duration,
     /// Jitter may change the order of frames, which on Wi-Fi it does not.
     pub reorders: bool,
     pub loss: f64,
     pub duplication: f64,
     pub fades: Option<Fades>,
-    /// Frames are delivered in clumps, with between so little and so much time from one to the next.
+    /// Frames are delivered in clumps, as under Wi-Fi power save. These are the shortest and the
+    /// longest time between clumps.
     pub power_save: Option<[Duration; 2]>,
-    /// All share one channel of this rate, wait for each other, and collide when hidden.
+    /// All handsets share one channel of this rate. They wait for each other, and hidden ones
+    /// collide.
     pub kbit_s: Option<u32>,
 }
 
+/// Periods in which a link passes nothing.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Fades {
-    /// Of the time, in which the link passes nothing.
+    /// The share of the time in which the link passes nothing.
     pub share: f64,
     pub mean: Duration,
 }
@@ -47,6 +50,7 @@ impl Default for Air {
 }
 
 impl Air {
+    /// A channel that loses this share of frames, each independently.
     pub fn lossy(loss: f64) -> Air {
         Air { loss, ..Air::default() }
     }
@@ -77,9 +81,9 @@ struct LinkState {
     last_arrival: Time,
 }
 
-/// The state that makes a link's losses and delays hang together.
+/// The state of one link's loss model, which makes its losses and delays come in runs.
 #[derive(Clone, Default)]
-pub(super) struct Weather {
+pub(super) struct LossModel {
     links: BTreeMap<(usize, usize), LinkState>,
     next_clump: BTreeMap<usize, Time>,
 }
@@ -88,7 +92,7 @@ fn exponential(mean: Duration, rng: &mut ChaCha8Rng) -> Duration {
     mean.mul_f64(-(1.0 - rng.random::<f64>()).ln())
 }
 
-impl Weather {
+impl LossModel {
     /// When a frame that ends at `now` arrives, if it does.
     pub(super) fn arrival(
         &mut self,

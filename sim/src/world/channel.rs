@@ -5,12 +5,13 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use rand::RngExt;
-use talkaround_protocol::{Class, Datagram, Time, Transmit, airtime};
+use talkaround_protocol::{Datagram, Time, TrafficClass, Transmit, airtime};
 
 use super::{Due, World};
 
 const SEND_QUEUE: usize = 64;
-/// Settles who goes first when the channel falls free. The mean back-off is in the airtime.
+/// A random wait of up to this decides who goes first when the channel falls free. The mean
+/// back-off is counted in the airtime.
 const CONTENTION: Duration = Duration::from_micros(20);
 
 /// One handset's radio.
@@ -18,9 +19,10 @@ const CONTENTION: Duration = Duration::from_micros(20);
 pub(super) struct Radio {
     queue: VecDeque<Transmit>,
     trying: bool,
-    /// It hears or makes a transmission until then.
+    /// The radio hears or makes a transmission until this time.
     busy_until: Time,
-    /// The transmitter that it has heard alone so far.
+    /// The one transmitter that the radio has heard in the present busy time, if there was no
+    /// other.
     receiving: Option<usize>,
 }
 
@@ -30,7 +32,7 @@ pub struct Traffic {
     pub frames: u64,
     pub speech_sent: u64,
     pub speech_relayed: u64,
-    /// Of all transmitters together, at 1 and at 6 Mbit/s.
+    /// The airtime of all transmitters together, at 1 and at 6 Mbit/s.
     pub airtime: [Duration; 2],
     pub collisions: u64,
 }
@@ -43,7 +45,8 @@ impl World {
         }
         let radio = &mut self.state.nodes[from].radio;
         if radio.queue.len() == SEND_QUEUE {
-            let victim = radio.queue.iter().position(|waiting| waiting.class != Class::Alert);
+            let victim =
+                radio.queue.iter().position(|waiting| waiting.class != TrafficClass::Alert);
             radio.queue.remove(victim.unwrap_or(0));
         }
         radio.queue.push_back(frame);
@@ -56,7 +59,7 @@ impl World {
         let state = &mut self.state;
         let traffic = &mut state.traffic;
         traffic.frames += 1;
-        if frame.class == Class::Speech {
+        if frame.class == TrafficClass::Speech {
             *(if frame.is_relayed() {
                 &mut traffic.speech_relayed
             } else {
@@ -86,7 +89,8 @@ impl World {
         let Some(frame) = radio.queue.pop_front() else { return radio.trying = false };
         let end = state.now
             + state.air.kbit_s.map_or(Duration::ZERO, |kbit_s| airtime(frame.bytes.len(), kbit_s));
-        (radio.busy_until, radio.receiving) = (end, None);
+        radio.busy_until = end;
+        radio.receiving = None;
         for &near in &state.receivers[from] {
             let radio = &mut state.nodes[near].radio;
             radio.receiving = (radio.busy_until < state.now).then_some(from);
@@ -123,7 +127,7 @@ impl World {
                 for _ in 0..=u8::from(twice) {
                     arrivals.extend(
                         state
-                            .weather
+                            .loss_model
                             .arrival(&state.air, (from, to), state.now, &mut state.rng)
                             .map(|at| (at, to)),
                     );

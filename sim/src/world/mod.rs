@@ -15,9 +15,9 @@ use rand_chacha::ChaCha8Rng;
 use talkaround_protocol::api::{Command, Event};
 use talkaround_protocol::{Datagram, Setup, Time};
 use talkaround_provisioning::text::Source;
-use talkaround_provisioning::{Error, Fleet, Rehearsal, rehearse};
+use talkaround_provisioning::{Error, Fleet, InMemoryAuthority, rehearse};
 
-use self::air::Weather;
+use self::air::LossModel;
 pub use self::air::{Air, Fades};
 pub use self::channel::Traffic;
 pub use self::node::Node;
@@ -32,9 +32,11 @@ pub const EPOCH_S: i64 = 1_893_456_000;
 /// Position zero, in degrees north and east.
 const ORIGIN: [f64; 2] = [47.0, 8.0];
 const METRES_A_DEGREE: f64 = 111_195.0;
-/// With more handsets, events of presence and location are too many to keep.
+/// With more handsets than this, events of presence and location are not kept, because there are
+/// too many.
 const CROWD: usize = 32;
 
+/// An event, with the handset that emitted it and when.
 #[derive(Clone, Debug)]
 pub struct Record {
     pub at: Time,
@@ -61,12 +63,12 @@ pub(crate) struct State {
     rng: ChaCha8Rng,
     nodes: Vec<Node>,
     air: Air,
-    weather: Weather,
+    loss_model: LossModel,
     topology: Topology,
     sides: Vec<usize>,
     receivers: Vec<Vec<usize>>,
     has_positions: bool,
-    authority: Rehearsal,
+    authority: InMemoryAuthority,
     log: Vec<Record>,
     tape: Option<Vec<Vec<u8>>>,
     pub traffic: Traffic,
@@ -83,6 +85,7 @@ impl State {
     }
 }
 
+/// A fleet of handsets and the radio channel between them, in virtual time.
 pub struct World {
     pub(crate) state: State,
     voices: Vec<Voice>,
@@ -94,8 +97,11 @@ impl World {
         let mut authority = rehearse(seed);
         let node = |(name, profile)| {
             let mut node = Node::default();
-            (node.name, node.setup) = (name, Setup { profiles: vec![profile], ..Setup::default() });
-            (node.clock_rate, node.packet_ms, node.wall_clock_s) = (1.0, 20, EPOCH_S);
+            node.name = name;
+            node.setup = Setup { profiles: vec![profile], ..Setup::default() };
+            node.clock_rate = 1.0;
+            node.packet_ms = 20;
+            node.wall_clock_s = EPOCH_S;
             node
         };
         let nodes: Vec<Node> = authority
@@ -110,7 +116,7 @@ impl World {
             scheduled: 0,
             rng: ChaCha8Rng::seed_from_u64(seed),
             air: Air::default(),
-            weather: Weather::default(),
+            loss_model: LossModel::default(),
             topology: Topology::AllInRange,
             sides: vec![0; nodes.len()],
             receivers: Vec::new(),
@@ -130,7 +136,7 @@ impl World {
         Ok(world)
     }
 
-    /// From the text of a fleet file.
+    /// Builds a world from the text of a fleet file.
     pub fn of_fleet(text: &str, seed: u64) -> Result<World, Error> {
         World::new(
             &Fleet::parse(&Source { name: "fleet".to_owned(), text: text.to_owned() })?,
@@ -142,7 +148,7 @@ impl World {
         World { voices: state.nodes.iter().map(|_| Voice::default()).collect(), state }
     }
 
-    /// Another future of this world, with other luck on the air. It has no voices.
+    /// Copies this world, and gives the copy another seed. The copy has no codecs.
     pub fn fork(&self, seed: u64) -> World {
         let mut fork = World::of(self.state.clone());
         fork.state.rng = ChaCha8Rng::seed_from_u64(seed);
@@ -161,6 +167,7 @@ impl World {
         }
     }
 
+    /// The present virtual time.
     pub fn now(&self) -> Time {
         self.state.now
     }
@@ -170,18 +177,22 @@ impl World {
         self.state.nodes.len()
     }
 
+    /// The index of the handset of this name.
     pub fn find(&self, name: &str) -> Option<usize> {
         self.state.nodes.iter().position(|node| node.name == name)
     }
 
+    /// The handset of this index.
     pub fn node(&self, who: usize) -> &Node {
         &self.state.nodes[who]
     }
 
+    /// The handset of this index, to be changed.
     pub fn node_mut(&mut self, who: usize) -> &mut Node {
         &mut self.state.nodes[who]
     }
 
+    /// The world's random generator, which its seed determines.
     pub fn rng(&mut self) -> &mut ChaCha8Rng {
         &mut self.state.rng
     }
@@ -191,6 +202,7 @@ impl World {
         &self.state.log
     }
 
+    /// Forgets the events so far.
     pub fn clear_log(&mut self) {
         self.state.log.clear();
         self.state
@@ -199,11 +211,12 @@ impl World {
             .for_each(|node| (node.first_words, node.tones) = Default::default());
     }
 
+    /// What has gone on the air so far.
     pub fn traffic(&self) -> &Traffic {
         &self.state.traffic
     }
 
-    /// What the handsets have done that they never may.
+    /// The safety rules that the handsets have broken.
     pub fn violations(&self) -> Vec<String> {
         let named = |(at, who, what): &(Time, usize, String)| {
             format!("{:.3} s, {}: {what}", (*at - Time::ZERO).as_secs_f64(), self.node(*who).name)
@@ -211,20 +224,23 @@ impl World {
         self.state.checker.violations.iter().map(named).collect()
     }
 
+    /// The present loss and delay of the channel.
     pub fn air(&self) -> &Air {
         &self.state.air
     }
 
+    /// Changes the loss and delay of the channel.
     pub fn set_air(&mut self, air: Air) {
         self.state.air = air;
     }
 
+    /// Changes who is in range of whom.
     pub fn set_topology(&mut self, topology: Topology) {
         self.state.topology = topology;
         self.relink();
     }
 
-    /// Each list is cut off from everyone else. No lists heal the partition.
+    /// Cuts each list of handsets off from everyone else. With no lists, the partition ends.
     pub fn partition(&mut self, sides: &[&[usize]]) {
         self.state.sides.fill(0);
         for (side, members) in sides.iter().enumerate() {
@@ -271,7 +287,8 @@ impl World {
         topology::distances(&self.state.receivers, who, |other| self.is_on(other))
     }
 
-    pub fn authority(&mut self) -> &mut Rehearsal {
+    /// The authority that issued the handsets' profiles.
+    pub fn authority(&mut self) -> &mut InMemoryAuthority {
         &mut self.state.authority
     }
 
@@ -285,7 +302,8 @@ impl World {
             .filter(|(name, _)| *name == node.name)
             .map(|(_, profile)| profile)
             .collect();
-        (node.setup.profiles, node.setup.parcels) = (own.clone(), issued.parcels.clone());
+        node.setup.profiles = own.clone();
+        node.setup.parcels = issued.parcels.clone();
         self.with_handset(install_on, |handset, now| {
             handset.handle_installed(now, own, &issued.parcels)
         });
@@ -304,10 +322,12 @@ impl World {
         });
     }
 
+    /// Lets this much virtual time pass.
     pub fn run_for(&mut self, span: Duration) {
         self.run_until(self.state.now + span);
     }
 
+    /// Lets virtual time pass until this instant.
     pub fn run_until(&mut self, until: Time) {
         while self.advance(until) {}
     }
@@ -318,7 +338,8 @@ impl World {
         span: Duration,
         mut fits: impl FnMut(&Record) -> bool,
     ) -> Option<Time> {
-        let (until, now) = (self.state.now + span, self.state.now);
+        let until = self.state.now + span;
+        let now = self.state.now;
         let mut seen = self.state.log.partition_point(|record| record.at < now);
         loop {
             if let Some(record) = self.state.log[seen..].iter().find(|record| fits(record)) {

@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use rand::RngExt;
-use talkaround_protocol::api::{Command, Event, Refusal, Status};
-use talkaround_protocol::{Handset, HighWater, Identity, LinkId, Output, Setup, Time, Tone};
+use talkaround_protocol::api::{Command, CommandError, Event, Status};
+use talkaround_protocol::{DeviceId, Handset, LinkId, Output, ReplayMark, Setup, Time, Tone};
 
 use super::channel::Radio;
 use super::sound::Take;
@@ -13,44 +13,48 @@ use super::{Due, Record, World};
 
 pub(super) const RADIO: LinkId = LinkId::Radio(0);
 
+/// One simulated handset, and what has been observed of it.
 #[derive(Clone, Default)]
 pub struct Node {
     pub name: String,
-    /// What it starts from. It outlasts a crash.
+    /// What the handset starts from, which outlasts a crash.
     pub setup: Setup,
-    /// Metres east and north.
+    /// The handset's position, in metres east and north.
     pub position: [f64; 2],
-    /// Of its sound card, against true time.
+    /// The rate of the handset's sound card, against true time.
     pub clock_rate: f64,
-    /// Each time it began to play a burst, and whose.
+    /// Each time that the handset began to play a burst, and whose burst it was.
     pub first_words: Vec<(Time, String)>,
     pub last_word: Time,
     pub tones: Vec<(Time, Tone)>,
-    /// How long it has heard or made transmissions.
+    /// How long the handset has heard or made transmissions.
     pub busy: Duration,
     pub(super) handset: Option<Handset>,
     pub(super) radio: Radio,
     pub(super) take: Option<Take>,
     pub(super) packet_ms: u8,
     pub(super) last_stream: Option<u32>,
-    /// What its wall clock reads at time zero.
+    /// What the handset's wall clock reads at time zero.
     pub(super) wall_clock_s: i64,
-    heard: BTreeMap<(Identity, u64), u64>,
+    heard: BTreeMap<(DeviceId, u64), u64>,
     wake_at: Option<Time>,
 }
 
 impl World {
+    /// Whether a handset is switched on.
     pub fn is_on(&self, who: usize) -> bool {
         self.state.nodes[who].handset.is_some()
     }
 
+    /// Starts a handset from what it has stored.
     pub fn switch_on(&mut self, who: usize) {
-        let (now, seed) = (self.state.now, self.state.rng.random());
+        let now = self.state.now;
+        let seed = self.state.rng.random();
         let node = &mut self.state.nodes[who];
         if node.handset.is_some() {
             return;
         }
-        let heard = node.heard.iter().map(|(&(identity, session), &counter)| HighWater {
+        let heard = node.heard.iter().map(|(&(identity, session), &counter)| ReplayMark {
             identity,
             session,
             counter,
@@ -62,17 +66,22 @@ impl World {
         self.tell_position(who);
     }
 
-    /// As by `kill -9`: it says nothing, and keeps only what it had stored.
+    /// Stops a handset as `kill -9` would. It sends nothing more, and keeps only what it had
+    /// stored.
     pub fn crash(&mut self, who: usize) {
         let node = &mut self.state.nodes[who];
-        (node.handset, node.take, node.last_stream, node.radio) =
-            (None, None, None, Radio::default());
+        node.handset = None;
+        node.take = None;
+        node.last_stream = None;
+        node.radio = Radio::default();
         self.state.checker.forget(who);
         self.state.crashes.push((self.state.now, who));
-        self.voices[who].ear.iter_mut().for_each(|ear| *ear = Default::default());
+        if let Some(player) = &mut self.voices[who].player {
+            *player = Default::default();
+        }
     }
 
-    /// Loses everything but its profiles.
+    /// Makes a handset lose everything but its profiles.
     pub fn wipe(&mut self, who: usize) {
         self.crash(who);
         let node = &mut self.state.nodes[who];
@@ -92,10 +101,14 @@ impl World {
         self.with_handset(who, |handset, now| handset.set_wall_clock(now, unix_s.max(0) as u64));
     }
 
-    pub fn command(&mut self, who: usize, command: Command) -> Result<(), Refusal> {
-        let (now, noted) = (self.state.now, command.clone());
-        let handset =
-            self.state.nodes[who].handset.as_mut().ok_or(Refusal::Unfit("the handset is off"))?;
+    /// Gives a handset a user's command.
+    pub fn command(&mut self, who: usize, command: Command) -> Result<(), CommandError> {
+        let now = self.state.now;
+        let noted = command.clone();
+        let handset = self.state.nodes[who]
+            .handset
+            .as_mut()
+            .ok_or(CommandError::Unfit("the handset is off"))?;
         let result = handset.handle_command(now, command);
         let is_press = result.is_ok() && matches!(noted, Command::Press { .. });
         if is_press {
@@ -109,6 +122,7 @@ impl World {
         result
     }
 
+    /// A handset's status, or `None` while it is off.
     pub fn status(&mut self, who: usize) -> Option<Status> {
         self.with_handset(who, |handset, now| handset.status(now))
     }
@@ -145,10 +159,12 @@ impl World {
         {
             self.carry_out(who, output);
         }
-        let (now, node) = (self.state.now, &mut self.state.nodes[who]);
+        let now = self.state.now;
+        let node = &mut self.state.nodes[who];
         let Some(deadline) = node.handset.as_ref().map(Handset::next_deadline) else { return };
         let deadline = if deadline <= now { now + Duration::from_micros(100) } else { deadline };
-        // An earlier alarm will do: it finds nothing due, and sets the next.
+        // If an earlier wake-up is planned, it is kept. That one finds nothing due, and plans the
+        // next.
         if node.wake_at.is_none_or(|at| deadline < at) && deadline != Time::NEVER {
             node.wake_at = Some(deadline);
             self.state.schedule(deadline, Due::Wake(who));
@@ -156,7 +172,8 @@ impl World {
     }
 
     fn carry_out(&mut self, who: usize, output: Output) {
-        let (now, node) = (self.state.now, &mut self.state.nodes[who]);
+        let now = self.state.now;
+        let node = &mut self.state.nodes[who];
         if let Some(handset) = &node.handset {
             self.state.checker.observe(now, who, handset.profile(), &output);
         }

@@ -2,21 +2,24 @@
 
 use std::collections::BTreeSet;
 
+/// Which handsets are in range of which.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub enum Topology {
     #[default]
     AllInRange,
-    /// In metres.
+    /// Handsets hear each other within this many metres.
     Range(f64),
-    /// From sender to receiver.
+    /// Only these links exist, each from a sender to a receiver.
     Links(BTreeSet<(usize, usize)>),
 }
 
 impl Topology {
+    /// A line of handsets, each in range of only its two neighbours.
     pub fn chain(handsets: usize) -> Topology {
         Topology::both_ways((1..handsets).map(|next| (next - 1, next)))
     }
 
+    /// Links between these pairs, which work in both directions.
     pub fn both_ways(pairs: impl IntoIterator<Item = (usize, usize)>) -> Topology {
         Topology::Links(pairs.into_iter().flat_map(|(a, b)| [(a, b), (b, a)]).collect())
     }
@@ -26,7 +29,8 @@ impl Topology {
         let hears = |from: usize, to: usize| match self {
             Topology::AllInRange => true,
             Topology::Range(metres) => {
-                let ([x, y], [u, v]) = (positions[from], positions[to]);
+                let [x, y] = positions[from];
+                let [u, v] = positions[to];
                 (x - u).powi(2) + (y - v).powi(2) <= metres.powi(2)
             }
             Topology::Links(links) => links.contains(&(from, to)),

@@ -88,7 +88,9 @@ fn priority_is_raised_only_inside_the_jurisdiction_and_on_duty() {
         users.bob.raised-priority = { priority = 150, area = 'ridge', hours = '08:00-20:00' }",
     );
     team.clocks_jump = false;
-    let (noon, night, unknown) = (EPOCH_S + 12 * 3600, EPOCH_S + 23 * 3600, 0);
+    let noon = EPOCH_S + 12 * 3600;
+    let night = EPOCH_S + 23 * 3600;
+    let unknown = 0;
     for (east, clock, talker) in
         [(100.0, noon, "bob"), (900.0, noon, "ann"), (100.0, night, "ann"), (100.0, unknown, "bob")]
     {

@@ -28,7 +28,8 @@ fn a_modified_handset_gains_nothing_by_claiming_more() {
     let mut team = modified(
         "users.cat.without = ['private-call']\nusers.cat.priority = 99",
         |credential, _| {
-            (credential.priority, credential.serial) = (255, 9);
+            credential.priority = 255;
+            credential.serial = 9;
             credential.rights = Right::ALL.into_iter().collect();
         },
     );
@@ -52,8 +53,9 @@ fn a_modified_handset_gains_nothing_by_claiming_more() {
 #[test]
 fn a_modified_handset_cannot_pose_as_another() {
     let mut team = modified("", |credential, _| {
-        (credential.user, credential.alias, credential.serial) =
-            ("chief".into(), "Chief".into(), 9);
+        credential.user = "chief".into();
+        credential.alias = "Chief".into();
+        credential.serial = 9;
     });
     team.talk("cat", "press");
     team.act("cat", "alert");
@@ -78,7 +80,8 @@ fn listeners_enforce_the_talk_limit_on_a_talker_who_ignores_it() {
 fn grants_to_someone_who_never_talks_do_not_block_the_floor() {
     for pressed_before in [false, true] {
         let mut team = modified("", |_, profile| {
-            (profile.assignment.timers.t205, profile.assignment.timers.c205) = (ms(15), 255);
+            profile.assignment.timers.t205 = ms(15);
+            profile.assignment.timers.c205 = 255;
         });
         team.talk("cat", "press");
         team.act("bob", "press");
@@ -124,7 +127,8 @@ fn a_frame_altered_in_any_bit_is_dropped_and_does_not_suppress_the_true_one() {
     team.cut_off(&["ann"]);
     team.world.tape();
     team.send("ann", "alert");
-    let (frame, bob) = (team.world.tape().remove(0), team.index("bob"));
+    let frame = team.world.tape().remove(0);
+    let bob = team.index("bob");
     team.crash("ann");
     for bit in 0..frame.len() * 8 {
         let mut altered = frame.clone();
@@ -140,7 +144,9 @@ fn a_frame_altered_in_any_bit_is_dropped_and_does_not_suppress_the_true_one() {
 #[test]
 fn a_wiped_or_restored_handset_is_heard_and_repeats_no_nonce() {
     let mut team = Team::new("");
-    let (ann, mut nonces, mut frames) = (team.index("ann"), BTreeSet::new(), 0);
+    let ann = team.index("ann");
+    let mut nonces = BTreeSet::new();
+    let mut frames = 0;
     let backup = team.world.node(ann).setup.clone();
     for round in 0..20 {
         team.world.wipe(ann);
@@ -187,7 +193,8 @@ fn frames_from_invented_senders_draw_few_answers() {
     team.world.tape();
     team.talk("ann", "press");
     team.act("ann", "release");
-    let (frame, bob) = (team.world.tape().remove(0), team.index("bob"));
+    let frame = team.world.tape().remove(0);
+    let bob = team.index("bob");
     let mut signed = frame[4..frame.len() - 8].to_vec();
     team.cut_off(&["bob"]);
     for sender in 0..1000u32 {

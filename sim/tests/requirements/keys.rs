@@ -92,7 +92,8 @@ fn a_handset_issued_later_is_heard_from_its_first_word() {
 #[test]
 fn cloned_handsets_both_work_and_are_told_of_each_other() {
     let mut team = Team::cold("");
-    let (ann, cat) = (team.index("ann"), team.index("cat"));
+    let ann = team.index("ann");
+    let cat = team.index("cat");
     team.world.node_mut(cat).setup = team.world.node(ann).setup.clone();
     team.world.switch_all_on(ms(100));
     team.within(secs(3), "ann", "warning about=identity");

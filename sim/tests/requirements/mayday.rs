@@ -1,7 +1,7 @@
 //! A mayday goes to the group, whatever else the user was doing.
 
 use talkaround_protocol::Tone;
-use talkaround_protocol::api::{FloorState, On};
+use talkaround_protocol::api::{CallTarget, FloorState};
 use talkaround_sim::{ms, secs};
 
 use crate::team::Team;
@@ -31,7 +31,7 @@ fn after_an_alert_in_a_routine_private_call_the_next_press_goes_to_the_group() {
     let mut team = Team::new("");
     team.act("ann", "call user=bob");
     team.act("ann", "alert");
-    assert_eq!(team.status("ann").target, Some(On::Group("ops".into())));
+    assert_eq!(team.status("ann").target, Some(CallTarget::Group("ops".into())));
     team.talk("ann", "press");
     assert_eq!(team.hears("cat"), ["ann"]);
 }

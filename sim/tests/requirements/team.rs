@@ -195,7 +195,8 @@ impl Team {
 
     fn story(&self) -> String {
         let line = |record: &talkaround_sim::Record| {
-            let (at, who) = (record.at.as_micros() / 1000, &self.world.node(record.who).name);
+            let at = record.at.as_micros() / 1000;
+            let who = &self.world.node(record.who).name;
             format!("{at} {who} {}\n", json!(record.event))
         };
         self.world.log().iter().map(line).collect()

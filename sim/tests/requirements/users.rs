@@ -7,7 +7,8 @@ use crate::team::Team;
 #[test]
 fn a_handset_holds_several_profiles_and_a_pin_has_a_limit_on_attempts() {
     let mut team = Team::cold("users.cat.pin = 'p123'\nusers.cat.pin-attempts = 2");
-    let (ann, cat) = (team.index("ann"), team.index("cat"));
+    let ann = team.index("ann");
+    let cat = team.index("cat");
     let profile = team.world.node_mut(cat).setup.profiles.remove(0);
     team.world.node_mut(ann).setup.profiles.push(profile);
     let mut team = team.met();

@@ -4,14 +4,14 @@ use std::sync::{LazyLock, Mutex};
 use std::time::Duration;
 
 use talkaround_protocol::api::{CallMode, Command};
-use talkaround_protocol::{Identity, LinkId};
+use talkaround_protocol::{DeviceId, LinkId};
 use talkaround_sim::{World, ms, secs};
 use talkaround_voice::{Arrival, Loss, Player};
 
 const FLEET: &str = "organization = 'Fuzz'\ndefaults.groups = ['all']\n[groups.all]\n\
                      [users.a]\nparticipant-type = 'dispatcher'\n[users.b]\n[users.c]";
 
-/// Three who have met: `a` and `b` are in a private call, and `c` talks to the group.
+/// Three handsets that have met. `a` and `b` are in a private call, and `c` talks to the group.
 static MET: LazyLock<Mutex<World>> = LazyLock::new(|| {
     let mut world = World::of_fleet(FLEET, 1).expect("the fleet is valid");
     world.switch_all_on(ms(10));
@@ -26,7 +26,7 @@ pub(crate) fn met() -> World {
     MET.lock().expect("making it did not panic").fork(1)
 }
 
-/// Anything, behind a good hop tag.
+/// Gives a handset any octets, behind a good hop tag.
 pub fn frame(data: &[u8]) {
     let Some((hops, signed)) = data.split_first() else { return };
     met().with_handset(1, |handset, now| {
@@ -35,10 +35,10 @@ pub fn frame(data: &[u8]) {
     });
 }
 
-/// Payloads that `a` seals and signs, each with its scope. The others must keep the rules.
+/// Has `a` seal and sign any payloads, each with its scope. The other handsets must keep the rules.
 pub fn message(mut data: &[u8]) {
     let mut world = met();
-    let b: Option<Identity> =
+    let b: Option<DeviceId> =
         world.node(1).setup.profiles[0].credential.unverified().map(|b| b.keys.identity());
     for _ in 0..8 {
         let Ok(((choice, payload), rest)) = postcard::take_from_bytes::<(u8, &[u8])>(data) else {
@@ -53,9 +53,11 @@ pub fn message(mut data: &[u8]) {
     assert_eq!(world.violations(), [""; 0]);
 }
 
-/// Packets of speech, each with its timestamp and the time before it.
+/// Gives a player any packets of speech, each with its timestamp and the time before it.
 pub fn speech(mut data: &[u8]) {
-    let (mut player, mut now, mut sound) = (Player::default(), Duration::ZERO, [0.0; 480]);
+    let mut player = Player::default();
+    let mut now = Duration::ZERO;
+    let mut sound = [0.0; 480];
     while let Ok(((wait, timestamp, payload), rest)) =
         postcard::take_from_bytes::<(u8, u32, &[u8])>(data)
     {

@@ -15,7 +15,7 @@ fn fixture(name: &str) -> PathBuf {
 }
 
 static KEY: LazyLock<Unlocked> = LazyLock::new(|| {
-    // A copy, since an authority's folder is locked while it is open.
+    // A copy is used, because an authority's folder is locked while it is open.
     let copy = tempfile::tempdir().expect("there is room");
     let key = "authority.key";
     std::fs::copy(fixture("authority").join(key), copy.path().join(key)).expect("it is there");
@@ -23,7 +23,8 @@ static KEY: LazyLock<Unlocked> = LazyLock::new(|| {
     authority.and_then(|it| it.unlock("an authority for one trial")).expect("the fixture opens")
 });
 
-/// A file as it is, and then as the body of a bundle, an update and a profile with a good checksum.
+/// Reads a file as it is, and then as the body of a bundle, an update and a profile with a good
+/// checksum.
 pub fn bundle(data: &[u8]) {
     let enveloped = |kind: &str| {
         let head = format!("talkaround {kind} 1\n");
@@ -34,7 +35,8 @@ pub fn bundle(data: &[u8]) {
         _ = Bundle::from_bytes(&bytes, Path::new(""), &KEY.public_key()).map(|it| it.summary());
     }
     let folder = tempfile::tempdir().expect("there is room");
-    let (store, update) = (Store::at(folder.path()), folder.path().join("update"));
+    let store = Store::at(folder.path());
+    let update = folder.path().join("update");
     std::fs::copy(fixture("authority/authority.pub"), folder.path().join("authority.pub"))
         .and_then(|_| std::fs::write(&update, enveloped("update")))
         .and_then(|()| std::fs::write(folder.path().join("a.profile"), enveloped("profile")))
@@ -43,11 +45,12 @@ pub fn bundle(data: &[u8]) {
     _ = store.load();
 }
 
-/// Text as a fleet file, a scenario and a trial's record.
+/// Reads text as a fleet file, as a scenario and as a trial's record.
 pub fn fleet(data: &[u8]) {
     let Ok(source) = Source::decode("fuzz", data) else { return };
     _ = Fleet::parse(&source);
-    // A crowd is slow to issue, and a scenario that names files would read them.
+    // Crowds and files are skipped, because a crowd is slow to issue and a named file would be
+    // read.
     if !["count", "file", "speech", "\\"].iter().any(|word| source.text.contains(word)) {
         _ = Scenario::parse(&source, Path::new(""), None, false);
     }
@@ -55,7 +58,7 @@ pub fn fleet(data: &[u8]) {
     _ = trial.add(&source).map(|()| trial.to_html());
 }
 
-/// Whatever is imported must give a valid fleet.
+/// Imports a roster. Whatever is accepted must give a valid fleet.
 pub fn roster(data: &[u8]) {
     let fleet = Source { name: "fleet".into(), text: "organization = 'x'\n[groups.team]\n".into() };
     if let Ok(import) = roster::merge(&fleet, "fuzz", data, &roster::Options::default()) {
@@ -63,7 +66,7 @@ pub fn roster(data: &[u8]) {
     }
 }
 
-/// Lines from a client, carried out by a handset.
+/// Has a handset carry out any lines from a client.
 pub fn control(data: &[u8]) {
     let mut world = crate::air::met();
     for line in data.split(|octet| *octet == b'\n').take(8) {
@@ -77,7 +80,7 @@ pub fn control(data: &[u8]) {
     assert_eq!(world.violations(), [""; 0]);
 }
 
-/// One file of an audit log, read and exported.
+/// Reads and exports any file of an audit log.
 pub fn audit(data: &[u8]) {
     let mut log = Log::default();
     _ = log.open(Path::new(""), data, (Series::Log, 1), None, &KEY);

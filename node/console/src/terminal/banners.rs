@@ -6,7 +6,7 @@ use talkaround_protocol::api::{AlertStatus, OwnEmergency, PrivateCallState, Stat
 use talkaround_protocol::profile::AlertStyle;
 
 use super::Console;
-use super::view::{ALARM, ATTENTION, line};
+use super::style::{ALARM, ATTENTION, line};
 use crate::words::{age, kind, provenance, whereabouts};
 
 const MOST_LINES: usize = 7;

@@ -72,7 +72,8 @@ impl Console {
             }
             (code, _) if typing => self.type_key(code),
             (KeyCode::Char(_), KeyEventKind::Repeat) => {}
-            // Nothing on the screen may stand between a user and the talk button.
+            // The space bar closes any overlay and talks, so that nothing on the screen can keep a
+            // user from talking.
             (KeyCode::Char(' '), _) => {
                 self.overlay = None;
                 self.talk_key(|talk| talk.press(Instant::now()));
@@ -82,7 +83,7 @@ impl Console {
                     _ = self.send(&Command::Alert)
                 }
                 (Some(Overlay::Emergency), KeyCode::Char('t' | 'T')) => {
-                    // With no key to let go of, the space bar ends it.
+                    // This press has no key to release, so the space bar ends it.
                     self.talk.down =
                         self.send(&Command::Press { call_type: CallType::Emergency, group: None });
                 }
@@ -120,7 +121,8 @@ impl Console {
     }
 
     fn command_key(&mut self, code: KeyCode) {
-        let (devices, pane) = (&self.status.devices, self.pane);
+        let devices = &self.status.devices;
+        let pane = self.pane;
         let gain = |name: &str, db: f32| json!({ "command": name, "db": db });
         match code {
             KeyCode::Char('q') => self.ask_to_quit(),

@@ -4,6 +4,7 @@ mod banners;
 mod confirm;
 mod input;
 mod keys;
+mod style;
 mod talk_key;
 mod view;
 
@@ -31,6 +32,7 @@ const LOOK_EVERY: Duration = Duration::from_millis(40);
 const REFRESH_EVERY: Duration = Duration::from_millis(200);
 const LOG_LINES: usize = 50;
 
+/// What the program that starts the terminal console gives it.
 pub struct Options {
     /// Makes a command of the words that `talkaround ctl` takes.
     pub parse: fn(&str) -> Result<Value, String>,
@@ -46,7 +48,7 @@ enum Pane {
 #[derive(Clone, PartialEq)]
 enum Overlay {
     Help,
-    /// The second half of the emergency gesture is awaited.
+    /// The user has pressed `E`, and the key that says which kind of emergency is awaited.
     Emergency,
     Confirm(Confirmation),
     WebLink,
@@ -58,10 +60,10 @@ struct Console {
     options: Options,
     status: Status,
     talk: TalkKey,
-    /// For the next press.
+    /// The call type of the next press.
     call_type: CallType,
     pane: Pane,
-    /// In each pane.
+    /// The cursor's row in each pane.
     cursors: [usize; 2],
     overlay: Option<Overlay>,
     log: VecDeque<String>,
@@ -102,8 +104,9 @@ pub fn run(
         execute!(stdout(), PushKeyboardEnhancementFlags(flags))?;
     }
     execute!(stdout(), EnableFocusChange)?;
-    let (talk, began, call_type) =
-        (TalkKey::new(restore.enhanced), Instant::now(), CallType::Normal);
+    let talk = TalkKey::new(restore.enhanced);
+    let began = Instant::now();
+    let call_type = CallType::Normal;
     let mut console = Console {
         client,
         options,
@@ -138,7 +141,7 @@ pub fn run(
 }
 
 impl Console {
-    /// Tells whether anything happened.
+    /// Acts on the keys that have been pressed. Returns whether there were any.
     fn read_keys(&mut self, keyboard: &Keyboard) -> bool {
         let input = keyboard.next(LOOK_EVERY);
         match input {
@@ -180,7 +183,7 @@ impl Console {
         self.log.drain(..self.log.len().saturating_sub(LOG_LINES));
     }
 
-    /// Tells whether the handset did it.
+    /// Sends a command, and returns whether the handset accepted it.
     fn send(&mut self, command: &impl Serialize) -> bool {
         self.client
             .ask(command)

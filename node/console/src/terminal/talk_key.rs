@@ -8,7 +8,8 @@ const REPEAT_GAP: Duration = Duration::from_millis(150);
 pub(super) struct TalkKey {
     pub reports_release: bool,
     pub down: bool,
-    /// In a toggle: let go then, unless the key turns out to be held and repeating.
+    /// On a terminal that reports no release, a second press ends the talk at this time, unless the
+    /// key turns out to be held and repeating.
     release_at: Option<Instant>,
     last_key: Option<Instant>,
 }
@@ -42,7 +43,8 @@ impl TalkKey {
         self.release_at.filter(|at| now >= *at).and_then(|_| self.set(false))
     }
 
-    /// The key's release would go to another window.
+    /// Releases the button when the window loses focus, because the key's release would go to
+    /// another window.
     pub(super) fn lose_focus(&mut self) -> Option<bool> {
         self.set(false)
     }
@@ -57,7 +59,8 @@ mod tests {
     use super::*;
 
     fn changes(keys_ms: &[u64]) -> Vec<(u64, bool)> {
-        let (mut key, start) = (TalkKey::new(false), Instant::now());
+        let mut key = TalkKey::new(false);
+        let start = Instant::now();
         let mut step = |ms| {
             let now = start + Duration::from_millis(ms);
             keys_ms

@@ -5,20 +5,15 @@ use ratatui::layout::{Constraint, Layout, Rect};
 use ratatui::style::{Color, Style, Stylize};
 use ratatui::text::Line;
 use ratatui::widgets::{Block, Clear, List, ListState, Paragraph};
-use talkaround_protocol::api::{CallType, FloorState, GroupStatus, KeyAge, On, PeerStatus, Status};
+use talkaround_protocol::api::{
+    CallTarget, CallType, FloorState, GroupStatus, KeyAge, PeerStatus, Status,
+};
 
 use super::banners::banners;
 use super::keys::HELP;
+use super::style::{ALARM, ATTENTION, line};
 use super::{Console, Overlay, Pane};
-use crate::words::{age, kind, plain, whereabouts, why_unheard};
-
-pub(super) const ALARM: Style = Style::new().fg(Color::White).bg(Color::Red).bold();
-pub(super) const ATTENTION: Style = Style::new().fg(Color::Black).bg(Color::Yellow).bold();
-
-/// The one way for text to reach the screen.
-pub(super) fn line(text: impl AsRef<str>) -> Line<'static> {
-    Line::raw(plain(text.as_ref()))
-}
+use crate::words::{age, kind, whereabouts, why_unheard};
 
 fn bar(share: f32, width: usize) -> String {
     let full = (share.clamp(0.0, 1.0) * width as f32).round() as usize;
@@ -26,7 +21,8 @@ fn bar(share: f32, width: usize) -> String {
 }
 
 pub(super) fn draw(frame: &mut Frame<'_>, console: &Console) {
-    let (status, banners) = (&console.status, banners(console));
+    let status = &console.status;
+    let banners = banners(console);
     let heights = [
         Constraint::Length(1),
         Constraint::Length(banners.len() as u16),
@@ -40,10 +36,8 @@ pub(super) fn draw(frame: &mut Frame<'_>, console: &Console) {
         .user
         .as_ref()
         .map_or("NOBODY SIGNED IN".to_owned(), |user| format!("{} ({user})", status.alias));
-    let (forced, in_reach) = (
-        if status.direct_path_forced { " (forced)" } else { "" },
-        status.peers.iter().filter(|peer| peer.in_reach).count(),
-    );
+    let forced = if status.direct_path_forced { " (forced)" } else { "" };
+    let in_reach = status.peers.iter().filter(|peer| peer.in_reach).count();
     frame.render_widget(line(format!(" {who} · {}", status.organization)).reversed(), top);
     let reach =
         if status.user.is_some() { format!("· {in_reach} in reach ") } else { String::new() };
@@ -96,16 +90,19 @@ pub(super) fn draw(frame: &mut Frame<'_>, console: &Console) {
         line(format!(" {talk}  E: emergency  Enter: choose  ?: help  q: quit")).reversed(),
         bottom,
     );
-    console.overlay.iter().for_each(|overlay| draw_overlay(frame, overlay, console, bottom));
+    if let Some(overlay) = &console.overlay {
+        draw_overlay(frame, overlay, console, bottom);
+    }
 }
 
 fn draw_floor(frame: &mut Frame<'_>, area: Rect, console: &Console) {
-    let (status, floor) = (&console.status, &console.status.floor);
+    let status = &console.status;
+    let floor = &console.status.floor;
     let title = match (&status.target, &status.private_call) {
-        (Some(On::User(user)), Some(call)) => {
+        (Some(CallTarget::User(user)), Some(call)) => {
             format!(" Private call with {user}{} (h: hang up) ", kind(call.call_type))
         }
-        (Some(On::Group(name)), _) => status
+        (Some(CallTarget::Group(name)), _) => status
             .groups
             .iter()
             .find(|group| group.group == *name)
@@ -132,11 +129,9 @@ fn draw_floor(frame: &mut Frame<'_>, area: Rect, console: &Console) {
             (format!("QUEUED: you are number {}", floor.position.unwrap_or(0)), Color::Yellow)
         }
         FloorState::Granted => {
-            let (talked, limit, hearing) = (
-                floor.talked_s.unwrap_or(0.0),
-                floor.limit_s.unwrap_or(1.0),
-                floor.hearing.unwrap_or_default(),
-            );
+            let talked = floor.talked_s.unwrap_or(0.0);
+            let limit = floor.limit_s.unwrap_or(1.0);
+            let hearing = floor.hearing.unwrap_or_default();
             let timer = if limit < 3600.0 {
                 format!("{} {talked:.0}/{limit:.0} s", bar(talked / limit, 10))
             } else {
@@ -162,10 +157,8 @@ fn draw_floor(frame: &mut Frame<'_>, area: Rect, console: &Console) {
             .location
             .map(|at| format!(" · {}", whereabouts(status.location, at)))
             .unwrap_or_default();
-        let group = talker
-            .group_alias
-            .as_ref()
-            .filter(|_| talker.group.clone().map(On::Group) != status.target);
+        let is_elsewhere = talker.group.clone().map(CallTarget::Group) != status.target;
+        let group = if is_elsewhere { talker.group_alias.as_ref() } else { None };
         line(format!(
             " ▶ {}{}{place}{} · {}",
             talker.alias,

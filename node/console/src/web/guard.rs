@@ -5,7 +5,8 @@ use std::net::IpAddr;
 use axum::http::uri::Authority;
 use axum::http::{HeaderMap, header};
 
-/// The token keeps out strangers, the host a name that was rebound to us, and the origin other pages.
+/// Checks a request. The token keeps out strangers, the Host header keeps out DNS rebinding, and
+/// the Origin header keeps out other pages.
 pub(super) fn admits(token: &str, given: &str, headers: &HeaderMap, needs_origin: bool) -> bool {
     let text = |name| headers.get(name).and_then(|value| value.to_str().ok());
     let Some(host) = text(header::HOST).and_then(|host| host.parse::<Authority>().ok()) else {

@@ -30,7 +30,8 @@ const FILES: [(&str, &str, &str); 6] = [
 ];
 const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; img-src data:; frame-ancestors 'none'; form-action 'none'";
 const STATUS_EVERY: Duration = Duration::from_millis(250);
-/// A page that holds the button says so three times in this time. A phone that has gone does not.
+/// A page that holds the button repeats its press three times in this time. After this much
+/// silence, the button is released.
 const HELD_SILENCE: Duration = Duration::from_millis(1200);
 const MAX_MESSAGE_OCTETS: usize = 8 << 10;
 
@@ -39,7 +40,7 @@ struct Shared {
     token: String,
 }
 
-/// Light on dark, as in most terminals.
+/// Draws a link as a QR code, light on dark as most terminals are.
 pub fn qr_code(link: &str) -> String {
     let code = QrCode::with_error_correction_level(link, qrcode::EcLevel::L);
     code.map(|code| {
@@ -111,13 +112,14 @@ async fn socket(
         .on_upgrade(async move |page| _ = bridge(page, &shared).await)
 }
 
-/// Each page has a control connection of its own, whose closing releases the button.
+/// Joins a page to a control connection of its own. Closing that connection releases the button.
 async fn bridge(mut page: WebSocket, shared: &Shared) -> Option<()> {
     let (reading, mut handset) = UnixStream::connect(&shared.control).await.ok()?.into_split();
-    let (mut lines, mut status) =
-        (BufReader::new(reading).lines(), tokio::time::interval(STATUS_EVERY));
+    let mut lines = BufReader::new(reading).lines();
+    let mut status = tokio::time::interval(STATUS_EVERY);
     status.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
-    let (mut held, mut heard) = (false, Instant::now());
+    let mut held = false;
+    let mut heard = Instant::now();
     loop {
         tokio::select! {
             line = lines.next_line() => timeout(HELD_SILENCE, page.send(Message::text(line.ok()??))).await.ok()?.ok()?,
@@ -131,7 +133,7 @@ async fn bridge(mut page: WebSocket, shared: &Shared) -> Option<()> {
                 heard = Instant::now();
                 let Message::Text(text) = message?.ok()? else { continue };
                 let mut command: Map<String, Value> = serde_json::from_str(&text).ok()?;
-                // A latch would outlast the page.
+                // The latch is removed, because the press would otherwise outlast the page.
                 command.remove("latch");
                 let Some(name) = command.get("command") else { continue };
                 held = name == "press" || held && name != "release";

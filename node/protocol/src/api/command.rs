@@ -5,6 +5,7 @@ use serde::{Deserialize, Serialize};
 use super::CallType;
 use crate::profile::{AlertStyle, OnTimeout, Right};
 
+/// Something that a user asks of their handset.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(tag = "command", rename_all = "kebab-case", deny_unknown_fields)]
 pub enum Command {
@@ -98,9 +99,11 @@ pub enum Command {
 }
 
 impl Command {
+    /// An ordinary press of the talk button.
     pub const PRESS: Command = Command::Press { call_type: CallType::Normal, group: None };
 }
 
+/// How a private call asks to be answered.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum CallMode {
@@ -133,6 +136,7 @@ pub enum Timeout {
     Seconds(f64),
 }
 
+/// Why a handset refused a command.
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]
 pub enum CommandError {
     #[error("nobody is signed in; sign in first (an alert works without)")]

@@ -4,6 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{CallTarget, CallType, ListenerStats, Location, Path};
 
+/// Something that a handset tells its user.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(tag = "event", rename_all = "kebab-case")]
 pub enum Event {
@@ -240,6 +241,7 @@ pub enum Event {
     Unknown,
 }
 
+/// A user who is talking, and the call that they talk in.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Talker {
     pub user: String,
@@ -267,6 +269,7 @@ pub struct BurstFigures {
     pub transit_ms: f64,
 }
 
+/// An emergency alert as a user is shown it.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct AlertInfo {
     pub user: String,
@@ -305,6 +308,7 @@ pub enum Unheard {
     AlertUndelivered,
 }
 
+/// Why a press did not get the floor.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Denial {
@@ -317,6 +321,7 @@ pub enum Denial {
     CallEnded,
 }
 
+/// Why the floor was taken from the user.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Revocation {
@@ -327,6 +332,7 @@ pub enum Revocation {
     CallEnded,
 }
 
+/// Why a talker is no longer played.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum TalkerEnd {
@@ -338,6 +344,7 @@ pub enum TalkerEnd {
     Switched,
 }
 
+/// Why a call ended.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum CallEnd {

@@ -24,6 +24,7 @@ pub enum CallTarget {
     User(String),
 }
 
+/// The kind of a call, which decides its urgency.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum CallType {
@@ -35,6 +36,7 @@ pub enum CallType {
     System,
 }
 
+/// The kind of link that a handset's frames go on.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Path {
@@ -45,6 +47,7 @@ pub enum Path {
     Infrastructure,
 }
 
+/// A position as a user is shown it.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Location {
     pub lat: f64,

@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::{AlertInfo, CallTarget, CallType, Location, Path, Talker, Unheard};
 use crate::profile::{AlertStyle, Right};
 
+/// The whole state of a handset at one moment.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Status {
     /// The user who is signed in, or null if nobody is.
@@ -80,6 +81,7 @@ pub struct DeviceStatus {
     pub warnings: BTreeMap<String, String>,
 }
 
+/// The user's part in one floor.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct FloorStatus {
     pub state: FloorState,
@@ -91,6 +93,7 @@ pub struct FloorStatus {
     pub missing: Vec<String>,
 }
 
+/// Whether the user has the floor, waits for it, or listens.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum FloorState {
@@ -105,6 +108,7 @@ pub enum FloorState {
     Granted,
 }
 
+/// How many listeners report the user's burst, and how well they hear it.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct ListenerStats {
     pub listeners: u16,
@@ -112,6 +116,7 @@ pub struct ListenerStats {
     pub worst_loss_percent: u8,
 }
 
+/// One of the user's groups, with its call and its floor.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct GroupStatus {
     pub group: String,
@@ -130,6 +135,7 @@ pub struct GroupStatus {
     pub acknowledge: Option<String>,
 }
 
+/// The private call that the user is in, or that rings.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct PrivateCallStatus {
     pub user: String,
@@ -138,6 +144,7 @@ pub struct PrivateCallStatus {
     pub priority: u8,
 }
 
+/// How far a private call's set-up has come.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum PrivateCallState {
@@ -148,6 +155,7 @@ pub enum PrivateCallState {
     Active,
 }
 
+/// The user's own emergency state, and who knows of it.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct OwnEmergency {
     pub alert: bool,
@@ -158,6 +166,7 @@ pub struct OwnEmergency {
     pub answered_by: Vec<String>,
 }
 
+/// Another user's alert that is on display.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct AlertStatus {
     #[serde(flatten)]
@@ -174,6 +183,7 @@ pub struct AlertStatus {
     pub answer_delivered: Option<bool>,
 }
 
+/// Another handset that has been heard.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct PeerStatus {
     pub user: String,

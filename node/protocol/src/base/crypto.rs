@@ -19,6 +19,7 @@ type Kem = hpke::kem::X25519HkdfSha256;
 type Kdf = hpke::kdf::HkdfSha256;
 type Aead = hpke::aead::ChaCha20Poly1305;
 
+/// The length of an Ed25519 signature.
 pub const SIGNATURE_OCTETS: usize = 64;
 const ENCAPSULATION_OCTETS: usize = 32;
 
@@ -33,16 +34,19 @@ impl fmt::Debug for Secret {
 }
 
 impl Secret {
+    /// Draws a new secret.
     pub fn random(rng: &mut impl CryptoRng) -> Secret {
         let mut secret = Secret([0; 32]);
         rng.fill_bytes(&mut secret.0);
         secret
     }
 
+    /// Returns `None` unless there are exactly 32 octets.
     pub fn from_slice(bytes: &[u8]) -> Option<Secret> {
         bytes.try_into().ok().map(Secret)
     }
 
+    /// The secret's octets. They must never reach a log.
     pub fn expose(&self) -> &[u8; 32] {
         &self.0
     }
@@ -62,6 +66,7 @@ impl Secret {
         KeyTag(short_hash(&self.derive("key tag").0))
     }
 
+    /// Derives the key with which this secret's holder signs.
     pub fn signing_key(&self) -> SigningKey {
         let pair = Ed25519KeyPair::from_seed_unchecked(&self.derive("signing").0);
         SigningKey(Arc::new(pair.expect("any 32 octets are an Ed25519 seed")))
@@ -72,6 +77,7 @@ impl Secret {
         SealingKey(self.hpke_pair().1.to_bytes().into())
     }
 
+    /// Opens what was sealed to [`Secret::sealing_key`] for the same purpose.
     pub fn unseal(&self, purpose: &str, sealed: &[u8]) -> Option<Zeroizing<Vec<u8>>> {
         let (encapsulation, ciphertext) = sealed.split_at_checked(ENCAPSULATION_OCTETS)?;
         let encapsulation = Deserializable::from_bytes(encapsulation).ok()?;
@@ -87,6 +93,7 @@ impl Secret {
         .map(Zeroizing::new)
     }
 
+    /// Derives the keys that a credential publishes for this secret.
     pub fn public_keys(&self) -> PublicKeys {
         let base = x25519_dalek::X25519_BASEPOINT_BYTES;
         PublicKeys {
@@ -117,6 +124,7 @@ pub struct PublicKeys {
 }
 
 impl PublicKeys {
+    /// The device ID that these keys stand for.
     pub fn identity(&self) -> DeviceId {
         DeviceId(short_hash(&self.verifying.0))
     }
@@ -144,10 +152,12 @@ impl SealingKey {
     }
 }
 
+/// An Ed25519 private key.
 #[derive(Clone)]
 pub struct SigningKey(Arc<Ed25519KeyPair>);
 
 impl SigningKey {
+    /// The public key that checks this key's signatures.
     pub fn verifying_key(&self) -> VerifyingKey {
         let key = self.0.public_key().as_ref().try_into();
         VerifyingKey(key.expect("an Ed25519 public key has 32 octets"))
@@ -165,6 +175,7 @@ impl SigningKey {
 pub struct VerifyingKey(pub [u8; 32]);
 
 impl VerifyingKey {
+    /// Whether this key's holder signed `message` for this purpose.
     pub fn verifies(&self, purpose: &str, message: &[u8], signature: &[u8]) -> bool {
         let key = UnparsedPublicKey::new(&ED25519, &self.0);
         key.verify(&with_purpose(purpose, message), signature).is_ok()
@@ -175,7 +186,9 @@ fn with_purpose(purpose: &str, message: &[u8]) -> Vec<u8> {
     [b"talkaround ", purpose.as_bytes(), b"\0", message].concat()
 }
 
+/// A type whose values can be put in a [`Signed`].
 pub trait Signable: Serialize + DeserializeOwned {
+    /// Names the type inside each signature. It is part of the format, and never changes.
     const PURPOSE: &'static str;
 }
 
@@ -196,12 +209,14 @@ impl<T> fmt::Debug for Signed<T> {
 }
 
 impl<T: Signable> Signed<T> {
+    /// Signs a value.
     pub fn new(value: &T, key: &SigningKey) -> Signed<T> {
         let mut bytes = to_postcard(value);
         bytes.extend(key.sign(T::PURPOSE, &bytes));
         Signed { bytes, kind: PhantomData }
     }
 
+    /// Returns the value if `key` signed it.
     pub fn verify(&self, key: &VerifyingKey) -> Option<T> {
         let (body, signature) = self.bytes.split_last_chunk::<SIGNATURE_OCTETS>()?;
         key.verifies(T::PURPOSE, body, signature).then(|| self.unverified()).flatten()
@@ -213,11 +228,13 @@ impl<T: Signable> Signed<T> {
         postcard::from_bytes(self.bytes.split_last_chunk::<SIGNATURE_OCTETS>()?.0).ok()
     }
 
+    /// The length of the value and its signature.
     pub fn octets(&self) -> usize {
         self.bytes.len()
     }
 }
 
+/// Encodes a value in postcard.
 pub fn to_postcard(value: &impl Serialize) -> Vec<u8> {
     postcard::to_stdvec(value).expect("our types all serialise")
 }
@@ -228,6 +245,7 @@ pub mod octets {
     use serde::de::Error;
     use serde::{Deserialize, Deserializer, Serializer};
 
+    /// Writes octets, for serde's `with` attribute.
     pub fn serialize<S: Serializer>(bytes: &[u8], serializer: S) -> Result<S::Ok, S::Error> {
         if serializer.is_human_readable() {
             serializer.serialize_str(&BASE64.encode(bytes))
@@ -236,6 +254,7 @@ pub mod octets {
         }
     }
 
+    /// Reads octets, for serde's `with` attribute.
     pub fn deserialize<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<u8>, D::Error> {
         if deserializer.is_human_readable() {
             BASE64.decode(String::deserialize(deserializer)?.as_bytes()).map_err(D::Error::custom)

@@ -20,10 +20,12 @@ impl Point {
             .then(|| Point { lat_e7: units(lat), lon_e7: units(lon) })
     }
 
+    /// The latitude in degrees north.
     pub fn lat(self) -> f64 {
         f64::from(self.lat_e7) / UNITS_A_DEGREE
     }
 
+    /// The longitude in degrees east.
     pub fn lon(self) -> f64 {
         f64::from(self.lon_e7) / UNITS_A_DEGREE
     }

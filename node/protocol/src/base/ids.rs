@@ -37,6 +37,7 @@ identifier! {
 }
 
 impl NameTag {
+    /// The tag of a user's or a group's name.
     pub fn of(name: &str) -> NameTag {
         NameTag(short_hash(name.as_bytes()))
     }

@@ -8,14 +8,17 @@ use std::time::Duration;
 pub struct Time(u64);
 
 impl Time {
+    /// The origin of the driver's clock.
     pub const ZERO: Time = Time(0);
     /// The deadline of something that is not waited for.
     pub const NEVER: Time = Time(u64::MAX);
 
+    /// The instant that is this many microseconds after the origin.
     pub const fn from_micros(micros: u64) -> Time {
         Time(micros)
     }
 
+    /// The microseconds since the origin.
     pub const fn as_micros(self) -> u64 {
         self.0
     }

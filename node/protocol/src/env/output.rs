@@ -13,6 +13,7 @@ use crate::base::time::Time;
 use crate::profile::{Credential, Profile, ProfileUpdate};
 use crate::wire::frame::TrafficClass;
 
+/// Something that the driver must do.
 #[derive(Clone, Debug)]
 pub enum Output {
     Transmit(Transmit),
@@ -43,6 +44,7 @@ pub enum Output {
     Captured(Captured),
 }
 
+/// A frame that the driver must send on a link.
 #[derive(Clone, Debug)]
 pub struct Transmit {
     pub link: LinkId,
@@ -57,6 +59,7 @@ impl Transmit {
     }
 }
 
+/// Something that the driver must do with the microphone or the speaker.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Audio {
     /// The driver must encode the microphone from now on, and hand in each packet with this number.
@@ -92,6 +95,7 @@ pub struct Packet {
     pub payload: Vec<u8>,
 }
 
+/// A packet of another user's speech that is to be played.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Speech {
     /// Identifies one burst of one talker.
@@ -106,6 +110,7 @@ pub struct Speech {
     pub reception: Reception,
 }
 
+/// What the encoder must know of the link.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Conditions {
     /// The worst reception that listeners report, or a guess until one has.

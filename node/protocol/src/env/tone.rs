@@ -1,5 +1,6 @@
 //! What a user without a screen is told by sound.
 
+/// A signal that is played to the user.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Tone {
     Granted,

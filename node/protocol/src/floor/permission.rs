@@ -362,7 +362,7 @@ impl Floor {
             }
             None => self.send_release(view, fx, pending_granted.arbitrated),
         }
-        pending_granted.left = pending_granted.left - 1;
+        pending_granted.left -= 1;
         pending_granted.next = view.now + view.floor_timers.t205;
         self.pending_granted =
             Some(pending_granted).filter(|pending_granted| pending_granted.left > 0);

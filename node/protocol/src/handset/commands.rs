@@ -14,6 +14,7 @@ fn unless(done: bool, why_not: &'static str) -> Result<(), CommandError> {
 }
 
 impl Handset {
+    /// Carries out a user's command, or says why it cannot.
     pub fn handle_command(&mut self, now: Time, command: Command) -> Result<(), CommandError> {
         self.step(now, |handset| {
             let user = match &command {

@@ -71,6 +71,7 @@ pub struct Setup {
     pub options: Options,
 }
 
+/// How a handset behaves, apart from what its profile says.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Options {
     /// Silences the tones that may be silenced.

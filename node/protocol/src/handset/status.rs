@@ -9,6 +9,7 @@ use crate::profile::Visibility;
 use crate::ptt::coverage::Reach;
 
 impl Handset {
+    /// Does whatever is due by `now`, and returns the handset's state.
     pub fn status(&mut self, now: Time) -> Status {
         self.handle_timeout(now);
         self.expire_waiting();

@@ -8,6 +8,7 @@ use crate::base::crypto::{PublicKeys, Signable};
 use crate::base::geo::{Area, Point};
 use crate::base::ids::NameTag;
 
+/// A handset's public keys, with the name, groups and rights of its user.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Credential {
     /// The number of the issue that this credential is from. A later one replaces an earlier.
@@ -42,6 +43,7 @@ impl Credential {
         format!("sip:{name}@{}", self.domain)
     }
 
+    /// Whether the user has this right.
     pub fn may(&self, right: Right) -> bool {
         self.rights.0 & right.bit() != 0
     }
@@ -73,6 +75,7 @@ impl Credential {
     }
 }
 
+/// A higher priority that a user has in some area or during some hours.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct RaisedPriority {
     pub priority: u8,
@@ -128,6 +131,7 @@ impl Right {
     }
 }
 
+/// A set of rights.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Rights(u32);
 
@@ -179,6 +183,7 @@ impl Rights {
         AlertReach { dispatchers: self.0 & NOT_TO_DISPATCHERS == 0, widen_to }
     }
 
+    /// The rights in the set, in the order of [`Right::ALL`].
     pub fn list(self) -> Vec<Right> {
         Right::ALL.into_iter().filter(|right| self.0 & right.bit() != 0).collect()
     }

@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::{AnswerMode, Keys};
 use crate::base::geo::Area;
 
+/// A talkgroup's keys and rules.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Group {
     pub name: String,
@@ -47,6 +48,7 @@ pub enum SecondTalker {
     NotTwoDispatchers,
 }
 
+/// A group's rules for acknowledged call set-up.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct AckPolicy {
     pub conditions: AckConditions,
@@ -80,6 +82,7 @@ impl AckConditions {
     }
 }
 
+/// What counts as a member's acknowledgement.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum AckBy {
@@ -88,6 +91,7 @@ pub enum AckBy {
     Presence,
 }
 
+/// What a caller does if the acknowledgements have not come in time.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum OnTimeout {
@@ -96,6 +100,7 @@ pub enum OnTimeout {
     Abandon,
 }
 
+/// A cause for asking a group's members to acknowledge again.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Recheck {

@@ -80,6 +80,7 @@ pub struct ProfileUpdate {
     pub order: UpdateAction,
 }
 
+/// What an update makes its handset do.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum UpdateAction {
     Adopt {
@@ -99,6 +100,7 @@ impl Signable for ProfileUpdate {
 impl ProfileConfig {
     const PURPOSE: &str = "assignment 1";
 
+    /// Seals these keys and settings to one handset's key.
     pub fn seal(&self, to: &SealingKey, rng: &mut impl rand::CryptoRng) -> Option<Vec<u8>> {
         let fields = Zeroizing::new(crate::base::crypto::to_postcard(self));
         let addendum = self.wifi.as_ref().map(Wifi::to_addendum).unwrap_or_default();

@@ -3,12 +3,14 @@
 use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::time::Duration;
 
+use multiaddr::{Multiaddr, Protocol};
 use serde::{Deserialize, Serialize};
 
 use crate::base::crypto::{SealingKey, Secret};
 use crate::base::geo::Area;
 use crate::base::time::{ms, secs};
 
+/// The settings that the fleet file gives one user.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct UserSettings {
     pub pin: Option<Pin>,
@@ -28,6 +30,7 @@ pub struct Pin {
 }
 
 impl Pin {
+    /// Keeps only a salted hash of `pin`. Sign-in is locked after `attempts` wrong ones.
     pub fn new(pin: &str, salt: Secret, attempts: u8) -> Pin {
         Pin { check: salt.derive(pin), salt, attempts }
     }
@@ -37,6 +40,7 @@ impl Pin {
     }
 }
 
+/// Whether the handset answers by itself, or its user must.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum AnswerMode {
@@ -45,6 +49,7 @@ pub enum AnswerMode {
     Manual,
 }
 
+/// Where a user's emergency calls and alerts go, and how others' alerts sound.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct EmergencyPolicy {
     /// The group that emergency calls go to. With `None`, they go to the selected group.
@@ -57,6 +62,7 @@ pub struct EmergencyPolicy {
     pub alert_styles: Vec<AlertStyle>,
 }
 
+/// Who a user's alert is addressed to.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum AlertTarget {
     Selected,
@@ -76,6 +82,7 @@ pub enum AlertStyle {
     Silent,
 }
 
+/// Who may see a user's position, and when it is sent.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct LocationPolicy {
     pub visible_to: Visibility,
@@ -87,6 +94,7 @@ pub struct LocationPolicy {
     pub in_areas: Vec<(Area, Triggers)>,
 }
 
+/// Who may see a user's position.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Visibility {
@@ -104,6 +112,7 @@ pub struct Triggers {
     pub interval: Option<Duration>,
 }
 
+/// An event at which the user's position can be sent.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Trigger {
@@ -187,6 +196,7 @@ impl Default for Timers {
     }
 }
 
+/// The fleet's addresses, and what is known of its links.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Network {
     pub ipv4: Ipv4Addr,
@@ -207,19 +217,49 @@ pub struct Network {
 /// Reads `192.0.2.1:4470`, an address alone, or a libp2p address such as
 /// `/ip4/192.0.2.1/udp/4470/quic-v1`. An address alone gets port 0, for the fleet's own.
 pub fn peer_address(text: &str) -> Option<SocketAddr> {
-    match text.split('/').collect::<Vec<_>>()[..] {
-        [plain] => plain.parse().or_else(|_| plain.parse().map(|ip| SocketAddr::new(ip, 0))).ok(),
-        ["", "ip4" | "ip6", ip, "udp", port, "quic-v1"]
-        | ["", "ip4" | "ip6", ip, "udp", port, "quic-v1", "p2p", _] => {
-            Some(SocketAddr::new(ip.parse().ok()?, port.parse().ok()?))
-        }
+    if let Ok(ip) = text.parse() {
+        return Some(SocketAddr::new(ip, 0));
+    }
+    if let Ok(address) = text.parse() {
+        return Some(address);
+    }
+    // A peer's ID is not needed, because the fleet's key decides who is admitted.
+    let without_id = text.split_once("/p2p/").map_or(text, |(address, _)| address);
+    let multiaddr: Multiaddr = without_id.parse().ok()?;
+    match multiaddr.iter().collect::<Vec<_>>()[..] {
+        [Protocol::Ip4(ip), Protocol::Udp(port), Protocol::QuicV1] => Some((ip, port).into()),
+        [Protocol::Ip6(ip), Protocol::Udp(port), Protocol::QuicV1] => Some((ip, port).into()),
         _ => None,
     }
 }
 
+/// What a handset writes to its audit log, and the key that the log is sealed to.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct AuditPolicy {
     pub key: SealingKey,
     pub record_speech: bool,
     pub max_octets: u64,
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_peer_is_an_ip_address_a_socket_address_or_a_quic_multiaddr() {
+        for (text, address) in [
+            ("192.0.2.1", Some("192.0.2.1:0")),
+            ("[2001:db8::1]:4470", Some("[2001:db8::1]:4470")),
+            ("/ip4/192.0.2.1/udp/4470/quic-v1/p2p/anyone", Some("192.0.2.1:4470")),
+            ("/ip6/2001:db8::1/udp/4470/quic-v1", Some("[2001:db8::1]:4470")),
+            ("/ip4/192.0.2.1/tcp/4470", None),
+            ("example.org", None),
+        ] {
+            assert_eq!(
+                peer_address(text),
+                address.map(|address| address.parse().unwrap()),
+                "{text}"
+            );
+        }
+    }
 }

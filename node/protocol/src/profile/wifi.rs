@@ -31,6 +31,7 @@ struct Addendum {
 }
 
 impl Wifi {
+    /// Encodes these settings, to be appended to a profile.
     pub fn to_addendum(&self) -> Vec<u8> {
         to_postcard(&Addendum { version: ADDENDUM_VERSION, wifi: self.clone() })
     }

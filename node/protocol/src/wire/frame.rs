@@ -69,10 +69,12 @@ pub struct Datagram {
 }
 
 impl Datagram {
+    /// Takes the octets that arrived, without checking them.
     pub fn new(bytes: Vec<u8>) -> Datagram {
         Datagram { bytes, tagged_by: OnceLock::new(), signed_by: OnceLock::new() }
     }
 
+    /// The octets as they arrived.
     pub fn bytes(&self) -> &[u8] {
         &self.bytes
     }
@@ -88,6 +90,7 @@ impl Datagram {
 pub struct HopKey(hmac::Key, KeyTag);
 
 impl HopKey {
+    /// Derives the hop key from the fleet's link key.
     pub fn new(link_key: &Secret) -> HopKey {
         HopKey(
             hmac::Key::new(hmac::HMAC_SHA256, link_key.derive("hop tag").expose()),

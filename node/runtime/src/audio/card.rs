@@ -12,9 +12,10 @@ use super::devices::{self, Device, DeviceError, Wanted};
 use super::pulse;
 use super::stream::{Direction, OPEN_WITHIN, Shared};
 
-/// Callbacks to ask for, the shortest first. A card may refuse what it advertises.
+/// The callback periods to ask a card for, the shortest first. A card may refuse one that it
+/// advertises.
 pub(super) const PERIODS_US: [Option<u32>; 4] = [Some(5000), Some(10_000), Some(20_000), None];
-/// For a sound server, in place of a card's default.
+/// The period that a sound server is asked for where a card would be left to its default.
 const LONGEST_PERIOD_US: u32 = 40_000;
 /// No card's buffer holds more than this, and no card's clock is faster than ours by this factor.
 const MOST_AHEAD: Duration = Duration::from_millis(250);
@@ -35,7 +36,7 @@ enum Stream {
 }
 
 /// An open card. Mono samples flow at the card's own rate.
-pub(crate) struct Card {
+pub(crate) struct AudioDevice {
     stream: Stream,
     pub name: String,
     pub rate: u32,
@@ -67,17 +68,21 @@ impl Pacer {
     }
 }
 
-impl Card {
+impl AudioDevice {
     /// Opens the first fitting device that works. Its callbacks wake the calling thread. `relaxed`
     /// skips that many of the shortest periods.
-    pub(crate) fn open(wanted: &Wanted, relaxed: usize) -> Result<Card, DeviceError> {
+    pub(crate) fn open(wanted: &Wanted, relaxed: usize) -> Result<AudioDevice, DeviceError> {
         let _quiet = devices::quiet_alsa();
         let periods_us = &PERIODS_US[relaxed.min(PERIODS_US.len() - 1)..];
         let mut first_failure = None;
         for device in devices::find(wanted)? {
             let opened = match &device {
-                Device::Server(device) => Card::open_on_server(device, wanted, periods_us[0]),
-                Device::Direct(device) => Card::open_directly(device, wanted.direction, periods_us),
+                Device::Server(device) => {
+                    AudioDevice::open_on_server(device, wanted, periods_us[0])
+                }
+                Device::Direct(device) => {
+                    AudioDevice::open_directly(device, wanted.direction, periods_us)
+                }
             };
             match opened {
                 Ok(card) => return Ok(card),
@@ -91,9 +96,10 @@ impl Card {
         device: &pulse::Device,
         wanted: &Wanted,
         period_us: Option<u32>,
-    ) -> Result<Card, DeviceError> {
+    ) -> Result<AudioDevice, DeviceError> {
         let period = Duration::from_micros(period_us.unwrap_or(LONGEST_PERIOD_US).into());
-        let (name, shared) = (device.description.clone(), Arc::default());
+        let name = device.description.clone();
+        let shared = Arc::default();
         let is_pinned = wanted.name.is_some();
         let (stream, end) = pulse::open(device, is_pinned, period, &shared)
             .map_err(|cause| DeviceError::Server { device: name.clone(), cause })?;
@@ -102,14 +108,14 @@ impl Card {
             pulse::End::Playback(outlet) => Flow::Server(outlet),
         };
         let stream = Stream::Server(stream, device.name.clone());
-        Ok(Card { stream, name, rate: RATE, flow, shared })
+        Ok(AudioDevice { stream, name, rate: RATE, flow, shared })
     }
 
     fn open_directly(
         device: &cpal::Device,
         direction: Direction,
         periods_us: &[Option<u32>],
-    ) -> Result<Card, DeviceError> {
+    ) -> Result<AudioDevice, DeviceError> {
         let failed = |cause| DeviceError::Card { device: device.to_string(), cause };
         let native = match direction {
             Direction::In => device.default_input_config(),
@@ -130,7 +136,7 @@ impl Card {
                     sample_rate,
                     buffer_size: frames.map_or(BufferSize::Default, BufferSize::Fixed),
                 };
-                match Card::start(device, config, native.sample_format(), direction) {
+                match AudioDevice::start(device, config, native.sample_format(), direction) {
                     Ok(card) => return Ok(card),
                     Err(cause) => failure = failed(cause),
                 }
@@ -160,14 +166,14 @@ impl Card {
         config: StreamConfig,
         format: SampleFormat,
         direction: Direction,
-    ) -> Result<Card, cpal::Error> {
+    ) -> Result<AudioDevice, cpal::Error> {
         let start = match format {
-            SampleFormat::I16 => Card::start_as::<i16>,
-            SampleFormat::I24 => Card::start_as::<cpal::I24>,
-            SampleFormat::I32 => Card::start_as::<i32>,
-            SampleFormat::U8 => Card::start_as::<u8>,
-            SampleFormat::U16 => Card::start_as::<u16>,
-            _ => Card::start_as::<f32>,
+            SampleFormat::I16 => AudioDevice::start_as::<i16>,
+            SampleFormat::I24 => AudioDevice::start_as::<cpal::I24>,
+            SampleFormat::I32 => AudioDevice::start_as::<i32>,
+            SampleFormat::U8 => AudioDevice::start_as::<u8>,
+            SampleFormat::U16 => AudioDevice::start_as::<u16>,
+            _ => AudioDevice::start_as::<f32>,
         };
         start(device, config, direction)
     }
@@ -176,16 +182,18 @@ impl Card {
         device: &cpal::Device,
         config: StreamConfig,
         direction: Direction,
-    ) -> Result<Card, cpal::Error>
+    ) -> Result<AudioDevice, cpal::Error>
     where
         T: SizedSample + FromSample<f32>,
         f32: FromSample<T>,
     {
-        let (rate, channels) = (config.sample_rate, usize::from(config.channels.max(1)));
+        let rate = config.sample_rate;
+        let channels = usize::from(config.channels.max(1));
         let (mut producer, mut consumer) = rtrb::RingBuffer::new(rate as usize / 2);
         let shared = Arc::new(Shared::default());
-        let (for_data, for_errors, worker) =
-            (shared.clone(), shared.clone(), std::thread::current());
+        let for_data = shared.clone();
+        let for_errors = shared.clone();
+        let worker = std::thread::current();
         let on_error = move |error: cpal::Error| match error.kind() {
             ErrorKind::Xrun => _ = for_errors.xruns.fetch_add(1, Relaxed),
             ErrorKind::DeviceChanged | ErrorKind::RealtimeDenied => {}
@@ -228,6 +236,6 @@ impl Card {
         };
         stream.play()?;
         let stream = Stream::Cpal { _open: stream };
-        Ok(Card { stream, name: device.to_string(), rate, flow, shared })
+        Ok(AudioDevice { stream, name: device.to_string(), rate, flow, shared })
     }
 }

@@ -9,9 +9,10 @@ const SERVER_PREFIX: &str = "pulseaudio:";
 /// ALSA's device that discards what is played and records silence.
 const ALSA_NULL: &str = "alsa:null";
 
+/// A sound device that `--mic` or `--speaker` can name.
 #[derive(Clone, Debug, serde::Serialize)]
 pub struct DeviceInfo {
-    /// What `--mic` and `--speaker` take.
+    /// The name that `--mic` and `--speaker` take.
     pub name: String,
     pub description: String,
     pub microphone: bool,
@@ -36,7 +37,7 @@ pub(crate) enum DeviceError {
 /// The device that a user has asked for.
 #[derive(Clone, Debug)]
 pub(crate) struct Wanted {
-    /// `None` is the system's default.
+    /// The name that the user gave, or `None` for the system's default.
     pub name: Option<String>,
     pub direction: Direction,
     /// A card that returns shows in ALSA before the server has it, and must be left to the server.
@@ -102,7 +103,8 @@ pub fn list_devices() -> Vec<DeviceInfo> {
     real.chain(cards).filter(is_usable).collect()
 }
 
-/// ALSA prints its troubles to standard error, unless this thread has it keep them.
+/// Keeps ALSA from printing its errors to standard error, on this thread, until the result is
+/// dropped.
 pub(super) fn quiet_alsa() -> impl Sized {
     #[cfg(target_os = "linux")]
     alsa::Output::local_error_handler().ok()

@@ -3,7 +3,7 @@
 
 use std::time::Duration;
 
-/// The card's longest callback is remembered for one or two of these.
+/// The card's longest callback is remembered for one to two periods of this length.
 const REMEMBERED_FOR: Duration = Duration::from_millis(500);
 /// Each underrun adds this to the margin, and each calm spell takes it off again.
 const STEP: Duration = Duration::from_millis(5);

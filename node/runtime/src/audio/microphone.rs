@@ -1,24 +1,25 @@
-//! The microphone's thread: it stays open, and is encoded only between a press and its end.
+//! The microphone's thread. The device stays open, and its sound is encoded only during a press.
 
 use std::path::Path;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::mpsc::{Receiver, TryRecvError};
 use std::time::Duration;
 
+use talkaround_media::Packetiser;
+use talkaround_protocol::{Conditions, Packet};
 use talkaround_provisioning::files;
-use talkaround_voice::{
-    CodecError, Conditions, Encoder, RATE, Resampler, level_db, samples_in, wav,
-};
+use talkaround_voice::{CodecError, RATE, Resampler, level_db, samples_in, wav};
 
 use super::card::Flow;
 use super::stream::Direction;
-use super::supervisor::{Supervisor, WATCH_EVERY};
-use super::{Endpoint, Gauge, MICROPHONE, MUTE};
+use super::supervisor::{DeviceSupervisor, WATCH_EVERY};
+use super::{DeviceMeter, Endpoint, MICROPHONE, MUTE};
 use crate::input::{Inbox, Input};
 use crate::{Error, clock};
 
 const MAX_WAV_MIB: u64 = 512;
-/// No live microphone gives nothing but zeros for so long.
+/// A microphone that gives this many zeros in a row is muted, since a live one always has some
+/// noise.
 const MUTE_AFTER: usize = 4 * RATE as usize;
 
 pub(super) enum ToMicrophone {
@@ -33,14 +34,14 @@ pub(super) enum ToMicrophone {
 pub(super) enum Source {
     None,
     Wav { name: String, sound: Vec<f32> },
-    Card(Option<String>),
+    AudioDevice(Option<String>),
 }
 
 impl Source {
     pub(super) fn prepare(endpoint: Endpoint) -> Result<Source, Error> {
         Ok(match endpoint {
             Endpoint::None => Source::None,
-            Endpoint::Card(name) => Source::Card(name),
+            Endpoint::AudioDevice(name) => Source::AudioDevice(name),
             Endpoint::Wav(path) => {
                 Source::Wav { sound: read_wav(&path)?, name: path.display().to_string() }
             }
@@ -65,27 +66,33 @@ struct Take {
 
 struct Microphone<'a> {
     file: Option<Vec<f32>>,
-    supervisor: Option<Supervisor>,
+    supervisor: Option<DeviceSupervisor>,
     resampler: Option<Resampler>,
-    encoder: Encoder,
+    encoder: Packetiser,
     take: Option<Take>,
-    /// Samples of silence in a row, through any number of takes.
+    /// The number of zero samples in a row, counted across presses.
     zeros: usize,
     muted: bool,
-    gauge: &'a Gauge,
+    meter: &'a DeviceMeter,
     inbox: &'a Inbox,
 }
 
-pub(super) fn run(source: Source, messages: &Receiver<ToMicrophone>, gauge: &Gauge, inbox: &Inbox) {
+pub(super) fn run(
+    source: Source,
+    packet_ms: Option<u8>,
+    messages: &Receiver<ToMicrophone>,
+    meter: &DeviceMeter,
+    inbox: &Inbox,
+) {
     let (file, supervisor) = match source {
         Source::None => (None, None),
-        Source::Card(name) => (None, Some(Supervisor::new(name, Direction::In))),
+        Source::AudioDevice(name) => (None, Some(DeviceSupervisor::new(name, Direction::In))),
         Source::Wav { name, sound } => {
-            gauge.set_name(Some(name));
+            meter.set_name(Some(name));
             (Some(sound), None)
         }
     };
-    let result = Encoder::new().and_then(|encoder| {
+    let result = Packetiser::new(packet_ms).and_then(|encoder| {
         Microphone {
             file,
             supervisor,
@@ -94,13 +101,13 @@ pub(super) fn run(source: Source, messages: &Receiver<ToMicrophone>, gauge: &Gau
             take: None,
             zeros: 0,
             muted: false,
-            gauge,
+            meter,
             inbox,
         }
         .serve(messages)
     });
     if let Err(error) = result {
-        inbox.trouble(MICROPHONE, Some(error.to_string()));
+        inbox.set_warning(MICROPHONE, Some(error.to_string()));
     }
 }
 
@@ -110,12 +117,12 @@ impl Microphone<'_> {
             if self
                 .supervisor
                 .as_mut()
-                .is_some_and(|supervisor| supervisor.watch(MICROPHONE, self.gauge, self.inbox))
+                .is_some_and(|supervisor| supervisor.watch(MICROPHONE, self.meter, self.inbox))
             {
                 self.listen(self.take.is_some());
                 // The device has just been opened, so the timestamps start from the clock again.
                 // Otherwise listeners would take the outage for network delay, and buffer for it.
-                self.encoder.start(samples_in(clock::elapsed()) as u32)?;
+                self.encoder.start(clock::elapsed())?;
             }
             match messages.try_recv() {
                 Ok(message) => self.obey(message)?,
@@ -136,15 +143,13 @@ impl Microphone<'_> {
             ToMicrophone::Start { take } => {
                 let began = clock::elapsed();
                 self.listen(true);
-                self.encoder.start(samples_in(began) as u32)?;
+                self.encoder.start(began)?;
                 self.take = Some(Take { number: take, began, samples: 0 });
             }
             ToMicrophone::Finish => {
                 self.encode()?;
                 if let Some(take) = self.take.take() {
-                    if take.samples > 0 {
-                        send(self.inbox, take.number, self.encoder.finish()?);
-                    }
+                    send(self.inbox, take.number, self.encoder.finish()?);
                     self.inbox.post(Input::CaptureFinished { take: take.number });
                 }
                 self.listen(false);
@@ -159,9 +164,9 @@ impl Microphone<'_> {
         Ok(())
     }
 
-    /// Forgets whatever was heard before.
+    /// Starts or stops taking samples, and discards those that came before.
     fn listen(&mut self, on: bool) {
-        self.gauge.set_level(level_db(&[]));
+        self.meter.set_level(level_db(&[]));
         let Some(card) = self.supervisor.as_mut().and_then(|supervisor| supervisor.card.as_mut())
         else {
             return;
@@ -169,7 +174,7 @@ impl Microphone<'_> {
         if let Flow::In(ring) = &mut card.flow {
             while ring.pop().is_ok() {}
         }
-        self.resampler = Resampler::new(card.rate, RATE).filter(|_| on);
+        self.resampler = if on { Resampler::new(card.rate, RATE) } else { None };
         card.shared.wake_at.store(0, Relaxed);
         card.listen(on);
     }
@@ -180,22 +185,22 @@ impl Microphone<'_> {
             let due = take.samples
                 ..samples_in(clock::elapsed() - take.began).min(take.samples + RATE as usize);
             sound.extend(due.map(|index| file.get(index).copied().unwrap_or(0.0)));
-            self.gauge.set_level(level_db(&sound));
+            self.meter.set_level(level_db(&sound));
         } else if let Some(card) =
             self.supervisor.as_mut().and_then(|supervisor| supervisor.card.as_mut())
         {
             let peak = f32::from_bits(card.shared.peak.swap(0, Relaxed));
-            self.gauge.set_level(level_db(&[peak]));
+            self.meter.set_level(level_db(&[peak]));
             if peak > 0.0 && self.take.is_none() && std::mem::take(&mut self.muted) {
                 self.zeros = 0;
-                self.inbox.trouble(MUTE, None);
+                self.inbox.set_warning(MUTE, None);
             }
             if let (Flow::In(ring), Some(resampler)) = (&mut card.flow, &mut self.resampler) {
                 resampler
                     .push(&std::iter::from_fn(|| ring.pop().ok()).collect::<Vec<_>>(), &mut sound);
             }
         } else {
-            self.gauge.set_level(level_db(&[]));
+            self.meter.set_level(level_db(&[]));
         }
         let Some(take) = &mut self.take else { return Ok(()) };
         take.samples += sound.len();
@@ -203,7 +208,7 @@ impl Microphone<'_> {
         self.zeros = if is_silent { self.zeros.saturating_add(sound.len()) } else { 0 };
         let muted = self.file.is_none() && self.zeros > MUTE_AFTER;
         if std::mem::replace(&mut self.muted, muted) != muted {
-            self.inbox.trouble(
+            self.inbox.set_warning(
                 MUTE,
                 muted.then(|| {
                     "the microphone gives only silence; is it muted or unplugged?".to_owned()
@@ -213,7 +218,7 @@ impl Microphone<'_> {
         send(self.inbox, take.number, self.encoder.push(&sound)?);
         if let Some(card) = self.supervisor.as_ref().and_then(|supervisor| supervisor.card.as_ref())
         {
-            // A resampler may hold some back, so then every callback counts.
+            // A resampler may hold samples back, so with one the thread is woken at every callback.
             let wanted = if card.rate == RATE { self.encoder.samples_wanted() } else { 0 };
             card.shared.wake_at.store(wanted, Relaxed);
         }
@@ -221,11 +226,8 @@ impl Microphone<'_> {
     }
 }
 
-fn send(inbox: &Inbox, take: u32, packets: Vec<talkaround_voice::Packet>) {
-    for talkaround_voice::Packet { timestamp, samples, payload } in packets {
-        inbox.post(Input::Speech {
-            take,
-            packet: talkaround_protocol::Packet { timestamp, samples, payload },
-        });
+fn send(inbox: &Inbox, take: u32, packets: Vec<Packet>) {
+    for packet in packets {
+        inbox.post(Input::Speech { take, packet });
     }
 }

@@ -20,9 +20,8 @@ use std::time::Duration;
 pub(crate) use announcer::Announcer;
 pub use devices::{DeviceInfo, list_devices};
 pub(crate) use microphone::read_wav;
+use talkaround_protocol::Audio;
 use talkaround_protocol::api::DeviceStatus;
-use talkaround_protocol::{Audio, Reception};
-use talkaround_voice::{Conditions, Loss};
 
 use self::microphone::ToMicrophone;
 use self::speaker::ToSpeaker;
@@ -37,8 +36,8 @@ const SPEAKER: &str = "speaker";
 pub(crate) enum Endpoint {
     None,
     Wav(PathBuf),
-    /// `None` is the system's default.
-    Card(Option<String>),
+    /// A sound device by its name, or the system's default with `None`.
+    AudioDevice(Option<String>),
 }
 
 impl Endpoint {
@@ -46,14 +45,16 @@ impl Endpoint {
         match name {
             Some("none") => Endpoint::None,
             Some(path) if path.to_lowercase().ends_with(".wav") => Endpoint::Wav(path.into()),
-            name => Endpoint::Card(name.filter(|name| *name != "default").map(str::to_owned)),
+            name => {
+                Endpoint::AudioDevice(name.filter(|name| *name != "default").map(str::to_owned))
+            }
         }
     }
 }
 
-/// What a thread shows of its device.
+/// The name, level and counts of a device, which its thread shares with the driver.
 #[derive(Clone, Default)]
-struct Gauge(Arc<Mutex<Reading>>);
+struct DeviceMeter(Arc<Mutex<Reading>>);
 
 #[derive(Default)]
 struct Reading {
@@ -65,7 +66,7 @@ struct Reading {
     is_paced: bool,
 }
 
-impl Gauge {
+impl DeviceMeter {
     fn set_name(&self, name: Option<String>) {
         self.lock().name = name;
     }
@@ -83,21 +84,26 @@ impl Gauge {
 struct Worker<T> {
     messages: SyncSender<T>,
     thread: JoinHandle<()>,
-    gauge: Gauge,
+    meter: DeviceMeter,
 }
 
 impl<T: Send + 'static> Worker<T> {
-    fn start(name: &str, work: impl FnOnce(Receiver<T>, Gauge) + Send + 'static) -> Worker<T> {
-        let ((messages, receiver), gauge) = (mpsc::sync_channel(512), Gauge::default());
-        gauge.set_level(talkaround_voice::level_db(&[]));
-        let shown = gauge.clone();
-        Worker { messages, thread: spawn(name, move || work(receiver, shown)), gauge }
+    fn start(
+        name: &str,
+        work: impl FnOnce(Receiver<T>, DeviceMeter) + Send + 'static,
+    ) -> Worker<T> {
+        let (messages, receiver) = mpsc::sync_channel(512);
+        let meter = DeviceMeter::default();
+        meter.set_level(talkaround_voice::level_db(&[]));
+        let shown = meter.clone();
+        Worker { messages, thread: spawn(name, move || work(receiver, shown)), meter }
     }
 
-    /// A device that hangs must not hold up the call.
+    /// Sends a message to the thread, or drops it if the queue is full, so that a device that hangs
+    /// cannot hold up the call.
     fn send(&self, message: T) {
         _ = self.messages.try_send(message);
-        if !self.gauge.lock().is_paced {
+        if !self.meter.lock().is_paced {
             self.thread.thread().unpark();
         }
     }
@@ -117,29 +123,28 @@ impl<T: Send + 'static> Worker<T> {
 pub(crate) struct Sound {
     microphone: Worker<ToMicrophone>,
     speaker: Worker<ToSpeaker>,
-    packet_ms: Option<u8>,
+
     volume_db: f32,
     mic_gain_db: f32,
 }
 
-fn loss(reception: Reception) -> Loss {
-    Loss { share: reception.loss, run: reception.run }
-}
-
 impl Sound {
-    /// A file that cannot be used is an error. A sound card that cannot is tried again and again.
+    /// Starts both threads. A file that cannot be used is an error, while a sound card is tried
+    /// again until it works.
     pub(crate) fn start(config: &Config, inbox: &Inbox) -> Result<Sound, Error> {
         let source = microphone::Source::prepare(Endpoint::named(config.mic.as_deref()))?;
         let sink = speaker::Sink::prepare(Endpoint::named(config.speaker.as_deref()))?;
-        let (first, second) = (inbox.clone(), inbox.clone());
+        let first = inbox.clone();
+        let second = inbox.clone();
+        let packet_ms = config.packet_ms;
         let mut sound = Sound {
-            microphone: Worker::start(MICROPHONE, move |messages, gauge| {
-                microphone::run(source, &messages, &gauge, &first)
+            microphone: Worker::start(MICROPHONE, move |messages, meter| {
+                microphone::run(source, packet_ms, &messages, &meter, &first)
             }),
-            speaker: Worker::start(SPEAKER, move |messages, gauge| {
-                speaker::run(sink, &messages, &gauge, &second)
+            speaker: Worker::start(SPEAKER, move |messages, meter| {
+                speaker::run(sink, &messages, &meter, &second)
             }),
-            packet_ms: config.packet_ms,
+
             volume_db: 0.0,
             mic_gain_db: 0.0,
         };
@@ -157,18 +162,11 @@ impl Sound {
             }
             Audio::FinishCapture { .. } => self.microphone.send(ToMicrophone::Finish),
             Audio::StopCapture => self.microphone.send(ToMicrophone::Stop),
-            Audio::Adapt(conditions) => self.microphone.send(ToMicrophone::Adapt(Conditions {
-                loss: loss(conditions.reception),
-                crowded: conditions.crowded,
-                congested: conditions.congested,
-                packet_ms: self.packet_ms.or(conditions.packet_ms),
-            })),
+            Audio::Adapt(conditions) => self.microphone.send(ToMicrophone::Adapt(conditions)),
             Audio::Sent(_) => {}
-            Audio::Play(speech) => self
-                .speaker
-                .send(ToSpeaker::Play(clock::elapsed().saturating_sub(speech.held_back), speech)),
-            Audio::EndStream { stream, cut } => self.speaker.send(ToSpeaker::End { stream, cut }),
-            Audio::Tone(tone) => self.speaker.send(ToSpeaker::Tone(tone)),
+            Audio::Play(_) | Audio::EndStream { .. } | Audio::Tone(_) => {
+                self.speaker.send(ToSpeaker::Audio(clock::elapsed(), audio))
+            }
         }
     }
 
@@ -188,9 +186,10 @@ impl Sound {
     }
 
     pub(crate) fn status(&self) -> DeviceStatus {
-        let microphone = self.microphone.gauge.lock();
-        let speaker = self.speaker.gauge.lock();
-        let (mic_gain_db, volume_db) = (self.mic_gain_db, self.volume_db);
+        let microphone = self.microphone.meter.lock();
+        let speaker = self.speaker.meter.lock();
+        let mic_gain_db = self.mic_gain_db;
+        let volume_db = self.volume_db;
         DeviceStatus {
             microphone: microphone.name.clone(),
             speaker: speaker.name.clone(),

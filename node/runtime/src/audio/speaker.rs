@@ -7,28 +7,27 @@ use std::sync::mpsc::{Receiver, TryRecvError};
 use std::time::Duration;
 
 use hound::WavWriter;
-use talkaround_protocol::{Speech, Tone};
-use talkaround_voice::{Arrival, Player, RATE, Resampler, samples_in, wav};
+use talkaround_protocol::Audio;
+use talkaround_voice::{Player, RATE, Resampler, samples_in, wav};
 
-use super::card::{Card, Flow};
+use super::card::{AudioDevice, Flow};
 use super::lead::Lead;
 use super::pulse::Outlet;
 use super::stream::{Direction, Shared};
-use super::supervisor::{Supervisor, WATCH_EVERY};
-use super::{Endpoint, Gauge, SPEAKER, loss};
+use super::supervisor::{DeviceSupervisor, WATCH_EVERY};
+use super::{DeviceMeter, Endpoint, SPEAKER};
 use crate::input::Inbox;
 use crate::{Error, clock};
 
-/// The player is pulled in pieces of 2.5 ms, which is all that it then needs in hand.
+/// The player is asked for pieces of 2.5 ms, so that it needs to hold no more than that ready.
 const PIECE: usize = RATE as usize / 400;
 const FILE_TICK: Duration = Duration::from_millis(5);
-/// A WAV file counts its octets in 32 bits.
+/// The most samples that a WAV file can hold, since it counts its octets in 32 bits.
 const MAX_FILE_SAMPLES: usize = (u32::MAX / 2 - RATE) as usize;
 
 pub(super) enum ToSpeaker {
-    Play(Duration, Speech),
-    End { stream: u32, cut: bool },
-    Tone(Tone),
+    /// What the handset put out, and when.
+    Audio(Duration, Audio),
     Announce(Vec<f32>),
     Volume(f32),
 }
@@ -36,14 +35,14 @@ pub(super) enum ToSpeaker {
 pub(super) enum Sink {
     None,
     Wav(String, WavWriter<BufWriter<File>>),
-    Card(Option<String>),
+    AudioDevice(Option<String>),
 }
 
 impl Sink {
     pub(super) fn prepare(endpoint: Endpoint) -> Result<Sink, Error> {
         Ok(match endpoint {
             Endpoint::None => Sink::None,
-            Endpoint::Card(name) => Sink::Card(name),
+            Endpoint::AudioDevice(name) => Sink::AudioDevice(name),
             Endpoint::Wav(path) => {
                 let writer = WavWriter::create(&path, wav::FORMAT).map_err(std::io::Error::other);
                 Sink::Wav(path.display().to_string(), writer.map_err(Error::io("create", &path))?)
@@ -52,54 +51,50 @@ impl Sink {
     }
 }
 
-/// Gives the player what has come, unless nobody could hear it. Tells whether the driver is still there.
+/// Gives the player the waiting messages, unless there is no device to play them on. Returns
+/// whether the driver is still running.
 fn receive(messages: &Receiver<ToSpeaker>, player: &mut Player, audible: bool) -> bool {
     loop {
         match messages.try_recv() {
             Ok(ToSpeaker::Volume(decibels)) => player.set_volume_db(decibels),
-            Ok(ToSpeaker::End { stream, cut }) => player.end(stream, cut || !audible),
+            Ok(ToSpeaker::Audio(_, Audio::EndStream { stream, .. })) if !audible => {
+                player.end(stream, true)
+            }
             Ok(_) if !audible => {}
-            Ok(ToSpeaker::Tone(Tone::Alert)) => player.sound_alarm(Tone::Alert.notes()),
-            Ok(ToSpeaker::Tone(tone)) => player.sound(tone.notes()),
             Ok(ToSpeaker::Announce(sound)) => player.announce(sound),
-            Ok(ToSpeaker::Play(
-                at,
-                Speech { stream, talker, timestamp, payload, reception, .. },
-            )) => {
-                let arrival = Arrival {
-                    at,
-                    stream,
-                    talker,
-                    timestamp,
-                    payload: &payload,
-                    loss: loss(reception),
-                };
-                player.receive(arrival).unwrap_or_else(|error| tracing::warn!("{error}"));
+            Ok(ToSpeaker::Audio(at, audio)) => {
+                if let Err(error) = talkaround_media::play(player, at, &audio) {
+                    tracing::warn!("{error}");
+                }
             }
             Err(error) => return error == TryRecvError::Empty,
         }
     }
 }
 
-pub(super) fn run(sink: Sink, messages: &Receiver<ToSpeaker>, gauge: &Gauge, inbox: &Inbox) {
+pub(super) fn run(sink: Sink, messages: &Receiver<ToSpeaker>, meter: &DeviceMeter, inbox: &Inbox) {
     match sink {
         Sink::None => {}
-        Sink::Card(name) => play(Supervisor::new(name, Direction::Out), messages, gauge, inbox),
+        Sink::AudioDevice(name) => {
+            play(DeviceSupervisor::new(name, Direction::Out), messages, meter, inbox)
+        }
         Sink::Wav(name, writer) => {
-            gauge.set_name(Some(name.clone()));
+            meter.set_name(Some(name.clone()));
             if let Err(error) = record(writer, messages) {
-                inbox.trouble(SPEAKER, Some(format!("cannot write {name}: {error}")));
+                inbox.set_warning(SPEAKER, Some(format!("cannot write {name}: {error}")));
             }
         }
     }
-    gauge.set_name(None);
+    meter.set_name(None);
 }
 
 fn record(
     mut file: WavWriter<BufWriter<File>>,
     messages: &Receiver<ToSpeaker>,
 ) -> hound::Result<()> {
-    let (began, mut player, mut written) = (clock::elapsed(), Player::default(), 0);
+    let began = clock::elapsed();
+    let mut player = Player::default();
+    let mut written = 0;
     let mut piece = [0.0; PIECE];
     while receive(messages, &mut player, true) {
         while written + PIECE <= samples_in(clock::elapsed() - began) {
@@ -111,7 +106,8 @@ fn record(
                     .finalize()
                     .and(Err(std::io::Error::other("a WAV file holds only 12 hours").into()));
             } else if written % (RATE as usize / 2) == 0 {
-                // So that the file can be read even after a kill.
+                // The header is updated twice a second, so that the file can be read even after a
+                // kill.
                 file.flush()?;
             }
         }
@@ -120,12 +116,19 @@ fn record(
     file.finalize()
 }
 
-fn play(mut supervisor: Supervisor, messages: &Receiver<ToSpeaker>, gauge: &Gauge, inbox: &Inbox) {
-    let (mut player, mut resampler) = (Player::default(), None);
-    let (mut piece, mut converted) = ([0.0; PIECE], Vec::new());
+fn play(
+    mut supervisor: DeviceSupervisor,
+    messages: &Receiver<ToSpeaker>,
+    meter: &DeviceMeter,
+    inbox: &Inbox,
+) {
+    let mut player = Player::default();
+    let mut resampler = None;
+    let mut piece = [0.0; PIECE];
+    let mut converted = Vec::new();
     let mut lead = Lead::default();
     loop {
-        if supervisor.watch(SPEAKER, gauge, inbox) {
+        if supervisor.watch(SPEAKER, meter, inbox) {
             resampler = supervisor.card.as_ref().and_then(|card| Resampler::new(RATE, card.rate));
         }
         if !receive(messages, &mut player, supervisor.card.is_some()) {
@@ -137,7 +140,7 @@ fn play(mut supervisor: Supervisor, messages: &Receiver<ToSpeaker>, gauge: &Gaug
             let now = clock::elapsed();
             let starvations = card.shared.starvations.swap(0, Relaxed);
             if starvations > 0 {
-                gauge.lock().xruns += u64::from(starvations);
+                meter.lock().xruns += u64::from(starvations);
             }
             let longest = card.shared.longest.swap(0, Relaxed);
             let wanted = lead.update(now, card.rate, longest, starvations > 0);
@@ -148,30 +151,34 @@ fn play(mut supervisor: Supervisor, messages: &Receiver<ToSpeaker>, gauge: &Gaug
             }
             card.shared.active.store(!player.is_idle(), Relaxed);
         }
-        if let Some(Card { flow: Flow::Server(outlet), shared, .. }) = &mut supervisor.card {
+        if let Some(AudioDevice { flow: Flow::Server(outlet), shared, .. }) = &mut supervisor.card {
             serve(outlet, shared, &mut player);
         }
         let is_paced =
             supervisor.card.as_ref().is_some_and(|card| card.shared.active.load(Relaxed));
-        let was_paced = std::mem::replace(&mut gauge.lock().is_paced, is_paced);
-        // What came just as the playing ended has woken nobody.
+        let was_paced = std::mem::replace(&mut meter.lock().is_paced, is_paced);
+        // A message that came just as the playing ended has not woken this thread, so the loop runs
+        // once more first.
         if is_paced || !was_paced {
             std::thread::park_timeout(WATCH_EVERY);
         }
     }
 }
 
-/// A sound server has the buffer, and is left to run dry while there is nothing to play.
+/// Gives a sound server the samples that it has requested. While there is nothing to play, its
+/// buffer is left empty.
 fn serve(outlet: &mut Outlet, shared: &Shared, player: &mut Player) {
     if player.is_idle() {
         shared.active.store(false, Relaxed);
-        // It asks for nothing now, which is no sign of its death.
+        // An idle stream gets no requests, so it is counted as alive here.
         shared.callbacks.fetch_add(1, Relaxed);
         return;
     }
     let is_start = !shared.active.swap(true, Relaxed);
-    let (now, mut sound) = (clock::elapsed(), vec![0.0; shared.wanted.swap(0, Relaxed)]);
-    // Silence fills the buffer at first, so that the player is never drawn on ahead of time.
+    let now = clock::elapsed();
+    let mut sound = vec![0.0; shared.wanted.swap(0, Relaxed)];
+    // The buffer is first filled with silence, so that no speech is taken from the player before
+    // its time.
     let silence = if is_start { sound.len().saturating_sub(outlet.period) } else { 0 };
     sound[silence..].chunks_mut(PIECE).for_each(|piece| player.fill(now, piece));
     outlet.write(&sound);

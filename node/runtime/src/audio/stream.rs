@@ -16,15 +16,15 @@ pub(crate) enum Direction {
 /// What a callback and its thread share, with no lock.
 #[derive(Default)]
 pub(super) struct Shared {
-    /// Samples are wanted from, or on offer to, the callback. Otherwise it wakes nobody.
+    /// The thread is playing or recording. Otherwise the callback does not wake it.
     pub active: AtomicBool,
-    /// The frames of the longest recent callback.
+    /// The number of frames in the longest recent callback.
     pub longest: AtomicUsize,
-    /// The bits of the loudest sample since it was last read.
+    /// The loudest sample since this was last read, as the bits of an `f32`.
     pub peak: AtomicU32,
     /// The samples that a sound server has asked for, and not yet got.
     pub wanted: AtomicUsize,
-    /// The microphone's thread has no use for fewer samples.
+    /// The microphone's thread is woken only once this many samples are ready.
     pub wake_at: AtomicUsize,
     pub callbacks: AtomicUsize,
     /// The times that the device ran out of samples or had no room for more.
@@ -45,7 +45,8 @@ impl Shared {
         ring: Option<&mut rtrb::Producer<f32>>,
         worker: &Thread,
     ) {
-        let (mut ring, mut peak) = (ring.filter(|_| self.active.load(Relaxed)), 0f32);
+        let mut ring = if self.active.load(Relaxed) { ring } else { None };
+        let mut peak = 0f32;
         for sample in samples {
             peak = peak.max(sample.abs());
             if let Some(ring) = &mut ring {

@@ -3,10 +3,10 @@
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
-use super::card::{Card, PERIODS_US};
+use super::card::{AudioDevice, PERIODS_US};
 use super::devices::{self, Device, Wanted};
 use super::stream::Direction;
-use super::{Gauge, MUTE, pulse};
+use super::{DeviceMeter, MUTE, pulse};
 use crate::input::Inbox;
 
 /// A card whose callbacks stop for this long is dead, though it has reported nothing.
@@ -19,9 +19,9 @@ const TOO_MANY_XRUNS: u32 = 5;
 const XRUNS_COUNT_FOR: Duration = Duration::from_secs(60);
 pub(super) const WATCH_EVERY: Duration = Duration::from_millis(250);
 
-pub(super) struct Supervisor {
+pub(super) struct DeviceSupervisor {
     wanted: Wanted,
-    pub card: Option<Card>,
+    pub card: Option<AudioDevice>,
     /// How many of the shortest periods have proved too short.
     relaxed: usize,
     look_at: Instant,
@@ -40,10 +40,10 @@ enum Fault {
     Replaced,
 }
 
-impl Supervisor {
-    pub(super) fn new(name: Option<String>, direction: Direction) -> Supervisor {
+impl DeviceSupervisor {
+    pub(super) fn new(name: Option<String>, direction: Direction) -> DeviceSupervisor {
         let now = Instant::now();
-        Supervisor {
+        DeviceSupervisor {
             wanted: Wanted::new(name, direction),
             card: None,
             relaxed: 0,
@@ -56,29 +56,32 @@ impl Supervisor {
     }
 
     /// Looks at the device if that is due. Tells whether one has just been opened.
-    pub(super) fn watch(&mut self, about: &str, gauge: &Gauge, inbox: &Inbox) -> bool {
+    pub(super) fn watch(&mut self, about: &str, meter: &DeviceMeter, inbox: &Inbox) -> bool {
         if Instant::now() < self.look_at {
             return false;
         }
         self.look_at = Instant::now() + WATCH_EVERY;
         if self.card.is_some() {
-            let Some(fault) = self.find_fault(gauge) else {
+            let Some(fault) = self.find_fault(meter) else {
                 self.check_mute_if_due(about, inbox);
                 return false;
             };
             let closed = self.card.take();
             if let (Some(card), Fault::Stopped) = (closed, &fault) {
-                inbox.trouble(about, Some(format!("{} has stopped; opening it again", card.name)));
+                inbox.set_warning(
+                    about,
+                    Some(format!("{} has stopped; opening it again", card.name)),
+                );
             }
             self.relaxed += usize::from(fault == Fault::PeriodTooShort);
         }
-        let opened = Card::open(&self.wanted, self.relaxed);
+        let opened = AudioDevice::open(&self.wanted, self.relaxed);
         let trouble =
             opened.as_ref().err().map(|cause| format!("running without a {about}: {cause}"));
-        inbox.trouble(about, trouble);
+        inbox.set_warning(about, trouble);
         self.card = opened.ok();
         self.check_mute(about, inbox);
-        gauge.set_name(self.card.as_ref().map(|card| card.name.clone()));
+        meter.set_name(self.card.as_ref().map(|card| card.name.clone()));
         self.wanted.was_on_server |=
             self.card.as_ref().is_some_and(|card| card.name_on_server().is_some());
         self.recent_xruns = 0;
@@ -88,7 +91,7 @@ impl Supervisor {
         self.card.is_some()
     }
 
-    fn find_fault(&mut self, gauge: &Gauge) -> Option<Fault> {
+    fn find_fault(&mut self, meter: &DeviceMeter) -> Option<Fault> {
         let card = self.card.as_ref()?;
         let shared = &card.shared;
         if shared.callbacks.swap(0, Relaxed) > 0 {
@@ -102,7 +105,7 @@ impl Supervisor {
             return Some(Fault::Replaced);
         }
         let xruns = shared.xruns.swap(0, Relaxed);
-        gauge.lock().xruns += u64::from(xruns);
+        meter.lock().xruns += u64::from(xruns);
         if self.xruns_since.elapsed() > XRUNS_COUNT_FOR {
             self.recent_xruns = 0;
             self.xruns_since = Instant::now();
@@ -116,7 +119,7 @@ impl Supervisor {
 
     /// Asking the server takes a moment, so it waits for a pause in the sound.
     fn check_mute_if_due(&self, about: &str, inbox: &Inbox) {
-        if let Some(Card { shared, .. }) = &self.card
+        if let Some(AudioDevice { shared, .. }) = &self.card
             && !shared.active.load(Relaxed)
             && shared.volumes_changed.swap(false, Relaxed)
         {
@@ -135,10 +138,10 @@ impl Supervisor {
         let message = muted.map(|card| {
             format!("the {about} {} is muted in this computer's sound settings", card.name)
         });
-        inbox.trouble(&format!("{MUTE} {about}"), message);
+        inbox.set_warning(&format!("{MUTE} {about}"), message);
     }
 
-    fn is_still_wanted(&self, card: &Card) -> bool {
+    fn is_still_wanted(&self, card: &AudioDevice) -> bool {
         let _quiet = devices::quiet_alsa();
         let found = devices::find(&self.wanted).unwrap_or_default();
         matches!(found.first(), Some(Device::Server(device)) if card.name_on_server() == Some(&device.name))

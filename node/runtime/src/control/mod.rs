@@ -47,7 +47,7 @@ impl Listener {
             Ok(_) if std::os::unix::net::UnixStream::connect(path).is_ok() => {
                 return Err(refuse("is in use by a running handset"));
             }
-            // Left by a handset that was killed.
+            // The socket was left by a handset that was killed.
             Ok(_) => fs::remove_file(path).map_err(Error::io("replace", path))?,
             Err(_) => path
                 .parent()
@@ -69,23 +69,27 @@ impl Drop for Listener {
 }
 
 async fn accept(listener: UnixListener, inbox: Inbox) {
-    let (owner, places) =
-        (rustix::process::geteuid().as_raw(), Arc::new(Semaphore::new(MAX_CLIENTS)));
+    let owner = rustix::process::geteuid().as_raw();
+    let places = Arc::new(Semaphore::new(MAX_CLIENTS));
     loop {
         let Ok((stream, _)) = listener.accept().await else {
             tokio::time::sleep(Duration::from_millis(100)).await;
             continue;
         };
-        // The socket's mode is set only after it exists, so it cannot be relied on alone.
+        // The client's user is checked, because the socket's mode is set only after the socket
+        // exists.
         let is_owner = stream.peer_cred().is_ok_and(|peer| [owner, 0].contains(&peer.uid()));
-        if let Some(place) = places.clone().try_acquire_owned().ok().filter(|_| is_owner) {
+        if let Some(place) = places.clone().try_acquire_owned().ok()
+            && is_owner
+        {
             tokio::spawn(serve(stream, inbox.clone(), place));
         }
     }
 }
 
 async fn serve(stream: UnixStream, inbox: Inbox, _place: OwnedSemaphorePermit) {
-    let (client, (reading, mut writing)) = (next_client(), stream.into_split());
+    let client = next_client();
+    let (reading, mut writing) = stream.into_split();
     let (lines, mut unread) = mpsc::channel::<Arc<str>>(MAX_UNREAD_LINES);
     _ = inbox.0.send(Input::Connected { client, lines }).await;
     let reader = tokio::spawn(read_lines(BufReader::new(reading), client, inbox.clone()));
@@ -99,7 +103,7 @@ async fn serve(stream: UnixStream, inbox: Inbox, _place: OwnedSemaphorePermit) {
             break;
         }
         if !written.is_ok_and(|result| result.is_ok()) {
-            // It has hung up, but what it sent before that still counts.
+            // The client has hung up, but the commands that it sent before are still carried out.
             _ = tokio::time::timeout(Duration::from_secs(1), async {
                 while unread.recv().await.is_some() {}
             })
@@ -152,7 +156,8 @@ impl Clients {
         self.connected.insert(client, lines);
     }
 
-    /// Tells whether the button is to be released, because its last holder has gone.
+    /// Forgets a client. Returns whether the button must be released, because that client was its
+    /// last holder.
     pub(crate) fn remove(&mut self, client: ClientId) -> bool {
         self.connected.remove(&client);
         let was_holding = self.holding.remove(&client) | self.spent.remove(&client);

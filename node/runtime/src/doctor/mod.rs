@@ -9,13 +9,14 @@ use serde::Serialize;
 use talkaround_protocol::profile::Profile;
 use talkaround_provisioning::Store;
 
-use crate::audio::card::Card;
+use crate::audio::card::AudioDevice;
 use crate::audio::devices::Wanted;
 use crate::audio::stream::Direction;
 use crate::audio::{Endpoint, read_wav};
 use crate::sidelink::INFRASTRUCTURE;
 use crate::{Config, Error, clock, cot, gpsd, hardware};
 
+/// How a check came out.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Verdict {
@@ -25,6 +26,7 @@ pub enum Verdict {
     Failed,
 }
 
+/// One thing that the doctor looked at, what it found, and what to do about that.
 #[derive(Clone, Debug, Serialize)]
 pub struct Check {
     pub check: &'static str,
@@ -34,10 +36,12 @@ pub struct Check {
 }
 
 impl Check {
+    /// A check that found nothing wrong.
     pub fn ok(check: &'static str, finding: impl Into<String>) -> Check {
         Check { check, verdict: Verdict::Ok, finding: finding.into(), remedy: None }
     }
 
+    /// A check that found something that makes calls worse.
     pub fn warning(
         check: &'static str,
         finding: impl Into<String>,
@@ -51,6 +55,7 @@ impl Check {
         }
     }
 
+    /// A check that found something that keeps calls from working.
     pub fn failed(
         check: &'static str,
         finding: impl Into<String>,
@@ -59,6 +64,7 @@ impl Check {
         Check { verdict: Verdict::Failed, ..Check::warning(check, finding, remedy) }
     }
 
+    /// A failed check, with the cause and the remedy of an error.
     pub fn of_error(check: &'static str, error: &Error) -> Check {
         let remedy = miette::Diagnostic::help(error)
             .map_or("check the path and its permissions".to_owned(), |help| help.to_string());
@@ -94,7 +100,7 @@ impl Check {
     }
 }
 
-/// The profile, the clock and the network.
+/// Checks the profile, the clock and the network.
 pub fn check_basics(config: &Config) -> Vec<Check> {
     let mut checks = Vec::new();
     let installation = Store::at(&config.state_dir).load();
@@ -160,7 +166,7 @@ pub fn check_devices(config: &Config) -> Vec<Check> {
             Err(error) => Check::of_error(check, &error),
         },
         Endpoint::Wav(path) => Check::ok(check, path.display().to_string()),
-        Endpoint::Card(name) => match Card::open(&Wanted::new(name, direction), 0) {
+        Endpoint::AudioDevice(name) => match AudioDevice::open(&Wanted::new(name, direction), 0) {
             Ok(card) => Check::ok(check, format!("{}, {} Hz", card.name, card.rate)),
             Err(cause) => Check::failed(
                 check,

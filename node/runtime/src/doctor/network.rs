@@ -95,7 +95,8 @@ fn check_multicast(interface: &Interface, profile: &Profile, config: &Config) ->
             Membership::open(interface, &network, sending_version(interface, config.ip_version))?;
         socket.set_read_timeout(Some(PATIENCE))?;
         socket.send_to(PROBE, &group.into())?;
-        let (began, mut buffer) = (Instant::now(), [MaybeUninit::uninit(); 64]);
+        let began = Instant::now();
+        let mut buffer = [MaybeUninit::uninit(); 64];
         while socket.recv(&mut buffer)? != PROBE.len() && began.elapsed() < PATIENCE {}
         Ok::<_, std::io::Error>(group)
     };
@@ -115,7 +116,8 @@ fn check_multicast(interface: &Interface, profile: &Profile, config: &Config) ->
     }
 }
 
-/// With no default route, Linux's reverse-path filter drops senders from other subnets.
+/// Checks Linux's reverse-path filter, which drops senders from other subnets if there is no
+/// default route.
 fn check_source_filter(interface: &Interface) -> Option<Check> {
     let is_on = |name: &str| {
         std::fs::read_to_string(format!("/proc/sys/net/ipv4/conf/{name}/rp_filter"))
@@ -161,7 +163,8 @@ fn check_wifi(
         ),
         _ => Check::ok("wi-fi", "power save is off"),
     };
-    let (mode, link) = (after(&info, "type").unwrap_or_default(), link.unwrap_or_default());
+    let mode = after(&info, "type").unwrap_or_default();
+    let link = link.unwrap_or_default();
     let id = after(&link, "Joined IBSS")
         .or(after(&link, "Connected to"))
         .and_then(|rest| rest.split(' ').next().map(str::to_owned));

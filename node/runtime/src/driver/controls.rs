@@ -5,8 +5,8 @@ use talkaround_protocol::{Audio, Tone};
 
 use super::Driver;
 use crate::GAIN_DB;
-use crate::hardware::Purpose;
 use crate::input::ClientId;
+use crate::input::Purpose;
 use crate::storage::memory::{Gains, SetGain};
 
 const VOLUME_STEP_DB: f32 = 3.0;

@@ -33,6 +33,6 @@ impl Driver {
         let failure = cot.send(document, &interfaces).err();
         let message =
             failure.map(|error| format!("cannot send Cursor-on-Target to {}: {error}", cot.to));
-        self.trouble(cot::ABOUT, message);
+        self.set_warning(cot::ABOUT, message);
     }
 }

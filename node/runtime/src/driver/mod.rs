@@ -1,12 +1,12 @@
 //! The loop that joins the core to everything else.
 
+mod audit;
 mod controls;
 mod export;
 mod faults;
-mod journal;
+mod housekeeping;
 mod outputs;
 mod requests;
-mod upkeep;
 
 use std::collections::BTreeMap;
 use std::fs::File;
@@ -20,7 +20,7 @@ use talkaround_provisioning::{Installation, Store, files, system_seed};
 use tokio::signal::unix::{Signal, SignalKind, signal};
 use tokio::sync::mpsc;
 
-use self::journal::Auditor;
+use self::audit::AuditFilter;
 use crate::audio::{Announcer, Sound};
 use crate::capture::Capture;
 use crate::control::{Clients, Listener};
@@ -30,13 +30,14 @@ use crate::input::{Inbox, Input};
 use crate::service::{self, State};
 use crate::sidelink::Sidelinks;
 use crate::storage::Writer;
-use crate::storage::heard::HeardFile;
+use crate::storage::heard::ReplayFile;
 use crate::storage::memory::{self, Stored};
 use crate::{Config, Error, clock, gpsd};
 
-const UPKEEP_EVERY: Duration = Duration::from_millis(250);
+const HOUSEKEEPING_EVERY: Duration = Duration::from_millis(250);
 const FLUSH_EVERY: Duration = Duration::from_millis(5);
-/// Long enough to tell the others that a burst or a private call is over.
+/// At a stop, the handset runs on for this long, to tell the others that its burst or private call
+/// is over.
 const FAREWELL: Duration = Duration::from_millis(120);
 
 /// A handset that has started, and is ready to run.
@@ -69,23 +70,24 @@ struct Driver {
     store: Store,
     installed: u64,
     stored: Stored,
-    heard: HeardFile,
+    heard: ReplayFile,
     writer: Writer,
-    auditor: Auditor,
+    audit_filter: AuditFilter,
     /// Events that wait for the reply to the command that caused them.
     events: Vec<Event>,
     warnings: BTreeMap<String, String>,
     /// When the fault tone last sounded.
     fault_sounded: Option<Time>,
     last_speech: Time,
-    upkeeps: u32,
+    housekeeping_rounds: u32,
     erased: bool,
     _listener: Listener,
     _lock: File,
 }
 
 impl Runtime {
-    /// Everything that can be refused is refused here, before anything goes on the air.
+    /// Starts a handset. Any fault in the configuration is returned here, before anything goes on
+    /// the air.
     pub fn start(config: Config) -> Result<Runtime, Error> {
         let failed = |cause| Error::Io { verb: "start", path: "the runtime".into(), cause };
         let tokio =
@@ -95,13 +97,14 @@ impl Runtime {
             let kinds = [SignalKind::interrupt(), SignalKind::terminate(), SignalKind::hangup()];
             let [interrupt, terminate, hangup] = kinds.map(|kind| signal(kind).map_err(failed));
             let signals = [interrupt?, terminate?, hangup?];
-            let ((inbox, inputs), (air, frames)) = (mpsc::channel(1024), mpsc::channel(512));
+            let (inbox, inputs) = mpsc::channel(1024);
+            let (air, frames) = mpsc::channel(512);
             (Driver::start(config, &Inbox(inbox), &air)?, Sources { inputs, frames, signals })
         };
         Ok(Runtime { tokio, driver, sources })
     }
 
-    /// Returns after SIGINT, SIGTERM or SIGHUP, or once the keys have been erased.
+    /// Runs the handset until SIGINT, SIGTERM or SIGHUP, or until its keys have been erased.
     pub fn run(self) -> Result<(), Error> {
         let Runtime { tokio, mut driver, mut sources } = self;
         tokio.block_on(async {
@@ -120,7 +123,8 @@ impl Runtime {
 
 impl Driver {
     fn start(config: Config, inbox: &Inbox, air: &crate::input::Frames) -> Result<Driver, Error> {
-        let (store, folder) = (Store::at(&config.state_dir), &config.state_dir);
+        let store = Store::at(&config.state_dir);
+        let folder = &config.state_dir;
         let installed = store.fingerprint();
         let Installation { profiles, parcels, problems } = store.load()?;
         let busy = || {
@@ -130,8 +134,8 @@ impl Driver {
             )
         };
         let lock = files::lock(folder)?.ok_or_else(busy)?;
-        let ((stored, forgotten), (heard, marks)) =
-            (Stored::load(folder)?, HeardFile::open(folder)?);
+        let (stored, forgotten) = Stored::load(folder)?;
+        let (heard, marks) = ReplayFile::open(folder)?;
         let options = Options {
             no_tones: config.no_tones,
             no_relay: config.no_relay,
@@ -174,14 +178,14 @@ impl Driver {
             joined_by_button: None,
             lamps: Lamps::start(&config, inbox),
             writer: Writer::start(store.clone(), profile.clone(), inbox.clone()),
-            auditor: Auditor::new(now),
+            audit_filter: AuditFilter::new(now),
             link_states: BTreeMap::new(),
             clients: Clients::default(),
             events: Vec::new(),
             warnings: BTreeMap::new(),
             fault_sounded: None,
             last_speech: Time::ZERO,
-            upkeeps: 0,
+            housekeeping_rounds: 0,
             erased: false,
             _lock: lock,
             config,
@@ -192,11 +196,11 @@ impl Driver {
             stored,
             heard,
         };
-        driver.trouble(
+        driver.set_warning(
             "installation",
             problems.first().map(|problem| format!("{problem}; install the bundle again")),
         );
-        driver.trouble(
+        driver.set_warning(
             "forgotten",
             forgotten.map(|problem| {
                 format!("{problem}; starting without the earlier {}", memory::ABOUT)
@@ -211,19 +215,21 @@ impl Driver {
         for (spec, purpose) in self.config.buttons() {
             start_button(spec.clone(), purpose, inbox.clone());
         }
-        self.config.gpsd.iter().for_each(|address| gpsd::start(address.clone(), inbox.clone()));
+        if let Some(address) = &self.config.gpsd {
+            gpsd::start(address.clone(), inbox.clone());
+        }
     }
 
     async fn serve(&mut self, sources: &mut Sources, until: Time) {
         let Sources { inputs, frames, signals: [interrupt, terminate, hangup] } = sources;
-        let mut upkeep_at = clock::now();
+        let mut housekeeping_at = clock::now();
         let alarm = tokio::time::sleep(Duration::ZERO);
         let mut alarm = std::pin::pin!(alarm);
         loop {
             let now = clock::now();
-            if now >= upkeep_at {
-                self.upkeep(now);
-                upkeep_at = now + UPKEEP_EVERY;
+            if now >= housekeeping_at {
+                self.housekeeping(now);
+                housekeeping_at = now + HOUSEKEEPING_EVERY;
             }
             if now >= self.handset.next_deadline() {
                 self.handset.handle_timeout(now);
@@ -234,7 +240,7 @@ impl Driver {
                 return;
             }
             let flush_at = if self.links.flush(now) { now + FLUSH_EVERY } else { Time::NEVER };
-            let wake = self.handset.next_deadline().min(upkeep_at).min(flush_at).min(until);
+            let wake = self.handset.next_deadline().min(housekeeping_at).min(flush_at).min(until);
             alarm.as_mut().reset(tokio::time::Instant::now() + (wake - clock::now()));
             tokio::select! {
                 biased;
@@ -249,13 +255,15 @@ impl Driver {
     }
 
     fn stop(mut self) -> Result<(), Error> {
-        self.capture.iter_mut().for_each(|capture| _ = capture.flush());
+        if let Some(capture) = &mut self.capture {
+            _ = capture.flush();
+        }
         self.sound.stop();
         self.writer.finish();
         if !self.erased {
             return Ok(());
         }
-        // Again, in case a profile was still being written the first time.
+        // The keys are erased again, in case a profile was still being written the first time.
         self.store.erase()?;
         Err(Error::refused(
             "the authority has reported this handset lost, and its keys are erased",

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use talkaround_protocol::api::Event;
-use talkaround_protocol::{Audio, Memory, Output};
+use talkaround_protocol::{Audio, Output, SavedState};
 
 use super::Driver;
 use super::faults::{is_about_button, is_about_microphone};
@@ -22,8 +22,9 @@ impl Driver {
             self.links.follow(&self.profile);
         }
         while let Some(output) = self.handset.poll_output() {
-            let (user, record) = (self.handset.user(), self.profile.assignment.audit.record_speech);
-            self.auditor.note(&output, user, record, now, &mut self.writer);
+            let user = self.handset.user();
+            let record = self.profile.assignment.audit.record_speech;
+            self.audit_filter.note(&output, user, record, now, &mut self.writer);
             match output {
                 Output::Transmit(frame) => self.links.send(frame, now),
                 Output::Event(event) => self.events.push(*event),
@@ -52,23 +53,26 @@ impl Driver {
                         self.capture.as_mut().map(|capture| capture.write(&captured))
                     {
                         self.capture = None;
-                        self.trouble("capture", Some(format!("the capture has stopped: {error}")));
+                        self.set_warning(
+                            "capture",
+                            Some(format!("the capture has stopped: {error}")),
+                        );
                     }
                 }
             }
         }
     }
 
-    pub(super) fn store_state(&mut self, memory: Memory, gains: Gains) {
+    pub(super) fn store_state(&mut self, memory: SavedState, gains: Gains) {
         if let Some(json) = self.stored.update(memory, gains) {
-            // The durable copy's failure is the one that is reported.
+            // A failure here is ignored, because the writer of the durable copy reports it.
             _ = memory::save_quickly(self.store.folder(), &json);
             self.writer.send(Job::Memory(json));
         }
     }
 
     fn report(&mut self, about: &str, result: Result<(), Error>) {
-        self.trouble(about, result.err().map(|error| error.to_string()));
+        self.set_warning(about, result.err().map(|error| error.to_string()));
     }
 
     pub(super) fn publish_events(&mut self) {
@@ -107,7 +111,13 @@ impl Driver {
             } else {
                 tracing::debug!("{json}");
             }
-            self.auditor.log(&event, &json, self.handset.user(), clock::now(), &mut self.writer);
+            self.audit_filter.log(
+                &event,
+                &json,
+                self.handset.user(),
+                clock::now(),
+                &mut self.writer,
+            );
             self.clients.broadcast(&json);
             self.export_event(&event);
         }

@@ -1,7 +1,7 @@
 //! Inputs from this machine: control connections, buttons and devices.
 
 use serde_json::{Map, Value, json};
-use talkaround_protocol::api::{Command, Event, Refusal, Status};
+use talkaround_protocol::api::{Command, CommandError, Event, Status};
 use talkaround_protocol::{Audio, Tone};
 
 use super::Driver;
@@ -43,7 +43,7 @@ impl Driver {
             Input::Announcement(sound) => self.play_announcement(sound),
             Input::Speech { take, packet } => self.handset.handle_speech(now, take, packet),
             Input::CaptureFinished { take } => self.handset.handle_capture_finished(now, take),
-            Input::Trouble { about, message } => self.trouble(&about, message),
+            Input::Warning { about, message } => self.set_warning(&about, message),
             #[cfg(feature = "libp2p")]
             Input::Infrastructure { up } => self.set_link(
                 talkaround_protocol::LinkId::Infrastructure,
@@ -61,12 +61,17 @@ impl Driver {
         }
     }
 
-    fn command(&mut self, client: ClientId, command: Command, latch: bool) -> Result<(), Refusal> {
+    fn command(
+        &mut self,
+        client: ClientId,
+        command: Command,
+        latch: bool,
+    ) -> Result<(), CommandError> {
         if matches!(command, Command::SignIn { .. }) {
             self.follow_installation(clock::now());
         }
-        let (is_press, is_release) =
-            (matches!(command, Command::Press { .. }), command == Command::Release);
+        let is_press = matches!(command, Command::Press { .. });
+        let is_release = command == Command::Release;
         // The floor is held while any talk button is. A client that holds none releases for all.
         if is_release && self.clients.is_holding(client) && !self.clients.let_go(client) {
             return Ok(());
@@ -114,13 +119,14 @@ impl Driver {
             status.dropped_frames.insert(cause.to_owned(), frames);
         }
         status.devices = self.sound.status();
-        (status.devices.links, status.devices.warnings) =
-            (self.link_states.values().cloned().collect(), self.warnings.clone());
+        status.devices.links = self.link_states.values().cloned().collect();
+        status.devices.warnings = self.warnings.clone();
         status
     }
 
-    /// Each trouble is told once when it begins and once when it ends, so logs stay bounded.
-    pub(super) fn trouble(&mut self, about: &str, message: Option<String>) {
+    /// Sets or clears a warning. An event is emitted only when the warning begins, changes or ends,
+    /// so that logs stay small.
+    pub(super) fn set_warning(&mut self, about: &str, message: Option<String>) {
         match message {
             Some(message) if self.warnings.get(about) == Some(&message) => {}
             Some(message) => self.events.push(Event::Warning { about: about.to_owned(), message }),

@@ -18,7 +18,7 @@ const NEAR_ZERO_DEGREES: f64 = 0.001;
 const CLOCKS_AGREE_WITHIN: Duration = Duration::from_secs(10);
 const MAX_RECEIVERS: usize = 8;
 
-/// Any field but the class may be absent.
+/// One report from gpsd. Any field but the class may be absent.
 #[derive(Deserialize)]
 struct Report {
     class: String,

@@ -14,7 +14,7 @@ use crate::input::{Inbox, Input, spawn};
 pub(crate) const ABOUT: &str = "gpsd";
 const MAX_LINE_OCTETS: usize = 64 << 10;
 const RETRY: Duration = Duration::from_secs(1);
-/// A receiver reports every second; after this much silence the connection is made anew.
+/// A receiver reports every second, so the connection is made anew after this much silence.
 const SILENCE: Duration = Duration::from_secs(15);
 /// A shorter gap in the fixes, as under a bridge, is not worth a warning.
 const WARN_AFTER: Duration = Duration::from_secs(10);
@@ -89,7 +89,7 @@ pub(crate) fn start(address: String, inbox: Inbox) {
         while !follower.inbox.is_closed() {
             if let Err(error) = follower.follow(&address) {
                 let message = format!("no position from gpsd at {address}: {error}; trying again");
-                follower.inbox.trouble(ABOUT, Some(message));
+                follower.inbox.set_warning(ABOUT, Some(message));
             }
             std::thread::sleep(RETRY);
         }
@@ -108,7 +108,7 @@ impl Follower {
                 Some(Ok(command)) => {
                     reviewed = Instant::now();
                     reason = NoFix::Silent;
-                    self.inbox.trouble(ABOUT, None);
+                    self.inbox.set_warning(ABOUT, None);
                     self.inbox.post(Input::Command { client: 0, command });
                 }
                 Some(Err(no_fix)) => reason = no_fix,
@@ -116,7 +116,7 @@ impl Follower {
             }
             if reviewed.elapsed() >= WARN_AFTER {
                 reviewed = Instant::now();
-                self.inbox.trouble(ABOUT, Some(format!("no fresh position: {reason}")));
+                self.inbox.set_warning(ABOUT, Some(format!("no fresh position: {reason}")));
             }
         }
         Ok(())

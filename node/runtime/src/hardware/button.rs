@@ -5,27 +5,19 @@ use std::time::Duration;
 
 use super::{ButtonSpec, open_switch};
 use crate::clock;
+use crate::input::Purpose;
 use crate::input::{Inbox, Input, next_client, spawn};
 
 const DEBOUNCE: Duration = Duration::from_millis(20);
-/// A knock against the emergency button raises no alert.
+/// The emergency button must be held for this long, so that a knock raises no alert.
 const EMERGENCY_HOLD: Duration = Duration::from_secs(1);
 /// The level is read this often even with no edge, in case one was missed.
 const LOOK_AGAIN: Duration = Duration::from_millis(250);
 const REOPEN: Duration = Duration::from_millis(500);
 
 pub(crate) trait Switch {
-    /// Waits at most so long for a change, and tells whether the switch is then closed.
+    /// Waits at most `within` for a change, and returns whether the switch is then closed.
     fn wait(&mut self, within: Duration) -> io::Result<bool>;
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Purpose {
-    Talk,
-    Emergency,
-    NextGroup,
-    VolumeUp,
-    VolumeDown,
 }
 
 #[derive(Debug, PartialEq, Eq)]
@@ -36,9 +28,10 @@ enum Action {
 
 struct Button {
     purpose: Purpose,
-    /// The contact's level, and since when.
+    /// Whether the contact is closed, and since when.
     level: Option<(bool, Duration)>,
-    /// It has been open since the last press: one that is stuck from the start does nothing.
+    /// The contact has been open since the last press. So a button that is stuck from the start
+    /// does nothing.
     armed: bool,
     down: bool,
 }
@@ -48,7 +41,8 @@ impl Button {
         Button { purpose, level: None, armed: false, down: false }
     }
 
-    /// A press to talk counts from the first edge, to lose no word. All else waits to settle.
+    /// How long a level must last to count. A talk button counts from its first edge, so that no
+    /// word is lost.
     fn settles_in(&self, closed: bool) -> Duration {
         match (closed, self.purpose) {
             (true, Purpose::Talk) => Duration::ZERO,
@@ -87,14 +81,15 @@ impl Button {
 
 pub(crate) fn start_button(spec: ButtonSpec, purpose: Purpose, inbox: Inbox) {
     spawn("button", move || {
-        let (client, about) = (next_client(), format!("button {spec}"));
+        let client = next_client();
+        let about = format!("button {spec}");
         while !inbox.is_closed() {
             let watched = open_switch(&spec).and_then(|mut switch| {
                 let mut button = Button::new(purpose);
                 // A device that opens but cannot be read has not recovered.
                 let first = switch.wait(Duration::ZERO)?;
                 button.see(first, clock::elapsed());
-                inbox.trouble(&about, None);
+                inbox.set_warning(&about, None);
                 while !inbox.is_closed() {
                     let closed = switch.wait(button.next_look(clock::elapsed()))?;
                     match button.see(closed, clock::elapsed()) {
@@ -105,9 +100,9 @@ pub(crate) fn start_button(spec: ButtonSpec, purpose: Purpose, inbox: Inbox) {
                 }
                 Ok(())
             });
-            // Losing the device is a release.
+            // A button whose device has gone counts as released.
             inbox.post(Input::Gone { client });
-            inbox.trouble(
+            inbox.set_warning(
                 &about,
                 watched.err().map(|error| format!("cannot read {spec}: {error}; trying again")),
             );

@@ -21,7 +21,8 @@ pub(super) fn key_code(name: &str) -> Option<u16> {
     name.parse::<KeyCode>().ok().map(|key| key.code())
 }
 
-/// An unplugged device counts as readable, and the read then fails.
+/// Waits until a device can be read. An unplugged device counts as readable, and the read then
+/// fails.
 fn is_readable(device: impl AsFd, within: Duration) -> io::Result<bool> {
     match poll(&mut [PollFd::new(&device, PollFlags::IN)], within.try_into().ok().as_ref()) {
         Err(rustix::io::Errno::INTR) => Ok(false),
@@ -53,7 +54,8 @@ impl Switch for Key {
 }
 
 impl Switch for Request {
-    /// An edge only wakes us. The level is always read afresh, so a missed edge does no harm.
+    /// An edge only wakes the thread. The level is always read afresh, so a missed edge does no
+    /// harm.
     fn wait(&mut self, within: Duration) -> io::Result<bool> {
         if self.wait_edge_event(within).map_err(io::Error::other)? {
             self.read_edge_event().map_err(io::Error::other)?;
@@ -129,14 +131,15 @@ fn request(line: &GpioLine, active_low: bool) -> gpiocdev::request::Builder {
 pub(crate) fn open_switch(spec: &ButtonSpec) -> io::Result<Box<dyn Switch>> {
     Ok(match spec {
         ButtonSpec::Evdev { device, key } => {
-            let (device, key) = (evdev::Device::open(device)?, KeyCode::new(*key));
+            let device = evdev::Device::open(device)?;
+            let key = KeyCode::new(*key);
             if !device.supported_keys().is_some_and(|keys| keys.contains(key)) {
                 return Err(io::Error::other(format!("it has no {key:?}")));
             }
             Box::new(Key { pressed: device.get_key_state()?.contains(key), device, key })
         }
         ButtonSpec::Gpio(line) => {
-            // An open contact would leave the line floating.
+            // The line gets a pull resistor, because an open contact would leave it floating.
             let rest = if line.active_low.unwrap_or(true) { Bias::PullUp } else { Bias::PullDown };
             let mut builder = request(line, true);
             builder

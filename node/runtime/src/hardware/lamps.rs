@@ -28,8 +28,9 @@ impl Lamps {
             (ALERT, &config.alert_lamp),
         ];
         let start = |(lit, line): (Lit, &Option<GpioLine>)| {
-            let (line, inbox, (sender, states)) =
-                (line.clone()?, inbox.clone(), mpsc::sync_channel(64));
+            let line = line.clone()?;
+            let inbox = inbox.clone();
+            let (sender, states) = mpsc::sync_channel(64);
             spawn("lamp", move || drive(&line, &states, &inbox));
             Some((lit, sender))
         };
@@ -46,13 +47,14 @@ impl Lamps {
 }
 
 fn drive(line: &GpioLine, states: &Receiver<bool>, inbox: &Inbox) {
-    let (mut lamp, mut on) = (None, false);
+    let mut lamp = None;
+    let mut on = false;
     loop {
         let lit = lamp
             .take()
             .map_or_else(|| devices::open_lamp(line), Ok)
             .and_then(|lamp| lamp(on).map(|()| lamp));
-        inbox.trouble(
+        inbox.set_warning(
             &format!("lamp {line}"),
             lit.as_ref().err().map(|error| format!("cannot drive {line}: {error}; trying again")),
         );

@@ -12,11 +12,12 @@ use std::fmt;
 use std::path::{Path, PathBuf};
 use std::str::FromStr;
 
-pub(crate) use button::{Purpose, Switch, start_button};
+pub(crate) use button::{Switch, start_button};
 pub(crate) use devices::open_switch;
 pub(crate) use lamps::Lamps;
 
-/// `CHIP:LINE`, then any of `:active-high`, `:active-low` and `:no-bias`.
+/// A GPIO line, written as `CHIP:LINE` and then any of `:active-high`, `:active-low` and
+/// `:no-bias`.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct GpioLine {
     chip: PathBuf,
@@ -56,11 +57,12 @@ impl fmt::Display for GpioLine {
     }
 }
 
+/// Where a hardware button is connected.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum ButtonSpec {
-    /// `evdev:DEVICE:KEY`
+    /// A key of an input device, written as `evdev:DEVICE:KEY`.
     Evdev { device: PathBuf, key: u16 },
-    /// `gpio:CHIP:LINE`
+    /// A GPIO line, written as `gpio:CHIP:LINE`.
     Gpio(GpioLine),
     /// `cm108:HIDRAW`, then `:volume-down` (the default), `:volume-up` or `:gpio1` to `:gpio4`.
     /// The button is one bit of one octet of the card's report.
@@ -79,8 +81,14 @@ const CM108_INPUTS: [(&str, usize, u8); 6] = [
     ("gpio4", 1, 8),
 ];
 
+#[derive(Debug, thiserror::Error)]
+#[error(
+    "{0:?} is not an option of a CM108; write volume-down, volume-up, gpio1 to gpio4, or active-low"
+)]
+struct UnknownOption(String);
+
 /// Takes options from the end, since the path itself may have colons.
-fn parse_cm108(text: &str) -> Result<ButtonSpec, String> {
+fn parse_cm108(text: &str) -> Result<ButtonSpec, UnknownOption> {
     let (_, mut octet, mut mask) = CM108_INPUTS[0];
     let mut is_active_low = false;
     let mut device = text;
@@ -91,9 +99,7 @@ fn parse_cm108(text: &str) -> Result<ButtonSpec, String> {
         } else if ["active-low", "active-high"].contains(&option) {
             is_active_low = option == "active-low";
         } else if is_word && !Path::new(device).exists() {
-            return Err(format!(
-                "{option:?} is not an option of a CM108; write volume-down, volume-up, gpio1 to gpio4, or active-low"
-            ));
+            return Err(UnknownOption(option.to_owned()));
         } else {
             break;
         }
@@ -128,7 +134,7 @@ impl FromStr for ButtonSpec {
                     ))?,
                 })
             }
-            ("cm108", rest) => parse_cm108(rest),
+            ("cm108", rest) => parse_cm108(rest).map_err(|error| error.to_string()),
             _ => Err(usage()),
         }
     }

@@ -23,7 +23,7 @@ pub(crate) const INFRASTRUCTURE: &str = "libp2p";
 pub(crate) struct Sidelinks {
     pub radios: Vec<Radio>,
     #[cfg(feature = "libp2p")]
-    mesh: Option<p2p::Mesh>,
+    libp2p_link: Option<p2p::Libp2pLink>,
     drops: Drops,
 }
 
@@ -74,9 +74,15 @@ impl Sidelinks {
         Ok(Sidelinks {
             radios: names.into_iter().zip(0..).map(radio).collect(),
             #[cfg(feature = "libp2p")]
-            mesh: wants_mesh
+            libp2p_link: wants_mesh
                 .then(|| {
-                    p2p::Mesh::start(config, profile, frames.clone(), inbox.clone(), drops.clone())
+                    p2p::Libp2pLink::start(
+                        config,
+                        profile,
+                        frames.clone(),
+                        inbox.clone(),
+                        drops.clone(),
+                    )
                 })
                 .transpose()?,
             drops,
@@ -91,23 +97,26 @@ impl Sidelinks {
                 .into_iter()
                 .for_each(|radio| radio.send(transmit.clone(), now)),
             #[cfg(feature = "libp2p")]
-            LinkId::Infrastructure => {
-                self.mesh.iter().for_each(|mesh| mesh.send(transmit.bytes.clone()))
-            }
+            LinkId::Infrastructure => self
+                .libp2p_link
+                .iter()
+                .for_each(|libp2p_link| libp2p_link.send(transmit.bytes.clone())),
             #[cfg(not(feature = "libp2p"))]
             LinkId::Infrastructure => {}
         }
     }
 
-    /// Sends what a full socket refused. Tells whether some of it still waits.
+    /// Sends the frames that a full socket refused. Returns whether some still wait.
     pub(crate) fn flush(&mut self, now: Time) -> bool {
         self.radios.iter_mut().fold(false, |waiting, radio| radio.flush(now) | waiting)
     }
 
-    /// The peers of a new profile are dialled without a restart.
+    /// Dials the peers of a new profile, without a restart.
     pub(crate) fn follow(&self, _profile: &Profile) {
         #[cfg(feature = "libp2p")]
-        self.mesh.iter().for_each(|mesh| mesh.follow(_profile));
+        if let Some(libp2p_link) = &self.libp2p_link {
+            libp2p_link.follow(_profile);
+        }
     }
 
     /// The frames that the sidelinks have dropped since the start, by cause.

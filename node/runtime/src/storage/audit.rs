@@ -12,10 +12,11 @@ use talkaround_provisioning::{files, system_seed};
 
 use crate::Error;
 
-/// The cap is kept by removing whole segments, so each is this small a part of it.
+/// The size cap holds this many segments. It is kept by removing whole segments, so each must be a
+/// small part of it.
 const SEGMENTS_IN_CAP: u64 = 16;
 const LONGEST_SEGMENT: u64 = 4 << 20;
-/// While the disk fails, so many entries are kept for when it works again.
+/// While the disk fails, this many entries are kept for when it works again.
 const MAX_UNWRITTEN: usize = 2000;
 
 struct Open {
@@ -33,21 +34,21 @@ struct Book {
     dropped: u64,
 }
 
-pub(super) struct Journal {
+pub(super) struct AuditWriter {
     folder: PathBuf,
     profile: Arc<Profile>,
     run: u64,
-    /// In the order of [`Series::ALL`].
+    /// The open segment of each series, in the order of [`Series::ALL`].
     books: [Book; 2],
     /// The first segment of each series that the cap has spared in this run.
     pruned: [Option<u64>; 2],
     at_ms: u64,
 }
 
-impl Journal {
-    pub(super) fn new(folder: PathBuf, profile: Arc<Profile>) -> Journal {
+impl AuditWriter {
+    pub(super) fn new(folder: PathBuf, profile: Arc<Profile>) -> AuditWriter {
         let run = u64::from_be_bytes(*system_seed().first_chunk().expect("a seed has 32 octets"));
-        Journal { folder, profile, run, books: Default::default(), pruned: [None; 2], at_ms: 0 }
+        AuditWriter { folder, profile, run, books: Default::default(), pruned: [None; 2], at_ms: 0 }
     }
 
     pub(super) fn add(&mut self, entry: Entry) {
@@ -85,7 +86,7 @@ impl Journal {
     }
 
     fn write_all(&mut self, closing: bool) -> Result<(), Error> {
-        // The log last, since making room for a recording adds an entry to it.
+        // The log is written last, because making room for a recording adds an entry to it.
         let results = [Series::Recording, Series::Log].map(|series| self.write(series, closing));
         results
             .into_iter()
@@ -97,14 +98,16 @@ impl Journal {
         (self.profile.assignment.audit.max_octets / SEGMENTS_IN_CAP).min(LONGEST_SEGMENT)
     }
 
-    /// After a failure the segment is left as it is, and the next try begins another.
+    /// Writes a series' waiting entries. After a failure the segment is left as it is, and the next
+    /// try begins another.
     fn write(&mut self, series: Series, closing: bool) -> io::Result<()> {
         let book = &mut self.books[series as usize];
         if book.unwritten.is_empty() && !(closing && book.open.is_some()) {
             return Ok(());
         }
         let mut open = book.open.take().map_or_else(|| self.begin(series), Ok)?;
-        let (at_ms, closing) = (self.at_ms, closing || open.octets >= self.segment_octets());
+        let at_ms = self.at_ms;
+        let closing = closing || open.octets >= self.segment_octets();
         let book = &mut self.books[series as usize];
         let last = [
             (book.dropped > 0).then_some(Fact::Dropped { entries: book.dropped }),
@@ -118,14 +121,15 @@ impl Journal {
             .collect();
         let record = open.writer.append(&batch);
         if let Err(error) = open.file.write_all(&record).and_then(|()| open.file.sync_data()) {
-            // A full disk must not gain another useless segment at every try.
+            // An empty segment is removed, or a full disk would gain another at every try.
             if open.file.set_len(open.octets).is_ok() && open.is_empty {
                 _ = fs::remove_file(&open.path);
             }
             return Err(error);
         }
-        (open.octets, open.is_empty) = (open.octets + record.len() as u64, false);
-        *book = Book { open: Some(open).filter(|_| !closing), ..Book::default() };
+        open.octets += record.len() as u64;
+        open.is_empty = false;
+        *book = Book { open: (!closing).then_some(open), ..Book::default() };
         Ok(())
     }
 
@@ -150,8 +154,8 @@ impl Journal {
         Ok(Open { file, path, writer, octets: start.len() as u64, is_empty: true })
     }
 
-    /// Leaves room for both open segments to fill. Old recordings go before any of the log, and
-    /// the newest segment of each series stays, to carry the chain.
+    /// Removes old segments until both open ones have room to fill. Recordings go before any of the
+    /// log. The newest segment of each series stays, because the hash chain goes on from it.
     fn make_room(&mut self) {
         let size = |path: &PathBuf| fs::metadata(path).map_or(0, |file| file.len());
         let all =
@@ -170,7 +174,8 @@ impl Journal {
                 self.pruned[series as usize] = Some(number + 1);
             }
         }
-        // Said again in each new segment, since the one that said it may itself be removed.
+        // Each new segment repeats what was pruned, because the segment that recorded that may
+        // itself be removed.
         for (series, below) in Series::ALL.into_iter().zip(self.pruned) {
             below.into_iter().for_each(|below| {
                 self.add(Entry { at_ms: self.at_ms, fact: Fact::Pruned { series, below } })

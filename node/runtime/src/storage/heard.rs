@@ -8,7 +8,7 @@ use std::fs::{File, OpenOptions};
 use std::os::unix::fs::{FileExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 
-use talkaround_protocol::{HighWater, Identity, MAX_SESSIONS, SESSIONS_OF_ONE_HANDSET};
+use talkaround_protocol::{DeviceId, MAX_SESSIONS, ReplayMark, SESSIONS_OF_ONE_HANDSET};
 use talkaround_provisioning::files;
 
 use crate::Error;
@@ -17,19 +17,20 @@ const RECORD: usize = 32;
 const MAGIC: &str = "talkaround heard ";
 const VERSION: u32 = 1;
 
-type Key = (Identity, u64);
+type Key = (DeviceId, u64);
 
-pub(crate) struct HeardFile {
+pub(crate) struct ReplayFile {
     path: PathBuf,
     file: Option<File>,
-    /// Each slot's session, and the turn at which it was last written.
+    /// Each slot's session, and the number of the write that last changed it.
     slots: Vec<(Key, u64)>,
     by_session: HashMap<Key, usize>,
     turn: u64,
 }
 
-/// Identity, session, counter, turn, and a check that tells a torn record.
-fn encode(mark: HighWater, turn: u64) -> Vec<u8> {
+/// Encodes the device ID, the session, the counter, the write's number, and a checksum that shows a
+/// torn record.
+fn encode(mark: ReplayMark, turn: u64) -> Vec<u8> {
     let mut record = [
         &mark.identity.0.to_be_bytes()[..],
         &mark.session.to_be_bytes(),
@@ -46,21 +47,21 @@ fn encode(mark: HighWater, turn: u64) -> Vec<u8> {
     record
 }
 
-fn decode(record: &[u8]) -> Option<(HighWater, u64)> {
+fn decode(record: &[u8]) -> Option<(ReplayMark, u64)> {
     let number = |from: usize, octets: usize| {
         record[from..from + octets].iter().fold(0, |number, octet| number << 8 | u64::from(*octet))
     };
-    let mark = HighWater {
-        identity: Identity(number(0, 4) as u32),
+    let mark = ReplayMark {
+        identity: DeviceId(number(0, 4) as u32),
         session: number(4, 8),
         counter: number(12, 8),
     };
     Some((mark, number(20, 8))).filter(|(mark, turn)| encode(*mark, *turn) == record)
 }
 
-impl HeardFile {
-    /// The marks are given from the least recently heard to the most.
-    pub(crate) fn open(folder: &Path) -> Result<(HeardFile, Vec<HighWater>), Error> {
+impl ReplayFile {
+    /// Opens the file, and returns its marks from the least recently heard to the most.
+    pub(crate) fn open(folder: &Path) -> Result<(ReplayFile, Vec<ReplayMark>), Error> {
         let path = folder.join("heard");
         let bytes = files::read(&path, 1).unwrap_or_default();
         let head = bytes.get(..RECORD).and_then(|head| str::from_utf8(head).ok());
@@ -73,7 +74,7 @@ impl HeardFile {
         let slots: Vec<_> = records
             .iter()
             .map(|record| {
-                record.map_or(((Identity(0), 0), 0), |(mark, turn)| {
+                record.map_or(((DeviceId(0), 0), 0), |(mark, turn)| {
                     ((mark.identity, mark.session), turn)
                 })
             })
@@ -83,12 +84,12 @@ impl HeardFile {
         marks.sort_by_key(|(_, turn)| *turn);
         let turn = marks.last().map_or(0, |(_, turn)| *turn);
         Ok((
-            HeardFile { path, file: None, slots, by_session, turn },
+            ReplayFile { path, file: None, slots, by_session, turn },
             marks.into_iter().map(|(mark, _)| mark).collect(),
         ))
     }
 
-    pub(crate) fn write(&mut self, mark: HighWater) -> Result<(), Error> {
+    pub(crate) fn write(&mut self, mark: ReplayMark) -> Result<(), Error> {
         let key = (mark.identity, mark.session);
         let slot = self.by_session.get(&key).copied().unwrap_or_else(|| self.claim_slot(key));
         self.turn = self.turn.saturating_add(1);
@@ -137,19 +138,19 @@ mod tests {
     fn one_handsets_many_starts_push_out_only_its_own() {
         let folder = tempfile::tempdir().unwrap();
         let mark =
-            |identity, session| HighWater { identity: Identity(identity), session, counter: 1 };
-        let (mut file, _) = HeardFile::open(folder.path()).unwrap();
+            |identity, session| ReplayMark { identity: DeviceId(identity), session, counter: 1 };
+        let (mut file, _) = ReplayFile::open(folder.path()).unwrap();
         file.write(mark(1, 0)).unwrap();
         (0..MAX_SESSIONS as u64).for_each(|session| file.write(mark(2, session)).unwrap());
-        let marks = HeardFile::open(folder.path()).unwrap().1;
+        let marks = ReplayFile::open(folder.path()).unwrap().1;
         assert_eq!((marks[0], marks.len()), (mark(1, 0), 1 + SESSIONS_OF_ONE_HANDSET));
     }
 
     #[test]
     fn the_file_cut_at_any_offset_gives_the_marks_that_are_whole() {
         let folder = tempfile::tempdir().unwrap();
-        let mark = |session, counter| HighWater { identity: Identity(7), session, counter };
-        let (mut file, _) = HeardFile::open(folder.path()).unwrap();
+        let mark = |session, counter| ReplayMark { identity: DeviceId(7), session, counter };
+        let (mut file, _) = ReplayFile::open(folder.path()).unwrap();
         for (session, counter) in [(1, 5), (2, 9), (1, 6)] {
             file.write(mark(session, counter)).unwrap();
         }
@@ -157,7 +158,7 @@ mod tests {
         for length in 0..=whole.len() {
             std::fs::write(&file.path, &whole[..length]).unwrap();
             let expected = [vec![], vec![], vec![mark(1, 6)], vec![mark(2, 9), mark(1, 6)]];
-            assert_eq!(HeardFile::open(folder.path()).unwrap().1, expected[length / RECORD]);
+            assert_eq!(ReplayFile::open(folder.path()).unwrap().1, expected[length / RECORD]);
         }
     }
 }

@@ -1,10 +1,10 @@
-//! The handset's memory, in two copies: one written at once, which outlives a kill, and one synced
-//! a moment later, which outlives a power cut. The newer of those that are whole is used.
+//! The handset's saved state, in two copies. One is written at once, and survives a kill. The other
+//! is synced a moment later, and survives a power cut. The newer of the undamaged copies is used.
 
 use std::path::Path;
 
 use serde::{Deserialize, Serialize};
-use talkaround_protocol::Memory;
+use talkaround_protocol::SavedState;
 use talkaround_provisioning::files::{self, PRIVATE};
 
 use crate::Error;
@@ -18,7 +18,7 @@ const QUICK: &str = "state.new.json";
 pub(crate) struct Stored {
     version: u32,
     revision: u64,
-    pub memory: Memory,
+    pub memory: SavedState,
     #[serde(default)]
     pub gains: Gains,
 }
@@ -39,11 +39,13 @@ pub(crate) struct SetGain {
 }
 
 impl Stored {
-    /// What was stored, and why not if a file exists but nothing could be read. A handset without
-    /// its memory still works, but one that overwrote a newer program's would lose it.
+    /// Loads the state. If a file exists but cannot be read, the handset starts without it and the
+    /// error is returned too. A newer program's file is refused, because overwriting it would lose
+    /// it.
     pub(crate) fn load(folder: &Path) -> Result<(Stored, Option<Error>), Error> {
         let paths = [DURABLE, QUICK].map(|name| folder.join(name));
-        let (mut whole, mut problem) = (Vec::new(), None);
+        let mut whole = Vec::new();
+        let mut problem = None;
         for path in paths.iter().filter(|path| path.exists()) {
             match files::read_json::<Stored>(path, VERSION) {
                 Ok(stored) => whole.push(stored),
@@ -56,7 +58,7 @@ impl Stored {
     }
 
     /// The file's new content, or `None` if nothing has changed.
-    pub(crate) fn update(&mut self, memory: Memory, gains: Gains) -> Option<Vec<u8>> {
+    pub(crate) fn update(&mut self, memory: SavedState, gains: Gains) -> Option<Vec<u8>> {
         (self.memory != memory || self.gains != gains).then(|| {
             let revision = self.revision.saturating_add(1);
             *self = Stored { version: VERSION, revision, memory, gains };
@@ -92,7 +94,8 @@ mod tests {
                 stored.clone(),
             )
         };
-        let ((old_json, old), (new_json, new)) = (version("old"), version("new"));
+        let (old_json, old) = version("old");
+        let (new_json, new) = version("new");
         for (cut, whole, whole_json, expected) in
             [(QUICK, DURABLE, &old_json, &old), (DURABLE, QUICK, &new_json, &new)]
         {

@@ -13,15 +13,16 @@ use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
 use talkaround_protocol::crypto::Signed;
-use talkaround_protocol::profile::{Parcel, Profile};
+use talkaround_protocol::profile::{Profile, ProfileUpdate};
 use talkaround_provisioning::Store;
 use talkaround_provisioning::audit::Entry;
 
-use self::audit::Journal;
+use self::audit::AuditWriter;
 use crate::Error;
 use crate::input::{Inbox, spawn};
 
-/// A power cut loses at most this much, and the time that the disk takes.
+/// Files are synced this often. A power cut loses at most this much, plus the time that the disk
+/// takes.
 const SYNC_EVERY: Duration = Duration::from_millis(500);
 const MAX_JOBS: usize = 4096;
 const MAX_KEPT: usize = 64;
@@ -29,11 +30,11 @@ const MAX_KEPT: usize = 64;
 pub(crate) enum Job {
     Memory(Vec<u8>),
     Profile(Box<Profile>),
-    Parcels(Vec<Signed<Parcel>>),
+    Parcels(Vec<Signed<ProfileUpdate>>),
     /// The profile that signs the log from here on.
     Signer(Arc<Profile>),
     Audit(Entry),
-    /// So many entries found the queue full.
+    /// This many entries were dropped because the queue was full.
     Dropped(u64),
 }
 
@@ -41,7 +42,8 @@ pub(crate) struct Writer {
     jobs: SyncSender<Job>,
     thread: JoinHandle<()>,
     dropped: u64,
-    /// What found the queue full and must not be lost, such as the keys after a revocation.
+    /// The jobs that found the queue full but must not be lost, such as the keys after a
+    /// revocation.
     kept: VecDeque<Job>,
 }
 
@@ -61,7 +63,8 @@ impl Writer {
             self.retry();
             self.dropped += u64::from(self.jobs.try_send(job).is_err());
         } else {
-            // Each of these says everything, but a profile is only one user's.
+            // A newer job replaces an older one of its kind, except for profiles, since each of
+            // those is another user's.
             self.kept.retain(|old| {
                 matches!(old, Job::Profile(_)) || discriminant(old) != discriminant(&job)
             });
@@ -92,9 +95,9 @@ impl Writer {
 
 fn work(store: &Store, profile: Arc<Profile>, jobs: &Receiver<Job>, inbox: &Inbox) {
     let report = |about: &str, result: Result<(), Error>| {
-        inbox.trouble(about, result.err().map(|error| error.to_string()))
+        inbox.set_warning(about, result.err().map(|error| error.to_string()))
     };
-    let mut journal = Journal::new(store.folder().join("audit"), profile);
+    let mut journal = AuditWriter::new(store.folder().join("audit"), profile);
     let mut sync_at: Option<Instant> = None;
     loop {
         let wait = sync_at.map_or(Duration::MAX, |at| at.saturating_duration_since(Instant::now()));

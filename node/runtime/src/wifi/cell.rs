@@ -5,6 +5,7 @@ use std::fmt;
 use serde::{Deserialize, Serialize};
 use talkaround_protocol::profile::{Profile, Wifi};
 
+/// The kind of Wi-Fi network that a radio joins.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Mode {
@@ -31,6 +32,7 @@ impl fmt::Display for Mode {
     }
 }
 
+/// The Wi-Fi network of a fleet.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Cell {
     pub mode: Mode,

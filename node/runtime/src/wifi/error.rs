@@ -6,6 +6,7 @@ use miette::Diagnostic;
 
 use super::Mode;
 
+/// Why a radio cannot join or leave the fleet's network.
 #[derive(Debug, thiserror::Error, Diagnostic)]
 #[non_exhaustive]
 pub enum Error {

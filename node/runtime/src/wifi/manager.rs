@@ -9,7 +9,6 @@ use serde::{Deserialize, Serialize};
 use talkaround_provisioning::files;
 
 use super::Error;
-use super::radio::Radio;
 use super::tool::{await_that, run};
 
 /// NetworkManager reads this folder when it starts, and a restart of the machine empties it.
@@ -49,22 +48,22 @@ fn has_supplicant(interface: &str) -> bool {
 }
 
 /// Even when it is told to disconnect, wpa_supplicant leaves any cell that it did not join itself.
-fn held_by_supplicant(radio: &Radio) -> Error {
-    Error::Held { interface: radio.name.clone(), holder: "wpa_supplicant" }
+fn held_by_supplicant(name: &str) -> Error {
+    Error::Held { interface: name.to_owned(), holder: "wpa_supplicant" }
 }
 
 fn drop_in(interface: &str) -> PathBuf {
     Path::new(RUNTIME_CONFIGURATION).join(format!("talkaround-{interface}.conf"))
 }
 
-pub(super) fn find(radio: &Radio) -> Result<Manager, Error> {
-    if is_managed(&radio.name) {
+pub(super) fn find(name: &str) -> Result<Manager, Error> {
+    if is_managed(name) {
         let active = nmcli(&["--get-values", "DEVICE,UUID", "connection", "show", "--active"])?;
-        let prefix = format!("{}:", radio.name);
+        let prefix = format!("{name}:");
         let connection = active.lines().find_map(|line| line.strip_prefix(&prefix));
         Ok(Manager::NetworkManager { connection: connection.map(str::to_owned) })
-    } else if has_supplicant(&radio.name) {
-        Err(held_by_supplicant(radio))
+    } else if has_supplicant(name) {
+        Err(held_by_supplicant(name))
     } else if network_manager_runs() {
         Ok(Manager::Exempt)
     } else {
@@ -72,8 +71,7 @@ pub(super) fn find(radio: &Radio) -> Result<Manager, Error> {
     }
 }
 
-pub(super) fn take(radio: &Radio) -> Result<(), Error> {
-    let name = &radio.name;
+pub(super) fn take(name: &str) -> Result<(), Error> {
     // The file covers a NetworkManager that starts later, and an adapter that is plugged in again.
     let path = drop_in(name);
     if !path.exists() {
@@ -88,7 +86,7 @@ pub(super) fn take(radio: &Radio) -> Result<(), Error> {
         nmcli(&["device", "set", name, "managed", "no"])?;
     }
     // NetworkManager's wpa_supplicant resets the interface as it lets go, which would undo a join.
-    if await_that(|| Ok(!has_supplicant(name)))? { Ok(()) } else { Err(held_by_supplicant(radio)) }
+    if await_that(|| Ok(!has_supplicant(name)))? { Ok(()) } else { Err(held_by_supplicant(name)) }
 }
 
 /// This fails only where NetworkManager does not run, and then there is nothing to reload.

@@ -10,8 +10,9 @@ mod tool;
 
 pub use self::cell::{Cell, Mode};
 pub use self::error::Error;
+use self::radio::Before;
 use self::radio::Radio;
-use self::record::{Before, Record};
+use self::record::Record;
 
 /// A radio that is in its cell.
 #[derive(Clone, Debug)]
@@ -118,7 +119,7 @@ fn choose(mode: Mode) -> Result<Radio, Error> {
 
 fn join(radio: &Radio, record: &mut Record) -> Result<Vec<Error>, Error> {
     radio.check_switched_on()?;
-    manager::take(radio)?;
+    manager::take(&radio.name)?;
     if let Some(country) = &record.cell.country {
         radio::set_country(country)?;
     }

@@ -3,8 +3,11 @@
 use std::fs;
 use std::path::{Path, PathBuf};
 
+use serde::{Deserialize, Serialize};
+
 use super::iw::{self, Chip, Device};
-use super::record::Before;
+
+use super::manager::{self, Manager};
 use super::tool::{await_that, run};
 use super::{Cell, Error, Mode};
 
@@ -242,4 +245,36 @@ pub(super) fn set_country(code: &str) -> Result<(), Error> {
     let is_set = || Ok(country()?.is_some_and(|current| current == code || current == INTERSECTED));
     run("iw", &["reg", "set", code])?;
     if await_that(is_set)? { Ok(()) } else { Err(Error::Country(code.to_owned())) }
+}
+
+/// What `network down` restores.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(super) struct Before {
+    pub mode: String,
+    pub is_enabled: bool,
+    pub is_blocked: bool,
+    pub power_save: Option<bool>,
+    pub makes_link_local_address: bool,
+    pub country: Option<String>,
+    pub manager: Manager,
+}
+
+impl Before {
+    pub(super) fn read(radio: &Radio) -> Result<Before, Error> {
+        let manager = manager::find(&radio.name)?;
+        let mode = radio.device()?.mode;
+        // NetworkManager starts its own access point again, but nothing would start hostapd's.
+        if mode == "AP" && !matches!(manager, Manager::NetworkManager { .. }) {
+            return Err(Error::Held { interface: radio.name.clone(), holder: "an access point" });
+        }
+        Ok(Before {
+            mode,
+            is_enabled: radio.is_enabled(),
+            is_blocked: radio.is_blocked(),
+            power_save: radio.power_save(),
+            makes_link_local_address: radio.makes_link_local_address(),
+            country: country()?,
+            manager,
+        })
+    }
 }

@@ -9,8 +9,7 @@ use std::path::{Path, PathBuf};
 use serde::{Deserialize, Serialize};
 use talkaround_provisioning::files;
 
-use super::manager::{self, Manager};
-use super::radio::{self, Radio};
+use super::radio::{Before, Radio};
 use super::{Cell, Error};
 
 const FOLDER: &str = "/run/talkaround-network";
@@ -26,38 +25,6 @@ pub(crate) struct Record {
     /// The rate that the driver took, if it took one.
     pub(super) multicast_kbit_s: Option<u32>,
     pub(super) before: Before,
-}
-
-/// What `network down` restores.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub(super) struct Before {
-    pub mode: String,
-    pub is_enabled: bool,
-    pub is_blocked: bool,
-    pub power_save: Option<bool>,
-    pub makes_link_local_address: bool,
-    pub country: Option<String>,
-    pub manager: Manager,
-}
-
-impl Before {
-    pub(super) fn read(radio: &Radio) -> Result<Before, Error> {
-        let manager = manager::find(radio)?;
-        let mode = radio.device()?.mode;
-        // NetworkManager starts its own access point again, but nothing would start hostapd's.
-        if mode == "AP" && !matches!(manager, Manager::NetworkManager { .. }) {
-            return Err(Error::Held { interface: radio.name.clone(), holder: "an access point" });
-        }
-        Ok(Before {
-            mode,
-            is_enabled: radio.is_enabled(),
-            is_blocked: radio.is_blocked(),
-            power_save: radio.power_save(),
-            makes_link_local_address: radio.makes_link_local_address(),
-            country: radio::country()?,
-            manager,
-        })
-    }
 }
 
 fn path_of(interface: &str) -> PathBuf {

@@ -1,10 +1,10 @@
-//! Who takes part: the fleet, where its handsets are, and their mouths and ears.
+//! Who takes part: the fleet, where its handsets are, and which of them encode and play speech.
 
 use std::fmt::Write;
 use std::sync::Arc;
 
 use talkaround_protocol::Time;
-use talkaround_provisioning::text::{Mistake, Source};
+use talkaround_provisioning::text::{ConfigError, Source};
 use talkaround_provisioning::{Error, Fleet, files};
 use talkaround_voice::wav;
 use toml::Spanned;
@@ -17,7 +17,8 @@ use crate::{SPEECH, World, ms};
 
 const MAX_HANDSETS: usize = 2000;
 const WALKING_M_S: f64 = 1.4;
-/// Decoding is the dearest part of a run, so in a larger crowd only the last handset has an ear.
+/// Decoding is the slowest part of a run, so in a crowd larger than this only the last handset
+/// plays speech.
 const ALL_HAVE_EARS: usize = 8;
 
 fn crowd_name(number: usize, count: usize) -> String {
@@ -43,7 +44,7 @@ pub(crate) fn crowd(count: usize, groups: usize) -> String {
 }
 
 impl Loader<'_> {
-    /// Its handsets and its groups.
+    /// The number of handsets and of groups in the scenario's crowd.
     fn crowd_size(&self) -> (usize, usize) {
         let table = self.file.crowd.as_ref().map(Spanned::get_ref);
         table.map_or((0, 1), |CrowdTable { count, groups, .. }| {
@@ -58,16 +59,20 @@ impl Loader<'_> {
         fleet
     }
 
-    /// Padded, so that a mistake in it is shown at its line of the scenario.
+    /// A fleet file that is written inside the scenario. It is padded, so that a mistake in it is
+    /// shown at its line of the scenario.
     pub(super) fn inline(&self, text: &Spanned<String>) -> Source {
         let padding = "\n".repeat(self.source.line_of(text.span().start));
         Source { name: self.source.name.clone(), text: padding + text.get_ref() }
     }
 
     pub(super) fn fleet(&self) -> Result<Fleet, Error> {
-        let (file, name) = (self.file, self.source.name.clone());
+        let file = self.file;
+        let name = self.source.name.clone();
         let (count, groups) = self.crowd_size();
-        if let Some(table) = file.crowd.as_ref().filter(|_| count > MAX_HANDSETS) {
+        if let Some(table) = file.crowd.as_ref()
+            && count > MAX_HANDSETS
+        {
             return Err(self
                 .mistake(table, format!("a scenario can have at most {MAX_HANDSETS} handsets"))
                 .into());
@@ -111,8 +116,13 @@ impl Loader<'_> {
         Ok(fleet)
     }
 
-    pub(super) fn handsets(&self, world: &mut World) -> Result<(Vec<Walker>, Vec<Timed>), Mistake> {
-        let (mut walkers, mut off, mut places) = (Vec::new(), Vec::new(), Vec::new());
+    pub(super) fn handsets(
+        &self,
+        world: &mut World,
+    ) -> Result<(Vec<Walker>, Vec<Timed>), ConfigError> {
+        let mut walkers = Vec::new();
+        let mut off = Vec::new();
+        let mut places = Vec::new();
         if let Some(CrowdTable { count, area_m: Some(area), speed_m_s, .. }) =
             self.file.crowd.as_ref().map(Spanned::get_ref)
         {
@@ -161,7 +171,7 @@ impl Loader<'_> {
         if !places.is_empty() {
             world.place(places);
         }
-        // A crowd does not find its switches in the same instant.
+        // The handsets are switched on over some time, as a real crowd's would be.
         let spread = ms(10) * world.size() as u32;
         let on = (0..world.size()).filter(|who| !off.contains(who));
         Ok((
@@ -177,7 +187,7 @@ impl Loader<'_> {
     }
 
     pub(super) fn voices(&self, world: &mut World, keep_sound: bool) -> Result<(), Error> {
-        // What nobody decodes need not be encoded.
+        // Speech is not encoded if no handset plays it.
         if self.file.ears.as_ref().is_some_and(Vec::is_empty) {
             return Ok(());
         }

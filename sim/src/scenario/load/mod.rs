@@ -10,7 +10,7 @@ use std::time::Duration;
 
 use talkaround_protocol::Time;
 use talkaround_provisioning::Error;
-use talkaround_provisioning::text::{Mistake, Source};
+use talkaround_provisioning::text::{ConfigError, Source};
 use toml::Spanned;
 
 pub(crate) use self::cast::crowd;
@@ -31,7 +31,7 @@ struct Loader<'a> {
 }
 
 impl Scenario {
-    /// Files that it names are looked for in `folder`.
+    /// Reads a scenario from its text. Files that it names are looked for in `folder`.
     pub fn parse(
         source: &Source,
         folder: &Path,
@@ -45,7 +45,8 @@ impl Scenario {
         {
             return Err(loader.mistake(duration, "a scenario can last at most a day").into());
         }
-        let (fleet, seed) = (loader.fleet()?, seed.or(file.seed).unwrap_or(1));
+        let fleet = loader.fleet()?;
+        let seed = seed.or(file.seed).unwrap_or(1);
         let mut world = World::new(&fleet, seed)?;
         let mut radio =
             loader.radio(&file.radio, &(Air::default(), Topology::AllInRange), &world)?;
@@ -72,7 +73,7 @@ impl Scenario {
                 .as_ref()
                 .map_or(Ok((0..world.size()).collect()), |names| loader.all(names, &world))?;
             let pause = table.pause.map_or(secs(10) * who.len() as u32, |span| span.0);
-            Ok::<_, Mistake>(Talkers::new(
+            Ok::<_, ConfigError>(Talkers::new(
                 &mut world,
                 who,
                 pause,
@@ -104,11 +105,15 @@ impl Scenario {
 }
 
 impl Loader<'_> {
-    fn mistake<T>(&self, at: &Spanned<T>, message: impl std::fmt::Display) -> Mistake {
+    fn mistake<T>(&self, at: &Spanned<T>, message: impl std::fmt::Display) -> ConfigError {
         self.source.mistake(at.span(), message)
     }
 
-    fn number(&self, value: &Number, range: RangeInclusive<f64>) -> Result<Option<f64>, Mistake> {
+    fn number(
+        &self,
+        value: &Number,
+        range: RangeInclusive<f64>,
+    ) -> Result<Option<f64>, ConfigError> {
         match value {
             Some(number) if !range.contains(number.get_ref()) => Err(self.mistake(
                 number,
@@ -118,14 +123,14 @@ impl Loader<'_> {
         }
     }
 
-    fn named(&self, name: &str, at: &Name, world: &World) -> Result<usize, Mistake> {
+    fn named(&self, name: &str, at: &Name, world: &World) -> Result<usize, ConfigError> {
         let known = (0..world.size()).map(|who| world.node(who).name.as_str());
         world.find(name).ok_or_else(|| {
             self.mistake(at, format!("there is no handset `{name}`")).suggest(name, known)
         })
     }
 
-    fn all(&self, names: &[Name], world: &World) -> Result<Vec<usize>, Mistake> {
+    fn all(&self, names: &[Name], world: &World) -> Result<Vec<usize>, ConfigError> {
         names.iter().map(|name| self.named(name.get_ref(), name, world)).collect()
     }
 }

@@ -1,20 +1,21 @@
 //! The air, and who is in range of whom.
 
-use talkaround_provisioning::text::{Mistake, Span};
+use talkaround_provisioning::text::{ConfigDuration, ConfigError};
 
 use super::Loader;
 use crate::scenario::file::{Name, RadioTable};
 use crate::{Air, Fades, Topology, World, ms, secs};
 
 impl Loader<'_> {
-    /// What a table leaves out stays as it was.
+    /// Applies a table of radio settings. A setting that it leaves out stays as it was.
     pub(super) fn radio(
         &self,
         table: &RadioTable,
         (air, topology): &(Air, Topology),
         world: &World,
-    ) -> Result<(Air, Topology), Mistake> {
-        let span = |value: Option<Span>, old| value.map_or(old, |span| span.0.min(secs(60)));
+    ) -> Result<(Air, Topology), ConfigError> {
+        let span =
+            |value: Option<ConfigDuration>, old| value.map_or(old, |span| span.0.min(secs(60)));
         let old_fades = air.fades.unwrap_or(Fades { share: 0.0, mean: ms(60) });
         let fades = Fades {
             share: self.number(&table.faded, 0.0..=0.99)?.unwrap_or(old_fades.share),
@@ -65,10 +66,11 @@ impl Loader<'_> {
         Ok((air, topology))
     }
 
-    fn link(&self, link: &Name, world: &World) -> Result<Vec<(usize, usize)>, Mistake> {
+    fn link(&self, link: &Name, world: &World) -> Result<Vec<(usize, usize)>, ConfigError> {
         match link.get_ref().split_whitespace().collect::<Vec<_>>()[..] {
             [from, arrow @ ("-" | ">"), to] => {
-                let (from, to) = (self.named(from, link, world)?, self.named(to, link, world)?);
+                let from = self.named(from, link, world)?;
+                let to = self.named(to, link, world)?;
                 Ok(if arrow == ">" { vec![(from, to)] } else { vec![(from, to), (to, from)] })
             }
             _ => Err(self

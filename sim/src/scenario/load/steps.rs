@@ -3,7 +3,7 @@
 use talkaround_protocol::Time;
 use talkaround_protocol::api::{Command, Event};
 use talkaround_provisioning::Fleet;
-use talkaround_provisioning::text::{Mistake, Span};
+use talkaround_provisioning::text::{ConfigDuration, ConfigError};
 use toml::Spanned;
 
 use super::{Loader, Timed};
@@ -12,8 +12,9 @@ use crate::scenario::{Action, Expectation};
 use crate::{Air, EPOCH_S, Topology, World};
 
 impl Loader<'_> {
-    /// `1970`, an offset such as `+3years` or `-2h`, or a time of day such as `08:30`.
-    pub(super) fn clock(&self, text: &Name) -> Result<i64, Mistake> {
+    /// Reads a clock setting: `1970`, an offset such as `+3years` or `-2h`, or a time of day such
+    /// as `08:30`.
+    pub(super) fn clock(&self, text: &Name) -> Result<i64, ConfigError> {
         let seconds = |span: &str| {
             humantime::parse_duration(span).ok().map(|span| span.as_secs().min(1 << 40) as i64)
         };
@@ -37,8 +38,9 @@ impl Loader<'_> {
         at: &Spanned<StepTable>,
         radio: &mut (Air, Topology),
         world: &World,
-    ) -> Result<Vec<Timed>, Mistake> {
-        let (step, mut actions) = (at.get_ref(), Vec::new());
+    ) -> Result<Vec<Timed>, ConfigError> {
+        let step = at.get_ref();
+        let mut actions = Vec::new();
         let who = || {
             step.who
                 .as_ref()
@@ -80,18 +82,13 @@ impl Loader<'_> {
             let bare = send.get_ref().as_str().map(|name| serde_json::json!({ "command": name }));
             let command = bare
                 .map_or_else(|| serde_json::to_value(send.get_ref()), Ok)
-                .and_then(serde_json::from_value);
-            actions.push(Action::Command(
-                who()?,
-                command.map_err(|error| self.source.unknown(send.span(), &error.to_string()))?,
-            ));
+                .map_err(|error| self.source.mistake(send.span(), error.to_string()))?;
+            actions.push(Action::Command(who()?, self.source.read_value(send.span(), command)?));
         }
-        let (time, presses) = (
-            Time::ZERO + step.time.0,
-            matches!(actions.last(), Some(Action::Command(_, Command::Press { .. }))),
-        );
+        let time = Time::ZERO + step.time.0;
+        let presses = matches!(actions.last(), Some(Action::Command(_, Command::Press { .. })));
         let mut timed: Vec<_> = actions.into_iter().map(|action| (time, action)).collect();
-        if let Some(Span(length)) = step.talk {
+        if let Some(ConfigDuration(length)) = step.talk {
             timed.extend((!presses).then_some((time, Action::Command(who()?, Command::PRESS))));
             timed.push((time + length, Action::Command(who()?, Command::Release)));
         }
@@ -104,7 +101,7 @@ impl Loader<'_> {
         &self,
         at: &Spanned<ExpectTable>,
         world: &World,
-    ) -> Result<Expectation, Mistake> {
+    ) -> Result<Expectation, ConfigError> {
         let table = at.get_ref();
         let fields = table
             .event

@@ -14,6 +14,7 @@ use talkaround_protocol::api::Command;
 
 use self::rule::Rule;
 use super::Narrator;
+use crate::swarm::Violation;
 use crate::{Air, Topology, World, ms, secs};
 
 /// A meeting counts as a path if it lasts this long, and `CONTACT_PER_HANDSET` for each handset.
@@ -22,15 +23,15 @@ const CONTACT_PER_HANDSET: Duration = ms(700);
 /// An alert that reaches nobody has widened twice by this time.
 const WIDENED_WITHIN: Duration = secs(11);
 
-pub(super) fn play(seed: u64, tell: Narrator<'_>) -> (World, Result<(), String>) {
+pub(super) fn play(seed: u64, tell: Narrator<'_>) -> (World, Result<(), Violation>) {
     let (mut world, cast) = draw::world(seed);
     tell(&world, &|| cast.fleet_text.clone());
     let outcome = travel(&mut world, &cast, tell);
-    let outcome = world.violations().into_iter().next().map_or(outcome, Err);
+    let outcome = world.violations().into_iter().next().map(Violation).map_or(outcome, Err);
     (world, outcome)
 }
 
-fn travel(world: &mut World, cast: &draw::Cast, tell: Narrator<'_>) -> Result<(), String> {
+fn travel(world: &mut World, cast: &draw::Cast, tell: Narrator<'_>) -> Result<(), Violation> {
     let mut rule = Rule::new(&cast.users);
     world.switch_all_on(ms(100));
     for _ in 0..world.rng().random_range(2..5) {
@@ -67,7 +68,7 @@ fn regroup(world: &mut World, tell: Narrator<'_>) {
 }
 
 /// Leaves everyone where they are on good air, for long enough to count as a path, and checks.
-fn stay(world: &mut World, rule: &mut Rule<'_>, tell: Narrator<'_>) -> Result<(), String> {
+fn stay(world: &mut World, rule: &mut Rule<'_>, tell: Narrator<'_>) -> Result<(), Violation> {
     tell(world, &|| "the air clears".to_owned());
     world.set_air(Air::default());
     let contact = CONTACT + CONTACT_PER_HANDSET * world.size() as u32;

@@ -12,6 +12,7 @@ use talkaround_provisioning::Fleet;
 
 use super::draw::User;
 use crate::World;
+use crate::swarm::Violation;
 use crate::swarm::draw::Action;
 
 /// The newest alert of one sender, while nobody has cancelled it.
@@ -150,7 +151,7 @@ impl<'a> Rule<'a> {
     }
 
     /// Called once the present links have lasted long enough to count as paths.
-    pub(super) fn check_delivery(&mut self, world: &mut World) -> Result<(), String> {
+    pub(super) fn check_delivery(&mut self, world: &mut World) -> Result<(), Violation> {
         for (sender, standing) in self.standing() {
             let mut due = BTreeSet::new();
             for spread in &mut standing.spreads {
@@ -162,23 +163,29 @@ impl<'a> Rule<'a> {
                 standing.check_shown(world, sender, who)?;
             }
             if world.status(sender).is_some_and(|status| status.emergency.is_none()) {
-                return Err(format!("the alert of u{sender} ended, though nobody cancelled it"));
+                return Err(Violation(format!(
+                    "the alert of u{sender} ended, though nobody cancelled it"
+                )));
             }
         }
         Ok(())
     }
 
     /// Called once everyone has met everyone.
-    pub(super) fn check_cancelled_are_gone(&self, world: &mut World) -> Result<(), String> {
+    pub(super) fn check_cancelled_are_gone(&self, world: &mut World) -> Result<(), Violation> {
         for (sender, state) in self.senders.iter().enumerate() {
             for who in 0..world.size() {
                 let shown = world.status(who).map(|status| status.alerts).unwrap_or_default();
                 if state.has_cancelled && shown.iter().any(|shown| is_from(&shown.alert, sender)) {
-                    return Err(format!("u{who} still shows the cancelled alert of u{sender}"));
+                    return Err(Violation(format!(
+                        "u{who} still shows the cancelled alert of u{sender}"
+                    )));
                 }
                 // After several presses, a later alert may rightly follow a cancellation.
                 if state.presses == 1 && came_back(world, sender, who) {
-                    return Err(format!("the cancelled alert of u{sender} came back to u{who}"));
+                    return Err(Violation(format!(
+                        "the cancelled alert of u{sender} came back to u{who}"
+                    )));
                 }
             }
         }
@@ -194,7 +201,7 @@ fn came_back(world: &World, sender: usize, who: usize) -> bool {
 }
 
 impl Standing {
-    fn check_shown(&self, world: &mut World, sender: usize, who: usize) -> Result<(), String> {
+    fn check_shown(&self, world: &mut World, sender: usize, who: usize) -> Result<(), Violation> {
         let Some(status) = world.status(who).filter(|status| status.user.is_some()) else {
             return Ok(());
         };
@@ -215,6 +222,6 @@ impl Standing {
         } else {
             return Ok(());
         };
-        Err(format!("u{who} {fault} the alert of u{sender}"))
+        Err(Violation(format!("u{who} {fault} the alert of u{sender}")))
     }
 }

@@ -20,9 +20,9 @@ use crate::audio::stream::{Direction, Shared};
 use crate::input::spawn;
 
 const SAMPLE_OCTETS: usize = size_of::<f32>();
-/// The server asks again as soon as there is so much room.
+/// The server requests more samples as soon as it has room for this much.
 const LEAST_REQUEST: Duration = Duration::from_micros(2500);
-/// While nobody talks, the microphone is read this seldom, for its level alone.
+/// While nobody talks, the microphone is read only this often, to show its level.
 const DOZE: Duration = Duration::from_millis(100);
 const MAX_MESSAGE_OCTETS: u32 = 16 << 20;
 const COMMANDS: u32 = u32::MAX;
@@ -33,7 +33,7 @@ pub(in crate::audio) enum End {
     Playback(Outlet),
 }
 
-/// Dropping it ends the stream, and its reader.
+/// An open stream of the server. Dropping this ends the stream and its reading thread.
 pub(in crate::audio) struct Stream {
     socket: UnixStream,
     reader: Thread,
@@ -55,7 +55,7 @@ impl Drop for Stream {
 pub(in crate::audio) struct Outlet {
     socket: UnixStream,
     channel: u32,
-    /// The samples of one turn of the server's card.
+    /// The number of samples that the server's card plays in one period.
     pub period: usize,
 }
 
@@ -72,7 +72,8 @@ pub(in crate::audio) fn open(
 ) -> Result<(Stream, End), ServerError> {
     let mut connection = Connection::open()?;
     let socket = connection.socket.get_ref().try_clone()?;
-    let (name, channel_map) = (CString::new(device.name.as_str()).ok(), wire::ChannelMap::mono());
+    let name = CString::new(device.name.as_str()).ok();
+    let channel_map = wire::ChannelMap::mono();
     let sample_spec =
         wire::SampleSpec { format: wire::SampleFormat::Float32Le, channels: 1, sample_rate: RATE };
     let flags = StreamFlags { adjust_latency: true, no_move: is_pinned, ..StreamFlags::default() };
@@ -90,7 +91,8 @@ pub(in crate::audio) fn open(
         connection.ask::<wire::CreateRecordStreamReply>(&Command::CreateRecordStream(params))?;
         End::Record(consumer)
     } else {
-        // The server gives its card half of what remains beside two requests.
+        // The server gives its card half of the target length less two requests, so this yields the
+        // wanted period.
         let buffer_attr = BufferAttr {
             target_length: octets((period + LEAST_REQUEST) * 2),
             minimum_request_length: octets(LEAST_REQUEST),
@@ -107,7 +109,8 @@ pub(in crate::audio) fn open(
         let made: wire::CreatePlaybackStreamReply =
             connection.ask(&Command::CreatePlaybackStream(params))?;
         shared.wanted.store(made.requested_bytes as usize / SAMPLE_OCTETS, Relaxed);
-        let (socket, period) = (socket.try_clone()?, samples_in(period));
+        let socket = socket.try_clone()?;
+        let period = samples_in(period);
         End::Playback(Outlet { socket, channel: made.channel, period })
     };
     let devices = wire::SubscriptionMask::SINK
@@ -115,7 +118,8 @@ pub(in crate::audio) fn open(
         | wire::SubscriptionMask::SERVER;
     connection.send(&Command::Subscribe(devices))?;
     socket.set_read_timeout(None)?;
-    let (shared, worker) = (shared.clone(), std::thread::current());
+    let shared = shared.clone();
+    let worker = std::thread::current();
     let reader = spawn("sound server", move || {
         _ = connection.follow(is_pinned, &shared, producer, &worker);
         shared.failed.store(true, Relaxed);
@@ -124,7 +128,7 @@ pub(in crate::audio) fn open(
 }
 
 impl Connection {
-    /// Does what a card's callbacks would, until the stream ends.
+    /// Reads the server's messages, and does what a card's callbacks would, until the stream ends.
     fn follow(
         &mut self,
         is_pinned: bool,
@@ -132,8 +136,10 @@ impl Connection {
         mut heard: rtrb::Producer<f32>,
         worker: &Thread,
     ) -> Result<(), ServerError> {
-        // `stale` counts the octets that came while this thread dozed, and so before any press.
-        let (mut body, mut stale) = (Vec::new(), 0);
+        // `stale` counts the octets that came while this thread slept. They are from before any
+        // press, and are dropped.
+        let mut body = Vec::new();
+        let mut stale = 0;
         loop {
             let wire::Descriptor { length, channel, .. } = wire::read_descriptor(&mut self.socket)?;
             if length > MAX_MESSAGE_OCTETS {
@@ -145,7 +151,7 @@ impl Connection {
             stale = usize::saturating_sub(stale, wire::DESCRIPTOR_SIZE + body.len());
             if channel != COMMANDS {
                 let samples = body.as_chunks().0.iter().map(|sample| f32::from_le_bytes(*sample));
-                shared.captured(samples, Some(&mut heard).filter(|_| !is_stale), worker);
+                shared.captured(samples, (!is_stale).then_some(&mut heard), worker);
                 if stale == 0 && !shared.active.load(Relaxed) {
                     std::thread::park_timeout(DOZE);
                     let waiting = rustix::io::ioctl_fionread(self.socket.get_ref())
@@ -186,7 +192,8 @@ impl Connection {
 }
 
 impl Outlet {
-    /// A failure shows when the stream's reader meets it too, or its requests stop.
+    /// Sends samples to the server. A failure is ignored here, because the stream's reader meets it
+    /// too.
     pub(in crate::audio) fn write(&mut self, sound: &[f32]) {
         let samples: Vec<u8> = sound.iter().flat_map(|sample| sample.to_le_bytes()).collect();
         let mut message = Vec::new();

@@ -34,7 +34,7 @@ pub(crate) enum Kind {
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Interface {
     pub name: String,
-    /// It changes when the interface is made anew.
+    /// The kernel's index, which changes when the interface is made anew.
     pub index: u32,
     pub kind: Kind,
     pub master: Option<u32>,

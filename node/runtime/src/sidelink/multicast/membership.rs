@@ -9,7 +9,7 @@ use talkaround_protocol::profile::Network;
 use crate::IpVersion;
 use crate::sidelink::interfaces::Interface;
 
-/// Small, so that speech goes stale in our queue, which knows it, and not in the kernel's.
+/// The kernel's buffer is kept small, so that frames wait in our queue, which drops stale speech.
 const SEND_BUFFER: usize = 48 << 10;
 const RECEIVE_BUFFER: usize = 1 << 20;
 
@@ -81,7 +81,7 @@ impl Membership {
         }
     }
 
-    /// Only a new membership makes the kernel report it.
+    /// Leaves and joins the group again, because the kernel reports only a new membership.
     pub(super) fn rejoin(&self) -> io::Result<()> {
         _ = match self.group.ip() {
             IpAddr::V4(group) => self

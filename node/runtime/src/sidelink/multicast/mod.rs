@@ -112,7 +112,8 @@ impl Radio {
         self.is_up = false;
         let interface = self.pick(all).inspect_err(|_| self.sockets = None)?;
         if self.current.as_ref() != Some(&interface.name) {
-            // The link is down until the next look, so that all is done as for a new one.
+            // The link is left down until the next round, which then opens it as it would a new
+            // one.
             if self.sockets.take().is_some() {
                 return Ok(());
             }

@@ -69,7 +69,8 @@ impl Reception {
 
     pub(super) async fn read(self, socket: UdpSocket, version: IpVersion, sending: IpVersion) {
         let fleets_port = socket.local_addr().map_or(0, |address| address.port());
-        // One more than any frame has, so that a longer datagram is not mistaken for its start.
+        // The buffer is one octet longer than any frame, so that a longer datagram is not taken for
+        // its start.
         let mut buffer = [0; MAX_FRAME_OCTETS + 1];
         loop {
             let Ok((length, source)) = socket.recv_from(&mut buffer).await else {

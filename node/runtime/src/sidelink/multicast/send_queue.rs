@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 use std::time::Duration;
 
-use talkaround_protocol::{Class, Time, Transmit};
+use talkaround_protocol::{Time, TrafficClass, Transmit};
 
 use crate::sidelink::drops::{Cause, Drops};
 
@@ -24,32 +24,33 @@ impl SendQueue {
     pub(super) fn push(&mut self, frame: Transmit, now: Time) {
         if self.waiting.len() == CAPACITY {
             self.drops.count(Cause::SendQueueFull, 1);
-            let oldest = |class: &dyn Fn(Class) -> bool| {
+            let oldest = |class: &dyn Fn(TrafficClass) -> bool| {
                 self.waiting.iter().position(|(_, waiting)| class(waiting.class))
             };
-            // A queue of nothing but alerts holds repeats, of which the newest says the most.
-            let victim =
-                oldest(&|class| class == Class::Speech).or(oldest(&|class| class != Class::Alert));
-            let Some(victim) = victim.or((frame.class == Class::Alert).then_some(0)) else {
+            // If the queue has only alerts, the oldest is dropped, because they are copies and the
+            // newest is the most up to date.
+            let victim = oldest(&|class| class == TrafficClass::Speech)
+                .or(oldest(&|class| class != TrafficClass::Alert));
+            let Some(victim) = victim.or((frame.class == TrafficClass::Alert).then_some(0)) else {
                 return;
             };
             self.waiting.remove(victim);
         }
-        let place = if frame.class == Class::Alert {
-            self.waiting.iter().take_while(|(_, first)| first.class == Class::Alert).count()
+        let place = if frame.class == TrafficClass::Alert {
+            self.waiting.iter().take_while(|(_, first)| first.class == TrafficClass::Alert).count()
         } else {
             self.waiting.len()
         };
         self.waiting.insert(place, (now, frame));
     }
 
-    /// Offers frames to `send` until it refuses one. Tells whether any still wait.
+    /// Offers frames to `send` until it refuses one. Returns whether any still wait.
     pub(super) fn drain(&mut self, now: Time, mut send: impl FnMut(&[u8]) -> bool) -> bool {
         let before = self.waiting.len();
         self.waiting.retain(|(since, frame)| match frame.class {
-            Class::Alert => true,
-            Class::Speech => now - *since < SPEECH_KEEPS,
-            Class::Control | Class::Local => now - *since < CONTROL_KEEPS,
+            TrafficClass::Alert => true,
+            TrafficClass::Speech => now - *since < SPEECH_KEEPS,
+            TrafficClass::Control | TrafficClass::Local => now - *since < CONTROL_KEEPS,
         });
         self.drops.count(Cause::StaleInQueue, before - self.waiting.len());
         while self.waiting.front().is_some_and(|(_, frame)| send(&frame.bytes)) {
@@ -82,7 +83,7 @@ mod tests {
         let at = |ms| Time::ZERO + Duration::from_millis(ms);
         for number in 0..1000 {
             queue.push(
-                frame(if number == 5 { Class::Alert } else { Class::Speech }, number),
+                frame(if number == 5 { TrafficClass::Alert } else { TrafficClass::Speech }, number),
                 at(u64::from(number) * 20),
             );
             assert!(queue.waiting.len() <= CAPACITY);

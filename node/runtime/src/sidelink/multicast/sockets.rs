@@ -17,7 +17,8 @@ use crate::IpVersion;
 use crate::sidelink::drops::{Cause, Drops};
 use crate::sidelink::interfaces::Interface;
 
-/// Switches and meshes forget a membership after about 260 s without a report.
+/// The membership is renewed this often, because switches and meshes forget one after about 260 s
+/// without a report.
 const REJOIN_EVERY: Duration = Duration::from_secs(60);
 /// A busy channel takes some frame well within this time.
 const STUCK_AFTER: Duration = Duration::from_secs(2);
@@ -33,7 +34,7 @@ pub(super) struct Sockets {
     ipv4: Option<Ipv4Addr>,
     network: Network,
     version: IpVersion,
-    /// Frames are sent on the first, and heard on all.
+    /// Frames are sent through the first of these, and received through all.
     memberships: Vec<Membership>,
     /// Sends each frame in the other IP version too, while a neighbour needs that.
     copier: Option<(Socket, SocketAddr)>,

@@ -3,8 +3,9 @@
 //! It knows no bootstrap node: peers are those that were given, and those that mDNS finds. Frames
 //! go on a [`trunk`] to each peer, or over gossipsub to a handset of the first release.
 
+mod admission;
 mod dialler;
-mod gate;
+mod error;
 mod gossip_handler;
 mod hold_down;
 mod muxer;
@@ -61,26 +62,27 @@ impl Pace {
 }
 
 /// The driver's handle on the task that runs the swarm.
-pub(super) struct Mesh {
+pub(super) struct Libp2pLink {
     outgoing: mpsc::Sender<Vec<u8>>,
     to_dial: watch::Sender<Vec<SocketAddr>>,
     given: Vec<SocketAddr>,
     drops: Drops,
 }
 
-impl Mesh {
+impl Libp2pLink {
     pub(super) fn start(
         config: &Config,
         profile: &Profile,
         frames: Frames,
         inbox: Inbox,
         drops: Drops,
-    ) -> Result<Mesh, Error> {
+    ) -> Result<Libp2pLink, Error> {
         let link_key = profile.assignment.link_key.clone();
         let has_radio = config.transport == Transport::Auto;
         let pace = if has_radio { Pace::WITH_FALLBACK } else { Pace::ALONE };
         let (handshake_sender, handshakes) = mpsc::channel(QUEUED_HANDSHAKES);
-        // A neighbour that mDNS finds on the radio would pass for the infrastructure.
+        // mDNS is off if there is a radio, because a neighbour found on the radio would be taken
+        // for the infrastructure.
         let discover = !has_radio;
         let mut swarm = swarm::build(&link_key, pace, discover, handshake_sender)
             .map_err(|error| cannot_start(&error))?;
@@ -110,7 +112,8 @@ impl Mesh {
             hold_down: has_radio.then(HoldDown::default),
             health: Default::default(),
         };
-        let mesh = Mesh { outgoing: outgoing_sender, to_dial, given: config.peers.clone(), drops };
+        let mesh =
+            Libp2pLink { outgoing: outgoing_sender, to_dial, given: config.peers.clone(), drops };
         mesh.follow(profile);
         tokio::spawn(task.run(Sources { outgoing, arrivals, handshakes }));
         Ok(mesh)

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use libp2p::PeerId;
 use quinn::Connection;
-use talkaround_protocol::Class;
+use talkaround_protocol::TrafficClass;
 
 use super::MAX_PEERS;
 use super::trunk::{Arrival, Message, Shared, ShortId, Trunk};
@@ -167,7 +167,7 @@ impl Peers {
             Some(Carrier::Trunks { neighbours, .. }) => neighbours.as_slice(),
             _ => &[],
         };
-        let class = Class::of_frame(frame);
+        let class = TrafficClass::of_frame(frame);
         let mut message = None;
         let mut needs_gossip = false;
         for (peer, carrier) in &self.carriers {

@@ -26,8 +26,8 @@ use rustls::pki_types::CertificateDer;
 use socket2::{Domain, Socket, Type};
 use tokio::sync::mpsc;
 
+use super::error::SetupError;
 use super::muxer::Muxer;
-use super::swarm::SetupError;
 use super::tls::{self, CertifiedKey};
 
 /// This leaves time to repeat a lost packet twice at a round trip of 600 ms.

@@ -1,7 +1,7 @@
 //! The libp2p protocols that a handset speaks, and their settings.
 
 use std::hash::{BuildHasher, RandomState};
-use std::io;
+
 use std::time::Duration;
 
 use libp2p::core::muxing::StreamMuxerBox;
@@ -11,7 +11,8 @@ use libp2p::swarm::behaviour::toggle::Toggle;
 use libp2p::{PeerId, Swarm, Transport, connection_limits, gossipsub, identify, mdns, ping};
 use talkaround_protocol::crypto::Secret;
 
-use super::gate::Gate;
+use super::admission::PeerAdmission;
+use super::error::SetupError;
 use super::quic::{Handshakes, Quic};
 use super::{MAX_PEERS, Pace, TICK};
 
@@ -23,28 +24,17 @@ const VERSION: &str = "talkaround/2";
 /// time, so a limit near the size of one frame breaks the stream when several arrive together.
 const MAX_GOSSIP_OCTETS: usize = 64 << 10;
 
-#[derive(Debug, thiserror::Error)]
-pub(super) enum SetupError {
-    #[error(transparent)]
-    Certificate(#[from] libp2p::tls::certificate::GenError),
-    #[error(transparent)]
-    Tls(#[from] rustls::Error),
-    #[error(transparent)]
-    Cipher(#[from] quinn::crypto::rustls::NoInitialCipherSuite),
-    #[error("mDNS: {0}")]
-    Mdns(#[from] io::Error),
-}
-
 #[derive(NetworkBehaviour)]
 pub(super) struct Behaviour {
     limits: connection_limits::Behaviour,
-    pub gate: Gate,
+    pub admission: PeerAdmission,
     identify: identify::Behaviour,
     ping: ping::Behaviour,
     pub mdns: Toggle<mdns::tokio::Behaviour>,
 }
 
-/// Only the fleet can make this, and it is of no use under another peer ID, which QUIC has checked.
+/// A proof that a peer holds the fleet's key. It is bound to the peer ID, which QUIC has checked,
+/// so another peer cannot reuse it.
 fn proof(link_key: &Secret, peer: &PeerId) -> String {
     let secret = link_key.derive(&format!("libp2p {peer}"));
     secret.expose().iter().map(|octet| format!("{octet:02x}")).collect()
@@ -63,7 +53,7 @@ pub(super) fn has_trunks(info: &identify::Info) -> bool {
 fn gossip() -> gossipsub::Behaviour {
     let hasher = RandomState::new();
     let config = gossipsub::ConfigBuilder::default()
-        // Frames are signed already, and no two are alike.
+        // Gossipsub need not sign messages, because frames are signed already and no two are alike.
         .validation_mode(gossipsub::ValidationMode::Anonymous)
         .message_id_fn(move |message| hasher.hash_one(&message.data).to_be_bytes().into())
         .validate_messages()
@@ -119,7 +109,7 @@ pub(super) fn build(
     let pings = ping::Config::new().with_interval(pace.ping).with_timeout(Duration::from_secs(5));
     let behaviour = Behaviour {
         limits: connection_limits::Behaviour::new(limits),
-        gate: Gate::new(gossip()),
+        admission: PeerAdmission::new(gossip()),
         identify: identify::Behaviour::new(introduction),
         ping: ping::Behaviour::new(pings),
         mdns: discover.then(|| mdns::tokio::Behaviour::new(finding, me)).transpose()?.into(),

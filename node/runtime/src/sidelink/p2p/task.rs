@@ -101,7 +101,7 @@ impl Task {
         let topic = gossipsub::TopicHash::from_raw(TOPIC);
         // Full queues are counted when gossipsub reports the slow peer.
         if let Err(gossipsub::PublishError::NoPeersSubscribedToTopic) =
-            self.swarm.behaviour_mut().gate.gossip.publish(topic, frame)
+            self.swarm.behaviour_mut().admission.gossip.publish(topic, frame)
         {
             self.drops.count(Cause::LinkDown, 1);
         }
@@ -134,7 +134,7 @@ impl Task {
             (true, false) => MessageAcceptance::Ignore,
             (true, true) => MessageAcceptance::Accept,
         };
-        let gossip = &mut self.swarm.behaviour_mut().gate.gossip;
+        let gossip = &mut self.swarm.behaviour_mut().admission.gossip;
         gossip.report_message_validation_result(&id, &from, verdict);
         if is_ours && is_new {
             self.peers.spread(&frame, Some(&from), Instant::now());
@@ -184,7 +184,7 @@ impl Task {
         if warning != self.health.warning {
             self.health.warning.clone_from(&warning);
             let about = INFRASTRUCTURE.to_owned();
-            _ = self.inbox.0.send(Input::Trouble { about, message: warning }).await;
+            _ = self.inbox.0.send(Input::Warning { about, message: warning }).await;
         }
     }
 
@@ -247,7 +247,9 @@ impl Task {
                 result: Ok(took),
                 ..
             })) => self.peers.note_ping(&peer, took, now),
-            SwarmEvent::Behaviour(BehaviourEvent::Gate(event)) => self.handle_gossip(event).await,
+            SwarmEvent::Behaviour(BehaviourEvent::Admission(event)) => {
+                self.handle_gossip(event).await
+            }
             _ => {}
         }
     }
@@ -262,7 +264,7 @@ impl Task {
         let has_trunks = swarm::has_trunks(info);
         self.peers.admit(peer, has_trunks, now);
         if !has_trunks {
-            self.swarm.behaviour_mut().gate.admit(peer);
+            self.swarm.behaviour_mut().admission.admit(peer);
         }
     }
 

@@ -21,7 +21,7 @@ use rustls::{
 use x509_parser::der_parser::oid::Oid;
 use x509_parser::prelude::{FromDer, X509Certificate};
 
-use super::swarm::SetupError;
+use super::error::SetupError;
 
 /// The libp2p Public Key Extension, and what its signature covers before the certificate's key.
 const EXTENSION_OID: [u64; 9] = [1, 3, 6, 1, 4, 1, 53594, 1, 1];

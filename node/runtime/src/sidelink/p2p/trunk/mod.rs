@@ -12,7 +12,7 @@ use std::time::{Duration, Instant};
 use libp2p::PeerId;
 use quinn::Connection;
 use serde::{Deserialize, Serialize};
-use talkaround_protocol::{Class, MAX_FRAME_OCTETS};
+use talkaround_protocol::{MAX_FRAME_OCTETS, TrafficClass};
 use tokio::sync::broadcast::error::RecvError;
 use tokio::sync::{broadcast, mpsc, watch};
 use tokio::task::JoinHandle;
@@ -174,12 +174,12 @@ impl Trunk {
     }
 
     /// Sends an encoded `Message::Frame`.
-    pub(super) fn send(&self, message: &[u8], class: Option<Class>) {
+    pub(super) fn send(&self, message: &[u8], class: Option<TrafficClass>) {
         let backlog = || self.connection.rtt().saturating_sub(self.shortest_round_trip);
-        if class == Some(Class::Speech) && backlog() > MAX_BACKLOG {
+        if class == Some(TrafficClass::Speech) && backlog() > MAX_BACKLOG {
             return self.drops.count(Cause::Backlog, 1);
         }
-        let is_alert = class == Some(Class::Alert);
+        let is_alert = class == Some(TrafficClass::Alert);
         if is_alert && self.alerts.send(message.to_vec()).is_err() {
             self.drops.count(Cause::LinkDown, 1);
         }

@@ -107,10 +107,10 @@ async fn an_alert_and_a_long_frame_outlast_an_outage_in_which_speech_overflows_t
     socket.loses_all.store(true, Relaxed);
     let alert = Message::Frame(vec![1; 300]);
     let long = Message::Frame(vec![2; MAX_FRAME_OCTETS]);
-    trunk.send(&alert.encode(), Some(Class::Alert));
-    trunk.send(&long.encode(), Some(Class::Control));
+    trunk.send(&alert.encode(), Some(TrafficClass::Alert));
+    trunk.send(&long.encode(), Some(TrafficClass::Control));
     for _ in 0..1000 {
-        trunk.send(&Message::Frame(vec![0; 200]).encode(), Some(Class::Speech));
+        trunk.send(&Message::Frame(vec![0; 200]).encode(), Some(TrafficClass::Speech));
     }
     assert!(drops.by_cause()["send-queue-full"] > 600);
     tokio::time::sleep(Duration::from_millis(100)).await;

@@ -19,20 +19,20 @@ use super::gossip_handler::{GossipHandler, Report};
 
 type Held = Vec<(ConnectionId, THandlerOutEvent<gossipsub::Behaviour>)>;
 
-/// A peer's first words, its protocol and its subscription, are kept for its admission.
+/// This many of a peer's first messages, such as its subscription, are kept until it is admitted.
 const MAX_HELD: usize = 16;
 
-pub(super) struct Gate {
+pub(super) struct PeerAdmission {
     pub gossip: gossipsub::Behaviour,
-    /// Every connected peer: what it has said so far, or `None` once it is admitted.
+    /// Every connected peer, with the messages that are held for it, or `None` once it is admitted.
     peers: HashMap<PeerId, Option<Held>>,
     /// Connections on which gossipsub has given up. They are closed, and so dialled again.
     disabled: Vec<(PeerId, ConnectionId)>,
 }
 
-impl Gate {
-    pub(super) fn new(gossip: gossipsub::Behaviour) -> Gate {
-        Gate { gossip, peers: HashMap::new(), disabled: Vec::new() }
+impl PeerAdmission {
+    pub(super) fn new(gossip: gossipsub::Behaviour) -> PeerAdmission {
+        PeerAdmission { gossip, peers: HashMap::new(), disabled: Vec::new() }
     }
 
     pub(super) fn admit(&mut self, peer: PeerId) {
@@ -44,7 +44,7 @@ impl Gate {
     }
 }
 
-impl NetworkBehaviour for Gate {
+impl NetworkBehaviour for PeerAdmission {
     type ConnectionHandler = GossipHandler<THandler<gossipsub::Behaviour>>;
     type ToSwarm = gossipsub::Event;
 

@@ -10,28 +10,29 @@ use talkaround_provisioning::audit::{Entry, Fact};
 use crate::clock;
 use crate::storage::{Job, Writer};
 
-/// Often enough to follow the drift of two clocks, and seldom enough to spare a memory card.
+/// A session's clock is logged this often. That follows the drift of two clocks, and still spares a
+/// memory card.
 const ANCHOR_EVERY: Duration = Duration::from_secs(300);
 const MEND_EVERY: Duration = Duration::from_secs(1);
 const QUICKER_MS: i64 = 3;
 const MAX_ANCHORED: usize = 256;
 const CLOCK_JUMP_MS: u64 = 1000;
-/// Events in a second, and in a burst, beyond which a flood is counted and not written.
+/// This many events a second are logged, after a first burst. Any more are only counted.
 const EVENT_RATE: f32 = 50.0;
 const EVENT_BURST: f32 = 1000.0;
 
-pub(super) struct Auditor {
+pub(super) struct AuditFilter {
     began: Time,
     anchors: Anchors,
-    /// The wall clock less our own, as last logged.
+    /// The wall clock less the monotonic clock, as it was last logged.
     clock_offset_ms: Option<u64>,
     allowance: (f32, Time),
     own_bursts: u64,
 }
 
-impl Auditor {
-    pub(super) fn new(began: Time) -> Auditor {
-        Auditor {
+impl AuditFilter {
+    pub(super) fn new(began: Time) -> AuditFilter {
+        AuditFilter {
             began,
             anchors: Anchors::default(),
             clock_offset_ms: None,
@@ -107,7 +108,8 @@ impl Auditor {
         let (burst, user, timestamp, payload) = match output {
             &Output::Heard { mark, clock_ms, at } => {
                 if self.anchors.admit(mark.session, clock_ms, at) {
-                    // Entries keep their order, so the wait is added to the reading.
+                    // Entries must keep their order, so the time for which the frame waited is
+                    // added to its clock reading.
                     let clock_ms = clock_ms.saturating_add((now - at).as_millis() as u64);
                     self.write(Fact::Session { session: mark.session, clock_ms }, now, writer);
                 }
@@ -117,7 +119,7 @@ impl Auditor {
             Output::Event(event) if matches!(**event, Event::FloorGranted { .. }) => {
                 return self.own_bursts += 1;
             }
-            // Own bursts are numbered above all streams.
+            // The user's own bursts get numbers above those of all received streams.
             Output::Audio(Audio::Sent(packet)) => (
                 self.own_bursts << 32,
                 user.unwrap_or_default().to_owned(),
@@ -141,7 +143,8 @@ impl Auditor {
 struct Anchors(HashMap<u64, (Time, i64)>);
 
 impl Anchors {
-    /// Whether to log this reading: from time to time, and when it shows that the last came late.
+    /// Whether to log a clock reading. One is logged from time to time, and whenever it shows that
+    /// the last one was delayed.
     fn admit(&mut self, session: u64, clock_ms: u64, at: Time) -> bool {
         let behind_ms = (at.as_micros() / 1000).wrapping_sub(clock_ms) as i64;
         if let Some((logged, before_ms)) = self.0.get(&session) {

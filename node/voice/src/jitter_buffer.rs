@@ -1,96 +1,98 @@
 //! The jitter buffer of one burst. All times are in samples.
 //!
-//! It aims to play each frame just as its last useful repeat would have arrived. It gets there by
-//! stretching or shortening pauses, or pitch periods if no pause comes, and never by skipping a
-//! frame that it has.
+//! It aims to play each frame just as its last useful redundant copy would have arrived. It reaches
+//! that delay by stretching or shortening pauses, or pitch periods if no pause comes. It never
+//! skips a frame that it has.
 
 use std::collections::{BTreeMap, VecDeque};
 
 use opus::{Channels, Decoder};
 
-use crate::delay::{Jitter, Quickest};
-use crate::protection::{Cover, Loss};
-use crate::{CodecError, RATE, SAMPLES_A_MS, red, rms, stretch};
+use crate::delay::{Jitter, MinTransit};
+use crate::settings::{Loss, RedDepth};
+use crate::{CodecError, RATE, SAMPLES_A_MS, red, rms, time_scale};
 
 const MS: i64 = SAMPLES_A_MS as i64;
-/// For the scheduling of two computers.
+/// The delay allows this much for the scheduling of the two computers.
 const MARGIN: i64 = 4 * MS;
-/// On a steady link too, either computer now and then stalls for nearly so long.
+/// The buffer waits at least this long, because either computer stalls for nearly that long now and
+/// then.
 const LEAST_WAIT: i64 = 12 * MS;
 const CONCEAL_STEP: i64 = 10 * MS;
-/// Concealment has faded to nothing by then.
+/// Concealment stops after this long, by when it has faded to silence.
 const LONGEST_CONCEALMENT: i64 = 200 * MS;
 const LONGEST_FRAME: usize = 120 * SAMPLES_A_MS;
 const MAX_FRAMES: usize = 256;
-/// A timestamp this far from the rest is a new beginning.
+/// A timestamp this far from the rest starts the buffer anew.
 const JUMP: i64 = 10_000 * MS;
-/// Errors of delay that are worth mending in a pause, and in speech.
+/// The delay is corrected once it is off by this much in a pause, or by the next constant in
+/// speech.
 const SLACK_IN_PAUSE: i64 = 2 * MS;
 const TOO_EARLY_IN_SPEECH: i64 = 8 * MS;
 const TOO_LATE_IN_SPEECH: i64 = 60 * MS;
-/// Between two changes to speech, which so runs at most about a tenth fast or slow.
+/// Speech is time-scaled at most this often, so that it runs at most about a tenth fast or slow.
 const STRETCH_EVERY: i64 = 70 * MS;
 /// A pause is this much quieter than the loudest recent frame.
 const PAUSE_LEVEL: f32 = 0.06;
 const SILENT: f32 = 0.0005;
-/// Until so many packets have come, a quicker one shows that the earlier ones were late.
+/// Within a burst's first packets, this many, a quicker one shows that the earlier ones were late.
 const SETTLING_PACKETS: usize = 25;
 
 /// What became of the speech that a player was given, in samples.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Tally {
+pub struct PlayoutStats {
     pub decoded: u64,
-    /// Lost, or too late, with all of its repeats.
+    /// The samples that were lost or too late, with all of their redundant copies.
     pub missed: u64,
     /// The timestamp that is now being played, if any.
     pub playing: Option<u32>,
 }
 
-pub(crate) struct Stream {
+pub(crate) struct JitterBuffer {
     decoder: Decoder,
-    /// By timestamp, counted on without wrapping.
+    /// The frames that wait, by a timestamp that does not wrap.
     frames: BTreeMap<i64, Vec<u8>>,
     newest: Option<i64>,
     /// The timestamp of the next frame to decode; `None` until playing starts.
     cursor: Option<i64>,
     ready: VecDeque<f32>,
     played: Vec<f32>,
-    quickest: Quickest,
+    min_transit: MinTransit,
     pub jitter: Jitter,
     packets: usize,
     frame: i64,
-    cover: Cover,
-    /// How long to wait for repeats.
+    red_depth: RedDepth,
+    /// How long the buffer waits for redundant copies.
     depth: i64,
     concealed_for: i64,
     loudest: f32,
     quiet_for: i64,
     stretched_at: i64,
     pub ended: bool,
-    pub tally: Tally,
+    pub tally: PlayoutStats,
 }
 
-impl Stream {
-    pub(crate) fn new(jitter: Jitter) -> Result<Stream, CodecError> {
-        Ok(Stream {
+impl JitterBuffer {
+    pub(crate) fn new(jitter: Jitter) -> Result<JitterBuffer, CodecError> {
+        Ok(JitterBuffer {
             decoder: Decoder::new(RATE, Channels::Mono)?,
             frames: BTreeMap::new(),
             newest: None,
             cursor: None,
             ready: VecDeque::new(),
             played: Vec::new(),
-            quickest: Quickest::default(),
+            min_transit: MinTransit::default(),
             jitter,
             packets: 0,
             frame: 0,
-            cover: Cover::default(),
+            red_depth: RedDepth::default(),
             depth: 0,
             concealed_for: 0,
             loudest: 0.0,
             quiet_for: 0,
             stretched_at: 0,
             ended: false,
-            tally: Tally::default(),
+            tally: PlayoutStats::default(),
         })
     }
 
@@ -102,19 +104,23 @@ impl Stream {
         let at = self.newest.map_or(timestamp.into(), from_newest);
         if self.newest.is_some_and(|newest| (at - newest).abs() > JUMP) {
             self.frames.clear();
-            (self.newest, self.cursor, self.quickest, self.packets) =
-                (None, None, Quickest::default(), 0);
+            self.newest = None;
+            self.cursor = None;
+            self.min_transit = MinTransit::default();
+            self.packets = 0;
         }
         if self.newest.is_none_or(|newest| at > newest) {
-            (self.newest, self.frame) = (Some(at), length);
-            self.cover.follow(loss);
+            self.newest = Some(at);
+            self.frame = length;
+            self.red_depth.follow(loss);
             let needed = self
-                .cover
+                .red_depth
                 .repeats((length / MS).max(1) as u32)
                 .last()
                 .map_or(0, |back| i64::from(*back) * length);
             let offered = frames.iter().map(|(offset, _)| i64::from(*offset)).max().unwrap_or(0);
-            // A burst's first packets have nothing to repeat yet.
+            // A burst's first packets carry no redundancy yet, so what they offer does not limit
+            // the depth.
             self.depth = if self.packets < SETTLING_PACKETS { needed } else { needed.min(offered) };
         }
         if !self.frames.contains_key(&at) {
@@ -133,23 +139,24 @@ impl Stream {
 
     fn time(&mut self, arrived: i64, transit: i64) {
         if let Some(before) = self
-            .quickest
+            .min_transit
             .get()
             .filter(|before| transit < *before && self.packets < SETTLING_PACKETS)
         {
             self.jitter.raise_newest(self.packets, before - transit);
         }
-        self.quickest.note(transit, arrived);
-        self.jitter.note(transit - self.quickest.get().unwrap_or(transit));
+        self.min_transit.note(transit, arrived);
+        self.jitter.note(transit - self.min_transit.get().unwrap_or(transit));
         self.packets += 1;
     }
 
     /// The delay to aim for, from a sample's timestamp to its playing.
     fn target(&self) -> i64 {
-        // A deep repeat is seldom needed, and more seldom still is it also among the latest packets.
+        // The two waits are overlapped a little. The oldest redundant copy is seldom needed, and is
+        // seldom also in one of the most delayed packets.
         let overlap = (self.jitter.spread() / 2).min(self.depth / 16);
         let wait = self.jitter.spread() + self.depth - overlap;
-        self.quickest.get().unwrap_or(0) + self.frame + (wait + MARGIN).max(LEAST_WAIT)
+        self.min_transit.get().unwrap_or(0) + self.frame + (wait + MARGIN).max(LEAST_WAIT)
     }
 
     pub(crate) fn is_finished(&self) -> bool {
@@ -161,18 +168,22 @@ impl Stream {
         while self.ready.len() < out.len()
             && self.produce(now + self.ready.len() as i64, out.len() - self.ready.len())
         {}
-        self.tally.playing = self
-            .cursor
-            .filter(|_| self.concealed_for == 0)
-            .map(|cursor| (cursor - self.ready.len() as i64) as u32);
+        self.tally.playing = match self.cursor {
+            Some(cursor) if self.concealed_for == 0 => {
+                Some((cursor - self.ready.len() as i64) as u32)
+            }
+            _ => None,
+        };
         let count = self.ready.len().min(out.len());
         out.iter_mut().zip(self.ready.drain(..count)).for_each(|(out, sample)| *out += sample);
     }
 
-    /// Appends some sound, to be played at `at`. Tells whether there was any to come.
+    /// Appends some sound that is to be played at `at`. Returns whether any was still to come.
     fn produce(&mut self, at: i64, wanted: usize) -> bool {
         let next = self.frames.keys().next().copied();
-        let Some(cursor) = self.cursor.or(next).filter(|_| next.is_some() || !self.ended) else {
+        let has_more = next.is_some() || !self.ended;
+        let cursor = if has_more { self.cursor.or(next) } else { None };
+        let Some(cursor) = cursor else {
             return false;
         };
         let late = at - cursor - self.target();
@@ -183,7 +194,8 @@ impl Stream {
         self.cursor = Some(cursor);
         match next.map(|next| next - cursor) {
             Some(..=0) => self.decode(at, late),
-            // The time of what is missing has gone by in concealment already.
+            // Concealment has already filled the time of the missing frames, so they are passed
+            // over.
             Some(gap) if late >= CONCEAL_STEP || self.ended && self.concealed_for > 0 => {
                 self.pass_over(if self.ended {
                     gap
@@ -193,7 +205,8 @@ impl Stream {
             }
             Some(gap) => {
                 self.conceal();
-                // While playing is early, the gap is a chance to fall back and wait for a repeat.
+                // If playing is ahead of its target, concealing without advancing gives a redundant
+                // copy time to arrive.
                 if late > -CONCEAL_STEP {
                     self.pass_over(gap.min(CONCEAL_STEP));
                 }
@@ -238,7 +251,7 @@ impl Stream {
         if late > TOO_LATE_IN_SPEECH
             && may_stretch
             && follows
-            && sound.len() < stretch::LONGEST_PERIOD + stretch::OVERLAP
+            && sound.len() < time_scale::LONGEST_PERIOD + time_scale::OVERLAP
         {
             sound.extend(self.decode_next());
         }
@@ -249,9 +262,9 @@ impl Stream {
             (false, false) => (i64::MAX, i64::MAX),
         };
         let changed = if late > too_late {
-            stretch::shorten(&mut sound, late as usize, is_pause)
+            time_scale::shorten(&mut sound, late as usize, is_pause)
         } else if -late > too_early && !self.ended {
-            stretch::lengthen(&mut sound, &self.played, -late as usize, is_pause)
+            time_scale::lengthen(&mut sound, &self.played, -late as usize, is_pause)
         } else {
             0
         };
@@ -261,7 +274,8 @@ impl Stream {
         self.append(sound);
     }
 
-    /// A quiet moment inside a word is no pause, so the quiet must have lasted.
+    /// Whether this sound is in a pause. The quiet must have lasted, because words have quiet
+    /// moments too.
     fn is_pause(&mut self, sound: &[f32]) -> bool {
         const SHORTEST_PAUSE: i64 = 80 * MS;
         let level = rms(sound);
@@ -273,7 +287,7 @@ impl Stream {
 
     fn append(&mut self, sound: Vec<f32>) {
         self.played.extend(&sound);
-        self.played.drain(..self.played.len().saturating_sub(stretch::LONGEST_PERIOD));
+        self.played.drain(..self.played.len().saturating_sub(time_scale::LONGEST_PERIOD));
         self.ready.extend(sound);
     }
 }

@@ -1,4 +1,4 @@
-//! What is looked after a few times a second: links, clocks, new bundles and the watchdog.
+//! Housekeeping that runs four times a second: links, clocks, new bundles and the watchdog.
 
 use std::time::Duration;
 
@@ -11,28 +11,30 @@ use crate::sidelink::interfaces::Interfaces;
 use crate::wifi::record::Record;
 use crate::{Transport, clock};
 
-/// No speech for so long, and renewing a membership cannot cost a word.
+/// A multicast membership is renewed only after this long without speech, so that no word is lost.
 const IDLE_AFTER: Duration = Duration::from_secs(2);
-/// In upkeeps.
+/// The number of rounds of housekeeping in a second.
 const EVERY_SECOND: u32 = 4;
 
 impl Driver {
-    pub(super) fn upkeep(&mut self, now: Time) {
-        if self.upkeeps == 0 && self.config.transport != Transport::Multicast {
+    pub(super) fn housekeeping(&mut self, now: Time) {
+        if self.housekeeping_rounds == 0 && self.config.transport != Transport::Multicast {
             self.set_link(LinkId::Infrastructure, INFRASTRUCTURE, false);
         }
         self.follow_interfaces(now);
-        self.capture.iter_mut().for_each(|capture| _ = capture.flush());
-        if self.upkeeps.is_multiple_of(EVERY_SECOND) {
+        if let Some(capture) = &mut self.capture {
+            _ = capture.flush();
+        }
+        if self.housekeeping_rounds.is_multiple_of(EVERY_SECOND) {
             self.handset.set_wall_clock(now, clock::since_1970().as_secs());
-            self.auditor.read_clock(now, &mut self.writer);
+            self.audit_filter.read_clock(now, &mut self.writer);
             service::notify(State::Alive);
         }
         self.remind_of_faults(now);
         self.writer.retry();
         self.follow_installation(now);
         self.export_standing(now);
-        self.upkeeps = self.upkeeps.wrapping_add(1);
+        self.housekeeping_rounds = self.housekeeping_rounds.wrapping_add(1);
     }
 
     fn follow_interfaces(&mut self, now: Time) {
@@ -41,7 +43,10 @@ impl Driver {
         }
         let listed = Interfaces::list();
         let failure = listed.as_ref().err();
-        self.trouble("link", failure.map(|error| format!("cannot list the interfaces: {error}")));
+        self.set_warning(
+            "link",
+            failure.map(|error| format!("cannot list the interfaces: {error}")),
+        );
         // Sockets that are open keep working without the list.
         let Ok(all) = listed else { return };
         let idle = now - self.last_speech > IDLE_AFTER;
@@ -49,10 +54,10 @@ impl Driver {
             let radio = &mut self.links.radios[index];
             let trouble = radio.maintain(&all, &self.profile.assignment.network, now, idle).err();
             let (link, name, up) = (radio.link, radio.name().to_owned(), radio.is_up());
-            self.trouble(&format!("link {index}"), trouble.map(|trouble| trouble.to_string()));
+            self.set_warning(&format!("link {index}"), trouble.map(|trouble| trouble.to_string()));
             self.set_link(link, &name, up);
         }
-        if self.upkeeps.is_multiple_of(EVERY_SECOND) {
+        if self.housekeeping_rounds.is_multiple_of(EVERY_SECOND) {
             self.handset.set_multicast_rate(self.multicast_rate(&all));
         }
     }
@@ -77,7 +82,7 @@ impl Driver {
         }
     }
 
-    /// A bundle that is installed while the handset runs applies at once.
+    /// Applies a bundle that has been installed while the handset runs.
     pub(super) fn follow_installation(&mut self, now: Time) {
         let installed = self.store.fingerprint();
         if std::mem::replace(&mut self.installed, installed) == installed || self.erased {
@@ -85,7 +90,7 @@ impl Driver {
         }
         match self.store.load() {
             Ok(installation) => {
-                self.trouble(
+                self.set_warning(
                     "installation",
                     installation.problems.first().map(ToString::to_string),
                 );
@@ -93,7 +98,7 @@ impl Driver {
             }
             Err(error) => {
                 let message = format!("{error}; going on with the profile that was loaded before");
-                self.trouble("installation", Some(message));
+                self.set_warning("installation", Some(message));
             }
         }
     }

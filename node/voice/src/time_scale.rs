@@ -4,12 +4,12 @@ use std::ops::RangeInclusive;
 
 use crate::SAMPLES_A_MS;
 
-/// The stretch that is compared, and then cross-faded.
+/// The number of samples that are compared, and then cross-faded.
 pub(crate) const OVERLAP: usize = 5 * SAMPLES_A_MS;
 pub(crate) const LONGEST_PERIOD: usize = 15 * SAMPLES_A_MS;
 const SHORTEST_PERIOD: usize = 5 * SAMPLES_A_MS / 2;
 const ALIKE: f32 = 0.9;
-/// Wideband speech has nothing that every third sample would miss.
+/// Only every third sample is compared, which misses nothing of wideband speech.
 const STEP: usize = 3;
 
 /// The period among `periods` at which `shifted` is most like `head`, if it is like enough.

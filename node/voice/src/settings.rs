@@ -1,52 +1,54 @@
-//! How speech is sent on a given link: the packet's length, the bit rate and the repeats.
+//! How speech is sent on a given link: the packet's length, the bit rate and the redundant frames.
 
-/// Below this, repeats cost more than the loss does.
+/// With less loss than this, no redundancy is sent, because it would cost more than the loss does.
 const NEGLIGIBLE_LOSS: f32 = 0.004;
-/// The share of frames that may be lost with all of their repeats.
+/// The share of frames that may be lost with all of their redundant copies.
 const RESIDUAL_LOSS: f32 = 0.005;
 const MOST_REPEATS: usize = 4;
-/// Runs this much longer than chance would make them are fades.
+/// A link fades if its runs of losses are this much longer than chance would make them.
 const FADE_FACTOR: f32 = 1.7;
-/// How far back repeats reach on a link that fades. Most fades are shorter than the last.
+/// How far back the redundant frames lie on a link that fades. Most fades are shorter than the last
+/// of these.
 const ACROSS_FADES_MS: [u32; 3] = [40, 80, 140];
-/// How far a measured loss may be below the true one.
+/// A measured loss is multiplied by this, because it may be below the true one.
 const DOUBT: f32 = 1.4;
 
 /// How packets go missing.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Loss {
     pub share: f32,
-    /// The mean number lost in a row.
+    /// The mean number of packets that are lost in a row.
     pub run: f32,
 }
 
-/// The repeats that a link needs. Sender and listener both work from this, so that a listener waits
-/// only for those that its own link needs.
+/// The redundant frames that a link needs. Sender and listener both work from this, so that a
+/// listener waits only for those that its own link needs.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(crate) struct Cover {
+pub(crate) struct RedDepth {
     count: usize,
     fades: bool,
 }
 
-impl Cover {
-    fn needed(Loss { share, run }: Loss) -> Cover {
+impl RedDepth {
+    fn needed(Loss { share, run }: Loss) -> RedDepth {
         let copies = (RESIDUAL_LOSS.ln() / share.min(0.9).ln()).ceil() as usize;
         let count = copies.saturating_sub(1).clamp(1, MOST_REPEATS);
-        Cover {
+        RedDepth {
             count: if share < NEGLIGIBLE_LOSS { 0 } else { count },
             fades: share > 0.02 && run * (1.0 - share) > FADE_FACTOR,
         }
     }
 
-    /// Grows at once, and shrinks only when the loss has clearly fallen: each change moves the delay.
+    /// Follows the loss. The depth grows at once, but shrinks only when the loss has clearly
+    /// fallen, because each change moves the delay.
     pub(crate) fn follow(&mut self, loss: Loss) {
-        let least = Cover::needed(loss);
-        let most = Cover::needed(Loss { share: loss.share * DOUBT, run: loss.run * DOUBT });
+        let least = RedDepth::needed(loss);
+        let most = RedDepth::needed(Loss { share: loss.share * DOUBT, run: loss.run * DOUBT });
         self.count = self.count.min(most.count).max(least.count);
         self.fades = least.fades || self.fades && most.fades;
     }
 
-    /// How many frames back each repeat lies.
+    /// How many frames back each redundant frame lies.
     pub(crate) fn repeats(self, frame_ms: u32) -> Vec<u32> {
         if !self.fades {
             return (1..=self.count as u32).collect();
@@ -65,26 +67,26 @@ pub struct Conditions {
     pub crowded: bool,
     /// The channel cannot carry the present packets.
     pub congested: bool,
-    /// A length that was set: 10, 20, 40 or 60.
+    /// A packet length that was set in milliseconds: 10, 20, 40 or 60.
     pub packet_ms: Option<u8>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub(crate) struct Protection {
+pub(crate) struct EncoderSettings {
     pub frame_ms: u32,
     pub bit_rate: i32,
     pub repeats: Vec<u32>,
 }
 
-impl Protection {
-    pub(crate) fn under(conditions: Conditions, cover: Cover) -> Protection {
+impl EncoderSettings {
+    pub(crate) fn under(conditions: Conditions, red_depth: RedDepth) -> EncoderSettings {
         let frame_ms = match conditions.packet_ms {
             Some(set @ (10 | 20 | 40 | 60)) => set.into(),
             _ if conditions.congested => 40,
-            _ if conditions.crowded || cover != Cover::default() => 20,
+            _ if conditions.crowded || red_depth != RedDepth::default() => 20,
             _ => 10,
         };
-        let repeats = cover.repeats(frame_ms);
+        let repeats = red_depth.repeats(frame_ms);
         let bit_rate = match (conditions.congested, conditions.crowded, repeats.len()) {
             (true, ..) => 14_000,
             (_, true, 0) => 24_000,
@@ -94,7 +96,7 @@ impl Protection {
             (_, _, 1..=2) => 28_000,
             _ => 24_000,
         };
-        Protection { frame_ms, bit_rate, repeats }
+        EncoderSettings { frame_ms, bit_rate, repeats }
     }
 }
 
@@ -108,7 +110,7 @@ mod tests {
 
     #[test]
     fn repeats_grow_with_loss_and_spread_out_over_fades() {
-        let repeats = |loss| Cover::needed(loss).repeats(20);
+        let repeats = |loss| RedDepth::needed(loss).repeats(20);
         assert!(repeats(independent(0.0)).is_empty());
         assert_eq!(repeats(independent(0.02)), [1]);
         assert_eq!(repeats(independent(0.1)), [1, 2]);
@@ -119,17 +121,18 @@ mod tests {
 
     #[test]
     fn a_wavering_estimate_does_not_move_the_repeats() {
-        let mut cover = Cover::default();
+        let mut red_depth = RedDepth::default();
         let counts = [0.08, 0.06, 0.08, 0.055, 0.03, 0.0].map(|share| {
-            cover.follow(independent(share));
-            cover.count
+            red_depth.follow(independent(share));
+            red_depth.count
         });
         assert_eq!(counts, [2, 2, 2, 2, 1, 0]);
     }
 
     #[test]
     fn packets_are_short_on_a_free_clean_channel_and_long_on_a_congested_one_unless_set() {
-        let frame_ms = |conditions| Protection::under(conditions, Cover::default()).frame_ms;
+        let frame_ms =
+            |conditions| EncoderSettings::under(conditions, RedDepth::default()).frame_ms;
         let congested = Conditions { congested: true, ..Conditions::default() };
         assert_eq!(frame_ms(Conditions::default()), 10);
         assert_eq!(frame_ms(Conditions { crowded: true, ..Conditions::default() }), 20);

@@ -1,0 +1,90 @@
+//! Joins the protocol core to the voice core.
+//!
+//! The runtime and the simulator both use this one copy, so that the simulator's figures for speech
+//! are those of the product. Every time here is counted from the driver's origin.
+
+use std::time::Duration;
+
+use talkaround_protocol::{Audio, Conditions, Packet, Reception, Tone};
+use talkaround_voice::{self as voice, Arrival, CodecError, Encoder, Loss, Player, samples_in};
+
+/// Encodes a microphone's sound into the packets that a handset takes.
+pub struct Packetiser {
+    encoder: Encoder,
+    /// A packet length that the user has fixed, which overrides the fleet's.
+    fixed_packet_ms: Option<u8>,
+    has_samples: bool,
+}
+
+impl Packetiser {
+    /// With no `fixed_packet_ms`, the length of packets follows the fleet file or the link.
+    pub fn new(fixed_packet_ms: Option<u8>) -> Result<Packetiser, CodecError> {
+        Ok(Packetiser { encoder: Encoder::new()?, fixed_packet_ms, has_samples: false })
+    }
+
+    /// Begins a talk burst, whose RTP timestamps count from `now`.
+    pub fn start(&mut self, now: Duration) -> Result<(), CodecError> {
+        self.has_samples = false;
+        self.encoder.start(samples_in(now) as u32)
+    }
+
+    /// Adapts the bit rate, the packet length and the redundancy to the link.
+    pub fn adapt(&mut self, conditions: Conditions) {
+        self.encoder.adapt(voice::Conditions {
+            loss: loss(conditions.reception),
+            crowded: conditions.crowded,
+            congested: conditions.congested,
+            packet_ms: self.fixed_packet_ms.or(conditions.packet_ms),
+        });
+    }
+
+    /// Sets the microphone's gain.
+    pub fn set_gain_db(&mut self, decibels: f32) {
+        self.encoder.set_gain_db(decibels);
+    }
+
+    /// The number of samples that the next packet still needs.
+    pub fn samples_wanted(&self) -> usize {
+        self.encoder.samples_wanted()
+    }
+
+    /// Takes more sound, and returns the packets that it completes.
+    pub fn push(&mut self, sound: &[f32]) -> Result<Vec<Packet>, CodecError> {
+        self.has_samples |= !sound.is_empty();
+        self.encoder.push(sound).map(for_handset)
+    }
+
+    /// Returns the last packets of a burst. A microphone that gave no sound gives none.
+    pub fn finish(&mut self) -> Result<Vec<Packet>, CodecError> {
+        if self.has_samples { self.encoder.finish().map(for_handset) } else { Ok(Vec::new()) }
+    }
+}
+
+/// Gives a player the speech or tone that a handset put out at `now`. Other audio is ignored.
+pub fn play(player: &mut Player, now: Duration, audio: &Audio) -> Result<(), CodecError> {
+    match audio {
+        Audio::Play(speech) => player.receive(Arrival {
+            at: now.saturating_sub(speech.held_back),
+            stream: speech.stream,
+            talker: speech.talker,
+            timestamp: speech.timestamp,
+            payload: &speech.payload,
+            loss: loss(speech.reception),
+        })?,
+        Audio::EndStream { stream, cut } => player.end(*stream, *cut),
+        Audio::Tone(Tone::Alert) => player.sound_alarm(Tone::Alert.notes()),
+        Audio::Tone(tone) => player.sound(tone.notes()),
+        _ => {}
+    }
+    Ok(())
+}
+
+fn loss(reception: Reception) -> Loss {
+    Loss { share: reception.loss, run: reception.run }
+}
+
+fn for_handset(packets: Vec<voice::Packet>) -> Vec<Packet> {
+    let convert =
+        |voice::Packet { timestamp, samples, payload }| Packet { timestamp, samples, payload };
+    packets.into_iter().map(convert).collect()
+}
