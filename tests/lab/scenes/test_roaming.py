@@ -15,6 +15,7 @@ from lab.radios import Radio, link, start_access_point, start_supplicant
 def stations(laptop):
     building = laptop("chief")
     Radio(building, name="wlan1")
+    building.as_root("ip link add br0 up type bridge")
     start_access_point(building, "wlan0", channel=1)
     start_access_point(building, "wlan1", channel=6)
     alice, bob = laptop("alice"), laptop("bob")
