@@ -19,7 +19,7 @@ const SUPPLICANT_SOCKETS: &str = "/run/wpa_supplicant";
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
-pub(super) enum Manager {
+pub(super) enum Holder {
     /// No manager was running.
     Nobody,
     /// NetworkManager was running, and had been told to leave the radio alone.
@@ -57,18 +57,18 @@ fn drop_in(interface: &str) -> PathBuf {
     Path::new(RUNTIME_CONFIGURATION).join(format!("talkaround-{interface}.conf"))
 }
 
-pub(super) fn find(radio: &Radio) -> Result<Manager, Error> {
+pub(super) fn find(radio: &Radio) -> Result<Holder, Error> {
     if is_managed(&radio.name) {
         let active = nmcli(&["--get-values", "DEVICE,UUID", "connection", "show", "--active"])?;
         let prefix = format!("{}:", radio.name);
         let connection = active.lines().find_map(|line| line.strip_prefix(&prefix));
-        Ok(Manager::NetworkManager { connection: connection.map(str::to_owned) })
+        Ok(Holder::NetworkManager { connection: connection.map(str::to_owned) })
     } else if has_supplicant(&radio.name) {
         Err(held_by_supplicant(radio))
     } else if network_manager_runs() {
-        Ok(Manager::Exempt)
+        Ok(Holder::Exempt)
     } else {
-        Ok(Manager::Nobody)
+        Ok(Holder::Nobody)
     }
 }
 
@@ -96,7 +96,7 @@ fn reload_configuration() {
     _ = nmcli(&["general", "reload", "conf"]);
 }
 
-pub(super) fn give_back(interface: &str, is_present: bool, to: &Manager) -> Result<(), Error> {
+pub(super) fn give_back(interface: &str, is_present: bool, to: &Holder) -> Result<(), Error> {
     let path = drop_in(interface);
     match fs::remove_file(&path) {
         Err(error) if error.kind() != ErrorKind::NotFound => {
@@ -108,12 +108,12 @@ pub(super) fn give_back(interface: &str, is_present: bool, to: &Manager) -> Resu
         return Ok(());
     }
     match to {
-        Manager::NetworkManager { connection } if network_manager_runs() => {
+        Holder::NetworkManager { connection } if network_manager_runs() => {
             nmcli(&["device", "set", interface, "managed", "yes"])?;
             connection.iter().try_for_each(|uuid| reconnect(interface, uuid))
         }
         // One that started meanwhile does not look at its configuration for this device again.
-        Manager::Nobody if network_manager_runs() => {
+        Holder::Nobody if network_manager_runs() => {
             nmcli(&["device", "set", interface, "managed", "yes"]).map(drop)
         }
         _ => Ok(()),

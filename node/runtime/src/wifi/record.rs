@@ -9,7 +9,7 @@ use std::path::{Path, PathBuf};
 use serde::{Deserialize, Serialize};
 use talkaround_provisioning::files;
 
-use super::manager::{self, Manager};
+use super::manager::{self, Holder};
 use super::radio::{self, Radio};
 use super::{Cell, Error};
 
@@ -37,7 +37,7 @@ pub(super) struct Before {
     pub power_save: Option<bool>,
     pub makes_link_local_address: bool,
     pub country: Option<String>,
-    pub manager: Manager,
+    pub manager: Holder,
 }
 
 impl Before {
@@ -45,7 +45,7 @@ impl Before {
         let manager = manager::find(radio)?;
         let mode = radio.device()?.mode;
         // NetworkManager starts its own access point again, but nothing would start hostapd's.
-        if mode == "AP" && !matches!(manager, Manager::NetworkManager { .. }) {
+        if mode == "AP" && !matches!(manager, Holder::NetworkManager { .. }) {
             return Err(Error::Held { interface: radio.name.clone(), holder: "an access point" });
         }
         Ok(Before {
