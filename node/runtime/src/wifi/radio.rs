@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::iw::{self, Chip, Device};
 
-use super::manager::{self, Manager};
+use super::manager::{self, Holder};
 use super::tool::{await_that, run};
 use super::{Cell, Error, Mode};
 
@@ -256,7 +256,7 @@ pub(super) struct Before {
     pub power_save: Option<bool>,
     pub makes_link_local_address: bool,
     pub country: Option<String>,
-    pub manager: Manager,
+    pub manager: Holder,
 }
 
 impl Before {
@@ -264,7 +264,7 @@ impl Before {
         let manager = manager::find(&radio.name)?;
         let mode = radio.device()?.mode;
         // NetworkManager starts its own access point again, but nothing would start hostapd's.
-        if mode == "AP" && !matches!(manager, Manager::NetworkManager { .. }) {
+        if mode == "AP" && !matches!(manager, Holder::NetworkManager { .. }) {
             return Err(Error::Held { interface: radio.name.clone(), holder: "an access point" });
         }
         Ok(Before {
