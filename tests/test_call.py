@@ -1,6 +1,7 @@
 """The main job, between real processes: one presses, and the other hears."""
 
 import json
+import re
 import signal
 import subprocess
 import time
@@ -158,3 +159,26 @@ def test_the_demo_plays_its_scene_and_leaves_a_recording_and_a_capture(folder):
         assert line in story
     assert read_wav(folder / "talkaround-demo/heard.wav").std() > 0.02
     assert "Floor Granted" in output("tshark", "-r", "talkaround-demo/capture.pcapng")
+
+
+def test_the_debug_log_traces_each_change_of_a_floor_and_of_a_call(field):
+    site = field(0)
+    alice, bob = site.start(None, "alice", "--log", "debug"), site.start(None, "bob")
+    bob.expect("talker", alice.talk())
+    alice.expect("floor-released", alice.send("release"))
+    alice.expect("private-call-started", alice.send("call", user="bob"))
+    alice.expect("private-call-ended", alice.send("hang-up"))
+    alice.stop()
+    changes = re.findall(
+        r'(floor|group call|private call) device.* to="(\w+)"', alice.log.read_text()
+    )
+    assert changes == [
+        ("group call", "WaitingForAnnouncement"),
+        ("floor", "PendingRequest"),
+        ("floor", "HasPermission"),
+        ("group call", "PartOfCall"),
+        ("floor", "Listening"),
+        ("private call", "WaitingForResponse"),
+        ("private call", "Ongoing"),
+        ("private call", "StartStop"),
+    ]

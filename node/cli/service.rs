@@ -40,7 +40,7 @@ pub(crate) fn folder_of_sudo_user() -> Option<PathBuf> {
     has_profile(&folder).then_some(folder)
 }
 
-/// Tells whether a verb that names no folder is meant for the service.
+/// Returns whether a verb that names no folder is meant for the service.
 pub(crate) fn is_meant_by(verb: &str) -> bool {
     let Ok(folder) = std::fs::metadata(FOLDER) else { return false };
     let me = Uid::effective();

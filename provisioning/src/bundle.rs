@@ -1,5 +1,6 @@
 //! A bundle: one handset's profile as it travels, signed by the authority and with its secrets
-//! sealed. The handset's secret is under a passphrase, and all other keys are sealed to that secret.
+//! sealed. The handset's secret is under a passphrase, and all other keys are sealed to that
+//! secret.
 
 use std::path::{Path, PathBuf};
 

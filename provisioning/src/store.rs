@@ -321,7 +321,8 @@ impl Store {
     }
 }
 
-/// The first release stores a profile without its Wi-Fi settings, but keeps the parcel that has them.
+/// The first release stores a profile without its Wi-Fi settings, but keeps the update that has
+/// them.
 fn wifi_from_parcels(profile: &Profile, parcels: &[Signed<ProfileUpdate>]) -> Option<Wifi> {
     let identity = profile.verified_credential()?.keys.identity();
     let is_own =

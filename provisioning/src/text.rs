@@ -70,7 +70,8 @@ pub fn date(since_1970: Duration) -> SystemTime {
     UNIX_EPOCH + since_1970.min(Duration::from_secs(253_402_300_799))
 }
 
-/// Decodes UTF-8 and UTF-16. For anything else, gives the offset of the first octet that is not UTF-8.
+/// Decodes UTF-8 and UTF-16. For anything else, gives the offset of the first octet that is not
+/// UTF-8.
 pub(crate) fn decode_unicode(bytes: &[u8]) -> Result<String, usize> {
     let zeros = |parity| {
         bytes.iter().take(400).skip(parity).step_by(2).filter(|octet| **octet == 0).count()
@@ -231,7 +232,8 @@ impl<'de> Deserialize<'de> for ConfigDuration {
     }
 }
 
-/// Declares tables of a TOML file whose keys are all optional, in kebab case, and the only ones allowed.
+/// Declares tables of a TOML file whose keys are all optional, in kebab case, and the only ones
+/// allowed.
 #[macro_export]
 macro_rules! toml_tables {
     ($($name:ident { $($(#[$attribute:meta])* $field:ident: $kind:ty),+ $(,)? })+) => {$(

@@ -52,7 +52,8 @@ pub(crate) fn shorten(sound: &mut Vec<f32>, most: usize, is_pause: bool) -> usiz
     cut
 }
 
-/// Plays the end of `played` once more before `sound`: about `wanted` samples in a pause, else one period.
+/// Plays the end of `played` once more before `sound`: about `wanted` samples in a pause, else one
+/// period.
 pub(crate) fn lengthen(
     sound: &mut Vec<f32>,
     played: &[f32],

@@ -143,7 +143,8 @@ fn person(row: usize, cells: &[String], columns: &[Option<usize>]) -> Result<Per
         }
         let value = match kind {
             Kind::Name => {
-                // Leading zeros stay. A spreadsheet's `1017.0` is 1017, but `1.017` could be anything.
+                // Leading zeros stay. A spreadsheet's `1017.0` is 1017, but `1.017` could be
+                // anything.
                 let digits = cell
                     .strip_suffix(".0")
                     .filter(|digits| digits.bytes().all(|octet| octet.is_ascii_digit()));

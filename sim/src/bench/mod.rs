@@ -19,7 +19,8 @@ use crate::{World, in_ms, secs};
 const TRIALS_A_WORLD: usize = 25;
 const PATIENCE: Duration = secs(5);
 
-/// Equal users in one group, `all`, and whatever `extra` adds to the fleet file. None is switched on.
+/// Equal users in one group, `all`, and whatever `extra` adds to the fleet file. None is switched
+/// on.
 fn team(size: usize, extra: &str, seed: u64) -> World {
     World::of_fleet(&format!("organization = 'Bench'\n{}{extra}", crowd(size, 1)), seed)
         .expect("a crowd is a valid fleet")

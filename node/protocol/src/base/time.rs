@@ -61,7 +61,8 @@ pub(crate) fn earliest(deadlines: impl IntoIterator<Item = Time>) -> Time {
     deadlines.into_iter().min().unwrap_or(Time::NEVER)
 }
 
-/// How long ago something happened. Unlike a [`Time`], it can reach back before the handset started.
+/// How long ago something happened. Unlike a [`Time`], it can reach back before the handset
+/// started.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Age {
     seconds_then: u32,

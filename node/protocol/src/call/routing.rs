@@ -9,7 +9,8 @@ use crate::env::local::Local;
 use crate::profile::AlertTarget;
 
 impl Calls {
-    /// The group that the user selected if they are affiliated to it, or else the first that they are.
+    /// The group that the user selected if they are affiliated to it, or else the first that they
+    /// are.
     pub(crate) fn selected(&self, local: &Local) -> Option<NameTag> {
         let is_chosen = |talkgroup: &&Talkgroup| {
             local.preferences.selected.as_ref() == Some(&talkgroup.group.name)

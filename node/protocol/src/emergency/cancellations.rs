@@ -169,7 +169,8 @@ impl Cancellations {
         self.keep(fx, Cancellation { emergency_id, signed, by });
     }
 
-    /// Someone still speaks of `emergency_id`. If it is cancelled, they will be told, and this says so.
+    /// Plans to send the cancellation of an ID that a peer still takes to be active. Returns
+    /// whether the ID is cancelled.
     pub(crate) fn answer_if_cancelled(
         &mut self,
         view: View<'_>,

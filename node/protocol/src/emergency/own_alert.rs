@@ -38,7 +38,8 @@ const WIDEN_AFTER: Duration = secs(5);
 const REMIND_EVERY: Duration = secs(20);
 /// The record is the longer frame, so it skips the quickest repeats and leaves the channel free.
 const SHORTEST_RECORD_GAP: Duration = ms(40);
-/// The record is signed anew once the user has moved this far, or has a fix that is this much newer.
+/// The record is signed anew once the user has moved this far, or has a fix that is this much
+/// newer.
 const MOVED_M: f64 = 10.0;
 const NEWER_FIX_S: u32 = 20;
 /// A power cut may have lost the last few IDs and revisions, so a restart skips this many.

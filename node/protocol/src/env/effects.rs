@@ -125,7 +125,8 @@ impl Effects {
         &mut self.rng
     }
 
-    /// A random instant from `now` until `span` has passed, so that replies do not come all at once.
+    /// A random instant from `now` until `span` has passed, so that replies do not come all at
+    /// once.
     pub(crate) fn random_time_within(&mut self, now: Time, span: Duration) -> Time {
         now + span.mul_f32(self.rng.random())
     }

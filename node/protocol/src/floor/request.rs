@@ -106,8 +106,8 @@ impl Floor {
                 let request = request.clone();
                 self.ask(view, fx, request);
             }
-            // A system call keeps its priority, and a broadcast stays a broadcast. Otherwise listeners
-            // would apply the group's talk limit in place of the longer TFB1.
+            // A system call keeps its priority, and a broadcast stays a broadcast. Otherwise
+            // listeners would apply the group's talk limit in place of the longer TFB1.
             State::HasPermission(burst) if burst.rank.urgency == Urgency::System => {}
             State::HasPermission(burst) => {
                 let becomes_mayday = rank.is_mayday() && !burst.rank.is_mayday();

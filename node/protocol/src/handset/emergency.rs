@@ -21,7 +21,8 @@ impl Handset {
         }
     }
 
-    /// Raises an alert. A user who is talking in a routine private call goes on talking to the group.
+    /// Raises an alert. A user who is talking in a routine private call goes on talking to the
+    /// group.
     pub(super) fn press_emergency_button(&mut self) -> Result<(), CommandError> {
         self.raise_alert(false)?;
         let is_talking_privately = matches!(self.ptt.button.target(), Some(Target::Private(_)))

@@ -138,7 +138,8 @@ impl Handset {
         !is_late
     }
 
-    /// Records that the sender is in reach, and compares the issue of its profile with what we have.
+    /// Records that the sender is in reach, and compares the issue of its profile with what we
+    /// have.
     fn record_sender(&mut self, frame: &Frame<'_>, link: LinkId, credential: &Arc<Credential>) {
         let header = frame.header;
         if header.sender == self.local().node.identity {

@@ -187,8 +187,8 @@ impl HelloScheduler {
         !view.is_in_crowd() || self.first.is_some_and(|first| view.now >= first + MEETING + turn)
     }
 
-    /// Sends a hello to the neighbours, which lists those in `neighbours`. In a mesh, a shorter hello
-    /// that is relayed follows from time to time.
+    /// Sends a hello to the neighbours, which lists those in `neighbours`. In a mesh, a shorter
+    /// hello that is relayed follows from time to time.
     pub(crate) fn send(&mut self, view: View<'_>, fx: &mut Effects, neighbours: Vec<ShortAddr>) {
         let now = view.now;
         let one_way = view.peers.one_way_links(now);

@@ -21,7 +21,8 @@ pub(super) struct Lead {
 }
 
 impl Lead {
-    /// The frames to keep ready. `callback` is the longest that the card has made since the last call.
+    /// The frames to keep ready. `callback` is the longest that the card has made since the last
+    /// call.
     pub(super) fn update(
         &mut self,
         now: Duration,

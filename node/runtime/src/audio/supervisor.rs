@@ -55,7 +55,7 @@ impl DeviceSupervisor {
         }
     }
 
-    /// Looks at the device if that is due. Tells whether one has just been opened.
+    /// Looks at the device if that is due. Returns whether one has just been opened.
     pub(super) fn watch(&mut self, about: &str, meter: &DeviceMeter, inbox: &Inbox) -> bool {
         if Instant::now() < self.look_at {
             return false;

@@ -175,7 +175,7 @@ impl Clients {
         self.holding.contains(&client) || self.spent.contains(&client)
     }
 
-    /// One client lets go. Tells whether the press ends with that, because no other still holds.
+    /// One client lets go. Returns whether the press ends with that, because no other still holds.
     pub(crate) fn let_go(&mut self, client: ClientId) -> bool {
         self.holding.remove(&client);
         self.spent.remove(&client);
@@ -188,7 +188,8 @@ impl Clients {
         self.latched = false;
     }
 
-    /// The floor was denied or taken away, so those who still hold must not keep a later press down.
+    /// The floor was denied or taken away, so those who still hold must not keep a later press
+    /// down.
     pub(crate) fn press_failed(&mut self) {
         self.spent.append(&mut self.holding);
     }

@@ -1,6 +1,7 @@
 //! Positions and alerts as Cursor-on-Target, for ATAK. It is not encrypted, so it is opt-in.
 //!
-//! Cursor-on-Target has no retries and its receivers may start late, so whatever stands is repeated.
+//! Cursor-on-Target has no retries and its receivers may start late, so whatever stands is
+//! repeated.
 
 mod document;
 pub(crate) mod sender;

@@ -39,8 +39,8 @@ impl Driver {
         self.command_without_reply(client, Command::PRESS);
     }
 
-    /// Steps through all of the user's groups. One that they did not listen to before is left again.
-    /// During a private call, the button ends that call and returns to the selected group.
+    /// Steps through all of the user's groups. One that they did not listen to before is left
+    /// again. During a private call, the button ends that call and returns to the selected group.
     fn select_next_group(&mut self, client: ClientId) {
         let status = self.status();
         let groups = &status.groups;

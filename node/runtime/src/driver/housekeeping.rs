@@ -37,6 +37,8 @@ impl Driver {
         self.housekeeping_rounds = self.housekeeping_rounds.wrapping_add(1);
     }
 
+    /// Lists the interfaces anew. A watcher of addresses would not do, because it reports neither a
+    /// lost carrier nor a new master.
     fn follow_interfaces(&mut self, now: Time) {
         if self.links.radios.is_empty() {
             return;

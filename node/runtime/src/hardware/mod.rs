@@ -1,4 +1,5 @@
-//! Buttons and lamps. The layer that touches devices is thin; the rules are in `button` and `lamps`.
+//! Buttons and lamps. The layer that touches devices is thin; the rules are in `button` and
+//! `lamps`.
 
 mod button;
 #[cfg(target_os = "linux")]
@@ -71,7 +72,8 @@ pub enum ButtonSpec {
     Cm108ActiveLow { device: PathBuf, octet: usize, mask: u8 },
 }
 
-/// The inputs of a CM108, each with its octet and bit in the card's report. The first is the default.
+/// The inputs of a CM108, each with its octet and bit in the card's report. The first is the
+/// default.
 const CM108_INPUTS: [(&str, usize, u8); 6] = [
     ("volume-down", 0, 2),
     ("volume-up", 0, 1),

@@ -1,4 +1,5 @@
-//! The highest counter heard in each session, so that a recording played after a restart is refused.
+//! The highest counter heard in each session, so that a recording played after a restart is
+//! refused.
 //!
 //! Each mark is written in place before its frame is acted on. That costs one system call and no
 //! sync, and outlives a kill; the kernel takes it to the disk within half a minute.

@@ -205,7 +205,8 @@ impl Radio {
             words.extend(["mcast-rate", &mbit_s]);
         }
         if cell.mode == Mode::Mesh {
-            // The handsets relay with fewer frames than the mesh's flooding, and both would be worse.
+            // The handsets relay with fewer frames than the mesh's flooding, and both would be
+            // worse.
             words.push("mesh_fwding=0");
         }
         self.iw(&words)?;

@@ -31,7 +31,7 @@ pub(super) fn run(program: &'static str, words: &[&str]) -> Result<String, Error
     })
 }
 
-/// Tells whether the condition came to hold in time.
+/// Returns whether the condition came to hold in time.
 pub(super) fn await_that(mut holds: impl FnMut() -> Result<bool, Error>) -> Result<bool, Error> {
     let began = Instant::now();
     while !holds()? {

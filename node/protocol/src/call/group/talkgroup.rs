@@ -201,6 +201,7 @@ impl Talkgroup {
         }
     }
 
+    /// Starts, joins or continues the call according to who has the floor.
     fn update_floor(&mut self, view: View<'_>, fx: &mut Effects) {
         let first = self.floor.arbitrator(view);
         let same = |(old, _): &(Contender, Time)| {

@@ -166,7 +166,8 @@ impl Alert {
             };
     }
 
-    /// A released handset keeps its alert's ID at a second press, but begins its quick repeats anew.
+    /// A released handset keeps its alert's ID at a second press, but begins its quick repeats
+    /// anew.
     fn is_pressed_again(&self, view: View<'_>, frame: &Incoming) -> bool {
         let last = self.shown.as_ref().and_then(|shown| shown.last_repeat);
         let is_quick = last.is_some_and(|last| {

@@ -38,7 +38,8 @@ pub(crate) struct Peer {
     pub credential: Arc<Credential>,
     pub in_reach: bool,
     pub position: Option<PeerPosition>,
-    /// Its hellos show that it reads and passes on the records of alerts, as no released handset does.
+    /// Its hellos show that it reads and passes on the records of alerts, as no released handset
+    /// does.
     pub carries_alerts: bool,
     heard: Time,
     relays: u8,

@@ -18,7 +18,8 @@ const GUEST_PREFIXES: [&str; 15] = [
     "docker", "podman", "cni", "flannel", "cali", "cilium", "lxc", "lxd", "incus", "virbr", "vnet",
     "veth", "vmnet", "vboxnet", "waydroid",
 ];
-/// A radio under batman-adv in a bridge has two masters above it, and no real stack has more than this.
+/// A radio under batman-adv in a bridge has two masters above it, and no real stack has more than
+/// this.
 const MAX_MASTERS: usize = 4;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

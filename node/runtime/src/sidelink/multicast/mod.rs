@@ -183,7 +183,7 @@ impl Radio {
         self.flush(now);
     }
 
-    /// Tells whether some frames still wait.
+    /// Returns whether some frames still wait.
     pub(super) fn flush(&mut self, now: Time) -> bool {
         let Some(sockets) = &mut self.sockets else {
             self.queue.abandon();

@@ -115,7 +115,7 @@ impl Sockets {
         Ok(())
     }
 
-    /// Tells whether the frame is done with, which it is unless the socket is full.
+    /// Returns whether the frame is done with, which it is unless the socket is full.
     pub(super) fn send(&mut self, frame: &[u8], drops: &Drops, now: Time) -> bool {
         self.send_once(frame, now);
         match self.sending {
@@ -141,7 +141,8 @@ impl Sockets {
         }
     }
 
-    /// The core sends nothing on a link that is down, so a probe finds out when sending works again.
+    /// The core sends nothing on a link that is down, so a probe finds out when sending works
+    /// again.
     pub(super) fn check_sending(&mut self, now: Time) -> Result<(), Trouble> {
         let is_stuck = |since: Time| now - since >= STUCK_AFTER;
         match self.sending {

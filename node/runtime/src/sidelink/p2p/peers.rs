@@ -12,7 +12,8 @@ use super::trunk::{Arrival, Message, Shared, ShortId, Trunk};
 
 /// This leaves time for identify to repeat lost packets at a round trip of 600 ms.
 const PROVE_WITHIN: Duration = Duration::from_secs(6);
-/// Another way to a peer is tried long before its link is called down, as that costs only duplicates.
+/// Another way to a peer is tried long before its link is called down, as that costs only
+/// duplicates.
 const DOUBT_AFTER: Duration = Duration::from_millis(1200);
 
 enum Carrier {
@@ -161,7 +162,7 @@ impl Peers {
     }
 
     /// Sends a frame on the trunks to all peers but those that `from` has seen to already, which
-    /// are `from` and its neighbours. Tells whether a peer on gossipsub needs the frame too.
+    /// are `from` and its neighbours. Returns whether a peer on gossipsub needs the frame too.
     pub(super) fn spread(&self, frame: &[u8], from: Option<&PeerId>, now: Instant) -> bool {
         let served = match from.and_then(|from| self.carriers.get(from)) {
             Some(Carrier::Trunks { neighbours, .. }) => neighbours.as_slice(),

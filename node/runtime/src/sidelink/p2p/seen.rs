@@ -14,7 +14,7 @@ pub(super) struct Seen {
 }
 
 impl Seen {
-    /// Tells whether the frame is new.
+    /// Returns whether the frame is new.
     pub(super) fn insert(&mut self, frame: &[u8]) -> bool {
         let hash = self.hasher.hash_one(frame);
         if !self.hashes.insert(hash) {

@@ -111,7 +111,8 @@ impl Task {
         let now = Instant::now();
         let from = arrival.peer;
         let frame = self.peers.note_arrival(arrival, now);
-        // The core answers a frame only on a link that is up, so that news must not wait for a tick.
+        // The core answers a frame only on a link that is up, so that news must not wait for a
+        // tick.
         if !self.health.is_up {
             self.judge().await;
         }

@@ -21,7 +21,8 @@ use super::{MAX_PEERS, Pace, TICK};
 use crate::sidelink::drops::{Cause, Drops};
 
 const MAX_MESSAGE_OCTETS: usize = 4096;
-/// Speech that would queue on the path for longer comes too late to be played, and only delays alerts.
+/// Speech that would queue on the path for longer comes too late to be played, and only delays
+/// alerts.
 const MAX_BACKLOG: Duration = Duration::from_millis(700);
 const MAX_WAITING_ALERTS: usize = 256;
 const MAX_WAITING_LONG_FRAMES: usize = 32;
