@@ -23,7 +23,8 @@ export QEMU_LD_PREFIX='{root}'
 exec unshare --map-root-user --mount sh -ec '
     mount -t binfmt_misc none /proc/sys/fs/binfmt_misc
     printf %s ":arm64:M:18:\xb7\x00::$0:" >/proc/sys/fs/binfmt_misc/register
-    exec "$@"' '{root}/usr/bin/qemu-aarch64' '{program}' "$@"
+    exec env "$@"' '{root}/usr/bin/qemu-aarch64' \
+    LD_LIBRARY_PATH='{root}/usr/lib/x86_64-linux-gnu' '{program}' "$@"
 """
 
 
