@@ -31,9 +31,7 @@ def test_every_command_is_one_that_the_program_knows(folder):
     for command in filter(None, ours):
         output(BINARY, *shlex.split(command[1], comments=True), "--help")
     usage = output(ROOT / "dev")
-    for verb, table in re.findall(
-        r"\./dev (\w+)(?: ([a-z]+)\b)?", source("*.md", "docs/*.md")
-    ):
+    for verb, table in re.findall(r"\./dev (\w+)(?: ([a-z]+)\b)?", source("*.md", "docs/*.md")):
         assert f"./dev {verb}" in usage and table in usage, (verb, table)
 
 

@@ -26,13 +26,18 @@ pub(super) fn sending_socket(
     let socket = Socket::new(Domain::for_address(group), Type::DGRAM, Some(Protocol::UDP))?;
     socket.set_send_buffer_size(SEND_BUFFER)?;
     let class = u32::from(network.dscp) << 2;
+    let interface_chosen = match version {
+        IpVersion::V4 => {
+            socket.set_multicast_if_v4(&interface.ipv4.unwrap_or(Ipv4Addr::UNSPECIFIED))
+        }
+        IpVersion::V6 => socket.set_multicast_if_v6(interface.index),
+    };
     if version == IpVersion::V4 {
-        socket.set_multicast_if_v4(&interface.ipv4.unwrap_or(Ipv4Addr::UNSPECIFIED))?;
         socket.set_multicast_ttl_v4(network.ttl.into())?;
         socket.set_tos_v4(class)?;
     } else {
         socket.set_only_v6(true)?;
-        socket.set_multicast_if_v6(interface.index)?;
+
         socket.set_multicast_hops_v6(network.ttl.into())?;
         socket.set_tclass_v6(class)?;
     }
@@ -44,9 +49,13 @@ pub(super) fn sending_socket(
             IpVersion::V4 => socket.set_multicast_all_v4(false),
             IpVersion::V6 => socket.set_multicast_all_v6(false),
         };
-        _ = socket.bind_device(Some(interface.name.as_bytes()));
+        // Binding to the device chooses the interface too. That is the only way under qemu-user,
+        // which lacks the usual option.
+        if socket.bind_device(Some(interface.name.as_bytes())).is_ok() {
+            return Ok((socket, group));
+        }
     }
-    Ok((socket, group))
+    interface_chosen.map(|()| (socket, group))
 }
 
 pub(crate) struct Membership {
