@@ -50,6 +50,4 @@ def test_batman_adv_carries_speech_without_its_half_minute_of_silence(chain):
 
     bob.stop()
     assert bob.start("talkaround run --no-relay").status()["devices"]["links"] == {"bat0": True}
-    # batman-adv tells the other nodes late that a listener has left the group and joined again.
-    time.sleep(4)
     assert_heard(chief.handset, bob.handset, alice.handset)

@@ -62,6 +62,8 @@ pub(crate) struct Membership {
     pub socket: Socket,
     pub group: SocketAddr,
     index: u32,
+    /// Names the interface where its index is refused, as it is by qemu-user.
+    ipv4: Option<Ipv4Addr>,
 }
 
 impl Membership {
@@ -77,14 +79,17 @@ impl Membership {
         socket.set_reuse_port(true)?;
         socket.set_recv_buffer_size(RECEIVE_BUFFER)?;
         socket.bind(&group.into())?;
-        let membership = Membership { socket, group, index: interface.index };
+        let membership = Membership { socket, group, index: interface.index, ipv4: interface.ipv4 };
         membership.join().map(|()| membership)
     }
 
     fn join(&self) -> io::Result<()> {
         match self.group.ip() {
             IpAddr::V4(group) => {
-                self.socket.join_multicast_v4_n(&group, &InterfaceIndexOrAddress::Index(self.index))
+                let index = InterfaceIndexOrAddress::Index(self.index);
+                self.socket.join_multicast_v4_n(&group, &index).or_else(|error| {
+                    self.socket.join_multicast_v4(&group, &self.ipv4.ok_or(error)?)
+                })
             }
             IpAddr::V6(group) => self.socket.join_multicast_v6(&group, self.index),
         }
@@ -93,9 +98,12 @@ impl Membership {
     /// Leaves and joins the group again, because the kernel reports only a new membership.
     pub(super) fn rejoin(&self) -> io::Result<()> {
         _ = match self.group.ip() {
-            IpAddr::V4(group) => self
-                .socket
-                .leave_multicast_v4_n(&group, &InterfaceIndexOrAddress::Index(self.index)),
+            IpAddr::V4(group) => {
+                let index = InterfaceIndexOrAddress::Index(self.index);
+                self.socket.leave_multicast_v4_n(&group, &index).or_else(|error| {
+                    self.socket.leave_multicast_v4(&group, &self.ipv4.ok_or(error)?)
+                })
+            }
             IpAddr::V6(group) => self.socket.leave_multicast_v6(&group, self.index),
         };
         self.join()
