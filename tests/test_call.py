@@ -182,3 +182,12 @@ def test_the_debug_log_traces_each_change_of_a_floor_and_of_a_call(field):
         ("private call", "Ongoing"),
         ("private call", "StartStop"),
     ]
+
+
+def test_a_second_signal_does_not_keep_a_stopping_handset_from_freeing_the_floor(field):
+    site = field(0)
+    alice, bob = site.start(None, "alice"), site.start(None, "bob")
+    bob.expect("talker", alice.talk())
+    for how in (signal.SIGSTOP, signal.SIGHUP, signal.SIGTERM, signal.SIGCONT):
+        alice.process.send_signal(how)
+    assert bob.expect("talker-ended", user="alice")["reason"] == "released"

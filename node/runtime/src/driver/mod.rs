@@ -222,6 +222,9 @@ impl Driver {
 
     async fn serve(&mut self, sources: &mut Sources, until: Time) {
         let Sources { inputs, frames, signals: [interrupt, terminate, hangup] } = sources;
+        // A terminal that closes causes two signals. The second must not cut short the last frames,
+        // which free the floor.
+        let is_stopping = until != Time::NEVER;
         let mut housekeeping_at = clock::now();
         let alarm = tokio::time::sleep(Duration::ZERO);
         let mut alarm = std::pin::pin!(alarm);
@@ -236,7 +239,7 @@ impl Driver {
             }
             self.carry_out_outputs();
             self.publish_events();
-            if now >= until || self.erased && until == Time::NEVER {
+            if now >= until || self.erased && !is_stopping {
                 return;
             }
             let flush_at = if self.links.flush(now) { now + FLUSH_EVERY } else { Time::NEVER };
@@ -245,9 +248,9 @@ impl Driver {
             tokio::select! {
                 biased;
                 Some(input) = inputs.recv() => self.handle(input),
-                _ = interrupt.recv() => return,
-                _ = terminate.recv() => return,
-                _ = hangup.recv() => return,
+                _ = interrupt.recv(), if !is_stopping => return,
+                _ = terminate.recv(), if !is_stopping => return,
+                _ = hangup.recv(), if !is_stopping => return,
                 Some((link, bytes)) = frames.recv() => self.handset.handle_frame(clock::now(), link, &Datagram::new(bytes)),
                 () = &mut alarm => {}
             }
