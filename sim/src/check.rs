@@ -185,6 +185,7 @@ mod tests {
     #[test]
     fn the_checker_catches_each_kind_of_fault_and_passes_a_good_burst() {
         let speech = Output::Transmit(Transmit {
+            to: None,
             link: LinkId::Radio(0),
             class: TrafficClass::Speech,
             bytes: vec![1, 0],

@@ -35,6 +35,7 @@ pub use env::tone::Tone;
 pub use floor::queue::MAX_QUEUE_DEPTH;
 pub use handset::{Handset, Options, Setup};
 pub use link::replay::{MAX_SESSIONS, SESSIONS_OF_ONE_HANDSET};
+pub use mesh::unicast::Origin;
 pub use wire::frame::{Datagram, HopKey, MAX_FRAME_OCTETS, TrafficClass};
 
 /// The earlier name of [`DeviceId`].

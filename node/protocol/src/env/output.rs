@@ -1,5 +1,6 @@
 //! What a handset asks of its driver.
 
+use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -50,6 +51,8 @@ pub struct Transmit {
     pub link: LinkId,
     pub class: TrafficClass,
     pub bytes: Vec<u8>,
+    /// The one neighbour to send the frame to. With `None`, it is multicast.
+    pub to: Option<SocketAddr>,
 }
 
 impl Transmit {

@@ -42,6 +42,20 @@ impl Handset {
         }
     }
 
+    /// As [`Handset::handle_frame`], on a radio that can send unicast.
+    pub fn handle_frame_from(
+        &mut self,
+        now: Time,
+        link: LinkId,
+        datagram: &Datagram,
+        _origin: crate::Origin,
+    ) {
+        self.handle_frame(now, link, datagram);
+    }
+
+    /// Gives the port on which a radio receives unicast. With `None`, it has no unicast.
+    pub fn set_unicast_port(&mut self, _link: LinkId, _port: Option<u16>) {}
+
     pub(super) fn expire_waiting(&mut self) {
         let expired = self.link.waiting.expire(self.now);
         self.link.diagnostics.add(DropCause::UnknownSender, expired);

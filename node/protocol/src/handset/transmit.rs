@@ -76,7 +76,7 @@ impl Handset {
 
     fn put_on_link(&mut self, link: LinkId, class: TrafficClass, bytes: Vec<u8>) {
         self.mesh.record_airtime(self.account.local(), link, bytes.len(), false);
-        self.fx.output(Output::Transmit(Transmit { link, class, bytes }));
+        self.fx.output(Output::Transmit(Transmit { link, class, bytes, to: None }));
     }
 
     /// Hands the standard's messages to the driver's packet capture, if it has asked for them.

@@ -14,6 +14,7 @@ pub(crate) mod relay;
 pub(crate) mod floor_timers;
 #[cfg(test)]
 mod tests;
+pub(crate) mod unicast;
 pub(crate) mod view;
 
 use self::credentials::CredentialExchange;

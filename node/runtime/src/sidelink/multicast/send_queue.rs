@@ -76,6 +76,7 @@ mod tests {
         let drops = Drops::default();
         let mut queue = SendQueue::new(drops.clone());
         let frame = |class, number: u16| Transmit {
+            to: None,
             link: LinkId::Radio(0),
             class,
             bytes: number.to_be_bytes().to_vec(),
