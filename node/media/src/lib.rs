@@ -34,6 +34,7 @@ impl Packetiser {
             loss: loss(conditions.reception),
             crowded: conditions.crowded,
             congested: conditions.congested,
+            payload_octets: conditions.payload_octets,
             packet_ms: self.fixed_packet_ms.or(conditions.packet_ms),
         });
     }
@@ -84,7 +85,11 @@ fn loss(reception: Reception) -> Loss {
 }
 
 fn for_handset(packets: Vec<voice::Packet>) -> Vec<Packet> {
-    let convert =
-        |voice::Packet { timestamp, samples, payload }| Packet { timestamp, samples, payload };
+    let convert = |voice::Packet { timestamp, samples, is_silent, payload }| Packet {
+        timestamp,
+        samples,
+        is_silent,
+        payload,
+    };
     packets.into_iter().map(convert).collect()
 }

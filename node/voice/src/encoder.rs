@@ -6,7 +6,7 @@ use opus::{Application, Bandwidth, Bitrate, Channels, Signal};
 
 use crate::limiter::Limiter;
 use crate::settings::{Conditions, EncoderSettings, RedDepth};
-use crate::{CodecError, RATE, SAMPLES_A_MS, amplitude, red};
+use crate::{CodecError, RATE, SAMPLES_A_MS, amplitude, is_silence, red};
 
 /// The longest payload. It leaves room in a link frame for the claim, the longest queue and a
 /// location.
@@ -28,6 +28,8 @@ pub struct Packet {
     pub timestamp: u32,
     /// The length in samples of the packet's newest frame.
     pub samples: u32,
+    /// The packet holds only the silence of a pause, which an earlier packet has begun.
+    pub is_silent: bool,
     pub payload: Vec<u8>,
 }
 
@@ -48,6 +50,7 @@ impl Encoder {
     pub fn new() -> Result<Encoder, CodecError> {
         let mut opus = opus::Encoder::new(RATE, Channels::Mono, Application::Voip)?;
         opus.set_signal(Signal::Voice)?;
+        opus.set_dtx(true)?;
         opus.set_max_bandwidth(Bandwidth::Wideband)?;
         Ok(Encoder {
             opus,
@@ -126,6 +129,7 @@ impl Encoder {
         self.recent.push_front(Packet {
             timestamp: self.timestamp,
             samples: samples as u32,
+            is_silent: false,
             payload,
         });
         self.timestamp = self.timestamp.wrapping_add(samples as u32);
@@ -144,6 +148,9 @@ impl Encoder {
             .map(|frame| (newest.timestamp.wrapping_sub(frame.timestamp), frame.payload.as_slice()))
             .collect();
         repeats.reverse();
-        Packet { payload: red::pack(&newest.payload, &repeats), ..*newest }
+        let is_silent = self.recent.get(1).is_some_and(|before| is_silence(&before.payload))
+            && is_silence(&newest.payload)
+            && repeats.iter().all(|(_, frame)| is_silence(frame));
+        Packet { is_silent, payload: red::pack(&newest.payload, &repeats), ..*newest }
     }
 }

@@ -10,7 +10,7 @@ use opus::{Channels, Decoder};
 
 use crate::delay::{Jitter, MinTransit};
 use crate::settings::{Loss, RedDepth};
-use crate::{CodecError, RATE, SAMPLES_A_MS, red, rms, time_scale};
+use crate::{CodecError, RATE, SAMPLES_A_MS, is_silence, red, rms, time_scale};
 
 const MS: i64 = SAMPLES_A_MS as i64;
 /// The delay allows this much for the scheduling of the two computers.
@@ -65,6 +65,8 @@ pub(crate) struct JitterBuffer {
     /// How long the buffer waits for redundant copies.
     depth: i64,
     concealed_for: i64,
+    /// The last frame began a pause, so the talker may leave out those that follow.
+    is_in_silence: bool,
     loudest: f32,
     quiet_for: i64,
     stretched_at: i64,
@@ -88,6 +90,7 @@ impl JitterBuffer {
             red_depth: RedDepth::default(),
             depth: 0,
             concealed_for: 0,
+            is_in_silence: false,
             loudest: 0.0,
             quiet_for: 0,
             stretched_at: 0,
@@ -194,6 +197,12 @@ impl JitterBuffer {
         self.cursor = Some(cursor);
         match next.map(|next| next - cursor) {
             Some(..=0) => self.decode(at, late),
+            Some(gap)
+                if self.is_in_silence
+                    || self.frames.values().next().is_some_and(|frame| is_silence(frame)) =>
+            {
+                self.cross_silence(gap, late);
+            }
             // Concealment has already filled the time of the missing frames, so they are passed
             // over.
             Some(gap) if late >= CONCEAL_STEP || self.ended && self.concealed_for > 0 => {
@@ -214,6 +223,19 @@ impl JitterBuffer {
             None => self.conceal(),
         }
         true
+    }
+
+    /// Crosses frames that were never sent, and comes out at the very delay that is aimed for.
+    fn cross_silence(&mut self, gap: i64, late: i64) {
+        if late > 0 {
+            let passed = gap.min(late);
+            self.cursor = self.cursor.map(|cursor| cursor + passed);
+            self.tally.decoded += passed as u64;
+        } else {
+            self.conceal();
+            let excess = (CONCEAL_STEP - (gap - late)).max(0) as usize;
+            self.ready.truncate(self.ready.len() - excess);
+        }
     }
 
     fn pass_over(&mut self, samples: i64) {
@@ -241,6 +263,7 @@ impl JitterBuffer {
         self.cursor = Some(start + sound.len() as i64);
         self.tally.decoded += sound.len() as u64;
         self.concealed_for = 0;
+        self.is_in_silence = is_silence(&frame);
         sound
     }
 

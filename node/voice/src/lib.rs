@@ -41,6 +41,11 @@ fn amplitude(decibels: f32) -> f32 {
     10f32.powf(decibels / 20.0)
 }
 
+/// Whether an Opus frame is one of those that stand for a pause (DTX), which need not be sent.
+fn is_silence(frame: &[u8]) -> bool {
+    frame.len() <= 2
+}
+
 fn rms(samples: &[f32]) -> f32 {
     (samples.iter().map(|sample| sample * sample).sum::<f32>() / samples.len().max(1) as f32).sqrt()
 }

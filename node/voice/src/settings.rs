@@ -1,5 +1,10 @@
 //! How speech is sent on a given link: the packet's length, the bit rate and the redundant frames.
 
+use crate::red;
+
+/// The bit rates for an overloaded channel, and the most repeats that its long packets may have.
+const LOW_BIT_RATES: [i32; 3] = [12_000, 10_000, 8_000];
+const MOST_LONG_REPEATS: usize = 3;
 /// With less loss than this, no redundancy is sent, because it would cost more than the loss does.
 const NEGLIGIBLE_LOSS: f32 = 0.004;
 /// The share of frames that may be lost with all of their redundant copies.
@@ -67,6 +72,9 @@ pub struct Conditions {
     pub crowded: bool,
     /// The channel cannot carry the present packets.
     pub congested: bool,
+    /// Set if the channel is overloaded. Packets must then be as long as can be, and have no more
+    /// than this payload.
+    pub payload_octets: Option<u16>,
     /// A packet length that was set in milliseconds: 10, 20, 40 or 60.
     pub packet_ms: Option<u8>,
 }
@@ -82,11 +90,15 @@ impl EncoderSettings {
     pub(crate) fn under(conditions: Conditions, red_depth: RedDepth) -> EncoderSettings {
         let frame_ms = match conditions.packet_ms {
             Some(set @ (10 | 20 | 40 | 60)) => set.into(),
+            _ if conditions.payload_octets.is_some() => 60,
             _ if conditions.congested => 40,
             _ if conditions.crowded || red_depth != RedDepth::default() => 20,
             _ => 10,
         };
         let repeats = red_depth.repeats(frame_ms);
+        if let Some(octets) = conditions.payload_octets {
+            return EncoderSettings::within(octets.into(), frame_ms, repeats);
+        }
         let bit_rate = match (conditions.congested, conditions.crowded, repeats.len()) {
             (true, ..) => 14_000,
             (_, true, 0) => 24_000,
@@ -97,6 +109,20 @@ impl EncoderSettings {
             _ => 24_000,
         };
         EncoderSettings { frame_ms, bit_rate, repeats }
+    }
+
+    /// Lowers the bit rate, and only then drops repeats, until a packet fits. Rough speech is
+    /// understood better than speech with gaps.
+    fn within(octets: usize, frame_ms: u32, mut repeats: Vec<u32>) -> EncoderSettings {
+        repeats.truncate(MOST_LONG_REPEATS);
+        let fits = |bit_rate: i32, repeats: usize| {
+            (bit_rate as usize * frame_ms as usize / 8000 + red::HEADER_OCTETS) * (repeats + 1)
+                <= octets
+        };
+        let [.., lowest] = LOW_BIT_RATES;
+        while !fits(lowest, repeats.len()) && repeats.pop().is_some() {}
+        let bit_rate = LOW_BIT_RATES.into_iter().find(|rate| fits(*rate, repeats.len()));
+        EncoderSettings { frame_ms, bit_rate: bit_rate.unwrap_or(lowest), repeats }
     }
 }
 

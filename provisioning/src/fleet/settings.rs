@@ -114,7 +114,7 @@ impl Checker<'_> {
                 ttl: self.number(&table.ttl, 1..=255)?.unwrap_or(16),
                 // CS6, which Wi-Fi maps to its voice class where a frame has a class at all.
                 dscp: self.number(&table.dscp, 0..=63)?.unwrap_or(48),
-                hop_limit: self.number(&table.hop_limit, 0..=32)?.unwrap_or(8),
+                hop_limit: self.number(&table.hop_limit, 0..=32)?.unwrap_or(32),
                 channel_kbit_s: self
                     .number(&table.channel_kbit_s, 100..=10_000_000)?
                     .unwrap_or(1000),

@@ -33,6 +33,7 @@ pub struct Node {
     pub(super) radio: Radio,
     pub(super) take: Option<Take>,
     pub(super) packet_ms: u8,
+    pub(super) filler_octets: usize,
     pub(super) last_stream: Option<u32>,
     /// What the handset's wall clock reads at time zero.
     pub(super) wall_clock_s: i64,

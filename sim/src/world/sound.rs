@@ -13,7 +13,7 @@ use super::{Due, World};
 /// The length of sound that a simulated sound card asks for at a time.
 const PLAYER_PERIOD: Duration = Duration::from_millis(5);
 const CODEC_DELAY: Duration = Duration::from_micros(6500);
-/// The size of a filler packet, which holds no speech. It is that of the standard's baseline.
+/// The size of 20 ms of filler, which holds no speech. It is that of the standard's baseline.
 const FILLER_OCTETS: usize = 60;
 
 /// A handset's encoder and player. Without them, it sends filler and decodes nothing.
@@ -102,7 +102,16 @@ impl World {
             }
             Audio::StopCapture => node.take = None,
             Audio::Adapt(conditions) => {
-                node.packet_ms = conditions.packet_ms.unwrap_or(20);
+                let by_load = match (conditions.payload_octets, conditions.congested) {
+                    (Some(_), _) => 60,
+                    (None, true) => 40,
+                    (None, false) => 20,
+                };
+                node.packet_ms = conditions.packet_ms.unwrap_or(by_load);
+                let octets = FILLER_OCTETS
+                    * if conditions.packet_ms.is_none() { usize::from(by_load) / 20 } else { 1 };
+                node.filler_octets =
+                    octets.min(conditions.payload_octets.unwrap_or(u16::MAX).into());
                 if let Some((encoder, _)) = &mut voice.encoder {
                     encoder.adapt(conditions);
                 }
@@ -167,7 +176,8 @@ impl World {
                 vec![Packet {
                     timestamp,
                     samples: due.len() as u32,
-                    payload: vec![0; FILLER_OCTETS],
+                    is_silent: false,
+                    payload: vec![0; node.filler_octets],
                 }]
             }
         };

@@ -319,6 +319,8 @@ pub enum Denial {
     NoAnswer,
     NotAcknowledged,
     CallEnded,
+    /// Other calls fill the radio channel. An emergency call is never refused for that.
+    ChannelBusy,
 }
 
 /// Why the floor was taken from the user.

@@ -13,3 +13,9 @@ pub fn airtime(frame_octets: usize, kbit_s: u32) -> Duration {
     let bits = (frame_octets as u64 + FRAMING_OCTETS) * 8;
     Duration::from_micros(access_us + bits * 1000 / u64::from(kbit_s.max(1)))
 }
+
+/// How long a unicast frame and its acknowledgement occupy a Wi-Fi channel at `kbit_s`.
+pub(crate) fn unicast_airtime(frame_octets: usize, kbit_s: u32) -> Duration {
+    let acknowledgement_us = if kbit_s < 6000 { 10 + 192 + 112 } else { 16 + 28 };
+    airtime(frame_octets, kbit_s) + Duration::from_micros(acknowledgement_us)
+}

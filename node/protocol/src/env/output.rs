@@ -95,6 +95,8 @@ pub struct Packet {
     pub timestamp: u32,
     /// The length in samples of the packet's newest frame.
     pub samples: u32,
+    /// The packet holds only the silence of a pause, and need not be sent.
+    pub is_silent: bool,
     pub payload: Vec<u8>,
 }
 
@@ -122,6 +124,9 @@ pub struct Conditions {
     pub crowded: bool,
     /// The channel cannot carry the present packets.
     pub congested: bool,
+    /// Set if the channel is overloaded. Packets must then be as long as can be, and have no more
+    /// than this payload.
+    pub payload_octets: Option<u16>,
     pub packet_ms: Option<u8>,
 }
 

@@ -21,6 +21,11 @@ use crate::wire::rtp::{Rtp, SAMPLES_A_MS};
 
 /// The queue and the talker's location are added to a speech frame this often.
 const DETAILS_EVERY: Duration = ms(90);
+const DETAILS_IF_CONGESTED: Duration = ms(450);
+/// In a pause, a packet is sent only this often, to keep the floor and to let listeners enter late.
+/// From the next constant's loss on, twice as many are sent.
+const IN_PAUSE_EVERY: Duration = ms(75);
+const LOSSY: f32 = 0.15;
 /// The standard's Floor Taken is added to a speech frame this often.
 const TAKEN_EVERY: Duration = secs(1);
 /// A talker with no speech to send sends Floor Taken instead, this long after a packet was due.
@@ -42,6 +47,7 @@ pub(super) struct TalkBurst {
     /// The copies of Floor Taken that are still to be sent, for a rival who missed the requests.
     announcements_left: u8,
     taken_sent: Time,
+    speech_sent: Time,
     details_at: Time,
     heartbeat_at: Time,
 }
@@ -107,6 +113,7 @@ impl Floor {
                 spoke: false,
                 announcements_left: view.floor_timers.c201 - 1,
                 taken_sent: view.now,
+                speech_sent: view.now,
                 details_at: view.now,
                 heartbeat_at: view.now,
             }),
@@ -165,6 +172,12 @@ impl Floor {
         held_back: Duration,
     ) {
         let State::HasPermission(burst) = &mut self.state else { return };
+        burst.heartbeat_at = view.now + ms((packet.samples / SAMPLES_A_MS).into()) + HEARTBEAT;
+        let in_pause = if view.link.loss < LOSSY { IN_PAUSE_EVERY } else { IN_PAUSE_EVERY / 2 };
+        if packet.is_silent && burst.spoke && view.now - burst.speech_sent < in_pause {
+            return;
+        }
+        burst.speech_sent = view.now;
         self.sequence = self.sequence.wrapping_add(1);
         let rtp = Rtp {
             marker: !std::mem::replace(&mut burst.spoke, true),
@@ -173,11 +186,11 @@ impl Floor {
             ssrc: view.local.node.ssrc,
             payload: packet.payload.clone(),
         };
-        burst.heartbeat_at = view.now + ms((packet.samples / SAMPLES_A_MS).into()) + HEARTBEAT;
         let details = view.now >= burst.details_at;
         let taken = view.now >= burst.taken_sent + TAKEN_EVERY;
         if details {
-            burst.details_at = view.now + DETAILS_EVERY;
+            burst.details_at =
+                view.now + if view.link.congested { DETAILS_IF_CONGESTED } else { DETAILS_EVERY };
         }
         if taken {
             burst.taken_sent = view.now;

@@ -11,13 +11,15 @@ use crate::base::time::{Time, ms, secs};
 use crate::env::effects::Effects;
 use crate::env::output::Conditions;
 use crate::mesh::view::View;
-use crate::wire::ext::floor::ReceiverReport;
+use crate::wire::ext::floor::{ReceiverReport, Urgency};
 use crate::wire::frame::{Scope, TrafficClass};
 use crate::wire::message::Message;
 use crate::wire::rtp::Rtp;
 
 /// All listeners together send about one report in this time, however many they are.
 const SHARE: Duration = ms(250);
+/// On an overloaded channel, listeners report as if they were this many times as many.
+const RARER_IF_OVERLOADED: u32 = 3;
 const SHORTEST_INTERVAL: Duration = ms(800);
 /// A listener's first report waits this long, so that it has a few packets to count.
 const FIRST_DELAY: Duration = ms(300);
@@ -56,6 +58,10 @@ pub(crate) struct ReceiverReports {
     burst_began: Time,
     /// When we last talked. Reports do not age in the silence between our bursts.
     last_spoke: Time,
+}
+
+fn rarity(view: View<'_>) -> u32 {
+    if view.link.overloaded { RARER_IF_OVERLOADED } else { 1 }
 }
 
 impl ReceiverReports {
@@ -124,7 +130,7 @@ impl ReceiverReports {
     ) {
         let new_talker = std::mem::replace(&mut self.listening_to, talker) != talker;
         let Some(talker) = talker else { return };
-        let others = view.peers.audience(scope).saturating_sub(1);
+        let others = view.peers.audience(scope).saturating_sub(1) * rarity(view);
         if new_talker {
             self.worst_heard = None;
             self.out_of_turn_at = None;
@@ -183,8 +189,9 @@ impl ReceiverReports {
 
     pub(super) fn emit_listeners(&mut self, view: View<'_>, fx: &mut Effects, on: &CallTarget) {
         self.last_spoke = view.now;
-        let lasts =
-            REPORT_LASTS.max(ReceiverReports::interval(self.listeners.values().count() as u32) * 4);
+        let lasts = REPORT_LASTS.max(
+            ReceiverReports::interval(self.listeners.values().count() as u32 * rarity(view)) * 4,
+        );
         self.listeners.retain(|_, (_, heard)| view.now - *heard < lasts);
         let hearing = self.hearing();
         let loss_changed =
@@ -210,7 +217,7 @@ impl ReceiverReports {
         })
     }
 
-    pub(crate) fn conditions(&self, view: View<'_>) -> Conditions {
+    pub(crate) fn conditions(&self, view: View<'_>, urgency: Urgency) -> Conditions {
         let reports = || self.listeners.values().map(|(report, _)| report);
         let worst = reports().max_by_key(|report| report.loss_percent);
         let settled = reports().any(|report| report.settled);
@@ -223,6 +230,12 @@ impl ReceiverReports {
             reception,
             crowded: view.link.crowded,
             congested: view.link.congested,
+            // An emergency takes what it needs, and the ordinary calls share the rest.
+            payload_octets: view.link.overloaded.then_some(if urgency == Urgency::Normal {
+                view.link.payload_octets
+            } else {
+                u16::MAX
+            }),
             packet_ms: view.local.profile.assignment.network.packet_ms,
         }
     }

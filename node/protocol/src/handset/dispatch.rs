@@ -2,17 +2,19 @@
 
 use super::{Handset, view};
 use crate::api::Event;
-use crate::base::ids::NameTag;
+use crate::base::ids::{LinkId, NameTag};
 use crate::link::drops::DropCause;
+use crate::location::sealed;
 use crate::mesh::Mesh;
 use crate::mesh::key_check::Other;
+use crate::mesh::unicast::Origin;
 use crate::wire::ext::hello::Hello;
 use crate::wire::ext::remote::Action;
 use crate::wire::frame::Scope;
 use crate::wire::message::{Incoming, Message, find};
 
 impl Handset {
-    pub(super) fn dispatch(&mut self, frame: &Incoming) {
+    pub(super) fn dispatch(&mut self, frame: &Incoming, arrival: Option<(LinkId, Origin)>) {
         // A group's key may have leaked, or have outlasted a membership, so the credential decides.
         if matches!(frame.scope, Scope::Group(tag) if !frame.credential.groups.contains(&tag)) {
             return self.link.diagnostics.count(DropCause::NotAMember);
@@ -55,6 +57,7 @@ impl Handset {
                 }
             }
         }
+        self.handle_routing(frame, arrival);
     }
 
     /// Frames under the bootstrap key carry only credentials and updates.
@@ -90,7 +93,9 @@ impl Handset {
 
     /// Records where the sender is. A talker's details without a position say that it is withheld.
     fn handle_location(&mut self, frame: &Incoming) {
-        let report = find!(frame, Message::Location(report) => report);
+        let sealed = find!(frame, Message::GroupPosition(sealed) => sealed);
+        let unsealed = sealed.and_then(|sealed| sealed::open(self.local(), sealed));
+        let report = find!(frame, Message::Location(report) => report).or(unsealed.as_ref());
         let has_queue = find!(frame, Message::Queue(_) => ()).is_some();
         let has_speech = find!(frame, Message::Rtp(_) => ()).is_some();
         if report.is_none() && !(has_queue && has_speech) {
@@ -98,7 +103,8 @@ impl Handset {
         }
         let local = self.account.local();
         self.mesh.peers.record_location(self.now, local, frame.node, report);
-        let is_routine_update = frame.messages.len() == 1;
+        let is_routine_update =
+            frame.messages.len() == 1 || find!(frame, Message::Recipients(_) => ()).is_some();
         if is_routine_update
             && local.signed_in
             && let Some(position) =

@@ -12,7 +12,9 @@ impl Handset {
         let group = self.calls.selected(self.local()).map_or(Scope::Fleet, Scope::Group);
         let scopes = [group, Scope::Unicast(peer), Scope::Call, Scope::Fleet, Scope::Bootstrap];
         let scope = scopes[usize::from(choice % 5)];
-        _ = self.send_payload(scope, TrafficClass::Control, payload);
+        if let Ok(bytes) = self.seal(scope, TrafficClass::Control, payload) {
+            self.send_own(scope, TrafficClass::Control, bytes, &[]);
+        }
     }
 
     /// Gives any octets a good hop tag, so that they reach the frame's parser.

@@ -12,14 +12,17 @@ mod fuzzing;
 mod press;
 mod profiles;
 mod receive;
+mod routing;
 mod status;
 mod step;
 mod transmit;
 
+use std::collections::VecDeque;
 use std::sync::Arc;
 
 use rand::RngExt;
 
+use self::transmit::HeldSpeech;
 use crate::account::{Account, SetupError};
 use crate::api::Event;
 use crate::base::crypto::Signed;
@@ -106,6 +109,9 @@ pub struct Handset {
     remote: Remote,
     calls: Calls,
     ptt: Ptt,
+    held_speech: VecDeque<HeldSpeech>,
+    /// What the trees were last told of the user's interests.
+    interests_mark: (u64, u32, bool),
 }
 
 impl Handset {
@@ -130,6 +136,8 @@ impl Handset {
             remote: Remote::default(),
             calls: Calls::default(),
             ptt: Ptt::default(),
+            held_speech: VecDeque::new(),
+            interests_mark: Default::default(),
         };
         handset.mesh.relay.floods = options.flood;
         handset.begin_session();
@@ -162,6 +170,13 @@ impl Handset {
     /// Gives the rate at which the radio sends multicast. With `None`, the fleet file's is assumed.
     pub fn set_multicast_rate(&mut self, kbit_s: Option<u32>) {
         self.account.set_multicast_rate(kbit_s);
+    }
+
+    /// Gives the port on which a radio receives unicast. With `None`, it has no unicast.
+    pub fn set_unicast_port(&mut self, link: LinkId, port: Option<u16>) {
+        if self.mesh.unicast.set_port(link, port) {
+            self.mesh.hellos.hurry(self.now);
+        }
     }
 
     /// Does whatever is due by `now`.

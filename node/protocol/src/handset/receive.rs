@@ -2,13 +2,17 @@
 
 use std::sync::Arc;
 
+use super::routing::Addressees;
 use super::{Handset, view};
+use crate::base::airtime::airtime;
 use crate::base::ids::{DeviceId, LinkId};
 use crate::base::time::Time;
 use crate::env::output::Output;
 use crate::link::drops::DropCause;
 use crate::link::waiting::Waiting;
 use crate::mesh::key_check::Other;
+use crate::mesh::relay::Destination;
+use crate::mesh::unicast::Origin;
 use crate::profile::Credential;
 use crate::wire::frame::{Address, Datagram, Frame, Scope, TrafficClass, Unreadable};
 use crate::wire::message;
@@ -17,29 +21,18 @@ use crate::wire::message::{Incoming, Message};
 /// A frame brings at most its sender's credential and that of one other handset.
 const MAX_CREDENTIALS_IN_A_FRAME: usize = 2;
 
+/// When and how a frame arrived.
+#[derive(Clone, Copy)]
+struct Arrival {
+    at: Time,
+    link: LinkId,
+    origin: Option<Origin>,
+}
+
 impl Handset {
     /// Takes a datagram that has arrived on a link. It may hold anything.
     pub fn handle_frame(&mut self, now: Time, link: LinkId, datagram: &Datagram) {
-        let octets = datagram.bytes().len();
-        match Frame::parse(datagram, &self.link.sender.hop_key) {
-            Ok(frame) if frame.session() == self.link.sender.session => {}
-            Ok(_) if self.account.is_erased() => {}
-            Ok(frame) if self.link.replay.has_heard(frame.mark()) => {
-                self.link.diagnostics.count(DropCause::Duplicate);
-                self.mesh.record_airtime(self.account.local(), link, octets, false);
-                self.mesh.peers.handle_copy(&frame, link, now);
-                self.mesh.relay.overhear(&frame, link);
-            }
-            Ok(frame) => self.step(now, |handset| {
-                handset.mesh.record_airtime(handset.account.local(), link, octets, true);
-                handset.receive(&frame, link, datagram, handset.now);
-            }),
-            Err(Unreadable::Foreign) => self.link.diagnostics.count(DropCause::Foreign),
-            Err(Unreadable::Version(version)) => {
-                self.link.diagnostics.count(DropCause::NewerVersion);
-                self.link.diagnostics.warn_of_version(&mut self.fx, version);
-            }
-        }
+        self.handle_datagram(datagram, Arrival { at: now, link, origin: None });
     }
 
     /// As [`Handset::handle_frame`], on a radio that can send unicast.
@@ -48,13 +41,69 @@ impl Handset {
         now: Time,
         link: LinkId,
         datagram: &Datagram,
-        _origin: crate::Origin,
+        origin: Origin,
     ) {
-        self.handle_frame(now, link, datagram);
+        self.handle_datagram(datagram, Arrival { at: now, link, origin: Some(origin) });
     }
 
-    /// Gives the port on which a radio receives unicast. With `None`, it has no unicast.
-    pub fn set_unicast_port(&mut self, _link: LinkId, _port: Option<u16>) {}
+    fn handle_datagram(&mut self, datagram: &Datagram, arrival: Arrival) {
+        match Frame::parse(datagram, &self.link.sender.hop_key) {
+            Ok(frame) if frame.session() == self.link.sender.session => {}
+            Ok(_) if self.account.is_erased() => {}
+            Ok(frame) => self.handle_fleets_frame(&frame, datagram, arrival),
+            Err(Unreadable::Foreign) => self.link.diagnostics.count(DropCause::Foreign),
+            Err(Unreadable::Version(version)) => {
+                self.link.diagnostics.count(DropCause::NewerVersion);
+                self.link.diagnostics.warn_of_version(&mut self.fx, version);
+            }
+        }
+    }
+
+    fn handle_fleets_frame(&mut self, frame: &Frame<'_>, datagram: &Datagram, arrival: Arrival) {
+        let Arrival { at: now, link, origin } = arrival;
+        let octets = datagram.bytes().len();
+        let airtime = match origin {
+            Some(origin) if origin.is_unicast => origin.airtime(octets),
+            _ => airtime(octets, self.local().channel_kbit_s()),
+        };
+        let owes_ack =
+            origin.is_some_and(|origin| self.mesh.unicast.record_arrival(now, frame, origin));
+        let is_duplicate = self.link.replay.has_heard(frame.mark());
+        if is_duplicate {
+            self.link.diagnostics.count(DropCause::Duplicate);
+            self.mesh.record_airtime(link, airtime, false);
+            self.mesh.peers.handle_copy(frame, link, now);
+            self.mesh.relay.overhear(&self.mesh.peers, frame, link);
+        } else {
+            let opened = self.open_early(frame);
+            let addressees = self.addressees(frame, opened.as_deref());
+            if self.is_for_us(frame, &addressees) || self.may_forward(frame, link, &addressees) {
+                return self.step(now, |handset| {
+                    handset.mesh.record_airtime(link, airtime, true);
+                    let arrival = Arrival { at: handset.now, ..arrival };
+                    handset.receive(frame, datagram, arrival, opened, &addressees);
+                });
+            }
+            self.link.diagnostics.count(DropCause::NoKey);
+            self.mesh.record_airtime(link, airtime, true);
+        }
+        if link != LinkId::Infrastructure && origin.is_none_or(|origin| !origin.is_unicast) {
+            self.mesh.load.record(now, frame, is_duplicate);
+        }
+        if owes_ack {
+            self.handle_timeout(now);
+        }
+    }
+
+    /// Opens a frame before its signature is checked. One under the bootstrap key may bring the
+    /// very credential that it is checked with, and one under the fleet's key may say whom it is for.
+    fn open_early(&mut self, frame: &Frame<'_>) -> Option<Vec<Message>> {
+        match self.link.sender.keyring.scope_of(frame)? {
+            Scope::Bootstrap => self.open(frame),
+            Scope::Fleet if frame.header.class == TrafficClass::Control => self.open(frame),
+            _ => None,
+        }
+    }
 
     pub(super) fn expire_waiting(&mut self) {
         let expired = self.link.waiting.expire(self.now);
@@ -71,7 +120,10 @@ impl Handset {
                     && !self.link.replay.has_heard(frame.mark())
                     && !self.account.is_erased()
                 {
-                    self.receive(&frame, link, &datagram, arrived);
+                    let opened = self.open_early(&frame);
+                    let addressees = self.addressees(&frame, opened.as_deref());
+                    let arrival = Arrival { at: arrived, link, origin: None };
+                    self.receive(&frame, &datagram, arrival, opened, &addressees);
                     self.run_phases();
                 }
             }
@@ -85,16 +137,24 @@ impl Handset {
         }
     }
 
-    fn receive(&mut self, frame: &Frame<'_>, link: LinkId, datagram: &Datagram, arrived: Time) {
+    fn receive(
+        &mut self,
+        frame: &Frame<'_>,
+        datagram: &Datagram,
+        arrival: Arrival,
+        opened: Option<Vec<Message>>,
+        addressees: &Addressees,
+    ) {
+        let Arrival { at: arrived, link, .. } = arrival;
         let header = frame.header;
         if self.link.directory.is_revoked(header.sender) {
             self.link.diagnostics.count(DropCause::Revoked);
             return self.updates.handle_revoked(view!(self), header.sender);
         }
         let scope = self.link.sender.keyring.scope_of(frame);
-        // A frame under the bootstrap key may bring the very credential that it is checked with.
-        let opened_early = if scope == Some(Scope::Bootstrap) { self.open(frame) } else { None };
-        self.learn_credentials(opened_early.as_deref().unwrap_or_default());
+        if scope == Some(Scope::Bootstrap) {
+            self.learn_credentials(opened.as_deref().unwrap_or_default());
+        }
         let credential = self.link.directory.get(header.sender).cloned();
         if credential.is_none() {
             self.request_credential(header.sender);
@@ -111,11 +171,15 @@ impl Handset {
         if !frame.is_signed_by(&credential.keys.verifying) {
             self.link.diagnostics.count(DropCause::BadSignature);
         } else if self.is_timely(frame, arrived) {
-            self.record_sender(frame, link, &credential);
-            self.forward(frame, link);
+            let is_for_us = self.is_for_us(frame, addressees);
+            if is_for_us {
+                self.record_sender(frame, link, &credential);
+            }
+            self.record_stream(frame, link);
+            self.forward(frame, link, addressees.destination());
             match scope {
-                Some(scope) => self.deliver(frame, scope, credential, opened_early),
-                None => self.handle_frame_without_key(frame, &credential),
+                Some(scope) if is_for_us => self.deliver(frame, scope, credential, opened, arrival),
+                _ => self.handle_frame_without_key(frame, &credential),
             }
         }
     }
@@ -175,8 +239,15 @@ impl Handset {
         }
     }
 
+    fn may_forward(&self, frame: &Frame<'_>, link: LinkId, addressees: &Addressees) -> bool {
+        self.mesh.paths.is_bridge()
+            || link != LinkId::Infrastructure
+                && self.relays()
+                && self.mesh.relay.may_need(view!(self), frame, addressees.destination())
+    }
+
     /// Offers a frame for relaying on its own radio, and for bridging to the other links.
-    fn forward(&mut self, frame: &Frame<'_>, link: LinkId) {
+    fn forward(&mut self, frame: &Frame<'_>, link: LinkId, destination: Destination<'_>) {
         let goes_further = match frame.header.class {
             TrafficClass::Local => false,
             // No hop limit stops an alert. Each handset relays a frame once, so a flood still ends.
@@ -189,10 +260,19 @@ impl Handset {
             return;
         }
         if link != LinkId::Infrastructure && self.relays() {
-            self.mesh.relay.consider(view!(self), &mut self.fx, frame, link);
+            let is_emergency =
+                frame.key().is_some_and(|key| self.mesh.load.is_emergency(self.now, key));
+            self.mesh.relay.consider(
+                view!(self),
+                &mut self.fx,
+                frame,
+                link,
+                destination,
+                is_emergency,
+            );
         }
         for other in self.mesh.paths.others(view!(self), link) {
-            self.mesh.relay.bridge(view!(self), frame, link, other);
+            self.mesh.relay.bridge(view!(self), frame, (link, other), destination);
         }
     }
 
@@ -203,11 +283,12 @@ impl Handset {
         scope: Scope,
         credential: Arc<Credential>,
         opened: Option<Vec<Message>>,
+        arrival: Arrival,
     ) {
         let Some(messages) = opened.or_else(|| self.open(frame)) else {
             return self.link.diagnostics.count(DropCause::Unreadable);
         };
-        self.dispatch(&Incoming {
+        let incoming = Incoming {
             node: frame.node(),
             credential,
             scope,
@@ -215,8 +296,10 @@ impl Handset {
             counter: frame.counter(),
             clock_ms: frame.header.clock_ms,
             hops: frame.hops,
+            via: frame.via,
             messages,
-        });
+        };
+        self.dispatch(&incoming, arrival.origin.map(|origin| (arrival.link, origin)));
     }
 
     fn handle_frame_without_key(&mut self, frame: &Frame<'_>, sender: &Credential) {

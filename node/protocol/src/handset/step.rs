@@ -8,11 +8,18 @@ use crate::base::time::{Time, earliest};
 use crate::call::group::talkgroup::Talkgroup;
 use crate::emergency::Emergencies;
 use crate::env::effects::Signal;
+use crate::location::sealed::seal_for_groups;
+use crate::mesh::peers::Peer;
+use crate::mesh::presence::Presence;
 use crate::profile::Visibility;
 use crate::ptt::coverage::Reach;
 use crate::wire::ext::hello::Hello;
+use crate::wire::ext::routing::{DISPATCHERS, Recipients, Routes};
 use crate::wire::frame::{Scope, TrafficClass};
 use crate::wire::message::Message;
+
+/// A neighbour's hello is overdue after this many of our own intervals.
+const HELLO_OVERDUE: f32 = 1.3;
 
 impl Handset {
     /// Takes one input at `now`, and then does whatever follows from it.
@@ -42,6 +49,7 @@ impl Handset {
         self.run_own_alert();
         self.calls.handle_timeout(view!(self), &mut self.fx, &mut self.emergency.cancellations);
         self.run_button();
+        self.run_joins();
         self.run_playing();
         self.run_background();
         self.transmit();
@@ -91,21 +99,61 @@ impl Handset {
         if is_sweep_due {
             let own_interval = self.mesh.hellos.budget(view!(self));
             self.mesh.peers.expire(self.now, &self.link.directory, &mut self.fx, own_interval);
-            self.position.min_interval = self.mesh.hellos.position_interval(view!(self));
+            self.position.min_interval =
+                Presence::position_interval(view!(self), &self.mesh.hellos);
         }
-        if self.mesh.peers.summarise(self.now) || is_sweep_due {
-            self.mesh.update_estimates(self.now, self.account.local());
+        self.summarise_peers();
+        if is_sweep_due {
+            self.mesh.presence.review(view!(self));
+            let own = self.own_interests();
+            self.mesh.trees.review(view!(self), own);
+        }
+        let focus = self.focus();
+        if std::mem::replace(&mut self.mesh.focus, focus) != focus
+            || is_sweep_due
+            || self.mesh.load.has_news
+        {
+            self.update_estimates();
         }
         self.mesh.key_check.handle_timeout(view!(self), &mut self.fx);
     }
 
-    fn send_hello_if_due(&mut self) {
-        let own = self.hello();
-        if self.mesh.hellos.plan(view!(self), &mut self.fx, own) {
-            let neighbours = self.mesh.peers.publish(self.now);
-            self.mesh.hellos.send(view!(self), &mut self.fx, neighbours);
-            self.mesh.peers.news = false;
+    pub(super) fn summarise_peers(&mut self) {
+        if self.mesh.peers.summarise(self.now) {
+            self.update_estimates();
         }
+    }
+
+    fn update_estimates(&mut self) {
+        let key = self.mesh.focus.and_then(|scope| self.sending_key(scope));
+        self.mesh.update_estimates(self.now, self.account.local(), key);
+    }
+
+    fn send_hello_if_due(&mut self) {
+        let mark = self.interests_mark();
+        if std::mem::replace(&mut self.interests_mark, mark) != mark {
+            let own = self.own_interests();
+            self.mesh.trees.review(view!(self), own);
+        }
+        let own = self.hello();
+        if !self.mesh.hellos.plan(view!(self), &mut self.fx, own, &self.mesh.trees) {
+            return;
+        }
+        let overdue = self.mesh.hellos.interval(view!(self)).mul_f32(HELLO_OVERDUE);
+        let is_dispatcher = self.local().credential.is_dispatcher();
+        let routes = Routes {
+            fleet_size: if is_dispatcher {
+                self.mesh.peers.in_reach as u16
+            } else {
+                self.mesh.trees.fleet_size
+            },
+            unicast_port: self.mesh.unicast.port(),
+            hears_no_multicast: self.mesh.unicast.hears_no_multicast(self.now, overdue),
+            ..Routes::default()
+        };
+        self.mesh.hellos.send(view!(self), &mut self.fx, &mut self.mesh.trees, routes);
+        self.mesh.presence.send(view!(self), &mut self.fx, &self.mesh.hellos, &self.mesh.trees);
+        self.mesh.peers.news = false;
     }
 
     /// What our hellos say of this handset.
@@ -189,21 +237,45 @@ impl Handset {
             self.emergency.is_active(),
         );
         let Some(report) = due else { return };
-        let scopes: Vec<_> = match local.location_visibility() {
-            Visibility::Dispatchers => vec![Scope::Fleet],
-            _ => self.calls.affiliated().map(Talkgroup::scope).collect(),
+        let is_scoped = self.mesh.presence.is_scoped(view!(self));
+        let for_dispatchers = Message::Recipients(Recipients(vec![DISPATCHERS]));
+        if local.location_visibility() == Visibility::Dispatchers {
+            let messages =
+                [Message::Location(report)].into_iter().chain(is_scoped.then_some(for_dispatchers));
+            return self.fx.send(Scope::Fleet, TrafficClass::Control, messages.collect());
+        }
+        for talkgroup in self.calls.affiliated() {
+            self.fx.send(
+                talkgroup.scope(),
+                TrafficClass::Control,
+                vec![Message::Location(report.clone())],
+            );
+        }
+        // A group's frames do not reach a dispatcher who has left it. In a large fleet, the
+        // position goes to them with the presence instead.
+        let is_left_out = |peer: &Peer| {
+            let has_left = |tag| peer.credential.groups.contains(&tag) && !peer.is_affiliated(tag);
+            peer.in_reach
+                && peer.credential.is_dispatcher()
+                && !peer.is_direct(self.now)
+                && self.calls.affiliated().any(|talkgroup| has_left(talkgroup.tag))
         };
-        for scope in scopes {
-            self.fx.send(scope, TrafficClass::Control, vec![Message::Location(report.clone())]);
+        if !is_scoped && self.mesh.peers.all().any(is_left_out) {
+            let sealed =
+                seal_for_groups(local, &mut self.fx, report, self.mesh.hellos.own.affiliated);
+            self.fx.send(Scope::Fleet, TrafficClass::Control, vec![sealed, for_dispatchers]);
         }
     }
 
     /// Each machine's next deadline, with its name for the message of a failed assertion.
-    fn deadlines(&self) -> [(&'static str, Time); 14] {
+    fn deadlines(&self) -> [(&'static str, Time); 17] {
         let view = view!(self);
         [
             ("hellos", self.mesh.hellos.next_deadline(view)),
             ("relay", self.mesh.relay.next_deadline()),
+            ("joins", self.mesh.joins.next_deadline()),
+            ("queries", self.mesh.queries.next_deadline()),
+            ("held speech", self.held_speech.front().map_or(Time::NEVER, |held| held.at)),
             ("key check", self.mesh.key_check.next_deadline()),
             ("own alert", self.emergency.own.next_deadline()),
             ("calls", self.calls.next_deadline(view)),

@@ -88,6 +88,11 @@ impl Directory {
         self.known.get(&identity).map(|known| &known.credential)
     }
 
+    /// The number of handsets whose credentials are known.
+    pub(crate) fn len(&self) -> usize {
+        self.known.len()
+    }
+
     pub(crate) fn signed(&self, identity: DeviceId) -> Option<Signed<Credential>> {
         self.known.get(&identity).map(|known| known.signed.clone())
     }

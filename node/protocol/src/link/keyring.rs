@@ -87,6 +87,16 @@ impl Keyring {
         Some(overlap.map_or(sending.current, |(previous, _)| previous))
     }
 
+    /// The tags of a scope's current key, and of its previous one if it has that.
+    pub(crate) fn tags(&self, scope: Scope) -> Option<(KeyTag, Option<KeyTag>)> {
+        let Sending { current, overlap } = self.sending.get(&scope)?;
+        Some((*current, overlap.map(|(previous, _)| previous)))
+    }
+
+    pub(crate) fn scope_of_key(&self, key: KeyTag) -> Option<Scope> {
+        self.keys.get(&key).map(|(scope, _)| *scope)
+    }
+
     pub(crate) fn opens(&self, scope: Scope, key: KeyTag) -> bool {
         self.keys.get(&key).is_some_and(|(known, _)| *known == scope)
     }
@@ -116,7 +126,7 @@ impl Keyring {
     /// The scope of a frame that this handset has the key to.
     pub(crate) fn scope_of(&self, frame: &Frame<'_>) -> Option<Scope> {
         match frame.header.address {
-            Address::Key(tag) => self.keys.get(&tag).map(|(scope, _)| *scope),
+            Address::Key(tag) => self.scope_of_key(tag),
             Address::Handset(to) => {
                 (to == self.identity).then_some(Scope::Unicast(frame.header.sender))
             }

@@ -2,5 +2,6 @@
 
 pub(crate) mod own;
 pub(crate) mod peer;
+pub(crate) mod sealed;
 
 const PURPOSE: &str = "location 1";

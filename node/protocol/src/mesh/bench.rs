@@ -158,7 +158,7 @@ impl Bench {
             radio_kbit_s: None,
         };
         let mut mesh = Mesh::default();
-        mesh.update_estimates(now, &local);
+        mesh.update_estimates(now, &local, None);
         let fx = Effects::new(*secret(user).expose(), true);
         Bench { now, local, position: OwnPosition::default(), mesh, fx, directory, frames_sent: 0 }
     }
@@ -202,6 +202,7 @@ impl Bench {
                 counter: self.frames_sent,
                 clock_ms: self.local.clock_ms(self.now),
                 hops: 0,
+                via: self.local.node.short(),
                 messages: outgoing.messages,
             }
         };

@@ -12,6 +12,12 @@ use crate::profile::Timers;
 /// A message is retransmitted so often that a rival misses every copy once in this many contests.
 const MISS_ONCE_IN: f32 = 2000.0;
 const MOST_COPIES: u8 = 8;
+/// On an overloaded channel, the copies of a message would collide with each other's relays. So
+/// there are fewer, and they are farther apart.
+const COPIES_IF_OVERLOADED: u8 = 4;
+const GAP_IF_OVERLOADED: Duration = ms(25);
+/// Relays lengthen the time between copies up to this, which lets each copy get clear of the next.
+const LONGEST_GAP_FOR_RELAYS: Duration = ms(12);
 /// The contention window allows this much for late timers and for a rival's turn on the channel.
 const MARGIN: Duration = ms(2);
 const SHORTEST_TALKER_SILENCE: Duration = ms(150);
@@ -48,11 +54,14 @@ pub(crate) struct FloorTimers {
 impl FloorTimers {
     pub(crate) fn update(&mut self, least: &Timers, link: &LinkStats, now: Time) {
         let needed = (MISS_ONCE_IN.ln() / -link.loss.clamp(1e-3, 0.9).ln()).ceil() + 1.0;
-        let copies = (needed as u8).min(MOST_COPIES);
+        let most = if link.overloaded { COPIES_IF_OVERLOADED } else { MOST_COPIES };
+        let copies = (needed as u8).min(most);
+        let gap = (link.hop_rtt / 8).max((link.rtt / 8).min(LONGEST_GAP_FOR_RELAYS));
+        let gap = if link.overloaded { gap.max(GAP_IF_OVERLOADED) } else { gap };
         self.c201 = least.c201.max(copies);
         self.c205 = least.c205.max(copies);
-        self.t201 = least.t201.max(link.rtt / 8);
-        self.t205 = least.t205.max(link.rtt / 4);
+        self.t201 = least.t201.max(gap);
+        self.t205 = least.t205.max(gap * 2);
         self.contention_window = self.t201 * u32::from(self.c201 - 1) + link.rtt + MARGIN;
         self.shortest_t203 = least.t203;
         self.rtt = link.rtt;

@@ -6,7 +6,8 @@ use std::time::Duration;
 
 use rand::RngExt;
 
-use super::peers::Peers;
+use super::peers::{MAX_NEIGHBOURS_LISTED, Peers};
+use super::trees::Trees;
 use super::view::View;
 use crate::base::airtime::airtime;
 use crate::base::ids::ShortAddr;
@@ -15,23 +16,19 @@ use crate::env::effects::{Effects, Signal};
 use crate::env::local::Local;
 use crate::profile::Trigger;
 use crate::wire::ext::hello::{Echo, Hello};
-use crate::wire::frame::{Scope, TrafficClass};
-use crate::wire::message::{Incoming, Message};
+use crate::wire::ext::routing::Routes;
+use crate::wire::frame::{MAX_PAYLOAD_OCTETS, Scope, TrafficClass};
+use crate::wire::message::{self, Incoming, Message};
 
-/// Hellos take one part in this many of the channel's time. The next two constants give the parts
-/// in a mesh, for hellos to neighbours and for relayed ones.
+/// Hellos take one part in this many of the channel's time. In a mesh they take less, to leave room
+/// for the relayed ones.
 const ONE_IN: u32 = 63;
 const IN_MESH_ONE_IN: u32 = 91;
-const RELAYED_ONE_IN: u32 = 200;
-/// Routine position updates, whose frames are about as long as a hello's, take one part in this
-/// many.
-const POSITIONS_ONE_IN: u32 = 20;
-/// One neighbourhood hears about this many copies of each relayed hello.
-const RELAYED_COPIES: u32 = 3;
-const SHORTEST_INTERVAL: Duration = secs(2);
-/// The length of a hello's frame without its list of neighbours.
-const HELLO_OCTETS: usize = 160;
-pub(super) const MAX_NEIGHBOURS_LISTED: usize = 480;
+pub(super) const SHORTEST_INTERVAL: Duration = secs(2);
+/// The length of a hello's frame without its list of neighbours and its routes.
+pub(super) const HELLO_OCTETS: usize = 160;
+/// The digests that the handset adds to a hello are no longer than this.
+const DIGESTS_OCTETS: usize = 20;
 const MAX_ECHOES: usize = 3;
 /// A hello that was received longer ago is not echoed, because the drift of the two clocks would
 /// distort the RTT.
@@ -44,29 +41,33 @@ const MOST_NEIGHBOURS_FOR_EARLY: u32 = 32;
 /// hello. It is then sent at a random time within `CROWD_SPREAD` for each neighbour.
 const UNLISTED_ONE_IN: usize = 16;
 const CROWD_SPREAD: Duration = ms(30);
-const MEETING: Duration = secs(3);
+pub(super) const MEETING: Duration = secs(3);
 /// Until it has listened for this long, a handset cannot tell a crowd from a small team.
-const LISTENING: Duration = secs(1);
+pub(super) const LISTENING: Duration = secs(1);
 const SWEEP_EVERY: Duration = secs(1);
 
 #[derive(Clone, Default)]
 pub(crate) struct HelloScheduler {
     /// What the hellos say of this handset.
-    own: Hello,
-    first: Option<Time>,
+    pub own: Hello,
+    pub(super) first: Option<Time>,
     last: Option<Time>,
-    /// A random stretch of this period, which keeps handsets from sending at the same time.
-    stretch_percent: u32,
+    /// A random factor on this period. It is not rounded, or hellos would keep in step with a hidden
+    /// talker's packets.
+    stretch: f64,
+    sequence: u8,
+    /// The length of the routes in our last hello. The neighbours' are taken to be as long.
+    routes_octets: usize,
     early_at: Option<Time>,
     /// The hellos that were sent have used up the budget until this time.
     spent_until: Time,
     /// The copies that are still due of a hello with a new path. It is retransmitted because speech
     /// is routed by it.
     repeats: u8,
-    meshed: bool,
+    pub meshed: bool,
     /// The number of neighbours at our last hello.
     listed: usize,
-    last_relayed: Option<Time>,
+
     sweep_at: Time,
     to_echo: VecDeque<(ShortAddr, u16, Time)>,
 }
@@ -105,36 +106,11 @@ impl HelloScheduler {
     /// The interval between hellos at which all neighbours together use up their share of the
     /// channel.
     pub(crate) fn budget(&self, view: View<'_>) -> Duration {
-        let octets = HELLO_OCTETS + 2 * view.peers.neighbours.len().min(MAX_NEIGHBOURS_LISTED);
+        let octets = HELLO_OCTETS
+            + self.routes_octets
+            + 2 * view.peers.neighbours.len().min(MAX_NEIGHBOURS_LISTED);
         let round = airtime(octets, view.local.channel_kbit_s()) * (view.peers.direct + 1);
         round * if self.meshed { IN_MESH_ONE_IN } else { ONE_IN }
-    }
-
-    /// The airtime of one short frame from everyone in reach.
-    fn round(view: View<'_>, meshed: bool) -> Duration {
-        let one = airtime(HELLO_OCTETS, view.local.channel_kbit_s());
-        one * (view.peers.in_reach + 1) * if meshed { RELAYED_COPIES } else { 1 }
-    }
-
-    fn relayed_interval(view: View<'_>) -> Duration {
-        (HelloScheduler::round(view, true) * RELAYED_ONE_IN).max(SHORTEST_INTERVAL)
-    }
-
-    /// The least time between routine position updates that the channel can afford.
-    ///
-    /// A position crosses the whole mesh, and a handset's first one makes every stranger ask for
-    /// its credential. So this returns `None` until it is this handset's turn to send its first.
-    pub(crate) fn position_interval(&self, view: View<'_>) -> Option<Duration> {
-        let gap = HelloScheduler::round(view, self.meshed) * POSITIONS_ONE_IN;
-        let is_turn = || {
-            let meshed = view.peers.is_meshed(view.local.node.short());
-            self.is_first_turn(
-                view,
-                if meshed { HelloScheduler::relayed_interval(view) } else { gap },
-            )
-        };
-        let has_begun = view.position.min_interval.is_some();
-        (has_begun || view.now >= view.local.started + LISTENING && is_turn()).then_some(gap)
     }
 
     /// Whether it is time to look for peers that have gone. The next look is planned if so.
@@ -149,8 +125,11 @@ impl HelloScheduler {
     /// When the next periodic hello is due. It is worked out anew each time, so that a crowd that
     /// starts together slows down at once.
     fn periodic_at(&self, view: View<'_>) -> Time {
-        let interval = self.budget(view).max(SHORTEST_INTERVAL);
-        self.last.map_or(Time::ZERO, |last| last + interval * self.stretch_percent / 100)
+        self.last.map_or(Time::ZERO, |last| last + self.interval(view).mul_f64(self.stretch))
+    }
+
+    pub(crate) fn interval(&self, view: View<'_>) -> Duration {
+        self.budget(view).max(SHORTEST_INTERVAL)
     }
 
     pub(crate) fn next_deadline(&self, view: View<'_>) -> Time {
@@ -158,18 +137,26 @@ impl HelloScheduler {
     }
 
     /// Plans an early hello if `own` or the neighbourhood has changed. Returns whether one is due.
-    pub(crate) fn plan(&mut self, view: View<'_>, fx: &mut Effects, own: Hello) -> bool {
+    pub(crate) fn plan(
+        &mut self,
+        view: View<'_>,
+        fx: &mut Effects,
+        own: Hello,
+        trees: &Trees,
+    ) -> bool {
         if own != self.own {
             let path_changed = own.on_infrastructure != self.own.on_infrastructure;
             self.repeats = self.repeats.max(if path_changed { 3 } else { 0 });
             self.own = own;
-            self.last_relayed = None;
+
             self.early_at = Some(fx.random_time_within(view.now, ms(20)));
         }
         let small = view.peers.direct <= MOST_NEIGHBOURS_FOR_EARLY;
         let near = view.peers.neighbours.len();
         let outgrown = near.saturating_sub(self.listed) * UNLISTED_ONE_IN > near;
-        if view.peers.news && (small || outgrown) && self.early_at.is_none() {
+        let has_news = view.peers.news && (small || outgrown)
+            || trees.has_news && !view.peers.has_crowded_neighbour;
+        if (has_news || trees.has_urgent_news) && self.early_at.is_none() {
             let spread = if small { ms(10) } else { CROWD_SPREAD };
             let affordable = self.spent_until.before(self.budget(view) * EARLY_HELLOS);
             self.early_at = Some(
@@ -180,25 +167,32 @@ impl HelloScheduler {
         view.now >= self.periodic_at(view).min(self.early_at.unwrap_or(Time::NEVER))
     }
 
-    /// Whether this handset may send its first relayed frame. In a crowd these are spread over
-    /// `interval`, which grows as more handsets are heard.
-    fn is_first_turn(&self, view: View<'_>, interval: Duration) -> bool {
-        let turn = interval * u32::from(view.local.node.short().0) / u32::from(u16::MAX);
-        !view.is_in_crowd() || self.first.is_some_and(|first| view.now >= first + MEETING + turn)
-    }
-
-    /// Sends a hello to the neighbours, which lists those in `neighbours`. In a mesh, a shorter
-    /// hello that is relayed follows from time to time.
-    pub(crate) fn send(&mut self, view: View<'_>, fx: &mut Effects, neighbours: Vec<ShortAddr>) {
+    /// Sends a hello to the neighbours. `routes` has what the trees do not know.
+    pub(crate) fn send(
+        &mut self,
+        view: View<'_>,
+        fx: &mut Effects,
+        trees: &mut Trees,
+        routes: Routes,
+    ) {
         let now = view.now;
-        let one_way = view.peers.one_way_links(now);
         // Until a crowd's handsets have all heard each other, it looks like a mesh, and relayed
         // hellos would jam the channel.
         let since_first = now - *self.first.get_or_insert(now);
         let is_meeting = since_first < if view.is_in_crowd() { MEETING } else { LISTENING };
-        self.meshed =
-            !is_meeting && (view.peers.is_meshed(view.local.node.short()) || !one_way.is_empty());
-        let budget = self.budget(view);
+        self.meshed = !is_meeting
+            && (view.peers.is_meshed(view.local.node.short())
+                || !view.peers.one_way_links(now).is_empty());
+        let (advertised, lasts) = trees.advertise(view, self.interval(view));
+        self.sequence = self.sequence.wrapping_add(1);
+        let routes = Message::Routes(Routes {
+            sequence: self.sequence,
+            lasts_s: whole_seconds(lasts),
+            wants_all: trees.own().wants_all,
+            routes: advertised,
+            ..routes
+        });
+        self.routes_octets = message::encode(&routes).len();
         self.listed = view.peers.neighbours.len();
         // A newcomer to a small team learns where everyone is at once.
         if view.peers.news && view.peers.direct <= MOST_NEIGHBOURS_FOR_EARLY {
@@ -207,12 +201,13 @@ impl HelloScheduler {
         self.repeats = self.repeats.saturating_sub(1);
         self.last = Some(now);
         self.early_at = (self.repeats > 0).then_some(now + ms(60));
-        self.spent_until = self.spent_until.max(now) + budget;
-        self.stretch_percent = fx.rng().random_range(85..=115);
+        self.spent_until = self.spent_until.max(now) + self.budget(view);
+        self.stretch = fx.rng().random_range(0.85..1.15);
+        let interval_s = whole_seconds(self.interval(view));
         let echoes = self.to_echo.drain(..).filter(|(.., heard)| now - *heard < LONGEST_HOLD);
         let hello = Hello {
-            interval_s: whole_seconds(budget.max(SHORTEST_INTERVAL)),
-            neighbours: Some(neighbours),
+            interval_s,
+            neighbours: Some(view.peers.list_for_hello(now)),
             echoes: echoes
                 .map(|(to, clock_ms, heard)| Echo {
                     to,
@@ -222,23 +217,17 @@ impl HelloScheduler {
                 .collect(),
             ..self.own.clone()
         };
-        fx.send(Scope::Fleet, TrafficClass::Local, vec![Message::Hello(hello)]);
-
-        let interval = HelloScheduler::relayed_interval(view);
-        let is_due = self.last_relayed.map(|last| now - last >= interval);
-        if self.meshed && is_due.unwrap_or_else(|| self.is_first_turn(view, interval)) {
-            self.last_relayed = Some(now);
-            // No relay knows the way back along an asymmetric link, so a hello that reports one is
-            // flooded.
-            let class =
-                if one_way.is_empty() { TrafficClass::Control } else { TrafficClass::Alert };
-            let interval_s = whole_seconds(interval + budget);
-            let hello = Hello { interval_s, one_way, ..self.own.clone() };
-            fx.send(Scope::Fleet, class, vec![Message::Hello(hello)]);
+        let hello = Message::Hello(hello);
+        if message::encode(&hello).len() + self.routes_octets + DIGESTS_OCTETS <= MAX_PAYLOAD_OCTETS
+        {
+            fx.send(Scope::Fleet, TrafficClass::Local, vec![hello, routes]);
+        } else {
+            fx.send(Scope::Fleet, TrafficClass::Local, vec![hello]);
+            fx.send(Scope::Fleet, TrafficClass::Local, vec![routes]);
         }
     }
 }
 
-fn whole_seconds(span: Duration) -> u16 {
+pub(super) fn whole_seconds(span: Duration) -> u16 {
     span.as_secs_f32().ceil() as u16
 }

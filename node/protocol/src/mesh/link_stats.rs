@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use crate::base::airtime::airtime;
 use crate::base::time::{Time, ms, secs};
 
 /// A relay adds about this much to a round trip, because it waits for better relays to go first.
@@ -18,6 +19,39 @@ const CROWDED_NEIGHBOURS: u32 = 24;
 /// Congestion makes talkers send longer packets, which relieves it. It is assumed to last this
 /// long, so that the short packets do not come back at once.
 const CONGESTION_LASTS: Duration = secs(15);
+
+/// The calls that are heard in one place may together take this share of the channel before their
+/// packets are made longer. In a mesh it is less, because hidden talkers collide.
+const COMFORTABLE_SHARE: f32 = 0.5;
+const COMFORTABLE_SHARE_IN_MESH: f32 = 0.2;
+/// With the longest packets, the calls that are heard in one place keep within this share.
+const FULL_SHARE: f32 = 0.65;
+/// While an emergency call is near, the ordinary calls keep within this share.
+const SHARE_BESIDE_EMERGENCY: f32 = 0.3;
+const LONGEST_PACKET: Duration = ms(60);
+/// A speech frame has this many octets beside its payload.
+const FRAME_OVERHEAD: usize = 150;
+/// The payload of a usual packet, and the least that is worth sending in the longest packet.
+const USUAL_PAYLOAD: usize = 90;
+const LEAST_PAYLOAD: usize = 75;
+const MOST_PAYLOAD: usize = 450;
+const PAYLOAD_STEP: usize = 25;
+/// In a crowd, a talker allows for one in this many of the groups around it to talk too.
+const TALKING_ONE_IN: f32 = 2.0;
+
+/// What the calls around this handset ask of the channel.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Demand {
+    pub kbit_s: u32,
+    /// The transmissions that are heard for one packet of each other call.
+    pub others_copies: f32,
+    /// The number of groups around, if this handset is in a crowd.
+    pub groups_in_crowd: usize,
+    pub is_meshed: bool,
+    pub has_emergency_nearby: bool,
+    /// The talker would send a unicast copy to each of several listeners.
+    pub has_several_listeners: bool,
+}
 
 /// What the peer table has measured.
 #[derive(Clone, Copy, Debug)]
@@ -39,32 +73,75 @@ pub(crate) struct LinkStats {
     pub loss: f32,
     pub crowded: bool,
     pub congested: bool,
+    /// The calls fit the channel only with the longest packets.
+    pub overloaded: bool,
+    /// The payload that each of an ordinary call's longest packets may have.
+    pub payload_octets: u16,
+    /// The channel has no room for another ordinary call.
+    pub is_full: bool,
+    /// The RTT to a neighbour.
+    pub hop_rtt: Duration,
+    /// The share of the channel's time that all frames took in the last period.
+    all_share: f32,
+    others_share: f32,
     /// The airtime of all frames since `load_since`.
     all_airtime: Duration,
     /// The airtime of other handsets' own frames since `load_since`.
     others_airtime: Duration,
     load_since: Time,
     congested_until: Time,
+    overloaded_until: Time,
 }
 
 impl LinkStats {
-    pub(crate) fn update(&mut self, measured: Measured, now: Time) {
+    pub(crate) fn update(&mut self, measured: Measured, demand: Demand, now: Time) {
         let hops = u32::from(measured.relays) + 1;
+        self.hop_rtt = measured.rtt;
         self.rtt = (measured.rtt * hops + RELAY_WAIT * (hops - 1)).min(LONGEST_RTT);
         self.loss = 1.0 - (1.0 - measured.loss).powi(hops as i32);
         let period = now - self.load_since;
-        if period < LOAD_PERIOD {
-            return;
+        if period >= LOAD_PERIOD {
+            self.all_share = std::mem::take(&mut self.all_airtime).div_duration_f32(period);
+            self.others_share = std::mem::take(&mut self.others_airtime).div_duration_f32(period);
+            self.load_since = now;
         }
-        let all_share = std::mem::take(&mut self.all_airtime).div_duration_f32(period);
-        let others_share = std::mem::take(&mut self.others_airtime).div_duration_f32(period);
-        if all_share > CONGESTED_SHARE {
+        self.crowded = hops > 1
+            || self.others_share > CROWDED_SHARE
+            || measured.neighbours > CROWDED_NEIGHBOURS
+            || demand.has_several_listeners;
+        self.share_channel(demand, hops > 1, now);
+    }
+
+    /// Works out how long and how large our packets may be, so that all calls fit the channel.
+    fn share_channel(&mut self, demand: Demand, is_relayed: bool, now: Time) {
+        let share = |copies: f32, payload: usize, packet: Duration| {
+            copies * airtime(FRAME_OVERHEAD + payload, demand.kbit_s).div_duration_f32(packet)
+        };
+        let own_copies = if is_relayed { 2.0 } else { 1.0 };
+        let heard = own_copies + demand.others_copies;
+        // Talkers begin without warning, and in a mesh we do not even hear all that we disturb.
+        let call_copies = if demand.is_meshed { 2.0 } else { 1.0 };
+        let expected = heard.max(call_copies * demand.groups_in_crowd as f32 / TALKING_ONE_IN);
+        let mut comfortable =
+            if demand.is_meshed { COMFORTABLE_SHARE_IN_MESH } else { COMFORTABLE_SHARE };
+        let mut full = FULL_SHARE;
+        if demand.has_emergency_nearby {
+            comfortable = comfortable.min(SHARE_BESIDE_EMERGENCY);
+            full = SHARE_BESIDE_EMERGENCY;
+        }
+        if share(expected, USUAL_PAYLOAD, ms(40)) > comfortable {
+            self.overloaded_until = now + CONGESTION_LASTS;
+        }
+        if self.all_share > CONGESTED_SHARE || share(expected, USUAL_PAYLOAD, ms(20)) > comfortable
+        {
             self.congested_until = now + CONGESTION_LASTS;
         }
-        self.load_since = now;
-        self.crowded =
-            hops > 1 || others_share > CROWDED_SHARE || measured.neighbours > CROWDED_NEIGHBOURS;
+        self.overloaded = now < self.overloaded_until;
         self.congested = now < self.congested_until;
+        let mut payloads = (LEAST_PAYLOAD..=MOST_PAYLOAD).rev().step_by(PAYLOAD_STEP);
+        let payload = payloads.find(|payload| share(heard, *payload, LONGEST_PACKET) <= full);
+        self.payload_octets = payload.unwrap_or(LEAST_PAYLOAD) as u16;
+        self.is_full = payload.is_none() && demand.others_copies > own_copies;
     }
 
     pub(super) fn record_airtime(&mut self, airtime: Duration, is_anothers: bool) {

@@ -7,19 +7,25 @@ use super::credentials::{CredentialExchange, send_own_credential};
 use super::floor_timers::FloorTimers;
 use super::hello::HelloScheduler;
 use super::key_check::{KeyCheck, Other};
-use super::link_stats::{LinkStats, Measured};
-use super::relay::Relay;
+use super::link_stats::{Demand, LinkStats, Measured};
+use super::relay::{Destination, Relay};
+use super::trees::Trees;
 use crate::base::ids::{DeviceId, LinkId};
 use crate::base::time::{Time, ms, secs};
 use crate::link::send::{Plain, Sender};
 use crate::profile::Timers;
 use crate::wire::ext::hello::Hello;
+use crate::wire::ext::routing::Routes;
 use crate::wire::frame::{Datagram, Frame, Scope, TrafficClass};
 
 fn timers_on(rtt: Duration, loss: f32) -> FloorTimers {
     let mut link = LinkStats::default();
     let mut timers = FloorTimers::default();
-    link.update(Measured { rtt, loss, relays: 0, neighbours: 1 }, Time::ZERO);
+    link.update(
+        Measured { rtt, loss, relays: 0, neighbours: 1 },
+        Demand { kbit_s: 1000, ..Demand::default() },
+        Time::ZERO,
+    );
     timers.update(&Timers::default(), &link, Time::ZERO);
     timers
 }
@@ -49,8 +55,8 @@ fn a_hello_is_due_at_the_start_at_a_change_and_then_periodically() {
     let mut hellos = HelloScheduler::default();
     let mut count = |span, signed_in| {
         bench.pass(span, |view, fx| {
-            if hellos.plan(view, fx, Hello { signed_in, ..Hello::default() }) {
-                hellos.send(view, fx, Vec::new());
+            if hellos.plan(view, fx, Hello { signed_in, ..Hello::default() }, &Trees::default()) {
+                hellos.send(view, fx, &mut Trees::default(), Routes::default());
             }
         });
         bench.frames().len()
@@ -100,9 +106,11 @@ fn an_alert_is_relayed_unless_enough_copies_are_overheard() {
             Datagram::new(sender.seal(bob.now, &bob.local, &bob.directory, plain).unwrap());
         let frame = Frame::parse(&datagram, &sender.hop_key).unwrap();
         let mut relay = Relay::default();
-        alice.run(|view, fx| relay.consider(view, fx, &frame, LinkId::Radio(0)));
+        alice.run(|view, fx| {
+            relay.consider(view, fx, &frame, LinkId::Radio(0), Destination::Everyone, false)
+        });
         for _ in 0..copies {
-            relay.overhear(&frame, LinkId::Radio(0));
+            relay.overhear(&alice.mesh.peers, &frame, LinkId::Radio(0));
         }
         let due = relay.take_due(alice.now + secs(1));
         assert_eq!(due.map(|pending| pending.hops), is_relayed.then_some(1));

@@ -1,6 +1,42 @@
-//! Sends a frame to each neighbour alone, where that takes less airtime than one multicast.
+//! Sends a frame to each neighbour alone, where that takes less airtime than one multicast, or where
+//! multicast does not arrive.
+//!
+//! Wi-Fi sends multicast at its lowest rate and without retries (RFC 9119). A neighbour is sent
+//! speech by unicast only while it acknowledges that, so one that walks away costs few retries, and
+//! a firewall costs nothing.
 
-use std::net::SocketAddr;
+use std::collections::BTreeMap;
+use std::net::{IpAddr, SocketAddr};
+use std::time::Duration;
+
+use super::view::View;
+use crate::base::airtime::{airtime, unicast_airtime};
+use crate::base::bounded_map::BoundedMap;
+use crate::base::ids::{LinkId, ShortAddr};
+use crate::base::time::{Time, ms, secs};
+use crate::wire::ext::routing::{Routes, UnicastAck};
+use crate::wire::frame::{Frame, TrafficClass};
+
+/// The rate that is assumed of unicast if the driver does not know it.
+const USUAL_KBIT_S: u32 = 24_000;
+/// Unicast must save this share of the airtime, because acknowledgements and retries cost some.
+const LEAST_SAVING: f32 = 0.3;
+/// Speech is multicast at least this often, so that strangers enter late and rival talkers meet.
+const MULTICAST_EVERY: Duration = ms(120);
+const ACK_EVERY: Duration = ms(90);
+const ACK_LASTS: Duration = ms(240);
+/// Neighbours that have not acknowledged are sent a copy ever more rarely, within these bounds.
+const FIRST_TRIAL_GAP: Duration = ms(60);
+const LONGEST_TRIAL_GAP: Duration = secs(2);
+/// The copies that try out unicast, or that back up an alert, may take this much airtime.
+const SPARE_AIRTIME: Duration = ms(6);
+const BURST_GAP: Duration = ms(500);
+/// A talker's multicast does not arrive if none has come for this long.
+const MULTICAST_MISSING: Duration = ms(500);
+const NEED_LASTS: Duration = secs(6);
+/// After a neighbour has asked for a stream, speech is multicast this long, for any relay to hear.
+const MULTICAST_AFTER_JOIN: Duration = secs(3);
+const MOST_COPIES: usize = 24;
 
 /// Where a datagram came from, on a radio that can send unicast.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -10,4 +46,248 @@ pub struct Origin {
     pub is_unicast: bool,
     /// The rate at which the radio would send unicast to that address, if the driver knows it.
     pub unicast_kbit_s: Option<u32>,
+}
+
+impl Origin {
+    pub(crate) fn airtime(self, octets: usize) -> Duration {
+        unicast_airtime(octets, self.unicast_kbit_s.unwrap_or(USUAL_KBIT_S))
+    }
+}
+
+#[derive(Clone)]
+struct Station {
+    link: LinkId,
+    /// The address that the neighbour's frames come from, with the port that its hello gave.
+    address: SocketAddr,
+    kbit_s: u32,
+    multicast_heard: Time,
+    /// When we last acknowledged its unicast.
+    answered: Option<Time>,
+    acknowledged_until: Time,
+    /// Until this time, the neighbour is known not to hear our multicast.
+    needs_unicast_until: Time,
+}
+
+/// How speech has lately gone out on one link.
+#[derive(Clone, Default)]
+struct Sending {
+    last: Option<Time>,
+    multicast_at: Time,
+    trial_at: Time,
+    trial_gap: Duration,
+}
+
+/// How one frame is to be sent.
+#[derive(Debug, Default, PartialEq)]
+pub(crate) struct Delivery {
+    pub multicast: bool,
+    /// Each neighbour's address, and the airtime of its copy.
+    pub unicast: Vec<(SocketAddr, Duration)>,
+}
+
+/// A frame that is about to be sent on a radio.
+pub(crate) struct Departure<'a> {
+    pub link: LinkId,
+    pub octets: usize,
+    /// The neighbours that want the frame.
+    pub recipients: &'a [ShortAddr],
+    pub kind: Kind,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Kind {
+    /// Speech that nobody but its recipients needs to hear.
+    Speech,
+    /// Speech that any handset in range may need, such as a mayday.
+    OpenSpeech,
+    /// A frame that must get through even if multicast has just begun to fail.
+    Vital,
+    Other,
+}
+
+#[derive(Clone, Default)]
+pub(crate) struct Unicast {
+    ports: BTreeMap<LinkId, u16>,
+    stations: BoundedMap<ShortAddr, Station, 512>,
+    sending: BTreeMap<LinkId, Sending>,
+    multicast_heard: Time,
+    multicast_until: Time,
+    owed_acks: Vec<(ShortAddr, UnicastAck)>,
+}
+
+impl Unicast {
+    /// Returns whether the port that hellos give has changed.
+    pub(crate) fn set_port(&mut self, link: LinkId, port: Option<u16>) -> bool {
+        let before = self.port();
+        self.ports.remove(&link);
+        self.ports.extend(port.map(|port| (link, port)));
+        self.port() != before
+    }
+
+    /// The port that hellos give. A hello is the same on every link, so there is only one.
+    pub(crate) fn port(&self) -> Option<u16> {
+        self.ports.values().next().copied()
+    }
+
+    pub(crate) fn is_on(&self, link: LinkId) -> bool {
+        self.ports.get(&link).is_some_and(|port| Some(*port) == self.port())
+    }
+
+    /// Learns a neighbour's address from a new, authentic hello of its own. No other frame is
+    /// believed, because anyone can send a copy of one from elsewhere.
+    pub(crate) fn handle_routes(
+        &mut self,
+        now: Time,
+        from: ShortAddr,
+        (link, origin): (LinkId, Origin),
+        routes: &Routes,
+    ) {
+        let Some(port) = routes.unicast_port else {
+            self.stations.remove(&from);
+            return;
+        };
+        let mut address = origin.address;
+        address.set_port(port);
+        let station = self.stations.get_or_insert_with(from, || Station {
+            link,
+            address,
+            kbit_s: USUAL_KBIT_S,
+            multicast_heard: now,
+            answered: None,
+            acknowledged_until: Time::ZERO,
+            needs_unicast_until: Time::ZERO,
+        });
+        station.link = link;
+        station.address = address;
+        station.kbit_s = origin.unicast_kbit_s.unwrap_or(USUAL_KBIT_S);
+        if routes.hears_no_multicast {
+            station.needs_unicast_until = now + secs(routes.lasts_s.into()).max(NEED_LASTS);
+        } else if !origin.is_unicast {
+            station.needs_unicast_until = station.needs_unicast_until.min(now + ACK_LASTS);
+        }
+    }
+
+    /// Records how a copy of a frame has come. Returns whether an acknowledgement is now due.
+    pub(crate) fn record_arrival(&mut self, now: Time, frame: &Frame<'_>, origin: Origin) -> bool {
+        if !origin.is_unicast {
+            self.multicast_heard = now;
+        }
+        let is_from = |ip: IpAddr| ip == origin.address.ip();
+        let Some(station) =
+            self.stations.get_mut(&frame.via).filter(|station| is_from(station.address.ip()))
+        else {
+            return false;
+        };
+        station.kbit_s = origin.unicast_kbit_s.unwrap_or(USUAL_KBIT_S);
+        if !origin.is_unicast {
+            station.multicast_heard = now;
+            return false;
+        }
+        if frame.header.class != TrafficClass::Speech
+            || station.answered.is_some_and(|at| now - at < ACK_EVERY)
+        {
+            return false;
+        }
+        station.answered = Some(now);
+        let hears_multicast = now - station.multicast_heard < MULTICAST_MISSING;
+        if !hears_multicast {
+            // A network that drops one's multicast most likely drops the other's too.
+            station.needs_unicast_until = station.needs_unicast_until.max(now + NEED_LASTS);
+        }
+        self.owed_acks.push((frame.via, UnicastAck { hears_multicast }));
+        true
+    }
+
+    pub(crate) fn take_acks(&mut self) -> Vec<(ShortAddr, UnicastAck)> {
+        std::mem::take(&mut self.owed_acks)
+    }
+
+    pub(crate) fn handle_ack(&mut self, now: Time, from: ShortAddr, ack: UnicastAck) {
+        if let Some(station) = self.stations.get_mut(&from) {
+            station.acknowledged_until = now + ACK_LASTS;
+            station.needs_unicast_until = if ack.hears_multicast {
+                station.needs_unicast_until.min(now + MULTICAST_MISSING)
+            } else {
+                now + NEED_LASTS
+            };
+        }
+    }
+
+    /// Takes a neighbour's request for a stream. It is multicast first, so if the unicast copy is
+    /// the one that arrives, multicast may have failed.
+    pub(crate) fn handle_join(&mut self, now: Time, from: ShortAddr, came_by_unicast: bool) {
+        self.multicast_until = now + MULTICAST_AFTER_JOIN;
+        if came_by_unicast && let Some(station) = self.stations.get_mut(&from) {
+            station.needs_unicast_until =
+                station.needs_unicast_until.max(now + MULTICAST_MISSING * 2);
+        }
+    }
+
+    pub(crate) fn hears_no_multicast(&self, now: Time, for_span: Duration) -> bool {
+        !self.stations.is_empty() && now - self.multicast_heard > for_span
+    }
+
+    /// Where to send a frame that is for one neighbour, if its unicast has lately come to us.
+    pub(crate) fn reply_address(&self, now: Time, to: ShortAddr) -> Option<(LinkId, Origin)> {
+        let station = self.stations.get(&to)?;
+        let is_in_use =
+            self.is_on(station.link) && station.answered.is_some_and(|at| now - at < ACK_LASTS);
+        let origin = Origin {
+            address: station.address,
+            is_unicast: true,
+            unicast_kbit_s: Some(station.kbit_s),
+        };
+        is_in_use.then_some((station.link, origin))
+    }
+
+    pub(crate) fn choose(&mut self, view: View<'_>, departure: Departure<'_>) -> Delivery {
+        let Departure { link, octets, recipients, kind } = departure;
+        let now = view.now;
+        let known = recipients.iter().filter_map(|short| self.stations.get(short));
+        let mut stations: Vec<_> = known.filter(|station| station.link == link).collect();
+        // The likeliest to have gone comes last, where its retries hold up nobody else's copy.
+        stations.sort_by_key(|station| std::cmp::Reverse(station.acknowledged_until));
+        let copy = |station: &&Station| (station.address, unicast_airtime(octets, station.kbit_s));
+        let mut all: Vec<_> = stations.iter().map(copy).collect();
+        all.truncate(MOST_COPIES);
+        let cost: Duration = all.iter().map(|(_, airtime)| *airtime).sum();
+        let deaf = stations.iter().filter(|station| now < station.needs_unicast_until);
+        let with_multicast =
+            Delivery { multicast: true, unicast: deaf.map(copy).take(MOST_COPIES).collect() };
+        let is_affordable = cost <= SPARE_AIRTIME && !view.link.overloaded;
+        match kind {
+            Kind::Vital if is_affordable => return Delivery { multicast: true, unicast: all },
+            Kind::Vital | Kind::Other => return with_multicast,
+            Kind::Speech | Kind::OpenSpeech => {}
+        }
+        let sending = self.sending.entry(link).or_default();
+        let since_last = sending.last.replace(now).map_or(Duration::MAX, |last| now - last);
+        let is_first = since_last > BURST_GAP;
+        let is_cheaper = kind == Kind::Speech
+            && now >= self.multicast_until
+            && !all.is_empty()
+            && all.len() == recipients.len()
+            && cost <= airtime(octets, view.local.channel_kbit_s()).mul_f32(1.0 - LEAST_SAVING);
+        let is_acknowledged = stations.iter().all(|station| now < station.acknowledged_until);
+        if is_first || is_cheaper && is_acknowledged {
+            sending.trial_gap = FIRST_TRIAL_GAP;
+            sending.trial_at = now + FIRST_TRIAL_GAP;
+        }
+        // The next frame may come as long after this one as this one did after the last.
+        let is_multicast_due =
+            is_first || now - sending.multicast_at + since_last / 2 >= MULTICAST_EVERY;
+        if is_cheaper && is_acknowledged && !is_multicast_due {
+            return Delivery { multicast: false, unicast: all };
+        }
+        sending.multicast_at = now;
+        if is_first && is_affordable {
+            return Delivery { multicast: true, unicast: all };
+        }
+        if is_cheaper && !is_acknowledged && now >= sending.trial_at {
+            sending.trial_gap = (sending.trial_gap * 2).min(LONGEST_TRIAL_GAP);
+            sending.trial_at = now + sending.trial_gap;
+            return Delivery { multicast: true, unicast: all };
+        }
+        with_multicast
+    }
 }

@@ -2,7 +2,7 @@
 
 use super::floor_timers::FloorTimers;
 use super::link_stats::LinkStats;
-use super::peers::Peers;
+use super::peers::{CROWD, Peers};
 use crate::api::Location;
 use crate::base::time::Time;
 use crate::env::effects::Effects;
@@ -24,9 +24,6 @@ pub(crate) struct View<'a> {
     pub link: &'a LinkStats,
     pub floor_timers: &'a FloorTimers,
 }
-
-/// A handset with more neighbours than this is in a crowd, and sends less.
-const CROWD: usize = 12;
 
 impl<'a> View<'a> {
     /// The timers of the profile. The floor's adaptive ones are in `floor_timers`.
@@ -62,9 +59,7 @@ impl<'a> View<'a> {
 
     /// Whether this handset, or any neighbour of it, has many neighbours.
     pub(crate) fn is_in_crowd(self) -> bool {
-        let lists =
-            self.peers.neighbours.iter().filter_map(|near| near.two_hop_neighbours.as_deref());
-        let own = self.peers.neighbours.len() + self.directory.strangers(self.now);
-        lists.map(<[_]>::len).chain([own]).any(|count| count > CROWD)
+        self.peers.has_crowded_neighbour
+            || self.peers.neighbours.len() + self.directory.strangers(self.now) > CROWD
     }
 }

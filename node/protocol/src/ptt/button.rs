@@ -46,6 +46,7 @@ struct Press {
     review_at: Time,
     /// The highest kind of emergency that this press has declared in its group.
     declared: Option<EmergencyKind>,
+    urgency: Urgency,
 }
 
 #[derive(Clone, Default)]
@@ -66,6 +67,11 @@ impl PttButton {
             PressState::AwaitingRelease { .. } => None,
             _ => Some(press.target),
         }
+    }
+
+    /// The urgency of the present press.
+    pub(crate) fn urgency(&self) -> Urgency {
+        self.press.as_ref().map_or(Urgency::Normal, |press| press.urgency)
     }
 
     pub(crate) fn is_finishing(&self) -> bool {
@@ -105,7 +111,16 @@ impl PttButton {
     /// that of the press.
     pub(crate) fn press(&mut self, now: Time, target: Target, on: CallTarget, call_type: CallType) {
         let state = PressState::AwaitingSetup;
-        let new = Press { target, on, call_type, state, at: now, review_at: now, declared: None };
+        let new = Press {
+            target,
+            on,
+            call_type,
+            state,
+            at: now,
+            review_at: now,
+            declared: None,
+            urgency: Urgency::Normal,
+        };
         let press = self.press.get_or_insert(new);
         if call_type != CallType::Normal {
             press.call_type = call_type;
@@ -210,11 +225,23 @@ impl PttButton {
         }
         press.declare_group_emergency(view, fx, calls, in_emergency);
         let rank = press.rank(view, calls, in_emergency);
+        press.urgency = rank.urgency;
+        let is_new = press.at == view.now;
         let stale_at = press.at + LONGEST_BACKLOG;
         let is_fresh = view.now < stale_at;
         press.review_at = if is_fresh { stale_at } else { view.now + RERANK_EVERY };
         let was_awaiting_setup = self.is_awaiting_setup();
-        let setup = was_awaiting_setup.then(|| calls.advance_setup(view, fx, target, rank.urgency));
+        // A press in a call that is talking already only joins its queue, which costs no airtime.
+        let is_idle =
+            calls.floor(target).is_some_and(|floor| floor.own_state() == FloorState::Idle);
+        let has_no_room = is_new && is_idle && view.link.is_full && rank.urgency == Urgency::Normal;
+        let setup = was_awaiting_setup.then(|| {
+            if has_no_room {
+                SetupProgress::Failed(Denial::ChannelBusy)
+            } else {
+                calls.advance_setup(view, fx, target, rank.urgency)
+            }
+        });
         let Some(floor) = calls.floor_mut(target) else { return };
         match setup {
             Some(SetupProgress::Waiting) => {}
@@ -225,7 +252,7 @@ impl PttButton {
             Some(SetupProgress::Failed(reason)) => floor.emit_denied(fx, reason),
             None => floor.set_rank(view, fx, rank),
         }
-        self.capture.adapt(fx, floor.reports.conditions(view));
+        self.capture.adapt(fx, floor.reports.conditions(view, rank.urgency));
         let state = match setup {
             Some(SetupProgress::Waiting) => FloorState::Waiting,
             _ => floor.own_state(),

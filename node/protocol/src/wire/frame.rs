@@ -204,6 +204,14 @@ impl<'a> Frame<'a> {
         NodeId::new(self.header.sender, self.session())
     }
 
+    /// The tag of the key that the frame is sealed under, unless it is for one handset.
+    pub(crate) fn key(&self) -> Option<KeyTag> {
+        match self.header.address {
+            Address::Key(key) => Some(key),
+            Address::Handset(_) => None,
+        }
+    }
+
     pub(crate) fn is_signed_by(&self, key: &VerifyingKey) -> bool {
         if let Some(signer) = self.datagram.signed_by.get() {
             return signer == key;

@@ -11,13 +11,14 @@ use super::ext::floor::{FloorClaim, QueuedRequest, ReceiverReport, TalkBurstId};
 use super::ext::hello::{Hello, HelloDigests};
 use super::ext::location::LocationReport;
 use super::ext::remote::{Instruction, Outcome};
+use super::ext::routing::{GroupPosition, Join, JoinQuery, Recipients, Routes, UnicastAck};
 use super::ext::update::{UpdateChunk, UpdateInventory, UpdateRequest};
 use super::floor::FloorMessage;
 use super::frame::Scope;
 use super::monp::Monp;
 use super::rtp::Rtp;
 use crate::base::crypto::{Signed, to_postcard};
-use crate::base::ids::{DeviceId, NodeId};
+use crate::base::ids::{DeviceId, NodeId, ShortAddr};
 use crate::profile::Credential;
 
 /// A message inside a link frame. The order is part of the format, so new messages go at the end.
@@ -64,6 +65,12 @@ pub(crate) enum Message {
     AlertProgress(AlertProgress),
     CarriedAlert(CarriedAlert),
     AlertInventory(AlertInventory),
+    Routes(Routes),
+    Join(Join),
+    JoinQuery(JoinQuery),
+    Recipients(Recipients),
+    GroupPosition(GroupPosition),
+    UnicastAck(UnicastAck),
 }
 
 pub(crate) fn encode(message: &Message) -> Vec<u8> {
@@ -107,5 +114,7 @@ pub(crate) struct Incoming {
     pub clock_ms: u64,
     /// The number of relays that the frame passed.
     pub hops: u8,
+    /// The handset that transmitted this copy.
+    pub via: ShortAddr,
     pub messages: Vec<Message>,
 }

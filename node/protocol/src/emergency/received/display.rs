@@ -208,9 +208,13 @@ impl Alert {
         if last.is_none() && !view.peers.has_released_in_reach {
             return;
         }
-        shown.acknowledged = Some(view.now);
-        let is_far =
-            last.is_some_and(|last| last.hops >= view.local.profile.assignment.network.hop_limit);
+        // A group's frames follow its tree, which we may not be on. So a second acknowledgement
+        // goes everywhere, as the alert did.
+        let is_repeated = shown.acknowledged.replace(view.now).is_some();
+        let is_far = last.is_some_and(|last| {
+            last.hops >= view.local.profile.assignment.network.hop_limit
+                || is_repeated && last.hops > 0 && matches!(last.scope, Scope::Group(_))
+        });
         let class = if is_far { TrafficClass::Alert } else { TrafficClass::Control };
         let (group_id, originator) = self.standard_names();
         let sender = view.local.credential.user_id();

@@ -1,5 +1,7 @@
 //! The table of other handsets.
 
+mod hellos;
+mod neighbour;
 mod reach;
 mod status;
 
@@ -7,31 +9,32 @@ use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::hello::MAX_NEIGHBOURS_LISTED;
+pub(crate) use self::hellos::MAX_NEIGHBOURS_LISTED;
+use self::hellos::ONE_WAY_AFTER_HELLOS;
+use self::neighbour::{Joins, NeighbourList, Wishes};
+pub(crate) use self::neighbour::{LinkQuality, Neighbour};
 use super::link_stats::Measured;
 use crate::base::bounded_map::BoundedMap;
-use crate::base::ids::{LinkId, NameTag, NodeId, ShortAddr};
+use crate::base::ids::{DeviceId, LinkId, NameTag, NodeId, ShortAddr, Ssrc};
 use crate::base::loss::LossMeter;
 use crate::base::time::{Time, ms, secs};
 use crate::location::peer::PeerPosition;
 use crate::profile::Credential;
-use crate::wire::ext::hello::{Echo, Hello};
+use crate::wire::ext::hello::Hello;
 use crate::wire::frame::{Frame, Scope};
-use crate::wire::message::{Incoming, Message, find};
 
 /// A handset is out of reach once this many of its hellos are missing.
 const MISSED_HELLOS: f32 = 5.5;
 /// A neighbour is listed in our hellos, and so is counted on by relays, only while fewer than this
 /// many of its hellos are missing.
 const MISSED_ON_GOOD_LINK: f32 = 2.6;
+/// A handset with more neighbours than this is in a crowd, and sends less.
+pub(crate) const CROWD: usize = 12;
 const UNKNOWN_RTT: Duration = ms(6);
-const RTTS_KEPT: usize = 12;
 /// One loss in this many frames is assumed until more have been counted.
 const LOSS_PRIOR: f32 = 8.0;
-/// A neighbour whose hellos leave us out this many times in a row does not hear us. Even heavy loss
-/// seldom causes that.
-const ONE_WAY_AFTER_HELLOS: u8 = 6;
-const MAX_ONE_WAY: usize = 32;
+/// A link is weak if it loses this much more than the links to all neighbours together.
+const WEAK_LOSS: f32 = 0.2;
 
 #[derive(Clone)]
 pub(crate) struct Peer {
@@ -45,7 +48,13 @@ pub(crate) struct Peer {
     relays: u8,
     serial: u32,
     hello: Option<Hello>,
-    two_hop_neighbours: Option<Arc<[ShortAddr]>>,
+    list: Option<Arc<NeighbourList>>,
+    wishes: Option<Arc<Wishes>>,
+    joins: Arc<Joins>,
+    hello_sequence: Option<u8>,
+    sends_unicast: bool,
+    /// A stream that came from this peer has stopped, and it has not been heard since.
+    is_doubted: bool,
     /// The time between the peer's hellos to its neighbours.
     hello_interval: Duration,
     /// The time between the peer's relayed hellos.
@@ -59,7 +68,7 @@ pub(crate) struct Peer {
     /// Set if the link is asymmetric: this peer receives our frames, but we do not receive its
     /// frames directly. It holds the one-way neighbours from the peer's last relayed hello, and
     /// when that list expires.
-    asymmetric_link: Option<(Arc<[ShortAddr]>, Time)>,
+    asymmetric_link: Option<(Arc<NeighbourList>, Time)>,
     /// The radio that the peer's last frame came on, whether or not it was relayed.
     came_on: Option<LinkId>,
     loss: LossMeter<64>,
@@ -88,16 +97,18 @@ impl Peer {
         self.radio.filter(|(_, heard)| self.is_recent(*heard, now, missed)).map(|(link, _)| link)
     }
 
-    /// The radio on which the peer may hear us, and the other handsets that it hears.
-    fn as_neighbour(&self, now: Time) -> Option<(LinkId, Option<Arc<[ShortAddr]>>)> {
-        let heard =
-            self.radio_link(now, MISSED_HELLOS).map(|link| (link, self.two_hop_neighbours.clone()));
-        let asymmetric_link = self.asymmetric_link.as_ref().filter(|(_, until)| now < *until);
-        heard.or_else(|| Some((self.came_on?, Some(asymmetric_link?.0.clone()))))
+    fn is_heard_well(&self, now: Time) -> bool {
+        !self.is_doubted && self.radio_link(now, MISSED_ON_GOOD_LINK).is_some()
+    }
+
+    /// The list of a peer that hears us, although we do not hear it.
+    fn one_way_list(&self, now: Time) -> Option<&Arc<NeighbourList>> {
+        self.asymmetric_link.as_ref().filter(|(_, until)| now < *until).map(|(list, _)| list)
     }
 
     fn is_neighbour(&self, now: Time) -> bool {
-        self.radio_link(now, MISSED_HELLOS).is_some() || self.as_neighbour(now).is_some()
+        self.radio_link(now, MISSED_HELLOS).is_some()
+            || self.came_on.is_some() && self.one_way_list(now).is_some()
     }
 
     fn is_on_infrastructure(&self, now: Time) -> bool {
@@ -106,42 +117,28 @@ impl Peer {
         heard && self.hello.as_ref().is_some_and(|hello| hello.on_infrastructure)
     }
 
-    fn is_direct(&self, now: Time) -> bool {
+    pub(crate) fn is_direct(&self, now: Time) -> bool {
         self.radio_link(now, MISSED_HELLOS).is_some() || self.is_on_infrastructure(now)
     }
 
+    /// Returns whether the peer's links have changed.
     fn record_link(&mut self, link: LinkId, now: Time) -> bool {
-        let before =
-            (self.radio_link(now, MISSED_ON_GOOD_LINK).is_some(), self.is_on_infrastructure(now));
+        let before = (self.is_heard_well(now), self.is_on_infrastructure(now));
         match link {
-            LinkId::Radio(_) => self.radio = Some((link, now)),
+            LinkId::Radio(_) => {
+                // What a peer heard and wanted before it went away says nothing of where it is now.
+                if self.radio.is_some() && self.radio_link(now, MISSED_HELLOS).is_none() {
+                    self.list = None;
+                    self.wishes = None;
+                    self.hellos_without_us = 0;
+                }
+                self.radio = Some((link, now));
+                self.is_doubted = false;
+            }
             LinkId::Infrastructure => self.infrastructure = Some(now),
         }
-        before
-            != (self.radio_link(now, MISSED_ON_GOOD_LINK).is_some(), self.is_on_infrastructure(now))
+        before != (self.is_heard_well(now), self.is_on_infrastructure(now))
     }
-}
-
-fn sorted(list: &[ShortAddr]) -> Arc<[ShortAddr]> {
-    let mut list = list.to_vec();
-    list.sort_unstable();
-    list.dedup();
-    list.into()
-}
-
-/// A handset in radio range, as a relay needs to know it.
-#[derive(Clone, PartialEq)]
-pub(crate) struct Neighbour {
-    pub short: ShortAddr,
-    pub link: LinkId,
-    /// The handsets that this neighbour hears well, sorted. It is `None` until the neighbour's
-    /// first hello.
-    pub two_hop_neighbours: Option<Arc<[ShortAddr]>>,
-    /// The neighbour's list has us in it. Otherwise the list is missing or stale, or the neighbour
-    /// cannot hear what we relay.
-    pub is_symmetric: bool,
-    pub relays: bool,
-    pub on_infrastructure: bool,
 }
 
 #[derive(Clone, Default)]
@@ -152,9 +149,9 @@ pub(crate) struct Peers {
     /// The table has changed, so the fields below must be worked out again.
     changed: bool,
     audiences: BTreeMap<NameTag, u32>,
-    pub neighbours: Arc<[Neighbour]>,
-    /// The neighbours that our last hello listed, sorted.
-    pub published: Arc<[ShortAddr]>,
+    /// The handsets in radio range, sorted by their short addresses.
+    pub neighbours: Vec<Neighbour>,
+    heard_well: usize,
     pub in_reach: u32,
     pub direct: u32,
     /// A handset that does not carry alerts is in reach, or is even a neighbour.
@@ -163,6 +160,12 @@ pub(crate) struct Peers {
     /// The oldest issue in reach among the handsets of each scope.
     oldest_serials: BTreeMap<Scope, u32>,
     farthest_relays: u8,
+    /// The most relays on the way to an affiliated member of each group.
+    farthest_members: BTreeMap<NameTag, u8>,
+    /// The number of groups that the neighbours are affiliated to.
+    pub groups_nearby: usize,
+    /// Some handset in reach has many neighbours.
+    pub has_crowded_neighbour: bool,
     /// A neighbour has appeared since the last hello.
     pub(crate) news: bool,
 }
@@ -170,6 +173,18 @@ pub(crate) struct Peers {
 impl Peers {
     pub(crate) fn get(&self, node: NodeId) -> Option<&Peer> {
         self.table.get(&node)
+    }
+
+    pub(crate) fn neighbour(&self, short: ShortAddr) -> Option<&Neighbour> {
+        let index = self.neighbours.binary_search_by_key(&short, |near| near.short).ok()?;
+        Some(&self.neighbours[index])
+    }
+
+    /// The short addresses of a handset's starts that are in reach.
+    pub(crate) fn starts_of(&self, identity: DeviceId) -> impl Iterator<Item = ShortAddr> {
+        let [first, last] = [0, u32::MAX].map(|ssrc| NodeId { identity, ssrc: Ssrc(ssrc) });
+        let starts = self.table.range(first, last).iter();
+        starts.filter(|node| self.is_in_reach(**node)).map(|node| node.short())
     }
 
     pub(crate) fn all(&self) -> impl Iterator<Item = &Peer> {
@@ -209,84 +224,6 @@ impl Peers {
         }
     }
 
-    pub(crate) fn handle_hello(
-        &mut self,
-        frame: &Incoming,
-        hello: &Hello,
-        me: ShortAddr,
-        now: Time,
-    ) {
-        let Some(peer) = self.table.get_mut(&frame.node) else { return };
-        peer.carries_alerts = find!(frame, Message::HelloDigests(_) => ()).is_some();
-        let interval = secs(hello.interval_s.max(1).into());
-        if hello.neighbours.is_none() {
-            peer.relayed_hello_interval = interval;
-            let until = now + peer.relayed_hello_interval.mul_f32(MISSED_ON_GOOD_LINK);
-            let asymmetric_link =
-                hello.one_way.contains(&me).then(|| (sorted(&hello.one_way), until));
-            self.changed |= asymmetric_link.is_some() != peer.asymmetric_link.is_some();
-            peer.asymmetric_link = asymmetric_link;
-        }
-        if let Some(two_hop_neighbours) = &hello.neighbours {
-            peer.hello_interval = interval;
-            peer.hellos_without_us = if two_hop_neighbours.contains(&me) {
-                0
-            } else {
-                peer.hellos_without_us.saturating_add(1)
-            };
-            let two_hop_neighbours = Some(sorted(two_hop_neighbours));
-            if peer.two_hop_neighbours != two_hop_neighbours {
-                peer.two_hop_neighbours = two_hop_neighbours;
-                self.changed = true;
-            }
-        }
-        let state = Hello {
-            neighbours: None,
-            one_way: Vec::new(),
-            echoes: Vec::new(),
-            interval_s: 0,
-            ..*hello
-        };
-        self.changed |= peer.hello.as_ref() != Some(&state);
-        peer.hello = Some(state);
-    }
-
-    pub(crate) fn handle_echo(&mut self, from: NodeId, echo: &Echo, own_clock_ms: u64) {
-        let elapsed = (own_clock_ms as u16).wrapping_sub(echo.clock_ms);
-        let Some(rtt) = elapsed.checked_sub(echo.held_ms).map(|rest| ms(rest.into())) else {
-            return;
-        };
-        if self.rtts.len() == RTTS_KEPT {
-            self.rtts.pop_front();
-        }
-        self.rtts.push_back(rtt);
-        if let Some(peer) = self.table.get_mut(&from) {
-            peer.rtt = Some(rtt);
-        }
-    }
-
-    /// Returns the neighbours that we hear well, for a hello to list, and remembers that list.
-    pub(crate) fn publish(&mut self, now: Time) -> Vec<ShortAddr> {
-        let good = |peer: &Peer| peer.radio_link(now, MISSED_ON_GOOD_LINK).is_some();
-        let good = self.table.iter().filter(|(_, peer)| good(peer));
-        let list: Vec<_> = good.map(|(node, _)| node.short()).take(MAX_NEIGHBOURS_LISTED).collect();
-        let published = sorted(&list);
-        if published != self.published {
-            self.published = published;
-        }
-        list
-    }
-
-    /// Neighbours that we hear well, and that do not hear us.
-    pub(crate) fn one_way_links(&self, now: Time) -> Vec<ShortAddr> {
-        let is_one_way = |peer: &Peer| {
-            peer.hellos_without_us >= ONE_WAY_AFTER_HELLOS
-                && peer.radio_link(now, MISSED_ON_GOOD_LINK).is_some()
-        };
-        let one_way = self.table.iter().filter(|(_, peer)| is_one_way(peer));
-        one_way.map(|(node, _)| node.short()).take(MAX_ONE_WAY).collect()
-    }
-
     /// Whether anyone is known to be beyond our own range.
     pub(crate) fn is_meshed(&self, me: ShortAddr) -> bool {
         // This is a table and not a set, because it is asked about every entry of every neighbour's
@@ -296,7 +233,7 @@ impl Peers {
             known[usize::from(short.0)] = true;
         }
         let heard_by_neighbours =
-            self.neighbours.iter().filter_map(|near| near.two_hop_neighbours.as_deref());
+            self.neighbours.iter().filter_map(|near| Some(&near.list.as_ref()?.by_preference));
         let links: BTreeSet<LinkId> = self.neighbours.iter().map(|near| near.link).collect();
         self.farthest_relays > 0
             || links.len() > 1
@@ -308,7 +245,8 @@ impl Peers {
             || heard_by_neighbours.flatten().any(|short| !known[usize::from(short.0)])
     }
 
-    pub(crate) fn measured(&self) -> Measured {
+    /// Measures the way to the farthest handset that a call in `scope` is for.
+    pub(crate) fn measured(&self, scope: Scope) -> Measured {
         let mut rtts = Vec::from(self.rtts.clone());
         rtts.sort();
         // The upper quartile is used, so that one delay of a busy computer does not slow every
@@ -317,7 +255,10 @@ impl Peers {
         Measured {
             rtt: rtt.unwrap_or(UNKNOWN_RTT).max(ms(1)),
             loss: self.loss.cautious_loss(LOSS_PRIOR),
-            relays: self.farthest_relays,
+            relays: match scope {
+                Scope::Group(group) => self.farthest_members.get(&group).copied().unwrap_or(0),
+                _ => self.farthest_relays,
+            },
             neighbours: self.direct,
         }
     }
@@ -328,47 +269,82 @@ impl Peers {
         if !std::mem::take(&mut self.changed) {
             return false;
         }
-        let mut neighbours = Vec::new();
+        let mut neighbours = Vec::with_capacity(self.neighbours.len() + 1);
+        let mut groups_nearby = BTreeSet::<NameTag>::new();
         self.audiences.clear();
         self.oldest_serials.clear();
+        self.farthest_members.clear();
         self.in_reach = 0;
         self.direct = 0;
+        self.heard_well = 0;
         self.farthest_relays = 0;
         self.has_released_in_reach = false;
         self.has_released_neighbour = false;
         for (node, peer) in self.table.iter().filter(|(_, peer)| peer.in_reach) {
-            self.in_reach += 1;
-            for scope in
-                peer.credential.groups.iter().copied().map(Scope::Group).chain([Scope::Fleet])
-            {
+            let is_direct = peer.is_direct(now);
+            // A doubted neighbour's frames come through a relay already.
+            let relays = if is_direct && !peer.is_doubted { 0 } else { peer.relays };
+            let groups = &peer.credential.groups;
+            for scope in groups.iter().copied().map(Scope::Group).chain([Scope::Fleet]) {
                 let oldest = self.oldest_serials.entry(scope).or_insert(peer.serial);
                 *oldest = peer.serial.min(*oldest);
             }
-            for group in peer.credential.groups.iter().filter(|group| peer.is_affiliated(**group)) {
+            for group in groups.iter().filter(|group| peer.is_affiliated(**group)) {
                 *self.audiences.entry(*group).or_default() += 1;
+                if relays > 0 {
+                    let farthest = self.farthest_members.entry(*group).or_default();
+                    *farthest = relays.max(*farthest);
+                }
+            }
+            if is_direct {
+                groups_nearby.extend(groups.iter().find(|group| peer.is_affiliated(**group)));
             }
             let is_released = peer.has_said_hello() && !peer.carries_alerts;
+            self.in_reach += 1;
+            self.direct += u32::from(is_direct);
+            self.heard_well += usize::from(peer.is_heard_well(now));
+            self.farthest_relays = self.farthest_relays.max(relays);
             self.has_released_in_reach |= is_released;
-            if peer.is_direct(now) {
-                self.has_released_neighbour |= is_released;
-                self.direct += 1;
-            } else {
-                self.farthest_relays = self.farthest_relays.max(peer.relays);
-            }
-            neighbours.extend(peer.as_neighbour(now).map(|(link, two_hop_neighbours)| Neighbour {
-                short: node.short(),
-                link,
-                is_symmetric: two_hop_neighbours.is_some()
-                    && (peer.hellos_without_us == 0 || peer.asymmetric_link.is_some()),
-                two_hop_neighbours,
-                relays: peer.hello.as_ref().is_some_and(|hello| hello.relays),
-                on_infrastructure: peer.is_on_infrastructure(now),
-            }));
+            self.has_released_neighbour |= is_released && is_direct;
+            neighbours.extend(self.as_neighbour(*node, peer, now));
         }
-        if *self.neighbours != neighbours {
-            self.neighbours = neighbours.into();
-        }
+        neighbours.sort_unstable_by_key(|near: &Neighbour| near.short);
+        let mut lists = neighbours.iter().filter_map(|near| near.list.as_ref());
+        self.has_crowded_neighbour = lists.any(|list| list.by_preference.len() > CROWD);
+        self.groups_nearby = groups_nearby.len();
+        self.neighbours = neighbours;
         true
+    }
+
+    fn as_neighbour(&self, node: NodeId, peer: &Peer, now: Time) -> Option<Neighbour> {
+        let (link, list, wishes) = match peer.radio_link(now, MISSED_HELLOS) {
+            Some(link) => (link, peer.list.clone(), peer.wishes.clone()),
+            None => (peer.came_on?, Some(peer.one_way_list(now)?.clone()), None),
+        };
+        Some(Neighbour {
+            short: node.short(),
+            identity: node.identity,
+            link,
+            quality: self.quality_of(peer, now),
+            relays: peer.hello.as_ref().is_some_and(|hello| hello.relays),
+            on_infrastructure: peer.is_on_infrastructure(now),
+            list,
+            wishes,
+            joins: peer.joins.clone(),
+        })
+    }
+
+    fn quality_of(&self, peer: &Peer, now: Time) -> LinkQuality {
+        let is_lossy = peer.loss.reception().loss > self.loss.reception().loss + WEAK_LOSS;
+        if peer.hellos_without_us >= ONE_WAY_AFTER_HELLOS
+            || peer.radio_link(now, MISSED_HELLOS).is_none()
+        {
+            LinkQuality::OneWay
+        } else if peer.hellos_without_us > 0 || is_lossy || !peer.is_heard_well(now) {
+            LinkQuality::Weak
+        } else {
+            LinkQuality::Good
+        }
     }
 
     fn has_in_reach(&self, user: &str) -> bool {

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use super::hellos::LONGEST_RUN;
 use super::{MISSED_HELLOS, Peer, Peers};
 use crate::api::Event;
 use crate::base::ids::{LinkId, NodeId};
@@ -19,9 +20,6 @@ use crate::wire::frame::Frame;
 /// This interval between hellos is assumed of a handset until one of them is heard.
 const UNKNOWN_INTERVAL: Duration = secs(3);
 const NODES_OF_ONE_HANDSET: usize = 8;
-/// A longer run of missing frames is not counted as loss, because the sender was away or used
-/// another path.
-const LONGEST_RUN: u64 = 8;
 
 impl Peers {
     /// Records that the sender of an authentic frame is in reach, and counts the frames that were
@@ -55,7 +53,12 @@ impl Peers {
             relays: frame.hops,
             serial: frame.header.serial,
             hello: None,
-            two_hop_neighbours: None,
+            list: None,
+            wishes: None,
+            joins: Arc::default(),
+            hello_sequence: None,
+            sends_unicast: false,
+            is_doubted: false,
             hello_interval: UNKNOWN_INTERVAL,
             relayed_hello_interval: UNKNOWN_INTERVAL,
             radio: None,
@@ -74,16 +77,20 @@ impl Peers {
         }
         peer.in_reach = true;
         peer.heard = now;
+        self.changed |= peer.relays != frame.hops && (peer.is_doubted || !peer.is_direct(now));
         peer.relays = frame.hops;
         peer.came_on = Some(link).filter(|link| *link != LinkId::Infrastructure);
         if frame.hops > 0 {
             return;
         }
+        // A doubt that proves wrong is not worth an early hello.
+        let was_doubted = peer.is_doubted;
         if peer.record_link(link, now) {
             self.changed = true;
-            self.news = true;
+            self.news |= !was_doubted;
         }
         match peer.direct_counter.map(|last| frame.counter().checked_sub(last.saturating_add(1))) {
+            _ if peer.sends_unicast => {}
             Some(None) => return self.loss.found_late(),
             Some(Some(missing @ ..=LONGEST_RUN)) => {
                 peer.loss.arrived_after(missing as u16);
@@ -120,6 +127,7 @@ impl Peers {
         let mut gone = Vec::new();
         let mut near = 0;
         let mut direct = 0;
+        let mut heard_well = 0;
         self.table.retain(|node, peer| {
             let revoked = directory.is_revoked(node.identity);
             // If more neighbours have gathered since the peer's last hello, its hellos have slowed
@@ -136,6 +144,7 @@ impl Peers {
             }
             near += usize::from(peer.in_reach && peer.is_neighbour(now));
             direct += u32::from(peer.in_reach && peer.is_direct(now));
+            heard_well += usize::from(peer.in_reach && peer.is_heard_well(now));
             !revoked
         });
         for (node, user) in gone {
@@ -146,6 +155,7 @@ impl Peers {
                 fx.emit(Event::Presence { user, in_reach: false });
             }
         }
-        self.changed |= (near, direct) != (self.neighbours.len(), self.direct);
+        self.changed |=
+            (near, direct, heard_well) != (self.neighbours.len(), self.direct, self.heard_well);
     }
 }

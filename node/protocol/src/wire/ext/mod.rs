@@ -8,4 +8,5 @@ pub(crate) mod floor;
 pub(crate) mod hello;
 pub(crate) mod location;
 pub(crate) mod remote;
+pub(crate) mod routing;
 pub(crate) mod update;

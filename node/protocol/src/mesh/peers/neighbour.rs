@@ -1,0 +1,121 @@
+//! A handset in radio range, as a relay needs to know it.
+
+use std::sync::Arc;
+
+use crate::base::ids::{DeviceId, KeyTag, LinkId, ShortAddr};
+use crate::base::time::Time;
+use crate::wire::ext::routing::{DISPATCHERS, Interest, Routes, UNREACHABLE};
+
+#[derive(Clone, PartialEq)]
+pub(crate) struct Neighbour {
+    pub short: ShortAddr,
+    pub identity: DeviceId,
+    pub link: LinkId,
+    pub quality: LinkQuality,
+    pub relays: bool,
+    pub on_infrastructure: bool,
+    /// The handsets that this neighbour hears well. It is `None` until its first hello.
+    pub list: Option<Arc<NeighbourList>>,
+    /// It is `None` until the neighbour's first hello, and always for a released handset.
+    pub wishes: Option<Arc<Wishes>>,
+    pub joins: Arc<Joins>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum LinkQuality {
+    Good,
+    /// One end has lately missed the other's hellos.
+    Weak,
+    /// Only one end is known to hear the other.
+    OneWay,
+}
+
+/// The neighbours that a hello listed.
+#[derive(Debug, PartialEq)]
+pub(crate) struct NeighbourList {
+    /// The order of the hello, which has the sender's preferred relays first.
+    pub by_preference: Vec<ShortAddr>,
+    sorted: Vec<ShortAddr>,
+}
+
+impl NeighbourList {
+    pub(super) fn new(by_preference: Vec<ShortAddr>) -> NeighbourList {
+        let mut sorted = by_preference.clone();
+        sorted.sort_unstable();
+        NeighbourList { by_preference, sorted }
+    }
+
+    pub(crate) fn contains(&self, short: ShortAddr) -> bool {
+        self.sorted.binary_search(&short).is_ok()
+    }
+
+    pub(super) fn without(&self, lost: &[ShortAddr]) -> NeighbourList {
+        let kept = self.by_preference.iter().filter(|short| !lost.contains(short));
+        NeighbourList::new(kept.copied().collect())
+    }
+}
+
+/// The frames that a neighbour's last hello asked for.
+#[derive(Debug, PartialEq)]
+pub(crate) struct Wishes {
+    wants_all: bool,
+    pub keys: Vec<Wish>,
+    /// The neighbour's next hop to the dispatchers.
+    pub towards_dispatchers: Option<ShortAddr>,
+}
+
+#[derive(Debug, PartialEq)]
+pub(crate) struct Wish {
+    pub key: KeyTag,
+    pub parent: Option<ShortAddr>,
+    pub interest: Interest,
+}
+
+impl Wishes {
+    pub(super) fn new(routes: &Routes) -> Wishes {
+        let mut wishes =
+            Wishes { wants_all: routes.wants_all, keys: Vec::new(), towards_dispatchers: None };
+        for route in &routes.routes {
+            let parent = (route.distance != UNREACHABLE).then_some(route.parent);
+            if route.key == DISPATCHERS {
+                wishes.towards_dispatchers = parent;
+            }
+            if let Some(interest) = route.interest.clone() {
+                wishes.keys.push(Wish { key: route.key, parent, interest });
+            }
+        }
+        wishes
+    }
+}
+
+/// The frames that a neighbour has asked for between its hellos.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(crate) struct Joins {
+    /// Each key, and until when it is wanted.
+    pub keys: Vec<(KeyTag, Time)>,
+    /// Until this time, the neighbour's list is not trusted, because it has asked twice in vain.
+    pub starved_until: Time,
+}
+
+impl Neighbour {
+    pub(crate) fn hears(&self, transmitter: ShortAddr) -> bool {
+        self.short == transmitter
+            || self.list.as_ref().is_some_and(|list| list.contains(transmitter))
+    }
+
+    pub(crate) fn interest(&self, key: KeyTag) -> Option<&Interest> {
+        let wish = self.wishes.as_ref()?.keys.iter().find(|wish| wish.key == key)?;
+        Some(&wish.interest)
+    }
+
+    /// Whether the neighbour needs the frames of a key. One that has not said needs them all.
+    pub(crate) fn wants(&self, key: KeyTag, now: Time) -> bool {
+        self.wishes.as_ref().is_none_or(|wishes| wishes.wants_all)
+            || self.interest(key).is_some()
+            || self.joins.keys.iter().any(|(joined, until)| *joined == key && now < *until)
+    }
+
+    pub(crate) fn is_starved(&self, now: Time) -> bool {
+        now < self.joins.starved_until
+    }
+}

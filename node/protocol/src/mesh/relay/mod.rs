@@ -1,0 +1,367 @@
+//! Forwards frames for handsets that are out of their sender's range.
+//!
+//! A handset relays a frame while a neighbour that wants it has heard none of the copies that the
+//! handset has heard itself. This is the Scalable Broadcast Algorithm (Peng and Lu, 2000), confined
+//! to listeners. The relays take turns, and cancel their copies when they overhear one, so a relay
+//! that fails is replaced within a frame or two.
+
+mod turn;
+
+use std::time::Duration;
+
+use rand::RngExt;
+
+pub(crate) use self::turn::Destination;
+use self::turn::{Target, Turn};
+use super::peers::{Neighbour, Peers};
+use super::view::View;
+use crate::base::airtime::airtime;
+use crate::base::bounded_map::BoundedMap;
+use crate::base::ids::{KeyTag, LinkId, ShortAddr};
+use crate::base::time::{Time, earliest, ms, secs};
+use crate::env::effects::Effects;
+use crate::wire::ext::routing::DISPATCHERS;
+use crate::wire::frame::{Frame, TrafficClass};
+
+const MAX_PENDING: usize = 256;
+const MAX_BRIDGE_SLOTS: usize = 4;
+/// A back-off slot is a frame's airtime plus this, in which the copy reaches the other waiting
+/// relays.
+const SLOT_GAP: Duration = ms(3);
+/// A relay that is not first cancels its copy after overhearing this many, since another would add
+/// almost no coverage.
+const ENOUGH_COPIES: u8 = 3;
+const LONGEST_YIELD: Duration = ms(200);
+/// For this long after a link comes up, every frame is relayed, because some neighbours may not
+/// have been heard yet.
+const SETTLING: Duration = secs(3);
+/// A burst's first frame, and then one in each period of the talker's clock, is relayed even if the
+/// lists say that nobody needs it. A listener whose list is stale then learns of the burst.
+const PROBE_EVERY_MS: u64 = 1000;
+const BURST_GAP: Duration = ms(500);
+/// With no more neighbours than this, no other relay is likely to send at the same time.
+const FEW_NEIGHBOURS: usize = 4;
+
+#[derive(Clone)]
+pub(crate) struct Pending {
+    id: (u64, u64),
+    pub link: LinkId,
+    pub class: TrafficClass,
+    pub hops: u8,
+    pub signed: Vec<u8>,
+    /// The key of a frame that only its listeners want.
+    pub key: Option<KeyTag>,
+    talker: ShortAddr,
+    at: Time,
+    /// Set if the copy waits for better relays. It is dropped if the channel is not free by this
+    /// time.
+    yields_until: Option<Time>,
+    targets: Vec<Target>,
+    /// A flooded copy is cancelled once this many more have been overheard.
+    copies_wanted: u8,
+    copies_heard: u8,
+    /// The copy is dropped if the talker's previous frame did not need it.
+    may_be_spared: bool,
+}
+
+impl Pending {
+    /// The neighbours that the copy is for, if no other relay needs to overhear it.
+    pub(crate) fn sole_targets(&self, peers: &Peers) -> Option<Vec<ShortAddr>> {
+        let has_no_other_relay = |target: &Target| {
+            let near = peers.neighbour(target.short);
+            let others = || peers.neighbours.iter().filter(|other| other.short != target.short);
+            target.turn == Turn::After(0)
+                && near.is_some_and(|near| !others().any(|other| near.hears(other.short)))
+        };
+        let is_sole = self.copies_wanted == 0 && self.targets.iter().all(has_no_other_relay);
+        is_sole.then(|| self.targets.iter().map(|target| target.short).collect())
+    }
+}
+
+/// What a relay remembers of one talker's speech.
+#[derive(Clone, Default)]
+struct Stream {
+    heard: Time,
+    probe_period: u64,
+    /// Other relays served all our targets with the previous frame.
+    was_covered: bool,
+    /// Our last copy, and those of its targets that no other relay has been heard to serve.
+    sent: Option<(u64, Vec<Target>)>,
+}
+
+#[derive(Clone, Default)]
+pub(crate) struct Relay {
+    pending: Vec<Pending>,
+    streams: BoundedMap<ShortAddr, Stream, 64>,
+    settled_at: Time,
+    /// Every frame is forwarded once. The simulator measures the usual relaying against this.
+    pub floods: bool,
+}
+
+/// The length of one back-off slot for this frame.
+fn slot(view: View<'_>, frame: &Frame<'_>) -> Duration {
+    airtime(frame.signed.len(), view.local.channel_kbit_s()) + SLOT_GAP
+}
+
+/// Whether the frame is on its way to the dispatchers, and its transmitter has us as its next hop.
+fn is_next_hop(view: View<'_>, frame: &Frame<'_>, destination: Destination<'_>) -> bool {
+    let wishes = || view.peers.neighbour(frame.via)?.wishes.as_ref();
+    destination == Destination::Listeners(&[DISPATCHERS])
+        && wishes()
+            .is_some_and(|wishes| wishes.towards_dispatchers == Some(view.local.node.short()))
+}
+
+impl Relay {
+    pub(crate) fn link_came_up(&mut self, now: Time) {
+        self.settled_at = now + SETTLING;
+    }
+
+    fn is_settling(&self, view: View<'_>) -> bool {
+        view.now < self.settled_at && !view.is_in_crowd()
+    }
+
+    /// Whether this handset might relay a frame. Any other frame need not even be checked.
+    pub(crate) fn may_need(
+        &self,
+        view: View<'_>,
+        frame: &Frame<'_>,
+        destination: Destination<'_>,
+    ) -> bool {
+        view.peers
+            .neighbours
+            .iter()
+            .any(|near| near.short != frame.via && destination.includes(near, view.now))
+            || is_next_hop(view, frame, destination)
+            || self.floods
+            || self.is_settling(view)
+    }
+
+    /// Plans to relay a new, authentic frame on the radio that it came on, if any neighbour needs
+    /// that. `is_emergency` is about the frame's call.
+    pub(crate) fn consider(
+        &mut self,
+        view: View<'_>,
+        fx: &mut Effects,
+        frame: &Frame<'_>,
+        link: LinkId,
+        destination: Destination<'_>,
+        is_emergency: bool,
+    ) {
+        let class = frame.header.class;
+        let (is_probe, was_covered) = self.record_speech(view, fx, frame);
+        let targets = turn::targets(view, frame, link, destination, is_probe);
+        let is_starved = |target: &Target| {
+            view.peers.neighbour(target.short).is_some_and(|near| near.is_starved(view.now))
+        };
+        let mut turn = targets.iter().map(|target| target.turn).min();
+        let mut copies_wanted = 0;
+        if self.floods {
+            copies_wanted = u8::MAX;
+        } else if class == TrafficClass::Alert
+            || self.is_settling(view)
+            || targets.iter().any(is_starved)
+        {
+            copies_wanted = ENOUGH_COPIES - 1;
+        } else if targets.is_empty()
+            && is_next_hop(view, frame, destination)
+            && !view.local.credential.is_dispatcher()
+        {
+            copies_wanted = u8::MAX;
+            turn = Some(Turn::After(0));
+        } else if targets.is_empty() {
+            return;
+        }
+        let turn = match turn.unwrap_or(Turn::AtRandom) {
+            Turn::After(0) if was_covered => Turn::After(1),
+            turn => turn,
+        };
+        let slot = slot(view, frame);
+        let neighbours = view.peers.neighbours.len();
+        let spread = if neighbours <= FEW_NEIGHBOURS { ms(1) } else { slot };
+        let at = match turn {
+            Turn::After(ahead) => {
+                fx.random_time_within(view.now, spread) + (spread + slot) * ahead as u32
+            }
+            Turn::AtRandom => {
+                fx.random_time_within(view.now, slot * (neighbours as u32 / 2).clamp(1, 64))
+            }
+        };
+        let yields = turn != Turn::After(0) && !self.floods && class != TrafficClass::Alert;
+        self.hold(Pending {
+            at,
+            yields_until: yields.then_some(at + LONGEST_YIELD),
+            may_be_spared: was_covered
+                && view.link.congested
+                && !is_emergency
+                && copies_wanted == 0,
+            ..Pending::new(frame, link, destination, targets, copies_wanted)
+        });
+    }
+
+    /// Returns whether a frame is speech that probes for stale lists, and whether other relays
+    /// made our copy of the frame before it needless.
+    fn record_speech(
+        &mut self,
+        view: View<'_>,
+        fx: &mut Effects,
+        frame: &Frame<'_>,
+    ) -> (bool, bool) {
+        if frame.header.class != TrafficClass::Speech {
+            return (false, false);
+        }
+        let stream = self.streams.get_or_insert_with(frame.node().short(), Stream::default);
+        let period = frame.header.clock_ms / PROBE_EVERY_MS;
+        let is_first = view.now - stream.heard > BURST_GAP;
+        let is_probe = is_first || period != stream.probe_period && !view.link.congested;
+        // Two relays can each make the other needless, so a coin decides whether ours steps back.
+        let was_needless = stream.sent.take().is_some_and(|(_, unserved)| unserved.is_empty());
+        let was_covered =
+            std::mem::take(&mut stream.was_covered) || was_needless && fx.rng().random();
+        stream.heard = view.now;
+        stream.probe_period = period;
+        (is_probe && frame.hops == 0, was_covered && !is_first)
+    }
+
+    /// Carries a frame over to another link, unless another bridge does so first.
+    pub(crate) fn bridge(
+        &mut self,
+        view: View<'_>,
+        frame: &Frame<'_>,
+        (from, to): (LinkId, LinkId),
+        destination: Destination<'_>,
+    ) {
+        let near = view.peers.neighbours.iter();
+        let is_ahead =
+            |near: &&Neighbour| near.on_infrastructure && near.short > view.local.node.short();
+        let ahead = near.clone().filter(is_ahead).count().min(MAX_BRIDGE_SLOTS);
+        let has_it = |near: &Neighbour| from == LinkId::Infrastructure && near.on_infrastructure;
+        let targets: Vec<_> = near
+            .filter(|near| near.link == to && !has_it(near) && destination.includes(near, view.now))
+            .map(|near| Target { short: near.short, turn: Turn::After(ahead) })
+            .collect();
+        let is_wanted_anyway = match to {
+            LinkId::Infrastructure => !view.peers.is_on_infrastructure(frame.node(), view.now),
+            LinkId::Radio(_) => {
+                view.now < self.settled_at
+                    || frame.header.class == TrafficClass::Alert
+                    || destination == Destination::Listeners(&[DISPATCHERS])
+            }
+        };
+        if is_wanted_anyway || !targets.is_empty() {
+            let at = view.now + slot(view, frame) * ahead as u32;
+            self.hold(Pending {
+                at,
+                ..Pending::new(frame, to, destination, targets, is_wanted_anyway.into())
+            });
+        }
+    }
+
+    fn hold(&mut self, pending: Pending) {
+        if self.pending.len() == MAX_PENDING {
+            let Some(oldest) =
+                self.pending.iter().position(|held| held.class != TrafficClass::Alert)
+            else {
+                return;
+            };
+            self.pending.remove(oldest);
+        }
+        self.pending.push(pending);
+    }
+
+    /// Counts another relay's copy of a frame, and cancels ours if no neighbour needs it any more.
+    pub(crate) fn overhear(&mut self, peers: &Peers, frame: &Frame<'_>, link: LinkId) {
+        // A neighbour whose list gives no order is taken to have heard whatever we have heard.
+        let is_unserved = |target: &Target| {
+            target.turn != Turn::AtRandom
+                && peers.neighbour(target.short).is_some_and(|near| !near.hears(frame.via))
+        };
+        let mut stream = self.streams.get_mut(&frame.node().short());
+        if let Some((counter, unserved)) = stream.as_mut().and_then(|stream| stream.sent.as_mut())
+            && *counter == frame.counter()
+        {
+            unserved.retain(|target| target.short == frame.via || is_unserved(target));
+        }
+        // A copy that differs from the frame that we hold is forged, and must not cancel ours.
+        let same = |held: &Pending| {
+            held.id == (frame.session(), frame.counter())
+                && held.link == link
+                && held.signed == frame.signed
+        };
+        let Some(index) = self.pending.iter().position(same) else { return };
+        let held = &mut self.pending[index];
+        held.copies_wanted = held.copies_wanted.saturating_sub(1);
+        held.copies_heard = held.copies_heard.saturating_add(1);
+        held.targets.retain(is_unserved);
+        let is_outdone = held.yields_until.is_some() && held.copies_heard >= ENOUGH_COPIES;
+        if held.targets.is_empty() && held.copies_wanted == 0 || is_outdone {
+            if let Some(stream) = stream
+                && held.class == TrafficClass::Speech
+            {
+                stream.was_covered = true;
+            }
+            self.pending.remove(index);
+        }
+    }
+
+    /// Postpones the waiting copies by a frame's airtime. Back-off counts only while the channel is
+    /// free. Otherwise the better relays would have had no chance yet, and every relay would queue
+    /// a copy.
+    pub(crate) fn record_airtime(&mut self, link: LinkId, airtime: Duration) {
+        self.pending.retain_mut(|held| {
+            let Some(until) = held.yields_until else { return true };
+            if held.link != link {
+                return true;
+            }
+            held.at = held.at + airtime;
+            held.at <= until
+        });
+    }
+
+    pub(crate) fn take_due(&mut self, now: Time) -> Option<Pending> {
+        // On a congested channel we miss many a copy that the targets do get, so a relay that
+        // stands by waits for a second miss.
+        self.pending.retain(|held| held.at > now || !held.may_be_spared);
+        let index = self.pending.iter().position(|held| held.at <= now)?;
+        let due = self.pending.remove(index);
+        if due.class == TrafficClass::Speech
+            && !due.targets.is_empty()
+            && let Some(stream) = self.streams.get_mut(&due.talker)
+        {
+            stream.sent = Some((due.id.1, due.targets.clone()));
+        }
+        Some(due)
+    }
+
+    pub(crate) fn next_deadline(&self) -> Time {
+        earliest(self.pending.iter().map(|held| held.at))
+    }
+}
+
+impl Pending {
+    fn new(
+        frame: &Frame<'_>,
+        link: LinkId,
+        destination: Destination<'_>,
+        targets: Vec<Target>,
+        copies_wanted: u8,
+    ) -> Pending {
+        Pending {
+            id: (frame.session(), frame.counter()),
+            link,
+            class: frame.header.class,
+            hops: frame.hops.saturating_add(1),
+            signed: frame.signed.to_vec(),
+            key: match destination {
+                Destination::Listeners(&[key]) => Some(key),
+                _ => None,
+            },
+            talker: frame.node().short(),
+            at: Time::ZERO,
+            yields_until: None,
+            targets,
+            copies_wanted,
+            copies_heard: 0,
+            may_be_spared: false,
+        }
+    }
+}
