@@ -14,7 +14,7 @@ mod world;
 pub use scenario::Scenario;
 pub use stats::Distribution;
 pub use summary::Summary;
-pub use world::{Air, EPOCH_S, Fades, Node, Record, Topology, Traffic, Voice, World};
+pub use world::{Air, EPOCH_S, Fades, Node, RadioModel, Record, Topology, Traffic, Voice, World};
 
 /// Sentences that espeak-ng spoke, as WAV files: a report, an order and a mayday.
 pub const SPEECH: [&[u8]; 3] = [

@@ -206,7 +206,7 @@ impl Summary {
                 .collect(),
             packet_loss_percent: losses.into_iter().collect(),
             frames: traffic.frames,
-            transmissions_per_speech_frame: (traffic.speech_sent + traffic.speech_relayed) as f64
+            transmissions_per_speech_frame: traffic.speech_transmissions() as f64
                 / traffic.speech_sent.max(1) as f64,
             collisions: traffic.collisions,
             busiest_channel_percent: 100.0 * busiest.as_secs_f64()

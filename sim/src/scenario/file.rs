@@ -36,7 +36,9 @@ talkaround_provisioning::toml_tables! {
         reorder: Option<bool>,
         duplication: Number,
         power_save: Option<Spanned<Vec<ConfigDuration>>>,
-        kbit_s: Option<u32>,
+        kbit_s: Option<Spanned<u32>>,
+        model: Option<Name>,
+        multicast: Option<Spanned<bool>>,
     }
     CrowdTable { count: usize, groups: Option<usize>, area_m: Option<[f64; 2]>, speed_m_s: Number }
     HandsetTable {

@@ -86,6 +86,7 @@ pub(super) fn air(world: &mut World) -> Air {
         fades: rng.random_bool(0.2).then(|| Fades { share: 0.2, mean: ms(pick(rng, &[60, 400])) }),
         power_save: rng.random_bool(0.1).then_some([ms(100), ms(300)]),
         kbit_s: rng.random_bool(0.25).then_some(1000),
+        ..Air::default()
     }
 }
 

@@ -24,6 +24,20 @@ pub struct Air {
     /// All handsets share one channel of this rate. They wait for each other, and hidden ones
     /// collide.
     pub kbit_s: Option<u32>,
+    pub model: RadioModel,
+    /// The network carries unicast, but delivers no multicast. Only [`RadioModel::Wifi`] heeds this.
+    pub drops_multicast: bool,
+}
+
+/// How frames travel between radios.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum RadioModel {
+    /// Range is a disc, any overlap destroys both frames, and there is no unicast.
+    #[default]
+    Disc,
+    /// 802.11, with path loss, capture, back-off and unicast. Multicast goes at the fastest of its
+    /// rates that does not exceed [`Air::kbit_s`], or else at 1 Mbit/s.
+    Wifi,
 }
 
 /// Periods in which a link passes nothing.
@@ -45,6 +59,8 @@ impl Default for Air {
             fades: None,
             power_save: None,
             kbit_s: None,
+            model: RadioModel::Disc,
+            drops_multicast: false,
         }
     }
 }
@@ -53,6 +69,11 @@ impl Air {
     /// A channel that loses this share of frames, each independently.
     pub fn lossy(loss: f64) -> Air {
         Air { loss, ..Air::default() }
+    }
+
+    /// Draws how many times a frame reaches one receiver.
+    pub(super) fn draw_copies(&self, rng: &mut ChaCha8Rng) -> u8 {
+        1 + u8::from(self.duplication > 0.0 && rng.random::<f64>() < self.duplication)
     }
 
     /// The field rig's channels, by its names.
@@ -101,23 +122,44 @@ impl LossModel {
         now: Time,
         rng: &mut ChaCha8Rng,
     ) -> Option<Time> {
+        self.passes(air, link, now, rng).then(|| self.delayed(air, link, now, rng))
+    }
+
+    /// Whether a frame that ends at `now` escapes loss and fades.
+    pub(super) fn passes(
+        &mut self,
+        air: &Air,
+        link: (usize, usize),
+        now: Time,
+        rng: &mut ChaCha8Rng,
+    ) -> bool {
         if air.loss > 0.0 && rng.random::<f64>() < air.loss {
-            return None;
+            return false;
         }
+        let Some(Fades { share, mean }) = air.fades.filter(|fades| fades.share > 0.0) else {
+            return true;
+        };
+        let state = self.links.entry(link).or_default();
+        while state.fade.1 < now {
+            let start = state.fade.1 + exponential(mean.mul_f64((1.0 - share) / share), rng);
+            state.fade = (start, start + exponential(mean, rng));
+        }
+        now < state.fade.0
+    }
+
+    /// When a frame that ends at `now`, and is not lost, arrives.
+    pub(super) fn delayed(
+        &mut self,
+        air: &Air,
+        link: (usize, usize),
+        now: Time,
+        rng: &mut ChaCha8Rng,
+    ) -> Time {
         let mut at = now + air.delay;
         if air.fades.is_none() && air.jitter.is_zero() && air.power_save.is_none() {
-            return Some(at);
+            return at;
         }
         let state = self.links.entry(link).or_default();
-        if let Some(Fades { share, mean }) = air.fades.filter(|fades| fades.share > 0.0) {
-            while state.fade.1 < now {
-                let start = state.fade.1 + exponential(mean.mul_f64((1.0 - share) / share), rng);
-                state.fade = (start, start + exponential(mean, rng));
-            }
-            if state.fade.0 <= now {
-                return None;
-            }
-        }
         at = at + air.jitter.mul_f64(rng.random());
         if let Some([shortest, longest]) = air.power_save {
             let clump = self.next_clump.entry(link.1).or_default();
@@ -127,6 +169,6 @@ impl LossModel {
             at = *clump;
         }
         state.last_arrival = state.last_arrival.max(at);
-        Some(if air.reorders { at } else { state.last_arrival })
+        if air.reorders { at } else { state.last_arrival }
     }
 }

@@ -9,7 +9,7 @@ use talkaround_protocol::{Datagram, Time, TrafficClass, Transmit, airtime};
 
 use super::{Due, World};
 
-const SEND_QUEUE: usize = 64;
+pub(super) const SEND_QUEUE: usize = 64;
 /// A random wait of up to this decides who goes first when the channel falls free. The mean
 /// back-off is counted in the airtime.
 const CONTENTION: Duration = Duration::from_micros(20);
@@ -29,16 +29,35 @@ pub(super) struct Radio {
 /// What has gone on the air.
 #[derive(Clone, Debug, Default)]
 pub struct Traffic {
+    /// Every frame, with each unicast copy but without retries.
     pub frames: u64,
+    /// The frames of speech that talkers sent, each counted once.
     pub speech_sent: u64,
+    /// The further copies of those frames, which talkers sent to other neighbours by unicast.
+    pub speech_copies: u64,
+    /// The frames of speech that relays sent, with each unicast copy.
     pub speech_relayed: u64,
-    /// The airtime of all transmitters together, at 1 and at 6 Mbit/s.
+    /// The tries at unicast frames after the first.
+    pub retries: u64,
+    /// The airtime of all transmitters together, with multicast at 1 and at 6 Mbit/s. In both, each
+    /// try at unicast counts at its real rate, with its ACK.
     pub airtime: [Duration; 2],
+    /// How often a handset in range lost a frame for it because of another transmission.
     pub collisions: u64,
+}
+
+impl Traffic {
+    /// The transmissions of speech by talkers and relays, without retries.
+    pub fn speech_transmissions(&self) -> u64 {
+        self.speech_sent + self.speech_copies + self.speech_relayed
+    }
 }
 
 impl World {
     pub(super) fn transmit(&mut self, from: usize, frame: Transmit) {
+        if self.state.medium.is_some() {
+            return self.transmit_by_wifi(from, frame);
+        }
         if self.state.air.kbit_s.is_none() {
             self.count(from, &frame);
             return self.deliver(from, frame.bytes, |_, _| true);
@@ -65,6 +84,7 @@ impl World {
             } else {
                 &mut traffic.speech_sent
             }) += 1;
+            state.nodes[from].speech_relayed += u64::from(frame.is_relayed());
         }
         traffic.airtime[0] += airtime(frame.bytes.len(), 1000);
         traffic.airtime[1] += airtime(frame.bytes.len(), 6000);
@@ -122,9 +142,7 @@ impl World {
             if state.nodes[to].handset.is_some()
                 && is_whole(&state.nodes[to].radio, &mut state.traffic)
             {
-                let twice = state.air.duplication > 0.0
-                    && state.rng.random::<f64>() < state.air.duplication;
-                for _ in 0..=u8::from(twice) {
+                for _ in 0..state.air.draw_copies(&mut state.rng) {
                     arrivals.extend(
                         state
                             .loss_model

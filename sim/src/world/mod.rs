@@ -5,6 +5,7 @@ mod channel;
 mod node;
 mod sound;
 mod topology;
+pub(crate) mod wifi;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -18,13 +19,14 @@ use talkaround_provisioning::text::Source;
 use talkaround_provisioning::{Error, Fleet, InMemoryAuthority, rehearse};
 
 use self::air::LossModel;
-pub use self::air::{Air, Fades};
+pub use self::air::{Air, Fades, RadioModel};
 pub use self::channel::Traffic;
 pub use self::node::Node;
 use self::node::RADIO;
 pub(crate) use self::sound::Said;
 pub use self::sound::Voice;
 pub use self::topology::Topology;
+use self::wifi::{Medium, Packet};
 use crate::check::Checker;
 
 /// The true time of day at time zero: midnight UTC, 1 January 2030.
@@ -48,6 +50,7 @@ pub struct Record {
 enum Due {
     Wake(usize),
     Arrival(Arc<Datagram>, Vec<usize>),
+    WifiArrival { from: usize, is_unicast: bool, datagram: Arc<Datagram>, receivers: Vec<usize> },
     TryChannel(usize),
     Transmitted(usize, Vec<u8>),
     Microphone(usize, u32),
@@ -64,6 +67,8 @@ pub(crate) struct State {
     nodes: Vec<Node>,
     air: Air,
     loss_model: LossModel,
+    /// The 802.11 channel, unless the radio model is the disc.
+    medium: Option<Box<Medium<Packet>>>,
     topology: Topology,
     sides: Vec<usize>,
     receivers: Vec<Vec<usize>>,
@@ -117,6 +122,7 @@ impl World {
             rng: ChaCha8Rng::seed_from_u64(seed),
             air: Air::default(),
             loss_model: LossModel::default(),
+            medium: None,
             topology: Topology::AllInRange,
             sides: vec![0; nodes.len()],
             receivers: Vec::new(),
@@ -229,9 +235,10 @@ impl World {
         &self.state.air
     }
 
-    /// Changes the loss and delay of the channel.
+    /// Changes the loss, the delay and the model of the channel.
     pub fn set_air(&mut self, air: Air) {
         self.state.air = air;
+        self.apply_radio_model();
     }
 
     /// Changes who is in range of whom.
@@ -280,6 +287,7 @@ impl World {
     fn relink(&mut self) {
         let positions: Vec<_> = self.state.nodes.iter().map(|node| node.position).collect();
         self.state.receivers = self.state.topology.receivers(&positions, &self.state.sides);
+        self.state.arrange_medium();
     }
 
     /// The fewest transmissions from one handset to each other, if there is a way.
@@ -354,6 +362,15 @@ impl World {
 
     /// Does the next thing that is due by `until`, or else moves the clock there.
     pub(crate) fn advance(&mut self, until: Time) -> bool {
+        // The medium goes first at any instant, so that a handset finds the channel as it is.
+        if let Some(at) = self.state.medium.as_ref().and_then(|medium| medium.next_deadline())
+            && at <= until
+            && self.state.agenda.first_key_value().is_none_or(|((next, _), _)| at <= *next)
+        {
+            self.state.now = at;
+            self.state.with_medium(|medium, state| medium.step(state));
+            return true;
+        }
         let Some(next) = self.state.agenda.first_entry().filter(|next| next.key().0 <= until)
         else {
             self.state.now = self.state.now.max(until);
@@ -370,6 +387,9 @@ impl World {
                         handset.handle_frame(now, RADIO, &datagram)
                     });
                 }
+            }
+            Due::WifiArrival { from, is_unicast, datagram, receivers } => {
+                self.arrive_by_wifi(from, is_unicast, &datagram, &receivers)
             }
             Due::TryChannel(who) => self.try_channel(who),
             Due::Transmitted(who, bytes) => self.transmitted(who, bytes),

@@ -9,6 +9,7 @@ use talkaround_protocol::{DeviceId, Handset, LinkId, Output, ReplayMark, Setup, 
 
 use super::channel::Radio;
 use super::sound::Take;
+use super::wifi::LastFrames;
 use super::{Due, Record, World};
 
 pub(super) const RADIO: LinkId = LinkId::Radio(0);
@@ -29,6 +30,9 @@ pub struct Node {
     pub tones: Vec<(Time, Tone)>,
     /// How long the handset has heard or made transmissions.
     pub busy: Duration,
+    /// How many frames of speech the handset has relayed. Unicast copies of a frame count once.
+    pub speech_relayed: u64,
+    pub(super) last_frames: LastFrames,
     pub(super) handset: Option<Handset>,
     pub(super) radio: Radio,
     pub(super) take: Option<Take>,
@@ -61,6 +65,9 @@ impl World {
         });
         node.handset =
             Handset::new(now, Setup { heard: heard.collect(), ..node.setup.clone() }, seed).ok();
+        if self.state.medium.is_some() {
+            self.connect_radio(who);
+        }
         self.with_handset(who, |handset, now| handset.handle_link(now, RADIO, "radio", true));
         self.tell_time(who);
         self.tell_position(who);
@@ -74,6 +81,7 @@ impl World {
         node.take = None;
         node.last_stream = None;
         node.radio = Radio::default();
+        self.state.with_medium(|medium, _| medium.set_on(who, false));
         self.state.checker.forget(who);
         self.state.crashes.push((self.state.now, who));
         if let Some(player) = &mut self.voices[who].player {

@@ -18,3 +18,4 @@ mod targets;
 mod team;
 mod truth;
 mod users;
+mod wifi;

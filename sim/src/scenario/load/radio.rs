@@ -1,10 +1,16 @@
 //! The air, and who is in range of whom.
 
+use std::ops::Range;
+
 use talkaround_provisioning::text::{ConfigDuration, ConfigError};
+use toml::Spanned;
 
 use super::Loader;
 use crate::scenario::file::{Name, RadioTable};
-use crate::{Air, Fades, Topology, World, ms, secs};
+use crate::world::wifi::Rate;
+use crate::{Air, Fades, RadioModel, Topology, World, ms, secs};
+
+const MODELS: [(&str, RadioModel); 2] = [("disc", RadioModel::Disc), ("802.11", RadioModel::Wifi)];
 
 impl Loader<'_> {
     /// Applies a table of radio settings. A setting that it leaves out stays as it was.
@@ -45,8 +51,19 @@ impl Loader<'_> {
             duplication: self.number(&table.duplication, 0.0..=1.0)?.unwrap_or(air.duplication),
             fades: Some(fades).filter(|fades| fades.share >= 1e-6),
             power_save,
-            kbit_s: table.kbit_s.or(air.kbit_s).filter(|kbit_s| *kbit_s > 0),
+            kbit_s: table
+                .kbit_s
+                .as_ref()
+                .map(|kbit_s| *kbit_s.get_ref())
+                .or(air.kbit_s)
+                .filter(|kbit_s| *kbit_s > 0),
+            model: table.model.as_ref().map_or(Ok(air.model), |name| self.model(name))?,
+            drops_multicast: table
+                .multicast
+                .as_ref()
+                .map_or(air.drops_multicast, |multicast| !multicast.get_ref()),
         };
+        self.check_model(table, &air)?;
         let topology = match (&table.links, self.number(&table.range_m, 0.0..=1e7)?, &table.range_m)
         {
             (Some(_), _, Some(range)) => {
@@ -64,6 +81,40 @@ impl Loader<'_> {
             (None, metres, _) => metres.map_or(topology.clone(), Topology::Range),
         };
         Ok((air, topology))
+    }
+
+    fn model(&self, name: &Name) -> Result<RadioModel, ConfigError> {
+        let known = MODELS.into_iter().find(|(known, _)| known == name.get_ref());
+        known.map(|(_, model)| model).ok_or_else(|| {
+            self.mistake(name, format!("there is no radio model `{name}`"))
+                .advise("write \"disc\" or \"802.11\"")
+        })
+    }
+
+    /// Checks that the settings suit the model. The settings before this table did, so a mistake
+    /// is shown at the key that the table changed.
+    fn check_model(&self, table: &RadioTable, air: &Air) -> Result<(), ConfigError> {
+        let mistake = |key: Option<Range<usize>>, message: &str| {
+            let span = key.or(table.model.as_ref().map(Spanned::span));
+            self.source.mistake(span.unwrap_or_default(), message)
+        };
+        match air.model {
+            RadioModel::Disc if air.drops_multicast => Err(mistake(
+                table.multicast.as_ref().map(Spanned::span),
+                "the disc model has no unicast, so it needs multicast",
+            )
+            .advise("`multicast = false` goes with `model = \"802.11\"`")),
+            RadioModel::Wifi if air.kbit_s.and_then(Rate::of_kbit_s).is_none() => {
+                let message = air.kbit_s.map_or(
+                    "the 802.11 model needs `kbit-s`, the rate of multicast".to_owned(),
+                    |kbit_s| format!("802.11 has no rate of {kbit_s} kbit/s"),
+                );
+                let rates = Rate::ALL.map(|rate| rate.kbit_s().to_string()).join(", ");
+                Err(mistake(table.kbit_s.as_ref().map(Spanned::span), &message)
+                    .advise(format!("`kbit-s` can be {rates}")))
+            }
+            _ => Ok(()),
+        }
     }
 
     fn link(&self, link: &Name, world: &World) -> Result<Vec<(usize, usize)>, ConfigError> {

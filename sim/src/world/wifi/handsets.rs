@@ -1,0 +1,206 @@
+//! Joins a world's handsets to the 802.11 medium.
+
+use std::net::{Ipv4Addr, SocketAddr};
+use std::sync::Arc;
+use std::time::Duration;
+
+use rand_chacha::ChaCha8Rng;
+use talkaround_protocol::{Datagram, Origin, Time, TrafficClass, Transmit, airtime};
+
+use super::{Frame, Host, Medium, Rate};
+use crate::world::node::RADIO;
+use crate::world::{Due, RadioModel, State, World};
+
+/// The made-up address of the first handset. The others follow it.
+const FIRST_ADDRESS: Ipv4Addr = Ipv4Addr::new(10, 0, 0, 1);
+const PORT: u16 = 4700;
+
+/// A handset's frame, as the medium carries it.
+#[derive(Clone)]
+pub(in crate::world) struct Packet {
+    datagram: Arc<Datagram>,
+    is_speech: bool,
+    is_relayed: bool,
+}
+
+/// The last frame that a handset queued and the last that it sent, by which copies are known.
+#[derive(Clone, Default)]
+pub(in crate::world) struct LastFrames {
+    /// The flag says that the frame was unicast.
+    queued: Option<(Arc<Datagram>, bool)>,
+    sent: Option<Arc<Datagram>>,
+}
+
+fn address_of(who: usize) -> SocketAddr {
+    (Ipv4Addr::from_bits(FIRST_ADDRESS.to_bits() + who as u32), PORT).into()
+}
+
+/// The handset at an address. Any other address gives an index that no radio answers to.
+fn handset_at(address: SocketAddr) -> usize {
+    match address {
+        SocketAddr::V4(address) if address.port() == PORT => {
+            address.ip().to_bits().wrapping_sub(FIRST_ADDRESS.to_bits()) as usize
+        }
+        _ => usize::MAX,
+    }
+}
+
+impl State {
+    /// Lends out the medium, if there is one, with the rest of the state as its host.
+    pub(in crate::world) fn with_medium(
+        &mut self,
+        call: impl FnOnce(&mut Medium<Packet>, &mut State),
+    ) {
+        if let Some(mut medium) = self.medium.take() {
+            call(&mut medium, self);
+            self.medium = Some(medium);
+        }
+    }
+
+    fn multicast_rate(&self) -> Rate {
+        Rate::at_most(self.air.kbit_s.unwrap_or(0))
+    }
+
+    /// Tells the medium the rate, and who is where.
+    pub(in crate::world) fn arrange_medium(&mut self) {
+        self.with_medium(|medium, state| {
+            let positions = state.nodes.iter().map(|node| node.position).collect();
+            let (topology, sides) = (state.topology.clone(), state.sides.clone());
+            medium.arrange(state.multicast_rate(), topology, positions, sides);
+        });
+    }
+}
+
+impl World {
+    /// Makes or drops the medium, if the model has changed. Frames that wait in it are lost.
+    pub(in crate::world) fn apply_radio_model(&mut self) {
+        let state = &mut self.state;
+        let is_wifi = state.air.model == RadioModel::Wifi;
+        let has_changed = is_wifi != state.medium.is_some();
+        if has_changed {
+            state.medium =
+                is_wifi.then(|| Box::new(Medium::new(state.nodes.len(), state.multicast_rate())));
+        }
+        state.arrange_medium();
+        if has_changed {
+            (0..self.size()).for_each(|who| self.connect_radio(who));
+        }
+    }
+
+    /// Makes a radio follow its handset's power, and tells the handset whether it has unicast.
+    pub(in crate::world) fn connect_radio(&mut self, who: usize) {
+        let is_on = self.is_on(who);
+        self.state.with_medium(|medium, _| medium.set_on(who, is_on));
+        let port = self.state.medium.is_some().then_some(PORT);
+        self.with_handset(who, |handset, _| handset.set_unicast_port(RADIO, port));
+    }
+
+    pub(in crate::world) fn transmit_by_wifi(&mut self, from: usize, frame: Transmit) {
+        let is_relayed = frame.is_relayed();
+        let Transmit { class, bytes, to, .. } = frame;
+        let octets = bytes.len();
+        let last = &mut self.state.nodes[from].last_frames.queued;
+        let datagram = match last.take() {
+            Some((datagram, was_unicast))
+                if (was_unicast || to.is_some()) && datagram.bytes() == bytes =>
+            {
+                datagram
+            }
+            _ => Arc::new(Datagram::new(bytes)),
+        };
+        *last = Some((datagram.clone(), to.is_some()));
+        let frame = Frame {
+            to: to.map(handset_at),
+            octets,
+            is_precious: class == TrafficClass::Alert,
+            payload: Packet { datagram, is_speech: class == TrafficClass::Speech, is_relayed },
+        };
+        self.state.with_medium(|medium, state| medium.send(state.now, from, frame, state));
+    }
+
+    pub(in crate::world) fn arrive_by_wifi(
+        &mut self,
+        from: usize,
+        is_unicast: bool,
+        datagram: &Datagram,
+        receivers: &[usize],
+    ) {
+        for &to in receivers {
+            let Some(medium) = &self.state.medium else { return };
+            let unicast_kbit_s = Some(medium.unicast_rate(to, from, 0).kbit_s());
+            let origin = Origin { address: address_of(from), is_unicast, unicast_kbit_s };
+            self.with_handset(to, |handset, now| {
+                handset.handle_frame_from(now, RADIO, datagram, origin)
+            });
+        }
+    }
+}
+
+impl Host<Packet> for State {
+    fn rng(&mut self) -> &mut ChaCha8Rng {
+        &mut self.rng
+    }
+
+    fn on_air(&mut self, from: usize, frame: &Frame<Packet>, failures: u8, real: Duration) {
+        let traffic = &mut self.traffic;
+        for (total, kbit_s) in traffic.airtime.iter_mut().zip([1000, 6000]) {
+            *total += if frame.to.is_some() { real } else { airtime(frame.octets, kbit_s) };
+        }
+        if failures > 0 {
+            traffic.retries += 1;
+            return;
+        }
+        traffic.frames += 1;
+        let Packet { datagram, is_speech, is_relayed } = &frame.payload;
+        let node = &mut self.nodes[from];
+        let previous = node.last_frames.sent.replace(datagram.clone());
+        let is_copy = previous.is_some_and(|previous| Arc::ptr_eq(&previous, datagram));
+        match (is_speech, is_relayed, is_copy) {
+            (false, ..) => {}
+            (true, true, _) => {
+                traffic.speech_relayed += 1;
+                node.speech_relayed += u64::from(!is_copy);
+            }
+            (true, false, true) => traffic.speech_copies += 1,
+            (true, false, false) => traffic.speech_sent += 1,
+        }
+        if let Some(tape) = &mut self.tape {
+            tape.push(datagram.bytes().to_vec());
+        }
+    }
+
+    fn passes(&mut self, now: Time, from: usize, to: usize) -> bool {
+        self.loss_model.passes(&self.air, (from, to), now, &mut self.rng)
+    }
+
+    fn deliver(&mut self, now: Time, from: usize, frame: &Frame<Packet>, receivers: &[usize]) {
+        let is_unicast = frame.to.is_some();
+        if self.air.drops_multicast && !is_unicast {
+            return;
+        }
+        let mut arrivals = Vec::with_capacity(receivers.len());
+        for &to in receivers {
+            for _ in 0..self.air.draw_copies(&mut self.rng) {
+                let at = self.loss_model.delayed(&self.air, (from, to), now, &mut self.rng);
+                arrivals.push((at, to));
+            }
+        }
+        arrivals.sort();
+        for together in arrivals.chunk_by(|a, b| a.0 == b.0) {
+            let datagram = frame.payload.datagram.clone();
+            let receivers = together.iter().map(|(_, to)| *to).collect();
+            self.schedule(
+                together[0].0,
+                Due::WifiArrival { from, is_unicast, datagram, receivers },
+            );
+        }
+    }
+
+    fn collided(&mut self) {
+        self.traffic.collisions += 1;
+    }
+
+    fn was_busy(&mut self, who: usize, span: Duration) {
+        self.nodes[who].busy += span;
+    }
+}
