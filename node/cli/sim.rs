@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use miette::{IntoDiagnostic, Result, miette};
 use talkaround_provisioning::{Error, files};
-use talkaround_sim::bench::{calls, floor, mesh, voice};
+use talkaround_sim::bench::{calls, floor, mesh, radio, voice};
 use talkaround_sim::report::TextTable;
 use talkaround_sim::{Scenario, Summary, swarm};
 use talkaround_voice::wav;
@@ -47,7 +47,7 @@ enum Mode {
     },
     /// Reproduce a table of docs/performance.md
     Bench {
-        #[arg(value_parser = ["floor", "calls", "mesh", "voice"])]
+        #[arg(value_parser = ["floor", "calls", "mesh", "radio", "voice"])]
         table: String,
         /// For each cell [default: 1000, and 3 for voice]
         #[arg(long, value_parser = clap::value_parser!(u64).range(1..=1_000_000))]
@@ -84,6 +84,7 @@ pub(crate) fn run(args: &Args) -> Result<()> {
                 "floor" => floor::table(count, steps(floor::steps(count))),
                 "calls" => calls::table(count, steps(calls::STEPS)),
                 "mesh" => mesh::table(steps(mesh::STEPS)),
+                "radio" => radio::table(),
                 _ => bench_voice(
                     speech.as_deref(),
                     *lead,

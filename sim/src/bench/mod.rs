@@ -3,6 +3,7 @@
 pub mod calls;
 pub mod floor;
 pub mod mesh;
+pub mod radio;
 pub mod voice;
 
 use std::time::Duration;

@@ -106,6 +106,11 @@ impl<P> Medium<P> {
         self.coverage = Coverage::new(topology, positions, sides, edge_snr(multicast));
     }
 
+    /// Keeps unicast at the slowest rate, until the medium is arranged again.
+    pub(crate) fn keep_unicast_slowest(&mut self) {
+        self.timing.unicast_rates = &self.timing.unicast_rates[..1];
+    }
+
     /// Switches a radio on or off. Off, it forgets its frames and acknowledges nothing.
     pub(crate) fn set_on(&mut self, who: usize, is_on: bool) {
         self.receivers[who].is_on = is_on;

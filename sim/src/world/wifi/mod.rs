@@ -10,6 +10,8 @@ mod phy;
 mod queue;
 mod rate;
 mod receiver;
+#[cfg(test)]
+mod tests;
 
 use std::time::Duration;
 
@@ -18,6 +20,7 @@ use talkaround_protocol::Time;
 
 pub(super) use self::handsets::{LastFrames, Packet};
 pub(crate) use self::medium::Medium;
+pub(crate) use self::phy::edge_snr;
 pub(crate) use self::queue::Frame;
 pub(crate) use self::rate::Rate;
 
