@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use miette::{IntoDiagnostic, Result, miette};
 use talkaround_provisioning::{Error, files};
-use talkaround_sim::bench::{calls, floor, mesh, radio, voice};
+use talkaround_sim::bench::{calls, floor, incident, mesh, radio, voice};
 use talkaround_sim::report::TextTable;
 use talkaround_sim::{Scenario, Summary, swarm};
 use talkaround_voice::wav;
@@ -21,7 +21,7 @@ pub(crate) struct Args {
     /// A scenario file
     #[arg(required = true)]
     scenario: Option<PathBuf>,
-    /// Replaces the scenario's seed; for the swarm, the first seed
+    /// Replaces the scenario's seed; for the swarm and the incident table, the first seed
     #[arg(long, global = true)]
     seed: Option<u64>,
     /// Print JSON
@@ -47,9 +47,9 @@ enum Mode {
     },
     /// Reproduce a table of docs/performance.md
     Bench {
-        #[arg(value_parser = ["floor", "calls", "mesh", "radio", "voice"])]
+        #[arg(value_parser = ["floor", "calls", "mesh", "incident", "radio", "voice"])]
         table: String,
-        /// For each cell [default: 1000, and 3 for voice]
+        /// For each cell [default: 1000; 9 for incident, and 3 for voice]
         #[arg(long, value_parser = clap::value_parser!(u64).range(1..=1_000_000))]
         trials: Option<u64>,
         /// For voice: what is said [default: built-in sentences]
@@ -84,6 +84,11 @@ pub(crate) fn run(args: &Args) -> Result<()> {
                 "floor" => floor::table(count, steps(floor::steps(count))),
                 "calls" => calls::table(count, steps(calls::STEPS)),
                 "mesh" => mesh::table(steps(mesh::STEPS)),
+                "incident" => incident::table(
+                    args.seed.unwrap_or(1000),
+                    trials.unwrap_or(9),
+                    steps(incident::STEPS),
+                ),
                 "radio" => radio::table(),
                 _ => bench_voice(
                     speech.as_deref(),

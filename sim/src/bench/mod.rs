@@ -2,6 +2,7 @@
 
 pub mod calls;
 pub mod floor;
+pub mod incident;
 pub mod mesh;
 pub mod radio;
 pub mod voice;

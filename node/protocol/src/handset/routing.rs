@@ -15,6 +15,7 @@ use crate::mesh::unicast::Origin;
 use crate::profile::Right;
 use crate::wire::ext::floor::Urgency;
 use crate::wire::ext::routing::{DISPATCHERS, JoinQuery, Recipients};
+use crate::wire::floor::Subtype;
 use crate::wire::frame::{Address, Frame, Scope, TrafficClass};
 use crate::wire::message::{Incoming, Message};
 
@@ -240,6 +241,13 @@ impl Handset {
                 Message::UnicastAck(ack) if is_neighbours => {
                     self.mesh.unicast.handle_ack(self.now, from, *ack)
                 }
+                Message::Floor(floor)
+                    if matches!(floor.subtype, Subtype::Release | Subtype::Granted) =>
+                {
+                    if let Some(key) = self.sending_key(frame.scope) {
+                        self.mesh.joins.handle_end(key, from);
+                    }
+                }
                 Message::ReceiverReport(report) => {
                     let talker = ShortAddr(report.about.0 as u16);
                     if let Some(key) = self.sending_key(frame.scope)
@@ -291,6 +299,14 @@ impl Handset {
         }
         if self.mesh.trees.own().call == Some(key) {
             self.mesh.queries.record_contact(self.now, key);
+        }
+        // A talker wants a rival's frames, even if we have not had its hello yet.
+        let talker =
+            self.mesh.peers.neighbour(frame.via).filter(|near| near.short == frame.node().short());
+        if frame.header.class == TrafficClass::Speech
+            && talker.is_some_and(|near| !near.wants(key, self.now))
+        {
+            self.mesh.peers.record_wish(frame.node(), key, self.now + QUERY_LASTS, self.now);
         }
         if frame.header.class != TrafficClass::Local && self.mesh.wants(key) {
             self.mesh.joins.handle_frame(view!(self), &mut self.fx, key, frame);

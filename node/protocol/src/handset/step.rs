@@ -279,7 +279,7 @@ impl Handset {
             ("key check", self.mesh.key_check.next_deadline()),
             ("own alert", self.emergency.own.next_deadline()),
             ("calls", self.calls.next_deadline(view)),
-            ("button", self.ptt.button.next_deadline()),
+            ("button", self.ptt.button.next_deadline(self.now)),
             ("scanner", self.ptt.scanner.next_deadline()),
             ("coverage", self.ptt.coverage.next_deadline()),
             ("received alerts", self.emergency.received.next_deadline(view)),

@@ -37,6 +37,7 @@ struct Stream {
     heard: Option<Time>,
     /// The transmitter of the last frame, if frames were coming steadily.
     steady_via: Option<ShortAddr>,
+    was_speech: bool,
     ask_at: Option<Time>,
     asks: u8,
     other_askers: u8,
@@ -92,15 +93,25 @@ impl Joins {
         stream.steady_via = was_flowing.then_some(frame.via);
         stream.asks = 0;
         stream.other_askers = 0;
-        // A burst ends with signalling, so only speech promises another frame.
+        // A forwarder cannot read that a burst has ended, but it ends with several signalling frames.
         let is_speech = frame.header.class == TrafficClass::Speech;
-        stream.ask_at = is_speech.then(|| (soon(view, fx) + patience(view)).max(stream.rested_at));
+        let expects_more = std::mem::replace(&mut stream.was_speech, is_speech) || is_speech;
+        stream.ask_at =
+            expects_more.then(|| (soon(view, fx) + patience(view)).max(stream.rested_at));
         // The frames have come before we asked, so the tree serves us.
         stream.path.take_if(|path| path.is_own && path.renewed.is_none());
         if let Some(path) = stream.path.as_mut().filter(|path| path.is_own) {
             path.until = view.now + IDLE;
         }
         self.update_deadline();
+    }
+
+    /// Stops waiting for a talker who has given up the floor.
+    pub(crate) fn handle_end(&mut self, key: KeyTag, talker: ShortAddr) {
+        if let Some(stream) = self.streams.get_mut(&(key, talker)) {
+            stream.ask_at = None;
+            self.update_deadline();
+        }
     }
 
     /// Asks for a stream that we lack, although another listener has reported on it.

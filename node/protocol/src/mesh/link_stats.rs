@@ -7,6 +7,8 @@ use crate::base::time::{Time, ms, secs};
 
 /// A relay adds about this much to a round trip, because it waits for better relays to go first.
 const RELAY_WAIT: Duration = ms(4);
+/// Two frames on one path must be this many hops apart, or they collide between them.
+const HOPS_APART: u32 = 4;
 const LONGEST_RTT: Duration = ms(800);
 /// The load is measured over periods of at least this length.
 const LOAD_PERIOD: Duration = ms(500);
@@ -24,6 +26,7 @@ const CONGESTION_LASTS: Duration = secs(15);
 /// packets are made longer. In a mesh it is less, because hidden talkers collide.
 const COMFORTABLE_SHARE: f32 = 0.5;
 const COMFORTABLE_SHARE_IN_MESH: f32 = 0.2;
+const SHORT_PATH: u8 = 5;
 /// With the longest packets, the calls that are heard in one place keep within this share.
 const FULL_SHARE: f32 = 0.65;
 /// While an emergency call is near, the ordinary calls keep within this share.
@@ -81,6 +84,8 @@ pub(crate) struct LinkStats {
     pub is_full: bool,
     /// The RTT to a neighbour.
     pub hop_rtt: Duration,
+    /// Frames this far apart do not collide with each other's relayed copies.
+    pub frame_spacing: Duration,
     /// The share of the channel's time that all frames took in the last period.
     all_share: f32,
     others_share: f32,
@@ -97,6 +102,8 @@ impl LinkStats {
     pub(crate) fn update(&mut self, measured: Measured, demand: Demand, now: Time) {
         let hops = u32::from(measured.relays) + 1;
         self.hop_rtt = measured.rtt;
+        let one_hop = airtime(FRAME_OVERHEAD + 2 * USUAL_PAYLOAD, demand.kbit_s) + RELAY_WAIT / 2;
+        self.frame_spacing = if hops > 2 { one_hop * HOPS_APART } else { Duration::ZERO };
         self.rtt = (measured.rtt * hops + RELAY_WAIT * (hops - 1)).min(LONGEST_RTT);
         self.loss = 1.0 - (1.0 - measured.loss).powi(hops as i32);
         let period = now - self.load_since;
@@ -109,21 +116,23 @@ impl LinkStats {
             || self.others_share > CROWDED_SHARE
             || measured.neighbours > CROWDED_NEIGHBOURS
             || demand.has_several_listeners;
-        self.share_channel(demand, hops > 1, now);
+        self.share_channel(demand, measured.relays, now);
     }
 
     /// Works out how long and how large our packets may be, so that all calls fit the channel.
-    fn share_channel(&mut self, demand: Demand, is_relayed: bool, now: Time) {
+    fn share_channel(&mut self, demand: Demand, relays: u8, now: Time) {
         let share = |copies: f32, payload: usize, packet: Duration| {
             copies * airtime(FRAME_OVERHEAD + payload, demand.kbit_s).div_duration_f32(packet)
         };
-        let own_copies = if is_relayed { 2.0 } else { 1.0 };
+        let own_copies = if relays > 0 { 2.0 } else { 1.0 };
         let heard = own_copies + demand.others_copies;
         // Talkers begin without warning, and in a mesh we do not even hear all that we disturb.
         let call_copies = if demand.is_meshed { 2.0 } else { 1.0 };
         let expected = heard.max(call_copies * demand.groups_in_crowd as f32 / TALKING_ONE_IN);
+        // On a long path, a talker's own packets are hidden from each other.
+        let may_collide = demand.is_meshed && (expected > own_copies || relays > SHORT_PATH);
         let mut comfortable =
-            if demand.is_meshed { COMFORTABLE_SHARE_IN_MESH } else { COMFORTABLE_SHARE };
+            if may_collide { COMFORTABLE_SHARE_IN_MESH } else { COMFORTABLE_SHARE };
         let mut full = FULL_SHARE;
         if demand.has_emergency_nearby {
             comfortable = comfortable.min(SHARE_BESIDE_EMERGENCY);

@@ -265,7 +265,9 @@ impl PttButton {
             FloorState::Queued => self.capture.set(fx, false),
             FloorState::Granted => {
                 self.capture.set(fx, true);
-                while let Some((packet, captured)) = self.capture.pop() {
+                let spacing =
+                    if self.is_finishing() { Duration::ZERO } else { view.link.frame_spacing };
+                while let Some((packet, captured)) = self.capture.pop(view.now, spacing) {
                     floor.speak(view, fx, packet, view.now - captured);
                 }
                 if matches!(self.state(), Some(PressState::Finishing { until }) if view.now >= until)
@@ -276,10 +278,12 @@ impl PttButton {
         }
     }
 
-    pub(crate) fn next_deadline(&self) -> Time {
+    pub(crate) fn next_deadline(&self, now: Time) -> Time {
         let Some(press) = &self.press else { return Time::NEVER };
         match press.state {
-            PressState::AwaitingSetup | PressState::OnFloor => press.review_at,
+            PressState::AwaitingSetup | PressState::OnFloor => {
+                press.review_at.min(self.capture.next_deadline(now))
+            }
             PressState::Finishing { until } => until,
             PressState::AwaitingRelease { .. } => Time::NEVER,
         }

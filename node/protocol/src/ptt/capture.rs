@@ -2,9 +2,11 @@
 
 use std::collections::VecDeque;
 
-use crate::base::time::Time;
+use crate::base::time::{Time, ms};
 use crate::env::effects::Effects;
 use crate::env::output::{Audio, Conditions, Packet};
+use crate::wire::rtp::SAMPLES_A_MS;
+use std::time::Duration;
 
 const MAX_BACKLOG_PACKETS: usize = 110;
 
@@ -16,6 +18,8 @@ pub(super) struct Capture {
     is_on: bool,
     /// The packets that are still to be sent, each with the time at which it was captured.
     backlog: VecDeque<(Packet, Time)>,
+    /// When the next packet may be sent.
+    next_at: Time,
     /// What the encoder was last told of the link.
     conditions: Option<Conditions>,
 }
@@ -57,7 +61,19 @@ impl Capture {
         }
     }
 
-    pub(super) fn pop(&mut self) -> Option<(Packet, Time)> {
-        self.backlog.pop_front()
+    /// Takes the next packet that is due. The speech from before the grant goes out `spacing`
+    /// apart, but always faster than it was spoken.
+    pub(super) fn pop(&mut self, now: Time, spacing: Duration) -> Option<(Packet, Time)> {
+        if now < self.next_at && !spacing.is_zero() {
+            return None;
+        }
+        let (packet, captured) = self.backlog.pop_front()?;
+        let length = ms((packet.samples / SAMPLES_A_MS).into());
+        self.next_at = now + spacing.min(length * 2 / 3);
+        Some((packet, captured))
+    }
+
+    pub(super) fn next_deadline(&self, now: Time) -> Time {
+        if self.backlog.is_empty() || self.next_at <= now { Time::NEVER } else { self.next_at }
     }
 }

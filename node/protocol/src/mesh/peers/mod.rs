@@ -126,10 +126,9 @@ impl Peer {
         let before = (self.is_heard_well(now), self.is_on_infrastructure(now));
         match link {
             LinkId::Radio(_) => {
-                // What a peer heard and wanted before it went away says nothing of where it is now.
+                // What a peer heard before it went away says nothing of where it is now.
                 if self.radio.is_some() && self.radio_link(now, MISSED_HELLOS).is_none() {
                     self.list = None;
-                    self.wishes = None;
                     self.hellos_without_us = 0;
                 }
                 self.radio = Some((link, now));
@@ -321,7 +320,10 @@ impl Peers {
             Some(link) => (link, peer.list.clone(), peer.wishes.clone()),
             None => (peer.came_on?, Some(peer.one_way_list(now)?.clone()), None),
         };
+        // A crowd's fringe is full of handsets that are heard too seldom for a hello to come.
+        let may_need_all = list.is_some() || self.neighbours.len() <= CROWD;
         Some(Neighbour {
+            wants_all: wishes.as_ref().map_or(may_need_all, |wishes| wishes.wants_all),
             short: node.short(),
             identity: node.identity,
             link,

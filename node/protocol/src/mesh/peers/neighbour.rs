@@ -19,6 +19,8 @@ pub(crate) struct Neighbour {
     /// It is `None` until the neighbour's first hello, and always for a released handset.
     pub wishes: Option<Arc<Wishes>>,
     pub joins: Arc<Joins>,
+    /// The neighbour has asked for the frames of every key, or cannot say which it needs.
+    pub wants_all: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -58,7 +60,7 @@ impl NeighbourList {
 /// The frames that a neighbour's last hello asked for.
 #[derive(Debug, PartialEq)]
 pub(crate) struct Wishes {
-    wants_all: bool,
+    pub(super) wants_all: bool,
     pub keys: Vec<Wish>,
     /// The neighbour's next hop to the dispatchers.
     pub towards_dispatchers: Option<ShortAddr>,
@@ -108,9 +110,9 @@ impl Neighbour {
         Some(&wish.interest)
     }
 
-    /// Whether the neighbour needs the frames of a key. One that has not said needs them all.
+    /// Whether the neighbour needs the frames of a key.
     pub(crate) fn wants(&self, key: KeyTag, now: Time) -> bool {
-        self.wishes.as_ref().is_none_or(|wishes| wishes.wants_all)
+        self.wants_all
             || self.interest(key).is_some()
             || self.joins.keys.iter().any(|(joined, until)| *joined == key && now < *until)
     }

@@ -26,7 +26,7 @@ pub(crate) enum Destination<'a> {
 impl Destination<'_> {
     pub(crate) fn includes(self, near: &Neighbour, now: Time) -> bool {
         match self {
-            Destination::Everyone => true,
+            Destination::Everyone => near.list.is_some() || near.wants_all,
             Destination::Listeners(keys) => keys.iter().any(|key| near.wants(*key, now)),
             Destination::Handset(identity) => near.identity == identity,
         }
