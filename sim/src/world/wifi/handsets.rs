@@ -204,3 +204,67 @@ impl Host<Packet> for State {
         self.nodes[who].busy += span;
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{Air, ms, secs};
+
+    /// Three radios whose handsets stay off, so that only a test's frames are on the air.
+    fn world(air: Air) -> World {
+        let fleet = format!("organization = 'Test'\n{}", crate::scenario::crowd(3, 1));
+        let mut world = World::of_fleet(&fleet, 1).unwrap();
+        // The long delay keeps the arrivals in the agenda, where a test can read them.
+        world.set_air(Air { model: RadioModel::Wifi, kbit_s: Some(6000), delay: secs(60), ..air });
+        world.state.with_medium(|medium, _| (0..3).for_each(|who| medium.set_on(who, true)));
+        world
+    }
+
+    /// The first handset sends 300 octets of speech that has made so many hops.
+    fn speak(world: &mut World, number: u8, hops: u8, to: Option<SocketAddr>) {
+        let mut bytes = vec![number; 300];
+        bytes[1] = hops;
+        world.transmit(0, Transmit { link: RADIO, class: TrafficClass::Speech, bytes, to });
+        world.run_for(ms(100));
+    }
+
+    fn arrivals(world: &World) -> Vec<(bool, Vec<usize>)> {
+        let arrival = |due: &Due| match due {
+            Due::WifiArrival { is_unicast, receivers, .. } => {
+                Some((*is_unicast, receivers.clone()))
+            }
+            _ => None,
+        };
+        world.state.agenda.values().filter_map(arrival).collect()
+    }
+
+    #[test]
+    fn a_network_that_drops_multicast_carries_unicast_to_a_known_address() {
+        let mut world = world(Air { drops_multicast: true, ..Air::default() });
+        speak(&mut world, 1, 0, None);
+        speak(&mut world, 2, 0, Some(address_of(2)));
+        for nobody in ["10.0.0.2:9", "10.0.0.4:4700", "10.0.0.0:4700", "[::1]:4700"] {
+            speak(&mut world, 3, 0, Some(nobody.parse().unwrap()));
+        }
+        assert_eq!(arrivals(&world), [(true, vec![2])]);
+        assert_eq!(world.traffic().retries, 4 * 6);
+    }
+
+    #[test]
+    fn unicast_copies_are_counted_apart_from_frames_and_from_retries() {
+        let mut world = world(Air::lossy(0.3));
+        for (number, to) in (0..20).flat_map(|number| [(number, 1), (number, 2)]) {
+            speak(&mut world, number, u8::from(number >= 15), Some(address_of(to)));
+        }
+        let traffic = world.traffic();
+        assert_eq!(
+            (traffic.speech_sent, traffic.speech_copies, traffic.speech_relayed),
+            (15, 15, 10)
+        );
+        assert_eq!((traffic.frames, world.node(0).speech_relayed), (40, 5));
+        assert!(traffic.retries > 5 && arrivals(&world).len() == 40, "{traffic:?}");
+        // A try takes 0.3 ms at 24 Mbit/s, where multicast at 1 Mbit/s would take 3.5 ms.
+        let a_try = traffic.airtime[0] / (traffic.frames + traffic.retries) as u32;
+        assert!((289..320).contains(&a_try.as_micros()), "{a_try:?}");
+    }
+}
