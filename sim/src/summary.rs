@@ -36,6 +36,9 @@ pub struct Summary {
     /// Broken rules, and expectations that were not met. Any of these fails the run.
     pub failures: Vec<String>,
     pub timeline: Vec<Stretch>,
+    /// For each handset, those in its range at the end. Only the map needs them.
+    #[serde(skip)]
+    pub(crate) receivers: Vec<Vec<usize>>,
 }
 
 #[derive(Clone, Debug, Default, Serialize)]
@@ -50,6 +53,12 @@ pub struct HandsetSummary {
     pub heard_s: f64,
     /// The share of the speech for this handset that it played.
     pub speech_played_percent: Option<f64>,
+    /// The frames of others' speech that this handset relayed.
+    pub speech_relayed: u64,
+    /// Metres east and north at the end, if the handsets have positions.
+    pub position_m: Option<[f64; 2]>,
+    /// Whether the handset was switched on at the end.
+    pub is_on: bool,
 }
 
 /// A time in which a handset did one thing.
@@ -143,6 +152,9 @@ impl Summary {
         let mut handsets: Vec<_> = (0..world.size())
             .map(|who| HandsetSummary {
                 name: world.node(who).name.clone(),
+                speech_relayed: world.node(who).speech_relayed,
+                position_m: world.state.has_positions.then_some(world.node(who).position),
+                is_on: world.is_on(who),
                 ..HandsetSummary::default()
             })
             .collect();
@@ -211,6 +223,7 @@ impl Summary {
             collisions: traffic.collisions,
             busiest_channel_percent: 100.0 * busiest.as_secs_f64()
                 / duration.as_secs_f64().max(1e-9),
+            receivers: world.state.receivers.clone(),
             failures: [world.violations(), unmet].concat(),
             name,
             seed,

@@ -1,5 +1,7 @@
 //! Tables for a terminal, and HTML pages that need no other file.
 
+mod layout;
+mod map;
 mod plot;
 mod timeline;
 pub mod trial;
@@ -38,8 +40,9 @@ impl Summary {
             .collect();
         _ = write!(
             body,
-            "<h2>Who held the floor, and who heard whom</h2>{}<h2>Distributions</h2>{}<div class=plots>{plots}</div><h2>Handsets</h2>{}",
+            "<h2>Who held the floor, and who heard whom</h2>{}{}<h2>Distributions</h2>{}<div class=plots>{plots}</div><h2>Handsets</h2>{}",
             timeline::draw(self),
+            map::draw(self),
             measures.to_html(),
             handsets.to_html()
         );

@@ -26,6 +26,7 @@ use self::node::RADIO;
 pub(crate) use self::sound::Said;
 pub use self::sound::Voice;
 pub use self::topology::Topology;
+pub(crate) use self::topology::distances;
 use self::wifi::{Medium, Packet};
 use crate::check::Checker;
 
@@ -71,8 +72,8 @@ pub(crate) struct State {
     medium: Option<Box<Medium<Packet>>>,
     topology: Topology,
     sides: Vec<usize>,
-    receivers: Vec<Vec<usize>>,
-    has_positions: bool,
+    pub receivers: Vec<Vec<usize>>,
+    pub has_positions: bool,
     authority: InMemoryAuthority,
     log: Vec<Record>,
     tape: Option<Vec<Vec<u8>>>,
@@ -292,7 +293,7 @@ impl World {
 
     /// The fewest transmissions from one handset to each other, if there is a way.
     pub fn hops_from(&self, who: usize) -> Vec<Option<u8>> {
-        topology::distances(&self.state.receivers, who, |other| self.is_on(other))
+        distances(&self.state.receivers, who, |other| self.is_on(other))
     }
 
     /// The authority that issued the handsets' profiles.

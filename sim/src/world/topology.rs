@@ -47,7 +47,7 @@ impl Topology {
 }
 
 /// The fewest transmissions from `from` to each other handset, through those that are on.
-pub(super) fn distances(
+pub(crate) fn distances(
     receivers: &[Vec<usize>],
     from: usize,
     is_on: impl Fn(usize) -> bool,

@@ -10,6 +10,7 @@ mod groups;
 mod hostile;
 mod keys;
 mod location;
+mod map;
 mod mayday;
 mod mesh;
 mod private;

@@ -1,0 +1,231 @@
+//! A map of where the handsets ended, who was in range of whom, who talked and who relayed.
+
+use std::fmt::Write;
+
+use super::{escape, layout};
+use crate::Summary;
+use crate::summary::HandsetSummary;
+
+const WIDTH: f64 = 1040.0;
+const TALLEST: f64 = 720.0;
+/// The room around the handsets, across and down, for their marks and names.
+const MARGIN: [f64; 2] = [70.0, 44.0];
+/// With more links than this, the map would be a grey blot, so it leaves out the redundant ones.
+const MOST_LINKS: usize = 300;
+/// A list of links can be dense in a way that no thinning helps, and the page must stay small.
+const MOST_LINKS_DRAWN: usize = 6000;
+const MOST_NAMES: usize = 30;
+
+type Point = [f64; 2];
+
+fn distance([x, y]: Point, [u, v]: Point) -> f64 {
+    (x - u).hypot(y - v)
+}
+
+/// The handsets' places on the page.
+struct Projection {
+    points: Vec<Point>,
+    height: f64,
+    pixels_a_unit: f64,
+}
+
+impl Projection {
+    /// Fits places on to the page, with north at the top, unless they cannot be told apart.
+    fn of(places: &[Point]) -> Option<Projection> {
+        let along = |axis: usize| places.iter().map(move |place| place[axis]);
+        let [west, south] = [0, 1].map(|axis| along(axis).fold(f64::INFINITY, f64::min));
+        let [east, north] = [0, 1].map(|axis| along(axis).fold(f64::NEG_INFINITY, f64::max));
+        // A few handsets need little room.
+        let tallest = (200.0 + 25.0 * places.len() as f64).min(TALLEST);
+        let pixels_a_unit = ((WIDTH - 2.0 * MARGIN[0]) / (east - west))
+            .min((tallest - 2.0 * MARGIN[1]) / (north - south));
+        let project = |[x, y]: &Point| {
+            [
+                WIDTH / 2.0 + (x - west - (east - west) / 2.0) * pixels_a_unit,
+                MARGIN[1] + (north - y) * pixels_a_unit,
+            ]
+        };
+        let points: Vec<_> = places.iter().map(project).collect();
+        let height = (north - south) * pixels_a_unit + 2.0 * MARGIN[1];
+        let is_finite = points.iter().flatten().all(|pixels| pixels.is_finite());
+        is_finite.then_some(Projection { points, height, pixels_a_unit })
+    }
+}
+
+/// Who was in range of whom at the end.
+struct Links<'a> {
+    /// For each sender, its receivers, in ascending order.
+    receivers: &'a [Vec<usize>],
+    /// For each handset, those that it hears or that hear it.
+    neighbours: Vec<Vec<usize>>,
+}
+
+impl Links<'_> {
+    fn of(receivers: &[Vec<usize>]) -> Links<'_> {
+        let mut links = Links { receivers, neighbours: receivers.to_vec() };
+        for (from, theirs) in receivers.iter().enumerate() {
+            for &to in theirs {
+                if !links.reaches(to, from) {
+                    links.neighbours[to].push(from);
+                }
+            }
+        }
+        links
+    }
+
+    fn reaches(&self, from: usize, to: usize) -> bool {
+        self.receivers[from].binary_search(&to).is_ok()
+    }
+
+    fn is_mutual(&self, a: usize, b: usize) -> bool {
+        self.reaches(a, b) && self.reaches(b, a)
+    }
+
+    fn are_complete(&self) -> bool {
+        self.receivers.iter().all(|theirs| theirs.len() + 1 == self.receivers.len())
+    }
+
+    fn pairs(&self) -> impl Iterator<Item = (usize, usize)> {
+        let all = self.neighbours.iter().enumerate();
+        all.flat_map(|(a, theirs)| theirs.iter().map(move |b| (a, *b))).filter(|(a, b)| a < b)
+    }
+
+    /// Whether two shorter links, through a handset between these two, also join them. Leaving out
+    /// every such link parts nobody.
+    fn has_detour(&self, (a, b): (usize, usize), points: &[Point]) -> bool {
+        let length = distance(points[a], points[b]);
+        self.neighbours[a].iter().any(|&via| {
+            distance(points[a], points[via]).hypot(distance(points[via], points[b])) < length
+                && [a, b].iter().all(|end| self.is_mutual(*end, via))
+        })
+    }
+
+    /// The links as SVG, and what the legend must say of them.
+    fn draw(&self, points: &[Point]) -> (String, String) {
+        let count = self.pairs().count();
+        if count > MOST_LINKS && self.are_complete() {
+            return (String::new(), "All are in range of each other.".to_owned());
+        }
+        let is_wanted = |pair: &_| count <= MOST_LINKS || !self.has_detour(*pair, points);
+        let shown: Vec<_> = self.pairs().filter(is_wanted).take(MOST_LINKS_DRAWN).collect();
+        let [mut mutual, mut one_way] = [String::new(), String::new()];
+        for &(a, b) in &shown {
+            let ([x, y], [u, v]) = (points[a], points[b]);
+            let path = if self.is_mutual(a, b) { &mut mutual } else { &mut one_way };
+            _ = write!(path, "M{x:.0} {y:.0}L{u:.0} {v:.0}");
+        }
+        let mut legend = "A line joins two handsets in range".to_owned();
+        legend += if one_way.is_empty() { "." } else { ", and a dashed one works only one way." };
+        if shown.len() < count {
+            _ = write!(
+                legend,
+                " Of {count} links, {} are drawn, without those that pass a handset on the way.",
+                shown.len()
+            );
+        }
+        (
+            format!(
+                "<path class=link d=\"{mutual}\"/><path class=\"link one-way\" d=\"{one_way}\"/>"
+            ),
+            legend,
+        )
+    }
+}
+
+/// A bar of a round length, at most a fifth of the page wide.
+fn scale_bar(pixels_a_metre: f64, top: f64) -> String {
+    let longest_m = WIDTH / 5.0 / pixels_a_metre;
+    let magnitude = 10f64.powf(longest_m.log10().floor());
+    let metres = [5.0, 2.0].map(|factor| factor * magnitude).into_iter().find(|m| *m <= longest_m);
+    let metres = metres.unwrap_or(magnitude);
+    let length = metres * pixels_a_metre;
+    format!(
+        "<path class=scale d=\"M8 {top:.0}v6h{length:.1}v-6\"/><text x=\"{:.0}\" y=\"{:.0}\">{} m</text>",
+        length + 14.0,
+        top + 7.0,
+        metres as f32
+    )
+}
+
+fn marks(handsets: &[HandsetSummary], points: &[Point], most_relayed: u64) -> String {
+    let largest = (220.0 / (handsets.len() as f64).sqrt()).clamp(5.0, 16.0);
+    let talkers = handsets.iter().filter(|handset| handset.talked_s > 0.0).count();
+    let (mut svg, mut names) = (String::new(), String::new());
+    for (handset, [x, y]) in handsets.iter().zip(points) {
+        let HandsetSummary { talked_s, speech_relayed, .. } = *handset;
+        let name = escape(&handset.name);
+        let mut title = name.clone();
+        let mut circles = String::new();
+        let mut circle = |class: &str, radius: f64| {
+            _ = write!(
+                circles,
+                "<circle class={class} cx=\"{x:.0}\" cy=\"{y:.0}\" r=\"{radius:.1}\"/>"
+            );
+        };
+        let dot = (largest / 4.0).max(1.6);
+        // The area that shows around the dot is in proportion to the frames that were relayed.
+        let share = speech_relayed as f64 / most_relayed.max(1) as f64;
+        let disc = (dot * dot + share * (largest * largest - dot * dot)).sqrt();
+        let ring = disc.max(largest / 2.0) + 2.5;
+        if speech_relayed > 0 {
+            circle("relay", disc);
+            _ = write!(title, ", relayed {speech_relayed} frames");
+        }
+        if talked_s > 0.0 {
+            circle("talker", ring);
+            _ = write!(title, ", talked {talked_s:.1} s");
+        }
+        circle(if handset.is_on { "on" } else { "off" }, dot);
+        title += if handset.is_on { "" } else { ", off" };
+        _ = write!(svg, "<g><title>{title}</title>{circles}</g>");
+        if handsets.len() <= MOST_NAMES || (talked_s > 0.0 && talkers <= MOST_NAMES) {
+            _ = write!(names, "<text x=\"{x:.0}\" y=\"{:.0}\">{name}</text>", y - ring - 5.0);
+        }
+    }
+    format!("{svg}<g class=names>{names}</g>")
+}
+
+pub(super) fn draw(summary: &Summary) -> String {
+    let handsets = &summary.handsets;
+    let links = Links::of(&summary.receivers);
+    let positions: Option<Vec<_>> = handsets.iter().map(|handset| handset.position_m).collect();
+    let is_on_earth = |positions: &Vec<Point>| positions.iter().flatten().all(|m| m.abs() < 1e8);
+    let to_scale = positions.filter(is_on_earth).and_then(|positions| Projection::of(&positions));
+    let is_to_scale = to_scale.is_some();
+    let laid_out = || {
+        Projection::of(&if links.are_complete() {
+            layout::evenly(handsets.len())
+        } else {
+            layout::by_hops(&links.neighbours)
+        })
+    };
+    // A handset that is alone has no map.
+    let Some(Projection { points, height, pixels_a_unit }) = to_scale.or_else(laid_out) else {
+        return String::new();
+    };
+    let (scale, of_places) = if is_to_scale {
+        (
+            scale_bar(pixels_a_unit, height - 14.0),
+            "Each dot is a handset where it ended, with north at the top.",
+        )
+    } else {
+        (String::new(), "Each dot is a handset. They have no positions, so distances mean nothing.")
+    };
+    let (lines, of_links) = links.draw(&points);
+    let most_relayed = handsets.iter().map(|handset| handset.speech_relayed).max().unwrap_or(0);
+    let relays = handsets.iter().filter(|handset| handset.speech_relayed > 0).count();
+    let of_relays = if relays == 0 {
+        "Nobody relayed speech.".to_owned()
+    } else {
+        format!(
+            "Orange discs mark those that relayed speech, {relays} in all, and their areas show how much, up to {most_relayed} frames."
+        )
+    };
+    let of_off =
+        if handsets.iter().all(|handset| handset.is_on) { "" } else { " A hollow one is off." };
+    format!(
+        "<h2>Positions, links and relays</h2><svg class=map viewBox=\"0 0 {WIDTH} {height:.0}\" role=img aria-label=Map>{lines}{}{scale}</svg>\
+         <p class=legend>{of_places}{of_off} {of_links} A blue ring marks a talker. {of_relays} Point at a handset for its figures.</p>",
+        marks(handsets, &points, most_relayed)
+    )
+}
