@@ -318,5 +318,5 @@ fn a_radio_that_restarts_in_the_middle_of_a_frame_loses_it_and_sends_the_next() 
     radios.medium.set_on(0, true);
     let next = radios.send(0, Some(1), 100);
     radios.run_for(ms(100));
-    assert_eq!(radios.heard_by(1), [next]);
+    assert_eq!((radios.starts(next).len(), radios.heard_by(1)), (1, vec![next]));
 }
