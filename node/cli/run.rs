@@ -67,6 +67,9 @@ pub(crate) struct Args {
     /// Do not relay, because the network does (batman-adv, 802.11s)
     #[arg(long, help_heading = "Network")]
     no_relay: bool,
+    /// Multicast every frame, even where a copy to each listener would take less airtime
+    #[arg(long, help_heading = "Network")]
+    no_unicast: bool,
 
     /// A name from `talkaround devices`, a .wav file that plays at each press, or `none` [default: the system's]
     #[arg(long, value_name = "SOURCE", help_heading = "Sound")]
@@ -149,7 +152,7 @@ impl Args {
             transport: self.transport,
             peers: self.peer.clone(),
             listen_port: self.listen_port,
-            no_relay: self.no_relay,
+            no_relay: self.no_relay, no_unicast: self.no_unicast,
             only_greets: false,
             mic: self.mic.clone(),
             speaker: self.speaker.clone(),

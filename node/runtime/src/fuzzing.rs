@@ -6,6 +6,7 @@ use crate::gpsd::fix::Receivers;
 #[cfg(feature = "libp2p")]
 use crate::sidelink::p2p::{tls::CertifiedKey, trunk::Message};
 use crate::wifi::iw::{self, Chip, Device};
+use crate::wifi::stations;
 
 /// Reads the input as each of the outputs of `iw`.
 pub fn iw(output: &[u8]) {
@@ -13,6 +14,7 @@ pub fn iw(output: &[u8]) {
     Device::parse(&text);
     iw::power_save(&text);
     iw::country(&text);
+ stations::rates_in(&text, &text);
     let chip = Chip(text.into_owned());
     chip.has_mode("IBSS");
     chip.sets_multicast_rate();

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use talkaround_protocol::api::Command;
-use talkaround_protocol::{LinkId, Packet};
+use talkaround_protocol::{LinkId, Origin, Packet};
 use tokio::sync::mpsc;
 
 /// Identifies a control connection or a hardware button, either of which can hold the talk button.
@@ -54,7 +54,15 @@ pub(crate) enum Input {
     },
 }
 
-pub(crate) type Frames = mpsc::Sender<(LinkId, Vec<u8>)>;
+/// A datagram that a sidelink has received.
+pub(crate) struct Received {
+    pub link: LinkId,
+    pub bytes: Vec<u8>,
+    /// A radio gives this, so that the core can answer by unicast.
+    pub origin: Option<Origin>,
+}
+
+pub(crate) type Frames = mpsc::Sender<Received>;
 
 #[derive(Clone)]
 pub(crate) struct Inbox(pub mpsc::Sender<Input>);

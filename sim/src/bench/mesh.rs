@@ -28,8 +28,7 @@ fn mesh(size: usize, loss: f64, rate: Rate, seed: u64) -> World {
 }
 
 fn transmissions(world: &World) -> f64 {
-    let traffic = world.traffic();
-    (traffic.speech_sent + traffic.speech_relayed) as f64 / traffic.speech_sent as f64
+    world.traffic().speech_transmissions() as f64 / world.traffic().speech_sent as f64
 }
 
 /// Transmissions for each speech frame, with everyone in range and no loss.

@@ -73,7 +73,8 @@ impl Handset {
             self.link.diagnostics.count(DropCause::Duplicate);
             self.mesh.record_airtime(link, airtime, false);
             self.mesh.peers.handle_copy(frame, link, now);
-            self.mesh.relay.overhear(&self.mesh.peers, frame, link);
+            self.mesh.joins.handle_copy(frame);
+self.mesh.relay.overhear(&self.mesh.peers, frame, link);
         } else {
             let opened = self.open_early(frame);
             let addressees = self.addressees(frame, opened.as_deref());

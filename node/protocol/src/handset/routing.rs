@@ -181,7 +181,7 @@ impl Handset {
         }
         self.mesh.queries.handle_timeout(view!(self), &mut self.fx, press, call);
         for join in self.mesh.joins.take_due(view!(self)) {
-            self.mesh.peers.doubt(&join.lost);
+            self.mesh.peers.record_own_join(&join);
             self.fx.send(Scope::Fleet, TrafficClass::Local, vec![Message::Join(join)]);
         }
     }
@@ -218,7 +218,7 @@ impl Handset {
         for message in &frame.messages {
             match message {
                 Message::Routes(routes) if is_neighbours => {
-                    self.mesh.peers.handle_routes(frame.node, routes);
+                    self.mesh.peers.handle_routes(frame.node, routes, self.now);
                     self.summarise_peers();
                     self.mesh.trees.handle_routes(view!(self), from, routes);
                     if let Some(arrival) = arrival {
@@ -227,7 +227,7 @@ impl Handset {
                 }
                 Message::Join(join) if is_neighbours => {
                     self.mesh.peers.handle_join(frame.node, join, self.now);
-                    if self.mesh.wants(join.key) {
+                    if self.mesh.wants(join.key) && !join.hears_talker {
                         let came_by_unicast = arrival.is_some_and(|(_, origin)| origin.is_unicast);
                         self.mesh.unicast.handle_join(self.now, from, came_by_unicast);
                     }

@@ -153,7 +153,7 @@ impl Handset {
         };
         self.mesh.hellos.send(view!(self), &mut self.fx, &mut self.mesh.trees, routes);
         self.mesh.presence.send(view!(self), &mut self.fx, &self.mesh.hellos, &self.mesh.trees);
-        self.mesh.peers.news = false;
+        self.mesh.peers.record_own_hello(self.now);
     }
 
     /// What our hellos say of this handset.

@@ -26,6 +26,9 @@ const REST: u32 = 3;
 const SLOT: Duration = ms(1);
 /// If this many neighbours have asked, the talker has gone, or their relays will reach us too.
 const ENOUGH_ASKERS: u8 = 3;
+/// This many frames in a row show that a talker is heard without a relay.
+const PROOF: u8 = 2;
+const PROOF_AFTER_ASKING: u8 = 50;
 const RENEW_EVERY: Duration = secs(2);
 const JOIN_LASTS: Duration = secs(10);
 /// A path is kept up for this long after the talker's last frame.
@@ -38,6 +41,14 @@ struct Stream {
     /// The transmitter of the last frame, if frames were coming steadily.
     steady_via: Option<ShortAddr>,
     was_speech: bool,
+    /// The counter of the last frame, and how many in a row have come straight from the talker.
+    direct_run: (u64, u8),
+    /// A relay has sent us one of those frames as well.
+    has_needless_copies: bool,
+    /// When to tell the neighbours so.
+    decline_at: Option<Time>,
+    /// We have asked for a relay before, so the direct link may be a poor one.
+    has_asked: bool,
     ask_at: Option<Time>,
     asks: u8,
     other_askers: u8,
@@ -91,6 +102,14 @@ impl Joins {
         let was_flowing =
             stream.heard.replace(view.now).is_some_and(|at| view.now - at < patience(view));
         stream.steady_via = was_flowing.then_some(frame.via);
+        let run = if frame.hops == 0 { stream.direct_run.1.saturating_add(1) } else { 0 };
+        stream.direct_run = (frame.counter(), run);
+        stream.has_needless_copies &= run > 0;
+        let is_proven = run >= if stream.has_asked { PROOF_AFTER_ASKING } else { PROOF };
+        let is_unlisted = || view.peers.get(frame.node()).is_some_and(|peer| !peer.is_listed);
+        if is_proven && stream.has_needless_copies && stream.decline_at.is_none() && is_unlisted() {
+            stream.decline_at = Some(soon(view, fx));
+        }
         stream.asks = 0;
         stream.other_askers = 0;
         // A forwarder cannot read that a burst has ended, but it ends with several signalling frames.
@@ -104,6 +123,14 @@ impl Joins {
             path.until = view.now + IDLE;
         }
         self.update_deadline();
+    }
+
+    /// Records another copy of a frame that we have.
+    pub(crate) fn handle_copy(&mut self, frame: &Frame<'_>) {
+        let stream = frame.key().and_then(|key| self.streams.get_mut(&(key, frame.node().short())));
+        if let Some(stream) = stream.filter(|stream| stream.direct_run.0 == frame.counter()) {
+            stream.has_needless_copies |= frame.hops > 0;
+        }
     }
 
     /// Stops waiting for a talker who has given up the floor.
@@ -177,8 +204,7 @@ impl Joins {
     /// Takes a neighbour's request. If it names us, we join towards the talker in our turn.
     pub(crate) fn handle_join(&mut self, view: View<'_>, join: &Join) {
         if join.via != Some(view.local.node.short()) {
-            if let Some(stream) = self.streams.get_mut(&(join.key, join.talker)) {
-                stream.other_askers = stream.other_askers.saturating_add(1);
+            if let Some(stream) = self.streams.get_mut(&(join.key, join.talker)) { stream.other_askers = stream.other_askers.saturating_add(u8::from(!join.hears_talker));
             }
             return;
         }
@@ -213,7 +239,7 @@ impl Joins {
 
     fn update_deadline(&mut self) {
         let deadlines = self.streams.values().flat_map(|stream| {
-            [stream.ask_at, stream.path.map(|path| path.renew_at.min(path.until))]
+            [stream.ask_at, stream.decline_at, stream.path.map(|path| path.renew_at.min(path.until))]
         });
         self.deadline = Some(earliest(deadlines.flatten()));
     }
@@ -230,12 +256,15 @@ impl Stream {
         let is_ask_due = self.ask_at.take_if(|at| now >= *at).is_some();
         let must_ask = is_ask_due && (self.other_askers < ENOUGH_ASKERS || self.path.is_some());
         let mut join =
-            Join { key, talker, lasts_s: 0, via: None, lost: Vec::new(), is_starved: false };
+            Join { key, talker, lasts_s: 0, via: None, lost: Vec::new(), hears_talker: false, is_starved: false };
+ join.hears_talker = self.decline_at.take_if(|at| now >= *at).is_some() && !must_ask;
         if is_ask_due {
             self.rested_at = now + patience(view) * REST;
         }
         if must_ask {
             self.asks += 1;
+ self.has_asked = true;
+ self.direct_run.1 = 0;
             self.ask_at = (self.asks < MOST_ASKS).then(|| now + ASK_AGAIN.max(patience(view) / 2));
             join.is_starved = self.asks > 1;
             // A talker whose query has just come directly is not lost.
@@ -254,7 +283,7 @@ impl Stream {
                 let is_starved = join.is_starved || !path.is_own && self.heard.is_none();
                 Some(Join { via: path.via, lasts_s: lasts.as_secs() as u8, is_starved, ..join })
             }
-            _ => must_ask.then_some(Join { lasts_s: IDLE.as_secs() as u8, ..join }),
+            _ => (must_ask || join.hears_talker).then_some(Join { lasts_s: IDLE.as_secs() as u8, ..join }),
         }
     }
 }

@@ -26,7 +26,7 @@ use crate::capture::Capture;
 use crate::control::{Clients, Listener};
 use crate::cot::Exporter;
 use crate::hardware::{Lamps, start_button};
-use crate::input::{Inbox, Input};
+use crate::input::{Inbox, Input, Received};
 use crate::service::{self, State};
 use crate::sidelink::Sidelinks;
 use crate::storage::Writer;
@@ -49,7 +49,7 @@ pub struct Runtime {
 
 struct Sources {
     inputs: mpsc::Receiver<Input>,
-    frames: mpsc::Receiver<(LinkId, Vec<u8>)>,
+    frames: mpsc::Receiver<Received>,
     signals: [Signal; 3],
 }
 
@@ -251,9 +251,17 @@ impl Driver {
                 _ = interrupt.recv(), if !is_stopping => return,
                 _ = terminate.recv(), if !is_stopping => return,
                 _ = hangup.recv(), if !is_stopping => return,
-                Some((link, bytes)) = frames.recv() => self.handset.handle_frame(clock::now(), link, &Datagram::new(bytes)),
+                Some(received) = frames.recv() => self.handle_frame(received),
                 () = &mut alarm => {}
             }
+        }
+    }
+
+    fn handle_frame(&mut self, Received { link, bytes, origin }: Received) {
+        let datagram = Datagram::new(bytes);
+        match origin {
+            Some(origin) => self.handset.handle_frame_from(clock::now(), link, &datagram, origin),
+            None => self.handset.handle_frame(clock::now(), link, &datagram),
         }
     }
 

@@ -54,7 +54,7 @@ impl Sidelinks {
         let radio = |(name, index)| {
             let hop_key = HopKey::new(&profile.assignment.link_key);
             let link = LinkId::Radio(index);
-            Radio::new(link, name, config.ip_version, frames.clone(), hop_key, drops.clone())
+            Radio::new(link, name, config, frames.clone(), hop_key, drops.clone())
         };
         let wants_mesh = config.transport != Transport::Multicast;
         if !wants_mesh && !config.peers.is_empty() {

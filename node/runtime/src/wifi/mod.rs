@@ -6,6 +6,7 @@ pub(crate) mod iw;
 mod manager;
 mod radio;
 pub(crate) mod record;
+pub(crate) mod stations;
 mod tool;
 
 pub use self::cell::{Cell, Mode};

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::neighbour::{NeighbourList, Wishes};
-use super::{MISSED_ON_GOOD_LINK, Peer, Peers};
+use super::{CROWD, MISSED_ON_GOOD_LINK, Peer, Peers};
 use crate::base::ids::{KeyTag, NodeId, ShortAddr};
 use crate::base::time::{Time, ms, secs};
 use crate::wire::ext::hello::{Echo, Hello};
@@ -38,13 +38,10 @@ impl Peers {
         let interval = secs(hello.interval_s.max(1).into());
         if let Some(listed) = &hello.neighbours {
             peer.hello_interval = interval;
-            let missing_before = peer.hellos_without_us;
             peer.hellos_without_us =
-                if listed.contains(&me) { 0 } else { missing_before.saturating_add(1) };
-            self.changed |= peer.hellos_without_us != missing_before;
+                if listed.contains(&me) { 0 } else { peer.hellos_without_us.saturating_add(1) };
             if peer.list.as_ref().is_none_or(|list| list.by_preference != *listed) {
                 peer.list = Some(Arc::new(NeighbourList::new(listed.clone())));
-                self.changed = true;
             }
         } else {
             peer.relayed_hello_interval = interval;
@@ -63,14 +60,14 @@ impl Peers {
         };
         self.changed |= peer.hello.as_ref() != Some(&state);
         peer.hello = Some(state);
+ self.refresh_neighbour(frame.node, now);
     }
 
-    pub(crate) fn handle_routes(&mut self, node: NodeId, routes: &Routes) {
+    pub(crate) fn handle_routes(&mut self, node: NodeId, routes: &Routes, now: Time) {
         let Some(peer) = self.table.get_mut(&node) else { return };
         let wishes = Wishes::new(routes);
         if peer.wishes.as_deref() != Some(&wishes) {
             peer.wishes = Some(Arc::new(wishes));
-            self.changed = true;
         }
         peer.sends_unicast = routes.unicast_port.is_some();
         let last = peer.hello_sequence.replace(routes.sequence);
@@ -79,24 +76,37 @@ impl Peers {
             && peer.sends_unicast
         {
             peer.loss.arrived_after(missing.into());
-            self.loss.arrived_after(missing.into());
-        }
+            self.loss.arrived_after(missing.into()); }
+ self.refresh_neighbour(node, now);
     }
 
     /// Takes a neighbour's request for a talker's frames, and corrects the lists that it shows to
     /// be stale.
     pub(crate) fn handle_join(&mut self, node: NodeId, join: &Join, now: Time) {
+        let Some(peer) = self.table.get_mut(&node) else { return };
+        peer.correct_list(&join.lost, join.hears_talker.then_some(join.talker));
+        if join.is_starved {
+            Arc::make_mut(&mut peer.joins).starved_until = now + STARVED_FOR;
+        }
         self.record_wish(node, join.key, now + secs(join.lasts_s.into()).min(LONGEST_JOIN), now);
-        for (other, peer) in self.table.iter_mut() {
-            if *other == node {
-                peer.strike(&join.lost);
-                if join.is_starved {
-                    Arc::make_mut(&mut peer.joins).starved_until = now + STARVED_FOR;
-                }
-            } else if join.lost.contains(&other.short()) {
-                // A link seldom fails in one direction alone.
-                peer.strike(&[node.short()]);
+        // A link seldom fails, or works, in one direction alone.
+        let is_named = |short| join.lost.contains(&short) || join.hears_talker && short == join.talker;
+        let named: Vec<_> = self.table.iter().map(|(other, _)| *other).filter(|other| is_named(other.short())).collect();
+        for other in named {
+            if let Some(peer) = self.table.get_mut(&other) {
+                peer.correct_list(&[node.short()], join.hears_talker.then_some(node.short()));
             }
+            self.refresh_neighbour(other, now);
+        }
+    }
+
+    /// Brings one entry of the list of neighbours up to date, which is far quicker than all.
+    fn refresh_neighbour(&mut self, node: NodeId, now: Time) {
+        let near = self.get(node).and_then(|peer| self.as_neighbour(node, peer, now));
+        let index = self.neighbours.binary_search_by_key(&node.short(), |near| near.short);
+        if let (Some(near), Ok(index)) = (near, index) {
+            self.has_crowded_neighbour |= near.list.as_ref().is_some_and(|list| list.by_preference.len() > CROWD);
+            self.neighbours[index] = near;
         }
     }
 
@@ -108,14 +118,27 @@ impl Peers {
         keys.retain(|(other, until)| *other != key && now < *until);
         keys.insert(0, (key, until.max(earlier.unwrap_or(until))));
         keys.truncate(MAX_JOINED_KEYS);
-        self.changed = true;
+ self.refresh_neighbour(node, now);
     }
 
-    /// Leaves neighbours out of our hellos until they are heard again.
-    pub(crate) fn doubt(&mut self, lost: &[ShortAddr]) {
-        for (_, peer) in self.table.iter_mut().filter(|(node, _)| lost.contains(&node.short())) {
-            peer.is_doubted = true;
-            self.changed = true;
+    /// Records what a request of ours tells the neighbours. Those that it says are lost stay out of
+    /// our hellos until they are heard again.
+    pub(crate) fn record_own_join(&mut self, join: &Join) {
+        for (node, peer) in self.table.iter_mut() {
+            if join.lost.contains(&node.short()) {
+                peer.is_doubted = true;
+                peer.is_listed = false;
+                self.changed = true;
+            }
+            peer.is_listed |= join.hears_talker && node.short() == join.talker;
+        }
+    }
+
+    /// Records that a hello of ours has listed the neighbours that we hear well.
+    pub(crate) fn record_own_hello(&mut self, now: Time) {
+        self.news = false;
+        for peer in self.table.values_mut() {
+            peer.is_listed = peer.is_heard_well(now);
         }
     }
 
@@ -169,9 +192,11 @@ impl Peers {
 }
 
 impl Peer {
-    fn strike(&mut self, lost: &[ShortAddr]) {
+    fn correct_list(&mut self, lost: &[ShortAddr], found: Option<ShortAddr>) {
         if let Some(list) = &mut self.list {
-            *list = Arc::new(list.without(lost));
+            let kept = list.by_preference.iter().filter(|short| !lost.contains(short) && Some(**short) != found);
+            let corrected = kept.copied().chain(found).take(2 * MAX_NEIGHBOURS_LISTED);
+            *list = Arc::new(NeighbourList::new(corrected.collect()));
         }
     }
 }

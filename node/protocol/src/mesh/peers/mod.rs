@@ -30,6 +30,7 @@ const MISSED_HELLOS: f32 = 5.5;
 const MISSED_ON_GOOD_LINK: f32 = 2.6;
 /// A handset with more neighbours than this is in a crowd, and sends less.
 pub(crate) const CROWD: usize = 12;
+const OVERLOOKED_ONE_IN: usize = 8;
 const UNKNOWN_RTT: Duration = ms(6);
 /// One loss in this many frames is assumed until more have been counted.
 const LOSS_PRIOR: f32 = 8.0;
@@ -55,6 +56,8 @@ pub(crate) struct Peer {
     sends_unicast: bool,
     /// A stream that came from this peer has stopped, and it has not been heard since.
     is_doubted: bool,
+ /// The neighbours have been told that we hear this peer.
+ pub is_listed: bool,
     /// The time between the peer's hellos to its neighbours.
     hello_interval: Duration,
     /// The time between the peer's relayed hellos.
@@ -233,6 +236,9 @@ impl Peers {
         }
         let heard_by_neighbours =
             self.neighbours.iter().filter_map(|near| Some(&near.list.as_ref()?.by_preference));
+        let strangers = heard_by_neighbours.flatten().filter(|short| !std::mem::replace(&mut known[usize::from(short.0)], true));
+        // In a crowd, hellos are so rare that we have not yet heard a few who are in range.
+        let overlooked = if self.neighbours.len() > CROWD { self.neighbours.len() / OVERLOOKED_ONE_IN } else { 0 };
         let links: BTreeSet<LinkId> = self.neighbours.iter().map(|near| near.link).collect();
         self.farthest_relays > 0
             || links.len() > 1
@@ -241,7 +247,7 @@ impl Peers {
                 .table
                 .values()
                 .any(|peer| peer.in_reach && peer.hello.as_ref().is_some_and(|h| h.bridges))
-            || heard_by_neighbours.flatten().any(|short| !known[usize::from(short.0)])
+            || strangers.count() > overlooked
     }
 
     /// Measures the way to the farthest handset that a call in `scope` is for.

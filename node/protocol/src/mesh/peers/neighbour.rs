@@ -51,10 +51,6 @@ impl NeighbourList {
         self.sorted.binary_search(&short).is_ok()
     }
 
-    pub(super) fn without(&self, lost: &[ShortAddr]) -> NeighbourList {
-        let kept = self.by_preference.iter().filter(|short| !lost.contains(short));
-        NeighbourList::new(kept.copied().collect())
-    }
 }
 
 /// The frames that a neighbour's last hello asked for.

@@ -58,7 +58,7 @@ impl Peers {
             joins: Arc::default(),
             hello_sequence: None,
             sends_unicast: false,
-            is_doubted: false,
+            is_doubted: false, is_listed: false,
             hello_interval: UNKNOWN_INTERVAL,
             relayed_hello_interval: UNKNOWN_INTERVAL,
             radio: None,

@@ -73,6 +73,8 @@ pub(crate) struct Join {
     pub via: Option<ShortAddr>,
     /// The neighbours that the sender has listed, but no longer hears.
     pub lost: Vec<ShortAddr>,
+    /// The sender hears the talker directly after all, and needs no relay.
+    pub hears_talker: bool,
     /// An earlier request brought nothing, so any neighbour that has the frames should relay.
     pub is_starved: bool,
 }

@@ -1,6 +1,7 @@
-//! UDP multicast on one interface, which needs no route and may come and go.
+//! UDP multicast and unicast on one interface, which needs no route and may come and go.
 
 mod membership;
+mod rates;
 mod reception;
 mod send_queue;
 mod sockets;
@@ -17,7 +18,7 @@ use self::send_queue::SendQueue;
 use self::sockets::Sockets;
 use super::drops::Drops;
 use super::interfaces::{Interface, Interfaces, Obstacle};
-use crate::IpVersion;
+use crate::{Config, IpVersion};
 use crate::input::Frames;
 
 /// What tests a socket, and must not pass for another fleet's frame. Every release ignores it.
@@ -51,8 +52,8 @@ pub(crate) struct Radio {
     /// The interface that was chosen before, and has failed.
     lost: Option<String>,
     version: Option<IpVersion>,
-    reception: Reception,
-    sockets: Option<Sockets>,
+    wants_unicast: bool,
+ reception: Reception, sockets: Option<Sockets>,
     queue: SendQueue,
     drops: Drops,
     is_up: bool,
@@ -68,8 +69,7 @@ impl Radio {
     pub(super) fn new(
         link: LinkId,
         given: Option<String>,
-        version: Option<IpVersion>,
-        frames: Frames,
+        config: &Config, frames: Frames,
         hop_key: HopKey,
         drops: Drops,
     ) -> Radio {
@@ -78,8 +78,7 @@ impl Radio {
             given,
             current: None,
             is_wireless: false,
-            lost: None,
-            version,
+            lost: None, version: config.ip_version, wants_unicast: !config.no_unicast,
             reception: Reception::new(link, frames, hop_key, drops.clone()),
             sockets: None,
             queue: SendQueue::new(drops.clone()),
@@ -94,6 +93,10 @@ impl Radio {
 
     pub(crate) fn name(&self) -> &str {
         self.interface_name().unwrap_or("multicast")
+    }
+
+    pub(crate) fn unicast_port(&self) -> Option<u16> {
+        self.sockets.as_ref()?.unicast_port()
     }
 
     /// Whether the interface is usable, and the kernel takes frames for it.
@@ -169,7 +172,16 @@ impl Radio {
     ) -> io::Result<&mut Sockets> {
         let mut sockets = match self.sockets.take() {
             Some(sockets) if sockets.suit(interface, network, self.version) => sockets,
-            _ => Sockets::open(interface, network, self.version, &self.reception, now)?,
+            stale => {
+                // The old sockets must let go of their port first.
+                drop(stale);
+                let mut sockets = Sockets::open(interface, network, self.version, &self.reception, now)?;
+                // The frames of a radio that has no unicast are all multicast.
+                if self.wants_unicast && let Err(error) = sockets.open_unicast(interface, &self.reception) {
+                    tracing::info!("no unicast on {}: {error}", interface.name);
+                }
+                sockets
+            }
         };
         if idle {
             sockets.renew_memberships(now)?;
@@ -179,6 +191,9 @@ impl Radio {
     }
 
     pub(super) fn send(&mut self, frame: Transmit, now: Time) {
+        if let Some(to) = frame.to {
+            return self.sockets.iter().for_each(|sockets| sockets.send_unicast(&frame.bytes, to));
+        }
         self.queue.push(frame, now);
         self.flush(now);
     }

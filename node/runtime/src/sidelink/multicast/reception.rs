@@ -6,14 +6,16 @@
 
 use std::collections::VecDeque;
 use std::hash::{BuildHasher, RandomState};
+use std::net::SocketAddr;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
-use talkaround_protocol::{HopKey, LinkId, MAX_FRAME_OCTETS, Time};
+use talkaround_protocol::{HopKey, LinkId, MAX_FRAME_OCTETS, Origin, Time};
 use tokio::net::UdpSocket;
 
 use super::PROBE;
-use crate::input::Frames;
+use super::rates::Rates;
+use crate::input::{Frames, Received};
 use crate::sidelink::drops::{Cause, Drops};
 use crate::{IpVersion, clock};
 
@@ -52,11 +54,12 @@ pub(super) struct Reception {
     hop_key: HopKey,
     drops: Drops,
     heard: Arc<Mutex<Heard>>,
+ pub rates: Rates,
 }
 
 impl Reception {
     pub(super) fn new(link: LinkId, frames: Frames, hop_key: HopKey, drops: Drops) -> Reception {
-        Reception { link, frames, hop_key, drops, heard: Arc::default() }
+        Reception { link, frames, hop_key, drops, heard: Arc::default(), rates: Rates::default() }
     }
 
     fn heard(&self) -> MutexGuard<'_, Heard> {
@@ -67,30 +70,47 @@ impl Reception {
         self.heard().copies_until.is_some_and(|until| now < until)
     }
 
-    pub(super) async fn read(self, socket: UdpSocket, version: IpVersion, sending: IpVersion) {
+    pub(super) async fn read_multicast(self, socket: UdpSocket, version: IpVersion, sending: IpVersion) {
         let fleets_port = socket.local_addr().map_or(0, |address| address.port());
+        loop {
+            let (frame, source) = self.next_datagram(&socket).await;
+            if version != sending && source.port() == fleets_port && self.hop_key.admits(&frame) {
+                self.heard().copies_until = Some(clock::now() + COPIES_LAST);
+            }
+            if frame == PROBE || self.heard().came_in_other_version(&frame, version) {
+                continue;
+            }
+            if !self.hand_over(frame, source, false).await {
+                return;
+            }
+        }
+    }
+
+    pub(super) async fn read_unicast(self, socket: UdpSocket) {
+        loop {
+            let (frame, source) = self.next_datagram(&socket).await;
+            if !self.hand_over(frame, source, true).await {
+                return;
+            }
+        }
+    }
+
+    async fn next_datagram(&self, socket: &UdpSocket) -> (Vec<u8>, SocketAddr) {
         // The buffer is one octet longer than any frame, so that a longer datagram is not taken for
         // its start.
         let mut buffer = [0; MAX_FRAME_OCTETS + 1];
         loop {
-            let Ok((length, source)) = socket.recv_from(&mut buffer).await else {
-                tokio::time::sleep(Duration::from_millis(20)).await;
-                continue;
-            };
-            let frame = &buffer[..length];
-            if length > MAX_FRAME_OCTETS {
-                self.drops.count(Cause::Oversize, 1);
-                continue;
-            }
-            if version != sending && source.port() == fleets_port && self.hop_key.admits(frame) {
-                self.heard().copies_until = Some(clock::now() + COPIES_LAST);
-            }
-            if frame == PROBE || self.heard().came_in_other_version(frame, version) {
-                continue;
-            }
-            if self.frames.send((self.link, frame.to_vec())).await.is_err() {
-                return;
+            match socket.recv_from(&mut buffer).await {
+                Ok((length, _)) if length > MAX_FRAME_OCTETS => self.drops.count(Cause::Oversize, 1),
+                Ok((length, source)) => return (buffer[..length].to_vec(), source),
+                Err(_) => tokio::time::sleep(Duration::from_millis(20)).await,
             }
         }
+    }
+
+    /// Returns whether the driver is still running.
+    async fn hand_over(&self, bytes: Vec<u8>, address: SocketAddr, is_unicast: bool) -> bool {
+        let origin = Origin { address, is_unicast, unicast_kbit_s: self.rates.of(address.ip()) };
+        self.frames.send(Received { link: self.link, bytes, origin: Some(origin) }).await.is_ok()
     }
 }

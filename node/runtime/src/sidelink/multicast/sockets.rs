@@ -1,7 +1,7 @@
 //! A radio's open sockets, and whether the kernel takes its frames.
 
 use std::io;
-use std::net::{Ipv4Addr, SocketAddr};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::time::Duration;
 
 use socket2::Socket;
@@ -11,6 +11,7 @@ use tokio::net::UdpSocket;
 use tokio::task::JoinHandle;
 
 use super::membership::{Membership, sending_socket};
+use super::rates::RateWatcher;
 use super::reception::Reception;
 use super::{PROBE, Trouble, sending_version};
 use crate::IpVersion;
@@ -22,6 +23,9 @@ use crate::sidelink::interfaces::Interface;
 const REJOIN_EVERY: Duration = Duration::from_secs(60);
 /// A busy channel takes some frame well within this time.
 const STUCK_AFTER: Duration = Duration::from_secs(2);
+
+/// The port after the multicast port is libp2p's, and the next is for unicast.
+const UNICAST_PORT_OFFSET: u16 = 2;
 
 enum Sending {
     Works,
@@ -38,6 +42,10 @@ pub(super) struct Sockets {
     memberships: Vec<Membership>,
     /// Sends each frame in the other IP version too, while a neighbour needs that.
     copier: Option<(Socket, SocketAddr)>,
+    /// This has a buffer of its own, so that frames for a neighbour who has gone cannot block multicast.
+    unicast: Option<(Socket, u16)>,
+    /// It measures the neighbours' rates for as long as it is kept.
+    rate_watcher: Option<RateWatcher>,
     readers: Vec<JoinHandle<()>>,
     joined: Time,
     sending: Sending,
@@ -67,7 +75,7 @@ impl Sockets {
             network: network.clone(),
             version,
             memberships,
-            copier: None,
+            copier: None, unicast: None, rate_watcher: None,
             readers: Vec::new(),
             joined: now,
             sending: Sending::Works,
@@ -75,10 +83,39 @@ impl Sockets {
         for (membership, heard_in) in sockets.memberships.iter().zip([version, version.other()]) {
             membership.socket.set_nonblocking(true)?;
             let socket = UdpSocket::from_std(membership.socket.try_clone()?.into())?;
-            sockets.readers.push(tokio::spawn(reception.clone().read(socket, heard_in, version)));
+            sockets.readers.push(tokio::spawn(reception.clone().read_multicast(socket, heard_in, version)));
         }
         tracing::info!("multicast on {} to {}", interface.name, sockets.memberships[0].group);
         Ok(sockets)
+    }
+
+    /// Takes the fleet's port for unicast, which a firewall can be opened for. If another handset on
+    /// this host has it, any port does.
+    pub(super) fn open_unicast(&mut self, interface: &Interface, reception: &Reception) -> io::Result<()> {
+        let (socket, _) = sending_socket(interface, &self.network, self.version)?;
+        let any: IpAddr = match self.version {
+            IpVersion::V4 => Ipv4Addr::UNSPECIFIED.into(),
+            IpVersion::V6 => Ipv6Addr::UNSPECIFIED.into(),
+        };
+        let bind = |port| socket.bind(&SocketAddr::new(any, port).into());
+        bind(self.network.port.wrapping_add(UNICAST_PORT_OFFSET)).or_else(|_| bind(0))?;
+        socket.set_nonblocking(true)?;
+        let reader = UdpSocket::from_std(socket.try_clone()?.into())?;
+        self.unicast = Some((socket, reader.local_addr()?.port()));
+        self.readers.push(tokio::spawn(reception.clone().read_unicast(reader)));
+        self.rate_watcher = reception.rates.watch(&interface.name);
+        Ok(())
+    }
+
+    pub(super) fn unicast_port(&self) -> Option<u16> {
+        self.unicast.as_ref().map(|(_, port)| *port)
+    }
+
+    /// A failure is not reported. The core notices the missing acknowledgements, and multicasts.
+    pub(super) fn send_unicast(&self, frame: &[u8], to: SocketAddr) {
+        if let Some((socket, _)) = &self.unicast {
+            _ = socket.send_to(frame, &to.into());
+        }
     }
 
     /// A change of IPv6 address needs no new sockets, because the kernel picks one at each send.

@@ -18,7 +18,7 @@ use super::peers::Peers;
 use super::seen::Seen;
 use super::swarm::{self, Behaviour, BehaviourEvent, TOPIC};
 use super::trunk::{Arrival, ShortId};
-use crate::input::{Frames, Inbox, Input};
+use crate::input::{Frames, Inbox, Input, Received};
 use crate::sidelink::INFRASTRUCTURE;
 use crate::sidelink::drops::{Cause, Drops};
 
@@ -123,7 +123,7 @@ impl Task {
         if self.hop_key.admits(&frame) && self.peers.spread(&frame, Some(&from), now) {
             self.publish(frame.clone());
         }
-        _ = self.frames.send((LinkId::Infrastructure, frame)).await;
+        _ = self.frames.send(from_infrastructure(frame)).await;
     }
 
     async fn receive_gossip(&mut self, from: PeerId, id: gossipsub::MessageId, frame: Vec<u8>) {
@@ -141,7 +141,7 @@ impl Task {
             self.peers.spread(&frame, Some(&from), Instant::now());
         }
         if is_new {
-            _ = self.frames.send((LinkId::Infrastructure, frame)).await;
+            _ = self.frames.send(from_infrastructure(frame)).await;
         }
     }
 
@@ -284,4 +284,8 @@ impl Task {
             _ => {}
         }
     }
+}
+
+fn from_infrastructure(bytes: Vec<u8>) -> Received {
+ Received { link: LinkId::Infrastructure, bytes, origin: None }
 }
