@@ -111,7 +111,8 @@ impl Floor {
                 warned: false,
                 overridden: false,
                 spoke: false,
-                announcements_left: view.floor_timers.c201 - 1,
+                // Every speech frame restates the claim too, so an overloaded channel is spared the copies.
+ announcements_left: if view.link.overloaded { 1 } else { view.floor_timers.c201 - 1 },
                 taken_sent: view.now,
                 speech_sent: view.now,
                 details_at: view.now,
@@ -315,7 +316,7 @@ impl Floor {
         self.start_handover(view, fx, Some(entry), true);
     }
 
-    pub(super) fn revoke(&mut self, view: View<'_>, fx: &mut Effects, reason: Revocation) {
+    pub(crate) fn revoke(&mut self, view: View<'_>, fx: &mut Effects, reason: Revocation) {
         self.leave(view, fx);
         self.emit_revoked(fx, reason);
     }

@@ -76,9 +76,17 @@ impl Handset {
     }
 
     fn handle_hello(&mut self, frame: &Incoming, hello: &Hello) {
-        let Mesh { hellos, peers, .. } = &mut self.mesh;
+        let Mesh { hellos, peers, link_stats, .. } = &mut self.mesh;
         let is_newcomer = peers.get(frame.node).is_some_and(|peer| !peer.has_said_hello());
-        hellos.handle_frame(self.now, self.account.local(), peers, &mut self.fx, frame, hello);
+        let local = self.account.local();
+        peers.handle_hello(frame, hello, local.node.short(), self.now);
+        hellos.handle_frame(self.now, &mut self.fx, frame);
+        if let Some(echo) = hello.echoes.iter().find(|echo| echo.to == local.node.short())
+            && frame.hops == 0
+            && !link_stats.has_queues(self.now)
+        {
+            peers.handle_echo(frame.node, echo, local.clock_ms(self.now));
+        }
         let other = Other {
             identity: frame.node.identity,
             user: &frame.credential.user,

@@ -180,8 +180,9 @@ impl Handset {
             }
         }
         self.mesh.queries.handle_timeout(view!(self), &mut self.fx, press, call);
-        for join in self.mesh.joins.take_due(view!(self)) {
+        for join in self.mesh.joins.take_due(view!(self), &mut self.fx) {
             self.mesh.peers.record_own_join(&join);
+
             self.fx.send(Scope::Fleet, TrafficClass::Local, vec![Message::Join(join)]);
         }
     }
@@ -232,7 +233,7 @@ impl Handset {
                         self.mesh.unicast.handle_join(self.now, from, came_by_unicast);
                     }
                     if self.relays() || join.via.is_none() {
-                        self.mesh.joins.handle_join(view!(self), join);
+                        self.mesh.joins.handle_join(view!(self), from, join);
                     }
                 }
                 Message::JoinQuery(query) if frame.scope == Scope::Fleet => {

@@ -109,10 +109,10 @@ impl Handset {
             self.mesh.trees.review(view!(self), own);
         }
         let focus = self.focus();
-        if std::mem::replace(&mut self.mesh.focus, focus) != focus
-            || is_sweep_due
-            || self.mesh.load.has_news
-        {
+        let pressed_at = self.ptt.button.pressed_at();
+        let is_new_press = std::mem::replace(&mut self.mesh.pressed_at, pressed_at) != pressed_at;
+        let is_new_focus = std::mem::replace(&mut self.mesh.focus, focus) != focus;
+        if is_new_press || is_new_focus || is_sweep_due || self.mesh.load.has_news {
             self.update_estimates();
         }
         self.mesh.key_check.handle_timeout(view!(self), &mut self.fx);

@@ -6,14 +6,14 @@ use std::time::Duration;
 
 use rand::RngExt;
 
-use super::peers::{MAX_NEIGHBOURS_LISTED, Peers};
+use super::peers::MAX_NEIGHBOURS_LISTED;
 use super::trees::Trees;
 use super::view::View;
 use crate::base::airtime::airtime;
 use crate::base::ids::ShortAddr;
 use crate::base::time::{Time, earliest, ms, secs};
 use crate::env::effects::{Effects, Signal};
-use crate::env::local::Local;
+
 use crate::profile::Trigger;
 use crate::wire::ext::hello::{Echo, Hello};
 use crate::wire::ext::routing::Routes;
@@ -44,6 +44,8 @@ const CROWD_SPREAD: Duration = ms(30);
 pub(super) const MEETING: Duration = secs(3);
 /// Until it has listened for this long, a handset cannot tell a crowd from a small team.
 pub(super) const LISTENING: Duration = secs(1);
+const GATHERING: Duration = ms(1900);
+const MOST_NEIGHBOURS_WHILE_GATHERING: u32 = 20;
 const SWEEP_EVERY: Duration = secs(1);
 
 #[derive(Clone, Default)]
@@ -73,24 +75,16 @@ pub(crate) struct HelloScheduler {
 }
 
 impl HelloScheduler {
-    /// Takes a peer's hello, and keeps its clock to echo in our next one.
+    /// Keeps the clock of a neighbour's hello, to echo in our next one.
     pub(crate) fn handle_frame(
         &mut self,
-        now: Time,
-        local: &Local,
-        peers: &mut Peers,
-        fx: &mut Effects,
-        frame: &Incoming,
-        hello: &Hello,
+        now: Time, fx: &mut Effects, frame: &Incoming
     ) {
-        let me = local.node.short();
-        peers.handle_hello(frame, hello, me, now);
+        
         if frame.hops > 0 {
             return;
         }
-        if let Some(echo) = hello.echoes.iter().find(|echo| echo.to == me) {
-            peers.handle_echo(frame.node, echo, local.clock_ms(now));
-        }
+        
         self.to_echo.retain(|(to, ..)| *to != frame.node.short());
         // A random entry makes way, so that in time every neighbour gets its echo.
         if self.to_echo.len() == MAX_ECHOES {
@@ -150,6 +144,13 @@ impl HelloScheduler {
             self.own = own;
 
             self.early_at = Some(fx.random_time_within(view.now, ms(20)));
+        }
+        // A crowd that is switched on together would fill the channel with hellos that are outdated at
+        // once, so it listens first.
+        let is_gathering = self.first.is_some_and(|first| view.now < first + GATHERING);
+        if is_gathering && self.repeats == 0 && view.peers.direct > MOST_NEIGHBOURS_WHILE_GATHERING {
+            self.early_at = None;
+            return view.now >= self.periodic_at(view);
         }
         let small = view.peers.direct <= MOST_NEIGHBOURS_FOR_EARLY;
         let near = view.peers.neighbours.len();

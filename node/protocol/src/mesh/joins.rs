@@ -18,8 +18,12 @@ use crate::wire::frame::{Frame, TrafficClass};
 const PATIENCE: Duration = ms(170);
 /// On an overloaded channel packets are longer, more are lost, and a request costs more.
 const PATIENCE_IF_OVERLOADED: Duration = ms(330);
-const ASK_AGAIN: Duration = ms(90);
-const MOST_ASKS: u8 = 3;
+const ASK_AGAIN: Duration = ms(70);
+/// A first request is sent this many times, until a frame comes. If none does, the next constant's
+/// requests ask any neighbour.
+const QUICK_COPIES: u8 = 5;
+const STARVED_ASKS: u8 = 2;
+const COPY_GAP: Duration = ms(10);
 /// A stream that came back is not asked for again within this many times the patience.
 const REST: u32 = 3;
 /// Requests are spread over this much time for each neighbour.
@@ -29,6 +33,9 @@ const ENOUGH_ASKERS: u8 = 3;
 /// This many frames in a row show that a talker is heard without a relay.
 const PROOF: u8 = 2;
 const PROOF_AFTER_ASKING: u8 = 50;
+/// A relay is taken for lost only if this many frames in a row have come from it. A single one may
+/// have been a probe.
+const STEADY_FRAMES: u8 = 3;
 const RENEW_EVERY: Duration = secs(2);
 const JOIN_LASTS: Duration = secs(10);
 /// A path is kept up for this long after the talker's last frame.
@@ -38,8 +45,8 @@ const IDLE: Duration = secs(5);
 #[derive(Clone, Default)]
 struct Stream {
     heard: Option<Time>,
-    /// The transmitter of the last frame, if frames were coming steadily.
-    steady_via: Option<ShortAddr>,
+    /// The transmitter of the last frame, and how many frames in a row have come from it.
+    feed: Option<(ShortAddr, u8)>,
     was_speech: bool,
     /// The counter of the last frame, and how many in a row have come straight from the talker.
     direct_run: (u64, u8),
@@ -101,7 +108,8 @@ impl Joins {
         let stream = self.streams.get_or_insert_with((key, frame.node().short()), Stream::default);
         let was_flowing =
             stream.heard.replace(view.now).is_some_and(|at| view.now - at < patience(view));
-        stream.steady_via = was_flowing.then_some(frame.via);
+        let earlier = stream.feed.filter(|(via, _)| was_flowing && *via == frame.via).map_or(0, |(_, frames)| frames);
+        stream.feed = Some((frame.via, earlier.saturating_add(1)));
         let run = if frame.hops == 0 { stream.direct_run.1.saturating_add(1) } else { 0 };
         stream.direct_run = (frame.counter(), run);
         stream.has_needless_copies &= run > 0;
@@ -152,7 +160,7 @@ impl Joins {
         let stream = self.streams.get_or_insert_with((key, talker), Stream::default);
         let is_missing = stream.heard.is_none_or(|at| view.now - at > patience(view) * REST);
         if is_missing && stream.ask_at.is_none() && view.now >= stream.rested_at {
-            stream.steady_via = None;
+            stream.feed = None;
             stream.asks = 0;
             stream.other_askers = 0;
             stream.ask_at = Some(soon(view, fx));
@@ -186,7 +194,7 @@ impl Joins {
         let renew_at = renewed.unwrap_or(ask_at) + RENEW_EVERY;
         stream.path =
             Some(JoinedPath { via, until: view.now + IDLE, renew_at, renewed, is_own: true });
-        stream.steady_via = None;
+        stream.feed = None;
         stream.asks = 0;
         stream.ask_at = Some(ask_at);
         self.update_deadline();
@@ -202,9 +210,12 @@ impl Joins {
     }
 
     /// Takes a neighbour's request. If it names us, we join towards the talker in our turn.
-    pub(crate) fn handle_join(&mut self, view: View<'_>, join: &Join) {
+    pub(crate) fn handle_join(&mut self, view: View<'_>, from: ShortAddr, join: &Join) {
         if join.via != Some(view.local.node.short()) {
-            if let Some(stream) = self.streams.get_mut(&(join.key, join.talker)) { stream.other_askers = stream.other_askers.saturating_add(u8::from(!join.hears_talker));
+            if let Some(stream) = self.streams.get_mut(&(join.key, join.talker)) { // If our own relay lacks the stream, the fault lies beyond it.
+                let is_our_relay = stream.feed.is_some_and(|(via, _)| via == from) && !join.lost.is_empty();
+                let weight = if is_our_relay { ENOUGH_ASKERS } else { u8::from(!join.hears_talker) };
+                stream.other_askers = stream.other_askers.saturating_add(weight);
             }
             return;
         }
@@ -224,14 +235,14 @@ impl Joins {
     }
 
     /// Returns the requests that are due.
-    pub(crate) fn take_due(&mut self, view: View<'_>) -> Vec<Join> {
+    pub(crate) fn take_due(&mut self, view: View<'_>, fx: &mut Effects) -> Vec<Join> {
         if view.now < self.next_deadline() {
             return Vec::new();
         }
         let due = self
             .streams
             .iter_mut()
-            .filter_map(|((key, talker), stream)| stream.take_due(view, *key, *talker));
+            .filter_map(|((key, talker), stream)| stream.take_due(view, fx, *key, *talker));
         let joins = due.collect();
         self.update_deadline();
         joins
@@ -250,11 +261,13 @@ impl Joins {
 }
 
 impl Stream {
-    fn take_due(&mut self, view: View<'_>, key: KeyTag, talker: ShortAddr) -> Option<Join> {
+    fn take_due(&mut self, view: View<'_>, fx: &mut Effects, key: KeyTag, talker: ShortAddr) -> Option<Join> {
         let now = view.now;
         self.path.take_if(|path| now >= path.until);
         let is_ask_due = self.ask_at.take_if(|at| now >= *at).is_some();
-        let must_ask = is_ask_due && (self.other_askers < ENOUGH_ASKERS || self.path.is_some());
+        // On a saturated channel the frames are only late, and requests would make them later still.
+        let is_worth_asking = self.other_askers < ENOUGH_ASKERS && !view.link.saturated;
+        let must_ask = is_ask_due && (is_worth_asking || self.path.is_some());
         let mut join =
             Join { key, talker, lasts_s: 0, via: None, lost: Vec::new(), hears_talker: false, is_starved: false };
  join.hears_talker = self.decline_at.take_if(|at| now >= *at).is_some() && !must_ask;
@@ -265,13 +278,17 @@ impl Stream {
             self.asks += 1;
  self.has_asked = true;
  self.direct_run.1 = 0;
-            self.ask_at = (self.asks < MOST_ASKS).then(|| now + ASK_AGAIN.max(patience(view) / 2));
-            join.is_starved = self.asks > 1;
+            // The talker is hidden from us, so a request may well collide with it at the relay.
+            let copies = if view.is_in_crowd() { 1 } else { QUICK_COPIES };
+            let wait = if self.asks < copies { COPY_GAP } else { ASK_AGAIN.max(patience(view) / 2) };
+            let again = fx.random_time_within(now, COPY_GAP * 2) + wait;
+            self.ask_at = (self.asks < copies + STARVED_ASKS).then_some(again);
+            join.is_starved = self.asks > copies;
             // A talker whose query has just come directly is not lost.
             let is_talker_heard =
-                self.path.is_some_and(|path| path.via.is_none()) && self.steady_via.is_none();
+                self.path.is_some_and(|path| path.via.is_none()) && self.feed.is_none();
             join.lost.extend((!is_talker_heard).then_some(talker));
-            join.lost.extend(self.steady_via.filter(|via| *via != talker));
+            join.lost.extend(self.feed.filter(|(via, frames)| *via != talker && *frames >= STEADY_FRAMES).map(|(via, _)| via));
             join.lost.retain(|lost| view.peers.neighbour(*lost).is_some());
         }
         match &mut self.path {

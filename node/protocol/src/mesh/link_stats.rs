@@ -16,6 +16,7 @@ const LOAD_PERIOD: Duration = ms(500);
 const CROWDED_SHARE: f32 = 0.2;
 /// The channel is congested when all frames together take this share of its time.
 const CONGESTED_SHARE: f32 = 0.5;
+const SATURATED_SHARE: f32 = 0.8;
 /// With more neighbours than this, some other talker will soon need the channel.
 const CROWDED_NEIGHBOURS: u32 = 24;
 /// Congestion makes talkers send longer packets, which relieves it. It is assumed to last this
@@ -30,15 +31,20 @@ const SHORT_PATH: u8 = 5;
 /// With the longest packets, the calls that are heard in one place keep within this share.
 const FULL_SHARE: f32 = 0.65;
 /// While an emergency call is near, the ordinary calls keep within this share.
-const SHARE_BESIDE_EMERGENCY: f32 = 0.3;
+const SHARE_BESIDE_EMERGENCY: f32 = 0.4;
+/// A call that was admitted is ended only if the channel is over its share by this much, or if an
+/// emergency needs the room.
+const TOLERATED_EXCESS: f32 = 0.1;
+/// Payloads leave this much of that share free, for a further call to begin.
+const HEADROOM: f32 = 0.08;
 const LONGEST_PACKET: Duration = ms(60);
 /// A speech frame has this many octets beside its payload.
 const FRAME_OVERHEAD: usize = 150;
 /// The payload of a usual packet, and the least that is worth sending in the longest packet.
 const USUAL_PAYLOAD: usize = 90;
-const LEAST_PAYLOAD: usize = 75;
+const LEAST_PAYLOAD: usize = 70;
 const MOST_PAYLOAD: usize = 450;
-const PAYLOAD_STEP: usize = 25;
+const PAYLOAD_STEP: usize = 20;
 /// In a crowd, a talker allows for one in this many of the groups around it to talk too.
 const TALKING_ONE_IN: f32 = 2.0;
 
@@ -48,7 +54,9 @@ pub(crate) struct Demand {
     pub kbit_s: u32,
     /// The transmissions that are heard for one packet of each other call.
     pub others_copies: f32,
-    /// The number of groups around, if this handset is in a crowd.
+    /// The same, for the calls that keep the channel before the user's own does.
+ pub seniors_copies: f32,
+ /// The number of groups around, if this handset is in a crowd.
     pub groups_in_crowd: usize,
     pub is_meshed: bool,
     pub has_emergency_nearby: bool,
@@ -76,12 +84,16 @@ pub(crate) struct LinkStats {
     pub loss: f32,
     pub crowded: bool,
     pub congested: bool,
-    /// The calls fit the channel only with the longest packets.
+    /// Frames wait long for the channel.
+ pub saturated: bool,
+ /// The calls fit the channel only with the longest packets.
     pub overloaded: bool,
     /// The payload that each of an ordinary call's longest packets may have.
     pub payload_octets: u16,
     /// The channel has no room for another ordinary call.
     pub is_full: bool,
+ /// The user's burst must end, unless it is urgent, so that the other calls can be understood.
+ pub must_make_room: bool,
     /// The RTT to a neighbour.
     pub hop_rtt: Duration,
     /// Frames this far apart do not collide with each other's relayed copies.
@@ -116,7 +128,8 @@ impl LinkStats {
             || self.others_share > CROWDED_SHARE
             || measured.neighbours > CROWDED_NEIGHBOURS
             || demand.has_several_listeners;
-        self.share_channel(demand, measured.relays, now);
+        self.saturated = self.busy_share(now) > SATURATED_SHARE;
+ self.share_channel(demand, measured.relays, now);
     }
 
     /// Works out how long and how large our packets may be, so that all calls fit the channel.
@@ -148,9 +161,24 @@ impl LinkStats {
         self.overloaded = now < self.overloaded_until;
         self.congested = now < self.congested_until;
         let mut payloads = (LEAST_PAYLOAD..=MOST_PAYLOAD).rev().step_by(PAYLOAD_STEP);
-        let payload = payloads.find(|payload| share(heard, *payload, LONGEST_PACKET) <= full);
+        let payload = payloads.find(|payload| share(expected, *payload, LONGEST_PACKET) <= full - HEADROOM);
         self.payload_octets = payload.unwrap_or(LEAST_PAYLOAD) as u16;
-        self.is_full = payload.is_none() && demand.others_copies > own_copies;
+        // Other calls' frames are counted without being checked, so a few forged ones must not do.
+        let is_busy = self.busy_share(now) > CROWDED_SHARE && demand.others_copies > own_copies;
+        self.is_full = is_busy && share(heard, LEAST_PAYLOAD, LONGEST_PACKET) > full;
+        let limit = if demand.has_emergency_nearby { full } else { full + TOLERATED_EXCESS };
+        self.must_make_room = self.is_full && share(own_copies + demand.seniors_copies, LEAST_PAYLOAD, LONGEST_PACKET) > limit;
+    }
+
+    /// The share of the channel's time that frames have lately taken.
+    pub(crate) fn busy_share(&self, now: Time) -> f32 {
+        let so_far = self.all_airtime.div_duration_f32((now - self.load_since).max(LOAD_PERIOD / 2));
+        self.all_share.max(so_far)
+    }
+
+    /// Whether a round trip now would measure a passing queue, and not the link.
+    pub(crate) fn has_queues(&self, now: Time) -> bool {
+        self.busy_share(now) > CONGESTED_SHARE
     }
 
     pub(super) fn record_airtime(&mut self, airtime: Duration, is_anothers: bool) {

@@ -11,6 +11,8 @@ use crate::wire::frame::{Frame, TrafficClass};
 const TALKING: Duration = ms(500);
 /// Replayed copies must not pass for a crowd of relays.
 const MOST_COPIES: u8 = 6;
+const REPEATED_WITHIN: Duration = ms(100);
+const REQUEST_REPEATS: u8 = 2;
 const RECENT_FRAMES: f32 = 8.0;
 /// An emergency's queries come well within this time.
 const EMERGENCY_LASTS: Duration = secs(5);
@@ -19,10 +21,24 @@ const EMERGENCY_LASTS: Duration = secs(5);
 struct Call {
     /// The session and the counter of the newest frame.
     newest: (u64, u64),
-    heard: Time,
-    copies_of_newest: u8,
+    newest_at: Time,
+ /// How many frames in a row have come quickly from one sender.
+ repeats: u8,
+ since: Time,
+ talked: Option<Time>,
+ copies_of_newest: u8,
     /// The moving average of the copies that are heard of each frame.
     copies: f32,
+}
+
+impl Call {
+    fn is_talking(&self, now: Time) -> bool {
+        self.talked.is_some_and(|at| now - at <= TALKING)
+    }
+
+    fn count_copy(&mut self) {
+        self.copies_of_newest = (self.copies_of_newest + 1).min(MOST_COPIES);
+    }
 }
 
 #[derive(Clone, Default)]
@@ -35,27 +51,39 @@ pub(crate) struct Load {
 }
 
 impl Load {
-    /// Counts a copy of a speech frame. `is_known` says that the frame is a duplicate or a replay.
+    /// Counts a copy of a frame. `is_known` says that the frame is a duplicate or a replay.
     pub(crate) fn record(&mut self, now: Time, frame: &Frame<'_>, is_known: bool) {
         let Some(key) = frame.key() else { return };
-        if frame.header.class != TrafficClass::Speech || is_known && self.calls.get(&key).is_none()
-        {
+        let is_speech = frame.header.class == TrafficClass::Speech;
+        if is_known && is_speech && let Some(call) = self.calls.get_mut(&key) {
+            call.count_copy();
+        }
+        if is_known || !is_speech && frame.header.class != TrafficClass::Control {
             return;
         }
         let call = self.calls.get_or_insert_with(key, Call::default);
         let (session, counter) = call.newest;
-        if is_known || frame.session() == session && frame.counter() <= counter {
-            call.copies_of_newest = (call.copies_of_newest + 1).min(MOST_COPIES);
+        if frame.session() == session && frame.counter() <= counter {
+            if is_speech {
+                call.count_copy();
+            }
             return;
         }
-        if call.copies == 0.0 || now - call.heard > TALKING {
-            self.has_news = true;
-            call.copies = 1.0;
-        } else {
-            call.copies += (f32::from(call.copies_of_newest) - call.copies) / RECENT_FRAMES;
-        }
+        let is_repeated = frame.session() == session && now - call.newest_at <= REPEATED_WITHIN;
+        call.repeats = if is_repeated { call.repeats.saturating_add(1) } else { 0 };
         call.newest = (frame.session(), frame.counter());
-        call.heard = now;
+        call.newest_at = now;
+        // Signalling that is repeated quickly is a request for the floor, and speech will follow.
+        if !call.is_talking(now) && (is_speech || call.repeats >= REQUEST_REPEATS) {
+            self.has_news = true;
+ call.since = now;
+ call.copies = 1.0;
+        } else if is_speech {
+            call.copies += (f32::from(call.copies_of_newest) - call.copies) / RECENT_FRAMES;
+        } else {
+            return;
+        }
+        call.talked = Some(now);
         call.copies_of_newest = 1;
     }
 
@@ -65,8 +93,16 @@ impl Load {
         let talking = self
             .calls
             .iter()
-            .filter(|(key, call)| Some(**key) != own && now - call.heard <= TALKING);
+            .filter(|(key, call)| Some(**key) != own && call.is_talking(now));
         talking.map(|(_, call)| call.copies).sum()
+    }
+
+    /// As [`Load::others_copies`], for only the calls that keep the channel before `own` does. Those
+    /// are the emergencies, and then the calls that began first.
+    pub(super) fn seniors_copies(&self, now: Time, own: Option<KeyTag>, own_since: Time) -> f32 {
+        let is_senior = |key: KeyTag, call: &Call| call.since < own_since || self.is_emergency(now, key);
+        let seniors = self.calls.iter().filter(|(key, call)| Some(**key) != own && call.is_talking(now) && is_senior(**key, call));
+        seniors.map(|(_, call)| call.copies).sum()
     }
 
     pub(crate) fn record_emergency(&mut self, now: Time, key: KeyTag, is_near: bool) {
@@ -80,7 +116,7 @@ impl Load {
 
     /// Whether an emergency call needs the channel here, or where our frames would collide with it.
     pub(super) fn has_emergency_nearby(&self, now: Time) -> bool {
-        let is_heard = |key| self.calls.get(key).is_some_and(|call| now - call.heard <= TALKING);
+        let is_heard = |key| self.calls.get(key).is_some_and(|call| call.is_talking(now));
         self.emergencies
             .iter()
             .any(|(key, (_, is_near))| self.is_emergency(now, *key) && (*is_near || is_heard(key)))

@@ -66,6 +66,8 @@ pub(crate) struct Mesh {
     pub key_check: KeyCheck,
     /// The call that the estimates are about.
     pub focus: Option<Scope>,
+ /// When the user pressed the button, if it is down.
+ pub pressed_at: Option<Time>,
 }
 
 impl Mesh {
@@ -83,7 +85,8 @@ impl Mesh {
         let demand = Demand {
             kbit_s: local.channel_kbit_s(),
             others_copies: self.load.others_copies(now, key),
-            groups_in_crowd: if is_in_crowd { self.peers.groups_nearby } else { 0 },
+            seniors_copies: self.load.seniors_copies(now, key, self.pressed_at.unwrap_or(now)),
+ groups_in_crowd: if is_in_crowd { self.peers.groups_nearby } else { 0 },
             is_meshed: self.hellos.meshed,
             has_emergency_nearby: self.load.has_emergency_nearby(now),
             has_several_listeners: self.unicast.port().is_some()

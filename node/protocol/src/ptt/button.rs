@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::capture::Capture;
-use crate::api::{CallTarget, CallType, CommandError, Denial, Event, FloorState};
+use crate::api::{CallTarget, CallType, CommandError, Denial, Event, FloorState, Revocation};
 use crate::base::time::{Time, ms, secs};
 use crate::call::group::setup::SetupProgress;
 use crate::call::{Calls, Target};
@@ -67,6 +67,10 @@ impl PttButton {
             PressState::AwaitingRelease { .. } => None,
             _ => Some(press.target),
         }
+    }
+
+    pub(crate) fn pressed_at(&self) -> Option<Time> {
+        self.press.as_ref().map(|press| press.at)
     }
 
     /// The urgency of the present press.
@@ -250,6 +254,9 @@ impl PttButton {
                 self.set_state(fx, PressState::OnFloor);
             }
             Some(SetupProgress::Failed(reason)) => floor.emit_denied(fx, reason),
+            None if floor.is_talking() && view.link.must_make_room && rank.urgency == Urgency::Normal => {
+                floor.revoke(view, fx, Revocation::ChannelBusy);
+            }
             None => floor.set_rank(view, fx, rank),
         }
         self.capture.adapt(fx, floor.reports.conditions(view, rank.urgency));

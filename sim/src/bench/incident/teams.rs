@@ -61,7 +61,7 @@ pub struct Outcome {
     pub copies: f64,
     pub grant_ms: Distribution,
     pub mouth_to_ear_ms: Distribution,
-    /// The presses that were told that the channel is busy.
+    /// The talkers who were told that the channel is busy, at the press or later.
     pub refused: usize,
     /// With a command group, the time from an alert in the farthest team to the dispatcher.
     pub alert_ms: Option<f64>,
@@ -208,7 +208,7 @@ fn talk_together<'a>(
             matches!(record.event, Event::FloorGranted { .. } | Event::FloorDenied { .. })
         });
         let is_refused =
-            answer.is_some_and(|record| matches!(record.event, Event::FloorDenied { .. }));
+            answer.is_some_and(|record| matches!(record.event, Event::FloorDenied { .. })) || own.any(|record| matches!(record.event, Event::FloorRevoked { .. }));
         (talker, call, (!is_refused).then(|| took(pressed, answer.map(|record| record.at))))
     };
     presses.into_iter().map(outcome).collect()

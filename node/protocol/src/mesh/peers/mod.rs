@@ -328,8 +328,7 @@ impl Peers {
         };
         // A crowd's fringe is full of handsets that are heard too seldom for a hello to come.
         let may_need_all = list.is_some() || self.neighbours.len() <= CROWD;
-        Some(Neighbour {
-            wants_all: wishes.as_ref().map_or(may_need_all, |wishes| wishes.wants_all),
+        Some(Neighbour { key_filter: neighbour::key_filter(wishes.as_deref(), &peer.joins), wants_all: wishes.as_ref().map_or(may_need_all, |wishes| wishes.wants_all),
             short: node.short(),
             identity: node.identity,
             link,

@@ -21,6 +21,18 @@ pub(crate) struct Neighbour {
     pub joins: Arc<Joins>,
     /// The neighbour has asked for the frames of every key, or cannot say which it needs.
     pub wants_all: bool,
+    /// A bit for each key that the neighbour may want. It is asked about at every frame, and most
+    /// answers then need no search.
+    pub(super) key_filter: u64,
+}
+
+fn filter_bit(key: KeyTag) -> u64 {
+    1 << (key.0 % u64::BITS)
+}
+
+pub(super) fn key_filter(wishes: Option<&Wishes>, joins: &Joins) -> u64 {
+    let wished = wishes.iter().flat_map(|wishes| &wishes.keys).map(|wish| wish.key);
+    wished.chain(joins.keys.iter().map(|(key, _)| *key)).fold(0, |filter, key| filter | filter_bit(key))
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -102,15 +114,16 @@ impl Neighbour {
     }
 
     pub(crate) fn interest(&self, key: KeyTag) -> Option<&Interest> {
-        let wish = self.wishes.as_ref()?.keys.iter().find(|wish| wish.key == key)?;
+        if self.key_filter & filter_bit(key) == 0 { return None; }
+ let wish = self.wishes.as_ref()?.keys.iter().find(|wish| wish.key == key)?;
         Some(&wish.interest)
     }
 
     /// Whether the neighbour needs the frames of a key.
     pub(crate) fn wants(&self, key: KeyTag, now: Time) -> bool {
         self.wants_all
-            || self.interest(key).is_some()
-            || self.joins.keys.iter().any(|(joined, until)| *joined == key && now < *until)
+            || self.key_filter & filter_bit(key) != 0 && (self.interest(key).is_some()
+            || self.joins.keys.iter().any(|(joined, until)| *joined == key && now < *until))
     }
 
     pub(crate) fn is_starved(&self, now: Time) -> bool {

@@ -13,7 +13,7 @@ use rand::RngExt;
 
 pub(crate) use self::turn::Destination;
 use self::turn::{Target, Turn};
-use super::peers::{Neighbour, Peers};
+use super::peers::{CROWD, Neighbour, Peers};
 use super::view::View;
 use crate::base::airtime::airtime;
 use crate::base::bounded_map::BoundedMap;
@@ -31,6 +31,7 @@ const SLOT_GAP: Duration = ms(3);
 /// A relay that is not first cancels its copy after overhearing this many, since another would add
 /// almost no coverage.
 const ENOUGH_COPIES: u8 = 3;
+const SPARE_RELAYS: usize = 2;
 const LONGEST_YIELD: Duration = ms(200);
 /// For this long after a link comes up, every frame is relayed, because some neighbours may not
 /// have been heard yet.
@@ -111,6 +112,14 @@ fn is_next_hop(view: View<'_>, frame: &Frame<'_>, destination: Destination<'_>) 
             .is_some_and(|wishes| wishes.towards_dispatchers == Some(view.local.node.short()))
 }
 
+/// Whether we are among the few who repeat an alert in a crowd even if no neighbour lacks it. If all
+/// were ready to, a busy channel would keep them from overhearing each other in time. Returns `None`
+/// outside a crowd, or if the transmitter has named no relays.
+fn is_spare_relay(view: View<'_>, frame: &Frame<'_>) -> Option<bool> {
+    let preferred = &view.peers.neighbour(frame.via)?.list.as_ref()?.by_preference;
+    (preferred.len() > CROWD).then(|| preferred[..SPARE_RELAYS].contains(&view.local.node.short()))
+}
+
 impl Relay {
     pub(crate) fn link_came_up(&mut self, now: Time) {
         self.settled_at = now + SETTLING;
@@ -157,8 +166,12 @@ impl Relay {
         let mut copies_wanted = 0;
         if self.floods {
             copies_wanted = u8::MAX;
-        } else if class == TrafficClass::Alert
-            || self.is_settling(view)
+        } else if class == TrafficClass::Alert && let Some(is_spare) = is_spare_relay(view, frame) {
+            copies_wanted = if is_spare { ENOUGH_COPIES - 1 } else { 0 };
+            if targets.is_empty() && !is_spare {
+                return;
+            }
+        } else if class == TrafficClass::Alert || self.is_settling(view)
             || targets.iter().any(is_starved)
         {
             copies_wanted = ENOUGH_COPIES - 1;
@@ -212,7 +225,7 @@ impl Relay {
         let stream = self.streams.get_or_insert_with(frame.node().short(), Stream::default);
         let period = frame.header.clock_ms / PROBE_EVERY_MS;
         let is_first = view.now - stream.heard > BURST_GAP;
-        let is_probe = is_first || period != stream.probe_period && !view.link.congested;
+        let is_probe = if is_first { !view.link.overloaded } else { period != stream.probe_period && !view.link.congested };
         // Two relays can each make the other needless, so a coin decides whether ours steps back.
         let was_needless = stream.sent.take().is_some_and(|(_, unserved)| unserved.is_empty());
         let was_covered =

@@ -13,6 +13,7 @@ use crate::wire::frame::{Frame, TrafficClass};
 
 /// One handset relays for each neighbour, and the rest of this many stand by.
 const RELAYS_IN_LINE: usize = 3;
+const RELAYS_IN_LINE_IF_STARVED: usize = 6;
 
 /// Whom a frame is for, as far as a relay can tell.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -66,10 +67,11 @@ pub(super) fn targets(
     let transmitters = [frame.via, frame.node().short()];
     let target = |near: &Neighbour| {
         let has_heard = transmitters.iter().any(|transmitter| near.hears(*transmitter));
-        let turn = if near.is_starved(view.now) {
-            let turn =
-                turn_for(view, frame, destination, near).filter(|turn| *turn == Turn::After(0));
+        let turn = if near.is_starved(view.now) && !view.is_in_crowd() {
+            let turn = turn_for(view, frame, destination, near).filter(|turn| *turn == Turn::After(0));
             turn.unwrap_or(Turn::AtRandom)
+        } else if near.is_starved(view.now) {
+            turn_for(view, frame, destination, near)?
         } else if has_heard && !distrusts_lists {
             return None;
         } else {
@@ -98,6 +100,12 @@ fn turn_for(
     // copy, and so are those for a released handset, which cannot ask if that relay has gone.
     let yields_to_hidden = target.wishes.is_some()
         && (frame.header.class == TrafficClass::Speech || destination == Destination::Everyone);
+    let is_starved = target.is_starved(view.now);
+    let in_line = match (view.link.saturated, is_starved) {
+        (true, _) => 1,
+        (false, true) => RELAYS_IN_LINE_IF_STARVED,
+        (false, false) => RELAYS_IN_LINE,
+    };
     let mut ahead = 0;
     for relay in preferred.iter().filter(|relay| list.contains(**relay)).chain(others) {
         if *relay == view.local.node.short() {
@@ -109,10 +117,10 @@ fn turn_for(
         match view.peers.neighbour(*relay) {
             Some(near) => ahead += usize::from(near.relays && near.hears(frame.via)),
             None if !transmitter.is_some_and(|near| near.hears(*relay)) => {}
-            None if yields_to_hidden => return None,
+            None if yields_to_hidden && !is_starved => return None,
             None => ahead += usize::from(target.wishes.is_some()),
         }
-        if ahead == RELAYS_IN_LINE {
+        if ahead == in_line {
             return None;
         }
     }
