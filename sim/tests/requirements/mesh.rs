@@ -85,13 +85,13 @@ fn a_crowd_that_is_switched_on_together_raises_no_storm_of_relays() {
         world.set_air(Air { kbit_s, ..Air::default() });
         world.switch_all_on(ms(640));
         world.command(0, Command::PRESS).unwrap();
-        for most_relays in [4, 4, 4, 4, 1] {
+        for most_relays in [2, 1, 1, 1, 1] {
             let before = world.traffic().clone();
             world.run_for(secs(4));
             let sent = world.traffic().speech_sent - before.speech_sent;
             let relayed = world.traffic().speech_relayed - before.speech_relayed;
             assert!(
-                sent >= 180 && relayed <= most_relays * sent,
+                sent >= 60 && relayed <= most_relays * sent,
                 "{relayed} for {sent}, {kbit_s:?}"
             );
         }

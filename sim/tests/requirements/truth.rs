@@ -229,9 +229,14 @@ fn dropped_frames_are_counted_by_cause() {
     };
     team.cut_off(&["bob"]);
     team.world.tape();
+    team.send("bob", "press");
+    // The third and fourth octets name the transmitter, and a handset ignores its own frames.
+    let bobs = team.world.tape()[0][2..4].to_vec();
+    team.act("bob", "release");
     team.talk("ann", "press");
     team.act("ann", "release");
-    let tape = team.world.tape();
+    let mut tape = team.world.tape();
+    tape.retain(|frame| frame[2..4] != bobs);
     assert!(dropped(&mut team, "cat", "no-key") > 10);
     team.wait(secs(3));
     let duplicates = dropped(&mut team, "bob", "duplicate");
@@ -239,7 +244,9 @@ fn dropped_frames_are_counted_by_cause() {
         team.world.inject(bob, frame.clone());
     }
     team.world.inject(bob, vec![1; 200]);
-    assert_eq!(dropped(&mut team, "bob", "late"), tape.len() as u64);
-    assert_eq!(dropped(&mut team, "bob", "duplicate"), duplicates + tape.len() as u64);
+    // The second octet counts relays.
+    let relayed = tape.iter().filter(|frame| frame[1] > 0).count();
+    assert_eq!(dropped(&mut team, "bob", "late"), (tape.len() - relayed) as u64);
+    assert_eq!(dropped(&mut team, "bob", "duplicate"), duplicates + (tape.len() + relayed) as u64);
     assert_eq!(dropped(&mut team, "bob", "foreign"), 1);
 }

@@ -17,12 +17,12 @@ mod status;
 mod step;
 mod transmit;
 
-use std::collections::VecDeque;
+
 use std::sync::Arc;
 
 use rand::RngExt;
 
-use self::transmit::HeldSpeech;
+
 use crate::account::{Account, SetupError};
 use crate::api::Event;
 use crate::base::crypto::Signed;
@@ -109,7 +109,7 @@ pub struct Handset {
     remote: Remote,
     calls: Calls,
     ptt: Ptt,
-    held_speech: VecDeque<HeldSpeech>,
+    
     /// What the trees were last told of the user's interests.
     interests_mark: (u64, u32, bool),
 }
@@ -136,7 +136,7 @@ impl Handset {
             remote: Remote::default(),
             calls: Calls::default(),
             ptt: Ptt::default(),
-            held_speech: VecDeque::new(),
+            
             interests_mark: Default::default(),
         };
         handset.mesh.relay.floods = options.flood;

@@ -268,14 +268,14 @@ impl Handset {
     }
 
     /// Each machine's next deadline, with its name for the message of a failed assertion.
-    fn deadlines(&self) -> [(&'static str, Time); 17] {
+    fn deadlines(&self) -> [(&'static str, Time); 16] {
         let view = view!(self);
         [
             ("hellos", self.mesh.hellos.next_deadline(view)),
             ("relay", self.mesh.relay.next_deadline()),
             ("joins", self.mesh.joins.next_deadline()),
             ("queries", self.mesh.queries.next_deadline()),
-            ("held speech", self.held_speech.front().map_or(Time::NEVER, |held| held.at)),
+            
             ("key check", self.mesh.key_check.next_deadline()),
             ("own alert", self.emergency.own.next_deadline()),
             ("calls", self.calls.next_deadline(view)),

@@ -1,14 +1,14 @@
 //! Seals what the state machines have sent, and puts it on the links with the frames to relay.
 
 use super::{Handset, view};
-use crate::api::Path;
+
 use crate::base::airtime::airtime;
 use crate::base::ids::{KeyTag, LinkId, ShortAddr, Ssrc};
-use crate::base::time::Time;
+
 use crate::env::effects::Outgoing;
 use crate::env::output::{Captured, Output, Transmit};
 use crate::link::send::{Plain, SealError};
-use crate::mesh::dither::send_time;
+
 use crate::mesh::peers::Neighbour;
 use crate::mesh::relay::Pending;
 use crate::mesh::unicast::{Delivery, Departure, Kind};
@@ -18,14 +18,6 @@ use crate::wire::frame::{Scope, TrafficClass};
 use crate::wire::message::Message;
 use crate::wire::{message, sdp};
 
-/// A sealed frame of the user's speech, which waits for a moment.
-#[derive(Clone)]
-pub(super) struct HeldSpeech {
-    pub at: Time,
-    key: Option<KeyTag>,
-    kind: Kind,
-    bytes: Vec<u8>,
-}
 
 impl Handset {
     pub(super) fn transmit(&mut self) {
@@ -42,7 +34,7 @@ impl Handset {
                 self.send_messages(outgoing);
             }
         }
-        self.release_speech(self.now);
+        
         while let Some(due) = self.mesh.relay.take_due(self.now) {
             self.send_relayed(&due);
         }
@@ -139,27 +131,11 @@ impl Handset {
         } else {
             None
         };
-        if class == TrafficClass::Speech {
-            let is_on_radio = self.mesh.paths.in_use == Path::Direct;
-            let is_meshed = self.mesh.hellos.meshed;
-            let at = if is_on_radio {
-                send_time(view!(self), &mut self.fx, bytes.len(), is_meshed)
-            } else {
-                self.now
-            };
-            // Members who have left the group hear a mayday, although they have not asked for it.
-            let kind = if self.ptt.button.urgency() >= Urgency::Emergency {
-                Kind::OpenSpeech
-            } else {
-                Kind::Speech
-            };
-            return self.held_speech.push_back(HeldSpeech { at, key, kind, bytes });
-        }
-        // A burst's last words must not be overtaken by its end.
-        if key.is_some() {
-            self.release_speech(Time::NEVER);
-        }
+        let is_mayday = self.ptt.button.urgency() >= Urgency::Emergency;
         let (kind, lost) = match messages {
+            // Members who have left the group hear a mayday, although they have not asked for it.
+            _ if class == TrafficClass::Speech && is_mayday => (Kind::OpenSpeech, None),
+            _ if class == TrafficClass::Speech => (Kind::Speech, None),
             _ if class == TrafficClass::Alert => (Kind::Vital, None),
             [.., Message::Routes(routes)] if routes.hears_no_multicast => (Kind::Vital, None),
             [Message::Join(join)] if !join.lost.is_empty() => (Kind::Vital, Some(&join.lost)),
@@ -171,17 +147,6 @@ impl Handset {
         }
     }
 
-    /// Sends the user's speech that is due by `until`, in its order.
-    fn release_speech(&mut self, until: Time) {
-        while let Some(HeldSpeech { key, kind, bytes, .. }) =
-            self.held_speech.pop_front_if(|held| held.at <= until)
-        {
-            for link in self.mesh.paths.links_for(view!(self), TrafficClass::Speech) {
-                let recipients = self.recipients(link, TrafficClass::Speech, key);
-                self.put_on_link(link, TrafficClass::Speech, &bytes, &recipients, kind);
-            }
-        }
-    }
 
     fn send_relayed(&mut self, due: &Pending) {
         let bytes = self.link.sender.hop_key.wrap(due.hops, self.local().node.short(), &due.signed);

@@ -39,7 +39,7 @@ const TOLERATED_EXCESS: f32 = 0.1;
 const HEADROOM: f32 = 0.08;
 const LONGEST_PACKET: Duration = ms(60);
 /// A speech frame has this many octets beside its payload.
-const FRAME_OVERHEAD: usize = 150;
+pub(crate) const FRAME_OVERHEAD: usize = 150;
 /// The payload of a usual packet, and the least that is worth sending in the longest packet.
 const USUAL_PAYLOAD: usize = 90;
 const LEAST_PAYLOAD: usize = 70;
@@ -59,6 +59,7 @@ pub(crate) struct Demand {
  /// The number of groups around, if this handset is in a crowd.
     pub groups_in_crowd: usize,
     pub is_meshed: bool,
+ pub is_on_radio: bool,
     pub has_emergency_nearby: bool,
     /// The talker would send a unicast copy to each of several listeners.
     pub has_several_listeners: bool,
@@ -82,7 +83,11 @@ pub(crate) struct LinkStats {
     pub rtt: Duration,
     /// The share of frames that is lost on the way to the farthest handset.
     pub loss: f32,
-    pub crowded: bool,
+    /// Some handset is beyond our range, so others may be hidden from us.
+ pub is_meshed: bool,
+ /// Our frames go on a radio, where they can collide.
+ pub is_on_radio: bool,
+ pub crowded: bool,
     pub congested: bool,
     /// Frames wait long for the channel.
  pub saturated: bool,
@@ -114,6 +119,8 @@ impl LinkStats {
     pub(crate) fn update(&mut self, measured: Measured, demand: Demand, now: Time) {
         let hops = u32::from(measured.relays) + 1;
         self.hop_rtt = measured.rtt;
+ self.is_meshed = demand.is_meshed;
+ self.is_on_radio = demand.is_on_radio;
         let one_hop = airtime(FRAME_OVERHEAD + 2 * USUAL_PAYLOAD, demand.kbit_s) + RELAY_WAIT / 2;
         self.frame_spacing = if hops > 2 { one_hop * HOPS_APART } else { Duration::ZERO };
         self.rtt = (measured.rtt * hops + RELAY_WAIT * (hops - 1)).min(LONGEST_RTT);

@@ -4,7 +4,7 @@
 #[cfg(test)]
 pub(crate) mod bench;
 pub(crate) mod credentials;
-pub(crate) mod dither;
+
 pub(crate) mod hello;
 pub(crate) mod joins;
 pub(crate) mod key_check;
@@ -39,6 +39,7 @@ use self::relay::Relay;
 use self::trees::Trees;
 use self::unicast::Unicast;
 use crate::base::ids::{KeyTag, LinkId};
+use crate::api::Path;
 use crate::base::time::Time;
 use crate::env::local::Local;
 use crate::wire::frame::Scope;
@@ -88,6 +89,7 @@ impl Mesh {
             seniors_copies: self.load.seniors_copies(now, key, self.pressed_at.unwrap_or(now)),
  groups_in_crowd: if is_in_crowd { self.peers.groups_nearby } else { 0 },
             is_meshed: self.hellos.meshed,
+ is_on_radio: self.paths.in_use == Path::Direct,
             has_emergency_nearby: self.load.has_emergency_nearby(now),
             has_several_listeners: self.unicast.port().is_some()
                 && self.peers.audience(scope) >= SEVERAL_LISTENERS,

@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use super::capture::Capture;
+use super::dither;
 use crate::api::{CallTarget, CallType, CommandError, Denial, Event, FloorState, Revocation};
 use crate::base::time::{Time, ms, secs};
 use crate::call::group::setup::SetupProgress;
@@ -132,8 +133,9 @@ impl PttButton {
     }
 
     /// Takes a packet from the microphone.
-    pub(crate) fn handle_speech(&mut self, now: Time, capture_id: u32, packet: Packet) {
-        self.capture.push(now, capture_id, packet);
+    pub(crate) fn handle_speech(&mut self, view: View<'_>, fx: &mut Effects, capture_id: u32, packet: Packet) {
+        let due = view.now + dither::draw(view, fx, packet.payload.len());
+        self.capture.push(due, capture_id, packet);
     }
 
     /// Ends a press whose last packet has been handed in.
@@ -272,10 +274,9 @@ impl PttButton {
             FloorState::Queued => self.capture.set(fx, false),
             FloorState::Granted => {
                 self.capture.set(fx, true);
-                let spacing =
-                    if self.is_finishing() { Duration::ZERO } else { view.link.frame_spacing };
-                while let Some((packet, captured)) = self.capture.pop(view.now, spacing) {
-                    floor.speak(view, fx, packet, view.now - captured);
+                let spacing = (!self.is_finishing()).then_some(view.link.frame_spacing);
+                while let Some((packet, held_back)) = self.capture.pop(view.now, spacing) {
+                    floor.speak(view, fx, packet, held_back);
                 }
                 if matches!(self.state(), Some(PressState::Finishing { until }) if view.now >= until)
                 {

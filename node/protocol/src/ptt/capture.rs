@@ -16,7 +16,7 @@ pub(super) struct Capture {
     /// audience may be another.
     id: u32,
     is_on: bool,
-    /// The packets that are still to be sent, each with the time at which it was captured.
+    /// The packets that are still to be sent, each with the time at which it fell due.
     backlog: VecDeque<(Packet, Time)>,
     /// When the next packet may be sent.
     next_at: Time,
@@ -55,25 +55,31 @@ impl Capture {
         }
     }
 
-    pub(super) fn push(&mut self, now: Time, id: u32, packet: Packet) {
+    /// Keeps a packet that is to be sent from `due` on.
+    pub(super) fn push(&mut self, due: Time, id: u32, packet: Packet) {
         if self.is_on && id == self.id && self.backlog.len() < MAX_BACKLOG_PACKETS {
-            self.backlog.push_back((packet, now));
+            self.backlog.push_back((packet, due));
         }
     }
 
-    /// Takes the next packet that is due. The speech from before the grant goes out `spacing`
-    /// apart, but always faster than it was spoken.
-    pub(super) fn pop(&mut self, now: Time, spacing: Duration) -> Option<(Packet, Time)> {
-        if now < self.next_at && !spacing.is_zero() {
+    /// Takes the next packet that is due, or with `None` any, and says how long it was held back.
+    /// The speech from before the grant goes out `spacing` apart, but faster than it was spoken.
+    pub(super) fn pop(&mut self, now: Time, spacing: Option<Duration>) -> Option<(Packet, Duration)> {
+        if spacing.is_some() && now < self.due() {
             return None;
         }
-        let (packet, captured) = self.backlog.pop_front()?;
+        let (packet, due) = self.backlog.pop_front()?;
         let length = ms((packet.samples / SAMPLES_A_MS).into());
-        self.next_at = now + spacing.min(length * 2 / 3);
-        Some((packet, captured))
+        self.next_at = now + spacing.unwrap_or_default().min(length * 2 / 3);
+        Some((packet, now - due))
     }
 
+    fn due(&self) -> Time {
+        self.backlog.front().map_or(Time::NEVER, |(_, due)| self.next_at.max(*due))
+    }
+
+    /// A packet that is due already waits for the grant, and needs no timer.
     pub(super) fn next_deadline(&self, now: Time) -> Time {
-        if self.backlog.is_empty() || self.next_at <= now { Time::NEVER } else { self.next_at }
+        Some(self.due()).filter(|due| *due > now).unwrap_or(Time::NEVER)
     }
 }

@@ -5,6 +5,7 @@ pub(crate) mod coverage;
 pub(crate) mod scanner;
 
 mod capture;
+mod dither;
 #[cfg(test)]
 mod tests;
 

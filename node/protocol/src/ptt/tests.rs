@@ -65,7 +65,7 @@ fn speech_from_before_the_grant_is_sent_at_the_grant() {
     alice.press().unwrap();
     alice.pass(ms(1));
     let packet = Packet { timestamp: 0, samples: 480, is_silent: false, payload: vec![1] };
-    alice.ptt.button.handle_speech(alice.bench.now, 1, packet);
+    alice.bench.run(|view, fx| alice.ptt.button.handle_speech(view, fx, 1, packet));
     let has_speech = |frames: Vec<Incoming>| {
         frames.iter().any(|frame| find!(frame, Message::Rtp(_) => ()).is_some())
     };

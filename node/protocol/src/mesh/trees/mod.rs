@@ -154,7 +154,8 @@ impl Trees {
             wanted.extend(reachable.map(|(key, _)| key));
         }
         self.has_urgent_news |= !wanted.is_subset(&self.wanted);
-        self.wanted = wanted;
+        self.has_news |= wanted != self.wanted;
+ self.wanted = wanted;
     }
 
     /// The routes for a hello, and how long they hold if hellos come at `interval`.
