@@ -5,6 +5,7 @@ import time
 import pytest
 
 from conftest import DESK, in_a_line, members
+from rig.exchange import heard
 from rig.handset import FLEET, until
 from rig.sound import read_wav
 
@@ -131,3 +132,34 @@ def test_a_released_handset_that_missed_many_presses_learns_of_their_end(field):
     time.sleep(2)
     site.air.in_range = lambda sender, receiver: True
     bob.expect("alert-cancelled", user="alice")
+
+
+@pytest.mark.parametrize("ends", ["old old", "old new"])
+def test_new_outsiders_relay_for_a_released_member_however_far(field, wav, ends):
+    outsiders = ("x1", "x2", "x3")
+    site = field(5, "".join(f'[users.{user}]\ngroups = ["command"]\n' for user in outsiders))
+    versions = ends.replace(" ", " new new new ")
+    alice, *_, bob = line(site, versions, ("alice", *outsiders, "bob"), "--mic", wav)
+    heard(alice, bob, hops=4)
+    heard(bob, alice, hops=4)
+    bob.expect("private-call-started", alice.send("call", user="bob"))
+    alice.expect("private-call-started")
+    heard(alice, bob, group=None)
+    heard(bob, alice, group=None)
+
+
+def test_a_released_listener_is_never_left_out_by_unicast_and_plays_across_pauses(field, wav):
+    site = field(3)
+    alice, chief = site.team("alice", "chief", flags=("--mic", wav))
+    pressed = alice.talk()
+    chief.expect("talker", pressed)
+    bob = site.start_released(2, "bob")
+    bob.expect("talker", user="alice")
+    alice.send("release")
+    bob.expect("talker-ended")
+    pressed = alice.talk()
+    # The file ends after three seconds, and a pause follows.
+    time.sleep(5)
+    alice.send("release")
+    burst = bob.expect("talker-ended", pressed)
+    assert (burst["reason"], burst["lost"]) == ("released", 0) and not bob.events("warning")

@@ -68,11 +68,12 @@ class Link:
 
 
 class Air:
-    """Hosts 0..n-1. `channel` and `in_range` may be replaced while traffic flows."""
+    """Hosts 0..n-1. `channel`, `in_range` and `passes` may be replaced while traffic flows."""
 
     def __init__(self, hosts: int, channel: Channel = CHANNELS["clean"], seed: int = 1) -> None:
         self.channel = channel
         self.in_range: Callable[[int, int], bool] = lambda sender, receiver: True
+        self.passes: Callable[[int, bytes], bool] = lambda receiver, frame: True
         self.sent: list[tuple[float, int, bytes]] = []  # monotonic time, sender, Ethernet frame
         self._hosts = hosts
         self._links = {
@@ -200,7 +201,8 @@ class Air:
                 sender, now = self._taps.index(tap), time.monotonic()
                 self.sent.append((now, sender, frame))
                 for receiver in range(len(self._taps)):
-                    if receiver != sender and self.in_range(sender, receiver):
+                    is_near = receiver != sender and self.in_range(sender, receiver)
+                    if is_near and self.passes(receiver, frame):
                         at = self._links[sender, receiver].arrival(self.channel, now - began)
                         if at is not None:
                             heapq.heappush(flying, (at, next(order), receiver, frame))

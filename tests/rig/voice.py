@@ -10,6 +10,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from .air import CHANNELS, Air
+from .airtime import ACCESS_S, frames_between, percent
 from .handset import FLEET, Fleet, Handset
 from .isolation import prepare
 from .sound import READINGS, SoundCard, score, speech
@@ -20,8 +21,6 @@ CALM_MS = 12  # a longer stall of the machine spoils a trial
 QUIET = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
 
 ATTEMPTS = 4
-# The preamble, the gap before it and the mean back-off, by Mbit/s.
-ACCESS_S = {1: 552e-6, 6: 122e-6}
 ROW = "{delay_ms:.0f} ms | {pesq:.2f} | {airtime_1:.1f} / {airtime_6:.1f} % | {stall_ms:.0f} ms"
 
 Figures = dict[str, float]
@@ -107,19 +106,11 @@ def trial(contender: Contender, channel: str, readings: list[Path], seed: int) -
         card.speak(wav)
         ended = time.monotonic()
         time.sleep(0.7)
-        frames = [len(frame) for at, _, frame in air.sent if began <= at <= ended]
+        frames = frames_between(air, began, ended)
         stall_ms = stalls.take_ms()
         tape = card.tape()
-    airtime = {
-        f"airtime_{mbit_s}": 100 * sum(airtime_s(size, mbit_s) for size in frames) / (ended - began)
-        for mbit_s in ACCESS_S
-    }
+    airtime = {f"airtime_{rate}": percent(frames, rate, ended - began) for rate in ACCESS_S}
     return vars(score(*tape)) | airtime | {"stall_ms": stall_ms}
-
-
-def airtime_s(ethernet_octets: int, mbit_s: int) -> float:
-    """As the simulator counts it: 802.11's framing is 22 octets longer than Ethernet's."""
-    return ACCESS_S[mbit_s] + (ethernet_octets + 22) * 8e-6 / mbit_s
 
 
 def calm_trial(contender: Contender, channel: str, readings: list[Path], seed: int) -> Figures:

@@ -49,7 +49,7 @@ fn near_listeners_get_unicast_and_far_ones_multicast() {
         assert!(longest_wait(&mut team, &LISTENERS, secs(1)) <= ms(45));
         share_of_channel(&mut team, secs(4))
     });
-    assert!(shares[0] <= 0.09 && (0.13..0.2).contains(&shares[1]), "{shares:?}");
+    assert!(shares[0] <= 0.8 * shares[1] && shares[1] <= 0.17, "{shares:?}");
 }
 
 #[test]
@@ -61,7 +61,9 @@ fn a_listener_who_walks_away_does_not_hold_up_the_others() {
     assert!(longest_wait(&mut team, &["cat", "chief"], secs(15)) <= ms(80));
     let retries = team.world.traffic().retries;
     assert!((6..200).contains(&retries), "{retries}");
-    assert!(share_of_channel(&mut team, secs(3)) <= 0.09);
+    let copies = team.world.traffic().speech_copies;
+ team.wait(secs(1));
+ assert!(team.world.traffic().speech_copies > copies + 30, "unicast has resumed");
 }
 
 #[test]

@@ -174,7 +174,7 @@ impl Handset {
             let is_peer =
                 |peer: &Peer| peer.credential.user == private.peer() && peer.is_direct(self.now);
             let is_near = !self.mesh.queries.knows_call(key) && self.mesh.peers.all().any(is_peer);
-            // The callee has the key first, and leaves the first query to the caller.
+            // The end that has the key first leaves the first query to the other.
             if is_near || !private.is_ongoing() {
                 self.mesh.queries.record_contact(self.now, key);
             }

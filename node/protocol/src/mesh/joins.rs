@@ -278,18 +278,18 @@ impl Stream {
             self.asks += 1;
  self.has_asked = true;
  self.direct_run.1 = 0;
-            // The talker is hidden from us, so a request may well collide with it at the relay.
-            let copies = if view.is_in_crowd() { 1 } else { QUICK_COPIES };
-            let wait = if self.asks < copies { COPY_GAP } else { ASK_AGAIN.max(patience(view) / 2) };
-            let again = fx.random_time_within(now, COPY_GAP * 2) + wait;
-            self.ask_at = (self.asks < copies + STARVED_ASKS).then_some(again);
-            join.is_starved = self.asks > copies;
             // A talker whose query has just come directly is not lost.
             let is_talker_heard =
                 self.path.is_some_and(|path| path.via.is_none()) && self.feed.is_none();
             join.lost.extend((!is_talker_heard).then_some(talker));
             join.lost.extend(self.feed.filter(|(via, frames)| *via != talker && *frames >= STEADY_FRAMES).map(|(via, _)| via));
             join.lost.retain(|lost| view.peers.neighbour(*lost).is_some());
+            // The talker is hidden from us, so a request may well collide with it at the relay.
+            let copies = if view.is_in_crowd() || join.lost.is_empty() { 1 } else { QUICK_COPIES };
+            let wait = if self.asks < copies { COPY_GAP } else { ASK_AGAIN.max(patience(view) / 2) };
+            let again = fx.random_time_within(now, COPY_GAP * 2) + wait;
+            self.ask_at = (self.asks < copies + STARVED_ASKS).then_some(again);
+            join.is_starved = self.asks > copies;
         }
         match &mut self.path {
             Some(path) if must_ask || now >= path.renew_at => {

@@ -40,8 +40,11 @@ const SETTLING: Duration = secs(3);
 /// lists say that nobody needs it. A listener whose list is stale then learns of the burst.
 const PROBE_EVERY_MS: u64 = 1000;
 const BURST_GAP: Duration = ms(500);
-/// With no more neighbours than this, no other relay is likely to send at the same time.
+/// Relays spread their copies over this many times a frame's airtime, where delay matters little.
+const SPREAD_FRAMES: u32 = 5;
+/// With few neighbours, a call's frames are spread less, because its path is likely to be long.
 const FEW_NEIGHBOURS: usize = 4;
+const SPREAD_IF_FEW: Duration = ms(3);
 
 #[derive(Clone)]
 pub(crate) struct Pending {
@@ -190,7 +193,13 @@ impl Relay {
         };
         let slot = slot(view, frame);
         let neighbours = view.peers.neighbours.len();
-        let spread = if neighbours <= FEW_NEIGHBOURS { ms(1) } else { slot };
+        // Another relay that we know nothing of may be sending the same frame to the same target.
+        let wide = (slot - SLOT_GAP) * SPREAD_FRAMES;
+        let spread = match destination {
+            Destination::Listeners(_) if neighbours <= FEW_NEIGHBOURS => wide.min(SPREAD_IF_FEW),
+            Destination::Listeners(_) => slot,
+            Destination::Everyone | Destination::Handset(_) => wide.max(slot),
+        };
         let at = match turn {
             Turn::After(ahead) => {
                 fx.random_time_within(view.now, spread) + (spread + slot) * ahead as u32
