@@ -38,6 +38,8 @@ def test_outsiders_relay_only_as_far_as_someone_listens(field, wav):
     site = field(5, OUTSIDERS)
     site.air.in_range = in_a_line
     alice, _, bob, _, far = site.team("alice", "x1", "bob", "x2", "x3", flags=("--mic", wav))
+    # A handset relays everything for its first three seconds.
+    time.sleep(3)
     pressed = burst(alice, bob)
     relayed = [len(speech_frames(site.air, pressed, host)) for host in range(1, 5)]
     assert relayed[0] > 20 and relayed[1:] == [0, 0, 0], relayed

@@ -99,8 +99,8 @@ class Frame:
 
 
 @contextlib.contextmanager
-def multicast_frames() -> Iterator[list[Frame]]:
-    """Fills the list, at the end, with the multicast data frames that any radio sent meanwhile."""
+def data_frames(multicast: bool = True) -> Iterator[list[Frame]]:
+    """Fills the list, at the end, with the multicast or the unicast data frames sent meanwhile."""
     frames: list[Frame] = []
     sh("ip link set hwsim0 up")
     with socket.socket(socket.AF_PACKET, socket.SOCK_RAW, socket.htons(ETH_P_ALL)) as monitor:
@@ -112,6 +112,6 @@ def multicast_frames() -> Iterator[list[Frame]]:
                 # hwsim's radiotap header has its length at 2, and the rate in 500 kbit/s at 17.
                 frame = packet[struct.unpack_from("<H", packet, 2)[0] :]
                 is_data, has_qos = frame[0] & 0x0C == 0x08, frame[0] & 0x80
-                if is_data and frame[4] & 1 and len(frame) > 100:
+                if is_data and bool(frame[4] & 1) == multicast and len(frame) > 100:
                     priority = frame[24] & 7 if has_qos else 0
                     frames.append(Frame(frame[10:16].hex(":"), packet[17] / 2, priority))

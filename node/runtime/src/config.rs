@@ -20,8 +20,8 @@ pub struct Config {
     pub peers: Vec<SocketAddr>,
     pub listen_port: Option<u16>,
     pub no_relay: bool,
- /// Every frame is multicast, and neighbours are not offered unicast.
- pub no_unicast: bool,
+    /// Every frame is multicast, and neighbours are not offered unicast.
+    pub no_unicast: bool,
     /// Nobody attends the handset, so it acknowledges and answers nothing.
     pub only_greets: bool,
     /// A device's name, a `.wav` path or `none`; by default the system's device.

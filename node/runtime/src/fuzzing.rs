@@ -14,7 +14,7 @@ pub fn iw(output: &[u8]) {
     Device::parse(&text);
     iw::power_save(&text);
     iw::country(&text);
- stations::rates_in(&text, &text);
+    stations::rates_in(&text, &text);
     let chip = Chip(text.into_owned());
     chip.has_mode("IBSS");
     chip.sets_multicast_rate();

@@ -8,7 +8,8 @@ use talkaround_sim::{Air, RadioModel, Topology, ms, secs};
 
 use crate::team::Team;
 
-const OUTSIDERS: &str = "users.bob.groups = ['aux']\nusers.cat.groups = ['aux']\nusers.chief.groups = ['aux']\n";
+const OUTSIDERS: &str =
+    "users.bob.groups = ['aux']\nusers.cat.groups = ['aux']\nusers.chief.groups = ['aux']\n";
 const SLOW: Radio = Radio { model: RadioModel::Disc, kbit_s: 1000 };
 
 fn linked(extra: &str, links: &[(&str, &str)]) -> Team {
@@ -95,7 +96,14 @@ fn a_member_who_has_left_the_group_gets_a_mayday_and_a_required_call_through_out
 #[test]
 fn a_private_call_takes_one_path_and_finds_another_when_a_relay_dies() {
     let extra = "users.dan = {}\nusers.eve = {}\nusers.fay = {}\n";
-    let ways = [("ann", "bob"), ("bob", "cat"), ("cat", "desk"), ("ann", "dan"), ("dan", "eve"), ("eve", "desk")];
+    let ways = [
+        ("ann", "bob"),
+        ("bob", "cat"),
+        ("cat", "desk"),
+        ("ann", "dan"),
+        ("dan", "eve"),
+        ("eve", "desk"),
+    ];
     let mut team = linked(extra, &[&ways[..], &[("bob", "chief"), ("chief", "fay")]].concat());
     team.act("ann", "call user=desk");
     assert_heard_whole(&mut team, "ann", "press", "desk");
@@ -133,7 +141,9 @@ fn in_a_large_fleet_a_dispatcher_sees_everyone_and_others_see_their_groups() {
     team.act("desk", "deaffiliate group=ops");
     team.place("ann", [0.0, 0.0]);
     team.wait(secs(60));
-    let seen = |team: &mut Team, who| team.status(who).peers.into_iter().filter(|peer| peer.in_reach).collect::<Vec<_>>();
+    let seen = |team: &mut Team, who| {
+        team.status(who).peers.into_iter().filter(|peer| peer.in_reach).collect::<Vec<_>>()
+    };
     let by_desk = seen(&mut team, "desk");
     assert_eq!(by_desk.len(), team.world.size() - 1);
     assert!(by_desk.iter().any(|peer| peer.user == "ann" && peer.location.is_some()));
@@ -179,12 +189,14 @@ fn a_burst_that_begins_just_after_a_walk_behind_a_relay_is_found() {
         let mut team = linked(extra, &[("ann", "bob"), ("bob", "desk"), ("ann", "desk")]);
         let [ann, bob, desk] = ["ann", "bob", "desk"].map(|who| team.index(who));
         team.world.set_topology(Topology::both_ways([(ann, bob), (bob, desk)]));
-        
-    team.send("ann", "press");
-    team.wait(ms(350));
-    for _ in 0..20 {
-        team.wait(ms(100));
-        assert!(team.world.now() - team.world.node(desk).last_word < ms(60)); } }
+
+        team.send("ann", "press");
+        team.wait(ms(350));
+        for _ in 0..20 {
+            team.wait(ms(100));
+            assert!(team.world.now() - team.world.node(desk).last_word < ms(60));
+        }
+    }
 }
 
 #[test]
@@ -199,7 +211,10 @@ fn four_teams_talk_at_once_on_a_slow_channel() {
 fn a_full_channel_refuses_ordinary_calls_and_makes_room_for_a_mayday() {
     let mut fleet = String::new();
     for pair in 0..16 {
-        _ = writeln!(fleet, "groups.g{pair} = {{}}\nusers.t{pair}.groups = ['g{pair}']\nusers.l{pair}.groups = ['g{pair}']");
+        _ = writeln!(
+            fleet,
+            "groups.g{pair} = {{}}\nusers.t{pair}.groups = ['g{pair}']\nusers.l{pair}.groups = ['g{pair}']"
+        );
     }
     let mut team = Team::cold(&fleet);
     team.world.set_air(Air { kbit_s: Some(1000), ..Air::default() });
@@ -208,7 +223,9 @@ fn a_full_channel_refuses_ordinary_calls_and_makes_room_for_a_mayday() {
     for pair in 0..16 {
         team.act(&format!("t{pair}"), "press");
     }
-    let count = |team: &Team, event| (0..16).filter(|pair| !team.events(&format!("t{pair}"), event).is_empty()).count();
+    let count = |team: &Team, event| {
+        (0..16).filter(|pair| !team.events(&format!("t{pair}"), event).is_empty()).count()
+    };
     let refused = count(&team, "floor-denied reason=channel-busy");
     assert!((1..=6).contains(&refused), "{refused}");
     assert!(team.tones("t15").contains(&talkaround_protocol::Tone::Denied));

@@ -29,7 +29,9 @@ fn longest_wait(team: &mut Team, listeners: &[&str], span: Duration) -> Duration
     let mut longest = Duration::ZERO;
     for _ in 0..span.as_millis() / 5 {
         team.wait(ms(5));
-        let waits = listeners.iter().map(|who| team.world.now() - team.world.node(team.index(who)).last_word);
+        let waits = listeners
+            .iter()
+            .map(|who| team.world.now() - team.world.node(team.index(who)).last_word);
         longest = waits.fold(longest, Duration::max);
     }
     longest
@@ -58,12 +60,13 @@ fn a_listener_who_walks_away_does_not_hold_up_the_others() {
     team.talk("ann", "press");
     team.wait(secs(1));
     team.place("bob", [0.0, 5000.0]);
-    assert!(longest_wait(&mut team, &["cat", "chief"], secs(15)) <= ms(80));
+    let wait = longest_wait(&mut team, &["cat", "chief"], secs(15));
+    assert!(wait <= ms(80), "{wait:?}");
     let retries = team.world.traffic().retries;
     assert!((6..200).contains(&retries), "{retries}");
     let copies = team.world.traffic().speech_copies;
- team.wait(secs(1));
- assert!(team.world.traffic().speech_copies > copies + 30, "unicast has resumed");
+    team.wait(secs(1));
+    assert!(team.world.traffic().speech_copies > copies + 30, "unicast has resumed");
 }
 
 #[test]
@@ -79,7 +82,11 @@ fn a_stranger_enters_late_and_a_rival_is_met_within_150_ms() {
             team.wait(ms(23) * offset);
             team.place("desk", [0.0, 10.0]);
             let came = team.world.now();
-            let (at, _) = team.within(secs(1), "desk", if has_rival { "floor-revoked" } else { "talker user=ann" });
+            let (at, _) = team.within(
+                secs(1),
+                "desk",
+                if has_rival { "floor-revoked" } else { "talker user=ann" },
+            );
             assert!(at - came <= ms(150), "{:?}", at - came);
             team.wait(ms(300));
             assert!(longest_wait(&mut team, &["desk"], secs(1)) <= ms(45));

@@ -6,7 +6,7 @@ import time
 from lab import fleet, machine, manual
 from lab.hosts import assert_heard, hops, meet
 from lab.machine import until
-from lab.radios import MESH, STATION, Radio, link, multicast_frames
+from lab.radios import MESH, STATION, Radio, link, data_frames
 
 UP = manual.commands("wifi.md", "Ad hoc")
 
@@ -18,6 +18,14 @@ def settings(host):
         cat /sys/class/net/wlan0/flags /sys/class/net/wlan0/phy80211/rfkill*/soft
         cat /proc/sys/net/ipv6/conf/wlan0/addr_gen_mode"""
     )
+
+
+def by_hand(host):
+    """The manual's commands for a radio without `network up`, with the fleet's own cell."""
+    cell = json.loads(host.type("talkaround network show --json").stdout)
+    example = "talkaround-1a2b3c4d 2437 fixed-freq 02:5e:6f:70:81:92"
+    real = f"{cell['name']} {cell['frequency_mhz']} fixed-freq {cell['cell_id']}"
+    return [line.replace(example, real) for line in manual.commands("wifi.md", "By hand")]
 
 
 def test_one_command_makes_a_cell_in_which_handsets_relay(laptop):
@@ -32,11 +40,32 @@ def test_one_command_makes_a_cell_in_which_handsets_relay(laptop):
     assert f"country {fleet.COUNTRY}" in settings(alice)
 
     until(lambda: hops(alice.handset) == {"bob": 1, "chief": 2}, "a chain")
-    with multicast_frames() as frames:
+    with data_frames() as frames:
         assert_heard(alice.handset, bob.handset, chief.handset)
     assert len(frames) > 40
     assert {(frame.mbit_s, frame.priority) for frame in frames} == {(fleet.MULTICAST_MBIT_S, 0)}
     assert not machine.failures(alice.type("talkaround doctor --json").stdout)
+
+
+def test_speech_goes_by_unicast_and_is_relayed_only_to_a_listener(laptop):
+    hosts = alice, bob, chief = [laptop(user) for user in fleet.USERS]
+    for host, mask in zip(hosts, (1, 3, 2), strict=True):
+        host.radio.reach(mask)
+        # A handset assumes the lowest rate of a radio that was set up by hand.
+        host.follow(by_hand(host))
+    until(lambda: hops(alice.handset) == {"bob": 1, "chief": 2}, "a chain")
+    bobs_radio = bob.as_root("cat /sys/class/net/wlan0/address").strip()
+
+    def relayed_and_unicast(*listeners):
+        with data_frames() as multicast, data_frames(multicast=False) as unicast:
+            assert_heard(alice.handset, *listeners)
+        return sum(frame.sender == bobs_radio for frame in multicast + unicast), len(unicast)
+
+    relayed, _ = relayed_and_unicast(bob.handset, chief.handset)
+    chief.handset.send("deaffiliate", group="fireground")
+    until(lambda: [peer["groups"] for peer in alice.handset.status()["peers"]][-1] == [])
+    spared, unicast = relayed_and_unicast(bob.handset)
+    assert relayed >= 40 and spared < relayed / 2 and unicast >= 20, (relayed, spared, unicast)
 
 
 def test_a_running_handset_learns_the_rate_and_forgets_it_again(laptop):
@@ -120,10 +149,7 @@ def test_a_channel_that_the_country_forbids_is_refused_and_undone(laptop):
 def test_a_radio_set_up_by_hand_meets_the_others(laptop):
     alice, bob = laptop("alice"), laptop("bob")
     alice.follow(UP)
-    cell = json.loads(bob.type("talkaround network show --json").stdout)
-    example = "talkaround-1a2b3c4d 2437 fixed-freq 02:5e:6f:70:81:92"
-    real = f"{cell['name']} {cell['frequency_mhz']} fixed-freq {cell['cell_id']}"
-    bob.follow([line.replace(example, real) for line in manual.commands("wifi.md", "By hand")])
+    bob.follow(by_hand(bob))
     meet(alice.handset, bob.handset)
     assert_heard(alice.handset, bob.handset)
     assert_heard(bob.handset, alice.handset)

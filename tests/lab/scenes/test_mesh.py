@@ -8,7 +8,7 @@ import pytest
 from lab import fleet, machine, manual
 from lab.hosts import assert_heard, hops, meet
 from lab.machine import until
-from lab.radios import multicast_frames
+from lab.radios import data_frames
 
 
 @pytest.fixture
@@ -25,7 +25,7 @@ def test_in_an_802_11s_mesh_only_the_handsets_relay(chain):
         host.follow(manual.commands("wifi.md", "802.11s"))
     assert "type mesh point" in alice.as_root("iw dev wlan0 info")
     until(lambda: hops(alice.handset) == {"bob": 1, "chief": 2}, "a chain")
-    with multicast_frames() as frames:
+    with data_frames() as frames:
         assert_heard(alice.handset, bob.handset, chief.handset)
     assert {(frame.mbit_s, frame.priority) for frame in frames} == {(fleet.MULTICAST_MBIT_S, 0)}
     # If the mesh forwarded too, the radio in the middle would send each frame twice.

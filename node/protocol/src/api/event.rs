@@ -331,9 +331,9 @@ pub enum Revocation {
     /// Another talker of equal priority came into reach, and had the better claim.
     Collision,
     TalkLimit,
- CallEnded,
- /// The radio channel is full, and an emergency or an earlier call needs the room.
- ChannelBusy,
+    CallEnded,
+    /// The radio channel is full, and an emergency or an earlier call needs the room.
+    ChannelBusy,
 }
 
 /// Why a talker is no longer played.

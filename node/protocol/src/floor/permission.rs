@@ -112,7 +112,11 @@ impl Floor {
                 overridden: false,
                 spoke: false,
                 // Every speech frame restates the claim too, so an overloaded channel is spared the copies.
- announcements_left: if view.link.overloaded { 1 } else { view.floor_timers.c201 - 1 },
+                announcements_left: if view.link.overloaded {
+                    1
+                } else {
+                    view.floor_timers.c201 - 1
+                },
                 taken_sent: view.now,
                 speech_sent: view.now,
                 details_at: view.now,

@@ -17,11 +17,9 @@ mod status;
 mod step;
 mod transmit;
 
-
 use std::sync::Arc;
 
 use rand::RngExt;
-
 
 use crate::account::{Account, SetupError};
 use crate::api::Event;
@@ -109,7 +107,7 @@ pub struct Handset {
     remote: Remote,
     calls: Calls,
     ptt: Ptt,
-    
+
     /// What the trees were last told of the user's interests.
     interests_mark: (u64, u32, bool),
 }
@@ -136,7 +134,7 @@ impl Handset {
             remote: Remote::default(),
             calls: Calls::default(),
             ptt: Ptt::default(),
-            
+
             interests_mark: Default::default(),
         };
         handset.mesh.relay.floods = options.flood;

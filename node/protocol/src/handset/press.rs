@@ -13,7 +13,9 @@ impl Handset {
     ///
     /// [`Audio::StartCapture`]: crate::Audio::StartCapture
     pub fn handle_speech(&mut self, now: Time, take: u32, packet: Packet) {
-        self.step(now, |handset| { handset.ptt.button.handle_speech(view!(handset), &mut handset.fx, take, packet) });
+        self.step(now, |handset| {
+            handset.ptt.button.handle_speech(view!(handset), &mut handset.fx, take, packet)
+        });
     }
 
     /// Says that the last packet of a capture has been handed in.

@@ -74,7 +74,7 @@ impl Handset {
             self.mesh.record_airtime(link, airtime, false);
             self.mesh.peers.handle_copy(frame, link, now);
             self.mesh.joins.handle_copy(frame);
-self.mesh.relay.overhear(&self.mesh.peers, frame, link);
+            self.mesh.relay.overhear(&self.mesh.peers, frame, link);
         } else {
             let opened = self.open_early(frame);
             let addressees = self.addressees(frame, opened.as_deref());

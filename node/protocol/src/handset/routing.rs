@@ -279,7 +279,10 @@ impl Handset {
         let is_served = match self.link.sender.keyring.scope_of_key(key) {
             Some(Scope::Call) => {
                 queries.record_contact(self.now, key);
-                joins.has_heard_lately(self.now, key, talker)
+                peers
+                    .neighbours
+                    .iter()
+                    .any(|near| near.short != talker && near.wants(key, self.now))
             }
             Some(Scope::Group(_)) if trees.own().groups.contains(&key) => true,
             Some(Scope::Group(_))

@@ -275,7 +275,6 @@ impl Handset {
             ("relay", self.mesh.relay.next_deadline()),
             ("joins", self.mesh.joins.next_deadline()),
             ("queries", self.mesh.queries.next_deadline()),
-            
             ("key check", self.mesh.key_check.next_deadline()),
             ("own alert", self.emergency.own.next_deadline()),
             ("calls", self.calls.next_deadline(view)),

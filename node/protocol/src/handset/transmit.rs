@@ -18,7 +18,6 @@ use crate::wire::frame::{Scope, TrafficClass};
 use crate::wire::message::Message;
 use crate::wire::{message, sdp};
 
-
 impl Handset {
     pub(super) fn transmit(&mut self) {
         for (to, ack) in self.mesh.unicast.take_acks() {
@@ -34,7 +33,7 @@ impl Handset {
                 self.send_messages(outgoing);
             }
         }
-        
+
         while let Some(due) = self.mesh.relay.take_due(self.now) {
             self.send_relayed(&due);
         }
@@ -146,7 +145,6 @@ impl Handset {
             self.put_on_link(link, class, &bytes, &recipients, kind);
         }
     }
-
 
     fn send_relayed(&mut self, due: &Pending) {
         let bytes = self.link.sender.hop_key.wrap(due.hops, self.local().node.short(), &due.signed);

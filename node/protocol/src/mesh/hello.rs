@@ -76,15 +76,11 @@ pub(crate) struct HelloScheduler {
 
 impl HelloScheduler {
     /// Keeps the clock of a neighbour's hello, to echo in our next one.
-    pub(crate) fn handle_frame(
-        &mut self,
-        now: Time, fx: &mut Effects, frame: &Incoming
-    ) {
-        
+    pub(crate) fn handle_frame(&mut self, now: Time, fx: &mut Effects, frame: &Incoming) {
         if frame.hops > 0 {
             return;
         }
-        
+
         self.to_echo.retain(|(to, ..)| *to != frame.node.short());
         // A random entry makes way, so that in time every neighbour gets its echo.
         if self.to_echo.len() == MAX_ECHOES {
@@ -148,7 +144,8 @@ impl HelloScheduler {
         // A crowd that is switched on together would fill the channel with hellos that are outdated at
         // once, so it listens first.
         let is_gathering = self.first.is_some_and(|first| view.now < first + GATHERING);
-        if is_gathering && self.repeats == 0 && view.peers.direct > MOST_NEIGHBOURS_WHILE_GATHERING {
+        if is_gathering && self.repeats == 0 && view.peers.direct > MOST_NEIGHBOURS_WHILE_GATHERING
+        {
             self.early_at = None;
             return view.now >= self.periodic_at(view);
         }

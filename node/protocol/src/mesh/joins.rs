@@ -108,7 +108,10 @@ impl Joins {
         let stream = self.streams.get_or_insert_with((key, frame.node().short()), Stream::default);
         let was_flowing =
             stream.heard.replace(view.now).is_some_and(|at| view.now - at < patience(view));
-        let earlier = stream.feed.filter(|(via, _)| was_flowing && *via == frame.via).map_or(0, |(_, frames)| frames);
+        let earlier = stream
+            .feed
+            .filter(|(via, _)| was_flowing && *via == frame.via)
+            .map_or(0, |(_, frames)| frames);
         stream.feed = Some((frame.via, earlier.saturating_add(1)));
         let run = if frame.hops == 0 { stream.direct_run.1.saturating_add(1) } else { 0 };
         stream.direct_run = (frame.counter(), run);
@@ -200,11 +203,6 @@ impl Joins {
         self.update_deadline();
     }
 
-    pub(crate) fn has_heard_lately(&self, now: Time, key: KeyTag, talker: ShortAddr) -> bool {
-        let heard = self.streams.get(&(key, talker)).and_then(|stream| stream.heard);
-        heard.is_some_and(|at| now - at < IDLE / 2)
-    }
-
     fn next_hop(&self, talker: ShortAddr) -> Option<ShortAddr> {
         self.ways_back.get(&talker).copied().filter(|via| *via != talker)
     }
@@ -212,9 +210,12 @@ impl Joins {
     /// Takes a neighbour's request. If it names us, we join towards the talker in our turn.
     pub(crate) fn handle_join(&mut self, view: View<'_>, from: ShortAddr, join: &Join) {
         if join.via != Some(view.local.node.short()) {
-            if let Some(stream) = self.streams.get_mut(&(join.key, join.talker)) { // If our own relay lacks the stream, the fault lies beyond it.
-                let is_our_relay = stream.feed.is_some_and(|(via, _)| via == from) && !join.lost.is_empty();
-                let weight = if is_our_relay { ENOUGH_ASKERS } else { u8::from(!join.hears_talker) };
+            if let Some(stream) = self.streams.get_mut(&(join.key, join.talker)) {
+                // If our own relay lacks the stream, the fault lies beyond it.
+                let is_our_relay =
+                    stream.feed.is_some_and(|(via, _)| via == from) && !join.lost.is_empty();
+                let weight =
+                    if is_our_relay { ENOUGH_ASKERS } else { u8::from(!join.hears_talker) };
                 stream.other_askers = stream.other_askers.saturating_add(weight);
             }
             return;
@@ -250,7 +251,11 @@ impl Joins {
 
     fn update_deadline(&mut self) {
         let deadlines = self.streams.values().flat_map(|stream| {
-            [stream.ask_at, stream.decline_at, stream.path.map(|path| path.renew_at.min(path.until))]
+            [
+                stream.ask_at,
+                stream.decline_at,
+                stream.path.map(|path| path.renew_at.min(path.until)),
+            ]
         });
         self.deadline = Some(earliest(deadlines.flatten()));
     }
@@ -261,32 +266,50 @@ impl Joins {
 }
 
 impl Stream {
-    fn take_due(&mut self, view: View<'_>, fx: &mut Effects, key: KeyTag, talker: ShortAddr) -> Option<Join> {
+    fn take_due(
+        &mut self,
+        view: View<'_>,
+        fx: &mut Effects,
+        key: KeyTag,
+        talker: ShortAddr,
+    ) -> Option<Join> {
         let now = view.now;
         self.path.take_if(|path| now >= path.until);
         let is_ask_due = self.ask_at.take_if(|at| now >= *at).is_some();
         // On a saturated channel the frames are only late, and requests would make them later still.
         let is_worth_asking = self.other_askers < ENOUGH_ASKERS && !view.link.saturated;
         let must_ask = is_ask_due && (is_worth_asking || self.path.is_some());
-        let mut join =
-            Join { key, talker, lasts_s: 0, via: None, lost: Vec::new(), hears_talker: false, is_starved: false };
- join.hears_talker = self.decline_at.take_if(|at| now >= *at).is_some() && !must_ask;
+        let mut join = Join {
+            key,
+            talker,
+            lasts_s: 0,
+            via: None,
+            lost: Vec::new(),
+            hears_talker: false,
+            is_starved: false,
+        };
+        join.hears_talker = self.decline_at.take_if(|at| now >= *at).is_some() && !must_ask;
         if is_ask_due {
             self.rested_at = now + patience(view) * REST;
         }
         if must_ask {
             self.asks += 1;
- self.has_asked = true;
- self.direct_run.1 = 0;
+            self.has_asked = true;
+            self.direct_run.1 = 0;
             // A talker whose query has just come directly is not lost.
             let is_talker_heard =
                 self.path.is_some_and(|path| path.via.is_none()) && self.feed.is_none();
             join.lost.extend((!is_talker_heard).then_some(talker));
-            join.lost.extend(self.feed.filter(|(via, frames)| *via != talker && *frames >= STEADY_FRAMES).map(|(via, _)| via));
+            join.lost.extend(
+                self.feed
+                    .filter(|(via, frames)| *via != talker && *frames >= STEADY_FRAMES)
+                    .map(|(via, _)| via),
+            );
             join.lost.retain(|lost| view.peers.neighbour(*lost).is_some());
             // The talker is hidden from us, so a request may well collide with it at the relay.
             let copies = if view.is_in_crowd() || join.lost.is_empty() { 1 } else { QUICK_COPIES };
-            let wait = if self.asks < copies { COPY_GAP } else { ASK_AGAIN.max(patience(view) / 2) };
+            let wait =
+                if self.asks < copies { COPY_GAP } else { ASK_AGAIN.max(patience(view) / 2) };
             let again = fx.random_time_within(now, COPY_GAP * 2) + wait;
             self.ask_at = (self.asks < copies + STARVED_ASKS).then_some(again);
             join.is_starved = self.asks > copies;
@@ -300,7 +323,8 @@ impl Stream {
                 let is_starved = join.is_starved || !path.is_own && self.heard.is_none();
                 Some(Join { via: path.via, lasts_s: lasts.as_secs() as u8, is_starved, ..join })
             }
-            _ => (must_ask || join.hears_talker).then_some(Join { lasts_s: IDLE.as_secs() as u8, ..join }),
+            _ => (must_ask || join.hears_talker)
+                .then_some(Join { lasts_s: IDLE.as_secs() as u8, ..join }),
         }
     }
 }

@@ -55,11 +55,11 @@ pub(crate) struct Demand {
     /// The transmissions that are heard for one packet of each other call.
     pub others_copies: f32,
     /// The same, for the calls that keep the channel before the user's own does.
- pub seniors_copies: f32,
- /// The number of groups around, if this handset is in a crowd.
+    pub seniors_copies: f32,
+    /// The number of groups around, if this handset is in a crowd.
     pub groups_in_crowd: usize,
     pub is_meshed: bool,
- pub is_on_radio: bool,
+    pub is_on_radio: bool,
     pub has_emergency_nearby: bool,
     /// The talker would send a unicast copy to each of several listeners.
     pub has_several_listeners: bool,
@@ -84,21 +84,21 @@ pub(crate) struct LinkStats {
     /// The share of frames that is lost on the way to the farthest handset.
     pub loss: f32,
     /// Some handset is beyond our range, so others may be hidden from us.
- pub is_meshed: bool,
- /// Our frames go on a radio, where they can collide.
- pub is_on_radio: bool,
- pub crowded: bool,
+    pub is_meshed: bool,
+    /// Our frames go on a radio, where they can collide.
+    pub is_on_radio: bool,
+    pub crowded: bool,
     pub congested: bool,
     /// Frames wait long for the channel.
- pub saturated: bool,
- /// The calls fit the channel only with the longest packets.
+    pub saturated: bool,
+    /// The calls fit the channel only with the longest packets.
     pub overloaded: bool,
     /// The payload that each of an ordinary call's longest packets may have.
     pub payload_octets: u16,
     /// The channel has no room for another ordinary call.
     pub is_full: bool,
- /// The user's burst must end, unless it is urgent, so that the other calls can be understood.
- pub must_make_room: bool,
+    /// The user's burst must end, unless it is urgent, so that the other calls can be understood.
+    pub must_make_room: bool,
     /// The RTT to a neighbour.
     pub hop_rtt: Duration,
     /// Frames this far apart do not collide with each other's relayed copies.
@@ -119,8 +119,8 @@ impl LinkStats {
     pub(crate) fn update(&mut self, measured: Measured, demand: Demand, now: Time) {
         let hops = u32::from(measured.relays) + 1;
         self.hop_rtt = measured.rtt;
- self.is_meshed = demand.is_meshed;
- self.is_on_radio = demand.is_on_radio;
+        self.is_meshed = demand.is_meshed;
+        self.is_on_radio = demand.is_on_radio;
         let one_hop = airtime(FRAME_OVERHEAD + 2 * USUAL_PAYLOAD, demand.kbit_s) + RELAY_WAIT / 2;
         self.frame_spacing = if hops > 2 { one_hop * HOPS_APART } else { Duration::ZERO };
         self.rtt = (measured.rtt * hops + RELAY_WAIT * (hops - 1)).min(LONGEST_RTT);
@@ -136,7 +136,7 @@ impl LinkStats {
             || measured.neighbours > CROWDED_NEIGHBOURS
             || demand.has_several_listeners;
         self.saturated = self.busy_share(now) > SATURATED_SHARE;
- self.share_channel(demand, measured.relays, now);
+        self.share_channel(demand, measured.relays, now);
     }
 
     /// Works out how long and how large our packets may be, so that all calls fit the channel.
@@ -168,18 +168,21 @@ impl LinkStats {
         self.overloaded = now < self.overloaded_until;
         self.congested = now < self.congested_until;
         let mut payloads = (LEAST_PAYLOAD..=MOST_PAYLOAD).rev().step_by(PAYLOAD_STEP);
-        let payload = payloads.find(|payload| share(expected, *payload, LONGEST_PACKET) <= full - HEADROOM);
+        let payload =
+            payloads.find(|payload| share(expected, *payload, LONGEST_PACKET) <= full - HEADROOM);
         self.payload_octets = payload.unwrap_or(LEAST_PAYLOAD) as u16;
         // Other calls' frames are counted without being checked, so a few forged ones must not do.
         let is_busy = self.busy_share(now) > CROWDED_SHARE && demand.others_copies > own_copies;
         self.is_full = is_busy && share(heard, LEAST_PAYLOAD, LONGEST_PACKET) > full;
         let limit = if demand.has_emergency_nearby { full } else { full + TOLERATED_EXCESS };
-        self.must_make_room = self.is_full && share(own_copies + demand.seniors_copies, LEAST_PAYLOAD, LONGEST_PACKET) > limit;
+        self.must_make_room = self.is_full
+            && share(own_copies + demand.seniors_copies, LEAST_PAYLOAD, LONGEST_PACKET) > limit;
     }
 
     /// The share of the channel's time that frames have lately taken.
     pub(crate) fn busy_share(&self, now: Time) -> f32 {
-        let so_far = self.all_airtime.div_duration_f32((now - self.load_since).max(LOAD_PERIOD / 2));
+        let so_far =
+            self.all_airtime.div_duration_f32((now - self.load_since).max(LOAD_PERIOD / 2));
         self.all_share.max(so_far)
     }
 

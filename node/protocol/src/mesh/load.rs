@@ -22,11 +22,11 @@ struct Call {
     /// The session and the counter of the newest frame.
     newest: (u64, u64),
     newest_at: Time,
- /// How many frames in a row have come quickly from one sender.
- repeats: u8,
- since: Time,
- talked: Option<Time>,
- copies_of_newest: u8,
+    /// How many frames in a row have come quickly from one sender.
+    repeats: u8,
+    since: Time,
+    talked: Option<Time>,
+    copies_of_newest: u8,
     /// The moving average of the copies that are heard of each frame.
     copies: f32,
 }
@@ -55,7 +55,10 @@ impl Load {
     pub(crate) fn record(&mut self, now: Time, frame: &Frame<'_>, is_known: bool) {
         let Some(key) = frame.key() else { return };
         let is_speech = frame.header.class == TrafficClass::Speech;
-        if is_known && is_speech && let Some(call) = self.calls.get_mut(&key) {
+        if is_known
+            && is_speech
+            && let Some(call) = self.calls.get_mut(&key)
+        {
             call.count_copy();
         }
         if is_known || !is_speech && frame.header.class != TrafficClass::Control {
@@ -76,8 +79,8 @@ impl Load {
         // Signalling that is repeated quickly is a request for the floor, and speech will follow.
         if !call.is_talking(now) && (is_speech || call.repeats >= REQUEST_REPEATS) {
             self.has_news = true;
- call.since = now;
- call.copies = 1.0;
+            call.since = now;
+            call.copies = 1.0;
         } else if is_speech {
             call.copies += (f32::from(call.copies_of_newest) - call.copies) / RECENT_FRAMES;
         } else {
@@ -90,18 +93,19 @@ impl Load {
     /// The transmissions that are heard here for one packet of each call that is talking, apart
     /// from the call with the key `own`.
     pub(super) fn others_copies(&self, now: Time, own: Option<KeyTag>) -> f32 {
-        let talking = self
-            .calls
-            .iter()
-            .filter(|(key, call)| Some(**key) != own && call.is_talking(now));
+        let talking =
+            self.calls.iter().filter(|(key, call)| Some(**key) != own && call.is_talking(now));
         talking.map(|(_, call)| call.copies).sum()
     }
 
     /// As [`Load::others_copies`], for only the calls that keep the channel before `own` does. Those
     /// are the emergencies, and then the calls that began first.
     pub(super) fn seniors_copies(&self, now: Time, own: Option<KeyTag>, own_since: Time) -> f32 {
-        let is_senior = |key: KeyTag, call: &Call| call.since < own_since || self.is_emergency(now, key);
-        let seniors = self.calls.iter().filter(|(key, call)| Some(**key) != own && call.is_talking(now) && is_senior(**key, call));
+        let is_senior =
+            |key: KeyTag, call: &Call| call.since < own_since || self.is_emergency(now, key);
+        let seniors = self.calls.iter().filter(|(key, call)| {
+            Some(**key) != own && call.is_talking(now) && is_senior(**key, call)
+        });
         seniors.map(|(_, call)| call.copies).sum()
     }
 

@@ -38,8 +38,8 @@ use self::queries::Queries;
 use self::relay::Relay;
 use self::trees::Trees;
 use self::unicast::Unicast;
-use crate::base::ids::{KeyTag, LinkId};
 use crate::api::Path;
+use crate::base::ids::{KeyTag, LinkId};
 use crate::base::time::Time;
 use crate::env::local::Local;
 use crate::wire::frame::Scope;
@@ -67,8 +67,8 @@ pub(crate) struct Mesh {
     pub key_check: KeyCheck,
     /// The call that the estimates are about.
     pub focus: Option<Scope>,
- /// When the user pressed the button, if it is down.
- pub pressed_at: Option<Time>,
+    /// When the user pressed the button, if it is down.
+    pub pressed_at: Option<Time>,
 }
 
 impl Mesh {
@@ -87,9 +87,9 @@ impl Mesh {
             kbit_s: local.channel_kbit_s(),
             others_copies: self.load.others_copies(now, key),
             seniors_copies: self.load.seniors_copies(now, key, self.pressed_at.unwrap_or(now)),
- groups_in_crowd: if is_in_crowd { self.peers.groups_nearby } else { 0 },
+            groups_in_crowd: if is_in_crowd { self.peers.groups_nearby } else { 0 },
             is_meshed: self.hellos.meshed,
- is_on_radio: self.paths.in_use == Path::Direct,
+            is_on_radio: self.paths.in_use == Path::Direct,
             has_emergency_nearby: self.load.has_emergency_nearby(now),
             has_several_listeners: self.unicast.port().is_some()
                 && self.peers.audience(scope) >= SEVERAL_LISTENERS,

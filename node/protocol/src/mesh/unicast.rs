@@ -23,8 +23,12 @@ const USUAL_KBIT_S: u32 = 24_000;
 const LEAST_SAVING: f32 = 0.3;
 /// Speech is multicast at least this often, so that strangers enter late and rival talkers meet.
 const MULTICAST_EVERY: Duration = ms(120);
-const ACK_EVERY: Duration = ms(90);
-const ACK_LASTS: Duration = ms(240);
+/// Acknowledgements come this often, and each holds for little longer. Every frame to a neighbour
+/// who has gone is tried seven times, and the other listeners' frames wait behind it.
+const ACK_EVERY: Duration = ms(95);
+const ACK_LASTS: Duration = ms(120);
+/// A neighbour whose speech has come by unicast is acknowledged for this long.
+const UNICAST_LASTS: Duration = ms(200);
 /// Neighbours that have not acknowledged are sent a copy ever more rarely, within these bounds.
 const FIRST_TRIAL_GAP: Duration = ms(60);
 const LONGEST_TRIAL_GAP: Duration = secs(2);
@@ -61,9 +65,12 @@ struct Station {
     address: SocketAddr,
     kbit_s: u32,
     multicast_heard: Time,
+    speech_heard: Time,
+    unicast_speech_until: Time,
     /// When we last acknowledged its unicast.
     answered: Option<Time>,
     acknowledged_until: Time,
+
     /// Until this time, the neighbour is known not to hear our multicast.
     needs_unicast_until: Time,
 }
@@ -153,6 +160,8 @@ impl Unicast {
             address,
             kbit_s: USUAL_KBIT_S,
             multicast_heard: now,
+            speech_heard: now,
+            unicast_speech_until: now,
             answered: None,
             acknowledged_until: Time::ZERO,
             needs_unicast_until: Time::ZERO,
@@ -181,10 +190,17 @@ impl Unicast {
         station.kbit_s = origin.unicast_kbit_s.unwrap_or(USUAL_KBIT_S);
         if !origin.is_unicast {
             station.multicast_heard = now;
+        }
+        if frame.header.class != TrafficClass::Speech {
             return false;
         }
-        if frame.header.class != TrafficClass::Speech
-            || station.answered.is_some_and(|at| now - at < ACK_EVERY)
+        if origin.is_unicast {
+            station.unicast_speech_until = now + UNICAST_LASTS;
+        }
+        // The next frame may come as long after this one as this one did after the last.
+        let next_frame = now + (now - std::mem::replace(&mut station.speech_heard, now));
+        if now >= station.unicast_speech_until
+            || station.answered.is_some_and(|at| next_frame - at < ACK_EVERY)
         {
             return false;
         }
@@ -205,6 +221,7 @@ impl Unicast {
     pub(crate) fn handle_ack(&mut self, now: Time, from: ShortAddr, ack: UnicastAck) {
         if let Some(station) = self.stations.get_mut(&from) {
             station.acknowledged_until = now + ACK_LASTS;
+
             station.needs_unicast_until = if ack.hears_multicast {
                 station.needs_unicast_until.min(now + MULTICAST_MISSING)
             } else {
@@ -243,6 +260,7 @@ impl Unicast {
     pub(crate) fn choose(&mut self, view: View<'_>, departure: Departure<'_>) -> Delivery {
         let Departure { link, octets, recipients, kind } = departure;
         let now = view.now;
+
         let known = recipients.iter().filter_map(|short| self.stations.get(short));
         let mut stations: Vec<_> = known.filter(|station| station.link == link).collect();
         // The likeliest to have gone comes last, where its retries hold up nobody else's copy.
@@ -283,7 +301,16 @@ impl Unicast {
         if is_first && is_affordable {
             return Delivery { multicast: true, unicast: all };
         }
-        if is_cheaper && !is_acknowledged && now >= sending.trial_at {
+        // One who has fallen silent altogether has most likely gone, and is not worth a trial.
+        let is_there = |station: &&Station| {
+            now < station.acknowledged_until
+                || station.multicast_heard + ACK_LASTS > station.acknowledged_until
+        };
+        if is_cheaper
+            && !is_acknowledged
+            && now >= sending.trial_at
+            && stations.iter().all(is_there)
+        {
             sending.trial_gap = (sending.trial_gap * 2).min(LONGEST_TRIAL_GAP);
             sending.trial_at = now + sending.trial_gap;
             return Delivery { multicast: true, unicast: all };

@@ -133,7 +133,13 @@ impl PttButton {
     }
 
     /// Takes a packet from the microphone.
-    pub(crate) fn handle_speech(&mut self, view: View<'_>, fx: &mut Effects, capture_id: u32, packet: Packet) {
+    pub(crate) fn handle_speech(
+        &mut self,
+        view: View<'_>,
+        fx: &mut Effects,
+        capture_id: u32,
+        packet: Packet,
+    ) {
         let due = view.now + dither::draw(view, fx, packet.payload.len());
         self.capture.push(due, capture_id, packet);
     }
@@ -256,7 +262,10 @@ impl PttButton {
                 self.set_state(fx, PressState::OnFloor);
             }
             Some(SetupProgress::Failed(reason)) => floor.emit_denied(fx, reason),
-            None if floor.is_talking() && view.link.must_make_room && rank.urgency == Urgency::Normal => {
+            None if floor.is_talking()
+                && view.link.must_make_room
+                && rank.urgency == Urgency::Normal =>
+            {
                 floor.revoke(view, fx, Revocation::ChannelBusy);
             }
             None => floor.set_rank(view, fx, rank),

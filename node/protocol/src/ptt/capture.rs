@@ -64,7 +64,11 @@ impl Capture {
 
     /// Takes the next packet that is due, or with `None` any, and says how long it was held back.
     /// The speech from before the grant goes out `spacing` apart, but faster than it was spoken.
-    pub(super) fn pop(&mut self, now: Time, spacing: Option<Duration>) -> Option<(Packet, Duration)> {
+    pub(super) fn pop(
+        &mut self,
+        now: Time,
+        spacing: Option<Duration>,
+    ) -> Option<(Packet, Duration)> {
         if spacing.is_some() && now < self.due() {
             return None;
         }

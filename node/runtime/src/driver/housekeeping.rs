@@ -57,7 +57,7 @@ impl Driver {
             let trouble = radio.maintain(&all, &self.profile.assignment.network, now, idle).err();
             let (link, name, up) = (radio.link, radio.name().to_owned(), radio.is_up());
             self.handset.set_unicast_port(link, radio.unicast_port());
-self.set_warning(&format!("link {index}"), trouble.map(|trouble| trouble.to_string()));
+            self.set_warning(&format!("link {index}"), trouble.map(|trouble| trouble.to_string()));
             self.set_link(link, &name, up);
         }
         if self.housekeeping_rounds.is_multiple_of(EVERY_SECOND) {

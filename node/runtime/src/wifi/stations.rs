@@ -8,7 +8,8 @@ use std::net::IpAddr;
 use super::{Error, tool};
 
 /// The least signal in dBm at which 802.11 requires a receiver to decode each rate in kbit/s.
-const SENSITIVITY: [(i32, u32); 5] = [(-74, 24_000), (-77, 18_000), (-79, 12_000), (-81, 9000), (-82, 6000)];
+const SENSITIVITY: [(i32, u32); 5] =
+    [(-74, 24_000), (-77, 18_000), (-79, 12_000), (-81, 9000), (-82, 6000)];
 const LOWEST_KBIT_S: u32 = 1000;
 const MAX_STATIONS: usize = 1024;
 
@@ -24,7 +25,10 @@ pub(crate) fn rates_in(stations: &str, neighbours: &str) -> BTreeMap<IpAddr, u32
         let signal = block.lines().find_map(|line| line.trim_start().strip_prefix("signal:"))?;
         let dbm: i32 = signal.split_whitespace().next()?.parse().ok()?;
         let fastest = SENSITIVITY.iter().find(|(least, _)| dbm >= *least);
-        Some((block.split_whitespace().next()?.to_owned(), fastest.map_or(LOWEST_KBIT_S, |(_, rate)| *rate)))
+        Some((
+            block.split_whitespace().next()?.to_owned(),
+            fastest.map_or(LOWEST_KBIT_S, |(_, rate)| *rate),
+        ))
     };
     let by_mac: BTreeMap<_, _> = stations.split("Station ").filter_map(rate_of_station).collect();
     let rate_of_neighbour = |line: &str| {
@@ -46,7 +50,8 @@ mod tests {
             169.254.0.2 lladdr 02:00:00:00:02:00 REACHABLE\n\
             169.254.0.3 lladdr 02:00:00:00:03:00 STALE\n169.254.0.4 FAILED\n";
         let rates = super::rates_in(stations, neighbours);
-        let rates: Vec<_> = rates.iter().map(|(address, rate)| (address.to_string(), *rate)).collect();
+        let rates: Vec<_> =
+            rates.iter().map(|(address, rate)| (address.to_string(), *rate)).collect();
         assert_eq!(rates, [("169.254.0.2".to_owned(), 1000), ("fe80::1".to_owned(), 24_000)]);
     }
 }

@@ -145,7 +145,7 @@ pub fn table(first_seed: u64, layouts: u64, progress: impl Fn()) -> TextTable {
         .map(|model| teams::run(THOUSAND, Radio { model: *model, kbit_s: 6000 }, first_seed))
         .collect();
     row(
-        "997 handsets, 20 talkers, 6 Mbit/s: listeners who play 97 %, grant, alert",
+        "997 handsets, 20 talkers, 6 Mbit/s: listeners who play 97 %, slowest grant, alert",
         "95 %, 300 ms, 1,000 ms",
         &|model| {
             let outcome = &thousands[usize::from(model == RadioModel::Wifi)];
@@ -156,7 +156,7 @@ pub fn table(first_seed: u64, layouts: u64, progress: impl Fn()) -> TextTable {
             format!(
                 "{:.1} %, {:.0} ms, {alert_ms:.0} ms",
                 100.0 * served,
-                outcome.grant_ms.percentile(95.0)
+                outcome.grant_ms.percentile(100.0)
             )
         },
     );

@@ -207,8 +207,9 @@ fn talk_together<'a>(
         let answer = own.find(|record| {
             matches!(record.event, Event::FloorGranted { .. } | Event::FloorDenied { .. })
         });
-        let is_refused =
-            answer.is_some_and(|record| matches!(record.event, Event::FloorDenied { .. })) || own.any(|record| matches!(record.event, Event::FloorRevoked { .. }));
+        let is_refused = answer
+            .is_some_and(|record| matches!(record.event, Event::FloorDenied { .. }))
+            || own.any(|record| matches!(record.event, Event::FloorRevoked { .. }));
         (talker, call, (!is_refused).then(|| took(pressed, answer.map(|record| record.at))))
     };
     presses.into_iter().map(outcome).collect()

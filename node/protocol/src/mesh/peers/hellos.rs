@@ -60,7 +60,7 @@ impl Peers {
         };
         self.changed |= peer.hello.as_ref() != Some(&state);
         peer.hello = Some(state);
- self.refresh_neighbour(frame.node, now);
+        self.refresh_neighbour(frame.node, now);
     }
 
     pub(crate) fn handle_routes(&mut self, node: NodeId, routes: &Routes, now: Time) {
@@ -76,8 +76,9 @@ impl Peers {
             && peer.sends_unicast
         {
             peer.loss.arrived_after(missing.into());
-            self.loss.arrived_after(missing.into()); }
- self.refresh_neighbour(node, now);
+            self.loss.arrived_after(missing.into());
+        }
+        self.refresh_neighbour(node, now);
     }
 
     /// Takes a neighbour's request for a talker's frames, and corrects the lists that it shows to
@@ -90,8 +91,14 @@ impl Peers {
         }
         self.record_wish(node, join.key, now + secs(join.lasts_s.into()).min(LONGEST_JOIN), now);
         // A link seldom fails, or works, in one direction alone.
-        let is_named = |short| join.lost.contains(&short) || join.hears_talker && short == join.talker;
-        let named: Vec<_> = self.table.iter().map(|(other, _)| *other).filter(|other| is_named(other.short())).collect();
+        let is_named =
+            |short| join.lost.contains(&short) || join.hears_talker && short == join.talker;
+        let named: Vec<_> = self
+            .table
+            .iter()
+            .map(|(other, _)| *other)
+            .filter(|other| is_named(other.short()))
+            .collect();
         for other in named {
             if let Some(peer) = self.table.get_mut(&other) {
                 peer.correct_list(&[node.short()], join.hears_talker.then_some(node.short()));
@@ -105,7 +112,8 @@ impl Peers {
         let near = self.get(node).and_then(|peer| self.as_neighbour(node, peer, now));
         let index = self.neighbours.binary_search_by_key(&node.short(), |near| near.short);
         if let (Some(near), Ok(index)) = (near, index) {
-            self.has_crowded_neighbour |= near.list.as_ref().is_some_and(|list| list.by_preference.len() > CROWD);
+            self.has_crowded_neighbour |=
+                near.list.as_ref().is_some_and(|list| list.by_preference.len() > CROWD);
             self.neighbours[index] = near;
         }
     }
@@ -118,7 +126,7 @@ impl Peers {
         keys.retain(|(other, until)| *other != key && now < *until);
         keys.insert(0, (key, until.max(earlier.unwrap_or(until))));
         keys.truncate(MAX_JOINED_KEYS);
- self.refresh_neighbour(node, now);
+        self.refresh_neighbour(node, now);
     }
 
     /// Records what a request of ours tells the neighbours. Those that it says are lost stay out of
@@ -194,7 +202,10 @@ impl Peers {
 impl Peer {
     fn correct_list(&mut self, lost: &[ShortAddr], found: Option<ShortAddr>) {
         if let Some(list) = &mut self.list {
-            let kept = list.by_preference.iter().filter(|short| !lost.contains(short) && Some(**short) != found);
+            let kept = list
+                .by_preference
+                .iter()
+                .filter(|short| !lost.contains(short) && Some(**short) != found);
             let corrected = kept.copied().chain(found).take(2 * MAX_NEIGHBOURS_LISTED);
             *list = Arc::new(NeighbourList::new(corrected.collect()));
         }

@@ -56,8 +56,8 @@ pub(crate) struct Peer {
     sends_unicast: bool,
     /// A stream that came from this peer has stopped, and it has not been heard since.
     is_doubted: bool,
- /// The neighbours have been told that we hear this peer.
- pub is_listed: bool,
+    /// The neighbours have been told that we hear this peer.
+    pub is_listed: bool,
     /// The time between the peer's hellos to its neighbours.
     hello_interval: Duration,
     /// The time between the peer's relayed hellos.
@@ -236,9 +236,15 @@ impl Peers {
         }
         let heard_by_neighbours =
             self.neighbours.iter().filter_map(|near| Some(&near.list.as_ref()?.by_preference));
-        let strangers = heard_by_neighbours.flatten().filter(|short| !std::mem::replace(&mut known[usize::from(short.0)], true));
+        let strangers = heard_by_neighbours
+            .flatten()
+            .filter(|short| !std::mem::replace(&mut known[usize::from(short.0)], true));
         // In a crowd, hellos are so rare that we have not yet heard a few who are in range.
-        let overlooked = if self.neighbours.len() > CROWD { self.neighbours.len() / OVERLOOKED_ONE_IN } else { 0 };
+        let overlooked = if self.neighbours.len() > CROWD {
+            self.neighbours.len() / OVERLOOKED_ONE_IN
+        } else {
+            0
+        };
         let links: BTreeSet<LinkId> = self.neighbours.iter().map(|near| near.link).collect();
         self.farthest_relays > 0
             || links.len() > 1
@@ -328,7 +334,9 @@ impl Peers {
         };
         // A crowd's fringe is full of handsets that are heard too seldom for a hello to come.
         let may_need_all = list.is_some() || self.neighbours.len() <= CROWD;
-        Some(Neighbour { key_filter: neighbour::key_filter(wishes.as_deref(), &peer.joins), wants_all: wishes.as_ref().map_or(may_need_all, |wishes| wishes.wants_all),
+        Some(Neighbour {
+            key_filter: neighbour::key_filter(wishes.as_deref(), &peer.joins),
+            wants_all: wishes.as_ref().map_or(may_need_all, |wishes| wishes.wants_all),
             short: node.short(),
             identity: node.identity,
             link,

@@ -32,7 +32,9 @@ fn filter_bit(key: KeyTag) -> u64 {
 
 pub(super) fn key_filter(wishes: Option<&Wishes>, joins: &Joins) -> u64 {
     let wished = wishes.iter().flat_map(|wishes| &wishes.keys).map(|wish| wish.key);
-    wished.chain(joins.keys.iter().map(|(key, _)| *key)).fold(0, |filter, key| filter | filter_bit(key))
+    wished
+        .chain(joins.keys.iter().map(|(key, _)| *key))
+        .fold(0, |filter, key| filter | filter_bit(key))
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -62,7 +64,6 @@ impl NeighbourList {
     pub(crate) fn contains(&self, short: ShortAddr) -> bool {
         self.sorted.binary_search(&short).is_ok()
     }
-
 }
 
 /// The frames that a neighbour's last hello asked for.
@@ -114,16 +115,19 @@ impl Neighbour {
     }
 
     pub(crate) fn interest(&self, key: KeyTag) -> Option<&Interest> {
-        if self.key_filter & filter_bit(key) == 0 { return None; }
- let wish = self.wishes.as_ref()?.keys.iter().find(|wish| wish.key == key)?;
+        if self.key_filter & filter_bit(key) == 0 {
+            return None;
+        }
+        let wish = self.wishes.as_ref()?.keys.iter().find(|wish| wish.key == key)?;
         Some(&wish.interest)
     }
 
     /// Whether the neighbour needs the frames of a key.
     pub(crate) fn wants(&self, key: KeyTag, now: Time) -> bool {
         self.wants_all
-            || self.key_filter & filter_bit(key) != 0 && (self.interest(key).is_some()
-            || self.joins.keys.iter().any(|(joined, until)| *joined == key && now < *until))
+            || self.key_filter & filter_bit(key) != 0
+                && (self.interest(key).is_some()
+                    || self.joins.keys.iter().any(|(joined, until)| *joined == key && now < *until))
     }
 
     pub(crate) fn is_starved(&self, now: Time) -> bool {

@@ -169,12 +169,15 @@ impl Relay {
         let mut copies_wanted = 0;
         if self.floods {
             copies_wanted = u8::MAX;
-        } else if class == TrafficClass::Alert && let Some(is_spare) = is_spare_relay(view, frame) {
+        } else if class == TrafficClass::Alert
+            && let Some(is_spare) = is_spare_relay(view, frame)
+        {
             copies_wanted = if is_spare { ENOUGH_COPIES - 1 } else { 0 };
             if targets.is_empty() && !is_spare {
                 return;
             }
-        } else if class == TrafficClass::Alert || self.is_settling(view)
+        } else if class == TrafficClass::Alert
+            || self.is_settling(view)
             || targets.iter().any(is_starved)
         {
             copies_wanted = ENOUGH_COPIES - 1;
@@ -234,7 +237,11 @@ impl Relay {
         let stream = self.streams.get_or_insert_with(frame.node().short(), Stream::default);
         let period = frame.header.clock_ms / PROBE_EVERY_MS;
         let is_first = view.now - stream.heard > BURST_GAP;
-        let is_probe = if is_first { !view.link.overloaded } else { period != stream.probe_period && !view.link.congested };
+        let is_probe = if is_first {
+            !view.link.overloaded
+        } else {
+            period != stream.probe_period && !view.link.congested
+        };
         // Two relays can each make the other needless, so a coin decides whether ours steps back.
         let was_needless = stream.sent.take().is_some_and(|(_, unserved)| unserved.is_empty());
         let was_covered =

@@ -68,7 +68,8 @@ pub(super) fn targets(
     let target = |near: &Neighbour| {
         let has_heard = transmitters.iter().any(|transmitter| near.hears(*transmitter));
         let turn = if near.is_starved(view.now) && !view.is_in_crowd() {
-            let turn = turn_for(view, frame, destination, near).filter(|turn| *turn == Turn::After(0));
+            let turn =
+                turn_for(view, frame, destination, near).filter(|turn| *turn == Turn::After(0));
             turn.unwrap_or(Turn::AtRandom)
         } else if near.is_starved(view.now) {
             turn_for(view, frame, destination, near)?

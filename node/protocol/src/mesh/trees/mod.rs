@@ -155,7 +155,7 @@ impl Trees {
         }
         self.has_urgent_news |= !wanted.is_subset(&self.wanted);
         self.has_news |= wanted != self.wanted;
- self.wanted = wanted;
+        self.wanted = wanted;
     }
 
     /// The routes for a hello, and how long they hold if hellos come at `interval`.

@@ -103,10 +103,13 @@ impl Tree {
     /// Whether a neighbour's path cannot lead through us.
     fn is_feasible(&self, offered: Path) -> bool {
         let ours = self.advertised.iter().find(|ours| ours.core == offered.core);
-        let is_present = self.path.is_some_and(|path| (path.core, path.parent) == (offered.core, offered.parent));
-        is_present || ours.is_none_or(|ours| {
-            is_newer(offered.sequence, ours.sequence) || offered.distance < ours.distance
-        })
+        let is_present = self
+            .path
+            .is_some_and(|path| (path.core, path.parent) == (offered.core, offered.parent));
+        is_present
+            || ours.is_none_or(|ours| {
+                is_newer(offered.sequence, ours.sequence) || offered.distance < ours.distance
+            })
     }
 
     pub(super) fn record_advertised(&mut self) {

@@ -18,8 +18,8 @@ use self::send_queue::SendQueue;
 use self::sockets::Sockets;
 use super::drops::Drops;
 use super::interfaces::{Interface, Interfaces, Obstacle};
-use crate::{Config, IpVersion};
 use crate::input::Frames;
+use crate::{Config, IpVersion};
 
 /// What tests a socket, and must not pass for another fleet's frame. Every release ignores it.
 pub(crate) const PROBE: &[u8] = b"talkaround doctor";
@@ -53,7 +53,8 @@ pub(crate) struct Radio {
     lost: Option<String>,
     version: Option<IpVersion>,
     wants_unicast: bool,
- reception: Reception, sockets: Option<Sockets>,
+    reception: Reception,
+    sockets: Option<Sockets>,
     queue: SendQueue,
     drops: Drops,
     is_up: bool,
@@ -69,7 +70,8 @@ impl Radio {
     pub(super) fn new(
         link: LinkId,
         given: Option<String>,
-        config: &Config, frames: Frames,
+        config: &Config,
+        frames: Frames,
         hop_key: HopKey,
         drops: Drops,
     ) -> Radio {
@@ -78,7 +80,9 @@ impl Radio {
             given,
             current: None,
             is_wireless: false,
-            lost: None, version: config.ip_version, wants_unicast: !config.no_unicast,
+            lost: None,
+            version: config.ip_version,
+            wants_unicast: !config.no_unicast,
             reception: Reception::new(link, frames, hop_key, drops.clone()),
             sockets: None,
             queue: SendQueue::new(drops.clone()),
@@ -175,9 +179,12 @@ impl Radio {
             stale => {
                 // The old sockets must let go of their port first.
                 drop(stale);
-                let mut sockets = Sockets::open(interface, network, self.version, &self.reception, now)?;
+                let mut sockets =
+                    Sockets::open(interface, network, self.version, &self.reception, now)?;
                 // The frames of a radio that has no unicast are all multicast.
-                if self.wants_unicast && let Err(error) = sockets.open_unicast(interface, &self.reception) {
+                if self.wants_unicast
+                    && let Err(error) = sockets.open_unicast(interface, &self.reception)
+                {
                     tracing::info!("no unicast on {}: {error}", interface.name);
                 }
                 sockets

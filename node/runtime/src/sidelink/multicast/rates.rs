@@ -44,7 +44,9 @@ impl Rates {
             loop {
                 match stations::unicast_rates(&interface) {
                     Ok(measured) => *rates.lock() = measured,
-                    Err(error) => return tracing::info!("the neighbours' rates are unknown: {error}"),
+                    Err(error) => {
+                        return tracing::info!("the neighbours' rates are unknown: {error}");
+                    }
                 }
                 if stopped.recv_timeout(MEASURE_EVERY) != Err(RecvTimeoutError::Timeout) {
                     return;

@@ -54,7 +54,7 @@ pub(super) struct Reception {
     hop_key: HopKey,
     drops: Drops,
     heard: Arc<Mutex<Heard>>,
- pub rates: Rates,
+    pub rates: Rates,
 }
 
 impl Reception {
@@ -70,7 +70,12 @@ impl Reception {
         self.heard().copies_until.is_some_and(|until| now < until)
     }
 
-    pub(super) async fn read_multicast(self, socket: UdpSocket, version: IpVersion, sending: IpVersion) {
+    pub(super) async fn read_multicast(
+        self,
+        socket: UdpSocket,
+        version: IpVersion,
+        sending: IpVersion,
+    ) {
         let fleets_port = socket.local_addr().map_or(0, |address| address.port());
         loop {
             let (frame, source) = self.next_datagram(&socket).await;
@@ -101,7 +106,9 @@ impl Reception {
         let mut buffer = [0; MAX_FRAME_OCTETS + 1];
         loop {
             match socket.recv_from(&mut buffer).await {
-                Ok((length, _)) if length > MAX_FRAME_OCTETS => self.drops.count(Cause::Oversize, 1),
+                Ok((length, _)) if length > MAX_FRAME_OCTETS => {
+                    self.drops.count(Cause::Oversize, 1)
+                }
                 Ok((length, source)) => return (buffer[..length].to_vec(), source),
                 Err(_) => tokio::time::sleep(Duration::from_millis(20)).await,
             }

@@ -75,7 +75,9 @@ impl Sockets {
             network: network.clone(),
             version,
             memberships,
-            copier: None, unicast: None, rate_watcher: None,
+            copier: None,
+            unicast: None,
+            rate_watcher: None,
             readers: Vec::new(),
             joined: now,
             sending: Sending::Works,
@@ -83,7 +85,9 @@ impl Sockets {
         for (membership, heard_in) in sockets.memberships.iter().zip([version, version.other()]) {
             membership.socket.set_nonblocking(true)?;
             let socket = UdpSocket::from_std(membership.socket.try_clone()?.into())?;
-            sockets.readers.push(tokio::spawn(reception.clone().read_multicast(socket, heard_in, version)));
+            sockets
+                .readers
+                .push(tokio::spawn(reception.clone().read_multicast(socket, heard_in, version)));
         }
         tracing::info!("multicast on {} to {}", interface.name, sockets.memberships[0].group);
         Ok(sockets)
@@ -91,7 +95,11 @@ impl Sockets {
 
     /// Takes the fleet's port for unicast, which a firewall can be opened for. If another handset on
     /// this host has it, any port does.
-    pub(super) fn open_unicast(&mut self, interface: &Interface, reception: &Reception) -> io::Result<()> {
+    pub(super) fn open_unicast(
+        &mut self,
+        interface: &Interface,
+        reception: &Reception,
+    ) -> io::Result<()> {
         let (socket, _) = sending_socket(interface, &self.network, self.version)?;
         let any: IpAddr = match self.version {
             IpVersion::V4 => Ipv4Addr::UNSPECIFIED.into(),

@@ -287,5 +287,5 @@ impl Task {
 }
 
 fn from_infrastructure(bytes: Vec<u8>) -> Received {
- Received { link: LinkId::Infrastructure, bytes, origin: None }
+    Received { link: LinkId::Infrastructure, bytes, origin: None }
 }
