@@ -237,3 +237,75 @@ fn a_full_channel_refuses_ordinary_calls_and_makes_room_for_a_mayday() {
     assert!(count(&team, "floor-revoked reason=channel-busy") >= 2);
     assert_eq!(team.hears("l0"), ["t0"]);
 }
+
+#[test]
+fn a_private_call_lasts_over_fifteen_relays() {
+    let relays: Vec<_> = (0..15).map(|number| format!("r{number}")).collect();
+    let fleet: String = relays.iter().map(|name| format!("users.{name} = {{}}\n")).collect();
+    let line: Vec<_> =
+        ["ann"].into_iter().chain(relays.iter().map(String::as_str)).chain(["desk"]).collect();
+    let mut team =
+        linked(&fleet, &line.windows(2).map(|pair| (pair[0], pair[1])).collect::<Vec<_>>());
+    team.send("ann", "call user=desk");
+    team.wait(secs(1));
+    for talker in ["ann", "desk"] {
+        team.send(talker, "press");
+        team.wait(secs(1));
+        let listener = team.index(if talker == "ann" { "desk" } else { "ann" });
+        for _ in 0..300 {
+            team.wait(ms(100));
+            assert!(team.world.now() - team.world.node(listener).last_word < ms(200));
+        }
+        team.act(talker, "release");
+        team.wait(secs(1));
+    }
+}
+
+#[test]
+fn a_call_is_set_up_with_one_whom_the_caller_hears_but_does_not_reach() {
+    let mut team = Team::cold("");
+    let [ann, bob, cat, desk] = ["ann", "bob", "cat", "desk"].map(|who| team.index(who));
+    let Topology::Links(mut links) = Topology::both_ways([(ann, bob), (bob, cat), (cat, desk)])
+    else {
+        unreachable!()
+    };
+    links.insert((desk, ann));
+    team.world.set_topology(Topology::Links(links));
+    let mut team = team.met();
+    team.wait(secs(20));
+    team.send("ann", "call user=desk");
+    team.expect("desk", "private-call-started");
+    team.wait(secs(1));
+    assert_heard_whole(&mut team, "ann", "press", "desk");
+}
+
+#[test]
+fn a_member_who_has_left_the_group_learns_that_its_emergency_is_over() {
+    let mut team = chain(&format!("{OUTSIDERS}users.ann.emergency.alert-with-call = false\n"));
+    team.act("desk", "deaffiliate group=ops");
+    team.wait(secs(5));
+    assert_heard_whole(&mut team, "ann", "press call_type=emergency", "desk");
+    let begun_by = |team: &mut Team| {
+        team.status("desk").groups.into_iter().flat_map(|group| group.begun_by).count()
+    };
+    team.wait(secs(30));
+    assert_eq!(begun_by(&mut team), 1);
+    team.act("ann", "cancel-alert");
+    team.act("ann", "cancel-emergency group=ops");
+    assert_eq!(begun_by(&mut team), 0);
+}
+
+#[test]
+fn a_dispatcher_in_a_large_fleet_hears_each_of_sixty_four_groups() {
+    let groups: Vec<_> = (0..64).map(|number| format!("g{number}")).collect();
+    let mut fleet: String = groups.iter().map(|name| format!("groups.{name} = {{}}\n")).collect();
+    _ = writeln!(fleet, "{OUTSIDERS}users.ann.groups = {groups:?}\nusers.desk.groups = {groups:?}");
+    let mut team = large_chain(&fleet);
+    team.wait(secs(40));
+    for group in &groups {
+        team.forget();
+        team.talk("ann", &format!("press group={group}"));
+        team.expect("desk", &format!("group-active group={group} active=true"));
+        team.act("ann", "release");
+    }
+}

@@ -156,3 +156,17 @@ fn little_is_sent_in_a_pause_and_the_floor_and_the_next_word_are_kept() {
     assert!(voice.mouth_to_ear.iter().rev().take(150).all(|delay| *delay <= ms(45)));
     assert!(team.events("bob", "talker-ended").is_empty());
 }
+
+#[test]
+fn a_listener_whom_the_talker_cannot_hear_gets_multicast() {
+    let mut team = Team::cold("");
+    let [ann, bob, cat] = ["ann", "bob", "cat"].map(|who| team.index(who));
+    team.world.set_air(air(1000, false));
+    team.world.set_topology(Topology::Links(
+        [(ann, bob), (bob, ann), (bob, cat), (cat, bob), (ann, cat)].into(),
+    ));
+    let mut team = team.met();
+    team.talk("ann", "press");
+    team.wait(ms(700));
+    assert!(longest_wait(&mut team, &["cat"], secs(20)) <= ms(65));
+}

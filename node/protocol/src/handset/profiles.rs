@@ -133,6 +133,7 @@ impl Handset {
         self.calls.leave_groups(view!(self), &mut self.fx);
         self.begin_session();
         self.restore_declarations(&declarations);
+        self.mesh.hellos.hurry(self.now);
         send_own_credential(self.account.local(), &mut self.fx, TrafficClass::Control, None);
     }
 

@@ -68,8 +68,7 @@ impl Handset {
         };
         let owes_ack =
             origin.is_some_and(|origin| self.mesh.unicast.record_arrival(now, frame, origin));
-        let is_duplicate = self.link.replay.has_heard(frame.mark());
-        if is_duplicate {
+        if self.link.replay.has_heard(frame.mark()) {
             self.link.diagnostics.count(DropCause::Duplicate);
             self.mesh.record_airtime(link, airtime, false);
             self.mesh.peers.handle_copy(frame, link, now);
@@ -78,7 +77,10 @@ impl Handset {
         } else {
             let opened = self.open_early(frame);
             let addressees = self.addressees(frame, opened.as_deref());
-            if self.is_for_us(frame, &addressees) || self.may_forward(frame, link, &addressees) {
+            if self.is_for_us(frame, &addressees)
+                || self.may_forward(frame, link, &addressees)
+                || link != LinkId::Infrastructure && self.mesh.load.needs_proof(now, frame)
+            {
                 return self.step(now, |handset| {
                     handset.mesh.record_airtime(link, airtime, true);
                     let arrival = Arrival { at: handset.now, ..arrival };
@@ -89,7 +91,7 @@ impl Handset {
             self.mesh.record_airtime(link, airtime, true);
         }
         if link != LinkId::Infrastructure && origin.is_none_or(|origin| !origin.is_unicast) {
-            self.mesh.load.record(now, frame, is_duplicate);
+            self.mesh.load.record_unchecked(frame);
         }
         if owes_ack {
             self.handle_timeout(now);
@@ -226,6 +228,16 @@ impl Handset {
         }
         let is_newcomer = !self.mesh.peers.is_in_reach(frame.node());
         self.mesh.peers.record_sender(self.now, &mut self.fx, frame, credential, link);
+        if header.class == TrafficClass::Local
+            && let Some(key) = frame.key()
+        {
+            let keyring = &self.link.sender.keyring;
+            let is_current = keyring.tags(Scope::Fleet).is_some_and(|(current, _)| current == key);
+            if !keyring.opens(Scope::Bootstrap, key) {
+                let is_shared = is_current || self.sending_key(Scope::Fleet) == Some(key);
+                self.mesh.peers.record_key(frame.node(), !is_shared);
+            }
+        }
         if header.serial < self.local().credential.serial && frame.hops == 0 {
             self.updates.offer(view!(self), &mut self.fx, is_newcomer);
             self.updates.handle_outdated_peer(

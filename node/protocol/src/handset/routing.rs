@@ -7,11 +7,13 @@ use crate::api::FloorState;
 use crate::base::ids::{DeviceId, KeyTag, LinkId, ShortAddr};
 use crate::base::time::secs;
 use crate::call::Target;
+use crate::call::group::talkgroup::Talkgroup;
 use crate::mesh::Mesh;
 use crate::mesh::peers::{LinkQuality, Peer};
 use crate::mesh::relay::Destination;
 use crate::mesh::trees::OwnInterests;
 use crate::mesh::unicast::Origin;
+use crate::mesh::view::View;
 use crate::profile::Right;
 use crate::wire::ext::floor::Urgency;
 use crate::wire::ext::routing::{DISPATCHERS, JoinQuery, Recipients};
@@ -43,6 +45,11 @@ impl Addressees {
     }
 }
 
+/// A user who has left a group still follows it during its emergency, to learn when that is over.
+fn is_followed(view: View<'_>, talkgroup: &Talkgroup) -> bool {
+    talkgroup.is_monitored(view) || talkgroup.emergency.urgency() != Urgency::Normal
+}
+
 impl Handset {
     /// `opened` are the frame's messages, if it is under the fleet's key.
     pub(super) fn addressees(&self, frame: &Frame<'_>, opened: Option<&[Message]>) -> Addressees {
@@ -53,15 +60,11 @@ impl Handset {
         match frame.header.address {
             // Nobody keeps a way to each handset, so such a frame spreads until its handset is near.
             Address::Handset(to) => {
-                let transmitter = peers.neighbour(frame.via);
                 let is_near = to == self.local().node.identity
                     || peers
                         .neighbours
                         .iter()
-                        .any(|near| near.identity == to && near.quality == LinkQuality::Good)
-                    || peers
-                        .starts_of(to)
-                        .any(|short| transmitter.is_some_and(|near| near.hears(short)));
+                        .any(|near| near.identity == to && near.quality == LinkQuality::Good);
                 if is_near { Addressees::Handset(to) } else { Addressees::Everyone }
             }
             Address::Key(key) => match self.link.sender.keyring.scope_of_key(key) {
@@ -78,8 +81,10 @@ impl Handset {
                         .find_map(confined)
                         .unwrap_or(Addressees::Everyone)
                 }
-                // Released handsets build no trees, and join no paths.
-                _ if peers.has_released_in_reach && !self.mesh.trees.has_path(key) => {
+                // Released handsets build no trees and join no paths, nor do those with old keys.
+                _ if (peers.has_released_in_reach || peers.has_neighbour_with_other_key)
+                    && !self.mesh.trees.has_path(key) =>
+                {
                     Addressees::Everyone
                 }
                 _ => Addressees::Key(key),
@@ -126,7 +131,7 @@ impl Handset {
     /// A value that changes whenever the user's own interests do, and is quick to work out.
     pub(super) fn interests_mark(&self) -> (u64, u32, bool) {
         let monitored =
-            self.calls.talkgroups.iter().map(|talkgroup| talkgroup.is_monitored(view!(self)));
+            self.calls.talkgroups.iter().map(|talkgroup| is_followed(view!(self), talkgroup));
         let bits = monitored
             .fold(0u64, |bits, is_monitored| bits.rotate_left(1) ^ u64::from(is_monitored));
         let has_call = self.calls.private.call.as_ref().is_some_and(|call| call.key.is_some());
@@ -143,8 +148,11 @@ impl Handset {
         let mut own = OwnInterests {
             call: self.call_key(),
             wants_all: self.mesh.paths.uses_infrastructure(view)
-                || self.relays() && (view.peers.has_released_neighbour || has_one_way_link),
-            relays: self.relays(),
+                || self.relays()
+                    && (view.peers.has_released_neighbour
+                        || view.peers.has_neighbour_with_other_key
+                        || has_one_way_link),
+            relays: self.relays() || self.mesh.paths.is_bridge(),
             ..OwnInterests::default()
         };
         let credential = &view.local.credential;
@@ -154,7 +162,7 @@ impl Handset {
             own.groups.push(DISPATCHERS);
         }
         for talkgroup in
-            self.calls.talkgroups.iter().filter(|talkgroup| talkgroup.is_monitored(view))
+            self.calls.talkgroups.iter().filter(|talkgroup| is_followed(view, talkgroup))
         {
             let Some((current, previous)) = self.link.sender.keyring.tags(talkgroup.scope()) else {
                 continue;
@@ -232,7 +240,7 @@ impl Handset {
                         let came_by_unicast = arrival.is_some_and(|(_, origin)| origin.is_unicast);
                         self.mesh.unicast.handle_join(self.now, from, came_by_unicast);
                     }
-                    if self.relays() || join.via.is_none() {
+                    if self.mesh.trees.own().relays || join.via.is_none() {
                         self.mesh.joins.handle_join(view!(self), from, join);
                     }
                 }
@@ -257,6 +265,7 @@ impl Handset {
                     {
                         self.mesh.joins.handle_report(view!(self), &mut self.fx, key, talker);
                     }
+                    self.mesh.unicast.handle_report(self.now, from, report.loss_percent);
                 }
                 _ => {}
             }
@@ -298,8 +307,15 @@ impl Handset {
     /// Records a new, authentic frame among the streams that this handset follows.
     pub(super) fn record_stream(&mut self, frame: &Frame<'_>, link: LinkId) {
         let Some(key) = frame.key() else { return };
-        if link != LinkId::Infrastructure {
-            self.mesh.load.record(self.now, frame, false);
+        let is_fleets = matches!(
+            self.link.sender.keyring.scope_of_key(key),
+            Some(Scope::Fleet | Scope::Bootstrap)
+        );
+        if link != LinkId::Infrastructure
+            && !is_fleets
+            && matches!(frame.header.class, TrafficClass::Speech | TrafficClass::Control)
+        {
+            self.mesh.load.record(self.now, key, frame);
         }
         if self.mesh.trees.own().call == Some(key) {
             self.mesh.queries.record_contact(self.now, key);

@@ -16,7 +16,7 @@ use crate::env::effects::{Effects, Signal};
 
 use crate::profile::Trigger;
 use crate::wire::ext::hello::{Echo, Hello};
-use crate::wire::ext::routing::Routes;
+use crate::wire::ext::routing::{ROUTES_IN_A_PART, Routes};
 use crate::wire::frame::{MAX_PAYLOAD_OCTETS, Scope, TrafficClass};
 use crate::wire::message::{self, Incoming, Message};
 
@@ -183,14 +183,24 @@ impl HelloScheduler {
                 || !view.peers.one_way_links(now).is_empty());
         let (advertised, lasts) = trees.advertise(view, self.interval(view));
         self.sequence = self.sequence.wrapping_add(1);
-        let routes = Message::Routes(Routes {
-            sequence: self.sequence,
-            lasts_s: whole_seconds(lasts),
-            wants_all: trees.own().wants_all,
-            routes: advertised,
-            ..routes
-        });
-        self.routes_octets = message::encode(&routes).len();
+        let count = advertised.len().div_ceil(ROUTES_IN_A_PART).max(1);
+        let part = |index: usize| {
+            Message::Routes(Routes {
+                sequence: self.sequence,
+                lasts_s: whole_seconds(lasts),
+                wants_all: trees.own().wants_all,
+                part: (index as u8, count as u8),
+                routes: advertised
+                    .iter()
+                    .skip(index * ROUTES_IN_A_PART)
+                    .take(ROUTES_IN_A_PART)
+                    .cloned()
+                    .collect(),
+                ..routes
+            })
+        };
+        let parts: Vec<_> = (0..count).map(part).collect();
+        self.routes_octets = parts.iter().map(|part| message::encode(part).len()).sum();
         self.listed = view.peers.neighbours.len();
         // A newcomer to a small team learns where everyone is at once.
         if view.peers.news && view.peers.direct <= MOST_NEIGHBOURS_FOR_EARLY {
@@ -215,13 +225,16 @@ impl HelloScheduler {
                 .collect(),
             ..self.own.clone()
         };
-        let hello = Message::Hello(hello);
-        if message::encode(&hello).len() + self.routes_octets + DIGESTS_OCTETS <= MAX_PAYLOAD_OCTETS
-        {
-            fx.send(Scope::Fleet, TrafficClass::Local, vec![hello, routes]);
-        } else {
-            fx.send(Scope::Fleet, TrafficClass::Local, vec![hello]);
-            fx.send(Scope::Fleet, TrafficClass::Local, vec![routes]);
+        let mut messages = vec![Message::Hello(hello)];
+        let fits = message::encode(&messages[0]).len() + self.routes_octets + DIGESTS_OCTETS
+            <= MAX_PAYLOAD_OCTETS;
+        let mut parts = parts.into_iter();
+        if fits {
+            messages.extend(&mut parts);
+        }
+        fx.send(Scope::Fleet, TrafficClass::Local, messages);
+        for part in parts {
+            fx.send(Scope::Fleet, TrafficClass::Local, vec![part]);
         }
     }
 }

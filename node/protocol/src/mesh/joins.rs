@@ -225,13 +225,12 @@ impl Joins {
         let stream = self.streams.get_or_insert_with((join.key, join.talker), Stream::default);
         let new = JoinedPath { via, until, renew_at: view.now, renewed: None, is_own: false };
         let path = stream.path.get_or_insert(new);
+        // A renewal is passed on as it comes. If it waited at each hop, it would run out on a long path.
+        let gap = if path.via != via || join.is_starved { ASK_AGAIN / 2 } else { RENEW_EVERY / 4 };
         path.until = path.until.max(until);
-        if path.via != via || join.is_starved {
-            path.via = via;
-            path.renew_at = path
-                .renew_at
-                .min(path.renewed.map_or(view.now, |at| view.now.max(at + ASK_AGAIN / 2)));
-        }
+        path.via = via;
+        path.renew_at =
+            path.renew_at.min(path.renewed.map_or(view.now, |at| view.now.max(at + gap)));
         self.update_deadline();
     }
 
@@ -316,9 +315,10 @@ impl Stream {
         }
         match &mut self.path {
             Some(path) if must_ask || now >= path.renew_at => {
-                let lasts = if path.is_own { JOIN_LASTS } else { path.until - now };
+                let lasts =
+                    if path.is_own { JOIN_LASTS } else { path.until - now + RENEW_EVERY / 8 };
                 path.renewed = Some(now);
-                path.renew_at = now + RENEW_EVERY;
+                path.renew_at = now + if path.is_own { RENEW_EVERY } else { RENEW_EVERY * 3 / 2 };
                 // A forwarder that has had no frame yet passes the urgency on.
                 let is_starved = join.is_starved || !path.is_own && self.heard.is_none();
                 Some(Join { via: path.via, lasts_s: lasts.as_secs() as u8, is_starved, ..join })

@@ -17,11 +17,12 @@ const RECENT_FRAMES: f32 = 8.0;
 /// An emergency's queries come well within this time.
 const EMERGENCY_LASTS: Duration = secs(5);
 
-#[derive(Clone, Default)]
+#[derive(Clone, Copy, Default)]
 struct Call {
     /// The session and the counter of the newest frame.
     newest: (u64, u64),
-    newest_at: Time,
+    /// When the last frame came that was checked.
+    proven_at: Time,
     /// How many frames in a row have come quickly from one sender.
     repeats: u8,
     since: Time,
@@ -36,8 +37,10 @@ impl Call {
         self.talked.is_some_and(|at| now - at <= TALKING)
     }
 
-    fn count_copy(&mut self) {
-        self.copies_of_newest = (self.copies_of_newest + 1).min(MOST_COPIES);
+    fn begin_frame(&mut self, frame: &Frame<'_>) {
+        self.copies += (f32::from(self.copies_of_newest) - self.copies) / RECENT_FRAMES;
+        self.newest = (frame.session(), frame.counter());
+        self.copies_of_newest = 1;
     }
 }
 
@@ -51,43 +54,47 @@ pub(crate) struct Load {
 }
 
 impl Load {
-    /// Counts a copy of a frame. `is_known` says that the frame is a duplicate or a replay.
-    pub(crate) fn record(&mut self, now: Time, frame: &Frame<'_>, is_known: bool) {
-        let Some(key) = frame.key() else { return };
-        let is_speech = frame.header.class == TrafficClass::Speech;
-        if is_known
-            && is_speech
-            && let Some(call) = self.calls.get_mut(&key)
-        {
-            call.count_copy();
-        }
-        if is_known || !is_speech && frame.header.class != TrafficClass::Control {
-            return;
-        }
+    /// Counts a new, authentic frame of a call.
+    pub(crate) fn record(&mut self, now: Time, key: KeyTag, frame: &Frame<'_>) {
         let call = self.calls.get_or_insert_with(key, Call::default);
-        let (session, counter) = call.newest;
-        if frame.session() == session && frame.counter() <= counter {
-            if is_speech {
-                call.count_copy();
-            }
-            return;
-        }
-        let is_repeated = frame.session() == session && now - call.newest_at <= REPEATED_WITHIN;
+        let is_repeated =
+            frame.session() == call.newest.0 && now - call.proven_at <= REPEATED_WITHIN;
         call.repeats = if is_repeated { call.repeats.saturating_add(1) } else { 0 };
-        call.newest = (frame.session(), frame.counter());
-        call.newest_at = now;
+        call.proven_at = now;
+        let is_speech = frame.header.class == TrafficClass::Speech;
         // Signalling that is repeated quickly is a request for the floor, and speech will follow.
         if !call.is_talking(now) && (is_speech || call.repeats >= REQUEST_REPEATS) {
             self.has_news = true;
-            call.since = now;
-            call.copies = 1.0;
-        } else if is_speech {
-            call.copies += (f32::from(call.copies_of_newest) - call.copies) / RECENT_FRAMES;
-        } else {
-            return;
+            *call =
+                Call { since: now, talked: Some(now), copies: 1.0, copies_of_newest: 1, ..*call };
         }
-        call.talked = Some(now);
-        call.copies_of_newest = 1;
+        if is_speech {
+            call.talked = Some(now);
+            call.begin_frame(frame);
+        } else if !call.is_talking(now) {
+            call.newest = (frame.session(), frame.counter());
+        }
+    }
+
+    /// Counts a frame that is not checked, because it is a duplicate or is of no use to anyone here.
+    /// Anyone could have sent it, so it only tells how many copies a known call has.
+    pub(crate) fn record_unchecked(&mut self, frame: &Frame<'_>) {
+        let call = frame.key().and_then(|key| self.calls.get_mut(&key));
+        let Some(call) = call.filter(|call| call.newest.0 == frame.session()) else { return };
+        match frame.header.class {
+            TrafficClass::Speech if frame.counter() > call.newest.1 => call.begin_frame(frame),
+            TrafficClass::Speech => {
+                call.copies_of_newest = (call.copies_of_newest + 1).min(MOST_COPIES)
+            }
+            _ => {}
+        }
+    }
+
+    /// Whether a frame must be checked, to prove that its call is still talking.
+    pub(crate) fn needs_proof(&self, now: Time, frame: &Frame<'_>) -> bool {
+        let call = frame.key().and_then(|key| self.calls.get(&key));
+        frame.header.class == TrafficClass::Speech
+            && call.is_none_or(|call| now - call.proven_at >= TALKING / 2)
     }
 
     /// The transmissions that are heard here for one packet of each call that is talking, apart

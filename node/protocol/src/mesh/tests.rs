@@ -10,7 +10,7 @@ use super::key_check::{KeyCheck, Other};
 use super::link_stats::{Demand, LinkStats, Measured};
 use super::relay::{Destination, Relay};
 use super::trees::Trees;
-use crate::base::ids::{DeviceId, LinkId};
+use crate::base::ids::{DeviceId, LinkId, ShortAddr};
 use crate::base::time::{Time, ms, secs};
 use crate::link::send::{Plain, Sender};
 use crate::profile::Timers;
@@ -109,8 +109,12 @@ fn an_alert_is_relayed_unless_enough_copies_are_overheard() {
         alice.run(|view, fx| {
             relay.consider(view, fx, &frame, LinkId::Radio(0), Destination::Everyone, false)
         });
-        for _ in 0..copies {
-            relay.overhear(&alice.mesh.peers, &frame, LinkId::Radio(0));
+        // The sender's own second copy, as by unicast, is no other relay's.
+        relay.overhear(&alice.mesh.peers, &frame, LinkId::Radio(0));
+        for other in 0..copies {
+            let copy = Datagram::new(sender.hop_key.wrap(1, ShortAddr(other), frame.signed));
+            let copy = Frame::parse(&copy, &sender.hop_key).unwrap();
+            relay.overhear(&alice.mesh.peers, &copy, LinkId::Radio(0));
         }
         let due = relay.take_due(alice.now + secs(1));
         assert_eq!(due.map(|pending| pending.hops), is_relayed.then_some(1));

@@ -40,6 +40,8 @@ const MULTICAST_MISSING: Duration = ms(500);
 const NEED_LASTS: Duration = secs(6);
 /// After a neighbour has asked for a stream, speech is multicast this long, for any relay to hear.
 const MULTICAST_AFTER_JOIN: Duration = secs(3);
+const LEFT_OUT_PERCENT: u8 = 40;
+const MULTICAST_AFTER_LOSS: Duration = secs(120);
 const MOST_COPIES: usize = 24;
 
 /// Where a datagram came from, on a radio that can send unicast.
@@ -233,10 +235,20 @@ impl Unicast {
     /// Takes a neighbour's request for a stream. It is multicast first, so if the unicast copy is
     /// the one that arrives, multicast may have failed.
     pub(crate) fn handle_join(&mut self, now: Time, from: ShortAddr, came_by_unicast: bool) {
-        self.multicast_until = now + MULTICAST_AFTER_JOIN;
+        self.multicast_until = self.multicast_until.max(now + MULTICAST_AFTER_JOIN);
         if came_by_unicast && let Some(station) = self.stations.get_mut(&from) {
             station.needs_unicast_until =
                 station.needs_unicast_until.max(now + MULTICAST_MISSING * 2);
+        }
+    }
+
+    /// Takes a listener's report. One that hears us, but that we do not hear, gets only the rare
+    /// multicast frames, and so reports a heavy loss.
+    pub(crate) fn handle_report(&mut self, now: Time, from: ShortAddr, loss_percent: u8) {
+        let gets_unicast =
+            self.stations.get(&from).is_some_and(|station| now < station.acknowledged_until);
+        if loss_percent >= LEFT_OUT_PERCENT && !gets_unicast {
+            self.multicast_until = now + MULTICAST_AFTER_LOSS;
         }
     }
 

@@ -65,7 +65,7 @@ impl Peers {
 
     pub(crate) fn handle_routes(&mut self, node: NodeId, routes: &Routes, now: Time) {
         let Some(peer) = self.table.get_mut(&node) else { return };
-        let wishes = Wishes::new(routes);
+        let wishes = Wishes::new(routes, peer.wishes.as_deref());
         if peer.wishes.as_deref() != Some(&wishes) {
             peer.wishes = Some(Arc::new(wishes));
         }
@@ -115,6 +115,12 @@ impl Peers {
             self.has_crowded_neighbour |=
                 near.list.as_ref().is_some_and(|list| list.by_preference.len() > CROWD);
             self.neighbours[index] = near;
+        }
+    }
+
+    pub(crate) fn record_key(&mut self, node: NodeId, is_other: bool) {
+        if let Some(peer) = self.table.get_mut(&node) {
+            self.changed |= std::mem::replace(&mut peer.has_other_key, is_other) != is_other;
         }
     }
 

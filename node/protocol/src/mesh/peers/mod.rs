@@ -15,7 +15,7 @@ use self::neighbour::{Joins, NeighbourList, Wishes};
 pub(crate) use self::neighbour::{LinkQuality, Neighbour};
 use super::link_stats::Measured;
 use crate::base::bounded_map::BoundedMap;
-use crate::base::ids::{DeviceId, LinkId, NameTag, NodeId, ShortAddr, Ssrc};
+use crate::base::ids::{LinkId, NameTag, NodeId, ShortAddr};
 use crate::base::loss::LossMeter;
 use crate::base::time::{Time, ms, secs};
 use crate::location::peer::PeerPosition;
@@ -54,6 +54,8 @@ pub(crate) struct Peer {
     joins: Arc<Joins>,
     hello_sequence: Option<u8>,
     sends_unicast: bool,
+    /// One of us lacks the other's fleet key, and so cannot read which frames the other wants.
+    has_other_key: bool,
     /// A stream that came from this peer has stopped, and it has not been heard since.
     is_doubted: bool,
     /// The neighbours have been told that we hear this peer.
@@ -159,6 +161,7 @@ pub(crate) struct Peers {
     /// A handset that does not carry alerts is in reach, or is even a neighbour.
     pub has_released_in_reach: bool,
     pub has_released_neighbour: bool,
+    pub has_neighbour_with_other_key: bool,
     /// The oldest issue in reach among the handsets of each scope.
     oldest_serials: BTreeMap<Scope, u32>,
     farthest_relays: u8,
@@ -180,13 +183,6 @@ impl Peers {
     pub(crate) fn neighbour(&self, short: ShortAddr) -> Option<&Neighbour> {
         let index = self.neighbours.binary_search_by_key(&short, |near| near.short).ok()?;
         Some(&self.neighbours[index])
-    }
-
-    /// The short addresses of a handset's starts that are in reach.
-    pub(crate) fn starts_of(&self, identity: DeviceId) -> impl Iterator<Item = ShortAddr> {
-        let [first, last] = [0, u32::MAX].map(|ssrc| NodeId { identity, ssrc: Ssrc(ssrc) });
-        let starts = self.table.range(first, last).iter();
-        starts.filter(|node| self.is_in_reach(**node)).map(|node| node.short())
     }
 
     pub(crate) fn all(&self) -> impl Iterator<Item = &Peer> {
@@ -291,6 +287,7 @@ impl Peers {
         self.farthest_relays = 0;
         self.has_released_in_reach = false;
         self.has_released_neighbour = false;
+        self.has_neighbour_with_other_key = false;
         for (node, peer) in self.table.iter().filter(|(_, peer)| peer.in_reach) {
             let is_direct = peer.is_direct(now);
             // A doubted neighbour's frames come through a relay already.
@@ -316,6 +313,7 @@ impl Peers {
             self.heard_well += usize::from(peer.is_heard_well(now));
             self.farthest_relays = self.farthest_relays.max(relays);
             self.has_released_in_reach |= is_released;
+            self.has_neighbour_with_other_key |= peer.has_other_key && is_direct;
             self.has_released_neighbour |= is_released && is_direct;
             neighbours.extend(self.as_neighbour(*node, peer, now));
         }
@@ -329,6 +327,7 @@ impl Peers {
 
     fn as_neighbour(&self, node: NodeId, peer: &Peer, now: Time) -> Option<Neighbour> {
         let (link, list, wishes) = match peer.radio_link(now, MISSED_HELLOS) {
+            Some(link) if peer.has_other_key => (link, None, None),
             Some(link) => (link, peer.list.clone(), peer.wishes.clone()),
             None => (peer.came_on?, Some(peer.one_way_list(now)?.clone()), None),
         };
@@ -336,12 +335,14 @@ impl Peers {
         let may_need_all = list.is_some() || self.neighbours.len() <= CROWD;
         Some(Neighbour {
             key_filter: neighbour::key_filter(wishes.as_deref(), &peer.joins),
-            wants_all: wishes.as_ref().map_or(may_need_all, |wishes| wishes.wants_all),
+            wants_all: peer.has_other_key
+                || wishes.as_ref().map_or(may_need_all, |wishes| wishes.wants_all),
             short: node.short(),
             identity: node.identity,
             link,
             quality: self.quality_of(peer, now),
             relays: peer.hello.as_ref().is_some_and(|hello| hello.relays),
+            bridges: peer.hello.as_ref().is_some_and(|hello| hello.bridges),
             on_infrastructure: peer.is_on_infrastructure(now),
             list,
             wishes,

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use crate::base::ids::{DeviceId, KeyTag, LinkId, ShortAddr};
 use crate::base::time::Time;
-use crate::wire::ext::routing::{DISPATCHERS, Interest, Routes, UNREACHABLE};
+use crate::wire::ext::routing::{DISPATCHERS, Interest, MAX_PARTS, Routes, UNREACHABLE};
 
 #[derive(Clone, PartialEq)]
 pub(crate) struct Neighbour {
@@ -13,6 +13,7 @@ pub(crate) struct Neighbour {
     pub link: LinkId,
     pub quality: LinkQuality,
     pub relays: bool,
+    pub bridges: bool,
     pub on_infrastructure: bool,
     /// The handsets that this neighbour hears well. It is `None` until its first hello.
     pub list: Option<Arc<NeighbourList>>,
@@ -75,24 +76,37 @@ pub(crate) struct Wishes {
     pub towards_dispatchers: Option<ShortAddr>,
 }
 
-#[derive(Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Wish {
     pub key: KeyTag,
     pub parent: Option<ShortAddr>,
     pub interest: Interest,
+    /// The part of the routes that had this wish.
+    part: u8,
 }
 
 impl Wishes {
-    pub(super) fn new(routes: &Routes) -> Wishes {
-        let mut wishes =
-            Wishes { wants_all: routes.wants_all, keys: Vec::new(), towards_dispatchers: None };
+    /// The wishes in `routes`, with the `earlier` ones that belong to its other parts.
+    pub(super) fn new(routes: &Routes, earlier: Option<&Wishes>) -> Wishes {
+        let (part, parts) = routes.part;
+        let is_kept = |wish: &&Wish| wish.part != part && wish.part < parts.min(MAX_PARTS);
+        let mut wishes = Wishes {
+            wants_all: routes.wants_all,
+            keys: earlier
+                .iter()
+                .flat_map(|earlier| &earlier.keys)
+                .filter(is_kept)
+                .cloned()
+                .collect(),
+            towards_dispatchers: earlier.and_then(|earlier| earlier.towards_dispatchers),
+        };
         for route in &routes.routes {
             let parent = (route.distance != UNREACHABLE).then_some(route.parent);
             if route.key == DISPATCHERS {
                 wishes.towards_dispatchers = parent;
             }
             if let Some(interest) = route.interest.clone() {
-                wishes.keys.push(Wish { key: route.key, parent, interest });
+                wishes.keys.push(Wish { key: route.key, parent, interest, part });
             }
         }
         wishes

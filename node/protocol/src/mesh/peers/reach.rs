@@ -58,6 +58,7 @@ impl Peers {
             joins: Arc::default(),
             hello_sequence: None,
             sends_unicast: false,
+            has_other_key: false,
             is_doubted: false,
             is_listed: false,
             hello_interval: UNKNOWN_INTERVAL,

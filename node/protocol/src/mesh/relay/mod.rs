@@ -56,6 +56,8 @@ pub(crate) struct Pending {
     /// The key of a frame that only its listeners want.
     pub key: Option<KeyTag>,
     talker: ShortAddr,
+    /// The transmitter that we have the frame from.
+    via: ShortAddr,
     at: Time,
     /// Set if the copy waits for better relays. It is dropped if the channel is not free by this
     /// time.
@@ -89,8 +91,16 @@ struct Stream {
     probe_period: u64,
     /// Other relays served all our targets with the previous frame.
     was_covered: bool,
-    /// Our last copy, and those of its targets that no other relay has been heard to serve.
-    sent: Option<(u64, Vec<Target>)>,
+    sent: Option<Sent>,
+}
+
+/// Our copy of a stream's last frame.
+#[derive(Clone)]
+struct Sent {
+    counter: u64,
+    via: ShortAddr,
+    /// Those of its targets that no other relay has been heard to serve.
+    unserved: Vec<Target>,
 }
 
 #[derive(Clone, Default)]
@@ -243,7 +253,7 @@ impl Relay {
             period != stream.probe_period && !view.link.congested
         };
         // Two relays can each make the other needless, so a coin decides whether ours steps back.
-        let was_needless = stream.sent.take().is_some_and(|(_, unserved)| unserved.is_empty());
+        let was_needless = stream.sent.take().is_some_and(|sent| sent.unserved.is_empty());
         let was_covered =
             std::mem::take(&mut stream.was_covered) || was_needless && fx.rng().random();
         stream.heard = view.now;
@@ -305,8 +315,11 @@ impl Relay {
                 && peers.neighbour(target.short).is_some_and(|near| !near.hears(frame.via))
         };
         let mut stream = self.streams.get_mut(&frame.node().short());
-        if let Some((counter, unserved)) = stream.as_mut().and_then(|stream| stream.sent.as_mut())
+        // A transmitter may send a frame both by multicast and by unicast, which serves nobody more.
+        if let Some(Sent { counter, via, unserved }) =
+            stream.as_mut().and_then(|stream| stream.sent.as_mut())
             && *counter == frame.counter()
+            && *via != frame.via
         {
             unserved.retain(|target| target.short == frame.via || is_unserved(target));
         }
@@ -314,6 +327,7 @@ impl Relay {
         let same = |held: &Pending| {
             held.id == (frame.session(), frame.counter())
                 && held.link == link
+                && held.via != frame.via
                 && held.signed == frame.signed
         };
         let Some(index) = self.pending.iter().position(same) else { return };
@@ -356,7 +370,8 @@ impl Relay {
             && !due.targets.is_empty()
             && let Some(stream) = self.streams.get_mut(&due.talker)
         {
-            stream.sent = Some((due.id.1, due.targets.clone()));
+            stream.sent =
+                Some(Sent { counter: due.id.1, via: due.via, unserved: due.targets.clone() });
         }
         Some(due)
     }
@@ -385,6 +400,7 @@ impl Pending {
                 _ => None,
             },
             talker: frame.node().short(),
+            via: frame.via,
             at: Time::ZERO,
             yields_until: None,
             targets,

@@ -16,17 +16,19 @@ use super::view::View;
 use crate::base::bounded_map::BoundedMap;
 use crate::base::ids::{KeyTag, ShortAddr};
 use crate::base::time::{Time, secs};
-use crate::wire::ext::routing::{Core, DISPATCHERS, Interest, Route, Routes, UNREACHABLE};
+use crate::wire::ext::routing::{
+    Core, DISPATCHERS, Interest, MAX_PARTS, ROUTES_IN_A_PART, Route, Routes, UNREACHABLE,
+};
 
 /// A hello has this many routes of groups that its sender does not want. The rest take turns.
 const PASSED_ON: usize = 8;
-/// With this many wanted routes, and relays named in the first few, the routes still fit a frame.
-const MAX_WANTED: usize = 50;
+const MAX_WANTED: usize = MAX_PARTS as usize * ROUTES_IN_A_PART - PASSED_ON;
+/// Only this many routes name relays, so that a part still fits a frame.
 const WITH_RELAYS: usize = 4;
 const RELAYS_NAMED: usize = 5;
 /// A route holds until it has missed this many of its turns.
 const MISSED_TURNS: u32 = 5;
-/// A tree that leads nowhere is remembered this long, so that echoes of its core are not believed.
+/// A core that has gone is remembered this long, so that echoes of it are not believed.
 const REMEMBERED: Duration = secs(300);
 
 /// What this handset wants for its own sake.
@@ -84,7 +86,7 @@ impl Trees {
 
     pub(crate) fn handle_routes(&mut self, view: View<'_>, from: ShortAddr, routes: &Routes) {
         let until = view.now + secs(routes.lasts_s.into());
-        for route in routes.routes.iter().take(MAX_WANTED + PASSED_ON) {
+        for route in routes.routes.iter().take(ROUTES_IN_A_PART) {
             if route.distance == UNREACHABLE && self.entries.get(&route.key).is_none() {
                 continue;
             }
@@ -217,7 +219,7 @@ impl Trees {
             parent: me,
         };
         if let Some(entry) = self.entries.get_mut(&key) {
-            entry.tree.record_advertised();
+            entry.tree.record_advertised(view.now);
             entry.is_urgent = false;
             entry.advertised_at = view.now;
             path = entry.tree.path.unwrap_or(path);

@@ -3,6 +3,7 @@
 //! It is a distance vector with Babel's feasibility condition (RFC 8966), so a core that has gone
 //! is given up without counting to infinity.
 
+use super::REMEMBERED;
 use crate::base::ids::ShortAddr;
 use crate::base::time::Time;
 use crate::mesh::peers::LinkQuality;
@@ -15,6 +16,8 @@ const CORES_REMEMBERED: usize = 4;
 const MEMBER_COST: u8 = 1;
 const STRANGER_COST: u8 = 3;
 const WEAK_LINK_COST: u8 = 3;
+/// A bridge that does not relay joins only handsets on different links, so it is the last resort.
+const BRIDGE_COST: u8 = 30;
 /// A parent that is on the tree already is chosen even if it is this much farther.
 const ON_TREE_BONUS: i32 = 2;
 const PRESENT_PARENT_BONUS: i32 = 1;
@@ -41,7 +44,7 @@ pub(super) struct Tree {
     pub path: Option<Path>,
     offers: Vec<Offer>,
     /// The best path that we have advertised to each recent core.
-    advertised: Vec<Path>,
+    advertised: Vec<(Path, Time)>,
 }
 
 fn is_newer(sequence: u16, than: u16) -> bool {
@@ -72,6 +75,7 @@ impl Tree {
     /// Chooses the best offer. A member gives itself as `own`, and is the core if no lesser one
     /// is offered.
     pub(super) fn choose(&mut self, view: View<'_>, own: Option<Core>) {
+        self.advertised.retain(|(_, at)| view.now - *at < REMEMBERED);
         let present = self.path.map(|path| path.parent);
         let mut scored: Vec<_> = std::mem::take(&mut self.offers)
             .into_iter()
@@ -102,7 +106,8 @@ impl Tree {
 
     /// Whether a neighbour's path cannot lead through us.
     fn is_feasible(&self, offered: Path) -> bool {
-        let ours = self.advertised.iter().find(|ours| ours.core == offered.core);
+        let ours =
+            self.advertised.iter().map(|(ours, _)| ours).find(|ours| ours.core == offered.core);
         let is_present = self
             .path
             .is_some_and(|path| (path.core, path.parent) == (offered.core, offered.parent));
@@ -112,16 +117,16 @@ impl Tree {
             })
     }
 
-    pub(super) fn record_advertised(&mut self) {
+    pub(super) fn record_advertised(&mut self, now: Time) {
         let Some(path) = self.path else { return };
-        let earlier = self.advertised.iter().position(|ours| ours.core == path.core);
-        let best = match earlier.map(|index| self.advertised.remove(index)) {
+        let earlier = self.advertised.iter().position(|(ours, _)| ours.core == path.core);
+        let best = match earlier.map(|index| self.advertised.remove(index).0) {
             Some(ours) if !is_newer(path.sequence, ours.sequence) => {
                 Path { distance: ours.distance.min(path.distance), ..ours }
             }
             _ => path,
         };
-        self.advertised.insert(0, best);
+        self.advertised.insert(0, (best, now));
         self.advertised.truncate(CORES_REMEMBERED);
     }
 }
@@ -131,7 +136,7 @@ impl Offer {
     fn distance_through(&self, view: View<'_>) -> Option<u8> {
         let near = view.peers.neighbour(self.path.parent)?;
         let leads_on = near.relays || near.short == self.path.core.short;
-        if view.now >= self.until || !leads_on {
+        if view.now >= self.until || !leads_on && !near.bridges {
             return None;
         }
         let link_cost = match near.quality {
@@ -139,7 +144,11 @@ impl Offer {
             LinkQuality::Weak => WEAK_LINK_COST,
             LinkQuality::OneWay => return None,
         };
-        let hop_cost = if self.is_member { MEMBER_COST } else { STRANGER_COST };
+        let hop_cost = match (leads_on, self.is_member) {
+            (false, _) => BRIDGE_COST,
+            (true, true) => MEMBER_COST,
+            (true, false) => STRANGER_COST,
+        };
         self.path
             .distance
             .checked_add(hop_cost + link_cost)

@@ -13,6 +13,10 @@ pub(crate) const DISPATCHERS: KeyTag = KeyTag(0);
 /// The distance of a route that leads nowhere.
 pub(crate) const UNREACHABLE: u8 = u8::MAX;
 
+/// A hello's routes take at most this many frames, with this many in each.
+pub(crate) const MAX_PARTS: u8 = 4;
+pub(crate) const ROUTES_IN_A_PART: usize = 50;
+
 /// Follows each hello to the neighbours.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Routes {
@@ -28,6 +32,8 @@ pub(crate) struct Routes {
     pub unicast_port: Option<u16>,
     /// The sender has lately heard no multicast from anyone.
     pub hears_no_multicast: bool,
+    /// Many routes take several frames. These are this frame's index, and the number of frames.
+    pub part: (u8, u8),
     pub routes: Vec<Route>,
 }
 
