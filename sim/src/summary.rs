@@ -77,7 +77,7 @@ pub struct Stretch {
 #[serde(rename_all = "kebab-case")]
 pub enum Doing {
     Talking,
-    ListenerStats,
+    Hearing,
     Queued,
     /// The user was in the emergency state.
     Emergency,
@@ -104,16 +104,14 @@ fn timeline(world: &World) -> Vec<Stretch> {
                 | Event::FloorDenied { .. },
             ) => (&[Doing::Talking, Doing::Queued], None),
             Some(Event::Talker(talker)) => {
-                (&[], Some((Doing::ListenerStats, &talker.user, talker.call_type)))
+                (&[], Some((Doing::Hearing, &talker.user, talker.call_type)))
             }
-            Some(Event::TalkerEnded { .. }) => (&[Doing::ListenerStats], None),
+            Some(Event::TalkerEnded { .. }) => (&[Doing::Hearing], None),
             Some(Event::EmergencyState { active }) => (
                 &[Doing::Emergency],
                 active.then_some((Doing::Emergency, own, CallType::Emergency)),
             ),
-            None => {
-                (&[Doing::Talking, Doing::ListenerStats, Doing::Queued, Doing::Emergency], None)
-            }
+            None => (&[Doing::Talking, Doing::Hearing, Doing::Queued, Doing::Emergency], None),
             Some(_) => continue,
         };
         let ended =
@@ -198,7 +196,7 @@ impl Summary {
             let handset = &mut handsets[index[&stretch.handset]];
             let length = stretch.until_s - stretch.from_s;
             handset.talked_s += if stretch.doing == Doing::Talking { length } else { 0.0 };
-            handset.heard_s += if stretch.doing == Doing::ListenerStats { length } else { 0.0 };
+            handset.heard_s += if stretch.doing == Doing::Hearing { length } else { 0.0 };
         }
         for (who, handset) in handsets.iter_mut().enumerate() {
             let tally = world.voice(who).tally();

@@ -68,7 +68,7 @@ pub(super) fn draw(summary: &Summary) -> String {
         };
         let (down, tall, paint, label) = match stretch.doing {
             Doing::Talking => (3, 21, format!("fill=\"{colour}\""), format!("talks{kind}")),
-            Doing::ListenerStats => (
+            Doing::Hearing => (
                 6,
                 15,
                 format!("fill=\"{colour}\" opacity=\".3\""),
@@ -93,7 +93,7 @@ pub(super) fn draw(summary: &Summary) -> String {
             "<rect x=\"{left:.1}\" y=\"{}\" width=\"{width:.1}\" height=\"{tall}\" rx=\"2\" {paint}><title>{title}</title></rect>",
             top + f64::from(down)
         );
-        if matches!(stretch.doing, Doing::Talking | Doing::ListenerStats)
+        if matches!(stretch.doing, Doing::Talking | Doing::Hearing)
             && width > 6.5 * label.len() as f64 + 6.0
         {
             let ink = if stretch.doing == Doing::Talking {

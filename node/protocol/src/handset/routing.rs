@@ -3,13 +3,13 @@
 use std::time::Duration;
 
 use super::{Handset, view};
-use crate::api::FloorState;
+use crate::api::{FloorState, Path};
 use crate::base::ids::{DeviceId, KeyTag, LinkId, ShortAddr};
 use crate::base::time::secs;
 use crate::call::Target;
 use crate::call::group::talkgroup::Talkgroup;
 use crate::mesh::Mesh;
-use crate::mesh::peers::{LinkQuality, Peer};
+use crate::mesh::peers::LinkQuality;
 use crate::mesh::relay::Destination;
 use crate::mesh::trees::OwnInterests;
 use crate::mesh::unicast::Origin;
@@ -174,14 +174,31 @@ impl Handset {
         own
     }
 
+    /// Whether the frames of a press would have a way to go. A private call's path is joined only
+    /// after its set-up.
+    pub(super) fn has_way_for(&self, target: Target) -> bool {
+        let (Target::Private(_), Some(key)) = (target, self.call_key()) else { return true };
+        let peers = &self.mesh.peers;
+        peers.has_released_in_reach
+            || self.mesh.paths.in_use != Path::Direct
+            || peers.neighbours.iter().any(|near| near.wants(key, self.now))
+            || self.is_other_party_direct()
+    }
+
+    fn is_other_party_direct(&self) -> bool {
+        let Some(call) = &self.calls.private.call else { return false };
+        self.mesh
+            .peers
+            .all()
+            .any(|peer| peer.credential.user == call.peer() && peer.is_direct(self.now))
+    }
+
     /// Sends the queries and the requests for streams that are due.
     pub(super) fn run_joins(&mut self) {
         let press = self.query_for_press();
         let call = self.call_key();
         if let Some((key, private)) = call.zip(self.calls.private.call.as_ref()) {
-            let is_peer =
-                |peer: &Peer| peer.credential.user == private.peer() && peer.is_direct(self.now);
-            let is_near = !self.mesh.queries.knows_call(key) && self.mesh.peers.all().any(is_peer);
+            let is_near = !self.mesh.queries.knows_call(key) && self.is_other_party_direct();
             // The end that has the key first leaves the first query to the other.
             if is_near || !private.is_ongoing() {
                 self.mesh.queries.record_contact(self.now, key);
@@ -240,8 +257,11 @@ impl Handset {
                         let came_by_unicast = arrival.is_some_and(|(_, origin)| origin.is_unicast);
                         self.mesh.unicast.handle_join(self.now, from, came_by_unicast);
                     }
-                    if self.mesh.trees.own().relays || join.via.is_none() {
-                        self.mesh.joins.handle_join(view!(self), from, join);
+                    let may_forward = self.mesh.trees.own().relays;
+                    self.mesh.joins.handle_join(view!(self), from, join, may_forward);
+                    if join.talker == self.local().node.short() && self.call_key() == Some(join.key)
+                    {
+                        self.mesh.queries.record_contact(self.now, join.key);
                     }
                 }
                 Message::JoinQuery(query) if frame.scope == Scope::Fleet => {

@@ -66,7 +66,14 @@ impl Handset {
     fn run_button(&mut self) {
         let Some(target) = self.ptt.button.target() else { return };
         let in_emergency = self.emergency.is_active();
-        self.ptt.button.handle_timeout(view!(self), &mut self.fx, &mut self.calls, in_emergency);
+        let has_way = !self.ptt.button.is_awaiting_setup() || self.has_way_for(target);
+        self.ptt.button.handle_timeout(
+            view!(self),
+            &mut self.fx,
+            &mut self.calls,
+            in_emergency,
+            has_way,
+        );
         self.calls.handle_timeout_of(
             view!(self),
             &mut self.fx,

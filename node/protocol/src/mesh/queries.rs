@@ -10,8 +10,8 @@ use crate::wire::ext::routing::JoinQuery;
 use crate::wire::frame::{Scope, TrafficClass};
 use crate::wire::message::Message;
 
-/// The second query follows the first this soon, in case the first was lost.
-const SECOND_AFTER: Duration = ms(150);
+/// An urgent query is repeated after this long, in case it was lost, and then at twice the gap.
+const FIRST_GAP: Duration = ms(150);
 const EVERY: Duration = secs(2);
 /// The other party of a private call sends a keep-alive well within this time.
 const CALL_SILENCE: Duration = ms(2600);
@@ -22,6 +22,8 @@ pub(crate) struct Queries {
     press: Option<(JoinQuery, Time)>,
     /// The key of the private call, and when to look for its other party again.
     call: Option<(KeyTag, Time)>,
+    press_gap: Duration,
+    call_gap: Duration,
 }
 
 impl Queries {
@@ -39,16 +41,18 @@ impl Queries {
         if let Some(query) = press
             && self.press.is_none_or(|(_, at)| now >= at)
         {
-            let wait =
-                if self.press.is_none() && query.is_emergency { SECOND_AFTER } else { EVERY };
-            self.press = Some((query, now + wait));
+            let first_gap = if query.is_emergency { FIRST_GAP } else { EVERY };
+            self.press_gap =
+                if self.press.is_none() { first_gap } else { (self.press_gap * 2).min(EVERY) };
+            self.press = Some((query, now + self.press_gap));
             send(fx, query);
         }
         self.call.take_if(|(key, _)| Some(*key) != call);
         if let Some(key) = call
             && self.call.is_none_or(|(_, at)| now >= at)
         {
-            self.call = Some((key, now + CALL_SILENCE));
+            self.call_gap = (self.call_gap.max(FIRST_GAP) * 2).min(CALL_SILENCE);
+            self.call = Some((key, now + self.call_gap));
             send(fx, JoinQuery { key, includes_unaffiliated: false, is_emergency: false });
         }
     }
@@ -57,6 +61,7 @@ impl Queries {
     /// serves both directions.
     pub(crate) fn record_contact(&mut self, now: Time, key: KeyTag) {
         self.call = Some((key, now + CALL_SILENCE));
+        self.call_gap = Duration::ZERO;
     }
 
     pub(crate) fn knows_call(&self, key: KeyTag) -> bool {

@@ -19,6 +19,8 @@ use crate::wire::ext::floor::{EffectivePriority, Urgency};
 /// Speech from before the grant is kept for this long. After a longer wait, the user has stopped
 /// talking and listens for the grant's tone.
 const LONGEST_BACKLOG: Duration = secs(1);
+/// A press waits this long for a path, so that its first words are not sent to nobody.
+const LONGEST_WAIT_FOR_WAY: Duration = ms(700);
 /// A release waits this long for the microphone's last samples.
 const FINISH_WITHIN: Duration = ms(40);
 /// A held press has its priority worked out again this often, because duty hours begin and end.
@@ -219,13 +221,15 @@ impl PttButton {
     }
 
     /// While the button is down: requests the floor, keeps the claim's priority up to date, and
-    /// sends the speech. `in_emergency` is about the user.
+    /// sends the speech. `in_emergency` is about the user, and `has_way` says that the mesh is ready
+    /// to carry the call's frames.
     pub(crate) fn handle_timeout(
         &mut self,
         view: View<'_>,
         fx: &mut Effects,
         calls: &mut Calls,
         in_emergency: bool,
+        has_way: bool,
     ) {
         let Some(target) = self.target() else { return };
         let Some(press) = &mut self.press else { return };
@@ -242,6 +246,10 @@ impl PttButton {
         let stale_at = press.at + LONGEST_BACKLOG;
         let is_fresh = view.now < stale_at;
         press.review_at = if is_fresh { stale_at } else { view.now + RERANK_EVERY };
+        let awaits_way = !has_way && view.now < press.at + LONGEST_WAIT_FOR_WAY;
+        if awaits_way {
+            press.review_at = press.at + LONGEST_WAIT_FOR_WAY;
+        }
         let was_awaiting_setup = self.is_awaiting_setup();
         // A press in a call that is talking already only joins its queue, which costs no airtime.
         let is_idle =
@@ -250,6 +258,8 @@ impl PttButton {
         let setup = was_awaiting_setup.then(|| {
             if has_no_room {
                 SetupProgress::Failed(Denial::ChannelBusy)
+            } else if awaits_way {
+                SetupProgress::Waiting
             } else {
                 calls.advance_setup(view, fx, target, rank.urgency)
             }

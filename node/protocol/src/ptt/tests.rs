@@ -49,7 +49,7 @@ impl User {
         let Ptt { button, scanner, .. } = &mut self.ptt;
         self.bench.pass(span, |view, fx| {
             self.calls.handle_timeout(view, fx, &mut Cancellations::default());
-            button.handle_timeout(view, fx, &mut self.calls, false);
+            button.handle_timeout(view, fx, &mut self.calls, false, true);
             scanner.handle_timeout(view, fx, &mut self.calls, button.target());
         });
     }

@@ -4,12 +4,16 @@
 //! stream stops tells its neighbours at once whom it no longer hears. A member who is off the
 //! group's tree joins along the way that the talker's query came.
 
+mod path;
+
 use std::time::Duration;
+
+use self::path::{IDLE, JoinedPath};
 
 use super::view::View;
 use crate::base::bounded_map::BoundedMap;
 use crate::base::ids::{KeyTag, ShortAddr};
-use crate::base::time::{Time, earliest, ms, secs};
+use crate::base::time::{Time, earliest, ms};
 use crate::env::effects::Effects;
 use crate::wire::ext::routing::Join;
 use crate::wire::frame::{Frame, TrafficClass};
@@ -36,10 +40,6 @@ const PROOF_AFTER_ASKING: u8 = 50;
 /// A relay is taken for lost only if this many frames in a row have come from it. A single one may
 /// have been a probe.
 const STEADY_FRAMES: u8 = 3;
-const RENEW_EVERY: Duration = secs(2);
-const JOIN_LASTS: Duration = secs(10);
-/// A path is kept up for this long after the talker's last frame.
-const IDLE: Duration = secs(5);
 
 /// One talker's frames under one key, which this handset wants.
 #[derive(Clone, Default)]
@@ -61,18 +61,6 @@ struct Stream {
     other_askers: u8,
     rested_at: Time,
     path: Option<JoinedPath>,
-}
-
-#[derive(Clone, Copy)]
-struct JoinedPath {
-    /// The next hop to the talker, unless that is the talker itself.
-    via: Option<ShortAddr>,
-    until: Time,
-    renew_at: Time,
-    /// When we last sent a request for this path, if we have.
-    renewed: Option<Time>,
-    /// We listen ourselves, so the talker's frames prolong the path.
-    is_own: bool,
 }
 
 #[derive(Clone, Default)]
@@ -129,9 +117,9 @@ impl Joins {
         stream.ask_at =
             expects_more.then(|| (soon(view, fx) + patience(view)).max(stream.rested_at));
         // The frames have come before we asked, so the tree serves us.
-        stream.path.take_if(|path| path.is_own && path.renewed.is_none());
-        if let Some(path) = stream.path.as_mut().filter(|path| path.is_own) {
-            path.until = view.now + IDLE;
+        stream.path.take_if(|path| path.is_unasked());
+        if let Some(path) = &mut stream.path {
+            path.handle_frame(view.now);
         }
         self.update_deadline();
     }
@@ -192,14 +180,14 @@ impl Joins {
         if is_flowing && is_served {
             return;
         }
-        let ask_at = if is_served { soon(view, fx) + patience(view) } else { view.now };
-        let renewed = stream.path.and_then(|path| path.renewed);
-        let renew_at = renewed.unwrap_or(ask_at) + RENEW_EVERY;
-        stream.path =
-            Some(JoinedPath { via, until: view.now + IDLE, renew_at, renewed, is_own: true });
-        stream.feed = None;
-        stream.asks = 0;
-        stream.ask_at = Some(ask_at);
+        let at = if is_served { soon(view, fx) + patience(view) } else { view.now };
+        stream.path.get_or_insert(JoinedPath::NEW).join(via, at);
+        // The query has come through a relay, so the talker may be listed and yet out of range.
+        if via.is_some() && view.peers.neighbour(talker).is_some() {
+            stream.feed = None;
+            stream.asks = 0;
+            stream.ask_at = Some(at);
+        }
         self.update_deadline();
     }
 
@@ -208,29 +196,28 @@ impl Joins {
     }
 
     /// Takes a neighbour's request. If it names us, we join towards the talker in our turn.
-    pub(crate) fn handle_join(&mut self, view: View<'_>, from: ShortAddr, join: &Join) {
-        if join.via != Some(view.local.node.short()) {
-            if let Some(stream) = self.streams.get_mut(&(join.key, join.talker)) {
+    pub(crate) fn handle_join(
+        &mut self,
+        view: View<'_>,
+        from: ShortAddr,
+        join: &Join,
+        may_forward: bool,
+    ) {
+        if may_forward && join.via == Some(view.local.node.short()) {
+            let via = self.next_hop(join.talker);
+            let stream = self.streams.get_or_insert_with((join.key, join.talker), Stream::default);
+            stream.path.get_or_insert(JoinedPath::NEW).extend(view.now, via, join.lasts_s);
+        } else if let Some(stream) = self.streams.get_mut(&(join.key, join.talker)) {
+            if let Some(path) = &mut stream.path {
+                path.handle_join_of(from);
+            }
+            if !join.lost.is_empty() {
                 // If our own relay lacks the stream, the fault lies beyond it.
-                let is_our_relay =
-                    stream.feed.is_some_and(|(via, _)| via == from) && !join.lost.is_empty();
-                let weight =
-                    if is_our_relay { ENOUGH_ASKERS } else { u8::from(!join.hears_talker) };
+                let is_our_relay = stream.feed.is_some_and(|(via, _)| via == from);
+                let weight = if is_our_relay { ENOUGH_ASKERS } else { 1 };
                 stream.other_askers = stream.other_askers.saturating_add(weight);
             }
-            return;
         }
-        let via = self.next_hop(join.talker);
-        let until = view.now + secs(join.lasts_s.into()).min(JOIN_LASTS);
-        let stream = self.streams.get_or_insert_with((join.key, join.talker), Stream::default);
-        let new = JoinedPath { via, until, renew_at: view.now, renewed: None, is_own: false };
-        let path = stream.path.get_or_insert(new);
-        // A renewal is passed on as it comes. If it waited at each hop, it would run out on a long path.
-        let gap = if path.via != via || join.is_starved { ASK_AGAIN / 2 } else { RENEW_EVERY / 4 };
-        path.until = path.until.max(until);
-        path.via = via;
-        path.renew_at =
-            path.renew_at.min(path.renewed.map_or(view.now, |at| view.now.max(at + gap)));
         self.update_deadline();
     }
 
@@ -250,11 +237,7 @@ impl Joins {
 
     fn update_deadline(&mut self) {
         let deadlines = self.streams.values().flat_map(|stream| {
-            [
-                stream.ask_at,
-                stream.decline_at,
-                stream.path.map(|path| path.renew_at.min(path.until)),
-            ]
+            [stream.ask_at, stream.decline_at, stream.path.map(|path| path.next_deadline())]
         });
         self.deadline = Some(earliest(deadlines.flatten()));
     }
@@ -273,58 +256,37 @@ impl Stream {
         talker: ShortAddr,
     ) -> Option<Join> {
         let now = view.now;
-        self.path.take_if(|path| now >= path.until);
-        let is_ask_due = self.ask_at.take_if(|at| now >= *at).is_some();
-        // On a saturated channel the frames are only late, and requests would make them later still.
-        let is_worth_asking = self.other_askers < ENOUGH_ASKERS && !view.link.saturated;
-        let must_ask = is_ask_due && (is_worth_asking || self.path.is_some());
-        let mut join = Join {
-            key,
-            talker,
-            lasts_s: 0,
-            via: None,
-            lost: Vec::new(),
-            hears_talker: false,
-            is_starved: false,
-        };
-        join.hears_talker = self.decline_at.take_if(|at| now >= *at).is_some() && !must_ask;
-        if is_ask_due {
+        self.path.take_if(|path| path.is_over(now));
+        let of_path = self.path.as_mut().and_then(|path| path.take_due(now, fx));
+        let (via, lasts_s) = of_path.unwrap_or((None, IDLE.as_secs() as u8));
+        let hears_talker = self.decline_at.take_if(|at| now >= *at).is_some();
+        let join =
+            Join { key, talker, lasts_s, via, lost: Vec::new(), hears_talker, is_starved: false };
+        if self.ask_at.take_if(|at| now >= *at).is_some() {
             self.rested_at = now + patience(view) * REST;
-        }
-        if must_ask {
-            self.asks += 1;
-            self.has_asked = true;
-            self.direct_run.1 = 0;
-            // A talker whose query has just come directly is not lost.
-            let is_talker_heard =
-                self.path.is_some_and(|path| path.via.is_none()) && self.feed.is_none();
-            join.lost.extend((!is_talker_heard).then_some(talker));
-            join.lost.extend(
-                self.feed
-                    .filter(|(via, frames)| *via != talker && *frames >= STEADY_FRAMES)
-                    .map(|(via, _)| via),
-            );
-            join.lost.retain(|lost| view.peers.neighbour(*lost).is_some());
-            // The talker is hidden from us, so a request may well collide with it at the relay.
-            let copies = if view.is_in_crowd() || join.lost.is_empty() { 1 } else { QUICK_COPIES };
-            let wait =
-                if self.asks < copies { COPY_GAP } else { ASK_AGAIN.max(patience(view) / 2) };
-            let again = fx.random_time_within(now, COPY_GAP * 2) + wait;
-            self.ask_at = (self.asks < copies + STARVED_ASKS).then_some(again);
-            join.is_starved = self.asks > copies;
-        }
-        match &mut self.path {
-            Some(path) if must_ask || now >= path.renew_at => {
-                let lasts =
-                    if path.is_own { JOIN_LASTS } else { path.until - now + RENEW_EVERY / 8 };
-                path.renewed = Some(now);
-                path.renew_at = now + if path.is_own { RENEW_EVERY } else { RENEW_EVERY * 3 / 2 };
-                // A forwarder that has had no frame yet passes the urgency on.
-                let is_starved = join.is_starved || !path.is_own && self.heard.is_none();
-                Some(Join { via: path.via, lasts_s: lasts.as_secs() as u8, is_starved, ..join })
+            // On a saturated channel the frames are only late, and requests would make them later still.
+            if self.other_askers < ENOUGH_ASKERS && !view.link.saturated {
+                return Some(self.ask(view, fx, join));
             }
-            _ => (must_ask || join.hears_talker)
-                .then_some(Join { lasts_s: IDLE.as_secs() as u8, ..join }),
         }
+        (of_path.is_some() || hears_talker).then_some(join)
+    }
+
+    /// Makes `join` a request for a stream that has stopped, and plans the next.
+    fn ask(&mut self, view: View<'_>, fx: &mut Effects, join: Join) -> Join {
+        self.asks += 1;
+        self.has_asked = true;
+        self.direct_run.1 = 0;
+        let steady =
+            self.feed.filter(|(via, frames)| *via != join.talker && *frames >= STEADY_FRAMES);
+        let mut lost: Vec<_> =
+            [join.talker].into_iter().chain(steady.map(|(via, _)| via)).collect();
+        lost.retain(|lost| view.peers.neighbour(*lost).is_some());
+        // The talker is hidden from us, so a request may well collide with it at the relay.
+        let copies = if view.is_in_crowd() || lost.is_empty() { 1 } else { QUICK_COPIES };
+        let wait = if self.asks < copies { COPY_GAP } else { ASK_AGAIN.max(patience(view) / 2) };
+        let again = fx.random_time_within(view.now, COPY_GAP * 2) + wait;
+        self.ask_at = (self.asks < copies + STARVED_ASKS).then_some(again);
+        Join { lost, hears_talker: false, is_starved: self.asks > copies, ..join }
     }
 }
