@@ -195,7 +195,12 @@ impl Handset {
 
     /// Sends the queries and the requests for streams that are due.
     pub(super) fn run_joins(&mut self) {
-        let press = self.query_for_press();
+        // A query crosses the whole mesh. In a large fleet, only a call that must reach members off
+        // its tree is worth that.
+        let is_cheap = self.mesh.hellos.meshed && !self.mesh.presence.is_fleet_large(self.now);
+        let press = self
+            .query_for_press()
+            .filter(|query| query.is_emergency || query.includes_unaffiliated || is_cheap);
         let call = self.call_key();
         if let Some((key, private)) = call.zip(self.calls.private.call.as_ref()) {
             let is_near = !self.mesh.queries.knows_call(key) && self.is_other_party_direct();
@@ -203,8 +208,15 @@ impl Handset {
             if is_near || !private.is_ongoing() {
                 self.mesh.queries.record_contact(self.now, key);
             }
+            self.mesh.joins.keep_paths(self.now, key);
         }
         self.mesh.queries.handle_timeout(view!(self), &mut self.fx, press, call);
+        let keyring = &self.link.sender.keyring;
+        for request in
+            self.mesh.joins.take_searches(view!(self), |key| keyring.scope_of_key(key).is_some())
+        {
+            self.fx.send(Scope::Fleet, TrafficClass::Control, vec![Message::QueryRequest(request)]);
+        }
         for join in self.mesh.joins.take_due(view!(self), &mut self.fx) {
             self.mesh.peers.record_own_join(&join);
 
@@ -212,8 +224,6 @@ impl Handset {
         }
     }
 
-    /// A query crosses the whole mesh. In a large fleet, only a call that must reach members off its
-    /// tree is worth that.
     fn query_for_press(&self) -> Option<JoinQuery> {
         let target = self.ptt.button.target()?;
         if self.calls.floor(target)?.own_state() == FloorState::Queued {
@@ -225,10 +235,6 @@ impl Handset {
             if let Target::Group(tag) = target { self.calls.talkgroup(tag) } else { None };
         let is_asking = talkgroup.is_some_and(|talkgroup| talkgroup.ack_setup.is_some());
         let includes_unaffiliated = is_asking || self.ptt.button.urgency() >= Urgency::Emergency;
-        let is_cheap = self.mesh.hellos.meshed && !self.mesh.presence.is_fleet_large(self.now);
-        if !(is_emergency || includes_unaffiliated || is_cheap) {
-            return None;
-        }
         Some(JoinQuery {
             key: self.sending_key(target.scope())?,
             includes_unaffiliated,
@@ -266,6 +272,16 @@ impl Handset {
                 }
                 Message::JoinQuery(query) if frame.scope == Scope::Fleet => {
                     self.handle_query(frame, *query)
+                }
+                Message::QueryRequest(request) if request.talker == self.local().node.short() => {
+                    if let Some(query) =
+                        self.query_for_press().filter(|query| query.key == request.key)
+                    {
+                        self.mesh.queries.handle_request(self.now, &mut self.fx, query);
+                    }
+                }
+                Message::QueryRequest(request) => {
+                    self.mesh.joins.handle_search(view!(self), *request)
                 }
                 Message::UnicastAck(ack) if is_neighbours => {
                     self.mesh.unicast.handle_ack(self.now, from, *ack)

@@ -75,7 +75,7 @@ impl Handset {
     fn introduce_if_needed(&mut self, scope: Scope, class: TrafficClass, messages: &[Message]) {
         let goes_far = class == TrafficClass::Alert
             || matches!(scope, Scope::Unicast(_))
-            || matches!(messages, [Message::JoinQuery(_)]);
+            || matches!(messages, [Message::JoinQuery(_) | Message::QueryRequest(_)]);
         if goes_far && self.mesh.presence.take_introduction(self.now) {
             let messages = vec![Message::Credential(self.local().profile.credential.clone())];
             self.send_messages(Outgoing { scope: Scope::Bootstrap, class, messages });

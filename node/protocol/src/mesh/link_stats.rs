@@ -31,7 +31,7 @@ const SHORT_PATH: u8 = 5;
 /// With the longest packets, the calls that are heard in one place keep within this share.
 const FULL_SHARE: f32 = 0.65;
 /// While an emergency call is near, the ordinary calls keep within this share.
-const SHARE_BESIDE_EMERGENCY: f32 = 0.4;
+const SHARE_BESIDE_EMERGENCY: f32 = 0.5;
 /// A call that was admitted is ended only if the channel is over its share by this much, or if an
 /// emergency needs the room.
 const TOLERATED_EXCESS: f32 = 0.1;

@@ -11,7 +11,10 @@ use crate::wire::frame::{Scope, TrafficClass};
 use crate::wire::message::Message;
 
 /// An urgent query is repeated after this long, in case it was lost, and then at twice the gap.
-const FIRST_GAP: Duration = ms(150);
+const FIRST_GAP: Duration = ms(40);
+const FIRST_GAP_IF_OVERLOADED: Duration = ms(150);
+/// Listeners' requests bring a query at most this often.
+const ON_REQUEST_EVERY: Duration = ms(150);
 const EVERY: Duration = secs(2);
 /// The other party of a private call sends a keep-alive well within this time.
 const CALL_SILENCE: Duration = ms(2600);
@@ -24,6 +27,7 @@ pub(crate) struct Queries {
     call: Option<(KeyTag, Time)>,
     press_gap: Duration,
     call_gap: Duration,
+    answer_from: Time,
 }
 
 impl Queries {
@@ -41,7 +45,8 @@ impl Queries {
         if let Some(query) = press
             && self.press.is_none_or(|(_, at)| now >= at)
         {
-            let first_gap = if query.is_emergency { FIRST_GAP } else { EVERY };
+            let is_urgent = query.is_emergency || query.includes_unaffiliated;
+            let first_gap = if is_urgent { first_gap(view) } else { EVERY };
             self.press_gap =
                 if self.press.is_none() { first_gap } else { (self.press_gap * 2).min(EVERY) };
             self.press = Some((query, now + self.press_gap));
@@ -51,7 +56,7 @@ impl Queries {
         if let Some(key) = call
             && self.call.is_none_or(|(_, at)| now >= at)
         {
-            self.call_gap = (self.call_gap.max(FIRST_GAP) * 2).min(CALL_SILENCE);
+            self.call_gap = (self.call_gap.max(first_gap(view)) * 2).min(CALL_SILENCE);
             self.call = Some((key, now + self.call_gap));
             send(fx, JoinQuery { key, includes_unaffiliated: false, is_emergency: false });
         }
@@ -62,6 +67,14 @@ impl Queries {
     pub(crate) fn record_contact(&mut self, now: Time, key: KeyTag) {
         self.call = Some((key, now + CALL_SILENCE));
         self.call_gap = Duration::ZERO;
+    }
+
+    /// Sends the query of the present press, because a listener has lost its frames.
+    pub(crate) fn handle_request(&mut self, now: Time, fx: &mut Effects, query: JoinQuery) {
+        if now >= self.answer_from {
+            self.answer_from = now + ON_REQUEST_EVERY;
+            send(fx, query);
+        }
     }
 
     pub(crate) fn knows_call(&self, key: KeyTag) -> bool {
@@ -76,4 +89,8 @@ impl Queries {
 
 fn send(fx: &mut Effects, query: JoinQuery) {
     fx.send(Scope::Fleet, TrafficClass::Control, vec![Message::JoinQuery(query)]);
+}
+
+fn first_gap(view: View<'_>) -> Duration {
+    if view.link.overloaded { FIRST_GAP_IF_OVERLOADED } else { FIRST_GAP }
 }

@@ -11,7 +11,9 @@ use super::ext::floor::{FloorClaim, QueuedRequest, ReceiverReport, TalkBurstId};
 use super::ext::hello::{Hello, HelloDigests};
 use super::ext::location::LocationReport;
 use super::ext::remote::{Instruction, Outcome};
-use super::ext::routing::{GroupPosition, Join, JoinQuery, Recipients, Routes, UnicastAck};
+use super::ext::routing::{
+    GroupPosition, Join, JoinQuery, QueryRequest, Recipients, Routes, UnicastAck,
+};
 use super::ext::update::{UpdateChunk, UpdateInventory, UpdateRequest};
 use super::floor::FloorMessage;
 use super::frame::Scope;
@@ -71,6 +73,7 @@ pub(crate) enum Message {
     Recipients(Recipients),
     GroupPosition(GroupPosition),
     UnicastAck(UnicastAck),
+    QueryRequest(QueryRequest),
 }
 
 pub(crate) fn encode(message: &Message) -> Vec<u8> {

@@ -15,7 +15,7 @@ use crate::base::bounded_map::BoundedMap;
 use crate::base::ids::{KeyTag, ShortAddr};
 use crate::base::time::{Time, earliest, ms};
 use crate::env::effects::Effects;
-use crate::wire::ext::routing::Join;
+use crate::wire::ext::routing::{Join, QueryRequest};
 use crate::wire::frame::{Frame, TrafficClass};
 
 /// A stream has stopped after this long. A talker sends at least two frames in that time.
@@ -27,6 +27,8 @@ const ASK_AGAIN: Duration = ms(70);
 /// requests ask any neighbour.
 const QUICK_COPIES: u8 = 5;
 const STARVED_ASKS: u8 = 2;
+const MOST_SEARCHES: u8 = 5;
+const MOST_SEARCHES_IN_CROWD: u8 = 2;
 const COPY_GAP: Duration = ms(10);
 /// A stream that came back is not asked for again within this many times the patience.
 const REST: u32 = 3;
@@ -60,6 +62,9 @@ struct Stream {
     asks: u8,
     other_askers: u8,
     rested_at: Time,
+    /// When to ask the talker for a query, and how often that has been done since the last frame.
+    search_at: Option<Time>,
+    searches: u8,
     path: Option<JoinedPath>,
 }
 
@@ -111,6 +116,8 @@ impl Joins {
         }
         stream.asks = 0;
         stream.other_askers = 0;
+        stream.search_at = None;
+        stream.searches = 0;
         // A forwarder cannot read that a burst has ended, but it ends with several signalling frames.
         let is_speech = frame.header.class == TrafficClass::Speech;
         let expects_more = std::mem::replace(&mut stream.was_speech, is_speech) || is_speech;
@@ -136,6 +143,7 @@ impl Joins {
     pub(crate) fn handle_end(&mut self, key: KeyTag, talker: ShortAddr) {
         if let Some(stream) = self.streams.get_mut(&(key, talker)) {
             stream.ask_at = None;
+            stream.search_at = None;
             self.update_deadline();
         }
     }
@@ -180,7 +188,8 @@ impl Joins {
         if is_flowing && is_served {
             return;
         }
-        let at = if is_served { soon(view, fx) + patience(view) } else { view.now };
+        let is_starved = stream.searches > 0 || stream.search_at.is_some();
+        let at = if is_served && !is_starved { soon(view, fx) + patience(view) } else { view.now };
         stream.path.get_or_insert(JoinedPath::NEW).join(via, at);
         // The query has come through a relay, so the talker may be listed and yet out of range.
         if via.is_some() && view.peers.neighbour(talker).is_some() {
@@ -235,9 +244,55 @@ impl Joins {
         joins
     }
 
+    /// Returns the requests for a query that are due. Only a listener sends them, and not a
+    /// forwarder, so `is_listened_to` tells which keys count.
+    pub(crate) fn take_searches(
+        &mut self,
+        view: View<'_>,
+        is_listened_to: impl Fn(KeyTag) -> bool,
+    ) -> Vec<QueryRequest> {
+        let mut requests = Vec::new();
+        if view.now < self.next_deadline() {
+            return requests;
+        }
+        for ((key, talker), stream) in self.streams.iter_mut() {
+            if stream.search_at.take_if(|at| view.now >= *at).is_some()
+                && is_listened_to(*key)
+                && !view.link.saturated
+            {
+                stream.count_search(view);
+                requests.push(QueryRequest { key: *key, talker: *talker });
+            }
+        }
+        self.update_deadline();
+        requests
+    }
+
+    /// Takes another listener's request for a query, which serves us too.
+    pub(crate) fn handle_search(&mut self, view: View<'_>, request: QueryRequest) {
+        let stream = self.streams.get_mut(&(request.key, request.talker));
+        if let Some(stream) = stream.filter(|stream| stream.search_at.is_some()) {
+            stream.count_search(view);
+            self.update_deadline();
+        }
+    }
+
+    /// Keeps our own paths for a key up, however long its talker is silent.
+    pub(crate) fn keep_paths(&mut self, now: Time, key: KeyTag) {
+        let of_key = self.streams.iter_mut().filter(|((joined, _), _)| *joined == key);
+        of_key
+            .filter_map(|(_, stream)| stream.path.as_mut())
+            .for_each(|path| path.handle_frame(now));
+    }
+
     fn update_deadline(&mut self) {
         let deadlines = self.streams.values().flat_map(|stream| {
-            [stream.ask_at, stream.decline_at, stream.path.map(|path| path.next_deadline())]
+            [
+                stream.ask_at,
+                stream.search_at,
+                stream.decline_at,
+                stream.path.map(|path| path.next_deadline()),
+            ]
         });
         self.deadline = Some(earliest(deadlines.flatten()));
     }
@@ -264,12 +319,23 @@ impl Stream {
             Join { key, talker, lasts_s, via, lost: Vec::new(), hears_talker, is_starved: false };
         if self.ask_at.take_if(|at| now >= *at).is_some() {
             self.rested_at = now + patience(view) * REST;
+            if self.was_speech && self.searches == 0 && self.search_at.is_none() {
+                self.search_at = Some(soon(view, fx) + patience(view));
+            }
             // On a saturated channel the frames are only late, and requests would make them later still.
             if self.other_askers < ENOUGH_ASKERS && !view.link.saturated {
                 return Some(self.ask(view, fx, join));
             }
         }
         (of_path.is_some() || hears_talker).then_some(join)
+    }
+
+    /// Plans the next search. Each crosses the whole mesh, and the talker may be gone for good.
+    fn count_search(&mut self, view: View<'_>) {
+        self.searches += 1;
+        let most = if view.is_in_crowd() { MOST_SEARCHES_IN_CROWD } else { MOST_SEARCHES };
+        self.search_at =
+            (self.searches < most).then(|| view.now + patience(view) * u32::from(self.searches));
     }
 
     /// Makes `join` a request for a stream that has stopped, and plans the next.

@@ -96,6 +96,13 @@ pub(crate) struct JoinQuery {
     pub is_emergency: bool,
 }
 
+/// Crosses the whole mesh to ask a talker for a query, because no neighbour has its frames.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct QueryRequest {
+    pub key: KeyTag,
+    pub talker: ShortAddr,
+}
+
 /// Confines a frame under the fleet's key to those who want the frames of any of these keys.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Recipients(pub Vec<KeyTag>);
