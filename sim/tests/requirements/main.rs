@@ -14,6 +14,7 @@ mod map;
 mod mayday;
 mod mesh;
 mod private;
+mod recovery;
 mod scoping;
 mod simulator;
 mod targets;

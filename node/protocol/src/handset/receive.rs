@@ -11,7 +11,7 @@ use crate::env::output::Output;
 use crate::link::drops::DropCause;
 use crate::link::waiting::Waiting;
 use crate::mesh::key_check::Other;
-use crate::mesh::relay::Destination;
+use crate::mesh::relay::Purpose;
 use crate::mesh::unicast::Origin;
 use crate::profile::Credential;
 use crate::wire::frame::{Address, Datagram, Frame, Scope, TrafficClass, Unreadable};
@@ -179,7 +179,7 @@ impl Handset {
                 self.record_sender(frame, link, &credential);
             }
             self.record_stream(frame, link);
-            self.forward(frame, link, addressees.destination());
+            self.forward(frame, link, &addressees);
             match scope {
                 Some(scope) if is_for_us => self.deliver(frame, scope, credential, opened, arrival),
                 _ => self.handle_frame_without_key(frame, &credential),
@@ -260,7 +260,8 @@ impl Handset {
     }
 
     /// Offers a frame for relaying on its own radio, and for bridging to the other links.
-    fn forward(&mut self, frame: &Frame<'_>, link: LinkId, destination: Destination<'_>) {
+    fn forward(&mut self, frame: &Frame<'_>, link: LinkId, addressees: &Addressees) {
+        let destination = addressees.destination();
         let goes_further = match frame.header.class {
             TrafficClass::Local => false,
             // No hop limit stops an alert. Each handset relays a frame once, so a flood still ends.
@@ -273,16 +274,12 @@ impl Handset {
             return;
         }
         if link != LinkId::Infrastructure && self.relays() {
-            let is_emergency =
-                frame.key().is_some_and(|key| self.mesh.load.is_emergency(self.now, key));
-            self.mesh.relay.consider(
-                view!(self),
-                &mut self.fx,
-                frame,
-                link,
-                destination,
-                is_emergency,
-            );
+            let purpose = match (addressees, frame.key()) {
+                (Addressees::Searched, _) => Purpose::Search,
+                (_, Some(key)) if self.mesh.load.is_emergency(self.now, key) => Purpose::Emergency,
+                _ => Purpose::Routine,
+            };
+            self.mesh.relay.consider(view!(self), &mut self.fx, frame, link, destination, purpose);
         }
         for other in self.mesh.paths.others(view!(self), link) {
             self.mesh.relay.bridge(view!(self), frame, (link, other), destination);

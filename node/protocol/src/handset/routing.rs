@@ -29,6 +29,8 @@ const QUERY_LASTS: Duration = secs(5);
 /// Whom a frame is for. Unlike a [`Destination`], it owns its keys.
 pub(super) enum Addressees {
     Everyone,
+    /// Everyone, by a frame that searches for a path.
+    Searched,
     Key(KeyTag),
     Keys(Vec<KeyTag>),
     Handset(DeviceId),
@@ -37,7 +39,7 @@ pub(super) enum Addressees {
 impl Addressees {
     pub(super) fn destination(&self) -> Destination<'_> {
         match self {
-            Addressees::Everyone => Destination::Everyone,
+            Addressees::Everyone | Addressees::Searched => Destination::Everyone,
             Addressees::Key(key) => Destination::Listeners(std::slice::from_ref(key)),
             Addressees::Keys(keys) => Destination::Listeners(keys),
             Addressees::Handset(identity) => Destination::Handset(*identity),
@@ -69,16 +71,19 @@ impl Handset {
             }
             Address::Key(key) => match self.link.sender.keyring.scope_of_key(key) {
                 Some(Scope::Bootstrap | Scope::Fleet) => {
-                    let confined = |message: &Message| match message {
+                    let special = |message: &Message| match message {
                         Message::Recipients(Recipients(keys)) => {
                             Some(Addressees::Keys(keys.clone()))
+                        }
+                        Message::JoinQuery(_) | Message::QueryRequest(_) => {
+                            Some(Addressees::Searched)
                         }
                         _ => None,
                     };
                     opened
                         .unwrap_or_default()
                         .iter()
-                        .find_map(confined)
+                        .find_map(special)
                         .unwrap_or(Addressees::Everyone)
                 }
                 // Released handsets build no trees and join no paths, nor do those with old keys.
@@ -97,7 +102,7 @@ impl Handset {
     pub(super) fn is_for_us(&self, frame: &Frame<'_>, addressees: &Addressees) -> bool {
         frame.hops == 0
             || match addressees {
-                Addressees::Everyone => true,
+                Addressees::Everyone | Addressees::Searched => true,
                 Addressees::Key(key) => {
                     self.link.sender.keyring.scope_of_key(*key).is_some()
                         || self.calls.private.awaits_key()
@@ -219,7 +224,6 @@ impl Handset {
         }
         for join in self.mesh.joins.take_due(view!(self), &mut self.fx) {
             self.mesh.peers.record_own_join(&join);
-
             self.fx.send(Scope::Fleet, TrafficClass::Local, vec![Message::Join(join)]);
         }
     }

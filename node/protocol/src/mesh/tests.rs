@@ -8,7 +8,7 @@ use super::floor_timers::FloorTimers;
 use super::hello::HelloScheduler;
 use super::key_check::{KeyCheck, Other};
 use super::link_stats::{Demand, LinkStats, Measured};
-use super::relay::{Destination, Relay};
+use super::relay::{Destination, Purpose, Relay};
 use super::trees::Trees;
 use crate::base::ids::{DeviceId, LinkId, ShortAddr};
 use crate::base::time::{Time, ms, secs};
@@ -107,7 +107,14 @@ fn an_alert_is_relayed_unless_enough_copies_are_overheard() {
         let frame = Frame::parse(&datagram, &sender.hop_key).unwrap();
         let mut relay = Relay::default();
         alice.run(|view, fx| {
-            relay.consider(view, fx, &frame, LinkId::Radio(0), Destination::Everyone, false)
+            relay.consider(
+                view,
+                fx,
+                &frame,
+                LinkId::Radio(0),
+                Destination::Everyone,
+                Purpose::Routine,
+            )
         });
         // The sender's own second copy, as by unicast, is no other relay's.
         relay.overhear(&alice.mesh.peers, &frame, LinkId::Radio(0));

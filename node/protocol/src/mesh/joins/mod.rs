@@ -30,7 +30,7 @@ const STARVED_ASKS: u8 = 2;
 const MOST_SEARCHES: u8 = 5;
 const MOST_SEARCHES_IN_CROWD: u8 = 2;
 const COPY_GAP: Duration = ms(10);
-/// A stream that came back is not asked for again within this many times the patience.
+/// In a crowd, a stream that came back is not asked for again within this many times the patience.
 const REST: u32 = 3;
 /// Requests are spread over this much time for each neighbour.
 const SLOT: Duration = ms(1);
@@ -318,7 +318,7 @@ impl Stream {
         let join =
             Join { key, talker, lasts_s, via, lost: Vec::new(), hears_talker, is_starved: false };
         if self.ask_at.take_if(|at| now >= *at).is_some() {
-            self.rested_at = now + patience(view) * REST;
+            self.rested_at = now + patience(view) * if view.is_in_crowd() { REST } else { 1 };
             if self.was_speech && self.searches == 0 && self.search_at.is_none() {
                 self.search_at = Some(soon(view, fx) + patience(view));
             }
@@ -327,7 +327,18 @@ impl Stream {
                 return Some(self.ask(view, fx, join));
             }
         }
-        (of_path.is_some() || hears_talker).then_some(join)
+        // A next hop that believes our list would take us to hear the talker, and relay nothing.
+        let is_hidden = via.is_some()
+            && !hears_talker
+            && view.peers.neighbour(talker).is_some()
+            && !self.comes_directly(view, talker);
+        let lost = if is_hidden { vec![talker] } else { Vec::new() };
+        (of_path.is_some() || hears_talker).then_some(Join { lost, ..join })
+    }
+
+    fn comes_directly(&self, view: View<'_>, talker: ShortAddr) -> bool {
+        self.feed.is_some_and(|(via, _)| via == talker)
+            && self.heard.is_some_and(|at| view.now - at < patience(view))
     }
 
     /// Plans the next search. Each crosses the whole mesh, and the talker may be gone for good.

@@ -5,19 +5,21 @@
 //! to listeners. The relays take turns, and cancel their copies when they overhear one, so a relay
 //! that fails is replaced within a frame or two.
 
+mod pending;
 mod turn;
 
 use std::time::Duration;
 
 use rand::RngExt;
 
+pub(crate) use self::pending::Pending;
 pub(crate) use self::turn::Destination;
 use self::turn::{Target, Turn};
 use super::peers::{CROWD, Neighbour, Peers};
 use super::view::View;
 use crate::base::airtime::airtime;
 use crate::base::bounded_map::BoundedMap;
-use crate::base::ids::{KeyTag, LinkId, ShortAddr};
+use crate::base::ids::{LinkId, ShortAddr};
 use crate::base::time::{Time, earliest, ms, secs};
 use crate::env::effects::Effects;
 use crate::wire::ext::routing::DISPATCHERS;
@@ -46,42 +48,13 @@ const SPREAD_FRAMES: u32 = 5;
 const FEW_NEIGHBOURS: usize = 4;
 const SPREAD_IF_FEW: Duration = ms(3);
 
-#[derive(Clone)]
-pub(crate) struct Pending {
-    id: (u64, u64),
-    pub link: LinkId,
-    pub class: TrafficClass,
-    pub hops: u8,
-    pub signed: Vec<u8>,
-    /// The key of a frame that only its listeners want.
-    pub key: Option<KeyTag>,
-    talker: ShortAddr,
-    /// The transmitter that we have the frame from.
-    via: ShortAddr,
-    at: Time,
-    /// Set if the copy waits for better relays. It is dropped if the channel is not free by this
-    /// time.
-    yields_until: Option<Time>,
-    targets: Vec<Target>,
-    /// A flooded copy is cancelled once this many more have been overheard.
-    copies_wanted: u8,
-    copies_heard: u8,
-    /// The copy is dropped if the talker's previous frame did not need it.
-    may_be_spared: bool,
-}
-
-impl Pending {
-    /// The neighbours that the copy is for, if no other relay needs to overhear it.
-    pub(crate) fn sole_targets(&self, peers: &Peers) -> Option<Vec<ShortAddr>> {
-        let has_no_other_relay = |target: &Target| {
-            let near = peers.neighbour(target.short);
-            let others = || peers.neighbours.iter().filter(|other| other.short != target.short);
-            target.turn == Turn::After(0)
-                && near.is_some_and(|near| !others().any(|other| near.hears(other.short)))
-        };
-        let is_sole = self.copies_wanted == 0 && self.targets.iter().all(has_no_other_relay);
-        is_sole.then(|| self.targets.iter().map(|target| target.short).collect())
-    }
+/// What a frame is sent for, where that changes how it is relayed.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Purpose {
+    Routine,
+    Emergency,
+    /// The frame looks for a path, so it must not depend on lists that may be stale.
+    Search,
 }
 
 /// What a relay remembers of one talker's speech.
@@ -159,7 +132,7 @@ impl Relay {
     }
 
     /// Plans to relay a new, authentic frame on the radio that it came on, if any neighbour needs
-    /// that. `is_emergency` is about the frame's call.
+    /// that.
     pub(crate) fn consider(
         &mut self,
         view: View<'_>,
@@ -167,7 +140,7 @@ impl Relay {
         frame: &Frame<'_>,
         link: LinkId,
         destination: Destination<'_>,
-        is_emergency: bool,
+        purpose: Purpose,
     ) {
         let class = frame.header.class;
         let (is_probe, was_covered) = self.record_speech(view, fx, frame);
@@ -188,6 +161,7 @@ impl Relay {
             }
         } else if class == TrafficClass::Alert
             || self.is_settling(view)
+            || purpose == Purpose::Search && !view.is_in_crowd()
             || targets.iter().any(is_starved)
         {
             copies_wanted = ENOUGH_COPIES - 1;
@@ -227,7 +201,7 @@ impl Relay {
             yields_until: yields.then_some(at + LONGEST_YIELD),
             may_be_spared: was_covered
                 && view.link.congested
-                && !is_emergency
+                && purpose != Purpose::Emergency
                 && copies_wanted == 0,
             ..Pending::new(frame, link, destination, targets, copies_wanted)
         });
@@ -378,35 +352,5 @@ impl Relay {
 
     pub(crate) fn next_deadline(&self) -> Time {
         earliest(self.pending.iter().map(|held| held.at))
-    }
-}
-
-impl Pending {
-    fn new(
-        frame: &Frame<'_>,
-        link: LinkId,
-        destination: Destination<'_>,
-        targets: Vec<Target>,
-        copies_wanted: u8,
-    ) -> Pending {
-        Pending {
-            id: (frame.session(), frame.counter()),
-            link,
-            class: frame.header.class,
-            hops: frame.hops.saturating_add(1),
-            signed: frame.signed.to_vec(),
-            key: match destination {
-                Destination::Listeners(&[key]) => Some(key),
-                _ => None,
-            },
-            talker: frame.node().short(),
-            via: frame.via,
-            at: Time::ZERO,
-            yields_until: None,
-            targets,
-            copies_wanted,
-            copies_heard: 0,
-            may_be_spared: false,
-        }
     }
 }
