@@ -70,7 +70,9 @@ def test_few_listeners_get_unicast_and_one_that_dies_is_soon_left_out(field, wav
     time.sleep(1.5)
     alice.send("release")
     to_dan = [
-        frame for frame in speech_frames(site.air, later, 0) if frame[30:34] == bytes([10, 77, 0, 4])
+        frame
+        for frame in speech_frames(site.air, later, 0)
+        if frame[30:34] == bytes([10, 77, 0, 4])
     ]
     assert len(to_dan) <= 3
     assert_whole(bob, pressed, "alice")

@@ -8,7 +8,7 @@ import pytest
 
 from conftest import BINARY, output
 from rig.handset import until
-from rig.sound import READINGS, SoundCard, read_wav, score, speech
+from rig.sound import READINGS, SoundCard, read_wav, score, share_heard, speech
 
 LONG_CALL = '[groups.long]\ntalk-limit = "10min"\n' + "".join(
     f'[users.{user}]\ngroups = ["long"]\n' for user in ("ann", "ben")
@@ -16,23 +16,17 @@ LONG_CALL = '[groups.long]\ntalk-limit = "10min"\n' + "".join(
 
 
 def is_understood(card, wav):
-    """Said up to four times, since a busy machine may starve the sound server through one."""
     time.sleep(2.5)  # a new null sink takes two seconds to come down to its short period
-    earlier = 0
-    for _ in range(4):
-        card.speak(wav)
-        time.sleep(1)
-        mouth, ear = card.tape()
-        if score(mouth[earlier:], ear[earlier:]).stoi > 0.7:
-            return True
-        earlier = len(mouth)
-    return False
+    card.speak(wav)
+    time.sleep(1)
+    return share_heard(*card.tape()) > 0.7
 
 
 @pytest.mark.parametrize("rate", [48000, 44100])
 def test_speech_passes_through_a_sound_card_and_again_after_its_server_restarts(
-    field, folder, wav, rate
+    field, folder, rate
 ):
+    wav = speech(folder, READINGS[:1])
     site = field(2, LONG_CALL)
     with SoundCard(folder, rate) as card:
         devices = json.loads(output(BINARY, "devices", "--json", env=card.env))
@@ -53,10 +47,10 @@ def test_speech_passes_through_a_sound_card_and_again_after_its_server_restarts(
 
 def test_quality_and_delay_hold_on_every_channel_in_virtual_time(folder):
     # The targets, less the 9 ms that sound cards add.
-    targets = {"clean": (4.3, 37), "loss10": (4.0, 81), "loss30": (3.6, 121)}
-    targets |= {"fades": (3.3, 191), "powersave": (4.0, 171)}
-    wav = speech(folder, READINGS[2:4])
-    output(BINARY, "sim", "bench", "voice", "--speech", wav, "--sound", "heard", "--trials", "15")
+    targets = {"clean": (4.3, 37), "loss10": (4.0, 81), "loss30": (4.0, 121)}
+    targets |= {"fades": (3.7, 191), "powersave": (4.0, 171)}
+    wav, trials = speech(folder, READINGS[2:4]), ("--trials", "15", "--met-for", "30s")
+    output(BINARY, "sim", "bench", "voice", "--speech", wav, "--sound", "heard", *trials)
     for channel, (pesq, delay_ms) in targets.items():
         scores = [
             score(read_wav(wav), read_wav(path)) for path in folder.glob(f"heard/{channel}-*")

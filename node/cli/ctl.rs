@@ -7,11 +7,12 @@ use miette::{Result, miette};
 use serde::{Serialize, Serializer};
 use serde_json::{Value, json};
 use talkaround_console::{Client, ClientError, words};
-use talkaround_protocol::api::Event;
+use talkaround_protocol::api::{EchoVerdict, Event};
 
 use crate::place::Place;
 use crate::ui;
 
+const ECHO_WITHIN: Duration = Duration::from_secs(20);
 const OUTCOME_WITHIN: Duration = Duration::from_secs(6);
 
 #[derive(clap::Args)]
@@ -182,6 +183,13 @@ enum Verb {
         #[arg(allow_hyphen_values = true)]
         db: f32,
     },
+    /// Set the gain of tones against speech, in decibels
+    ToneVolume {
+        #[arg(allow_hyphen_values = true)]
+        db: f32,
+    },
+    /// Record four seconds, play them back, and say whether the level is right; nothing is sent
+    EchoTest,
     /// Set the microphone's gain, in decibels
     MicGain {
         #[arg(allow_hyphen_values = true)]
@@ -225,6 +233,7 @@ pub(crate) fn run(args: &Args) -> Result<()> {
     let reply = client.ask(&args.verb).map_err(failed)?;
     match &args.verb {
         Verb::Status { .. } => ui::say_json(&reply),
+        Verb::EchoTest => await_echo(&mut client),
         Verb::Affiliate { user: user @ Some(_), .. }
         | Verb::Deaffiliate { user: user @ Some(_), .. }
         | Verb::SignOut { user: user @ Some(_) }
@@ -237,6 +246,22 @@ pub(crate) fn run(args: &Args) -> Result<()> {
             }
         }
         _ => Ok(()),
+    }
+}
+
+fn await_echo(client: &mut Client) -> Result<()> {
+    ui::note("Speak now, as you would in a call. You will then hear yourself.");
+    let ended = client.wait_for(ECHO_WITHIN, |event| matches!(event, Event::EchoTest(_)));
+    let Some(Event::EchoTest(result)) =
+        ended.map_err(|error| miette!("{error}"))?.map(|line| line.event)
+    else {
+        return Err(miette!("the echo test did not end"));
+    };
+    let text = words::echo_result(&result);
+    if matches!(result.verdict, EchoVerdict::Good | EchoVerdict::Noisy) {
+        ui::say(text)
+    } else {
+        Err(miette!("{text}"))
     }
 }
 

@@ -83,9 +83,15 @@ pub(crate) struct Args {
     /// The speaker's gain, from -60 to 30; one set while running is kept until this flag changes
     #[arg(long, value_name = "DB", default_value = "0", allow_hyphen_values = true, help_heading = "Sound", value_parser = gain)]
     volume: f32,
+    /// The gain of tones against speech, from -60 to 30; kept like --volume
+    #[arg(long, value_name = "DB", default_value = "0", allow_hyphen_values = true, help_heading = "Sound", value_parser = gain)]
+    tone_volume: f32,
     /// The microphone's gain, from -60 to 30; kept like --volume
     #[arg(long, value_name = "DB", default_value = "0", allow_hyphen_values = true, help_heading = "Sound", value_parser = gain)]
     mic_gain: f32,
+    /// Send the microphone's sound as it is, with no automatic level and no noise suppression
+    #[arg(long, help_heading = "Sound")]
+    no_mic_processing: bool,
     /// The length of speech packets [default: adapts]
     #[arg(long, help_heading = "Sound", value_parser = PossibleValuesParser::new(["10", "20", "40", "60"]).try_map(|ms| ms.parse::<u8>()))]
     packet_ms: Option<u8>,
@@ -159,7 +165,9 @@ impl Args {
             speaker: self.speaker.clone(),
             no_tones: self.no_tones,
             volume_db: self.volume,
+            tone_volume_db: self.tone_volume,
             mic_gain_db: self.mic_gain,
+            no_mic_processing: self.no_mic_processing,
             packet_ms: self.packet_ms,
             position: self.position,
             gpsd: self.gpsd.clone(),

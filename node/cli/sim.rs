@@ -7,7 +7,7 @@ use miette::{IntoDiagnostic, Result, miette};
 use talkaround_provisioning::{Error, files};
 use talkaround_sim::bench::{calls, floor, incident, mesh, radio, voice};
 use talkaround_sim::report::TextTable;
-use talkaround_sim::{Scenario, Summary, swarm};
+use talkaround_sim::{Air, Scenario, Summary, swarm};
 use talkaround_voice::wav;
 
 use crate::ui;
@@ -52,13 +52,28 @@ enum Mode {
         /// For each cell [default: 1000; 9 for incident, and 3 for voice]
         #[arg(long, value_parser = clap::value_parser!(u64).range(1..=1_000_000))]
         trials: Option<u64>,
-        /// For voice: what is said [default: built-in sentences]
-        #[arg(long, value_name = "FILE.wav")]
-        speech: Option<PathBuf>,
-        /// For voice: the silence between the press and the first word
-        #[arg(long, value_name = "TIME", default_value = "2s", value_parser = ui::duration)]
-        lead: Duration,
+        #[command(flatten)]
+        voice: VoiceArgs,
     },
+}
+
+#[derive(clap::Args)]
+struct VoiceArgs {
+    /// For voice: what is said [default: built-in sentences]
+    #[arg(long, value_name = "FILE.wav")]
+    speech: Option<PathBuf>,
+    /// For voice: the silence between the press and the first word
+    #[arg(long, value_name = "TIME", default_value = "2s", value_parser = ui::duration)]
+    lead: Duration,
+    /// For voice: how long the handsets have been on before the press
+    #[arg(long, value_name = "TIME", default_value = "1s", value_parser = ui::duration)]
+    met_for: Duration,
+    /// For voice: only this channel; give it once for each
+    #[arg(long, value_parser = Air::of_the_rig().map(|(name, _)| name))]
+    channel: Vec<String>,
+    /// For voice: no automatic level and no noise suppression
+    #[arg(long)]
+    no_mic_processing: bool,
 }
 
 pub(crate) fn run(args: &Args) -> Result<()> {
@@ -74,7 +89,7 @@ pub(crate) fn run(args: &Args) -> Result<()> {
             Err(miette!(help = "add --seeds 1", "a report is of one seed"))
         }
         (Some(Mode::Swarm { seeds }), _) => run_swarm(args.seed.unwrap_or(0), *seeds, args.json),
-        (Some(Mode::Bench { table, trials, speech, lead }), _) => {
+        (Some(Mode::Bench { table, trials, voice }), _) => {
             let count = trials.unwrap_or(1000) as usize;
             let steps = |steps: usize| {
                 let bar = ui::progress("Measuring", steps as u64);
@@ -90,12 +105,7 @@ pub(crate) fn run(args: &Args) -> Result<()> {
                     steps(incident::STEPS),
                 ),
                 "radio" => radio::table(),
-                _ => bench_voice(
-                    speech.as_deref(),
-                    *lead,
-                    trials.unwrap_or(3),
-                    args.sound.as_deref(),
-                )?,
+                _ => bench_voice(voice, trials.unwrap_or(3), args.sound.as_deref())?,
             };
             if args.json { ui::say_json(&grid.to_json()) } else { ui::print(grid.to_string()) }
         }
@@ -160,24 +170,23 @@ fn run_swarm(first: u64, seeds: u64, json: bool) -> Result<()> {
     failures.first().map_or(Ok(()), |failure| Err(replay(failure.seed)))
 }
 
-fn bench_voice(
-    speech: Option<&Path>,
-    lead: Duration,
-    seeds: u64,
-    keep: Option<&Path>,
-) -> Result<TextTable> {
-    let speech = speech.map_or_else(
+fn bench_voice(args: &VoiceArgs, seeds: u64, keep: Option<&Path>) -> Result<TextTable> {
+    let speech = args.speech.as_ref().map_or_else(
         || Ok(voice::sentences()),
         |path| wav::decode(&files::read(path, 64)?).into_diagnostic(),
     )?;
     let mut saved = keep.map_or(Ok(()), |folder| save_sound(folder, "said", &speech));
-    let grid =
-        voice::table(&speech, lead.min(Duration::from_secs(10)), seeds, |channel, seed, heard| {
-            if let Some(folder) = keep
-                && saved.is_ok()
-            {
-                saved = save_sound(folder, &format!("{channel}-{seed}"), heard);
-            }
-        });
+    let manner = voice::Manner {
+        met_for: args.met_for.min(Duration::from_secs(600)),
+        lead: args.lead.min(Duration::from_secs(10)),
+        is_raw: args.no_mic_processing,
+    };
+    let grid = voice::table(&speech, manner, &args.channel, seeds, |channel, seed, heard| {
+        if let Some(folder) = keep
+            && saved.is_ok()
+        {
+            saved = save_sound(folder, &format!("{channel}-{seed}"), heard);
+        }
+    });
     saved.map(|()| grid)
 }

@@ -18,6 +18,7 @@ import threading
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 TUNSETIFF, IFF_TAP, IFF_NO_PI = 0x400454CA, 0x0002, 0x1000
@@ -180,6 +181,12 @@ class Air:
         words = [*([] if host is None else self.on(host)), *map(str, command)]
         self._children.append(subprocess.Popen(words, **options))
         return self._children[-1]
+
+    def cpu_s(self) -> float:
+        """The processor time of the programs that run on the hosts."""
+        tasks = (Path(f"/proc/{child.pid}/task") for child in self._children)
+        threads = (thread for folder in tasks for thread in folder.glob("*/schedstat"))
+        return sum(int(thread.read_text().split()[0]) for thread in threads) / 1e9
 
     def deliver(self, host: int, frame: bytes) -> None:
         """Hand one Ethernet frame to a host, as if it had come over the air."""

@@ -21,7 +21,10 @@ CALM_MS = 12  # a longer stall of the machine spoils a trial
 QUIET = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
 
 ATTEMPTS = 4
-ROW = "{delay_ms:.0f} ms | {pesq:.2f} | {airtime_1:.1f} / {airtime_6:.1f} % | {stall_ms:.0f} ms"
+ROW = (
+    "{delay_ms:.0f} ms | {pesq:.2f} | {airtime_1:.1f} / {airtime_6:.1f} % | {cpu:.1f} %"
+    " | {stall_ms:.0f} ms"
+)
 
 Figures = dict[str, float]
 Contender = Callable[[Air, SoundCard], None]
@@ -63,6 +66,22 @@ def gstreamer(fec: bool, buffer_ms: int | None = None) -> Contender:
     )
 
 
+def gstreamer_red() -> Contender:
+    """With RFC 2198. GStreamer repeats only one frame, so each packet is also sent twice, which
+    brings it to about our airtime."""
+    return programs(
+        "gst-launch-1.0 -q pulsesrc latency-time=5000 buffer-time=20000"
+        " ! audio/x-raw,rate=48000,channels=1"
+        " ! opusenc bitrate=32000 audio-type=voice bandwidth=wideband ! rtpopuspay"
+        " ! rtpredenc pt=122 distance=2 allow-no-red-blocks=true"
+        f" ! multiudpsink clients={GROUP}:5004,{GROUP}:5004 sync=false",
+        f"gst-launch-1.0 -q udpsrc address={GROUP} port=5004"
+        " caps=application/x-rtp,media=audio,encoding-name=OPUS,clock-rate=48000,payload=96"
+        " ! rtpreddec pt=122 ! rtpjitterbuffer latency=70 do-lost=true ! rtpopusdepay"
+        " ! opusdec plc=true ! pulsesink latency-time=5000 buffer-time=40000 processing-deadline=0",
+    )
+
+
 def trx(buffer_ms: int) -> Contender:
     return programs(
         f"trx-tx -v 0 -h {GROUP} -c 1 -b 32 -m 20",
@@ -88,6 +107,7 @@ PEERS = {
     "gstreamer": gstreamer(fec=False),
     "gstreamer-fec": gstreamer(fec=True),
     "gstreamer-buffered": gstreamer(fec=False, buffer_ms=140),
+    "gstreamer-red": gstreamer_red(),
     "trx": trx(buffer_ms=16),
 }
 
@@ -102,15 +122,16 @@ def trial(contender: Contender, channel: str, readings: list[Path], seed: int) -
         wav = speech(Path(folder), readings)
         stalls.take_ms()
         contender(air, card)
-        began = time.monotonic()
+        began, cpu_s = time.monotonic(), air.cpu_s()
         card.speak(wav)
         ended = time.monotonic()
+        cpu = 100 * (air.cpu_s() - cpu_s) / (ended - began)
         time.sleep(0.7)
         frames = frames_between(air, began, ended)
         stall_ms = stalls.take_ms()
         tape = card.tape()
     airtime = {f"airtime_{rate}": percent(frames, rate, ended - began) for rate in ACCESS_S}
-    return vars(score(*tape)) | airtime | {"stall_ms": stall_ms}
+    return vars(score(*tape)) | airtime | {"cpu": cpu, "stall_ms": stall_ms}
 
 
 def calm_trial(contender: Contender, channel: str, readings: list[Path], seed: int) -> Figures:
@@ -135,8 +156,8 @@ def main() -> None:
     }
     with contextlib.suppress(PermissionError):
         os.nice(-19)  # inherited by every contender alike; keeps other work out of the figures
-    print("| Channel | Contender | Mouth to ear | PESQ | Airtime at 1 / 6 Mbit/s | Stall |")
-    print("|---|---|---|---|---|---|")
+    print("| Channel | Contender | Mouth to ear | PESQ | Airtime at 1 / 6 Mbit/s | CPU | Stall |")
+    print("|---|---|---|---|---|---|---|")
     for channel in options.channels:
         usual = [name for name in contenders if channel == "clean" or name not in ("wire", ours[1])]
         for name in options.only or usual:

@@ -1,6 +1,8 @@
 //! Events and places in plain words.
 
-use talkaround_protocol::api::{AlertInfo, CallType, Event, Location, Unheard};
+use talkaround_protocol::api::{
+    AlertInfo, CallType, EchoResult, EchoVerdict, Event, Location, Unheard,
+};
 use talkaround_protocol::geo::Point;
 
 /// Makes another user's text into one line that cannot control the terminal.
@@ -71,6 +73,25 @@ pub fn why_unheard(reason: Unheard) -> &'static str {
         Unheard::OtherKeys => "the others have different keys",
         Unheard::NoListener => "no handset reports that it plays you",
         Unheard::AlertUndelivered => "no handset has your alert yet",
+    }
+}
+
+/// Says what an echo test found, and what to do about it.
+pub fn echo_result(result: &EchoResult) -> String {
+    let advice = match result.verdict {
+        EchoVerdict::Good => "The level is right.",
+        EchoVerdict::Noisy => "The level is right, but it is noisy. Hold the microphone close.",
+        EchoVerdict::TooQuiet => "Too quiet. Speak closer, or turn the microphone up.",
+        EchoVerdict::TooLoud => "Too loud. Turn the microphone's gain down.",
+        EchoVerdict::Clipping => "The microphone clips. Turn it down in the sound settings.",
+        EchoVerdict::NoSpeech => "No speech was heard. Is the microphone muted or unplugged?",
+        EchoVerdict::Interrupted => "A call or an alert interrupted the test.",
+    };
+    match result.speech_db.zip(result.sent_db) {
+        Some((speech, sent)) => {
+            format!("{advice} Speech came at {speech} dB, and goes out at {sent} dB.")
+        }
+        None => advice.to_owned(),
     }
 }
 
@@ -152,6 +173,7 @@ pub fn describe(event: &Event) -> Option<String> {
         }
         Event::Path { path } => format!("is on the path: {path}"),
         Event::ProfileUpdated { serial } => format!("takes issue {serial} of its profile"),
+        Event::EchoTest(result) => format!("ends its echo test: {}", echo_result(result)),
         Event::Erased => "has erased its keys".to_owned(),
         Event::Warning { message, .. } => format!("warns: {message}"),
         Event::Recovered { about } => format!("has its {about} back"),

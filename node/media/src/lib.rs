@@ -5,11 +5,14 @@
 
 use std::time::Duration;
 
-use talkaround_protocol::{Audio, Conditions, Packet, Reception, Tone};
-use talkaround_voice::{self as voice, Arrival, CodecError, Encoder, Loss, Player, samples_in};
+use talkaround_protocol::{Audio, Conditions, Missing, Packet, Reception, Tone};
+use talkaround_voice::{
+    self as voice, Arrival, CodecError, Encoder, Levels, Loss, Player, Processor, samples_in,
+};
 
 /// Encodes a microphone's sound into the packets that a handset takes.
 pub struct Packetiser {
+    processor: Processor,
     encoder: Encoder,
     /// A packet length that the user has fixed, which overrides the fleet's.
     fixed_packet_ms: Option<u8>,
@@ -18,13 +21,16 @@ pub struct Packetiser {
 
 impl Packetiser {
     /// With no `fixed_packet_ms`, the length of packets follows the fleet file or the link.
-    pub fn new(fixed_packet_ms: Option<u8>) -> Result<Packetiser, CodecError> {
-        Ok(Packetiser { encoder: Encoder::new()?, fixed_packet_ms, has_samples: false })
+    /// `processes` turns on automatic level and noise suppression.
+    pub fn new(fixed_packet_ms: Option<u8>, processes: bool) -> Result<Packetiser, CodecError> {
+        let processor = Processor::new(processes);
+        Ok(Packetiser { processor, encoder: Encoder::new()?, fixed_packet_ms, has_samples: false })
     }
 
     /// Begins a talk burst, whose RTP timestamps count from `now`.
     pub fn start(&mut self, now: Duration) -> Result<(), CodecError> {
         self.has_samples = false;
+        self.processor.start();
         self.encoder.start(samples_in(now) as u32)
     }
 
@@ -41,43 +47,75 @@ impl Packetiser {
 
     /// Sets the microphone's gain.
     pub fn set_gain_db(&mut self, decibels: f32) {
-        self.encoder.set_gain_db(decibels);
+        self.processor.set_gain_db(decibels);
+    }
+
+    /// What has been measured of the microphone.
+    pub fn levels(&self) -> Levels {
+        self.processor.levels()
+    }
+
+    /// Forgets what was measured, because the microphone is another or is to be judged anew.
+    pub fn forget_levels(&mut self) {
+        self.processor.forget();
+    }
+
+    /// Has the next packets repeat frames that a listener has lost.
+    pub fn repeat(&mut self, timestamp: u32, samples: u32) {
+        self.encoder.repeat(timestamp, samples);
     }
 
     /// The number of samples that the next packet still needs.
     pub fn samples_wanted(&self) -> usize {
-        self.encoder.samples_wanted()
+        self.encoder.samples_wanted().saturating_sub(self.processor.samples_waiting())
     }
 
     /// Takes more sound, and returns the packets that it completes.
     pub fn push(&mut self, sound: &[f32]) -> Result<Vec<Packet>, CodecError> {
         self.has_samples |= !sound.is_empty();
-        self.encoder.push(sound).map(for_handset)
+        self.encoder.push(&self.processor.push(sound)).map(for_handset)
     }
 
     /// Returns the last packets of a burst. A microphone that gave no sound gives none.
     pub fn finish(&mut self) -> Result<Vec<Packet>, CodecError> {
-        if self.has_samples { self.encoder.finish().map(for_handset) } else { Ok(Vec::new()) }
+        if !self.has_samples {
+            return Ok(Vec::new());
+        }
+        let last = self.encoder.push(&self.processor.finish())?;
+        Ok(for_handset([last, self.encoder.finish()?].concat()))
     }
 }
 
 /// Gives a player the speech or tone that a handset put out at `now`. Other audio is ignored.
-pub fn play(player: &mut Player, now: Duration, audio: &Audio) -> Result<(), CodecError> {
+/// Returns the speech that the handset should ask its talker for.
+pub fn play(
+    player: &mut Player,
+    now: Duration,
+    audio: &Audio,
+) -> Result<Option<Missing>, CodecError> {
     match audio {
-        Audio::Play(speech) => player.receive(Arrival {
-            at: now.saturating_sub(speech.held_back),
-            stream: speech.stream,
-            talker: speech.talker,
-            timestamp: speech.timestamp,
-            payload: &speech.payload,
-            loss: loss(speech.reception),
-        })?,
+        Audio::Play(speech) => {
+            let missing = player.receive(Arrival {
+                at: now.saturating_sub(speech.held_back),
+                stream: speech.stream,
+                talker: speech.talker,
+                timestamp: speech.timestamp,
+                payload: &speech.payload,
+                loss: loss(speech.reception),
+                can_be_repeated: speech.can_be_repeated,
+            })?;
+            return Ok(missing.map(|voice::Missing { timestamp, samples }| Missing {
+                stream: speech.stream,
+                timestamp,
+                samples,
+            }));
+        }
         Audio::EndStream { stream, cut } => player.end(*stream, *cut),
         Audio::Tone(Tone::Alert) => player.sound_alarm(Tone::Alert.notes()),
         Audio::Tone(tone) => player.sound(tone.notes()),
         _ => {}
     }
-    Ok(())
+    Ok(None)
 }
 
 fn loss(reception: Reception) -> Loss {

@@ -29,7 +29,7 @@ pub use base::ids::{DeviceId, LinkId, NameTag, ReplayMark};
 pub use base::loss::Reception;
 pub use base::time::Time;
 pub use base::{crypto, geo};
-pub use env::output::{Audio, Captured, Conditions, Output, Packet, Speech, Transmit};
+pub use env::output::{Audio, Captured, Conditions, Missing, Output, Packet, Speech, Transmit};
 pub use env::saved::SavedState;
 pub use env::tone::Tone;
 pub use floor::queue::MAX_QUEUE_DEPTH;

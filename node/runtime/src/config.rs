@@ -29,7 +29,10 @@ pub struct Config {
     pub speaker: Option<String>,
     pub no_tones: bool,
     pub volume_db: f32,
+    pub tone_volume_db: f32,
     pub mic_gain_db: f32,
+    /// There is no automatic level and no noise suppression.
+    pub no_mic_processing: bool,
     pub packet_ms: Option<u8>,
     pub position: Option<[f64; 2]>,
     pub gpsd: Option<String>,

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use talkaround_protocol::api::Command;
-use talkaround_protocol::{LinkId, Origin, Packet};
+use talkaround_protocol::{LinkId, Missing, Origin, Packet};
 use tokio::sync::mpsc;
 
 /// Identifies a control connection or a hardware button, either of which can hold the talk button.
@@ -43,6 +43,8 @@ pub(crate) enum Input {
     CaptureFinished {
         take: u32,
     },
+    /// The player lacks some speech.
+    Missing(Missing),
     /// Sets a warning, or clears it if there is no message.
     Warning {
         about: String,
@@ -71,6 +73,11 @@ impl Inbox {
     /// Sends an input from a thread outside tokio. Returns whether the driver is still running.
     pub(crate) fn post(&self, input: Input) -> bool {
         self.0.blocking_send(input).is_ok()
+    }
+
+    /// Sends an input unless the driver is behind, for a thread that must not wait.
+    pub(crate) fn offer(&self, input: Input) {
+        _ = self.0.try_send(input);
     }
 
     pub(crate) fn is_closed(&self) -> bool {

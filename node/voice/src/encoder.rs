@@ -6,18 +6,22 @@ use opus::{Application, Bandwidth, Bitrate, Channels, Signal};
 
 use crate::limiter::Limiter;
 use crate::settings::{Conditions, EncoderSettings, RedDepth};
-use crate::{CodecError, RATE, SAMPLES_A_MS, amplitude, is_silence, red};
+use crate::{CodecError, RATE, SAMPLES_A_MS, is_silence, level_db, red};
 
 /// The longest payload. It leaves room in a link frame for the claim, the longest queue and a
 /// location.
 const MAX_PAYLOAD_OCTETS: usize = 440;
 const MAX_FRAME_OCTETS: usize = 400;
-const FRAMES_KEPT: usize = 16;
+/// This many of the shortest frames are as far back as a packet can reach.
+const FRAMES_KEPT: usize = 35;
 /// Opus's complexity setting. At any higher one, Opus also analyses whether the sound is music.
 const COMPLEXITY: i32 = 6;
 /// From this bit rate on, a thorough search gains next to nothing, and a quick one halves the work.
 const AMPLE_BIT_RATE: i32 = 40_000;
 const QUICK_COMPLEXITY: i32 = 1;
+/// Opus takes any steady sound for a pause, a whistle or a distress alarm too. So only sound below
+/// this level may be left out.
+const LOUDEST_PAUSE_DB: f32 = -42.0;
 /// The samples that Opus holds back, which are 6.5 ms.
 const LOOKAHEAD: usize = 312;
 
@@ -43,6 +47,8 @@ pub struct Encoder {
     timestamp: u32,
     /// The newest frames of this burst, the latest first.
     recent: VecDeque<Packet>,
+    /// The timestamps of the frames that listeners have asked for again.
+    requested: Vec<u32>,
 }
 
 impl Encoder {
@@ -50,7 +56,6 @@ impl Encoder {
     pub fn new() -> Result<Encoder, CodecError> {
         let mut opus = opus::Encoder::new(RATE, Channels::Mono, Application::Voip)?;
         opus.set_signal(Signal::Voice)?;
-        opus.set_dtx(true)?;
         opus.set_max_bandwidth(Bandwidth::Wideband)?;
         Ok(Encoder {
             opus,
@@ -60,6 +65,7 @@ impl Encoder {
             unsent: Vec::new(),
             timestamp: 0,
             recent: VecDeque::new(),
+            requested: Vec::new(),
         })
     }
 
@@ -69,15 +75,19 @@ impl Encoder {
         self.settings = EncoderSettings::under(conditions, self.red_depth);
     }
 
-    /// Sets the gain that is applied before encoding.
-    pub fn set_gain_db(&mut self, decibels: f32) {
-        self.limiter.gain = amplitude(decibels);
+    /// Has the next packets repeat the frames that begin within `samples` of `timestamp`.
+    pub fn repeat(&mut self, timestamp: u32, samples: u32) {
+        let asked = self.recent.iter().map(|frame| frame.timestamp);
+        let is_wanted =
+            |start: &u32| start.wrapping_sub(timestamp) < samples || self.requested.contains(start);
+        self.requested = asked.filter(is_wanted).collect();
     }
 
     /// Begins a burst. Nothing of the last one, which may have had other listeners, is repeated.
     pub fn start(&mut self, timestamp: u32) -> Result<(), CodecError> {
         self.unsent.clear();
         self.recent.clear();
+        self.requested.clear();
         self.timestamp = timestamp;
         Ok(self.opus.reset_state()?)
     }
@@ -90,7 +100,8 @@ impl Encoder {
         let mut packets = Vec::new();
         while self.unsent.len() >= self.frame_samples() {
             self.encode_frame()?;
-            packets.push(self.packet(self.settings.repeats.iter().copied()));
+            let frames_back = self.take_frames_back();
+            packets.push(self.packet(frames_back.into_iter()));
         }
         Ok(packets)
     }
@@ -110,6 +121,33 @@ impl Encoder {
         Ok(packets)
     }
 
+    /// The frames that the next packet repeats: the usual ones, and then as many requested ones as
+    /// fit, the oldest first.
+    fn take_frames_back(&mut self) -> Vec<u32> {
+        let mut frames_back = self.settings.repeats.clone();
+        let size = |frame: &Packet| red::HEADER_OCTETS + frame.payload.len();
+        let usual =
+            frames_back.iter().chain(&[0]).filter_map(|back| self.recent.get(*back as usize));
+        let mut octets: usize = usual.map(size).sum();
+        for (back, frame) in self.recent.iter().enumerate().rev() {
+            let is_in_reach =
+                self.recent[0].timestamp.wrapping_sub(frame.timestamp) <= red::MAX_OFFSET;
+            if !self.requested.contains(&frame.timestamp) {
+                continue;
+            }
+            if is_in_reach && !frames_back.contains(&(back as u32)) {
+                octets += size(frame);
+                if octets > MAX_PAYLOAD_OCTETS {
+                    break;
+                }
+                frames_back.push(back as u32);
+            }
+            self.requested.retain(|start| *start != frame.timestamp);
+        }
+        frames_back.sort_unstable();
+        frames_back
+    }
+
     fn frame_samples(&self) -> usize {
         self.settings.frame_ms as usize * SAMPLES_A_MS
     }
@@ -123,6 +161,7 @@ impl Encoder {
         } else {
             COMPLEXITY
         })?;
+        self.opus.set_dtx(level_db(&self.unsent[..samples]) < LOUDEST_PAUSE_DB)?;
         let payload = self.opus.encode_vec_float(&self.unsent[..samples], MAX_FRAME_OCTETS)?;
         self.unsent.drain(..samples);
         self.recent.truncate(FRAMES_KEPT - 1);

@@ -6,11 +6,13 @@
 
 use std::collections::{BTreeMap, VecDeque};
 
-use opus::{Channels, Decoder};
-
+use crate::decoder::{self, FrameDecoder, frame_length};
 use crate::delay::{Jitter, MinTransit};
-use crate::settings::{Loss, RedDepth};
-use crate::{CodecError, RATE, SAMPLES_A_MS, is_silence, red, rms, time_scale};
+use crate::pauses::Pauses;
+use crate::player::{Arrival, Missing};
+use crate::repair::{Holdings, Repairs};
+use crate::settings::RedDepth;
+use crate::{CodecError, SAMPLES_A_MS, is_silence, red, samples_in, time_scale};
 
 const MS: i64 = SAMPLES_A_MS as i64;
 /// The delay allows this much for the scheduling of the two computers.
@@ -18,23 +20,22 @@ const MARGIN: i64 = 4 * MS;
 /// The buffer waits at least this long, because either computer stalls for nearly that long now and
 /// then.
 const LEAST_WAIT: i64 = 12 * MS;
-const CONCEAL_STEP: i64 = 10 * MS;
-/// Concealment stops after this long, by when it has faded to silence.
-const LONGEST_CONCEALMENT: i64 = 200 * MS;
-const LONGEST_FRAME: usize = 120 * SAMPLES_A_MS;
+const CONCEAL_STEP: i64 = decoder::CONCEAL_STEP as i64;
 const MAX_FRAMES: usize = 256;
 /// A timestamp this far from the rest starts the buffer anew.
 const JUMP: i64 = 10_000 * MS;
 /// The delay is corrected once it is off by this much in a pause, or by the next constant in
 /// speech.
 const SLACK_IN_PAUSE: i64 = 2 * MS;
-const TOO_EARLY_IN_SPEECH: i64 = 8 * MS;
-const TOO_LATE_IN_SPEECH: i64 = 60 * MS;
+const TOO_EARLY_IN_SPEECH: i64 = 50 * MS;
+const TOO_LATE_IN_SPEECH: i64 = 250 * MS;
+/// When no pause has come for this long, speech is shortened for the next constant's smaller error.
+const PAUSE_AWAITED: usize = 6000 * SAMPLES_A_MS;
+const TOO_LATE_WITHOUT_PAUSE: i64 = 10 * MS;
+/// The buffer falls no further behind than this to wait for a frame that it has asked for.
+const LATEST_REPAIR: i64 = 350 * MS;
 /// Speech is time-scaled at most this often, so that it runs at most about a tenth fast or slow.
 const STRETCH_EVERY: i64 = 70 * MS;
-/// A pause is this much quieter than the loudest recent frame.
-const PAUSE_LEVEL: f32 = 0.06;
-const SILENT: f32 = 0.0005;
 /// Within a burst's first packets, this many, a quicker one shows that the earlier ones were late.
 const SETTLING_PACKETS: usize = 25;
 
@@ -49,7 +50,7 @@ pub struct PlayoutStats {
 }
 
 pub(crate) struct JitterBuffer {
-    decoder: Decoder,
+    decoder: FrameDecoder,
     /// The frames that wait, by a timestamp that does not wrap.
     frames: BTreeMap<i64, Vec<u8>>,
     newest: Option<i64>,
@@ -64,11 +65,10 @@ pub(crate) struct JitterBuffer {
     red_depth: RedDepth,
     /// How long the buffer waits for redundant copies.
     depth: i64,
-    concealed_for: i64,
-    /// The last frame began a pause, so the talker may leave out those that follow.
-    is_in_silence: bool,
-    loudest: f32,
-    quiet_for: i64,
+    /// How far back the last packet's redundant frames reached.
+    offered: i64,
+    repairs: Repairs,
+    pauses: Pauses,
     stretched_at: i64,
     pub ended: bool,
     pub tally: PlayoutStats,
@@ -77,7 +77,7 @@ pub(crate) struct JitterBuffer {
 impl JitterBuffer {
     pub(crate) fn new(jitter: Jitter) -> Result<JitterBuffer, CodecError> {
         Ok(JitterBuffer {
-            decoder: Decoder::new(RATE, Channels::Mono)?,
+            decoder: FrameDecoder::new()?,
             frames: BTreeMap::new(),
             newest: None,
             cursor: None,
@@ -89,19 +89,22 @@ impl JitterBuffer {
             frame: 0,
             red_depth: RedDepth::default(),
             depth: 0,
-            concealed_for: 0,
-            is_in_silence: false,
-            loudest: 0.0,
-            quiet_for: 0,
+            offered: 0,
+            repairs: Repairs::default(),
+            pauses: Pauses::default(),
             stretched_at: 0,
             ended: false,
             tally: PlayoutStats::default(),
         })
     }
 
-    pub(crate) fn insert(&mut self, arrived: i64, timestamp: u32, payload: &[u8], loss: Loss) {
-        let frames = red::frames(payload);
-        let Some(length) = frames.last().and_then(|(_, frame)| frame_length(frame)) else { return };
+    /// Takes a packet, and returns the frames that the talker should be asked for.
+    pub(crate) fn insert(&mut self, arrival: Arrival<'_>) -> Option<Missing> {
+        let Arrival { timestamp, loss, .. } = arrival;
+        let arrived = samples_in(arrival.at) as i64;
+        let frames = red::frames(arrival.payload);
+        let length = frame_length(frames.last()?.1)?;
+        let offered = frames.iter().map(|(offset, _)| i64::from(*offset)).max().unwrap_or(0);
         let from_newest =
             |newest: i64| newest + i64::from(timestamp.wrapping_sub(newest as u32) as i32);
         let at = self.newest.map_or(timestamp.into(), from_newest);
@@ -121,7 +124,6 @@ impl JitterBuffer {
                 .repeats((length / MS).max(1) as u32)
                 .last()
                 .map_or(0, |back| i64::from(*back) * length);
-            let offered = frames.iter().map(|(offset, _)| i64::from(*offset)).max().unwrap_or(0);
             // A burst's first packets carry no redundancy yet, so what they offer does not limit
             // the depth.
             self.depth = if self.packets < SETTLING_PACKETS { needed } else { needed.min(offered) };
@@ -138,6 +140,20 @@ impl JitterBuffer {
                 self.frames.entry(start).or_insert_with(|| frame.to_vec());
             }
         }
+        // A packet with a requested frame reaches further back than the usual ones do.
+        let depth = std::mem::replace(&mut self.offered, offered).min(offered);
+        if !arrival.can_be_repeated {
+            return None;
+        }
+        let cursor = self.cursor.or(self.frames.keys().next().copied())?;
+        let holdings = Holdings {
+            frames: &self.frames,
+            cursor: (cursor, self.decoder.is_in_silence()),
+            newest: self.newest?,
+            depth,
+        };
+        let lost = self.repairs.review(arrived, &holdings)?;
+        Some(Missing { timestamp: lost.start as u32, samples: (lost.end - lost.start) as u32 })
     }
 
     fn time(&mut self, arrived: i64, transit: i64) {
@@ -162,6 +178,11 @@ impl JitterBuffer {
         self.min_transit.get().unwrap_or(0) + self.frame + (wait + MARGIN).max(LEAST_WAIT)
     }
 
+    /// The samples that have been played, or `None` while the first is still to come.
+    pub(crate) fn played_for(&self) -> Option<u64> {
+        self.cursor.map(|_| self.tally.decoded + self.tally.missed)
+    }
+
     pub(crate) fn is_finished(&self) -> bool {
         self.ended && self.frames.is_empty() && self.ready.is_empty()
     }
@@ -172,7 +193,7 @@ impl JitterBuffer {
             && self.produce(now + self.ready.len() as i64, out.len() - self.ready.len())
         {}
         self.tally.playing = match self.cursor {
-            Some(cursor) if self.concealed_for == 0 => {
+            Some(cursor) if !self.decoder.is_concealing() => {
                 Some((cursor - self.ready.len() as i64) as u32)
             }
             _ => None,
@@ -195,17 +216,23 @@ impl JitterBuffer {
             return true;
         }
         self.cursor = Some(cursor);
-        match next.map(|next| next - cursor) {
-            Some(..=0) => self.decode(at, late),
+        let may_wait = !self.ended && late < LATEST_REPAIR;
+        let awaited = match next {
+            Some(next) if may_wait => self.repairs.awaited(at, next, self.frame),
+            _ => None,
+        };
+        match awaited.or(next).map(|start| start - cursor) {
+            Some(..=0) if next.is_some_and(|next| next <= cursor) => self.decode(at, late),
+            Some(..=0) => self.conceal(),
             Some(gap)
-                if self.is_in_silence
+                if self.decoder.is_in_silence()
                     || self.frames.values().next().is_some_and(|frame| is_silence(frame)) =>
             {
                 self.cross_silence(gap, late);
             }
             // Concealment has already filled the time of the missing frames, so they are passed
             // over.
-            Some(gap) if late >= CONCEAL_STEP || self.ended && self.concealed_for > 0 => {
+            Some(gap) if late >= CONCEAL_STEP || self.ended && self.decoder.is_concealing() => {
                 self.pass_over(if self.ended {
                     gap
                 } else {
@@ -244,26 +271,15 @@ impl JitterBuffer {
     }
 
     fn conceal(&mut self) {
-        let mut sound = vec![0.0; CONCEAL_STEP as usize];
-        if self.concealed_for < LONGEST_CONCEALMENT
-            && self.decoder.decode_float(&[], &mut sound, false).is_err()
-        {
-            sound.fill(0.0);
-        }
-        self.concealed_for += CONCEAL_STEP;
+        let sound = self.decoder.conceal();
         self.append(sound);
     }
 
     fn decode_next(&mut self) -> Vec<f32> {
         let Some((start, frame)) = self.frames.pop_first() else { return Vec::new() };
-        let mut sound = vec![0.0; frame_length(&frame).unwrap_or(0) as usize];
-        if self.decoder.decode_float(&frame, &mut sound, false).is_err() {
-            sound.fill(0.0);
-        }
+        let sound = self.decoder.decode(start, frame);
         self.cursor = Some(start + sound.len() as i64);
         self.tally.decoded += sound.len() as u64;
-        self.concealed_for = 0;
-        self.is_in_silence = is_silence(&frame);
         sound
     }
 
@@ -271,17 +287,22 @@ impl JitterBuffer {
         let mut sound = self.decode_next();
         let may_stretch = at - self.stretched_at >= STRETCH_EVERY;
         let follows = self.frames.keys().next().copied() == self.cursor;
-        if late > TOO_LATE_IN_SPEECH
+        let too_late_in_speech = if self.pauses.speech_for > PAUSE_AWAITED {
+            TOO_LATE_WITHOUT_PAUSE
+        } else {
+            TOO_LATE_IN_SPEECH
+        };
+        if late > too_late_in_speech
             && may_stretch
             && follows
             && sound.len() < time_scale::LONGEST_PERIOD + time_scale::OVERLAP
         {
             sound.extend(self.decode_next());
         }
-        let is_pause = self.is_pause(&sound);
+        let is_pause = self.pauses.is_pause(&sound);
         let (too_late, too_early) = match (is_pause, may_stretch) {
             (true, _) => (SLACK_IN_PAUSE, SLACK_IN_PAUSE),
-            (false, true) => (TOO_LATE_IN_SPEECH, TOO_EARLY_IN_SPEECH),
+            (false, true) => (too_late_in_speech, TOO_EARLY_IN_SPEECH),
             (false, false) => (i64::MAX, i64::MAX),
         };
         let changed = if late > too_late {
@@ -297,31 +318,9 @@ impl JitterBuffer {
         self.append(sound);
     }
 
-    /// Whether this sound is in a pause. The quiet must have lasted, because words have quiet
-    /// moments too.
-    fn is_pause(&mut self, sound: &[f32]) -> bool {
-        const SHORTEST_PAUSE: i64 = 80 * MS;
-        let level = rms(sound);
-        self.loudest = level.max(self.loudest * (1.0 - sound.len() as f32 / (8.0 * RATE as f32)));
-        let quiet = level < (self.loudest * PAUSE_LEVEL).max(SILENT);
-        self.quiet_for = if quiet { self.quiet_for + sound.len() as i64 } else { 0 };
-        self.quiet_for >= SHORTEST_PAUSE || quiet && self.loudest < SILENT
-    }
-
     fn append(&mut self, sound: Vec<f32>) {
         self.played.extend(&sound);
         self.played.drain(..self.played.len().saturating_sub(time_scale::LONGEST_PERIOD));
         self.ready.extend(sound);
     }
-}
-
-/// The samples of an Opus frame, or `None` if it is not one.
-pub fn frame_length(frame: &[u8]) -> Option<i64> {
-    let samples = Some(frame)
-        .filter(|frame| !frame.is_empty())
-        .map(|frame| opus::packet::get_nb_samples(frame, RATE));
-    samples?
-        .ok()
-        .filter(|samples| (1..=LONGEST_FRAME).contains(samples))
-        .map(|samples| samples as i64)
 }

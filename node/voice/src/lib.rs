@@ -1,12 +1,17 @@
 //! Speech with no I/O: an [`Encoder`] makes packets of what a microphone hears, and a [`Player`]
 //! makes sound of the packets that arrive. All sound is mono, at [`RATE`].
 
+mod decoder;
 mod delay;
 mod encoder;
 mod jitter_buffer;
 mod limiter;
+mod pauses;
 mod player;
+mod processing;
+mod recording;
 mod red;
+mod repair;
 mod resample;
 mod settings;
 mod time_scale;
@@ -15,9 +20,12 @@ pub mod wav;
 
 use std::time::Duration;
 
+pub use decoder::frame_length;
 pub use encoder::{Encoder, Packet};
-pub use jitter_buffer::{PlayoutStats, frame_length};
-pub use player::{Arrival, Player};
+pub use jitter_buffer::PlayoutStats;
+pub use player::{Arrival, Missing, Player};
+pub use processing::{Levels, MicrophoneFault, Processor};
+pub use recording::Recording;
 pub use red::frames;
 pub use resample::Resampler;
 pub use settings::{Conditions, Loss};

@@ -1,11 +1,13 @@
 //! Mixes talkers and tones into what the speaker plays.
 
 use std::collections::VecDeque;
+use std::sync::Arc;
 use std::time::Duration;
 
 use crate::delay::Jitter;
 use crate::jitter_buffer::{JitterBuffer, PlayoutStats};
 use crate::limiter::Limiter;
+use crate::recording::{Playback, Recording};
 use crate::settings::Loss;
 use crate::tones::Tones;
 use crate::{CodecError, SAMPLES_A_MS, amplitude, samples_in};
@@ -23,6 +25,12 @@ const CLOCK_SNAPS: f64 = 60.0 * SAMPLES_A_MS as f64;
 /// stopped asking for sound.
 const CLOCK_SNAPS_WHEN_IDLE: f64 = 15.0 * SAMPLES_A_MS as f64;
 
+/// A burst's first word waits up to this long for a tone to end.
+const LONGEST_WAIT_FOR_TONE: usize = 300 * SAMPLES_A_MS;
+/// A tone that sounds during a burst's first words, this long, is turned down by the next constant.
+const FIRST_WORDS: u64 = 1000 * SAMPLES_A_MS as u64;
+const UNDER_FIRST_WORDS_DB: f32 = -15.0;
+
 /// A packet of speech, as it comes to a listener.
 #[derive(Clone, Copy, Debug)]
 pub struct Arrival<'a> {
@@ -35,6 +43,15 @@ pub struct Arrival<'a> {
     pub timestamp: u32,
     pub payload: &'a [u8],
     pub loss: Loss,
+    /// The talker can be asked for frames that are lost.
+    pub can_be_repeated: bool,
+}
+
+/// A span of a stream that the talker should be asked to send again.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Missing {
+    pub timestamp: u32,
+    pub samples: u32,
 }
 
 struct Playing {
@@ -42,6 +59,8 @@ struct Playing {
     talker: u32,
     stream: JitterBuffer,
     cut: bool,
+    /// The samples for which the stream has waited for a tone.
+    held_for: usize,
 }
 
 /// Buffers, decodes and mixes everything that one speaker plays.
@@ -51,6 +70,8 @@ pub struct Player {
     /// What was learned of each talker's link, the latest last.
     links: VecDeque<(u32, Jitter)>,
     tones: Tones,
+    tone_volume_db: f32,
+    playback: Option<Playback>,
     /// What is still to be played of an announcement.
     announcement: VecDeque<f32>,
     limiter: Limiter,
@@ -60,22 +81,17 @@ pub struct Player {
 }
 
 impl Player {
-    /// Puts a packet into its stream's jitter buffer.
-    pub fn receive(&mut self, arrival: Arrival<'_>) -> Result<(), CodecError> {
+    /// Puts a packet into its stream's jitter buffer, and returns what to ask the talker for.
+    pub fn receive(&mut self, arrival: Arrival<'_>) -> Result<Option<Missing>, CodecError> {
         let index = match self.playing.iter().position(|playing| playing.id == arrival.stream) {
             Some(index) => index,
             None => self.open(arrival.stream, arrival.talker)?,
         };
-        self.playing[index].stream.insert(
-            samples_in(arrival.at) as i64,
-            arrival.timestamp,
-            arrival.payload,
-            arrival.loss,
-        );
-        Ok(())
+        Ok(self.playing[index].stream.insert(arrival))
     }
 
     fn open(&mut self, id: u32, talker: u32) -> Result<usize, CodecError> {
+        self.playback = None;
         if self.playing.len() == MAX_STREAMS {
             self.close(0);
         }
@@ -84,7 +100,7 @@ impl Player {
         let known = self.links.iter().find(|(known, _)| *known == talker).or(self.links.back());
         let stream =
             JitterBuffer::new(known.map(|(_, jitter)| jitter.clone()).unwrap_or_default())?;
-        self.playing.push(Playing { id, talker, stream, cut: false });
+        self.playing.push(Playing { id, talker, stream, cut: false, held_for: 0 });
         Ok(self.playing.len() - 1)
     }
 
@@ -110,18 +126,29 @@ impl Player {
 
     /// Plays a tone. Each note is its pitch in hertz and its length in milliseconds.
     pub fn sound(&mut self, notes: &[(u16, u16)]) {
-        self.tones.add(notes, 1.0);
+        self.tones.add(notes, amplitude(self.tone_volume_db));
     }
 
     /// As [`Player::sound`], but loud enough to notice however far the volume is turned down.
     pub fn sound_alarm(&mut self, notes: &[(u16, u16)]) {
         let boost = amplitude(QUIETEST_ALARM_DB) / self.limiter.gain.max(f32::EPSILON);
-        self.tones.add(notes, boost.max(1.0));
+        self.tones.add(notes, boost.max(amplitude(self.tone_volume_db)));
     }
 
     /// Plays a sound beside everything else, in place of any earlier announcement.
     pub fn announce(&mut self, sound: Vec<f32>) {
         self.announcement = sound.into();
+    }
+
+    /// Plays a recording until live speech comes, in place of any earlier one. `None` stops it.
+    pub fn play_recording(&mut self, recording: Option<Arc<Recording>>) -> Result<(), CodecError> {
+        self.playback = recording.map(Playback::new).transpose()?;
+        Ok(())
+    }
+
+    /// Sets the gain of tones against that of speech.
+    pub fn set_tone_volume_db(&mut self, decibels: f32) {
+        self.tone_volume_db = decibels;
     }
 
     /// Sets the gain of everything that is played.
@@ -131,7 +158,10 @@ impl Player {
 
     /// Whether [`Player::fill`] would give only silence until something arrives.
     pub fn is_idle(&self) -> bool {
-        self.playing.is_empty() && self.tones.is_silent() && self.announcement.is_empty()
+        self.playing.is_empty()
+            && self.tones.is_silent()
+            && self.announcement.is_empty()
+            && self.playback.is_none()
     }
 
     /// Writes the sound that begins at `now`.
@@ -141,7 +171,10 @@ impl Player {
         self.clock += if error.abs() > snaps { error } else { error * CLOCK_FOLLOWS };
         out.fill(0.0);
         for playing in &mut self.playing {
-            if playing.cut {
+            let has_begun = playing.stream.played_for().is_some();
+            if !has_begun && !self.tones.is_silent() && playing.held_for < LONGEST_WAIT_FOR_TONE {
+                playing.held_for += out.len();
+            } else if playing.cut {
                 let mut last = vec![0.0; out.len()];
                 playing.stream.mix_into(self.clock as i64, &mut last);
                 let fading = last
@@ -158,9 +191,16 @@ impl Player {
         {
             self.close(index);
         }
-        self.tones.mix_into(out);
+        self.playback.take_if(|playback| !playback.mix_into(out));
+        let mut played = self.playing.iter().filter_map(|playing| playing.stream.played_for());
+        let ducking = amplitude(if played.any(|samples| samples < FIRST_WORDS) {
+            UNDER_FIRST_WORDS_DB
+        } else {
+            0.0
+        });
+        self.tones.mix_into(out, ducking);
         let announced = self.announcement.drain(..out.len().min(self.announcement.len()));
-        out.iter_mut().zip(announced).for_each(|(out, sample)| *out += sample);
+        out.iter_mut().zip(announced).for_each(|(out, sample)| *out += sample * ducking);
         self.limiter.apply(out);
         self.clock += out.len() as f64;
         self.was_playing = !self.is_idle();

@@ -2,7 +2,7 @@
 
 const OPUS_PAYLOAD_TYPE: u8 = 111;
 const MORE_FOLLOW: u8 = 0x80;
-const MAX_OFFSET: u32 = (1 << 14) - 1;
+pub(crate) const MAX_OFFSET: u32 = (1 << 14) - 1;
 const MAX_LENGTH: usize = (1 << 10) - 1;
 pub(crate) const HEADER_OCTETS: usize = 4;
 

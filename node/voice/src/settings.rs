@@ -59,6 +59,9 @@ impl RedDepth {
             return (1..=self.count as u32).collect();
         }
         let mut back: Vec<u32> = ACROSS_FADES_MS.iter().map(|ms| (ms / frame_ms).max(1)).collect();
+        if self.count == MOST_REPEATS {
+            back.insert(0, 1);
+        }
         back.dedup();
         back
     }

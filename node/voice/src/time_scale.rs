@@ -29,7 +29,7 @@ fn best_period<'a>(
     best.filter(|(_, likeness)| *likeness >= ALIKE).map(|(period, _)| period)
 }
 
-fn cross_fade(from: &[f32], to: &[f32]) -> Vec<f32> {
+pub(crate) fn cross_fade(from: &[f32], to: &[f32]) -> Vec<f32> {
     let mix = |(index, (from, to)): (usize, (&f32, &f32))| {
         from + (to - from) * index as f32 / OVERLAP as f32
     };

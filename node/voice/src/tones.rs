@@ -35,11 +35,11 @@ impl Tones {
         self.notes.is_empty()
     }
 
-    pub(crate) fn mix_into(&mut self, out: &mut [f32]) {
+    pub(crate) fn mix_into(&mut self, out: &mut [f32], ducking: f32) {
         for sample in out {
             let Some(&(hertz, length, gain)) = self.notes.front() else { return };
             let from_edge = self.position.min(length.saturating_sub(self.position)).min(EDGE);
-            *sample += gain * LEVEL * from_edge as f32 / EDGE as f32
+            *sample += gain * ducking * LEVEL * from_edge as f32 / EDGE as f32
                 * (TAU * hertz * self.position as f32 / RATE as f32).sin();
             self.position += 1;
             if self.position >= length {

@@ -5,7 +5,9 @@ use std::f32::consts::TAU;
 use std::time::Duration;
 
 use rand::{RngExt, SeedableRng};
-use talkaround_voice::{Arrival, Conditions, Encoder, Loss, Packet, Player, RATE, Resampler};
+use talkaround_voice::{
+    Arrival, Conditions, Encoder, Loss, Packet, Player, RATE, Recording, Resampler,
+};
 
 const SECOND: usize = RATE as usize;
 const PERIOD: usize = SECOND / 200;
@@ -53,7 +55,17 @@ fn play(
         {
             let at = at(when);
             let payload = &payload[..];
-            player.receive(Arrival { at, stream: 1, talker: 1, timestamp, payload, loss }).unwrap();
+            player
+                .receive(Arrival {
+                    at,
+                    stream: 1,
+                    talker: 1,
+                    timestamp,
+                    payload,
+                    loss,
+                    can_be_repeated: false,
+                })
+                .unwrap();
             if arrivals.is_empty() {
                 player.end(1, false);
             }
@@ -151,7 +163,15 @@ fn two_loud_talkers_and_a_tone_at_full_volume_do_not_clip() {
         for (stream, packets) in (0..).zip(&talkers) {
             let &Packet { timestamp, ref payload, .. } = &packets[index];
             let loss = Loss::default();
-            let arrival = Arrival { at: now, stream, talker: stream, timestamp, payload, loss };
+            let arrival = Arrival {
+                at: now,
+                stream,
+                talker: stream,
+                timestamp,
+                payload,
+                loss,
+                can_be_repeated: false,
+            };
             player.receive(arrival).unwrap();
         }
         player.fill(now, &mut sound);
@@ -170,4 +190,75 @@ fn a_tone_keeps_its_pitch_and_length_through_a_card_of_another_rate() {
         Resampler::new(rate, RATE).unwrap().push(&there, &mut back);
         assert!((985..=1000).contains(&ms_of(1000.0, &back)), "{rate}");
     }
+}
+
+#[test]
+fn a_first_word_waits_for_a_tone_and_a_later_tone_stays_below_it() {
+    let packets = encode(&tone(400.0, SECOND / 2, 0.3), 0, Conditions::default());
+    let mut player = Player::default();
+    player.sound(&[(1400, 240)]);
+    let mut heard = Vec::new();
+    play(&mut player, in_time(packets.clone()), Loss::default(), |_, _, sound| heard.extend(sound));
+    let (during_tone, after) = heard.split_at(SECOND * 24 / 100);
+    assert!(ms_of(1400.0, during_tone) >= 230 && ms_of(400.0, during_tone) == 0);
+    assert!(ms_of(400.0, after) >= 440);
+
+    player.sound(&[(0, 320), (1400, 240)]);
+    heard.clear();
+    let later = in_time(packets).map(|(due, packet)| (due + 9 * SECOND, packet));
+    play(&mut player, later, Loss::default(), |_, _, sound| heard.extend(sound));
+    let louder: Vec<f32> = heard.iter().map(|sample| sample * 4.0).collect();
+    assert!(ms_of(1400.0, &heard) == 0 && ms_of(1400.0, &louder) > 200);
+}
+
+#[test]
+fn delay_comes_down_in_noise_that_leaves_no_silence() {
+    let mut rng = rand_chacha::ChaCha8Rng::seed_from_u64(1);
+    let phrases = [tone(200.0, SECOND, 0.3), vec![0.0; SECOND / 3]].concat().repeat(3);
+    let noisy: Vec<f32> =
+        phrases.iter().map(|sample| sample + rng.random_range(-0.1..0.1)).collect();
+    let mut player = Player::default();
+    // A long tone makes the burst start late.
+    player.sound(&[(900, 150)]);
+    let mut last_delay = 0;
+    let arrivals = in_time(encode(&noisy, 0, Conditions::default()));
+    play(&mut player, arrivals, Loss::default(), |now, player, _| {
+        last_delay = player.tally().playing.map_or(last_delay, |playing| now - playing as usize);
+    });
+    assert!(at(last_delay) < Duration::from_millis(40), "{:?}", at(last_delay));
+}
+
+#[test]
+fn a_recording_plays_each_frame_once_until_live_speech_comes() {
+    let loss = Loss { share: 0.1, run: 1.0 };
+    let packets = encode(
+        &tone(400.0, SECOND, 0.3),
+        u32::MAX - 5000,
+        Conditions { loss, ..Conditions::default() },
+    );
+    let mut recording = Recording::default();
+    packets.iter().step_by(2).for_each(|packet| recording.push(packet.timestamp, &packet.payload));
+    assert_eq!(recording.length().as_millis(), 1020);
+    let recording = std::sync::Arc::new(recording);
+    let mut player = Player::default();
+    player.play_recording(Some(recording.clone())).unwrap();
+    let mut heard = vec![0.0; 2 * SECOND];
+    player.fill(Duration::ZERO, &mut heard);
+    assert!((990..=1010).contains(&ms_of(400.0, &heard)) && player.is_idle());
+
+    player.play_recording(Some(recording)).unwrap();
+    heard.clear();
+    let live = in_time(encode(&tone(2000.0, SECOND / 5, 0.3), 0, Conditions::default()));
+    play(&mut player, live, Loss::default(), |_, _, sound| heard.extend(sound));
+    assert!(ms_of(2000.0, &heard) > 150 && ms_of(400.0, &heard) == 0);
+}
+
+#[test]
+fn a_long_whistle_is_not_taken_for_a_pause() {
+    let packets = encode(&tone(2500.0, 4 * SECOND, 0.2), 0, Conditions::default());
+    let mut heard = Vec::new();
+    play(&mut Player::default(), in_time(packets), Loss::default(), |_, _, sound| {
+        heard.extend(sound)
+    });
+    assert!(ms_of(2500.0, &heard) > 3950);
 }

@@ -19,20 +19,34 @@ pub struct Heard {
     pub airtime_percent: [f64; 2],
 }
 
-/// The first burst of two handsets that have just met. It begins with `lead` of silence.
-pub fn say(speech: &[f32], lead: Duration, air: &Air, seed: u64) -> Heard {
+/// How the speech is said.
+#[derive(Clone, Copy, Debug)]
+pub struct Manner {
+    /// How long the two handsets have been on before the press.
+    pub met_for: Duration,
+    /// The silence between the press and the first word.
+    pub lead: Duration,
+    /// There is no automatic level and no noise suppression.
+    pub is_raw: bool,
+}
+
+/// The first burst between two handsets.
+pub fn say(speech: &[f32], manner: Manner, air: &Air, seed: u64) -> Heard {
     let mut world = team(2, "", seed);
     world.node_mut(1).setup.options.no_tones = true;
     world.set_air(air.clone());
-    world.give_speech(
-        0,
-        [&vec![0.0; samples_in(lead)], speech, &vec![0.0; RATE as usize]].concat().into(),
-    );
+    let said =
+        [&vec![0.0; samples_in(manner.lead)], speech, &vec![0.0; RATE as usize]].concat().into();
+    if manner.is_raw {
+        world.give_raw_speech(0, said);
+    } else {
+        world.give_speech(0, said);
+    }
     world.give_ear(1, true);
     world.switch_all_on(ms(100));
-    world.run_until(at(1.0 + (seed % 97) as f64 / 1000.0));
+    world.run_until(at(manner.met_for.as_secs_f64() + (seed % 97) as f64 / 1000.0));
     order(&mut world, 0, Command::PRESS);
-    world.run_for(lead);
+    world.run_for(manner.lead);
     let began = world.now();
     let before = world.voice(1).tally();
     let airtime = world.traffic().airtime;
@@ -67,11 +81,12 @@ pub fn sentences() -> Vec<f32> {
         .collect()
 }
 
-/// Measures speech on each channel. `keep` is given the channel's name, the seed, and what was
-/// heard.
+/// Measures speech on the channels that are named, or with none on all. `keep` is given the
+/// channel's name, the seed, and what was heard.
 pub fn table(
     speech: &[f32],
-    lead: Duration,
+    manner: Manner,
+    channels: &[String],
     seeds: u64,
     mut keep: impl FnMut(&str, u64, &[f32]),
 ) -> TextTable {
@@ -83,7 +98,10 @@ pub fn table(
         "At 6 Mbit/s",
     ]);
     for (name, air) in Air::of_the_rig() {
-        let runs: Vec<Heard> = (0..seeds).map(|seed| say(speech, lead, &air, seed)).collect();
+        if !channels.is_empty() && !channels.iter().any(|channel| channel == name) {
+            continue;
+        }
+        let runs: Vec<Heard> = (0..seeds).map(|seed| say(speech, manner, &air, seed)).collect();
         (0..).zip(&runs).for_each(|(seed, heard)| keep(name, seed, &heard.sound));
         let mean = |figure: &dyn Fn(&Heard) -> f64| {
             runs.iter().map(figure).sum::<f64>() / runs.len() as f64

@@ -56,6 +56,7 @@ enum Due {
     Transmitted(usize, Vec<u8>),
     Microphone(usize, u32),
     Ear(usize),
+    Missing(usize, talkaround_protocol::Missing),
 }
 
 /// All of a world but its voices, whose codecs cannot be copied.
@@ -396,6 +397,9 @@ impl World {
             Due::Transmitted(who, bytes) => self.transmitted(who, bytes),
             Due::Microphone(who, take) => self.capture(who, take, false),
             Due::Ear(who) => self.play(who),
+            Due::Missing(who, missing) => {
+                self.with_handset(who, |handset, now| handset.handle_missing(now, missing));
+            }
         }
         true
     }

@@ -58,7 +58,16 @@ fn duration_of(samples: usize) -> Duration {
 impl World {
     /// At each press the handset says this, from its start and then over again.
     pub fn give_speech(&mut self, who: usize, sound: Arc<[f32]>) {
-        self.voices[who].encoder = Packetiser::new(None).ok().map(|encoder| (encoder, sound));
+        // The level that has been learnt of a talker outlasts a change of their words.
+        let known = self.voices[who].encoder.take().map(|(encoder, _)| encoder);
+        let encoder = known.or_else(|| Packetiser::new(None, true).ok());
+        self.voices[who].encoder = encoder.map(|encoder| (encoder, sound));
+    }
+
+    /// As [`World::give_speech`], but with no automatic level and no noise suppression.
+    pub fn give_raw_speech(&mut self, who: usize, sound: Arc<[f32]>) {
+        self.voices[who].encoder =
+            Packetiser::new(None, false).ok().map(|encoder| (encoder, sound));
     }
 
     /// The handset decodes and plays what it hears. `keep` keeps the sound.
@@ -85,9 +94,10 @@ impl World {
         let now = self.state.now;
         let voice = &mut self.voices[who];
         let node = &mut self.state.nodes[who];
-        if let Some(player) = &mut voice.player {
-            _ = talkaround_media::play(player, now - Time::ZERO, &audio);
-        }
+        let played = voice
+            .player
+            .as_mut()
+            .map(|player| talkaround_media::play(player, now - Time::ZERO, &audio));
         match audio {
             Audio::StartCapture { take } => {
                 node.take = Some(Take { number: take, began: now, samples: 0 });
@@ -136,6 +146,14 @@ impl World {
             }
             Audio::EndStream { .. } => {}
             Audio::Tone(tone) => node.tones.push((now, tone)),
+            Audio::Repeat { timestamp, samples } => {
+                if let Some((encoder, _)) = &mut voice.encoder {
+                    encoder.repeat(timestamp, samples);
+                }
+            }
+        }
+        if let Some(Ok(Some(missing))) = played {
+            self.state.schedule(now, Due::Missing(who, missing));
         }
     }
 

@@ -17,6 +17,7 @@ mod private;
 mod recovery;
 mod scoping;
 mod simulator;
+mod speech;
 mod targets;
 mod team;
 mod truth;

@@ -62,7 +62,15 @@ pub fn speech(mut data: &[u8]) {
         postcard::take_from_bytes::<(u8, u32, &[u8])>(data)
     {
         let loss = Loss { share: f32::from(wait >> 4) / 16.0, run: 1.0 };
-        _ = player.receive(Arrival { at: now, stream: 1, talker: 1, timestamp, payload, loss });
+        _ = player.receive(Arrival {
+            at: now,
+            stream: 1,
+            talker: 1,
+            timestamp,
+            payload,
+            loss,
+            can_be_repeated: true,
+        });
         for _ in 0..wait % 8 {
             player.fill(now, &mut sound);
             assert!(sound.iter().all(|sample| sample.abs() <= 1.0));

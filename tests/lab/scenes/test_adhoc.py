@@ -6,7 +6,7 @@ import time
 from lab import fleet, machine, manual
 from lab.hosts import assert_heard, hops, meet
 from lab.machine import until
-from lab.radios import MESH, STATION, Radio, link, data_frames
+from lab.radios import MESH, STATION, Radio, data_frames, link
 
 UP = manual.commands("wifi.md", "Ad hoc")
 

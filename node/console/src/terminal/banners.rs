@@ -2,7 +2,7 @@
 
 use ratatui::style::Stylize;
 use ratatui::text::Line;
-use talkaround_protocol::api::{AlertStatus, OwnEmergency, PrivateCallState, Status};
+use talkaround_protocol::api::{AlertStatus, EchoTest, OwnEmergency, PrivateCallState, Status};
 use talkaround_protocol::profile::AlertStyle;
 
 use super::Console;
@@ -89,6 +89,10 @@ fn requests(status: &Status) -> Vec<String> {
     if let Some(by) = &status.alert_cancelled_by {
         texts.push(format!(" {by} CANCELLED YOUR ALERT.  E: raise it again"));
     }
+    texts.extend(status.devices.echo_test.map(|test| match test {
+        EchoTest::Recording => " ECHO TEST: speak now. Nothing is sent.".to_owned(),
+        EchoTest::Playing => " ECHO TEST: this is how you sound.".to_owned(),
+    }));
     if let Some(by) = &status.signed_out_by {
         texts.push(format!(" {by} SIGNED YOU OUT.  u: sign in"));
     }

@@ -14,7 +14,7 @@ use super::{Console, Overlay, Pane};
 const GAIN_STEP_DB: f32 = 3.0;
 const LONGEST_PROMPT: usize = 400;
 
-pub(super) const HELP: [(&str, &str); 28] = [
+pub(super) const HELP: [(&str, &str); 30] = [
     ("Space", "talk"),
     ("t", "type of the next call"),
     ("E y", "raise an emergency alert"),
@@ -35,6 +35,8 @@ pub(super) const HELP: [(&str, &str); 28] = [
     ("K", "cancel another's alert"),
     ("+ -", "volume"),
     ("] [", "microphone gain"),
+    ("> <", "volume of tones"),
+    ("e", "echo test"),
     ("l", "share or withhold location"),
     ("o", "tone at a call's start"),
     ("s", "alert style"),
@@ -140,6 +142,13 @@ impl Console {
                 _ = self.send(&gain("volume", devices.volume_db + GAIN_STEP_DB))
             }
             KeyCode::Char('-') => _ = self.send(&gain("volume", devices.volume_db - GAIN_STEP_DB)),
+            KeyCode::Char('>') => {
+                _ = self.send(&gain("tone-volume", devices.tone_volume_db + GAIN_STEP_DB))
+            }
+            KeyCode::Char('<') => {
+                _ = self.send(&gain("tone-volume", devices.tone_volume_db - GAIN_STEP_DB))
+            }
+            KeyCode::Char('e') => _ = self.send(&json!({ "command": "echo-test" })),
             KeyCode::Char(']') => {
                 _ = self.send(&gain("mic-gain", devices.mic_gain_db + GAIN_STEP_DB))
             }

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{CallTarget, CallType, ListenerStats, Location, Path};
+use super::{CallTarget, CallType, EchoResult, ListenerStats, Location, Path};
 
 /// Something that a handset tells its user.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -227,6 +227,8 @@ pub enum Event {
         serial: u32,
     },
     Erased,
+    /// An echo test has ended.
+    EchoTest(EchoResult),
     /// Something needs attention: a device, the disk, or a handset with this one's key.
     Warning {
         about: String,

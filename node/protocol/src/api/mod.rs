@@ -3,6 +3,7 @@
 
 mod command;
 mod event;
+mod sound;
 mod status;
 
 use serde::{Deserialize, Serialize};
@@ -11,6 +12,7 @@ pub use command::{AckSettings, CallMode, Command, CommandError, Timeout};
 pub use event::{
     AlertInfo, BurstFigures, CallEnd, Denial, Event, Revocation, Talker, TalkerEnd, Unheard,
 };
+pub use sound::{EchoResult, EchoTest, EchoVerdict};
 pub use status::{
     AlertStatus, DeviceStatus, FloorState, FloorStatus, GroupStatus, KeyAge, ListenerStats,
     OwnEmergency, PeerStatus, PrivateCallState, PrivateCallStatus, Status,

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use super::{AlertInfo, CallTarget, CallType, Location, Path, Talker, Unheard};
+use super::{AlertInfo, CallTarget, CallType, EchoTest, Location, Path, Talker, Unheard};
 use crate::profile::{AlertStyle, Right};
 
 /// The whole state of a handset at one moment.
@@ -70,6 +70,17 @@ pub struct DeviceStatus {
     pub mic_level_db: f32,
     pub mic_gain_db: f32,
     pub volume_db: f32,
+    /// The gain of tones against that of speech.
+    #[serde(default)]
+    pub tone_volume_db: f32,
+    /// The gain that the microphone's sound gets in all, from automatic level and `mic_gain_db`.
+    #[serde(default)]
+    pub total_gain_db: f32,
+    /// The microphone's surroundings were noisy at the last burst.
+    #[serde(default)]
+    pub noisy: bool,
+    #[serde(default)]
+    pub echo_test: Option<EchoTest>,
     /// The times that the speaker has run out of sound, and that the microphone has lost some.
     #[serde(default)]
     pub underruns: u64,

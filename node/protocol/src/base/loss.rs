@@ -35,6 +35,11 @@ impl<const MEMORY: u16> LossMeter<MEMORY> {
         self.expected >= 60.0
     }
 
+    /// Whether enough has been counted to tell fades from independent losses.
+    pub(crate) fn knows_runs(&self) -> bool {
+        self.runs >= 8.0 || self.expected >= 200.0
+    }
+
     pub(crate) fn reception(&self) -> Reception {
         // The count is taken as at least 20, so that one loss in a handful does not pass for a bad
         // link.

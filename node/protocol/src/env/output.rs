@@ -76,6 +76,11 @@ pub enum Audio {
     StopCapture,
     /// The encoder must adapt to these conditions of the link.
     Adapt(Conditions),
+    /// A listener has lost this span of the user's speech, so the encoder must send it again.
+    Repeat {
+        timestamp: u32,
+        samples: u32,
+    },
     /// A packet of the user's own went on the air.
     Sent(Packet),
     Play(Speech),
@@ -113,6 +118,16 @@ pub struct Speech {
     /// How long the packet waited in the two handsets. That time is not the link's delay.
     pub held_back: Duration,
     pub reception: Reception,
+    /// The talker can be asked for speech that is lost.
+    pub can_be_repeated: bool,
+}
+
+/// A span of a stream that the player lacks.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Missing {
+    pub stream: u32,
+    pub timestamp: u32,
+    pub samples: u32,
 }
 
 /// What the encoder must know of the link.

@@ -7,6 +7,7 @@ pub(crate) mod arbitration;
 mod messages;
 mod permission;
 pub(crate) mod queue;
+mod repairs;
 mod reports;
 mod request;
 pub(crate) mod talkers;
@@ -21,6 +22,7 @@ use strum::IntoStaticStr;
 use self::arbitration::Contender;
 use self::permission::{PendingGranted, TalkBurst};
 use self::queue::Queue;
+use self::repairs::Repairs;
 use self::reports::ReceiverReports;
 use self::request::Request;
 use self::talkers::{RemoteTalker, RemoteTalkers};
@@ -85,6 +87,7 @@ pub(crate) struct Floor {
     /// The last burst ran into the talk limit.
     pub timed_out: bool,
     pub reports: ReceiverReports,
+    pub repairs: Repairs,
 }
 
 impl Floor {
@@ -108,6 +111,7 @@ impl Floor {
             sequence: fx.rng().random(),
             timed_out: false,
             reports: ReceiverReports::default(),
+            repairs: Repairs::default(),
         }
     }
 
@@ -127,6 +131,9 @@ impl Floor {
         });
         if let Some(report) = find!(frame, Message::ReceiverReport(report) => report) {
             self.reports.handle_frame(view, frame.node, report);
+        }
+        if let Some(nack) = find!(frame, Message::Nack(nack) => nack) {
+            self.repairs.handle_frame(view, fx, nack, self.is_talking());
         }
         if standard.is_none() && claim.is_none() {
             return;
@@ -277,6 +284,7 @@ impl Floor {
         if view.now >= self.mirrored_queue_expiry() {
             self.queue = Queue::default();
         }
+        self.repairs.handle_timeout(view, fx, self.scope);
         self.handle_handover_timeout(view, fx);
         match self.state {
             State::Listening => {}
@@ -305,6 +313,7 @@ impl Floor {
                 .as_ref()
                 .map_or(Time::NEVER, |pending_granted| pending_granted.next),
             self.reports.next_deadline(),
+            self.repairs.next_deadline(),
             match &self.state {
                 State::Listening => Time::NEVER,
                 State::PendingRequest(request) => request.next_deadline(),

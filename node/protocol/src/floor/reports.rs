@@ -31,6 +31,7 @@ const REPORT_LASTS: Duration = secs(5);
 /// The talker assumes this loss until a listener has reported, because a first word is worth more
 /// than its airtime.
 const CAUTIOUS_LOSS: f32 = 0.12;
+const CAUTIOUS_RUN: f32 = 4.0;
 /// A longer run of lost packets is not counted, because no redundancy could bridge it.
 const LONGEST_RUN: u16 = 25;
 
@@ -64,6 +65,16 @@ fn rarity(view: View<'_>) -> u32 {
     if view.link.overloaded { RARER_IF_OVERLOADED } else { 1 }
 }
 
+/// Allows for the loss that presence has seen on a link. Hellos are too far apart to show whether
+/// that comes in fades, so it is taken to, unless the channel has no room for their redundancy.
+fn with_presence(reception: Reception, seen_loss: f32, view: View<'_>) -> Reception {
+    let may_fade = seen_loss > 0.0 && !view.link.congested;
+    Reception {
+        loss: reception.loss.max(seen_loss),
+        run: if may_fade { reception.run.max(CAUTIOUS_RUN) } else { reception.run },
+    }
+}
+
 impl ReceiverReports {
     pub(super) fn count(&mut self, talker: Contender, rtp: &Rtp, transit_ms: f64) {
         let stream = self.streams.get_or_insert_with(talker.node, Stream::default);
@@ -92,13 +103,24 @@ impl ReceiverReports {
         self.streams.get(&talker).map(|stream| stream.meter).unwrap_or_default()
     }
 
-    /// How a talker's packets arrive. Until enough have been counted, the loss is taken to be at
-    /// least that of the link as a whole.
-    pub(crate) fn reception(&self, view: View<'_>, talker: NodeId) -> Reception {
+    /// Whether speech has measured a talker's link well enough to overrule presence.
+    fn is_settled(&self, view: View<'_>, talker: NodeId) -> bool {
         let meter = self.meter(talker);
-        let measured = meter.reception();
-        let least = if meter.is_settled() { 0.0 } else { view.link.loss };
-        Reception { loss: measured.loss.max(least), ..measured }
+        meter.is_settled() && (meter.knows_runs() || view.peers.expected_loss(talker) == 0.0)
+    }
+
+    /// How a talker's packets arrive, or are expected to while too few have been counted.
+    pub(crate) fn reception(&self, view: View<'_>, talker: NodeId) -> Reception {
+        let measured = self.meter(talker).reception();
+        if self.is_settled(view, talker) {
+            return measured;
+        }
+        let on_the_way = if view.link.is_meshed { view.link.loss } else { 0.0 };
+        with_presence(
+            Reception { loss: measured.loss.max(on_the_way), ..measured },
+            view.peers.expected_loss(talker),
+            view,
+        )
     }
 
     pub(super) fn handle_frame(&mut self, view: View<'_>, from: NodeId, report: &ReceiverReport) {
@@ -142,7 +164,7 @@ impl ReceiverReports {
             about: talker.ssrc,
             loss_percent: (loss * 100.0).round() as u8,
             run_tenths: (run * 10.0) as u8,
-            settled: meter.is_settled(),
+            settled: self.is_settled(view, talker),
         };
         let worst = self.worst_percent(view.now);
         // On a clean link the talker sends no redundancy, so even the first loss is reported early.
@@ -221,11 +243,14 @@ impl ReceiverReports {
         let reports = || self.listeners.values().map(|(report, _)| report);
         let worst = reports().max_by_key(|report| report.loss_percent);
         let settled = reports().any(|report| report.settled);
-        let least = if settled { 0.0 } else { view.link.loss.max(CAUTIOUS_LOSS) };
-        let reception = Reception {
-            loss: worst.map_or(0.0, |r| f32::from(r.loss_percent.min(100)) / 100.0).max(least),
+        let mut reception = Reception {
+            loss: worst.map_or(0.0, |report| f32::from(report.loss_percent.min(100)) / 100.0),
             run: worst.map_or(1.0, |report| f32::from(report.run_tenths) / 10.0),
         };
+        if !settled {
+            reception.loss = reception.loss.max(view.link.loss).max(CAUTIOUS_LOSS);
+            reception = with_presence(reception, view.link.worst_loss, view);
+        }
         Conditions {
             reception,
             crowded: view.link.crowded,

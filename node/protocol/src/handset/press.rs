@@ -4,7 +4,7 @@ use super::{Handset, view};
 use crate::api::{CallTarget, CallType, CommandError, Denial, Event};
 use crate::base::time::Time;
 use crate::call::Target;
-use crate::env::output::Packet;
+use crate::env::output::{Missing, Packet};
 use crate::env::tone::Tone;
 use crate::profile::Right;
 
@@ -26,6 +26,18 @@ impl Handset {
                 &mut handset.fx,
                 &mut handset.calls,
                 take,
+            );
+        });
+    }
+
+    /// Asks a talker for speech that the player has lost with all its redundant copies.
+    pub fn handle_missing(&mut self, now: Time, missing: Missing) {
+        self.step(now, |handset| {
+            handset.ptt.scanner.ask_for(
+                view!(handset),
+                &mut handset.fx,
+                &mut handset.calls,
+                missing,
             );
         });
     }

@@ -72,6 +72,8 @@ pub(crate) struct Measured {
     pub rtt: Duration,
     /// The share of frames that is lost over one hop.
     pub loss: f32,
+    /// The same, for the listener with the worst link.
+    pub worst_loss: f32,
     /// The number of relays on the way to the farthest handset.
     pub relays: u8,
     pub neighbours: u32,
@@ -83,6 +85,8 @@ pub(crate) struct LinkStats {
     pub rtt: Duration,
     /// The share of frames that is lost on the way to the farthest handset.
     pub loss: f32,
+    /// The share that the neighbouring listener with the worst link is expected to lose.
+    pub worst_loss: f32,
     /// Some handset is beyond our range, so others may be hidden from us.
     pub is_meshed: bool,
     /// Our frames go on a radio, where they can collide.
@@ -119,6 +123,7 @@ impl LinkStats {
     pub(crate) fn update(&mut self, measured: Measured, demand: Demand, now: Time) {
         let hops = u32::from(measured.relays) + 1;
         self.hop_rtt = measured.rtt;
+        self.worst_loss = measured.worst_loss;
         self.is_meshed = demand.is_meshed;
         self.is_on_radio = demand.is_on_radio;
         let one_hop = airtime(FRAME_OVERHEAD + 2 * USUAL_PAYLOAD, demand.kbit_s) + RELAY_WAIT / 2;

@@ -22,7 +22,7 @@ fn timers_on(rtt: Duration, loss: f32) -> FloorTimers {
     let mut link = LinkStats::default();
     let mut timers = FloorTimers::default();
     link.update(
-        Measured { rtt, loss, relays: 0, neighbours: 1 },
+        Measured { rtt, loss, worst_loss: loss, relays: 0, neighbours: 1 },
         Demand { kbit_s: 1000, ..Demand::default() },
         Time::ZERO,
     );

@@ -5,12 +5,12 @@ use crate::base::ids::{NameTag, NodeId};
 use crate::base::time::Time;
 use crate::call::{Calls, Target};
 use crate::env::effects::Effects;
-use crate::env::output::{Audio, Speech};
+use crate::env::output::{Audio, Missing, Speech};
 use crate::floor::arbitration::Contender;
 use crate::floor::talkers::RemoteTalker;
 use crate::mesh::view::View;
 use crate::profile::Right;
-use crate::wire::ext::floor::Urgency;
+use crate::wire::ext::floor::{Nack, Urgency};
 
 /// Orders the active calls, of which the greatest is played. Fields compare in the order written.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -210,7 +210,29 @@ impl Scanner {
                 payload: unplayed.rtp.payload,
                 held_back: view.now - unplayed.due,
                 reception,
+                can_be_repeated: floor.repairs.is_possible(
+                    view,
+                    target.scope(),
+                    view.peers.get(talker.node),
+                ),
             }));
+        }
+    }
+
+    /// Asks the talker of a stream for speech that the player lacks.
+    pub(crate) fn ask_for(
+        &self,
+        view: View<'_>,
+        fx: &mut Effects,
+        calls: &mut Calls,
+        missing: Missing,
+    ) {
+        if let Some(playing) = self.playing.iter().find(|playing| playing.stream == missing.stream)
+            && let Some(floor) = calls.floor_mut(playing.target)
+        {
+            let samples = u16::try_from(missing.samples).unwrap_or(u16::MAX);
+            let nack = Nack { about: playing.node.ssrc, timestamp: missing.timestamp, samples };
+            floor.repairs.ask(view, fx, playing.target.scope(), nack);
         }
     }
 

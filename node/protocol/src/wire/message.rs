@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::ext::alert::{AlertDetail, AlertInventory, AlertProgress, CarriedAlert};
 use super::ext::call::{AckRequest, AckResponse, PrivateDetail};
 use super::ext::emergency::{Declaration, EmergencyId};
-use super::ext::floor::{FloorClaim, QueuedRequest, ReceiverReport, TalkBurstId};
+use super::ext::floor::{FloorClaim, Nack, QueuedRequest, ReceiverReport, TalkBurstId};
 use super::ext::hello::{Hello, HelloDigests};
 use super::ext::location::LocationReport;
 use super::ext::remote::{Instruction, Outcome};
@@ -74,6 +74,7 @@ pub(crate) enum Message {
     GroupPosition(GroupPosition),
     UnicastAck(UnicastAck),
     QueryRequest(QueryRequest),
+    Nack(Nack),
 }
 
 pub(crate) fn encode(message: &Message) -> Vec<u8> {

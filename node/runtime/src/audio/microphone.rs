@@ -8,26 +8,37 @@ use std::time::Duration;
 use talkaround_media::Packetiser;
 use talkaround_protocol::{Conditions, Packet};
 use talkaround_provisioning::files;
-use talkaround_voice::{CodecError, RATE, Resampler, level_db, samples_in, wav};
+use talkaround_voice::{CodecError, MicrophoneFault, RATE, Resampler, level_db, samples_in, wav};
 
 use super::card::Flow;
 use super::stream::Direction;
 use super::supervisor::{DeviceSupervisor, WATCH_EVERY};
-use super::{DeviceMeter, Endpoint, MICROPHONE, MUTE};
+use super::{CLIPPING, DeviceMeter, Endpoint, MICROPHONE, MUTE};
 use crate::input::{Inbox, Input};
 use crate::{Error, clock};
 
 const MAX_WAV_MIB: u64 = 512;
-/// A microphone that gives this many zeros in a row is muted, since a live one always has some
-/// noise.
-const MUTE_AFTER: usize = 4 * RATE as usize;
+/// A peak above this level, between presses, shows that a dead microphone is back.
+const ALIVE_DB: f32 = -45.0;
+const DEAD: &str = "the microphone gives only silence; is it muted or unplugged?";
+const CLIPS: &str = "the microphone clips, which distorts your voice; turn it down in the computer's sound settings, or hold it further away";
+
+/// How the sound is to be encoded.
+#[derive(Clone, Copy)]
+pub(super) struct Coding {
+    pub packet_ms: Option<u8>,
+    /// Automatic level and noise suppression are on.
+    pub processes: bool,
+}
 
 pub(super) enum ToMicrophone {
     Start { take: u32 },
     Finish,
     Stop,
     Adapt(Conditions),
+    Repeat { timestamp: u32, samples: u32 },
     Gain(f32),
+    ForgetLevels,
 }
 
 /// What is known of the source before its thread starts.
@@ -70,16 +81,15 @@ struct Microphone<'a> {
     resampler: Option<Resampler>,
     encoder: Packetiser,
     take: Option<Take>,
-    /// The number of zero samples in a row, counted across presses.
-    zeros: usize,
-    muted: bool,
+    /// The fault that the user has been warned of.
+    fault: Option<MicrophoneFault>,
     meter: &'a DeviceMeter,
     inbox: &'a Inbox,
 }
 
 pub(super) fn run(
     source: Source,
-    packet_ms: Option<u8>,
+    coding: Coding,
     messages: &Receiver<ToMicrophone>,
     meter: &DeviceMeter,
     inbox: &Inbox,
@@ -92,15 +102,14 @@ pub(super) fn run(
             (Some(sound), None)
         }
     };
-    let result = Packetiser::new(packet_ms).and_then(|encoder| {
+    let result = Packetiser::new(coding.packet_ms, coding.processes).and_then(|encoder| {
         Microphone {
             file,
             supervisor,
             resampler: None,
             encoder,
             take: None,
-            zeros: 0,
-            muted: false,
+            fault: None,
             meter,
             inbox,
         }
@@ -120,6 +129,7 @@ impl Microphone<'_> {
                 .is_some_and(|supervisor| supervisor.watch(MICROPHONE, self.meter, self.inbox))
             {
                 self.listen(self.take.is_some());
+                self.forget_levels();
                 // The device has just been opened, so the timestamps start from the clock again.
                 // Otherwise listeners would take the outage for network delay, and buffer for it.
                 self.encoder.start(clock::elapsed())?;
@@ -159,9 +169,32 @@ impl Microphone<'_> {
                 self.listen(false);
             }
             ToMicrophone::Adapt(conditions) => self.encoder.adapt(conditions),
-            ToMicrophone::Gain(decibels) => self.encoder.set_gain_db(decibels),
+            ToMicrophone::Repeat { timestamp, samples } => self.encoder.repeat(timestamp, samples),
+            ToMicrophone::Gain(decibels) => {
+                self.encoder.set_gain_db(decibels);
+                self.meter.lock().levels = self.encoder.levels();
+            }
+            ToMicrophone::ForgetLevels => self.forget_levels(),
         }
         Ok(())
+    }
+
+    fn forget_levels(&mut self) {
+        self.encoder.forget_levels();
+        self.report_levels();
+    }
+
+    fn report_levels(&mut self) {
+        let levels = self.encoder.levels();
+        self.meter.lock().levels = levels;
+        // A file falls silent at its end, which is no fault.
+        let fault =
+            levels.fault.filter(|fault| self.file.is_none() || *fault != MicrophoneFault::Dead);
+        if std::mem::replace(&mut self.fault, fault) != fault {
+            let message = |kind, text: &str| (fault == Some(kind)).then(|| text.to_owned());
+            self.inbox.set_warning(MUTE, message(MicrophoneFault::Dead, DEAD));
+            self.inbox.set_warning(CLIPPING, message(MicrophoneFault::Clipping, CLIPS));
+        }
     }
 
     /// Starts or stops taking samples, and discards those that came before.
@@ -181,6 +214,7 @@ impl Microphone<'_> {
 
     fn encode(&mut self) -> Result<(), CodecError> {
         let mut sound = Vec::new();
+        let mut has_sound = false;
         if let Some((file, take)) = self.file.as_ref().zip(self.take.as_ref()) {
             let due = take.samples
                 ..samples_in(clock::elapsed() - take.began).min(take.samples + RATE as usize);
@@ -191,10 +225,7 @@ impl Microphone<'_> {
         {
             let peak = f32::from_bits(card.shared.peak.swap(0, Relaxed));
             self.meter.set_level(level_db(&[peak]));
-            if peak > 0.0 && self.take.is_none() && std::mem::take(&mut self.muted) {
-                self.zeros = 0;
-                self.inbox.set_warning(MUTE, None);
-            }
+            has_sound = level_db(&[peak]) > ALIVE_DB;
             if let (Flow::In(ring), Some(resampler)) = (&mut card.flow, &mut self.resampler) {
                 resampler
                     .push(&std::iter::from_fn(|| ring.pop().ok()).collect::<Vec<_>>(), &mut sound);
@@ -202,20 +233,13 @@ impl Microphone<'_> {
         } else {
             self.meter.set_level(level_db(&[]));
         }
+        if has_sound && self.take.is_none() && self.fault == Some(MicrophoneFault::Dead) {
+            self.forget_levels();
+        }
         let Some(take) = &mut self.take else { return Ok(()) };
         take.samples += sound.len();
-        let is_silent = sound.iter().all(|sample| *sample == 0.0);
-        self.zeros = if is_silent { self.zeros.saturating_add(sound.len()) } else { 0 };
-        let muted = self.file.is_none() && self.zeros > MUTE_AFTER;
-        if std::mem::replace(&mut self.muted, muted) != muted {
-            self.inbox.set_warning(
-                MUTE,
-                muted.then(|| {
-                    "the microphone gives only silence; is it muted or unplugged?".to_owned()
-                }),
-            );
-        }
         send(self.inbox, take.number, self.encoder.push(&sound)?);
+        self.report_levels();
         if let Some(card) = self.supervisor.as_ref().and_then(|supervisor| supervisor.card.as_ref())
         {
             // A resampler may hold samples back, so with one the thread is woken at every callback.

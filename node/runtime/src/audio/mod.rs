@@ -22,6 +22,7 @@ pub use devices::{DeviceInfo, list_devices};
 pub(crate) use microphone::read_wav;
 use talkaround_protocol::Audio;
 use talkaround_protocol::api::DeviceStatus;
+use talkaround_voice::{Levels, Recording};
 
 use self::microphone::ToMicrophone;
 use self::speaker::ToSpeaker;
@@ -30,6 +31,7 @@ use crate::{Config, Error, clock};
 
 pub(crate) const MICROPHONE: &str = "microphone";
 pub(crate) const MUTE: &str = "muted";
+pub(crate) const CLIPPING: &str = "microphone level";
 const SPEAKER: &str = "speaker";
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -60,6 +62,8 @@ struct DeviceMeter(Arc<Mutex<Reading>>);
 struct Reading {
     name: Option<String>,
     level_db: f32,
+    /// What automatic level has measured of a microphone.
+    levels: Levels,
     /// The underruns or overruns since the start.
     xruns: u64,
     /// The device wakes the thread every few milliseconds.
@@ -123,8 +127,8 @@ impl<T: Send + 'static> Worker<T> {
 pub(crate) struct Sound {
     microphone: Worker<ToMicrophone>,
     speaker: Worker<ToSpeaker>,
-
     volume_db: f32,
+    tone_volume_db: f32,
     mic_gain_db: f32,
 }
 
@@ -136,19 +140,23 @@ impl Sound {
         let sink = speaker::Sink::prepare(Endpoint::named(config.speaker.as_deref()))?;
         let first = inbox.clone();
         let second = inbox.clone();
-        let packet_ms = config.packet_ms;
+        let coding = microphone::Coding {
+            packet_ms: config.packet_ms,
+            processes: !config.no_mic_processing,
+        };
         let mut sound = Sound {
             microphone: Worker::start(MICROPHONE, move |messages, meter| {
-                microphone::run(source, packet_ms, &messages, &meter, &first)
+                microphone::run(source, coding, &messages, &meter, &first)
             }),
             speaker: Worker::start(SPEAKER, move |messages, meter| {
                 speaker::run(sink, &messages, &meter, &second)
             }),
-
             volume_db: 0.0,
+            tone_volume_db: 0.0,
             mic_gain_db: 0.0,
         };
         sound.set_volume(config.volume_db);
+        sound.set_tone_volume(config.tone_volume_db);
         sound.set_mic_gain(config.mic_gain_db);
         Ok(sound)
     }
@@ -157,12 +165,16 @@ impl Sound {
         match audio {
             Audio::StartCapture { take } => {
                 self.microphone.send(ToMicrophone::Start { take });
-                // The microphone would pick up the rest of an announcement.
+                // The microphone would pick up the rest of an announcement or a recording.
                 self.announce(Vec::new());
+                self.play_recording(None);
             }
             Audio::FinishCapture { .. } => self.microphone.send(ToMicrophone::Finish),
             Audio::StopCapture => self.microphone.send(ToMicrophone::Stop),
             Audio::Adapt(conditions) => self.microphone.send(ToMicrophone::Adapt(conditions)),
+            Audio::Repeat { timestamp, samples } => {
+                self.microphone.send(ToMicrophone::Repeat { timestamp, samples })
+            }
             Audio::Sent(_) => {}
             Audio::Play(_) | Audio::EndStream { .. } | Audio::Tone(_) => {
                 self.speaker.send(ToSpeaker::Audio(clock::elapsed(), audio))
@@ -173,6 +185,26 @@ impl Sound {
     /// Plays this sound in place of any announcement that is still playing.
     pub(crate) fn announce(&self, sound: Vec<f32>) {
         self.speaker.send(ToSpeaker::Announce(sound));
+    }
+
+    /// Plays a recording in place of any earlier one. `None` stops it.
+    pub(crate) fn play_recording(&self, recording: Option<Arc<Recording>>) {
+        self.speaker.send(ToSpeaker::Recording(recording));
+    }
+
+    /// Begins a capture whose levels are measured anew.
+    pub(crate) fn test_microphone(&self, take: u32) {
+        self.microphone.send(ToMicrophone::ForgetLevels);
+        self.handle(Audio::StartCapture { take });
+    }
+
+    pub(crate) fn levels(&self) -> Levels {
+        self.microphone.meter.lock().levels
+    }
+
+    pub(crate) fn set_tone_volume(&mut self, decibels: f32) {
+        self.tone_volume_db = decibels;
+        self.speaker.send(ToSpeaker::ToneVolume(decibels));
     }
 
     pub(crate) fn set_volume(&mut self, decibels: f32) {
@@ -198,6 +230,9 @@ impl Sound {
             mic_level_db: (microphone.level_db + mic_gain_db).min(0.0),
             mic_gain_db,
             volume_db,
+            tone_volume_db: self.tone_volume_db,
+            total_gain_db: microphone.levels.gain_db.round(),
+            noisy: microphone.levels.is_noisy,
             ..DeviceStatus::default()
         }
     }

@@ -2,13 +2,14 @@
 
 use std::fs::File;
 use std::io::BufWriter;
+use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::mpsc::{Receiver, TryRecvError};
 use std::time::Duration;
 
 use hound::WavWriter;
 use talkaround_protocol::Audio;
-use talkaround_voice::{Player, RATE, Resampler, samples_in, wav};
+use talkaround_voice::{Player, RATE, Recording, Resampler, samples_in, wav};
 
 use super::card::{AudioDevice, Flow};
 use super::lead::Lead;
@@ -16,7 +17,7 @@ use super::pulse::Outlet;
 use super::stream::{Direction, Shared};
 use super::supervisor::{DeviceSupervisor, WATCH_EVERY};
 use super::{DeviceMeter, Endpoint, SPEAKER};
-use crate::input::Inbox;
+use crate::input::{Inbox, Input};
 use crate::{Error, clock};
 
 /// The player is asked for pieces of 2.5 ms, so that it needs to hold no more than that ready.
@@ -29,7 +30,9 @@ pub(super) enum ToSpeaker {
     /// What the handset put out, and when.
     Audio(Duration, Audio),
     Announce(Vec<f32>),
+    Recording(Option<Arc<Recording>>),
     Volume(f32),
+    ToneVolume(f32),
 }
 
 pub(super) enum Sink {
@@ -53,20 +56,31 @@ impl Sink {
 
 /// Gives the player the waiting messages, unless there is no device to play them on. Returns
 /// whether the driver is still running.
-fn receive(messages: &Receiver<ToSpeaker>, player: &mut Player, audible: bool) -> bool {
+fn receive(
+    messages: &Receiver<ToSpeaker>,
+    player: &mut Player,
+    audible: bool,
+    inbox: &Inbox,
+) -> bool {
     loop {
         match messages.try_recv() {
             Ok(ToSpeaker::Volume(decibels)) => player.set_volume_db(decibels),
+            Ok(ToSpeaker::ToneVolume(decibels)) => player.set_tone_volume_db(decibels),
             Ok(ToSpeaker::Audio(_, Audio::EndStream { stream, .. })) if !audible => {
                 player.end(stream, true)
             }
             Ok(_) if !audible => {}
             Ok(ToSpeaker::Announce(sound)) => player.announce(sound),
-            Ok(ToSpeaker::Audio(at, audio)) => {
-                if let Err(error) = talkaround_media::play(player, at, &audio) {
+            Ok(ToSpeaker::Recording(recording)) => {
+                if let Err(error) = player.play_recording(recording) {
                     tracing::warn!("{error}");
                 }
             }
+            Ok(ToSpeaker::Audio(at, audio)) => match talkaround_media::play(player, at, &audio) {
+                Ok(Some(missing)) => inbox.offer(Input::Missing(missing)),
+                Ok(None) => {}
+                Err(error) => tracing::warn!("{error}"),
+            },
             Err(error) => return error == TryRecvError::Empty,
         }
     }
@@ -80,7 +94,7 @@ pub(super) fn run(sink: Sink, messages: &Receiver<ToSpeaker>, meter: &DeviceMete
         }
         Sink::Wav(name, writer) => {
             meter.set_name(Some(name.clone()));
-            if let Err(error) = record(writer, messages) {
+            if let Err(error) = record(writer, messages, inbox) {
                 inbox.set_warning(SPEAKER, Some(format!("cannot write {name}: {error}")));
             }
         }
@@ -91,12 +105,13 @@ pub(super) fn run(sink: Sink, messages: &Receiver<ToSpeaker>, meter: &DeviceMete
 fn record(
     mut file: WavWriter<BufWriter<File>>,
     messages: &Receiver<ToSpeaker>,
+    inbox: &Inbox,
 ) -> hound::Result<()> {
     let began = clock::elapsed();
     let mut player = Player::default();
     let mut written = 0;
     let mut piece = [0.0; PIECE];
-    while receive(messages, &mut player, true) {
+    while receive(messages, &mut player, true, inbox) {
         while written + PIECE <= samples_in(clock::elapsed() - began) {
             player.fill(began + Duration::from_secs((written + PIECE) as u64) / RATE, &mut piece);
             piece.iter().try_for_each(|sample| file.write_sample(wav::to_pcm(*sample)))?;
@@ -131,7 +146,7 @@ fn play(
         if supervisor.watch(SPEAKER, meter, inbox) {
             resampler = supervisor.card.as_ref().and_then(|card| Resampler::new(RATE, card.rate));
         }
-        if !receive(messages, &mut player, supervisor.card.is_some()) {
+        if !receive(messages, &mut player, supervisor.card.is_some(), inbox) {
             return;
         }
         if let Some((card, resampler)) = supervisor.card.as_mut().zip(resampler.as_mut())

@@ -23,6 +23,10 @@ pub enum Request {
     MicGain {
         db: f32,
     },
+    ToneVolume {
+        db: f32,
+    },
+    EchoTest,
 }
 
 #[derive(Deserialize)]
@@ -75,6 +79,8 @@ fn understand(name: &str, mut object: Map<String, Value>) -> Result<Request, Req
         "watch" => return Err(RequestError::Watch),
         "volume" => return Ok(Request::Volume { db: gain(object)? }),
         "mic-gain" => return Ok(Request::MicGain { db: gain(object)? }),
+        "tone-volume" => return Ok(Request::ToneVolume { db: gain(object)? }),
+        "echo-test" => return Ok(Request::EchoTest),
         "press" | "release" => match object.remove("latch") {
             Some(latch) => latch.as_bool().ok_or(RequestError::Latch)?,
             None => false,

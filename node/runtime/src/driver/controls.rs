@@ -104,7 +104,7 @@ impl Driver {
         self.play_tone(if new_db == old_db { Tone::Denied } else { Tone::CallStart });
     }
 
-    fn play_tone(&self, tone: Tone) {
+    pub(super) fn play_tone(&self, tone: Tone) {
         if !self.config.no_tones {
             self.sound.handle(Audio::Tone(tone));
         }
@@ -114,6 +114,12 @@ impl Driver {
         self.sound.set_volume(db);
         let volume = Some(SetGain { db, flag_db: self.config.volume_db });
         self.store_state(self.stored.memory.clone(), Gains { volume, ..self.stored.gains });
+    }
+
+    pub(super) fn set_tone_volume(&mut self, db: f32) {
+        self.sound.set_tone_volume(db);
+        let tones = Some(SetGain { db, flag_db: self.config.tone_volume_db });
+        self.store_state(self.stored.memory.clone(), Gains { tones, ..self.stored.gains });
     }
 
     pub(super) fn set_mic_gain(&mut self, db: f32) {
@@ -129,6 +135,9 @@ impl Driver {
         };
         if let Some(set) = still_set(self.stored.gains.volume, self.config.volume_db) {
             self.sound.set_volume(set.db);
+        }
+        if let Some(set) = still_set(self.stored.gains.tones, self.config.tone_volume_db) {
+            self.sound.set_tone_volume(set.db);
         }
         if let Some(set) = still_set(self.stored.gains.microphone, self.config.mic_gain_db) {
             self.sound.set_mic_gain(set.db);

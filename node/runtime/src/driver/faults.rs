@@ -1,4 +1,4 @@
-//! Sounds the fault tone, so that a user without a screen learns of a dead microphone or button.
+//! Sounds the fault tone, so that a user without a screen learns of a bad microphone or button.
 
 use std::time::Duration;
 

@@ -31,6 +31,7 @@ impl Driver {
             service::notify(State::Alive);
         }
         self.remind_of_faults(now);
+        self.advance_echo_test(now);
         self.writer.retry();
         self.follow_installation(now);
         self.export_standing(now);

@@ -2,6 +2,7 @@
 
 mod audit;
 mod controls;
+mod echo_test;
 mod export;
 mod faults;
 mod housekeeping;
@@ -61,6 +62,7 @@ struct Driver {
     link_states: BTreeMap<LinkId, (String, bool)>,
     sound: Sound,
     announcer: Announcer,
+    echo_test: Option<echo_test::Running>,
     /// The group that the group button joined, and that it leaves again at its next press.
     joined_by_button: Option<String>,
     lamps: Lamps,
@@ -176,6 +178,7 @@ impl Driver {
             sound: Sound::start(&config, inbox)?,
             announcer: Announcer::start(inbox.clone()),
             joined_by_button: None,
+            echo_test: None,
             lamps: Lamps::start(&config, inbox),
             writer: Writer::start(store.clone(), profile.clone(), inbox.clone()),
             audit_filter: AuditFilter::new(now),

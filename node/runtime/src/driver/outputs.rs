@@ -3,12 +3,13 @@
 use std::sync::Arc;
 
 use talkaround_protocol::api::Event;
-use talkaround_protocol::{Audio, Output, SavedState};
+use talkaround_protocol::{Audio, Output, SavedState, Tone};
 
 use super::Driver;
 use super::faults::{is_about_button, is_about_microphone};
 use super::requests::to_json;
 
+use crate::audio::CLIPPING;
 use crate::storage::Job;
 use crate::storage::memory::{self, Gains};
 use crate::{Error, clock};
@@ -31,6 +32,14 @@ impl Driver {
                 Output::Audio(audio) => {
                     if matches!(audio, Audio::Play(_) | Audio::Sent(_)) {
                         self.last_speech = now;
+                    }
+                    if matches!(
+                        audio,
+                        Audio::Play(_)
+                            | Audio::StartCapture { .. }
+                            | Audio::Tone(Tone::Alert | Tone::Ringing)
+                    ) {
+                        self.interrupt_echo_test();
                     }
                     self.sound.handle(audio);
                 }
@@ -90,8 +99,9 @@ impl Driver {
                         continue;
                     }
                     check_microphone |= is_about_microphone(about);
-                    has_new_fault |=
-                        is_about_button(about) || is_about_microphone(about) && self.is_worn();
+                    has_new_fault |= about == CLIPPING
+                        || is_about_button(about)
+                        || is_about_microphone(about) && self.is_worn();
                     tracing::warn!("{}", talkaround_provisioning::text::printable(message));
                 }
                 Event::Recovered { about } => _ = self.warnings.remove(about),

@@ -4,7 +4,7 @@ use serde_json::{Map, Value, json};
 use talkaround_protocol::api::{Command, CommandError, Event, Status};
 use talkaround_protocol::{Audio, Tone};
 
-use super::Driver;
+use super::{Driver, echo_test};
 use crate::clock;
 use crate::control::request::{Request, parse_request};
 use crate::input::{ClientId, Input};
@@ -41,6 +41,9 @@ impl Driver {
                 }
             }
             Input::Announcement(sound) => self.play_announcement(sound),
+            Input::Speech { take: echo_test::TAKE, packet } => self.record_echo(&packet),
+            Input::CaptureFinished { take: echo_test::TAKE } => self.play_echo(),
+            Input::Missing(missing) => self.handset.handle_missing(now, missing),
             Input::Speech { take, packet } => self.handset.handle_speech(now, take, packet),
             Input::CaptureFinished { take } => self.handset.handle_capture_finished(now, take),
             Input::Warning { about, message } => self.set_warning(&about, message),
@@ -95,6 +98,8 @@ impl Driver {
                 }
                 Request::Volume { db } => self.set_volume(db),
                 Request::MicGain { db } => self.set_mic_gain(db),
+                Request::ToneVolume { db } => self.set_tone_volume(db),
+                Request::EchoTest => self.start_echo_test()?,
                 Request::Status => {
                     return Ok(serde_json::to_value(self.status()).expect("a status serialises"));
                 }
@@ -119,6 +124,7 @@ impl Driver {
             status.dropped_frames.insert(cause.to_owned(), frames);
         }
         status.devices = self.sound.status();
+        status.devices.echo_test = self.echo_test.as_ref().map(echo_test::Running::status);
         status.devices.links = self.link_states.values().cloned().collect();
         status.devices.warnings = self.warnings.clone();
         status

@@ -29,6 +29,7 @@ pub(crate) struct Stored {
 pub(crate) struct Gains {
     pub volume: Option<SetGain>,
     pub microphone: Option<SetGain>,
+    pub tones: Option<SetGain>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]

@@ -34,6 +34,8 @@ const OVERLOOKED_ONE_IN: usize = 8;
 const UNKNOWN_RTT: Duration = ms(6);
 /// One loss in this many frames is assumed until more have been counted.
 const LOSS_PRIOR: f32 = 8.0;
+/// Hellos are few, so a link that has lost some may well lose this many times as much.
+const LOSS_MARGIN: f32 = 1.3;
 /// A link is weak if it loses this much more than the links to all neighbours together.
 const WEAK_LOSS: f32 = 0.2;
 
@@ -88,6 +90,14 @@ impl Peer {
             self.hello.as_ref().is_none_or(|hello| hello.signed_in && hello.affiliated & bit != 0)
         };
         index.is_some_and(says_so)
+    }
+
+    fn expected_loss(&self) -> f32 {
+        if self.loss.reception().loss > 0.0 {
+            self.loss.cautious_loss(LOSS_PRIOR / 2.0) * LOSS_MARGIN
+        } else {
+            0.0
+        }
     }
 
     pub(crate) fn has_said_hello(&self) -> bool {
@@ -252,6 +262,21 @@ impl Peers {
             || strangers.count() > overlooked
     }
 
+    /// The loss to allow for between us and a handset, before any speech has measured it.
+    pub(crate) fn expected_loss(&self, node: NodeId) -> f32 {
+        self.get(node).map_or(0.0, Peer::expected_loss)
+    }
+
+    /// The most that a neighbour who listens to a group is expected to lose.
+    fn worst_loss(&self, scope: Scope) -> f32 {
+        let listens = |peer: &&Peer| match scope {
+            Scope::Group(group) => peer.is_affiliated(group),
+            _ => true,
+        };
+        let direct = self.all().filter(|peer| peer.in_reach && peer.relays == 0);
+        direct.filter(listens).map(Peer::expected_loss).fold(0.0, f32::max)
+    }
+
     /// Measures the way to the farthest handset that a call in `scope` is for.
     pub(crate) fn measured(&self, scope: Scope) -> Measured {
         let mut rtts = Vec::from(self.rtts.clone());
@@ -262,6 +287,7 @@ impl Peers {
         Measured {
             rtt: rtt.unwrap_or(UNKNOWN_RTT).max(ms(1)),
             loss: self.loss.cautious_loss(LOSS_PRIOR),
+            worst_loss: self.worst_loss(scope),
             relays: match scope {
                 Scope::Group(group) => self.farthest_members.get(&group).copied().unwrap_or(0),
                 _ => self.farthest_relays,

@@ -154,3 +154,20 @@ pub(crate) struct ReceiverReport {
     /// The report counts enough packets for the talker to reduce its redundancy.
     pub settled: bool,
 }
+
+/// Asks a talker to send a span of their speech again.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Nack {
+    pub about: Ssrc,
+    #[serde(with = "postcard::fixint::be")]
+    pub timestamp: u32,
+    pub samples: u16,
+}
+
+impl Nack {
+    pub(crate) fn covers(&self, other: &Nack) -> bool {
+        let end =
+            u64::from(other.timestamp.wrapping_sub(self.timestamp)) + u64::from(other.samples);
+        self.about == other.about && end <= u64::from(self.samples)
+    }
+}

@@ -1,0 +1,38 @@
+//! The driver's part of the interface that is about sound.
+
+use serde::{Deserialize, Serialize};
+
+/// How far an echo test has come.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum EchoTest {
+    Recording,
+    Playing,
+}
+
+/// What an echo test found. Levels are in decibels below full scale.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct EchoResult {
+    pub verdict: EchoVerdict,
+    /// The level of the speech as the microphone gave it.
+    pub speech_db: Option<f32>,
+    pub noise_db: Option<f32>,
+    /// The level at which the speech would be sent.
+    pub sent_db: Option<f32>,
+}
+
+/// Whether the microphone's level is right.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum EchoVerdict {
+    Good,
+    /// The level is right, and there is noise enough to need suppressing.
+    Noisy,
+    TooQuiet,
+    /// The user's gain is too high.
+    TooLoud,
+    Clipping,
+    NoSpeech,
+    /// A call or an alert ended the test.
+    Interrupted,
+}
