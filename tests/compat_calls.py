@@ -163,3 +163,24 @@ def test_a_released_listener_is_never_left_out_by_unicast_and_plays_across_pause
     alice.send("release")
     burst = bob.expect("talker-ended", pressed)
     assert (burst["reason"], burst["lost"]) == ("released", 0) and not bob.events("warning")
+
+
+def test_texts_statuses_and_lost_speech_do_not_disturb_a_released_relay_or_listener(field, wav):
+    site = field(3, members("dan"))
+    site.air.in_range = in_a_line
+    alice, dan = site.start(0, "alice", "--mic", wav), site.start(2, "dan", "--speaker", "dan.wav")
+    old = site.start_released(1, "bob")
+    alice.expect("presence", user="dan")
+    alice.send("set-status", status="on scene")
+    alice.send("text", text="é" * 500)
+    dan.expect("user-status", user="alice", status="on scene")
+    dan.expect("text", user="alice")
+    alice.expect("text-delivered", user="dan")
+    old.expect("talker", alice.talk(), user="alice")
+    time.sleep(2)
+    site.air.passes = lambda receiver, frame: receiver != 2
+    time.sleep(0.25)
+    site.air.passes = lambda receiver, frame: True
+    time.sleep(1)
+    assert old.hears() == dan.hears() == ["alice"] and not old.events("warning")
+    assert not alice.events("text-delivered", user="bob")

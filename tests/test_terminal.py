@@ -2,6 +2,7 @@
 
 import os
 import pty
+import re
 import select
 import shlex
 import subprocess
@@ -70,7 +71,7 @@ def test_run_shows_the_call_and_the_keys_work(field, terminal, wav):
     terminal.type("x", "E", "n")
     assert not bob.events("alert")
     terminal.type("E", "y")
-    terminal.shows("YOUR EMERGENCY", "delivered to bob")
+    terminal.shows("YOUR EMERGENCY", "delivered to Engine 2")
     terminal.type("C", "Tab", "Enter")
     bob.expect("private-call-started", user="alice", call_type="normal")
     terminal.type(":", "hang-up", "Enter")
@@ -190,6 +191,37 @@ def test_the_space_bar_is_held_where_the_terminal_reports_releases(field):
 
 def test_the_live_demo_puts_the_user_among_teammates(terminal):
     terminal.open(BINARY, "demo", "--live")
-    terminal.shows("Engine 2 (engine2)", "▶ Engine 1")
+    terminal.shows("Engine 2 ·", "▶ Engine 1")
     terminal.type("q")
     terminal.shows("ended 0")
+
+
+def test_texts_statuses_replay_and_details_fit_80_by_24(field, terminal, wav):
+    site = field(2)
+    bob = site.start(1, "bob", "--position", "47.37,8.54", "--mic", wav)
+    flags = ("--state-dir", site.fleet.state("alice"), "--mic", "none", "--speaker", "heard.wav")
+    terminal.open(*site.air.on(0), BINARY, "run", *flags, "--position", "47.369,8.54")
+    terminal.shows("Engine 2")
+    bob.send("battery", percent=42)
+    bob.send("set-status", status="on scene")
+    bob.send("text", text="\x1b[2J" + "a long way round " * 28 + "THE END")
+    terminal.shows("on scene  bat 42%  111 m N", "THE END")
+    terminal.type("M")
+    terminal.shows("Engine 2 to Fireground 1", "[2Ja long way", "THE END")
+    terminal.type("T", "on my way", "Enter", "2")
+    bob.expect("text", text="on my way")
+    bob.expect("user-status", status="en route")
+    bob.talk()
+    time.sleep(3)
+    bob.expect("floor-released", bob.send("release"))
+    terminal.shows("FLOOR FREE")
+    terminal.type("R", "Enter")
+    terminal.shows("> Engine 2 in Fireground 1", "playing")
+    bob.send("alert")
+    terminal.type("g")
+    terminal.shows("ALERT from Engine 2, 111 m N 000° at 32T MT 65270 46384")
+    terminal.type("i")
+    terminal.shows("47.37000, 8.54000", "battery 42 %")
+    terminal.type("L")
+    terminal.shows("Log, the newest first")
+    assert re.search(r"\d\d:\d\d:\d\d This handset sees Engine 2 as on scene", terminal.screen())

@@ -1,12 +1,13 @@
 //! `ctl`: each of its verbs is the control command of the same name.
 
-use std::time::Duration;
+use std::path::PathBuf;
+use std::time::{Duration, SystemTime};
 
 use clap::Parser;
 use miette::{Result, miette};
 use serde::{Serialize, Serializer};
 use serde_json::{Value, json};
-use talkaround_console::{Client, ClientError, words};
+use talkaround_console::{Client, ClientError, gpx, words};
 use talkaround_protocol::api::{EchoVerdict, Event};
 
 use crate::place::Place;
@@ -44,6 +45,10 @@ fn timeout(text: &str) -> Result<Value, String> {
 
 fn lat_and_lon<S: Serializer>([lat, lon]: &[f64; 2], serializer: S) -> Result<S::Ok, S::Error> {
     json!({ "lat": lat, "lon": lon }).serialize(serializer)
+}
+
+fn as_one_text<S: Serializer>(words: &[String], serializer: S) -> Result<S::Ok, S::Error> {
+    (!words.is_empty()).then(|| words.join(" ")).serialize(serializer)
 }
 
 #[derive(clap::Subcommand, Serialize)]
@@ -110,6 +115,35 @@ enum Verb {
     Reject,
     /// End the private call
     HangUp,
+    /// Write a text, by default to the selected group
+    Text {
+        /// Up to 500 characters
+        #[arg(required = true, value_name = "WORDS")]
+        #[serde(serialize_with = "as_one_text")]
+        text: Vec<String>,
+        #[arg(long, conflicts_with = "user")]
+        group: Option<String>,
+        #[arg(long)]
+        user: Option<String>,
+    },
+    /// Choose one of the fleet's statuses, such as "on scene"; with none, clear yours
+    SetStatus {
+        #[serde(serialize_with = "as_one_text")]
+        status: Vec<String>,
+    },
+    /// Play the last burst that was heard again, or one from `heard` in the status
+    Replay { id: Option<u32> },
+    /// Stop a replay
+    StopReplay,
+    /// Print where everyone has been, as JSON
+    Tracks {
+        /// Write a GPX file instead
+        #[arg(long, value_name = "FILE")]
+        #[serde(skip)]
+        gpx: Option<PathBuf>,
+    },
+    /// Give the level of a battery that Linux does not know of; with none, say that there is none
+    Battery { percent: Option<u8> },
     /// Raise an emergency alert
     Alert,
     /// Leave the emergency state, or cancel another user's alert
@@ -152,9 +186,9 @@ enum Verb {
     SignIn { user: String, pin: Option<String> },
     /// Sign out; or sign another user out, as a dispatcher
     SignOut { user: Option<String> },
-    /// Tell the handset where it is
+    /// Tell the handset where it is: degrees, degrees with minutes, or MGRS
     Position {
-        #[arg(value_name = "LAT,LON", allow_hyphen_values = true, value_parser = ui::position)]
+        #[arg(value_name = "LAT,LON", allow_hyphen_values = true, value_parser = talkaround_runtime::parse_position)]
         #[serde(flatten, serialize_with = "lat_and_lon")]
         at: [f64; 2],
     },
@@ -232,7 +266,10 @@ pub(crate) fn run(args: &Args) -> Result<()> {
     let own = client.status().map_err(failed)?.user;
     let reply = client.ask(&args.verb).map_err(failed)?;
     match &args.verb {
-        Verb::Status { .. } => ui::say_json(&reply),
+        Verb::Tracks { gpx: Some(path) } => {
+            ui::save(path, gpx::from_reply(&reply, SystemTime::now()))
+        }
+        Verb::Status { .. } | Verb::Tracks { .. } => ui::say_json(&reply),
         Verb::EchoTest => await_echo(&mut client),
         Verb::Affiliate { user: user @ Some(_), .. }
         | Verb::Deaffiliate { user: user @ Some(_), .. }

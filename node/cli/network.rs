@@ -89,7 +89,7 @@ fn fleets_cell(state: &StateDir, mode: Mode) -> Result<Cell> {
         .iter()
         .max_by_key(|profile| profile.verified_credential().map(|credential| credential.serial))
         .expect("a store without a profile does not load");
-    if newest.assignment.wifi.is_none() {
+    if newest.assignment.addendum.wifi.is_none() {
         ui::note(
             "This profile was issued or installed by the first release, so the default frequency applies. If the fleet file sets another, install the bundle again.",
         );

@@ -12,7 +12,9 @@ use miette::{Result, miette};
 use talkaround_console::terminal;
 
 use talkaround_protocol::profile::peer_address;
-use talkaround_runtime::{ButtonSpec, Config, GpioLine, IpVersion, Runtime, Transport};
+use talkaround_runtime::{
+    ButtonSpec, Config, GatewaySpec, GpioLine, IpVersion, Runtime, Transport,
+};
 use tracing::Level;
 use tracing_subscriber::filter::Targets;
 use tracing_subscriber::prelude::*;
@@ -39,6 +41,9 @@ pub(crate) struct Args {
     /// Serve the web console; with no address on 127.0.0.1:8809, while 0.0.0.0:8809 lets phones in
     #[arg(long, value_name = "ADDRESS:PORT", num_args = 0..=1, default_missing_value = "127.0.0.1:8809")]
     web: Option<SocketAddr>,
+    /// An offline map for the web console: a PMTiles or MBTiles file
+    #[arg(long, value_name = "FILE")]
+    map: Option<PathBuf>,
     /// How much to log; `debug` shows calls, alerts and positions in the clear
     #[arg(long, value_name = "LEVEL", env = "TALKAROUND_LOG", default_value = "info")]
     log: Level,
@@ -67,6 +72,9 @@ pub(crate) struct Args {
     /// Do not relay, because the network does (batman-adv, 802.11s)
     #[arg(long, help_heading = "Network")]
     no_relay: bool,
+    /// Join a group to a channel of plain Opus over RTP, which is not encrypted; it needs the right `gateway`
+    #[arg(long, value_name = "GROUP=ADDRESS:PORT", help_heading = "Network")]
+    gateway: Option<GatewaySpec>,
     /// Multicast every frame, even where a copy to each listener would take less airtime
     #[arg(long, help_heading = "Network")]
     no_unicast: bool,
@@ -96,8 +104,8 @@ pub(crate) struct Args {
     #[arg(long, help_heading = "Sound", value_parser = PossibleValuesParser::new(["10", "20", "40", "60"]).try_map(|ms| ms.parse::<u8>()))]
     packet_ms: Option<u8>,
 
-    /// Where a handset is that does not move, in degrees
-    #[arg(long, value_name = "LAT,LON", allow_hyphen_values = true, help_heading = "Position", value_parser = ui::position)]
+    /// Where a handset is that does not move: degrees, degrees with minutes, or MGRS
+    #[arg(long, value_name = "LAT,LON", allow_hyphen_values = true, help_heading = "Position", value_parser = talkaround_runtime::parse_position)]
     position: Option<[f64; 2]>,
     /// Take the position from gpsd; with no address, from 127.0.0.1:2947
     #[arg(long, value_name = "HOST:PORT", num_args = 0..=1, default_missing_value = "127.0.0.1:2947", help_heading = "Position")]
@@ -172,6 +180,7 @@ impl Args {
             position: self.position,
             gpsd: self.gpsd.clone(),
             cot: self.cot,
+            gateway: self.gateway.clone(),
             capture: self.capture.clone(),
             talk_buttons: self.talk_button.clone(),
             emergency_buttons: self.emergency_button.clone(),
@@ -217,9 +226,16 @@ pub(crate) fn run(args: &Args) -> Result<()> {
     let socket = config.control.clone();
     let state_dir = config.state_dir.clone();
     let listener = args.web.map(web::listen).transpose()?;
+    let map = args
+        .map
+        .as_deref()
+        .map(talkaround_console::web::BaseMap::open)
+        .transpose()
+        .map_err(|error| miette!("{error}"))?;
     let runtime = Runtime::start(config)?;
-    let link =
-        listener.map(|listener| web::start(listener, &socket, &state_dir, !console)).transpose()?;
+    let link = listener
+        .map(|listener| web::start(listener, map, &socket, &state_dir, !console))
+        .transpose()?;
     let face = console.then(|| {
         std::thread::spawn(move || {
             let shown = std::panic::catch_unwind(|| show_console(&socket, link, || false));
@@ -252,7 +268,7 @@ pub(crate) fn stop_runtime() {
 
 pub(crate) fn show_console(
     socket: &Path,
-    web_link: Option<String>,
+    web_link: Option<talkaround_console::web::Link>,
     stop: impl Fn() -> bool,
 ) -> Result<()> {
     terminal::run(socket, terminal::Options { parse: ctl::parse_words, web_link }, stop)

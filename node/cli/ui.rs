@@ -5,7 +5,6 @@ use std::path::Path;
 
 use indicatif::{ProgressBar, ProgressStyle};
 use miette::{Result, miette};
-use talkaround_protocol::geo::Point;
 use talkaround_provisioning::Error;
 
 pub(crate) const AUTHORITY_PASSPHRASE: &str = "TALKAROUND_AUTHORITY_PASSPHRASE";
@@ -106,13 +105,4 @@ pub(crate) fn stop_flag() -> std::sync::Arc<std::sync::atomic::AtomicBool> {
         _ = signal_hook::flag::register(signal, std::sync::Arc::clone(&flag));
     }
     flag
-}
-
-pub(crate) fn position(text: &str) -> Result<[f64; 2], &'static str> {
-    let degrees = text
-        .split_once(',')
-        .and_then(|(lat, lon)| Some([lat.trim().parse().ok()?, lon.trim().parse().ok()?]));
-    degrees
-        .filter(|[lat, lon]| Point::new(*lat, *lon).is_some())
-        .ok_or("write latitude and longitude in degrees, such as 47.37,8.54")
 }

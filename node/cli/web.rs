@@ -4,7 +4,7 @@ use std::net::{IpAddr, Ipv4Addr, SocketAddr, TcpListener};
 use std::path::Path;
 
 use miette::{Result, miette};
-use talkaround_console::web;
+use talkaround_console::web::{self, BaseMap, Identity, Link, Site};
 use talkaround_provisioning::{files, system_seed};
 
 use crate::place::Place;
@@ -13,6 +13,8 @@ use crate::ui;
 /// This file holds `ADDRESS:PORT TOKEN`. The token is kept so that a phone's bookmark goes on
 /// working. Deleting the file gives a new one.
 const LINK_FILE: &str = "web-link";
+/// The certificate is kept, so that a phone need accept it only once.
+const CERTIFICATE_FILE: &str = "web-certificate.pem";
 const TOKEN_OCTETS: usize = 16;
 
 pub(crate) fn listen(address: SocketAddr) -> Result<TcpListener> {
@@ -33,27 +35,56 @@ fn stored(state_dir: &Path) -> Option<(SocketAddr, String)> {
     whole.then_some((address.parse().ok()?, token.to_owned()))
 }
 
-fn link(mut address: SocketAddr, token: &str) -> String {
+fn link(mut address: SocketAddr, token: &str, identity: Option<&Identity>) -> Link {
     if address.ip().is_unspecified() {
         address.set_ip(IpAddr::V4(
             talkaround_runtime::addresses().first().copied().unwrap_or(Ipv4Addr::LOCALHOST),
         ));
     }
-    format!("http://{address}/{token}/")
+    Link { address, token: token.to_owned(), fingerprint: identity.map(Identity::fingerprint) }
 }
 
-pub(crate) fn stored_link(state_dir: &Path) -> Option<String> {
-    stored(state_dir).map(|(address, token)| link(address, &token))
+fn stored_identity(state_dir: &Path) -> Option<Identity> {
+    Identity::from_pem(&files::read(&state_dir.join(CERTIFICATE_FILE), 1).ok()?)
+}
+
+fn new_identity(state_dir: &Path) -> Option<Identity> {
+    let pem = Identity::generate()?;
+    if let Err(error) =
+        files::replace(&state_dir.join(CERTIFICATE_FILE), pem.as_bytes(), files::PRIVATE)
+    {
+        tracing::warn!("{error}");
+    }
+    Identity::from_pem(pem.as_bytes())
+}
+
+pub(crate) fn stored_link(state_dir: &Path) -> Option<Link> {
+    stored(state_dir)
+        .map(|(address, token)| link(address, &token, stored_identity(state_dir).as_ref()))
+}
+
+/// The plain link is the last line, for scripts.
+fn show(link: &Link) -> Result<()> {
+    let mut lines = vec![web::qr_code(&link.for_phone())];
+    if let Some(fingerprint) = &link.fingerprint {
+        lines.push(format!("{}\nThe browser warns once. The certificate's SHA-256 fingerprint must be:\n{fingerprint}", link.for_phone()));
+        lines.push("Without encryption, and on a phone without sound:".to_owned());
+    }
+    ui::say(format!("{}\n{}", lines.join("\n"), link.plain()))
 }
 
 /// Starts the web console, and returns its link.
 pub(crate) fn start(
     listener: TcpListener,
+    map: Option<BaseMap>,
     socket: &Path,
     state_dir: &Path,
-    show: bool,
-) -> Result<String> {
+    shows_link: bool,
+) -> Result<Link> {
     let address = listener.local_addr().map_err(|error| miette!("{error}"))?;
+    let identity = stored_identity(state_dir).or_else(|| new_identity(state_dir));
+    let identity =
+        identity.ok_or_else(|| miette!("the web console cannot make its certificate"))?;
     let token = stored(state_dir).map_or_else(
         || data_encoding::BASE64URL_NOPAD.encode(&system_seed()[..TOKEN_OCTETS]),
         |(_, token)| token,
@@ -65,16 +96,16 @@ pub(crate) fn start(
     ) {
         tracing::warn!("{error}");
     }
-    let link = link(address, &token);
-    let socket = socket.to_owned();
+    let link = link(address, &token, Some(&identity));
+    let site = Site { control: socket.to_owned(), token, map };
     std::thread::spawn(move || {
-        web::serve(listener, socket, token)
+        web::serve(listener, site, identity)
             .map_err(|error| tracing::error!("the web console has stopped: {error}"))
     });
     tracing::info!("web console on {address}; `talkaround link` shows its link");
     // Under systemd the output is a log, which the token must stay out of.
-    if show && std::env::var_os("JOURNAL_STREAM").is_none() {
-        ui::say(format!("{}\n{link}", web::qr_code(&link)))?;
+    if shows_link && std::env::var_os("JOURNAL_STREAM").is_none() {
+        show(&link)?;
     }
     Ok(link)
 }
@@ -88,5 +119,5 @@ pub(crate) fn show_link(place: &Place) -> Result<()> {
             folder.display()
         )
     })?;
-    ui::say(format!("{}\n{link}", web::qr_code(&link)))
+    show(&link)
 }

@@ -9,7 +9,7 @@ use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 use talkaround_protocol::crypto::{Secret, Signed, VerifyingKey, to_postcard};
-use talkaround_protocol::profile::{Profile, ProfileUpdate, UpdateAction, Wifi};
+use talkaround_protocol::profile::{Addendum, Profile, ProfileUpdate, UpdateAction};
 use zeroize::Zeroizing;
 
 use crate::bundle::{Update, encode_authority_key, read_authority_key};
@@ -32,13 +32,13 @@ impl Enveloped for Profile {
 
     fn to_body(&self) -> Zeroizing<Vec<u8>> {
         let fields = Zeroizing::new(to_postcard(self));
-        let addendum = self.assignment.wifi.as_ref().map(Wifi::to_addendum).unwrap_or_default();
+        let addendum = self.assignment.addendum.to_octets();
         Zeroizing::new([&fields[..], &addendum].concat())
     }
 
     fn from_body(body: &[u8]) -> postcard::Result<Profile> {
         let (mut profile, addendum): (Profile, _) = postcard::take_from_bytes(body)?;
-        profile.assignment.wifi = Wifi::from_addendum(addendum)?;
+        profile.assignment.addendum = Addendum::from_octets(addendum)?;
         Ok(profile)
     }
 }
@@ -287,8 +287,9 @@ impl Store {
             None => {}
         }
         for profile in &mut installation.profiles {
-            if profile.assignment.wifi.is_none() {
-                profile.assignment.wifi = wifi_from_parcels(profile, &installation.parcels);
+            if profile.assignment.addendum.wifi.is_none() {
+                profile.assignment.addendum =
+                    addendum_from_parcels(profile, &installation.parcels).unwrap_or_default();
             }
         }
         Ok(installation)
@@ -321,14 +322,15 @@ impl Store {
     }
 }
 
-/// The first release stores a profile without its Wi-Fi settings, but keeps the update that has
-/// them.
-fn wifi_from_parcels(profile: &Profile, parcels: &[Signed<ProfileUpdate>]) -> Option<Wifi> {
+/// The first release stores a profile without its addendum, but keeps the update that has it.
+fn addendum_from_parcels(profile: &Profile, parcels: &[Signed<ProfileUpdate>]) -> Option<Addendum> {
     let identity = profile.verified_credential()?.keys.identity();
     let is_own =
         |signed: &&Signed<ProfileUpdate>| signed.unverified().is_some_and(|it| it.to == identity);
     let parcel = parcels.iter().find(is_own)?.verify(&profile.authority)?;
-    Profile::from_order(&parcel.order, &profile.secret, profile.authority)?.assignment.wifi
+    Some(
+        Profile::from_order(&parcel.order, &profile.secret, profile.authority)?.assignment.addendum,
+    )
 }
 
 /// Overwrites a file and removes it. Flash storage may keep the old blocks all the same.

@@ -32,7 +32,7 @@ def decode(path: Path) -> Sound:
     raw = ["-f", "s16le", "-ar", str(RATE), "-ac", "1"]
     command = ["ffmpeg", "-v", "error", *(raw if path.suffix == ".raw" else []), "-i", str(path)]
     done = subprocess.run([*command, *raw, "-"], capture_output=True, check=True)
-    return np.frombuffer(done.stdout, "<i2") / 32768
+    return np.asarray(np.frombuffer(done.stdout, "<i2") / 32768)
 
 
 def prompt(speaker: str) -> list[Path]:

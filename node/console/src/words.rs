@@ -1,7 +1,8 @@
 //! Events and places in plain words.
 
+use serde_json::Value;
 use talkaround_protocol::api::{
-    AlertInfo, CallType, EchoResult, EchoVerdict, Event, Location, Unheard,
+    AlertInfo, CallType, EchoResult, EchoVerdict, Event, Location, Status, Unheard,
 };
 use talkaround_protocol::geo::Point;
 
@@ -24,24 +25,35 @@ pub fn distance_m(from: Location, to: Location) -> Option<f64> {
     Some(Point::new(from.lat, from.lon)?.distance_m(Point::new(to.lat, to.lon)?))
 }
 
-/// How far and which way, or the coordinates when our own position is unknown. An old fix says so.
-pub(crate) fn whereabouts(own: Option<Location>, theirs: Location) -> String {
-    const FRESH_S: u32 = 30;
-    let points =
-        own.and_then(|own| Point::new(own.lat, own.lon)).zip(Point::new(theirs.lat, theirs.lon));
-    let place = match points.map(|(from, to)| (from.distance_m(to), from.bearing(to))) {
-        Some((metres, bearing)) => {
-            let point =
-                ["N", "NE", "E", "SE", "S", "SW", "W", "NW"][(bearing / 45.0).round() as usize % 8];
-            let distance = if metres < 2000.0 {
-                format!("{metres:.0} m")
-            } else {
-                format!("{:.1} km", metres / 1000.0)
-            };
-            format!("{distance} {point} {:03.0}°", bearing.round() % 360.0)
-        }
-        None => format!("{:.5}, {:.5}", theirs.lat, theirs.lon),
+/// The aliases of some users, or "nobody".
+pub(crate) fn aliases(status: &Status, users: &[String]) -> String {
+    let all: Vec<_> = users.iter().map(|user| status.alias_of(user)).collect();
+    if all.is_empty() { "nobody".to_owned() } else { all.join(", ") }
+}
+
+/// How far and which way, if our own position is known.
+pub(crate) fn bearing(own: Option<Location>, theirs: Location) -> Option<String> {
+    let from = Point::new(own?.lat, own?.lon)?;
+    let to = Point::new(theirs.lat, theirs.lon)?;
+    let degrees = from.bearing(to);
+    let point = ["N", "NE", "E", "SE", "S", "SW", "W", "NW"][(degrees / 45.0).round() as usize % 8];
+    let metres = from.distance_m(to);
+    let distance = if metres < 2000.0 {
+        format!("{metres:.0} m")
+    } else {
+        format!("{:.1} km", metres / 1000.0)
     };
+    Some(format!("{distance} {point} {:03.0}°", degrees.round() % 360.0))
+}
+
+/// The way to a position, and its coordinates: `mgrs` if that is given, and otherwise degrees. An old
+/// fix says so.
+pub(crate) fn place(own: Option<Location>, theirs: Location, mgrs: Option<&str>) -> String {
+    const FRESH_S: u32 = 30;
+    let coordinates =
+        mgrs.map_or_else(|| format!("{:.5}, {:.5}", theirs.lat, theirs.lon), str::to_owned);
+    let place =
+        bearing(own, theirs).map_or(coordinates.clone(), |way| format!("{way} at {coordinates}"));
     if theirs.age_s < FRESH_S { place } else { format!("{place}, {} ago", age(theirs.age_s)) }
 }
 
@@ -54,12 +66,12 @@ pub(crate) fn kind(call_type: CallType) -> String {
 }
 
 /// How old an alert is and how it came, if that is worth saying.
-pub(crate) fn provenance(alert: &AlertInfo) -> String {
+pub(crate) fn provenance(alert: &AlertInfo, status: &Status) -> String {
     const FRESH_S: u32 = 10;
     let is_fresh = alert.age_s < FRESH_S && !alert.second_hand;
     let when = if is_fresh { String::new() } else { format!(", raised {} ago", age(alert.age_s)) };
     match &alert.witness {
-        Some(witness) => format!("{when}, second-hand from {witness}"),
+        Some(witness) => format!("{when}, second-hand from {}", status.alias_of(witness)),
         None if alert.second_hand => format!("{when}, second-hand"),
         None => when,
     }
@@ -97,8 +109,34 @@ pub fn echo_result(result: &EchoResult) -> String {
 
 /// Describes an event in a sentence. Returns `None` for one that only a status display needs.
 pub fn describe(event: &Event) -> Option<String> {
+    describe_in(event, &Status::default())
+}
+
+/// An event with the aliases that a status knows, in place of the names of users and groups.
+fn with_aliases(event: &Event, status: &Status) -> Option<Event> {
+    let mut json = serde_json::to_value(event).ok()?;
+    for (key, value) in json.as_object_mut()? {
+        let alias_of = match key.as_str() {
+            "user" | "by" | "to" | "missing" => Status::alias_of,
+            "group" | "groups" => Status::alias_of_group,
+            _ => continue,
+        };
+        let names = match value {
+            Value::Array(names) => names.as_mut_slice(),
+            name => std::slice::from_mut(name),
+        };
+        for name in names {
+            if let Value::String(name) = name {
+                *name = alias_of(status, name).to_owned();
+            }
+        }
+    }
+    serde_json::from_value(json).ok()
+}
+
+pub(crate) fn describe_in(event: &Event, status: &Status) -> Option<String> {
     let by = |by: &Option<String>| by.as_ref().map(|by| format!(" by {by}")).unwrap_or_default();
-    let text = match event {
+    let text = match &with_aliases(event, status)? {
         Event::FloorGranted { on, call_type, .. } => {
             format!("has the floor in {on}{}", kind(*call_type))
         }
@@ -138,8 +176,8 @@ pub fn describe(event: &Event) -> Option<String> {
         Event::Alert(alert) => format!(
             "gets an ALERT from {}{}{}",
             alert.alias,
-            alert.location.map(|at| format!(" at {}", whereabouts(None, at))).unwrap_or_default(),
-            provenance(alert)
+            alert.location.map(|at| format!(" at {}", place(None, at, None))).unwrap_or_default(),
+            provenance(alert, status)
         ),
         Event::AlertCancelled { alert, by } => {
             format!("sees the alert of {} cancelled by {by}", alert.alias)
@@ -160,6 +198,21 @@ pub fn describe(event: &Event) -> Option<String> {
         Event::GroupEmergencyCancelled { group, call_type, by: who, .. } => {
             format!("sees {group} set to {call_type}{}", by(who))
         }
+        Event::Text(text) => format!("gets a text from {}: {}", text.alias, text.text),
+        Event::TextSent(text) => {
+            format!("writes to {}: {}", text.group.as_ref().or(text.to.as_ref())?, text.text)
+        }
+        Event::UserStatus { user, status } => {
+            format!("sees {user} as {}", status.as_deref().unwrap_or("without a status"))
+        }
+        Event::Gateway { group, user, active: true } => {
+            format!("warns: {group} is not private, as {user} is its gateway")
+        }
+        Event::Gateway { group, user, .. } => {
+            format!("no longer has {user} as a gateway of {group}")
+        }
+        Event::Headset { on: true } => "uses a headset".to_owned(),
+        Event::Headset { .. } => "uses its own microphone and speaker".to_owned(),
         Event::Selected { group } => format!("selects {group}"),
         Event::Affiliations { groups, by: who } => {
             let groups = if groups.is_empty() { "no group".to_owned() } else { groups.join(", ") };
@@ -206,7 +259,10 @@ mod tests {
             accuracy_m: None,
             restricted: false,
         };
-        assert_eq!(whereabouts(Some(at(47.0, 0)), at(46.999, 3)), "111 m S 180°");
-        assert_eq!(whereabouts(None, at(47.0, 600)), "47.00000, 8.00000, 10 min ago");
+        assert_eq!(
+            place(Some(at(47.0, 0)), at(46.999, 3), None),
+            "111 m S 180° at 46.99900, 8.00000"
+        );
+        assert_eq!(place(None, at(47.0, 600), None), "47.00000, 8.00000, 10 min ago");
     }
 }

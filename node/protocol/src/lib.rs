@@ -20,6 +20,7 @@ mod mesh;
 pub mod profile;
 mod ptt;
 mod remote;
+mod text;
 mod update;
 mod wire;
 

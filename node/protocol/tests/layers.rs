@@ -12,7 +12,7 @@ const LAYERS: [&[&str]; 11] = [
     &["env"],
     &["account", "link", "location"],
     &["mesh"],
-    &["emergency", "floor", "remote", "update"],
+    &["emergency", "floor", "remote", "text", "update"],
     &["call"],
     &["ptt"],
     &["handset"],

@@ -3,6 +3,7 @@
 use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 
+use crate::gateway::GatewaySpec;
 use crate::hardware::{ButtonSpec, GpioLine};
 use crate::input::Purpose;
 
@@ -37,6 +38,7 @@ pub struct Config {
     pub position: Option<[f64; 2]>,
     pub gpsd: Option<String>,
     pub cot: Option<SocketAddr>,
+    pub gateway: Option<GatewaySpec>,
     pub capture: Option<PathBuf>,
     pub talk_buttons: Vec<ButtonSpec>,
     pub emergency_buttons: Vec<ButtonSpec>,

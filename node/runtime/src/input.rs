@@ -43,6 +43,9 @@ pub(crate) enum Input {
     CaptureFinished {
         take: u32,
     },
+    Battery(Option<u8>),
+    /// A datagram on the gateway's channel.
+    Outside(Vec<u8>),
     /// The player lacks some speech.
     Missing(Missing),
     /// Sets a warning, or clears it if there is no message.

@@ -2,16 +2,19 @@
 //! holds no rule about calls or floors.
 
 mod audio;
+mod battery;
 mod capture;
 mod clock;
 mod config;
 mod control;
+mod coordinates;
 mod cot;
 pub mod doctor;
 mod driver;
 #[cfg(feature = "fuzzing")]
 #[doc(hidden)]
 pub mod fuzzing;
+mod gateway;
 mod gpsd;
 mod hardware;
 mod input;
@@ -23,7 +26,9 @@ pub mod wifi;
 pub use audio::{DeviceInfo, list_devices};
 pub use config::{Config, IpVersion, Transport, control_socket, default_state_dir};
 pub use control::request::{GAIN_DB, Request, parse_request};
+pub use coordinates::parse_position;
 pub use driver::Runtime;
+pub use gateway::GatewaySpec;
 pub use hardware::{ButtonSpec, GpioLine};
 pub use sidelink::interfaces::addresses;
 pub use talkaround_provisioning::Error;

@@ -73,6 +73,36 @@ impl FrameDecoder {
     }
 }
 
+/// Decodes plain Opus packets as they come, for sound that is to be encoded again.
+pub struct PlainDecoder {
+    opus: Decoder,
+    next: Option<u32>,
+}
+
+impl PlainDecoder {
+    /// Makes a decoder for one source.
+    pub fn new() -> Result<PlainDecoder, CodecError> {
+        Ok(PlainDecoder { opus: Decoder::new(RATE, Channels::Mono)?, next: None })
+    }
+
+    /// Returns a packet's sound, after made-up sound for the packets that were lost before it.
+    /// A packet that is late, a copy or not Opus gives `None`.
+    pub fn push(&mut self, timestamp: u32, packet: &[u8]) -> Option<Vec<f32>> {
+        let samples = frame_length(packet)? as usize;
+        let gap = self.next.map_or(0, |next| i64::from(timestamp.wrapping_sub(next) as i32));
+        // Some senders' timestamps are off by the codec's delay, so only a whole packet back is late.
+        if (-i64::from(RATE)..=-(samples as i64)).contains(&gap) {
+            return None;
+        }
+        let lost = gap.clamp(0, 2 * LONGEST_CONCEALMENT as i64) as usize / CONCEAL_STEP;
+        let mut sound: Vec<f32> =
+            (0..lost).flat_map(|_| run(&mut self.opus, &[], CONCEAL_STEP)).collect();
+        sound.extend(run(&mut self.opus, packet, samples));
+        self.next = Some(timestamp.wrapping_add(samples as u32));
+        Some(sound)
+    }
+}
+
 /// Decodes a frame, or conceals if it is empty. A frame that Opus refuses gives silence.
 fn run(opus: &mut Decoder, frame: &[u8], samples: usize) -> Vec<f32> {
     let mut sound = vec![0.0; samples];

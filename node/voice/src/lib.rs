@@ -20,7 +20,7 @@ pub mod wav;
 
 use std::time::Duration;
 
-pub use decoder::frame_length;
+pub use decoder::{PlainDecoder, frame_length};
 pub use encoder::{Encoder, Packet};
 pub use jitter_buffer::PlayoutStats;
 pub use player::{Arrival, Missing, Player};

@@ -146,6 +146,12 @@ impl Player {
         Ok(())
     }
 
+    /// Drops all speech at once, because another speaker has taken over.
+    pub fn cut_speech(&mut self) {
+        self.playing.iter_mut().for_each(|playing| playing.cut = true);
+        self.playback = None;
+    }
+
     /// Sets the gain of tones against that of speech.
     pub fn set_tone_volume_db(&mut self, decibels: f32) {
         self.tone_volume_db = decibels;

@@ -5,8 +5,8 @@ use std::collections::{BTreeMap, BTreeSet};
 use rand::CryptoRng;
 use talkaround_protocol::crypto::{PublicKeys, Secret, Signed, SigningKey};
 use talkaround_protocol::profile::{
-    AuditPolicy, Credential, Keys, Pin, Profile, ProfileConfig, ProfileUpdate, Right, UpdateAction,
-    UserSettings,
+    Addendum, AuditPolicy, Credential, Keys, Pin, Profile, ProfileConfig, ProfileUpdate, Right,
+    UpdateAction, UserSettings,
 };
 use talkaround_protocol::{DeviceId, NameTag};
 
@@ -201,7 +201,10 @@ impl<'a> Issue<'a> {
                 max_octets: fleet.audit_octets,
             },
             revoked: self.revoked.clone(),
-            wifi: Some(fleet.wifi.clone()),
+            addendum: Addendum {
+                wifi: Some(fleet.wifi.clone()),
+                statuses: Some(fleet.statuses.clone()),
+            },
         }
     }
 

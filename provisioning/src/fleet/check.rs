@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use talkaround_protocol::NameTag;
 use talkaround_protocol::geo::{Area, Point};
+use talkaround_protocol::profile::{MAX_STATUS_OCTETS, USUAL_STATUSES};
 use toml::Spanned;
 
 use super::file::{FleetFile, Maybe, Name};
@@ -15,6 +16,7 @@ use crate::text::{ConfigDuration, ConfigError, Source};
 const MAX_NAME_OCTETS: usize = 32;
 const MAX_TEXT_OCTETS: usize = 80;
 const MAX_CORNERS: usize = 16;
+const MAX_STATUSES: usize = 9;
 
 pub(super) type Checked<T> = Result<T, ConfigError>;
 
@@ -91,6 +93,17 @@ impl Checker<'_> {
             _ => return Ok(text.to_owned()),
         };
         Err(self.mistake(value, format!("the {what} {problem}")))
+    }
+
+    pub(super) fn statuses(self) -> Checked<Vec<String>> {
+        let Some(listed) = &self.file.statuses else {
+            return Ok(USUAL_STATUSES.map(str::to_owned).to_vec());
+        };
+        self.list(listed, MAX_STATUSES, |status| match self.text(status, "status")? {
+            text if text.len() > MAX_STATUS_OCTETS => Err(self
+                .mistake(status, format!("the status is longer than {MAX_STATUS_OCTETS} octets"))),
+            text => Ok(text),
+        })
     }
 
     pub(super) fn alias(self, alias: &Maybe<String>, name: &Name) -> Checked<String> {

@@ -20,6 +20,7 @@ crate::toml_tables! {
         organization: Maybe<String>,
         domain: Maybe<String>,
         min_alias_length: u8,
+        statuses: Option<Vec<Spanned<String>>>,
         network: NetworkTable,
         wifi: WifiTable,
         timers: BTreeMap<Name, Spanned<toml::Value>>,

@@ -32,6 +32,7 @@ pub struct Fleet {
     pub(crate) domain: String,
     pub(crate) network: NetworkPlan,
     pub(crate) wifi: Wifi,
+    pub(crate) statuses: Vec<String>,
     pub(crate) timers: Timers,
     pub(crate) record_speech: bool,
     pub(crate) audit_octets: u64,
@@ -68,6 +69,7 @@ impl Fleet {
             domain: check.domain(&organization)?,
             network: check.network()?,
             wifi: check.wifi()?,
+            statuses: check.statuses()?,
             timers: check.timers()?,
             record_speech: file.audit.record_speech,
             audit_octets: check

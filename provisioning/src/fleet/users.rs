@@ -227,12 +227,13 @@ impl Checker<'_> {
     }
 }
 
-/// Works out a user's rights. A dispatcher starts with all but the system call. Each table then
+/// Works out a user's rights. A dispatcher starts with all but the system call and the gateway. Each table then
 /// adds and takes away in turn.
 fn rights(participant_type: &str, tables: [&UserTable; 2]) -> Rights {
     let by_type = |right: &Right| {
         EVERYONE_MAY.contains(right)
-            || participant_type == "dispatcher" && *right != Right::SystemCall
+            || participant_type == "dispatcher"
+                && ![Right::SystemCall, Right::Gateway].contains(right)
     };
     let granted = |right: &Right| {
         tables.iter().fold(by_type(right), |may, table| {

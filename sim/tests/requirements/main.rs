@@ -20,6 +20,7 @@ mod simulator;
 mod speech;
 mod targets;
 mod team;
+mod texts;
 mod truth;
 mod unicast;
 mod users;

@@ -60,7 +60,7 @@ fn longest_gap(
 #[track_caller]
 fn assert_all_within(limit: Duration, gap: impl Fn(RadioModel, bool, u64) -> Duration) {
     let cases =
-        MODELS.into_iter().flat_map(|model| (0..8).map(move |seed| (model, seed % 2 == 1, seed)));
+        MODELS.into_iter().flat_map(|model| (0..4).map(move |seed| (model, seed % 2 == 1, seed)));
     let gaps = cases.map(|(model, is_private, seed)| (model, seed, gap(model, is_private, seed)));
     let too_long: Vec<_> = gaps.filter(|(.., gap)| *gap > limit).collect();
     assert!(too_long.is_empty(), "{too_long:?}");

@@ -7,7 +7,7 @@ mod files;
 
 pub use air::{frame, message, speech};
 pub use files::{audit, bundle, control, fleet, roster, wav};
-pub use talkaround_runtime::fuzzing::{gpsd, iw, peer};
+pub use talkaround_runtime::fuzzing::{gpsd, iw, outside, peer, position};
 
 #[cfg(test)]
 mod tests {
@@ -19,7 +19,7 @@ mod tests {
 
     #[test]
     fn every_target_survives_its_seeds_and_damaged_copies_of_them() {
-        let targets: [(&str, Target); 12] = [
+        let targets: [(&str, Target); 14] = [
             ("frame", frame),
             ("message", message),
             ("speech", speech),
@@ -32,6 +32,8 @@ mod tests {
             ("gpsd", gpsd),
             ("peer", peer),
             ("wav", wav),
+            ("position", position),
+            ("outside", outside),
         ];
         for (name, target) in targets {
             let folder = format!("{}/seeds/{name}", env!("CARGO_MANIFEST_DIR"));

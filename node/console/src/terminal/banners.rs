@@ -1,63 +1,91 @@
 //! The lines at the top of the console that need the user's attention, the most urgent first.
 
-use ratatui::style::Stylize;
+use ratatui::style::Style;
 use ratatui::text::Line;
 use talkaround_protocol::api::{AlertStatus, EchoTest, OwnEmergency, PrivateCallState, Status};
 use talkaround_protocol::profile::AlertStyle;
 
 use super::Console;
-use super::style::{ALARM, ATTENTION, line};
-use crate::words::{age, kind, provenance, whereabouts};
+use super::style::{ALARM, ATTENTION, line, wrapped};
+use crate::words::{age, aliases, kind, place, provenance};
 
-const MOST_LINES: usize = 7;
 /// A sender that has been silent for this long has missed several repeats.
 const SILENT_S: u32 = 10;
+const MOST_NAMED: usize = 3;
 
-pub(super) fn banners(console: &Console) -> Vec<Line<'static>> {
+/// At most `most_lines` lines. What does not fit is counted in the last, and is on the details page.
+pub(super) fn banners(console: &Console, width: u16, most_lines: usize) -> Vec<Line<'static>> {
     let status = &console.status;
-    let mut lines: Vec<_> = status.emergency.iter().map(own_emergency).collect();
     let is_flashing = status.alert_style == AlertStyle::Siren
         && console.began.elapsed().as_millis() / 500 % 2 == 1;
-    // With many alerts, each gets only its first line, so that more of them fit.
-    let lines_each = if status.alerts.len() * 2 + lines.len() < MOST_LINES { 2 } else { 1 };
-    for shown in &status.alerts {
-        let style = if is_flashing && !shown.dismissed { ALARM.reversed() } else { ALARM };
-        lines.extend(
-            alert(shown, status).into_iter().take(lines_each).map(|text| line(text).style(style)),
-        );
+    let entries = |is_brief: bool| {
+        let own = status.emergency.iter().map(|own| (vec![own_emergency(own, status)], ALARM));
+        let alerts = status.alerts.iter().map(|shown| {
+            let [who, rest] = alert(shown, status, console.grid(&shown.mgrs));
+            let style = if is_flashing && !shown.dismissed { ALARM.reversed() } else { ALARM };
+            (if is_brief { vec![who] } else { vec![who, format!("   {rest}")] }, style)
+        });
+        let requests = requests(status).into_iter().map(|text| (vec![text], ATTENTION));
+        let warnings = warnings(status).map(|text| (vec![text], Style::new().yellow()));
+        let all = own.chain(alerts).chain(requests).chain(warnings);
+        let rows = |(texts, style): (Vec<String>, Style)| {
+            texts.iter().flat_map(|text| wrapped(text, width)).map(|row| row.style(style)).collect()
+        };
+        all.map(rows).collect::<Vec<Vec<_>>>()
+    };
+    let whole = entries(false).concat();
+    if whole.len() <= most_lines {
+        return whole;
     }
-    lines.extend(requests(status).into_iter().map(|text| line(text).style(ATTENTION)));
-    let warnings = &status.devices.warnings;
-    lines.extend(warnings.values().map(|message| line(format!(" warning: {message}")).yellow()));
-    if !warnings.is_empty() && lines.len() < MOST_LINES {
-        lines.push(line(" `talkaround doctor` has each warning in full, with a remedy").yellow());
+    let mut lines = Vec::new();
+    let mut rest = entries(true).into_iter().peekable();
+    while let Some(entry) = rest.next_if(|entry| lines.len() + entry.len() < most_lines) {
+        lines.extend(entry);
     }
-    if lines.len() > MOST_LINES {
-        let more = lines.split_off(MOST_LINES - 1).len();
-        let text = format!(" and {more} more; the list of people marks each alert");
-        lines.push(line(text).style(ATTENTION));
-    }
+    let more = match rest.count() {
+        0 => String::new(),
+        count => format!("AND {count} MORE.  "),
+    };
+    lines.push(line(format!(" {more}i: all in full  A: answer  d: silence")).style(ATTENTION));
     lines
 }
 
-fn own_emergency(own: &OwnEmergency) -> Line<'static> {
+pub(super) fn all_in_full(status: &Status) -> Vec<String> {
+    let own = status.emergency.iter().map(|own| own_emergency(own, status));
+    let alerts = status.alerts.iter().map(|shown| {
+        let [who, rest] = alert(shown, status, None);
+        format!(
+            "{who}{}; {rest}",
+            shown.mgrs.as_ref().map(|mgrs| format!(" ({mgrs})")).unwrap_or_default()
+        )
+    });
+    own.chain(alerts).chain(requests(status)).chain(warnings(status)).collect()
+}
+
+fn warnings(status: &Status) -> impl Iterator<Item = String> {
+    status.devices.warnings.values().map(|message| format!("warning: {message}"))
+}
+
+fn own_emergency(own: &OwnEmergency, status: &Status) -> String {
     let progress = if !own.alert {
         "no alert sent".to_owned()
     } else if !own.answered_by.is_empty() {
-        format!("ANSWERED by {}", own.answered_by.join(", "))
+        format!("ANSWERED by {}", aliases(status, &own.answered_by))
     } else if own.acknowledged_by.is_empty() {
         "NOBODY HAS IT YET".to_owned()
+    } else if own.acknowledged_by.len() > MOST_NAMED {
+        format!("not answered yet; delivered to {} handsets", own.acknowledged_by.len())
     } else {
-        format!("not answered yet; delivered to {}", own.acknowledged_by.join(", "))
+        format!("not answered yet; delivered to {}", aliases(status, &own.acknowledged_by))
     };
-    line(format!(" !! YOUR EMERGENCY (C: cancel): {progress}")).style(ALARM)
+    format!("!! YOUR EMERGENCY (C: cancel): {progress}")
 }
 
 /// Who and where, and then what has been done and can be done.
-fn alert(shown: &AlertStatus, status: &Status) -> [String; 2] {
+fn alert(shown: &AlertStatus, status: &Status, mgrs: Option<&str>) -> [String; 2] {
     let alert = &shown.alert;
     let place =
-        alert.location.map_or("position unknown".to_owned(), |at| whereabouts(status.location, at));
+        alert.location.map_or("position unknown".to_owned(), |at| place(status.location, at, mgrs));
     let mut facts = Vec::new();
     if !shown.in_reach || shown.heard_s >= SILENT_S {
         facts.push(format!("NOT HEARD FOR {}", age(shown.heard_s)));
@@ -68,7 +96,7 @@ fn alert(shown: &AlertStatus, status: &Status) -> [String; 2] {
             Some(false) => " (sender not told yet)",
             None => " (tell them by voice)",
         };
-        facts.push(format!("answered by {}{untold}", shown.answered_by.join(", ")));
+        facts.push(format!("answered by {}{untold}", aliases(status, &shown.answered_by)));
     }
     let has_answered = status.user.as_ref().is_some_and(|own| shown.answered_by.contains(own));
     let keys = [
@@ -77,38 +105,44 @@ fn alert(shown: &AlertStatus, status: &Status) -> [String; 2] {
         (!shown.in_reach, "F: forget"),
     ];
     facts.extend(keys.into_iter().filter(|(applies, _)| *applies).map(|(_, key)| key.to_owned()));
-    [
-        format!(" !! ALERT from {}, {place}{}", alert.alias, provenance(alert)),
-        format!("    {}", facts.join("  ")),
-    ]
+    let rest = facts.join("  ");
+    [format!("!! ALERT from {}, {place}{}", alert.alias, provenance(alert, status)), rest]
 }
 
 /// What other users have done to this one, or ask of them.
 fn requests(status: &Status) -> Vec<String> {
     let mut texts = Vec::new();
     if let Some(by) = &status.alert_cancelled_by {
-        texts.push(format!(" {by} CANCELLED YOUR ALERT.  E: raise it again"));
+        texts.push(format!("{} CANCELLED YOUR ALERT.  E: raise it again", status.alias_of(by)));
     }
     texts.extend(status.devices.echo_test.map(|test| match test {
-        EchoTest::Recording => " ECHO TEST: speak now. Nothing is sent.".to_owned(),
-        EchoTest::Playing => " ECHO TEST: this is how you sound.".to_owned(),
+        EchoTest::Recording => "ECHO TEST: speak now. Nothing is sent.".to_owned(),
+        EchoTest::Playing => "ECHO TEST: this is how you sound.".to_owned(),
     }));
     if let Some(by) = &status.signed_out_by {
-        texts.push(format!(" {by} SIGNED YOU OUT.  u: sign in"));
+        texts.push(format!("{} SIGNED YOU OUT.  u: sign in", status.alias_of(by)));
     }
     if let Some(call) = &status.private_call
         && call.state == PrivateCallState::Ringing
     {
         texts.push(format!(
-            " {} CALLS YOU{}  y: answer  n: reject",
-            call.user,
+            "{} CALLS YOU{}  y: answer  n: reject",
+            status.alias_of(&call.user),
             kind(call.call_type)
         ));
     }
     for group in &status.groups {
+        if !group.gateways.is_empty() {
+            texts.push(format!(
+                "{} IS NOT PRIVATE: {} passes it on to an open channel",
+                group.alias,
+                aliases(status, &group.gateways)
+            ));
+        }
         if let Some(user) = &group.acknowledge {
             texts.push(format!(
-                " {user} ASKS YOU TO ACKNOWLEDGE in {}  y: acknowledge",
+                "{} ASKS YOU TO ACKNOWLEDGE in {}  y: acknowledge",
+                status.alias_of(user),
                 group.alias
             ));
         }

@@ -8,13 +8,17 @@ use talkaround_protocol::api::{AlertStatus, CallMode, CallType, Command, Private
 use talkaround_protocol::profile::Right;
 
 use super::confirm::Confirmation;
+use super::pages::Page;
 use super::talk_key::TalkKey;
 use super::{Console, Overlay, Pane};
 
 const GAIN_STEP_DB: f32 = 3.0;
-const LONGEST_PROMPT: usize = 400;
+/// A page moves by this many rows, and each of its rows holds at least this many characters.
+const PAGE_ROWS: usize = 15;
+const PAGE_WIDTH: usize = 50;
+const LONGEST_PROMPT: usize = 600;
 
-pub(super) const HELP: [(&str, &str); 30] = [
+pub(super) const HELP: [(&str, &str); 38] = [
     ("Space", "talk"),
     ("t", "type of the next call"),
     ("E y", "raise an emergency alert"),
@@ -33,6 +37,14 @@ pub(super) const HELP: [(&str, &str); 30] = [
     ("p", "proceed without the missing"),
     ("#", "ask my place in the queue"),
     ("K", "cancel another's alert"),
+    ("i", "details, alerts in full"),
+    ("T", "write to group or person"),
+    ("M", "read the texts"),
+    ("0-9", "choose a status, or none"),
+    ("r R", "replay last, or choose"),
+    ("L", "the whole log"),
+    ("g", "degrees or MGRS"),
+    ("Esc", "back"),
     ("+ -", "volume"),
     ("] [", "microphone gain"),
     ("> <", "volume of tones"),
@@ -61,7 +73,7 @@ impl Console {
     }
 
     pub(super) fn key(&mut self, key: KeyEvent) {
-        let typing = matches!(self.overlay, Some(Overlay::Prompt(_)));
+        let typing = matches!(self.overlay, Some(Overlay::Prompt(_) | Overlay::Text { .. }));
         match (key.code, key.kind) {
             (KeyCode::Char(' '), KeyEventKind::Release) => self.talk_key(TalkKey::release),
             (_, KeyEventKind::Release) => {}
@@ -93,6 +105,7 @@ impl Console {
                     self.carry_out(confirmed)
                 }
                 (_, KeyCode::Char('E' | '!')) => self.overlay = Some(Overlay::Emergency),
+                (Some(Overlay::Page(page, row)), code) => self.page_key(page, row, code),
                 (Some(_), _) => {}
                 (None, code) => self.command_key(code),
             },
@@ -100,20 +113,67 @@ impl Console {
     }
 
     fn type_key(&mut self, code: KeyCode) {
-        let Some(Overlay::Prompt(mut text)) = self.overlay.take() else { return };
+        let Some(Overlay::Prompt(text) | Overlay::Text { text, .. }) = &mut self.overlay else {
+            return;
+        };
         match code {
-            KeyCode::Esc => return,
-            KeyCode::Enter => {
-                return match (self.options.parse)(&text) {
-                    Ok(command) => self.send_or_confirm(command),
-                    Err(error) => self.note(crate::words::plain(&error)),
-                };
-            }
+            KeyCode::Esc => self.overlay = None,
+            KeyCode::Enter => self.submit(),
             KeyCode::Backspace => _ = text.pop(),
-            KeyCode::Char(typed) if text.len() < LONGEST_PROMPT => text.push(typed),
+            KeyCode::Char(typed) if text.chars().count() < LONGEST_PROMPT => text.push(typed),
             _ => {}
         }
-        self.overlay = Some(Overlay::Prompt(text));
+    }
+
+    fn submit(&mut self) {
+        match self.overlay.take() {
+            Some(Overlay::Text { user, text }) => {
+                let command = Command::Text { text: text.clone(), group: None, user: user.clone() };
+                // A text that is refused stays, so that it need not be typed again.
+                if !self.send(&command) {
+                    self.overlay = Some(Overlay::Text { user, text });
+                }
+            }
+            Some(Overlay::Prompt(text)) => match (self.options.parse)(&text) {
+                Ok(command) => self.send_or_confirm(command),
+                Err(error) => self.note(crate::words::plain(&error)),
+            },
+            _ => {}
+        }
+    }
+
+    /// A key that a page has no use for closes it, and then does what it usually does.
+    fn page_key(&mut self, page: Page, row: usize, code: KeyCode) {
+        let entries = page.entries(self);
+        let rows = if page == Page::Heard {
+            entries.len()
+        } else {
+            entries.iter().map(|entry| 1 + entry.len() / PAGE_WIDTH).sum()
+        };
+        let row = match code {
+            KeyCode::Up => row.saturating_sub(1),
+            KeyCode::Down => row + 1,
+            KeyCode::PageUp => row.saturating_sub(PAGE_ROWS),
+            KeyCode::PageDown => row + PAGE_ROWS,
+            KeyCode::Enter if page == Page::Heard => {
+                let id = self.status.heard.get(row).map(|burst| burst.id);
+                self.send(&json!({ "command": "replay", "id": id }));
+                row
+            }
+            KeyCode::Enter | KeyCode::Esc | KeyCode::Char('q') => return,
+            code => return self.command_key(code),
+        };
+        self.overlay = Some(Overlay::Page(page, row.min(rows.saturating_sub(1))));
+    }
+
+    fn choose_status(&mut self, key: char) {
+        let status = match key.to_digit(10) {
+            Some(number @ 1..) => self.status.statuses.get(number as usize - 1).cloned().map(Some),
+            _ => Some(None),
+        };
+        if let Some(status) = status {
+            self.send(&Command::SetStatus { status });
+        }
     }
 
     pub(super) fn cursor(&self, pane: Pane) -> usize {
@@ -129,6 +189,21 @@ impl Console {
         match code {
             KeyCode::Char('q') => self.ask_to_quit(),
             KeyCode::Char('?') | KeyCode::F(1) => self.overlay = Some(Overlay::Help),
+            KeyCode::Char('i') => self.overlay = Some(Overlay::Page(Page::Details, 0)),
+            KeyCode::Char('M') => self.overlay = Some(Overlay::Page(Page::Texts, 0)),
+            KeyCode::Char('R') => self.overlay = Some(Overlay::Page(Page::Heard, 0)),
+            KeyCode::Char('L') => self.overlay = Some(Overlay::Page(Page::Log, 0)),
+            KeyCode::Char('T') => {
+                let user = if pane == Pane::People {
+                    self.person().map(|peer| peer.user.clone())
+                } else {
+                    None
+                };
+                self.overlay = Some(Overlay::Text { user, text: String::new() });
+            }
+            KeyCode::Char('r') => _ = self.send(&json!({ "command": "replay" })),
+            KeyCode::Char('g') => self.shows_mgrs = !self.shows_mgrs,
+            KeyCode::Char(key @ '0'..='9') => self.choose_status(key),
             KeyCode::Char('w') => self.overlay = Some(Overlay::WebLink),
             KeyCode::Char(':') => self.overlay = Some(Overlay::Prompt(String::new())),
             KeyCode::Char('u') => self.overlay = Some(Overlay::Prompt("sign-in ".to_owned())),

@@ -4,6 +4,8 @@ mod banners;
 mod confirm;
 mod input;
 mod keys;
+mod overlays;
+mod pages;
 mod style;
 mod talk_key;
 mod view;
@@ -21,22 +23,23 @@ use crossterm::event::{
 use crossterm::execute;
 use serde::Serialize;
 use serde_json::Value;
-use talkaround_protocol::api::{CallType, Event, Status};
+use talkaround_protocol::api::{CallType, Event, PeerStatus, Status};
 
 use self::confirm::Confirmation;
 use self::input::{Input, Keyboard};
+use self::pages::Page;
 use self::talk_key::TalkKey;
 use crate::{Client, ClientError, words};
 
 const LOOK_EVERY: Duration = Duration::from_millis(40);
 const REFRESH_EVERY: Duration = Duration::from_millis(200);
-const LOG_LINES: usize = 50;
+const LOG_LINES: usize = 500;
 
 /// What the program that starts the terminal console gives it.
 pub struct Options {
     /// Makes a command of the words that `talkaround ctl` takes.
     pub parse: fn(&str) -> Result<Value, String>,
-    pub web_link: Option<String>,
+    pub web_link: Option<crate::web::Link>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -53,6 +56,13 @@ enum Overlay {
     Confirm(Confirmation),
     WebLink,
     Prompt(String),
+    /// A text that is being written to a user, or with none to the selected group.
+    Text {
+        user: Option<String>,
+        text: String,
+    },
+    /// A page, and the entry that it is scrolled to.
+    Page(Page, usize),
 }
 
 struct Console {
@@ -66,7 +76,9 @@ struct Console {
     /// The cursor's row in each pane.
     cursors: [usize; 2],
     overlay: Option<Overlay>,
-    log: VecDeque<String>,
+    /// Each line with its time of day.
+    log: VecDeque<(String, String)>,
+    shows_mgrs: bool,
     began: Instant,
     quit: bool,
 }
@@ -117,6 +129,7 @@ pub fn run(
         cursors: [0; 2],
         overlay: None,
         log: VecDeque::new(),
+        shows_mgrs: false,
         began,
         quit: false,
     };
@@ -163,22 +176,34 @@ impl Console {
                     self.talk_key(TalkKey::lose_floor)
                 }
                 Event::Alert(_)
+                | Event::Text(_)
                 | Event::AlertAnswered { .. }
                 | Event::PrivateCallIncoming { .. } => {
                     _ = execute!(stdout(), crossterm::style::Print('\x07'))
                 }
                 _ => {}
             }
-            words::describe(&line.event)
+            words::describe_in(&line.event, &self.status)
                 .into_iter()
                 .for_each(|text| self.note(format!("This handset {text}")));
         }
         Ok(any)
     }
 
+    /// The person under the cursor.
+    fn person(&self) -> Option<&PeerStatus> {
+        self.status.peers.get(self.cursor(Pane::People))
+    }
+
+    /// A grid reference, if the user prefers those to degrees.
+    fn grid<'a>(&self, mgrs: &'a Option<String>) -> Option<&'a str> {
+        if self.shows_mgrs { mgrs.as_deref() } else { None }
+    }
+
     fn note(&mut self, text: String) {
-        if self.log.back() != Some(&text) {
-            self.log.push_back(text);
+        let entry = (chrono::Local::now().format("%H:%M:%S").to_string(), text);
+        if self.log.back() != Some(&entry) {
+            self.log.push_back(entry);
         }
         self.log.drain(..self.log.len().saturating_sub(LOG_LINES));
     }

@@ -13,3 +13,10 @@ pub(super) const ATTENTION: Style = Style::new().fg(Color::Black).bg(Color::Yell
 pub(super) fn line(text: impl AsRef<str>) -> Line<'static> {
     Line::raw(plain(text.as_ref()))
 }
+
+/// Breaks a text into lines that fit this width. Those after the first are indented.
+pub(super) fn wrapped(text: &str, width: u16) -> Vec<Line<'static>> {
+    let options =
+        textwrap::Options::new(width.into()).initial_indent(" ").subsequent_indent("    ");
+    textwrap::wrap(&plain(text), options).iter().map(line).collect()
+}

@@ -4,16 +4,21 @@ use ratatui::Frame;
 use ratatui::layout::{Constraint, Layout, Rect};
 use ratatui::style::{Color, Style, Stylize};
 use ratatui::text::Line;
-use ratatui::widgets::{Block, Clear, List, ListState, Paragraph};
+use ratatui::widgets::{Block, List, ListState, Paragraph};
 use talkaround_protocol::api::{
     CallTarget, CallType, FloorState, GroupStatus, KeyAge, PeerStatus, Status,
 };
 
 use super::banners::banners;
-use super::keys::HELP;
-use super::style::{ALARM, ATTENTION, line};
-use super::{Console, Overlay, Pane};
-use crate::words::{age, kind, whereabouts, why_unheard};
+use super::overlays::draw_overlay;
+use super::style::{ATTENTION, line, wrapped};
+use super::{Console, Pane};
+use crate::words::{age, aliases, bearing, kind, place, why_unheard};
+
+/// The lines that the banners must leave for the rest of the screen.
+const OTHER_LINES: u16 = 15;
+/// The columns of a list that its border and cursor take.
+const LIST_MARGIN: usize = 3;
 
 fn bar(share: f32, width: usize) -> String {
     let full = (share.clamp(0.0, 1.0) * width as f32).round() as usize;
@@ -22,7 +27,11 @@ fn bar(share: f32, width: usize) -> String {
 
 pub(super) fn draw(frame: &mut Frame<'_>, console: &Console) {
     let status = &console.status;
-    let banners = banners(console);
+    let banners = banners(
+        console,
+        frame.area().width,
+        frame.area().height.saturating_sub(OTHER_LINES).max(2).into(),
+    );
     let heights = [
         Constraint::Length(1),
         Constraint::Length(banners.len() as u16),
@@ -32,10 +41,11 @@ pub(super) fn draw(frame: &mut Frame<'_>, console: &Console) {
         Constraint::Length(1),
     ];
     let [top, banner, floor, lists, log, bottom] = Layout::vertical(heights).areas(frame.area());
-    let who = status
-        .user
-        .as_ref()
-        .map_or("NOBODY SIGNED IN".to_owned(), |user| format!("{} ({user})", status.alias));
+    let who = match (&status.user, &status.user_status) {
+        (None, _) => "NOBODY SIGNED IN".to_owned(),
+        (Some(_), Some(chosen)) => format!("{} ({chosen})", status.alias),
+        (Some(_), None) => status.alias.clone(),
+    };
     let forced = if status.direct_path_forced { " (forced)" } else { "" };
     let in_reach = status.peers.iter().filter(|peer| peer.in_reach).count();
     frame.render_widget(line(format!(" {who} · {}", status.organization)).reversed(), top);
@@ -50,7 +60,7 @@ pub(super) fn draw(frame: &mut Frame<'_>, console: &Console) {
     draw_floor(frame, floor, console);
 
     let [groups, people] =
-        Layout::horizontal([Constraint::Percentage(42), Constraint::Fill(1)]).areas(lists);
+        Layout::horizontal([Constraint::Percentage(34), Constraint::Fill(1)]).areas(lists);
     let mut list = |pane: Pane, title: &str, rows: Vec<Line<'static>>, area| {
         let mut state = ListState::default().with_selected(Some(console.cursor(pane)));
         let (marker, style) =
@@ -72,26 +82,26 @@ pub(super) fn draw(frame: &mut Frame<'_>, console: &Console) {
     );
     list(
         Pane::People,
-        " People ",
-        status.peers.iter().map(|peer| person_row(peer, status)).collect(),
+        " People (i: details) ",
+        status.peers.iter().map(|peer| person_row(peer, status, people.width)).collect(),
         people,
     );
-    let recent = console.log.iter().skip(console.log.len().saturating_sub(log.height.into()));
-    frame.render_widget(
-        Paragraph::new(recent.map(|text| line(format!(" {text}"))).collect::<Vec<_>>()),
-        log,
-    );
+    let newest = console.log.iter().skip(console.log.len().saturating_sub(log.height.into()));
+    let mut recent: Vec<_> =
+        newest.flat_map(|(time, text)| wrapped(&format!("{time} {text}"), log.width)).collect();
+    recent.drain(..recent.len().saturating_sub(log.height.into()));
+    frame.render_widget(Paragraph::new(recent), log);
     let talk = if console.talk.reports_release {
         "hold Space: talk"
     } else {
         "Space: talk on/off (toggle)"
     };
     frame.render_widget(
-        line(format!(" {talk}  E: emergency  Enter: choose  ?: help  q: quit")).reversed(),
+        line(format!(" {talk}  E: emergency  T: text  L: log  ?: help  q: quit")).reversed(),
         bottom,
     );
     if let Some(overlay) = &console.overlay {
-        draw_overlay(frame, overlay, console, bottom);
+        draw_overlay(frame, overlay, console);
     }
 }
 
@@ -100,7 +110,11 @@ fn draw_floor(frame: &mut Frame<'_>, area: Rect, console: &Console) {
     let floor = &console.status.floor;
     let title = match (&status.target, &status.private_call) {
         (Some(CallTarget::User(user)), Some(call)) => {
-            format!(" Private call with {user}{} (h: hang up) ", kind(call.call_type))
+            format!(
+                " Private call with {}{} (h: hang up) ",
+                status.alias_of(user),
+                kind(call.call_type)
+            )
         }
         (Some(CallTarget::Group(name)), _) => status
             .groups
@@ -122,7 +136,7 @@ fn draw_floor(frame: &mut Frame<'_>, area: Rect, console: &Console) {
             ("WAITING FOR AN ANSWER".to_owned(), Color::Yellow)
         }
         FloorState::Waiting => {
-            (format!("WAITING (p: proceed) for {}", floor.missing.join(", ")), Color::Yellow)
+            (format!("WAITING (p: proceed) for {}", aliases(status, &floor.missing)), Color::Yellow)
         }
         FloorState::Requesting => ("ASKING FOR THE FLOOR".to_owned(), Color::Yellow),
         FloorState::Queued => {
@@ -152,24 +166,30 @@ fn draw_floor(frame: &mut Frame<'_>, area: Rect, console: &Console) {
         format!("  next press:{}", kind(console.call_type))
     };
     let mut lines = vec![line(format!(" {state}{next}")).bold().fg(colour)];
-    lines.extend(status.talkers.iter().map(|talker| {
+    lines.extend(status.talkers.iter().flat_map(|talker| {
+        let peer = status.peers.iter().find(|peer| peer.user == talker.user);
+        let mgrs = peer.and_then(|peer| console.grid(&peer.mgrs));
         let place = talker
             .location
-            .map(|at| format!(" · {}", whereabouts(status.location, at)))
+            .map(|at| format!(" · {}", place(status.location, at, mgrs)))
             .unwrap_or_default();
         let is_elsewhere = talker.group.clone().map(CallTarget::Group) != status.target;
         let group = if is_elsewhere { talker.group_alias.as_ref() } else { None };
-        line(format!(
-            " ▶ {}{}{place}{} · {}",
+        let group = group.map(|group| format!(" · in {group}")).unwrap_or_default();
+        let text = format!(
+            "▶ {}{}{group}{place} · {}",
             talker.alias,
             kind(talker.call_type),
-            group.map(|group| format!(" · in {group}")).unwrap_or_default(),
             talker.organization
-        ))
-        .bold()
+        );
+        let rows = if status.talkers.len() == 1 { 2 } else { 1 };
+        wrapped(&text, area.width.saturating_sub(2)).into_iter().take(rows).map(Stylize::bold)
     }));
     if let Some(reason) = status.nobody_hears {
-        lines.push(line(format!(" NOBODY HEARS YOU: {}", why_unheard(reason))).style(ATTENTION));
+        lines.insert(
+            1,
+            line(format!(" NOBODY HEARS YOU: {}", why_unheard(reason))).style(ATTENTION),
+        );
     }
     lines.resize(3, Line::default());
     let devices = &status.devices;
@@ -199,14 +219,15 @@ fn group_row(group: &GroupStatus, status: &Status) -> Line<'static> {
     let activity = match (&group.talkers[..], group.queue.len()) {
         _ if !group.affiliated => " (left)".to_owned(),
         ([], _) => String::new(),
-        (talkers, 0) => format!(" ▶ {}", talkers.join(", ")),
-        (talkers, queued) => format!(" ▶ {} +{queued}", talkers.join(", ")),
+        (talkers, 0) => format!(" ▶ {}", aliases(status, talkers)),
+        (talkers, queued) => format!(" ▶ {} +{queued}", aliases(status, talkers)),
     };
     let row = line(format!("{mark}{}{}{activity}", group.alias, kind(group.call_type)));
     if group.begun_by.is_empty() { row } else { row.red() }
 }
 
-fn person_row(peer: &PeerStatus, status: &Status) -> Line<'static> {
+/// A fact that does not fit the width is left out whole. The details page has them all.
+fn person_row(peer: &PeerStatus, status: &Status, width: u16) -> Line<'static> {
     let link = match peer.loss_percent {
         _ if !peer.in_reach => format!("gone {}", age(peer.heard_s)),
         _ if peer.keys != KeyAge::Same => "other keys".to_owned(),
@@ -218,11 +239,18 @@ fn person_row(peer: &PeerStatus, status: &Status) -> Line<'static> {
         .alerts
         .iter()
         .any(|shown| shown.alert.handset_of.as_ref().unwrap_or(&shown.alert.user) == &peer.user);
-    let place = peer.location.map(|at| whereabouts(status.location, at)).unwrap_or_default();
-    let row = line(format!(
-        "{:15.15} {link:10} {place}",
-        format!("{}{}", if alerting { "!! " } else { "" }, peer.alias)
-    ));
+    let battery = peer.battery_percent.map(|percent| format!("bat {percent}%"));
+    let way = peer.location.and_then(|at| bearing(status.location, at));
+    let is_well = peer.in_reach && peer.signed_in && peer.keys == KeyAge::Same;
+    let (trouble, figures) = if is_well { (None, Some(link)) } else { (Some(link), None) };
+    let mut text = format!("{:12}", format!("{}{}", if alerting { "!! " } else { "" }, peer.alias));
+    for fact in [trouble, peer.status.clone(), battery, way, figures].into_iter().flatten() {
+        let longer = format!("{text}  {fact}");
+        if line(&longer).width() + LIST_MARGIN <= width.into() {
+            text = longer;
+        }
+    }
+    let row = line(text);
     if alerting {
         row.red()
     } else if peer.in_reach {
@@ -230,78 +258,4 @@ fn person_row(peer: &PeerStatus, status: &Status) -> Line<'static> {
     } else {
         row.dim()
     }
-}
-
-fn draw_overlay(frame: &mut Frame<'_>, overlay: &Overlay, console: &Console, bottom: Rect) {
-    let (title, lines, style) = match overlay {
-        Overlay::Prompt(text) => {
-            // A PIN is the third word of `sign-in USER PIN`.
-            let hide = |(index, word): (usize, &str)| {
-                if index >= 2 && text.starts_with("sign-in") {
-                    "*".repeat(word.chars().count())
-                } else {
-                    word.to_owned()
-                }
-            };
-            frame.render_widget(Clear, bottom);
-            return frame.render_widget(
-                line(format!(
-                    ":{}_   (Enter, or Esc)",
-                    text.split(' ').enumerate().map(hide).collect::<Vec<_>>().join(" ")
-                )),
-                bottom,
-            );
-        }
-        Overlay::Help => {
-            let (left, right) = HELP.split_at(HELP.len() / 2);
-            (
-                " Keys ",
-                left.iter()
-                    .zip(right)
-                    .map(|((a, does_a), (b, does_b))| {
-                        line(format!("{a:>7} {does_a:30}{b:>4} {does_b}"))
-                    })
-                    .collect(),
-                Style::new(),
-            )
-        }
-        Overlay::Emergency => (
-            " EMERGENCY ",
-            [
-                "",
-                " y: raise an alert",
-                " t: make an emergency call, and talk now ",
-                " any other key: go back",
-                "",
-            ]
-            .map(line)
-            .to_vec(),
-            ALARM,
-        ),
-        Overlay::Confirm(confirmation) => {
-            let mut lines = vec![Line::default()];
-            lines.extend(confirmation.question().iter().map(|text| line(format!(" {text} "))));
-            lines.extend(["", " y: yes    any other key: no", ""].map(line));
-            (" Are you sure? ", lines, ATTENTION)
-        }
-        Overlay::WebLink => match &console.options.web_link {
-            Some(link) => (
-                "",
-                crate::web::qr_code(link).lines().chain([link.as_str()]).map(line).collect(),
-                Style::new().white().on_black(),
-            ),
-            None => {
-                ("", vec![line(" Start the handset with --web for a web console. ")], Style::new())
-            }
-        },
-    };
-    let width = lines.iter().map(Line::width).max().unwrap_or(0) as u16 + 2;
-    let area = frame
-        .area()
-        .centered(Constraint::Length(width), Constraint::Length(lines.len() as u16 + 2));
-    frame.render_widget(Clear, area);
-    frame.render_widget(
-        Paragraph::new(lines).block(Block::bordered().title(title)).style(style),
-        area,
-    );
 }

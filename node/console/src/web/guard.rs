@@ -15,7 +15,9 @@ pub(super) fn admits(token: &str, given: &str, headers: &HeaderMap, needs_origin
     let is_address = host.host() == "localhost"
         || host.host().trim_matches(['[', ']']).parse::<IpAddr>().is_ok();
     let same_origin = if headers.contains_key(header::ORIGIN) {
-        text(header::ORIGIN) == Some(&format!("http://{host}"))
+        ["http", "https"]
+            .iter()
+            .any(|scheme| text(header::ORIGIN) == Some(&format!("{scheme}://{host}")))
     } else {
         !needs_origin
     };

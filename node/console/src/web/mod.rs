@@ -1,43 +1,75 @@
 //! The web console: one page, and a WebSocket that is joined to the control socket.
 
+mod base_map;
+mod bridge;
 mod guard;
+mod tls;
 
-use std::net::TcpListener;
+use std::net::{SocketAddr, TcpListener};
 use std::path::PathBuf;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::SystemTime;
 
 use axum::Router;
-use axum::extract::ws::{Message, WebSocket, WebSocketUpgrade};
+use axum::extract::ws::WebSocketUpgrade;
 use axum::extract::{Path, State};
 use axum::http::{HeaderMap, StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use axum::routing::get;
 use qrcode::QrCode;
 use qrcode::render::unicode::Dense1x2;
-use serde_json::{Map, Value};
-use tokio::io::{AsyncBufReadExt, AsyncWriteExt, BufReader};
-use tokio::net::UnixStream;
-use tokio::time::{Instant, timeout};
+use serde_json::json;
 
-const FILES: [(&str, &str, &str); 6] = [
-    ("", "text/html; charset=utf-8", include_str!("index.html")),
-    ("style.css", "text/css", include_str!("style.css")),
-    ("app.js", "text/javascript", include_str!("app.js")),
-    ("banners.js", "text/javascript", include_str!("banners.js")),
-    ("plot.js", "text/javascript", include_str!("plot.js")),
-    ("page.js", "text/javascript", include_str!("page.js")),
-];
-const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; img-src data:; frame-ancestors 'none'; form-action 'none'";
-const STATUS_EVERY: Duration = Duration::from_millis(250);
-/// A page that holds the button repeats its press three times in this time. After this much
-/// silence, the button is released.
-const HELD_SILENCE: Duration = Duration::from_millis(1200);
+pub use self::base_map::{BaseMap, MapError};
+pub use self::tls::Identity;
+use crate::{Client, gpx};
+
+macro_rules! files {
+    ($folder:literal: $($name:literal),+) => {
+        &[$(($name, include_str!(concat!($folder, $name)))),+]
+    };
+}
+
+const OWN_FILES: &[(&str, &str)] = files!("page/":
+    "index.html", "style.css", "app.js", "banners.js", "basemap.js", "connection.js", "dom.js",
+    "headset.js", "labels.js", "map.js", "people.js", "settings.js", "talk.js", "texts.js",
+    "words.js", "worklet.js"
+);
+const VENDORS_FILES: &[(&str, &str)] =
+    files!("../../vendor/": "leaflet.js", "leaflet.css", "protomaps-leaflet.js", "LICENSES");
+const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; img-src 'self' data:; frame-ancestors 'none'; form-action 'none'";
 const MAX_MESSAGE_OCTETS: usize = 8 << 10;
 
-struct Shared {
-    control: PathBuf,
-    token: String,
+/// What the web console serves, and to whom.
+pub struct Site {
+    pub control: PathBuf,
+    pub token: String,
+    pub map: Option<BaseMap>,
+}
+
+/// Where a web console is.
+#[derive(Clone, Debug)]
+pub struct Link {
+    pub address: SocketAddr,
+    pub token: String,
+    /// That of its certificate. A released handset has none.
+    pub fingerprint: Option<String>,
+}
+
+impl Link {
+    /// The link without encryption.
+    pub fn plain(&self) -> String {
+        format!("http://{}/{}/", self.address, self.token)
+    }
+
+    /// The link over which a browser gives its microphone, if there is one.
+    pub fn for_phone(&self) -> String {
+        if self.fingerprint.is_some() {
+            self.plain().replacen("http", "https", 1)
+        } else {
+            self.plain()
+        }
+    }
 }
 
 /// Draws a link as a QR code, light on dark as most terminals are.
@@ -49,23 +81,25 @@ pub fn qr_code(link: &str) -> String {
     .unwrap_or_default()
 }
 
-/// Serves the page at `/TOKEN/` for as long as the process lives.
-pub fn serve(listener: TcpListener, control: PathBuf, token: String) -> std::io::Result<()> {
+/// Serves the page at `/TOKEN/`, by HTTP and HTTPS alike, for as long as the process lives.
+pub fn serve(listener: TcpListener, site: Site, identity: Identity) -> std::io::Result<()> {
+    let index = |state, Path(token): Path<String>, headers| {
+        file(state, Path((token, "index.html".to_owned())), headers)
+    };
     let router = Router::new()
-        .route(
-            "/{token}/",
-            get(|state, Path(token): Path<String>, headers| {
-                file(state, Path((token, String::new())), headers)
-            }),
-        )
+        .route("/{token}/", get(index))
         .route("/{token}/socket", get(socket))
+        .route("/{token}/tiles/{zoom}/{x}/{y}", get(tile))
         .route("/{token}/{file}", get(file))
         .fallback(async || forbidden())
-        .with_state(Arc::new(Shared { control, token }));
+        .with_state(Arc::new(site));
     listener.set_nonblocking(true)?;
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-    runtime
-        .block_on(async { axum::serve(tokio::net::TcpListener::from_std(listener)?, router).await })
+    runtime.block_on(async {
+        let listener =
+            tls::DualListener::new(tokio::net::TcpListener::from_std(listener)?, identity);
+        axum::serve(listener, router).await
+    })
 }
 
 fn forbidden() -> Response {
@@ -76,17 +110,7 @@ fn forbidden() -> Response {
         .into_response()
 }
 
-async fn file(
-    State(shared): State<Arc<Shared>>,
-    Path((token, name)): Path<(String, String)>,
-    headers: HeaderMap,
-) -> Response {
-    if !guard::admits(&shared.token, &token, &headers, false) {
-        return forbidden();
-    }
-    let Some((_, kind, body)) = FILES.into_iter().find(|(known, ..)| *known == name) else {
-        return StatusCode::NOT_FOUND.into_response();
-    };
+fn respond(kind: &'static str, body: impl IntoResponse) -> Response {
     let headers = [
         (header::CONTENT_TYPE, kind),
         (header::CONTENT_SECURITY_POLICY, POLICY),
@@ -97,48 +121,67 @@ async fn file(
     (headers, body).into_response()
 }
 
+async fn file(
+    State(site): State<Arc<Site>>,
+    Path((token, name)): Path<(String, String)>,
+    headers: HeaderMap,
+) -> Response {
+    if !guard::admits(&site.token, &token, &headers, false) {
+        return forbidden();
+    }
+    let kind = match name.rsplit('.').next() {
+        Some("html") => "text/html; charset=utf-8",
+        Some("css") => "text/css",
+        Some("js") => "text/javascript",
+        _ => "text/plain; charset=utf-8",
+    };
+    match OWN_FILES.iter().chain(VENDORS_FILES).find(|(known, _)| *known == name) {
+        Some((_, body)) => respond(kind, *body),
+        None if name == "map.json" => {
+            respond("application/json", json!(site.map.as_ref().map(|map| &map.about)).to_string())
+        }
+        None if name == "tracks.gpx" => tracks(site).await,
+        None => StatusCode::NOT_FOUND.into_response(),
+    }
+}
+
+async fn tracks(site: Arc<Site>) -> Response {
+    let ask = move || Client::connect(&site.control)?.ask(&json!({ "command": "tracks" }));
+    match tokio::task::spawn_blocking(ask).await {
+        Ok(Ok(reply)) => respond("application/gpx+xml", gpx::from_reply(&reply, SystemTime::now())),
+        _ => StatusCode::SERVICE_UNAVAILABLE.into_response(),
+    }
+}
+
+async fn tile(
+    State(site): State<Arc<Site>>,
+    Path((token, zoom, x, y)): Path<(String, u8, u32, u32)>,
+    headers: HeaderMap,
+) -> Response {
+    if !guard::admits(&site.token, &token, &headers, false) {
+        return forbidden();
+    }
+    // The file is read on another thread, so that a slow card does not hold up a phone's sound.
+    let runtime = tokio::runtime::Handle::current();
+    let read = move || runtime.block_on(site.map.as_ref()?.tile(zoom, x, y));
+    let Ok(Some(tile)) = tokio::task::spawn_blocking(read).await else {
+        return StatusCode::NO_CONTENT.into_response();
+    };
+    let (kind, encoding) = base_map::kind_of(&tile);
+    respond(kind, ([(header::CONTENT_ENCODING, encoding)], tile))
+}
+
 async fn socket(
-    State(shared): State<Arc<Shared>>,
+    State(site): State<Arc<Site>>,
     Path(token): Path<String>,
     headers: HeaderMap,
     upgrade: WebSocketUpgrade,
 ) -> Response {
-    if !guard::admits(&shared.token, &token, &headers, true) {
+    if !guard::admits(&site.token, &token, &headers, true) {
         return forbidden();
     }
     upgrade
         .max_message_size(MAX_MESSAGE_OCTETS)
         .max_frame_size(MAX_MESSAGE_OCTETS)
-        .on_upgrade(async move |page| _ = bridge(page, &shared).await)
-}
-
-/// Joins a page to a control connection of its own. Closing that connection releases the button.
-async fn bridge(mut page: WebSocket, shared: &Shared) -> Option<()> {
-    let (reading, mut handset) = UnixStream::connect(&shared.control).await.ok()?.into_split();
-    let mut lines = BufReader::new(reading).lines();
-    let mut status = tokio::time::interval(STATUS_EVERY);
-    status.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
-    let mut held = false;
-    let mut heard = Instant::now();
-    loop {
-        tokio::select! {
-            line = lines.next_line() => timeout(HELD_SILENCE, page.send(Message::text(line.ok()??))).await.ok()?.ok()?,
-            _ = status.tick() => {
-                if held && heard.elapsed() > HELD_SILENCE {
-                    return None;
-                }
-                handset.write_all(b"{\"command\":\"status\"}\n").await.ok()?;
-            }
-            message = page.recv() => {
-                heard = Instant::now();
-                let Message::Text(text) = message?.ok()? else { continue };
-                let mut command: Map<String, Value> = serde_json::from_str(&text).ok()?;
-                // The latch is removed, because the press would otherwise outlast the page.
-                command.remove("latch");
-                let Some(name) = command.get("command") else { continue };
-                held = name == "press" || held && name != "release";
-                handset.write_all(format!("{}\n", Value::Object(command)).as_bytes()).await.ok()?;
-            }
-        }
-    }
+        .on_upgrade(async move |page| _ = bridge::bridge(page, &site.control).await)
 }

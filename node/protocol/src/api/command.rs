@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::CallType;
+use super::{CallType, MAX_TEXT_CHARACTERS};
 use crate::profile::{AlertStyle, OnTimeout, Right};
 
 /// Something that a user asks of their handset.
@@ -68,6 +68,16 @@ pub enum Command {
     /// Talks without the acknowledgements that are still missing.
     Proceed,
     SetAcknowledgement(AckSettings),
+    /// Writes to a group or a user, and by default to the selected group.
+    Text {
+        text: String,
+        group: Option<String>,
+        user: Option<String>,
+    },
+    /// Chooses one of the fleet's statuses, or none.
+    SetStatus {
+        status: Option<String>,
+    },
     SignIn {
         user: String,
         pin: Option<String>,
@@ -165,6 +175,10 @@ pub enum CommandError {
     Locked { seconds: u64 },
     #[error("no alert of a user {0:?} is shown here")]
     NoAlert(String),
+    #[error("a text can have {MAX_TEXT_CHARACTERS} characters, and this one has {0}")]
+    LongText(usize),
+    #[error("the fleet has no status {status:?}; it has: {offered}")]
+    NoStatus { status: String, offered: String },
     /// The command makes no sense just now, or with these arguments.
     #[error("{0}")]
     Unfit(&'static str),
@@ -178,6 +192,8 @@ impl CommandError {
                 | CommandError::NoGroup
                 | CommandError::UnknownUser(_)
                 | CommandError::NoAlert(_)
+                | CommandError::LongText(_)
+                | CommandError::NoStatus { .. }
         )
     }
 }

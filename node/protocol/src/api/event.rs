@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{CallTarget, CallType, EchoResult, ListenerStats, Location, Path};
+use super::{CallTarget, CallType, EchoResult, ListenerStats, Location, Path, TextInfo};
 
 /// Something that a handset tells its user.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -179,6 +179,25 @@ pub enum Event {
         by: Option<String>,
     },
 
+    Text(TextInfo),
+    /// The user has written a text.
+    TextSent(TextInfo),
+    /// The handset of `user` has the text. No person need have read it.
+    TextDelivered {
+        user: String,
+        id: String,
+    },
+    UserStatus {
+        user: String,
+        status: Option<String>,
+    },
+    /// The handset of `user` has begun or ceased to pass a group's speech on to an open channel.
+    Gateway {
+        group: String,
+        user: String,
+        active: bool,
+    },
+
     Selected {
         group: String,
     },
@@ -227,6 +246,10 @@ pub enum Event {
         serial: u32,
     },
     Erased,
+    /// A client has begun or ceased to be the microphone and the speaker.
+    Headset {
+        on: bool,
+    },
     /// An echo test has ended.
     EchoTest(EchoResult),
     /// Something needs attention: a device, the disk, or a handset with this one's key.

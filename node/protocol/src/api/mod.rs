@@ -5,6 +5,7 @@ mod command;
 mod event;
 mod sound;
 mod status;
+mod text;
 
 use serde::{Deserialize, Serialize};
 
@@ -12,11 +13,12 @@ pub use command::{AckSettings, CallMode, Command, CommandError, Timeout};
 pub use event::{
     AlertInfo, BurstFigures, CallEnd, Denial, Event, Revocation, Talker, TalkerEnd, Unheard,
 };
-pub use sound::{EchoResult, EchoTest, EchoVerdict};
+pub use sound::{EchoResult, EchoTest, EchoVerdict, HeardBurst};
 pub use status::{
     AlertStatus, DeviceStatus, FloorState, FloorStatus, GroupStatus, KeyAge, ListenerStats,
     OwnEmergency, PeerStatus, PrivateCallState, PrivateCallStatus, Status,
 };
+pub use text::{MAX_TEXT_CHARACTERS, TextInfo};
 
 /// Where a floor is: a group, or the private call with a user.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -62,6 +64,17 @@ pub struct Location {
     /// Only dispatchers may see this position, so a program must not pass it on.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub restricted: bool,
+}
+
+/// Where a user has been.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Track {
+    pub user: String,
+    pub alias: String,
+    /// Only dispatchers may see this track, so a program must not pass it on.
+    pub restricted: bool,
+    /// The latitude, longitude and age in seconds of each point, the oldest first.
+    pub points: Vec<(f64, f64, u32)>,
 }
 
 /// Shows a plain enum by its name in the interface.

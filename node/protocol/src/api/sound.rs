@@ -36,3 +36,17 @@ pub enum EchoVerdict {
     /// A call or an alert ended the test.
     Interrupted,
 }
+
+/// A burst that can be played again.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct HeardBurst {
+    pub id: u32,
+    pub user: String,
+    pub alias: String,
+    /// The burst's group, or null for a private call.
+    pub group: Option<String>,
+    pub age_s: u32,
+    pub length_s: f32,
+    /// The burst is being played again now.
+    pub replaying: bool,
+}

@@ -4,7 +4,10 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use super::{AlertInfo, CallTarget, CallType, EchoTest, Location, Path, Talker, Unheard};
+use super::{
+    AlertInfo, CallTarget, CallType, EchoTest, HeardBurst, Location, Path, Talker, TextInfo,
+    Unheard,
+};
 use crate::profile::{AlertStyle, Right};
 
 /// The whole state of a handset at one moment.
@@ -58,7 +61,38 @@ pub struct Status {
     /// The other user who signed this one out, until someone signs in.
     #[serde(default)]
     pub signed_out_by: Option<String>,
+    /// The status that the user has chosen, and those that the fleet offers.
+    #[serde(default)]
+    pub user_status: Option<String>,
+    #[serde(default)]
+    pub statuses: Vec<String>,
+    #[serde(default)]
+    pub battery_percent: Option<u8>,
+    /// The newest texts, the oldest of them first.
+    #[serde(default)]
+    pub texts: Vec<TextInfo>,
+    /// The alias of each user who is named elsewhere in the status.
+    #[serde(default)]
+    pub aliases: BTreeMap<String, String>,
+    /// The last bursts that were played, the newest first. The driver adds them.
+    #[serde(default)]
+    pub heard: Vec<HeardBurst>,
+    /// `location` as a grid reference. The driver adds this, and those of peers and alerts.
+    #[serde(default)]
+    pub mgrs: Option<String>,
     pub devices: DeviceStatus,
+}
+
+impl Status {
+    /// A user's alias, or else their name.
+    pub fn alias_of<'a>(&'a self, user: &'a str) -> &'a str {
+        self.aliases.get(user).map_or(user, String::as_str)
+    }
+
+    /// A group's alias, or else its name.
+    pub fn alias_of_group<'a>(&'a self, group: &'a str) -> &'a str {
+        self.groups.iter().find(|known| known.group == group).map_or(group, |known| &known.alias)
+    }
 }
 
 /// The driver's part of the status.
@@ -81,6 +115,9 @@ pub struct DeviceStatus {
     pub noisy: bool,
     #[serde(default)]
     pub echo_test: Option<EchoTest>,
+    /// A client is the microphone and the speaker.
+    #[serde(default)]
+    pub headset: bool,
     /// The times that the speaker has run out of sound, and that the microphone has lost some.
     #[serde(default)]
     pub underruns: u64,
@@ -142,6 +179,9 @@ pub struct GroupStatus {
     pub talkers: Vec<String>,
     pub queue: Vec<String>,
     pub members: Vec<String>,
+    /// The users who pass this group's speech on to an open channel.
+    #[serde(default)]
+    pub gateways: Vec<String>,
     /// The caller who waits for this user's acknowledgement.
     pub acknowledge: Option<String>,
 }
@@ -192,6 +232,8 @@ pub struct AlertStatus {
     /// is a released one, which cannot be told.
     #[serde(default)]
     pub answer_delivered: Option<bool>,
+    #[serde(default)]
+    pub mgrs: Option<String>,
 }
 
 /// Another handset that has been heard.
@@ -210,6 +252,12 @@ pub struct PeerStatus {
     pub groups: Vec<String>,
     pub location: Option<Location>,
     pub keys: KeyAge,
+    #[serde(default)]
+    pub mgrs: Option<String>,
+    #[serde(default)]
+    pub status: Option<String>,
+    #[serde(default)]
+    pub battery_percent: Option<u8>,
 }
 
 /// How a peer's profile compares with ours.

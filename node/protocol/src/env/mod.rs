@@ -2,6 +2,7 @@
 
 pub(crate) mod output;
 pub(crate) mod saved;
+pub(crate) mod saved_texts;
 pub(crate) mod tone;
 
 pub(crate) mod saved_alerts;

@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 
 use super::saved_alerts::SavedAlerts;
+use super::saved_texts::SavedTexts;
 use crate::base::crypto::Signed;
 use crate::profile::AlertStyle;
 use crate::wire::ext::emergency::Declaration;
@@ -23,7 +24,15 @@ pub struct SavedState {
     #[serde(rename = "notices")]
     pub(crate) declarations: Vec<Signed<Declaration>>,
     pub(crate) alerts: SavedAlerts,
+    pub(crate) texts: SavedTexts,
     pub(crate) users: BTreeMap<String, Preferences>,
+}
+
+impl SavedState {
+    /// What may stay on a handset that has been told to erase itself.
+    pub fn without_texts(&self) -> SavedState {
+        SavedState { texts: SavedTexts::default(), ..self.clone() }
+    }
 }
 
 /// What one user has set.
@@ -39,6 +48,7 @@ pub(crate) struct Preferences {
     pub alert_style: Option<AlertStyle>,
     pub direct_path: bool,
     pub wrong_pins: u8,
+    pub status: Option<String>,
 }
 
 /// A fix in the stored state. Its field names, and those of [`Fix`], are the format.

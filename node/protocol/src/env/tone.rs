@@ -28,6 +28,11 @@ pub enum Tone {
     WrongKeys,
     /// Another user has cancelled this user's alert, or has signed them out.
     EndedByAnother,
+    Text,
+    /// A gateway passes one of the user's groups on to an open channel.
+    NotPrivate,
+    /// The headset has gone, and sound is back on the handset's own devices.
+    HeadsetGone,
 }
 
 impl Tone {
@@ -51,6 +56,9 @@ impl Tone {
             }
             Tone::NobodyHears => &[(520, 130), (0, 30), (390, 130), (0, 30), (290, 300)],
             Tone::BackInReach => &[(290, 90), (390, 90), (520, 160)],
+            Tone::Text => &[(1050, 50), (0, 40), (1570, 90)],
+            Tone::NotPrivate => &[(1500, 40), (0, 90), (1500, 40), (0, 90), (750, 250)],
+            Tone::HeadsetGone => &[(880, 150), (0, 40), (440, 300)],
             Tone::WrongKeys => &[(300, 200), (600, 200), (300, 200), (600, 200), (300, 400)],
             Tone::EndedByAnother => &[(1200, 250), (0, 60), (600, 250), (0, 60), (600, 250)],
         }

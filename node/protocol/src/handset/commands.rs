@@ -8,6 +8,7 @@ use crate::call::Target;
 use crate::profile::{Right, Trigger};
 use crate::wire::ext::location::Fix;
 use crate::wire::ext::remote::Action;
+use crate::wire::ext::text::Addressee;
 
 fn unless(done: bool, why_not: &'static str) -> Result<(), CommandError> {
     done.then_some(()).ok_or(CommandError::Unfit(why_not))
@@ -104,6 +105,8 @@ impl Handset {
                 None => self.sign_out(None),
             },
 
+            Command::Text { text, group, user } => self.write_text(&text, group, user)?,
+            Command::SetStatus { status } => self.set_status(status)?,
             Command::Call { user, mode, emergency } => self.call(&user, mode, emergency)?,
             Command::Answer => {
                 unless(self.calls.private.answer(view!(self), &mut self.fx), "no call is ringing")?;
@@ -199,6 +202,31 @@ impl Handset {
                 self.account.choose(&mut self.fx, |preferences| preferences.direct_path = on);
                 self.update_path();
             }
+        }
+        Ok(())
+    }
+
+    fn write_text(
+        &mut self,
+        text: &str,
+        group: Option<String>,
+        user: Option<String>,
+    ) -> Result<(), CommandError> {
+        let to = match (group, user) {
+            (Some(_), Some(_)) => {
+                return Err(CommandError::Unfit("a text goes to a group or to a user, not both"));
+            }
+            (Some(group), None) => Addressee::Group(self.calls.find_group(&group)?),
+            (None, Some(user)) if self.local().credential.may_call(&user) => Addressee::User(user),
+            (None, Some(user)) => return Err(CommandError::NotACallee(user)),
+            (None, None) => {
+                Addressee::Group(self.calls.selected(self.local()).ok_or(CommandError::NoGroup)?)
+            }
+        };
+        self.texts.write(view!(self), &mut self.fx, to.clone(), text)?;
+        // Receipts and replies reach only those who listen to the group.
+        if let Addressee::Group(tag) = to {
+            self.set_affiliation(tag, true, None);
         }
         Ok(())
     }

@@ -27,6 +27,7 @@ impl Handset {
         // A record that is passed on comes with the credentials of those who signed it.
         self.learn_credentials(&frame.messages);
         self.emergency.handle_frame(view!(self), &mut self.fx, frame);
+        self.texts.handle_frame(view!(self), &mut self.fx, frame);
         self.apply_signals();
         match frame.scope {
             Scope::Group(tag) => {
@@ -54,6 +55,7 @@ impl Handset {
             Scope::Fleet | Scope::Bootstrap => {
                 if let Some(hello) = find!(frame, Message::Hello(hello) => hello) {
                     self.handle_hello(frame, hello);
+                    self.handle_condition(frame);
                 }
             }
         }

@@ -5,6 +5,7 @@
 
 mod affiliation;
 mod commands;
+mod condition;
 mod dispatch;
 mod emergency;
 #[cfg(feature = "fuzzing")]
@@ -39,6 +40,7 @@ use crate::mesh::credentials::send_own_credential;
 use crate::profile::{Profile, ProfileUpdate, Recheck};
 use crate::ptt::Ptt;
 use crate::remote::Remote;
+use crate::text::Texts;
 use crate::update::UpdateDistributor;
 use crate::wire::frame::TrafficClass;
 
@@ -107,7 +109,8 @@ pub struct Handset {
     remote: Remote,
     calls: Calls,
     ptt: Ptt,
-
+    texts: Texts,
+    condition: condition::OwnCondition,
     /// What the trees were last told of the user's interests.
     interests_mark: (u64, u32, bool),
 }
@@ -134,7 +137,8 @@ impl Handset {
             remote: Remote::default(),
             calls: Calls::default(),
             ptt: Ptt::default(),
-
+            texts: Texts::default(),
+            condition: Default::default(),
             interests_mark: Default::default(),
         };
         handset.mesh.relay.floods = options.flood;
@@ -160,6 +164,7 @@ impl Handset {
     /// to add to the age of a stored alert the time for which the handset was off.
     pub fn set_wall_clock(&mut self, now: Time, unix_s: u64) {
         self.account.set_wall_clock(now, unix_s);
+        self.texts.add_time_off(view!(self));
         if let Some(off_s) = self.emergency.received.add_time_off(view!(self)) {
             self.position.add_time_off(off_s);
         }

@@ -144,6 +144,7 @@ impl Handset {
         self.calls.private.hang_up(view!(self), &mut self.fx, CallEnd::Left);
         self.calls.private.handle_timeout(view!(self), &mut self.fx);
         self.emergency.received.end_sign_in(self.now);
+        self.texts.end_sign_in();
         self.fx.save_state();
     }
 
@@ -164,6 +165,7 @@ impl Handset {
             self.switch_to(wanted);
             self.emergency.received.change_user();
         }
+        self.texts.wake(self.now);
         self.account.sign_in(&mut self.fx);
         Ok(())
     }
@@ -186,6 +188,7 @@ impl Handset {
             emergency: own.state.clone(),
             declarations: self.saved_declarations(),
             alerts: received.save(view!(self), cancellations, own.in_emergency()),
+            texts: self.texts.save(view!(self)),
             users: self.account.all_preferences(),
         }
     }
@@ -200,7 +203,7 @@ impl Handset {
 
     /// Takes up the emergencies that the last start stored.
     pub(super) fn restore(&mut self, saved: SavedState) {
-        for credential in &saved.alerts.credentials {
+        for credential in saved.alerts.credentials.iter().chain(&saved.texts.credentials) {
             self.link.directory.learn(credential);
         }
         if let Some(fix) = saved.alerts.own_fix {
@@ -210,6 +213,7 @@ impl Handset {
         let Emergencies { own, received, cancellations } = &mut self.emergency;
         *own = OwnAlert::restored(saved.emergency, self.now);
         received.restore(view!(self), &mut self.fx, saved.alerts, cancellations, is_same_user);
+        self.texts.restore(view!(self), saved.texts);
         self.restore_declarations(&saved.declarations);
     }
 

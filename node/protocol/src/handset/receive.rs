@@ -179,7 +179,7 @@ impl Handset {
                 self.record_sender(frame, link, &credential);
             }
             self.record_stream(frame, link);
-            self.forward(frame, link, &addressees);
+            self.forward(frame, link, addressees);
             match scope {
                 Some(scope) if is_for_us => self.deliver(frame, scope, credential, opened, arrival),
                 _ => self.handle_frame_without_key(frame, &credential),

@@ -1,7 +1,10 @@
 //! Gathers what a console shows.
 
+use std::collections::BTreeMap;
+
 use super::{Handset, view};
 use crate::api::{CallType, FloorState, FloorStatus, Status};
+use crate::base::ids::NameTag;
 use crate::base::time::Time;
 use crate::call::Target;
 use crate::link::drops::DropCause;
@@ -32,7 +35,9 @@ impl Handset {
             foreign_frames: self.link.diagnostics.of(DropCause::Foreign),
             dropped_frames: self.link.diagnostics.by_name(),
             alert_cancelled_by: self.emergency.own.cancelled_by.clone(),
+            battery_percent: self.condition.battery_percent,
             signed_out_by: self.account.signed_out_by().cloned(),
+            aliases: self.aliases(),
             ..Status::default()
         };
         if view.local.signed_in {
@@ -81,8 +86,33 @@ impl Handset {
             peers: view.peers.statuses(view.now, view.local),
             location_shared: view.local.location_visibility() != Visibility::Nobody,
             direct_path_forced: self.mesh.paths.is_direct_forced(view),
+            user_status: view.local.preferences.status.clone(),
+            statuses: view.local.profile.assignment.statuses(),
+            texts: self.texts.shown(view),
             ..std::mem::take(status)
         };
+        for (tag, user) in &self.condition.gateways {
+            let groups = status.groups.iter_mut().filter(|group| NameTag::of(&group.group) == *tag);
+            groups.for_each(|group| group.gateways.push(user.clone()));
+        }
+    }
+
+    /// The aliases of the users whom a status may name.
+    fn aliases(&self) -> BTreeMap<String, String> {
+        let own_groups = &self.local().credential.groups;
+        let is_named = |user: &String| {
+            Some(user) == self.account.signed_out_by()
+                || Some(user) == self.emergency.own.cancelled_by.as_ref()
+        };
+        let known = self.link.directory.credentials();
+        let mates = known.filter(|other| {
+            is_named(&other.user)
+                || self.local().signed_in
+                    && other.groups.iter().any(|group| own_groups.contains(group))
+        });
+        let peers = self.mesh.peers.all().map(|peer| &*peer.credential);
+        let all = mates.chain(peers).chain([&*self.local().credential]);
+        all.map(|credential| (credential.user.clone(), credential.alias.clone())).collect()
     }
 
     fn waiting_status(&self, target: Target) -> FloorStatus {

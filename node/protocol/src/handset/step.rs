@@ -111,6 +111,7 @@ impl Handset {
         }
         self.summarise_peers();
         if is_sweep_due {
+            self.review_gateways();
             self.mesh.presence.review(view!(self));
             let own = self.own_interests();
             self.mesh.trees.review(view!(self), own);
@@ -224,11 +225,16 @@ impl Handset {
         );
     }
 
-    /// Sends what is due of cancellations, instructions, updates, hellos, credentials and position.
+    /// Sends what is due of cancellations, instructions, updates, texts, hellos, credentials and
+    /// position.
     fn run_background(&mut self) {
         self.emergency.cancellations.handle_timeout(view!(self), &mut self.fx);
         self.remote.handle_timeout(view!(self), &mut self.fx);
         self.updates.handle_timeout(view!(self), &mut self.fx);
+        let has_speech = self.ptt.scanner.is_playing()
+            || self.ptt.button.target().is_some()
+            || self.mesh.link_stats.has_queues(self.now);
+        self.texts.handle_timeout(view!(self), &mut self.fx, has_speech);
         self.send_hello_if_due();
         self.apply_signals();
         self.mesh.credentials.handle_timeout(view!(self), &mut self.fx);
@@ -275,7 +281,7 @@ impl Handset {
     }
 
     /// Each machine's next deadline, with its name for the message of a failed assertion.
-    fn deadlines(&self) -> [(&'static str, Time); 16] {
+    fn deadlines(&self) -> [(&'static str, Time); 17] {
         let view = view!(self);
         [
             ("hellos", self.mesh.hellos.next_deadline(view)),
@@ -291,6 +297,7 @@ impl Handset {
             ("received alerts", self.emergency.received.next_deadline(view)),
             ("cancellations", self.emergency.cancellations.next_deadline()),
             ("remote", self.remote.next_deadline()),
+            ("texts", self.texts.next_deadline()),
             ("updates", self.updates.next_deadline()),
             ("credentials", self.mesh.credentials.next_deadline()),
             (

@@ -13,7 +13,7 @@ use crate::mesh::peers::Neighbour;
 use crate::mesh::relay::Pending;
 use crate::mesh::unicast::{Delivery, Departure, Kind};
 use crate::wire::ext::floor::Urgency;
-use crate::wire::ext::hello::HelloDigests;
+use crate::wire::ext::hello::{Condition, HelloDigests};
 use crate::wire::frame::{Scope, TrafficClass};
 use crate::wire::message::Message;
 use crate::wire::{message, sdp};
@@ -27,6 +27,10 @@ impl Handset {
             let is_hello = matches!(outgoing.messages[..], [Message::Hello(_), ..]);
             if is_hello {
                 outgoing.messages.insert(1, Message::HelloDigests(self.hello_digests()));
+                let condition = self.own_condition();
+                if condition != Condition::default() {
+                    outgoing.messages.insert(2, Message::Condition(condition));
+                }
             }
             let is_greeting = is_hello || outgoing.scope == Scope::Bootstrap;
             if is_greeting || !self.options.only_greets {

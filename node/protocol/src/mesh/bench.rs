@@ -128,7 +128,7 @@ pub(crate) fn profile(user: &str) -> Profile {
         network,
         audit: AuditPolicy { key, record_speech: false, max_octets: 0 },
         revoked: Vec::new(),
-        wifi: None,
+        addendum: Default::default(),
     };
     Profile {
         authority: secret("authority").signing_key().verifying_key(),

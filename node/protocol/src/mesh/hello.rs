@@ -27,8 +27,8 @@ const IN_MESH_ONE_IN: u32 = 91;
 pub(super) const SHORTEST_INTERVAL: Duration = secs(2);
 /// The length of a hello's frame without its list of neighbours and its routes.
 pub(super) const HELLO_OCTETS: usize = 160;
-/// The digests that the handset adds to a hello are no longer than this.
-const DIGESTS_OCTETS: usize = 20;
+/// The digests and the condition that the handset adds to a hello are no longer than this.
+const ADDED_OCTETS: usize = 64;
 const MAX_ECHOES: usize = 3;
 /// A hello that was received longer ago is not echoed, because the drift of the two clocks would
 /// distort the RTT.
@@ -226,7 +226,7 @@ impl HelloScheduler {
             ..self.own.clone()
         };
         let mut messages = vec![Message::Hello(hello)];
-        let fits = message::encode(&messages[0]).len() + self.routes_octets + DIGESTS_OCTETS
+        let fits = message::encode(&messages[0]).len() + self.routes_octets + ADDED_OCTETS
             <= MAX_PAYLOAD_OCTETS;
         let mut parts = parts.into_iter();
         if fits {

@@ -41,6 +41,7 @@ pub(crate) struct Presence {
     last: Option<(Hello, Time)>,
     last_to_dispatchers: Option<Time>,
     large_until: Time,
+    has_news: bool,
     introduced: Option<Time>,
 }
 
@@ -80,6 +81,11 @@ impl Presence {
             self.introduced = Some(now);
         }
         is_due
+    }
+
+    /// Has the next hello relayed, because it has news for those beyond the neighbours.
+    pub(crate) fn hurry(&mut self) {
+        self.has_news = true;
     }
 
     pub(crate) fn review(&mut self, view: View<'_>) {
@@ -126,7 +132,7 @@ impl Presence {
             self.is_scoped(view) && !view.local.credential.is_dispatcher() && one_way.is_empty();
         let interval = relayed_interval(view, view.peers.in_reach);
         let is_due = match &self.last {
-            Some((said, at)) => view.now - *at >= interval || *said != hellos.own,
+            Some((said, at)) => view.now - *at >= interval || *said != hellos.own || self.has_news,
             None => is_first_turn(view, hellos, if is_scoped { interval / 3 } else { interval }),
         };
         let hello = |interval: Duration| Hello {
@@ -134,6 +140,7 @@ impl Presence {
             ..hellos.own.clone()
         };
         if is_due {
+            self.has_news = false;
             self.last = Some((hellos.own.clone(), view.now));
             let class =
                 if one_way.is_empty() { TrafficClass::Control } else { TrafficClass::Alert };

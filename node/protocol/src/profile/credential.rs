@@ -120,6 +120,7 @@ pub enum Right {
     ManageUsers,
     SeeRestrictedLocations,
     ChoosePath,
+    Gateway,
 }
 
 impl Right {

@@ -1,20 +1,20 @@
 //! What the authority gives a handset: who its user is, their groups and keys, and the rules.
 
+mod addendum;
 mod credential;
 mod group;
 mod settings;
-mod wifi;
 
 use serde::{Deserialize, Serialize};
 use zeroize::Zeroizing;
 
+pub use addendum::{Addendum, MAX_STATUS_OCTETS, USUAL_STATUSES, Wifi};
 pub use credential::{AlertReach, Credential, DutyHours, RaisedPriority, Right, Rights, WidenTo};
 pub use group::{AckBy, AckConditions, AckPolicy, Group, OnTimeout, Recheck, SecondTalker};
 pub use settings::{
     AlertStyle, AlertTarget, AnswerMode, AuditPolicy, EmergencyPolicy, LocationPolicy, Network,
     Pin, Timers, Trigger, Triggers, UserSettings, Visibility, peer_address,
 };
-pub use wifi::Wifi;
 
 use crate::base::crypto::{SealingKey, Secret, Signable, Signed, VerifyingKey};
 use crate::base::ids::DeviceId;
@@ -54,10 +54,10 @@ pub struct ProfileConfig {
     pub network: Network,
     pub audit: AuditPolicy,
     pub revoked: Vec<DeviceId>,
-    /// `None` if the first release issued or stored this. It is written as an addendum, because a
-    /// field here would keep that release from opening a profile.
+    /// This is written after the rest, because a field here would keep the first release from
+    /// opening a profile.
     #[serde(skip)]
-    pub wifi: Option<Wifi>,
+    pub addendum: Addendum,
 }
 
 /// A key, and the one before it while handsets that lack the new one are still about.
@@ -103,14 +103,14 @@ impl ProfileConfig {
     /// Seals these keys and settings to one handset's key.
     pub fn seal(&self, to: &SealingKey, rng: &mut impl rand::CryptoRng) -> Option<Vec<u8>> {
         let fields = Zeroizing::new(crate::base::crypto::to_postcard(self));
-        let addendum = self.wifi.as_ref().map(Wifi::to_addendum).unwrap_or_default();
+        let addendum = self.addendum.to_octets();
         to.seal(Self::PURPOSE, &Zeroizing::new([&fields[..], &addendum].concat()), rng)
     }
 
     fn unseal(sealed: &[u8], secret: &Secret) -> Option<ProfileConfig> {
         let opened = secret.unseal(Self::PURPOSE, sealed)?;
         let (assignment, addendum) = postcard::take_from_bytes(&opened).ok()?;
-        Some(ProfileConfig { wifi: Wifi::from_addendum(addendum).ok()?, ..assignment })
+        Some(ProfileConfig { addendum: Addendum::from_octets(addendum).ok()?, ..assignment })
     }
 }
 

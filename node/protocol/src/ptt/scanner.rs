@@ -206,6 +206,7 @@ impl Scanner {
                 stream,
                 talker: talker.node.ssrc.0,
                 credential: credential.clone(),
+                group: if let Target::Group(tag) = target { Some(tag) } else { None },
                 timestamp: unplayed.rtp.timestamp,
                 payload: unplayed.rtp.payload,
                 held_back: view.now - unplayed.due,

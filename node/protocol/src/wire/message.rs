@@ -8,12 +8,13 @@ use super::ext::alert::{AlertDetail, AlertInventory, AlertProgress, CarriedAlert
 use super::ext::call::{AckRequest, AckResponse, PrivateDetail};
 use super::ext::emergency::{Declaration, EmergencyId};
 use super::ext::floor::{FloorClaim, Nack, QueuedRequest, ReceiverReport, TalkBurstId};
-use super::ext::hello::{Hello, HelloDigests};
+use super::ext::hello::{Condition, Hello, HelloDigests};
 use super::ext::location::LocationReport;
 use super::ext::remote::{Instruction, Outcome};
 use super::ext::routing::{
     GroupPosition, Join, JoinQuery, QueryRequest, Recipients, Routes, UnicastAck,
 };
+use super::ext::text::TextMessage;
 use super::ext::update::{UpdateChunk, UpdateInventory, UpdateRequest};
 use super::floor::FloorMessage;
 use super::frame::Scope;
@@ -75,6 +76,8 @@ pub(crate) enum Message {
     UnicastAck(UnicastAck),
     QueryRequest(QueryRequest),
     Nack(Nack),
+    Text(TextMessage),
+    Condition(Condition),
 }
 
 pub(crate) fn encode(message: &Message) -> Vec<u8> {

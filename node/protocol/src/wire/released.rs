@@ -13,6 +13,7 @@ use serde::{Deserialize, Deserializer, Serialize};
 
 use super::ext::alert::AlertRecord;
 use super::ext::emergency::Declaration;
+use super::ext::text::TextRecord;
 use super::frame::Header;
 use super::message::Message;
 use crate::base::crypto::to_postcard;
@@ -47,6 +48,7 @@ fn every_vector_means_what_it_meant_when_it_was_released() {
             "message" => meaning_of::<Message>(&octets),
             "declaration" => meaning_of::<Declaration>(&octets),
             "record" => meaning_of::<AlertRecord>(&octets),
+            "text" => meaning_of::<TextRecord>(&octets),
             "header" => meaning_of::<Header>(&octets),
             "credential" => meaning_of::<Credential>(&octets),
             "parcel" => meaning_of::<ProfileUpdate>(&octets),

@@ -20,6 +20,7 @@ use crate::{Error, clock};
 const MAX_WAV_MIB: u64 = 512;
 /// A peak above this level, between presses, shows that a dead microphone is back.
 const ALIVE_DB: f32 = -45.0;
+const HEADSET_AHEAD: Duration = Duration::from_millis(500);
 const DEAD: &str = "the microphone gives only silence; is it muted or unplugged?";
 const CLIPS: &str = "the microphone clips, which distorts your voice; turn it down in the computer's sound settings, or hold it further away";
 
@@ -32,20 +33,32 @@ pub(super) struct Coding {
 }
 
 pub(super) enum ToMicrophone {
-    Start { take: u32 },
+    Start {
+        take: u32,
+    },
     Finish,
     Stop,
     Adapt(Conditions),
-    Repeat { timestamp: u32, samples: u32 },
+    Repeat {
+        timestamp: u32,
+        samples: u32,
+    },
     Gain(f32),
     ForgetLevels,
+    /// A piece of a headset's sound.
+    Sound(Vec<f32>),
 }
 
 /// What is known of the source before its thread starts.
 pub(super) enum Source {
     None,
-    Wav { name: String, sound: Vec<f32> },
+    Wav {
+        name: String,
+        sound: Vec<f32>,
+    },
     AudioDevice(Option<String>),
+    /// The sound comes in messages, at this rate.
+    Headset(u32),
 }
 
 impl Source {
@@ -78,6 +91,7 @@ struct Take {
 struct Microphone<'a> {
     file: Option<Vec<f32>>,
     supervisor: Option<DeviceSupervisor>,
+    headset_rate: Option<u32>,
     resampler: Option<Resampler>,
     encoder: Packetiser,
     take: Option<Take>,
@@ -94,8 +108,9 @@ pub(super) fn run(
     meter: &DeviceMeter,
     inbox: &Inbox,
 ) {
+    let headset_rate = if let Source::Headset(rate) = source { Some(rate) } else { None };
     let (file, supervisor) = match source {
-        Source::None => (None, None),
+        Source::None | Source::Headset(_) => (None, None),
         Source::AudioDevice(name) => (None, Some(DeviceSupervisor::new(name, Direction::In))),
         Source::Wav { name, sound } => {
             meter.set_name(Some(name));
@@ -106,6 +121,7 @@ pub(super) fn run(
         Microphone {
             file,
             supervisor,
+            headset_rate,
             resampler: None,
             encoder,
             take: None,
@@ -136,7 +152,13 @@ impl Microphone<'_> {
             }
             match messages.try_recv() {
                 Ok(message) => self.obey(message)?,
-                Err(TryRecvError::Disconnected) => return Ok(()),
+                Err(TryRecvError::Disconnected) => {
+                    // A headset's warnings go with it.
+                    if self.headset_rate.is_some() {
+                        self.forget_levels();
+                    }
+                    return Ok(());
+                }
                 Err(TryRecvError::Empty) => {
                     self.encode()?;
                     let next_packet =
@@ -175,6 +197,7 @@ impl Microphone<'_> {
                 self.meter.lock().levels = self.encoder.levels();
             }
             ToMicrophone::ForgetLevels => self.forget_levels(),
+            ToMicrophone::Sound(sound) => self.encode_headset(&sound)?,
         }
         Ok(())
     }
@@ -200,6 +223,7 @@ impl Microphone<'_> {
     /// Starts or stops taking samples, and discards those that came before.
     fn listen(&mut self, on: bool) {
         self.meter.set_level(level_db(&[]));
+        self.resampler = self.headset_rate.and_then(|rate| Resampler::new(rate, RATE));
         let Some(card) = self.supervisor.as_mut().and_then(|supervisor| supervisor.card.as_mut())
         else {
             return;
@@ -210,6 +234,23 @@ impl Microphone<'_> {
         self.resampler = if on { Resampler::new(card.rate, RATE) } else { None };
         card.shared.wake_at.store(0, Relaxed);
         card.listen(on);
+    }
+
+    fn encode_headset(&mut self, sound: &[f32]) -> Result<(), CodecError> {
+        let Some((take, resampler)) = self.take.as_mut().zip(self.resampler.as_mut()) else {
+            return Ok(());
+        };
+        // A client that sends faster than anyone can speak would fill the channel.
+        if take.samples > samples_in(clock::elapsed() - take.began + HEADSET_AHEAD) {
+            return Ok(());
+        }
+        let mut converted = Vec::new();
+        resampler.push(sound, &mut converted);
+        take.samples += converted.len();
+        self.meter.set_level(level_db(&converted));
+        send(self.inbox, take.number, self.encoder.push(&converted)?);
+        self.report_levels();
+        Ok(())
     }
 
     fn encode(&mut self) -> Result<(), CodecError> {
@@ -230,7 +271,7 @@ impl Microphone<'_> {
                 resampler
                     .push(&std::iter::from_fn(|| ring.pop().ok()).collect::<Vec<_>>(), &mut sound);
             }
-        } else {
+        } else if self.headset_rate.is_none() {
             self.meter.set_level(level_db(&[]));
         }
         if has_sound && self.take.is_none() && self.fault == Some(MicrophoneFault::Dead) {

@@ -31,6 +31,8 @@ pub(super) enum ToSpeaker {
     Audio(Duration, Audio),
     Announce(Vec<f32>),
     Recording(Option<Arc<Recording>>),
+    /// Another speaker takes over.
+    CutSpeech,
     Volume(f32),
     ToneVolume(f32),
 }
@@ -56,7 +58,7 @@ impl Sink {
 
 /// Gives the player the waiting messages, unless there is no device to play them on. Returns
 /// whether the driver is still running.
-fn receive(
+pub(super) fn receive(
     messages: &Receiver<ToSpeaker>,
     player: &mut Player,
     audible: bool,
@@ -69,6 +71,7 @@ fn receive(
             Ok(ToSpeaker::Audio(_, Audio::EndStream { stream, .. })) if !audible => {
                 player.end(stream, true)
             }
+            Ok(ToSpeaker::CutSpeech) => player.cut_speech(),
             Ok(_) if !audible => {}
             Ok(ToSpeaker::Announce(sound)) => player.announce(sound),
             Ok(ToSpeaker::Recording(recording)) => {

@@ -171,6 +171,14 @@ impl Clients {
         }
     }
 
+    pub(crate) fn lines_to(&self, client: ClientId) -> Option<mpsc::Sender<Arc<str>>> {
+        self.connected.get(&client).cloned()
+    }
+
+    pub(crate) fn is_pressed(&self) -> bool {
+        self.latched || !self.holding.is_empty() || !self.spent.is_empty()
+    }
+
     pub(crate) fn is_holding(&self, client: ClientId) -> bool {
         self.holding.contains(&client) || self.spent.contains(&client)
     }

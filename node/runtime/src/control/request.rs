@@ -1,12 +1,16 @@
 //! One line from a control connection.
 
 use serde::Deserialize;
+use serde::de::DeserializeOwned;
 use serde::de::value::MapDeserializer;
 use serde_json::{Map, Value};
 use talkaround_protocol::api::Command;
 
 /// The range of volume and microphone gain in decibels. Gains beyond it only distort or mute.
 pub const GAIN_DB: std::ops::RangeInclusive<f32> = -60.0..=30.0;
+
+const HEADSET_RATES: std::ops::RangeInclusive<u32> = 8000..=48_000;
+const USUAL_HEADSET_RATE: u32 = 16_000;
 
 /// What one line from a control connection asks for.
 #[derive(Clone, Debug, PartialEq)]
@@ -27,6 +31,46 @@ pub enum Request {
         db: f32,
     },
     EchoTest,
+    /// Plays a burst again, and by default the last.
+    Replay {
+        id: Option<u32>,
+    },
+    StopReplay,
+    Tracks,
+    Battery {
+        percent: Option<u8>,
+    },
+    /// Makes this connection the microphone and the speaker, at this rate, or ends that.
+    Headset {
+        rate: Option<u32>,
+    },
+    /// A piece of the headset's microphone's sound.
+    Sound(Vec<f32>),
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Replay {
+    id: Option<u32>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Battery {
+    percent: Option<u8>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Headset {
+    on: bool,
+    rate: Option<u32>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Sound {
+    pcm: String,
 }
 
 #[derive(Deserialize)]
@@ -48,6 +92,12 @@ pub(crate) enum RequestError {
     Arguments(#[from] serde_json::Error),
     #[error("db must be from {} to {}", GAIN_DB.start(), GAIN_DB.end())]
     Gain,
+    #[error("rate must be from {} to {}", HEADSET_RATES.start(), HEADSET_RATES.end())]
+    Rate,
+    #[error("pcm must be 16-bit samples in Base64")]
+    Pcm,
+    #[error("percent must be from 0 to 100")]
+    Percent,
     #[error("latch must be true or false")]
     Latch,
     #[error("every connection gets all events without asking")]
@@ -81,6 +131,12 @@ fn understand(name: &str, mut object: Map<String, Value>) -> Result<Request, Req
         "mic-gain" => return Ok(Request::MicGain { db: gain(object)? }),
         "tone-volume" => return Ok(Request::ToneVolume { db: gain(object)? }),
         "echo-test" => return Ok(Request::EchoTest),
+        "replay" => return Ok(Request::Replay { id: arguments::<Replay>(object)?.id }),
+        "stop-replay" => return Ok(Request::StopReplay),
+        "tracks" => return Ok(Request::Tracks),
+        "battery" => return battery(arguments(object)?),
+        "headset" => return headset(arguments(object)?),
+        "sound" => return sound(arguments(object)?),
         "press" | "release" => match object.remove("latch") {
             Some(latch) => latch.as_bool().ok_or(RequestError::Latch)?,
             None => false,
@@ -91,9 +147,34 @@ fn understand(name: &str, mut object: Map<String, Value>) -> Result<Request, Req
     Ok(Request::Command { command: serde_json::from_value(object.into())?, latch })
 }
 
-fn gain(mut object: Map<String, Value>) -> Result<f32, RequestError> {
+fn arguments<T: DeserializeOwned>(mut object: Map<String, Value>) -> Result<T, RequestError> {
     object.remove("command");
-    let Gain { db } = serde_json::from_value(object.into())?;
+    Ok(serde_json::from_value(object.into())?)
+}
+
+fn battery(Battery { percent }: Battery) -> Result<Request, RequestError> {
+    if percent > Some(100) { Err(RequestError::Percent) } else { Ok(Request::Battery { percent }) }
+}
+
+fn headset(Headset { on, rate }: Headset) -> Result<Request, RequestError> {
+    let rate = rate.unwrap_or(USUAL_HEADSET_RATE);
+    if HEADSET_RATES.contains(&rate) {
+        Ok(Request::Headset { rate: on.then_some(rate) })
+    } else {
+        Err(RequestError::Rate)
+    }
+}
+
+fn sound(Sound { pcm }: Sound) -> Result<Request, RequestError> {
+    let octets = data_encoding::BASE64.decode(pcm.as_bytes()).map_err(|_| RequestError::Pcm)?;
+    let (samples, []) = octets.as_chunks() else { return Err(RequestError::Pcm) };
+    Ok(Request::Sound(
+        samples.iter().map(|sample| f32::from(i16::from_le_bytes(*sample)) / 32768.0).collect(),
+    ))
+}
+
+fn gain(object: Map<String, Value>) -> Result<f32, RequestError> {
+    let Gain { db } = arguments(object)?;
     if GAIN_DB.contains(&db) { Ok(db) } else { Err(RequestError::Gain) }
 }
 

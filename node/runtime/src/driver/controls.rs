@@ -104,7 +104,7 @@ impl Driver {
         self.play_tone(if new_db == old_db { Tone::Denied } else { Tone::CallStart });
     }
 
-    pub(super) fn play_tone(&self, tone: Tone) {
+    pub(super) fn play_tone(&mut self, tone: Tone) {
         if !self.config.no_tones {
             self.sound.handle(Audio::Tone(tone));
         }

@@ -80,7 +80,7 @@ impl Driver {
         {
             return Err("someone is talking; try again when it is quiet");
         }
-        self.sound.play_recording(None);
+        self.stop_replay();
         self.play_tone(Tone::Granted);
         let until = clock::now() + AFTER_TONE;
         self.echo_test =

@@ -24,12 +24,18 @@ impl Driver {
         }
     }
 
+    /// The interfaces that anything unencrypted may leave by.
+    pub(super) fn interface_names(&self) -> Vec<String> {
+        match self.links.radios.as_slice() {
+            [] => self.config.interfaces.clone(),
+            radios => radios.iter().filter_map(Radio::interface_name).map(str::to_owned).collect(),
+        }
+    }
+
     fn export(&mut self, document: &[u8]) {
         let Some(cot) = &self.cot else { return };
-        let interfaces: Vec<_> = match self.links.radios.as_slice() {
-            [] => self.config.interfaces.iter().map(String::as_str).collect(),
-            radios => radios.iter().filter_map(Radio::interface_name).collect(),
-        };
+        let names = self.interface_names();
+        let interfaces: Vec<_> = names.iter().map(String::as_str).collect();
         let failure = cot.send(document, &interfaces).err();
         let message =
             failure.map(|error| format!("cannot send Cursor-on-Target to {}: {error}", cot.to));

@@ -7,7 +7,7 @@ use talkaround_protocol::{Audio, Time, Tone};
 
 use super::Driver;
 use super::requests::to_json;
-use crate::audio::{MICROPHONE, MUTE};
+use crate::audio::{MICROPHONE, MUTE, SPEAKER};
 use crate::clock;
 
 /// A talker whose microphone is dead is told again this often.
@@ -25,9 +25,21 @@ pub(super) fn is_about_button(about: &str) -> bool {
 }
 
 impl Driver {
+    /// Whether a warning is about a sound card that a headset stands in for.
+    pub(super) fn is_about_spare_device(&self, about: &str) -> bool {
+        self.headset.is_some()
+            && [MICROPHONE, SPEAKER]
+                .iter()
+                .any(|device| about == *device || about == format!("{MUTE} {device}"))
+    }
+
+    fn is_microphone_in_use(&self, about: &str) -> bool {
+        is_about_microphone(about) && !self.is_about_spare_device(about) && !self.is_outside_burst()
+    }
+
     /// Tells a talker, by a tone and a warning, if their microphone does not work.
     pub(super) fn warn_unheard_talker(&mut self) {
-        let fault = self.warnings.iter().find(|(about, _)| is_about_microphone(about));
+        let fault = self.warnings.iter().find(|(about, _)| self.is_microphone_in_use(about));
         let Some((about, cause)) = fault else { return };
         let warning = Event::Warning {
             about: about.clone(),
@@ -48,7 +60,8 @@ impl Driver {
 
     pub(super) fn remind_of_faults(&mut self, now: Time) {
         let Some(sounded) = self.fault_sounded else { return };
-        let has_dead_microphone = self.warnings.keys().any(|about| is_about_microphone(about));
+        let has_dead_microphone =
+            self.warnings.keys().any(|about| self.is_microphone_in_use(about));
         let has_dead_button = self.warnings.keys().any(|about| is_about_button(about));
         let is_talker_due = has_dead_microphone
             && now - sounded >= REMIND_TALKER_EVERY

@@ -15,6 +15,7 @@ use crate::{Transport, clock};
 const IDLE_AFTER: Duration = Duration::from_secs(2);
 /// The number of rounds of housekeeping in a second.
 const EVERY_SECOND: u32 = 4;
+const TRACKS_EVERY: u32 = 2 * EVERY_SECOND;
 
 impl Driver {
     pub(super) fn housekeeping(&mut self, now: Time) {
@@ -30,6 +31,12 @@ impl Driver {
             self.audit_filter.read_clock(now, &mut self.writer);
             service::notify(State::Alive);
         }
+        if self.housekeeping_rounds.is_multiple_of(TRACKS_EVERY) {
+            let status = self.handset.status(now);
+            self.tracks.note(now, &status);
+        }
+        self.watch_headset(now);
+        self.maintain_gateway(now);
         self.remind_of_faults(now);
         self.advance_echo_test(now);
         self.writer.retry();

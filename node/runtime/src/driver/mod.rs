@@ -5,9 +5,13 @@ mod controls;
 mod echo_test;
 mod export;
 mod faults;
+mod gateway;
+mod headset;
 mod housekeeping;
 mod outputs;
+mod replay;
 mod requests;
+mod tracks;
 
 use std::collections::BTreeMap;
 use std::fs::File;
@@ -33,7 +37,7 @@ use crate::sidelink::Sidelinks;
 use crate::storage::Writer;
 use crate::storage::heard::ReplayFile;
 use crate::storage::memory::{self, Stored};
-use crate::{Config, Error, clock, gpsd};
+use crate::{Config, Error, battery, clock, gpsd};
 
 const HOUSEKEEPING_EVERY: Duration = Duration::from_millis(250);
 const FLUSH_EVERY: Duration = Duration::from_millis(5);
@@ -63,6 +67,13 @@ struct Driver {
     sound: Sound,
     announcer: Announcer,
     echo_test: Option<echo_test::Running>,
+    headset: Option<headset::Headset>,
+    /// What the headset was last told: that its microphone is wanted.
+    headset_captures: bool,
+    replays: replay::Replays,
+    tracks: tracks::Tracks,
+    gateway: Option<gateway::Gateway>,
+    inbox: Inbox,
     /// The group that the group button joined, and that it leaves again at its next press.
     joined_by_button: Option<String>,
     lamps: Lamps,
@@ -179,6 +190,12 @@ impl Driver {
             announcer: Announcer::start(inbox.clone()),
             joined_by_button: None,
             echo_test: None,
+            headset: None,
+            headset_captures: false,
+            replays: Default::default(),
+            tracks: Default::default(),
+            gateway: None,
+            inbox: inbox.clone(),
             lamps: Lamps::start(&config, inbox),
             writer: Writer::start(store.clone(), profile.clone(), inbox.clone()),
             audit_filter: AuditFilter::new(now),
@@ -210,6 +227,7 @@ impl Driver {
             }),
         );
         driver.restore_gains();
+        driver.start_gateway()?;
         driver.start_hardware(inbox);
         Ok(driver)
     }
@@ -218,6 +236,7 @@ impl Driver {
         for (spec, purpose) in self.config.buttons() {
             start_button(spec.clone(), purpose, inbox.clone());
         }
+        battery::start(inbox.clone());
         if let Some(address) = &self.config.gpsd {
             gpsd::start(address.clone(), inbox.clone());
         }
@@ -242,6 +261,7 @@ impl Driver {
             }
             self.carry_out_outputs();
             self.publish_events();
+            self.tell_headset_of_capture();
             if now >= until || self.erased && !is_stopping {
                 return;
             }

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use talkaround_protocol::api::Event;
-use talkaround_protocol::{Audio, Output, SavedState, Tone};
+use talkaround_protocol::{Audio, Output, SavedState, Time, Tone};
 
 use super::Driver;
 use super::faults::{is_about_button, is_about_microphone};
@@ -29,20 +29,7 @@ impl Driver {
             match output {
                 Output::Transmit(frame) => self.links.send(frame, now),
                 Output::Event(event) => self.events.push(*event),
-                Output::Audio(audio) => {
-                    if matches!(audio, Audio::Play(_) | Audio::Sent(_)) {
-                        self.last_speech = now;
-                    }
-                    if matches!(
-                        audio,
-                        Audio::Play(_)
-                            | Audio::StartCapture { .. }
-                            | Audio::Tone(Tone::Alert | Tone::Ringing)
-                    ) {
-                        self.interrupt_echo_test();
-                    }
-                    self.sound.handle(audio);
-                }
+                Output::Audio(audio) => self.carry_out_audio(audio, now),
                 Output::Remember(memory) => {
                     let gains = self.stored.gains;
                     self.store_state(*memory, gains);
@@ -55,6 +42,7 @@ impl Driver {
                 Output::StoreParcels(parcels) => self.writer.send(Job::Parcels(parcels)),
                 Output::Erase => {
                     self.erased = true;
+                    self.store_state(self.stored.memory.without_texts(), self.stored.gains);
                     self.report("erase", self.store.erase());
                 }
                 Output::Captured(captured) => {
@@ -69,6 +57,28 @@ impl Driver {
                     }
                 }
             }
+        }
+    }
+
+    fn carry_out_audio(&mut self, audio: Audio, now: Time) {
+        match &audio {
+            Audio::Play(speech) => self.replays.record(now, speech),
+            Audio::StartCapture { .. } | Audio::Tone(Tone::Alert | Tone::Ringing) => {
+                self.stop_replay()
+            }
+            _ => {}
+        }
+        if matches!(audio, Audio::Play(_) | Audio::Sent(_)) {
+            self.last_speech = now;
+        }
+        if matches!(
+            audio,
+            Audio::Play(_) | Audio::StartCapture { .. } | Audio::Tone(Tone::Alert | Tone::Ringing)
+        ) {
+            self.interrupt_echo_test();
+        }
+        if !self.divert_to_gateway(&audio) {
+            self.sound.handle(audio);
         }
     }
 
@@ -111,7 +121,13 @@ impl Driver {
                 Event::Selected { .. } if self.config.has_no_screen => self.announce_group(),
                 // A handset with buttons is used without a screen from the start.
                 Event::SignedIn { .. } if self.is_worn() => self.announce_group(),
-                Event::FloorGranted { .. } => check_microphone = true,
+                Event::FloorGranted { .. } => check_microphone = !self.is_outside_burst(),
+                // What one user has heard and seen is not for the next.
+                Event::SignedOut { .. } => {
+                    self.stop_replay();
+                    self.replays = Default::default();
+                    self.tracks = Default::default();
+                }
                 _ => {}
             }
             let json = to_json(&event);

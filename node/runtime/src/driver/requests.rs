@@ -7,6 +7,7 @@ use talkaround_protocol::{Audio, Tone};
 use super::{Driver, echo_test};
 use crate::clock;
 use crate::control::request::{Request, parse_request};
+use crate::coordinates::to_mgrs;
 use crate::input::{ClientId, Input};
 
 pub(super) fn to_json(event: &Event) -> String {
@@ -29,6 +30,9 @@ impl Driver {
             }
             Input::Line { client, line } => self.answer(client, &line),
             Input::Gone { client } => {
+                if self.is_headset(client) {
+                    self.detach_headset(true);
+                }
                 if self.clients.remove(client) {
                     _ = self.command(client, Command::Release, false);
                 }
@@ -46,6 +50,8 @@ impl Driver {
             Input::Missing(missing) => self.handset.handle_missing(now, missing),
             Input::Speech { take, packet } => self.handset.handle_speech(now, take, packet),
             Input::CaptureFinished { take } => self.handset.handle_capture_finished(now, take),
+            Input::Battery(percent) => self.handset.set_battery(percent),
+            Input::Outside(datagram) => self.receive_outside(&datagram),
             Input::Warning { about, message } => self.set_warning(&about, message),
             #[cfg(feature = "libp2p")]
             Input::Infrastructure { up } => self.set_link(
@@ -75,6 +81,9 @@ impl Driver {
         }
         let is_press = matches!(command, Command::Press { .. });
         let is_release = command == Command::Release;
+        if is_press || matches!(command, Command::Alert | Command::Call { .. }) {
+            self.bar_outside_talker();
+        }
         // The floor is held while any talk button is. A client that holds none releases for all.
         if is_release && self.clients.is_holding(client) && !self.clients.let_go(client) {
             return Ok(());
@@ -89,8 +98,14 @@ impl Driver {
         Ok(())
     }
 
+    pub(super) fn release_for_all(&mut self) {
+        _ = self.handset.handle_command(clock::now(), Command::Release);
+        self.clients.released();
+    }
+
     fn answer(&mut self, client: ClientId, line: &[u8]) {
         let (name, request) = parse_request(line);
+        let is_sound = matches!(request, Ok(Request::Sound(_)));
         let result = request.and_then(|request| {
             match request {
                 Request::Command { command, latch } => {
@@ -100,12 +115,26 @@ impl Driver {
                 Request::MicGain { db } => self.set_mic_gain(db),
                 Request::ToneVolume { db } => self.set_tone_volume(db),
                 Request::EchoTest => self.start_echo_test()?,
+                Request::Replay { id } => self.replay(id)?,
+                Request::StopReplay => self.stop_replay(),
+                Request::Tracks => return Ok(json!({ "tracks": self.tracks.all(clock::now()) })),
+                Request::Battery { percent } => self.handset.set_battery(percent),
+                Request::Headset { rate: Some(rate) } => self.attach_headset(client, rate)?,
+                Request::Headset { rate: None } if self.is_headset(client) => {
+                    self.detach_headset(false)
+                }
+                Request::Headset { rate: None } => {}
+                Request::Sound(sound) => self.take_headset_sound(client, sound)?,
                 Request::Status => {
                     return Ok(serde_json::to_value(self.status()).expect("a status serialises"));
                 }
             }
             Ok(json!({}))
         });
+        // Sound comes a hundred times a second, and is answered only if it is refused.
+        if is_sound && result.is_ok() {
+            return;
+        }
         let mut reply = Map::from_iter([
             ("reply".to_owned(), json!(name)),
             ("ok".to_owned(), json!(result.is_ok())),
@@ -127,6 +156,14 @@ impl Driver {
         status.devices.echo_test = self.echo_test.as_ref().map(echo_test::Running::status);
         status.devices.links = self.link_states.values().cloned().collect();
         status.devices.warnings = self.warnings.clone();
+        status.devices.warnings.retain(|about, _| !self.is_about_spare_device(about));
+        status.heard = self.replays.statuses(clock::now(), &status.groups);
+        status.mgrs = status.location.and_then(to_mgrs);
+        status.peers.iter_mut().for_each(|peer| peer.mgrs = peer.location.and_then(to_mgrs));
+        status
+            .alerts
+            .iter_mut()
+            .for_each(|shown| shown.mgrs = shown.alert.location.and_then(to_mgrs));
         status
     }
 

@@ -53,7 +53,7 @@ impl Cell {
         let digest = ring::digest::digest(&ring::digest::SHA256, &input);
         let hex: Vec<_> = digest.as_ref().iter().map(|octet| format!("{octet:02x}")).collect();
         let Wifi { frequency_mhz, country, multicast_kbit_s } =
-            profile.assignment.wifi.clone().unwrap_or_default();
+            profile.assignment.addendum.wifi.clone().unwrap_or_default();
         Cell {
             mode,
             name: format!("talkaround-{}", hex[..4].concat()),

@@ -38,6 +38,13 @@ impl AutomaticLevel {
         self.speech_db
     }
 
+    /// The level that noise is compared with. The first sound may be only a breath, so a low level
+    /// counts only once it has lasted.
+    pub(super) fn reference_db(&self) -> f32 {
+        let speech_db = self.speech_db.unwrap_or(TARGET_DB);
+        if self.powers.len() < QUIETER_BLOCKS { speech_db.max(TARGET_DB) } else { speech_db }
+    }
+
     pub(super) fn gain_db(&self) -> f32 {
         self.gain_db
     }

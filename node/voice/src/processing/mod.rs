@@ -131,7 +131,7 @@ impl Processor {
 
     fn measure(&mut self, block: &Block) {
         let reading = self.meter.read(block);
-        self.suppressor.judge(&self.meter, self.level.speech_db());
+        self.suppressor.judge(&self.meter, self.level.reference_db());
         let is_speech = reading.stands_out && self.suppressor.may_be_speech();
         if is_speech {
             self.level.record_speech(reading.sustained_db);

@@ -7,14 +7,13 @@
 use std::collections::VecDeque;
 
 use super::denoiser::{Denoiser, energy};
-use super::level::TARGET_DB;
 use super::meter::Meter;
 use super::{BLOCK, Block};
 
 /// The floor is high if the sound never falls this far below the speech.
 const HIGH_FLOOR_DB: f32 = 21.0;
 /// It is quiet again once the sound falls this far below the speech.
-const LOW_FLOOR_DB: f32 = 27.0;
+const LOW_FLOOR_DB: f32 = 25.0;
 /// A floor is the lowest level among this many blocks.
 const FLOOR_BLOCKS: usize = 15;
 /// Noise is suspected when the floor has been high for this many blocks, and for the next
@@ -67,8 +66,8 @@ impl Suppressor {
         self.was_wet = false;
     }
 
-    pub(super) fn judge(&mut self, meter: &Meter, speech_db: Option<f32>) {
-        let depth_db = |blocks| Some(speech_db.unwrap_or(TARGET_DB) - meter.lowest_db(blocks)?);
+    pub(super) fn judge(&mut self, meter: &Meter, speech_db: f32) {
+        let depth_db = |blocks| Some(speech_db - meter.lowest_db(blocks)?);
         let is_high = |blocks| depth_db(blocks).is_some_and(|depth| depth < HIGH_FLOOR_DB);
         self.blocks_judged = self.blocks_judged.saturating_add(1);
         self.is_suspected = self.blocks_judged < FIRST_BLOCKS || is_high(SUSPECT_BLOCKS);

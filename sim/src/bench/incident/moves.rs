@@ -54,7 +54,7 @@ pub fn line_percent(size: usize, are_relays_members: bool, radio: Radio, seed: u
 /// with a relay in range of both. Odd seeds move the listener, and in every other pair of seeds
 /// the relay is not a member.
 pub fn walk_behind_ms(radio: Radio, seed: u64) -> f64 {
-    let mut world = row(3, seed / 2 % 2 == 0, radio, seed);
+    let mut world = row(3, (seed / 2).is_multiple_of(2), radio, seed);
     let (mover, stayer) = if seed.is_multiple_of(2) { (0, 2) } else { (2, 0) };
     world.place([(stayer, [0.0, 0.0]), (1, [0.75 * RANGE_M, 0.0]), (mover, [0.5 * RANGE_M, 0.0])]);
     world.set_topology(Topology::Range(RANGE_M));

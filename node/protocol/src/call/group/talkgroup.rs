@@ -329,6 +329,7 @@ impl Talkgroup {
                 .collect(),
             queue: self.floor.queued().map(|entry| name(entry.node)).collect(),
             members: self.members(view),
+            gateways: Vec::new(),
             acknowledge: self
                 .ack_responders
                 .iter()

@@ -430,6 +430,7 @@ impl ReceivedAlerts {
 
     pub(crate) fn statuses(&self, view: View<'_>) -> Vec<AlertStatus> {
         let status = |alert: &Alert| AlertStatus {
+            mgrs: None,
             alert: alert.info(view.now),
             heard_s: alert.heard.seconds(view.now),
             in_reach: alert.is_in_reach(),

@@ -8,11 +8,11 @@ use super::neighbour::{NeighbourList, Wishes};
 use super::{CROWD, MISSED_ON_GOOD_LINK, Peer, Peers};
 use crate::base::ids::{KeyTag, NodeId, ShortAddr};
 use crate::base::time::{Time, ms, secs};
-use crate::wire::ext::hello::{Echo, Hello};
+use crate::wire::ext::hello::{Condition, Echo, Hello};
 use crate::wire::ext::routing::{Join, Routes};
 use crate::wire::message::{Incoming, Message, find};
 
-pub(crate) const MAX_NEIGHBOURS_LISTED: usize = 480;
+pub(crate) const MAX_NEIGHBOURS_LISTED: usize = 460;
 const RTTS_KEPT: usize = 12;
 /// A neighbour whose hellos leave us out this many times in a row does not hear us. Even heavy loss
 /// seldom causes that.
@@ -116,6 +116,19 @@ impl Peers {
                 near.list.as_ref().is_some_and(|list| list.by_preference.len() > CROWD);
             self.neighbours[index] = near;
         }
+    }
+
+    /// Records a peer's condition, and returns the one before. A frame that was overtaken changes
+    /// nothing.
+    pub(crate) fn record_condition(
+        &mut self,
+        node: NodeId,
+        counter: u64,
+        condition: Condition,
+    ) -> Option<Condition> {
+        let peer = self.table.get_mut(&node).filter(|peer| counter > peer.condition_counter)?;
+        peer.condition_counter = counter;
+        Some(std::mem::replace(&mut peer.condition, condition))
     }
 
     pub(crate) fn record_key(&mut self, node: NodeId, is_other: bool) {

@@ -20,7 +20,7 @@ use crate::base::loss::LossMeter;
 use crate::base::time::{Time, ms, secs};
 use crate::location::peer::PeerPosition;
 use crate::profile::Credential;
-use crate::wire::ext::hello::Hello;
+use crate::wire::ext::hello::{Condition, Hello};
 use crate::wire::frame::{Frame, Scope};
 
 /// A handset is out of reach once this many of its hellos are missing.
@@ -47,6 +47,9 @@ pub(crate) struct Peer {
     /// Its hellos show that it reads and passes on the records of alerts, as no released handset
     /// does.
     pub carries_alerts: bool,
+    pub condition: Condition,
+    /// The counter of the frame that `condition` came in.
+    condition_counter: u64,
     heard: Time,
     relays: u8,
     serial: u32,

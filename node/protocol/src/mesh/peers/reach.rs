@@ -49,6 +49,8 @@ impl Peers {
             in_reach: true,
             position: None,
             carries_alerts: false,
+            condition: Default::default(),
+            condition_counter: 0,
             heard: now,
             relays: frame.hops,
             serial: frame.header.serial,

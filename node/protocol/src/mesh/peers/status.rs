@@ -38,6 +38,9 @@ impl Peer {
             round_trip_ms: self.rtt.map(|rtt| rtt.as_millis() as u32),
             groups: shared.filter(|name| self.is_affiliated(NameTag::of(name))).cloned().collect(),
             location: self.position.as_ref().map(|position| position.shown(now)),
+            mgrs: None,
+            status: self.condition.status.clone(),
+            battery_percent: self.condition.battery_percent,
             keys: match self.serial.cmp(&local.credential.serial) {
                 std::cmp::Ordering::Less => KeyAge::Older,
                 std::cmp::Ordering::Equal => KeyAge::Same,

@@ -33,6 +33,15 @@ pub(crate) struct HelloDigests {
     pub group_key: Option<(NameTag, KeyTag)>,
 }
 
+/// Follows a hello if it has anything to say. A hello without it says that all is as by default.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Condition {
+    pub status: Option<String>,
+    pub battery_percent: Option<u8>,
+    /// The group whose speech the sender passes on to an open channel.
+    pub gateway: Option<NameTag>,
+}
+
 /// Returns the clock of a neighbour's hello to it, from which it learns the RTT.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Echo {

@@ -9,4 +9,5 @@ pub(crate) mod hello;
 pub(crate) mod location;
 pub(crate) mod remote;
 pub(crate) mod routing;
+pub(crate) mod text;
 pub(crate) mod update;

@@ -1,0 +1,26 @@
+//! Texts as a user is shown them.
+
+use serde::{Deserialize, Serialize};
+
+/// The most characters of a text.
+pub const MAX_TEXT_CHARACTERS: usize = 500;
+
+/// A text that the user has got or written.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct TextInfo {
+    /// The same on every handset.
+    pub id: String,
+    /// The author.
+    pub user: String,
+    pub alias: String,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub group: Option<String>,
+    /// The user whom a text without a group is for.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub to: Option<String>,
+    pub text: String,
+    pub age_s: u32,
+    /// For the user's own text, those whose handsets have it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub delivered_to: Option<Vec<String>>,
+}

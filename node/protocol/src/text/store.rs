@@ -1,0 +1,195 @@
+//! The texts that a handset holds, for a day and within limits.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+
+use crate::api::TextInfo;
+use crate::base::crypto::Signed;
+use crate::base::ids::NameTag;
+use crate::base::time::{Age, Time};
+use crate::env::saved_texts::{SavedText, SavedTexts};
+use crate::mesh::view::View;
+use crate::profile::Credential;
+use crate::wire::ext::text::{Addressee, TextId, TextRecord};
+
+pub(super) const LIFETIME_S: u32 = 24 * 3600;
+/// The list of one group's texts fits a frame.
+pub(super) const MOST_OF_A_GROUP: usize = 100;
+const MOST_TEXTS: usize = 400;
+const MOST_OCTETS: usize = 128 << 10;
+const MOST_DROPPED: usize = 1024;
+/// A status has this many of the newest.
+const SHOWN: usize = 50;
+
+#[derive(Clone)]
+pub(super) struct Held {
+    /// The user of this handset who got or wrote the text. No other user sees it.
+    pub reader: String,
+    pub record: TextRecord,
+    pub signed: Signed<TextRecord>,
+    pub author: Arc<Credential>,
+    pub age: Age,
+    pub delivered_to: Vec<String>,
+}
+
+impl Held {
+    pub(super) fn is_own(&self, view: View<'_>) -> bool {
+        self.record.id.author == view.local.node.identity
+    }
+
+    pub(super) fn describe(&self, view: View<'_>) -> TextInfo {
+        let TextRecord { id, to, text } = &self.record;
+        let groups = view.local.profile.assignment.groups.iter().map(|group| &group.name);
+        TextInfo {
+            id: format!("{:08x}{:08x}", id.author.0, id.number),
+            user: self.author.user.clone(),
+            alias: self.author.alias.clone(),
+            group: groups
+                .into_iter()
+                .find(|name| *to == Addressee::Group(NameTag::of(name)))
+                .cloned(),
+            to: if let Addressee::User(user) = to { Some(user.clone()) } else { None },
+            text: text.clone(),
+            age_s: self.age.seconds(view.now),
+            delivered_to: self.is_own(view).then(|| self.delivered_to.clone()),
+        }
+    }
+}
+
+#[derive(Clone, Default)]
+pub(super) struct TextStore {
+    held: Vec<Held>,
+    /// The texts that made room for others. They are not fetched or shown again.
+    dropped: VecDeque<(String, TextId)>,
+    /// When the restored texts were saved, until the time of day is known again.
+    saved_unix_s: Option<u64>,
+}
+
+impl TextStore {
+    /// The texts of the present user that are still theirs to read and pass on.
+    pub(super) fn current(&self, view: View<'_>) -> impl Iterator<Item = &Held> {
+        self.held.iter().filter(move |held| {
+            let credential = &view.local.credential;
+            let is_theirs = match &held.record.to {
+                Addressee::Group(tag) => credential.groups.contains(tag),
+                Addressee::User(_) => true,
+            };
+            is_theirs && held.reader == credential.user && held.age.seconds(view.now) < LIFETIME_S
+        })
+    }
+
+    pub(super) fn get(&self, view: View<'_>, id: TextId) -> Option<&Held> {
+        self.current(view).find(|held| held.record.id == id)
+    }
+
+    pub(super) fn get_mut(&mut self, view: View<'_>, id: TextId) -> Option<&mut Held> {
+        let user = &view.local.credential.user;
+        self.held.iter_mut().find(|held| held.record.id == id && held.reader == *user)
+    }
+
+    /// Whether the present user has been shown this text.
+    pub(super) fn has_seen(&self, view: View<'_>, id: TextId) -> bool {
+        let held = self.held.iter().map(|held| (&held.reader, held.record.id));
+        let mut all = held.chain(self.dropped.iter().map(|(reader, id)| (reader, *id)));
+        all.any(|(reader, known)| known == id && *reader == view.local.credential.user)
+    }
+
+    pub(super) fn insert(&mut self, now: Time, new: Held) {
+        let to = new.record.to.clone();
+        self.held.push(new);
+        self.drop_all(|held| held.age.seconds(now) >= LIFETIME_S);
+        if self.held.iter().filter(|held| held.record.to == to).count() > MOST_OF_A_GROUP {
+            self.make_room(now, |held| held.record.to == to);
+        }
+        while self.held.len() > MOST_TEXTS
+            || self.held.iter().map(|held| held.signed.octets()).sum::<usize>() > MOST_OCTETS
+        {
+            self.make_room(now, |_| true);
+        }
+    }
+
+    /// Drops the oldest text of whoever has the most, so that nobody can push out another's.
+    fn make_room(&mut self, now: Time, among: impl Fn(&Held) -> bool) {
+        let candidates = || self.held.iter().filter(|held| among(held));
+        let rank = |held: &&Held| {
+            let author = held.record.id.author;
+            (
+                candidates().filter(|other| other.record.id.author == author).count(),
+                held.age.seconds(now),
+            )
+        };
+        let id = candidates().rev().max_by_key(rank).map(|held| held.record.id);
+        self.drop_all(|held| Some(held.record.id) == id);
+    }
+
+    fn drop_all(&mut self, is_dropped: impl Fn(&Held) -> bool) {
+        let dropped = self.held.extract_if(.., |held| is_dropped(held));
+        self.dropped.extend(dropped.map(|held| (held.reader, held.record.id)));
+        self.dropped.drain(..self.dropped.len().saturating_sub(MOST_DROPPED));
+    }
+
+    /// The newest texts, the oldest of them first.
+    pub(super) fn shown(&self, view: View<'_>) -> Vec<TextInfo> {
+        let mut all: Vec<_> = self.current(view).collect();
+        all.sort_by_key(|held| std::cmp::Reverse(held.age.seconds(view.now)));
+        all[all.len().saturating_sub(SHOWN)..].iter().map(|held| held.describe(view)).collect()
+    }
+
+    pub(super) fn save(&self, view: View<'_>) -> SavedTexts {
+        let mut authors: Vec<_> = self.held.iter().map(|held| held.record.id.author).collect();
+        authors.sort_unstable();
+        authors.dedup();
+        let saved = |held: &Held| SavedText {
+            reader: held.reader.clone(),
+            record: held.signed.clone(),
+            age_s: held.age.seconds(view.now),
+            delivered_to: held.delivered_to.clone(),
+        };
+        SavedTexts {
+            held: self.held.iter().map(saved).collect(),
+            credentials: authors
+                .iter()
+                .filter_map(|author| view.directory.signed(*author))
+                .collect(),
+            dropped: self
+                .dropped
+                .iter()
+                .map(|(reader, id)| (reader.clone(), id.author, id.number))
+                .collect(),
+            unix_s: if self.held.is_empty() { None } else { self.saved_unix_s.or(view.unix_s()) },
+        }
+    }
+
+    /// The directory must have been given the saved credentials.
+    pub(super) fn restored(view: View<'_>, saved: SavedTexts) -> TextStore {
+        let held = |saved: SavedText| {
+            let record = saved.record.unverified()?;
+            Some(Held {
+                author: view.directory.get(record.id.author)?.clone(),
+                reader: saved.reader,
+                record,
+                signed: saved.record,
+                age: Age::new(saved.age_s, view.now),
+                delivered_to: saved.delivered_to,
+            })
+        };
+        let dropped = saved.dropped.into_iter().take(MOST_DROPPED);
+        TextStore {
+            held: saved.held.into_iter().take(MOST_TEXTS).filter_map(held).collect(),
+            dropped: dropped
+                .map(|(reader, author, number)| (reader, TextId { author, number }))
+                .collect(),
+            saved_unix_s: saved.unix_s,
+        }
+    }
+
+    /// Ages the restored texts by the time for which the handset was off, once that is known.
+    pub(super) fn add_time_off(&mut self, view: View<'_>) {
+        let Some(now_s) = view.unix_s() else { return };
+        let Some(saved_s) = self.saved_unix_s.take() else { return };
+        let off_s = now_s.saturating_sub(saved_s).saturating_sub(view.clock_ms() / 1000);
+        // A clock that has jumped by months is likely to be wrong, and must not cost the texts.
+        let off_s = u32::try_from(off_s).ok().filter(|off_s| *off_s < LIFETIME_S * 30);
+        self.held.iter_mut().for_each(|held| held.age.add(off_s.unwrap_or(0)));
+    }
+}

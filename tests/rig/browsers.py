@@ -1,0 +1,94 @@
+"""Real browsers on the web console, with the sound card that `env` gives them."""
+
+import contextlib
+import json
+import shutil
+import socket
+import subprocess
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from playwright.sync_api import Page, sync_playwright
+
+from .handset import Handset, until
+
+FIREFOX_PREFERENCES = {
+    "media.navigator.permission.disabled": True,
+    "media.cubeb.sandbox": False,
+    "marionette.port": 0,
+}
+
+
+def links(handset: Handset, binary: Path) -> dict[str, str]:
+    """The links of a handset's web console, by their scheme."""
+    until((handset.state / "web-link").exists)
+    command = [str(binary), "link", "--state-dir", str(handset.state)]
+    words = subprocess.run(command, capture_output=True, text=True, check=True).stdout.split()
+    return {word.split(":")[0]: word for word in words if "://" in word}
+
+
+@contextlib.contextmanager
+def chromium(env: dict[str, str] | None = None, microphone: Path | None = None) -> Iterator[Page]:
+    """With `microphone`, Chromium's fake device says that file over and over."""
+    flags = ["--use-fake-ui-for-media-stream"]
+    if microphone:
+        flags += [
+            "--use-fake-device-for-media-stream",
+            f"--use-file-for-fake-audio-capture={microphone}",
+        ]
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(
+            executable_path=shutil.which("chromium"),
+            args=flags,
+            ignore_default_args=["--mute-audio"],
+            env=dict(env) if env else None,
+        )
+        yield browser.new_context(ignore_https_errors=True).new_page()
+
+
+class Firefox:
+    """Debian's Firefox, driven by its Marionette protocol, which Playwright does not speak."""
+
+    def __init__(self, folder: Path, env: dict[str, str]) -> None:
+        self._profile, self._env = folder / "firefox", env
+
+    def __enter__(self) -> "Firefox":
+        self._profile.mkdir()
+        lines = (
+            f'user_pref("{key}", {json.dumps(value)});\n'
+            for key, value in FIREFOX_PREFERENCES.items()
+        )
+        (self._profile / "user.js").write_text("".join(lines))
+        command = ["firefox-esr", "--headless", "--marionette", "--profile", str(self._profile)]
+        quiet = subprocess.DEVNULL
+        self._process = subprocess.Popen(command, env=self._env, stdout=quiet, stderr=quiet)
+        port = self._profile / "MarionetteActivePort"
+        until(lambda: port.exists() and port.read_text(), "Firefox's start")
+        self._stream = socket.create_connection(("127.0.0.1", int(port.read_text()))).makefile(
+            "rwb"
+        )
+        self._receive()
+        self.ask("NewSession", acceptInsecureCerts=True)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._process.kill()
+        self._process.wait()
+
+    def _receive(self) -> Any:
+        length = b"".join(iter(lambda: self._stream.read(1) or b":", b":"))
+        return json.loads(self._stream.read(int(length)))
+
+    def ask(self, command: str, **arguments: object) -> Any:
+        text = json.dumps([0, 0, f"WebDriver:{command}", arguments]).encode()
+        self._stream.write(b"%d:%s" % (len(text), text))
+        self._stream.flush()
+        _, _, error, result = self._receive()
+        if error:
+            raise RuntimeError(error["message"])
+        return result
+
+    def click(self, selector: str) -> None:
+        [element] = self.ask("FindElement", using="css selector", value=selector)["value"].values()
+        self.ask("ElementClick", id=element)

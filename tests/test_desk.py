@@ -1,0 +1,133 @@
+"""The web console at an incident: a crowded map, many alerts, and an offline base map."""
+
+import itertools
+import random
+import urllib.request
+
+import pytest
+from playwright.sync_api import expect
+
+from conftest import BINARY, DESK, members
+from rig import maps
+from rig.browsers import chromium, links
+
+SCREENS = [(1280, 760), (390, 750), (320, 480), (750, 340)]
+BOXES = "all => all.map(one => one.getBoundingClientRect().toJSON())"
+expect.set_options(timeout=30_000)
+
+
+def desk_with(site, *flags):
+    desk = site.start(None, "desk", "--web", "127.0.0.1:0", "--position", "47,8", *flags)
+    return desk, links(desk, BINARY)["http"]
+
+
+def overlap(a, b):
+    return all(
+        a[low] < b[high] - 1 and b[low] < a[high] - 1
+        for low, high in (("left", "right"), ("top", "bottom"))
+    )
+
+
+def test_with_25_people_and_four_alerts_no_label_collides_and_no_button_leaves_the_screen(field):
+    users, dice = [f"u{number}" for number in range(25)], random.Random(1)
+    site = field(
+        0, DESK + "".join(members(user) + f'alias = "Rescuer {user[1:]}"\n' for user in users)
+    )
+    desk, link = desk_with(site)
+    places = (f"{47 + dice.gauss(0, 0.001)},{8 + dice.gauss(0, 0.001)}" for _ in users)
+    team = [site.start(None, user, "--position", next(places)) for user in users]
+    for handset in team[:4]:
+        desk.expect("alert", handset.send("alert"), user=handset.user)
+    with chromium() as page:
+        page.goto(link)
+        expect(page.locator("#people .item:not(.heading)")).to_have_count(25)
+        for width, height in SCREENS:
+            page.set_viewport_size({"width": width, "height": height})
+            expect(page.locator("#plot text.alerting")).to_have_count(4)
+            for name in ("#talk", "#emergency", "#alert-count"):
+                expect(page.locator(name)).to_be_in_viewport(ratio=1)
+            labels = page.locator("#plot text").evaluate_all(BOXES)
+            assert not any(overlap(a, b) for a, b in itertools.combinations(labels, 2))
+        page.set_viewport_size({"width": 1280, "height": 760})
+        for alert in page.locator("#banners .item").all():
+            expect(alert).to_be_in_viewport(ratio=1)
+        page.get_by_role("button", name="MGRS").click()
+        first = page.locator("#banners .item").first
+        first.get_by_text("Copy").click()
+        expect(page.locator("#message")).to_contain_text("Copied: 32T MT 2")
+        expect(page.locator("#message")).to_be_hidden()
+        page.fill("#search", "rescuer 17")
+        expect(page.locator("#people .item:not(.heading)")).to_have_count(5)
+
+
+def test_the_talk_button_says_queued_overridden_and_denied_and_texts_stay_text(field, wav):
+    site = field(0, DESK)
+    desk, link = desk_with(site, "--speaker", "heard.wav")
+    with chromium() as page:
+        page.goto(link)
+        expect(page.locator("#hint")).to_contain_text("NOBODY HEARS YOU")
+        alice = site.start(None, "alice", "--mic", wav)
+        alice.expect("presence", user="desk")
+        alice.send("text", text="<img src=x onerror=boom()>")
+        expect(page.locator("#texts")).to_contain_text("<img src=x onerror=boom()>Engine 1 to Fire")
+        page.fill("#text", "Stay there")
+        page.press("#text", "Enter")
+        alice.expect("text", text="Stay there", group="fireground")
+        page.get_by_role("button", name="on scene").click()
+        alice.expect("user-status", user="desk", status="on scene")
+        alice.talk()
+        page.hover("#talk")
+        page.mouse.down()
+        expect(page.locator("#state")).to_have_text("Queued")
+        alice.send("release")
+        expect(page.locator("#state")).to_have_text("Talking")
+        alice.talk(call_type="emergency")
+        expect(page.locator("#state")).to_have_text("Overridden")
+        page.mouse.up()
+        alice.send("release")
+        page.locator("#heard").get_by_text("Play").last.click()
+        page.hover("#talk")
+        alice.send("call", user="desk")
+        desk.expect("private-call-started")
+        desk.expect("private-call-ended", alice.send("hang-up"))
+        page.mouse.down()
+        expect(page.locator("#talk")).to_have_text("DeniedThe call has ended")
+        assert page.locator("img").count() == 0
+
+
+def test_raster_mbtiles_lie_the_right_way_up_and_their_credit_is_only_text(field, folder):
+    north = maps.png(0, 200, 0)
+    maps.mbtiles(
+        folder / "hills.mbtiles",
+        north,
+        maps.png(200, 0, 0),
+        "<img src=x onerror=boom()><b>Survey</b>",
+    )
+    _, link = desk_with(field(0, DESK), "--map", "hills.mbtiles")
+    assert urllib.request.urlopen(link + "tiles/1/1/0").read() == north
+    assert urllib.request.urlopen(link + "tiles/99/1/0").status == 204
+    with chromium() as page:
+        page.goto(link)
+        expect(page.locator(".leaflet-control-attribution")).to_have_text("Survey")
+        expect(page.locator(".leaflet-tile-loaded").first).to_be_attached()
+
+
+def test_vector_pmtiles_are_drawn_and_a_damaged_file_is_refused(field, folder):
+    site, path = field(0, DESK), folder / "sea.pmtiles"
+    maps.pmtiles(path, maps.all_water())
+    desk, link = desk_with(site, "--map", path)
+    with chromium() as page:
+        page.goto(link)
+        pixel = "document.querySelector('canvas')?.getContext('2d').getImageData(9, 9, 1, 1)"
+        colour = f"[...{pixel}.data ?? []]"
+        for _ in range(300):
+            if page.evaluate(colour) == [0xB5, 0xD3, 0xE7, 255]:
+                break
+            page.wait_for_timeout(100)
+        else:
+            pytest.fail(f"the map is {page.evaluate(colour)}")
+    desk.stop()
+    for length in (3, 60, 130):
+        (folder / "cut").write_bytes(path.read_bytes()[:length])
+        with pytest.raises(RuntimeError, match="cannot be the map"):
+            site.start(None, "desk", "--map", "cut")
