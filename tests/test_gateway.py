@@ -126,3 +126,22 @@ def test_it_needs_the_right_and_stops_when_that_is_taken_away(field, wav):
     gate.expect("talker", alice.talk())
     time.sleep(1)
     assert not sent_outside(site, 1)
+
+
+def test_it_warns_of_whatever_keeps_speech_from_passing(field):
+    site = field(2, GATES)
+    gate = site.start(0, "gate", *FLAGS)
+
+    def warns_of(words):
+        until(lambda: words in gate.status()["warnings"].get("gateway", "nothing wrong"))
+
+    gate.send("alert")
+    warns_of("emergency")
+    gate.send("cancel-alert")
+    gate.send("deaffiliate", group="fireground")
+    warns_of("left the group")
+    gate.send("affiliate", group="fireground")
+    warns_of("nothing wrong")
+    coding = "audiotestsrc is-live=true ! mulawenc ! rtppcmupay"
+    gstreamer(site, 1, f"{coding} ! udpsink host={GROUP} port={PORT}")
+    warns_of("Opus")

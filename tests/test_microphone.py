@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from conftest import output
+from rig.handset import until
 from rig.sound import read_wav
 from rig.voices import level_db
 
@@ -72,9 +73,11 @@ def test_a_call_or_an_alert_ends_an_echo_test_and_gets_none_of_its_sound(field, 
 
 
 def test_tones_have_a_volume_that_lasts_through_a_restart(field, folder):
-    site, peaks = field(1), []
+    site, peaks = field(2), []
+    site.start(1, "bob")
     for run in range(2):
         alice = site.start(0, "alice", "--speaker", folder / "tones.wav")
+        until(lambda handset=alice: not handset.status()["nobody_hears"])
         alice.talk()
         time.sleep(0.5)
         alice.send("release")
@@ -82,3 +85,11 @@ def test_tones_have_a_volume_that_lasts_through_a_restart(field, folder):
         alice.stop()
         peaks.append(np.abs(read_wav(folder / "tones.wav")).max())
     assert peaks[0] > 0.15 and 0.015 < peaks[1] < 0.03
+
+
+def test_an_alert_with_nobody_in_reach_says_so_at_once_however_low_the_tones(field, folder):
+    alice = field(1).start(0, "alice", "--speaker", folder / "tones.wav", "--tone-volume=-60")
+    alice.send("alert")
+    time.sleep(1)
+    alice.stop()
+    assert np.abs(read_wav(folder / "tones.wav")).max() > 0.03

@@ -98,3 +98,16 @@ def test_the_certificate_is_kept_and_its_fingerprint_is_shown(field):
     [fingerprint] = fingerprints
     assert fingerprint in output(BINARY, "link", "--state-dir", alice.state)
     assert (alice.state / "web-certificate.pem").stat().st_mode & 0o077 == 0
+
+
+def test_a_headset_that_sends_no_samples_during_a_press_is_warned_of(field):
+    site = field(0)
+    alice = site.start(None, "alice")
+    headset = Control(alice.path)
+    headset.send("headset", on=True, rate=8000)
+    assert "already" in headset.ask("headset", on=True, rate=8000)["error"]
+    alice.send("press")
+    for _ in range(30):
+        headset.socket.sendall(b'{"command":"sound","pcm":""}\n')
+        time.sleep(0.1)
+    assert any("only silence" in text for text in alice.status()["warnings"].values())

@@ -52,6 +52,8 @@ def test_status_battery_and_grid_reference_are_seen_through_a_relay(field):
 def test_tracks_export_as_gpx_in_which_an_alias_stays_text(field, folder):
     site = field(2, members("dan") + 'alias = "<Dan> & \\"Co\\""\n')
     alice, dan = site.team("alice", "dan")
+    assert "no tracks" in ctl(site, alice, "tracks", "--gpx", "tracks.gpx", check=False).stderr
+    assert not (folder / "tracks.gpx").exists()
     for step in range(3):
         dan.send("position", lat=47 + step / 1000, lon=8)
         until(lambda n=step: [len(x["points"]) for x in alice.ask("tracks")["tracks"]] == [n + 1])

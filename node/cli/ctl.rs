@@ -267,7 +267,15 @@ pub(crate) fn run(args: &Args) -> Result<()> {
     let reply = client.ask(&args.verb).map_err(failed)?;
     match &args.verb {
         Verb::Tracks { gpx: Some(path) } => {
-            ui::save(path, gpx::from_reply(&reply, SystemTime::now()))
+            let gpx = gpx::from_reply(&reply, SystemTime::now());
+            // A restart forgets the tracks, and an empty file must not then replace an earlier export.
+            if !gpx.contains("<trkpt") {
+                return Err(miette!(
+                    "there are no tracks yet, so {} was not written",
+                    path.display()
+                ));
+            }
+            ui::save(path, gpx)
         }
         Verb::Status { .. } | Verb::Tracks { .. } => ui::say_json(&reply),
         Verb::EchoTest => await_echo(&mut client),

@@ -119,5 +119,8 @@ pub(crate) fn show_link(place: &Place) -> Result<()> {
             folder.display()
         )
     })?;
+    if place.connect().is_err() {
+        ui::note("the handset is not running; this link works once you start it with --web");
+    }
     show(&link)
 }

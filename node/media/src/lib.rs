@@ -112,6 +112,14 @@ pub fn play(
         }
         Audio::EndStream { stream, cut } => player.end(*stream, *cut),
         Audio::Tone(Tone::Alert) => player.sound_alarm(Tone::Alert.notes()),
+        Audio::Tone(
+            tone @ (Tone::Emergency
+            | Tone::AlertAnswered
+            | Tone::NobodyHears
+            | Tone::WrongKeys
+            | Tone::NotPrivate
+            | Tone::Fault),
+        ) => player.sound_warning(tone.notes()),
         Audio::Tone(tone) => player.sound(tone.notes()),
         _ => {}
     }

@@ -17,6 +17,8 @@ const MAX_STREAMS: usize = 4;
 const TALKERS_REMEMBERED: usize = 32;
 /// An alarm is played as if the volume were at least this.
 const QUIETEST_ALARM_DB: f32 = -9.0;
+/// The tones' own volume takes a warning no further below speech than this.
+const QUIETEST_WARNING_DB: f32 = -12.0;
 /// The share of its error by which the player's clock follows the driver's at each call. A sound
 /// card asks for samples unevenly, but plays them evenly.
 const CLOCK_FOLLOWS: f64 = 0.01;
@@ -127,6 +129,11 @@ impl Player {
     /// Plays a tone. Each note is its pitch in hertz and its length in milliseconds.
     pub fn sound(&mut self, notes: &[(u16, u16)]) {
         self.tones.add(notes, amplitude(self.tone_volume_db));
+    }
+
+    /// As [`Player::sound`], but still heard beside speech however far the tones are turned down.
+    pub fn sound_warning(&mut self, notes: &[(u16, u16)]) {
+        self.tones.add(notes, amplitude(self.tone_volume_db.max(QUIETEST_WARNING_DB)));
     }
 
     /// As [`Player::sound`], but loud enough to notice however far the volume is turned down.

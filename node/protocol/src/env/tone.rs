@@ -65,6 +65,6 @@ impl Tone {
     }
 
     pub(crate) fn can_be_silenced(self) -> bool {
-        !matches!(self, Tone::Emergency | Tone::Alert | Tone::AlertAnswered)
+        !matches!(self, Tone::Emergency | Tone::Alert | Tone::AlertAnswered | Tone::NotPrivate)
     }
 }

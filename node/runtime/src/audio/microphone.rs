@@ -21,6 +21,8 @@ const MAX_WAV_MIB: u64 = 512;
 /// A peak above this level, between presses, shows that a dead microphone is back.
 const ALIVE_DB: f32 = -45.0;
 const HEADSET_AHEAD: Duration = Duration::from_millis(500);
+/// A headset that sends no samples for this long during a press counts as a dead microphone.
+const HEADSET_STARVED_AFTER: Duration = Duration::from_millis(1500);
 const DEAD: &str = "the microphone gives only silence; is it muted or unplugged?";
 const CLIPS: &str = "the microphone clips, which distorts your voice; turn it down in the computer's sound settings, or hold it further away";
 
@@ -85,6 +87,8 @@ pub(crate) fn read_wav(path: &Path) -> Result<Vec<f32>, Error> {
 struct Take {
     number: u32,
     began: Duration,
+    /// When a headset last sent samples.
+    fed: Duration,
     samples: usize,
 }
 
@@ -176,7 +180,7 @@ impl Microphone<'_> {
                 let began = clock::elapsed();
                 self.listen(true);
                 self.encoder.start(began)?;
-                self.take = Some(Take { number: take, began, samples: 0 });
+                self.take = Some(Take { number: take, began, fed: began, samples: 0 });
             }
             ToMicrophone::Finish => {
                 self.encode()?;
@@ -213,6 +217,12 @@ impl Microphone<'_> {
         // A file falls silent at its end, which is no fault.
         let fault =
             levels.fault.filter(|fault| self.file.is_none() || *fault != MicrophoneFault::Dead);
+        let is_starved = self.headset_rate.is_some()
+            && self
+                .take
+                .as_ref()
+                .is_some_and(|take| clock::elapsed() - take.fed > HEADSET_STARVED_AFTER);
+        let fault = if is_starved { Some(MicrophoneFault::Dead) } else { fault };
         if std::mem::replace(&mut self.fault, fault) != fault {
             let message = |kind, text: &str| (fault == Some(kind)).then(|| text.to_owned());
             self.inbox.set_warning(MUTE, message(MicrophoneFault::Dead, DEAD));
@@ -247,6 +257,9 @@ impl Microphone<'_> {
         let mut converted = Vec::new();
         resampler.push(sound, &mut converted);
         take.samples += converted.len();
+        if !sound.is_empty() {
+            take.fed = clock::elapsed();
+        }
         self.meter.set_level(level_db(&converted));
         send(self.inbox, take.number, self.encoder.push(&converted)?);
         self.report_levels();

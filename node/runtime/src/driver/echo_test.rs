@@ -81,7 +81,8 @@ impl Driver {
             return Err("someone is talking; try again when it is quiet");
         }
         self.stop_replay();
-        self.play_tone(Tone::Granted);
+        // The test is led by its tones, so `--no-tones` does not silence them.
+        self.sound.handle(Audio::Tone(Tone::Granted));
         let until = clock::now() + AFTER_TONE;
         self.echo_test =
             Some(Running { phase: Phase::Inviting, until, recording: Recording::default() });
@@ -138,7 +139,7 @@ impl Driver {
     fn end_echo_test(&mut self, result: EchoResult) {
         self.echo_test = None;
         let is_fit = matches!(result.verdict, EchoVerdict::Good | EchoVerdict::Noisy);
-        self.play_tone(if is_fit { Tone::Acknowledged } else { Tone::Fault });
+        self.sound.handle(Audio::Tone(if is_fit { Tone::Acknowledged } else { Tone::Fault }));
         self.events.push(Event::EchoTest(result));
     }
 }

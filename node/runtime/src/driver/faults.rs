@@ -51,6 +51,15 @@ impl Driver {
         }
     }
 
+    /// Tells a user who raises an alert that nobody is there, long before its delivery times out.
+    /// A press has that tone of its own.
+    pub(super) fn warn_of_lone_alert(&mut self) {
+        let status = self.status();
+        if status.peers.is_empty() && status.floor.state == FloorState::Idle {
+            self.play_tone(Tone::NobodyHears);
+        }
+    }
+
     /// Sounds the tone for a device that has just failed, unless it has sounded a moment ago.
     pub(super) fn sound_new_fault(&mut self) {
         if self.fault_sounded.is_none_or(|at| clock::now() - at >= REMIND_TALKER_EVERY) {

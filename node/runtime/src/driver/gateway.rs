@@ -113,7 +113,24 @@ impl Driver {
         let trouble =
             opened.as_ref().err().map(|cause| format!("the gateway passes nothing: {cause}"));
         gateway.channel = opened.ok();
+        let trouble = trouble.or_else(|| self.gateway_hindrance(now).map(str::to_owned));
         self.set_warning(ABOUT, trouble);
+    }
+
+    /// Why speech does not pass although the channel is open, if it does not.
+    fn gateway_hindrance(&mut self, now: Time) -> Option<&'static str> {
+        let status = self.status();
+        let gateway = self.gateway.as_ref()?;
+        let group = status.groups.iter().find(|group| group.group == gateway.spec.group);
+        if group.is_some_and(|group| !group.affiliated) {
+            Some("the gateway passes nothing: its user has left the group")
+        } else if status.emergency.is_some() {
+            Some("the gateway takes no outside speech during its user's emergency")
+        } else if gateway.inbound.hears_other_codec(now) {
+            Some("someone outside is not heard, because they do not send Opus")
+        } else {
+            None
+        }
     }
 
     pub(super) fn receive_outside(&mut self, datagram: &[u8]) {

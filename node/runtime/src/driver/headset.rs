@@ -30,7 +30,9 @@ impl Driver {
         client: ClientId,
         rate: u32,
     ) -> Result<(), &'static str> {
-        if self.headset.is_some() {
+        if self.is_headset(client) {
+            return Err("this connection is the headset already");
+        } else if self.headset.is_some() {
             return Err("another phone or browser is the headset; turn it off there first");
         }
         let lines = self.clients.lines_to(client).ok_or("the connection has ended")?;

@@ -122,6 +122,7 @@ impl Driver {
                 // A handset with buttons is used without a screen from the start.
                 Event::SignedIn { .. } if self.is_worn() => self.announce_group(),
                 Event::FloorGranted { .. } => check_microphone = !self.is_outside_burst(),
+                Event::EmergencyState { active: true, .. } => self.warn_of_lone_alert(),
                 // What one user has heard and seen is not for the next.
                 Event::SignedOut { .. } => {
                     self.stop_replay();

@@ -17,6 +17,11 @@ const QUIET_DB: f32 = -55.0;
 /// Opus always has a dynamic payload type.
 const DYNAMIC_TYPES: std::ops::RangeInclusive<u8> = 96..=127;
 
+/// Packets of another codec are reported for this long after the last.
+const REPORT_OTHER_CODEC_FOR: Duration = Duration::from_secs(30);
+/// These payload types are RFC 3551's other codecs of sound. RTCP on the same port is outside them.
+const OTHER_CODECS: std::ops::RangeInclusive<u8> = 0..=18;
+
 struct Talker {
     ssrc: u32,
     decoder: PlainDecoder,
@@ -28,6 +33,7 @@ struct Talker {
 #[derive(Default)]
 pub(crate) struct Inbound {
     talker: Option<Talker>,
+    other_codec_heard: Option<Time>,
 }
 
 impl Inbound {
@@ -35,6 +41,9 @@ impl Inbound {
     pub(crate) fn receive(&mut self, now: Time, datagram: &[u8]) -> Option<Vec<f32>> {
         let packet = RtpPacket::parse(datagram).ok()?;
         let ssrc = packet.ssrc();
+        if OTHER_CODECS.contains(&packet.payload_type()) {
+            self.other_codec_heard = Some(now);
+        }
         if ssrc >> 16 == SSRC_MARK || !DYNAMIC_TYPES.contains(&packet.payload_type()) {
             return None;
         }
@@ -56,6 +65,10 @@ impl Inbound {
             talker.spoke = Some(now);
         }
         self.is_talking(now).then_some(sound)
+    }
+
+    pub(crate) fn hears_other_codec(&self, now: Time) -> bool {
+        self.other_codec_heard.is_some_and(|at| now - at <= REPORT_OTHER_CODEC_FOR)
     }
 
     pub(crate) fn is_talking(&self, now: Time) -> bool {
