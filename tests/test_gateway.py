@@ -132,8 +132,11 @@ def test_it_warns_of_whatever_keeps_speech_from_passing(field):
     site = field(2, GATES)
     gate = site.start(0, "gate", *FLAGS)
 
+    def warnings():
+        return gate.status()["devices"]["warnings"]
+
     def warns_of(words):
-        until(lambda: words in gate.status()["warnings"].get("gateway", "nothing wrong"))
+        until(lambda: words in warnings().get("gateway", "nothing wrong"))
 
     gate.send("alert")
     warns_of("emergency")

@@ -110,4 +110,4 @@ def test_a_headset_that_sends_no_samples_during_a_press_is_warned_of(field):
     for _ in range(30):
         headset.socket.sendall(b'{"command":"sound","pcm":""}\n')
         time.sleep(0.1)
-    assert any("only silence" in text for text in alice.status()["warnings"].values())
+    assert any("only silence" in text for text in alice.status()["devices"]["warnings"].values())

@@ -59,6 +59,15 @@ def test_quality_and_delay_hold_on_every_channel_in_virtual_time(folder):
         assert statistics.median(one.delay_ms for one in scores) <= delay_ms, channel
 
 
+def test_leaving_out_pauses_costs_a_clean_link_neither_delay_nor_quality(folder):
+    wav = speech(folder)
+    flags = ("--channel", "clean", "--trials", "1", "--sound", "heard")
+    output(BINARY, "sim", "bench", "voice", "--speech", wav, *flags)
+    [heard] = folder.glob("heard/clean-*")
+    result = score(read_wav(wav), read_wav(heard))
+    assert result.delay_ms < 33 and result.pesq > 4.3
+
+
 def test_a_muted_microphone_is_noticed_over_short_bursts_and_told_at_each_grant(field, folder):
     def told(since=0):
         return any("nobody can hear you" in x["message"] for x in alice.events("warning", since))

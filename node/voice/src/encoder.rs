@@ -22,6 +22,9 @@ const QUICK_COMPLEXITY: i32 = 1;
 /// Opus takes any steady sound for a pause, a whistle or a distress alarm too. So only sound below
 /// this level may be left out.
 const LOUDEST_PAUSE_DB: f32 = -42.0;
+/// Leaving out the gaps between words roughens the next word and saves little. So where airtime is
+/// ample, only a pause that has lasted this long is left out.
+const LONG_PAUSE: usize = 600 * SAMPLES_A_MS;
 /// The samples that Opus holds back, which are 6.5 ms.
 const LOOKAHEAD: usize = 312;
 
@@ -45,6 +48,8 @@ pub struct Encoder {
     limiter: Limiter,
     unsent: Vec<f32>,
     timestamp: u32,
+    /// The samples since the sound was last too loud for a pause.
+    quiet_for: usize,
     /// The newest frames of this burst, the latest first.
     recent: VecDeque<Packet>,
     /// The timestamps of the frames that listeners have asked for again.
@@ -64,6 +69,7 @@ impl Encoder {
             limiter: Limiter::default(),
             unsent: Vec::new(),
             timestamp: 0,
+            quiet_for: 0,
             recent: VecDeque::new(),
             requested: Vec::new(),
         })
@@ -161,7 +167,10 @@ impl Encoder {
         } else {
             COMPLEXITY
         })?;
-        self.opus.set_dtx(level_db(&self.unsent[..samples]) < LOUDEST_PAUSE_DB)?;
+        let is_quiet = level_db(&self.unsent[..samples]) < LOUDEST_PAUSE_DB;
+        self.quiet_for = if is_quiet { self.quiet_for.saturating_add(samples) } else { 0 };
+        self.opus
+            .set_dtx(self.quiet_for > if bit_rate >= AMPLE_BIT_RATE { LONG_PAUSE } else { 0 })?;
         let payload = self.opus.encode_vec_float(&self.unsent[..samples], MAX_FRAME_OCTETS)?;
         self.unsent.drain(..samples);
         self.recent.truncate(FRAMES_KEPT - 1);

@@ -179,7 +179,8 @@ impl Floor {
         let State::HasPermission(burst) = &mut self.state else { return };
         burst.heartbeat_at = view.now + ms((packet.samples / SAMPLES_A_MS).into()) + HEARTBEAT;
         let in_pause = if view.link.loss < LOSSY { IN_PAUSE_EVERY } else { IN_PAUSE_EVERY / 2 };
-        if packet.is_silent && burst.spoke && view.now - burst.speech_sent < in_pause {
+        let may_skip = packet.is_silent && burst.spoke && !self.reports.is_measuring(view);
+        if may_skip && view.now - burst.speech_sent < in_pause {
             return;
         }
         burst.speech_sent = view.now;

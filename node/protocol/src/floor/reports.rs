@@ -31,6 +31,8 @@ const REPORT_LASTS: Duration = secs(5);
 /// The talker assumes this loss until a listener has reported, because a first word is worth more
 /// than its airtime.
 const CAUTIOUS_LOSS: f32 = 0.12;
+/// Listeners have this long from the start of a burst to measure the link.
+const MEASURING: Duration = secs(2);
 const CAUTIOUS_RUN: f32 = 4.0;
 /// A longer run of lost packets is not counted, because no redundancy could bridge it.
 const LONGEST_RUN: u16 = 25;
@@ -225,6 +227,16 @@ impl ReceiverReports {
         }
     }
 
+    /// Whether a pause is worth sending in full, so that listeners measure the link before the first
+    /// word. The packets then have their final length by the time that a change would be heard.
+    pub(super) fn is_measuring(&self, view: View<'_>) -> bool {
+        !view.link.crowded && !self.is_any_settled() && view.now - self.burst_began < MEASURING
+    }
+
+    fn is_any_settled(&self) -> bool {
+        self.listeners.values().any(|(report, _)| report.settled)
+    }
+
     pub(super) fn has_listeners(&self) -> bool {
         self.last_emitted.listeners > 0
     }
@@ -242,12 +254,12 @@ impl ReceiverReports {
     pub(crate) fn conditions(&self, view: View<'_>, urgency: Urgency) -> Conditions {
         let reports = || self.listeners.values().map(|(report, _)| report);
         let worst = reports().max_by_key(|report| report.loss_percent);
-        let settled = reports().any(|report| report.settled);
+
         let mut reception = Reception {
             loss: worst.map_or(0.0, |report| f32::from(report.loss_percent.min(100)) / 100.0),
             run: worst.map_or(1.0, |report| f32::from(report.run_tenths) / 10.0),
         };
-        if !settled {
+        if !self.is_any_settled() {
             reception.loss = reception.loss.max(view.link.loss).max(CAUTIOUS_LOSS);
             reception = with_presence(reception, view.link.worst_loss, view);
         }
