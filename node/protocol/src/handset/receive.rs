@@ -49,6 +49,7 @@ impl Handset {
     fn handle_datagram(&mut self, datagram: &Datagram, arrival: Arrival) {
         match Frame::parse(datagram, &self.link.sender.hop_key) {
             Ok(frame) if frame.session() == self.link.sender.session => {}
+            Ok(frame) if self.is_own_copy(&frame) => {}
             Ok(_) if self.account.is_erased() => {}
             Ok(frame) => self.handle_fleets_frame(&frame, datagram, arrival),
             Err(Unreadable::Foreign) => self.link.diagnostics.count(DropCause::Foreign),
@@ -57,6 +58,12 @@ impl Handset {
                 self.link.diagnostics.warn_of_version(&mut self.fx, version);
             }
         }
+    }
+
+    /// Whether this is a copy that we relayed ourselves. A computer hands its own multicast back,
+    /// and that must count neither as load nor as the work of another relay.
+    fn is_own_copy(&self, frame: &Frame<'_>) -> bool {
+        frame.via == self.local().node.short() && self.link.replay.has_heard(frame.mark())
     }
 
     fn handle_fleets_frame(&mut self, frame: &Frame<'_>, datagram: &Datagram, arrival: Arrival) {
