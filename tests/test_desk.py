@@ -131,3 +131,29 @@ def test_vector_pmtiles_are_drawn_and_a_damaged_file_is_refused(field, folder):
         (folder / "cut").write_bytes(path.read_bytes()[:length])
         with pytest.raises(RuntimeError, match="cannot be the map"):
             site.start(None, "desk", "--map", "cut")
+
+
+def test_the_list_of_200_people_is_searched_and_keeps_an_alert_first(field):
+    site = field(0, DESK)
+    desk, link = desk_with(site)
+    desk.expect("alert", site.start(None, "alice", "--position", "47.001,8").send("alert"))
+    # Two cores cannot run 200 handsets, so the page is given copies of one.
+    multiply = """
+        const parse = JSON.parse;
+        JSON.parse = (text) => {
+          const line = parse(text), one = line.peers?.[0];
+          for (let n = 1; one && n < 200; n++)
+            line.peers.push({ ...one, user: `u${n}`, alias: `Crew ${n}` });
+          return line;
+        };"""
+    with chromium() as page:
+        page.add_init_script(multiply)
+        page.goto(link)
+        people = page.locator("#people .item:not(.heading)")
+        expect(people).to_have_count(200)
+        expect(people.first).to_contain_text("Engine 1")
+        expect(people.last).to_contain_text("Crew 199")
+        page.fill("#search", "crew 173")
+        expect(people).to_contain_text(["Engine 1", "Crew 173"])
+        expect(people).to_have_count(2)
+        expect(page.locator("#talk")).to_be_in_viewport(ratio=1)
