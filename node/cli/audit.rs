@@ -6,7 +6,7 @@ use miette::{Result, miette};
 use talkaround_provisioning::audit::{self, Log, Timeline};
 use talkaround_provisioning::{Authority, files};
 
-use crate::ui::{self, AUTHORITY_PASSPHRASE};
+use crate::ui;
 
 #[derive(clap::Args)]
 #[command(
@@ -43,11 +43,7 @@ fn export(path: &Path, bytes: &[u8]) -> Result<()> {
 }
 
 pub(crate) fn run(args: &Args) -> Result<()> {
-    let key = Authority::open(&args.authority)?.unlock(&ui::passphrase(
-        AUTHORITY_PASSPHRASE,
-        "the authority's",
-        false,
-    )?)?;
+    let key = ui::unlock(&Authority::open(&args.authority)?)?;
     let logs = args
         .folders
         .iter()

@@ -315,6 +315,11 @@ fn check_peer(peer: &PeerStatus, status: &Status) -> Check {
             format!("{finding}; key mismatch: its profile is newer"),
             "install the newest bundle here; this handset may have been revoked",
         ),
+        KeyAge::Different => Check::failed(
+            "keys",
+            format!("{finding}; key mismatch: its issue has the same number, but other keys"),
+            "have the administrator run `talkaround provision catch-up`, and issue again",
+        ),
         KeyAge::Older => Check::warning(
             "keys",
             format!("{finding}; key mismatch: its profile is older"),

@@ -13,7 +13,7 @@ const MAX_UPDATE_MIB: u64 = 32;
 
 #[derive(clap::Args)]
 #[command(
-    after_help = "The passphrase comes from TALKAROUND_BUNDLE_PASSPHRASE, or else from the terminal.\nA running handset takes the new profile at once, and passes the bundle's update on to the others."
+    after_help = "Only a handset's first bundle needs its passphrase, from TALKAROUND_BUNDLE_PASSPHRASE or the terminal.\nA running handset takes the new profile at once, and passes the bundle's update on to the others."
 )]
 pub(crate) struct Args {
     /// This handset's bundle, or a large fleet's fleet.update
@@ -46,8 +46,9 @@ pub(crate) fn run(args: &Args) -> Result<()> {
     };
     let bundle =
         Bundle::read(&args.bundle, &given.or_else(|| store.authority()).ok_or_else(unknown)?)?;
-    let passphrase = || ui::passphrase(BUNDLE_PASSPHRASE, "the bundle's", false);
-    on_behalf(store.folder(), || Ok(store.install(&bundle, passphrase)?))?;
+    let passphrase = || ui::passphrase(BUNDLE_PASSPHRASE, "the bundle's");
+    let install = || store.install(&bundle, passphrase);
+    on_behalf(store.folder(), || Ok(ui::with_tries(BUNDLE_PASSPHRASE, install)?))?;
     let summary = bundle.summary();
     say(format!(
         "Installed issue {} for {} ({}) in {}.",

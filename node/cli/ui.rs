@@ -5,10 +5,12 @@ use std::path::Path;
 
 use indicatif::{ProgressBar, ProgressStyle};
 use miette::{Result, miette};
-use talkaround_provisioning::Error;
+use talkaround_provisioning::text::{ConfigDuration, printable};
+use talkaround_provisioning::{Authority, Error, Unlocked, is_weak_passphrase};
 
 pub(crate) const AUTHORITY_PASSPHRASE: &str = "TALKAROUND_AUTHORITY_PASSPHRASE";
 pub(crate) const BUNDLE_PASSPHRASE: &str = "TALKAROUND_BUNDLE_PASSPHRASE";
+const TRIES: u32 = 3;
 
 /// Prints to standard output. If its reader has gone, as `head` does, the program ends quietly.
 pub(crate) fn print(bytes: impl AsRef<[u8]>) -> Result<()> {
@@ -19,7 +21,7 @@ pub(crate) fn print(bytes: impl AsRef<[u8]>) -> Result<()> {
 }
 
 pub(crate) fn say(text: impl AsRef<str>) -> Result<()> {
-    print(talkaround_provisioning::text::printable(text.as_ref()) + "\n")
+    print(printable(text.as_ref()) + "\n")
 }
 
 pub(crate) fn say_json(value: &impl serde::Serialize) -> Result<()> {
@@ -29,6 +31,10 @@ pub(crate) fn say_json(value: &impl serde::Serialize) -> Result<()> {
 /// Prints to standard error, and ignores a failure to.
 pub(crate) fn note(text: &str) {
     _ = writeln!(io::stderr(), "{text}");
+}
+
+pub(crate) fn warn(text: &str) {
+    note(&printable(&format!("warning: {text}")));
 }
 
 pub(crate) fn save(path: &Path, bytes: impl AsRef<[u8]>) -> Result<()> {
@@ -49,31 +55,60 @@ pub(crate) fn from_environment(variable: &str) -> Option<String> {
     std::env::var(variable).ok().filter(|passphrase| !passphrase.is_empty())
 }
 
-/// Reads a passphrase from the environment, or else from the terminal. A new one is asked for
-/// twice.
-pub(crate) fn passphrase(variable: &str, whose: &str, is_new: bool) -> Result<String, Error> {
-    if let Some(passphrase) = from_environment(variable) {
-        return Ok(passphrase);
-    }
-    let missing = || {
+/// Reads a passphrase from the environment, or else from the terminal.
+pub(crate) fn passphrase(variable: &str, whose: &str) -> Result<String, Error> {
+    let prompt = format!("Type {whose} passphrase: ");
+    from_environment(variable).map_or_else(|| ask(&prompt, variable, whose), Ok)
+}
+
+fn ask(prompt: &str, variable: &str, whose: &str) -> Result<String, Error> {
+    let typed = io::stdin().is_terminal().then(|| rpassword::prompt_password(prompt).ok());
+    typed.flatten().filter(|typed| !typed.is_empty()).ok_or_else(|| {
         Error::refused(
             format!("{whose} passphrase is needed"),
             format!("set {variable}, or run this in a terminal and type it"),
         )
-    };
-    let ask = |prompt: String| {
-        io::stdin()
-            .is_terminal()
-            .then(|| rpassword::prompt_password(prompt).ok())
-            .flatten()
-            .filter(|typed| !typed.is_empty())
-            .ok_or_else(missing)
-    };
-    let typed = ask(format!("Type {whose} {}passphrase: ", if is_new { "new " } else { "" }))?;
-    if is_new && ask("And again: ".to_owned())? != typed {
+    })
+}
+
+/// Reads the passphrase of a new authority. At a terminal it is asked for twice.
+pub(crate) fn new_authority_passphrase(organization: &str) -> Result<String, Error> {
+    let first = passphrase(AUTHORITY_PASSPHRASE, "the authority's new")?;
+    let is_typed = from_environment(AUTHORITY_PASSPHRASE).is_none();
+    if is_weak_passphrase(&first, organization) {
+        let way_out = if is_typed { " Press Ctrl-C to start again." } else { "" };
+        warn(&format!(
+            "this passphrase is weak: whoever copies the folder or a backup could guess it, and \
+             then hear the whole fleet. Four or more unrelated words are better.{way_out}"
+        ));
+    }
+    if is_typed && ask("And again: ", AUTHORITY_PASSPHRASE, "the authority's")? != first {
         return Err(Error::refused("the two passphrases differ", "try again"));
     }
-    Ok(typed)
+    Ok(first)
+}
+
+/// Does work that needs a passphrase. One that is typed wrongly is asked for again.
+pub(crate) fn with_tries<T>(
+    variable: &str,
+    mut work: impl FnMut() -> Result<T, Error>,
+) -> Result<T, Error> {
+    let tries = if from_environment(variable).is_some() { 1 } else { TRIES };
+    for _ in 1..tries {
+        match work() {
+            Err(error) if error.is_wrong_passphrase() => note("Wrong passphrase. Try again."),
+            result => return result,
+        }
+    }
+    work()
+}
+
+pub(crate) fn authority_passphrase() -> Result<String, Error> {
+    passphrase(AUTHORITY_PASSPHRASE, "the authority's")
+}
+
+pub(crate) fn unlock(authority: &Authority) -> Result<Unlocked, Error> {
+    with_tries(AUTHORITY_PASSPHRASE, || authority.unlock(&authority_passphrase()?))
 }
 
 /// Fails unless the user answers yes at the terminal.
@@ -84,7 +119,7 @@ pub(crate) fn confirm(question: &str) -> Result<()> {
             "this must be confirmed"
         ));
     }
-    _ = write!(io::stderr(), "{} [y/N] ", talkaround_provisioning::text::printable(question));
+    _ = write!(io::stderr(), "{} [y/N] ", printable(question));
     let mut answer = String::new();
     _ = io::stdin().read_line(&mut answer);
     let is_yes = ["y", "yes"].contains(&answer.trim().to_lowercase().as_str());
@@ -92,9 +127,8 @@ pub(crate) fn confirm(question: &str) -> Result<()> {
 }
 
 pub(crate) fn duration(text: &str) -> Result<std::time::Duration, String> {
-    let span = humantime::parse_duration(text)
-        .map_err(|_| "write a time with its unit, such as 3s or 10min".to_owned())?;
-    Ok(span.min(talkaround_provisioning::text::Span::NEVER.0))
+    let advice = || "write a time with its unit, such as 3s or 10min".to_owned();
+    ConfigDuration::parse(text).map(|span| span.0).ok_or_else(advice)
 }
 
 /// A flag that is set at SIGINT, SIGTERM or SIGHUP, for verbs that have something to put back.

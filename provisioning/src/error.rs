@@ -7,6 +7,8 @@ use miette::Diagnostic;
 
 use crate::text::ConfigError;
 
+const WRONG_PASSPHRASE: &str = "wrong passphrase for";
+
 /// A failure, with its cause and its remedy.
 #[derive(Debug, thiserror::Error, Diagnostic)]
 pub enum Error {
@@ -32,6 +34,15 @@ impl Error {
     /// Makes a function for `map_err`, which names the file and what was being done to it.
     pub fn io(verb: &'static str, path: &Path) -> impl FnOnce(io::Error) -> Error {
         move |cause| Error::Io { verb, path: path.to_owned(), cause }
+    }
+
+    pub(crate) fn wrong_passphrase(path: &Path, remedy: &str) -> Error {
+        Error::refused(format!("{WRONG_PASSPHRASE} {}", path.display()), remedy)
+    }
+
+    /// Whether another passphrase might succeed.
+    pub fn is_wrong_passphrase(&self) -> bool {
+        matches!(self, Error::Refused { cause, .. } if cause.starts_with(WRONG_PASSPHRASE))
     }
 
     pub(crate) fn newer(path: &Path, version: u32, known: u32) -> Error {

@@ -31,22 +31,30 @@ pub fn read(path: &Path, max_mib: u64) -> Result<Vec<u8>, Error> {
 
 /// Reads JSON whose `version` is at most `known`.
 pub fn read_json<T: DeserializeOwned>(path: &Path, known: u32) -> Result<T, Error> {
+    parse_json(&read(path, 64)?, path, known)
+}
+
+/// As [`read_json`], for the octets that were read from `path`.
+pub(crate) fn parse_json<T: DeserializeOwned>(
+    bytes: &[u8],
+    path: &Path,
+    known: u32,
+) -> Result<T, Error> {
     #[derive(serde::Deserialize)]
     struct Versioned {
         version: u32,
     }
-    let bytes = read(path, 64)?;
     let damaged = |error| {
         Error::refused(
             format!("{} is damaged: {error}", path.display()),
             "restore it from a backup",
         )
     };
-    let Versioned { version } = serde_json::from_slice(&bytes).map_err(damaged)?;
+    let Versioned { version } = serde_json::from_slice(bytes).map_err(damaged)?;
     if version > known {
         return Err(Error::newer(path, version, known));
     }
-    serde_json::from_slice(&bytes).map_err(damaged)
+    serde_json::from_slice(bytes).map_err(damaged)
 }
 
 /// Makes a folder that only its owner may enter.

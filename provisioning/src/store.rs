@@ -115,7 +115,7 @@ impl Store {
     }
 
     /// Installs a bundle. Nothing changes unless the whole bundle is good, and `passphrase` is
-    /// called last.
+    /// called only if this handset does not hold the bundle's secret already.
     pub fn install(
         &self,
         bundle: &Bundle,
@@ -149,13 +149,21 @@ impl Store {
                 "keep the installed one, or ask for the newest bundle",
             ));
         }
-        let own_key = OwnKey::read(&self.folder.join(OWN_KEY)).ok().map(|key| key.0);
-        let own_key = own_key.filter(|secret| secret.public_keys() == bundle.credential.keys);
-        let secret = match &bundle.contents.secret {
-            Some(vault) => vault.open(&passphrase()?).ok_or_else(|| {
-                Error::refused(format!("wrong passphrase for {name}"), "give the one it was issued with, in TALKAROUND_BUNDLE_PASSPHRASE or at the prompt")
-            }).map(Some)?,
-            None => own_key.clone().or(installed.map(|profile| profile.secret)),
+        let is_its = |secret: &Secret| secret.public_keys() == bundle.credential.keys;
+        let own_key = OwnKey::read(&self.folder.join(OWN_KEY)).ok().map(|key| key.0).filter(is_its);
+        let previous = Profile::read(&self.path_of(user, PREVIOUS)).ok();
+        let held = installed.iter().chain(&previous).map(|profile| profile.secret.clone());
+        let secret = match (
+            own_key.clone().into_iter().chain(held).find(is_its),
+            &bundle.contents.secret,
+        ) {
+            (None, Some(vault)) => {
+                let remedy = "give the one it was issued with, in TALKAROUND_BUNDLE_PASSPHRASE or \
+                              at the prompt";
+                let wrong = || Error::wrong_passphrase(&bundle.path, remedy);
+                Some(vault.open(&passphrase()?).ok_or_else(wrong)?)
+            }
+            (secret, _) => secret,
         };
         let foreign = || {
             Error::refused(
@@ -166,6 +174,19 @@ impl Store {
         let mut profile = secret
             .and_then(|secret| Profile::from_order(&bundle.order, &secret, bundle.authority))
             .ok_or_else(foreign)?;
+        if installed.is_some_and(|old| profile.forgets_revocations_of(&old)) {
+            return Err(Error::refused(
+                format!(
+                    "{name} would let a revoked handset back in, because its authority was \
+                     restored from an old backup"
+                ),
+                format!(
+                    "have the administrator run `talkaround provision catch-up` with a copy of {}, \
+                     and issue again",
+                    self.folder.display()
+                ),
+            ));
+        }
         let carried =
             bundle.contents.update.iter().filter_map(|parcel| match parcel.unverified()?.order {
                 UpdateAction::Adopt { credential, .. } => Some(credential),

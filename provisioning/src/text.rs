@@ -11,6 +11,7 @@ use serde::de::{self, DeserializeOwned};
 use serde::{Deserialize, Deserializer};
 use talkaround_protocol::api::harmless;
 
+use crate::slips::{self, Slip};
 use crate::suggesting::{BEFORE_ADVICE, Suggesting, suggestion};
 use crate::{Error, files};
 
@@ -63,6 +64,16 @@ impl ConfigError {
 /// Makes text safe to show in a terminal.
 pub fn printable(text: &str) -> String {
     text.chars().map(|c| if c == '\n' || c == '\t' { c } else { harmless(c) }).collect()
+}
+
+/// Lists some names, and says how many more there are if they are too many to read.
+pub fn listed(names: &[impl fmt::Display]) -> String {
+    const MOST: usize = 20;
+    let shown = names.iter().take(MOST).map(ToString::to_string).collect::<Vec<_>>().join(", ");
+    match names.len().saturating_sub(MOST) {
+        0 => shown,
+        more => format!("{shown} and {more} more"),
+    }
 }
 
 /// Converts a Unix time, and limits it to the year 9999, which is as far as RFC 3339 goes.
@@ -119,13 +130,17 @@ impl Source {
         self.text[..self.text.floor_char_boundary(offset)].matches('\n').count() + 1
     }
 
+    fn line_around(&self, offset: usize) -> Range<usize> {
+        let at = self.text.floor_char_boundary(offset);
+        let start = self.text[..at].rfind('\n').map_or(0, |newline| newline + 1);
+        start..self.text[at..].find('\n').map_or(self.text.len(), |newline| at + newline)
+    }
+
     /// Makes an error that points at `span` of the text.
     pub fn mistake(&self, span: Range<usize>, message: impl fmt::Display) -> ConfigError {
         const LONGEST_LINE_SHOWN: usize = 400;
         let start = self.text.floor_char_boundary(span.start);
-        let line_start = self.text[..start].rfind('\n').map_or(0, |newline| newline + 1);
-        let line_end =
-            self.text[start..].find('\n').map_or(self.text.len(), |newline| start + newline);
+        let Range { start: line_start, end: line_end } = self.line_around(start);
         let end = self.text.floor_char_boundary(span.end.clamp(start, line_end));
         // Control characters are replaced by others of the same length, so that the span still
         // points at the mistake.
@@ -155,6 +170,10 @@ impl Source {
         } else if rest.starts_with(['“', '”', '‘', '„']) {
             self.mistake(span, "curly quotes, as a word processor makes them")
                 .advise("use straight ones: \"like this\"")
+        } else if message == "duplicate key" {
+            let name = self.text.get(span.clone()).unwrap_or_default();
+            self.mistake(span, format!("`{name}` is here for the second time"))
+                .advise("delete one of the two, or look for a missing [heading] above this line")
         } else {
             self.mistake(span, message)
         }
@@ -169,10 +188,35 @@ impl Source {
         T::deserialize(Suggesting(value)).map_err(|error| self.unknown(span, &error.to_string()))
     }
 
-    pub(crate) fn parse_toml<T: DeserializeOwned>(&self) -> Result<T, ConfigError> {
-        toml::Deserializer::parse(&self.text)
-            .and_then(|document| T::deserialize(Suggesting(document)).map_err(|error| error.0))
-            .map_err(|error| self.unknown(error.span().unwrap_or_default(), error.message()))
+    fn parse_toml<T: DeserializeOwned>(&self) -> Result<T, ConfigError> {
+        deserialize(&self.text).map_err(|error| {
+            let span = error.span().unwrap_or_default();
+            let as_parsed = self.unknown(span.clone(), error.message());
+            match self.find_slip::<T>(span.start) {
+                // A misspelt key is likelier than a name with a full stop in it.
+                Some(slip) if as_parsed.plain().contains("did you mean") => {
+                    let guess = as_parsed.0.help.clone().unwrap_or_default();
+                    as_parsed.advise(format!("{guess} Otherwise write: {}", printable(&slip.line)))
+                }
+                Some(slip) => self
+                    .mistake(span, slip.cause)
+                    .advise(format!("write: {}", printable(&slip.line))),
+                None => as_parsed,
+            }
+        })
+    }
+
+    /// Finds an everyday slip in the line at `offset`. A repair counts only if the parser then has
+    /// nothing against that line.
+    fn find_slip<T: DeserializeOwned>(&self, offset: usize) -> Option<Slip> {
+        let line = self.line_around(offset);
+        let (before, after) = (&self.text[..line.start], &self.text[line.end..]);
+        slips::repairs(&self.text[line.clone()]).into_iter().find(|slip| {
+            let repaired = line.start..=line.start + slip.line.len();
+            deserialize::<T>(&format!("{before}{}{after}", slip.line))
+                .err()
+                .is_none_or(|error| error.span().is_some_and(|at| !repaired.contains(&at.start)))
+        })
     }
 
     /// Parses a file whose `version` must be at most `known`. The version is checked first, because
@@ -182,9 +226,8 @@ impl Source {
         struct Versioned {
             version: Option<toml::Spanned<u32>>,
         }
-        if let Some(version) =
-            self.parse_toml::<Versioned>()?.version.filter(|version| *version.get_ref() > known)
-        {
+        let version = deserialize::<Versioned>(&self.text).ok().and_then(|file| file.version);
+        if let Some(version) = version.filter(|version| *version.get_ref() > known) {
             let message = format!(
                 "this file has format version {version}, and this program knows only up to {known}"
             );
@@ -192,6 +235,10 @@ impl Source {
         }
         self.parse_toml()
     }
+}
+
+fn deserialize<T: DeserializeOwned>(text: &str) -> Result<T, toml::de::Error> {
+    T::deserialize(Suggesting(toml::Deserializer::parse(text)?)).map_err(|error| error.0)
 }
 
 /// A length of time, written with its unit: `"30s"`, `"1.5s"`, `"2min"`, or `"never"`.
@@ -202,6 +249,15 @@ impl ConfigDuration {
     /// The value of `"never"`. It is far longer than any handset runs, and short enough to add to
     /// any time.
     pub const NEVER: ConfigDuration = ConfigDuration(Duration::from_secs(100 * 365 * 86_400));
+
+    /// Reads a time with its unit. Case counts for nothing, so `2M` is two minutes and not two
+    /// months.
+    pub fn parse(text: &str) -> Option<ConfigDuration> {
+        match text.trim().to_lowercase().as_str() {
+            "never" | "infinite" => Some(ConfigDuration::NEVER),
+            time => Some(ConfigDuration(humantime::parse_duration(time).ok()?.min(Self::NEVER.0))),
+        }
+    }
 
     /// The length of time, or `None` for `"never"`.
     pub fn finite(self) -> Option<Duration> {
@@ -220,12 +276,8 @@ impl<'de> Deserialize<'de> for ConfigDuration {
             }
 
             fn visit_str<E: de::Error>(self, text: &str) -> Result<ConfigDuration, E> {
-                match text.trim() {
-                    "never" | "infinite" => Ok(ConfigDuration::NEVER),
-                    time => humantime::parse_duration(time)
-                        .map(|span| ConfigDuration(span.min(ConfigDuration::NEVER.0)))
-                        .map_err(|_| E::invalid_value(de::Unexpected::Str(text), &self)),
-                }
+                ConfigDuration::parse(text)
+                    .ok_or_else(|| E::invalid_value(de::Unexpected::Str(text), &self))
             }
         }
         deserializer.deserialize_str(Visitor)

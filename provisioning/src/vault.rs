@@ -9,6 +9,8 @@ use serde::{Deserialize, Serialize};
 use talkaround_protocol::crypto::Secret;
 use zeroize::Zeroizing;
 
+use crate::passphrase::as_generated;
+
 /// A file that asks for more effort than this is refused, so that it cannot exhaust the machine.
 const MOST_EFFORT: Effort = Effort { memory_kib: 1 << 20, passes: 16 };
 
@@ -48,8 +50,14 @@ impl Vault {
         vault
     }
 
-    /// Opens the secret, or returns `None` for a wrong passphrase.
-    pub(crate) fn open(&self, passphrase: &str) -> Option<Secret> {
+    /// Opens the secret, or returns `None` for a wrong passphrase. A generated one may be typed in
+    /// any case, and with any dashes and spaces.
+    pub(crate) fn open(&self, typed: &str) -> Option<Secret> {
+        let forgiven = || as_generated(typed).filter(|generated| generated != typed);
+        self.open_exactly(typed).or_else(|| self.open_exactly(&forgiven()?))
+    }
+
+    fn open_exactly(&self, passphrase: &str) -> Option<Secret> {
         let mut sealed = Zeroizing::new(self.sealed.clone());
         Secret::from_slice(
             self.key(passphrase)?.open_in_place(nonce(), Aad::empty(), &mut sealed).ok()?,
@@ -89,14 +97,4 @@ pub fn system_seed() -> [u8; 32] {
 
 pub(crate) fn system_rng() -> ChaCha20Rng {
     ChaCha20Rng::from_seed(system_seed())
-}
-
-/// Makes a passphrase of about 99 bits, in characters that are not mistaken for each other.
-pub fn generate_passphrase() -> String {
-    const ALPHABET: &[u8] = b"abcdefghjkmnpqrstuvwxyz23456789";
-    let mut rng = system_rng();
-    let mut word = || {
-        (0..5).map(|_| char::from(ALPHABET[rng.random_range(..ALPHABET.len())])).collect::<String>()
-    };
-    [word(), word(), word(), word()].join("-")
 }

@@ -51,6 +51,10 @@ pub(super) fn handset_name(user: &str, number: u8) -> String {
     if number == 1 { user.to_owned() } else { format!("{user}+{number}") }
 }
 
+pub(super) fn handset_secret(master: &Secret, name: &str, generation: u32) -> Secret {
+    master.derive(&format!("handset {name} {generation}"))
+}
+
 /// Gives each handset of the fleet its identity, and revokes those that the fleet no longer has.
 fn enrol<'a>(
     fleet: &'a Fleet,
@@ -69,7 +73,7 @@ fn enrol<'a>(
             let own_key = if number == 1 { plan.public_key } else { None };
             while !ledger.handsets.entry(name.clone()).or_default().barred {
                 let record = ledger.handsets.entry(name.clone()).or_default();
-                let derived = master.derive(&format!("handset {name} {}", record.generation));
+                let derived = handset_secret(master, &name, record.generation);
                 let keys = own_key.unwrap_or_else(|| derived.public_keys());
                 let taken = owners.get(&keys.identity()).is_some_and(|owner| *owner != name);
                 if taken && own_key.is_some() {
@@ -85,7 +89,9 @@ fn enrol<'a>(
                 } else if taken {
                     record.generation += 1;
                 } else {
-                    record.identity = Some(keys.identity());
+                    if record.identity.replace(keys.identity()).is_none() {
+                        record.since = Some(ledger.serial + 1);
+                    }
                     record.user = user.clone();
                     owners.insert(keys.identity(), name.clone());
                     members.push(Member {
@@ -124,7 +130,7 @@ impl<'a> Issue<'a> {
     ) -> Result<Issue<'a>, Error> {
         let members = enrol(fleet, master, ledger)?;
         ledger.serial += 1;
-        let serial = ledger.serial;
+        let (serial, spent_below) = (ledger.serial, ledger.spent_below);
         let mut by_group: BTreeMap<&str, Vec<usize>> = BTreeMap::new();
         for (index, member) in members.iter().enumerate() {
             member
@@ -142,7 +148,8 @@ impl<'a> Issue<'a> {
                 .flatten()
                 .map(|index| members[*index].keys.identity());
             let record = ledger.groups.entry(name.clone()).or_default();
-            changed_groups.extend(record.give_to(holders.collect(), serial).then(|| name.clone()));
+            let has_changed = record.give_to(holders.collect(), serial, spent_below);
+            changed_groups.extend(has_changed.then(|| name.clone()));
             group_keys.insert(name.as_str(), record.keys(master, &format!("group {name}")));
         }
         let holders = |wanted: &dyn Fn(&UserPlan) -> bool| {
@@ -152,8 +159,8 @@ impl<'a> Issue<'a> {
                 .map(|member| member.keys.identity())
                 .collect()
         };
-        ledger.fleet_key.give_to(holders(&|_| true), serial);
-        ledger.location_key.give_to(holders(&sees_locations), serial);
+        ledger.fleet_key.give_to(holders(&|_| true), serial, spent_below);
+        ledger.location_key.give_to(holders(&sees_locations), serial, spent_below);
         let signer = master.derive("authority").signing_key();
         Ok(Issue {
             credentials: members

@@ -1,34 +1,39 @@
 //! The authority's folder: its key, its fleet file and its ledger.
 
+mod backup;
+mod bundles;
+mod catch_up;
+mod evidence;
 mod issue;
 mod ledger;
 mod rehearsal;
+mod status;
 
-use std::collections::BTreeSet;
 use std::fs::File;
 use std::path::{Path, PathBuf};
 
-use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
-use talkaround_protocol::crypto::{Secret, Signed, VerifyingKey};
-use talkaround_protocol::profile::{ProfileUpdate, Wifi};
+use talkaround_protocol::crypto::{Secret, VerifyingKey};
 
-use self::issue::{Issue, MOST_CARRIED, handset_name};
+pub use self::bundles::Issued;
+pub use self::catch_up::CaughtUp;
+use self::issue::{MOST_CARRIED, handset_name};
 use self::ledger::Ledger;
 pub use self::rehearsal::{InMemoryAuthority, Rehearsed, rehearse};
-use crate::bundle::PUBLIC_KEY;
-use crate::bundle::{self, Contents, GroupSummary, Update};
+pub use self::status::{FleetStatus, GroupStatus, RevokedStatus, UserStatus};
+use crate::bundle::{self, PUBLIC_KEY};
 use crate::envelope::Enveloped;
 use crate::files::{self, PRIVATE, PUBLIC};
 use crate::suggesting::suggestion;
 use crate::text::Source;
 use crate::vault::{Effort, Vault, system_rng};
-use crate::{Bundle, Error, Fleet};
+use crate::{Error, Fleet};
 
 const KEY: &str = "authority.key";
 const FLEET: &str = "fleet.toml";
 const LEDGER: &str = "ledger.json";
-const UPDATE: &str = "fleet.update";
+/// A copy of the fleet file as it was in the last issue.
+const ISSUED: &str = "last-issue.toml";
 
 #[derive(Serialize, Deserialize)]
 struct KeyFile(Vault);
@@ -37,6 +42,14 @@ impl Enveloped for KeyFile {
     const KIND: &str = "authority-key";
     const VERSION: u32 = 1;
     const REMEDY: &str = "restore the authority's folder from its backup";
+}
+
+impl KeyFile {
+    fn unlock(&self, passphrase: &str, path: &Path) -> Result<Unlocked, Error> {
+        let remedy = "give the one from `provision init`, in TALKAROUND_AUTHORITY_PASSPHRASE or at \
+                      the prompt";
+        self.0.open(passphrase).map(Unlocked).ok_or_else(|| Error::wrong_passphrase(path, remedy))
+    }
 }
 
 /// An authority's folder, locked against a second administrator.
@@ -57,24 +70,6 @@ pub struct Revocation {
     pub erase: bool,
     /// Gives the user a new device ID in the next issue.
     pub replace: bool,
-}
-
-/// What an issue has written.
-#[derive(Debug, Default)]
-pub struct Issued {
-    pub serial: u32,
-    /// Each handset's name, and its bundle's passphrase if one was made for it.
-    pub bundles: Vec<(String, Option<String>)>,
-    /// Handsets that are revoked, and get no bundle.
-    pub revoked: Vec<String>,
-    pub changed_groups: Vec<String>,
-    /// The address or port has changed, so that this issue cannot spread by itself.
-    pub moved: bool,
-    /// The Wi-Fi frequency is another than in the issue before.
-    pub retuned: bool,
-    /// The file of updates, which is written if the fleet is too large for a bundle to carry them
-    /// all.
-    pub update: Option<PathBuf>,
 }
 
 fn audit_secret(master: &Secret) -> Secret {
@@ -161,13 +156,7 @@ impl Authority {
     /// Opens the authority's secret with its passphrase.
     pub fn unlock(&self, passphrase: &str) -> Result<Unlocked, Error> {
         let path = self.folder.join(KEY);
-        let wrong = || {
-            Error::refused(
-                format!("wrong passphrase for {}", path.display()),
-                "give the one from `provision init`, in TALKAROUND_AUTHORITY_PASSPHRASE or at the prompt",
-            )
-        };
-        KeyFile::read(&path)?.0.open(passphrase).map(Unlocked).ok_or_else(wrong)
+        KeyFile::read(&path)?.unlock(passphrase, &path)
     }
 
     fn ledger(&self) -> Result<Ledger, Error> {
@@ -175,9 +164,7 @@ impl Authority {
     }
 
     fn save(&self, ledger: &mut Ledger) -> Result<(), Error> {
-        ledger.version = ledger::VERSION;
-        let json = serde_json::to_vec_pretty(ledger).expect("a ledger serialises");
-        files::replace(&self.folder.join(LEDGER), &json, PRIVATE)
+        ledger.save(&self.folder.join(LEDGER))
     }
 
     /// Revokes a user's handsets with the next issue, and returns their names.
@@ -192,128 +179,6 @@ impl Authority {
         let mut ledger = self.ledger()?;
         plan_rotation(&mut ledger, group)?;
         self.save(&mut ledger)
-    }
-
-    /// Refuses to issue from a ledger that is older than the bundles. One from an old backup would
-    /// give revoked handsets their keys again.
-    fn refuse_if_behind(&self, ledger: &Ledger, key: &Unlocked, out: &Path) -> Result<(), Error> {
-        let files = std::fs::read_dir(out).into_iter().flatten().flatten();
-        let bundles = files.filter(|file| file.path().extension().is_some_and(|it| it == "bundle"));
-        let newest = bundles.max_by_key(|file| file.metadata().and_then(|it| it.modified()).ok());
-        match newest.and_then(|file| Bundle::read(&file.path(), &key.public_key()).ok()) {
-            Some(Bundle { path, credential, .. }) if credential.serial > ledger.serial => {
-                Err(Error::refused(
-                    format!(
-                        "{} is of issue {}, but {} knows only {}",
-                        path.display(),
-                        credential.serial,
-                        self.folder.join(LEDGER).display(),
-                        ledger.serial
-                    ),
-                    "restore the newest backup, or start a new authority: an old ledger undoes revocations",
-                ))
-            }
-            _ => Ok(()),
-        }
-    }
-
-    /// Writes a bundle for each handset. Without a `passphrase`, each gets one of its own.
-    pub fn issue(
-        &self,
-        key: &Unlocked,
-        fleet: &Fleet,
-        out: &Path,
-        passphrase: Option<&str>,
-        unix_s: u64,
-        progress: impl Fn() + Sync,
-    ) -> Result<Issued, Error> {
-        if fleet.users.is_empty() {
-            let cause = format!("{} has no users", self.fleet_path().display());
-            return Err(Error::refused(
-                cause,
-                "add some, or import a roster with `talkaround provision import`",
-            ));
-        }
-        let mut ledger = self.ledger()?;
-        self.refuse_if_behind(&ledger, key, out)?;
-        let issue = Issue::new(fleet, &key.0, &mut ledger, unix_s)?;
-        let all = || (0..issue.members.len()).into_par_iter();
-        let parcels: Vec<_> =
-            all().map(|index| issue.parcel(index, &mut system_rng())).collect::<Result<_, _>>()?;
-        let erasures = issue.erasures(&ledger);
-        let network = fleet.network.under(&key.public_key());
-        let channel = format!("{} {} {}", network.ipv4, network.ipv6, network.port);
-        let moved = ledger.channel.replace(channel.clone()).is_some_and(|old| old != channel);
-        let frequency_mhz = fleet.wifi.frequency_mhz;
-        let earlier_mhz = ledger.frequency_mhz.replace(frequency_mhz);
-        let retuned = issue.serial > 1
-            && earlier_mhz.unwrap_or(Wifi::default().frequency_mhz) != frequency_mhz;
-        files::make_private_folder(out)?;
-        // The ledger is saved first, so that a crash can waste a serial number but never reuse one.
-        self.save(&mut ledger)?;
-        let write = |index: usize| {
-            let member = &issue.members[index];
-            let made =
-                (passphrase.is_none() && member.secret.is_some()).then(crate::generate_passphrase);
-            let passphrase = passphrase.or(made.as_deref()).unwrap_or_default();
-            let contents = contents(&issue, index, &parcels, &erasures, passphrase);
-            files::replace_quickly(
-                &out.join(format!("{}.bundle", member.name)),
-                &bundle::sign(&contents, &issue.signer),
-                PRIVATE,
-            )?;
-            progress();
-            Ok((member.name.clone(), made))
-        };
-        let bundles = all().map(write).collect::<Result<Vec<_>, Error>>()?;
-        let update =
-            (issue.serial > 1 && parcels.len() > MOST_CARRIED + 1).then(|| out.join(UPDATE));
-        if let Some(path) = &update {
-            files::replace(path, &Update([parcels, erasures].concat()).to_bytes(), PRIVATE)?;
-        }
-        let revoked = ledger
-            .handsets
-            .iter()
-            .filter(|(_, record)| record.identity.is_none())
-            .map(|(name, _)| name.clone());
-        Ok(Issued {
-            serial: issue.serial,
-            bundles,
-            revoked: revoked.collect(),
-            changed_groups: issue.changed_groups.clone(),
-            moved,
-            retuned,
-            update,
-        })
-    }
-}
-
-fn contents(
-    issue: &Issue<'_>,
-    index: usize,
-    parcels: &[Signed<ProfileUpdate>],
-    erasures: &[Signed<ProfileUpdate>],
-    passphrase: &str,
-) -> Contents {
-    let member = &issue.members[index];
-    let colleagues = issue.colleagues(index);
-    // Nobody is in the field before the first issue, so that one carries no update.
-    let nobody = BTreeSet::new();
-    let (introduced, updated) =
-        if issue.serial == 1 { (&colleagues, &nobody) } else { (&nobody, &colleagues) };
-    let groups = issue.assignment(member).groups.into_iter();
-    Contents {
-        issued_unix_s: issue.unix_s,
-        groups: groups
-            .map(|group| GroupSummary { group: group.name, alias: group.alias })
-            .collect(),
-        secret: member
-            .secret
-            .as_ref()
-            .map(|secret| Vault::seal(secret, passphrase, Effort::BUNDLE, &mut system_rng())),
-        own: parcels[index].clone(),
-        peers: introduced.iter().map(|other| issue.credentials[*other].clone()).collect(),
-        update: updated.iter().map(|other| &parcels[*other]).chain(erasures).cloned().collect(),
     }
 }
 

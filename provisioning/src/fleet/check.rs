@@ -13,21 +13,44 @@ use super::file::{FleetFile, Maybe, Name};
 use crate::text::{ConfigDuration, ConfigError, Source};
 
 /// The limits on the lengths of names and texts keep every message within a frame.
-const MAX_NAME_OCTETS: usize = 32;
+pub(crate) const MAX_NAME_OCTETS: usize = 32;
 const MAX_TEXT_OCTETS: usize = 80;
 const MAX_CORNERS: usize = 16;
 const MAX_STATUSES: usize = 9;
 
 pub(super) type Checked<T> = Result<T, ConfigError>;
 
+/// Many scripts write a vowel or a tone as a mark on the letter before it.
+pub(crate) fn is_name_letter(c: char) -> bool {
+    c.is_alphanumeric() || unicode_normalization::char::is_combining_mark(c)
+}
+
+/// What is wrong with a text that others will see on their screens.
+pub(crate) fn text_problem(text: &str) -> Option<String> {
+    let reorders = |c: char| matches!(c, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
+    match text.len() {
+        0 => Some("is empty".to_owned()),
+        length if length > MAX_TEXT_OCTETS => Some(too_long(text, MAX_TEXT_OCTETS)),
+        _ if text.chars().any(|c| c.is_control() || reorders(c)) => {
+            Some("has a control character".to_owned())
+        }
+        _ => None,
+    }
+}
+
+fn too_long(text: &str, octets: usize) -> String {
+    let fitting = text[..text.floor_char_boundary(octets)].chars().count();
+    format!("is longer than {octets} octets; shorten it to {fitting} characters")
+}
+
 /// What is wrong with a user's or group's name, which also serves in URIs and as a file name.
 pub(crate) fn name_problem(name: &str) -> Option<String> {
     if !name.starts_with(char::is_alphanumeric)
-        || !name.chars().all(|c| c.is_alphanumeric() || "-_.".contains(c))
+        || !name.chars().all(|c| is_name_letter(c) || "-_.".contains(c))
     {
         Some("must begin with a letter or digit, and have only those, `-`, `_` and `.`".to_owned())
     } else {
-        (name.len() > MAX_NAME_OCTETS).then(|| format!("is longer than {MAX_NAME_OCTETS} octets"))
+        (name.len() > MAX_NAME_OCTETS).then(|| too_long(name, MAX_NAME_OCTETS))
     }
 }
 
@@ -81,18 +104,10 @@ impl Checker<'_> {
     /// Checks text that others will see on their screens.
     pub(super) fn text(self, value: &Spanned<String>, what: &str) -> Checked<String> {
         let text = value.get_ref().trim();
-        let reorders = |c: char| matches!(c, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
-        let problem = match text.len() {
-            0 => "is empty".to_owned(),
-            length if length > MAX_TEXT_OCTETS => {
-                format!("is longer than {MAX_TEXT_OCTETS} octets")
-            }
-            _ if text.chars().any(|c| c.is_control() || reorders(c)) => {
-                "has a control character".to_owned()
-            }
-            _ => return Ok(text.to_owned()),
-        };
-        Err(self.mistake(value, format!("the {what} {problem}")))
+        match text_problem(text) {
+            Some(problem) => Err(self.mistake(value, format!("the {what} {problem}"))),
+            None => Ok(text.to_owned()),
+        }
     }
 
     pub(super) fn statuses(self) -> Checked<Vec<String>> {
@@ -148,8 +163,14 @@ impl Checker<'_> {
     fn known<'t, T>(self, name: &Name, table: &'t BTreeMap<Name, T>, what: &str) -> Checked<&'t T> {
         table.get(name).ok_or_else(|| {
             let known = table.keys().map(|known| known.get_ref().as_str());
-            self.mistake(name, format!("there is no {what} `{name}`"))
-                .suggest(name.get_ref(), known)
+            let mistake = self.mistake(name, format!("there is no {what} `{name}`"));
+            let words = name.get_ref().split([',', ';', ' ']).filter(|word| !word.is_empty());
+            let words: Vec<_> = words.collect();
+            if words.len() > 1 && words.iter().all(|word| table.contains_key(*word)) {
+                mistake.advise(format!("put each name in quotes of its own: {words:?}"))
+            } else {
+                mistake.suggest(name.get_ref(), known)
+            }
         })
     }
 
@@ -182,8 +203,8 @@ impl Checker<'_> {
 
     pub(super) fn area(self, name: &Name) -> Checked<Area> {
         let table = self.known(name, &self.file.areas, "area")?;
-        let point = |at: &Spanned<[f64; 2]>| {
-            let [lat, lon] = *at.get_ref();
+        let point = |at: &Spanned<Vec<f64>>| {
+            let [lat, lon] = at.get_ref()[..] else { return Err(self.not_two_numbers(at)) };
             Point::new(lat, lon).ok_or_else(|| {
                 self.mistake(at, "this is not on the earth")
                     .advise("write [latitude, longitude] in degrees")
@@ -194,6 +215,19 @@ impl Checker<'_> {
             (None, None, 3..=MAX_CORNERS) => table.corners.iter().map(point).collect::<Checked<_>>().map(Area::Polygon),
             _ => Err(self.mistake(name, format!("the area `{name}` needs `centre` and `radius-m`, or else 3 to {MAX_CORNERS} `corners`"))),
         }
+    }
+
+    fn not_two_numbers(self, at: &Spanned<Vec<f64>>) -> ConfigError {
+        let written = self.source.text.get(at.span()).unwrap_or_default();
+        let numbers: Vec<_> = written.trim_matches(['[', ']']).split(',').map(str::trim).collect();
+        let advice = match numbers[..] {
+            [a, b, c, d] if !written.contains('.') => {
+                format!("write decimals with a point: [{a}.{b}, {c}.{d}]")
+            }
+            _ => "write [latitude, longitude] in degrees, such as [46.52, 7.91]".to_owned(),
+        };
+        let count = at.get_ref().len();
+        self.mistake(at, format!("a place has two numbers, and this has {count}")).advise(advice)
     }
 
     /// Checks every area, even one that nothing uses yet.

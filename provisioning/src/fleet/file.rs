@@ -43,7 +43,7 @@ crate::toml_tables! {
     }
     WifiTable { frequency_mhz: Maybe<i64>, country: Maybe<String>, multicast_kbit_s: Maybe<i64> }
     AuditTable { record_speech: bool, max_megabytes: Maybe<i64> }
-    AreaTable { centre: Maybe<[f64; 2]>, radius_m: Maybe<i64>, corners: Vec<Spanned<[f64; 2]>> }
+    AreaTable { centre: Maybe<Vec<f64>>, radius_m: Maybe<i64>, corners: Vec<Spanned<Vec<f64>>> }
     GroupTable {
         alias: Maybe<String>,
         priority: Maybe<i64>,

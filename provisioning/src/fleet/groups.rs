@@ -18,6 +18,10 @@ const MAX_OWNERS: usize = 16;
 pub(crate) struct GroupPlan(Group);
 
 impl GroupPlan {
+    pub(crate) fn alias(&self) -> &str {
+        &self.0.alias
+    }
+
     pub(crate) fn with(&self, keys: Keys, affiliated_at_start: bool) -> Group {
         Group { keys, affiliated_at_start, ..self.0.clone() }
     }

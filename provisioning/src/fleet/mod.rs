@@ -1,10 +1,13 @@
 //! A fleet file, read and checked.
 
 mod check;
+mod comments;
+mod editor;
 mod file;
 mod groups;
 mod settings;
 mod users;
+mod warnings;
 mod wifi;
 
 use std::collections::BTreeMap;
@@ -13,18 +16,21 @@ use std::path::Path;
 use talkaround_protocol::profile::{Timers, Wifi};
 
 use self::check::Checker;
-pub(crate) use self::check::name_problem;
+pub(crate) use self::check::{MAX_NAME_OCTETS, is_name_letter, name_problem, text_problem};
+pub(crate) use self::editor::{Editor, Setting, setting_problem};
 use self::file::FleetFile;
 pub(crate) use self::groups::GroupPlan;
 pub(crate) use self::settings::NetworkPlan;
 pub(crate) use self::users::{UserPlan, encode_public_key};
+pub(crate) use self::warnings::is_a_letter_apart;
 use crate::Error;
 use crate::text::{ConfigError, Source};
 
 const VERSION: u32 = 1;
 /// The most handsets of a fleet. A handset can hold up to 8,192 credentials.
 pub(crate) const MAX_USERS: usize = 8000;
-const MAX_GROUPS: usize = 2000;
+pub(crate) const MAX_HANDSETS_OF_A_USER: u8 = 8;
+pub(crate) const MAX_GROUPS: usize = 2000;
 
 /// The checked contents of a fleet file.
 #[derive(Clone, Debug)]
@@ -38,6 +44,9 @@ pub struct Fleet {
     pub(crate) audit_octets: u64,
     pub(crate) groups: BTreeMap<String, GroupPlan>,
     pub(crate) users: BTreeMap<String, UserPlan>,
+    /// The file as it was written, which an issue keeps to show later changes against.
+    pub(crate) text: String,
+    doubts: Vec<String>,
 }
 
 impl Fleet {
@@ -78,14 +87,35 @@ impl Fleet {
                 * 1_000_000,
             groups: groups.collect::<Result<_, ConfigError>>()?,
             users: users.collect::<Result<_, ConfigError>>()?,
+            text: source.text.clone(),
+            doubts: check.doubts(),
         };
         check.areas()?;
         Ok(fleet)
     }
 
+    /// The plan that a file's `[defaults]` give to a user with no settings of their own.
+    pub(crate) fn newcomer(source: &Source) -> Result<UserPlan, ConfigError> {
+        let mut file: FleetFile = source.parse_versioned_toml(VERSION)?;
+        file.min_alias_length = 0;
+        let organization = file.organization.as_ref().map_or("", |it| it.get_ref().trim());
+        let name = toml::Spanned::new(0..0, "newcomer".to_owned());
+        Checker { source, file: &file }.user(&name, &Default::default(), organization)
+    }
+
     /// The names of the users.
     pub fn users(&self) -> impl Iterator<Item = &str> {
         self.users.keys().map(String::as_str)
+    }
+
+    /// The members of each group.
+    pub(crate) fn members(&self) -> BTreeMap<&str, Vec<&str>> {
+        let mut members: BTreeMap<&str, Vec<&str>> =
+            self.groups.keys().map(|group| (group.as_str(), Vec::new())).collect();
+        for (user, plan) in &self.users {
+            plan.groups.iter().for_each(|group| members.entry(group).or_default().push(user));
+        }
+        members
     }
 
     /// The number of handsets of all users together.

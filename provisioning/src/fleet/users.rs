@@ -10,6 +10,7 @@ use talkaround_protocol::profile::{
 };
 use toml::Spanned;
 
+use super::MAX_HANDSETS_OF_A_USER;
 use super::check::{Checked, Checker};
 use super::file::{Name, RaisedTable, TriggersTable, UserTable};
 use crate::text::ConfigDuration;
@@ -126,7 +127,9 @@ impl Checker<'_> {
                 location: self.location(user)?,
             },
             pin: pin.map(|pin| (pin, attempts)),
-            handsets: self.number(inherited!(self, user.handsets), 1..=8)?.unwrap_or(1),
+            handsets: self
+                .number(inherited!(self, user.handsets), 1..=MAX_HANDSETS_OF_A_USER.into())?
+                .unwrap_or(1),
             public_key: public_key.transpose()?,
             participant_type,
             groups,

@@ -1,18 +1,25 @@
 //! Imports a roster into a fleet file, keeping the file's comments and everything else in it.
 
-mod comments;
+mod delimited;
+mod enrolment;
 mod error;
+mod fields;
+mod groups;
+mod header;
+mod names;
 mod people;
 mod table;
+mod workbook;
 
 use std::collections::BTreeMap;
 use std::path::Path;
 
-use toml_edit::{Array, DocumentMut, Item, Table, TableLike, Value};
-
+use self::enrolment::Enrolment;
 use self::error::{RosterError, RowError};
-use self::people::Person;
-use crate::text::{MAX_TEXT_MIB, Source, printable};
+use self::header::Mapping;
+use self::table::{Row, Table};
+use crate::fleet::Editor;
+use crate::text::{ConfigError, MAX_TEXT_MIB, Source, listed, printable};
 use crate::{Error, Fleet, files};
 
 /// How a roster is imported.
@@ -33,14 +40,19 @@ pub struct Import {
     pub notes: Vec<String>,
 }
 
+/// Where things are in a roster, for when its headings do not say.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Layout {
+    /// Pairs of a field, such as `groups`, and the heading of its column.
+    pub columns: Vec<(String, String)>,
+    /// The workbook's sheet that holds the roster.
+    pub sheet: Option<String>,
+}
+
 /// Reads a fleet file and a roster, and returns the new fleet file without writing it.
 pub fn import(fleet: &Path, roster: &Path, options: &Options) -> Result<Import, Error> {
-    merge(
-        &Source::read(fleet)?,
-        &roster.display().to_string(),
-        &files::read(roster, MAX_TEXT_MIB)?,
-        options,
-    )
+    Layout::default().import(fleet, roster, options)
 }
 
 /// As [`import`], for a fleet file and a roster that are in memory.
@@ -50,218 +62,70 @@ pub fn merge(
     roster: &[u8],
     options: &Options,
 ) -> Result<Import, Error> {
-    let refuse = |problem: RosterError| {
-        Error::refused(
-            printable(&format!("{name}: {problem}")),
-            "correct the roster; nothing was changed",
-        )
-    };
-    let table =
-        table::read(roster, options.encoding.as_deref(), people::is_header).map_err(refuse)?;
-    let (people, ignored) = people::read(&table.rows).map_err(refuse)?;
-    fleet.parse_toml::<toml::Table>()?;
-    let mut document = fleet
-        .text
-        .parse()
-        .map_err(|error: toml_edit::TomlError| fleet.mistake(0..0, error.message()))?;
-    comments::attach(&mut document);
-    let mut editor = Editor { document, changes: Vec::new(), notes: Vec::new() };
-    if let Some(guessed) = table.guessed {
-        let example = table
-            .rows
-            .iter()
-            .find_map(|(row, cells)| Some((row, cells.iter().find(|cell| !cell.is_ascii())?)));
-        let example =
-            example.map(|(row, cell)| format!(", so row {row} has {cell:?}")).unwrap_or_default();
-        editor.notes.push(format!("the roster is not Unicode and was read as {guessed}{example}; if that is wrong, import it again with --encoding"));
+    Layout::default().merge(fleet, name, roster, options)
+}
+
+impl Layout {
+    /// As [`import`], for a roster with this layout.
+    pub fn import(&self, fleet: &Path, roster: &Path, options: &Options) -> Result<Import, Error> {
+        let name = roster.display().to_string();
+        self.merge(&Source::read(fleet)?, &name, &files::read(roster, MAX_TEXT_MIB)?, options)
     }
-    editor
-        .notes
-        .extend(ignored.iter().map(|heading| format!("the column {heading:?} was left out")));
-    let rows = editor.add(&people, options).map_err(refuse)?;
-    let Editor { document, changes, notes } = editor;
-    let source = Source { name: fleet.name.clone(), text: document.to_string() };
-    if let Err(mistake) = Fleet::parse(&source) {
-        // The nearest heading above the mistake shows which user's row caused it.
-        let above = source
-            .text
-            .lines()
-            .take(mistake.line())
-            .filter_map(|line| line.trim().strip_prefix('['))
-            .last();
-        let user = above
-            .and_then(|heading| heading.strip_prefix("users.")?.split(']').next())
-            .map(|name| name.trim_matches('"'));
-        let row =
-            if Fleet::parse(fleet).is_ok() { user.and_then(|user| rows.get(user)) } else { None };
-        return Err(row.map_or_else(
-            || Error::from(mistake.clone()),
-            |row| refuse(RosterError::Row(*row, RowError::Setting(mistake.plain()))),
-        ));
-    }
-    Ok(Import { text: source.text, changes, notes })
-}
 
-struct Editor {
-    document: DocumentMut,
-    changes: Vec<String>,
-    notes: Vec<String>,
-}
-
-/// The names in a table by their lower case, since a roster's case counts for nothing.
-fn by_lower_case(table: &dyn TableLike) -> BTreeMap<String, String> {
-    table.iter().map(|(name, _)| (name.to_lowercase(), name.to_owned())).collect()
-}
-
-fn shown(key: &str, value: &Value) -> String {
-    if key == "pin" { "(hidden)".to_owned() } else { plain(value) }
-}
-
-fn plain(value: &Value) -> String {
-    match value {
-        Value::Array(list) => list.iter().map(plain).collect::<Vec<_>>().join(" "),
-        Value::String(text) => format!("{:?}", text.value()),
-        other => other.clone().decorated("", "").to_string(),
-    }
-}
-
-fn section<'a>(
-    document: &'a mut DocumentMut,
-    name: &str,
-) -> Result<&'a mut dyn TableLike, RosterError> {
-    let mut empty = Table::new();
-    empty.set_implicit(true);
-    document
-        .entry(name)
-        .or_insert(Item::Table(empty))
-        .as_table_like_mut()
-        .ok_or(RosterError::NotATable(name.to_owned()))
-}
-
-impl Editor {
-    /// Adds the people to the fleet file, and returns each user's row.
-    fn add(
-        &mut self,
-        people: &[Person],
+    fn merge(
+        &self,
+        fleet: &Source,
+        name: &str,
+        roster: &[u8],
         options: &Options,
-    ) -> Result<BTreeMap<String, usize>, RosterError> {
-        let mut groups = by_lower_case(section(&mut self.document, "groups")?);
-        let known_groups: Vec<String> = groups.values().cloned().collect();
-        let mut others = by_lower_case(section(&mut self.document, "users")?);
-        let unpadded = |name: &str| name.trim_start_matches('0').to_owned();
-        let listed: std::collections::BTreeSet<_> =
-            people.iter().map(|person| person.user.to_lowercase()).collect();
-        let padded: BTreeMap<_, _> = others
-            .iter()
-            .filter(|(name, _)| name.starts_with('0') && !listed.contains(*name))
-            .map(|(name, _)| (unpadded(name), name.clone()))
-            .collect();
-        let mut rows = BTreeMap::new();
-        for person in people {
-            let lower = person.user.to_lowercase();
-            if let Some(old) = padded.get(&lower)
-                && !others.contains_key(&lower)
-            {
-                return Err(RosterError::Row(
-                    person.row,
-                    RowError::DroppedZeros { given: lower.clone(), known: old.clone() },
+    ) -> Result<Import, Error> {
+        let refuse = |problem: RosterError| {
+            let cause = printable(&format!("{name}: {problem}"));
+            Error::refused(cause, "correct the roster; nothing was changed")
+        };
+        let mapping = Mapping::new(&self.columns).map_err(refuse)?;
+        let likeness = |rows: &[Row]| mapping.likeness(rows);
+        let table = if workbook::is_workbook(roster) {
+            workbook::read(roster, self.sheet.as_deref(), likeness)
+        } else {
+            delimited::read(roster, options.encoding.as_deref(), likeness)
+        };
+        let Table { rows, hidden, mut notes } = table.map_err(refuse)?;
+        if !hidden.is_empty() {
+            let numbers: Vec<_> = hidden.iter().map(|row| format!("row {}", row.number)).collect();
+            notes.push(format!("hidden in the sheet, and left out: {}", listed(&numbers)));
+        }
+        let people = people::read(&rows, &mapping).map_err(refuse)?;
+        let mut editor = Editor::open(fleet)?;
+        let mut enrolment = Enrolment::new(&mut editor, people).map_err(refuse)?;
+        enrolment.handle_others(&mut editor, options.remove_others, &hidden);
+        let (source, changes) = editor.finish();
+        match Fleet::parse(&source) {
+            Ok(new) => notes.extend(enrolment.notes.into_iter().chain(new.warnings())),
+            Err(mistake) => {
+                // A mistake that the fleet file had before is shown at its line there.
+                Fleet::parse(fleet)?;
+                let row = row_at_fault(&source, &mistake, &enrolment.rows);
+                return Err(row.map_or_else(
+                    || Error::from(mistake.clone()),
+                    |row| {
+                        refuse(RosterError::Rows(vec![(row, RowError::Setting(mistake.plain()))]))
+                    },
                 ));
             }
-            let user = others.remove(&lower).unwrap_or(lower);
-            let mut settings = person.settings.clone();
-            if let Some(listed) = &person.groups {
-                let mut names: Vec<String> = Vec::new();
-                for group in listed {
-                    let name = self.group(group, &mut groups, &known_groups, person.row)?;
-                    names.extend((!names.contains(&name)).then_some(name));
-                }
-                settings.push(("groups", Value::Array(names.iter().collect::<Array>())));
-            }
-            settings.sort_by_key(|(key, _)| {
-                ["groups", "priority", "alias"]
-                    .iter()
-                    .position(|first| first == key)
-                    .map_or(0, |rank| -1 - rank as i32)
-            });
-            self.set(&user, settings)?;
-            rows.insert(user, person.row);
         }
-        if options.remove_others {
-            for user in others.into_values() {
-                section(&mut self.document, "users")?.remove(&user);
-                self.changes.push(format!("- user {user}: the next issue revokes their handsets"));
-            }
-        } else if !others.is_empty() {
-            let some: Vec<_> = others.values().take(10).map(String::as_str).collect();
-            let more = if others.len() > some.len() { " and others" } else { "" };
-            self.notes.push(format!(
-                "not in the roster, and kept: {}{more}; --remove-others removes them",
-                some.join(", ")
-            ));
-        }
-        Ok(rows)
+        Ok(Import { text: source.text, changes, notes })
     }
+}
 
-    fn group(
-        &mut self,
-        given: &str,
-        groups: &mut BTreeMap<String, String>,
-        known: &[String],
-        row: usize,
-    ) -> Result<String, RosterError> {
-        let lower = given.to_lowercase();
-        if let Some(name) = groups.get(&lower) {
-            return Ok(name.clone());
-        }
-        // A near miss is refused, because a typing mistake would put someone in a group where
-        // nobody hears them.
-        let letters = |name: &str| name.to_lowercase().replace(|c: char| c.is_ascii_digit(), "");
-        let slip = |name: &&String| {
-            name.len() >= 6 && strsim::damerau_levenshtein(&letters(name), &letters(&lower)) == 1
-        };
-        if let Some(meant) = known.iter().find(slip) {
-            return Err(RosterError::Row(
-                row,
-                RowError::MisspeltGroup { given: given.to_owned(), meant: meant.clone() },
-            ));
-        }
-        section(&mut self.document, "groups")?.insert(&lower, Item::Table(Table::new()));
-        self.changes.push(format!("+ group {lower}"));
-        Ok(groups.entry(lower.clone()).or_insert(lower).clone())
-    }
-
-    fn set(&mut self, user: &str, settings: Vec<(&'static str, Value)>) -> Result<(), RosterError> {
-        let users = section(&mut self.document, "users")?;
-        let is_new = !users.contains_key(user);
-        if is_new {
-            users.insert(user, Item::Table(Table::new()));
-        }
-        let table = users
-            .get_mut(user)
-            .and_then(Item::as_table_like_mut)
-            .ok_or(RosterError::NotATable(format!("users.{user}")))?;
-        let mut changed = Vec::new();
-        for (key, mut value) in settings {
-            match table.get_mut(key).and_then(Item::as_value_mut) {
-                Some(old) if plain(old) == plain(&value) => {}
-                Some(old) => {
-                    changed.push(format!("{key} {} -> {}", shown(key, old), shown(key, &value)));
-                    *value.decor_mut() = old.decor().clone();
-                    *old = value;
-                }
-                None => {
-                    changed.push(format!("{key} {}", shown(key, &value)));
-                    table.insert(key, Item::Value(value));
-                }
-            }
-        }
-        if is_new || !changed.is_empty() {
-            self.changes.push(format!(
-                "{} user {user}: {}",
-                if is_new { '+' } else { '~' },
-                changed.join(", ")
-            ));
-        }
-        Ok(())
-    }
+/// The nearest heading above a mistake shows which user's row caused it.
+fn row_at_fault(
+    source: &Source,
+    mistake: &ConfigError,
+    rows: &BTreeMap<String, usize>,
+) -> Option<usize> {
+    let above = source.text.lines().take(mistake.line());
+    let heading = above.filter_map(|line| line.trim().strip_prefix('[')).last()?;
+    let user = heading.strip_prefix("users.")?.split(']').next()?;
+    rows.get(user.trim_matches('"')).copied()
 }

@@ -267,4 +267,6 @@ pub enum KeyAge {
     Same,
     Older,
     Newer,
+    /// The two have issues of the same number, but other keys.
+    Different,
 }

@@ -84,6 +84,11 @@ impl Handset {
             self.account.erase(&mut self.fx);
         } else if let Some(profile) = Profile::from_order(&update.order, &old.secret, old.authority)
         {
+            if profile.forgets_revocations_of(&old) {
+                // Its new revocations still count, but not its keys.
+                self.link.directory.adopt(&profile);
+                return self.mesh.key_check.handle_forgetful_issue(update.serial);
+            }
             let profile = Profile { peers: old.peers.clone(), ..profile };
             self.fx.output(Output::StoreProfile(Box::new(profile.clone())));
             self.install(profile);

@@ -83,7 +83,7 @@ impl Handset {
             alert_style: view.local.alert_style(),
             alert_styles: view.local.profile.assignment.user.emergency.alert_styles.clone(),
             call_tone: !view.local.preferences.call_tone_off,
-            peers: view.peers.statuses(view.now, view.local),
+            peers: view.peers.statuses(view.now, view.local, &self.mesh.key_check),
             location_shared: view.local.location_visibility() != Visibility::Nobody,
             direct_path_forced: self.mesh.paths.is_direct_forced(view),
             user_status: view.local.preferences.status.clone(),

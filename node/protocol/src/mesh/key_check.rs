@@ -46,6 +46,8 @@ pub(crate) struct KeyCheck {
     look_at: Time,
     /// The warning that stands.
     warning: Option<String>,
+    /// An issue that this handset has refused, because it lacks a revocation.
+    refused_serial: Option<u32>,
 }
 
 /// Another handset, as its frame's header and credential give it.
@@ -92,10 +94,20 @@ impl KeyCheck {
             .insert(other.identity, Difference { scope, user, serial, since, heard: now });
     }
 
+    pub(crate) fn handle_forgetful_issue(&mut self, serial: u32) {
+        self.refused_serial = Some(serial);
+    }
+
     /// This handset has a new profile, so every comparison begins anew.
     pub(crate) fn reset(&mut self) {
         self.differences = BoundedMap::default();
+        self.refused_serial = None;
         self.look_at = Time::ZERO;
+    }
+
+    /// Whether that handset's last hello showed another key than ours.
+    pub(crate) fn has_other_keys(&self, other: DeviceId) -> bool {
+        self.differences.get(&other).is_some()
     }
 
     /// Whether that handset and this one have been unable to hear each other in the group.
@@ -116,9 +128,10 @@ impl KeyCheck {
         });
         let worst =
             self.differences.values().find(|difference| self.is_ours_to_mend(view, difference));
-        match (worst, &self.warning) {
-            (Some(difference), None) => {
-                let message = message(view, difference);
+        let refusal = self.refused_serial.map(refusal_message);
+        let is_news = self.warning.is_none() || refusal.is_some() && refusal != self.warning;
+        match (refusal.or(worst.map(|difference| message(view, difference))), &self.warning) {
+            (Some(message), _) if is_news => {
                 self.warning = Some(message.clone());
                 fx.emit(Event::Warning { about: ABOUT.to_owned(), message });
                 fx.play_tone(Tone::WrongKeys);
@@ -146,12 +159,19 @@ impl KeyCheck {
     }
 
     pub(crate) fn next_deadline(&self) -> Time {
-        if self.differences.is_empty() && self.warning.is_none() {
+        if self.differences.is_empty() && self.warning.is_none() && self.refused_serial.is_none() {
             Time::NEVER
         } else {
             self.look_at
         }
     }
+}
+
+fn refusal_message(serial: u32) -> String {
+    format!(
+        "issue {serial} would let a revoked handset back in, so this handset keeps its keys. Some \
+         may not hear you until the administrator runs `provision catch-up` and issues again"
+    )
 }
 
 fn message(view: View<'_>, difference: &Difference) -> String {

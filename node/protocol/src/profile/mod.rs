@@ -5,6 +5,8 @@ mod credential;
 mod group;
 mod settings;
 
+use std::collections::BTreeSet;
+
 use serde::{Deserialize, Serialize};
 use zeroize::Zeroizing;
 
@@ -131,6 +133,13 @@ impl Profile {
             peers: Vec::new(),
         };
         profile.verified_credential().map(|_| profile)
+    }
+
+    /// Whether this profile lacks a revocation that the other has. Its keys may then be ones that
+    /// the revoked handset holds.
+    pub fn forgets_revocations_of(&self, other: &Profile) -> bool {
+        let revoked: BTreeSet<_> = self.assignment.revoked.iter().collect();
+        other.assignment.revoked.iter().any(|identity| !revoked.contains(identity))
     }
 
     /// Returns the credential, if the authority signed it and it is for this handset's key.

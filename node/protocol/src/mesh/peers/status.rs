@@ -7,9 +7,15 @@ use crate::api::{KeyAge, PeerStatus};
 use crate::base::ids::NameTag;
 use crate::base::time::Time;
 use crate::env::local::Local;
+use crate::mesh::key_check::KeyCheck;
 
 impl Peers {
-    pub(crate) fn statuses(&self, now: Time, local: &Local) -> Vec<PeerStatus> {
+    pub(crate) fn statuses(
+        &self,
+        now: Time,
+        local: &Local,
+        key_check: &KeyCheck,
+    ) -> Vec<PeerStatus> {
         // Each handset gets one row, from its latest start.
         let mut newest = BTreeMap::new();
         for (node, peer) in self.table.iter() {
@@ -19,14 +25,15 @@ impl Peers {
                 *kept = peer;
             }
         }
-        newest.into_values().map(|peer| peer.status(now, local)).collect()
+        newest.into_values().map(|peer| peer.status(now, local, key_check)).collect()
     }
 }
 
 impl Peer {
-    fn status(&self, now: Time, local: &Local) -> PeerStatus {
+    fn status(&self, now: Time, local: &Local, key_check: &KeyCheck) -> PeerStatus {
         let direct = self.is_direct(now);
         let shared = local.profile.assignment.groups.iter().map(|group| &group.name);
+        let has_other_keys = key_check.has_other_keys(self.credential.keys.identity());
         PeerStatus {
             user: self.credential.user.clone(),
             alias: self.credential.alias.clone(),
@@ -43,6 +50,8 @@ impl Peer {
             battery_percent: self.condition.battery_percent,
             keys: match self.serial.cmp(&local.credential.serial) {
                 std::cmp::Ordering::Less => KeyAge::Older,
+                // An authority that was restored from an old backup uses a number twice.
+                std::cmp::Ordering::Equal if has_other_keys => KeyAge::Different,
                 std::cmp::Ordering::Equal => KeyAge::Same,
                 std::cmp::Ordering::Greater => KeyAge::Newer,
             },

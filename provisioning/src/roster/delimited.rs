@@ -1,0 +1,103 @@
+//! Reads CSV and its relatives, with any usual separator and in any code page.
+
+use encoding_rs::{Encoding, UTF_8};
+
+use super::error::RosterError;
+use super::table::{HEADER_WITHIN, Likeness, MAX_COLUMNS, MAX_ROWS, Row, Table, tidy};
+use crate::text::decode_unicode;
+
+const SEPARATORS: [u8; 4] = *b",;\t|";
+
+pub(super) fn read(
+    bytes: &[u8],
+    encoding: Option<&str>,
+    likeness: impl Fn(&[Row]) -> Likeness,
+) -> Result<Table, RosterError> {
+    let (text, guessed) = decode(bytes, encoding)?;
+    let declared = text.lines().next().map(|line| line.trim_matches('"')).and_then(|line| {
+        let (word, rest) = line.split_at_checked(4)?;
+        if word.eq_ignore_ascii_case("sep=") { rest.bytes().next() } else { None }
+    });
+    let start: String = text.split_inclusive('\n').take(4 * HEADER_WITHIN).collect();
+    // With no heading that we know, the widest rows still let the refusal list the headings.
+    let fit = |separator: &u8| {
+        let rows = split(&start, *separator).unwrap_or_default();
+        let widest = rows.iter().map(|row| row.cells.len()).max();
+        (likeness(&rows), Some(*separator) == declared, widest)
+    };
+    let separator = SEPARATORS.into_iter().rev().chain(declared).max_by_key(fit).unwrap_or(b',');
+    let rows = split(&text, separator)?;
+    let notes = guessed.map(|encoding| note_on_guess(encoding, &rows)).into_iter().collect();
+    Ok(Table { rows, hidden: Vec::new(), notes })
+}
+
+fn note_on_guess(encoding: &str, rows: &[Row]) -> String {
+    let example = rows.iter().find_map(|row| {
+        let cell = row.cells.iter().find(|cell| !cell.is_ascii())?;
+        Some(format!(", so row {} has {cell:?}", row.number))
+    });
+    format!(
+        "the roster is not Unicode and was read as {encoding}{}; if that is wrong, import it \
+         again with --encoding",
+        example.unwrap_or_default()
+    )
+}
+
+fn decode(
+    bytes: &[u8],
+    named: Option<&str>,
+) -> Result<(String, Option<&'static str>), RosterError> {
+    let (encoding, guessed) = match (named, decode_unicode(bytes)) {
+        (Some(label), _) => (
+            Encoding::for_label(label.as_bytes())
+                .ok_or(RosterError::UnknownEncoding(label.to_owned()))?,
+            false,
+        ),
+        (None, Ok(text)) => return Ok((text, None)),
+        (None, Err(_)) if Encoding::for_bom(bytes).is_some() => {
+            return Err(RosterError::DamagedText);
+        }
+        (None, Err(_)) => {
+            let mut detector =
+                chardetng::EncodingDetector::new(chardetng::Iso2022JpDetection::Deny);
+            detector.feed(bytes, true);
+            (detector.guess(None, chardetng::Utf8Detection::Deny), true)
+        }
+    };
+    let (text, used, damaged) = encoding.decode(bytes);
+    if damaged {
+        return Err(RosterError::WrongEncoding(used.name()));
+    }
+    let text = decode_unicode(text.as_bytes()).unwrap_or_default();
+    Ok((text, (guessed && used != UTF_8).then(|| used.name())))
+}
+
+fn split(text: &str, separator: u8) -> Result<Vec<Row>, RosterError> {
+    // Blanks before an opening quote would make the quote part of the cell.
+    let quote_after_blank = format!("{} \"", char::from(separator));
+    let text = text.replace(&quote_after_blank, &quote_after_blank.replace(' ', ""));
+    let mut reader = csv::ReaderBuilder::new()
+        .has_headers(false)
+        .flexible(true)
+        .delimiter(separator)
+        .from_reader(text.as_bytes());
+    let mut rows = Vec::new();
+    for record in reader.records() {
+        let record = record?;
+        let (offset, line) =
+            record.position().map_or((0, 0), |at| (at.byte() as usize, at.line() as usize));
+        let line = line + text[offset..].bytes().take_while(|octet| *octet == b'\n').count();
+        let whole = &text[offset..];
+        if record.iter().any(|cell| cell.contains('\n')) && whole.matches('"').count() % 2 == 1 {
+            return Err(RosterError::OpenQuote(line));
+        }
+        let cells: Vec<String> = record.iter().take(MAX_COLUMNS).map(tidy).collect();
+        if cells.iter().any(|cell| !cell.is_empty()) {
+            rows.push(Row { number: line, cells });
+        }
+        if rows.len() > MAX_ROWS {
+            return Err(RosterError::TooManyRows(MAX_ROWS));
+        }
+    }
+    Ok(rows)
+}
