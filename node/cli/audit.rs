@@ -1,12 +1,16 @@
 //! The `audit` verb, which verifies, merges and exports audit logs.
 
+use std::fs::File;
+use std::io::Read;
 use std::path::{Path, PathBuf};
 
 use miette::{Result, miette};
-use talkaround_provisioning::audit::{self, Log, Timeline};
+use talkaround_provisioning::audit::{self, Log, Series, Timeline};
 use talkaround_provisioning::{Authority, files};
 
 use crate::ui;
+
+const PAGE: &str = "incident.html";
 
 #[derive(clap::Args)]
 #[command(
@@ -14,11 +18,14 @@ use crate::ui;
 )]
 pub(crate) struct Args {
     /// Handsets' state folders, or copies of the `audit` folders in them
-    #[arg(required = true, value_name = "FOLDER")]
+    #[arg(value_name = "FOLDER")]
     folders: Vec<PathBuf>,
     /// The authority's folder, whose key opens the logs
     #[arg(long, value_name = "DIR")]
     authority: PathBuf,
+    /// Write a page of who said what, with alerts, texts and recordings [default: incident.html]
+    #[arg(long, value_name = "FILE", num_args = 0..=1, default_missing_value = PAGE)]
+    html: Option<PathBuf>,
     /// Export the timeline with one JSON object a line; `-` is standard output
     #[arg(long, value_name = "FILE", num_args = 0..=1, default_missing_value = "-")]
     json: Option<PathBuf>,
@@ -29,7 +36,7 @@ pub(crate) struct Args {
     #[arg(long, value_name = "DIR")]
     audio: Option<PathBuf>,
     /// Only verify
-    #[arg(long, conflicts_with_all = ["json", "csv", "audio"])]
+    #[arg(long, conflicts_with_all = ["html", "json", "csv", "audio"])]
     verify: bool,
 }
 
@@ -42,17 +49,76 @@ fn export(path: &Path, bytes: &[u8]) -> Result<()> {
     }
 }
 
+/// Where an export goes. A flag's file is optional, so a folder after the flag is one to be read.
+fn destination(
+    given: Option<&Path>,
+    default: &str,
+    folders: &mut Vec<PathBuf>,
+) -> Result<Option<PathBuf>> {
+    let Some(path) = given else { return Ok(None) };
+    if path.is_dir() {
+        folders.push(path.to_owned());
+        return Ok(Some(default.into()));
+    }
+    if is_ours(path) {
+        return Err(miette!(
+            help = "give the folder that holds it, and another name for the export",
+            "{} is part of a log or of a handset's state, and the export would replace it",
+            path.display()
+        ));
+    }
+    Ok(Some(path.to_owned()))
+}
+
+/// Whether a file begins as this program's sealed formats do.
+fn is_ours(path: &Path) -> bool {
+    let mut start = [0; 11];
+    path.is_file()
+        && File::open(path).and_then(|mut file| file.read_exact(&mut start)).is_ok()
+        && &start == b"talkaround "
+}
+
+fn holds_a_log(folder: &Path) -> bool {
+    [folder, &folder.join("audit")].iter().any(|it| !audit::segments(it, Series::Log).is_empty())
+}
+
 pub(crate) fn run(args: &Args) -> Result<()> {
+    let mut folders = args.folders.clone();
+    let html = destination(args.html.as_deref(), PAGE, &mut folders)?;
+    let json = destination(args.json.as_deref(), "-", &mut folders)?;
+    let csv = destination(args.csv.as_deref(), "-", &mut folders)?;
+    if let Some(folder) = args.audio.as_deref().filter(|folder| holds_a_log(folder)) {
+        return Err(miette!(
+            help = "name a folder for the recordings first, as in `--audio recordings FOLDER`",
+            "--audio would write into {}, which holds a log",
+            folder.display()
+        ));
+    }
+    if folders.is_empty() {
+        let taken = [&args.html, &args.json, &args.csv].into_iter().flatten().next();
+        let taken = taken.filter(|path| ![PAGE, "-"].map(Path::new).contains(&path.as_path()));
+        return Err(miette!(
+            help = "give the state folder of each handset, or a folder that holds copies of them",
+            "no folder of logs was given{}",
+            taken.map(|path| format!("; {} is not a folder", path.display())).unwrap_or_default()
+        ));
+    }
     let key = ui::unlock(&Authority::open(&args.authority)?)?;
-    let logs = args
-        .folders
+    let logs = folders
         .iter()
         .map(|folder| audit::read_logs(folder, &key))
         .collect::<Result<Vec<_>, _>>()?
         .concat();
-    let Timeline { rows, recordings } = Timeline::merge(&logs);
-    args.json.iter().try_for_each(|path| export(path, audit::to_json_lines(&rows).as_bytes()))?;
-    args.csv.iter().try_for_each(|path| export(path, &audit::to_csv(&rows)))?;
+    let timeline = Timeline::merge(&logs);
+    let Timeline { rows, recordings } = &timeline;
+    if let Some(path) = &html {
+        export(path, audit::to_html(&timeline, &logs).as_bytes())?;
+        if path != Path::new("-") {
+            ui::note(&format!("Wrote {}. Anyone who has this file can read it.", path.display()));
+        }
+    }
+    json.iter().try_for_each(|path| export(path, audit::to_json_lines(rows).as_bytes()))?;
+    csv.iter().try_for_each(|path| export(path, &audit::to_csv(rows)))?;
     if let Some(folder) = &args.audio {
         files::make_private_folder(folder)?;
         recordings.iter().try_for_each(|recording| {
@@ -60,7 +126,7 @@ pub(crate) fn run(args: &Args) -> Result<()> {
         })?;
         ui::note(&format!("Wrote {} recordings to {}.", recordings.len(), folder.display()));
     }
-    if !args.verify && args.json.is_none() && args.csv.is_none() && args.audio.is_none() {
+    if !args.verify && [&html, &json, &csv, &args.audio].iter().all(|export| export.is_none()) {
         for row in rows.iter() {
             let shown = |(name, value): (&String, &serde_json::Value)| match value.as_str() {
                 Some(text) if name == "event" => Some(text.to_owned()),
@@ -84,7 +150,7 @@ pub(crate) fn run(args: &Args) -> Result<()> {
 
 /// Prints what was found in a log, and returns whether the log is whole.
 fn report(log: &Log) -> bool {
-    let whole = log.findings.iter().all(|finding| !finding.is_fault);
+    let whole = log.is_whole();
     let mut text = format!(
         "{} ({}): {} entries, {}",
         log.folder.display(),

@@ -1,7 +1,11 @@
 //! Audit logs and recordings: the format that handsets write, and the reading of it.
 
+mod bursts;
 mod export;
 mod merge;
+mod notices;
+mod page;
+mod recording;
 mod row;
 mod segment;
 mod verify;
@@ -10,6 +14,7 @@ use serde::{Deserialize, Serialize};
 
 pub use export::{to_csv, to_json_lines};
 pub use merge::Timeline;
+pub use page::to_html;
 pub use row::{Recording, Row};
 pub use segment::{Link, Series, Writer, segments};
 pub use verify::{Finding, Log, read_logs};

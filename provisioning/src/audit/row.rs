@@ -1,5 +1,7 @@
 //! What is read out of audit logs: rows of events, and recordings of speech.
 
+use talkaround_protocol::api::Event;
+
 /// One event of a timeline.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Row {
@@ -10,6 +12,17 @@ pub struct Row {
     pub handset: String,
     pub signed_in: Option<String>,
     pub event: serde_json::Map<String, serde_json::Value>,
+}
+
+impl Row {
+    /// The person at the handset: whoever was signed in, or else its owner.
+    pub(super) fn person(&self) -> &str {
+        self.signed_in.as_deref().unwrap_or(&self.handset)
+    }
+
+    pub(super) fn parsed(&self) -> Event {
+        serde_json::from_value(self.event.clone().into()).unwrap_or(Event::Unknown)
+    }
 }
 
 /// One burst, as one handset sent or heard it.

@@ -68,6 +68,11 @@ pub fn read_logs(path: &Path, key: &Unlocked) -> Result<Vec<Log>, Error> {
 }
 
 impl Log {
+    /// Whether nothing is missing or altered, apart from what has an innocent explanation.
+    pub fn is_whole(&self) -> bool {
+        self.findings.iter().all(|finding| !finding.is_fault)
+    }
+
     fn read(folder: &Path, key: &Unlocked) -> Result<Log, Error> {
         let mut log = Log { folder: folder.to_owned(), ..Log::default() };
         let mut firsts = Vec::new();
