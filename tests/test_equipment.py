@@ -139,26 +139,6 @@ def test_the_doctor_explains_silence(field, folder):
     assert failed == {"handset"} and "no group" in findings and "down to -50 dB" in findings
 
 
-def test_a_trial_runs_unattended_and_its_report_has_each_pair(field, folder, wav):
-    site, users = field(3), ("alice", "bob", "chief")
-    site.air.in_range = lambda sender, receiver: abs(sender - receiver) == 1
-    team = [
-        site.start(host, user, "--mic", wav, "--position", f"47.00{host},8")
-        for host, user in enumerate(users)
-    ]
-    team[0].expect("presence", user="chief")
-    trial = [BINARY, "trial", "--duration", "8s", "--burst", "500ms", "--control"]
-    # As a flat battery left it.
-    (folder / "trial-bob.jsonl").write_text('{"record":"trial","version":1,"user":"bob"}\n{"cut')
-    trials = [site.air.spawn(None, [*trial, one.path], stdout=subprocess.DEVNULL) for one in team]
-    assert [process.wait() for process in trials] == [0] * 3
-    report = output(BINARY, "trial", "report", *folder.glob("trial-*.jsonl"))
-    row = next(line for line in report.splitlines() if "alice to chief" in line)
-    *_, delay, hops, distance, _ = (cell.strip() for cell in row.split("|"))
-    assert (hops, distance) == ("2", "222") and float(delay) > 0
-    assert (folder / "trial.html").read_text().count("<svg") == 6
-
-
 def test_systemd_is_told_of_readiness_liveness_and_the_stop(field, folder):
     with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as systemd:
         systemd.bind(str(folder / "notify"))

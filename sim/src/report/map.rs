@@ -2,54 +2,19 @@
 
 use std::fmt::Write;
 
+use super::projection::{Point, Projection, WIDTH};
 use super::{escape, layout};
 use crate::Summary;
 use crate::summary::HandsetSummary;
 
-const WIDTH: f64 = 1040.0;
-const TALLEST: f64 = 720.0;
-/// The room around the handsets, across and down, for their marks and names.
-const MARGIN: [f64; 2] = [70.0, 44.0];
 /// With more links than this, the map would be a grey blot, so it leaves out the redundant ones.
 const MOST_LINKS: usize = 300;
 /// A list of links can be dense in a way that no thinning helps, and the page must stay small.
 const MOST_LINKS_DRAWN: usize = 6000;
 const MOST_NAMES: usize = 30;
 
-type Point = [f64; 2];
-
 fn distance([x, y]: Point, [u, v]: Point) -> f64 {
     (x - u).hypot(y - v)
-}
-
-/// The handsets' places on the page.
-struct Projection {
-    points: Vec<Point>,
-    height: f64,
-    pixels_a_unit: f64,
-}
-
-impl Projection {
-    /// Fits places on to the page, with north at the top, unless they cannot be told apart.
-    fn of(places: &[Point]) -> Option<Projection> {
-        let along = |axis: usize| places.iter().map(move |place| place[axis]);
-        let [west, south] = [0, 1].map(|axis| along(axis).fold(f64::INFINITY, f64::min));
-        let [east, north] = [0, 1].map(|axis| along(axis).fold(f64::NEG_INFINITY, f64::max));
-        // A few handsets need little room.
-        let tallest = (200.0 + 25.0 * places.len() as f64).min(TALLEST);
-        let pixels_a_unit = ((WIDTH - 2.0 * MARGIN[0]) / (east - west))
-            .min((tallest - 2.0 * MARGIN[1]) / (north - south));
-        let project = |[x, y]: &Point| {
-            [
-                WIDTH / 2.0 + (x - west - (east - west) / 2.0) * pixels_a_unit,
-                MARGIN[1] + (north - y) * pixels_a_unit,
-            ]
-        };
-        let points: Vec<_> = places.iter().map(project).collect();
-        let height = (north - south) * pixels_a_unit + 2.0 * MARGIN[1];
-        let is_finite = points.iter().flatten().all(|pixels| pixels.is_finite());
-        is_finite.then_some(Projection { points, height, pixels_a_unit })
-    }
 }
 
 /// Who was in range of whom at the end.
@@ -132,21 +97,6 @@ impl Links<'_> {
     }
 }
 
-/// A bar of a round length, at most a fifth of the page wide.
-fn scale_bar(pixels_a_metre: f64, top: f64) -> String {
-    let longest_m = WIDTH / 5.0 / pixels_a_metre;
-    let magnitude = 10f64.powf(longest_m.log10().floor());
-    let metres = [5.0, 2.0].map(|factor| factor * magnitude).into_iter().find(|m| *m <= longest_m);
-    let metres = metres.unwrap_or(magnitude);
-    let length = metres * pixels_a_metre;
-    format!(
-        "<path class=scale d=\"M8 {top:.0}v6h{length:.1}v-6\"/><text x=\"{:.0}\" y=\"{:.0}\">{} m</text>",
-        length + 14.0,
-        top + 7.0,
-        metres as f32
-    )
-}
-
 fn marks(handsets: &[HandsetSummary], points: &[Point], most_relayed: u64) -> String {
     let largest = (220.0 / (handsets.len() as f64).sqrt()).clamp(5.0, 16.0);
     let talkers = handsets.iter().filter(|handset| handset.talked_s > 0.0).count();
@@ -190,24 +140,24 @@ pub(super) fn draw(summary: &Summary) -> String {
     let links = Links::of(&summary.receivers);
     let positions: Option<Vec<_>> = handsets.iter().map(|handset| handset.position_m).collect();
     let is_on_earth = |positions: &Vec<Point>| positions.iter().flatten().all(|m| m.abs() < 1e8);
-    let to_scale = positions.filter(is_on_earth).and_then(|positions| Projection::of(&positions));
+    let project = |places: Vec<Point>| Some((Projection::of(&places)?, places));
+    let to_scale = positions.filter(is_on_earth).and_then(project);
     let is_to_scale = to_scale.is_some();
     let laid_out = || {
-        Projection::of(&if links.are_complete() {
+        project(if links.are_complete() {
             layout::evenly(handsets.len())
         } else {
             layout::by_hops(&links.neighbours)
         })
     };
     // A handset that is alone has no map.
-    let Some(Projection { points, height, pixels_a_unit }) = to_scale.or_else(laid_out) else {
+    let Some((projection, places)) = to_scale.or_else(laid_out) else {
         return String::new();
     };
+    let points: Vec<_> = places.into_iter().map(|place| projection.place(place)).collect();
+    let height = projection.height;
     let (scale, of_places) = if is_to_scale {
-        (
-            scale_bar(pixels_a_unit, height - 14.0),
-            "Each dot is a handset where it ended, with north at the top.",
-        )
+        (projection.scale_bar(), "Each dot is a handset where it ended, with north at the top.")
     } else {
         (String::new(), "Each dot is a handset. They have no positions, so distances mean nothing.")
     };

@@ -3,6 +3,7 @@
 mod layout;
 mod map;
 mod plot;
+mod projection;
 mod timeline;
 pub mod trial;
 

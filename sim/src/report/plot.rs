@@ -6,14 +6,15 @@ use crate::Distribution;
 
 const SIZE: (u32, u32) = (500, 270);
 const INK: RGBColor = RGBColor(0, 114, 178);
+const MISS: RGBColor = RGBColor(193, 18, 31);
 const GRID: RGBColor = RGBColor(225, 229, 234);
 const MOST_POINTS: usize = 400;
 
-fn draw(labels: [&str; 2], points: &[(f64, f64)], joined: bool) -> String {
+fn draw(labels: [&str; 2], points: &[(f64, f64)], misses: &[(f64, f64)], joined: bool) -> String {
     let mut svg = String::new();
     let top = |values: &mut dyn Iterator<Item = f64>| values.fold(1.0, f64::max) * 1.05;
-    let right = top(&mut points.iter().map(|point| point.0));
-    let top = top(&mut points.iter().map(|point| point.1));
+    let right = top(&mut points.iter().chain(misses).map(|point| point.0));
+    let top = top(&mut points.iter().chain(misses).map(|point| point.1));
     let mut plot = || -> Result<(), Box<dyn std::error::Error>> {
         let area = SVGBackend::with_string(&mut svg, SIZE).into_drawing_area();
         let mut chart = ChartBuilder::on(&area)
@@ -41,9 +42,10 @@ fn draw(labels: [&str; 2], points: &[(f64, f64)], joined: bool) -> String {
                 points.iter().map(|point| Circle::new(*point, 3, INK.mix(0.6).filled())),
             )?;
         }
+        chart.draw_series(misses.iter().map(|miss| Cross::new(*miss, 4, MISS.stroke_width(2))))?;
         Ok(area.present()?)
     };
-    if points.is_empty() || plot().is_err() { String::new() } else { svg }
+    if points.is_empty() && misses.is_empty() || plot().is_err() { String::new() } else { svg }
 }
 
 /// The share of samples at or below each value.
@@ -56,10 +58,19 @@ pub(super) fn cumulative(name: &str, samples: &Distribution) -> String {
     draw(
         [name, "% at or below"],
         &(0..steps).flat_map(step).filter(|(value, _)| value.is_finite()).collect::<Vec<_>>(),
+        &[],
         true,
     )
 }
 
-pub(super) fn scatter(labels: [&str; 2], points: impl Iterator<Item = (f64, f64)>) -> String {
-    draw(labels, &points.filter(|(x, y)| x.is_finite() && y.is_finite()).collect::<Vec<_>>(), false)
+/// Points as dots, and misses as crosses.
+pub(super) fn scatter(
+    labels: [&str; 2],
+    points: impl IntoIterator<Item = (f64, f64)>,
+    misses: impl IntoIterator<Item = (f64, f64)>,
+) -> String {
+    let is_finite = |(x, y): &(f64, f64)| x.is_finite() && y.is_finite();
+    let points: Vec<_> = points.into_iter().filter(is_finite).collect();
+    let misses: Vec<_> = misses.into_iter().filter(is_finite).collect();
+    draw(labels, &points, &misses, false)
 }

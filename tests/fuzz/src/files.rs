@@ -55,7 +55,7 @@ pub fn fleet(data: &[u8]) {
         _ = Scenario::parse(&source, Path::new(""), None, false);
     }
     let mut trial = Trial::default();
-    _ = trial.add(&source).map(|()| trial.to_html());
+    _ = trial.add(&source).map(|()| (trial.to_html(), trial.to_csv()));
 }
 
 /// Imports a roster. Whatever is accepted must give a valid fleet.
@@ -84,7 +84,9 @@ pub fn control(data: &[u8]) {
 pub fn audit(data: &[u8]) {
     let mut log = Log::default();
     _ = log.open(Path::new(""), data, (Series::Log, 1), None, &KEY);
-    let timeline = Timeline::merge(&[log]);
+    let logs = [log];
+    let timeline = Timeline::merge(&logs);
+    audit::to_html(&timeline, &logs);
     audit::to_csv(&timeline.rows);
     audit::to_json_lines(&timeline.rows);
     timeline.recordings.iter().for_each(|recording| _ = recording.to_ogg());

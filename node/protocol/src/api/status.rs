@@ -47,6 +47,9 @@ pub struct Status {
     #[serde(default)]
     pub channel_kbit_s: u32,
     pub clock_known: bool,
+    /// How long the handset has run. A burst's `transit_ms` compares two of these clocks.
+    #[serde(default)]
+    pub uptime_ms: Option<u64>,
     /// The number of frames that were another fleet's, or were damaged.
     pub foreign_frames: u64,
     /// The frames that were dropped since the start, by cause.

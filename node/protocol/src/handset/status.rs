@@ -32,6 +32,7 @@ impl Handset {
             round_trip_ms: view.link.rtt.as_secs_f32() * 1000.0,
             channel_kbit_s: view.local.channel_kbit_s(),
             clock_known: view.unix_s().is_some(),
+            uptime_ms: Some(view.clock_ms()),
             foreign_frames: self.link.diagnostics.of(DropCause::Foreign),
             dropped_frames: self.link.diagnostics.by_name(),
             alert_cancelled_by: self.emergency.own.cancelled_by.clone(),

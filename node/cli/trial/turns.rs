@@ -1,0 +1,206 @@
+//! Takes a handset's turns in a trial, and notes what it hears and where it is.
+
+use std::collections::BTreeSet;
+use std::time::{Duration, Instant, SystemTime};
+
+use talkaround_console::{Client, ClientError, words};
+use talkaround_protocol::api::{Command, Event, Status, Talker};
+use talkaround_sim::report::trial::Line;
+
+/// Each handset waits this long for every other whose turn comes before its own.
+const TURN_GAP: Duration = Duration::from_millis(400);
+/// No turn is taken in this last part of the trial. Others may have stopped already, and the burst
+/// would be wasted.
+const QUIET_END: Duration = Duration::from_secs(10);
+const LOOK_EVERY: Duration = Duration::from_millis(20);
+const NOTE_PLACE_EVERY: Duration = Duration::from_secs(1);
+/// An older position than this no longer says where a walker is.
+const OLDEST_POSITION_S: u32 = 30;
+
+#[derive(Clone, Copy)]
+enum Turn {
+    /// The handset waits for its turn, which comes at this time.
+    Idle(Instant),
+    Listening,
+    Pressed {
+        at: Instant,
+        queued: bool,
+    },
+    Talking {
+        until: Instant,
+    },
+}
+
+pub(super) struct Turns {
+    client: Client,
+    user: String,
+    burst: Duration,
+    began: Instant,
+    /// When the last press was, counted from the start of the trial.
+    last_press: Duration,
+    last_talker: String,
+    talker: Option<Talker>,
+    turn: Turn,
+    next_note: Instant,
+    /// A press would now go into a private call or an emergency, so no turn is taken.
+    gives_way: bool,
+    /// The peers of whom the user has been told that they are not on the group.
+    strangers: BTreeSet<String>,
+    /// What is yet to be written to the record.
+    pub lines: Vec<Line>,
+    /// What is yet to be shown to the user.
+    pub news: Vec<String>,
+}
+
+impl Turns {
+    pub fn begin(
+        client: Client,
+        user: String,
+        burst: Duration,
+        duration: Duration,
+    ) -> Result<Turns, ClientError> {
+        let now = Instant::now();
+        let mut turns = Turns {
+            client,
+            user,
+            burst,
+            began: now,
+            last_press: duration.saturating_sub(burst + QUIET_END.min(duration / 10)),
+            last_talker: String::new(),
+            talker: None,
+            turn: Turn::Idle(now),
+            next_note: now,
+            gives_way: false,
+            strangers: BTreeSet::new(),
+            lines: Vec::new(),
+            news: Vec::new(),
+        };
+        turns.note_place()?;
+        turns.plan()?;
+        Ok(turns)
+    }
+
+    pub fn elapsed(&self) -> Duration {
+        self.began.elapsed()
+    }
+
+    /// Notes that the handset is recording, with its group, its position and its clocks.
+    pub fn note_place(&mut self) -> Result<(), ClientError> {
+        let status = self.client.status()?;
+        self.next_note = Instant::now() + NOTE_PLACE_EVERY;
+        let gives_way = status.private_call.is_some() || status.emergency.is_some();
+        if std::mem::replace(&mut self.gives_way, gives_way) != gives_way {
+            let news =
+                if gives_way { "paused for a private call or an emergency" } else { "going on" };
+            self.news.push(news.to_owned());
+        }
+        let now = SystemTime::now().duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default();
+        let fresh = status.location.filter(|location| location.age_s <= OLDEST_POSITION_S);
+        self.lines.push(Line::Here {
+            at_s: self.elapsed().as_secs_f64(),
+            unix_s: now.as_secs_f64(),
+            uptime_s: status.uptime_ms.map(|ms| ms as f64 / 1000.0),
+            group: status.selected.clone().filter(|_| !gives_way),
+            position: fresh.map(|location| [location.lat, location.lon]),
+        });
+        self.tell_of_strangers(&status);
+        Ok(())
+    }
+
+    fn tell_of_strangers(&mut self, status: &Status) {
+        let Some(group) = &status.selected else { return };
+        for peer in status.peers.iter().filter(|peer| peer.in_reach && !peer.groups.contains(group))
+        {
+            if self.strangers.insert(peer.user.clone()) {
+                self.news.push(format!("{} is in reach, but not on the group {group}", peer.user));
+            }
+        }
+    }
+
+    /// Plans our next turn. Turns go round in the order of names, and skip anyone who does not take
+    /// theirs.
+    fn plan(&mut self) -> Result<(), ClientError> {
+        let status = self.client.status()?;
+        let others = status.peers.iter().filter(|peer| {
+            peer.in_reach
+                && status.selected.as_ref().is_some_and(|group| peer.groups.contains(group))
+        });
+        let order = |name: &String| (*name <= self.last_talker, name.clone());
+        let ahead = others.filter(|peer| order(&peer.user) < order(&self.user)).count() as u32;
+        self.turn = Turn::Idle(Instant::now() + TURN_GAP * (ahead + 1));
+        Ok(())
+    }
+
+    fn end_turn(&mut self) -> Result<(), ClientError> {
+        self.lines.push(Line::Released { at_s: self.elapsed().as_secs_f64() });
+        self.last_talker.clone_from(&self.user);
+        self.client.ask(&Command::Release).and_then(|_| self.plan())
+    }
+
+    pub fn step(&mut self) -> Result<(), ClientError> {
+        if Instant::now() >= self.next_note {
+            self.note_place()?;
+        }
+        let line = self.client.next(LOOK_EVERY)?;
+        let now = Instant::now();
+        let at_s = self.began.elapsed().as_secs_f64();
+        match (line.map(|line| (line.event, line.at)), self.turn) {
+            (Some((Event::Talker(talker), _)), turn) => {
+                self.talker = Some(talker);
+                self.turn = if matches!(turn, Turn::Idle(_)) { Turn::Listening } else { turn };
+            }
+            (Some((Event::TalkerEnded { user, figures, .. }, _)), turn) => {
+                let talker = self.talker.take();
+                let own = self.client.status()?.location;
+                let distance_m = own
+                    .zip(talker.as_ref().and_then(|talker| talker.location))
+                    .and_then(|(own, theirs)| words::distance_m(own, theirs));
+                // A private call is no part of the trial.
+                if let Some(Talker { hops, group: Some(_), .. }) = talker {
+                    let away = distance_m.map(|m| format!(", {m:.0} m away")).unwrap_or_default();
+                    let all = u64::from(figures.packets) + u64::from(figures.lost);
+                    let lost = 100 * u64::from(figures.lost) / all.max(1);
+                    self.news.push(format!("heard {user}{away}: {lost} % lost, hops {hops}"));
+                    let talker = user.clone();
+                    self.lines.push(Line::Heard { at_s, talker, hops, distance_m, figures });
+                }
+                self.last_talker = user;
+                return if matches!(turn, Turn::Listening) { self.plan() } else { Ok(()) };
+            }
+            (Some((Event::FloorQueued { .. }, _)), Turn::Pressed { at, .. }) => {
+                self.turn = Turn::Pressed { at, queued: true }
+            }
+            (Some((Event::FloorGranted { .. }, granted)), Turn::Pressed { at, queued }) => {
+                self.lines.push(Line::Pressed {
+                    at_s,
+                    access_ms: (!queued).then(|| (granted - at).as_secs_f64() * 1000.0),
+                    talked: true,
+                });
+                self.news.push("talking".to_owned());
+                self.turn = Turn::Talking { until: now + self.burst };
+            }
+            (Some((Event::FloorDenied { .. }, _)), Turn::Pressed { .. }) => {
+                self.lines.push(Line::Pressed { at_s, access_ms: None, talked: false });
+                return self.end_turn();
+            }
+            (Some((Event::FloorRevoked { .. }, _)), Turn::Talking { .. }) => {
+                return self.end_turn();
+            }
+            (Some((Event::NobodyHears { reason }, _)), _) => {
+                self.news.push(words::why_unheard(reason).to_owned());
+            }
+            (_, Turn::Talking { until }) if now >= until => return self.end_turn(),
+            (_, Turn::Idle(ours)) if now >= ours && now - self.began <= self.last_press => {
+                self.note_place()?;
+                if self.gives_way {
+                    self.turn = Turn::Idle(now + NOTE_PLACE_EVERY);
+                    return Ok(());
+                }
+                self.turn = Turn::Pressed { at: Instant::now(), queued: false };
+                self.client.ask(&Command::PRESS)?;
+            }
+            _ => {}
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,69 @@
+//! A field trial as one page.
+
+use super::pairs::{Outcome, Pair, loss_percent};
+use super::{Trial, finite, map};
+use crate::report::{page, plot};
+use crate::table::escape;
+
+fn against_distance(pairs: &[Pair]) -> String {
+    let outcomes = |is_heard: bool| {
+        let all = pairs.iter().flat_map(|pair| &pair.outcomes);
+        all.filter(move |outcome| outcome.is_heard == is_heard)
+            .filter_map(|outcome: &Outcome| Some((outcome.distance_m?, outcome.loss_percent)))
+    };
+    let heard = || pairs.iter().flat_map(|pair| pair.heard.iter().zip(&pair.delays_ms));
+    let plots = [
+        plot::scatter(["Distance, m", "Packets lost, %"], outcomes(true), outcomes(false)),
+        plot::scatter(
+            ["Distance, m", "Delay, ms"],
+            heard().filter_map(|(heard, delay_ms)| Some((heard.distance_m?, *delay_ms))),
+            [],
+        ),
+        plot::scatter(
+            ["Distance, m", "Hops"],
+            heard().filter_map(|(heard, _)| Some((heard.distance_m?, heard.hops.into()))),
+            [],
+        ),
+    ]
+    .concat();
+    if plots.is_empty() {
+        return "<p>No positions were known.</p>".to_owned();
+    }
+    format!(
+        "<div class=plots>{plots}</div><p class=legend>A blue dot is a burst that was heard, and a \
+         red cross is one that was missed.</p>"
+    )
+}
+
+impl Trial {
+    /// The trial as a page that needs no other file.
+    pub fn to_html(&self) -> String {
+        let pairs = Pair::all(&self.runs);
+        let presses = self.runs.iter().flat_map(|run| &run.presses);
+        let heard = pairs.iter().flat_map(|pair| &pair.heard);
+        let distributions = [
+            ("Press to grant, ms", finite(presses.filter_map(|press| press.access_ms))),
+            ("Packets lost in a burst, %", finite(heard.map(|heard| loss_percent(&[heard])))),
+            ("Delay on the air, ms", finite(pairs.iter().flat_map(|pair| pair.delays_ms.clone()))),
+        ]
+        .map(|(name, samples)| plot::cumulative(name, &samples));
+        let warning = |text: &String| format!("<p class=failed>{}</p>", escape(text));
+        let warnings: String = self.warnings().iter().map(warning).collect();
+        let [access, table] = self.grids().map(|grid| grid.to_html());
+        let body = format!(
+            "{warnings}<h2>Access</h2>{access}<h2>Each pair</h2>{table}\
+             <h2>Against distance</h2>{}{}<h2>Distributions</h2><div class=plots>{}</div>",
+            against_distance(&pairs),
+            map::draw(&self.runs, &pairs).unwrap_or_default(),
+            distributions.concat()
+        );
+        let facts = format!(
+            "{} handsets, {} bursts heard. A burst counts only if its listener was recording on the \
+             same group. Delay is half the round trip between two handsets, without sound cards or \
+             the jitter buffer.",
+            self.users().len(),
+            pairs.iter().map(Pair::bursts_heard).sum::<usize>()
+        );
+        page("Field trial", &facts, &body)
+    }
+}
