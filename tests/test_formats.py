@@ -18,7 +18,8 @@ from rig.sound import read_wav
 
 @pytest.fixture
 def fleet(folder):
-    shutil.copytree(ROOT / "tests/fixtures/v1", folder, dirs_exist_ok=True)
+    for version in ("v1", "backup-1", "trial-2"):
+        shutil.copytree(ROOT / "tests/fixtures" / version, folder, dirs_exist_ok=True)
     return Fleet(BINARY, folder)
 
 
@@ -99,6 +100,15 @@ def test_an_audit_log_a_recording_and_a_trials_record_open(fleet, folder):
     assert "bob" in fleet.run("trial", "report", "trial.jsonl").stdout
 
 
+def test_a_backup_and_a_trials_record_of_version_2_open(fleet, folder):
+    fleet.run("provision", "restore", "authority.backup", "restored")
+    for name in ("fleet.toml", "authority.key"):
+        assert (folder / "restored" / name).read_bytes() == (fleet.authority / name).read_bytes()
+    assert "up to date" in fleet.run("provision", "catch-up", "restored", "bob").stdout
+    report = fleet.run("trial", "report", "trial-alice.jsonl", "trial-bob.jsonl")
+    assert re.search(r"alice to bob +\| +TODO", report.stdout) and not report.stderr
+
+
 ISSUE = "provision issue authority --out again"
 RUN = "run --state-dir bob --interface lo --mic none --speaker none"
 AUDIT = "audit bob --authority authority"
@@ -120,15 +130,16 @@ AUDIT = "audit bob --authority authority"
         ("bob/audit/00000001.log", AUDIT),
         ("bob/audit/00000001.rec", AUDIT),
         ("trial.jsonl", "trial report {}"),
+        ("authority.backup", "provision restore {} restored"),
     ],
 )
 def test_a_newer_version_is_refused_by_name_and_left_alone(fleet, folder, name, command):
     old = (folder / name).read_bytes()
-    new = re.sub(rb'(^talkaround[ -][\w-]+ |version"?\s*[:=]\s*)1', rb"\g<1>2", old, count=1)
+    new = re.sub(rb'(^talkaround[ -][\w-]+ |version"?\s*[:=]\s*)1', rb"\g<1>9", old, count=1)
     if hashlib.sha256(old[:-32]).digest() == old[-32:]:
         new = new[:-32] + hashlib.sha256(new[:-32]).digest()
     assert new != old
     (folder / name).write_bytes(new)
     done = fleet.run(*command.format(name).split(), check=False)
-    assert done.returncode and "version 2" in done.stderr and "upgrade" in done.stderr
+    assert done.returncode and "version 9" in done.stderr and "upgrade" in done.stderr
     assert (folder / name).read_bytes() == new

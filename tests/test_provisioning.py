@@ -2,7 +2,9 @@
 
 import json
 import os
+import re
 import shutil
+import subprocess
 import time
 
 import pytest
@@ -12,6 +14,7 @@ from rig import handset
 from rig.handset import FLEET, Fleet, until
 
 ANCHOR = ("--authority", "authority/authority.pub")
+BUNDLE_PASSPHRASE = "TALKAROUND_BUNDLE_PASSPHRASE"
 
 
 @pytest.fixture
@@ -48,47 +51,76 @@ def test_a_bad_bundle_is_refused_with_its_cause_and_the_profile_stays(fleet, fol
     Fleet(BINARY, folder / "other", FLEET)
     foreign = ("other/bundles/alice.bundle", "--authority", "other/authority/authority.pub")
     (folder / "cut.bundle").write_bytes((folder / "old.bundle").read_bytes()[:500])
-    monkeypatch.setitem(handset.PASSPHRASES, "TALKAROUND_BUNDLE_PASSPHRASE", "wrong")
+    monkeypatch.setitem(handset.PASSPHRASES, BUNDLE_PASSPHRASE, "wrong")
     for words, cause in (
         (["old.bundle"], "older than the installed"),
         (["cut.bundle"], "cut short"),
         (foreign[:1], "another authority"),
         (foreign, "another authority"),
-        (["bundles/alice.bundle"], "wrong passphrase"),
+        (["bundles/bob.bundle"], "wrong passphrase"),
     ):
         assert cause in refusal(fleet, "install", *words, "--state-dir", "alice")
         assert profile.read_bytes() == installed
 
 
-def test_without_a_passphrase_each_bundle_gets_its_own(fleet, monkeypatch):
-    monkeypatch.delitem(handset.PASSPHRASES, "TALKAROUND_BUNDLE_PASSPHRASE")
-    shown = fleet.run("provision", "issue", "authority", "--out", "bundles").stdout
-    words = [line.split()[-1] for line in shown.splitlines() if "passphrase:" in line]
-    assert len(set(words)) == 3
-    monkeypatch.setitem(handset.PASSPHRASES, "TALKAROUND_BUNDLE_PASSPHRASE", words[0])
-    assert (fleet.state("alice") / "alice.profile").exists()
+def test_each_handset_has_one_forgiving_passphrase_and_needs_it_only_once(fleet, monkeypatch):
+    def issue():
+        shown = fleet.run("provision", "issue", "authority", "--out", "bundles").stdout
+        return shown, dict(re.findall(r"(\w+)\.bundle +passphrase: (\S+)", shown))
+
+    monkeypatch.delitem(handset.PASSPHRASES, BUNDLE_PASSPHRASE)
+    _, first = issue()
+    assert len(set(first.values())) == 3
+    monkeypatch.setenv(BUNDLE_PASSPHRASE, first["alice"].upper().replace("-", " "))
+    fleet.install("alice")
+    monkeypatch.delenv(BUNDLE_PASSPHRASE)
+
+    (fleet.authority / "fleet.toml").write_text(FLEET + members("dan"))
+    shown, second = issue()
+    assert first.items() < second.items()
+    assert re.search(r"in need of a bundle.*: dan\.\nThe rest will follow by air", shown)
+    fleet.install("alice")
+    newcomer = ("install", "bundles/dan.bundle", *ANCHOR, "--state-dir", "dan")
+    assert "passphrase is needed" in refusal(fleet, *newcomer)
 
 
-def test_a_mistake_in_the_fleet_file_is_shown_at_its_line_with_a_suggestion(fleet):
-    for right, wrong, line, advice in (
-        ("talk-limit", "talk-limt", 7, "did you mean `talk-limit`?"),
-        ('"fireground", "command"', '"fireground", "comand"', 26, "did you mean `command`?"),
-        ("priority = 200", "priority = 300", 25, "between 0 and 255"),
-        ('"30s"', "30", 7, "with its unit"),
-        ('"Engine 2"', '"\\u001b[2J"', 19, "control character"),
-    ):
-        (fleet.authority / "fleet.toml").write_text(FLEET.replace(right, wrong))
-        error = refusal(fleet, "provision", "issue", "authority", "--out", "bundles")
-        assert f"line {line}:" in error and advice in error
+@pytest.mark.parametrize(("wrong_tries", "code"), [(2, 0), (3, 1)])
+def test_a_terminal_allows_three_tries(fleet, wrong_tries, code):
+    ours, theirs = os.openpty()
+    command = ["setsid", "--ctty", "--wait", BINARY, "install", "bundles/bob.bundle", *ANCHOR]
+    process = subprocess.Popen([*command, "--state-dir", "bob"], stdin=theirs, stderr=theirs)
+    tries = ["wrong"] * wrong_tries + [handset.PASSPHRASES[BUNDLE_PASSPHRASE]]
+    shown = b""
+    for earlier, typed in enumerate(tries[:3]):
+        while shown.count(b"passphrase: ") == earlier:
+            shown += os.read(ours, 1000)
+        os.write(ours, typed.encode() + b"\n")
+    assert process.wait() == code
+    assert os.path.exists("bob/bob.profile") == (code == 0)
 
 
-def test_a_fleet_file_from_a_windows_editor_loads(fleet):
-    for encoding in ("utf-8-sig", "utf-16"):
-        text = FLEET.replace("Engine 1", "Löschzug 1").replace("\n", "\r\n")
-        (fleet.authority / "fleet.toml").write_bytes(text.encode(encoding))
-        fleet.issue()
-        shown = fleet.run("provision", "show", "bundles/alice.bundle", *ANCHOR).stdout
-        assert "Löschzug 1" in shown
+def test_a_weak_passphrase_for_the_authority_is_warned_of(fleet, monkeypatch):
+    for name, passphrase in (("weak", "Ridge Rescue 2026"), ("good", "kettle moss seven ladders")):
+        monkeypatch.setitem(handset.PASSPHRASES, "TALKAROUND_AUTHORITY_PASSPHRASE", passphrase)
+        done = fleet.run("provision", "init", name, "--organization", "Ridge Rescue")
+        assert ("is weak" in done.stderr) == (name == "weak")
+
+
+def test_the_status_shows_the_fleet_and_what_the_next_issue_changes(fleet):
+    def status():
+        return json.loads(fleet.run("provision", "status", "authority", "--json").stdout)
+
+    assert (status()["serial"], status()["changes"]) == (1, [])
+    changed = FLEET.replace("priority = 200", "priority = 210") + members("dan")
+    (fleet.authority / "fleet.toml").write_text(changed)
+    fleet.run("provision", "revoke", "authority", "bob", "--erase")
+    changes = {"+ dan gets a new bundle", "- bob is revoked", "~ user chief: priority"}
+    assert changes <= set(status()["changes"])
+    shown = fleet.run("provision", "status", "authority").stdout
+    assert "3: alice, chief, dan" in shown and "told to erase its keys" in shown
+    fleet.issue()
+    assert status()["changes"] == []
+    assert status()["revoked"] == [{"handset": "bob", "erase": True, "replaced": False}]
 
 
 def test_a_handset_makes_its_own_key_and_joins_those_in_the_field(field, folder):

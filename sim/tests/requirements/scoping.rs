@@ -177,8 +177,8 @@ fn a_walk_behind_a_relay_and_a_meeting_of_hidden_talkers_are_over_in_300_ms() {
     for model in [RadioModel::Disc, RadioModel::Wifi] {
         let radio = Radio { model, ..SLOW };
         for seed in 0..4 {
-            assert!(moves::walk_behind_ms(radio, seed) <= 300.0, "{model:?} {seed}");
-            assert!(moves::talkers_meet_ms(radio, seed) <= 300.0, "{model:?} {seed}");
+            let gaps_ms = [moves::walk_behind_ms(radio, seed), moves::talkers_meet_ms(radio, seed)];
+            assert!(gaps_ms.iter().all(|ms| *ms <= 300.0), "{model:?} {seed}: {gaps_ms:?}");
         }
     }
 }
