@@ -10,7 +10,7 @@ import tempfile
 import time
 from xml.etree import ElementTree
 
-from conftest import BINARY, members, output
+from conftest import BINARY, members
 from rig.handset import FLEET, Fleet, Handset, until
 
 DEAF_AND_MUTE = ["--mic", "none", "--speaker", "none"]

@@ -85,7 +85,11 @@ def test_an_export_never_takes_a_log_for_its_output(field, folder):
     before = {path: path.read_bytes() for path in folder.glob("alice/audit/*")}
     lines = site.fleet.audit("--json", "alice").stdout.splitlines()
     assert "floor-granted" in {json.loads(line)["event"] for line in lines}
-    for words in (["--csv", next(iter(before)), "alice"], ["--audio", "alice"], ["--json", "alise"]):
+    for words in (
+        ["--csv", next(iter(before)), "alice"],
+        ["--audio", "alice"],
+        ["--json", "alise"],
+    ):
         assert site.fleet.audit(*words, check=False).returncode
     assert {path: path.read_bytes() for path in folder.glob("alice/audit/*")} == before
     site.fleet.audit("alice", "--html", "page.html")

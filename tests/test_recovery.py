@@ -28,7 +28,9 @@ def test_a_backup_is_sealed_restores_whole_and_overwrites_nothing(folder, monkey
         provision(fleet, "backup", "authority", "--out", "backup")
     backup = (folder / "backup").read_bytes()
     assert b"493817" not in backup and b"chief" not in backup
-    assert "not an earlier backup" in refusal(fleet, "backup", "authority", "--out", "authority/fleet.toml")
+    assert "not an earlier backup" in refusal(
+        fleet, "backup", "authority", "--out", "authority/fleet.toml"
+    )
     assert "never overwritten" in refusal(fleet, "restore", "backup", "authority")
     (folder / "cut").write_bytes(backup[:-9])
     assert "cut short" in refusal(fleet, "restore", "cut", "new")

@@ -61,7 +61,9 @@ def test_a_trial_runs_unattended_and_its_report_has_each_pair(field, folder, wav
     again, warnings = report(site, *users, "alice")
     assert again == table and "trial-alice.jsonl was given twice" in warnings
     kept = (folder / "trial-alice.jsonl").read_text()
-    assert site.fleet.run("trial", "report", "--csv", *sorted(folder.glob("*.jsonl")), check=False).returncode
+    assert site.fleet.run(
+        "trial", "report", "--csv", *sorted(folder.glob("*.jsonl")), check=False
+    ).returncode
     assert (folder / "trial-alice.jsonl").read_text() == kept
 
 

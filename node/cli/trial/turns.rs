@@ -53,7 +53,7 @@ pub(super) struct Turns {
 }
 
 impl Turns {
-    pub fn begin(
+    pub(super) fn begin(
         client: Client,
         user: String,
         burst: Duration,
@@ -80,12 +80,12 @@ impl Turns {
         Ok(turns)
     }
 
-    pub fn elapsed(&self) -> Duration {
+    pub(super) fn elapsed(&self) -> Duration {
         self.began.elapsed()
     }
 
     /// Notes that the handset is recording, with its group, its position and its clocks.
-    pub fn note_place(&mut self) -> Result<(), ClientError> {
+    pub(super) fn note_place(&mut self) -> Result<(), ClientError> {
         let status = self.client.status()?;
         self.next_note = Instant::now() + NOTE_PLACE_EVERY;
         let gives_way = status.private_call.is_some() || status.emergency.is_some();
@@ -137,7 +137,7 @@ impl Turns {
         self.client.ask(&Command::Release).and_then(|_| self.plan())
     }
 
-    pub fn step(&mut self) -> Result<(), ClientError> {
+    pub(super) fn step(&mut self) -> Result<(), ClientError> {
         if Instant::now() >= self.next_note {
             self.note_place()?;
         }

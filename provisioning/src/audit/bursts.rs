@@ -183,7 +183,7 @@ impl<'a> Burst<'a> {
     }
 
     /// The recording that holds the most speech, as Ogg Opus, and the handset that made it.
-    pub fn best_recording(&self) -> Option<(&'a str, Vec<u8>)> {
+    pub(super) fn best_recording(&self) -> Option<(&'a str, Vec<u8>)> {
         let samples = |pieces: &[&Recording]| pieces.iter().map(|one| one.samples()).sum::<i64>();
         let (handset, pieces) = self
             .recordings

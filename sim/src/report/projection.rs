@@ -16,7 +16,7 @@ pub(super) struct Projection {
 
 impl Projection {
     /// Fits places on to the page, with north at the top, unless they cannot be told apart.
-    pub fn of(places: &[Point]) -> Option<Projection> {
+    pub(super) fn of(places: &[Point]) -> Option<Projection> {
         let along = |axis: usize| places.iter().map(move |place| place[axis]);
         let [west, south] = [0, 1].map(|axis| along(axis).fold(f64::INFINITY, f64::min));
         let [east, north] = [0, 1].map(|axis| along(axis).fold(f64::NEG_INFINITY, f64::max));
@@ -34,7 +34,7 @@ impl Projection {
         is_finite.then_some(projection)
     }
 
-    pub fn place(&self, [x, y]: Point) -> Point {
+    pub(super) fn place(&self, [x, y]: Point) -> Point {
         [
             WIDTH / 2.0 + (x - self.anchor[0]) * self.pixels_a_unit,
             MARGIN[1] + (self.anchor[1] - y) * self.pixels_a_unit,
@@ -42,7 +42,7 @@ impl Projection {
     }
 
     /// A bar of a round length, at most a fifth of the page wide, for places that are in metres.
-    pub fn scale_bar(&self) -> String {
+    pub(super) fn scale_bar(&self) -> String {
         let (pixels_a_metre, top) = (self.pixels_a_unit, self.height - 14.0);
         let longest_m = WIDTH / 5.0 / pixels_a_metre;
         let magnitude = 10f64.powf(longest_m.log10().floor());

@@ -154,7 +154,7 @@ impl<'a> Pair<'a> {
     }
 
     /// Every talker with every other handset that has a record, in the order of their names.
-    pub fn all(runs: &'a [Run]) -> Vec<Pair<'a>> {
+    pub(super) fn all(runs: &'a [Run]) -> Vec<Pair<'a>> {
         let mut by_user: BTreeMap<&str, Vec<Placed>> = BTreeMap::new();
         for placed @ (run, _) in runs.iter().zip(clocks::starts_s(runs)) {
             by_user.entry(&run.user).or_default().push(placed);
@@ -171,7 +171,7 @@ impl<'a> Pair<'a> {
         pairs
     }
 
-    pub fn bursts_heard(&self) -> usize {
+    pub(super) fn bursts_heard(&self) -> usize {
         self.outcomes.iter().filter(|outcome| outcome.is_heard).count()
     }
 }

@@ -91,7 +91,7 @@ pub(super) struct Run {
 
 impl Run {
     /// The runs in a record.
-    pub fn all_in(source: &Source) -> Result<Vec<Run>, Error> {
+    pub(super) fn all_in(source: &Source) -> Result<Vec<Run>, Error> {
         let mut runs: Vec<Run> = Vec::new();
         let mut offset = 0;
         for text in source.text.split_inclusive('\n') {
@@ -142,12 +142,12 @@ impl Run {
         }
     }
 
-    pub fn len(&self) -> usize {
+    pub(super) fn len(&self) -> usize {
         self.presses.len() + self.heard.len() + self.track.len()
     }
 
     /// Whether one run is a copy of the other, perhaps made before the other had ended.
-    pub fn is_copy_of(&self, other: &Run) -> bool {
+    pub(super) fn is_copy_of(&self, other: &Run) -> bool {
         fn agree<T: PartialEq>(one: &[T], other: &[T]) -> bool {
             one.iter().zip(other).all(|(one, other)| one == other)
         }
@@ -167,31 +167,31 @@ impl Run {
     }
 
     /// Whether it is a run of version 1, which cannot be put on one clock with another.
-    pub fn is_untimed(&self) -> bool {
+    pub(super) fn is_untimed(&self) -> bool {
         self.track.is_empty() && self.len() > 0
     }
 
-    pub fn end_s(&self) -> f64 {
+    pub(super) fn end_s(&self) -> f64 {
         self.track.last().map_or(0.0, |here| here.at_s)
     }
 
     /// The last note at or before a time, or else the first.
-    pub fn here(&self, at_s: f64) -> Option<&Here> {
+    pub(super) fn here(&self, at_s: f64) -> Option<&Here> {
         self.track.get(self.track.partition_point(|here| here.at_s <= at_s).saturating_sub(1))
     }
 
-    pub fn position(&self, at_s: f64) -> Option<Point> {
+    pub(super) fn position(&self, at_s: f64) -> Option<Point> {
         self.here(at_s).filter(|here| (here.at_s - at_s).abs() <= POSITION_HOLDS_S)?.position
     }
 
     /// When the run began by the computer's clock. The last reading counts, because a clock may be
     /// set from GPS after the start.
-    pub fn began_unix_s(&self) -> Option<f64> {
+    pub(super) fn began_unix_s(&self) -> Option<f64> {
         self.track.last().map(|here| here.unix_s - here.at_s)
     }
 
     /// When the run began by its handset's own clock.
-    pub fn began_uptime_s(&self) -> Option<f64> {
+    pub(super) fn began_uptime_s(&self) -> Option<f64> {
         self.track.first().and_then(|here| Some(here.uptime_s? - here.at_s))
     }
 }
