@@ -106,7 +106,9 @@ def test_a_backup_and_a_trials_record_of_version_2_open(fleet, folder):
         assert (folder / "restored" / name).read_bytes() == (fleet.authority / name).read_bytes()
     assert "up to date" in fleet.run("provision", "catch-up", "restored", "bob").stdout
     report = fleet.run("trial", "report", "trial-alice.jsonl", "trial-bob.jsonl")
-    assert re.search(r"alice to bob +\| +TODO", report.stdout) and not report.stderr
+    assert (
+        re.search(r"alice to bob +\| 1 of 4 .*\| 111 +\| 556 ", report.stdout) and not report.stderr
+    )
 
 
 ISSUE = "provision issue authority --out again"

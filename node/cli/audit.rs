@@ -103,7 +103,8 @@ pub(crate) fn run(args: &Args) -> Result<()> {
             taken.map(|path| format!("; {} is not a folder", path.display())).unwrap_or_default()
         ));
     }
-    let key = ui::unlock(&Authority::open(&args.authority)?)?;
+    let authority = Authority::open(&args.authority)?;
+    let key = ui::unlock(&authority)?;
     let logs = folders
         .iter()
         .map(|folder| audit::read_logs(folder, &key))
@@ -112,7 +113,9 @@ pub(crate) fn run(args: &Args) -> Result<()> {
     let timeline = Timeline::merge(&logs);
     let Timeline { rows, recordings } = &timeline;
     if let Some(path) = &html {
-        export(path, audit::to_html(&timeline, &logs).as_bytes())?;
+        // The fleet file only adds aliases, so a mistake in it must not keep the page from anyone.
+        let fleet = talkaround_provisioning::Fleet::read(&authority.fleet_path()).ok();
+        export(path, audit::to_html(&timeline, &logs, fleet.as_ref()).as_bytes())?;
         if path != Path::new("-") {
             ui::note(&format!("Wrote {}. Anyone who has this file can read it.", path.display()));
         }

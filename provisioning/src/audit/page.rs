@@ -13,6 +13,7 @@ use super::export::time;
 use super::merge::Timeline;
 use super::notices::{self, Matter, Notice};
 use super::verify::Log;
+use crate::Fleet;
 use crate::text::printable;
 
 const POLICY: &str = "default-src 'none'; style-src 'unsafe-inline'; media-src data:";
@@ -37,7 +38,7 @@ fn escape(text: &str) -> String {
     quick_xml::escape::escape(printable(text)).into_owned()
 }
 
-/// The aliases of people and groups, as the logs give them.
+/// The aliases of people and groups, as the logs give them, or else the fleet file.
 #[derive(Default)]
 struct Aliases {
     users: BTreeMap<String, String>,
@@ -45,8 +46,14 @@ struct Aliases {
 }
 
 impl Aliases {
-    fn of(timeline: &Timeline) -> Aliases {
+    fn of(timeline: &Timeline, fleet: Option<&Fleet>) -> Aliases {
         let mut aliases = Aliases::default();
+        if let Some(Fleet { users, groups, .. }) = fleet {
+            let users = users.iter().map(|(name, user)| (name.clone(), user.alias.clone()));
+            aliases.users.extend(users);
+            let groups = groups.iter().map(|(name, it)| (name.clone(), it.alias().to_owned()));
+            aliases.groups.extend(groups);
+        }
         for row in &timeline.rows {
             let pair = |keys: [&str; 2]| {
                 let [name, alias] = keys.map(|key| row.event.get(key)?.as_str().map(str::to_owned));
@@ -259,8 +266,8 @@ fn preface(items: &[Item], timeline: &Timeline, logs: &[Log], aliases: &Aliases)
 }
 
 /// The timeline of these logs as a page that needs no other file.
-pub fn to_html(timeline: &Timeline, logs: &[Log]) -> String {
-    let aliases = Aliases::of(timeline);
+pub fn to_html(timeline: &Timeline, logs: &[Log], fleet: Option<&Fleet>) -> String {
+    let aliases = Aliases::of(timeline, fleet);
     let notices = notices::of(&timeline.rows).into_iter().map(|notice| of_notice(notice, &aliases));
     let mut items: Vec<_> = notices.collect();
     items.extend(bursts::of(timeline).iter().map(|burst| of_burst(burst, &aliases)));

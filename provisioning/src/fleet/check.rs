@@ -220,9 +220,11 @@ impl Checker<'_> {
     fn not_two_numbers(self, at: &Spanned<Vec<f64>>) -> ConfigError {
         let written = self.source.text.get(at.span()).unwrap_or_default();
         let numbers: Vec<_> = written.trim_matches(['[', ']']).split(',').map(str::trim).collect();
+        let before = self.source.text.get(..at.span().start).unwrap_or_default();
+        let key = if before.trim_end().ends_with('=') { "centre = " } else { "" };
         let advice = match numbers[..] {
             [a, b, c, d] if !written.contains('.') => {
-                format!("write decimals with a point: [{a}.{b}, {c}.{d}]")
+                format!("write decimals with a point: {key}[{a}.{b}, {c}.{d}]")
             }
             _ => "write [latitude, longitude] in degrees, such as [46.52, 7.91]".to_owned(),
         };

@@ -21,12 +21,15 @@ pub(super) fn read(
     let start: String = text.split_inclusive('\n').take(4 * HEADER_WITHIN).collect();
     // With no heading that we know, the widest rows still let the refusal list the headings.
     let fit = |separator: &u8| {
-        let rows = split(&start, *separator).unwrap_or_default();
+        // The rows above a damaged one still show the separator, and so let the damage be named.
+        let mut rows = Vec::new();
+        _ = split(&start, *separator, &mut rows);
         let widest = rows.iter().map(|row| row.cells.len()).max();
         (likeness(&rows), Some(*separator) == declared, widest)
     };
     let separator = SEPARATORS.into_iter().rev().chain(declared).max_by_key(fit).unwrap_or(b',');
-    let rows = split(&text, separator)?;
+    let mut rows = Vec::new();
+    split(&text, separator, &mut rows)?;
     let notes = guessed.map(|encoding| note_on_guess(encoding, &rows)).into_iter().collect();
     Ok(Table { rows, hidden: Vec::new(), notes })
 }
@@ -72,7 +75,7 @@ fn decode(
     Ok((text, (guessed && used != UTF_8).then(|| used.name())))
 }
 
-fn split(text: &str, separator: u8) -> Result<Vec<Row>, RosterError> {
+fn split(text: &str, separator: u8, rows: &mut Vec<Row>) -> Result<(), RosterError> {
     // Blanks before an opening quote would make the quote part of the cell.
     let quote_after_blank = format!("{} \"", char::from(separator));
     let text = text.replace(&quote_after_blank, &quote_after_blank.replace(' ', ""));
@@ -81,7 +84,6 @@ fn split(text: &str, separator: u8) -> Result<Vec<Row>, RosterError> {
         .flexible(true)
         .delimiter(separator)
         .from_reader(text.as_bytes());
-    let mut rows = Vec::new();
     for record in reader.records() {
         let record = record?;
         let (offset, line) =
@@ -99,5 +101,5 @@ fn split(text: &str, separator: u8) -> Result<Vec<Row>, RosterError> {
             return Err(RosterError::TooManyRows(MAX_ROWS));
         }
     }
-    Ok(rows)
+    Ok(())
 }

@@ -23,8 +23,8 @@ static KEY: LazyLock<Unlocked> = LazyLock::new(|| {
     authority.and_then(|it| it.unlock("an authority for one trial")).expect("the fixture opens")
 });
 
-/// Reads a file as it is, and then as the body of a bundle, an update and a profile with a good
-/// checksum.
+/// Reads a file as it is, and then as the body of a bundle, an update, a profile and a backup with a
+/// good checksum.
 pub fn bundle(data: &[u8]) {
     let enveloped = |kind: &str| {
         let head = format!("talkaround {kind} 1\n");
@@ -43,6 +43,9 @@ pub fn bundle(data: &[u8]) {
         .expect("there is room");
     _ = store.install_update(&update);
     _ = store.load();
+    let backup = folder.path().join("backup");
+    std::fs::write(&backup, enveloped("backup")).expect("there is room");
+    _ = Authority::restore(&backup, &folder.path().join("restored"), || Ok(String::new()));
 }
 
 /// Reads text as a fleet file, as a scenario and as a trial's record.
@@ -86,7 +89,7 @@ pub fn audit(data: &[u8]) {
     _ = log.open(Path::new(""), data, (Series::Log, 1), None, &KEY);
     let logs = [log];
     let timeline = Timeline::merge(&logs);
-    audit::to_html(&timeline, &logs);
+    audit::to_html(&timeline, &logs, None);
     audit::to_csv(&timeline.rows);
     audit::to_json_lines(&timeline.rows);
     timeline.recordings.iter().for_each(|recording| _ = recording.to_ogg());

@@ -87,6 +87,11 @@ impl Keyring {
         Some(overlap.map_or(sending.current, |(previous, _)| previous))
     }
 
+    /// Whether this is a scope's previous key, and one under which nobody of this issue seals.
+    pub(crate) fn is_withdrawn(&self, scope: Scope, key: KeyTag) -> bool {
+        self.sending.get(&scope).is_some_and(|sending| sending.overlap == Some((key, 0)))
+    }
+
     /// The tags of a scope's current key, and of its previous one if it has that.
     pub(crate) fn tags(&self, scope: Scope) -> Option<(KeyTag, Option<KeyTag>)> {
         let Sending { current, overlap } = self.sending.get(&scope)?;

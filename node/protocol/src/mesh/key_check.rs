@@ -78,7 +78,8 @@ impl KeyCheck {
             };
             // We keep the key before ours to hear those who are behind, but they lack ours.
             let is_behind = ours != *theirs && other.serial < view.local.credential.serial;
-            is_behind || !keyring.opens(scope, *theirs)
+            // An authority that has forgotten an issue gives out an old key under a new number.
+            is_behind || keyring.is_withdrawn(scope, *theirs) || !keyring.opens(scope, *theirs)
         };
         match announced.filter(differs) {
             Some((group, _)) => self.record(other, Scope::Group(group), view.now),
