@@ -58,6 +58,7 @@ def test_each_slip_is_answered_with_a_line_that_is_then_accepted(fleet):
         assert done.returncode and f"line {line}:" in done.stderr, (slip, done.stderr)
         assert repair in done.stderr and "nan" not in done.stderr, (slip, done.stderr)
         assert not checked(fleet, f"{FLEET}{above}{repair}\n").returncode, repair
+    assert 'pin = "0412"' in checked(fleet, FLEET + 'rights = "x"\npin = 0412\n').stderr
 
 
 def test_what_is_allowed_but_unlikely_is_warned_of(fleet):
@@ -67,6 +68,7 @@ def test_what_is_allowed_but_unlikely_is_warned_of(fleet):
         (members("dan") + 'participant-type = "dispatch"\n', 'participant-type = "dispatcher"'),
         ('[groups.medical]\ntalk-limit = "30h"\n', "more than an hour"),
         (AREA + "centre = [46,52]\n", "whole degrees"),
+        (members("dan") + 'alias = "engine 1"\n', "the same alias: alice and dan"),
         ("[users.dan]\n", "users with no group: dan"),
         ('[groups.dogs]\n[users.dan]\ngroups = ["dogs"]\n', "only one member: dogs (dan)"),
         (members("alise"), "a letter apart: alice and alise"),

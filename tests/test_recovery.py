@@ -49,6 +49,31 @@ def test_a_backup_is_sealed_restores_whole_and_overwrites_nothing(folder, monkey
     assert "Issue 2" in issued and "New keys" not in issued
 
 
+def test_a_pin_that_the_backup_lacks_is_missed_aloud_until_it_is_entered(folder):
+    fleet, with_pin = Fleet(BINARY, folder, FLEET), FLEET + 'pin = "493817"\n'
+    provision(fleet, "backup", "authority", "--out", "old")
+    fleet.issue(with_pin)
+    provision(fleet, "backup", "authority", "--out", "newer")
+    provision(fleet, "restore", "old", "new")
+    assert "knows issue 2" in refusal(fleet, "backup", "new", "--out", "newer")
+    provision(fleet, "catch-up", "new", "bundles")
+    assert "not in the backup: chief" in provision(fleet, "status", "new").stderr
+    (folder / "new/fleet.toml").write_text(with_pin)
+    assert "PIN" not in provision(fleet, "status", "new").stderr
+    (folder / "new/fleet.toml").write_text(FLEET)
+    assert "not in the backup: chief" in provision(fleet, "issue", "new", "--out", "next").stderr
+    assert "PIN" not in provision(fleet, "status", "new").stderr
+
+
+def test_revoke_names_the_user_of_an_alias_and_tells_when_it_hits_a_replacement(folder):
+    fleet = Fleet(BINARY, folder, FLEET)
+    assert "give the user's name: bob" in refusal(fleet, "revoke", "authority", "Engine 2")
+    for _ in range(2):
+        assert not provision(fleet, "revoke", "authority", "bob", "--replace").stderr
+    fleet.issue()
+    assert "its replacement" in provision(fleet, "revoke", "authority", "bob").stderr
+
+
 def go_on_without_the_backup(fleet):
     """Bob's handset is lost and Dan joins. Then the authority's computer is lost too."""
     for user in ("alice", "bob"):

@@ -187,3 +187,14 @@ def test_all_bad_cells_are_reported_at_once_and_doubts_are_warned_of(fleet):
     (fleet.folder / "roster.csv").write_text("user,groups\nnoor,dogs\nnoir,\n")
     notes = imported(fleet, "roster.csv")[0].stderr
     assert all(it in notes for it in ("no group: noir", "one member: dogs", "noir and noor"))
+
+
+def test_a_word_for_nothing_is_no_pin_and_no_alias(fleet, folder):
+    rows = ["Name,Callsign,Groups,PIN", "Pia Lund,n/a,fireground,none", "Sam Reyes,R2,fireground,-"]
+    (folder / "roster.csv").write_text("\n".join(rows))
+    done, text = imported(fleet, "roster.csv", "--remove-others")
+    assert tomllib.loads(text)["users"] == {
+        "pia.lund": {"alias": "Pia Lund", "groups": ["fireground"]},
+        "sam.reyes": {"alias": "R2", "groups": ["fireground"]},
+    }
+    assert "the alias in row 2, the pin in row 2" in done.stderr

@@ -121,3 +121,23 @@ def test_a_trial_gives_way_to_a_private_call_and_tells_of_another_group(field, w
     table, warnings = report(site, "alice", "chief")
     assert "different groups: chief on command; alice on fireground" in warnings
     assert table["alice", "chief"]["Bursts spoken"] == "0"
+
+
+def test_a_handset_without_a_microphone_listens_and_none_talks_in_a_groups_emergency(field, wav):
+    site = field(2)
+    alice, chief = site.start(0, "alice", "--mic", wav), site.start(1, "chief", "--mic", "none")
+    alice.expect("presence", user="chief")
+    trials = [trial(site, one, "1min") for one in (alice, chief)]
+    until(lambda: progress(chief).count("heard alice") >= 2)
+    assert "only listens" in progress(chief) and not chief.events("floor-granted")
+    chief.talk(call_type="emergency")
+    chief.send("release")
+    chief.send("cancel-alert")
+    until(lambda: "cancel-emergency" in progress(alice))
+    time.sleep(1)
+    paused = time.monotonic()
+    time.sleep(2)
+    assert not alice.events("floor-granted", paused)
+    alice.expect("floor-granted", chief.send("cancel-emergency"), call_type="normal")
+    for process in trials:
+        process.terminate(), process.wait()

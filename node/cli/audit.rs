@@ -116,6 +116,9 @@ pub(crate) fn run(args: &Args) -> Result<()> {
         // The fleet file only adds aliases, so a mistake in it must not keep the page from anyone.
         let fleet = talkaround_provisioning::Fleet::read(&authority.fleet_path()).ok();
         export(path, audit::to_html(&timeline, &logs, fleet.as_ref()).as_bytes())?;
+        if recordings.is_empty() {
+            ui::note("These logs hold no recordings, so the page has nothing to play.");
+        }
         if path != Path::new("-") {
             ui::note(&format!("Wrote {}. Anyone who has this file can read it.", path.display()));
         }

@@ -90,7 +90,7 @@ fn repairs_of_value(key: &str, value: &str) -> Vec<(&'static str, String)> {
         repairs.extend(repairs_of_number(key, bare));
     }
     if !value.starts_with(['[', '{']) {
-        repairs.push(("text stands in one pair of straight quotes", quoted(bare)));
+        repairs.push(("text must be in one pair of straight quotes", quoted(bare)));
         repairs.push(("this word is written in small letters, and in quotes", quoted(&word)));
     }
     let items =
@@ -116,14 +116,15 @@ fn repairs_of_number(key: &str, bare: &str) -> Vec<(&'static str, String)> {
     let has_thousands = groups.next().is_some() && groups.all(|group| group.len() == 3);
     let mut repairs = Vec::new();
     // A unit is dropped only if the key names the same one, so that `2km` never becomes 2 m.
-    if has_thousands && (unit.is_empty() || key.ends_with(&format!("-{unit}"))) {
+    // A PIN is text, whose leading zeros count.
+    if has_thousands && key != "pin" && (unit.is_empty() || key.ends_with(&format!("-{unit}"))) {
         let digits = number.replace(|c: char| !c.is_ascii_digit(), "");
         repairs.push((
             "a number is written with digits alone, and without quotes",
             digits.parse::<u64>().map_or(digits, |number| number.to_string()),
         ));
     }
-    repairs.push(("this stands in straight quotes", quoted(bare)));
+    repairs.push(("this must be in straight quotes", quoted(bare)));
     repairs.push(("decimals are written with a point", quoted(&bare.replace(',', "."))));
     if let Some((minutes, seconds)) = bare.split_once(':') {
         repairs.push((NEEDS_UNIT, quoted(&format!("{minutes}min {seconds}s"))));

@@ -362,5 +362,9 @@ fn shred(path: &Path) -> Result<(), Error> {
         file.sync_all()
     };
     _ = overwrite();
-    fs::remove_file(path).map_err(Error::io("delete", path))
+    match fs::remove_file(path) {
+        // A file that was being written has been given its final name meanwhile.
+        Err(error) if error.kind() == std::io::ErrorKind::NotFound => Ok(()),
+        outcome => outcome.map_err(Error::io("delete", path)),
+    }
 }

@@ -109,6 +109,9 @@ fn an_old_ledger_is_noticed_and_undoes_no_revocation_on_a_handset() {
         office.authority.issue(&office.key, &Fleet::read(&fleet).unwrap(), &out, None, 0, || ());
     assert!(again.unwrap_err().to_string().contains("ledger.json knows only 1"));
     office.issue("elsewhere");
-    let store = office.install(&office.issue("elsewhere"));
+    let store = Store::at(&office.folder.path().join("state"));
+    let forgetful = Bundle::read(&office.issue("elsewhere"), &office.key.public_key()).unwrap();
+    let refusal = store.install(&forgetful, || Ok("word".into())).unwrap_err();
+    assert!(refusal.to_string().contains("would let a revoked handset back in"));
     assert_eq!(store.load().unwrap().profiles[0].assignment.revoked.len(), 1);
 }

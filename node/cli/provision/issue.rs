@@ -15,7 +15,7 @@ const MOST_LISTED: usize = 20;
 pub(super) fn run(dir: &Path, out: &Path) -> Result<()> {
     let authority = Authority::open(dir)?;
     let fleet = Fleet::read(&authority.fleet_path())?;
-    fleet.warnings().iter().for_each(|warning| ui::warn(warning));
+    authority.status(&fleet)?.warnings.iter().for_each(|warning| ui::warn(warning));
     let key = ui::unlock(&authority)?;
     let unix_s = SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default().as_secs();
     let bar = ui::progress("Issuing", fleet.handsets() as u64);
@@ -74,8 +74,8 @@ fn say_who_needs_one(issued: &Issued, newcomers: &[String], public_key: &Path) -
         return say(format!("Each handset needs its own bundle, and {public_key}."));
     } else if newcomers.is_empty() {
         return say(
-            "No handset is new. Install its bundle on any one handset, which needs no passphrase; \
-             the rest will follow by air.",
+            "No handset is new. Give any one installed handset its own new bundle, which needs no \
+             passphrase; the rest will follow by air.",
         );
     }
     say(format!(

@@ -2,6 +2,7 @@
 
 mod issue;
 mod recovery;
+mod revoke;
 mod show;
 
 use std::path::{Path, PathBuf};
@@ -159,13 +160,7 @@ pub(crate) fn run(verb: Verb) -> Result<()> {
         Verb::Restore { backup, dir } => recovery::restore(&backup, &dir),
         Verb::CatchUp { dir, sources, .. } => recovery::catch_up(&dir, &sources),
         Verb::Revoke { dir, user, handset, erase, replace } => {
-            let handsets =
-                Authority::open(&dir)?.revoke(&user, Revocation { handset, erase, replace })?;
-            say(format!(
-                "Revoked {}. It takes effect once you run `{}`\nand install one new bundle on any handset that you still have.",
-                handsets.join(", "),
-                issue_command(&dir)
-            ))
+            revoke::run(&dir, &user, Revocation { handset, erase, replace })
         }
         Verb::Rotate { dir, group } => {
             Authority::open(&dir)?.rotate(group.as_deref())?;

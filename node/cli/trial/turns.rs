@@ -31,6 +31,39 @@ enum Turn {
     },
 }
 
+#[derive(Clone, Copy, PartialEq)]
+enum Pause {
+    /// A press would go into a private call, or be the user's own emergency.
+    UsersOwnCall,
+    /// A press would be an emergency call, and keep real ones waiting.
+    GroupsEmergency,
+    /// A burst without sound would be counted as missed, so the handset only listens.
+    NoMicrophone,
+}
+
+impl Pause {
+    fn of(status: &Status) -> Option<Pause> {
+        let selected = status.groups.iter().find(|it| Some(&it.group) == status.selected.as_ref());
+        if status.private_call.is_some() || status.emergency.is_some() {
+            Some(Pause::UsersOwnCall)
+        } else if selected.is_some_and(|group| !group.begun_by.is_empty()) {
+            Some(Pause::GroupsEmergency)
+        } else {
+            status.microphone.is_none().then_some(Pause::NoMicrophone)
+        }
+    }
+
+    fn news(self) -> &'static str {
+        match self {
+            Pause::UsersOwnCall => "paused for a private call or an emergency",
+            Pause::GroupsEmergency => {
+                "paused until the group's emergency is ended with `talkaround ctl cancel-emergency`"
+            }
+            Pause::NoMicrophone => "this handset has no microphone, so it only listens",
+        }
+    }
+}
+
 pub(super) struct Turns {
     client: Client,
     user: String,
@@ -42,8 +75,8 @@ pub(super) struct Turns {
     talker: Option<Talker>,
     turn: Turn,
     next_note: Instant,
-    /// A press would now go into a private call or an emergency, so no turn is taken.
-    gives_way: bool,
+    /// Why the handset takes no turn now.
+    pause: Option<Pause>,
     /// The peers of whom the user has been told that they are not on the group.
     strangers: BTreeSet<String>,
     /// What is yet to be written to the record.
@@ -70,7 +103,7 @@ impl Turns {
             talker: None,
             turn: Turn::Idle(now),
             next_note: now,
-            gives_way: false,
+            pause: None,
             strangers: BTreeSet::new(),
             lines: Vec::new(),
             news: Vec::new(),
@@ -88,11 +121,9 @@ impl Turns {
     pub(super) fn note_place(&mut self) -> Result<(), ClientError> {
         let status = self.client.status()?;
         self.next_note = Instant::now() + NOTE_PLACE_EVERY;
-        let gives_way = status.private_call.is_some() || status.emergency.is_some();
-        if std::mem::replace(&mut self.gives_way, gives_way) != gives_way {
-            let news =
-                if gives_way { "paused for a private call or an emergency" } else { "going on" };
-            self.news.push(news.to_owned());
+        let pause = Pause::of(&status);
+        if std::mem::replace(&mut self.pause, pause) != pause {
+            self.news.push(pause.map_or("going on", Pause::news).to_owned());
         }
         let now = SystemTime::now().duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default();
         let fresh = status.location.filter(|location| location.age_s <= OLDEST_POSITION_S);
@@ -100,7 +131,7 @@ impl Turns {
             at_s: self.elapsed().as_secs_f64(),
             unix_s: now.as_secs_f64(),
             uptime_s: status.uptime_ms.map(|ms| ms as f64 / 1000.0),
-            group: status.selected.clone().filter(|_| !gives_way),
+            group: status.selected.clone().filter(|_| pause != Some(Pause::UsersOwnCall)),
             position: fresh.map(|location| [location.lat, location.lon]),
         });
         self.tell_of_strangers(&status);
@@ -192,7 +223,7 @@ impl Turns {
             (_, Turn::Talking { until }) if now >= until => return self.end_turn(),
             (_, Turn::Idle(ours)) if now >= ours && now - self.began <= self.last_press => {
                 self.note_place()?;
-                if self.gives_way {
+                if self.pause.is_some() {
                     self.turn = Turn::Idle(now + NOTE_PLACE_EVERY);
                     return Ok(());
                 }

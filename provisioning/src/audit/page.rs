@@ -62,6 +62,11 @@ impl Aliases {
             aliases.users.extend(pair(["user", "alias"]));
             aliases.groups.extend(pair(["group", "group_alias"]));
         }
+        let mut bearers: BTreeMap<String, usize> = BTreeMap::new();
+        aliases.users.values().for_each(|alias| *bearers.entry(alias.clone()).or_default() += 1);
+        for (user, alias) in aliases.users.iter_mut().filter(|(_, alias)| bearers[&**alias] > 1) {
+            *alias = format!("{alias} ({user})");
+        }
         aliases
     }
 

@@ -48,7 +48,18 @@ impl Authority {
             let earlier = files::read(out, MAX_BACKUP_MIB)
                 .and_then(|bytes| BackupFile::from_bytes(&bytes, out))
                 .and_then(|earlier| earlier.open(key, out));
-            if !earlier.is_ok_and(|(_, ledger)| ledger.serial <= serial) {
+            if let Ok((_, newer)) = &earlier
+                && newer.serial > serial
+            {
+                return Err(Error::refused(
+                    format!(
+                        "{} knows issue {}, and this authority knows only issue {serial}",
+                        out.display(),
+                        newer.serial
+                    ),
+                    "this folder is out of date; restore that backup, and use it instead",
+                ));
+            } else if earlier.is_err() {
                 return Err(Error::refused(
                     format!(
                         "{} exists, and is not an earlier backup of this authority",

@@ -107,6 +107,7 @@ impl Authority {
             && earlier_mhz.unwrap_or(Wifi::default().frequency_mhz) != frequency_mhz;
         ledger.issued_unix_s = Some(unix_s);
         ledger.revocations_issued = Some(ledger.revoked.len());
+        ledger.lost_pins.clear();
         files::make_private_folder(out)?;
         // The ledger is saved first, so that a crash can waste a serial number but never reuse one.
         self.save(&mut ledger)?;

@@ -64,7 +64,7 @@ impl Authority {
             learn_keys(&mut ledger, &evidence, key);
             let (text, changes) = learn_members(&source, &fleet, &evidence)?;
             outcome.changes.extend(changes);
-            outcome.notes = what_remains(&text, &evidence);
+            outcome.notes = what_remains(&text, &evidence, &mut ledger);
             // The fleet file is saved first, so that after a crash the ledger is still behind and
             // all of this is done again.
             files::replace(&self.fleet_path(), text.text.as_bytes(), PRIVATE)?;
@@ -227,8 +227,8 @@ fn differences(
     differing.map(|(_, key, value)| (key, value)).chain(public_key).collect()
 }
 
-/// Says what could not be learnt.
-fn what_remains(source: &Source, evidence: &Evidence) -> Vec<String> {
+/// Says what could not be learnt, and notes in the ledger whose PINs are lost.
+fn what_remains(source: &Source, evidence: &Evidence, ledger: &mut Ledger) -> Vec<String> {
     let fleet = match Fleet::parse(source) {
         Ok(fleet) => fleet,
         Err(mistake) => return vec![format!("correct this before you issue: {mistake}")],
@@ -242,6 +242,7 @@ fn what_remains(source: &Source, evidence: &Evidence) -> Vec<String> {
         lost_groups
             .extend((plan.groups.len() < credential.groups.len()).then_some(&credential.user));
     }
+    ledger.lost_pins.extend(lost_pins.iter().copied().cloned());
     let mut notes = Vec::new();
     for (users, what) in [(lost_pins, "a PIN"), (lost_groups, "a group")] {
         let users: Vec<_> = users.into_iter().collect();

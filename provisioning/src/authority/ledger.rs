@@ -25,6 +25,9 @@ pub(super) struct Ledger {
     pub may_be_behind: bool,
     /// Issues that this ledger has forgotten may have used any generation below this one.
     pub spent_below: u32,
+    /// The users whose PINs were lost with a later fleet file. The next issue empties this.
+    #[serde(skip_serializing_if = "BTreeSet::is_empty")]
+    pub lost_pins: BTreeSet<String>,
     /// The multicast addresses and port of the last issue.
     pub channel: Option<String>,
     /// The Wi-Fi frequency of the last issue.

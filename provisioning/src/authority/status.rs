@@ -112,7 +112,7 @@ impl Authority {
             changes: self.changes(fleet, &ledger, &planned),
             revoked: revocations.collect(),
             newcomers: newcomers.map(|(name, _)| name.clone()).collect(),
-            warnings: fleet.warnings(),
+            warnings: fleet.warnings().into_iter().chain(lost_pins(fleet, &ledger)).collect(),
             users,
         })
     }
@@ -143,6 +143,19 @@ impl Authority {
         }
         changes
     }
+}
+
+/// A warning about the users who had a PIN before the authority was restored, and have none now.
+fn lost_pins(fleet: &Fleet, ledger: &Ledger) -> Option<String> {
+    let has_none = |user: &&String| fleet.users.get(*user).is_some_and(|plan| plan.pin.is_none());
+    let users: Vec<_> = ledger.lost_pins.iter().filter(has_none).collect();
+    (!users.is_empty()).then(|| {
+        format!(
+            "users whose PINs were not in the backup: {}; their handsets will ask for none unless \
+             you enter the PINs in fleet.toml and issue",
+            crate::text::listed(&users)
+        )
+    })
 }
 
 /// The keys whose values differ between two tables.

@@ -60,7 +60,17 @@ impl Fleet {
         let is_sample = |(name, alias): &(&str, &str)| {
             self.users.get(*name).is_some_and(|plan| plan.alias == *alias)
         };
-        let findings: [(&str, Vec<String>, &str); 5] = [
+        let mut by_alias: BTreeMap<String, Vec<&str>> = BTreeMap::new();
+        for (user, plan) in &self.users {
+            by_alias.entry(plan.alias.to_lowercase()).or_default().push(user);
+        }
+        let namesakes = by_alias.values().filter(|users| users.len() > 1);
+        let findings: [(&str, Vec<String>, &str); 6] = [
+            (
+                "users with the same alias",
+                namesakes.map(|users| users.join(" and ")).collect(),
+                "listeners cannot tell them apart",
+            ),
             (
                 "users with no group",
                 groupless.map(|(name, _)| name.clone()).collect(),
@@ -75,7 +85,7 @@ impl Fleet {
             (
                 "groups whose names are a letter apart",
                 near_pairs(self.groups.keys()),
-                "is one misspelt?",
+                "if one is misspelt, move its members and delete it from fleet.toml",
             ),
             (
                 "the starter file's sample users are still in the fleet",

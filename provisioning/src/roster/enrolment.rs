@@ -22,7 +22,7 @@ pub(super) struct Enrolment {
 
 impl Enrolment {
     pub(super) fn new(editor: &mut Editor, people: People) -> Result<Enrolment, RosterError> {
-        let People { all, mut problems, mut notes } = people;
+        let People { all, mut problems, mut notes, .. } = people;
         let cells = all.iter().flat_map(|person| &person.group_cells).map(String::as_str);
         let mut groups = Groups::new(editor.names_and_aliases("groups"), cells);
         let known = editor.names_and_aliases("users").into_iter();

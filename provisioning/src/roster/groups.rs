@@ -26,7 +26,7 @@ fn key(text: &str) -> String {
     lower.split([' ', '-', '_']).filter(|word| !word.is_empty()).collect::<Vec<_>>().join("-")
 }
 
-fn means_nothing(text: &str) -> bool {
+pub(super) fn means_nothing(text: &str) -> bool {
     let key = key(text.trim_matches(['(', ')', '<', '>', '[', ']']));
     !text.contains(char::is_alphanumeric) || NOTHING.split(' ').any(|word| word == key)
 }

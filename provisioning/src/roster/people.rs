@@ -7,6 +7,7 @@ use unicode_normalization::UnicodeNormalization;
 
 use super::error::{RosterError, RowError};
 use super::fields::Field;
+use super::groups::means_nothing;
 use super::header::{Header, Mapping};
 use super::names::{lower_case, user_from_address, user_from_name};
 use super::table::{DATE, Row};
@@ -32,6 +33,8 @@ pub(super) struct People {
     pub all: Vec<Person>,
     pub problems: Vec<(usize, RowError)>,
     pub notes: Vec<String>,
+    /// The cells that say "none" or the like in place of a setting.
+    placeholders: Vec<String>,
 }
 
 pub(super) fn read(rows: &[Row], mapping: &Mapping) -> Result<People, RosterError> {
@@ -57,6 +60,10 @@ pub(super) fn read(rows: &[Row], mapping: &Mapping) -> Result<People, RosterErro
         return Err(RosterError::Nobody(rows[first].number));
     }
     people.find_twins();
+    if !people.placeholders.is_empty() {
+        let cells = listed(&people.placeholders);
+        people.notes.push(format!("cells such as \"none\" were read as empty: {cells}"));
+    }
     Ok(people)
 }
 
@@ -103,10 +110,15 @@ impl People {
             String::new()
         });
         let spoken_user = header.cell(row, Field::User).filter(|user| user.contains(' '));
-        let alias = header.cell(row, Field::Alias).or(name.as_deref()).or(spoken_user);
         let mut settings = Vec::new();
         for field in Field::all().filter(|field| *field == Field::Alias || *field > Field::Groups) {
-            let cell = if field == Field::Alias { alias } else { header.cell(row, field) };
+            let mut cell = header.cell(row, field);
+            if cell.take_if(|cell| is_text(cell) && means_nothing(cell)).is_some() {
+                self.placeholders.push(format!("the {} in row {}", field.key(), row.number));
+            }
+            if field == Field::Alias {
+                cell = cell.or(name.as_deref()).or(spoken_user);
+            }
             match cell.filter(is_text).map(|cell| setting(field, cell)) {
                 Some(Ok(setting)) => settings.push(setting),
                 Some(Err(problem)) => refuse(problem),

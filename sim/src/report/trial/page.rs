@@ -58,7 +58,7 @@ impl Trial {
             distributions.concat()
         );
         let facts = format!(
-            "{} handsets, {} bursts heard. A burst counts only if its listener was recording on the \
+            "Handsets: {}. Bursts heard: {}. A burst counts only if its listener was recording on the \
              same group. Delay is half the round trip between two handsets, without sound cards or \
              the jitter buffer.",
             self.users().len(),
