@@ -15,6 +15,10 @@ from rig.flood import handset_frames
 from rig.handset import FLEET, Control, Fleet, Handset, until
 from rig.sound import RATE, read_wav, score
 
+# The codes of TS 24.379 15.2.2 and 15.2.11.
+GROUP_CALL_ANNOUNCEMENT = 2
+EMERGENCY_GROUP_CALL = 3
+
 
 def test_speech_goes_in_at_one_handset_and_comes_out_at_the_other(field, folder, wav):
     site = field(2)
@@ -93,6 +97,22 @@ def test_tshark_shows_the_floor_messages_and_their_users(field):
     assert "User ID: sip:alice@ridge.example" in details
     assert "User ID: sip:bob@ridge.example" in details
     assert "Malformed" not in details
+
+
+def test_a_capture_shows_an_upgrade_to_emergency_and_the_redundant_payload(field):
+    site = field(2, "[timers]\ntfg2 = '60s'\n")
+    bob, alice = site.start(1, "bob", "--capture", "call.pcapng"), site.start(0, "alice")
+    bob.expect("talker", alice.talk())
+    bob.expect("group-emergency", alice.send("press", call_type="emergency"))
+    bob.expect("talker-ended", alice.send("release"))
+    bob.stop()
+    payloads = output(
+        "tshark", "-r", "call.pcapng", "-Yudp.port==8809", "-Tfields", "-eudp.payload"
+    )
+    messages = [bytes.fromhex(line) for line in payloads.split()]
+    announcements = [message for message in messages if message[0] == GROUP_CALL_ANNOUNCEMENT]
+    assert announcements[-1][3] == EMERGENCY_GROUP_CALL != announcements[0][3]
+    assert b"a=fmtp:99 111/111\r\n" in announcements[-1]
 
 
 def test_handsets_share_a_host_and_start_again_after_a_kill(field):

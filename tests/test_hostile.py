@@ -80,7 +80,9 @@ def test_a_call_goes_on_under_a_flood_and_the_log_stays_short(field, wav):
     time.sleep(0.5)
     lines = len(bob.log.read_text().splitlines())
     flood(site.air, [1], hostile(handset_frames(site.air, 0)), 3)
-    until(lambda: bob.hears() == ["alice"])
+    assert bob.hears() == ["alice"] and not bob.events("talker-ended")
+    burst = bob.expect("talker-ended", alice.send("release"), reason="released")
+    assert burst["packets"] > 100 and burst["lost"] < burst["packets"] / 4
     assert bob.status()["foreign_frames"] > 1000
     assert len(bob.log.read_text().splitlines()) < lines + 30
     assert not alice.events("floor-revoked")

@@ -19,9 +19,11 @@ def test_a_chain_of_five_hops_carries_speech_the_queue_and_an_alert(field, wav):
     alice, *_, bob = site.team("alice", "r1", "r2", "r3", "r4", "bob", flags=("--mic", wav))
     alice.talk()
     bob.expect("talker", user="alice", hops=5)
+    time.sleep(2)
     bob.expect("floor-queued", bob.send("press"))
     alice.expect("talker", alice.send("release"), user="bob", hops=5)
-    assert bob.expect("talker-ended", user="alice")["packets"] > 0
+    burst = bob.expect("talker-ended", user="alice")
+    assert burst["packets"] > 30 and burst["lost"] < burst["packets"] / 10
     alice.expect("alert-acknowledged", alice.send("alert"), user="bob")
 
 

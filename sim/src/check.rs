@@ -20,6 +20,8 @@ struct Watched {
     rings: bool,
     /// Until when the grant may last.
     granted_until: Option<Time>,
+    /// The group in which the last grant was given.
+    granted_in: Option<String>,
     /// Bursts that are being played.
     streams: BTreeSet<u32>,
     /// The group of the last talker event.
@@ -61,6 +63,13 @@ impl Checker {
 
     pub(crate) fn awaits_answer(&self, who: usize) -> bool {
         self.handsets[who].unanswered_since.is_some()
+    }
+
+    /// Each handset that has the floor of a group, with that group.
+    pub(crate) fn talkers(&self) -> impl Iterator<Item = (usize, &str)> {
+        self.handsets.iter().enumerate().filter_map(|(who, watched)| {
+            watched.granted_until.and(watched.granted_in.as_deref()).map(|group| (who, group))
+        })
     }
 
     pub(crate) fn look(&mut self, now: Time) {
@@ -121,6 +130,8 @@ impl Checker {
                             group.talk_limit
                         }),
                 );
+                watched.granted_in =
+                    if let CallTarget::Group(name) = on { Some(name.clone()) } else { None };
                 watched.unanswered_since = None;
                 (!watched.button_down).then_some("it took the floor with the button up")
             }

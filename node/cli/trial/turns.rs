@@ -49,7 +49,7 @@ impl Pause {
         } else if selected.is_some_and(|group| !group.begun_by.is_empty()) {
             Some(Pause::GroupsEmergency)
         } else {
-            status.microphone.is_none().then_some(Pause::NoMicrophone)
+            status.devices.microphone.is_none().then_some(Pause::NoMicrophone)
         }
     }
 

@@ -2,6 +2,7 @@
 
 mod air;
 mod channel;
+mod double_talk;
 mod node;
 mod sound;
 mod topology;
@@ -80,6 +81,7 @@ pub(crate) struct State {
     tape: Option<Vec<Vec<u8>>>,
     pub traffic: Traffic,
     pub checker: Checker,
+    double_talk: double_talk::DoubleTalk,
     pub presses: Vec<(Time, usize)>,
     pub crashes: Vec<(Time, usize)>,
     pub said: Option<Vec<Said>>,
@@ -134,6 +136,7 @@ impl World {
             tape: None,
             traffic: Traffic::default(),
             checker: Checker::new(nodes.len()),
+            double_talk: double_talk::DoubleTalk::default(),
             presses: Vec::new(),
             crashes: Vec::new(),
             said: None,
@@ -364,6 +367,7 @@ impl World {
 
     /// Does the next thing that is due by `until`, or else moves the clock there.
     pub(crate) fn advance(&mut self, until: Time) -> bool {
+        self.look_for_double_talk();
         // The medium goes first at any instant, so that a handset finds the channel as it is.
         if let Some(at) = self.state.medium.as_ref().and_then(|medium| medium.next_deadline())
             && at <= until

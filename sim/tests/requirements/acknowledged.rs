@@ -41,9 +41,21 @@ fn audio_waits_for_a_minimum_for_named_users_or_for_an_area() {
             team.place("bob", [100.0, 0.0]);
             ["cat", "chief", "desk"].iter().for_each(|who| team.place(who, [900.0, 0.0]));
             team.wait(secs(2));
+            // An area asks only for those who are known to be in it, so absence holds nothing up.
+            let is_away = by == "presence" && key != "area";
+            if is_away {
+                team.cut_off(&["bob"]);
+                team.wait(secs(30));
+            }
             team.send("ann", "press");
             team.wait(secs(1));
-            if by == "acknowledgement" {
+            if is_away {
+                assert_eq!(team.floor("ann"), FloorState::Waiting, "{conditions}");
+                assert_eq!(team.world.traffic().speech_sent, 0);
+                team.cut_off(&[]);
+                team.within(secs(10), "ann", "floor-granted");
+            } else if by == "acknowledgement" {
+                assert_eq!(team.floor("ann"), FloorState::Waiting, "{conditions}");
                 let others = if key == "minimum" { &["cat", "chief", "desk"][..] } else { &[] };
                 others.iter().for_each(|who| team.act(who, "acknowledge"));
                 assert_eq!(team.status("ann").floor.missing, ["bob"], "{conditions}");
@@ -111,23 +123,27 @@ fn the_groups_owner_sets_the_conditions_for_everyone() {
 
 #[test]
 fn conditions_are_checked_again_after_a_long_burst_or_a_change_of_priority_or_path() {
-    for cause in ["", "'long-burst'", "'priority-change'", "'path-change'"] {
+    let causes = ["long-burst", "priority-change", "path-change"];
+    for (listed, happens) in causes.into_iter().flat_map(|one| causes.map(|other| (one, other))) {
         let mut team =
-            asking(&format!("{BOB_BY_HAND}, recheck = [{cause}], long-burst = '2s'"), "");
+            asking(&format!("{BOB_BY_HAND}, recheck = ['{listed}'], long-burst = '2s'"), "");
         team.act("ann", "press");
         team.act("bob", "acknowledge");
-        team.wait(secs(2));
-        team.act("ann", "press call_type=imminent-peril");
+        match happens {
+            "long-burst" => team.wait(secs(2)),
+            "priority-change" => team.act("ann", "press call_type=imminent-peril"),
+            _ => {}
+        }
         team.act("ann", "release");
-        for up in [false, true] {
+        for up in [false, true].into_iter().filter(|_| happens == "path-change") {
             team.world.with_handset(team.index("ann"), |handset, now| {
                 handset.handle_link(now, LinkId::Radio(0), "radio", up);
             });
         }
         team.send("ann", "press");
         team.wait(ms(500));
-        let expected = if cause.is_empty() { FloorState::Granted } else { FloorState::Waiting };
-        assert_eq!(team.floor("ann"), expected, "{cause}");
+        let expected = if listed == happens { FloorState::Waiting } else { FloorState::Granted };
+        assert_eq!(team.floor("ann"), expected, "{listed} is listed, and {happens} happens");
     }
 }
 

@@ -149,12 +149,17 @@ fn after_two_overrides_the_rule_picks_the_second_talker() {
         let talking = ["ann", "desk"].map(|who| team.floor(who) == FloorState::Granted);
         assert_eq!(talking, [second == "ann", second == "desk"]);
     }
-    let system = "users.desk.rights = ['system-call']";
-    let mut team = Team::new(&format!("groups.ops.second-talker = 'emergency'\n{system}"));
-    team.talk("chief", "press");
-    team.talk("ann", "press call_type=emergency");
-    team.act("bob", "press call_type=emergency");
-    assert_eq!(team.hears("desk"), ["ann", "chief"]);
+    // The chief has the higher priority and Ann the more urgent call, so the rules disagree.
+    let rights = "users.top.priority = 250\nusers.cat.rights = ['listen-to-both']";
+    for (rule, second) in [("priority", "chief"), ("emergency", "ann")] {
+        let mut team = Team::new(&format!("groups.ops.second-talker = '{rule}'\n{rights}"));
+        team.talk("chief", "press");
+        team.talk("ann", "press call_type=emergency");
+        team.talk("top", "press call_type=emergency");
+        let talking = ["ann", "chief"].map(|who| team.floor(who) == FloorState::Granted);
+        assert_eq!(talking, [second == "ann", second == "chief"], "{rule}");
+        assert_eq!(team.hears("cat"), [second, "top"], "{rule}");
+    }
 }
 
 #[test]

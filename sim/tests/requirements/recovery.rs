@@ -68,7 +68,9 @@ fn assert_all_within(limit: Duration, gap: impl Fn(RadioModel, bool, u64) -> Dur
 
 #[test]
 fn a_talker_who_walks_along_a_line_of_outsiders_is_heard_all_the_way() {
-    for (metres_a_second, limit) in [(1.4, ms(600)), (8.0, ms(1200))] {
+    // A fast talker outruns the hellos, and must be found by the listener's searches, the last of
+    // which goes out after 2 s.
+    for (metres_a_second, limit) in [(1.4, ms(600)), (8.0, secs(2))] {
         assert_all_within(limit, |model, is_private, seed| {
             let relays = (1..=6).map(|number| [70.0 * f64::from(number), 0.0]);
             let places: Vec<_> = [[150.0, 20.0], [0.0, 0.0]].into_iter().chain(relays).collect();

@@ -4,7 +4,7 @@
 use std::time::Duration;
 
 use serde_json::{Value, json};
-use talkaround_protocol::api::{FloorState, Status};
+use talkaround_protocol::api::{Event, FloorState, Status};
 use talkaround_protocol::{Time, Tone};
 use talkaround_provisioning::Fleet;
 use talkaround_provisioning::text::Source;
@@ -41,6 +41,18 @@ fn words(text: &str) -> (&str, impl Iterator<Item = (&str, Value)>) {
     let name = words.next().unwrap();
     let pairs = words.map(|word| word.split_once('=').unwrap());
     (name, pairs.map(|(key, value)| (key, serde_json::from_str(value).unwrap_or(json!(value)))))
+}
+
+/// A misspelt name would fit no event, and so pass every check that an event is absent.
+fn assert_is_an_event(name: &str) {
+    let is_unknown = matches!(serde_json::from_value(json!({ "event": name })), Ok(Event::Unknown));
+    assert!(!is_unknown, "there is no event {name}");
+}
+
+#[test]
+#[should_panic(expected = "there is no event floor-grunted")]
+fn a_misspelt_event_fails_the_test_that_names_it() {
+    Team::cold("").never("ann", "floor-grunted");
 }
 
 fn fits(event: &Value, pattern: &str) -> bool {
@@ -103,6 +115,7 @@ impl Team {
     }
 
     pub(crate) fn events(&self, who: &str, pattern: &str) -> Vec<(Time, Value)> {
+        assert_is_an_event(words(pattern).0);
         let theirs = self.world.log().iter().filter(|record| record.who == self.index(who));
         let all = theirs.map(|record| (record.at, json!(record.event)));
         all.filter(|(_, event)| fits(event, pattern)).collect()

@@ -18,6 +18,7 @@ pub(crate) fn describe(call_id: u16, address: Ipv4Addr, queueing: bool) -> Strin
         "v=0\r\no=- {call_id} 1 IN IP4 0.0.0.0\r\ns=-\r\nc=IN IP4 {address}/255\r\nt=0 0\r\n\
          m=audio {SPEECH_PORT} RTP/AVP {REDUNDANCY_PAYLOAD_TYPE} {OPUS_PAYLOAD_TYPE}\r\n\
          i=speech\r\na=rtpmap:{REDUNDANCY_PAYLOAD_TYPE} red/48000/2\r\n\
+         a=fmtp:{REDUNDANCY_PAYLOAD_TYPE} {OPUS_PAYLOAD_TYPE}/{OPUS_PAYLOAD_TYPE}\r\n\
          a=rtpmap:{OPUS_PAYLOAD_TYPE} opus/48000/2\r\n\
          m=application {FLOOR_PORT} udp MCPTT\r\n{queueing}"
     )

@@ -29,11 +29,29 @@ pub(crate) struct Ongoing {
     pub id: u16,
     originator: String,
     start_time: UnixTime,
+    /// The call's type as it was last seen, and when it became that.
+    kind: CallKind,
+    change_time: UnixTime,
     /// When someone last talked. The hang time, T230, counts from here.
     active: Time,
     /// When to announce the call next (TFG2).
     announce_at: Time,
     probed: bool,
+}
+
+impl Ongoing {
+    /// Notes a change of the call's type. The user who upgrades a call announces that at once (TS
+    /// 24.379 10.2.3).
+    fn follow_type(&mut self, view: View<'_>, info: &CallInfo<'_>) {
+        if std::mem::replace(&mut self.kind, info.kind()) == info.kind() {
+            return;
+        }
+        self.change_time = view.unix_time();
+        let is_upgrade = matches!(self.kind, CallKind::Emergency | CallKind::ImminentPeril);
+        if is_upgrade && info.changer == Some(&view.local.credential.user) {
+            self.announce_at = view.now;
+        }
+    }
 }
 
 #[derive(Clone, Default, IntoStaticStr)]
@@ -143,6 +161,8 @@ impl GroupCall {
             id,
             originator: view.local.credential.uri_of(user),
             start_time: view.unix_time(),
+            kind: info.kind(),
+            change_time: view.unix_time(),
             active: view.now.before(idle),
             announce_at: periodic(view, fx),
             probed: false,
@@ -220,7 +240,7 @@ impl GroupCall {
             call_type: info.kind(),
             refresh: view.timers().tfg2.as_millis().min(u16::MAX.into()) as u16,
             start_time: call.start_time,
-            change_time: call.start_time,
+            change_time: call.change_time,
             group_id: info.group_id(view),
             sdp: info.sdp(view, call.id),
             originator: call.originator.clone(),
@@ -237,6 +257,7 @@ impl GroupCall {
 
     pub(crate) fn handle_timeout(&mut self, view: View<'_>, fx: &mut Effects, info: &CallInfo<'_>) {
         let GroupCall::PartOfCall(call) = self else { return };
+        call.follow_type(view, info);
         if view.now >= call.active + info.group.hang_time {
             self.end(view, fx, info.group, CallEnd::Idle);
         } else if view.now >= call.announce_at {
