@@ -123,13 +123,17 @@ def test_a_trial_gives_way_to_a_private_call_and_tells_of_another_group(field, w
     assert table["alice", "chief"]["Bursts spoken"] == "0"
 
 
-def test_a_handset_without_a_microphone_listens_and_none_talks_in_a_groups_emergency(field, wav):
+def test_a_mute_handset_is_not_out_of_range_and_none_talks_in_a_groups_emergency(field, wav):
     site = field(2)
     alice, chief = site.start(0, "alice", "--mic", wav), site.start(1, "chief", "--mic", "none")
     alice.expect("presence", user="chief")
     trials = [trial(site, one, "1min") for one in (alice, chief)]
     until(lambda: progress(chief).count("heard alice") >= 2)
-    assert "only listens" in progress(chief) and not chief.events("floor-granted")
+    until(lambda: progress(alice).count("heard chief") >= 2)
+    trials[1].terminate(), trials[1].wait()
+    table, warnings = report(site, "alice", "chief")
+    assert int(table["chief", "alice"]["Bursts heard"]) >= 2
+    assert "no microphone" in progress(chief) and "no microphone: chief" in warnings
     chief.talk(call_type="emergency")
     chief.send("release")
     chief.send("cancel-alert")

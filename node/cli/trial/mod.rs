@@ -67,6 +67,11 @@ pub(crate) fn run(args: &Args) -> Result<()> {
     if status.location.is_none() {
         ui::warn("this handset has no position yet, and without one the trial has no distances");
     }
+    if status.devices.microphone.is_none() {
+        ui::warn(
+            "this handset has no microphone, so the trial cannot measure the loss of its speech",
+        );
+    }
     let path = args.out.clone().unwrap_or_else(|| format!("trial-{user}.jsonl").into());
     if path.is_file() {
         ui::note(&format!("Adding to the trial in {}; --out starts another.", path.display()));

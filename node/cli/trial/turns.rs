@@ -37,8 +37,6 @@ enum Pause {
     UsersOwnCall,
     /// A press would be an emergency call, and keep real ones waiting.
     GroupsEmergency,
-    /// A burst without sound would be counted as missed, so the handset only listens.
-    NoMicrophone,
 }
 
 impl Pause {
@@ -46,10 +44,8 @@ impl Pause {
         let selected = status.groups.iter().find(|it| Some(&it.group) == status.selected.as_ref());
         if status.private_call.is_some() || status.emergency.is_some() {
             Some(Pause::UsersOwnCall)
-        } else if selected.is_some_and(|group| !group.begun_by.is_empty()) {
-            Some(Pause::GroupsEmergency)
         } else {
-            status.devices.microphone.is_none().then_some(Pause::NoMicrophone)
+            selected.filter(|group| !group.begun_by.is_empty()).map(|_| Pause::GroupsEmergency)
         }
     }
 
@@ -59,7 +55,6 @@ impl Pause {
             Pause::GroupsEmergency => {
                 "paused until the group's emergency is ended with `talkaround ctl cancel-emergency`"
             }
-            Pause::NoMicrophone => "this handset has no microphone, so it only listens",
         }
     }
 }
@@ -133,6 +128,7 @@ impl Turns {
             uptime_s: status.uptime_ms.map(|ms| ms as f64 / 1000.0),
             group: status.selected.clone().filter(|_| pause != Some(Pause::UsersOwnCall)),
             position: fresh.map(|location| [location.lat, location.lon]),
+            is_mute: status.devices.microphone.is_none(),
         });
         self.tell_of_strangers(&status);
         Ok(())

@@ -116,6 +116,14 @@ impl Trial {
             let users = self.runs.iter().filter(|run| has(run)).map(|run| &run.user);
             Vec::from_iter(users.collect::<BTreeSet<_>>())
         };
+        let mute = users_with(|run| run.track.iter().any(|here| here.is_mute));
+        if !mute.is_empty() {
+            warnings.push(format!(
+                "These handsets had no microphone: {}. Their bursts show whether they were in \
+                 reach, but not how much speech would have been lost.",
+                listed(&mute)
+            ));
+        }
         let untimed = users_with(Run::is_untimed);
         if !untimed.is_empty() {
             warnings.push(format!(

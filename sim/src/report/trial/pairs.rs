@@ -57,8 +57,11 @@ fn outcome(
 ) -> Option<Outcome> {
     let until_s = press.released_s.unwrap_or(talker.end_s()).max(press.at_s);
     let noted = press.at_s - later_s..next_s.min(until_s + LATEST_END_S) - later_s;
+    let is_mute = talker.here(press.at_s).is_some_and(|here| here.is_mute);
     let is_of_it = |heard: &&Heard| {
-        heard.talker == talker.user && heard.figures.packets > 0 && noted.contains(&heard.at_s)
+        heard.talker == talker.user
+            && (heard.figures.packets > 0 || is_mute)
+            && noted.contains(&heard.at_s)
     };
     let heard: Vec<_> = listener.heard.iter().filter(is_of_it).collect();
     let group = |run: &Run, at_s| run.here(at_s).and_then(|here| here.group.clone());

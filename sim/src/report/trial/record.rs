@@ -49,6 +49,9 @@ pub enum Line {
         group: Option<String>,
         /// The latitude and the longitude.
         position: Option<[f64; 2]>,
+        /// The handset has no microphone, so its bursts have no speech.
+        #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+        is_mute: bool,
     },
 }
 
@@ -73,6 +76,7 @@ pub(super) struct Heard {
 #[derive(Clone, PartialEq)]
 pub(super) struct Here {
     pub at_s: f64,
+    pub is_mute: bool,
     pub unix_s: f64,
     pub uptime_s: Option<f64>,
     pub group: Option<String>,
@@ -135,9 +139,9 @@ impl Run {
             Line::Heard { at_s, talker, hops, distance_m, figures } => {
                 self.heard.push(Heard { at_s, talker, hops, distance_m, figures });
             }
-            Line::Here { at_s, unix_s, uptime_s, group, position } => {
+            Line::Here { at_s, unix_s, uptime_s, group, position, is_mute } => {
                 let position = position.and_then(|[lat, lon]| Point::new(lat, lon));
-                self.track.push(Here { at_s, unix_s, uptime_s, group, position });
+                self.track.push(Here { at_s, unix_s, uptime_s, group, position, is_mute });
             }
         }
     }
