@@ -5,7 +5,6 @@ import time
 
 from conftest import BUILD, members, output
 from rig.flood import flood, handset_frames, hostile
-from rig.handset import until
 
 
 def test_a_replay_does_nothing_even_after_a_kill(field, wav):
