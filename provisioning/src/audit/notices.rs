@@ -9,7 +9,6 @@ use super::row::Row;
 /// An alert's age is rounded, and so two logs may disagree by this much about when it was raised.
 const AGE_SLACK_MS: i64 = 2000;
 
-#[derive(Clone, PartialEq)]
 pub(super) enum Matter {
     Alert,
     AlertAnswered { of: String },
@@ -30,7 +29,7 @@ pub(super) struct Notice {
 /// The notices that belong to one user's latest alert.
 struct Emergency {
     raised: usize,
-    answers: BTreeSet<String>,
+    answers: BTreeMap<String, usize>,
     cancelled: Option<usize>,
 }
 
@@ -71,7 +70,7 @@ impl Notices {
         if known.is_none() {
             let on = alert.group.clone().map(CallTarget::Group);
             self.all.push(Notice::new(raised_ms, &alert.user, Matter::Alert, on));
-            let emergency = Emergency { raised, answers: BTreeSet::new(), cancelled: None };
+            let emergency = Emergency { raised, answers: BTreeMap::new(), cancelled: None };
             self.emergencies.insert(alert.user.clone(), emergency);
         }
         let notice = &mut self.all[raised];
@@ -81,14 +80,13 @@ impl Notices {
 
     fn answer(&mut self, row: &Row, of: &str, by: &str) {
         let Some(emergency) = self.emergencies.get_mut(of) else { return };
-        if emergency.answers.insert(by.to_owned()) {
+        let answer = *emergency.answers.entry(by.to_owned()).or_insert_with(|| {
             let on = self.all[emergency.raised].on.clone();
             let matter = Matter::AlertAnswered { of: of.to_owned() };
             self.all.push(Notice::new(row.unix_ms, by, matter, on));
-        }
-        let matter = Matter::AlertAnswered { of: of.to_owned() };
-        let is_it = |notice: &&mut Notice| notice.user == by && notice.matter == matter;
-        self.all.iter_mut().rfind(is_it).into_iter().for_each(|notice| notice.reach(row.person()));
+            self.all.len() - 1
+        });
+        self.all[answer].reach(row.person());
     }
 
     fn cancel(&mut self, row: &Row, alert: &AlertInfo, by: &str) {

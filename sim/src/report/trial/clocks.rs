@@ -3,11 +3,8 @@
 //! A burst that was heard tells the offset between two handsets' own clocks. Only runs that no
 //! chain of such bursts joins must trust the time of day.
 
-use super::record::{Heard, Run};
+use super::record::{Heard, LATEST_END_S, Run};
 use crate::Distribution;
-
-/// A listener notes a burst's end at most this long after the talker's run has ended.
-const LATEST_END_S: f64 = 5.0;
 
 /// The talker's run in which a burst was spoken, and how long after the listener's run it began.
 fn tie(runs: &[Run], listener: &Run, heard: &Heard) -> Option<(usize, f64)> {

@@ -5,13 +5,11 @@ use std::collections::{BTreeMap, BTreeSet};
 use talkaround_protocol::geo::Point;
 
 use super::clocks;
-use super::record::{Heard, Press, Run};
+use super::record::{Heard, LATEST_END_S, Press, Run};
 
 /// A longer round trip than this is left out, because one of the two handsets restarted its clock
 /// in between.
 const LONGEST_ROUND_TRIP_MS: f64 = 4000.0;
-/// A listener who lost the talker notes the burst's end up to this much later.
-const LATEST_END_S: f64 = 5.0;
 /// A listener must have recorded for this long after a burst, or it could not have noted its end.
 const TIME_TO_NOTE_S: f64 = 0.3;
 

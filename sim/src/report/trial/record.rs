@@ -10,6 +10,8 @@ use talkaround_provisioning::text::Source;
 pub const VERSION: u32 = 2;
 /// A position stands for this long before and after it was noted.
 const POSITION_HOLDS_S: f64 = 5.0;
+/// A listener who lost the talker notes the burst's end up to this much later.
+pub(super) const LATEST_END_S: f64 = 5.0;
 const ADVICE: &str = "give the files that `talkaround trial` wrote";
 
 /// One line of JSON in a record. `at_s` counts from the last `Trial` line.
