@@ -140,3 +140,14 @@ fn a_strangers_credential_goes_from_neighbour_to_neighbour_and_nothing_is_floode
     let relays: Vec<_> = introductions.map(|frame| frame[1]).collect();
     assert!(relays.len() > 4 && relays.iter().all(|relays| *relays == 0), "{relays:?}");
 }
+
+#[test]
+fn a_groups_emergency_ends_when_the_handset_that_began_it_is_revoked() {
+    let mut team = Team::new("");
+    team.talk("ann", "press call_type=emergency");
+    assert_eq!(team.status("bob").groups[0].begun_by, ["ann"]);
+    team.world.authority().revoke("ann", Revocation::default()).unwrap();
+    team.reissue("", "desk");
+    team.within(secs(5), "bob", "group-emergency-cancelled user=ann call_type=normal");
+    assert_eq!(team.status("bob").alerts.len(), 1, "someone may still need help");
+}

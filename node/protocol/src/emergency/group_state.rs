@@ -35,6 +35,7 @@ const CONDITIONS_EVERY: Duration = secs(10);
 #[derive(Clone)]
 struct InProgressEmergency {
     emergency_id: EmergencyId,
+    author: DeviceId,
     user: String,
     signed: Signed<Declaration>,
     /// When the declaration was first received. TFG13 and TFG14 count from `age` before this.
@@ -346,6 +347,7 @@ impl GroupEmergencyState {
                 }
                 self.in_progress.push(InProgressEmergency {
                     emergency_id,
+                    author: declaration.author,
                     user: user.clone(),
                     signed: signed.clone(),
                     heard: view.now,
@@ -384,8 +386,11 @@ impl GroupEmergencyState {
         tag: NameTag,
         cancellations: &Cancellations,
     ) {
+        // A revoked handset could never cancel its emergency, and no newcomer would accept it.
         let is_over = |emergency: &InProgressEmergency, now| {
-            now >= emergency.lapses || cancellations.by(emergency.emergency_id).is_some()
+            now >= emergency.lapses
+                || cancellations.by(emergency.emergency_id).is_some()
+                || view.directory.is_revoked(emergency.author)
         };
         while let Some(index) =
             self.in_progress.iter().position(|emergency| is_over(emergency, view.now))
