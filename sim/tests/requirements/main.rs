@@ -4,6 +4,7 @@
 mod acknowledged;
 mod button;
 mod carried;
+mod dispersal;
 mod emergency;
 mod floor;
 mod groups;

@@ -157,7 +157,8 @@ impl Relay {
         {
             copies_wanted = if is_spare { ENOUGH_COPIES - 1 } else { 0 };
             if targets.is_empty() && !is_spare {
-                return;
+                let Some(last) = turn::last_resort(view, frame) else { return };
+                (turn, copies_wanted) = (Some(last), 1);
             }
         } else if class == TrafficClass::Alert
             || self.is_settling(view)

@@ -87,6 +87,16 @@ pub(super) fn targets(
         .collect()
 }
 
+/// Our turn for an alert that the lists leave to other relays, and that we relay if we overhear none
+/// of them. When a crowd has just dispersed, every relay that the lists prefer may be gone.
+///
+/// Speech gets no such turn. It comes so late that it would make a talker who has gone seem present.
+pub(super) fn last_resort(view: View<'_>, frame: &Frame<'_>) -> Option<Turn> {
+    let preferred = &view.peers.neighbour(frame.via)?.list.as_ref()?.by_preference;
+    let place = preferred.iter().position(|relay| *relay == view.local.node.short())?;
+    (!view.link.saturated).then_some(Turn::After(RELAYS_IN_LINE + place))
+}
+
 fn turn_for(
     view: View<'_>,
     frame: &Frame<'_>,
