@@ -1,108 +1,19 @@
-//! The random parts of a swarm run.
+//! What happens in a swarm run: the faults, and the acts of the users and the authority.
 
-use std::fmt::Write;
+use std::time::Duration;
 
+use rand::RngExt;
 use rand::seq::IndexedRandom;
-use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use talkaround_protocol::api::{AckSettings, CallMode, CallType, Command, Timeout};
-use talkaround_provisioning::Fleet;
-use talkaround_provisioning::text::Source;
+use talkaround_provisioning::{Fleet, Revocation};
 
-use crate::{Air, EPOCH_S, Fades, Topology, World, ms};
-
-pub(super) struct Cast {
-    pub fleet_text: String,
-    pub fleet: Fleet,
-    groups: usize,
-    /// How likely an action is to be something other than the talk button.
-    variety: f64,
-}
+use super::cast::{Cast, group_name, user_name};
+use super::terrain::Terrain;
+use crate::{Air, EPOCH_S, Topology, World, ms};
 
 pub(super) fn pick<T: Clone>(rng: &mut ChaCha8Rng, choices: &[T]) -> T {
     choices.choose(rng).expect("there is a choice").clone()
-}
-
-pub(super) fn world(seed: u64) -> (World, Cast) {
-    let rng = &mut ChaCha8Rng::seed_from_u64(!seed);
-    let users = pick(rng, &[2, 3, 3, 4, 4, 5, 7]);
-    let groups = pick(rng, &[1, 1, 2]);
-    let mut text =
-        format!("organization = 'Swarm'\nnetwork.packet-ms = {}\n", pick(rng, &[20, 60, 60, 60]));
-    for group in 0..groups {
-        let second =
-            pick(rng, &["none", "none", "none", "priority", "emergency", "not-two-dispatchers"]);
-        let queueing = rng.random_bool(0.75);
-        let depth = pick(rng, &[1, 2, 8]);
-        let limit = pick(rng, &["1s", "90s", "90s", "90s"]);
-        _ = writeln!(
-            text,
-            "[groups.g{group}]\nsecond-talker = '{second}'\nqueueing = {queueing}\nqueue-depth = {depth}\ntalk-limit = '{limit}'"
-        );
-        _ = writeln!(
-            text,
-            "priority = {}\nhang-time = '{}'",
-            pick(rng, &[0, 0, 200]),
-            pick(rng, &["1s", "10min"])
-        );
-        if rng.random_bool(0.15) {
-            _ = writeln!(text, "emergency-timeout = '2s'");
-        }
-        if rng.random_bool(0.15) {
-            let timeout = pick(rng, &["300ms", "never"]);
-            let then = pick(rng, &["proceed", "abandon"]);
-            let answer = pick(rng, &["automatic", "manual"]);
-            _ = writeln!(
-                text,
-                "acknowledge = {{ minimum = 1, required = ['u0'], timeout = '{timeout}', on-timeout = '{then}', answer = '{answer}' }}"
-            );
-        }
-    }
-    let all_groups: Vec<_> = (0..groups).map(|group| format!("g{group}")).collect();
-    for user in 0..users {
-        let kind = pick(rng, &["responder", "responder", "dispatcher"]);
-        let priority = pick(rng, &[100, 100, 100, 150, 200]);
-        let rights = pick(rng, &["", "", "'system-call', 'listen-to-both'"]);
-        let answer = pick(rng, &["automatic", "manual"]);
-        _ = writeln!(
-            text,
-            "[users.u{user}]\ngroups = {all_groups:?}\nparticipant-type = '{kind}'\npriority = {priority}\nrights = [{rights}]\nanswer = '{answer}'"
-        );
-    }
-    let fleet = Fleet::parse(&Source { name: "swarm".to_owned(), text: text.clone() })
-        .expect("a drawn fleet is valid");
-    let world = World::new(&fleet, seed).expect("a drawn fleet can be issued");
-    (world, Cast { fleet_text: text, fleet, groups, variety: pick(rng, &[0.0, 0.3, 0.6]) })
-}
-
-pub(super) fn air(world: &mut World) -> Air {
-    let rng = world.rng();
-    Air {
-        delay: ms(pick(rng, &[1, 2, 2, 20])),
-        jitter: ms(pick(rng, &[0, 0, 5, 40])),
-        reorders: rng.random_bool(0.5),
-        loss: pick(rng, &[0.0, 0.1, 0.3, 0.6]),
-        duplication: pick(rng, &[0.0, 0.0, 0.2]),
-        fades: rng.random_bool(0.2).then(|| Fades { share: 0.2, mean: ms(pick(rng, &[60, 400])) }),
-        power_save: rng.random_bool(0.1).then_some([ms(100), ms(300)]),
-        kbit_s: rng.random_bool(0.25).then_some(1000),
-        ..Air::default()
-    }
-}
-
-pub(super) fn topology(world: &mut World) -> Topology {
-    let size = world.size();
-    match world.rng().random_range(..5u8) {
-        0 => Topology::chain(size),
-        // Each direction is drawn by itself, so that some links go one way only.
-        1 => Topology::Links(
-            (0..size)
-                .flat_map(|from| (0..size).map(move |to| (from, to)))
-                .filter(|_| world.rng().random_bool(0.65))
-                .collect(),
-        ),
-        _ => Topology::AllInRange,
-    }
 }
 
 #[derive(Debug)]
@@ -110,35 +21,69 @@ pub(super) enum Action {
     Command(usize, Command),
     Crash(usize),
     Restart(usize),
+    Stall(usize, Duration),
     Clock(usize, i64),
     Partition(Vec<usize>),
     Air(Air),
     Topology(Topology),
     /// All keys change, and one handset gets the new bundle.
     Rotate(usize),
+    Revoke {
+        who: usize,
+        erase: bool,
+        install_on: usize,
+    },
+    /// A user has been taken out of a group in the fleet file, and one handset gets the new bundle.
+    Reissue(usize),
 }
 
-pub(super) fn action(world: &mut World, cast: &Cast) -> Action {
+/// Draws an action. What it changes in the fleet is changed in `cast` at once.
+pub(super) fn action(world: &mut World, cast: &mut Cast, terrain: &Terrain) -> Action {
     let size = world.size();
     let who = world.rng().random_range(..size);
-    match world.rng().random_range(..40u8) {
+    match world.rng().random_range(..42u8) {
         0 => Action::Crash(who),
         1 | 2 => Action::Restart(who),
-        3 => Action::Clock(who, pick(world.rng(), &[0, EPOCH_S + 400_000_000, EPOCH_S - 3600])),
+        3 if !world.is_stalled(who) => {
+            Action::Clock(who, pick(world.rng(), &[0, EPOCH_S + 400_000_000, EPOCH_S - 3600]))
+        }
         4..=6 => Action::Partition((0..size).filter(|_| world.rng().random_bool(0.4)).collect()),
-        7 => Action::Air(air(world)),
-        8 => Action::Topology(topology(world)),
-        9 if world.rng().random_bool(cast.variety / 2.0) => Action::Rotate(who),
-        _ => Action::Command(who, command(world.rng(), size, cast)),
+        7 => Action::Air(terrain.bad_air(world)),
+        8 => Action::Topology(terrain.topology(world)),
+        9 => Action::Stall(who, ms(pick(world.rng(), &[60, 500, 3000]))),
+        10 if world.rng().random_bool(cast.variety)
+            && !cast.users[who].is_revoked
+            && !world.is_stalled(who) =>
+        {
+            new_issue(world.rng(), cast, who)
+        }
+        _ => Action::Command(who, command(world.rng(), cast)),
     }
 }
 
-fn command(rng: &mut ChaCha8Rng, size: usize, cast: &Cast) -> Command {
+fn new_issue(rng: &mut ChaCha8Rng, cast: &mut Cast, install_on: usize) -> Action {
+    let trusted = cast.trusted();
+    let who = pick(rng, &trusted);
+    let user = &mut cast.users[who];
+    match rng.random_range(..3u8) {
+        0 if who != install_on && trusted.len() > 2 => {
+            user.is_revoked = true;
+            Action::Revoke { who, erase: rng.random(), install_on }
+        }
+        1 if who != 0 && user.groups.len() > 1 => {
+            user.groups.pop_first();
+            Action::Reissue(install_on)
+        }
+        _ => Action::Rotate(install_on),
+    }
+}
+
+fn command(rng: &mut ChaCha8Rng, cast: &Cast) -> Command {
     if !rng.random_bool(cast.variety) {
         return pick(rng, &[Command::PRESS, Command::PRESS, Command::Release]);
     }
-    let user = format!("u{}", rng.random_range(..size));
-    let group = format!("g{}", rng.random_range(..cast.groups));
+    let user = user_name(rng.random_range(..cast.users.len()));
+    let group = group_name(rng.random_range(..cast.groups));
     let other = rng.random_bool(0.3).then(|| user.clone());
     let call_type = pick(
         rng,
@@ -174,6 +119,7 @@ fn command(rng: &mut ChaCha8Rng, size: usize, cast: &Cast) -> Command {
             ..AckSettings::default()
         }),
         Command::DismissAlerts,
+        Command::Text { text: rng.random::<u64>().to_string(), group: None, user: other.clone() },
         Command::ShareLocation { on: rng.random() },
         Command::Position {
             lat: 47.0,
@@ -189,7 +135,10 @@ fn command(rng: &mut ChaCha8Rng, size: usize, cast: &Cast) -> Command {
 }
 
 impl Action {
-    pub(super) fn apply(self, world: &mut World, fleet: &Fleet) {
+    pub(super) fn apply(self, world: &mut World, fleet: impl Fn() -> Fleet) {
+        let issue = |world: &mut World, install_on| {
+            world.issue(&fleet(), install_on).expect("a drawn fleet can be issued")
+        };
         match self {
             // A handset may refuse a random command, which breaks no rule.
             Action::Command(who, command) => _ = world.command(who, command),
@@ -198,15 +147,21 @@ impl Action {
                 world.crash(who);
                 world.switch_on(who);
             }
+            Action::Stall(who, span) => world.stall(who, span),
             Action::Clock(who, unix_s) => world.set_clock(who, unix_s),
             Action::Partition(side) => world.partition(&[&side]),
             Action::Air(air) => world.set_air(air),
             Action::Topology(topology) => world.set_topology(topology),
-            Action::Rotate(who) => world
-                .authority()
-                .rotate()
-                .and_then(|()| world.issue(fleet, who))
-                .expect("a drawn fleet can be issued"),
+            Action::Rotate(install_on) => {
+                world.authority().rotate().expect("all keys can be changed");
+                issue(world, install_on);
+            }
+            Action::Revoke { who, erase, install_on } => {
+                let how = Revocation { erase, ..Revocation::default() };
+                world.authority().revoke(&user_name(who), how).expect("the user has a handset");
+                issue(world, install_on);
+            }
+            Action::Reissue(install_on) => issue(world, install_on),
         }
     }
 }

@@ -1,10 +1,12 @@
-//! Draws a fleet, a topology, faults and users' actions from a seed. Safety is checked throughout;
-//! then the faults stop, and the handsets must come to agree. Each seed then draws a `journey`
-//! too, which tests that alerts get through.
+//! Draws a fleet, a terrain, faults and users' actions from a seed. Safety is checked throughout;
+//! then the faults stop, and the handsets must come to agree, through relays too. Each seed then
+//! draws a `journey`, which tests that alerts get through.
 
 mod agreement;
+mod cast;
 mod draw;
 mod journey;
+mod terrain;
 
 use std::time::Duration;
 
@@ -12,7 +14,9 @@ use rand::RngExt;
 use rayon::prelude::*;
 use talkaround_protocol::api::Command;
 
-use crate::{Air, Summary, Topology, World, ms, secs};
+use self::cast::Cast;
+use self::terrain::Terrain;
+use crate::{Summary, World, ms, secs};
 
 /// The handsets must agree within this time. A private call whose other side has crashed takes the
 /// longest to clear.
@@ -75,50 +79,68 @@ type Half = fn(u64, Narrator<'_>) -> (World, Result<(), Violation>);
 const HALVES: [Half; 2] = [play, journey::play];
 
 fn play(seed: u64, tell: Narrator<'_>) -> (World, Result<(), Violation>) {
-    let (mut world, cast) = draw::world(seed);
-    tell(&world, &|| cast.fleet_text.clone());
-    let air = draw::air(&mut world);
-    let topology = draw::topology(&mut world);
-    tell(&world, &|| format!("{air:?} {topology:?}"));
-    world.set_air(air);
-    world.set_topology(topology);
-    world.switch_all_on(ms(100));
-    // The faults begin either after the handsets have met, or while they are still meeting.
-    let calm = if world.rng().random_bool(0.7) { ms(3200) } else { ms(50) };
-    world.run_for(calm);
-    for _ in 0..world.rng().random_range(4..24) {
-        let pause = [ms(2), ms(30), ms(150), ms(500)][world.rng().random_range(..4usize)]
-            .mul_f64(world.rng().random());
-        world.run_for(pause);
-        let action = draw::action(&mut world, &cast);
-        tell(&world, &|| format!("{action:?}"));
-        action.apply(&mut world, &cast.fleet);
-    }
-    tell(&world, &|| "the faults stop".to_owned());
-    world.set_air(Air::default());
-    world.set_topology(Topology::AllInRange);
-    world.partition(&[]);
-    (0..world.size()).for_each(|who| world.switch_on(who));
-    let outcome = settle(&mut world, agreement::while_held).and_then(|()| {
+    let mut cast = Cast::draw(seed);
+    let mut world = World::new(&cast.fleet(), seed).expect("a drawn fleet can be issued");
+    tell(&world, &|| cast.fleet_text());
+    let mut terrain = Terrain::draw(&mut world);
+    suffer_faults(&mut world, &mut cast, &mut terrain, tell);
+    end_faults(&mut world, &cast, &terrain, tell);
+    let outcome = settle(&mut world, &cast, agreement::while_held).and_then(|()| {
         tell(&world, &|| "everyone lets go".to_owned());
         (0..world.size()).for_each(|who| _ = world.command(who, Command::Release));
-        settle(&mut world, agreement::at_rest)
+        settle(&mut world, &cast, agreement::at_rest)
     });
     let outcome = world.violations().into_iter().next().map(Violation).map_or(outcome, Err);
     (world, outcome)
 }
 
+fn suffer_faults(world: &mut World, cast: &mut Cast, terrain: &mut Terrain, tell: Narrator<'_>) {
+    let air = terrain.bad_air(world);
+    let topology = terrain.topology(world);
+    tell(world, &|| format!("{air:?} {topology:?}"));
+    world.set_air(air);
+    world.set_topology(topology);
+    world.switch_all_on(ms(100));
+    // The faults begin either after the handsets have met, or while they are still meeting.
+    let calm = if world.rng().random_bool(0.7) { ms(3200) } else { ms(50) };
+    terrain.pass(world, calm);
+    // Walkers need seconds to leave each other's range.
+    let longest_pause = if terrain.has_walkers() { ms(2000) } else { ms(500) };
+    for _ in 0..world.rng().random_range(4..24) + world.size() / 4 {
+        let pause = draw::pick(world.rng(), &[ms(2), ms(30), ms(150), longest_pause]);
+        let pause = pause.mul_f64(world.rng().random());
+        terrain.pass(world, pause);
+        let action = draw::action(world, cast, terrain);
+        tell(world, &|| format!("{action:?}"));
+        action.apply(world, || cast.fleet());
+    }
+}
+
+fn end_faults(world: &mut World, cast: &Cast, terrain: &Terrain, tell: Narrator<'_>) {
+    let air = terrain.good_air(world);
+    let topology = terrain.connected_topology(world, &cast.trusted());
+    tell(world, &|| format!("the faults stop: {air:?} {topology:?}"));
+    world.set_air(air);
+    world.set_topology(topology);
+    world.partition(&[]);
+    (0..world.size()).for_each(|who| world.switch_on(who));
+    while (0..world.size()).any(|who| world.is_stalled(who)) {
+        world.run_for(ms(100));
+    }
+}
+
 /// Waits until the handsets agree, and have done so at two looks in a row.
 fn settle(
     world: &mut World,
-    check: fn(&mut World) -> Result<(), Violation>,
+    cast: &Cast,
+    check: fn(&mut World, &Cast) -> Result<(), Violation>,
 ) -> Result<(), Violation> {
     let until = world.now() + AGREE_WITHIN;
     let mut pause = ms(120);
     let mut agreed = false;
     loop {
         world.run_for(pause);
-        match check(world) {
+        match check(world, cast) {
             Ok(()) if agreed => return Ok(()),
             Err(disagreement) if world.now() >= until => return Err(disagreement),
             outcome => agreed = outcome.is_ok(),

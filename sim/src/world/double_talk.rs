@@ -10,21 +10,40 @@ use talkaround_protocol::Time;
 use talkaround_protocol::profile::{Profile, SecondTalker};
 
 use super::World;
-use super::topology::distances;
+use super::topology::{both_ways, distances};
 use crate::{ms, secs};
 
 const LOOK_EVERY: Duration = ms(100);
 /// Rivals usually part within 300 ms. This leaves room for loss, and for relays that have yet to
 /// meet their neighbours.
 const PARTED_WITHIN: Duration = secs(5);
+/// Relays go by their neighbours' hellos. When this many of a handset's neighbours go at once, those
+/// may mislead until they expire, which the next constant allows for.
+const MANY_NEIGHBOURS: usize = 4;
+const HELLOS_EXPIRE_WITHIN: Duration = secs(15);
 /// A path counts as a connection only if at least this share of frames gets along it.
 const LEAST_DELIVERY: f64 = 0.3;
 
 #[derive(Clone, Default)]
 pub(super) struct DoubleTalk {
     look_at: Time,
+    /// Until this time, no path through relays counts as a connection.
+    relays_misled_until: Time,
     /// Since when each talker has had too many rivals, or `None` once that has been reported.
     since: BTreeMap<usize, Option<Time>>,
+}
+
+impl DoubleTalk {
+    /// Takes each handset's receivers, before and after a change of the topology.
+    pub(super) fn record_change(&mut self, now: Time, before: &[Vec<usize>], after: &[Vec<usize>]) {
+        let has_lost_many = |(before, after): (&Vec<usize>, &Vec<usize>)| {
+            let lost = before.iter().filter(|near| after.binary_search(near).is_err());
+            lost.count() >= MANY_NEIGHBOURS
+        };
+        if now > Time::ZERO && before.iter().zip(after).any(has_lost_many) {
+            self.relays_misled_until = now + HELLOS_EXPIRE_WITHIN;
+        }
+    }
 }
 
 impl World {
@@ -62,8 +81,13 @@ impl World {
         }
     }
 
+    /// The profile of a handset that is running.
     fn profile(&self, who: usize) -> Option<&Profile> {
-        self.node(who).handset.as_ref().map(|handset| &**handset.profile())
+        self.node(who)
+            .handset
+            .as_ref()
+            .filter(|_| !self.is_stalled(who))
+            .map(|handset| &**handset.profile())
     }
 
     /// Whether frames get both ways between two handsets, through relays that have their keys.
@@ -76,18 +100,14 @@ impl World {
                 (who == other || theirs.assignment.user.relay) && serial(theirs) == ours
             })
         };
-        let receivers = &self.state.receivers;
-        let both_ways = |(from, near): (usize, &Vec<usize>)| {
-            let hears_us = |to: &usize| receivers[*to].binary_search(&from).is_ok();
-            near.iter().copied().filter(hears_us).collect()
-        };
-        let links: Vec<Vec<usize>> = receivers.iter().enumerate().map(both_ways).collect();
+        let links = both_ways(&self.state.receivers);
         let air = self.air();
         let delivery = (1.0 - air.loss) * (1.0 - air.fades.map_or(0.0, |fades| fades.share));
         distances(&links, one, carries)[other].is_some_and(|hops| {
             hops <= profile.assignment.network.hop_limit.saturating_add(1)
                 && delivery.powi(hops.into()) >= LEAST_DELIVERY
                 && !air.drops_multicast
+                && (hops == 1 || self.now() >= self.state.double_talk.relays_misled_until)
         })
     }
 }

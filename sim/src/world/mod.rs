@@ -5,6 +5,7 @@ mod channel;
 mod double_talk;
 mod node;
 mod sound;
+mod stall;
 mod topology;
 pub(crate) mod wifi;
 
@@ -27,7 +28,7 @@ use self::node::RADIO;
 pub(crate) use self::sound::Said;
 pub use self::sound::Voice;
 pub use self::topology::Topology;
-pub(crate) use self::topology::distances;
+pub(crate) use self::topology::{both_ways, distances};
 use self::wifi::{Medium, Packet};
 use crate::check::Checker;
 
@@ -52,12 +53,20 @@ pub struct Record {
 enum Due {
     Wake(usize),
     Arrival(Arc<Datagram>, Vec<usize>),
-    WifiArrival { from: usize, is_unicast: bool, datagram: Arc<Datagram>, receivers: Vec<usize> },
+    WifiArrival {
+        from: usize,
+        is_unicast: bool,
+        datagram: Arc<Datagram>,
+        receivers: Vec<usize>,
+    },
     TryChannel(usize),
     Transmitted(usize, Vec<u8>),
     Microphone(usize, u32),
     Ear(usize),
     Missing(usize, talkaround_protocol::Missing),
+    /// A command that was given to a stalled handset.
+    Command(usize, Box<Command>),
+    Resume(usize),
 }
 
 /// All of a world but its voices, whose codecs cannot be copied.
@@ -246,6 +255,10 @@ impl World {
         self.apply_radio_model();
     }
 
+    pub(crate) fn topology(&self) -> &Topology {
+        &self.state.topology
+    }
+
     /// Changes who is in range of whom.
     pub fn set_topology(&mut self, topology: Topology) {
         self.state.topology = topology;
@@ -291,7 +304,9 @@ impl World {
 
     fn relink(&mut self) {
         let positions: Vec<_> = self.state.nodes.iter().map(|node| node.position).collect();
-        self.state.receivers = self.state.topology.receivers(&positions, &self.state.sides);
+        let receivers = self.state.topology.receivers(&positions, &self.state.sides);
+        self.state.double_talk.record_change(self.state.now, &self.state.receivers, &receivers);
+        self.state.receivers = receivers;
         self.state.arrange_medium();
     }
 
@@ -385,6 +400,13 @@ impl World {
         };
         let ((at, _), due) = next.remove_entry();
         self.state.now = at;
+        if let Some(due) = self.hold_for_stalled(due) {
+            self.handle(due);
+        }
+        true
+    }
+
+    fn handle(&mut self, due: Due) {
         match due {
             Due::Wake(who) => self.wake(who),
             Due::Arrival(datagram, receivers) => {
@@ -404,7 +426,8 @@ impl World {
             Due::Missing(who, missing) => {
                 self.with_handset(who, |handset, now| handset.handle_missing(now, missing));
             }
+            Due::Command(who, command) => _ = self.command(who, *command),
+            Due::Resume(who) => self.resume(who),
         }
-        true
     }
 }

@@ -9,6 +9,7 @@ use talkaround_protocol::{DeviceId, Handset, LinkId, Output, ReplayMark, Setup, 
 
 use super::channel::Radio;
 use super::sound::Take;
+use super::stall::Backlog;
 use super::wifi::LastFrames;
 use super::{Due, Record, World};
 
@@ -36,6 +37,8 @@ pub struct Node {
     pub(super) handset: Option<Handset>,
     pub(super) radio: Radio,
     pub(super) take: Option<Take>,
+    /// What waits for the handset while it is stalled.
+    pub(super) backlog: Option<Backlog>,
     pub(super) packet_ms: u8,
     pub(super) filler_octets: usize,
     pub(super) last_stream: Option<u32>,
@@ -80,6 +83,8 @@ impl World {
         let node = &mut self.state.nodes[who];
         node.handset = None;
         node.take = None;
+        node.backlog = None;
+        node.wake_at = None;
         node.last_stream = None;
         node.radio = Radio::default();
         self.state.with_medium(|medium, _| medium.set_on(who, false));
@@ -112,6 +117,10 @@ impl World {
 
     /// Gives a handset a user's command.
     pub fn command(&mut self, who: usize, command: Command) -> Result<(), CommandError> {
+        if self.is_stalled(who) {
+            self.hold_for_stalled(Due::Command(who, Box::new(command)));
+            return Ok(());
+        }
         let now = self.state.now;
         let noted = command.clone();
         let handset = self.state.nodes[who]
@@ -149,7 +158,7 @@ impl World {
 
     pub(super) fn wake(&mut self, who: usize) {
         let now = self.state.now;
-        if self.state.nodes[who].wake_at.take_if(|at| *at == now).is_some() {
+        if self.state.nodes[who].wake_at.take_if(|at| *at <= now).is_some() {
             let spins = self.with_handset(who, |handset, now| {
                 if handset.next_deadline() <= now {
                     handset.handle_timeout(now);

@@ -25,7 +25,7 @@ impl Topology {
     }
 
     /// For each sender, its receivers. Those on different `sides` of a partition hear nothing.
-    pub(super) fn receivers(&self, positions: &[[f64; 2]], sides: &[usize]) -> Vec<Vec<usize>> {
+    pub(crate) fn receivers(&self, positions: &[[f64; 2]], sides: &[usize]) -> Vec<Vec<usize>> {
         let hears = |from: usize, to: usize| match self {
             Topology::AllInRange => true,
             Topology::Range(metres) => {
@@ -44,6 +44,15 @@ impl Topology {
             })
             .collect()
     }
+}
+
+/// Of each sender's receivers, those whom it hears in turn.
+pub(crate) fn both_ways(receivers: &[Vec<usize>]) -> Vec<Vec<usize>> {
+    let mutual = |(from, near): (usize, &Vec<usize>)| {
+        let is_heard = |to: &usize| receivers[*to].binary_search(&from).is_ok();
+        near.iter().copied().filter(is_heard).collect()
+    };
+    receivers.iter().enumerate().map(mutual).collect()
 }
 
 /// The fewest transmissions from `from` to each other handset, through those that are on.

@@ -68,7 +68,9 @@ impl<'a> Rule<'a> {
 
     /// Carries out an action, and notes what it means for the alerts.
     pub(super) fn act(&mut self, world: &mut World, action: Action, fleet: &Fleet) {
-        let Action::Command(who, command) = action else { return action.apply(world, fleet) };
+        let Action::Command(who, command) = action else {
+            return action.apply(world, || fleet.clone());
+        };
         let logged = world.log().len();
         let was_in_emergency = world.status(who).is_some_and(|status| status.emergency.is_some());
         let is_done = world.command(who, command.clone()).is_ok();
