@@ -1,10 +1,12 @@
 //! A map of bounded size, for everything that the air can add to.
 
+use std::fmt::{self, Debug};
+
 /// A map that forgets its least recently written entry when it is full.
 ///
 /// It is kept in sorted vectors, because every frame looks up its sender several times, and new
 /// keys are rare.
-#[derive(Clone, Debug)]
+#[derive(Clone)]
 pub(crate) struct BoundedMap<K, V, const CAPACITY: usize> {
     keys: Vec<K>,
     /// Each value with the number of its last write.
@@ -18,6 +20,13 @@ pub(crate) struct BoundedMap<K, V, const CAPACITY: usize> {
 impl<K, V, const CAPACITY: usize> Default for BoundedMap<K, V, CAPACITY> {
     fn default() -> Self {
         BoundedMap { keys: Vec::new(), values: Vec::new(), writes: 0, hint: 0 }
+    }
+}
+
+impl<K: Debug, V: Debug, const CAPACITY: usize> Debug for BoundedMap<K, V, CAPACITY> {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let values = self.values.iter().map(|(_, value)| value);
+        formatter.debug_map().entries(self.keys.iter().zip(values)).finish()
     }
 }
 

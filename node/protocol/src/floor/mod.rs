@@ -4,6 +4,8 @@
 //! talks and arbitrates. `docs/floor.md` explains the whole.
 
 pub(crate) mod arbitration;
+#[cfg(test)]
+mod exploration;
 mod messages;
 mod permission;
 pub(crate) mod queue;
@@ -41,14 +43,14 @@ use crate::wire::message::{Incoming, Message, find};
 /// The copy of an arbitrator's queue is dropped if nobody has taken the floor for this long.
 const QUEUE_OUTLIVES_TALKER: Duration = secs(2);
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Debug)]
 pub(crate) struct Rules {
     pub queue_depth: u8,
     pub talk_limit: Duration,
     pub second_talker: SecondTalker,
 }
 
-#[derive(Clone, IntoStaticStr)]
+#[derive(Clone, Debug, IntoStaticStr)]
 enum State {
     /// "O: silence" or "O: has no permission", according to `remote_talkers`.
     Listening,
@@ -57,7 +59,7 @@ enum State {
     HasPermission(TalkBurst),
 }
 
-#[derive(Clone)]
+#[derive(Clone, Debug)]
 pub(crate) struct Floor {
     scope: Scope,
     pub on: CallTarget,

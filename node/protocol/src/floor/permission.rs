@@ -33,7 +33,7 @@ const HEARTBEAT: Duration = ms(40);
 /// For this long, a new burst names the one before it, for listeners who missed that one's end.
 const NAMES_PREDECESSOR: Duration = ms(500);
 
-#[derive(Clone)]
+#[derive(Clone, Debug)]
 pub(super) struct TalkBurst {
     asked: FloorClaim,
     pub rank: EffectivePriority,
@@ -81,7 +81,7 @@ impl TalkBurst {
 
 /// Retransmits Floor Granted until the new talker is heard, or Floor Release if nobody was granted
 /// the floor.
-#[derive(Clone)]
+#[derive(Clone, Debug)]
 pub(super) struct PendingGranted {
     pub grantee: Option<QueuedRequest>,
     arbitrated: bool,

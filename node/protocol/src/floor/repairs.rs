@@ -22,7 +22,7 @@ const SHARE: Duration = ms(25);
 const SAVED_UP: u32 = 4;
 const LONGEST_GAP: Duration = secs(1);
 
-#[derive(Clone, Default)]
+#[derive(Clone, Debug, Default)]
 pub(crate) struct Repairs {
     due: Option<(Nack, Time)>,
     /// The requests that were sent have used up this listener's share until then.

@@ -37,7 +37,7 @@ const CAUTIOUS_RUN: f32 = 4.0;
 /// A longer run of lost packets is not counted, because no redundancy could bridge it.
 const LONGEST_RUN: u16 = 25;
 
-#[derive(Clone, Default)]
+#[derive(Clone, Debug, Default)]
 struct Stream {
     meter: LossMeter<400>,
     /// The burst and sequence number of the newest packet.
@@ -46,7 +46,7 @@ struct Stream {
     figures: BurstFigures,
 }
 
-#[derive(Clone, Default)]
+#[derive(Clone, Debug, Default)]
 pub(crate) struct ReceiverReports {
     streams: BoundedMap<NodeId, Stream, 32>,
     /// The talker who is being played.

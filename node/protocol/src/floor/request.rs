@@ -22,7 +22,7 @@ const PATIENCE: Duration = ms(2500);
 const STAGGER: Duration = ms(70);
 const STAGGERED_PLACES: u32 = 4;
 
-#[derive(Clone)]
+#[derive(Clone, Debug)]
 pub(super) struct Request {
     pub claim: FloorClaim,
     /// The copies of Floor Request that this round has sent (C201).

@@ -25,7 +25,7 @@ const LIMIT_GRACE: Duration = ms(700);
 /// A talker who is silent for longer was out of range, so the gap does not lengthen T203.
 const LONGEST_FADE: Duration = secs(1);
 
-#[derive(Clone)]
+#[derive(Clone, Debug)]
 pub(crate) struct RemoteTalker {
     pub contender: Contender,
     pub credential: Arc<Credential>,
@@ -41,7 +41,7 @@ pub(crate) struct RemoteTalker {
     missed_start: bool,
 }
 
-#[derive(Clone)]
+#[derive(Clone, Debug)]
 pub(crate) struct Unplayed {
     pub rtp: Rtp,
     /// When the packet would have arrived if the talker had not held it back.
@@ -68,7 +68,7 @@ impl RemoteTalker {
     }
 }
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Debug)]
 struct Ended {
     node: NodeId,
     burst_id: TalkBurstId,
@@ -78,7 +78,7 @@ struct Ended {
     reason: TalkerEnd,
 }
 
-#[derive(Clone, Default)]
+#[derive(Clone, Debug, Default)]
 pub(super) struct RemoteTalkers {
     all: Vec<RemoteTalker>,
     last_ended: Option<Ended>,

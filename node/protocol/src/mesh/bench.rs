@@ -34,7 +34,7 @@ pub(crate) struct Bench {
     pub mesh: Mesh,
     pub fx: Effects,
     pub directory: Directory,
-    frames_sent: u64,
+    pub frames_sent: u64,
 }
 
 pub(crate) fn secret(name: &str) -> Secret {

@@ -9,7 +9,9 @@ use crate::base::ids::{NodeId, Ssrc};
 use crate::profile::{Credential, Right};
 use crate::wire::floor::indicator;
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[derive(
+    Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize,
+)]
 pub(crate) enum Urgency {
     #[default]
     Normal,
