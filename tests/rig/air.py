@@ -69,11 +69,12 @@ class Link:
 
 
 class Air:
-    """Hosts 0..n-1. `channel`, `in_range` and `passes` may be replaced while traffic flows."""
+    """Hosts 0..n-1. `channel` and the three functions may be replaced while traffic flows."""
 
     def __init__(self, hosts: int, channel: Channel = CHANNELS["clean"], seed: int = 1) -> None:
         self.channel = channel
         self.in_range: Callable[[int, int], bool] = lambda sender, receiver: True
+        self.channel_of: Callable[[int, int], Channel] = lambda sender, receiver: self.channel
         self.passes: Callable[[int, bytes], bool] = lambda receiver, frame: True
         self.sent: list[tuple[float, int, bytes]] = []  # monotonic time, sender, Ethernet frame
         self._hosts = hosts
@@ -210,7 +211,8 @@ class Air:
                 for receiver in range(len(self._taps)):
                     is_near = receiver != sender and self.in_range(sender, receiver)
                     if is_near and self.passes(receiver, frame):
-                        at = self._links[sender, receiver].arrival(self.channel, now - began)
+                        channel = self.channel_of(sender, receiver)
+                        at = self._links[sender, receiver].arrival(channel, now - began)
                         if at is not None:
                             heapq.heappush(flying, (at, next(order), receiver, frame))
             while flying and flying[0][0] <= time.monotonic() - began:

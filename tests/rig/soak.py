@@ -1,6 +1,7 @@
-"""Twelve handsets over three hops at 10 % loss, with random users, kills, splits and a revocation.
+"""Fourteen real handsets under faults: twelve in a valley at 10 % loss, and two at a distant site.
 
-Each round is 20 s of disorder and then a calm, after which everyone must agree.
+Users walk, talk, call, write and raise alerts at random. Handsets are killed, links are cut, and one
+user is revoked. Each round is 20 s of that and then a calm, after which everyone must agree.
 """
 
 import collections
@@ -11,42 +12,48 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
-from .air import CHANNELS, Air
+from .air import Air
 from .handset import Fleet, Handset, until
 from .isolation import prepare
 from .sound import speech
+from .valley import GATEWAY, HOSTS, HUB, IN_THE_VALLEY, POSTS, Valley
 
-USERS = [f"u{number:02}" for number in range(12)]
+USERS = [f"u{number:02}" for number in range(HOSTS)]
 LOST = 7
+RELEASED = (4, 10)
 FLEET = "organization = 'Soak'\naudit.record-speech = true\n[groups.all]\n" + "".join(
     f"[users.{user}]\ngroups = ['all']\npriority = {200 if number % 5 == 0 else 100}\n"
     for number, user in enumerate(USERS)
 )
 DISORDER_S = 20
 MOST_GROWTH_MB = 2
+WEIGHTS = {"press": 10, "release": 8, "call": 2, "hang-up": 2, "emergency": 1, "alert": 1}
+WEIGHTS |= {"text": 2, "position": 4, "kill": 1, "split": 1, "backhaul": 0.5}
 
 
 class Soak:
-    """Four clusters of three in a line, each in range of the next."""
-
-    def __init__(self, air: Air, fleet: Fleet, seed: int) -> None:
+    def __init__(self, air: Air, fleet: Fleet, released: Path, seed: int) -> None:
         self.air, self.fleet, self.dice = air, fleet, random.Random(seed)
-        self.wav, self.split = speech(fleet.folder), 0
-        self.members = list(range(len(USERS)))
+        self.released_fleet = Fleet(released, fleet.folder)
+        self.valley, self.wav = Valley(air, self.dice), speech(fleet.folder)
+        self.members = list(range(HOSTS))
         self.counts: collections.Counter[str] = collections.Counter()
         self.failures: list[str] = []
-        air.in_range = lambda a, b: abs(a // 3 - b // 3) <= 1 and self.side(a) == self.side(b)
+        # The texts of this round, and how often each handset has shown each text.
+        self.texts: list[str] = []
+        self.shown: collections.Counter[tuple[str, str]] = collections.Counter()
         self.handsets = [self.start(host) for host in self.members]
-        # Every third is never killed, so that its memory can be followed.
-        self.memory: dict[int, list[float]] = {host: [] for host in self.members[::3]}
-
-    def side(self, host: int) -> bool:
-        return host < self.split
+        # These are never killed, so that their memory can be followed.
+        self.memory: dict[int, list[float]] = {host: [] for host in (*POSTS, HUB)}
 
     def start(self, host: int) -> Handset:
-        speaker = self.fleet.folder / f"{host}.wav" if host == 0 else "none"
-        flags = ("--mic", self.wav, "--speaker", speaker)
-        return Handset(self.air, host, self.fleet, USERS[host], *flags)
+        speaker = self.fleet.folder / f"{host}.wav" if host == GATEWAY else "none"
+        flags = ("--mic", self.wav, "--speaker", speaker, *Valley.flags(host))
+        fleet = self.released_fleet if host in RELEASED else self.fleet
+        return Handset(self.air, host, fleet, USERS[host], *flags)
+
+    def count_texts_shown(self, handset: Handset) -> None:
+        self.shown.update((handset.user, event["text"]) for event in handset.events("text"))
 
     def require(self, what: str, holds: Callable[[], object]) -> None:
         try:
@@ -56,18 +63,29 @@ class Soak:
             print(f"FAILED: {what}", flush=True)
 
     def act(self) -> None:
+        self.valley.walk()
         host, other = self.dice.sample(self.members, 2)
         handset = self.handsets[host]
-        weights = {"press": 10, "release": 8, "call": 2, "hang-up": 2, "emergency": 1, "alert": 1}
-        weights |= {"kill": 1, "split": 1}
-        action = self.dice.choices(list(weights), list(weights.values()))[0]
+        action = self.dice.choices(list(WEIGHTS), list(WEIGHTS.values()))[0]
         if action == "kill":
             if host in self.memory:
                 return
             handset.kill()
+            self.count_texts_shown(handset)
             self.handsets[host] = self.start(host)
         elif action == "split":
-            self.split = 0 if self.split else self.dice.choice((3, 6, 9))
+            self.valley.split_m = None if self.valley.split_m else self.dice.choice((45, 135, 225))
+        elif action == "backhaul":
+            self.valley.is_backhaul_up = not self.valley.is_backhaul_up
+        elif action == "text":
+            if host in RELEASED:
+                return
+            self.texts.append(f"Report {self.counts[action]}")
+            handset.send("text", text=self.texts[-1])
+        elif action == "position":
+            if host >= IN_THE_VALLEY:
+                return
+            handset.send("position", lat=self.valley.latitude(host), lon=8)
         elif action == "release":
             for member in self.members:
                 if self.dice.random() < 0.5:
@@ -81,7 +99,8 @@ class Soak:
         self.counts[action] += 1
 
     def calm(self) -> None:
-        self.split, team = 0, [self.handsets[host] for host in self.members]
+        self.valley.split_m, self.valley.is_backhaul_up = None, True
+        team = [self.handsets[host] for host in self.members]
         for handset in team:
             handset.ask("release")
         statuses = {handset.user: handset.status() for handset in team}
@@ -101,6 +120,7 @@ class Soak:
             return status["floor"]["state"] == "idle" and not busy
 
         self.require("the team came to rest", lambda: all(map(at_rest, team)))
+        self.require_texts()
         talker = self.dice.choice(team)
         talker.talk()
         heard = lambda: all(one is talker or one.hears() == [talker.user] for one in team)  # noqa: E731
@@ -110,6 +130,14 @@ class Soak:
             samples.append(self.handsets[host].resident_mb())
         self.air.sent.clear()
         self.counts["rounds"] += 1
+
+    def require_texts(self) -> None:
+        def has_all(handset: Handset) -> bool:
+            return set(self.texts) <= {text["text"] for text in handset.status()["texts"]}
+
+        readers = [self.handsets[host] for host in self.members if host not in RELEASED]
+        self.require(f"{self.texts} reached all", lambda: all(map(has_all, readers)))
+        self.texts.clear()
 
     def require_alert_of(self, sender: Handset, team: list[Handset]) -> None:
         def shows(handset: Handset) -> bool:
@@ -144,6 +172,9 @@ class Soak:
                 time.sleep(self.dice.expovariate(1.5))
             self.calm()
         self.failures += [f"{one.user} stopped cleanly" for one in self.handsets if one.stop()]
+        for handset in self.handsets:
+            self.count_texts_shown(handset)
+        self.failures += [f"{one} was shown once" for one, times in self.shown.items() if times > 1]
         audit = self.fleet.audit(*(one.state for one in self.handsets), "--verify", check=False)
         if audit.returncode:
             self.failures.append(f"every audit log verifies: {audit.stderr}")
@@ -153,17 +184,20 @@ class Soak:
         if growth > MOST_GROWTH_MB:
             self.failures.append("memory stayed flat")
         print(", ".join(f"{count} {what}" for what, count in sorted(self.counts.items())))
+        print(f"The walkers covered {self.valley.walked_m / 1000:.1f} km.")
         print(f"{audit.stderr.count(', verified')} audit logs verified.")
         print(f"Memory: at most {max(map(max, warm)):.1f} MB, and {growth:.2f} MB of growth.")
 
 
 def main() -> None:
     parser = prepare(__doc__)
-    parser.add_argument("--minutes", type=float, default=30)
+    parser.add_argument("--released", type=Path, required=True, help="a released talkaround")
+    parser.add_argument("--minutes", type=float, default=60)
     parser.add_argument("--seed", type=int, default=1)
     options = parser.parse_args()
-    with tempfile.TemporaryDirectory() as folder, Air(12, CHANNELS["loss10"], options.seed) as air:
-        soak = Soak(air, Fleet(options.binary, Path(folder), FLEET), options.seed)
+    with tempfile.TemporaryDirectory() as folder, Air(HOSTS, seed=options.seed) as air:
+        fleet = Fleet(options.binary, Path(folder), FLEET)
+        soak = Soak(air, fleet, options.released, options.seed)
         soak.run(options.minutes)
     print("It is not so that:\n" + "\n".join(soak.failures) if soak.failures else "Passed.")
     sys.exit(bool(soak.failures))
