@@ -140,8 +140,10 @@ impl Floor {
         if standard.is_none() && claim.is_none() {
             return;
         }
+        let is_straggler =
+            claim.is_some_and(|claim| self.remote_talkers.is_straggler(view, frame, claim));
         let newest = self.newest.get_or_insert_with(frame.node, || 0);
-        if frame.counter >= *newest {
+        if frame.counter >= *newest && !is_straggler {
             *newest = frame.counter;
             self.handle_control(view, fx, frame, claim);
         }

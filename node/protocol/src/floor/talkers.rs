@@ -32,6 +32,8 @@ pub(crate) struct RemoteTalker {
     pub hops: u8,
     pub(super) since: Time,
     pub(super) heard: Time,
+    /// The talker's own clock in the frame that was last heard.
+    heard_clock_ms: u64,
     /// The talker fell silent while another talked. Their next frame clears this.
     superseded: bool,
     over_limit: bool,
@@ -75,6 +77,7 @@ struct Ended {
     was_mayday: bool,
     since: Time,
     heard: Time,
+    heard_clock_ms: u64,
     reason: TalkerEnd,
 }
 
@@ -114,6 +117,7 @@ impl RemoteTalkers {
             remote_talker.contender = contender;
             remote_talker.hops = frame.hops;
             remote_talker.heard = now;
+            remote_talker.heard_clock_ms = frame.clock_ms;
             remote_talker.superseded = false;
             remote_talker.since = remote_talker.since.min(since);
             return false;
@@ -141,12 +145,30 @@ impl RemoteTalkers {
             hops: frame.hops,
             since,
             heard: now,
+            heard_clock_ms: frame.clock_ms,
             superseded: false,
             over_limit: false,
             unplayed: VecDeque::new(),
             missed_start: false,
         });
         !resumed
+    }
+
+    /// Whether a talker has fallen silent, and sent this frame of that burst before it did. Relays
+    /// can hold a copy back for long, and it does not show that the talker is still there.
+    pub(super) fn is_straggler(&self, view: View<'_>, frame: &Incoming, claim: FloorClaim) -> bool {
+        let lost = self.last_ended.filter(|ended| ended.node == frame.node);
+        let last = match self.get(frame.node) {
+            Some(talker) => (talker.contender.claim.burst, talker.heard, talker.heard_clock_ms),
+            None if let Some(lost) = lost => (lost.burst_id.burst, lost.heard, lost.heard_clock_ms),
+            None => return false,
+        };
+        let (burst, heard, heard_clock_ms) = last;
+        let silence = view.floor_timers.talker_silence;
+        claim.held().is_some()
+            && claim.burst == burst
+            && view.now - heard >= silence
+            && ms(frame.clock_ms.saturating_sub(heard_clock_ms)) < silence
     }
 
     pub(super) fn supersede_quiet(&mut self, view: View<'_>) {
@@ -159,13 +181,14 @@ impl RemoteTalkers {
     pub(super) fn end(&mut self, node: NodeId, reason: TalkerEnd) -> Option<TalkBurstId> {
         let index =
             self.all.iter().position(|remote_talker| remote_talker.contender.node == node)?;
-        let RemoteTalker { contender, since, heard, .. } = self.all.remove(index);
+        let RemoteTalker { contender, since, heard, heard_clock_ms, .. } = self.all.remove(index);
         self.last_ended = Some(Ended {
             node,
             burst_id: contender.burst_id(),
             was_mayday: contender.claim.rank.is_mayday(),
             since,
             heard,
+            heard_clock_ms,
             reason,
         });
         Some(contender.burst_id())

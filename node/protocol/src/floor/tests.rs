@@ -10,6 +10,7 @@ use crate::mesh::bench::{Bench, GROUP};
 use crate::profile::SecondTalker;
 use crate::wire::ext::floor::{EffectivePriority, Urgency};
 use crate::wire::frame::Scope;
+use crate::wire::message::Incoming;
 
 struct Party {
     bench: Bench,
@@ -34,6 +35,11 @@ impl Party {
 
     fn pass(&mut self, span: Duration) {
         self.bench.pass(span, |view, fx| self.floor.handle_timeout(view, fx));
+    }
+
+    fn take(&mut self, frame: &Incoming) {
+        self.bench.run(|view, fx| self.floor.handle_frame(view, fx, frame, Urgency::Normal));
+        self.pass(Duration::ZERO);
     }
 
     fn receive(&mut self, from: &mut Party) {
@@ -124,4 +130,33 @@ fn a_mirrored_queue_is_dropped_by_its_own_deadline() {
         carol.pass(Duration::ZERO);
     }
     assert_eq!(carol.floor.queued().count(), 0);
+}
+
+#[test]
+fn a_late_copy_of_a_dead_talkers_last_frame_does_not_bring_them_back() {
+    // The first delay leaves Alice superseded, and the second outlasts T203.
+    for delay in [ms(300), ms(600)] {
+        let [mut alice, mut bob, mut carol] = ["alice", "bob", "carol"].map(|it| Party::new(it, 4));
+        alice.request();
+        alice.pass(secs(2));
+        let frames = alice.bench.frames();
+        let (last, earlier) = frames.split_last().unwrap();
+        for listener in [&mut bob, &mut carol] {
+            listener.bench.now = alice.bench.now;
+            earlier.iter().for_each(|frame| listener.take(frame));
+        }
+        bob.request();
+        bob.pass(delay);
+        carol.receive(&mut bob);
+        for listener in [&mut bob, &mut carol] {
+            listener.take(last);
+            let talker = listener.bench.run(|view, _| listener.floor.arbitrator(view)).unwrap();
+            assert_ne!(talker.node, alice.bench.local.node, "after {delay:?}");
+        }
+        assert_eq!(bob.bench.events(), ["floor-granted"]);
+
+        alice.pass(delay);
+        bob.receive(&mut alice);
+        assert_eq!(bob.bench.events(), ["floor-revoked collision"], "a live Alice is senior");
+    }
 }

@@ -170,7 +170,10 @@ fn step(bench: &mut Bench, mut party: Party, input: &Input) -> Outcome {
         *deadline = floor.next_deadline(after);
     });
     let hashed = |frame: Incoming| {
-        Hashed::new(format!("{:?}", (frame.node, frame.counter, &frame.messages)), frame)
+        Hashed::new(
+            format!("{:?}", (frame.node, frame.counter, frame.clock_ms, &frame.messages)),
+            frame,
+        )
     };
     let frames = bench.frames().into_iter().map(hashed).collect();
     party.frames_sent = bench.frames_sent;
