@@ -5,6 +5,7 @@
 //! and the next ones stand by. Every relay reads the same lists, so even relays that are hidden
 //! from each other agree.
 
+use super::SPARE_RELAYS;
 use crate::base::ids::{DeviceId, KeyTag, LinkId, ShortAddr};
 use crate::base::time::Time;
 use crate::mesh::peers::{LinkQuality, Neighbour};
@@ -94,7 +95,9 @@ pub(super) fn targets(
 pub(super) fn last_resort(view: View<'_>, frame: &Frame<'_>) -> Option<Turn> {
     let preferred = &view.peers.neighbour(frame.via)?.list.as_ref()?.by_preference;
     let place = preferred.iter().position(|relay| *relay == view.local.node.short())?;
-    (!view.link.saturated).then_some(Turn::After(RELAYS_IN_LINE + place))
+    let would_overhear =
+        preferred.iter().take(SPARE_RELAYS).all(|relay| view.peers.neighbour(*relay).is_some());
+    (would_overhear && !view.link.saturated).then_some(Turn::After(RELAYS_IN_LINE + place))
 }
 
 fn turn_for(
