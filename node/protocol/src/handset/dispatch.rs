@@ -83,7 +83,8 @@ impl Handset {
         let local = self.account.local();
         peers.handle_hello(frame, hello, local.node.short(), self.now);
         hellos.handle_frame(self.now, &mut self.fx, frame);
-        if let Some(echo) = hello.echoes.iter().find(|echo| echo.to == local.node.short())
+        if let Some(echo) =
+            hello.echoes.iter().find(|echo| hellos.is_own_echo(local.node.short(), echo))
             && frame.hops == 0
             && !link_stats.has_queues(self.now)
         {

@@ -33,6 +33,8 @@ const MAX_ECHOES: usize = 3;
 /// A hello that was received longer ago is not echoed, because the drift of the two clocks would
 /// distort the RTT.
 const LONGEST_HOLD: Duration = secs(4);
+/// An echo must be of one of this many last hellos of ours.
+const CLOCKS_KEPT: usize = 8;
 /// A change in the neighbourhood may bring this many hellos forward, out of the same budget.
 const EARLY_HELLOS: u32 = 3;
 /// With more neighbours than this, early hellos from all of them would be a broadcast storm.
@@ -72,6 +74,8 @@ pub(crate) struct HelloScheduler {
 
     sweep_at: Time,
     to_echo: VecDeque<(ShortAddr, u16, Time)>,
+    /// Our clock in each of our last hellos, the newest first.
+    sent_clocks: VecDeque<u16>,
 }
 
 impl HelloScheduler {
@@ -87,6 +91,12 @@ impl HelloScheduler {
             self.to_echo.remove(fx.rng().random_range(..MAX_ECHOES));
         }
         self.to_echo.push_back((frame.node.short(), frame.clock_ms as u16, now));
+    }
+
+    /// Whether an echo is of one of our own hellos. A neighbour may have drawn our short address,
+    /// and an echo of its clock would give us a round trip of up to a minute.
+    pub(crate) fn is_own_echo(&self, me: ShortAddr, echo: &Echo) -> bool {
+        echo.to == me && self.sent_clocks.contains(&echo.clock_ms)
     }
 
     pub(crate) fn hurry(&mut self, now: Time) {
@@ -208,6 +218,8 @@ impl HelloScheduler {
         }
         self.repeats = self.repeats.saturating_sub(1);
         self.last = Some(now);
+        self.sent_clocks.push_front(view.clock_ms() as u16);
+        self.sent_clocks.truncate(CLOCKS_KEPT);
         self.early_at = (self.repeats > 0).then_some(now + ms(60));
         self.spent_until = self.spent_until.max(now) + self.budget(view);
         self.stretch = fx.rng().random_range(0.85..1.15);

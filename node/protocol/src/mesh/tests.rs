@@ -14,7 +14,7 @@ use crate::base::ids::{DeviceId, LinkId, ShortAddr};
 use crate::base::time::{Time, ms, secs};
 use crate::link::send::{Plain, Sender};
 use crate::profile::Timers;
-use crate::wire::ext::hello::Hello;
+use crate::wire::ext::hello::{Echo, Hello};
 use crate::wire::ext::routing::Routes;
 use crate::wire::frame::{Datagram, Frame, Scope, TrafficClass};
 
@@ -126,4 +126,16 @@ fn an_alert_is_relayed_unless_enough_copies_are_overheard() {
         let due = relay.take_due(alice.now + secs(1));
         assert_eq!(due.map(|pending| pending.hops), is_relayed.then_some(1));
     }
+}
+
+#[test]
+fn an_echo_for_a_neighbour_with_our_short_address_is_not_taken_for_ours() {
+    let mut alice = Bench::new("alice");
+    let mut hellos = HelloScheduler::default();
+    alice.now = alice.now + ms(1234);
+    alice.run(|view, fx| hellos.send(view, fx, &mut Trees::default(), Routes::default()));
+    let me = alice.local.node.short();
+    let is_ours = |to, clock_ms| hellos.is_own_echo(me, &Echo { to, clock_ms, held_ms: 0 });
+    assert!(is_ours(me, 1234));
+    assert!(!is_ours(me, 871) && !is_ours(ShortAddr(!me.0), 1234));
 }
