@@ -4,13 +4,30 @@ import json
 import os
 import re
 import shlex
+import shutil
+import sys
 
 from conftest import BINARY, ROOT, output
 from rig.air import Air
-from rig.handset import FLEET, PASSPHRASES, Control, Fleet, Handset
+from rig.handset import FLEET, PASSPHRASES, Control, Fleet, Handset, until
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 ENV = PASSPHRASES | {"PATH": f"{BINARY.parent}:{os.environ['PATH']}"}
+# What the guide's reader does on their phone, which is a third host.
+PHONE = """
+import pathlib, sys
+from rig.browsers import chromium
+with chromium(microphone=pathlib.Path(sys.argv[2])) as page:
+    page.context.grant_permissions(["microphone"])
+    page.goto(sys.argv[1])
+    page.get_by_text("Talk and listen here").click()
+    page.get_by_text("A locked phone cannot talk").wait_for()
+    page.hover("#talk")
+    page.mouse.down()
+    page.get_by_text("Talking", exact=True).wait_for()
+    page.wait_for_timeout(2000)
+    page.mouse.up()
+"""
 
 
 def blocks(language, *pages):
@@ -35,22 +52,30 @@ def test_every_command_is_one_that_the_program_knows(folder):
         assert f"./dev {verb}" in usage and table in usage, (verb, table)
 
 
-def test_the_readme_takes_two_laptops_to_a_call(folder):
-    (office,) = (block for block in blocks("sh", PAGES[0]) if "provision init" in block)
-    (laptop,) = (block for block in blocks("sh", PAGES[0]) if "talkaround run" in block)
-    output("bash", "-ec", office, env=os.environ | ENV)
-    with Air(2) as air:
-        controls = []
-        for host, user in enumerate(("alice", "bob")):
-            home = folder / user
-            home.mkdir()
-            for path in (*folder.glob(f"*/{user}.bundle"), *folder.glob("fleet/authority.pub")):
-                (home / path.name).write_bytes(path.read_bytes())
-            script = laptop.replace("alice", user).replace("talkaround run", "exec talkaround run")
-            env = os.environ | ENV | {"HOME": str(home)}
-            air.spawn(host, ["bash", "-ec", script], env=env, cwd=home)
-            controls.append(Control(home / ".local/state/talkaround/control.sock"))
-        controls[1].expect("talker", controls[0].talk(), alias="Alice")
+def test_the_first_guide_takes_two_machines_to_a_call_from_a_phone(folder, wav):
+    _, _, fleet, on_bobs, on_alices, link, _ = blocks("sh", ROOT / "docs/start.md")
+    homes = {user: folder / user for user in ("alice", "bob")}
+    envs = {user: os.environ | ENV | {"HOME": str(home)} for user, home in homes.items()}
+    for home in homes.values():
+        home.mkdir()
+    output("bash", "-ec", fleet, env=envs["alice"], cwd=homes["alice"])
+    for name in ("bundles/bob.bundle", "fleet/authority.pub"):
+        shutil.copy(homes["alice"] / name, homes["bob"])
+    with Air(3) as air:
+
+        def start(host, user, script):
+            script = script.replace("talkaround run", "exec talkaround run")
+            air.spawn(host, ["bash", "-ec", script], env=envs[user], cwd=homes[user])
+            return Control(homes[user] / ".local/state/talkaround/control.sock")
+
+        bob, alice = start(0, "bob", on_bobs), start(1, "alice", on_alices)
+        until((homes["alice"] / ".local/state/talkaround/web-link").exists)
+        shown = output(*air.on(1), "bash", "-ec", link, env=envs["alice"])
+        phone = [*air.on(2), sys.executable, "-c", PHONE, re.search(r"https://\S+", shown)[0], wav]
+        output(*phone, cwd=ROOT / "tests")
+        alice.expect("headset", on=True)
+        bob.expect("talker", alias="Alice")
+        assert bob.expect("talker-ended", user="alice")["packets"] > 20
 
 
 def test_the_administrators_guide_works_from_top_to_bottom(folder):
