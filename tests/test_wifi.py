@@ -55,3 +55,13 @@ def test_a_profile_of_the_first_release_gets_the_defaults_and_a_cell_of_its_own_
     assert "first release" in fleet.run("network", "show", "--state-dir", "bob").stderr
     other = json.loads((ROOT / "tests/fixtures/addendum-1/show.json").read_text())
     assert all(cell(fleet, "bob")[key] != other[key] for key in ("name", "cell_id"))
+
+
+def test_the_second_addendum_opens_with_its_statuses(folder):
+    shutil.copytree(ROOT / "tests/fixtures/addendum-2", folder, dirs_exist_ok=True)
+    fleet = Fleet(BINARY, folder)
+    fleet.run("install", "alice.bundle", "--authority", "authority.pub", "--state-dir", "alice")
+    with Air(0) as air:
+        for user in ("alice", "bob"):
+            assert tuning(fleet, user) == ["NO", 2437, 6000]
+            assert Handset(air, None, fleet, user).status()["statuses"] == ["searching", "resting"]
