@@ -324,7 +324,13 @@ pub fn table(trials: usize, progress: impl Fn() + Sync) -> TextTable {
         ("Two contend: longest overlap", "0 / 30,000", "- / 250", ContentionOfTwo, worst),
         ("Four contend: trials with two grants", "0 / 6.4 %", "- / 1 %", ContentionOfFour, share),
         ("Four contend: longest overlap", "0 / 30,000", "- / 250", ContentionOfFour, worst),
-        ("Most listeners deaf 1 s after any grant", "0 / 23 to 29 %", "0 / 0", Deaf, worst),
+        (
+            "Deaf listeners 1 s after a grant, in the worst trial",
+            "0 / 23 to 29 %",
+            "0 / 0",
+            Deaf,
+            worst,
+        ),
     ];
     let mut grid = TextTable::new(&[
         "No loss / 30 % loss, ms",

@@ -118,12 +118,16 @@ pub fn table(first_seed: u64, layouts: u64, progress: impl Fn()) -> TextTable {
             )
         },
     );
-    row("Sixteen and a mayday: its worst listener, the others', presses refused", "-", &|model| {
-        let outcome = teams::run(OVERLOAD, Radio { model, kbit_s: 1000 }, first_seed);
-        let [mayday, all] = [&outcome.foremost_played_percent, &outcome.played_percent]
-            .map(|all| all.percentile(0.0));
-        format!("{mayday:.1} %, {all:.1} %, {}", outcome.refused)
-    });
+    row(
+        "Sixteen groups and a mayday: its worst listener, the others', presses refused",
+        "-",
+        &|model| {
+            let outcome = teams::run(OVERLOAD, Radio { model, kbit_s: 1000 }, first_seed);
+            let [mayday, all] = [&outcome.foremost_played_percent, &outcome.played_percent]
+                .map(|all| all.percentile(0.0));
+            format!("{mayday:.1} %, {all:.1} %, {}", outcome.refused)
+        },
+    );
     row("A line of 24: the far end, worst", "90 %", &|model| {
         let line = |radio, seed: u64| moves::line_percent(24, seed.is_multiple_of(2), radio, seed);
         format!("{:.1} %", on_both_rates(model, layouts, &line).percentile(0.0))
