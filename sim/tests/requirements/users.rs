@@ -53,3 +53,21 @@ fn a_dispatcher_changes_affiliations_and_signs_out_and_others_cannot() {
     team.talk("ann", "press group=aux");
     team.never("bob", "talker");
 }
+
+#[test]
+fn whoever_signs_in_is_told_of_their_own_alerts_and_not_shown_the_last_users() {
+    let mut team = Team::cold("users.cat.groups = ['aux']");
+    let (ann, cat) = (team.index("ann"), team.index("cat"));
+    let profile = team.world.node_mut(cat).setup.profiles.remove(0);
+    team.world.node_mut(ann).setup.profiles.push(profile);
+    let mut team = team.met();
+    team.act("bob", "alert");
+    team.act("ann", "dismiss-alerts user=bob");
+    team.crash("bob");
+    team.act("ann", "sign-out");
+    team.forget();
+    team.act("ann", "sign-in user=ann");
+    team.expect("ann", "alert user=bob");
+    team.act("ann", "sign-in user=cat");
+    assert!(team.status("ann").alerts.is_empty());
+}

@@ -16,6 +16,8 @@ mod receive;
 mod routing;
 mod status;
 mod step;
+#[cfg(test)]
+mod tests;
 mod transmit;
 
 use std::sync::Arc;

@@ -129,6 +129,38 @@ mod tests {
     }
 
     #[test]
+    fn frames_that_were_overtaken_are_remembered_far_into_a_session() {
+        let mut sessions = ReplayWindows::default();
+        for counter in [1000, 1000, 990] {
+            sessions.record(frame(counter), 0, Time::ZERO);
+        }
+        sessions.record(frame(1), 0, Time::ZERO);
+        let heard = [1000, 991, 990].map(|counter| sessions.has_heard(frame(counter)));
+        assert_eq!(heard, [true, false, true]);
+    }
+
+    #[test]
+    fn one_handsets_starts_push_out_only_its_own() {
+        let mut sessions = ReplayWindows::default();
+        let start = |session| ReplayMark { identity: DeviceId(2), session, counter: 1 };
+        sessions.record(frame(1), 0, Time::ZERO);
+        for session in 0..=SESSIONS_OF_ONE_HANDSET as u64 {
+            sessions.record(start(session), 0, Time::ZERO);
+        }
+        assert_eq!(
+            [frame(1), start(0), start(1)].map(|it| sessions.has_heard(it)),
+            [true, false, true]
+        );
+    }
+
+    #[test]
+    fn a_sender_whose_clock_is_a_little_slow_never_seems_stale() {
+        let mut sessions = ReplayWindows::default();
+        let mut stale = |at| sessions.record(frame(at), at - at / 2000, at_ms(at)).is_stale;
+        assert!(!(0..40).any(|minute| stale(minute * 60_000)));
+    }
+
+    #[test]
     fn a_restored_mark_refuses_all_before_it_and_nothing_after() {
         let sessions = ReplayWindows::restored(&[frame(500)]);
         assert!([0, 499, 500].iter().all(|counter| sessions.has_heard(frame(*counter))));

@@ -46,18 +46,20 @@ fn keys(name: &str) -> Keys {
 }
 
 fn credential(user: &str) -> Signed<Credential> {
-    let is_chief = user == "chief";
     let usual = [Right::Alert, Right::EmergencyCall, Right::ImminentPerilCall, Right::PrivateCall];
-    let rights = if is_chief { &Right::ALL[..] } else { &usual };
+    issued(user, 1, if user == "chief" { &Right::ALL } else { &usual })
+}
+
+pub(crate) fn issued(user: &str, serial: u32, rights: &[Right]) -> Signed<Credential> {
     let credential = Credential {
-        serial: 1,
+        serial,
         keys: secret(user).public_keys(),
         user: user.to_owned(),
         domain: "example.org".to_owned(),
         alias: user.to_owned(),
         organization: "Example".to_owned(),
         participant_type: "responder".to_owned(),
-        priority: if is_chief { 200 } else { 100 },
+        priority: if user == "chief" { 200 } else { 100 },
         raised_priority: None,
         rights: rights.iter().copied().collect(),
         groups: vec![NameTag::of(GROUP)],

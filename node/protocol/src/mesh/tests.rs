@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::bench::Bench;
+use super::bench::{Bench, issued, profile};
 use super::credentials::{CredentialExchange, send_own_credential};
 use super::floor_timers::FloorTimers;
 use super::hello::HelloScheduler;
@@ -13,7 +13,7 @@ use super::trees::Trees;
 use crate::base::ids::{DeviceId, LinkId, ShortAddr};
 use crate::base::time::{Time, ms, secs};
 use crate::link::send::{Plain, Sender};
-use crate::profile::Timers;
+use crate::profile::{Profile, Timers};
 use crate::wire::ext::hello::{Echo, Hello};
 use crate::wire::ext::routing::Routes;
 use crate::wire::frame::{Datagram, Frame, Scope, TrafficClass};
@@ -138,4 +138,28 @@ fn an_echo_for_a_neighbour_with_our_short_address_is_not_taken_for_ours() {
     let is_ours = |to, clock_ms| hellos.is_own_echo(me, &Echo { to, clock_ms, held_ms: 0 });
     assert!(is_ours(me, 1234));
     assert!(!is_ours(me, 871) && !is_ours(ShortAddr(!me.0), 1234));
+}
+
+#[test]
+fn a_credential_replaces_only_an_older_one_and_never_a_revoked_one() {
+    let mut directory = Bench::new("alice").directory;
+    let [bob, carol] = ["bob", "carol"].map(|user| Bench::new(user).local.node.identity);
+    let is_learnt = [3, 3, 2, 4].map(|serial| directory.learn(&issued("bob", serial, &[])));
+    assert_eq!(is_learnt, [true, false, false, true]);
+    let mut revoking = Profile { peers: Vec::new(), ..profile("alice") };
+    revoking.assignment.revoked = vec![bob];
+    directory.adopt(&revoking);
+    assert!(!directory.learn(&issued("bob", 5, &[])));
+    assert!(directory.get(bob).is_none() && directory.get(carol).is_some());
+}
+
+#[test]
+fn requests_for_a_credential_slow_down_and_one_answer_serves_many() {
+    let Bench { mut directory, local, now, .. } = Bench::new("alice");
+    let stranger = DeviceId(1);
+    let asks = (0..1000).filter(|at| directory.should_ask(stranger, now + ms(*at))).count();
+    assert_eq!((asks, directory.is_slow_to_learn(stranger)), (10, true));
+    assert_eq!([1, 10].map(|after| directory.strangers(now + secs(after))), [1, 0]);
+    let answers = [0, 5, 30].map(|at| directory.should_answer(local.node.identity, now + ms(at)));
+    assert_eq!(answers, [true, false, true]);
 }

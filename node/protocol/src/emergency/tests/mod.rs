@@ -1,5 +1,7 @@
 //! The states of alerts and of a group's emergency, with no calls around them.
 
+mod forged;
+
 use std::time::Duration;
 
 use super::Emergencies;

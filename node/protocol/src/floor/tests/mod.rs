@@ -1,5 +1,7 @@
 //! The states of one floor, with nothing else of a handset around it.
 
+mod lossy;
+
 use std::time::Duration;
 
 use super::{Floor, Rules};

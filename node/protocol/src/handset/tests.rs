@@ -1,0 +1,103 @@
+//! The checks that a frame passes on its way into a whole handset.
+
+use super::{Handset, Setup};
+use crate::api::{Command, Event};
+use crate::base::ids::{LinkId, ShortAddr};
+use crate::base::time::{Time, ms, secs};
+use crate::env::output::Output;
+use crate::mesh::bench::profile;
+use crate::profile::Profile;
+use crate::wire::frame::{Datagram, Frame};
+
+const RADIO: LinkId = LinkId::Radio(0);
+
+fn start(profile: Profile, seed: u8) -> Handset {
+    let setup = Setup { profiles: vec![profile], ..Setup::default() };
+    let mut handset = Handset::new(Time::ZERO, setup, [seed; 32]).unwrap();
+    handset.handle_link(Time::ZERO, RADIO, "radio", true);
+    handset
+}
+
+/// Runs a handset until `until`, and takes its frames and events.
+fn run(handset: &mut Handset, until: Time) -> (Vec<Vec<u8>>, Vec<Event>) {
+    while handset.next_deadline() <= until {
+        handset.handle_timeout(handset.next_deadline());
+    }
+    let (mut frames, mut events) = (Vec::new(), Vec::new());
+    while let Some(output) = handset.poll_output() {
+        match output {
+            Output::Transmit(frame) => frames.push(frame.bytes),
+            Output::Event(event) => events.push(*event),
+            _ => {}
+        }
+    }
+    (frames, events)
+}
+
+fn give(handset: &mut Handset, now: Time, frames: &[Vec<u8>]) -> Vec<Event> {
+    run(handset, now);
+    frames.iter().for_each(|bytes| handset.handle_frame(now, RADIO, &Datagram::new(bytes.clone())));
+    run(handset, now).1
+}
+
+fn has_talker(events: &[Event]) -> bool {
+    events.iter().any(|event| matches!(event, Event::Talker(_)))
+}
+
+fn dropped(handset: &mut Handset, cause: &str) -> u64 {
+    handset.status(handset.now).dropped_frames.get(cause).copied().unwrap_or(0)
+}
+
+const NOW: Time = Time::from_micros(5_000_000);
+
+/// Alice, the frames with which she began, and one frame of her talk.
+fn talking_alice() -> (Handset, Vec<Vec<u8>>, Vec<u8>) {
+    let mut alice = start(profile("alice"), 1);
+    let (greetings, _) = run(&mut alice, NOW.before(ms(500)));
+    alice.handle_command(NOW.before(ms(500)), Command::PRESS).unwrap();
+    let talk = run(&mut alice, NOW).0.pop().unwrap();
+    (alice, greetings, talk)
+}
+
+#[test]
+fn a_frame_with_a_good_hop_tag_and_a_bad_signature_is_dropped_and_displaces_nothing() {
+    let (alice, _, talk) = talking_alice();
+    let hop_key = &alice.link.sender.hop_key;
+    let genuine = Datagram::new(talk.clone());
+    let mut signed = Frame::parse(&genuine, hop_key).unwrap().signed.to_vec();
+    *signed.last_mut().unwrap() ^= 1;
+    let mut bob = start(profile("bob"), 2);
+    assert!(give(&mut bob, NOW, &[hop_key.wrap(0, ShortAddr(0), &signed)]).is_empty());
+    assert_eq!(dropped(&mut bob, "bad-signature"), 1);
+    assert!(has_talker(&give(&mut bob, NOW, &[talk])));
+}
+
+#[test]
+fn a_strangers_frame_waits_a_second_for_their_credential() {
+    for (wait, is_played) in [(ms(300), true), (ms(1100), false)] {
+        let (_, greetings, talk) = talking_alice();
+        let mut bob = start(Profile { peers: Vec::new(), ..profile("bob") }, 2);
+        assert!(!has_talker(&give(&mut bob, NOW, &[talk])));
+        assert_eq!(has_talker(&give(&mut bob, NOW + wait, &greetings)), is_played, "{wait:?}");
+        assert_eq!(dropped(&mut bob, "unknown-sender"), u64::from(!is_played));
+    }
+}
+
+#[test]
+fn only_the_newest_frames_of_strangers_wait() {
+    let (mut alice, ..) = talking_alice();
+    let frames = run(&mut alice, NOW + secs(8)).0;
+    let mut bob = start(Profile { peers: Vec::new(), ..profile("bob") }, 2);
+    give(&mut bob, NOW, &frames[..150]);
+    assert_eq!(dropped(&mut bob, "unknown-sender"), 150 - 128);
+}
+
+#[test]
+fn a_handsets_own_frames_are_ignored_but_a_clones_are_warned_of() {
+    let is_warning = |event: &Event| matches!(event, Event::Warning { .. });
+    let (mut alice, _, talk) = talking_alice();
+    let talk = [talk];
+    assert!(give(&mut alice, NOW, &talk).is_empty());
+    assert!(give(&mut start(profile("alice"), 2), NOW, &talk).iter().any(is_warning));
+    assert!(!give(&mut start(profile("bob"), 2), NOW, &talk).iter().any(is_warning));
+}
