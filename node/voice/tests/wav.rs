@@ -133,3 +133,13 @@ fn no_damage_to_a_header_makes_the_decoder_panic() {
         }
     }
 }
+
+#[test]
+fn adpcm_whose_step_grows_without_end_does_not_make_the_decoder_panic() {
+    let mut ms_adpcm = [2, 1, 8000, 0, 4096, 0, 256, 4, 32, 500, 7].map(u16::to_le_bytes).concat();
+    ms_adpcm.extend([0; 28]);
+    // Each sample of 8 triples the step.
+    let block = [&[0, 16, 0, 0, 0, 0, 0][..], &[0x88; 249]].concat();
+    let sound = wav::decode(&riff(&[&chunk("fmt ", &ms_adpcm), &chunk("data", &block)]));
+    assert!(!sound.unwrap().is_empty());
+}
