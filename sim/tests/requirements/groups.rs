@@ -132,6 +132,16 @@ fn only_the_originator_talks_in_a_broadcast_and_a_system_call_outranks_a_mayday(
 }
 
 #[test]
+fn a_system_call_still_outranks_a_mayday_when_its_talker_has_an_emergency() {
+    let mut team = Team::new("users.desk.rights = ['system-call']");
+    team.talk("desk", "press call_type=system");
+    team.act("desk", "press call_type=emergency");
+    team.act("ann", "alert");
+    assert_eq!(team.hears("bob"), ["desk"]);
+    team.never("bob", "talker user=desk call_type=emergency");
+}
+
+#[test]
 fn talker_and_listeners_agree_on_the_limit_when_it_changes_in_mid_burst() {
     let mut team = Team::new("groups.ops.talk-limit = '4s'");
     team.talk("desk", "press call_type=broadcast");

@@ -77,6 +77,29 @@ fn listeners_enforce_the_talk_limit_on_a_talker_who_ignores_it() {
 }
 
 #[test]
+fn a_talker_who_keeps_others_waiting_and_goes_on_without_asking_gets_no_fresh_talk_limit() {
+    for someone_asked in [false, true] {
+        let mut team = modified("groups.ops.talk-limit = '3s'", |_, profile| {
+            profile.assignment.groups[0].queue_depth = 0;
+        });
+        team.talk("cat", "press");
+        team.wait(ms(1500));
+        if someone_asked {
+            team.act("ann", "press");
+        }
+        team.send("cat", "release");
+        team.wait(ms(50));
+        // Nobody hears Cat's request, as if her handset had sent none.
+        team.cut_off(&["cat"]);
+        team.talk("cat", "press");
+        team.cut_off(&[]);
+        team.wait(secs(2));
+        let cut_off = team.events("bob", "talker-ended user=cat reason=talk-limit");
+        assert_eq!(cut_off.len(), usize::from(someone_asked));
+    }
+}
+
+#[test]
 fn grants_to_someone_who_never_talks_do_not_block_the_floor() {
     for pressed_before in [false, true] {
         let mut team = modified("", |_, profile| {

@@ -62,6 +62,27 @@ fn the_administrator_and_the_user_decide_who_sees_a_location() {
 }
 
 #[test]
+fn an_alert_brings_its_position_to_everyone_whom_it_is_for_and_who_is_not_in_the_group() {
+    let apart = "users.ann.groups = ['ops']\nusers.bob.groups = ['aux']\n";
+    for reason in [
+        "users.ann.emergency.alert-user = 'bob'",
+        "users.ann.emergency.nearby-m = 300",
+        "users.bob.participant-type = 'dispatcher'",
+        "users.bob.participant-type = 'dispatcher'\nusers.bob.without = ['see-restricted-locations']",
+    ] {
+        let mut team = Team::new(&format!("{apart}{reason}"));
+        team.place("ann", [0.0, 0.0]);
+        team.place("bob", [100.0, 0.0]);
+        // Cat carries the alert, so Bob has nothing but its record to learn the position from.
+        team.cut_off(&["bob"]);
+        team.act("ann", "alert");
+        team.crash("ann");
+        team.cut_off(&[]);
+        team.within(secs(10), "bob", "alert user=ann location.lat=47.0");
+    }
+}
+
+#[test]
 fn each_listed_trigger_sends_an_update_and_no_other_does() {
     let causes: [(&str, &[&str]); 6] = [
         ("sign-in", &["sign-out", "sign-in user=ann"]),

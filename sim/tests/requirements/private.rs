@@ -95,6 +95,23 @@ fn set_up_survives_a_fade_of_a_second_at_any_point() {
 }
 
 #[test]
+fn first_words_that_overtake_the_calls_key_are_kept_for_it() {
+    let mut team = Team::new("");
+    team.send("ann", "call user=bob");
+    team.send("ann", "press");
+    // Bob has accepted by now. The key comes with Ann's acknowledgement.
+    team.wait(talkaround_sim::ms(3));
+    team.cut_off(&["bob"]);
+    team.world.tape();
+    team.wait(talkaround_sim::ms(300));
+    assert!(team.events("bob", "private-call-started").is_empty());
+    for frame in team.world.tape().into_iter().rev() {
+        team.world.inject(team.index("bob"), frame);
+    }
+    assert_eq!(team.hears("bob"), ["ann"]);
+}
+
+#[test]
 fn a_profile_limits_whom_its_user_may_call() {
     let mut team = Team::new("users.ann.may-call = ['desk']");
     team.refused("ann", "call user=bob", "does not let you call");
