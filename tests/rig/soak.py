@@ -1,7 +1,7 @@
 """Fourteen real handsets under faults: twelve in a valley at 10 % loss, and two at a distant site.
 
-Users walk, talk, call, write and raise alerts at random. Handsets are killed, links are cut, and one
-user is revoked. Each round is 20 s of that and then a calm, after which everyone must agree.
+Users walk, talk, call, write and raise alerts at random. Handsets are killed, links are cut, and
+one user is revoked. Each round is 20 s of that and then a calm, after which everyone must agree.
 """
 
 import collections
@@ -27,8 +27,8 @@ FLEET = "organization = 'Soak'\naudit.record-speech = true\n[groups.all]\n" + ""
 )
 DISORDER_S = 20
 MOST_GROWTH_MB = 2
-WEIGHTS = {"press": 10, "release": 8, "call": 2, "hang-up": 2, "emergency": 1, "alert": 1}
-WEIGHTS |= {"text": 2, "position": 4, "kill": 1, "split": 1, "backhaul": 0.5}
+WEIGHTS = {"press": 20, "release": 16, "call": 4, "hang-up": 4, "emergency": 2, "alert": 2}
+WEIGHTS |= {"text": 4, "position": 8, "kill": 2, "split": 2, "backhaul": 1}
 
 
 class Soak:

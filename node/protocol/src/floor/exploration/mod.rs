@@ -4,6 +4,8 @@
 //! the same state. After the last press and fault, the handsets must come to agree. A talker then
 //! lets go and they must agree again, until the floor is idle.
 
+#![expect(clippy::disallowed_types, reason = "the search visits the same states in any order")]
+
 mod party;
 mod rules;
 mod state;
