@@ -11,7 +11,10 @@ fn just_dispersed(size: usize, seed: u64) -> World {
     let mut world = World::of_fleet(&fleet, seed).unwrap();
     world.switch_all_on(ms(500));
     world.run_for(secs(6));
-    world.set_topology(Topology::chain(size));
+    // A long line stands two abreast, so that its ends stay within the hop limit.
+    let gaps = 1..=if size > 20 { 2 } else { 1 };
+    let pairs = gaps.flat_map(|gap| (gap..size).map(move |who| (who - gap, who)));
+    world.set_topology(Topology::both_ways(pairs));
     world.clear_log();
     world
 }
@@ -23,5 +26,15 @@ fn an_alert_reaches_the_far_end() {
         world.command(0, Command::Alert).unwrap();
         let is_shown = |it: &Record| it.who == size - 1 && matches!(it.event, Event::Alert(_));
         assert!(world.run_to(secs(5), is_shown).is_some(), "{size} handsets, seed {seed}");
+    }
+}
+
+#[test]
+fn speech_reaches_the_far_end_long_before_a_crowds_rare_hellos_have_expired() {
+    for (size, seed) in [(20, 0), (28, 1), (36, 2), (40, 3)] {
+        let mut world = just_dispersed(size, seed);
+        world.command(0, Command::PRESS).unwrap();
+        let is_heard = |it: &Record| it.who == size - 1 && matches!(it.event, Event::Talker(_));
+        assert!(world.run_to(secs(12), is_heard).is_some(), "{size} handsets, seed {seed}");
     }
 }

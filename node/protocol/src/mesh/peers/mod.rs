@@ -1,5 +1,6 @@
 //! The table of other handsets.
 
+mod dispersal;
 mod hellos;
 mod neighbour;
 mod reach;
@@ -139,15 +140,19 @@ impl Peer {
         self.radio_link(now, MISSED_HELLOS).is_some() || self.is_on_infrastructure(now)
     }
 
+    /// What a peer heard before it went away says nothing of where it is now.
+    fn forget_list(&mut self) {
+        self.list = None;
+        self.hellos_without_us = 0;
+    }
+
     /// Returns whether the peer's links have changed.
     fn record_link(&mut self, link: LinkId, now: Time) -> bool {
         let before = (self.is_heard_well(now), self.is_on_infrastructure(now));
         match link {
             LinkId::Radio(_) => {
-                // What a peer heard before it went away says nothing of where it is now.
                 if self.radio.is_some() && self.radio_link(now, MISSED_HELLOS).is_none() {
-                    self.list = None;
-                    self.hellos_without_us = 0;
+                    self.forget_list();
                 }
                 self.radio = Some((link, now));
                 self.is_doubted = false;
@@ -163,6 +168,8 @@ pub(crate) struct Peers {
     table: BoundedMap<NodeId, Peer, 4096>,
     loss: LossMeter<256>,
     rtts: VecDeque<Duration>,
+    /// Until this time, a neighbour is given up after one missing hello.
+    dispersing_until: Time,
     /// The table has changed, so the fields below must be worked out again.
     changed: bool,
     audiences: BTreeMap<NameTag, u32>,

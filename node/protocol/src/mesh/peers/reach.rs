@@ -128,6 +128,7 @@ impl Peers {
         fx: &mut Effects,
         own_interval: Duration,
     ) {
+        self.forget_dispersed(now, own_interval);
         let mut gone = Vec::new();
         let mut near = 0;
         let mut direct = 0;

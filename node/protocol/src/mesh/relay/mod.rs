@@ -100,10 +100,11 @@ fn is_next_hop(view: View<'_>, frame: &Frame<'_>, destination: Destination<'_>) 
 
 /// Whether we are among the few who repeat an alert in a crowd even if no neighbour lacks it. If all
 /// were ready to, a busy channel would keep them from overhearing each other in time. Returns `None`
-/// outside a crowd, or if the transmitter has named no relays.
+/// outside a crowd, in one that is dispersing, or if the transmitter has named no relays.
 fn is_spare_relay(view: View<'_>, frame: &Frame<'_>) -> Option<bool> {
     let preferred = &view.peers.neighbour(frame.via)?.list.as_ref()?.by_preference;
-    (preferred.len() > CROWD).then(|| preferred[..SPARE_RELAYS].contains(&view.local.node.short()))
+    let is_in_crowd = preferred.len() > CROWD && !view.peers.is_dispersing(view.now);
+    is_in_crowd.then(|| preferred[..SPARE_RELAYS].contains(&view.local.node.short()))
 }
 
 impl Relay {
@@ -111,8 +112,10 @@ impl Relay {
         self.settled_at = now + SETTLING;
     }
 
+    /// Whether the lists cannot be trusted yet, and there are few enough neighbours to do without.
     fn is_settling(&self, view: View<'_>) -> bool {
         view.now < self.settled_at && !view.is_in_crowd()
+            || view.peers.is_dispersing(view.now) && view.peers.neighbours.len() <= CROWD
     }
 
     /// Whether this handset might relay a frame. Any other frame need not even be checked.
