@@ -12,7 +12,10 @@ use crate::team::Team;
 
 /// Cat's handset believes a credential and rules of its own making.
 fn modified(extra: &str, change: impl FnOnce(&mut Credential, &mut Profile)) -> Team {
-    let mut team = Team::cold(extra);
+    modify(Team::cold(extra), change)
+}
+
+fn modify(mut team: Team, change: impl FnOnce(&mut Credential, &mut Profile)) -> Team {
     let cat = team.index("cat");
     let profile = &mut team.world.node_mut(cat).setup.profiles[0];
     let mut credential = profile.credential.unverified().unwrap();
@@ -48,6 +51,20 @@ fn a_modified_handset_gains_nothing_by_claiming_more() {
         team.never("bob", event);
     }
     assert!(team.status("chief").emergency.is_some());
+}
+
+#[test]
+fn a_leaked_key_lets_no_outsider_talk_or_begin_an_emergency_in_the_group() {
+    let team = Team::cold("users.cat.groups = ['aux']");
+    let bobs = team.world.node(team.index("bob")).setup.profiles[0].clone();
+    let mut team = modify(team, |credential, profile| {
+        credential.groups = bobs.credential.unverified().unwrap().groups;
+        profile.assignment.groups = bobs.assignment.groups;
+    });
+    team.talk("cat", "press group=ops call_type=emergency");
+    team.never("bob", "talker");
+    team.never("bob", "group-emergency");
+    assert!(team.status("bob").dropped_frames["not-a-member"] > 0);
 }
 
 #[test]

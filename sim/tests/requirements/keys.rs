@@ -142,6 +142,19 @@ fn a_strangers_credential_goes_from_neighbour_to_neighbour_and_nothing_is_floode
 }
 
 #[test]
+fn a_groups_emergency_outlasts_its_authors_membership_and_reaches_a_latecomer() {
+    let mut team = Team::new("");
+    team.talk("ann", "press group=ops call_type=emergency");
+    team.reissue("users.ann.groups = ['aux']", "desk");
+    team.within(secs(5), "ann", "profile-updated");
+    team.within(secs(5), "bob", "profile-updated");
+    team.world.wipe(team.index("bob"));
+    team.forget();
+    team.restart("bob");
+    team.within(secs(10), "bob", "group-emergency user=ann group=ops");
+}
+
+#[test]
 fn a_groups_emergency_ends_when_the_handset_that_began_it_is_revoked() {
     let mut team = Team::new("");
     team.talk("ann", "press call_type=emergency");

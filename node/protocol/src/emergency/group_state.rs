@@ -332,9 +332,10 @@ impl GroupEmergencyState {
                     urgency: urgency_of(emergency_id.kind),
                     ..EffectivePriority::default()
                 };
+                // The author need no longer be a member. Only members can carry a declaration, and
+                // they keep it when its author is taken out of the group.
                 if rank.capped_by_credential(&author, Urgency::Normal) != rank
                     || emergency_id.user != NameTag::of(&user)
-                    || !author.groups.contains(&tag)
                 {
                     return;
                 }

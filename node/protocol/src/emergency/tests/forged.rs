@@ -57,8 +57,6 @@ fn an_emergency_counts_only_in_its_authors_own_name_and_group() {
     assert!(!Member::of(group()).takes(&declared("bob", begin("other", bobs))));
     let alert = id(EmergencyKind::Alert, "bob", 1);
     assert!(!Member::of(group()).takes(&declared("bob", begin(GROUP, alert))));
-    let without_bob = Group { name: "other".to_owned(), ..group() };
-    assert!(!Member::of(without_bob).takes(&declared("bob", begin("other", bobs))));
 }
 
 #[test]
