@@ -144,6 +144,10 @@ impl Account {
         self.local.credential = new.credential;
     }
 
+    pub(crate) fn change_session(&mut self, session: u64) {
+        self.local.node = NodeId::new(self.local.node.identity, session);
+    }
+
     /// Changes to a profile with another key. To its peers, the handset has then started anew.
     pub(crate) fn switch_to(&mut self, now: Time, new: Installed, session: u64) {
         let local = &mut self.local;

@@ -56,8 +56,8 @@ impl NodeId {
         NodeId { identity, ssrc: Ssrc(session as u32) }
     }
 
-    /// The node's 16-bit address in lists of neighbours. Two neighbours rarely share one. If they do,
-    /// relays may overlook one of them until it asks for a stream.
+    /// The node's 16-bit address in lists of neighbours. A handset draws another if it finds that
+    /// its address is shared.
     pub(crate) fn short(self) -> ShortAddr {
         ShortAddr(self.ssrc.0 as u16)
     }

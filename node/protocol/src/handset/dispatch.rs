@@ -83,6 +83,7 @@ impl Handset {
         let local = self.account.local();
         peers.handle_hello(frame, hello, local.node.short(), self.now);
         hellos.handle_frame(self.now, &mut self.fx, frame);
+        self.clash.handle_hello(local.node, hello);
         if let Some(echo) =
             hello.echoes.iter().find(|echo| hellos.is_own_echo(local.node.short(), echo))
             && frame.hops == 0

@@ -3,6 +3,7 @@
 //! The driver calls a `handle_*` method when something happens, then takes outputs until there are
 //! none, and calls `handle_timeout` at the next deadline.
 
+mod address;
 mod affiliation;
 mod commands;
 mod condition;
@@ -113,6 +114,7 @@ pub struct Handset {
     ptt: Ptt,
     texts: Texts,
     condition: condition::OwnCondition,
+    clash: address::AddressClash,
     /// What the trees were last told of the user's interests.
     interests_mark: (u64, u32, bool),
 }
@@ -141,6 +143,7 @@ impl Handset {
             ptt: Ptt::default(),
             texts: Texts::default(),
             condition: Default::default(),
+            clash: Default::default(),
             interests_mark: Default::default(),
         };
         handset.mesh.relay.floods = options.flood;

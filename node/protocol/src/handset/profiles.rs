@@ -95,9 +95,8 @@ impl Handset {
         }
     }
 
-    /// Starts to use the account's profile, under the sender's session.
-    pub(super) fn begin_session(&mut self) {
-        // Our own frames, if they are replayed to a later start, must not pass for a twin's.
+    /// Our own frames, if they are replayed to a later session, must not pass for a twin's.
+    pub(super) fn mark_own_session(&mut self) {
         let own = ReplayMark {
             identity: self.local().node.identity,
             session: self.link.sender.session,
@@ -105,6 +104,11 @@ impl Handset {
         };
         self.link.replay.restore(own);
         self.fx.output(Output::Heard { mark: own, clock_ms: 0, at: self.now });
+    }
+
+    /// Starts to use the account's profile, under the sender's session.
+    pub(super) fn begin_session(&mut self) {
+        self.mark_own_session();
         for one in self.account.installed() {
             self.link.directory.adopt(&one.profile);
         }

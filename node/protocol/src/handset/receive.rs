@@ -181,6 +181,7 @@ impl Handset {
         if !frame.is_signed_by(&credential.keys.verifying) {
             self.link.diagnostics.count(DropCause::BadSignature);
         } else if self.is_timely(frame, arrived) {
+            self.clash.handle_sender(self.account.local().node, frame.node());
             let is_for_us = self.is_for_us(frame, addressees);
             if is_for_us {
                 self.record_sender(frame, link, &credential);

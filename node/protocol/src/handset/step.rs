@@ -104,6 +104,7 @@ impl Handset {
     fn run_links(&mut self) {
         let is_sweep_due = self.mesh.hellos.take_sweep(self.now);
         if is_sweep_due {
+            self.resolve_address_clash();
             let own_interval = self.mesh.hellos.budget(view!(self));
             self.mesh.peers.expire(self.now, &self.link.directory, &mut self.fx, own_interval);
             self.position.min_interval =

@@ -1,5 +1,7 @@
 //! The checks that a frame passes on its way into a whole handset.
 
+use std::time::Duration;
+
 use super::{Handset, Setup};
 use crate::api::{Command, Event};
 use crate::base::ids::{LinkId, ShortAddr};
@@ -100,4 +102,67 @@ fn a_handsets_own_frames_are_ignored_but_a_clones_are_warned_of() {
     assert!(give(&mut alice, NOW, &talk).is_empty());
     assert!(give(&mut start(profile("alice"), 2), NOW, &talk).iter().any(is_warning));
     assert!(!give(&mut start(profile("bob"), 2), NOW, &talk).iter().any(is_warning));
+}
+
+/// Starts a handset whose short address is that of `other`.
+fn namesake(user: &str, other: &Handset) -> Handset {
+    let mut handset = start(profile(user), 9);
+    run(&mut handset, Time::ZERO);
+    handset.change_session(other.link.sender.session ^ 1 << 20);
+    handset
+}
+
+/// Lets a row of handsets run, in which each hears only the next and the one before.
+fn run_row(row: &mut [Handset], span: Duration) -> Vec<Event> {
+    let start = row.iter().map(|handset| handset.now).max().unwrap();
+    let mut events = Vec::new();
+    for now in (1..=span.as_millis() as u64 / 5).map(|step| start + ms(5 * step)) {
+        for from in 0..row.len() {
+            let (frames, told) = run(&mut row[from], now);
+            events.extend(told);
+            for (_, to) in row.iter_mut().enumerate().filter(|(to, _)| to.abs_diff(from) == 1) {
+                for bytes in &frames {
+                    to.handle_frame(now, RADIO, &Datagram::new(bytes.clone()));
+                }
+            }
+        }
+    }
+    events
+}
+
+fn address(handset: &Handset) -> ShortAddr {
+    handset.local().node.short()
+}
+
+#[test]
+fn of_two_with_one_address_the_idle_one_draws_another_and_the_talker_goes_on() {
+    let mut alice = start(profile("alice"), 1);
+    let (shared, bob) = (address(&alice), namesake("bob", &alice));
+    assert_eq!(address(&bob), shared);
+    alice.handle_command(Time::ZERO, Command::PRESS).unwrap();
+    let mut row = [alice, bob];
+    let events = run_row(&mut row, secs(8));
+    assert_eq!(address(&row[0]), shared);
+    assert_ne!(address(&row[1]), shared);
+    assert!(has_talker(&events));
+    let is_noticed = |event: &Event| {
+        matches!(
+            event,
+            Event::TalkerEnded { .. }
+                | Event::Presence { in_reach: false, .. }
+                | Event::Warning { .. }
+        )
+    };
+    assert_eq!(events.iter().find(|event| is_noticed(event)), None);
+}
+
+#[test]
+fn a_shared_address_is_found_through_a_neighbour_who_does_not_relay() {
+    let alice = start(profile("alice"), 1);
+    let bob = namesake("bob", &alice);
+    let mut between = start(profile("carol"), 3);
+    between.options.no_relay = true;
+    let mut row = [alice, between, bob];
+    run_row(&mut row, secs(6));
+    assert_ne!(address(&row[0]), address(&row[2]));
 }

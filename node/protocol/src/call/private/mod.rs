@@ -152,6 +152,10 @@ impl PrivateCalls {
         })
     }
 
+    pub(crate) fn has_call(&self) -> bool {
+        self.call.is_some()
+    }
+
     /// The call that a press goes to, which is any call but one that only rings on this handset.
     pub(crate) fn engaged(&self) -> Option<&PrivateCall> {
         self.call.as_ref().filter(|call| !matches!(call.state, State::Ringing { .. }))
