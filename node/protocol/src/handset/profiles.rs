@@ -103,7 +103,8 @@ impl Handset {
             counter: u64::MAX,
         };
         self.link.replay.restore(own);
-        self.fx.output(Output::Heard { mark: own, clock_ms: 0, at: self.now });
+        let clock_ms = self.local().clock_ms(self.now);
+        self.fx.output(Output::Heard { mark: own, clock_ms, at: self.now });
     }
 
     /// Starts to use the account's profile, under the sender's session.

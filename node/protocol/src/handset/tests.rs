@@ -166,3 +166,21 @@ fn a_shared_address_is_found_through_a_neighbour_who_does_not_relay() {
     run_row(&mut row, secs(6));
     assert_ne!(address(&row[0]), address(&row[2]));
 }
+
+#[test]
+fn a_new_session_is_logged_with_the_clock_that_its_frames_carry() {
+    let mut alice = start(profile("alice"), 1);
+    run(&mut alice, NOW);
+    alice.step(NOW, |alice| alice.change_session(7));
+    let (mut logged, mut sent) = (None, None);
+    while let Some(output) = alice.poll_output() {
+        match output {
+            Output::Heard { mark, clock_ms, .. } if mark.session == 7 => logged = Some(clock_ms),
+            Output::Transmit(frame) => sent = Some(Datagram::new(frame.bytes)),
+            _ => {}
+        }
+    }
+    let sent = sent.unwrap();
+    let sent = Frame::parse(&sent, &alice.link.sender.hop_key).unwrap();
+    assert_eq!((sent.session(), Some(sent.header.clock_ms)), (7, logged));
+}
