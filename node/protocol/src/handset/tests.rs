@@ -108,7 +108,7 @@ fn a_handsets_own_frames_are_ignored_but_a_clones_are_warned_of() {
 fn namesake(user: &str, other: &Handset) -> Handset {
     let mut handset = start(profile(user), 9);
     run(&mut handset, Time::ZERO);
-    handset.change_session(other.link.sender.session ^ 1 << 20);
+    handset.change_session(other.link.sender.session ^ (1 << 20));
     handset
 }
 
