@@ -182,6 +182,7 @@ impl Floor {
             self.queue.mirror(entries.get(granted..).unwrap_or_default(), view.now);
             self.last_busy = view.now;
             self.find_own_place(view, fx);
+            self.leave_unwanted_place(view, fx);
         }
         if holding.is_none() {
             let grantee = match (subtype, entries) {

@@ -324,6 +324,15 @@ impl Floor {
         }
     }
 
+    /// Sends Floor Release if the arbitrator lists a request that has ended. That happens when every
+    /// release was lost, or when one copy of a request was denied and a later one was queued.
+    pub(super) fn leave_unwanted_place(&self, view: View<'_>, fx: &mut Effects) {
+        let has_left = matches!(self.state, State::Listening) && self.pending_granted.is_none();
+        if has_left && self.queue.queued().any(|entry| entry.node == view.local.node) {
+            self.send_release(view, fx, false);
+        }
+    }
+
     pub(super) fn handle_position(&mut self, fx: &mut Effects) {
         if let State::Queued(request) = &mut self.state
             && std::mem::take(&mut request.asked_position)

@@ -121,6 +121,17 @@ fn the_others_move_up_when_a_queued_user_lets_go() {
 }
 
 #[test]
+fn a_user_whose_every_release_was_lost_leaves_the_queue_once_heard_again() {
+    let mut trio = Trio::with_queue(&[BOB, THIRD]);
+    trio.release(BOB);
+    trio.pass(ms(200), |from, _| from != BOB);
+    assert_eq!(trio.position(THIRD), Some(2));
+    trio.pass(ms(100), always);
+    assert_eq!(trio.position(THIRD), Some(1));
+    assert_eq!(count(&trio.pass(secs(1), always), (BOB, Subtype::Release)), 0);
+}
+
+#[test]
 fn the_second_in_the_queue_leaves_the_first_time_to_follow_a_dead_talker() {
     for [first, second] in [[BOB, THIRD], [THIRD, BOB]] {
         let mut trio = Trio::with_queue(&[first, second]);
