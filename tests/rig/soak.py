@@ -129,6 +129,8 @@ class Soak:
         for host, samples in self.memory.items():
             samples.append(self.handsets[host].resident_mb())
         self.air.sent.clear()
+        for handset in team:
+            handset.forget_replies()
         self.counts["rounds"] += 1
 
     def require_texts(self) -> None:
