@@ -13,6 +13,7 @@ from .air import CHANNELS, Air
 from .airtime import ACCESS_S, frames_between, percent
 from .handset import FLEET, Fleet, Handset
 from .isolation import prepare
+from .mumble import has_mumble, mumble
 from .sound import READINGS, SoundCard, score, speech
 from .stalls import Stalls
 
@@ -110,6 +111,8 @@ PEERS = {
     "gstreamer-red": gstreamer_red(),
     "trx": trx(buffer_ms=16),
 }
+if has_mumble():
+    PEERS["mumble"] = mumble
 
 
 def trial(contender: Contender, channel: str, readings: list[Path], seed: int) -> Figures:
