@@ -1,6 +1,6 @@
 //! Calls across relays.
 
-use talkaround_protocol::api::Command;
+use talkaround_protocol::api::{Command, Event};
 use talkaround_sim::{Air, Topology, World, ms, secs};
 
 use crate::team::Team;
@@ -95,5 +95,35 @@ fn a_crowd_that_is_switched_on_together_raises_no_storm_of_relays() {
                 "{relayed} for {sent}, {kbit_s:?}"
             );
         }
+    }
+}
+
+#[test]
+fn a_lone_press_in_a_far_flung_group_waits_one_way_and_rivals_at_its_ends_never_both_talk() {
+    const LAST: usize = 11;
+    let hop = ms(12);
+    let mut line = crowd(LAST + 1, 1);
+    line.set_topology(Topology::chain(LAST + 1));
+    line.set_air(Air { delay: hop, ..Air::default() });
+    line.switch_all_on(ms(500));
+    line.run_for(secs(60));
+    let pressed = line.now();
+    let grants = |world: &World| -> Vec<_> {
+        let granted =
+            world.log().iter().filter(|record| matches!(record.event, Event::FloorGranted { .. }));
+        granted.map(|record| record.at - pressed).collect()
+    };
+    let mut alone = line.fork(0);
+    alone.command(0, Command::PRESS).unwrap();
+    alone.run_for(secs(1));
+    let one_way = hop * LAST as u32;
+    assert!((one_way..one_way * 2).contains(&grants(&alone)[0]), "{:?}", grants(&alone));
+    for later_ms in (0..400).step_by(10) {
+        let mut world = line.fork(later_ms);
+        world.command(0, Command::PRESS).unwrap();
+        world.run_for(ms(later_ms));
+        world.command(LAST, Command::PRESS).unwrap();
+        world.run_for(secs(2));
+        assert_eq!(grants(&world).len(), 1, "with {later_ms} ms between the presses");
     }
 }

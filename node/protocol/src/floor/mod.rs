@@ -170,6 +170,7 @@ impl Floor {
     ) {
         let standard = find!(frame, Message::Floor(message) => message);
         let subtype = standard.map(|message| message.subtype);
+        self.wait_in_full();
         let holding = claim.filter(|claim| claim.held().is_some());
         if let Some(claim) = holding {
             self.handle_talker(view, fx, frame, claim);

@@ -14,6 +14,7 @@ use crate::env::tone::Tone;
 use crate::mesh::view::View;
 use crate::wire::ext::floor::{ClaimState, EffectivePriority, FloorClaim, QueuedRequest, Urgency};
 use crate::wire::floor::{Subtype, cause};
+use crate::wire::frame::Scope;
 
 /// A request is given up if a talker who is heard leaves it unanswered for this long.
 const PATIENCE: Duration = ms(2500);
@@ -29,7 +30,10 @@ pub(super) struct Request {
     sent: u8,
     /// When the next copy is due: after T201 while pending, and after T204 while queued.
     pub next: Time,
+    /// The end of this round's contention window.
     decide_at: Time,
+    /// The request is decided this much sooner, as long as nobody else is heard on this floor.
+    saving: Duration,
     give_up_at: Time,
     /// When the request began, or when a talker of at least its priority was last heard.
     opposed: Time,
@@ -42,7 +46,11 @@ pub(super) struct Request {
 
 impl Request {
     pub(super) fn next_deadline(&self) -> Time {
-        self.next.min(self.decide_at)
+        self.next.min(self.decision_due())
+    }
+
+    fn decision_due(&self) -> Time {
+        self.decide_at.before(self.saving)
     }
 
     /// Starts a round of Floor Requests. If nobody opposes it, the floor is taken at its end.
@@ -80,6 +88,7 @@ impl Floor {
                 sent: 0,
                 next: view.now,
                 decide_at: view.now,
+                saving: self.saving_for(view, rank),
                 give_up_at: view.now,
                 opposed: view.now,
                 rival: None,
@@ -87,6 +96,29 @@ impl Floor {
                 asked_position: false,
             },
         );
+    }
+
+    /// How much of the contention window a new request may leave out. An urgent or private call
+    /// leaves out nothing, because its listeners need the round trip to join its path.
+    fn saving_for(&self, view: View<'_>, rank: EffectivePriority) -> Duration {
+        let is_routine = rank.urgency == Urgency::Normal && matches!(self.scope, Scope::Group(_));
+        let has_rival = self
+            .overheard
+            .is_some_and(|(_, at)| view.now - at < view.floor_timers.contention_window * 2);
+        let is_idle =
+            self.remote_talkers.is_empty() && self.queue.is_empty() && self.expected.is_none();
+        if is_routine && is_idle && !has_rival {
+            view.floor_timers.unopposed_saving
+        } else {
+            Duration::ZERO
+        }
+    }
+
+    /// Makes a pending request wait for the whole contention window.
+    pub(super) fn wait_in_full(&mut self) {
+        if let State::PendingRequest(request) = &mut self.state {
+            request.saving = Duration::ZERO;
+        }
     }
 
     fn ask(&mut self, view: View<'_>, fx: &mut Effects, mut request: Request) {
@@ -103,6 +135,7 @@ impl Floor {
                 if request.claim.rank != rank =>
             {
                 request.claim.rank = rank;
+                request.saving = Duration::ZERO;
                 let request = request.clone();
                 self.ask(view, fx, request);
             }
@@ -145,7 +178,7 @@ impl Floor {
                 self.ask(view, fx, request)
             }
             State::Queued(request) if view.now >= request.next => self.remind(view, fx, request),
-            State::PendingRequest(request) if view.now >= request.decide_at => {
+            State::PendingRequest(request) if view.now >= request.decision_due() => {
                 self.decide(view, fx, request)
             }
             State::PendingRequest(mut request) if view.now >= request.next => {

@@ -20,6 +20,8 @@ const GAP_IF_OVERLOADED: Duration = ms(25);
 const LONGEST_GAP_FOR_RELAYS: Duration = ms(12);
 /// The contention window allows this much for late timers and for a rival's turn on the channel.
 const MARGIN: Duration = ms(2);
+/// A round trip up to this long is always waited for in full, because a user hardly notices it.
+const UNNOTICED_RTT: Duration = ms(150);
 const SHORTEST_TALKER_SILENCE: Duration = ms(150);
 /// The standard's value of T203.
 const LONGEST_T203: Duration = secs(4);
@@ -40,6 +42,9 @@ pub(crate) struct FloorTimers {
     pub t203: Duration,
     /// The time from the first Floor Request until an idle floor is taken.
     pub contention_window: Duration,
+    /// The part of a long round trip that an unopposed request need not wait for. Of two rivals,
+    /// the later one hears the earlier within one way, and then waits for the whole window.
+    pub unopposed_saving: Duration,
     /// A talker who is not heard for this long has probably finished.
     pub talker_silence: Duration,
     shortest_t203: Duration,
@@ -63,6 +68,7 @@ impl FloorTimers {
         self.t201 = least.t201.max(gap);
         self.t205 = least.t205.max(gap * 2);
         self.contention_window = self.t201 * u32::from(self.c201 - 1) + link.rtt + MARGIN;
+        self.unopposed_saving = link.rtt.saturating_sub(UNNOTICED_RTT).min(link.rtt / 2);
         self.shortest_t203 = least.t203;
         self.rtt = link.rtt;
         self.record_gap(Duration::ZERO, now);
