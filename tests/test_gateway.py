@@ -5,7 +5,8 @@ import time
 
 import pytest
 
-from conftest import members
+from conftest import members, output
+from rig.flood import HEADERS
 from rig.handset import until
 from rig.sound import share_recorded
 
@@ -145,6 +146,46 @@ def test_it_warns_of_whatever_keeps_speech_from_passing(field):
     warns_of("left the group")
     gate.send("affiliate", group="fireground")
     warns_of("nothing wrong")
+    alice = site.start(1, "alice")
+    alice.expect("presence", user="gate")
+    alice.send("call", user="gate")
+    warns_of("private call")
+    alice.send("hang-up")
     coding = "audiotestsrc is-live=true ! mulawenc ! rtppcmupay"
     gstreamer(site, 1, f"{coding} ! udpsink host={GROUP} port={PORT}")
     warns_of("Opus")
+
+
+def test_once_it_has_left_its_group_no_stranger_brings_it_back_and_no_mayday_leaks(field, wav):
+    site = field(3, GATES)
+    alice, gate = site.start(0, "alice", "--mic", wav), site.start(1, "gate", *FLAGS)
+    alice.expect("gateway", active=True)
+    left = gate.send("deaffiliate", group="fireground")
+    say_outside(site, 2, wav).wait()
+    assert not alice.events("talker") and not gate.status()["groups"][0]["affiliated"]
+    alice.expect("gateway", left, active=False)
+    gate.expect("talker", alice.talk(call_type="emergency"))
+    time.sleep(1)
+    assert not sent_outside(site, 1)
+    gate.stop()
+    back = site.start(1, "gate", *FLAGS).started
+    until(lambda: sent_outside(site, 1, back))
+
+
+def test_of_two_talkers_at_once_the_mayday_is_passed_on(field, folder, wav):
+    site = field(3, members("gate") + 'rights = ["gateway", "listen-to-both"]\n')
+    fleet_file = (site.fleet.authority / "fleet.toml").read_text()
+    heading = "[groups.fireground]\n"
+    site.fleet.issue(fleet_file.replace(heading, heading + 'second-talker = "priority"\n'))
+    output("sox", "-n", "-r", "48000", folder / "silence.wav", "trim", "0", "5")
+    bob = site.start(2, "bob", "--mic", folder / "silence.wav")
+    alice, gate = site.start(0, "alice", "--mic", wav), site.start(1, "gate", *FLAGS)
+    alice.expect("gateway", active=True)
+    bob.talk()
+    until(lambda: sent_outside(site, 1))
+    began = alice.talk(call_type="emergency")
+    time.sleep(2)
+    assert sorted(gate.hears()) == ["alice", "bob"]
+    # Opus codes Bob's silence in a few octets, so a long payload is Alice's speech.
+    spoken = [frame for frame in sent_outside(site, 1, began) if len(frame) > HEADERS + 12 + 20]
+    assert len(spoken) > 30

@@ -35,7 +35,11 @@ impl Handset {
                 return Err(CommandError::SignedOut);
             }
             self.local().require(Right::Gateway)?;
-            self.calls.find_group(group)
+            let tag = self.calls.find_group(group)?;
+            if !self.calls.affiliated().any(|talkgroup| NameTag::of(&talkgroup.group.name) == tag) {
+                return Err(CommandError::Unfit("its user has left the group"));
+            }
+            Ok(tag)
         };
         let tag = group.map(allowed).transpose();
         let gateway = tag.clone().unwrap_or(None);

@@ -13,7 +13,7 @@ use crate::gateway::inbound::Inbound;
 use crate::gateway::outbound::{Origin, Outbound};
 use crate::gateway::socket::Channel;
 use crate::sidelink::interfaces::Interfaces;
-use crate::{Error, clock};
+use crate::{Config, Error, clock};
 
 const ABOUT: &str = "gateway";
 
@@ -43,14 +43,14 @@ pub(super) struct Gateway {
 }
 
 impl Gateway {
-    fn new(spec: GatewaySpec) -> Result<Gateway, CodecError> {
+    fn new(spec: GatewaySpec, config: &Config) -> Result<Gateway, CodecError> {
         let [a, b, c, d, ..] = system_seed();
         Ok(Gateway {
             spec,
             channel: None,
             inbound: Inbound::default(),
             outbound: Outbound::new(u32::from_be_bytes([a, b, c, d])),
-            encoder: Packetiser::new(None, true)?,
+            encoder: Packetiser::new(config.packet_ms, !config.no_mic_processing)?,
             press: Press::Up,
             take: None,
             passes_own_speech: false,
@@ -77,14 +77,16 @@ impl Driver {
             )
         };
         if self.handset.user().is_some() {
-            self.handset
-                .set_gateway(clock::now(), Some(&spec.group))
-                .map_err(|error| refuse(error.to_string()))?;
+            // Selecting the group also affiliates to it, which a gateway needs.
             _ = self
                 .handset
                 .handle_command(clock::now(), Command::Select { group: spec.group.clone() });
+            self.handset
+                .set_gateway(clock::now(), Some(&spec.group))
+                .map_err(|error| refuse(error.to_string()))?;
         }
-        self.gateway = Some(Gateway::new(spec).map_err(|error| refuse(error.to_string()))?);
+        let gateway = Gateway::new(spec, &self.config);
+        self.gateway = Some(gateway.map_err(|error| refuse(error.to_string()))?);
         Ok(())
     }
 
@@ -121,11 +123,10 @@ impl Driver {
     fn gateway_hindrance(&mut self, now: Time) -> Option<&'static str> {
         let status = self.status();
         let gateway = self.gateway.as_ref()?;
-        let group = status.groups.iter().find(|group| group.group == gateway.spec.group);
-        if group.is_some_and(|group| !group.affiliated) {
-            Some("the gateway passes nothing: its user has left the group")
-        } else if status.emergency.is_some() {
+        if status.emergency.is_some() {
             Some("the gateway takes no outside speech during its user's emergency")
+        } else if status.private_call.is_some() {
+            Some("the gateway may not pass the group's speech on during its user's private call")
         } else if gateway.inbound.hears_other_codec(now) {
             Some("someone outside is not heard, because they do not send Opus")
         } else {
@@ -165,7 +166,9 @@ impl Driver {
         let Some(gateway) = &mut self.gateway else { return };
         let press =
             Command::Press { call_type: CallType::Normal, group: Some(gateway.spec.group.clone()) };
-        if is_free && self.handset.handle_command(clock::now(), press).is_ok() {
+        // A press affiliates, so a stranger could otherwise undo a deaffiliation of a moment ago.
+        let is_allowed = self.handset.set_gateway(clock::now(), Some(&gateway.spec.group)).is_ok();
+        if is_free && is_allowed && self.handset.handle_command(clock::now(), press).is_ok() {
             gateway.press = Press::Down;
             self.carry_out_outputs();
         }
@@ -226,7 +229,10 @@ impl Driver {
                     gateway.send(Origin::Stream(speech.stream), speech.timestamp, &speech.payload);
                 }
             }
-            Audio::EndStream { stream, .. } => gateway.outbound.end(Origin::Stream(stream)),
+            Audio::EndStream { stream, .. } => {
+                gateway.stream = None;
+                gateway.outbound.end(Origin::Stream(stream));
+            }
             _ => {}
         }
         false
@@ -240,7 +246,8 @@ impl Driver {
             is_pressing && status.target == Some(CallTarget::Group(gateway.spec.group.clone()));
     }
 
-    /// What another gateway says came from outside, and must not go there again.
+    /// What another gateway says came from outside, and must not go there again. Of two talkers at
+    /// once, the one who overrides is passed on.
     fn is_passed_on(&mut self, stream: u32, talker: &String) -> bool {
         if let Some((known, is_passed_on)) =
             self.gateway.as_ref().and_then(|gateway| gateway.stream)
@@ -248,9 +255,17 @@ impl Driver {
         {
             return is_passed_on;
         }
+        let groups = self.status().groups;
+        let Some(gateway) = &mut self.gateway else { return false };
+        let is_overridden = groups
+            .iter()
+            .any(|group| group.group == gateway.spec.group && group.talkers.get(1) == Some(talker));
         let is_passed_on =
-            !self.status().groups.iter().any(|group| group.gateways.contains(talker));
-        self.gateway.iter_mut().for_each(|gateway| gateway.stream = Some((stream, is_passed_on)));
+            !is_overridden && !groups.iter().any(|group| group.gateways.contains(talker));
+        gateway.stream = Some((stream, is_passed_on));
+        if is_passed_on {
+            gateway.outbound.make_way_for(Origin::Stream(stream));
+        }
         is_passed_on
     }
 }

@@ -38,7 +38,7 @@ impl Outbound {
         }
     }
 
-    /// Returns the RTP packets for one of ours. Of two talkers at once, the first is passed on.
+    /// Returns the RTP packets for one of ours. There are none during another's burst.
     pub(crate) fn convert(
         &mut self,
         now: Time,
@@ -66,6 +66,11 @@ impl Outbound {
             packets.extend(packet.write_vec());
         }
         packets
+    }
+
+    /// Ends the burst of anyone else.
+    pub(crate) fn make_way_for(&mut self, origin: Origin) {
+        self.burst.take_if(|burst| burst.origin != origin);
     }
 
     pub(crate) fn end(&mut self, origin: Origin) {
