@@ -1,6 +1,6 @@
 //! Takes a handset's turns in a trial, and notes what it hears and where it is.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::time::{Duration, Instant, SystemTime};
 
 use talkaround_console::{Client, ClientError, words};
@@ -67,7 +67,8 @@ pub(super) struct Turns {
     /// When the last press was, counted from the start of the trial.
     last_press: Duration,
     last_talker: String,
-    talker: Option<Talker>,
+    /// Those who are being heard, by user. A group may allow two at once.
+    talkers: BTreeMap<String, Talker>,
     turn: Turn,
     next_note: Instant,
     /// Why the handset takes no turn now.
@@ -95,7 +96,7 @@ impl Turns {
             began: now,
             last_press: duration.saturating_sub(burst + QUIET_END.min(duration / 10)),
             last_talker: String::new(),
-            talker: None,
+            talkers: BTreeMap::new(),
             turn: Turn::Idle(now),
             next_note: now,
             pause: None,
@@ -173,11 +174,11 @@ impl Turns {
         let at_s = self.began.elapsed().as_secs_f64();
         match (line.map(|line| (line.event, line.at)), self.turn) {
             (Some((Event::Talker(talker), _)), turn) => {
-                self.talker = Some(talker);
+                self.talkers.insert(talker.user.clone(), talker);
                 self.turn = if matches!(turn, Turn::Idle(_)) { Turn::Listening } else { turn };
             }
             (Some((Event::TalkerEnded { user, figures, .. }, _)), turn) => {
-                let talker = self.talker.take();
+                let talker = self.talkers.remove(&user);
                 let own = self.client.status()?.location;
                 let distance_m = own
                     .zip(talker.as_ref().and_then(|talker| talker.location))
