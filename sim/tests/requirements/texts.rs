@@ -167,3 +167,29 @@ fn a_status_is_seen_beyond_a_relay_and_outlasts_a_restart() {
     team.wait(secs(3));
     assert_eq!(seen(&mut team), json!(null));
 }
+
+#[test]
+fn a_text_is_still_carried_after_its_author_has_been_moved_to_another_group() {
+    let mut team = team("");
+    team.crash("cat");
+    team.act("ann", "text text=bridge-down");
+    team.reissue("users.ann.groups = ['aux']\n", "bob");
+    team.wait(secs(30));
+    team.world.switch_on(team.index("cat"));
+    team.within(secs(60), "cat", "text user=ann group=ops text=bridge-down");
+}
+
+#[test]
+fn a_text_leaves_the_saved_state_after_a_day_although_no_other_has_come() {
+    let mut team = team("");
+    team.act("ann", "text text=old");
+    ["ann", "bob", "cat", "chief", "desk"].into_iter().for_each(|who| team.crash(who));
+    team.wait(secs(24 * 3600 - 60));
+    let bob = team.index("bob");
+    team.world.switch_on(bob);
+    for kept in [1, 0] {
+        team.wait(secs(40));
+        let saved = json!(team.world.node(bob).setup.memory);
+        assert_eq!(saved["texts"]["held"].as_array().map_or(0, Vec::len), kept);
+    }
+}

@@ -20,7 +20,7 @@ use self::reminders::{RECEIPT_SLOT, REVIEW_EVERY, Reminders};
 use self::store::{Held, LIFETIME_S, MOST_OF_A_GROUP, TextStore};
 use crate::api::{CommandError, Event, MAX_TEXT_CHARACTERS, TextInfo};
 use crate::base::crypto::Signed;
-use crate::base::time::{Age, Time, secs};
+use crate::base::time::{Age, Time, earliest, secs};
 use crate::env::effects::{Effects, Signal};
 use crate::env::saved_texts::SavedTexts;
 use crate::env::tone::Tone;
@@ -164,7 +164,8 @@ impl Texts {
         };
         let Some(record) = signed.verify(&author.keys.verifying) else { return };
         let is_for_us = match &record.to {
-            Addressee::Group(tag) => scope == Scope::Group(*tag) && author.groups.contains(tag),
+            // The frame's sender is a member. The author may have left the group since writing.
+            Addressee::Group(tag) => scope == Scope::Group(*tag),
             Addressee::User(user) => {
                 scope == Scope::Unicast(id.author) && *user == view.local.credential.user
             }
@@ -244,6 +245,9 @@ impl Texts {
     /// Sends what is due. `has_speech` says that the user talks or listens, or that others fill the
     /// channel.
     pub(crate) fn handle_timeout(&mut self, view: View<'_>, fx: &mut Effects, has_speech: bool) {
+        if self.store.expire(view.now) {
+            fx.save_state();
+        }
         if self.review_at.take_if(|at| view.now >= *at).is_some()
             && view.local.signed_in
             && self.store.current(view).next().is_some()
@@ -284,7 +288,8 @@ impl Texts {
     }
 
     pub(crate) fn next_deadline(&self) -> Time {
-        self.review_at.unwrap_or(Time::NEVER).min(self.outbox.next_deadline())
+        let own = self.review_at.into_iter().chain(self.store.next_expiry());
+        earliest(own.chain([self.outbox.next_deadline()]))
     }
 
     pub(crate) fn shown(&self, view: View<'_>) -> Vec<TextInfo> {

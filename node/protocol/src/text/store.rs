@@ -6,7 +6,7 @@ use std::sync::Arc;
 use crate::api::TextInfo;
 use crate::base::crypto::Signed;
 use crate::base::ids::NameTag;
-use crate::base::time::{Age, Time};
+use crate::base::time::{Age, Time, secs};
 use crate::env::saved_texts::{SavedText, SavedTexts};
 use crate::mesh::view::View;
 use crate::profile::Credential;
@@ -63,6 +63,8 @@ pub(super) struct TextStore {
     dropped: VecDeque<(String, TextId)>,
     /// When the restored texts were saved, until the time of day is known again.
     saved_unix_s: Option<u64>,
+    /// No text is a day old before this time.
+    next_expiry: Option<Time>,
 }
 
 impl TextStore {
@@ -97,7 +99,7 @@ impl TextStore {
     pub(super) fn insert(&mut self, now: Time, new: Held) {
         let to = new.record.to.clone();
         self.held.push(new);
-        self.drop_all(|held| held.age.seconds(now) >= LIFETIME_S);
+        self.drop_expired(now);
         if self.held.iter().filter(|held| held.record.to == to).count() > MOST_OF_A_GROUP {
             self.make_room(now, |held| held.record.to == to);
         }
@@ -106,6 +108,26 @@ impl TextStore {
         {
             self.make_room(now, |_| true);
         }
+    }
+
+    /// Drops the texts that are a day old, so that they leave the disk too. Returns whether there
+    /// were any.
+    pub(super) fn expire(&mut self, now: Time) -> bool {
+        let before = self.held.len();
+        if self.next_expiry.is_some_and(|at| now >= at) {
+            self.drop_expired(now);
+        }
+        self.held.len() < before
+    }
+
+    pub(super) fn next_expiry(&self) -> Option<Time> {
+        self.next_expiry
+    }
+
+    fn drop_expired(&mut self, now: Time) {
+        self.drop_all(|held| held.age.seconds(now) >= LIFETIME_S);
+        let oldest_s = self.held.iter().map(|held| held.age.seconds(now)).max();
+        self.next_expiry = oldest_s.map(|age_s| now + secs((LIFETIME_S - age_s).into()));
     }
 
     /// Drops the oldest text of whoever has the most, so that nobody can push out another's.
@@ -180,6 +202,7 @@ impl TextStore {
                 .map(|(reader, author, number)| (reader, TextId { author, number }))
                 .collect(),
             saved_unix_s: saved.unix_s,
+            next_expiry: Some(view.now),
         }
     }
 
@@ -191,5 +214,6 @@ impl TextStore {
         // A clock that has jumped by months is likely to be wrong, and must not cost the texts.
         let off_s = u32::try_from(off_s).ok().filter(|off_s| *off_s < LIFETIME_S * 30);
         self.held.iter_mut().for_each(|held| held.age.add(off_s.unwrap_or(0)));
+        self.next_expiry = Some(view.now);
     }
 }
