@@ -2,6 +2,7 @@
 
 import itertools
 import random
+import time
 import urllib.request
 
 import pytest
@@ -10,6 +11,7 @@ from playwright.sync_api import expect
 from conftest import BINARY, DESK, members
 from rig import maps
 from rig.browsers import chromium, links
+from rig.handset import until
 
 SCREENS = [(1280, 760), (390, 750), (320, 480), (750, 340)]
 BOXES = "all => all.map(one => one.getBoundingClientRect().toJSON())"
@@ -157,3 +159,48 @@ def test_the_list_of_200_people_is_searched_and_keeps_an_alert_first(field):
         expect(people).to_contain_text(["Engine 1", "Crew 173"])
         expect(people).to_have_count(2)
         expect(page.locator("#talk")).to_be_in_viewport(ratio=1)
+
+
+def test_the_map_has_a_scale_tracks_and_old_positions_and_the_tracks_export(field):
+    desk, link = desk_with(field(0, DESK))
+    for step in (1, 2):
+        desk.send("position", lat=47 + step / 1000, lon=8)
+        until(lambda step=step: len(desk.ask("tracks")["tracks"][0]["points"]) >= step)
+    # A test cannot wait five minutes, so the page is told that its own position is that old.
+    grow_old = """
+        const parse = JSON.parse;
+        JSON.parse = (text) => {
+          const line = parse(text);
+          if (line.reply === "status") line.location.age_s += 300;
+          return line;
+        };"""
+    with chromium() as page:
+        asked = []
+        page.on("websocket", lambda socket: socket.on("framesent", lambda text: asked.append(text)))
+        page.add_init_script(grow_old)
+        page.goto(link)
+        expect(page.locator(".leaflet-control-scale")).to_contain_text(" m")
+        expect(page.locator("#plot text.old")).to_contain_text("You (5 min ago)")
+        for count in (1, 0, 1):
+            expect(page.locator("#plot path.track")).to_have_count(count)
+            page.get_by_role("button", name="Tracks").click()
+        # Long tracks would hold up a phone's sound on the socket.
+        assert not any("tracks" in text for text in asked)
+    assert b'lat="47.002' in urllib.request.urlopen(link + "tracks.gpx").read()
+
+
+def test_the_page_warns_of_a_gateway_runs_an_echo_test_and_signs_in_by_alias(field, wav):
+    site = field(0, DESK + 'alias = "Control"\n' + members("gate") + 'rights = ["gateway"]\n')
+    desk, link = desk_with(site, "--mic", wav)
+    site.start(None, "gate", "--gateway", "fireground=239.192.41.1:38801")
+    with chromium() as page:
+        page.goto(link)
+        expect(page.locator("#banners")).to_contain_text("Fireground 1 is not private")
+        page.get_by_role("button", name="Echo test").click()
+        expect(page.locator("#message")).to_contain_text("The level is right")
+        desk.send("sign-out")
+        expect(page.locator("#profile option")).to_have_text(["Control"])
+        desk.expect("signed-out")
+        since = time.monotonic()
+        page.get_by_role("button", name="Sign in", exact=True).click()
+        desk.expect("signed-in", since)

@@ -11,7 +11,7 @@ import time
 
 import pytest
 
-from conftest import BINARY, DESK, output
+from conftest import BINARY, DESK, members, output
 from rig.handset import PATIENCE_S, Control, until
 
 
@@ -225,3 +225,14 @@ def test_texts_statuses_replay_and_details_fit_80_by_24(field, terminal, wav):
     terminal.type("L")
     terminal.shows("Log, the newest first")
     assert re.search(r"\d\d:\d\d:\d\d This handset sees Engine 2 as on scene", terminal.screen())
+
+
+def test_it_warns_of_a_gateway_and_runs_an_echo_test(field, terminal, wav):
+    site = field(2, members("gate") + 'rights = ["gateway"]\n')
+    site.start(1, "gate", "--gateway", "fireground=239.192.41.1:38801")
+    flags = ("--state-dir", site.fleet.state("alice"), "--mic", wav, "--speaker", "none")
+    terminal.open(*site.air.on(0), BINARY, "run", *flags)
+    terminal.shows("Fireground 1 IS NOT PRIVATE")
+    terminal.type("e")
+    terminal.shows("ECHO TEST: speak now")
+    terminal.shows("level is right")

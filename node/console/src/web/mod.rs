@@ -18,7 +18,7 @@ use axum::response::{IntoResponse, Response};
 use axum::routing::get;
 use qrcode::QrCode;
 use qrcode::render::unicode::Dense1x2;
-use serde_json::json;
+use serde_json::{Value, json};
 
 pub use self::base_map::{BaseMap, MapError};
 pub use self::tls::Identity;
@@ -140,15 +140,20 @@ async fn file(
         None if name == "map.json" => {
             respond("application/json", json!(site.map.as_ref().map(|map| &map.about)).to_string())
         }
-        None if name == "tracks.gpx" => tracks(site).await,
+        None if name == "tracks.gpx" => {
+            let write = |reply: &Value| gpx::from_reply(reply, SystemTime::now());
+            tracks(site, "application/gpx+xml", write).await
+        }
+        None if name == "tracks.json" => tracks(site, "application/json", Value::to_string).await,
         None => StatusCode::NOT_FOUND.into_response(),
     }
 }
 
-async fn tracks(site: Arc<Site>) -> Response {
+/// Tracks can be a megabyte, which would hold up a phone's sound if it went over the WebSocket.
+async fn tracks(site: Arc<Site>, kind: &'static str, write: fn(&Value) -> String) -> Response {
     let ask = move || Client::connect(&site.control)?.ask(&json!({ "command": "tracks" }));
-    match tokio::task::spawn_blocking(ask).await {
-        Ok(Ok(reply)) => respond("application/gpx+xml", gpx::from_reply(&reply, SystemTime::now())),
+    match tokio::task::spawn_blocking(move || ask().map(|reply| write(&reply))).await {
+        Ok(Ok(body)) => respond(kind, body),
         _ => StatusCode::SERVICE_UNAVAILABLE.into_response(),
     }
 }

@@ -112,7 +112,8 @@ impl Handset {
                     && other.groups.iter().any(|group| own_groups.contains(group))
         });
         let peers = self.mesh.peers.all().map(|peer| &*peer.credential);
-        let all = mates.chain(peers).chain([&*self.local().credential]);
+        let installed = self.account.installed().iter().map(|one| &*one.credential);
+        let all = mates.chain(peers).chain(installed).chain([&*self.local().credential]);
         all.map(|credential| (credential.user.clone(), credential.alias.clone())).collect()
     }
 

@@ -70,7 +70,7 @@ function show(status) {
   setText(byId("path"), joined([reach, status.path === "infrastructure" && "by infrastructure", battery !== null && `battery ${battery} %`]));
   document.title = alerts.length || status.emergency ? "ALERT · talkaround" : "talkaround";
   showItems(byId("banners"), banners(status));
-  showOptions(byId("profile"), status.profiles.map((user) => [user, user]));
+  showOptions(byId("profile"), status.profiles.map((user) => [user, named(status, user)]));
   byId("sign-in").hidden = status.user !== null;
   showItems(byId("groups"), status.groups.map((group) => groupItem(status, group)));
   for (const showPart of [showFloor, showHeadset, showTexts, showPeople, showMap, showSettings]) showPart(status);

@@ -1,13 +1,16 @@
 // The map: a mark for each person, and their tracks.
 
 import { addBaseMap } from "./basemap.js";
-import { on, send } from "./connection.js";
+import { on } from "./connection.js";
 import { action, byId, setText, showActions } from "./dom.js";
 import { drawLabels, shape } from "./labels.js";
 import { age, coordinates, copyAction, prefersGrid, switchCoordinates } from "./words.js";
 
 const OLD_S = 300;
 const TRACKS_EVERY_MS = 10000;
+const TRACKS_WITHIN_MS = 60000;
+/** Long tracks are fetched less often, so that they take no more of a phone's link than this. */
+const TRACK_OCTETS_A_MS = 10;
 const CLOSE_ZOOM = 17;
 /** @type {Record<string, string>} */
 const COLOURS = { person: "#0b5cad", own: "#16202c", talking: "#14753a", alerting: "#c1121f" };
@@ -23,6 +26,8 @@ const markers = new Map();
 let marks = [];
 /** The map keeps everyone in view until the user moves it. */
 let [follows, showsTracks] = [true, true];
+/** The tracks are not fetched again before this time, unless the user asks for them. */
+let tracksDue = 0;
 /** The person whose row is open in the list. */
 export const chosen = { user: "" };
 
@@ -89,9 +94,27 @@ function choose(user) {
   byId("people").querySelector(`[data-key="person ${CSS.escape(user)}"]`)?.scrollIntoView({ block: "nearest" });
 }
 
-function askForTracks() {
-  if (!showsTracks) tracks.clearLayers();
-  else if (!document.hidden) send({ command: "tracks" });
+/** @param {Track[]} all */
+function drawTracks(all) {
+  tracks.clearLayers();
+  for (const { points } of showsTracks ? all : []) {
+    const style = { color: COLOURS.person, weight: 2, opacity: 0.4, interactive: false, className: "track" };
+    L.polyline(points.map(([lat, lon]) => [lat, lon]), style).addTo(tracks).bringToBack();
+  }
+}
+
+async function fetchTracks() {
+  if (!showsTracks || document.hidden || performance.now() < tracksDue) return;
+  tracksDue = Infinity;
+  let octets = 0;
+  try {
+    const text = await (await fetch("tracks.json", { signal: AbortSignal.timeout(TRACKS_WITHIN_MS) })).text();
+    octets = text.length;
+    drawTracks(JSON.parse(text).tracks);
+  } catch {
+    // The old tracks stay, and the page says elsewhere that the handset is out of reach.
+  }
+  tracksDue = performance.now() + octets / TRACK_OCTETS_A_MS;
 }
 
 /** @param {Status} status */
@@ -104,7 +127,9 @@ export function showMap(status) {
   placeLabels();
   const switchTracks = () => {
     showsTracks = !showsTracks;
-    askForTracks();
+    tracksDue = 0;
+    drawTracks([]);
+    fetchTracks();
   };
   showActions(byId("map-actions"), [
     ...action(true, "Show all", () => (follows = true), follows),
@@ -122,12 +147,5 @@ for (const name of ["wheel", "dblclick", "keydown", "touchmove"]) byId("plot").a
 byId("plot").querySelector(".leaflet-control-zoom")?.addEventListener("click", () => (follows = false), true);
 new ResizeObserver(() => map.invalidateSize({ animate: false })).observe(byId("plot"));
 addBaseMap(map).then((bounds) => bounds && !marks.length && map.fitBounds(bounds));
-setInterval(askForTracks, TRACKS_EVERY_MS);
-on("ready", askForTracks);
-on("reply tracks", (/** @type {{tracks: Track[]}} */ reply) => {
-  tracks.clearLayers();
-  for (const { points } of reply.tracks) {
-    const line = L.polyline(points.map(([lat, lon]) => [lat, lon]), { color: COLOURS.person, weight: 2, opacity: 0.4, interactive: false });
-    line.addTo(tracks).bringToBack();
-  }
-});
+setInterval(fetchTracks, TRACKS_EVERY_MS);
+on("ready", fetchTracks);
