@@ -211,6 +211,18 @@ fn a_burst_that_begins_just_after_a_walk_behind_a_relay_is_found() {
 }
 
 #[test]
+fn a_listener_who_arrives_behind_a_relay_in_mid_burst_gets_the_stream() {
+    for extra in ["", OUTSIDERS] {
+        let mut team = linked(extra, &[("ann", "bob")]);
+        team.talk("ann", "press");
+        team.wait(secs(2));
+        let [ann, bob, desk] = ["ann", "bob", "desk"].map(|who| team.index(who));
+        team.world.set_topology(Topology::both_ways([(ann, bob), (bob, desk)]));
+        team.within(secs(2), "desk", "talker user=ann hops=2");
+    }
+}
+
+#[test]
 fn four_teams_talk_at_once_on_a_slow_channel() {
     let layout = Layout { quiet_for: secs(15), rounds: 1, ..Layout::new(4, 100.0, 4) };
     let outcome = teams::run(layout, SLOW, 11);

@@ -127,6 +127,17 @@ fn calls_and_alerts_go_on_when_the_network_drops_multicast() {
 }
 
 #[test]
+fn an_idle_team_on_slow_links_stays_together_when_the_network_drops_multicast() {
+    let mut team = on_wifi(1000, 90.0);
+    team.world.set_air(air(1000, true));
+    team.wait(secs(60));
+    team.send("ann", "alert");
+    for listener in LISTENERS {
+        team.within(ms(300), listener, "alert user=ann");
+    }
+}
+
+#[test]
 fn an_alert_gets_through_at_the_moment_that_multicast_fails() {
     let mut team = on_wifi(6000, 10.0);
     team.world.set_air(air(6000, true));

@@ -299,13 +299,11 @@ impl Handset {
                 }
                 Message::ReceiverReport(report) => {
                     let talker = ShortAddr(report.about.0 as u16);
-                    if let Some(key) = self.sending_key(frame.scope)
-                        && self.mesh.wants(key)
-                        && talker != self.local().node.short()
-                    {
+                    let Some(key) = self.sending_key(frame.scope) else { continue };
+                    if self.mesh.wants(key) && talker != self.local().node.short() {
                         self.mesh.joins.handle_report(view!(self), &mut self.fx, key, talker);
                     }
-                    self.mesh.unicast.handle_report(self.now, from, report.loss_percent);
+                    self.mesh.unicast.handle_report(self.now, from, key, report.loss_percent);
                 }
                 _ => {}
             }

@@ -140,13 +140,13 @@ impl Handset {
             _ if class == TrafficClass::Speech && is_mayday => (Kind::OpenSpeech, None),
             _ if class == TrafficClass::Speech => (Kind::Speech, None),
             _ if class == TrafficClass::Alert => (Kind::Vital, None),
-            [.., Message::Routes(routes)] if routes.hears_no_multicast => (Kind::Vital, None),
+            [.., Message::Routes(routes)] if routes.hears_no_multicast => (Kind::Lifeline, None),
             [Message::Join(join)] if !join.lost.is_empty() => (Kind::Vital, Some(&join.lost)),
             _ => (Kind::Other, None),
         };
         for link in self.mesh.paths.links_for(view!(self), class) {
             let recipients = lost.cloned().unwrap_or_else(|| self.recipients(link, class, key));
-            self.put_on_link(link, class, &bytes, &recipients, kind);
+            self.put_on_link(link, class, key, &bytes, &recipients, kind);
         }
     }
 
@@ -156,13 +156,11 @@ impl Handset {
         let may_unicast = due.class == TrafficClass::Speech
             && self.mesh.unicast.is_on(due.link)
             && due.key.is_some_and(is_routine);
-        match may_unicast.then(|| due.sole_targets(&self.mesh.peers)).flatten() {
-            Some(targets) => self.put_on_link(due.link, due.class, &bytes, &targets, Kind::Speech),
-            None => {
-                let recipients = self.recipients(due.link, due.class, due.key);
-                self.put_on_link(due.link, due.class, &bytes, &recipients, Kind::Other);
-            }
-        }
+        let (recipients, kind) = match may_unicast.then(|| due.sole_targets(&self.mesh.peers)) {
+            Some(Some(targets)) => (targets, Kind::Speech),
+            _ => (self.recipients(due.link, due.class, due.key), Kind::Other),
+        };
+        self.put_on_link(due.link, due.class, due.key, &bytes, &recipients, kind);
     }
 
     /// The neighbours on a link with unicast that want a frame.
@@ -181,11 +179,12 @@ impl Handset {
         &mut self,
         link: LinkId,
         class: TrafficClass,
+        key: Option<KeyTag>,
         bytes: &[u8],
         recipients: &[ShortAddr],
         kind: Kind,
     ) {
-        let departure = Departure { link, octets: bytes.len(), recipients, kind };
+        let departure = Departure { link, octets: bytes.len(), key, recipients, kind };
         let Delivery { multicast, unicast } = self.mesh.unicast.choose(view!(self), departure);
         let multicast =
             multicast.then(|| (None, airtime(bytes.len(), self.local().channel_kbit_s())));

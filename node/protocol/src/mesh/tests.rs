@@ -10,12 +10,13 @@ use super::key_check::{KeyCheck, Other};
 use super::link_stats::{Demand, LinkStats, Measured};
 use super::relay::{Destination, Purpose, Relay};
 use super::trees::Trees;
-use crate::base::ids::{DeviceId, LinkId, ShortAddr};
+use super::unicast::{Departure, Kind, Origin, Unicast};
+use crate::base::ids::{DeviceId, KeyTag, LinkId, ShortAddr};
 use crate::base::time::{Time, ms, secs};
 use crate::link::send::{Plain, Sender};
 use crate::profile::{Profile, Timers};
 use crate::wire::ext::hello::{Echo, Hello};
-use crate::wire::ext::routing::Routes;
+use crate::wire::ext::routing::{Routes, UnicastAck};
 use crate::wire::frame::{Datagram, Frame, Scope, TrafficClass};
 
 fn timers_on(rtt: Duration, loss: f32) -> FloorTimers {
@@ -162,4 +163,43 @@ fn requests_for_a_credential_slow_down_and_one_answer_serves_many() {
     assert_eq!([1, 10].map(|after| directory.strangers(now + secs(after))), [1, 0]);
     let answers = [0, 5, 30].map(|at| directory.should_answer(local.node.identity, now + ms(at)));
     assert_eq!(answers, [true, false, true]);
+}
+
+/// Sends a frame every 20 ms for a second in each of these calls, to one neighbour who acknowledges
+/// unicast. Returns how many frames of the first call were multicast.
+fn multicast_frames(bench: &mut Bench, unicast: &mut Unicast, calls: &[(KeyTag, Kind)]) -> usize {
+    let (link, neighbour) = (LinkId::Radio(0), ShortAddr(7));
+    let address = "192.0.2.1:9".parse().unwrap();
+    let origin = Origin { address, is_unicast: false, unicast_kbit_s: None };
+    let routes = Routes { unicast_port: Some(9), ..Routes::default() };
+    unicast.handle_routes(bench.now, neighbour, (link, origin), &routes);
+    let mut multicast = 0;
+    for _ in 0..50 {
+        bench.now = bench.now + ms(20);
+        unicast.handle_ack(bench.now, neighbour, UnicastAck { hears_multicast: true });
+        for (index, (key, kind)) in calls.iter().enumerate() {
+            let departure = Departure {
+                link,
+                octets: 200,
+                key: Some(*key),
+                recipients: &[neighbour],
+                kind: *kind,
+            };
+            let delivery = bench.run(|view, _| unicast.choose(view, departure));
+            multicast += usize::from(index == 0 && delivery.multicast);
+        }
+    }
+    multicast
+}
+
+#[test]
+fn each_call_has_its_own_share_of_multicast_and_its_own_left_out_listeners() {
+    let (mut bench, mut unicast) = (Bench::new("alice"), Unicast::default());
+    let (ours, other) = (KeyTag(1), KeyTag(2));
+    let beside_mayday = [(ours, Kind::Speech), (other, Kind::OpenSpeech)];
+    assert_eq!(multicast_frames(&mut bench, &mut unicast, &beside_mayday), 9);
+    for (key, multicast) in [(other, 8), (ours, 50)] {
+        unicast.handle_report(bench.now, ShortAddr(8), key, 60);
+        assert_eq!(multicast_frames(&mut bench, &mut unicast, &[(ours, Kind::Speech)]), multicast);
+    }
 }

@@ -12,7 +12,7 @@ use std::time::Duration;
 use super::view::View;
 use crate::base::airtime::{airtime, unicast_airtime};
 use crate::base::bounded_map::BoundedMap;
-use crate::base::ids::{LinkId, ShortAddr};
+use crate::base::ids::{KeyTag, LinkId, ShortAddr};
 use crate::base::time::{Time, ms, secs};
 use crate::wire::ext::routing::{Routes, UnicastAck};
 use crate::wire::frame::{Frame, TrafficClass};
@@ -72,18 +72,19 @@ struct Station {
     /// When we last acknowledged its unicast.
     answered: Option<Time>,
     acknowledged_until: Time,
-
     /// Until this time, the neighbour is known not to hear our multicast.
     needs_unicast_until: Time,
 }
 
-/// How speech has lately gone out on one link.
+/// How the speech of one call has lately gone out on one link.
 #[derive(Clone, Default)]
 struct Sending {
     last: Option<Time>,
     multicast_at: Time,
     trial_at: Time,
     trial_gap: Duration,
+    /// Until this time, a listener is taken to hear us without our hearing it.
+    left_out_until: Time,
 }
 
 /// How one frame is to be sent.
@@ -98,6 +99,8 @@ pub(crate) struct Delivery {
 pub(crate) struct Departure<'a> {
     pub link: LinkId,
     pub octets: usize,
+    /// The key of the call that the frame belongs to, if any.
+    pub key: Option<KeyTag>,
     /// The neighbours that want the frame.
     pub recipients: &'a [ShortAddr],
     pub kind: Kind,
@@ -111,6 +114,9 @@ pub(crate) enum Kind {
     OpenSpeech,
     /// A frame that must get through even if multicast has just begun to fail.
     Vital,
+    /// A hello which says that multicast has failed. Nothing else tells idle neighbours so, and it
+    /// therefore goes to each of them whatever that costs.
+    Lifeline,
     Other,
 }
 
@@ -118,7 +124,7 @@ pub(crate) enum Kind {
 pub(crate) struct Unicast {
     ports: BTreeMap<LinkId, u16>,
     stations: BoundedMap<ShortAddr, Station, 512>,
-    sending: BTreeMap<LinkId, Sending>,
+    sending: BoundedMap<(LinkId, Option<KeyTag>), Sending, 64>,
     multicast_heard: Time,
     multicast_until: Time,
     owed_acks: Vec<(ShortAddr, UnicastAck)>,
@@ -223,7 +229,6 @@ impl Unicast {
     pub(crate) fn handle_ack(&mut self, now: Time, from: ShortAddr, ack: UnicastAck) {
         if let Some(station) = self.stations.get_mut(&from) {
             station.acknowledged_until = now + ACK_LASTS;
-
             station.needs_unicast_until = if ack.hears_multicast {
                 station.needs_unicast_until.min(now + MULTICAST_MISSING)
             } else {
@@ -242,13 +247,24 @@ impl Unicast {
         }
     }
 
-    /// Takes a listener's report. One that hears us, but that we do not hear, gets only the rare
-    /// multicast frames, and so reports a heavy loss.
-    pub(crate) fn handle_report(&mut self, now: Time, from: ShortAddr, loss_percent: u8) {
+    /// Takes a listener's report on a call. One that hears us, but that we do not hear, gets only the
+    /// rare multicast frames of that call, and so reports a heavy loss.
+    pub(crate) fn handle_report(
+        &mut self,
+        now: Time,
+        from: ShortAddr,
+        key: KeyTag,
+        loss_percent: u8,
+    ) {
         let gets_unicast =
             self.stations.get(&from).is_some_and(|station| now < station.acknowledged_until);
-        if loss_percent >= LEFT_OUT_PERCENT && !gets_unicast {
-            self.multicast_until = now + MULTICAST_AFTER_LOSS;
+        if loss_percent < LEFT_OUT_PERCENT || gets_unicast {
+            return;
+        }
+        for ((_, sent_key), sending) in self.sending.iter_mut() {
+            if *sent_key == Some(key) && sending.last.is_some_and(|last| now - last <= BURST_GAP) {
+                sending.left_out_until = now + MULTICAST_AFTER_LOSS;
+            }
         }
     }
 
@@ -270,9 +286,8 @@ impl Unicast {
     }
 
     pub(crate) fn choose(&mut self, view: View<'_>, departure: Departure<'_>) -> Delivery {
-        let Departure { link, octets, recipients, kind } = departure;
+        let Departure { link, octets, key, recipients, kind } = departure;
         let now = view.now;
-
         let known = recipients.iter().filter_map(|short| self.stations.get(short));
         let mut stations: Vec<_> = known.filter(|station| station.link == link).collect();
         // The likeliest to have gone comes last, where its retries hold up nobody else's copy.
@@ -286,15 +301,16 @@ impl Unicast {
             Delivery { multicast: true, unicast: deaf.map(copy).take(MOST_COPIES).collect() };
         let is_affordable = cost <= SPARE_AIRTIME && !view.link.overloaded;
         match kind {
+            Kind::Lifeline => return Delivery { multicast: true, unicast: all },
             Kind::Vital if is_affordable => return Delivery { multicast: true, unicast: all },
             Kind::Vital | Kind::Other => return with_multicast,
             Kind::Speech | Kind::OpenSpeech => {}
         }
-        let sending = self.sending.entry(link).or_default();
+        let sending = self.sending.get_or_insert_with((link, key), Sending::default);
         let since_last = sending.last.replace(now).map_or(Duration::MAX, |last| now - last);
         let is_first = since_last > BURST_GAP;
         let is_cheaper = kind == Kind::Speech
-            && now >= self.multicast_until
+            && now >= self.multicast_until.max(sending.left_out_until)
             && !all.is_empty()
             && all.len() == recipients.len()
             && cost <= airtime(octets, view.local.channel_kbit_s()).mul_f32(1.0 - LEAST_SAVING);
