@@ -48,6 +48,24 @@ fn quiet_and_loud_talkers_come_out_alike_and_a_second_burst_does_from_its_first_
 }
 
 #[test]
+fn a_level_that_an_echo_test_forgot_comes_back_if_the_test_heard_no_speech() {
+    let mut processor = Processor::new(true);
+    burst(&mut processor, &speech(-30.0));
+    let learnt = processor.levels().gain_db;
+    for _ in 0..2 {
+        processor.forget();
+        burst(&mut processor, &noise(SECOND, -80.0));
+        assert_eq!(processor.levels().speech_db, None);
+    }
+    processor.start();
+    assert!(learnt > 20.0 && processor.levels().gain_db == learnt);
+    processor.forget();
+    burst(&mut processor, &speech(0.0));
+    processor.start();
+    assert!(processor.levels().gain_db < 3.0);
+}
+
+#[test]
 fn a_shout_after_a_whisper_and_a_whisper_after_a_shout_are_followed() {
     let usual = level_db(&burst(&mut Processor::new(true), &speech(0.0)));
     let mut processor = Processor::new(true);

@@ -52,6 +52,9 @@ pub struct Processor {
     waiting: Vec<f32>,
     meter: Meter,
     level: AutomaticLevel,
+    /// The level that was forgotten. It comes back if the burst that was judged alone had no speech.
+    forgotten_level: Option<AutomaticLevel>,
+    judges_next_burst_alone: bool,
     suppressor: Suppressor,
     checks: Checks,
 }
@@ -66,6 +69,8 @@ impl Processor {
             waiting: Vec::new(),
             meter: Meter::default(),
             level: AutomaticLevel::default(),
+            forgotten_level: None,
+            judges_next_burst_alone: false,
             suppressor: Suppressor::default(),
             checks: Checks::default(),
         }
@@ -78,6 +83,9 @@ impl Processor {
 
     /// Begins a burst. No sound of the last one comes out after this.
     pub fn start(&mut self) {
+        if !std::mem::take(&mut self.judges_next_burst_alone) {
+            self.recall_level();
+        }
         self.waiting.clear();
         self.suppressor.start();
         self.checks.start();
@@ -86,7 +94,21 @@ impl Processor {
 
     /// Forgets what was measured of the talker, so that the next burst is judged alone.
     pub fn forget(&mut self) {
-        *self = Processor { user_gain_db: self.user_gain_db, ..Processor::new(self.is_on) };
+        self.recall_level();
+        *self = Processor {
+            user_gain_db: self.user_gain_db,
+            forgotten_level: Some(std::mem::take(&mut self.level)),
+            judges_next_burst_alone: true,
+            ..Processor::new(self.is_on)
+        };
+    }
+
+    fn recall_level(&mut self) {
+        if let Some(level) = self.forgotten_level.take()
+            && self.level.speech_db().is_none()
+        {
+            self.level = level;
+        }
     }
 
     /// The number of samples that wait for their block to be complete.
