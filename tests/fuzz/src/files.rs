@@ -1,5 +1,6 @@
 //! What comes from files and from the control socket.
 
+use std::io::{Cursor, Write};
 use std::path::{Path, PathBuf};
 use std::sync::LazyLock;
 
@@ -9,6 +10,8 @@ use talkaround_provisioning::text::Source;
 use talkaround_provisioning::{Authority, Bundle, Fleet, Store, Unlocked, roster};
 use talkaround_sim::Scenario;
 use talkaround_sim::report::trial::Trial;
+use zip::write::SimpleFileOptions;
+use zip::{CompressionMethod, ZipWriter};
 
 fn fixture(name: &str) -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join("../fixtures/v1").join(name)
@@ -67,6 +70,22 @@ pub fn roster(data: &[u8]) {
     if let Ok(import) = roster::merge(&fleet, "fuzz", data, &roster::Options::default()) {
         assert!(Fleet::parse(&Source { text: import.text, ..fleet }).is_ok());
     }
+}
+
+/// Zips parts into a workbook, and imports that. A changed octet of a real zip file would fail its
+/// checksum, and never reach the XML readers. Each part is a name, a line feed and the content, and
+/// a form feed separates the parts.
+pub fn workbook(data: &[u8]) {
+    let mut archive = ZipWriter::new(Cursor::new(Vec::new()));
+    let stored = SimpleFileOptions::default().compression_method(CompressionMethod::Stored);
+    for part in data.split(|octet| *octet == b'\x0c').take(8) {
+        let mut pieces = part.splitn(2, |octet| *octet == b'\n');
+        let name = String::from_utf8_lossy(pieces.next().unwrap_or_default());
+        if name.len() < 100 && archive.start_file(name, stored).is_ok() {
+            archive.write_all(pieces.next().unwrap_or_default()).expect("there is room");
+        }
+    }
+    roster(archive.finish().expect("there is room").get_ref());
 }
 
 /// Has a handset carry out any lines from a client.

@@ -6,7 +6,7 @@ mod air;
 mod files;
 
 pub use air::{frame, message, speech};
-pub use files::{audit, bundle, control, fleet, roster, wav};
+pub use files::{audit, bundle, control, fleet, roster, wav, workbook};
 pub use talkaround_runtime::fuzzing::{gpsd, iw, outside, peer, position};
 
 #[cfg(test)]
@@ -19,13 +19,14 @@ mod tests {
 
     #[test]
     fn every_target_survives_its_seeds_and_damaged_copies_of_them() {
-        let targets: [(&str, Target); 14] = [
+        let targets: [(&str, Target); 15] = [
             ("frame", frame),
             ("message", message),
             ("speech", speech),
             ("bundle", bundle),
             ("fleet", fleet),
             ("roster", roster),
+            ("workbook", workbook),
             ("control", control),
             ("audit", audit),
             ("iw", iw),
