@@ -45,7 +45,7 @@ const USUAL_PAYLOAD: usize = 90;
 const LEAST_PAYLOAD: usize = 70;
 const MOST_PAYLOAD: usize = 450;
 const PAYLOAD_STEP: usize = 20;
-/// In a crowd, a talker allows for one in this many of the groups around it to talk too.
+/// In a crowd, a talker allows for one in this many of the silent groups around it to begin.
 const TALKING_ONE_IN: f32 = 2.0;
 
 /// What the calls around this handset ask of the channel.
@@ -153,7 +153,8 @@ impl LinkStats {
         let heard = own_copies + demand.others_copies;
         // Talkers begin without warning, and in a mesh we do not even hear all that we disturb.
         let call_copies = if demand.is_meshed { 2.0 } else { 1.0 };
-        let expected = heard.max(call_copies * demand.groups_in_crowd as f32 / TALKING_ONE_IN);
+        let silent = (call_copies * demand.groups_in_crowd as f32 - heard).max(0.0);
+        let expected = heard + silent / TALKING_ONE_IN;
         // On a long path, a talker's own packets are hidden from each other.
         let may_collide = demand.is_meshed && (expected > own_copies || relays > SHORT_PATH);
         let mut comfortable =

@@ -203,3 +203,18 @@ fn each_call_has_its_own_share_of_multicast_and_its_own_left_out_listeners() {
         assert_eq!(multicast_frames(&mut bench, &mut unicast, &[(ours, Kind::Speech)]), multicast);
     }
 }
+
+#[test]
+fn packets_grow_long_before_the_calls_that_are_beginning_fill_the_channel() {
+    let is_overloaded = |others_copies| {
+        let measured =
+            Measured { rtt: ms(4), loss: 0.0, worst_loss: 0.0, relays: 0, neighbours: 119 };
+        let demand =
+            Demand { kbit_s: 1000, others_copies, groups_in_crowd: 10, ..Demand::default() };
+        let mut link = LinkStats::default();
+        link.update(measured, demand, Time::ZERO);
+        link.overloaded
+    };
+    assert!(!is_overloaded(0.0), "a lone talker keeps shorter packets");
+    assert!(is_overloaded(3.0));
+}
