@@ -173,6 +173,14 @@ fn by_default_a_group_reaches_along_thirty_hops() {
 }
 
 #[test]
+fn a_line_of_members_on_a_slow_channel_is_not_choked_by_its_own_relays() {
+    for seed in [2000, 2006] {
+        let played = moves::line_percent(24, true, SLOW, seed);
+        assert!(played >= 90.0, "seed {seed}: {played}");
+    }
+}
+
+#[test]
 fn a_walk_behind_a_relay_is_over_in_300_ms() {
     for model in [RadioModel::Disc, RadioModel::Wifi] {
         for seed in 0..4 {

@@ -149,7 +149,12 @@ impl LinkStats {
         let share = |copies: f32, payload: usize, packet: Duration| {
             copies * airtime(FRAME_OVERHEAD + payload, demand.kbit_s).div_duration_f32(packet)
         };
-        let own_copies = if relays > 0 { 2.0 } else { 1.0 };
+        let own_copies = match relays {
+            0 => 1.0,
+            1..=SHORT_PATH => 2.0,
+            // The relays in the middle of a long path hear the copy before theirs and the one after.
+            _ => 3.0,
+        };
         let heard = own_copies + demand.others_copies;
         // Talkers begin without warning, and in a mesh we do not even hear all that we disturb.
         let call_copies = if demand.is_meshed { 2.0 } else { 1.0 };
