@@ -5,14 +5,14 @@ use rand::{CryptoRng, RngExt, SeedableRng};
 use rand_chacha::ChaCha20Rng;
 use ring::aead::{Aad, CHACHA20_POLY1305, LessSafeKey, NONCE_LEN, Nonce, UnboundKey};
 use ring::rand::{SecureRandom, SystemRandom};
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Deserializer, Serialize, de};
 use talkaround_protocol::crypto::Secret;
 use zeroize::Zeroizing;
 
 use crate::passphrase::as_generated;
 
 /// A file that asks for more effort than this is refused, so that it cannot exhaust the machine.
-const MOST_EFFORT: Effort = Effort { memory_kib: 1 << 20, passes: 16 };
+const MOST_EFFORT: Effort = Effort { memory_kib: 128 << 10, passes: 6 };
 
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub(crate) struct Effort {
@@ -27,10 +27,19 @@ impl Effort {
     /// The effort for a bundle. It is lower, because it is spent for every bundle of a fleet and on
     /// the smallest board.
     pub(crate) const BUNDLE: Effort = Effort { memory_kib: 19 << 10, passes: 2 };
+
+    fn deserialize_bounded<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Effort, D::Error> {
+        let effort = Effort::deserialize(deserializer)?;
+        if effort.memory_kib > MOST_EFFORT.memory_kib || effort.passes > MOST_EFFORT.passes {
+            return Err(de::Error::custom("its passphrase would take too much memory or time"));
+        }
+        Ok(effort)
+    }
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Vault {
+    #[serde(deserialize_with = "Effort::deserialize_bounded")]
     effort: Effort,
     salt: [u8; 16],
     sealed: Vec<u8>,
@@ -66,13 +75,7 @@ impl Vault {
 
     fn key(&self, passphrase: &str) -> Option<LessSafeKey> {
         let Effort { memory_kib, passes } = self.effort;
-        let params = Params::new(
-            memory_kib.min(MOST_EFFORT.memory_kib),
-            passes.min(MOST_EFFORT.passes),
-            1,
-            None,
-        )
-        .ok()?;
+        let params = Params::new(memory_kib, passes, 1, None).ok()?;
         let mut key = Zeroizing::new([0; 32]);
         Argon2::new(Algorithm::Argon2id, Version::V0x13, params)
             .hash_password_into(passphrase.as_bytes(), &self.salt, &mut *key)
@@ -97,4 +100,25 @@ pub fn system_seed() -> [u8; 32] {
 
 pub(crate) fn system_rng() -> ChaCha20Rng {
     ChaCha20Rng::from_seed(system_seed())
+}
+
+#[cfg(test)]
+mod tests {
+    use talkaround_protocol::crypto::to_postcard;
+
+    use super::*;
+
+    #[test]
+    fn a_file_that_asks_for_more_effort_than_a_small_board_has_is_not_read() {
+        let is_read = |memory_kib, passes| {
+            let effort = Effort { memory_kib, passes };
+            let file = to_postcard(&Vault { effort, salt: [0; 16], sealed: vec![0; 48] });
+            postcard::from_bytes::<Vault>(&file).is_ok()
+        };
+        for Effort { memory_kib, passes } in [Effort::AUTHORITY, Effort::BUNDLE] {
+            assert!(is_read(memory_kib, passes));
+        }
+        assert!(!is_read(512 << 10, 1));
+        assert!(!is_read(64 << 10, 16));
+    }
 }
