@@ -45,6 +45,7 @@ class Soak:
         self.handsets = [self.start(host) for host in self.members]
         # These are never killed, so that their memory can be followed.
         self.memory: dict[int, list[float]] = {host: [] for host in (*POSTS, HUB)}
+        self.most_resident_mb = 0.0
 
     def start(self, host: int) -> Handset:
         speaker = self.fleet.folder / f"{host}.wav" if host == GATEWAY else "none"
@@ -127,7 +128,8 @@ class Soak:
         self.require(f"everyone heard {talker.user}", heard)
         talker.send("release")
         for host, samples in self.memory.items():
-            samples.append(self.handsets[host].resident_mb())
+            samples.append(self.handsets[host].data_mb())
+            self.most_resident_mb = max(self.most_resident_mb, self.handsets[host].resident_mb())
         self.air.sent.clear()
         for handset in team:
             handset.forget_replies()
@@ -181,14 +183,14 @@ class Soak:
         if audit.returncode:
             self.failures.append(f"every audit log verifies: {audit.stderr}")
         # The first third is left for buffers and tables to fill.
-        warm = [samples[len(samples) // 3 :] for samples in self.memory.values()]
-        growth = max(samples[-1] - samples[0] for samples in warm)
-        if growth > MOST_GROWTH_MB:
+        growth = {USERS[host]: mb[-1] - mb[len(mb) // 3] for host, mb in self.memory.items()}
+        if max(growth.values()) > MOST_GROWTH_MB:
             self.failures.append("memory stayed flat")
         print(", ".join(f"{count} {what}" for what, count in sorted(self.counts.items())))
         print(f"The walkers covered {self.valley.walked_m / 1000:.1f} km.")
         print(f"{audit.stderr.count(', verified')} audit logs verified.")
-        print(f"Memory: at most {max(map(max, warm)):.1f} MB, and {growth:.2f} MB of growth.")
+        print(f"At most {self.most_resident_mb:.1f} MB were resident.")
+        print("Data grew by", ", ".join(f"{mb:.2f} MB at {user}" for user, mb in growth.items()))
 
 
 def main() -> None:
