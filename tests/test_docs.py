@@ -72,6 +72,8 @@ def test_the_first_guide_takes_two_machines_to_a_call_from_a_phone(folder, wav):
         until((homes["alice"] / ".local/state/talkaround/web-link").exists)
         shown = output(*air.on(1), "bash", "-ec", link, env=envs["alice"])
         phone = [*air.on(2), sys.executable, "-c", PHONE, re.search(r"https://\S+", shown)[0], wav]
+        # Chromium drops a page that is loading when an address appears, as IPv6's does after 1-2 s.
+        until(lambda: "fe80" in output(*air.on(2), "ip", "-6", "addr", "show", "-tentative"))
         output(*phone, cwd=ROOT / "tests")
         alice.expect("headset", on=True)
         bob.expect("talker", alias="Alice")
