@@ -160,8 +160,7 @@ impl Store {
             (None, Some(vault)) => {
                 let remedy = "give the one it was issued with, in TALKAROUND_BUNDLE_PASSPHRASE or \
                               at the prompt";
-                let wrong = || Error::wrong_passphrase(&bundle.path, remedy);
-                Some(vault.open(&passphrase()?).ok_or_else(wrong)?)
+                Some(vault.open(&passphrase()?, &bundle.path, remedy)?)
             }
             (secret, _) => secret,
         };

@@ -1,14 +1,17 @@
 //! A secret under a passphrase: Argon2id, then ChaCha20-Poly1305.
 
+use std::path::Path;
+
 use argon2::{Algorithm, Argon2, Params, Version};
 use rand::{CryptoRng, RngExt, SeedableRng};
 use rand_chacha::ChaCha20Rng;
 use ring::aead::{Aad, CHACHA20_POLY1305, LessSafeKey, NONCE_LEN, Nonce, UnboundKey};
 use ring::rand::{SecureRandom, SystemRandom};
-use serde::{Deserialize, Deserializer, Serialize, de};
+use serde::{Deserialize, Serialize};
 use talkaround_protocol::crypto::Secret;
 use zeroize::Zeroizing;
 
+use crate::Error;
 use crate::passphrase::as_generated;
 
 /// A file that asks for more effort than this is refused, so that it cannot exhaust the machine.
@@ -27,19 +30,10 @@ impl Effort {
     /// The effort for a bundle. It is lower, because it is spent for every bundle of a fleet and on
     /// the smallest board.
     pub(crate) const BUNDLE: Effort = Effort { memory_kib: 19 << 10, passes: 2 };
-
-    fn deserialize_bounded<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Effort, D::Error> {
-        let effort = Effort::deserialize(deserializer)?;
-        if effort.memory_kib > MOST_EFFORT.memory_kib || effort.passes > MOST_EFFORT.passes {
-            return Err(de::Error::custom("its passphrase would take too much memory or time"));
-        }
-        Ok(effort)
-    }
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Vault {
-    #[serde(deserialize_with = "Effort::deserialize_bounded")]
     effort: Effort,
     salt: [u8; 16],
     sealed: Vec<u8>,
@@ -59,11 +53,25 @@ impl Vault {
         vault
     }
 
-    /// Opens the secret, or returns `None` for a wrong passphrase. A generated one may be typed in
-    /// any case, and with any dashes and spaces.
-    pub(crate) fn open(&self, typed: &str) -> Option<Secret> {
+    /// Opens the secret of the file at `path`. A generated passphrase may be typed in any case, and
+    /// with any dashes and spaces. `remedy` says where to find the right passphrase.
+    pub(crate) fn open(&self, typed: &str, path: &Path, remedy: &str) -> Result<Secret, Error> {
+        let Effort { memory_kib, passes } = self.effort;
+        if memory_kib > MOST_EFFORT.memory_kib || passes > MOST_EFFORT.passes {
+            return Err(Error::refused(
+                format!(
+                    "{} asks for more memory or time to check its passphrase than talkaround \
+                     ever does: {} MiB and {passes} passes",
+                    path.display(),
+                    memory_kib >> 10
+                ),
+                "someone has altered the file; use a copy that you trust",
+            ));
+        }
         let forgiven = || as_generated(typed).filter(|generated| generated != typed);
-        self.open_exactly(typed).or_else(|| self.open_exactly(&forgiven()?))
+        self.open_exactly(typed)
+            .or_else(|| self.open_exactly(&forgiven()?))
+            .ok_or_else(|| Error::wrong_passphrase(path, remedy))
     }
 
     fn open_exactly(&self, passphrase: &str) -> Option<Secret> {
@@ -104,21 +112,18 @@ pub(crate) fn system_rng() -> ChaCha20Rng {
 
 #[cfg(test)]
 mod tests {
-    use talkaround_protocol::crypto::to_postcard;
-
     use super::*;
 
     #[test]
-    fn a_file_that_asks_for_more_effort_than_a_small_board_has_is_not_read() {
-        let is_read = |memory_kib, passes| {
-            let effort = Effort { memory_kib, passes };
-            let file = to_postcard(&Vault { effort, salt: [0; 16], sealed: vec![0; 48] });
-            postcard::from_bytes::<Vault>(&file).is_ok()
+    fn a_file_that_asks_for_more_effort_than_a_small_board_has_is_refused_with_that_cause() {
+        let refusal = |effort| {
+            let vault = Vault { effort, salt: [0; 16], sealed: vec![0; 48] };
+            vault.open("a guess", Path::new("key"), "").unwrap_err().to_string()
         };
-        for Effort { memory_kib, passes } in [Effort::AUTHORITY, Effort::BUNDLE] {
-            assert!(is_read(memory_kib, passes));
+        for effort in [Effort::AUTHORITY, Effort::BUNDLE] {
+            assert!(!refusal(effort).contains("more memory or time"));
         }
-        assert!(!is_read(512 << 10, 1));
-        assert!(!is_read(64 << 10, 16));
+        assert!(refusal(Effort { memory_kib: 512 << 10, passes: 1 }).contains("512 MiB"));
+        assert!(refusal(Effort { memory_kib: 64 << 10, passes: 16 }).contains("16 passes"));
     }
 }

@@ -48,7 +48,7 @@ impl KeyFile {
     fn unlock(&self, passphrase: &str, path: &Path) -> Result<Unlocked, Error> {
         let remedy = "give the one from `provision init`, in TALKAROUND_AUTHORITY_PASSPHRASE or at \
                       the prompt";
-        self.0.open(passphrase).map(Unlocked).ok_or_else(|| Error::wrong_passphrase(path, remedy))
+        self.0.open(passphrase, path, remedy).map(Unlocked)
     }
 }
 
