@@ -123,6 +123,16 @@ def test_the_status_shows_the_fleet_and_what_the_next_issue_changes(fleet):
     assert status()["revoked"] == [{"handset": "bob", "erase": True, "replaced": False}]
 
 
+def test_the_status_lines_up_its_columns_behind_accents_and_wide_letters(fleet):
+    aliases = {"dan": "Rene\u0301", "eve": "\u5c71\u7530", "fay": "Fays"}  # each is 4 cells wide
+    users = "".join(members(user) + f'alias = "{alias}"\n' for user, alias in aliases.items())
+    (fleet.authority / "fleet.toml").write_text(FLEET + users)
+    lines = fleet.run("provision", "status", "authority").stdout.splitlines()
+    rows = {line.split()[0]: line for line in lines if line.endswith("fireground")}
+    paddings = {rows[user].count(" ") for user in aliases}
+    assert len(paddings) == 1
+
+
 def test_a_handset_makes_its_own_key_and_joins_those_in_the_field(field, folder):
     site = field(2)
     alice = site.start(0, "alice")

@@ -5,6 +5,7 @@ use std::path::Path;
 use miette::Result;
 use talkaround_provisioning::text::listed;
 use talkaround_provisioning::{Authority, Bundle, Fleet, FleetStatus, RevokedStatus};
+use textwrap::core::display_width;
 
 use crate::ui::{self, say};
 
@@ -68,9 +69,12 @@ fn section(title: &str, rows: Vec<Vec<String>>) -> Result<()> {
     }
     say(format!("\n{title}: {}", rows.len()))?;
     let (shown, rest) = rows.split_at(rows.len().min(MOST_ROWS));
-    let width = |column: usize| shown.iter().map(|row| row[column].chars().count()).max();
+    let width = |column: usize| shown.iter().map(|row| display_width(&row[column])).max();
     for row in shown {
-        let padded = |(column, cell)| format!("  {cell:0$}", width(column).unwrap_or(0));
+        let padded = |(column, cell): (usize, &String)| {
+            let padding = width(column).unwrap_or(0) - display_width(cell);
+            format!("  {cell}{:padding$}", "")
+        };
         say(row.iter().enumerate().map(padded).collect::<String>().trim_end())?;
     }
     if rest.is_empty() {
