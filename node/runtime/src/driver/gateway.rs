@@ -1,5 +1,7 @@
 //! Runs the gateway: outside speech asks for the floor, and the group's speech goes outside.
 
+use std::collections::BTreeMap;
+
 use talkaround_media::Packetiser;
 use talkaround_protocol::api::{CallTarget, CallType, Command, FloorState};
 use talkaround_protocol::{Audio, NameTag, Packet, Time};
@@ -38,8 +40,8 @@ pub(super) struct Gateway {
     take: Option<u32>,
     /// The last burst of this handset is its own user's, in the gateway's group.
     passes_own_speech: bool,
-    /// The last stream that was looked at, and whether it is to be passed on.
-    stream: Option<(u32, bool)>,
+    /// Whether each stream is to be passed on. The verdicts last for one round of housekeeping.
+    verdicts: BTreeMap<u32, bool>,
 }
 
 impl Gateway {
@@ -54,7 +56,7 @@ impl Gateway {
             press: Press::Up,
             take: None,
             passes_own_speech: false,
-            stream: None,
+            verdicts: BTreeMap::new(),
         })
     }
 
@@ -93,6 +95,7 @@ impl Driver {
     /// Keeps the channel open for as long as the profile allows it, and ends an outside burst.
     pub(super) fn maintain_gateway(&mut self, now: Time) {
         let Some(gateway) = &mut self.gateway else { return };
+        gateway.verdicts.clear();
         if !gateway.inbound.is_talking(now) {
             self.end_outside_burst(Press::Up);
         }
@@ -167,8 +170,10 @@ impl Driver {
         let press =
             Command::Press { call_type: CallType::Normal, group: Some(gateway.spec.group.clone()) };
         // A press affiliates, so a stranger could otherwise undo a deaffiliation of a moment ago.
-        let is_allowed = self.handset.set_gateway(clock::now(), Some(&gateway.spec.group)).is_ok();
-        if is_free && is_allowed && self.handset.handle_command(clock::now(), press).is_ok() {
+        if is_free
+            && self.handset.set_gateway(clock::now(), Some(&gateway.spec.group)).is_ok()
+            && self.handset.handle_command(clock::now(), press).is_ok()
+        {
             gateway.press = Press::Down;
             self.carry_out_outputs();
         }
@@ -230,7 +235,7 @@ impl Driver {
                 }
             }
             Audio::EndStream { stream, .. } => {
-                gateway.stream = None;
+                gateway.verdicts.clear();
                 gateway.outbound.end(Origin::Stream(stream));
             }
             _ => {}
@@ -249,11 +254,8 @@ impl Driver {
     /// What another gateway says came from outside, and must not go there again. Of two talkers at
     /// once, the one who overrides is passed on.
     fn is_passed_on(&mut self, stream: u32, talker: &String) -> bool {
-        if let Some((known, is_passed_on)) =
-            self.gateway.as_ref().and_then(|gateway| gateway.stream)
-            && known == stream
-        {
-            return is_passed_on;
+        if let Some(known) = self.gateway.as_ref().and_then(|it| it.verdicts.get(&stream)) {
+            return *known;
         }
         let groups = self.status().groups;
         let Some(gateway) = &mut self.gateway else { return false };
@@ -262,10 +264,12 @@ impl Driver {
             .any(|group| group.group == gateway.spec.group && group.talkers.get(1) == Some(talker));
         let is_passed_on =
             !is_overridden && !groups.iter().any(|group| group.gateways.contains(talker));
-        gateway.stream = Some((stream, is_passed_on));
         if is_passed_on {
+            // This talker may just have overridden another, who must be judged again.
+            gateway.verdicts.retain(|_, was_passed_on| !*was_passed_on);
             gateway.outbound.make_way_for(Origin::Stream(stream));
         }
+        gateway.verdicts.insert(stream, is_passed_on);
         is_passed_on
     }
 }
