@@ -69,8 +69,8 @@ impl Pacer {
 }
 
 impl AudioDevice {
-    /// Opens the first fitting device that works. Its callbacks wake the calling thread. `relaxed`
-    /// skips that many of the shortest periods.
+    /// Opens the first fitting device that works. The calling thread must be the one that waits
+    /// for it. `relaxed` skips that many of the shortest periods.
     pub(crate) fn open(wanted: &Wanted, relaxed: usize) -> Result<AudioDevice, DeviceError> {
         let _quiet = devices::quiet_alsa();
         let periods_us = &PERIODS_US[relaxed.min(PERIODS_US.len() - 1)..];
@@ -154,10 +154,19 @@ impl AudioDevice {
     }
 
     /// Starts or stops the flow from a microphone.
-    pub(super) fn listen(&self, on: bool) {
+    pub(super) fn listen(&mut self, on: bool) {
+        // What the server has sent so far is from before the change.
+        if let Stream::Server(stream, _) = &mut self.stream {
+            stream.catch_up();
+        }
         self.shared.active.store(on, Relaxed);
-        if let Stream::Server(stream, _) = &self.stream {
-            stream.wake();
+    }
+
+    /// Sleeps until the device or the driver has work for this thread, or `longest` has passed.
+    pub(super) fn wait(&mut self, longest: Duration) {
+        match &mut self.stream {
+            Stream::Server(stream, _) => stream.wait(longest),
+            Stream::Cpal { .. } => std::thread::park_timeout(longest),
         }
     }
 
@@ -206,11 +215,9 @@ impl AudioDevice {
                     frame.iter().map(|sample| sample.to_sample::<f32>()).sum::<f32>()
                         / channels as f32
                 };
-                for_data.captured(
-                    data.chunks_exact(channels).map(mono),
-                    Some(&mut producer),
-                    &worker,
-                );
+                if for_data.captured(data.chunks_exact(channels).map(mono), Some(&mut producer)) {
+                    worker.unpark();
+                }
                 pacer.pace(data.len() / channels);
             };
             (
@@ -226,7 +233,9 @@ impl AudioDevice {
                 for frame in data.chunks_exact_mut(channels) {
                     frame.fill(T::from_sample(consumer.pop().unwrap_or(0.0)));
                 }
-                for_data.called(frames, &worker);
+                if for_data.called(frames) {
+                    worker.unpark();
+                }
                 pacer.pace(frames);
             };
             (

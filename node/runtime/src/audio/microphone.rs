@@ -165,13 +165,19 @@ impl Microphone<'_> {
                 }
                 Err(TryRecvError::Empty) => {
                     self.encode()?;
-                    let next_packet =
-                        Duration::from_secs(self.encoder.samples_wanted() as u64) / RATE;
-                    let playing = self.file.is_some() && self.take.is_some();
-                    std::thread::park_timeout(if playing { next_packet } else { WATCH_EVERY });
+                    self.wait();
                 }
             }
         }
+    }
+
+    fn wait(&mut self) {
+        if let Some(supervisor) = &mut self.supervisor {
+            return supervisor.wait();
+        }
+        let next_packet = Duration::from_secs(self.encoder.samples_wanted() as u64) / RATE;
+        let playing = self.file.is_some() && self.take.is_some();
+        std::thread::park_timeout(if playing { next_packet } else { WATCH_EVERY });
     }
 
     fn obey(&mut self, message: ToMicrophone) -> Result<(), CodecError> {
@@ -238,6 +244,7 @@ impl Microphone<'_> {
         else {
             return;
         };
+        card.listen(false);
         if let Flow::In(ring) = &mut card.flow {
             while ring.pop().is_ok() {}
         }

@@ -15,7 +15,7 @@ use super::card::{AudioDevice, Flow};
 use super::lead::Lead;
 use super::pulse::Outlet;
 use super::stream::{Direction, Shared};
-use super::supervisor::{DeviceSupervisor, WATCH_EVERY};
+use super::supervisor::DeviceSupervisor;
 use super::{DeviceMeter, Endpoint, SPEAKER};
 use crate::input::{Inbox, Input};
 use crate::{Error, clock};
@@ -178,7 +178,7 @@ fn play(
         // A message that came just as the playing ended has not woken this thread, so the loop runs
         // once more first.
         if is_paced || !was_paced {
-            std::thread::park_timeout(WATCH_EVERY);
+            supervisor.wait();
         }
     }
 }

@@ -2,7 +2,6 @@
 
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU32, AtomicUsize};
-use std::thread::Thread;
 use std::time::Duration;
 
 pub(super) const OPEN_WITHIN: Duration = Duration::from_secs(2);
@@ -39,12 +38,12 @@ pub(super) struct Shared {
 }
 
 impl Shared {
+    /// Takes a microphone's samples. Returns whether its thread has work to do.
     pub(super) fn captured(
         &self,
         samples: impl Iterator<Item = f32>,
         ring: Option<&mut rtrb::Producer<f32>>,
-        worker: &Thread,
-    ) {
+    ) -> bool {
         let mut ring = if self.active.load(Relaxed) { ring } else { None };
         let mut peak = 0f32;
         for sample in samples {
@@ -56,16 +55,13 @@ impl Shared {
         self.peak.fetch_max(peak.to_bits(), Relaxed);
         self.callbacks.fetch_add(1, Relaxed);
         let held = ring.map(|ring| ring.buffer().capacity() - ring.slots());
-        if held >= Some(self.wake_at.load(Relaxed)) {
-            worker.unpark();
-        }
+        held >= Some(self.wake_at.load(Relaxed))
     }
 
-    pub(super) fn called(&self, frames: usize, worker: &Thread) {
+    /// Counts a speaker's request for samples. Returns whether its thread has work to do.
+    pub(super) fn called(&self, frames: usize) -> bool {
         self.callbacks.fetch_add(1, Relaxed);
         self.longest.fetch_max(frames, Relaxed);
-        if self.active.load(Relaxed) {
-            worker.unpark();
-        }
+        self.active.load(Relaxed)
     }
 }

@@ -91,6 +91,14 @@ impl DeviceSupervisor {
         self.card.is_some()
     }
 
+    /// Sleeps until there is work for this thread, or until the next look at the device.
+    pub(super) fn wait(&mut self) {
+        match &mut self.card {
+            Some(card) => card.wait(WATCH_EVERY),
+            None => std::thread::park_timeout(WATCH_EVERY),
+        }
+    }
+
     fn find_fault(&mut self, meter: &DeviceMeter) -> Option<Fault> {
         let card = self.card.as_ref()?;
         let shared = &card.shared;

@@ -27,6 +27,8 @@ pub(crate) enum ServerError {
     Protocol(#[from] wire::ProtocolError),
     #[error("the sound server sent too long a message")]
     TooLong,
+    #[error("the sound server has ended the stream")]
+    Ended,
 }
 
 /// A sink or a source of the server.

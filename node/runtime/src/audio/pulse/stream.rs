@@ -1,29 +1,39 @@
 //! A stream to or from one device of the sound server.
+//!
+//! The microphone's or the speaker's own thread reads the stream. A thread between the two would
+//! have to be woken hundreds of times a second.
 
 use std::ffi::CString;
-use std::io::{Read, Write};
-use std::net::Shutdown;
+use std::io::Write;
 use std::os::unix::net::UnixStream;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
-use std::thread::Thread;
 use std::time::Duration;
 
 use pulseaudio::protocol::stream::{BufferAttr, StreamFlags};
 use pulseaudio::protocol::{
     self as wire, Command, SubscriptionEventFacility, SubscriptionEventType,
 };
+use rustix::buffer::spare_capacity;
+use rustix::event::{PollFd, PollFlags, Timespec, poll};
+use rustix::io::Errno;
+use rustix::net::{RecvFlags, recv};
 use talkaround_voice::{RATE, samples_in};
 
 use super::{Connection, Device, ServerError};
 use crate::audio::stream::{Direction, Shared};
-use crate::input::spawn;
 
 const SAMPLE_OCTETS: usize = size_of::<f32>();
 /// The server requests more samples as soon as it has room for this much.
 const LEAST_REQUEST: Duration = Duration::from_micros(2500);
-/// While nobody talks, the microphone is read only this often, to show its level.
+/// While nobody talks, the microphone is read only this often. The socket holds that much, so the
+/// server keeps nothing back that could be taken for the start of a press.
 const DOZE: Duration = Duration::from_millis(100);
+/// A thread that waits for the server cannot be woken, so it looks at its messages after this long.
+const LONGEST_WAIT: Timespec = Timespec { tv_sec: 0, tv_nsec: 50_000_000 };
+const READ_OCTETS: usize = 16 << 10;
+/// A server that never stops sending must not keep the thread from its other work.
+const MOST_READS: usize = 256;
 const MAX_MESSAGE_OCTETS: u32 = 16 << 20;
 const COMMANDS: u32 = u32::MAX;
 
@@ -33,22 +43,16 @@ pub(in crate::audio) enum End {
     Playback(Outlet),
 }
 
-/// An open stream of the server. Dropping this ends the stream and its reading thread.
+/// An open stream of the server. It ends when this and its [`End`] are dropped.
 pub(in crate::audio) struct Stream {
     socket: UnixStream,
-    reader: Thread,
-}
-
-impl Stream {
-    pub(in crate::audio) fn wake(&self) {
-        self.reader.unpark();
-    }
-}
-
-impl Drop for Stream {
-    fn drop(&mut self) {
-        _ = self.socket.shutdown(Shutdown::Both);
-    }
+    version: u16,
+    is_pinned: bool,
+    /// The start of a message whose rest is still to come.
+    received: Vec<u8>,
+    /// Takes a microphone's samples.
+    heard: Option<rtrb::Producer<f32>>,
+    shared: Arc<Shared>,
 }
 
 /// Takes the samples that the server has asked for.
@@ -71,14 +75,12 @@ pub(in crate::audio) fn open(
     shared: &Arc<Shared>,
 ) -> Result<(Stream, End), ServerError> {
     let mut connection = Connection::open()?;
-    let socket = connection.socket.get_ref().try_clone()?;
     let name = CString::new(device.name.as_str()).ok();
     let channel_map = wire::ChannelMap::mono();
     let sample_spec =
         wire::SampleSpec { format: wire::SampleFormat::Float32Le, channels: 1, sample_rate: RATE };
     let flags = StreamFlags { adjust_latency: true, no_move: is_pinned, ..StreamFlags::default() };
-    let (producer, consumer) = rtrb::RingBuffer::new(RATE as usize / 2);
-    let end = if device.direction == Direction::In {
+    let (heard, end) = if device.direction == Direction::In {
         let buffer_attr = BufferAttr { fragment_size: octets(period), ..BufferAttr::default() };
         let params = wire::RecordStreamParams {
             source_name: name,
@@ -89,7 +91,8 @@ pub(in crate::audio) fn open(
             ..Default::default()
         };
         connection.ask::<wire::CreateRecordStreamReply>(&Command::CreateRecordStream(params))?;
-        End::Record(consumer)
+        let (producer, consumer) = rtrb::RingBuffer::new(RATE as usize / 2);
+        (Some(producer), End::Record(consumer))
     } else {
         // The server gives its card half of the target length less two requests, so this yields the
         // wanted period.
@@ -109,90 +112,117 @@ pub(in crate::audio) fn open(
         let made: wire::CreatePlaybackStreamReply =
             connection.ask(&Command::CreatePlaybackStream(params))?;
         shared.wanted.store(made.requested_bytes as usize / SAMPLE_OCTETS, Relaxed);
-        let socket = socket.try_clone()?;
+        let socket = connection.socket.get_ref().try_clone()?;
         let period = samples_in(period);
-        End::Playback(Outlet { socket, channel: made.channel, period })
+        (None, End::Playback(Outlet { socket, channel: made.channel, period }))
     };
     let devices = wire::SubscriptionMask::SINK
         | wire::SubscriptionMask::SOURCE
         | wire::SubscriptionMask::SERVER;
     connection.send(&Command::Subscribe(devices))?;
-    socket.set_read_timeout(None)?;
-    let shared = shared.clone();
-    let worker = std::thread::current();
-    let reader = spawn("sound server", move || {
-        _ = connection.follow(is_pinned, &shared, producer, &worker);
-        shared.failed.store(true, Relaxed);
-    });
-    Ok((Stream { socket, reader: reader.thread().clone() }, end))
+    let stream = Stream {
+        received: connection.socket.buffer().to_vec(),
+        socket: connection.socket.into_inner(),
+        version: connection.version,
+        is_pinned,
+        heard,
+        shared: shared.clone(),
+    };
+    Ok((stream, end))
 }
 
-impl Connection {
-    /// Reads the server's messages, and does what a card's callbacks would, until the stream ends.
-    fn follow(
-        &mut self,
-        is_pinned: bool,
-        shared: &Shared,
-        mut heard: rtrb::Producer<f32>,
-        worker: &Thread,
-    ) -> Result<(), ServerError> {
-        // `stale` counts the octets that came while this thread slept. They are from before any
-        // press, and are dropped.
-        let mut body = Vec::new();
-        let mut stale = 0;
-        loop {
-            let wire::Descriptor { length, channel, .. } = wire::read_descriptor(&mut self.socket)?;
+impl Stream {
+    /// Waits for the server while sound flows. Otherwise sleeps until the thread is woken, but for
+    /// no longer than `longest`.
+    pub(in crate::audio) fn wait(&mut self, longest: Duration) {
+        if self.shared.active.load(Relaxed) && !self.shared.failed.load(Relaxed) {
+            _ = poll(&mut [PollFd::new(&self.socket, PollFlags::IN)], Some(&LONGEST_WAIT));
+        } else {
+            std::thread::park_timeout(if self.heard.is_some() { DOZE } else { longest });
+        }
+        self.catch_up();
+    }
+
+    /// Takes the messages that have come, and does what a card's callbacks would.
+    pub(in crate::audio) fn catch_up(&mut self) {
+        if !self.shared.failed.load(Relaxed) && self.read().is_err() {
+            self.shared.failed.store(true, Relaxed);
+        }
+    }
+
+    fn read(&mut self) -> Result<(), ServerError> {
+        for _ in 0..MOST_READS {
+            self.received.reserve(READ_OCTETS);
+            let room = spare_capacity(&mut self.received);
+            let octets = match recv(&self.socket, room, RecvFlags::DONTWAIT) {
+                Ok((0, _)) => return Err(ServerError::Ended),
+                Ok((octets, _)) => octets,
+                Err(Errno::AGAIN | Errno::INTR) => 0,
+                Err(error) => return Err(ServerError::Io(error.into())),
+            };
+            self.handle_whole_messages()?;
+            if octets < READ_OCTETS {
+                break;
+            }
+        }
+        Ok(())
+    }
+
+    fn handle_whole_messages(&mut self) -> Result<(), ServerError> {
+        let mut rest = self.received.as_slice();
+        while let Some((mut head, behind)) = rest.split_at_checked(wire::DESCRIPTOR_SIZE) {
+            let wire::Descriptor { length, channel, .. } = wire::read_descriptor(&mut head)?;
             if length > MAX_MESSAGE_OCTETS {
                 return Err(ServerError::TooLong);
             }
-            body.resize(length as usize, 0);
-            self.socket.read_exact(&mut body)?;
-            let is_stale = stale > 0;
-            stale = usize::saturating_sub(stale, wire::DESCRIPTOR_SIZE + body.len());
-            if channel != COMMANDS {
+            let Some((body, next)) = behind.split_at_checked(length as usize) else { break };
+            if channel == COMMANDS {
+                self.handle_command(body)?;
+            } else {
                 let samples = body.as_chunks().0.iter().map(|sample| f32::from_le_bytes(*sample));
-                shared.captured(samples, (!is_stale).then_some(&mut heard), worker);
-                if stale == 0 && !shared.active.load(Relaxed) {
-                    std::thread::park_timeout(DOZE);
-                    let waiting = rustix::io::ioctl_fionread(self.socket.get_ref())
-                        .map_err(std::io::Error::from)?;
-                    stale = self.socket.buffer().len() + waiting as usize;
-                }
-                continue;
+                self.shared.captured(samples, self.heard.as_mut());
             }
-            match Command::read_tag_prefixed(&mut body.as_slice(), self.version) {
-                Ok((_, Command::Request(request))) => {
-                    let samples = request.length as usize / SAMPLE_OCTETS;
-                    shared.wanted.fetch_add(samples, Relaxed);
-                    shared.called(samples, worker);
-                }
-                Ok((_, Command::Underflow(_))) if shared.active.load(Relaxed) => {
-                    shared.xruns.fetch_add(1, Relaxed);
-                }
-                Ok((_, Command::PlaybackStreamKilled(_) | Command::RecordStreamKilled(_))) => {
-                    return Ok(());
-                }
-                Ok((_, Command::PlaybackStreamMoved(_) | Command::RecordStreamMoved(_)))
-                    if is_pinned =>
-                {
-                    return Ok(());
-                }
-
-                Ok((_, Command::SubscribeEvent(event)))
-                    if event.event_type != SubscriptionEventType::Changed
-                        || event.event_facility == SubscriptionEventFacility::Server =>
-                {
-                    shared.devices_changed.store(true, Relaxed);
-                }
-                Ok((_, Command::SubscribeEvent(_))) => shared.volumes_changed.store(true, Relaxed),
-                _ => {}
-            }
+            rest = next;
         }
+        self.received.drain(..self.received.len() - rest.len());
+        Ok(())
+    }
+
+    fn handle_command(&self, mut body: &[u8]) -> Result<(), ServerError> {
+        let shared = &self.shared;
+        let Ok((_, command)) = Command::read_tag_prefixed(&mut body, self.version) else {
+            return Ok(());
+        };
+        match command {
+            Command::Request(request) => {
+                let samples = request.length as usize / SAMPLE_OCTETS;
+                shared.wanted.fetch_add(samples, Relaxed);
+                shared.called(samples);
+            }
+            Command::Underflow(_) if shared.active.load(Relaxed) => {
+                shared.xruns.fetch_add(1, Relaxed);
+            }
+            Command::PlaybackStreamKilled(_) | Command::RecordStreamKilled(_) => {
+                return Err(ServerError::Ended);
+            }
+            Command::PlaybackStreamMoved(_) | Command::RecordStreamMoved(_) if self.is_pinned => {
+                return Err(ServerError::Ended);
+            }
+            Command::SubscribeEvent(event)
+                if event.event_type != SubscriptionEventType::Changed
+                    || event.event_facility == SubscriptionEventFacility::Server =>
+            {
+                shared.devices_changed.store(true, Relaxed);
+            }
+            Command::SubscribeEvent(_) => shared.volumes_changed.store(true, Relaxed),
+            _ => {}
+        }
+        Ok(())
     }
 }
 
 impl Outlet {
-    /// Sends samples to the server. A failure is ignored here, because the stream's reader meets it
+    /// Sends samples to the server. A failure is ignored here, because reading the stream meets it
     /// too.
     pub(in crate::audio) fn write(&mut self, sound: &[f32]) {
         let samples: Vec<u8> = sound.iter().flat_map(|sample| sample.to_le_bytes()).collect();
@@ -202,5 +232,62 @@ impl Outlet {
         {
             _ = self.socket.write_all(&message);
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn microphone() -> (Stream, UnixStream, rtrb::Consumer<f32>) {
+        let (socket, server) = UnixStream::pair().unwrap();
+        let (producer, consumer) = rtrb::RingBuffer::new(16);
+        let stream = Stream {
+            socket,
+            version: wire::MAX_VERSION,
+            is_pinned: false,
+            received: Vec::new(),
+            heard: Some(producer),
+            shared: Arc::default(),
+        };
+        (stream, server, consumer)
+    }
+
+    fn message(samples: [f32; 2]) -> Vec<u8> {
+        let mut message = Vec::new();
+        let octets = samples.map(f32::to_le_bytes);
+        wire::write_memblock(&mut message, 0, octets.as_flattened(), 0).unwrap();
+        message
+    }
+
+    #[test]
+    fn messages_cut_at_any_octet_give_their_samples_and_none_from_before_the_press() {
+        let during = [message([0.1, 0.2]), message([0.3, 0.4])].concat();
+        for cut in 0..during.len() {
+            let (mut stream, mut server, mut heard) = microphone();
+            server.write_all(&message([0.8, 0.9])).unwrap();
+            stream.catch_up();
+            stream.shared.active.store(true, Relaxed);
+            for piece in [&during[..cut], &during[cut..]] {
+                server.write_all(piece).unwrap();
+                stream.catch_up();
+            }
+            let samples: Vec<_> = std::iter::from_fn(|| heard.pop().ok()).collect();
+            assert_eq!(samples, [0.1, 0.2, 0.3, 0.4]);
+            assert!(!stream.shared.failed.load(Relaxed));
+        }
+    }
+
+    #[test]
+    fn a_stream_fails_when_its_server_goes_or_announces_an_endless_message() {
+        let (mut stream, server, _) = microphone();
+        drop(server);
+        stream.catch_up();
+        assert!(stream.shared.failed.load(Relaxed));
+
+        let (mut stream, mut server, _) = microphone();
+        server.write_all(&[0xff; wire::DESCRIPTOR_SIZE]).unwrap();
+        stream.catch_up();
+        assert!(stream.shared.failed.load(Relaxed));
     }
 }
