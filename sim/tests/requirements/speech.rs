@@ -1,9 +1,16 @@
 //! First words on a lossy link, and words that a fade has taken.
 
-use talkaround_sim::{Air, Fades, SPEECH, Topology, ms, secs};
+use std::sync::Arc;
+
+use talkaround_protocol::api::Command;
+use talkaround_sim::{Air, Fades, SPEECH, Topology, World, ms, secs};
 use talkaround_voice::{RATE, wav};
 
 use crate::team::Team;
+
+fn speech_without_pauses() -> Arc<[f32]> {
+    wav::decode(SPEECH[0]).unwrap().into_iter().filter(|sample| *sample != 0.0).collect()
+}
 
 /// Ann has a voice and Cat an ear. With `is_relayed`, only Bob hears them both.
 fn pair(air: Air, is_relayed: bool) -> Team {
@@ -13,9 +20,7 @@ fn pair(air: Air, is_relayed: bool) -> Team {
         team.world.set_topology(Topology::both_ways([(ann, bob), (bob, cat)]));
     }
     team.world.set_air(air);
-    let clip = wav::decode(SPEECH[0]).unwrap();
-    let without_pauses: Vec<f32> = clip.into_iter().filter(|sample| *sample != 0.0).collect();
-    team.world.give_speech(ann, without_pauses.into());
+    team.world.give_speech(ann, speech_without_pauses());
     team.world.give_ear(cat, false);
     let mut team = team.met();
     team.wait(secs(40));
@@ -63,4 +68,21 @@ fn a_link_that_has_lost_hellos_bridges_a_fade_in_the_first_words() {
     black_out(&mut team, 90);
     team.wait(secs(1));
     assert_eq!(missed_ms(&team), 0);
+}
+
+#[test]
+fn a_first_burst_on_a_clean_link_has_its_shortest_packets_within_the_time_for_measuring() {
+    for seed in 0..12 {
+        let fleet = "organization = 'Pair'\ndefaults.groups = ['ops']\n[groups.ops]\n\
+                     [users.ann]\n[users.bob]";
+        let mut world = World::of_fleet(fleet, seed).unwrap();
+        world.give_speech(0, speech_without_pauses());
+        world.switch_all_on(ms(100));
+        world.run_for(secs(5));
+        world.command(0, Command::PRESS).unwrap();
+        world.run_for(ms(1600));
+        let before = world.traffic().speech_sent;
+        world.run_for(ms(200));
+        assert_eq!(world.traffic().speech_sent - before, 20, "seed {seed}");
+    }
 }
