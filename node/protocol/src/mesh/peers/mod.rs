@@ -175,6 +175,8 @@ pub(crate) struct Peers {
     audiences: BTreeMap<NameTag, u32>,
     /// The handsets in radio range, sorted by their short addresses.
     pub neighbours: Vec<Neighbour>,
+    /// Counts the changes of `neighbours`, so that what was worked out from them can be kept.
+    pub revision: u64,
     heard_well: usize,
     pub in_reach: u32,
     pub direct: u32,
@@ -358,6 +360,7 @@ impl Peers {
         self.has_crowded_neighbour = lists.any(|list| list.by_preference.len() > CROWD);
         self.groups_nearby = groups_nearby.len();
         self.neighbours = neighbours;
+        self.revision += 1;
         true
     }
 

@@ -65,6 +65,8 @@ struct Stream {
     /// Other relays served all our targets with the previous frame.
     was_covered: bool,
     sent: Option<Sent>,
+    /// A transmitter of this stream that reaches every neighbour, in this revision of their lists.
+    reaches_all: Option<(ShortAddr, u64)>,
 }
 
 /// Our copy of a stream's last frame.
@@ -147,7 +149,11 @@ impl Relay {
     ) {
         let class = frame.header.class;
         let (is_probe, was_covered) = self.record_speech(view, fx, frame);
-        let targets = turn::targets(view, frame, link, destination, is_probe);
+        let targets = if !is_probe && self.has_reached_all(view, frame) {
+            Vec::new()
+        } else {
+            turn::targets(view, frame, link, destination, is_probe)
+        };
         let is_starved = |target: &Target| {
             view.peers.neighbour(target.short).is_some_and(|near| near.is_starved(view.now))
         };
@@ -209,6 +215,16 @@ impl Relay {
                 && copies_wanted == 0,
             ..Pending::new(frame, link, destination, targets, copies_wanted)
         });
+    }
+
+    /// Keeps the answer for each stream, because in a crowd it takes long to read every list.
+    fn has_reached_all(&mut self, view: View<'_>, frame: &Frame<'_>) -> bool {
+        let Some(stream) = self.streams.get_mut(&frame.node().short()) else { return false };
+        let asked = (frame.via, view.peers.revision);
+        if stream.reaches_all != Some(asked) {
+            stream.reaches_all = turn::has_reached_all(view, frame).then_some(asked);
+        }
+        stream.reaches_all.is_some()
     }
 
     /// Returns whether a frame is speech that probes for stale lists, and whether other relays

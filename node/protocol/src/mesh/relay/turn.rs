@@ -88,6 +88,12 @@ pub(super) fn targets(
         .collect()
 }
 
+/// Whether the lists say that every neighbour has heard a frame, so that it has no targets.
+pub(super) fn has_reached_all(view: View<'_>, frame: &Frame<'_>) -> bool {
+    let has_heard = |near: &Neighbour| near.hears(frame.via) || near.hears(frame.node().short());
+    view.peers.neighbours.iter().all(|near| has_heard(near) && !near.is_starved(view.now))
+}
+
 /// Our turn for an alert that the lists leave to other relays, and that we relay if we overhear none
 /// of them. When a crowd has just dispersed, every relay that the lists prefer may be gone.
 ///
