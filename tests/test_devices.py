@@ -47,7 +47,7 @@ def test_a_named_headset_is_missed_aloud_never_replaced_and_used_again(field, se
         headset = server.plug("USB")
 
 
-def test_a_device_that_the_server_has_muted_is_a_warning_until_it_is_unmuted(field, server):
+def test_a_muted_device_or_stream_is_a_warning_until_it_is_unmuted(field, server):
     server.plug("USB")
     alice = field(0).start(None, "alice", "--mic", "USB", "--speaker", "USB", env=server.env)
     until(lambda: devices(alice) == ("USB", "USB", set()))
@@ -55,11 +55,61 @@ def test_a_device_that_the_server_has_muted_is_a_warning_until_it_is_unmuted(fie
         ("set-sink-mute", "USB_out", "1", "0", "muted speaker"),
         ("set-sink-volume", "USB_out", "0%", "100%", "muted speaker"),
         ("set-source-mute", "USB_in", "1", "0", "muted microphone"),
+        ("set-sink-input-mute", server.stream("sink-inputs"), "1", "0", "muted speaker"),
+        ("set-sink-input-volume", server.stream("sink-inputs"), "0%", "100%", "muted speaker"),
+        ("set-source-output-mute", server.stream("source-outputs"), "1", "0", "muted microphone"),
     ):
         output("pactl", verb, device, off, env=server.env)
         until(lambda: devices(alice)[2] == {warning})  # noqa: B023
         output("pactl", verb, device, on, env=server.env)
         until(lambda: not devices(alice)[2])
+
+
+def test_a_frozen_server_is_named_in_the_warning_and_used_again_when_it_answers(field, server):
+    server.plug("USB")
+    server.prefer("USB")
+    with server.frozen():
+        alice = field(0).start(None, "alice", env=server.env)
+        until(lambda: devices(alice) == MISSING)
+        warnings = alice.status()["devices"]["warnings"].values()
+        assert all("the sound server does not answer" in warning for warning in warnings)
+        assert "nobody can hear you" in alice.expect("warning", alice.talk())["message"]
+    until(lambda: devices(alice) == ("USB", "USB", set()))
+
+
+def test_speech_that_a_frozen_server_held_up_is_not_played_later(field, folder, wav):
+    site = field(0)
+    with SoundServer(folder, "pulseaudio") as server:
+        server.plug("USB")
+        alice = site.start(None, "alice", "--mic", wav)
+        flags = ("--mic", "none", "--speaker", "USB", "--no-tones")
+        bob = site.start(None, "bob", *flags, env=server.env)
+        record = ["parec", "-d", "USB_out.monitor", "--latency-msec=50", "--file-format=wav"]
+        recorder = site.air.spawn(None, [*record, "heard.wav"], env=server.env)
+        until(lambda: server.in_use() == {"USB_out", "USB_out.monitor"})
+        with server.frozen():
+            bob.expect("talker", alice.talk())
+            time.sleep(1)
+            alice.send("release")
+            until(lambda: devices(bob)[2] == {"speaker"})
+            time.sleep(3)
+        until(lambda: devices(bob) == (None, "USB", set()))
+        time.sleep(3)
+        recorder.terminate()
+        recorder.wait()
+    said, heard = ((read_wav(path) ** 2).sum() for path in (wav, folder / "heard.wav"))
+    assert heard < said / 1000
+
+
+def test_a_card_that_hangs_when_it_is_opened_is_a_warning(field, folder):
+    """ALSA's file plug-in waits for a pipe's reader, who never comes."""
+    os.mkfifo(folder / "pipe")
+    (folder / "asound.conf").write_text(
+        f'pcm.!default {{ type file; file "{folder}/pipe"; slave.pcm {{ type null }} }}\n'
+    )
+    env = os.environ | {"ALSA_CONFIG_PATH": str(folder / "asound.conf")}
+    alice = field(0).start(None, "alice", "--mic", "none", env=env)
+    assert "does not answer" in alice.expect("warning", about="speaker")["message"]
 
 
 def test_a_dummy_sink_and_a_monitor_are_no_devices(field, server):

@@ -1,7 +1,10 @@
 """A private PulseAudio or PipeWire server, with virtual headsets that can be plugged in and out."""
 
+import contextlib
 import os
+import signal
 import subprocess
+from collections.abc import Iterator
 from pathlib import Path
 
 from .handset import until
@@ -101,6 +104,20 @@ class SoundServer:
             names = {row[0]: row[1] for row in self._rows(devices)}
             used |= {names.get(row[1], "") for row in self._rows(streams) if row[2] != "-"}
         return {name for name in used if "_mouth" not in name}
+
+    def stream(self, kind: str) -> str:
+        """The number of the only client's stream among `sink-inputs` or `source-outputs`."""
+        [number] = (row[0] for row in self._rows(kind) if row[2] != "-")
+        return number
+
+    @contextlib.contextmanager
+    def frozen(self) -> Iterator[None]:
+        """The server keeps its connections, and answers none of them."""
+        self._children[-1].send_signal(signal.SIGSTOP)
+        try:
+            yield
+        finally:
+            self._children[-1].send_signal(signal.SIGCONT)
 
     def clients(self) -> int:
         return len(self._rows("clients"))

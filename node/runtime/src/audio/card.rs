@@ -153,6 +153,15 @@ impl AudioDevice {
         }
     }
 
+    /// Asks the sound server whether it has muted the device, or our stream to it.
+    pub(super) fn is_muted(&self) -> bool {
+        let Stream::Server(stream, name) = &self.stream else { return false };
+        pulse::devices().is_ok_and(|devices| {
+            devices.iter().any(|device| device.name == *name && device.is_muted)
+                || stream.is_muted()
+        })
+    }
+
     /// Starts or stops the flow from a microphone.
     pub(super) fn listen(&mut self, on: bool) {
         // What the server has sent so far is from before the change.

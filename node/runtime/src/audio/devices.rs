@@ -26,6 +26,10 @@ pub(crate) enum DeviceError {
     NoCard,
     #[error("the sound server has no real one, so none seems to be plugged in")]
     OnlyDummies,
+    #[error("the sound server does not answer; restart it")]
+    ServerFrozen,
+    #[error("the sound server has stopped; start it again")]
+    ServerGone,
     #[error("there is no such device as {0:?}; plug it in, or see `talkaround devices`")]
     Missing(String),
     #[error("{device} cannot be opened: {cause}")]
@@ -47,6 +51,13 @@ pub(crate) struct Wanted {
 impl Wanted {
     pub(crate) fn new(name: Option<String>, direction: Direction) -> Wanted {
         Wanted { name, direction, was_on_server: false }
+    }
+
+    /// Whether the name is one of ALSA's, such as `hw:1,0`.
+    fn names_a_card(&self) -> bool {
+        self.name
+            .as_ref()
+            .is_some_and(|name| name.contains(':') && !name.starts_with(SERVER_PREFIX))
     }
 }
 
@@ -114,7 +125,13 @@ pub(super) fn quiet_alsa() -> impl Sized {
 ///
 /// A monitor, a dummy sink and ALSA's null are found only by their exact names.
 pub(super) fn find(wanted: &Wanted) -> Result<Vec<Device>, DeviceError> {
-    let mut on_server = pulse::devices().ok();
+    let mut on_server = match pulse::devices() {
+        // ALSA's default would lead to the same server, and then hide its mute switch from us.
+        Err(error) if error.is_timeout() && !wanted.names_a_card() => {
+            return Err(DeviceError::ServerFrozen);
+        }
+        listed => listed.ok(),
+    };
     if let Some(devices) = &mut on_server {
         devices.retain(|device| device.direction == wanted.direction);
     }
@@ -145,6 +162,16 @@ pub(super) fn find(wanted: &Wanted) -> Result<Vec<Device>, DeviceError> {
         return Err(DeviceError::Missing(name.clone()));
     }
     Ok(found)
+}
+
+/// Blames the sound server for a failure if it had the device, and has gone.
+pub(super) fn root_cause(failure: DeviceError, wanted: &Wanted) -> DeviceError {
+    let may_be_gone = wanted.was_on_server && !matches!(failure, DeviceError::ServerFrozen);
+    if may_be_gone && matches!(pulse::devices(), Err(ServerError::Absent)) {
+        DeviceError::ServerGone
+    } else {
+        failure
+    }
 }
 
 fn find_default(

@@ -15,6 +15,7 @@ mod worker;
 
 use std::path::PathBuf;
 use std::sync::Arc;
+use std::time::Duration;
 
 pub(crate) use announcer::Announcer;
 pub use devices::{DeviceInfo, list_devices};
@@ -34,6 +35,8 @@ pub(crate) const MUTE: &str = "muted";
 pub(crate) const CLIPPING: &str = "microphone level";
 const HEADSET: &str = "headset";
 pub(crate) const SPEAKER: &str = "speaker";
+/// A device that takes longer than this to open is taken to hang.
+const HANGS_AFTER: Duration = Duration::from_secs(3);
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) enum Endpoint {
@@ -226,6 +229,17 @@ impl Sound {
         microphone.send(ToMicrophone::Gain(self.mic_gain_db));
         speaker.send(ToSpeaker::Volume(self.volume_db));
         speaker.send(ToSpeaker::ToneVolume(self.tone_volume_db));
+    }
+
+    /// The devices that hang while they are opened. Their own threads cannot warn of that.
+    pub(crate) fn hanging_devices(&self) -> Vec<&'static str> {
+        let hangs = |meter: &DeviceMeter| {
+            meter.lock().opening_since.is_some_and(|since| since.elapsed() > HANGS_AFTER)
+        };
+        [(MICROPHONE, &self.own.microphone.meter), (SPEAKER, &self.own.speaker.meter)]
+            .into_iter()
+            .filter_map(|(device, meter)| hangs(meter).then_some(device))
+            .collect()
     }
 
     pub(crate) fn status(&self) -> DeviceStatus {

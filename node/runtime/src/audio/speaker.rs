@@ -16,7 +16,7 @@ use super::lead::Lead;
 use super::pulse::Outlet;
 use super::stream::{Direction, Shared};
 use super::supervisor::DeviceSupervisor;
-use super::{DeviceMeter, Endpoint, SPEAKER};
+use super::{DeviceMeter, Endpoint, HANGS_AFTER, SPEAKER};
 use crate::input::{Inbox, Input};
 use crate::{Error, clock};
 
@@ -56,7 +56,8 @@ impl Sink {
     }
 }
 
-/// Gives the player the waiting messages, unless there is no device to play them on. Returns
+/// Gives the player the waiting messages, unless there is no device to play them on. Speech that
+/// has waited for a hanging device is dropped, because it would pass for live speech. Returns
 /// whether the driver is still running.
 pub(super) fn receive(
     messages: &Receiver<ToSpeaker>,
@@ -73,6 +74,7 @@ pub(super) fn receive(
             }
             Ok(ToSpeaker::CutSpeech) => player.cut_speech(),
             Ok(_) if !audible => {}
+            Ok(ToSpeaker::Audio(at, Audio::Play(_))) if clock::elapsed() > at + HANGS_AFTER => {}
             Ok(ToSpeaker::Announce(sound)) => player.announce(sound),
             Ok(ToSpeaker::Recording(recording)) => {
                 if let Err(error) = player.play_recording(recording) {
@@ -148,6 +150,9 @@ fn play(
     loop {
         if supervisor.watch(SPEAKER, meter, inbox) {
             resampler = supervisor.card.as_ref().and_then(|card| Resampler::new(RATE, card.rate));
+        }
+        if supervisor.card.is_none() {
+            player.cut_speech();
         }
         if !receive(messages, &mut player, supervisor.card.is_some(), inbox) {
             return;

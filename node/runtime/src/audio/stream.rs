@@ -32,7 +32,7 @@ pub(super) struct Shared {
     pub starvations: AtomicU32,
     /// The sound server has gained or lost a device, or has a new default.
     pub devices_changed: AtomicBool,
-    /// A device of the sound server has changed, perhaps in its volume.
+    /// A device of the sound server or our own stream has changed, perhaps in its volume.
     pub volumes_changed: AtomicBool,
     pub failed: AtomicBool,
 }

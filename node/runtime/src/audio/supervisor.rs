@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 use super::card::{AudioDevice, PERIODS_US};
 use super::devices::{self, Device, Wanted};
 use super::stream::Direction;
-use super::{DeviceMeter, MUTE, pulse};
+use super::{DeviceMeter, MUTE};
 use crate::input::Inbox;
 
 /// A card whose callbacks stop for this long is dead, though it has reported nothing.
@@ -75,7 +75,10 @@ impl DeviceSupervisor {
             }
             self.relaxed += usize::from(fault == Fault::PeriodTooShort);
         }
-        let opened = AudioDevice::open(&self.wanted, self.relaxed);
+        meter.lock().opening_since = Some(Instant::now());
+        let opened = AudioDevice::open(&self.wanted, self.relaxed)
+            .map_err(|cause| devices::root_cause(cause, &self.wanted));
+        meter.lock().opening_since = None;
         let trouble =
             opened.as_ref().err().map(|cause| format!("running without a {about}: {cause}"));
         inbox.set_warning(about, trouble);
@@ -137,12 +140,7 @@ impl DeviceSupervisor {
 
     /// Warns while the sound server has the open device muted.
     fn check_mute(&self, about: &str, inbox: &Inbox) {
-        let muted = self.card.as_ref().filter(|card| {
-            card.name_on_server().is_some_and(|name| {
-                let devices = pulse::devices().unwrap_or_default();
-                devices.iter().any(|device| device.name == name && device.is_muted)
-            })
-        });
+        let muted = self.card.as_ref().filter(|card| card.is_muted());
         let message = muted.map(|card| {
             format!("the {about} {} is muted in this computer's sound settings", card.name)
         });

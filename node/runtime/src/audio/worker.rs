@@ -3,7 +3,7 @@
 use std::sync::mpsc::{self, Receiver, SyncSender};
 use std::sync::{Arc, Mutex, MutexGuard};
 use std::thread::JoinHandle;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use talkaround_voice::Levels;
 
@@ -23,6 +23,8 @@ pub(super) struct Reading {
     pub xruns: u64,
     /// The device wakes the thread every few milliseconds.
     pub is_paced: bool,
+    /// When the thread began to open its device, for as long as that lasts.
+    pub opening_since: Option<Instant>,
 }
 
 impl DeviceMeter {

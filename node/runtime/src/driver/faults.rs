@@ -67,6 +67,15 @@ impl Driver {
         }
     }
 
+    pub(super) fn warn_of_hanging_devices(&mut self) {
+        for device in self.sound.hanging_devices() {
+            if !self.warnings.contains_key(device) {
+                let message = format!("running without a {device}: it does not answer");
+                self.set_warning(device, Some(message));
+            }
+        }
+    }
+
     pub(super) fn remind_of_faults(&mut self, now: Time) {
         let Some(sounded) = self.fault_sounded else { return };
         let has_dead_microphone =

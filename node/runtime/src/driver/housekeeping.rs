@@ -37,6 +37,7 @@ impl Driver {
         }
         self.watch_headset(now);
         self.maintain_gateway(now);
+        self.warn_of_hanging_devices();
         self.remind_of_faults(now);
         self.advance_echo_test(now);
         self.writer.retry();

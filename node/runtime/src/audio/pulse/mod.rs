@@ -6,10 +6,12 @@
 mod stream;
 
 use std::ffi::CString;
-use std::io::BufReader;
+use std::io::{BufReader, ErrorKind};
+use std::os::fd::OwnedFd;
 use std::os::unix::net::UnixStream;
 
 use pulseaudio::protocol::{self as wire, Command, CommandReply};
+use socket2::{Domain, SockAddr, Socket, Type};
 
 pub(super) use self::stream::{End, Outlet, Stream, open};
 use super::stream::{Direction, OPEN_WITHIN};
@@ -29,6 +31,17 @@ pub(crate) enum ServerError {
     TooLong,
     #[error("the sound server has ended the stream")]
     Ended,
+}
+
+impl ServerError {
+    /// Whether a server is there, but has not answered in time.
+    pub(super) fn is_timeout(&self) -> bool {
+        matches!(
+            self,
+            ServerError::Io(error) | ServerError::Protocol(wire::ProtocolError::Io(error))
+                if error.kind() == ErrorKind::WouldBlock
+        )
+    }
 }
 
 /// A sink or a source of the server.
@@ -69,6 +82,19 @@ pub(super) fn devices() -> Result<Vec<Device>, ServerError> {
     Ok(sinks.chain(sources).collect())
 }
 
+/// Whether the server has muted one of our streams, as a mixer can for each program.
+fn is_stream_muted(direction: Direction, index: u32) -> Result<bool, ServerError> {
+    let mut connection = Connection::open()?;
+    Ok(if direction == Direction::In {
+        let stream: wire::SourceOutputInfo =
+            connection.ask(&Command::GetSourceOutputInfo(index))?;
+        stream.muted || stream.has_volume && is_turned_off(&stream.cvolume)
+    } else {
+        let stream: wire::SinkInputInfo = connection.ask(&Command::GetSinkInputInfo(index))?;
+        stream.muted || stream.has_volume && is_turned_off(&stream.cvolume)
+    })
+}
+
 fn is_turned_off(volume: &wire::ChannelVolume) -> bool {
     volume.channels().iter().all(|channel| *channel == wire::Volume::MUTED)
 }
@@ -82,9 +108,14 @@ struct Connection {
 impl Connection {
     fn open() -> Result<Connection, ServerError> {
         let path = pulseaudio::socket_path_from_env().ok_or(ServerError::Absent)?;
-        let socket = UnixStream::connect(path).map_err(|_| ServerError::Absent)?;
+        let socket = Socket::new(Domain::UNIX, Type::STREAM, None)?;
         socket.set_read_timeout(Some(OPEN_WITHIN))?;
+        // This timeout also ends the wait for a frozen server whose queue of connections is full.
         socket.set_write_timeout(Some(OPEN_WITHIN))?;
+        socket.connect(&SockAddr::unix(path)?).map_err(|error| {
+            if error.kind() == ErrorKind::WouldBlock { error.into() } else { ServerError::Absent }
+        })?;
+        let socket = UnixStream::from(OwnedFd::from(socket));
         let cookie = pulseaudio::cookie_path_from_env().and_then(|path| std::fs::read(path).ok());
         let version = wire::MAX_VERSION;
         let mut connection = Connection { socket: BufReader::new(socket), version };

@@ -20,7 +20,7 @@ use rustix::io::Errno;
 use rustix::net::{RecvFlags, recv};
 use talkaround_voice::{RATE, samples_in};
 
-use super::{Connection, Device, ServerError};
+use super::{Connection, Device, ServerError, is_stream_muted};
 use crate::audio::stream::{Direction, Shared};
 
 const SAMPLE_OCTETS: usize = size_of::<f32>();
@@ -47,6 +47,8 @@ pub(in crate::audio) enum End {
 pub(in crate::audio) struct Stream {
     socket: UnixStream,
     version: u16,
+    /// The server's number for the stream.
+    index: u32,
     is_pinned: bool,
     /// The start of a message whose rest is still to come.
     received: Vec<u8>,
@@ -80,7 +82,7 @@ pub(in crate::audio) fn open(
     let sample_spec =
         wire::SampleSpec { format: wire::SampleFormat::Float32Le, channels: 1, sample_rate: RATE };
     let flags = StreamFlags { adjust_latency: true, no_move: is_pinned, ..StreamFlags::default() };
-    let (heard, end) = if device.direction == Direction::In {
+    let (index, heard, end) = if device.direction == Direction::In {
         let buffer_attr = BufferAttr { fragment_size: octets(period), ..BufferAttr::default() };
         let params = wire::RecordStreamParams {
             source_name: name,
@@ -90,9 +92,10 @@ pub(in crate::audio) fn open(
             flags,
             ..Default::default()
         };
-        connection.ask::<wire::CreateRecordStreamReply>(&Command::CreateRecordStream(params))?;
+        let made: wire::CreateRecordStreamReply =
+            connection.ask(&Command::CreateRecordStream(params))?;
         let (producer, consumer) = rtrb::RingBuffer::new(RATE as usize / 2);
-        (Some(producer), End::Record(consumer))
+        (made.stream_index, Some(producer), End::Record(consumer))
     } else {
         // The server gives its card half of the target length less two requests, so this yields the
         // wanted period.
@@ -114,16 +117,19 @@ pub(in crate::audio) fn open(
         shared.wanted.store(made.requested_bytes as usize / SAMPLE_OCTETS, Relaxed);
         let socket = connection.socket.get_ref().try_clone()?;
         let period = samples_in(period);
-        (None, End::Playback(Outlet { socket, channel: made.channel, period }))
+        (made.stream_index, None, End::Playback(Outlet { socket, channel: made.channel, period }))
     };
-    let devices = wire::SubscriptionMask::SINK
+    let changes = wire::SubscriptionMask::SINK
         | wire::SubscriptionMask::SOURCE
+        | wire::SubscriptionMask::SINK_INPUT
+        | wire::SubscriptionMask::SOURCE_OUTPUT
         | wire::SubscriptionMask::SERVER;
-    connection.send(&Command::Subscribe(devices))?;
+    connection.send(&Command::Subscribe(changes))?;
     let stream = Stream {
         received: connection.socket.buffer().to_vec(),
         socket: connection.socket.into_inner(),
         version: connection.version,
+        index,
         is_pinned,
         heard,
         shared: shared.clone(),
@@ -132,6 +138,12 @@ pub(in crate::audio) fn open(
 }
 
 impl Stream {
+    /// Asks the server whether it has muted this stream alone.
+    pub(in crate::audio) fn is_muted(&self) -> bool {
+        let direction = if self.heard.is_some() { Direction::In } else { Direction::Out };
+        is_stream_muted(direction, self.index).unwrap_or(false)
+    }
+
     /// Waits for the server while sound flows. Otherwise sleeps until the thread is woken, but for
     /// no longer than `longest`.
     pub(in crate::audio) fn wait(&mut self, longest: Duration) {
@@ -208,16 +220,26 @@ impl Stream {
             Command::PlaybackStreamMoved(_) | Command::RecordStreamMoved(_) if self.is_pinned => {
                 return Err(ServerError::Ended);
             }
-            Command::SubscribeEvent(event)
-                if event.event_type != SubscriptionEventType::Changed
-                    || event.event_facility == SubscriptionEventFacility::Server =>
-            {
-                shared.devices_changed.store(true, Relaxed);
-            }
-            Command::SubscribeEvent(_) => shared.volumes_changed.store(true, Relaxed),
+            Command::SubscribeEvent(event) => self.handle_change(&event),
             _ => {}
         }
         Ok(())
+    }
+
+    fn handle_change(&self, event: &wire::SubscriptionEvent) {
+        let shared = &self.shared;
+        let changed = match event.event_facility {
+            SubscriptionEventFacility::SinkInput | SubscriptionEventFacility::SourceOutput => {
+                if event.index != Some(self.index) {
+                    return;
+                }
+                &shared.volumes_changed
+            }
+            SubscriptionEventFacility::Server => &shared.devices_changed,
+            _ if event.event_type == SubscriptionEventType::Changed => &shared.volumes_changed,
+            _ => &shared.devices_changed,
+        };
+        changed.store(true, Relaxed);
     }
 }
 
@@ -245,6 +267,7 @@ mod tests {
         let stream = Stream {
             socket,
             version: wire::MAX_VERSION,
+            index: 0,
             is_pinned: false,
             received: Vec::new(),
             heard: Some(producer),
