@@ -115,6 +115,7 @@ impl Peers {
             self.has_crowded_neighbour |=
                 near.list.as_ref().is_some_and(|list| list.by_preference.len() > CROWD);
             self.neighbours[index] = near;
+            self.revision += 1;
         }
     }
 
