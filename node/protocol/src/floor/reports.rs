@@ -179,8 +179,8 @@ impl ReceiverReports {
                 Some(fx.random_time_within(view.now, SHARE * others / 4) + NEWS_DELAY);
         }
         if view.now >= self.next_deadline() {
-            // On a free channel, the talker awaits a settled report to shorten its packets.
-            let is_awaited = !report.settled && !view.link.crowded;
+            // Where there is room, the talker awaits a settled report to shorten its packets.
+            let is_awaited = !report.settled && !view.link.is_meshed && !view.link.congested;
             let interval =
                 if is_awaited { SHARE * (others + 1) } else { ReceiverReports::interval(others) };
             self.in_turn_at = fx.random_time_within(view.now, interval / 2) + interval * 3 / 4;
