@@ -13,6 +13,9 @@ use talkaround_sim::report::trial::Trial;
 use zip::write::SimpleFileOptions;
 use zip::{CompressionMethod, ZipWriter};
 
+const WORKBOOK_STARTS: [&[u8]; 2] = [b"PK\x03\x04", b"\xd0\xcf\x11\xe0"];
+const LONGEST_TEXT_ROSTER: usize = 512;
+
 fn fixture(name: &str) -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join("../fixtures/v1").join(name)
 }
@@ -66,6 +69,10 @@ pub fn fleet(data: &[u8]) {
 
 /// Imports a roster. Whatever is accepted must give a valid fleet.
 pub fn roster(data: &[u8]) {
+    // A workbook with a damaged start is read as text, once for each separator. That is slow, and
+    // its first rows find as much as all of them.
+    let is_workbook = WORKBOOK_STARTS.iter().any(|start| data.starts_with(start));
+    let data = if is_workbook { data } else { &data[..data.len().min(LONGEST_TEXT_ROSTER)] };
     let fleet = Source { name: "fleet".into(), text: "organization = 'x'\n[groups.team]\n".into() };
     if let Ok(import) = roster::merge(&fleet, "fuzz", data, &roster::Options::default()) {
         assert!(Fleet::parse(&Source { text: import.text, ..fleet }).is_ok());
