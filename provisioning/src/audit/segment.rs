@@ -175,6 +175,11 @@ impl Writer {
         self.record(body)
     }
 
+    /// The hash of the last record, from which the next segment goes on.
+    pub fn last_link(&self) -> Link {
+        self.last
+    }
+
     fn record(&mut self, mut record: Vec<u8>) -> Vec<u8> {
         record.extend(self.signer.sign(PURPOSE, &self.last.with(&record)));
         self.last = Link::of(&record);

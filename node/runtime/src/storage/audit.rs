@@ -30,6 +30,9 @@ struct Open {
 #[derive(Default)]
 struct Book {
     open: Option<Open>,
+    /// The segment that this run closed last, and its last link. Reading the file again to find
+    /// that would leave the handset megabytes larger.
+    closed: Option<(PathBuf, Link)>,
     unwritten: Vec<Entry>,
     dropped: u64,
 }
@@ -129,22 +132,25 @@ impl AuditWriter {
         }
         open.octets += record.len() as u64;
         open.is_empty = false;
-        *book = Book { open: (!closing).then_some(open), ..Book::default() };
+        *book = if closing {
+            Book { closed: Some((open.path, open.writer.last_link())), ..Book::default() }
+        } else {
+            Book { open: Some(open), ..Book::default() }
+        };
         Ok(())
     }
 
     fn begin(&mut self, series: Series) -> io::Result<Open> {
         files::make_private_folder(&self.folder).map_err(io::Error::other)?;
         let last = segments(&self.folder, series).pop();
-        let follows = last
-            .as_ref()
-            .map(|(_, path)| fs::read(path))
-            .transpose()?
-            .map(|bytes| Link::at_end_of(&bytes));
+        let follows = match (&last, &self.books[series as usize].closed) {
+            (Some((_, path)), Some((closed, link))) if path == closed => *link,
+            (Some((_, path)), _) => Link::at_end_of(&fs::read(path)?),
+            (None, _) => Link::default(),
+        };
         let number = last.map_or(0, |(number, _)| number).saturating_add(1);
         self.make_room();
-        let begun =
-            Writer::begin(&self.profile, series, number, self.run, follows.unwrap_or_default());
+        let begun = Writer::begin(&self.profile, series, number, self.run, follows);
         let (writer, start) = begun.ok_or(io::Error::other("the audit key is unusable"))?;
         let path = series.path(&self.folder, number);
         let mut file =
