@@ -69,8 +69,8 @@ pub fn fleet(data: &[u8]) {
 
 /// Imports a roster. Whatever is accepted must give a valid fleet.
 pub fn roster(data: &[u8]) {
-    // A workbook with a damaged start is read as text, once for each separator. That is slow, and
-    // its first rows find as much as all of them.
+    // A workbook with a damaged start is read as text, once for each separator. That is too slow
+    // for a million inputs, so only the start of a text is tried.
     let is_workbook = WORKBOOK_STARTS.iter().any(|start| data.starts_with(start));
     let data = if is_workbook { data } else { &data[..data.len().min(LONGEST_TEXT_ROSTER)] };
     let fleet = Source { name: "fleet".into(), text: "organization = 'x'\n[groups.team]\n".into() };
