@@ -94,6 +94,25 @@ fn a_member_who_has_left_the_group_gets_a_mayday_and_a_required_call_through_out
 }
 
 #[test]
+fn a_path_that_was_joined_for_a_mayday_lapses_afterwards_although_the_talk_goes_on() {
+    let mut team = chain(OUTSIDERS);
+    team.act("desk", "deaffiliate group=ops");
+    team.wait(secs(10));
+    assert_heard_whole(&mut team, "ann", "press call_type=emergency", "desk");
+    team.act("ann", "cancel-alert");
+    team.act("ann", "cancel-emergency group=ops");
+    let mut relayed_in_burst = || {
+        let before = team.world.traffic().speech_relayed;
+        team.talk("ann", "press");
+        team.wait(secs(2));
+        team.act("ann", "release");
+        team.world.traffic().speech_relayed - before
+    };
+    let relayed: Vec<_> = (0..9).map(|_| relayed_in_burst()).collect();
+    assert_eq!(relayed[6..], [0; 3], "{relayed:?}");
+}
+
+#[test]
 fn a_private_call_takes_one_path_and_finds_another_when_a_relay_dies() {
     let extra = "users.dan = {}\nusers.eve = {}\nusers.fay = {}\n";
     let ways = [

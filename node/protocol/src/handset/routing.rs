@@ -367,7 +367,8 @@ impl Handset {
             self.mesh.peers.record_wish(frame.node(), key, self.now + QUERY_LASTS, self.now);
         }
         if frame.header.class != TrafficClass::Local && self.mesh.wants(key) {
-            self.mesh.joins.handle_frame(view!(self), &mut self.fx, key, frame);
+            let is_listened_to = self.mesh.trees.own().includes(key);
+            self.mesh.joins.handle_frame(view!(self), &mut self.fx, key, frame, is_listened_to);
         }
     }
 }

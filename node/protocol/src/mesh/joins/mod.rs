@@ -90,13 +90,15 @@ impl Joins {
         self.streams.iter().any(|((joined, _), stream)| *joined == key && stream.path.is_some())
     }
 
-    /// Records a new, authentic frame under a key that this handset wants.
+    /// Records a new, authentic frame under a key that this handset wants. The frame prolongs a path
+    /// only if the key `is_listened_to`, or else the path would keep itself up for nobody.
     pub(crate) fn handle_frame(
         &mut self,
         view: View<'_>,
         fx: &mut Effects,
         key: KeyTag,
         frame: &Frame<'_>,
+        is_listened_to: bool,
     ) {
         let stream = self.streams.get_or_insert_with((key, frame.node().short()), Stream::default);
         let was_flowing =
@@ -125,8 +127,8 @@ impl Joins {
             expects_more.then(|| (soon(view, fx) + patience(view)).max(stream.rested_at));
         // The frames have come before we asked, so the tree serves us.
         stream.path.take_if(|path| path.is_unasked());
-        if let Some(path) = &mut stream.path {
-            path.handle_frame(view.now);
+        if is_listened_to && let Some(path) = &mut stream.path {
+            path.prolong(view.now);
         }
         self.update_deadline();
     }
@@ -186,7 +188,8 @@ impl Joins {
         let is_flowing = stream.heard.is_some_and(|at| view.now - at < patience(view));
         let is_served = is_served || stream.path.is_some_and(|path| path.is_own);
         if is_flowing && is_served {
-            return;
+            stream.path.iter_mut().for_each(|path| path.prolong(view.now));
+            return self.update_deadline();
         }
         let is_starved = stream.searches > 0 || stream.search_at.is_some();
         let at = if is_served && !is_starved { soon(view, fx) + patience(view) } else { view.now };
@@ -280,9 +283,7 @@ impl Joins {
     /// Keeps our own paths for a key up, however long its talker is silent.
     pub(crate) fn keep_paths(&mut self, now: Time, key: KeyTag) {
         let of_key = self.streams.iter_mut().filter(|((joined, _), _)| *joined == key);
-        of_key
-            .filter_map(|(_, stream)| stream.path.as_mut())
-            .for_each(|path| path.handle_frame(now));
+        of_key.filter_map(|(_, stream)| stream.path.as_mut()).for_each(|path| path.prolong(now));
     }
 
     fn update_deadline(&mut self) {

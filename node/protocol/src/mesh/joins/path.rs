@@ -63,7 +63,7 @@ impl JoinedPath {
         }
     }
 
-    pub(super) fn handle_frame(&mut self, now: Time) {
+    pub(super) fn prolong(&mut self, now: Time) {
         if self.is_own {
             self.until = self.until.max(now + IDLE);
         }

@@ -45,6 +45,12 @@ pub(crate) struct OwnInterests {
     pub relays: bool,
 }
 
+impl OwnInterests {
+    pub(crate) fn includes(&self, key: KeyTag) -> bool {
+        self.groups.contains(&key) || self.previous.contains(&key) || self.call == Some(key)
+    }
+}
+
 #[derive(Clone, Debug, Default)]
 struct Entry {
     tree: Tree,
