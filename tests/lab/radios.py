@@ -17,6 +17,8 @@ CONTROLLER, GET_FAMILY, FAMILY_ID, FAMILY_NAME = 16, 3, 1, 2
 NEW_RADIO, DELETE_RADIO, RADIO_NAME, INTERFACE_TYPES = 4, 5, 17, 23
 AD_HOC, STATION, ACCESS_POINT, MESH = 1 << 1, 1 << 2, 1 << 3, 1 << 7
 ETH_P_ALL, SO_RCVBUFFORCE = 3, 33
+LLC_FOR_IPV6 = bytes.fromhex("aaaa0300000086dd")
+SPEECH_CLASS = 0
 
 PASSPHRASE = "a station for one trial"
 _numbers = itertools.count()
@@ -96,6 +98,14 @@ class Frame:
     mbit_s: float
     # The 802.11e priority. A frame with no QoS field goes as best effort, which is 0.
     priority: int
+    is_speech: bool
+
+
+def _is_speech(frame: bytes) -> bool:
+    """Whether an 802.11 frame has a link frame of speech in it, in UDP over IPv6."""
+    ip = frame.partition(LLC_FOR_IPV6)[2]
+    link_frame = ip[48:]
+    return len(link_frame) > 4 and ip[6] == socket.IPPROTO_UDP and link_frame[4] == SPEECH_CLASS
 
 
 @contextlib.contextmanager
@@ -114,4 +124,5 @@ def data_frames(multicast: bool = True) -> Iterator[list[Frame]]:
                 is_data, has_qos = frame[0] & 0x0C == 0x08, frame[0] & 0x80
                 if is_data and bool(frame[4] & 1) == multicast and len(frame) > 100:
                     priority = frame[24] & 7 if has_qos else 0
-                    frames.append(Frame(frame[10:16].hex(":"), packet[17] / 2, priority))
+                    sender = frame[10:16].hex(":")
+                    frames.append(Frame(sender, packet[17] / 2, priority, _is_speech(frame)))

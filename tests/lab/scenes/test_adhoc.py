@@ -9,6 +9,8 @@ from lab.machine import until
 from lab.radios import MESH, STATION, Radio, data_frames, link
 
 UP = manual.commands("wifi.md", "Ad hoc")
+# A handset whose link has just come up may not know all its neighbours, so it relays every frame.
+RELAYS_EVERYTHING_FOR_S = 3
 
 
 def settings(host):
@@ -54,18 +56,20 @@ def test_speech_goes_by_unicast_and_is_relayed_only_to_a_listener(laptop):
         # A handset assumes the lowest rate of a radio that was set up by hand.
         host.follow(by_hand(host))
     until(lambda: hops(alice.handset) == {"bob": 1, "chief": 2}, "a chain")
+    time.sleep(RELAYS_EVERYTHING_FOR_S)
     bobs_radio = bob.as_root("cat /sys/class/net/wlan0/address").strip()
 
     def relayed_and_unicast(*listeners):
         with data_frames() as multicast, data_frames(multicast=False) as unicast:
             assert_heard(alice.handset, *listeners)
-        return sum(frame.sender == bobs_radio for frame in multicast + unicast), len(unicast)
+        senders = [frame.sender for frame in multicast + unicast if frame.is_speech]
+        return senders.count(bobs_radio), sum(frame.is_speech for frame in unicast)
 
     relayed, _ = relayed_and_unicast(bob.handset, chief.handset)
     chief.handset.send("deaffiliate", group="fireground")
     until(lambda: [peer["groups"] for peer in alice.handset.status()["peers"]][-1] == [])
     spared, unicast = relayed_and_unicast(bob.handset)
-    assert relayed >= 40 and spared < relayed / 2 and unicast >= 20, (relayed, spared, unicast)
+    assert relayed >= 40 and spared == 0 and unicast >= 20, (relayed, spared, unicast)
 
 
 def test_a_running_handset_learns_the_rate_and_forgets_it_again(laptop):
