@@ -2,6 +2,7 @@
 
 use std::time::SystemTime;
 
+pub use crate::audio::pulse::messages::sound_server;
 use crate::gpsd::fix::Receivers;
 #[cfg(feature = "libp2p")]
 use crate::sidelink::p2p::{tls::CertifiedKey, trunk::Message};

@@ -7,7 +7,7 @@ mod files;
 
 pub use air::{frame, message, speech};
 pub use files::{audit, bundle, control, fleet, roster, wav, workbook};
-pub use talkaround_runtime::fuzzing::{gpsd, iw, outside, peer, position};
+pub use talkaround_runtime::fuzzing::{gpsd, iw, outside, peer, position, sound_server};
 
 #[cfg(test)]
 mod tests {
@@ -19,7 +19,7 @@ mod tests {
 
     #[test]
     fn every_target_survives_its_seeds_and_damaged_copies_of_them() {
-        let targets: [(&str, Target); 15] = [
+        let targets: [(&str, Target); 16] = [
             ("frame", frame),
             ("message", message),
             ("speech", speech),
@@ -35,6 +35,7 @@ mod tests {
             ("wav", wav),
             ("position", position),
             ("outside", outside),
+            ("sound_server", sound_server),
         ];
         for (name, target) in targets {
             let folder = format!("{}/seeds/{name}", env!("CARGO_MANIFEST_DIR"));

@@ -7,7 +7,7 @@ pub(crate) mod devices;
 mod headset;
 mod lead;
 mod microphone;
-mod pulse;
+pub(crate) mod pulse;
 mod speaker;
 pub(crate) mod stream;
 mod supervisor;

@@ -3,6 +3,7 @@
 //! cpal's client is not used. Its streams make the server wake every 0.5 ms, which costs a third of
 //! a core, and each of its lists of devices leaves a connection open.
 
+pub(crate) mod messages;
 mod stream;
 
 use std::ffi::CString;

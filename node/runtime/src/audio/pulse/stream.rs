@@ -11,19 +11,17 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use pulseaudio::protocol::stream::{BufferAttr, StreamFlags};
-use pulseaudio::protocol::{
-    self as wire, Command, SubscriptionEventFacility, SubscriptionEventType,
-};
+use pulseaudio::protocol::{self as wire, Command};
 use rustix::buffer::spare_capacity;
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use rustix::io::Errno;
 use rustix::net::{RecvFlags, recv};
 use talkaround_voice::{RATE, samples_in};
 
+use super::messages::{Messages, SAMPLE_OCTETS, record_request};
 use super::{Connection, Device, ServerError, is_stream_muted};
 use crate::audio::stream::{Direction, Shared};
 
-const SAMPLE_OCTETS: usize = size_of::<f32>();
 /// The server requests more samples as soon as it has room for this much.
 const LEAST_REQUEST: Duration = Duration::from_micros(2500);
 /// While nobody talks, the microphone is read only this often. The socket holds that much, so the
@@ -34,8 +32,6 @@ const LONGEST_WAIT: Timespec = Timespec { tv_sec: 0, tv_nsec: 50_000_000 };
 const READ_OCTETS: usize = 16 << 10;
 /// A server that never stops sending must not keep the thread from its other work.
 const MOST_READS: usize = 256;
-const MAX_MESSAGE_OCTETS: u32 = 16 << 20;
-const COMMANDS: u32 = u32::MAX;
 
 /// Our end of a stream.
 pub(in crate::audio) enum End {
@@ -46,15 +42,7 @@ pub(in crate::audio) enum End {
 /// An open stream of the server. It ends when this and its [`End`] are dropped.
 pub(in crate::audio) struct Stream {
     socket: UnixStream,
-    version: u16,
-    /// The server's number for the stream.
-    index: u32,
-    is_pinned: bool,
-    /// The start of a message whose rest is still to come.
-    received: Vec<u8>,
-    /// Takes a microphone's samples.
-    heard: Option<rtrb::Producer<f32>>,
-    shared: Arc<Shared>,
+    messages: Messages,
 }
 
 /// Takes the samples that the server has asked for.
@@ -114,7 +102,7 @@ pub(in crate::audio) fn open(
         };
         let made: wire::CreatePlaybackStreamReply =
             connection.ask(&Command::CreatePlaybackStream(params))?;
-        shared.wanted.store(made.requested_bytes as usize / SAMPLE_OCTETS, Relaxed);
+        record_request(shared, made.requested_bytes);
         let socket = connection.socket.get_ref().try_clone()?;
         let period = samples_in(period);
         (made.stream_index, None, End::Playback(Outlet { socket, channel: made.channel, period }))
@@ -125,121 +113,58 @@ pub(in crate::audio) fn open(
         | wire::SubscriptionMask::SOURCE_OUTPUT
         | wire::SubscriptionMask::SERVER;
     connection.send(&Command::Subscribe(changes))?;
-    let stream = Stream {
+    let messages = Messages {
         received: connection.socket.buffer().to_vec(),
-        socket: connection.socket.into_inner(),
         version: connection.version,
         index,
         is_pinned,
         heard,
         shared: shared.clone(),
     };
-    Ok((stream, end))
+    Ok((Stream { socket: connection.socket.into_inner(), messages }, end))
 }
 
 impl Stream {
     /// Asks the server whether it has muted this stream alone.
     pub(in crate::audio) fn is_muted(&self) -> bool {
-        let direction = if self.heard.is_some() { Direction::In } else { Direction::Out };
-        is_stream_muted(direction, self.index).unwrap_or(false)
+        let direction = if self.messages.heard.is_some() { Direction::In } else { Direction::Out };
+        is_stream_muted(direction, self.messages.index).unwrap_or(false)
     }
 
     /// Waits for the server while sound flows. Otherwise sleeps until the thread is woken, but for
     /// no longer than `longest`.
     pub(in crate::audio) fn wait(&mut self, longest: Duration) {
-        if self.shared.active.load(Relaxed) && !self.shared.failed.load(Relaxed) {
+        if self.messages.shared.active.load(Relaxed) && !self.messages.shared.failed.load(Relaxed) {
             _ = poll(&mut [PollFd::new(&self.socket, PollFlags::IN)], Some(&LONGEST_WAIT));
         } else {
-            std::thread::park_timeout(if self.heard.is_some() { DOZE } else { longest });
+            std::thread::park_timeout(if self.messages.heard.is_some() { DOZE } else { longest });
         }
         self.catch_up();
     }
 
     /// Takes the messages that have come, and does what a card's callbacks would.
     pub(in crate::audio) fn catch_up(&mut self) {
-        if !self.shared.failed.load(Relaxed) && self.read().is_err() {
-            self.shared.failed.store(true, Relaxed);
+        if !self.messages.shared.failed.load(Relaxed) && self.read().is_err() {
+            self.messages.shared.failed.store(true, Relaxed);
         }
     }
 
     fn read(&mut self) -> Result<(), ServerError> {
         for _ in 0..MOST_READS {
-            self.received.reserve(READ_OCTETS);
-            let room = spare_capacity(&mut self.received);
+            self.messages.received.reserve(READ_OCTETS);
+            let room = spare_capacity(&mut self.messages.received);
             let octets = match recv(&self.socket, room, RecvFlags::DONTWAIT) {
                 Ok((0, _)) => return Err(ServerError::Ended),
                 Ok((octets, _)) => octets,
                 Err(Errno::AGAIN | Errno::INTR) => 0,
                 Err(error) => return Err(ServerError::Io(error.into())),
             };
-            self.handle_whole_messages()?;
+            self.messages.handle_whole_messages()?;
             if octets < READ_OCTETS {
                 break;
             }
         }
         Ok(())
-    }
-
-    fn handle_whole_messages(&mut self) -> Result<(), ServerError> {
-        let mut rest = self.received.as_slice();
-        while let Some((mut head, behind)) = rest.split_at_checked(wire::DESCRIPTOR_SIZE) {
-            let wire::Descriptor { length, channel, .. } = wire::read_descriptor(&mut head)?;
-            if length > MAX_MESSAGE_OCTETS {
-                return Err(ServerError::TooLong);
-            }
-            let Some((body, next)) = behind.split_at_checked(length as usize) else { break };
-            if channel == COMMANDS {
-                self.handle_command(body)?;
-            } else {
-                let samples = body.as_chunks().0.iter().map(|sample| f32::from_le_bytes(*sample));
-                self.shared.captured(samples, self.heard.as_mut());
-            }
-            rest = next;
-        }
-        self.received.drain(..self.received.len() - rest.len());
-        Ok(())
-    }
-
-    fn handle_command(&self, mut body: &[u8]) -> Result<(), ServerError> {
-        let shared = &self.shared;
-        let Ok((_, command)) = Command::read_tag_prefixed(&mut body, self.version) else {
-            return Ok(());
-        };
-        match command {
-            Command::Request(request) => {
-                let samples = request.length as usize / SAMPLE_OCTETS;
-                shared.wanted.fetch_add(samples, Relaxed);
-                shared.called(samples);
-            }
-            Command::Underflow(_) if shared.active.load(Relaxed) => {
-                shared.xruns.fetch_add(1, Relaxed);
-            }
-            Command::PlaybackStreamKilled(_) | Command::RecordStreamKilled(_) => {
-                return Err(ServerError::Ended);
-            }
-            Command::PlaybackStreamMoved(_) | Command::RecordStreamMoved(_) if self.is_pinned => {
-                return Err(ServerError::Ended);
-            }
-            Command::SubscribeEvent(event) => self.handle_change(&event),
-            _ => {}
-        }
-        Ok(())
-    }
-
-    fn handle_change(&self, event: &wire::SubscriptionEvent) {
-        let shared = &self.shared;
-        let changed = match event.event_facility {
-            SubscriptionEventFacility::SinkInput | SubscriptionEventFacility::SourceOutput => {
-                if event.index != Some(self.index) {
-                    return;
-                }
-                &shared.volumes_changed
-            }
-            SubscriptionEventFacility::Server => &shared.devices_changed,
-            _ if event.event_type == SubscriptionEventType::Changed => &shared.volumes_changed,
-            _ => &shared.devices_changed,
-        };
-        changed.store(true, Relaxed);
     }
 }
 
@@ -264,8 +189,7 @@ mod tests {
     fn microphone() -> (Stream, UnixStream, rtrb::Consumer<f32>) {
         let (socket, server) = UnixStream::pair().unwrap();
         let (producer, consumer) = rtrb::RingBuffer::new(16);
-        let stream = Stream {
-            socket,
+        let messages = Messages {
             version: wire::MAX_VERSION,
             index: 0,
             is_pinned: false,
@@ -273,7 +197,7 @@ mod tests {
             heard: Some(producer),
             shared: Arc::default(),
         };
-        (stream, server, consumer)
+        (Stream { socket, messages }, server, consumer)
     }
 
     fn message(samples: [f32; 2]) -> Vec<u8> {
@@ -290,14 +214,14 @@ mod tests {
             let (mut stream, mut server, mut heard) = microphone();
             server.write_all(&message([0.8, 0.9])).unwrap();
             stream.catch_up();
-            stream.shared.active.store(true, Relaxed);
+            stream.messages.shared.active.store(true, Relaxed);
             for piece in [&during[..cut], &during[cut..]] {
                 server.write_all(piece).unwrap();
                 stream.catch_up();
             }
             let samples: Vec<_> = std::iter::from_fn(|| heard.pop().ok()).collect();
             assert_eq!(samples, [0.1, 0.2, 0.3, 0.4]);
-            assert!(!stream.shared.failed.load(Relaxed));
+            assert!(!stream.messages.shared.failed.load(Relaxed));
         }
     }
 
@@ -306,11 +230,11 @@ mod tests {
         let (mut stream, server, _) = microphone();
         drop(server);
         stream.catch_up();
-        assert!(stream.shared.failed.load(Relaxed));
+        assert!(stream.messages.shared.failed.load(Relaxed));
 
         let (mut stream, mut server, _) = microphone();
         server.write_all(&[0xff; wire::DESCRIPTOR_SIZE]).unwrap();
         stream.catch_up();
-        assert!(stream.shared.failed.load(Relaxed));
+        assert!(stream.messages.shared.failed.load(Relaxed));
     }
 }
