@@ -80,3 +80,10 @@ def test_a_muted_microphone_is_noticed_over_short_bursts_and_told_at_each_grant(
             alice.expect("floor-released", alice.send("release"))
         pressed = alice.talk()
         until(lambda: told(pressed))
+
+        alice.expect("floor-released", alice.send("release"))
+        began = alice.send("echo-test")
+        time.sleep(1)
+        alice.send("alert")
+        alice.expect("echo-test", began, verdict="interrupted")
+        assert "only silence" in alice.status()["devices"]["warnings"]["muted"]

@@ -47,6 +47,8 @@ pub(super) enum ToMicrophone {
     },
     Gain(f32),
     ForgetLevels,
+    /// An echo test is about to begin.
+    MeasureAnew,
     /// A piece of a headset's sound.
     Sound(Vec<f32>),
 }
@@ -206,7 +208,9 @@ impl Microphone<'_> {
                 self.encoder.set_gain_db(decibels);
                 self.meter.lock().levels = self.encoder.levels();
             }
-            ToMicrophone::ForgetLevels => self.forget_levels(),
+            // A test may be cut short, so only sound may end the warning of a dead microphone.
+            ToMicrophone::MeasureAnew if self.fault == Some(MicrophoneFault::Dead) => {}
+            ToMicrophone::ForgetLevels | ToMicrophone::MeasureAnew => self.forget_levels(),
             ToMicrophone::Sound(sound) => self.encode_headset(&sound)?,
         }
         Ok(())

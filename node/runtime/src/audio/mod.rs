@@ -201,7 +201,7 @@ impl Sound {
 
     /// Begins a capture whose levels are measured anew.
     pub(crate) fn test_microphone(&mut self, take: u32) {
-        self.devices().microphone.send(ToMicrophone::ForgetLevels);
+        self.devices().microphone.send(ToMicrophone::MeasureAnew);
         self.handle(Audio::StartCapture { take });
     }
 

@@ -49,6 +49,7 @@ fn judge(levels: Levels) -> EchoResult {
     let sent_db = levels.speech_db.map(|speech_db| speech_db + levels.gain_db);
     let verdict = match levels.speech_db.zip(sent_db) {
         _ if levels.fault == Some(MicrophoneFault::Clipping) => EchoVerdict::Clipping,
+        _ if levels.fault == Some(MicrophoneFault::Dead) => EchoVerdict::NoSpeech,
         None => EchoVerdict::NoSpeech,
         Some((_, sent_db)) if sent_db > *SENT_DB.end() => EchoVerdict::TooLoud,
         Some((speech_db, sent_db))

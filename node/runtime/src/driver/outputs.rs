@@ -28,7 +28,13 @@ impl Driver {
             self.audit_filter.note(&output, user, record, now, &mut self.writer);
             match output {
                 Output::Transmit(frame) => self.links.send(frame, now),
-                Output::Event(event) => self.events.push(*event),
+                Output::Event(event) => {
+                    // A good test ends with the tone that also says that an alert was delivered.
+                    if matches!(*event, Event::EmergencyState { active: true, .. }) {
+                        self.interrupt_echo_test();
+                    }
+                    self.events.push(*event);
+                }
                 Output::Audio(audio) => self.carry_out_audio(audio, now),
                 Output::Remember(memory) => {
                     let gains = self.stored.gains;
