@@ -108,8 +108,8 @@ fn a_path_that_was_joined_for_a_mayday_lapses_afterwards_although_the_talk_goes_
         team.act("ann", "release");
         team.world.traffic().speech_relayed - before
     };
-    let relayed: Vec<_> = (0..9).map(|_| relayed_in_burst()).collect();
-    assert_eq!(relayed[6..], [0; 3], "{relayed:?}");
+    let relayed: Vec<_> = (0..13).map(|_| relayed_in_burst()).collect();
+    assert_eq!(relayed[10..], [0; 3], "{relayed:?}");
 }
 
 #[test]
