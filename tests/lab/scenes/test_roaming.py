@@ -35,7 +35,8 @@ def test_a_listener_roams_in_mid_burst_and_hears_the_rest(stations):
     pressed = alice.handset.talk()
     bob.handset.expect("talker", pressed)
     bob.as_root(f"wpa_cli -i wlan0 roam {other}")
-    until(lambda: f"Connected to {other}" in link(bob))
+    # iw asks the kernel twice, and fails if the station moves between the two questions.
+    until(lambda: f"bssid={other}" in bob.as_root("wpa_cli -i wlan0 status"))
     time.sleep(2)
     assert bob.handset.hears() == ["alice"]
     alice.handset.send("release")
