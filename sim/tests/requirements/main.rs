@@ -14,6 +14,7 @@ mod location;
 mod map;
 mod mayday;
 mod mesh;
+mod one_way;
 mod private;
 mod recovery;
 mod scoping;

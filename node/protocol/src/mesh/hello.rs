@@ -225,9 +225,11 @@ impl HelloScheduler {
         self.stretch = fx.rng().random_range(0.85..1.15);
         let interval_s = whole_seconds(self.interval(view));
         let echoes = self.to_echo.drain(..).filter(|(.., heard)| now - *heard < LONGEST_HOLD);
+        let neighbours = view.peers.list_for_hello(now);
         let hello = Hello {
             interval_s,
-            neighbours: Some(view.peers.list_for_hello(now)),
+            one_way: view.peers.unreached(now, neighbours.len()),
+            neighbours: Some(neighbours),
             echoes: echoes
                 .map(|(to, clock_ms, heard)| Echo {
                     to,

@@ -43,6 +43,7 @@ impl Peers {
             if peer.list.as_ref().is_none_or(|list| list.by_preference != *listed) {
                 peer.list = Some(Arc::new(NeighbourList::new(listed.clone())));
             }
+            peer.unreached = hello.one_way.iter().take(MAX_ONE_WAY).copied().collect();
         } else {
             peer.relayed_hello_interval = interval;
             let until = now + interval.mul_f32(MISSED_ON_GOOD_LINK);
@@ -200,6 +201,13 @@ impl Peers {
         good.iter().map(|(node, _)| node.short()).take(MAX_NEIGHBOURS_LISTED).collect()
     }
 
+    /// Neighbours that we hear well and that do not hear us, for a hello that lists `listed` others.
+    pub(crate) fn unreached(&self, now: Time, listed: usize) -> Vec<ShortAddr> {
+        let room = MAX_NEIGHBOURS_LISTED.saturating_sub(listed).min(MAX_ONE_WAY);
+        let one_way = self.table.iter().filter(|(_, peer)| peer.is_one_way(now));
+        one_way.map(|(node, _)| node.short()).take(room).collect()
+    }
+
     /// Neighbours that we hear well, that do not hear us, and that no common neighbour serves.
     pub(crate) fn one_way_links(&self, now: Time) -> Vec<ShortAddr> {
         let is_served = |peer: &Peer| {
@@ -209,17 +217,17 @@ impl Peers {
                 near.relays && peer.list.as_ref().is_some_and(|list| list.contains(near.short))
             })
         };
-        let is_one_way = |peer: &Peer| {
-            peer.hellos_without_us >= ONE_WAY_AFTER_HELLOS
-                && peer.is_heard_well(now)
-                && !is_served(peer)
-        };
-        let one_way = self.table.iter().filter(|(_, peer)| is_one_way(peer));
+        let one_way =
+            self.table.iter().filter(|(_, peer)| peer.is_one_way(now) && !is_served(peer));
         one_way.map(|(node, _)| node.short()).take(MAX_ONE_WAY).collect()
     }
 }
 
 impl Peer {
+    fn is_one_way(&self, now: Time) -> bool {
+        self.hellos_without_us >= ONE_WAY_AFTER_HELLOS && self.is_heard_well(now)
+    }
+
     fn correct_list(&mut self, lost: &[ShortAddr], found: Option<ShortAddr>) {
         if let Some(list) = &mut self.list {
             let kept = list

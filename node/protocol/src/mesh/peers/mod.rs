@@ -56,6 +56,8 @@ pub(crate) struct Peer {
     serial: u32,
     hello: Option<Hello>,
     list: Option<Arc<NeighbourList>>,
+    /// Those in the peer's list that do not hear it.
+    unreached: Vec<ShortAddr>,
     wishes: Option<Arc<Wishes>>,
     joins: Arc<Joins>,
     hello_sequence: Option<u8>,
@@ -143,6 +145,7 @@ impl Peer {
     /// What a peer heard before it went away says nothing of where it is now.
     fn forget_list(&mut self) {
         self.list = None;
+        self.unreached.clear();
         self.hellos_without_us = 0;
     }
 
@@ -384,6 +387,7 @@ impl Peers {
             bridges: peer.hello.as_ref().is_some_and(|hello| hello.bridges),
             on_infrastructure: peer.is_on_infrastructure(now),
             list,
+            unreached: peer.unreached.clone(),
             wishes,
             joins: peer.joins.clone(),
         })

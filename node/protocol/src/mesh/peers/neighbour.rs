@@ -17,6 +17,8 @@ pub(crate) struct Neighbour {
     pub on_infrastructure: bool,
     /// The handsets that this neighbour hears well. It is `None` until its first hello.
     pub list: Option<Arc<NeighbourList>>,
+    /// Those in its list that do not hear it.
+    pub(super) unreached: Vec<ShortAddr>,
     /// It is `None` until the neighbour's first hello, and always for a released handset.
     pub wishes: Option<Arc<Wishes>>,
     pub joins: Arc<Joins>,
@@ -126,6 +128,11 @@ impl Neighbour {
     pub(crate) fn hears(&self, transmitter: ShortAddr) -> bool {
         self.short == transmitter
             || self.list.as_ref().is_some_and(|list| list.contains(transmitter))
+    }
+
+    /// A link is taken to work both ways, unless the neighbour has said that it does not.
+    pub(crate) fn reaches(&self, receiver: ShortAddr) -> bool {
+        self.hears(receiver) && !self.unreached.contains(&receiver)
     }
 
     pub(crate) fn interest(&self, key: KeyTag) -> Option<&Interest> {

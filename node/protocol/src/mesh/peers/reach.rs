@@ -56,6 +56,7 @@ impl Peers {
             serial: frame.header.serial,
             hello: None,
             list: None,
+            unreached: Vec::new(),
             wishes: None,
             joins: Arc::default(),
             hello_sequence: None,

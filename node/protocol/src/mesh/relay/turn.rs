@@ -136,7 +136,7 @@ fn turn_for(
         }
         match view.peers.neighbour(*relay) {
             Some(near) => ahead += usize::from(near.relays && near.hears(frame.via)),
-            None if !transmitter.is_some_and(|near| near.hears(*relay)) => {}
+            None if !transmitter.is_some_and(|near| near.reaches(*relay)) => {}
             None if yields_to_hidden && !is_starved => return None,
             None => ahead += usize::from(target.wishes.is_some()),
         }

@@ -18,8 +18,8 @@ pub(crate) struct Hello {
     pub interval_s: u16,
     /// The neighbours that the sender hears well. A relayed hello leaves this out.
     pub neighbours: Option<Vec<ShortAddr>>,
-    /// In a relayed hello, the neighbours that the sender hears well but that do not hear the
-    /// sender.
+    /// The neighbours that the sender hears well but that do not hear the sender. A relayed hello
+    /// has only those that no common neighbour serves. Released handsets read this only there.
     pub one_way: Vec<ShortAddr>,
     pub echoes: Vec<Echo>,
 }
