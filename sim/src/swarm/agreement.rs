@@ -165,12 +165,13 @@ fn shows_the_alerts_that_stand(
             format!("{name} shows an alert of {}, which is over", sender.name)
         })?;
         let mut told = world.log().iter().rev().filter(|record| record.who == sender.who);
-        let raised = told.find_map(|record| match &record.event {
-            Event::AlertRaised(alert) => Some(alert),
+        let group = told.find_map(|record| match &record.event {
+            Event::AlertRaised(alert) => Some(alert.group.as_ref()),
+            Event::AlertWidened { group: Some(group) } => Some(Some(group)),
             _ => None,
         });
         // An alert that went with an emergency private call has no group.
-        let is_entitled = raised.and_then(|alert| alert.group.as_ref()).is_some_and(|group| {
+        let is_entitled = group.flatten().is_some_and(|group| {
             cast.users[*who].is_dispatcher || status.groups.iter().any(|own| own.group == *group)
         });
         ensure(is_shown || !stands || !is_entitled, || {

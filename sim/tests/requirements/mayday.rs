@@ -176,3 +176,19 @@ fn the_group_gets_the_alert_when_the_user_turns_to_it_after_an_emergency_private
     team.talk("ann", "press");
     team.expect("cat", "alert user=ann group=ops");
 }
+
+#[test]
+fn an_alert_follows_its_sender_out_of_a_group_that_new_keys_take_away() {
+    for (groups, widened_to) in [("['aux']", "aux"), ("[]", "null")] {
+        let mut team = Team::new("users.cat.groups = ['aux']\n");
+        team.act("ann", "alert");
+        team.expect("ann", "alert-acknowledged user=bob");
+        team.never("cat", "alert");
+        team.reissue(&format!("users.cat.groups = ['aux']\nusers.ann.groups = {groups}\n"), "bob");
+        team.within(secs(2), "cat", "alert user=ann");
+        team.expect("ann", &format!("alert-widened group={widened_to}"));
+        assert_eq!(team.status("bob").alerts.len(), 1);
+        team.act("ann", "cancel-alert");
+        assert!(team.status("bob").alerts.is_empty() && team.status("cat").alerts.is_empty());
+    }
+}

@@ -255,17 +255,31 @@ impl OwnAlert {
         group: String,
     ) -> bool {
         let may_widen = view.local.credential.rights.alert_reach().widen_to >= WidenTo::Group;
-        let is_undelivered = self.undelivered_at.is_some();
-        match self.raised_mut() {
-            Some(alert) if may_widen && alert.group.is_none() => alert.group = Some(group.clone()),
-            _ => return false,
+        let is_allowed = may_widen && self.raised().is_some_and(|alert| alert.group.is_none());
+        if is_allowed {
+            self.turn_to(view, fx, Some(group));
         }
-        fx.emit(Event::AlertWidened { group: Some(group) });
+        is_allowed
+    }
+
+    /// Whether a new profile has taken the user out of the group that their alert is for.
+    pub(crate) fn has_lost_group(&self, view: View<'_>) -> bool {
+        let group = self.raised().and_then(|alert| alert.group.as_ref());
+        group.is_some_and(|name| !view.local.credential.groups.contains(&NameTag::of(name)))
+    }
+
+    /// Makes `group` the alert's group. With none, the alert goes to the whole fleet.
+    pub(crate) fn turn_to(&mut self, view: View<'_>, fx: &mut Effects, group: Option<String>) {
+        let is_undelivered = self.undelivered_at.is_some();
+        let Some(alert) = self.raised_mut() else { return };
+        alert.is_for_fleet |= group.is_none();
+        alert.earlier_groups.retain(|earlier| Some(earlier) != group.as_ref());
+        alert.group.clone_from(&group);
+        fx.emit(Event::AlertWidened { group });
         self.start_sending(view.now);
         if !is_undelivered {
             self.undelivered_at = None;
         }
-        true
     }
 
     pub(crate) fn handle_timeout(

@@ -87,6 +87,19 @@ impl Handset {
         Ok(())
     }
 
+    /// Sends the alert to the user's present group, if they have been taken out of its own.
+    pub(super) fn replace_lost_alert_group(&mut self) {
+        if !self.emergency.own.has_lost_group(view!(self)) {
+            return;
+        }
+        let group = self.calls.alert_group(self.local());
+        let name = group.and_then(|tag| self.calls.name_of(tag));
+        self.emergency.own.turn_to(view!(self), &mut self.fx, name);
+        if let Some(tag) = group {
+            self.set_affiliation(tag, true, None);
+        }
+    }
+
     /// Widens an alert that nobody has acknowledged in time.
     pub(super) fn widen_alert_if_due(&mut self) {
         if !self.emergency.own.is_due_to_widen(self.now) {

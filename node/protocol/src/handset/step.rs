@@ -188,6 +188,7 @@ impl Handset {
     }
 
     fn run_own_alert(&mut self) {
+        self.replace_lost_alert_group();
         self.widen_alert_if_due();
         let Emergencies { own, received, cancellations } = &mut self.emergency;
         own.handle_timeout(view!(self), &mut self.fx, received, cancellations);
