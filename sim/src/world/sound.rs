@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::Duration;
 
-use talkaround_media::Packetiser;
+use talkaround_device::Packetiser;
 use talkaround_protocol::{Audio, Packet, Time};
 use talkaround_voice::{Player, RATE, samples_in};
 
@@ -97,7 +97,7 @@ impl World {
         let played = voice
             .player
             .as_mut()
-            .map(|player| talkaround_media::play(player, now - Time::ZERO, &audio));
+            .map(|player| talkaround_device::play(player, now - Time::ZERO, &audio));
         match audio {
             Audio::StartCapture { take } => {
                 node.take = Some(Take { number: take, began: now, samples: 0 });

@@ -5,7 +5,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::mpsc::{Receiver, TryRecvError};
 use std::time::Duration;
 
-use talkaround_media::Packetiser;
+use talkaround_device::Packetiser;
 use talkaround_protocol::{Conditions, Packet};
 use talkaround_provisioning::files;
 use talkaround_voice::{CodecError, MicrophoneFault, RATE, Resampler, level_db, samples_in, wav};

@@ -81,7 +81,7 @@ pub(super) fn receive(
                     tracing::warn!("{error}");
                 }
             }
-            Ok(ToSpeaker::Audio(at, audio)) => match talkaround_media::play(player, at, &audio) {
+            Ok(ToSpeaker::Audio(at, audio)) => match talkaround_device::play(player, at, &audio) {
                 Ok(Some(missing)) => inbox.offer(Input::Missing(missing)),
                 Ok(None) => {}
                 Err(error) => tracing::warn!("{error}"),

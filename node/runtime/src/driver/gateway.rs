@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use talkaround_media::Packetiser;
+use talkaround_device::Packetiser;
 use talkaround_protocol::api::{CallTarget, CallType, Command, FloorState};
 use talkaround_protocol::{Audio, NameTag, Packet, Time};
 use talkaround_provisioning::system_seed;
