@@ -2,9 +2,11 @@
 
 import contextlib
 import json
+import os
 import shutil
 import socket
 import subprocess
+import sys
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -18,6 +20,34 @@ FIREFOX_PREFERENCES = {
     "media.cubeb.sandbox": False,
     "marionette.port": 0,
 }
+
+
+# The names that a browser's program may have, and where to get one that is not a snap.
+BROWSERS = {
+    "Chromium": (("chromium", "chromium-browser", "google-chrome"), "Google's package of Chrome"),
+    "Firefox": (("firefox-esr", "firefox"), "Mozilla's own package of Firefox"),
+}
+
+
+def _is_snap(program: Path) -> bool:
+    """Ubuntu has links to `snap` itself, and scripts that start such a link."""
+    with program.open("rb") as file:
+        start = file.read(4096)
+    return program.resolve().name == "snap" or (start.startswith(b"#!") and b"/snap/bin/" in start)
+
+
+def find_browser(browser: str) -> str:
+    """A snap will not do, because it has a /tmp of its own, without the files of a test."""
+    names, source = BROWSERS[browser]
+    for name in names:
+        for folder in os.get_exec_path():
+            program = shutil.which(name, path=folder)
+            if program and not _is_snap(Path(program)):
+                return program
+    raise FileNotFoundError(
+        f"The tests need a {browser} that is not a snap, on the PATH as {' or '.join(names)}. "
+        f"On Ubuntu, install {source}."
+    )
 
 
 def links(handset: Handset, binary: Path) -> dict[str, str]:
@@ -39,7 +69,7 @@ def chromium(env: dict[str, str] | None = None, microphone: Path | None = None) 
         ]
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(
-            executable_path=shutil.which("chromium"),
+            executable_path=find_browser("Chromium"),
             args=flags,
             ignore_default_args=["--mute-audio"],
             env=dict(env) if env else None,
@@ -48,7 +78,7 @@ def chromium(env: dict[str, str] | None = None, microphone: Path | None = None) 
 
 
 class Firefox:
-    """Debian's Firefox, driven by its Marionette protocol, which Playwright does not speak."""
+    """Firefox, driven by its Marionette protocol, which Playwright does not speak."""
 
     def __init__(self, folder: Path, env: dict[str, str]) -> None:
         self._profile, self._env = folder / "firefox", env
@@ -60,7 +90,8 @@ class Firefox:
             for key, value in FIREFOX_PREFERENCES.items()
         )
         (self._profile / "user.js").write_text("".join(lines))
-        command = ["firefox-esr", "--headless", "--marionette", "--profile", str(self._profile)]
+        command = [find_browser("Firefox"), "--headless", "--marionette"]
+        command += ["--profile", str(self._profile)]
         quiet = subprocess.DEVNULL
         self._process = subprocess.Popen(command, env=self._env, stdout=quiet, stderr=quiet)
         port = self._profile / "MarionetteActivePort"
@@ -92,3 +123,18 @@ class Firefox:
     def click(self, selector: str) -> None:
         [element] = self.ask("FindElement", using="css selector", value=selector)["value"].values()
         self.ask("ElementClick", id=element)
+
+
+def main() -> None:
+    """Exit with the remedy for each browser that is missing."""
+    remedies = []
+    for browser in BROWSERS:
+        try:
+            find_browser(browser)
+        except FileNotFoundError as error:
+            remedies.append(str(error))
+    sys.exit("\n".join(remedies) or None)
+
+
+if __name__ == "__main__":
+    main()

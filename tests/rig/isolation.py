@@ -6,7 +6,50 @@ import subprocess
 import sys
 from pathlib import Path
 
+from .unpacked import UNPACKED
+
 MARK = "TALKAROUND_RIG_NAMESPACE"
+TUN = Path("/dev/net/tun")
+SETTINGS = Path("/proc/sys")
+# Each setting of the kernel that forbids user namespaces, its value then, and one that allows them.
+RESTRICTIONS = (
+    ("kernel.apparmor_restrict_unprivileged_userns", "1", "0"),
+    ("kernel.unprivileged_userns_clone", "0", "1"),
+    ("user.max_user_namespaces", "0", "1000"),
+)
+
+
+def _unshare() -> list[str]:
+    as_root = [] if os.geteuid() == 0 else ["--map-root-user"]
+    return ["unshare", *as_root, "--net", "--mount"]
+
+
+def _namespace_remedy() -> str:
+    if os.geteuid() != 0:
+        for name, forbidding, allowing in RESTRICTIONS:
+            setting = SETTINGS / name.replace(".", "/")
+            if setting.exists() and setting.read_text().strip() == forbidding:
+                return (
+                    "This lets every program make them, until the next boot: "
+                    f"sudo sysctl {name}={allowing}"
+                )
+    return "Run as root, and give a container the flag --privileged."
+
+
+def check_machine() -> None:
+    """Exit with the remedy, if this machine does not let the rig make its networks."""
+    trial = subprocess.run([*_unshare(), "true"], capture_output=True, text=True)
+    if trial.returncode:
+        reason = trial.stderr.strip()
+        sys.exit(f"The tests cannot make their namespaces ({reason}).\n{_namespace_remedy()}")
+    try:
+        os.close(os.open(TUN, os.O_RDWR))
+    except OSError as error:
+        sys.exit(
+            f"The tests cannot open {TUN} ({error.strerror}).\n"
+            f"Run: sudo modprobe tun && sudo chmod 666 {TUN}\n"
+            "In a container, give it the flag --privileged."
+        )
 
 
 def isolate() -> None:
@@ -16,13 +59,12 @@ def isolate() -> None:
     if outside and outside != here:
         subprocess.run(["ip", "link", "set", "lo", "up"], check=True)
         return
+    check_machine()
     os.environ[MARK] = here
     os.environ["PATH"] += ":/usr/sbin:/sbin"
-    as_root = [] if os.geteuid() == 0 else ["--map-root-user"]
-    unshare = ["unshare", *as_root, "--net", "--mount"]
-    if subprocess.run([*unshare, "true"]).returncode or not os.access("/dev/net/tun", os.W_OK):
-        sys.exit("This needs /dev/net/tun, and root or unprivileged user namespaces.")
-    os.execvp("unshare", [*unshare, sys.executable, *sys.orig_argv[1:]])
+    # gpsfake starts the gpsd of this folder, if there is one.
+    os.environ["GPSD_HOME"] = str(UNPACKED / "usr/sbin")
+    os.execvp("unshare", [*_unshare(), sys.executable, *sys.orig_argv[1:]])
 
 
 def prepare(description: str | None) -> argparse.ArgumentParser:
@@ -31,3 +73,7 @@ def prepare(description: str | None) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--binary", type=Path, required=True, help="a release build of talkaround")
     return parser
+
+
+if __name__ == "__main__":
+    check_machine()

@@ -5,25 +5,21 @@ Speech therefore crosses the air once, as with the other peers. The settings are
 
 import contextlib
 import hashlib
-import os
 import re
 import shutil
 import sqlite3
 import ssl
 import subprocess
-import sys
 import time
 from pathlib import Path
 
 from .air import CHANNELS, Air
 from .handset import until
 from .sound import SoundCard
+from .unpacked import server_variables
 
 TALKER, LISTENER = 0, 1
 ADDRESS, PORT = Air.address(LISTENER), 64738
-# `./dev bench voice` unpacks the server beside the Python environment that runs this.
-UNPACKED = Path(sys.prefix).parent / "mumble-server/usr/sbin"
-PATH = f"{UNPACKED}:{os.environ['PATH']}"
 
 # Opus at 40 kbit/s in packets of 10 ms, sent all the time, with the shortest output buffer and
 # the default jitter buffer. PESQ counts any change to speech as damage, so there is no gain,
@@ -72,7 +68,8 @@ bonjour=false
 
 def has_mumble() -> bool:
     """Later versions, whose settings differ, give the server another name."""
-    return all(shutil.which(program, path=PATH) for program in ("mumble", "murmurd"))
+    path = server_variables()["PATH"]
+    return all(shutil.which(program, path=path) for program in ("mumble", "murmurd"))
 
 
 def certify(folder: Path) -> str:
@@ -100,8 +97,7 @@ def furnish(home: Path, digest: str, mute: bool) -> None:
 
 def environment(card: SoundCard, home: Path) -> dict[str, str]:
     """Without the machine's D-Bus, Mumble cannot ask Avahi to search the real network."""
-    return {
-        "PATH": PATH,
+    return server_variables() | {
         "PULSE_SERVER": card.env["PULSE_SERVER"],
         "HOME": str(home),
         "XDG_RUNTIME_DIR": str(home),

@@ -2,12 +2,14 @@
 
 import contextlib
 import os
+import shutil
 import signal
 import subprocess
 from collections.abc import Iterator
 from pathlib import Path
 
 from .handset import until
+from .unpacked import data_folder, server_variables
 
 # The session manager must leave this machine's own cards, cameras and Bluetooth alone.
 NO_HARDWARE = """
@@ -34,6 +36,9 @@ class SoundServer:
             "DBUS_SESSION_BUS_ADDRESS": bus,
             "DBUS_SYSTEM_BUS_ADDRESS": bus,
         }
+        self._settings = self._folder / "wireplumber"
+        self._server_env = self.env | server_variables()
+        self._server_env["WIREPLUMBER_CONFIG_DIR"] = str(self._settings)
         self._children: list[subprocess.Popen[bytes]] = []
 
     def __enter__(self) -> "SoundServer":
@@ -51,10 +56,10 @@ class SoundServer:
             child.wait()
 
     def _start_pipewire(self) -> None:
-        settings = self._folder / ".config/wireplumber"
+        shutil.copytree(data_folder("wireplumber"), self._settings)
         for name, text in (("main", NO_HARDWARE), ("bluetooth", "")):
-            (settings / f"{name}.lua.d").mkdir(parents=True)
-            (settings / f"{name}.lua.d/90-enable-all.lua").write_text(text)
+            (self._settings / f"{name}.lua.d").mkdir(exist_ok=True)
+            (self._settings / f"{name}.lua.d/90-enable-all.lua").write_text(text)
         bus = self.env["DBUS_SESSION_BUS_ADDRESS"]
         self._start("dbus-daemon", "--session", "--nofork", f"--address={bus}")
         until((self._folder / "bus").exists, "a session bus")
@@ -66,7 +71,8 @@ class SoundServer:
 
     def _start(self, *words: str) -> None:
         quiet = subprocess.DEVNULL
-        self._children.append(subprocess.Popen(words, env=self.env, stdout=quiet, stderr=quiet))
+        child = subprocess.Popen(words, env=self._server_env, stdout=quiet, stderr=quiet)
+        self._children.append(child)
 
     def _pactl(self, *words: str) -> str:
         done = subprocess.run(["pactl", *words], env=self.env, capture_output=True, text=True)

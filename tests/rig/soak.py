@@ -20,7 +20,6 @@ from .valley import GATEWAY, HOSTS, HUB, IN_THE_VALLEY, POSTS, Valley
 
 USERS = [f"u{number:02}" for number in range(HOSTS)]
 LOST = 7
-RELEASED = (4, 10)
 FLEET = "organization = 'Soak'\naudit.record-speech = true\n[groups.all]\n" + "".join(
     f"[users.{user}]\ngroups = ['all']\npriority = {200 if number % 5 == 0 else 100}\n"
     for number, user in enumerate(USERS)
@@ -32,9 +31,8 @@ WEIGHTS |= {"text": 4, "position": 8, "kill": 2, "split": 2, "backhaul": 1}
 
 
 class Soak:
-    def __init__(self, air: Air, fleet: Fleet, released: Path, seed: int) -> None:
+    def __init__(self, air: Air, fleet: Fleet, seed: int) -> None:
         self.air, self.fleet, self.dice = air, fleet, random.Random(seed)
-        self.released_fleet = Fleet(released, fleet.folder)
         self.valley, self.wav = Valley(air, self.dice), speech(fleet.folder)
         self.members = list(range(HOSTS))
         self.counts: collections.Counter[str] = collections.Counter()
@@ -50,8 +48,7 @@ class Soak:
     def start(self, host: int) -> Handset:
         speaker = self.fleet.folder / f"{host}.wav" if host == GATEWAY else "none"
         flags = ("--mic", self.wav, "--speaker", speaker, *Valley.flags(host))
-        fleet = self.released_fleet if host in RELEASED else self.fleet
-        return Handset(self.air, host, fleet, USERS[host], *flags)
+        return Handset(self.air, host, self.fleet, USERS[host], *flags)
 
     def count_texts_shown(self, handset: Handset) -> None:
         self.shown.update((handset.user, event["text"]) for event in handset.events("text"))
@@ -79,8 +76,6 @@ class Soak:
         elif action == "backhaul":
             self.valley.is_backhaul_up = not self.valley.is_backhaul_up
         elif action == "text":
-            if host in RELEASED:
-                return
             self.texts.append(f"Report {self.counts[action]}")
             handset.send("text", text=self.texts[-1])
         elif action == "position":
@@ -139,7 +134,7 @@ class Soak:
         def has_all(handset: Handset) -> bool:
             return set(self.texts) <= {text["text"] for text in handset.status()["texts"]}
 
-        readers = [self.handsets[host] for host in self.members if host not in RELEASED]
+        readers = [self.handsets[host] for host in self.members]
         self.require(f"{self.texts} reached all", lambda: all(map(has_all, readers)))
         self.texts.clear()
 
@@ -195,13 +190,12 @@ class Soak:
 
 def main() -> None:
     parser = prepare(__doc__)
-    parser.add_argument("--released", type=Path, required=True, help="a released talkaround")
     parser.add_argument("--minutes", type=float, default=60)
     parser.add_argument("--seed", type=int, default=1)
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder, Air(HOSTS, seed=options.seed) as air:
         fleet = Fleet(options.binary, Path(folder), FLEET)
-        soak = Soak(air, fleet, options.released, options.seed)
+        soak = Soak(air, fleet, options.seed)
         soak.run(options.minutes)
     print("It is not so that:\n" + "\n".join(soak.failures) if soak.failures else "Passed.")
     sys.exit(bool(soak.failures))

@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import shutil
 import statistics
 import subprocess
 import tempfile
@@ -109,8 +110,9 @@ PEERS = {
     "gstreamer-fec": gstreamer(fec=True),
     "gstreamer-buffered": gstreamer(fec=False, buffer_ms=140),
     "gstreamer-red": gstreamer_red(),
-    "trx": trx(buffer_ms=16),
 }
+if shutil.which("trx-tx"):
+    PEERS["trx"] = trx(buffer_ms=16)
 if has_mumble():
     PEERS["mumble"] = mumble
 

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import signal
 
 from .sound import RATE, READINGS, Sound
+from .unpacked import data_folder
 
 SPHINX = Path("/usr/share/pocketsphinx/test/data")
 ASTERISK = Path("/usr/share/asterisk/sounds")
@@ -44,7 +45,7 @@ TUNING = [
     Voice("librivox", READINGS[:2]),
     Voice("cards", sorted((SPHINX / "cards").glob("*.wav"))),
     Voice("allison", prompt("en_US_f_Allison")),
-    Voice("alsa", sorted(Path("/usr/share/sounds/alsa").glob("*_*.wav"))),
+    Voice("alsa", sorted(data_folder("sounds/alsa").glob("*_*.wav"))),
 ]
 HELD_OUT = [
     Voice("carlo", prompt("it_IT_m_Carlo")),
