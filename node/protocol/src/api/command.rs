@@ -1,17 +1,20 @@
 //! What a user can ask of a handset, and why it may refuse.
 
 use serde::{Deserialize, Serialize};
+use ts_rs::TS;
 
 use super::{CallType, MAX_TEXT_CHARACTERS};
 use crate::profile::{AlertStyle, OnTimeout, Right};
 
 /// Something that a user asks of their handset.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, TS)]
 #[serde(tag = "command", rename_all = "kebab-case", deny_unknown_fields)]
+#[ts(optional_fields = nullable)]
 pub enum Command {
     /// Presses the talk button. While it is down, another press can raise the call type.
     Press {
         #[serde(default)]
+        #[ts(as = "Option<_>", optional)]
         call_type: CallType,
         group: Option<String>,
     },
@@ -32,8 +35,10 @@ pub enum Command {
     Call {
         user: String,
         #[serde(default)]
+        #[ts(as = "Option<_>", optional)]
         mode: CallMode,
         #[serde(default)]
+        #[ts(as = "Option<_>", optional)]
         emergency: bool,
     },
     Answer,
@@ -45,6 +50,7 @@ pub enum Command {
     },
     /// Stops the siren of others' alerts, and forgets those that are out of reach.
     #[serde(skip_deserializing)]
+    #[ts(skip)]
     DismissAlerts,
     /// Silences the alert of one `user`, and forgets nothing. With no user it is `DismissAlerts`.
     #[serde(rename = "dismiss-alerts")]
@@ -92,6 +98,7 @@ pub enum Command {
         accuracy_m: Option<f64>,
         /// The handset does not move, so the position never ages.
         #[serde(default)]
+        #[ts(as = "Option<_>", optional)]
         fixed: bool,
     },
     ShareLocation {
@@ -114,7 +121,7 @@ impl Command {
 }
 
 /// How a private call asks to be answered.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, TS)]
 #[serde(rename_all = "kebab-case")]
 pub enum CallMode {
     /// The call is answered as the called user's profile says.
@@ -127,8 +134,9 @@ pub enum CallMode {
 
 /// A change to a group's conditions for acknowledged set-up. A setting that is left out keeps its
 /// value.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, TS)]
 #[serde(deny_unknown_fields)]
+#[ts(optional_fields = nullable)]
 pub struct AckSettings {
     pub group: String,
     pub minimum: Option<u16>,
@@ -138,7 +146,7 @@ pub struct AckSettings {
 }
 
 /// A number of seconds, or the word `infinite`.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, TS)]
 #[serde(rename_all = "kebab-case")]
 pub enum Timeout {
     Infinite,

@@ -1,11 +1,12 @@
 //! What a handset tells its user.
 
 use serde::{Deserialize, Serialize};
+use ts_rs::TS;
 
 use super::{CallTarget, CallType, EchoResult, ListenerStats, Location, Path, TextInfo};
 
 /// Something that a handset tells its user.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, TS)]
 #[serde(tag = "event", rename_all = "kebab-case")]
 pub enum Event {
     Ready {
@@ -267,7 +268,7 @@ pub enum Event {
 }
 
 /// A user who is talking, and the call that they talk in.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, TS)]
 pub struct Talker {
     pub user: String,
     pub user_id: String,
@@ -285,7 +286,7 @@ pub struct Talker {
 }
 
 /// How one burst's packets arrived.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, TS)]
 pub struct BurstFigures {
     pub packets: u32,
     pub lost: u32,
@@ -295,7 +296,7 @@ pub struct BurstFigures {
 }
 
 /// An emergency alert as a user is shown it.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, TS)]
 pub struct AlertInfo {
     pub user: String,
     pub user_id: String,
@@ -319,7 +320,7 @@ pub struct AlertInfo {
 }
 
 /// Why nobody hears the user.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, TS)]
 #[serde(rename_all = "kebab-case")]
 pub enum Unheard {
     NoLink,
@@ -334,7 +335,7 @@ pub enum Unheard {
 }
 
 /// Why a press did not get the floor.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, TS)]
 #[serde(rename_all = "kebab-case")]
 pub enum Denial {
     Busy,
@@ -349,7 +350,7 @@ pub enum Denial {
 }
 
 /// Why the floor was taken from the user.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, TS)]
 #[serde(rename_all = "kebab-case")]
 pub enum Revocation {
     Overridden,
@@ -362,7 +363,7 @@ pub enum Revocation {
 }
 
 /// Why a talker is no longer played.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, TS)]
 #[serde(rename_all = "kebab-case")]
 pub enum TalkerEnd {
     Released,
@@ -374,7 +375,7 @@ pub enum TalkerEnd {
 }
 
 /// Why a call ended.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, TS)]
 #[serde(rename_all = "kebab-case")]
 pub enum CallEnd {
     Idle,

@@ -8,6 +8,7 @@ mod status;
 mod text;
 
 use serde::{Deserialize, Serialize};
+use ts_rs::TS;
 
 pub use command::{AckSettings, CallMode, Command, CommandError, Timeout};
 pub use event::{
@@ -21,7 +22,7 @@ pub use status::{
 pub use text::{MAX_TEXT_CHARACTERS, TextInfo};
 
 /// Where a floor is: a group, or the private call with a user.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, TS)]
 #[serde(rename_all = "kebab-case")]
 pub enum CallTarget {
     Group(String),
@@ -29,7 +30,7 @@ pub enum CallTarget {
 }
 
 /// The kind of a call, which decides its urgency.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, TS)]
 #[serde(rename_all = "kebab-case")]
 pub enum CallType {
     #[default]
@@ -41,7 +42,7 @@ pub enum CallType {
 }
 
 /// The kind of link that a handset's frames go on.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, TS)]
 #[serde(rename_all = "kebab-case")]
 pub enum Path {
     /// No link is up.
@@ -52,7 +53,7 @@ pub enum Path {
 }
 
 /// A position as a user is shown it.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, TS)]
 pub struct Location {
     pub lat: f64,
     pub lon: f64,
@@ -67,7 +68,7 @@ pub struct Location {
 }
 
 /// Where a user has been.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, TS)]
 pub struct Track {
     pub user: String,
     pub alias: String,
@@ -104,10 +105,3 @@ pub fn harmless(c: char) -> char {
     let reorders = matches!(c, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
     if c.is_control() || reorders { char::REPLACEMENT_CHARACTER } else { c }
 }
-
-/// The earlier name of [`CallTarget`].
-pub use CallTarget as On;
-/// The earlier name of [`CommandError`].
-pub use CommandError as Refusal;
-/// The earlier name of [`ListenerStats`].
-pub use ListenerStats as Hearing;

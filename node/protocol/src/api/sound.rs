@@ -1,9 +1,10 @@
 //! The driver's part of the interface that is about sound.
 
 use serde::{Deserialize, Serialize};
+use ts_rs::TS;
 
 /// How far an echo test has come.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, TS)]
 #[serde(rename_all = "kebab-case")]
 pub enum EchoTest {
     Recording,
@@ -11,7 +12,7 @@ pub enum EchoTest {
 }
 
 /// What an echo test found. Levels are in decibels below full scale.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, TS)]
 pub struct EchoResult {
     pub verdict: EchoVerdict,
     /// The level of the speech as the microphone gave it.
@@ -22,7 +23,7 @@ pub struct EchoResult {
 }
 
 /// Whether the microphone's level is right.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, TS)]
 #[serde(rename_all = "kebab-case")]
 pub enum EchoVerdict {
     Good,
@@ -38,7 +39,7 @@ pub enum EchoVerdict {
 }
 
 /// A burst that can be played again.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, TS)]
 pub struct HeardBurst {
     pub id: u32,
     pub user: String,

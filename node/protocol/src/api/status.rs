@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
+use ts_rs::TS;
 
 use super::{
     AlertInfo, CallTarget, CallType, EchoTest, HeardBurst, Location, Path, Talker, TextInfo,
@@ -11,7 +12,7 @@ use super::{
 use crate::profile::{AlertStyle, Right};
 
 /// The whole state of a handset at one moment.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, TS)]
 pub struct Status {
     /// The user who is signed in, or null if nobody is.
     pub user: Option<String>,
@@ -99,7 +100,7 @@ impl Status {
 }
 
 /// The driver's part of the status.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, TS)]
 pub struct DeviceStatus {
     /// The name of the open microphone, or null while there is none.
     pub microphone: Option<String>,
@@ -133,7 +134,7 @@ pub struct DeviceStatus {
 }
 
 /// The user's part in one floor.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, TS)]
 pub struct FloorStatus {
     pub state: FloorState,
     pub position: Option<u8>,
@@ -145,7 +146,7 @@ pub struct FloorStatus {
 }
 
 /// Whether the user has the floor, waits for it, or listens.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, TS)]
 #[serde(rename_all = "kebab-case")]
 pub enum FloorState {
     #[default]
@@ -160,7 +161,7 @@ pub enum FloorState {
 }
 
 /// How many listeners report the user's burst, and how well they hear it.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, TS)]
 pub struct ListenerStats {
     pub listeners: u16,
     /// The worst share of packets that any listener loses, before redundancy makes up for it.
@@ -168,7 +169,7 @@ pub struct ListenerStats {
 }
 
 /// One of the user's groups, with its call and its floor.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, TS)]
 pub struct GroupStatus {
     pub group: String,
     pub group_id: String,
@@ -190,7 +191,7 @@ pub struct GroupStatus {
 }
 
 /// The private call that the user is in, or that rings.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, TS)]
 pub struct PrivateCallStatus {
     pub user: String,
     pub state: PrivateCallState,
@@ -199,7 +200,7 @@ pub struct PrivateCallStatus {
 }
 
 /// How far a private call's set-up has come.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, TS)]
 #[serde(rename_all = "kebab-case")]
 pub enum PrivateCallState {
     Calling,
@@ -210,7 +211,7 @@ pub enum PrivateCallState {
 }
 
 /// The user's own emergency state, and who knows of it.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, TS)]
 pub struct OwnEmergency {
     pub alert: bool,
     /// The users to whose handsets the alert was delivered.
@@ -221,7 +222,7 @@ pub struct OwnEmergency {
 }
 
 /// Another user's alert that is on display.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, TS)]
 pub struct AlertStatus {
     #[serde(flatten)]
     pub alert: AlertInfo,
@@ -240,7 +241,7 @@ pub struct AlertStatus {
 }
 
 /// Another handset that has been heard.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, TS)]
 pub struct PeerStatus {
     pub user: String,
     pub alias: String,
@@ -264,7 +265,7 @@ pub struct PeerStatus {
 }
 
 /// How a peer's profile compares with ours.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, TS)]
 #[serde(rename_all = "kebab-case")]
 pub enum KeyAge {
     Same,

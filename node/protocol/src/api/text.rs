@@ -1,12 +1,13 @@
 //! Texts as a user is shown them.
 
 use serde::{Deserialize, Serialize};
+use ts_rs::TS;
 
 /// The most characters of a text.
 pub const MAX_TEXT_CHARACTERS: usize = 500;
 
 /// A text that the user has got or written.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, TS)]
 pub struct TextInfo {
     /// The same on every handset.
     pub id: String,

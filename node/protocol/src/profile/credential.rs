@@ -3,6 +3,7 @@
 
 use serde::{Deserialize, Serialize};
 use strum::VariantArray;
+use ts_rs::TS;
 
 use crate::base::crypto::{PublicKeys, Signable};
 use crate::base::geo::{Area, Point};
@@ -103,7 +104,7 @@ impl DutyHours {
 
 /// Something that a user may do. The order is part of the credential's format, so new rights go at
 /// the end.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, VariantArray)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, VariantArray, TS)]
 #[serde(rename_all = "kebab-case")]
 pub enum Right {
     Alert,

@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
+use ts_rs::TS;
 
 use super::{AnswerMode, Keys};
 use crate::base::geo::Area;
@@ -92,7 +93,7 @@ pub enum AckBy {
 }
 
 /// What a caller does if the acknowledgements have not come in time.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, TS)]
 #[serde(rename_all = "kebab-case")]
 pub enum OnTimeout {
     #[default]

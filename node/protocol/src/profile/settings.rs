@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use multiaddr::{Multiaddr, Protocol};
 use serde::{Deserialize, Serialize};
+use ts_rs::TS;
 
 use crate::base::crypto::{SealingKey, Secret};
 use crate::base::geo::Area;
@@ -71,7 +72,7 @@ pub enum AlertTarget {
 }
 
 /// How an alert is shown and sounded. It is always shown.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, TS)]
 #[serde(rename_all = "kebab-case")]
 pub enum AlertStyle {
     /// The alert flashes and sounds again and again, until it is dismissed.
