@@ -62,6 +62,3 @@ fn rms(samples: &[f32]) -> f32 {
 pub fn level_db(samples: &[f32]) -> f32 {
     (20.0 * rms(samples).log10()).max(-90.0)
 }
-
-/// The earlier name of [`PlayoutStats`].
-pub use PlayoutStats as Tally;

@@ -20,7 +20,6 @@ pub const FORMAT: WavSpec = WavSpec {
 };
 /// Decoded sound is held in memory, at 0.7 GB an hour.
 const LONGEST_S: usize = 3 * 3600;
-const CHUNK_HEADER_OCTETS: usize = 8;
 
 /// Why a WAV file cannot be read or written.
 #[derive(Debug, thiserror::Error)]
@@ -31,7 +30,9 @@ pub enum WavError {
     Rate(u32),
     #[error("it is not a WAV file: {0}")]
     Container(&'static str),
-    #[error("its sound cannot be decoded ({0})")]
+    #[error("it is an RF64 or a big-endian file; save it as an ordinary WAV file")]
+    Unusual,
+    #[error("its sound cannot be decoded ({0}); save it as 16-bit PCM")]
     Coding(String),
     #[error("it holds no sound")]
     Empty,
@@ -47,11 +48,13 @@ impl From<DecodeError> for WavError {
     }
 }
 
-/// Reads PCM, float, G.711 and ADPCM, at any rate and with any number of channels. A file that ends
+/// Reads PCM, float, G.711 and ADPCM, at any rate and with one channel or several. A file that ends
 /// early gives what it has.
 pub fn decode(bytes: &[u8]) -> Result<Vec<f32>, WavError> {
-    let source =
-        MediaSourceStream::new(Box::new(Cursor::new(plain_file(bytes)?)), Default::default());
+    let source = MediaSourceStream::new(
+        Box::new(Cursor::new(with_true_lengths(bytes)?)),
+        Default::default(),
+    );
     let mut reader = WavReader::try_new(source, FormatOptions::default())?;
     let track = reader.tracks().first().and_then(|track| track.codec_params.as_ref()?.audio());
     let parameters = track.ok_or(WavError::Empty)?.clone();
@@ -88,73 +91,45 @@ pub fn decode(bytes: &[u8]) -> Result<Vec<f32>, WavError> {
     Ok(sound)
 }
 
-/// A copy of the file with only its format and its samples, and with lengths that are true.
+/// A copy of the file's format and samples, with lengths that are true.
 ///
-/// A recorder that writes to a pipe, or that is killed, leaves lengths of zero or all ones. RF64
-/// always does. The decoder would refuse those files, and any with a damaged tag.
-fn plain_file(bytes: &[u8]) -> Result<Vec<u8>, WavError> {
-    let mut rest = match (bytes.get(..4), bytes.get(8..12)) {
-        (Some(b"RIFF" | b"RF64" | b"BW64"), Some(b"WAVE")) => &bytes[12..],
-        (Some(b"RIFX"), _) => return Err(WavError::Container("it is big-endian RIFX")),
+/// A recorder that writes to a pipe, or that is killed, leaves lengths of zero or far too much, and
+/// the decoder would refuse its file.
+fn with_true_lengths(bytes: &[u8]) -> Result<Vec<u8>, WavError> {
+    let (is_finished, mut rest) = match chunk_header(bytes) {
+        Some((b"RIFF", length, body @ [b'W', b'A', b'V', b'E', chunks @ ..])) => {
+            (length == body.len(), chunks)
+        }
+        Some((b"RIFX" | b"RF64" | b"BW64", ..)) => return Err(WavError::Unusual),
         _ => return Err(WavError::Container("it does not begin as one")),
     };
     let mut format = None;
-    let mut samples = None;
-    let mut rf64_length = None;
     while let Some((name, length, after)) = chunk_header(rest) {
-        let length = match name {
-            b"data" if length == 0 && !begins_with_chunk(after) => after.len(),
-            b"data" if length == u32::MAX as usize => rf64_length.unwrap_or(after.len()),
-            _ => length,
-        };
-        let (body, next) = after.split_at(length.min(after.len()));
-        match name {
-            b"fmt " => format = format.or(Some(body)),
-            b"data" => samples = samples.or(Some(body)),
-            b"ds64" => rf64_length = data_length_in_ds64(body),
+        let body = after.get(..length).unwrap_or(after);
+        match (name, format) {
+            (b"fmt ", _) => format = Some(checked_format(body)?),
+            (b"data", None) => break,
+            (b"data", Some(format)) => {
+                let samples = if length == 0 && !is_finished { after } else { body };
+                let chunks = [chunk(b"fmt ", &[format])?, chunk(b"data", &[samples])?];
+                return chunk(b"RIFF", &[b"WAVE", &chunks[0], &chunks[1]]);
+            }
             _ => {}
         }
-        // A chunk of odd length is followed by one octet of padding, which some writers leave out.
-        let is_padded = length % 2 == 1 && !begins_with_chunk(next);
-        rest = next.get(usize::from(is_padded)..).unwrap_or_default();
+        rest = after.get(body.len().next_multiple_of(2)..).unwrap_or_default();
     }
-    let format = format.ok_or(WavError::Container("it does not say how its sound is coded"))?;
-    let samples = samples.ok_or(WavError::Empty)?;
-    let mut chunks = b"WAVE".to_vec();
-    push_chunk(&mut chunks, b"fmt ", &checked_format(format)?)?;
-    push_chunk(&mut chunks, b"data", samples)?;
-    let mut file = Vec::new();
-    push_chunk(&mut file, b"RIFF", &chunks)?;
-    Ok(file)
+    Err(WavError::Container("its header is damaged or cut short"))
 }
 
-/// The format chunk as the decoder wants it: a size of sample such as 12 bits is rounded up to that
-/// of its container, and G.711 has the empty extension that some writers leave out.
-///
-/// The decoder multiplies the channels and the size without a check, so both are bounded here.
-fn checked_format(format: &[u8]) -> Result<Vec<u8>, WavError> {
-    const PCM: u16 = 1;
-    const A_LAW: u16 = 6;
-    const MU_LAW: u16 = 7;
+/// Bounds the channels and the size of a sample, which the decoder multiplies without a check.
+fn checked_format(format: &[u8]) -> Result<&[u8], WavError> {
+    const CHANNELS_AT: usize = 2;
     const BITS_AT: usize = 14;
-    const EXTENSION_AT: usize = 16;
     let field = |at: usize| Some(u16::from_le_bytes(*format.get(at..)?.first_chunk()?));
-    let (Some(coding), Some(1..=64), Some(bits @ ..=64)) = (field(0), field(2), field(BITS_AT))
-    else {
-        return Err(WavError::Container("its header is damaged"));
-    };
-    let mut format = format.to_vec();
-    match coding {
-        PCM => {
-            format[BITS_AT..EXTENSION_AT].copy_from_slice(&bits.next_multiple_of(8).to_le_bytes());
-        }
-        A_LAW | MU_LAW => {
-            format.truncate(EXTENSION_AT);
-            format.extend(0u16.to_le_bytes());
-        }
-        _ => {}
+    match (field(CHANNELS_AT), field(BITS_AT)) {
+        (Some(1..32), Some(..=64)) => Ok(format),
+        _ => Err(WavError::Container("its header is damaged or cut short")),
     }
-    Ok(format)
 }
 
 /// A chunk's name, the length that it claims, and everything after its header.
@@ -164,26 +139,10 @@ fn chunk_header(bytes: &[u8]) -> Option<(&[u8; 4], usize, &[u8])> {
     Some((name, u32::from_le_bytes(*length) as usize, after))
 }
 
-fn begins_with_chunk(bytes: &[u8]) -> bool {
-    chunk_header(bytes).is_some_and(|(name, length, after)| {
-        let is_name = name.iter().all(|octet| octet.is_ascii_alphanumeric() || *octet == b' ');
-        is_name && (length <= after.len() || name == b"data")
-    })
-}
-
-fn data_length_in_ds64(body: &[u8]) -> Option<usize> {
-    let length = u64::from_le_bytes(*body.get(8..)?.first_chunk()?);
-    usize::try_from(length).ok().filter(|length| *length > 0)
-}
-
-fn push_chunk(file: &mut Vec<u8>, name: &[u8; 4], body: &[u8]) -> Result<(), WavError> {
-    let length = u32::try_from(body.len()).map_err(|_| WavError::TooLong)?;
-    file.reserve(CHUNK_HEADER_OCTETS + body.len() + 1);
-    file.extend(name);
-    file.extend(length.to_le_bytes());
-    file.extend(body);
-    file.resize(file.len().next_multiple_of(2), 0);
-    Ok(())
+fn chunk(name: &[u8; 4], parts: &[&[u8]]) -> Result<Vec<u8>, WavError> {
+    let length: usize = parts.iter().map(|part| part.len()).sum();
+    let length = u32::try_from(length).map_err(|_| WavError::TooLong)?.to_le_bytes();
+    Ok([&[&name[..], &length], parts].concat().concat())
 }
 
 /// Converts a sample to 16 bits, and clips it at full scale.

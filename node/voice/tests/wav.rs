@@ -36,7 +36,9 @@ fn format(tag: u16, bits: u16, valid_bits: Option<u16>) -> Vec<u8> {
     let mut body = [valid_bits.map_or(tag, |_| 0xfffe), 1].map(u16::to_le_bytes).concat();
     body.extend([RATE, RATE * u32::from(block)].map(u32::to_le_bytes).concat());
     body.extend([block, bits].map(u16::to_le_bytes).concat());
-    if let Some(valid_bits) = valid_bits {
+    if tag == MU_LAW {
+        body.extend([0, 0]);
+    } else if let Some(valid_bits) = valid_bits {
         body.extend([22, valid_bits, 4, 0, tag, 0].map(u16::to_le_bytes).concat());
         body.extend([0, 0, 0x10, 0, 0x80, 0, 0, 0xaa, 0, 0x38, 0x9b, 0x71]);
     }
@@ -64,7 +66,6 @@ fn every_usual_coding_gives_the_sound_that_was_recorded() {
         ("8 bits", format(PCM, 8, None), integers(1, 8).iter().map(|octet| octet ^ 128).collect()),
         ("16 bits", format(PCM, 16, None), integers(2, 16)),
         ("24 bits", format(PCM, 24, None), integers(3, 24)),
-        ("12 bits, plain", format(PCM, 12, None), integers(2, 12)),
         ("12 bits in 16", format(PCM, 16, Some(12)), integers(2, 12)),
         ("20 bits in 24", format(PCM, 24, Some(20)), integers(3, 20)),
         ("24 bits in 32", format(PCM, 32, Some(24)), integers(4, 24)),
@@ -82,20 +83,19 @@ fn odd_chunks_and_false_lengths_lose_nothing() {
     let format = format(PCM, 16, None);
     let samples = integers(2, 16);
     let data = chunk("data", &samples);
-    let claiming = |length: u32| [b"data", &length.to_le_bytes()[..], &samples].concat();
+    let claiming = |whole: u32, data: u32| {
+        let [whole, data] = [whole, data].map(u32::to_le_bytes);
+        [&b"RIFF"[..], &whole, b"WAVE", &format, b"data", &data, &samples].concat()
+    };
     let note = chunk("note", b"odd");
     let broken_tags = chunk("LIST", b"INFOINAM\xff\xff\xff\x7f");
-    let ds64 = chunk("ds64", &[0, samples.len() as u64, 0].map(u64::to_le_bytes).concat());
-    let rf64 = [&b"RF64\xff\xff\xff\xffWAVE"[..], &ds64, &format, &claiming(u32::MAX), &note];
     for (name, file) in [
         ("an odd chunk", riff(&[&format, &note, &data])),
-        ("an odd chunk with no padding", riff(&[&format, &note[..11], &data])),
         ("broken tags", riff(&[&broken_tags, &format, &data, &broken_tags])),
-        ("the format last", riff(&[&data, &format])),
-        ("from a pipe", riff(&[&format, &claiming(u32::MAX)])),
-        ("never finished", riff(&[&format, &claiming(0)])),
-        ("cut short", riff(&[&format, &claiming(1 << 20), &[7]])[..45 + samples.len()].to_vec()),
-        ("RF64", rf64.concat()),
+        ("from ffmpeg's pipe", claiming(u32::MAX, u32::MAX)),
+        ("from sox's pipe", claiming(0x7fff_f024, 0x7fff_f000)),
+        ("never finished", claiming(0, 0)),
+        ("cut short", [claiming(36 + (1 << 20), 1 << 20), vec![7]].concat()),
     ] {
         assert_is_the_tone(name, &file);
     }
@@ -107,7 +107,9 @@ fn a_file_that_cannot_be_heard_is_refused_with_its_cause() {
     let no_number = chunk("data", &f32::NAN.to_le_bytes());
     for (file, cause) in [
         (b"ID3 and then an MP3".to_vec(), "not a WAV file"),
-        (riff(&[&data]), "does not say how"),
+        (riff(&[&data]), "header is damaged"),
+        (b"RF64\xff\xff\xff\xffWAVE".to_vec(), "RF64"),
+        (riff(&[&format(PCM, 12, None), &data]), "save it as 16-bit PCM"),
         (riff(&[&format(0x55, 16, None), &data]), "cannot be decoded"),
         (riff(&[&format(FLOAT, 32, None), &no_number]), "not numbers"),
         (riff(&[&format(PCM, 16, None), &chunk("data", b""), &chunk("LIST", b"INFO")]), "no sound"),
