@@ -5,8 +5,10 @@ use std::io::Read;
 use std::path::{Path, PathBuf};
 
 use miette::{Result, miette};
-use talkaround_provisioning::audit::{self, Log, Series, Timeline};
-use talkaround_provisioning::{Authority, files};
+use talkaround_provisioning::{Authority, Fleet};
+use talkaround_reports::audit::{self, Aliases, Log, Timeline};
+use talkaround_store::audit::{Series, segments};
+use talkaround_store::{files, printable};
 
 use crate::ui;
 
@@ -79,7 +81,7 @@ fn is_ours(path: &Path) -> bool {
 }
 
 fn holds_a_log(folder: &Path) -> bool {
-    [folder, &folder.join("audit")].iter().any(|it| !audit::segments(it, Series::Log).is_empty())
+    [folder, &folder.join("audit")].iter().any(|it| !segments(it, Series::Log).is_empty())
 }
 
 pub(crate) fn run(args: &Args) -> Result<()> {
@@ -104,7 +106,7 @@ pub(crate) fn run(args: &Args) -> Result<()> {
         ));
     }
     let authority = Authority::open(&args.authority)?;
-    let key = ui::unlock(&authority)?;
+    let key = ui::unlock(&authority)?.audit_key();
     let logs = folders
         .iter()
         .map(|folder| audit::read_logs(folder, &key))
@@ -114,8 +116,9 @@ pub(crate) fn run(args: &Args) -> Result<()> {
     let Timeline { rows, recordings } = &timeline;
     if let Some(path) = &html {
         // The fleet file only adds aliases, so a mistake in it must not keep the page from anyone.
-        let fleet = talkaround_provisioning::Fleet::read(&authority.fleet_path()).ok();
-        export(path, audit::to_html(&timeline, &logs, fleet.as_ref()).as_bytes())?;
+        let aliases = Fleet::read(&authority.fleet_path())
+            .map(|fleet| Aliases { users: fleet.user_aliases(), groups: fleet.group_aliases() });
+        export(path, audit::to_html(&timeline, &logs, aliases.unwrap_or_default()).as_bytes())?;
         if recordings.is_empty() {
             ui::note("These logs hold no recordings, so the page has nothing to play.");
         }
@@ -172,6 +175,6 @@ fn report(log: &Log) -> bool {
             finding.message
         )
     }));
-    ui::note(&talkaround_provisioning::text::printable(&text));
+    ui::note(&printable(&text));
     whole
 }

@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use clap::parser::ValueSource;
 use clap::{ArgMatches, CommandFactory, Parser};
 use miette::Result;
-use talkaround_provisioning::text::{ConfigError, Source};
+use talkaround_config::{ConfigError, Source};
 use toml::{Spanned, Value};
 
 use crate::{Cli, service};

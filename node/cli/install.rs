@@ -3,7 +3,8 @@
 use std::path::PathBuf;
 
 use miette::{Result, miette};
-use talkaround_provisioning::{Bundle, Store, files, read_authority_key};
+use talkaround_store::keys::read_authority_key;
+use talkaround_store::{Bundle, Store, files};
 
 use crate::owner::on_behalf;
 use crate::place::StateDir;
@@ -29,9 +30,9 @@ pub(crate) fn run(args: &Args) -> Result<()> {
     let store = Store::at(&args.state.path()?);
     if Store::is_update(&args.bundle) {
         // The file is read first, because the folder's owner may have no access to it.
-        let update = files::read(&args.bundle, MAX_UPDATE_MIB)?;
+        let bytes = files::read(&args.bundle, MAX_UPDATE_MIB)?;
         let handsets =
-            on_behalf(store.folder(), || Ok(store.install_update_from(&update, &args.bundle)?))?;
+            on_behalf(store.folder(), || Ok(store.install_update(&bytes, &args.bundle)?))?;
         return say(format!(
             "Took the update for {handsets} handsets; it spreads while this one runs."
         ));

@@ -4,10 +4,10 @@ use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
 use miette::{IntoDiagnostic, Result, miette};
-use talkaround_provisioning::{Error, files};
+use talkaround_reports::TextTable;
 use talkaround_sim::bench::{calls, floor, incident, mesh, radio, voice};
-use talkaround_sim::report::TextTable;
 use talkaround_sim::{Air, Scenario, Summary, swarm};
+use talkaround_store::{Error, files, printable};
 use talkaround_voice::wav;
 
 use crate::ui;
@@ -141,13 +141,10 @@ fn run_scenario(path: &Path, args: &Args) -> Result<()> {
 fn conclude(summary: &Summary, args: &Args) -> Result<()> {
     args.html.iter().try_for_each(|path| ui::save(path, summary.to_html()))?;
     if args.json { ui::say_json(summary) } else { ui::print(summary.to_text()) }?;
-    summary.failures.first().map_or(Ok(()), |first| {
-        Err(miette!(
-            "seed {} failed: {}",
-            summary.seed,
-            talkaround_provisioning::text::printable(first)
-        ))
-    })
+    summary
+        .failures
+        .first()
+        .map_or(Ok(()), |first| Err(miette!("seed {} failed: {}", summary.seed, printable(first))))
 }
 
 fn run_swarm(first: u64, seeds: u64, json: bool) -> Result<()> {

@@ -5,8 +5,9 @@ use std::path::Path;
 
 use indicatif::{ProgressBar, ProgressStyle};
 use miette::{Result, miette};
-use talkaround_provisioning::text::{ConfigDuration, printable};
-use talkaround_provisioning::{Authority, Error, Unlocked, is_weak_passphrase};
+use talkaround_config::ConfigDuration;
+use talkaround_provisioning::{Authority, Unlocked, is_weak_passphrase};
+use talkaround_store::{Error, printable};
 
 pub(crate) const AUTHORITY_PASSPHRASE: &str = "TALKAROUND_AUTHORITY_PASSPHRASE";
 pub(crate) const BUNDLE_PASSPHRASE: &str = "TALKAROUND_BUNDLE_PASSPHRASE";
@@ -96,7 +97,7 @@ pub(crate) fn with_tries<T>(
     let tries = if from_environment(variable).is_some() { 1 } else { TRIES };
     for _ in 1..tries {
         match work() {
-            Err(error) if error.is_wrong_passphrase() => note("Wrong passphrase. Try again."),
+            Err(Error::WrongPassphrase { .. }) => note("Wrong passphrase. Try again."),
             result => return result,
         }
     }

@@ -3,7 +3,8 @@
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use talkaround_provisioning::{Authority, Bundle, Fleet, Store, Unlocked};
+use talkaround_provisioning::{Authority, Fleet, Unlocked};
+use talkaround_store::{Bundle, Store};
 use tempfile::TempDir;
 
 struct Office {

@@ -2,18 +2,16 @@
 
 pub mod bench;
 mod check;
-pub mod report;
+mod report;
 mod scenario;
-mod stats;
 mod summary;
 pub mod swarm;
-mod table;
 mod users;
 mod world;
 
 pub use scenario::Scenario;
-pub use stats::Distribution;
 pub use summary::Summary;
+pub use talkaround_reports::Distribution;
 pub use world::{Air, EPOCH_S, Fades, Node, RadioModel, Record, Topology, Traffic, Voice, World};
 
 /// Sentences that espeak-ng spoke, as WAV files: a report, an order and a mayday.

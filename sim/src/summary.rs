@@ -6,8 +6,8 @@ use std::fmt::Write;
 use serde::Serialize;
 use talkaround_protocol::Time;
 use talkaround_protocol::api::{CallType, Event};
+use talkaround_reports::TextTable;
 
-use crate::table::TextTable;
 use crate::{Distribution, World, in_ms};
 
 /// The table has a row for this many handsets. The JSON has them all.

@@ -4,7 +4,7 @@ use std::path::Path;
 use std::time::{SystemTime, UNIX_EPOCH};
 
 use miette::Result;
-use talkaround_provisioning::text::listed;
+use talkaround_config::listed;
 use talkaround_provisioning::{Authority, Fleet, Issued};
 
 use crate::ui::{self, BUNDLE_PASSPHRASE, say};
@@ -57,7 +57,7 @@ pub(super) fn run(dir: &Path, out: &Path) -> Result<()> {
             "The Wi-Fi frequency has changed. A handset moves at its next `network up` or boot, so let this issue reach EVERY handset first.",
         )?;
     }
-    issued.update.iter().try_for_each(|path| {
+    issued.update_file.iter().try_for_each(|path| {
         say(format!(
             "The fleet is too large for one bundle to update all: install {} on a handset too.",
             path.display()

@@ -8,8 +8,10 @@ mod show;
 use std::path::{Path, PathBuf};
 
 use miette::Result;
-use talkaround_provisioning::text::printable;
-use talkaround_provisioning::{Authority, Bundle, Revocation, files, read_authority_key, roster};
+use talkaround_config::{MAX_TEXT_MIB, Source};
+use talkaround_provisioning::{Authority, Revocation, roster};
+use talkaround_store::keys::read_authority_key;
+use talkaround_store::{Bundle, files, printable};
 
 use crate::ui::{self, say};
 
@@ -147,9 +149,8 @@ pub(crate) fn run(verb: Verb) -> Result<()> {
             ))
         }
         Verb::Import { dir, roster, dry_run, remove_others, encoding, column, sheet } => {
-            let mut layout = roster::Layout::default();
-            (layout.columns, layout.sheet) = (column, sheet);
-            import(&dir, &roster, &layout, &roster::Options { encoding, remove_others }, dry_run)
+            let options = roster::Options { encoding, remove_others, columns: column, sheet };
+            import(&dir, &roster, &options, dry_run)
         }
         Verb::Issue { dir, out } => issue::run(&dir, &out),
         Verb::Status { dir, json } => show::fleet(&dir, json),
@@ -175,16 +176,12 @@ fn parse_column(text: &str) -> Result<(String, String), String> {
     Ok((field.trim().to_owned(), heading.trim().to_owned()))
 }
 
-fn import(
-    dir: &Path,
-    roster: &Path,
-    layout: &roster::Layout,
-    options: &roster::Options,
-    dry_run: bool,
-) -> Result<()> {
+fn import(dir: &Path, roster: &Path, options: &roster::Options, dry_run: bool) -> Result<()> {
     let authority = Authority::open(dir)?;
     let path = authority.fleet_path();
-    let import = layout.import(&path, roster, options)?;
+    let fleet = Source::read(&path)?;
+    let bytes = files::read(roster, MAX_TEXT_MIB)?;
+    let import = roster::import(&fleet, &roster.display().to_string(), &bytes, options)?;
     let changed = !import.changes.is_empty();
     if changed && !dry_run {
         files::replace(&path, import.text.as_bytes(), files::PRIVATE)?;

@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use miette::{Result, miette};
-use talkaround_provisioning::text::listed;
+use talkaround_config::listed;
 use talkaround_provisioning::{Authority, Fleet, Revocation};
 
 use super::issue_command;

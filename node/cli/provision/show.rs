@@ -3,8 +3,9 @@
 use std::path::Path;
 
 use miette::Result;
-use talkaround_provisioning::text::listed;
-use talkaround_provisioning::{Authority, Bundle, Fleet, FleetStatus, RevokedStatus};
+use talkaround_config::listed;
+use talkaround_provisioning::{Authority, Fleet, FleetStatus, RevokedStatus};
+use talkaround_store::Bundle;
 use textwrap::core::display_width;
 
 use crate::ui::{self, say};

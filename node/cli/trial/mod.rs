@@ -10,9 +10,8 @@ use std::time::Duration;
 
 use miette::{Result, miette};
 use talkaround_console::ClientError;
-use talkaround_provisioning::Error;
-use talkaround_provisioning::text::printable;
-use talkaround_sim::report::trial::{Line, Trial, VERSION};
+use talkaround_reports::trial::{Line, Trial, VERSION};
+use talkaround_store::{Error, printable};
 
 use crate::place::Place;
 use crate::ui;
@@ -130,7 +129,7 @@ fn report(records: &[PathBuf], html: &Path, csv: Option<&Path>) -> Result<()> {
     trial.warnings().iter().for_each(|warning| ui::warn(warning));
     ui::save(html, trial.to_html())?;
     csv.map_or(Ok(()), |csv| ui::save(csv, trial.to_csv()))?;
-    let [access, pairs] = trial.grids();
+    let [access, pairs] = trial.tables();
     let also = csv.map(|csv| format!(" and {}", csv.display())).unwrap_or_default();
     ui::say(format!("{access}\n{pairs}\nWrote {}{also}.", html.display()))
 }

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant, SystemTime};
 
 use talkaround_console::{Client, ClientError, words};
 use talkaround_protocol::api::{Command, Event, Status, Talker};
-use talkaround_sim::report::trial::Line;
+use talkaround_reports::trial::Line;
 
 /// Each handset waits this long for every other whose turn comes before its own.
 const TURN_GAP: Duration = Duration::from_millis(400);

@@ -11,17 +11,11 @@ use talkaround_protocol::profile::{Credential, ProfileUpdate, Right, UpdateActio
 
 use crate::Error;
 use crate::envelope::Enveloped;
-use crate::text::Source;
 use crate::vault::Vault;
 
-/// The name of the file that holds the authority's public key.
-pub(crate) const PUBLIC_KEY: &str = "authority.pub";
-
-const KEY_PREFIX: &str = "talkaround-authority";
-const KEY_VERSION: u32 = 1;
-
+/// What the authority signs in a bundle.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub(crate) struct Contents {
+pub struct Contents {
     pub issued_unix_s: u64,
     pub groups: Vec<GroupSummary>,
     /// The handset's secret under its passphrase, or `None` if the handset made its own.
@@ -29,7 +23,7 @@ pub(crate) struct Contents {
     pub own: Signed<ProfileUpdate>,
     pub peers: Vec<Signed<Credential>>,
     /// Other handsets' updates, to pass on over the air.
-    pub update: Vec<Signed<ProfileUpdate>>,
+    pub updates: Vec<Signed<ProfileUpdate>>,
 }
 
 impl Signable for Contents {
@@ -51,15 +45,16 @@ impl Enveloped for BundleFile {
 
 /// A file of updates alone: those that a handset carries, or those of a whole large fleet.
 #[derive(Serialize, Deserialize)]
-pub(crate) struct Update(pub Vec<Signed<ProfileUpdate>>);
+pub struct UpdateFile(pub Vec<Signed<ProfileUpdate>>);
 
-impl Enveloped for Update {
+impl Enveloped for UpdateFile {
     const KIND: &str = "update";
     const VERSION: u32 = 1;
     const REMEDY: &str = BundleFile::REMEDY;
 }
 
-pub(crate) fn sign(contents: &Contents, signer: &SigningKey) -> Vec<u8> {
+/// Makes the octets of a bundle's file.
+pub fn sign(contents: &Contents, signer: &SigningKey) -> Vec<u8> {
     BundleFile { authority: signer.verifying_key(), contents: Signed::new(contents, signer) }
         .to_bytes()
         .to_vec()
@@ -68,11 +63,11 @@ pub(crate) fn sign(contents: &Contents, signer: &SigningKey) -> Vec<u8> {
 /// A bundle whose signature is good.
 #[derive(Debug)]
 pub struct Bundle {
-    pub(crate) path: PathBuf,
+    pub path: PathBuf,
     pub(crate) authority: VerifyingKey,
-    pub(crate) contents: Contents,
-    pub(crate) order: UpdateAction,
-    pub(crate) credential: Credential,
+    pub contents: Contents,
+    pub(crate) action: UpdateAction,
+    pub credential: Credential,
 }
 
 /// One group of a bundle, as it is shown.
@@ -122,13 +117,13 @@ impl Bundle {
             ));
         }
         let opened = file.contents.verify(authority).and_then(|contents| {
-            let order = contents.own.unverified()?.order;
-            let UpdateAction::Adopt { credential, .. } = &order else { return None };
+            let action = contents.own.unverified()?.order;
+            let UpdateAction::Adopt { credential, .. } = &action else { return None };
             Some(Bundle {
                 path: path.to_owned(),
                 authority: *authority,
                 credential: credential.unverified()?,
-                order,
+                action,
                 contents,
             })
         });
@@ -156,32 +151,7 @@ impl Bundle {
             issued: humantime::format_rfc3339_seconds(issued).to_string(),
             public_key: BASE64.encode(&credential.keys.verifying.0),
             needs_passphrase: self.contents.secret.is_some(),
-            updates_carried: self.contents.update.len(),
+            updates_carried: self.contents.updates.len(),
         }
     }
-}
-
-pub(crate) fn encode_authority_key(key: &VerifyingKey) -> String {
-    format!("{KEY_PREFIX} {KEY_VERSION} {}\n", BASE64.encode(&key.0))
-}
-
-/// Reads an `authority.pub`, also one that went through an e-mail or an editor.
-pub fn read_authority_key(path: &Path) -> Result<VerifyingKey, Error> {
-    let path = &if path.is_dir() { path.join(PUBLIC_KEY) } else { path.to_owned() };
-    let bytes = crate::files::read(path, 1)?;
-    let text = Source::decode("", &bytes).map(|source| source.text).unwrap_or_default();
-    let mut words = text.split_whitespace();
-    let version = words
-        .next()
-        .filter(|word| *word == KEY_PREFIX)
-        .and(words.next())
-        .and_then(|word| word.parse().ok());
-    if let Some(version) = version.filter(|version| *version > KEY_VERSION) {
-        return Err(Error::newer(path, version, KEY_VERSION));
-    }
-    let key = version
-        .and_then(|_| BASE64.decode(words.collect::<String>().as_bytes()).ok()?.try_into().ok());
-    let cause = format!("{} is not an authority's public key, or is damaged", path.display());
-    key.map(VerifyingKey)
-        .ok_or_else(|| Error::refused(cause, "give the authority.pub that `provision init` made"))
 }

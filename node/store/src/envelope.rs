@@ -12,9 +12,11 @@ use zeroize::Zeroizing;
 
 use crate::Error;
 
-pub(crate) trait Enveloped: Serialize + DeserializeOwned {
+/// A value that is kept as a binary file of its own.
+pub trait Enveloped: Serialize + DeserializeOwned {
     const KIND: &'static str;
     const VERSION: u32;
+    /// What to tell the user if the file is damaged.
     const REMEDY: &'static str;
 
     fn to_body(&self) -> Zeroizing<Vec<u8>> {

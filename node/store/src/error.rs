@@ -5,21 +5,21 @@ use std::path::{Path, PathBuf};
 
 use miette::Diagnostic;
 
-use crate::text::ConfigError;
-
-const WRONG_PASSPHRASE: &str = "wrong passphrase for";
-
 /// A failure, with its cause and its remedy.
 #[derive(Debug, thiserror::Error, Diagnostic)]
 pub enum Error {
-    #[error(transparent)]
+    /// A mistake in a file that a person wrote, which shows its own line.
+    #[error("{0}")]
     #[diagnostic(transparent)]
-    ConfigError(#[from] ConfigError),
+    Mistake(Box<dyn Diagnostic + Send + Sync>),
     #[error("cannot {verb} {}: {cause}", path.display())]
     Io { verb: &'static str, path: PathBuf, cause: io::Error },
     #[error("{} has format version {version}, and this program knows only up to {known}", path.display())]
     #[diagnostic(help("upgrade talkaround"))]
     Newer { path: PathBuf, version: u32, known: u32 },
+    #[error("wrong passphrase for {}", path.display())]
+    #[diagnostic(help("{remedy}"))]
+    WrongPassphrase { path: PathBuf, remedy: String },
     #[error("{cause}")]
     #[diagnostic(help("{remedy}"))]
     Refused { cause: String, remedy: String },
@@ -36,16 +36,8 @@ impl Error {
         move |cause| Error::Io { verb, path: path.to_owned(), cause }
     }
 
-    pub(crate) fn wrong_passphrase(path: &Path, remedy: &str) -> Error {
-        Error::refused(format!("{WRONG_PASSPHRASE} {}", path.display()), remedy)
-    }
-
-    /// Whether another passphrase might succeed.
-    pub fn is_wrong_passphrase(&self) -> bool {
-        matches!(self, Error::Refused { cause, .. } if cause.starts_with(WRONG_PASSPHRASE))
-    }
-
-    pub(crate) fn newer(path: &Path, version: u32, known: u32) -> Error {
+    /// An error for a file whose format is of a later version than `known`.
+    pub fn newer(path: &Path, version: u32, known: u32) -> Error {
         Error::Newer { path: path.to_owned(), version, known }
     }
 }

@@ -12,7 +12,8 @@ use crate::Error;
 
 /// The mode of a file that only its owner may read.
 pub const PRIVATE: u32 = 0o600;
-pub(crate) const PUBLIC: u32 = 0o644;
+/// The mode of a file that anyone may read.
+pub const PUBLIC: u32 = 0o644;
 /// The prefix of files that are still being written.
 pub(crate) const UNFINISHED: &str = ".unfinished";
 
@@ -35,11 +36,7 @@ pub fn read_json<T: DeserializeOwned>(path: &Path, known: u32) -> Result<T, Erro
 }
 
 /// As [`read_json`], for the octets that were read from `path`.
-pub(crate) fn parse_json<T: DeserializeOwned>(
-    bytes: &[u8],
-    path: &Path,
-    known: u32,
-) -> Result<T, Error> {
+pub fn parse_json<T: DeserializeOwned>(bytes: &[u8], path: &Path, known: u32) -> Result<T, Error> {
     #[derive(serde::Deserialize)]
     struct Versioned {
         version: u32,

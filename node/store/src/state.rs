@@ -12,15 +12,14 @@ use talkaround_protocol::crypto::{Secret, Signed, VerifyingKey, to_postcard};
 use talkaround_protocol::profile::{Addendum, Profile, ProfileUpdate, UpdateAction};
 use zeroize::Zeroizing;
 
-use crate::bundle::{Update, encode_authority_key, read_authority_key};
+use crate::Error;
+use crate::bundle::{Bundle, UpdateFile};
 use crate::envelope::Enveloped;
 use crate::files::{self, PRIVATE};
-use crate::fleet::encode_public_key;
-use crate::vault::system_rng;
-use crate::{Bundle, Error};
+use crate::keys::{AUTHORITY_PUB, encode_authority_key, encode_public_key, read_authority_key};
+use crate::random::system_rng;
 
-const PINNED: &str = "authority.pub";
-const PARCELS: &str = "parcels";
+const UPDATES: &str = "parcels";
 const OWN_KEY: &str = "own.key";
 const PROFILE: &str = "profile";
 const PREVIOUS: &str = "previous";
@@ -100,7 +99,7 @@ impl Store {
                 .iter()
                 .find_map(|path| Some(Profile::read(path).ok()?.authority))
         };
-        read_authority_key(&self.folder.join(PINNED)).ok().or_else(of_a_profile)
+        read_authority_key(&self.folder.join(AUTHORITY_PUB)).ok().or_else(of_a_profile)
     }
 
     /// Makes a secret that never leaves this handset, and returns its public key. A second call
@@ -171,7 +170,7 @@ impl Store {
             )
         };
         let mut profile = secret
-            .and_then(|secret| Profile::from_order(&bundle.order, &secret, bundle.authority))
+            .and_then(|secret| Profile::from_order(&bundle.action, &secret, bundle.authority))
             .ok_or_else(foreign)?;
         if installed.is_some_and(|old| profile.forgets_revocations_of(&old)) {
             return Err(Error::refused(
@@ -187,7 +186,7 @@ impl Store {
             ));
         }
         let carried =
-            bundle.contents.update.iter().filter_map(|parcel| match parcel.unverified()?.order {
+            bundle.contents.updates.iter().filter_map(|update| match update.unverified()?.order {
                 UpdateAction::Adopt { credential, .. } => Some(credential),
                 UpdateAction::Erase => None,
             });
@@ -195,12 +194,12 @@ impl Store {
 
         files::make_private_folder(&self.folder)?;
         files::replace(
-            &self.folder.join(PINNED),
+            &self.folder.join(AUTHORITY_PUB),
             encode_authority_key(&bundle.authority).as_bytes(),
             PRIVATE,
         )?;
-        if !bundle.contents.update.is_empty() {
-            self.add_parcels(bundle.contents.update.iter().chain([&bundle.contents.own]))?;
+        if !bundle.contents.updates.is_empty() {
+            self.add_parcels(bundle.contents.updates.iter().chain([&bundle.contents.own]))?;
         }
         self.save_profile(&profile)?;
         if own_key.is_some() {
@@ -212,24 +211,20 @@ impl Store {
     /// Whether this file holds a fleet's updates, and not one handset's bundle.
     pub fn is_update(path: &Path) -> bool {
         files::read(path, 32).is_ok_and(|bytes| {
-            bytes.starts_with(format!("talkaround {} ", Update::KIND).as_bytes())
+            bytes.starts_with(format!("talkaround {} ", UpdateFile::KIND).as_bytes())
         })
     }
 
-    /// Installs a whole fleet's updates to pass on, and returns their number.
-    pub fn install_update(&self, path: &Path) -> Result<usize, Error> {
-        self.install_update_from(&files::read(path, 32)?, path)
-    }
-
-    /// Like [`Store::install_update`], for a file that has been read already.
-    pub fn install_update_from(&self, bytes: &[u8], path: &Path) -> Result<usize, Error> {
-        let Update(parcels) = Update::from_bytes(bytes, path)?;
+    /// Installs a whole fleet's updates to pass on, and returns their number. `bytes` were read
+    /// from `path`.
+    pub fn install_update(&self, bytes: &[u8], path: &Path) -> Result<usize, Error> {
+        let UpdateFile(updates) = UpdateFile::from_bytes(bytes, path)?;
         let authority = self.authority().ok_or_else(|| self.empty())?;
-        if !parcels.iter().all(|parcel| parcel.verify(&authority).is_some()) {
+        if !updates.iter().all(|update| update.verify(&authority).is_some()) {
             let cause = format!("{} was not signed by this handset's authority", path.display());
             return Err(Error::refused(cause, "ask the administrator for this fleet's update"));
         }
-        self.add_parcels(&parcels).map(|()| parcels.len())
+        self.add_parcels(&updates).map(|()| updates.len())
     }
 
     /// Stores a profile. The one before is kept, in case the memory card damages the new one.
@@ -254,12 +249,12 @@ impl Store {
     /// Stores updates, and keeps the newest for each handset.
     pub fn add_parcels<'a>(
         &self,
-        parcels: impl IntoIterator<Item = &'a Signed<ProfileUpdate>>,
+        updates: impl IntoIterator<Item = &'a Signed<ProfileUpdate>>,
     ) -> Result<(), Error> {
-        let path = self.folder.join(PARCELS);
-        let stored = Update::read(&path).map(|update| update.0).unwrap_or_default();
+        let path = self.folder.join(UPDATES);
+        let stored = UpdateFile::read(&path).map(|file| file.0).unwrap_or_default();
         let mut newest = BTreeMap::new();
-        for signed in stored.into_iter().chain(parcels.into_iter().cloned()) {
+        for signed in stored.into_iter().chain(updates.into_iter().cloned()) {
             if let Some(ProfileUpdate { to, serial, .. }) = signed.unverified()
                 && newest.get(&to).is_none_or(|(known, _)| *known < serial)
             {
@@ -268,7 +263,7 @@ impl Store {
         }
         files::replace(
             &path,
-            &Update(newest.into_values().map(|(_, signed)| signed).collect()).to_bytes(),
+            &UpdateFile(newest.into_values().map(|(_, signed)| signed).collect()).to_bytes(),
             PRIVATE,
         )
     }
@@ -300,16 +295,16 @@ impl Store {
         if installation.profiles.is_empty() {
             return Err(installation.problems.pop().unwrap_or_else(|| self.empty()));
         }
-        let parcels = self.folder.join(PARCELS);
-        match parcels.exists().then(|| Update::read(&parcels)) {
-            Some(Ok(Update(parcels))) => installation.parcels = parcels,
+        let path = self.folder.join(UPDATES);
+        match path.exists().then(|| UpdateFile::read(&path)) {
+            Some(Ok(UpdateFile(updates))) => installation.parcels = updates,
             Some(Err(problem)) => installation.problems.push(problem),
             None => {}
         }
         for profile in &mut installation.profiles {
             if profile.assignment.addendum.wifi.is_none() {
                 profile.assignment.addendum =
-                    addendum_from_parcels(profile, &installation.parcels).unwrap_or_default();
+                    addendum_from_updates(profile, &installation.parcels).unwrap_or_default();
             }
         }
         Ok(installation)
@@ -317,7 +312,7 @@ impl Store {
 
     /// Changes whenever something is installed or gets other permissions, whatever the clock reads.
     pub fn fingerprint(&self) -> u64 {
-        let paths = self.with_extension(PROFILE).into_iter().chain([self.folder.join(PARCELS)]);
+        let paths = self.with_extension(PROFILE).into_iter().chain([self.folder.join(UPDATES)]);
         let mut hasher = DefaultHasher::new();
         for file in paths.filter_map(|path| fs::metadata(path).ok()) {
             (file.ino(), file.modified().ok(), file.uid(), file.mode()).hash(&mut hasher);
@@ -342,14 +337,14 @@ impl Store {
     }
 }
 
-/// The first release stores a profile without its addendum, but keeps the update that has it.
-fn addendum_from_parcels(profile: &Profile, parcels: &[Signed<ProfileUpdate>]) -> Option<Addendum> {
+/// An old state folder has its profile without the addendum, which is then in the stored update.
+fn addendum_from_updates(profile: &Profile, updates: &[Signed<ProfileUpdate>]) -> Option<Addendum> {
     let identity = profile.verified_credential()?.keys.identity();
     let is_own =
         |signed: &&Signed<ProfileUpdate>| signed.unverified().is_some_and(|it| it.to == identity);
-    let parcel = parcels.iter().find(is_own)?.verify(&profile.authority)?;
+    let update = updates.iter().find(is_own)?.verify(&profile.authority)?;
     Some(
-        Profile::from_order(&parcel.order, &profile.secret, profile.authority)?.assignment.addendum,
+        Profile::from_order(&update.order, &profile.secret, profile.authority)?.assignment.addendum,
     )
 }
 

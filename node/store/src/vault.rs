@@ -3,10 +3,8 @@
 use std::path::Path;
 
 use argon2::{Algorithm, Argon2, Params, Version};
-use rand::{CryptoRng, RngExt, SeedableRng};
-use rand_chacha::ChaCha20Rng;
+use rand::{CryptoRng, RngExt};
 use ring::aead::{Aad, CHACHA20_POLY1305, LessSafeKey, NONCE_LEN, Nonce, UnboundKey};
-use ring::rand::{SecureRandom, SystemRandom};
 use serde::{Deserialize, Serialize};
 use talkaround_protocol::crypto::Secret;
 use zeroize::Zeroizing;
@@ -17,8 +15,9 @@ use crate::passphrase::as_generated;
 /// A file that asks for more effort than this is refused, so that it cannot exhaust the machine.
 const MOST_EFFORT: Effort = Effort { memory_kib: 128 << 10, passes: 6 };
 
+/// The memory and time that it takes to try one passphrase.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
-pub(crate) struct Effort {
+pub struct Effort {
     memory_kib: u32,
     passes: u32,
 }
@@ -26,21 +25,23 @@ pub(crate) struct Effort {
 impl Effort {
     /// The effort for the authority's key, which is the second recommendation of RFC 9106, on one
     /// lane.
-    pub(crate) const AUTHORITY: Effort = Effort { memory_kib: 64 << 10, passes: 3 };
+    pub const AUTHORITY: Effort = Effort { memory_kib: 64 << 10, passes: 3 };
     /// The effort for a bundle. It is lower, because it is spent for every bundle of a fleet and on
     /// the smallest board.
-    pub(crate) const BUNDLE: Effort = Effort { memory_kib: 19 << 10, passes: 2 };
+    pub const BUNDLE: Effort = Effort { memory_kib: 19 << 10, passes: 2 };
 }
 
+/// A secret that is sealed under a passphrase.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub(crate) struct Vault {
+pub struct Vault {
     effort: Effort,
     salt: [u8; 16],
     sealed: Vec<u8>,
 }
 
 impl Vault {
-    pub(crate) fn seal(
+    /// Seals a secret, with a new salt.
+    pub fn seal(
         secret: &Secret,
         passphrase: &str,
         effort: Effort,
@@ -55,7 +56,7 @@ impl Vault {
 
     /// Opens the secret of the file at `path`. A generated passphrase may be typed in any case, and
     /// with any dashes and spaces. `remedy` says where to find the right passphrase.
-    pub(crate) fn open(&self, typed: &str, path: &Path, remedy: &str) -> Result<Secret, Error> {
+    pub fn open(&self, typed: &str, path: &Path, remedy: &str) -> Result<Secret, Error> {
         let Effort { memory_kib, passes } = self.effort;
         if memory_kib > MOST_EFFORT.memory_kib || passes > MOST_EFFORT.passes {
             return Err(Error::refused(
@@ -71,7 +72,7 @@ impl Vault {
         let forgiven = || as_generated(typed).filter(|generated| generated != typed);
         self.open_exactly(typed)
             .or_else(|| self.open_exactly(&forgiven()?))
-            .ok_or_else(|| Error::wrong_passphrase(path, remedy))
+            .ok_or_else(|| Error::WrongPassphrase { path: path.into(), remedy: remedy.into() })
     }
 
     fn open_exactly(&self, passphrase: &str) -> Option<Secret> {
@@ -95,19 +96,6 @@ impl Vault {
 /// The nonce can be constant, because each salt is new and so each key seals one message only.
 fn nonce() -> Nonce {
     Nonce::assume_unique_for_key([0; NONCE_LEN])
-}
-
-/// Returns 256 random bits from the operating system.
-pub fn system_seed() -> [u8; 32] {
-    let mut seed = [0; 32];
-    SystemRandom::new()
-        .fill(&mut seed)
-        .expect("the operating system has a random number generator");
-    seed
-}
-
-pub(crate) fn system_rng() -> ChaCha20Rng {
-    ChaCha20Rng::from_seed(system_seed())
 }
 
 #[cfg(test)]

@@ -1,8 +1,9 @@
 //! Plots, as SVG.
 
+use maud::{Markup, PreEscaped};
 use plotters::prelude::*;
 
-use crate::Distribution;
+use crate::stats::Distribution;
 
 const SIZE: (u32, u32) = (500, 270);
 const INK: RGBColor = RGBColor(0, 114, 178);
@@ -10,7 +11,7 @@ const MISS: RGBColor = RGBColor(193, 18, 31);
 const GRID: RGBColor = RGBColor(225, 229, 234);
 const MOST_POINTS: usize = 400;
 
-fn draw(labels: [&str; 2], points: &[(f64, f64)], misses: &[(f64, f64)], joined: bool) -> String {
+fn draw(labels: [&str; 2], points: &[(f64, f64)], misses: &[(f64, f64)], joined: bool) -> Markup {
     let mut svg = String::new();
     let top = |values: &mut dyn Iterator<Item = f64>| values.fold(1.0, f64::max) * 1.05;
     let right = top(&mut points.iter().chain(misses).map(|point| point.0));
@@ -45,11 +46,15 @@ fn draw(labels: [&str; 2], points: &[(f64, f64)], misses: &[(f64, f64)], joined:
         chart.draw_series(misses.iter().map(|miss| Cross::new(*miss, 4, MISS.stroke_width(2))))?;
         Ok(area.present()?)
     };
-    if points.is_empty() && misses.is_empty() || plot().is_err() { String::new() } else { svg }
+    if points.is_empty() && misses.is_empty() || plot().is_err() {
+        return Markup::default();
+    }
+    // Plotters has escaped the labels already.
+    PreEscaped(svg)
 }
 
-/// The share of samples at or below each value.
-pub(super) fn cumulative(name: &str, samples: &Distribution) -> String {
+/// The share of samples at or below each value. With no samples, the plot is empty.
+pub fn cumulative(name: &str, samples: &Distribution) -> Markup {
     let steps = samples.sorted().len().min(MOST_POINTS);
     let step = |index: usize| {
         let value = samples.percentile(100.0 * (index as f64 + 0.999) / steps as f64);
@@ -64,13 +69,24 @@ pub(super) fn cumulative(name: &str, samples: &Distribution) -> String {
 }
 
 /// Points as dots, and misses as crosses.
-pub(super) fn scatter(
+pub(crate) fn scatter(
     labels: [&str; 2],
     points: impl IntoIterator<Item = (f64, f64)>,
     misses: impl IntoIterator<Item = (f64, f64)>,
-) -> String {
+) -> Markup {
     let is_finite = |(x, y): &(f64, f64)| x.is_finite() && y.is_finite();
     let points: Vec<_> = points.into_iter().filter(is_finite).collect();
     let misses: Vec<_> = misses.into_iter().filter(is_finite).collect();
     draw(labels, &points, &misses, false)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_label_stays_text() {
+        let svg = cumulative("<script>\"&", &[1.0].into_iter().collect()).into_string();
+        assert!(svg.contains("&lt;script&gt;&quot;&amp;") && !svg.contains("<script"), "{svg}");
+    }
 }

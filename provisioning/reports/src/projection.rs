@@ -1,14 +1,20 @@
 //! Fits places on to a map on a page.
 
-pub(super) const WIDTH: f64 = 1040.0;
+use maud::{Markup, html};
+
+use crate::page::fixed;
+
+const WIDTH: f64 = 1040.0;
 const TALLEST: f64 = 720.0;
 /// The room around the handsets, across and down, for their marks and names.
 const MARGIN: [f64; 2] = [70.0, 44.0];
 
-pub(super) type Point = [f64; 2];
+/// A place or a pixel, with its distance from the west or the left first.
+pub type Point = [f64; 2];
 
-pub(super) struct Projection {
-    pub height: f64,
+/// The scale and the middle of a map.
+pub struct Projection {
+    height: f64,
     /// The place that is drawn in the middle of the top margin's lower edge.
     anchor: Point,
     pixels_a_unit: f64,
@@ -16,7 +22,7 @@ pub(super) struct Projection {
 
 impl Projection {
     /// Fits places on to the page, with north at the top, unless they cannot be told apart.
-    pub(super) fn of(places: &[Point]) -> Option<Projection> {
+    pub fn of(places: &[Point]) -> Option<Projection> {
         let along = |axis: usize| places.iter().map(move |place| place[axis]);
         let [west, south] = [0, 1].map(|axis| along(axis).fold(f64::INFINITY, f64::min));
         let [east, north] = [0, 1].map(|axis| along(axis).fold(f64::NEG_INFINITY, f64::max));
@@ -34,7 +40,8 @@ impl Projection {
         is_finite.then_some(projection)
     }
 
-    pub(super) fn place(&self, [x, y]: Point) -> Point {
+    /// The pixel at which a place is drawn.
+    pub fn place(&self, [x, y]: Point) -> Point {
         [
             WIDTH / 2.0 + (x - self.anchor[0]) * self.pixels_a_unit,
             MARGIN[1] + (self.anchor[1] - y) * self.pixels_a_unit,
@@ -42,7 +49,7 @@ impl Projection {
     }
 
     /// A bar of a round length, at most a fifth of the page wide, for places that are in metres.
-    pub(super) fn scale_bar(&self) -> String {
+    pub fn scale_bar(&self) -> Markup {
         let (pixels_a_metre, top) = (self.pixels_a_unit, self.height - 14.0);
         let longest_m = WIDTH / 5.0 / pixels_a_metre;
         let magnitude = 10f64.powf(longest_m.log10().floor());
@@ -50,11 +57,17 @@ impl Projection {
             [5.0, 2.0].map(|factor| factor * magnitude).into_iter().find(|m| *m <= longest_m);
         let metres = metres.unwrap_or(magnitude);
         let length = metres * pixels_a_metre;
-        format!(
-            "<path class=scale d=\"M8 {top:.0}v6h{length:.1}v-6\"/><text x=\"{:.0}\" y=\"{:.0}\">{} m</text>",
-            length + 14.0,
-            top + 7.0,
-            metres as f32
-        )
+        html! {
+            path.scale d=(format!("M8 {top:.0}v6h{length:.1}v-6")) {}
+            text x=(fixed(length + 14.0, 0)) y=(fixed(top + 7.0, 0)) {
+                (format!("{} m", metres as f32))
+            }
+        }
+    }
+
+    /// The map, with these shapes on it.
+    pub fn svg(&self, shapes: Markup) -> Markup {
+        let view = format!("0 0 {WIDTH} {:.0}", self.height);
+        html! { svg.map viewBox=(view) role="img" aria-label="Map" { (shapes) } }
     }
 }

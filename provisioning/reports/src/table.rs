@@ -2,22 +2,20 @@
 
 use std::fmt;
 
-pub(crate) fn escape(text: &str) -> String {
-    text.chars()
-        .map(|c| if "&<>\"'".contains(c) { format!("&#{};", u32::from(c)) } else { c.to_string() })
-        .collect()
-}
+use maud::{Markup, Render, html};
 
 /// A table whose first row is its heading. It is shown as Markdown.
 #[derive(Clone, Debug)]
 pub struct TextTable(Vec<Vec<String>>);
 
 impl TextTable {
-    pub(crate) fn new(headings: &[&str]) -> TextTable {
+    /// A table with no rows yet.
+    pub fn new(headings: &[&str]) -> TextTable {
         TextTable(vec![headings.iter().map(|heading| (*heading).to_owned()).collect()])
     }
 
-    pub(crate) fn row(&mut self, cells: impl IntoIterator<Item = String>) {
+    /// Adds a row at the end.
+    pub fn row(&mut self, cells: impl IntoIterator<Item = String>) {
         self.0.push(cells.into_iter().collect());
     }
 
@@ -28,22 +26,20 @@ impl TextTable {
         };
         self.0[1..].iter().map(object).collect()
     }
+}
 
-    pub(crate) fn to_html(&self) -> String {
-        let row = |(index, cells): (usize, &Vec<String>)| {
-            let tag = if index == 0 { "th" } else { "td" };
-            format!(
-                "<tr>{}</tr>",
-                cells
-                    .iter()
-                    .map(|cell| format!("<{tag}>{}</{tag}>", escape(cell)))
-                    .collect::<String>()
-            )
-        };
-        format!(
-            "<div class=wide><table>{}</table></div>",
-            self.0.iter().enumerate().map(row).collect::<String>()
-        )
+impl Render for TextTable {
+    fn render(&self) -> Markup {
+        html! {
+            div.wide {
+                table {
+                    tr { @for heading in &self.0[0] { th { (heading) } } }
+                    @for row in &self.0[1..] {
+                        tr { @for cell in row { td { (cell) } } }
+                    }
+                }
+            }
+        }
     }
 }
 

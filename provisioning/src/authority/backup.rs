@@ -3,17 +3,15 @@
 use std::path::Path;
 
 use serde::{Deserialize, Serialize};
+use talkaround_config::MAX_TEXT_MIB;
 use talkaround_protocol::crypto::to_postcard;
+use talkaround_store::files::{self, PRIVATE, PUBLIC};
+use talkaround_store::keys::{AUTHORITY_PUB, encode_authority_key};
+use talkaround_store::{Enveloped, Error, system_rng};
 use zeroize::Zeroizing;
 
 use super::ledger::{self, Ledger};
 use super::{Authority, FLEET, ISSUED, KEY, KeyFile, LEDGER, Unlocked};
-use crate::Error;
-use crate::bundle::{PUBLIC_KEY, encode_authority_key};
-use crate::envelope::Enveloped;
-use crate::files::{self, PRIVATE, PUBLIC};
-use crate::text::MAX_TEXT_MIB;
-use crate::vault::system_rng;
 
 const PURPOSE: &str = "backup 1";
 const MAX_BACKUP_MIB: u64 = 128;
@@ -109,7 +107,7 @@ impl Authority {
             files::replace(&folder.join(ISSUED), issued, PRIVATE)?;
         }
         let public_key = encode_authority_key(&key.public_key());
-        files::replace(&folder.join(PUBLIC_KEY), public_key.as_bytes(), PUBLIC)?;
+        files::replace(&folder.join(AUTHORITY_PUB), public_key.as_bytes(), PUBLIC)?;
         ledger.save(&folder.join(LEDGER))?;
         // The key comes last, so that a folder that is cut short is never taken for an authority.
         files::create(&folder.join(KEY), &file.key.to_bytes(), PRIVATE).map(|()| ledger.serial)

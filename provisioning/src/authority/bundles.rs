@@ -6,18 +6,17 @@ use std::path::{Path, PathBuf};
 use rayon::prelude::*;
 use talkaround_protocol::crypto::Signed;
 use talkaround_protocol::profile::{ProfileUpdate, Wifi};
+use talkaround_store::bundle::{self, Contents, GroupSummary, UpdateFile};
+use talkaround_store::files::{self, PRIVATE};
+use talkaround_store::passphrase::passphrase_of;
+use talkaround_store::{Bundle, Effort, Enveloped, Error, Vault, system_rng};
 
 use super::issue::{Issue, MOST_CARRIED};
 use super::ledger::{Ledger, channel_of};
 use super::{Authority, ISSUED, LEDGER, Unlocked};
-use crate::bundle::{self, Contents, GroupSummary, Update};
-use crate::envelope::Enveloped;
-use crate::files::{self, PRIVATE};
-use crate::passphrase::passphrase_of;
-use crate::vault::{Effort, Vault, system_rng};
-use crate::{Bundle, Error, Fleet};
+use crate::Fleet;
 
-const UPDATE: &str = "fleet.update";
+const UPDATE_FILE: &str = "fleet.update";
 
 /// What an issue has written.
 #[derive(Debug, Default)]
@@ -34,7 +33,7 @@ pub struct Issued {
     pub retuned: bool,
     /// The file of updates, which is written if the fleet is too large for a bundle to carry them
     /// all.
-    pub update: Option<PathBuf>,
+    pub update_file: Option<PathBuf>,
 }
 
 impl Authority {
@@ -96,8 +95,8 @@ impl Authority {
         self.refuse_if_behind(&ledger, key, out)?;
         let issue = Issue::new(fleet, &key.0, &mut ledger, unix_s)?;
         let all = || (0..issue.members.len()).into_par_iter();
-        let parcels: Vec<_> =
-            all().map(|index| issue.parcel(index, &mut system_rng())).collect::<Result<_, _>>()?;
+        let updates: Vec<_> =
+            all().map(|index| issue.update(index, &mut system_rng())).collect::<Result<_, _>>()?;
         let erasures = issue.erasures(&ledger);
         let channel = channel_of(&fleet.network.under(&key.public_key()));
         let moved = ledger.channel.replace(channel.clone()).is_some_and(|old| old != channel);
@@ -116,7 +115,7 @@ impl Authority {
             let member = &issue.members[index];
             let made = member.secret.as_ref().filter(|_| passphrase.is_none()).map(passphrase_of);
             let passphrase = passphrase.or(made.as_deref()).unwrap_or_default();
-            let contents = contents(&issue, index, &parcels, &erasures, passphrase);
+            let contents = contents(&issue, index, &updates, &erasures, passphrase);
             files::replace_quickly(
                 &out.join(format!("{}.bundle", member.name)),
                 &bundle::sign(&contents, &issue.signer),
@@ -126,10 +125,10 @@ impl Authority {
             Ok((member.name.clone(), made))
         };
         let bundles = all().map(write).collect::<Result<Vec<_>, Error>>()?;
-        let update =
-            (issue.serial > 1 && parcels.len() > MOST_CARRIED + 1).then(|| out.join(UPDATE));
-        if let Some(path) = &update {
-            files::replace(path, &Update([parcels, erasures].concat()).to_bytes(), PRIVATE)?;
+        let update_file =
+            (issue.serial > 1 && updates.len() > MOST_CARRIED + 1).then(|| out.join(UPDATE_FILE));
+        if let Some(path) = &update_file {
+            files::replace(path, &UpdateFile([updates, erasures].concat()).to_bytes(), PRIVATE)?;
         }
         let revoked = ledger
             .handsets
@@ -143,7 +142,7 @@ impl Authority {
             changed_groups: issue.changed_groups.clone(),
             moved,
             retuned,
-            update,
+            update_file,
         })
     }
 }
@@ -151,7 +150,7 @@ impl Authority {
 fn contents(
     issue: &Issue<'_>,
     index: usize,
-    parcels: &[Signed<ProfileUpdate>],
+    updates: &[Signed<ProfileUpdate>],
     erasures: &[Signed<ProfileUpdate>],
     passphrase: &str,
 ) -> Contents {
@@ -161,7 +160,7 @@ fn contents(
     let nobody = BTreeSet::new();
     let (introduced, updated) =
         if issue.serial == 1 { (&colleagues, &nobody) } else { (&nobody, &colleagues) };
-    let groups = issue.assignment(member).groups.into_iter();
+    let groups = issue.config(member).groups.into_iter();
     Contents {
         issued_unix_s: issue.unix_s,
         groups: groups
@@ -171,8 +170,8 @@ fn contents(
             .secret
             .as_ref()
             .map(|secret| Vault::seal(secret, passphrase, Effort::BUNDLE, &mut system_rng())),
-        own: parcels[index].clone(),
+        own: updates[index].clone(),
         peers: introduced.iter().map(|other| issue.credentials[*other].clone()).collect(),
-        update: updated.iter().map(|other| &parcels[*other]).chain(erasures).cloned().collect(),
+        updates: updated.iter().map(|other| &updates[*other]).chain(erasures).cloned().collect(),
     }
 }

@@ -3,22 +3,22 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 
+use talkaround_config::{Source, listed};
 use talkaround_protocol::NameTag;
 use talkaround_protocol::profile::Right;
+use talkaround_store::Error;
+use talkaround_store::files::{self, PRIVATE};
+use talkaround_store::keys::encode_public_key;
 use toml_edit::{Array, Value};
 
 use super::evidence::{Evidence, Sighting};
 use super::issue::handset_name;
 use super::ledger::{Ledger, Revoked, channel_of};
 use super::{Authority, Unlocked};
-use crate::Error;
-use crate::files::{self, PRIVATE};
-use crate::fleet::{Editor, Fleet, Setting, UserPlan, encode_public_key};
-use crate::text::{Source, listed};
+use crate::fleet::{Editor, Fleet, Setting, UserPlan};
 
 /// What an authority has learnt from its fleet.
 #[derive(Debug, Default)]
-#[non_exhaustive]
 pub struct CaughtUp {
     /// The number of the newest issue that the authority now knows of.
     pub serial: u32,

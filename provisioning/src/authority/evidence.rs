@@ -9,14 +9,13 @@ use talkaround_protocol::crypto::{Secret, Signed};
 use talkaround_protocol::profile::{
     Credential, Profile, ProfileConfig, ProfileUpdate, UpdateAction,
 };
+use talkaround_store::bundle::UpdateFile;
+use talkaround_store::{Bundle, Enveloped, Error, Store};
 
 use super::Unlocked;
 use super::issue::{handset_name, handset_secret};
 use super::ledger::Ledger;
-use crate::bundle::Update;
-use crate::envelope::Enveloped;
 use crate::fleet::MAX_HANDSETS_OF_A_USER;
-use crate::{Bundle, Error, Store};
 
 /// A handset is looked for up to this many replacements beyond the last that the ledger knows.
 const MOST_REPLACEMENTS: u32 = 32;
@@ -45,7 +44,7 @@ pub(super) struct Evidence {
 #[derive(Default)]
 struct Papers {
     profiles: Vec<Profile>,
-    parcels: Vec<Signed<ProfileUpdate>>,
+    updates: Vec<Signed<ProfileUpdate>>,
     credentials: Vec<Signed<Credential>>,
 }
 
@@ -74,7 +73,7 @@ impl Papers {
             ));
         }
         let installation = store.load()?;
-        self.parcels.extend(installation.parcels);
+        self.updates.extend(installation.parcels);
         for profile in installation.profiles {
             self.credentials.extend(profile.peers.iter().cloned());
             self.profiles.push(profile);
@@ -84,15 +83,15 @@ impl Papers {
 
     fn read_file(&mut self, path: &Path, key: &Unlocked) -> Result<(), Error> {
         if Store::is_update(path) {
-            self.parcels.extend(Update::read(path)?.0);
+            self.updates.extend(UpdateFile::read(path)?.0);
         } else {
             let contents = Bundle::read(path, &key.public_key())?.contents;
-            self.parcels.extend(contents.update.into_iter().chain([contents.own]));
+            self.updates.extend(contents.updates.into_iter().chain([contents.own]));
             self.credentials.extend(contents.peers);
         }
         // The bundles of one issue carry the same updates, which need to be checked only once.
         let mut seen = BTreeSet::new();
-        self.parcels.retain(|it| seen.insert(talkaround_protocol::crypto::to_postcard(it)));
+        self.updates.retain(|it| seen.insert(talkaround_protocol::crypto::to_postcard(it)));
         self.credentials.retain(|it| seen.insert(talkaround_protocol::crypto::to_postcard(it)));
         Ok(())
     }
@@ -128,7 +127,7 @@ impl Evidence {
         let mut evidence = Evidence::default();
         let mut found: Vec<(Signed<Credential>, Option<UpdateAction>)> =
             papers.credentials.into_iter().map(|credential| (credential, None)).collect();
-        for update in papers.parcels.iter().filter_map(|parcel| parcel.verify(&authority)) {
+        for update in papers.updates.iter().filter_map(|update| update.verify(&authority)) {
             evidence.serial = evidence.serial.max(update.serial);
             match &update.order {
                 UpdateAction::Erase => _ = evidence.erased.insert(update.to),
@@ -137,12 +136,12 @@ impl Evidence {
                 }
             }
         }
-        let sight = |(signed, order): &(Signed<Credential>, Option<UpdateAction>)| {
+        let sight = |(signed, action): &(Signed<Credential>, Option<UpdateAction>)| {
             let credential = signed.verify(&authority)?;
             let secret = find_secret(&credential, key, ledger);
-            let opened = order.as_ref().zip(secret.as_ref());
+            let opened = action.as_ref().zip(secret.as_ref());
             let opened = opened
-                .and_then(|(order, (.., secret))| Profile::from_order(order, secret, authority));
+                .and_then(|(action, (.., secret))| Profile::from_order(action, secret, authority));
             Some(Sighting {
                 credential,
                 derived: secret.map(|(number, generation, _)| (number, generation)),

@@ -9,9 +9,9 @@ use talkaround_protocol::profile::{
     UpdateAction, UserSettings,
 };
 use talkaround_protocol::{DeviceId, NameTag};
+use talkaround_store::Error;
 
 use super::ledger::Ledger;
-use crate::Error;
 use crate::fleet::{Fleet, MAX_USERS, UserPlan};
 
 /// A bundle carries the credentials and updates of this many other handsets, those of its own
@@ -182,7 +182,7 @@ impl<'a> Issue<'a> {
         })
     }
 
-    pub(super) fn assignment(&self, member: &Member<'_>) -> ProfileConfig {
+    pub(super) fn config(&self, member: &Member<'_>) -> ProfileConfig {
         let fleet = self.fleet;
         let plan = member.plan;
         let group = |name: &String| {
@@ -215,7 +215,7 @@ impl<'a> Issue<'a> {
         }
     }
 
-    pub(super) fn parcel(
+    pub(super) fn update(
         &self,
         index: usize,
         rng: &mut impl CryptoRng,
@@ -227,11 +227,10 @@ impl<'a> Issue<'a> {
                 "make a new one with `talkaround keygen`",
             )
         };
-        let sealed =
-            self.assignment(member).seal(&member.keys.sealing, rng).ok_or_else(unusable)?;
-        let order = UpdateAction::Adopt { credential: self.credentials[index].clone(), sealed };
+        let sealed = self.config(member).seal(&member.keys.sealing, rng).ok_or_else(unusable)?;
+        let action = UpdateAction::Adopt { credential: self.credentials[index].clone(), sealed };
         Ok(Signed::new(
-            &ProfileUpdate { serial: self.serial, to: member.keys.identity(), order },
+            &ProfileUpdate { serial: self.serial, to: member.keys.identity(), order: action },
             &self.signer,
         ))
     }
@@ -273,7 +272,7 @@ impl<'a> Issue<'a> {
             authority: self.signer.verifying_key(),
             secret: member.secret.clone()?,
             credential: self.credentials[index].clone(),
-            assignment: self.assignment(member),
+            assignment: self.config(member),
             peers: self
                 .colleagues(index)
                 .into_iter()

@@ -8,9 +8,8 @@ use serde::{Deserialize, Serialize};
 use talkaround_protocol::DeviceId;
 use talkaround_protocol::crypto::Secret;
 use talkaround_protocol::profile::{Keys, Network};
-
-use crate::Error;
-use crate::files::{self, PRIVATE};
+use talkaround_store::Error;
+use talkaround_store::files::{self, PRIVATE};
 
 pub(super) const VERSION: u32 = 1;
 

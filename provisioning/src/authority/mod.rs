@@ -13,7 +13,12 @@ use std::fs::File;
 use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
+use talkaround_config::{Source, suggestion};
 use talkaround_protocol::crypto::{Secret, VerifyingKey};
+use talkaround_store::audit::AuditKey;
+use talkaround_store::files::{self, PRIVATE, PUBLIC};
+use talkaround_store::keys::{AUTHORITY_PUB, encode_authority_key};
+use talkaround_store::{Effort, Enveloped, Error, Vault, system_rng};
 
 pub use self::bundles::Issued;
 pub use self::catch_up::CaughtUp;
@@ -21,13 +26,7 @@ use self::issue::{MOST_CARRIED, handset_name};
 use self::ledger::Ledger;
 pub use self::rehearsal::{InMemoryAuthority, Rehearsed, rehearse};
 pub use self::status::{FleetStatus, GroupStatus, RevokedStatus, UserStatus};
-use crate::bundle::{self, PUBLIC_KEY};
-use crate::envelope::Enveloped;
-use crate::files::{self, PRIVATE, PUBLIC};
-use crate::suggesting::suggestion;
-use crate::text::Source;
-use crate::vault::{Effort, Vault, system_rng};
-use crate::{Error, Fleet};
+use crate::Fleet;
 
 const KEY: &str = "authority.key";
 const FLEET: &str = "fleet.toml";
@@ -77,8 +76,9 @@ fn audit_secret(master: &Secret) -> Secret {
 }
 
 impl Unlocked {
-    pub(crate) fn audit_secret(&self) -> Secret {
-        audit_secret(&self.0)
+    /// The key that opens the fleet's audit logs.
+    pub fn audit_key(&self) -> AuditKey {
+        AuditKey { secret: audit_secret(&self.0), authority: self.public_key() }
     }
 
     /// The key that handsets check this authority's signatures with.
@@ -96,7 +96,7 @@ impl Authority {
         passphrase: impl FnOnce() -> Result<String, Error>,
     ) -> Result<(), Error> {
         if let Some(name) =
-            [KEY, PUBLIC_KEY, LEDGER].into_iter().find(|name| folder.join(name).exists())
+            [KEY, AUTHORITY_PUB, LEDGER].into_iter().find(|name| folder.join(name).exists())
         {
             let cause = format!(
                 "{} exists already, and a key is never overwritten",
@@ -116,8 +116,8 @@ impl Authority {
         files::make_private_folder(folder)?;
         files::create(&folder.join(KEY), &key.to_bytes(), PRIVATE)?;
         files::create(
-            &folder.join(PUBLIC_KEY),
-            bundle::encode_authority_key(&master.public_key()).as_bytes(),
+            &folder.join(AUTHORITY_PUB),
+            encode_authority_key(&master.public_key()).as_bytes(),
             PUBLIC,
         )?;
         if !folder.join(FLEET).exists() {
@@ -150,7 +150,7 @@ impl Authority {
 
     /// The path of the public key's file.
     pub fn public_key_path(&self) -> PathBuf {
-        self.folder.join(PUBLIC_KEY)
+        self.folder.join(AUTHORITY_PUB)
     }
 
     /// Opens the authority's secret with its passphrase.

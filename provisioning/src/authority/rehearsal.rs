@@ -4,11 +4,12 @@ use rand::SeedableRng;
 use rand_chacha::ChaCha20Rng;
 use talkaround_protocol::crypto::{Secret, Signed};
 use talkaround_protocol::profile::{Profile, ProfileUpdate};
+use talkaround_store::Error;
 
 use super::Revocation;
 use super::issue::Issue;
 use super::ledger::Ledger;
-use crate::{Error, Fleet};
+use crate::Fleet;
 
 /// An authority that keeps everything in memory, for simulations.
 #[derive(Clone)]
@@ -41,10 +42,10 @@ impl InMemoryAuthority {
             .clone()
             .filter_map(|index| Some((issue.members[index].name.clone(), issue.profile(index)?)));
         let updated = if issue.serial > 1 { all } else { 0..0 };
-        let parcels = updated.map(|index| issue.parcel(index, &mut self.rng));
-        let mut parcels = parcels.collect::<Result<Vec<_>, _>>()?;
-        parcels.extend(issue.erasures(&self.ledger));
-        Ok(Rehearsed { profiles: profiles.collect(), parcels })
+        let updates = updated.map(|index| issue.update(index, &mut self.rng));
+        let mut updates = updates.collect::<Result<Vec<_>, _>>()?;
+        updates.extend(issue.erasures(&self.ledger));
+        Ok(Rehearsed { profiles: profiles.collect(), parcels: updates })
     }
 
     /// Revokes a user's handsets with the next issue.

@@ -4,21 +4,21 @@ use std::collections::BTreeSet;
 use std::time::Duration;
 
 use serde::Serialize;
+use talkaround_config::{Source, listed};
+use talkaround_store::Error;
 use toml::{Table, Value};
 
 use super::issue::handset_name;
 use super::ledger::Ledger;
 use super::{Authority, ISSUED};
-use crate::text::Source;
-use crate::{Error, Fleet};
+use crate::Fleet;
 
 /// An authority's fleet, as it can be shown without the passphrase.
 #[derive(Debug, Serialize)]
-#[non_exhaustive]
 pub struct FleetStatus {
     /// The number of the last issue, which is 0 before the first.
     pub serial: u32,
-    /// The time of the last issue, unless the first release made it.
+    /// The time of the last issue, if the ledger has it.
     pub issued: Option<String>,
     /// The authority was restored, and has not caught up with its fleet.
     pub may_be_behind: bool,
@@ -34,7 +34,6 @@ pub struct FleetStatus {
 
 /// A user of the fleet file.
 #[derive(Debug, Serialize)]
-#[non_exhaustive]
 pub struct UserStatus {
     pub user: String,
     pub alias: String,
@@ -46,7 +45,6 @@ pub struct UserStatus {
 
 /// A group of the fleet file.
 #[derive(Debug, Serialize)]
-#[non_exhaustive]
 pub struct GroupStatus {
     pub group: String,
     pub alias: String,
@@ -55,7 +53,6 @@ pub struct GroupStatus {
 
 /// A revoked handset. Its name is empty if the revocation was learnt from the fleet.
 #[derive(Debug, Serialize)]
-#[non_exhaustive]
 pub struct RevokedStatus {
     pub handset: String,
     pub erase: bool,
@@ -98,7 +95,7 @@ impl Authority {
             erase: gone.erase,
             replaced: planned.contains(&gone.handset),
         });
-        let date = |unix_s| crate::text::date(Duration::from_secs(unix_s));
+        let date = |unix_s| talkaround_store::date(Duration::from_secs(unix_s));
         let is_new = |since: Option<u32>| since == Some(ledger.serial);
         let newcomers =
             ledger.handsets.iter().filter(|(_, it)| it.identity.is_some() && is_new(it.since));
@@ -153,7 +150,7 @@ fn lost_pins(fleet: &Fleet, ledger: &Ledger) -> Option<String> {
         format!(
             "users whose PINs were not in the backup: {}; their handsets will ask for none unless \
              you enter the PINs in fleet.toml and issue",
-            crate::text::listed(&users)
+            listed(&users)
         )
     })
 }

@@ -4,13 +4,13 @@ use std::collections::BTreeMap;
 use std::ops::RangeInclusive;
 use std::time::Duration;
 
+use talkaround_config::{ConfigDuration, ConfigError, Source};
 use talkaround_protocol::NameTag;
 use talkaround_protocol::geo::{Area, Point};
 use talkaround_protocol::profile::{MAX_STATUS_OCTETS, USUAL_STATUSES};
 use toml::Spanned;
 
 use super::file::{FleetFile, Maybe, Name};
-use crate::text::{ConfigDuration, ConfigError, Source};
 
 /// The limits on the lengths of names and texts keep every message within a frame.
 pub(crate) const MAX_NAME_OCTETS: usize = 32;

@@ -1,9 +1,9 @@
 //! Changes the users and groups of a fleet file, and keeps its comments and everything else.
 
+use talkaround_config::{ConfigError, Source};
 use toml_edit::{DocumentMut, Item, Table, TableLike, Value};
 
 use super::{Fleet, comments};
-use crate::text::{ConfigError, Source};
 
 /// A key of a user's section, and its value.
 pub(crate) type Setting = (&'static str, Value);

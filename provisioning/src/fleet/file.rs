@@ -3,18 +3,17 @@
 use std::collections::BTreeMap;
 use std::net::{Ipv4Addr, Ipv6Addr};
 
+use talkaround_config::ConfigDuration;
 use talkaround_protocol::profile::{
     AckBy, AlertStyle, AnswerMode, OnTimeout, Recheck, Right, SecondTalker, Trigger, Visibility,
     WidenTo,
 };
 use toml::Spanned;
 
-use crate::text::ConfigDuration;
-
 pub(super) type Name = Spanned<String>;
 pub(super) type Maybe<T> = Option<Spanned<T>>;
 
-crate::toml_tables! {
+talkaround_config::toml_tables! {
     FleetFile {
         #[serde(rename = "version")] _version: u32,
         organization: Maybe<String>,

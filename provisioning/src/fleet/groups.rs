@@ -2,13 +2,13 @@
 
 use std::time::Duration;
 
+use talkaround_config::ConfigDuration;
 use talkaround_protocol::MAX_QUEUE_DEPTH;
 use talkaround_protocol::crypto::Secret;
 use talkaround_protocol::profile::{AckConditions, AckPolicy, Group, Keys};
 
 use super::check::{Checked, Checker};
 use super::file::{AcknowledgeTable, GroupTable, Name};
-use crate::text::ConfigDuration;
 
 const SECOND: Duration = Duration::from_secs(1);
 const MAX_OWNERS: usize = 16;

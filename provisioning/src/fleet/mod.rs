@@ -13,7 +13,9 @@ mod wifi;
 use std::collections::BTreeMap;
 use std::path::Path;
 
+use talkaround_config::{ConfigError, Source};
 use talkaround_protocol::profile::{Timers, Wifi};
+use talkaround_store::Error;
 
 use self::check::Checker;
 pub(crate) use self::check::{MAX_NAME_OCTETS, is_name_letter, name_problem, text_problem};
@@ -21,10 +23,8 @@ pub(crate) use self::editor::{Editor, Setting, setting_problem};
 use self::file::FleetFile;
 pub(crate) use self::groups::GroupPlan;
 pub(crate) use self::settings::NetworkPlan;
-pub(crate) use self::users::{UserPlan, encode_public_key};
+pub(crate) use self::users::UserPlan;
 pub(crate) use self::warnings::is_a_letter_apart;
-use crate::Error;
-use crate::text::{ConfigError, Source};
 
 const VERSION: u32 = 1;
 /// The most handsets of a fleet. A handset can hold up to 8,192 credentials.
@@ -106,6 +106,16 @@ impl Fleet {
     /// The names of the users.
     pub fn users(&self) -> impl Iterator<Item = &str> {
         self.users.keys().map(String::as_str)
+    }
+
+    /// Each user's alias, by their name.
+    pub fn user_aliases(&self) -> BTreeMap<String, String> {
+        self.users.iter().map(|(name, user)| (name.clone(), user.alias.clone())).collect()
+    }
+
+    /// Each group's alias, by its name.
+    pub fn group_aliases(&self) -> BTreeMap<String, String> {
+        self.groups.iter().map(|(name, group)| (name.clone(), group.alias().to_owned())).collect()
     }
 
     /// The members of each group.

@@ -3,12 +3,12 @@
 use std::net::{Ipv4Addr, Ipv6Addr};
 use std::time::Duration;
 
+use talkaround_config::ConfigDuration;
 use talkaround_protocol::crypto::VerifyingKey;
 use talkaround_protocol::profile::{Network, Timers};
 use toml::Spanned;
 
 use super::check::{Checked, Checker};
-use crate::text::ConfigDuration;
 
 const MAX_DOMAIN_OCTETS: usize = 63;
 const MAX_PEERS: usize = 16;

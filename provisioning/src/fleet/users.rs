@@ -2,18 +2,18 @@
 
 use std::time::Duration;
 
-use data_encoding::BASE64URL_NOPAD;
-use talkaround_protocol::crypto::{PublicKeys, to_postcard};
+use talkaround_config::ConfigDuration;
+use talkaround_protocol::crypto::PublicKeys;
 use talkaround_protocol::profile::{
     AlertReach, AlertStyle, AlertTarget, DutyHours, EmergencyPolicy, LocationPolicy, MAX_GROUPS,
     RaisedPriority, Right, Rights, Trigger, Triggers, UserSettings,
 };
+use talkaround_store::keys::decode_public_key;
 use toml::Spanned;
 
 use super::MAX_HANDSETS_OF_A_USER;
 use super::check::{Checked, Checker};
 use super::file::{Name, RaisedTable, TriggersTable, UserTable};
-use crate::text::ConfigDuration;
 
 /// With this many callees, the most groups and the longest texts, a credential still fits a frame.
 const MAX_CALLEES: usize = 48;
@@ -25,8 +25,6 @@ const EVERYONE_MAY: [Right; 5] = [
     Right::PrivateCall,
     Right::WithholdLocation,
 ];
-const KEY_PREFIX: &str = "handset1:";
-const KEY_CHECK_OCTETS: usize = 3;
 
 #[derive(Clone, Debug)]
 pub(crate) struct UserPlan {
@@ -45,21 +43,6 @@ pub(crate) struct UserPlan {
     pub handsets: u8,
     /// The public key of the user's first handset, if that made its own secret.
     pub public_key: Option<PublicKeys>,
-}
-
-fn key_check(key: &[u8]) -> Vec<u8> {
-    ring::digest::digest(&ring::digest::SHA256, key).as_ref()[..KEY_CHECK_OCTETS].to_vec()
-}
-
-pub(crate) fn encode_public_key(keys: &PublicKeys) -> String {
-    let key = to_postcard(keys);
-    format!("{KEY_PREFIX}{}", BASE64URL_NOPAD.encode(&[key_check(&key), key].concat()))
-}
-
-fn decode_public_key(text: &str) -> Option<PublicKeys> {
-    let bytes = BASE64URL_NOPAD.decode(text.trim().strip_prefix(KEY_PREFIX)?.as_bytes()).ok()?;
-    let (check, key) = bytes.split_at_checked(KEY_CHECK_OCTETS)?;
-    if check == key_check(key) { postcard::from_bytes(key).ok() } else { None }
 }
 
 /// A user's own value, or else the fleet's default.

@@ -3,9 +3,10 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
+use talkaround_config::listed;
+
 use super::Fleet;
 use super::check::Checker;
-use crate::text::listed;
 
 /// The users of the starter file, with their aliases.
 const SAMPLES: [(&str, &str); 2] = [("alice", "Alice"), ("bob", "Bob")];

@@ -83,9 +83,10 @@ impl Checker<'_> {
 mod tests {
     use miette::Diagnostic;
 
+    use talkaround_config::Source;
+
     use super::*;
     use crate::Fleet;
-    use crate::text::Source;
 
     fn parse(keys: &str) -> Checked<Wifi> {
         let text = format!("organization = 'x'\n[wifi]\n{keys}\n");

@@ -1,10 +1,10 @@
 //! Reads CSV and its relatives, with any usual separator and in any code page.
 
 use encoding_rs::{Encoding, UTF_8};
+use talkaround_config::with_line_feeds;
 
 use super::error::RosterError;
 use super::table::{HEADER_WITHIN, Likeness, MAX_COLUMNS, MAX_ROWS, Row, Table, tidy};
-use crate::text::decode_unicode;
 
 const SEPARATORS: [u8; 4] = *b",;\t|";
 
@@ -46,39 +46,37 @@ fn note_on_guess(encoding: &str, rows: &[Row]) -> String {
     )
 }
 
+/// Returns the text, and the name of its code page if that was guessed.
 fn decode(
     bytes: &[u8],
     named: Option<&str>,
 ) -> Result<(String, Option<&'static str>), RosterError> {
-    let (encoding, guessed) = match (named, decode_unicode(bytes)) {
-        (Some(label), _) => (
-            Encoding::for_label(label.as_bytes())
-                .ok_or(RosterError::UnknownEncoding(label.to_owned()))?,
-            false,
-        ),
-        (None, Ok(text)) => return Ok((text, None)),
-        (None, Err(_)) if Encoding::for_bom(bytes).is_some() => {
-            return Err(RosterError::DamagedText);
-        }
-        (None, Err(_)) => {
+    let encoding = match named {
+        Some(label) => Encoding::for_label(label.as_bytes())
+            .ok_or(RosterError::UnknownEncoding(label.to_owned()))?,
+        None => {
             let mut detector =
                 chardetng::EncodingDetector::new(chardetng::Iso2022JpDetection::Deny);
             detector.feed(bytes, true);
-            (detector.guess(None, chardetng::Utf8Detection::Deny), true)
+            detector.guess(None, chardetng::Utf8Detection::Allow)
         }
     };
-    let (text, used, damaged) = encoding.decode(bytes);
-    if damaged {
-        return Err(RosterError::WrongEncoding(used.name()));
+    // A byte-order mark overrules both the name and the guess.
+    let has_mark = Encoding::for_bom(bytes).is_some();
+    let (text, used, is_damaged) = encoding.decode(bytes);
+    // UTF-16 without its mark passes for another encoding that is full of zeros.
+    if is_damaged || text.contains('\0') {
+        return Err(if has_mark {
+            RosterError::DamagedText
+        } else {
+            RosterError::WrongEncoding(used.name())
+        });
     }
-    let text = decode_unicode(text.as_bytes()).unwrap_or_default();
-    Ok((text, (guessed && used != UTF_8).then(|| used.name())))
+    let is_guessed = named.is_none() && !has_mark && used != UTF_8;
+    Ok((with_line_feeds(&text), is_guessed.then(|| used.name())))
 }
 
 fn split(text: &str, separator: u8, rows: &mut Vec<Row>) -> Result<(), RosterError> {
-    // Blanks before an opening quote would make the quote part of the cell.
-    let quote_after_blank = format!("{} \"", char::from(separator));
-    let text = text.replace(&quote_after_blank, &quote_after_blank.replace(' ', ""));
     let mut reader = csv::ReaderBuilder::new()
         .has_headers(false)
         .flexible(true)
@@ -92,6 +90,10 @@ fn split(text: &str, separator: u8, rows: &mut Vec<Row>) -> Result<(), RosterErr
         let whole = &text[offset..];
         if record.iter().any(|cell| cell.contains('\n')) && whole.matches('"').count() % 2 == 1 {
             return Err(RosterError::OpenQuote(line));
+        }
+        // After a blank, a quote is part of its cell, and no longer holds the cell together.
+        if record.iter().any(|cell| cell.starts_with(" \"")) {
+            return Err(RosterError::BlankBeforeQuote(line));
         }
         let cells: Vec<String> = record.iter().take(MAX_COLUMNS).map(tidy).collect();
         if cells.iter().any(|cell| !cell.is_empty()) {

@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use talkaround_config::listed;
 use toml_edit::{Array, Value};
 
 use super::error::{RosterError, RowError};
@@ -10,7 +11,6 @@ use super::names::{lower_case, user_from_address, user_from_name};
 use super::people::People;
 use super::table::Row;
 use crate::fleet::Editor;
-use crate::text::listed;
 
 pub(super) struct Enrolment {
     /// The row of each user.

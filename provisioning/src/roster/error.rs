@@ -1,6 +1,6 @@
 //! Why a roster cannot be imported. Each message follows the roster's file name.
 
-use crate::text::listed;
+use talkaround_config::listed;
 
 /// A longer list of bad cells would scroll its own beginning away.
 const MOST_ROWS_SHOWN: usize = 100;
@@ -24,12 +24,14 @@ pub(super) enum RosterError {
     UnknownEncoding(String),
     #[error("its text is damaged")]
     DamagedText,
-    #[error("it is not valid {0}; name its encoding with --encoding")]
+    #[error("it is not valid {0}; save it as UTF-8, or name its encoding with --encoding")]
     WrongEncoding(&'static str),
     #[error(transparent)]
     Csv(#[from] csv::Error),
     #[error("row {0} opens a quote that is never closed")]
     OpenQuote(usize),
+    #[error("row {0} has a space before an opening quote; delete the space")]
+    BlankBeforeQuote(usize),
     #[error("it is empty")]
     Empty,
     #[error(

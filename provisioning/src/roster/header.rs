@@ -2,10 +2,11 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use talkaround_config::suggestion;
+
 use super::error::RosterError;
 use super::fields::{Field, plain};
 use super::table::{HEADER_WITHIN, Likeness, Row};
-use crate::suggesting::suggestion;
 
 /// The headings that the administrator has named with `--column`. An empty one leaves its field
 /// out.

@@ -12,15 +12,16 @@ mod table;
 mod workbook;
 
 use std::collections::BTreeMap;
-use std::path::Path;
+
+use talkaround_config::{ConfigError, Source, listed};
+use talkaround_store::{Error, printable};
 
 use self::enrolment::Enrolment;
 use self::error::{RosterError, RowError};
 use self::header::Mapping;
 use self::table::{Row, Table};
+use crate::Fleet;
 use crate::fleet::Editor;
-use crate::text::{ConfigError, MAX_TEXT_MIB, Source, listed, printable};
-use crate::{Error, Fleet, files};
 
 /// How a roster is imported.
 #[derive(Clone, Debug, Default)]
@@ -29,6 +30,10 @@ pub struct Options {
     pub encoding: Option<String>,
     /// Removes the users whom the roster does not list.
     pub remove_others: bool,
+    /// Pairs of a field, such as `groups`, and the heading of its column.
+    pub columns: Vec<(String, String)>,
+    /// The workbook's sheet that holds the roster.
+    pub sheet: Option<String>,
 }
 
 /// A fleet file with a roster in it, not yet written.
@@ -40,82 +45,47 @@ pub struct Import {
     pub notes: Vec<String>,
 }
 
-/// Where things are in a roster, for when its headings do not say.
-#[derive(Clone, Debug, Default)]
-#[non_exhaustive]
-pub struct Layout {
-    /// Pairs of a field, such as `groups`, and the heading of its column.
-    pub columns: Vec<(String, String)>,
-    /// The workbook's sheet that holds the roster.
-    pub sheet: Option<String>,
-}
-
-/// Reads a fleet file and a roster, and returns the new fleet file without writing it.
-pub fn import(fleet: &Path, roster: &Path, options: &Options) -> Result<Import, Error> {
-    Layout::default().import(fleet, roster, options)
-}
-
-/// As [`import`], for a fleet file and a roster that are in memory.
-pub fn merge(
+/// Puts the roster that is called `name` into a fleet file, and returns the new file's text.
+pub fn import(
     fleet: &Source,
     name: &str,
     roster: &[u8],
     options: &Options,
 ) -> Result<Import, Error> {
-    Layout::default().merge(fleet, name, roster, options)
-}
-
-impl Layout {
-    /// As [`import`], for a roster with this layout.
-    pub fn import(&self, fleet: &Path, roster: &Path, options: &Options) -> Result<Import, Error> {
-        let name = roster.display().to_string();
-        self.merge(&Source::read(fleet)?, &name, &files::read(roster, MAX_TEXT_MIB)?, options)
+    let refuse = |problem: RosterError| {
+        let cause = printable(&format!("{name}: {problem}"));
+        Error::refused(cause, "correct the roster; nothing was changed")
+    };
+    let mapping = Mapping::new(&options.columns).map_err(refuse)?;
+    let likeness = |rows: &[Row]| mapping.likeness(rows);
+    let table = if workbook::is_workbook(roster) {
+        workbook::read(roster, options.sheet.as_deref(), likeness)
+    } else {
+        delimited::read(roster, options.encoding.as_deref(), likeness)
+    };
+    let Table { rows, hidden, mut notes } = table.map_err(refuse)?;
+    if !hidden.is_empty() {
+        let numbers: Vec<_> = hidden.iter().map(|row| format!("row {}", row.number)).collect();
+        notes.push(format!("hidden in the sheet, and left out: {}", listed(&numbers)));
     }
-
-    fn merge(
-        &self,
-        fleet: &Source,
-        name: &str,
-        roster: &[u8],
-        options: &Options,
-    ) -> Result<Import, Error> {
-        let refuse = |problem: RosterError| {
-            let cause = printable(&format!("{name}: {problem}"));
-            Error::refused(cause, "correct the roster; nothing was changed")
-        };
-        let mapping = Mapping::new(&self.columns).map_err(refuse)?;
-        let likeness = |rows: &[Row]| mapping.likeness(rows);
-        let table = if workbook::is_workbook(roster) {
-            workbook::read(roster, self.sheet.as_deref(), likeness)
-        } else {
-            delimited::read(roster, options.encoding.as_deref(), likeness)
-        };
-        let Table { rows, hidden, mut notes } = table.map_err(refuse)?;
-        if !hidden.is_empty() {
-            let numbers: Vec<_> = hidden.iter().map(|row| format!("row {}", row.number)).collect();
-            notes.push(format!("hidden in the sheet, and left out: {}", listed(&numbers)));
+    let people = people::read(&rows, &mapping).map_err(refuse)?;
+    let mut editor = Editor::open(fleet)?;
+    let mut enrolment = Enrolment::new(&mut editor, people).map_err(refuse)?;
+    enrolment.handle_others(&mut editor, options.remove_others, &hidden);
+    let (source, changes) = editor.finish();
+    match Fleet::parse(&source) {
+        Ok(new) => notes.extend(enrolment.notes.into_iter().chain(new.warnings())),
+        Err(mistake) => {
+            // A mistake that the fleet file had before is shown at its line there.
+            Fleet::parse(fleet)?;
+            let row = row_at_fault(&source, &mistake, &enrolment.rows);
+            return Err(row.map_or_else(
+                || Error::from(mistake.clone()),
+                |row| refuse(RosterError::Rows(vec![(row, RowError::Setting(mistake.plain()))])),
+            ));
         }
-        let people = people::read(&rows, &mapping).map_err(refuse)?;
-        let mut editor = Editor::open(fleet)?;
-        let mut enrolment = Enrolment::new(&mut editor, people).map_err(refuse)?;
-        enrolment.handle_others(&mut editor, options.remove_others, &hidden);
-        let (source, changes) = editor.finish();
-        match Fleet::parse(&source) {
-            Ok(new) => notes.extend(enrolment.notes.into_iter().chain(new.warnings())),
-            Err(mistake) => {
-                // A mistake that the fleet file had before is shown at its line there.
-                Fleet::parse(fleet)?;
-                let row = row_at_fault(&source, &mistake, &enrolment.rows);
-                return Err(row.map_or_else(
-                    || Error::from(mistake.clone()),
-                    |row| {
-                        refuse(RosterError::Rows(vec![(row, RowError::Setting(mistake.plain()))]))
-                    },
-                ));
-            }
-        }
-        Ok(Import { text: source.text, changes, notes })
     }
+    Ok(Import { text: source.text, changes, notes })
 }
 
 /// The nearest heading above a mistake shows which user's row caused it.

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use talkaround_config::listed;
 use toml_edit::{Array, Value};
 use unicode_normalization::UnicodeNormalization;
 
@@ -12,7 +13,6 @@ use super::header::{Header, Mapping};
 use super::names::{lower_case, user_from_address, user_from_name};
 use super::table::{DATE, Row};
 use crate::fleet::{MAX_HANDSETS_OF_A_USER, Setting, name_problem, setting_problem};
-use crate::text::listed;
 
 /// What a spreadsheet shows in place of a value.
 const NOT_TEXT: [&str; 9] =

@@ -1,15 +1,15 @@
 //! Alerts, emergency presses, acknowledged set-up, presence and the spread of an update.
 
 use rayon::prelude::*;
+use talkaround_config::Source;
 use talkaround_protocol::api::{CallType, Command, Event};
-use talkaround_provisioning::text::Source;
 use talkaround_provisioning::{Fleet, Revocation};
+use talkaround_reports::TextTable;
 
 use super::{
     PATIENCE, TRIALS_A_WORLD, at, order, pause_up_to, press_to_grant, shuffled, team, to_grant,
     took,
 };
-use crate::report::TextTable;
 use crate::scenario::crowd;
 use crate::{Air, Distribution, World, ms, secs};
 

@@ -9,12 +9,12 @@ use std::collections::BTreeMap;
 use rand::RngExt;
 use rayon::prelude::*;
 use talkaround_protocol::api::{Command, Event};
+use talkaround_reports::TextTable;
 
 use super::{
     PATIENCE, TRIALS_A_WORLD, at, order, pause_up_to, press_to_grant, run_while_not, shuffled,
     team, to_grant, took,
 };
-use crate::report::TextTable;
 use crate::{Air, Distribution, World, in_ms, ms, secs};
 
 /// One thing that is measured of the floor.

@@ -6,9 +6,9 @@ use std::time::Duration;
 use rand::RngExt;
 use rayon::prelude::*;
 use talkaround_protocol::api::Command;
+use talkaround_reports::TextTable;
 
 use super::{at, order, pause_up_to, press_to_grant, run_while_not, team, took};
-use crate::report::TextTable;
 use crate::users::{Route, STEP, Walker, somewhere, walk};
 use crate::{Air, Distribution, SPEECH, Topology, World, in_ms, ms, secs};
 

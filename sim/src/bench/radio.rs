@@ -9,8 +9,8 @@ use std::time::Duration;
 use rand::SeedableRng;
 use rand_chacha::ChaCha8Rng;
 use talkaround_protocol::Time;
+use talkaround_reports::TextTable;
 
-use crate::table::TextTable;
 use crate::world::wifi::{Frame, Host, Medium, Rate, edge_snr};
 use crate::{Topology, secs};
 

@@ -3,10 +3,10 @@
 use std::time::Duration;
 
 use talkaround_protocol::api::Command;
+use talkaround_reports::TextTable;
 use talkaround_voice::{RATE, samples_in};
 
 use super::{at, order, team};
-use crate::report::TextTable;
 use crate::{Air, Distribution, SPEECH, in_ms, ms};
 
 /// What a listener heard of one burst, and what it cost.

@@ -2,10 +2,12 @@
 
 use std::fmt::Write;
 
-use super::projection::{Point, Projection, WIDTH};
-use super::{escape, layout};
-use crate::Summary;
-use crate::summary::HandsetSummary;
+use maud::{Markup, html};
+use talkaround_reports::fixed;
+use talkaround_reports::projection::{Point, Projection};
+
+use super::layout;
+use crate::summary::{HandsetSummary, Summary};
 
 /// With more links than this, the map would be a grey blot, so it leaves out the redundant ones.
 const MOST_LINKS: usize = 300;
@@ -66,10 +68,10 @@ impl Links<'_> {
     }
 
     /// The links as SVG, and what the legend must say of them.
-    fn draw(&self, points: &[Point]) -> (String, String) {
+    fn draw(&self, points: &[Point]) -> (Markup, String) {
         let count = self.pairs().count();
         if count > MOST_LINKS && self.are_complete() {
-            return (String::new(), "All are in range of each other.".to_owned());
+            return (Markup::default(), "All are in range of each other.".to_owned());
         }
         let is_wanted = |pair: &_| count <= MOST_LINKS || !self.has_detour(*pair, points);
         let shown: Vec<_> = self.pairs().filter(is_wanted).take(MOST_LINKS_DRAWN).collect();
@@ -88,54 +90,59 @@ impl Links<'_> {
                 shown.len()
             );
         }
-        (
-            format!(
-                "<path class=link d=\"{mutual}\"/><path class=\"link one-way\" d=\"{one_way}\"/>"
-            ),
-            legend,
-        )
+        (html! { path.link d=(mutual) {} path.link.one-way d=(one_way) {} }, legend)
     }
 }
 
-fn marks(handsets: &[HandsetSummary], points: &[Point], most_relayed: u64) -> String {
-    let largest = (220.0 / (handsets.len() as f64).sqrt()).clamp(5.0, 16.0);
+/// The radii of a handset's dot, of its disc as a relay, and of its ring as a talker.
+fn radii(handset: &HandsetSummary, handsets: usize, most_relayed: u64) -> [f64; 3] {
+    let largest = (220.0 / (handsets as f64).sqrt()).clamp(5.0, 16.0);
+    let dot = (largest / 4.0).max(1.6);
+    // The area that shows around the dot is in proportion to the frames that were relayed.
+    let share = handset.speech_relayed as f64 / most_relayed.max(1) as f64;
+    let disc = (dot * dot + share * (largest * largest - dot * dot)).sqrt();
+    [dot, disc, disc.max(largest / 2.0) + 2.5]
+}
+
+fn mark(handset: &HandsetSummary, [x, y]: Point, [dot, disc, ring]: [f64; 3]) -> Markup {
+    let HandsetSummary { talked_s, speech_relayed, is_on, .. } = *handset;
+    let circle = |class: &str, radius: f64| {
+        html! { circle class=(class) cx=(fixed(x, 0)) cy=(fixed(y, 0)) r=(fixed(radius, 1)) {} }
+    };
+    html! {
+        g {
+            title {
+                (handset.name)
+                @if speech_relayed > 0 { ", relayed " (speech_relayed) " frames" }
+                @if talked_s > 0.0 { ", talked " (fixed(talked_s, 1)) " s" }
+                @if !is_on { ", off" }
+            }
+            @if speech_relayed > 0 { (circle("relay", disc)) }
+            @if talked_s > 0.0 { (circle("talker", ring)) }
+            (circle(if is_on { "on" } else { "off" }, dot))
+        }
+    }
+}
+
+fn marks(handsets: &[HandsetSummary], points: &[Point], most_relayed: u64) -> Markup {
+    let radii = |handset| radii(handset, handsets.len(), most_relayed);
     let talkers = handsets.iter().filter(|handset| handset.talked_s > 0.0).count();
-    let (mut svg, mut names) = (String::new(), String::new());
-    for (handset, [x, y]) in handsets.iter().zip(points) {
-        let HandsetSummary { talked_s, speech_relayed, .. } = *handset;
-        let name = escape(&handset.name);
-        let mut title = name.clone();
-        let mut circles = String::new();
-        let mut circle = |class: &str, radius: f64| {
-            _ = write!(
-                circles,
-                "<circle class={class} cx=\"{x:.0}\" cy=\"{y:.0}\" r=\"{radius:.1}\"/>"
-            );
-        };
-        let dot = (largest / 4.0).max(1.6);
-        // The area that shows around the dot is in proportion to the frames that were relayed.
-        let share = speech_relayed as f64 / most_relayed.max(1) as f64;
-        let disc = (dot * dot + share * (largest * largest - dot * dot)).sqrt();
-        let ring = disc.max(largest / 2.0) + 2.5;
-        if speech_relayed > 0 {
-            circle("relay", disc);
-            _ = write!(title, ", relayed {speech_relayed} frames");
-        }
-        if talked_s > 0.0 {
-            circle("talker", ring);
-            _ = write!(title, ", talked {talked_s:.1} s");
-        }
-        circle(if handset.is_on { "on" } else { "off" }, dot);
-        title += if handset.is_on { "" } else { ", off" };
-        _ = write!(svg, "<g><title>{title}</title>{circles}</g>");
-        if handsets.len() <= MOST_NAMES || (talked_s > 0.0 && talkers <= MOST_NAMES) {
-            _ = write!(names, "<text x=\"{x:.0}\" y=\"{:.0}\">{name}</text>", y - ring - 5.0);
+    let is_named = |handset: &HandsetSummary| {
+        handsets.len() <= MOST_NAMES || (handset.talked_s > 0.0 && talkers <= MOST_NAMES)
+    };
+    let placed = || handsets.iter().zip(points.iter().copied());
+    html! {
+        @for (handset, point) in placed() { (mark(handset, point, radii(handset))) }
+        g.names {
+            @for (handset, [x, y]) in placed().filter(|(handset, _)| is_named(handset)) {
+                @let [.., ring] = radii(handset);
+                text x=(fixed(x, 0)) y=(fixed(y - ring - 5.0, 0)) { (handset.name) }
+            }
         }
     }
-    format!("{svg}<g class=names>{names}</g>")
 }
 
-pub(super) fn draw(summary: &Summary) -> String {
+pub(super) fn draw(summary: &Summary) -> Markup {
     let handsets = &summary.handsets;
     let links = Links::of(&summary.receivers);
     let positions: Option<Vec<_>> = handsets.iter().map(|handset| handset.position_m).collect();
@@ -152,14 +159,16 @@ pub(super) fn draw(summary: &Summary) -> String {
     };
     // A handset that is alone has no map.
     let Some((projection, places)) = to_scale.or_else(laid_out) else {
-        return String::new();
+        return Markup::default();
     };
     let points: Vec<_> = places.into_iter().map(|place| projection.place(place)).collect();
-    let height = projection.height;
     let (scale, of_places) = if is_to_scale {
         (projection.scale_bar(), "Each dot is a handset where it ended, with north at the top.")
     } else {
-        (String::new(), "Each dot is a handset. They have no positions, so distances mean nothing.")
+        (
+            Markup::default(),
+            "Each dot is a handset. They have no positions, so distances mean nothing.",
+        )
     };
     let (lines, of_links) = links.draw(&points);
     let most_relayed = handsets.iter().map(|handset| handset.speech_relayed).max().unwrap_or(0);
@@ -173,9 +182,12 @@ pub(super) fn draw(summary: &Summary) -> String {
     };
     let of_off =
         if handsets.iter().all(|handset| handset.is_on) { "" } else { " A hollow one is off." };
-    format!(
-        "<h2>Positions, links and relays</h2><svg class=map viewBox=\"0 0 {WIDTH} {height:.0}\" role=img aria-label=Map>{lines}{}{scale}</svg>\
-         <p class=legend>{of_places}{of_off} {of_links} A blue ring marks a talker. {of_relays} Point at a handset for its figures.</p>",
-        marks(handsets, &points, most_relayed)
-    )
+    html! {
+        h2 { "Positions, links and relays" }
+        (projection.svg(html! { (lines) (marks(handsets, &points, most_relayed)) (scale) }))
+        p.legend {
+            (of_places) (of_off) " " (of_links) " A blue ring marks a talker. " (of_relays)
+            " Point at a handset for its figures."
+        }
+    }
 }

@@ -3,13 +3,13 @@
 use std::collections::BTreeMap;
 
 use serde::Deserialize;
-use talkaround_provisioning::text::ConfigDuration;
+use talkaround_config::ConfigDuration;
 use toml::Spanned;
 
 pub(super) type Name = Spanned<String>;
 pub(super) type Number = Option<Spanned<f64>>;
 
-talkaround_provisioning::toml_tables! {
+talkaround_config::toml_tables! {
     ScenarioFile {
         #[serde(rename = "version")] _version: u32,
         name: Option<String>,

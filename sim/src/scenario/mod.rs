@@ -7,9 +7,9 @@ use std::path::Path;
 use std::time::Duration;
 
 use serde_json::Value;
+use talkaround_config::Source;
 use talkaround_protocol::Time;
 use talkaround_protocol::api::Command;
-use talkaround_provisioning::text::Source;
 use talkaround_provisioning::{Error, Fleet, Revocation};
 
 pub(crate) use self::load::crowd;

@@ -5,8 +5,8 @@ use std::fmt::Write;
 
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
+use talkaround_config::Source;
 use talkaround_provisioning::Fleet;
-use talkaround_provisioning::text::Source;
 
 use super::draw::pick;
 

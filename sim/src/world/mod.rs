@@ -15,9 +15,9 @@ use std::time::Duration;
 
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
+use talkaround_config::Source;
 use talkaround_protocol::api::{Command, Event};
 use talkaround_protocol::{Datagram, Setup, Time};
-use talkaround_provisioning::text::Source;
 use talkaround_provisioning::{Error, Fleet, InMemoryAuthority, rehearse};
 
 use self::air::LossModel;

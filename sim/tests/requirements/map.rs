@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use talkaround_provisioning::text::Source;
+use talkaround_config::Source;
 use talkaround_sim::{Scenario, Summary};
 
 fn run(text: &str) -> Summary {

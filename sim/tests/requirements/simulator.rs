@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use talkaround_provisioning::text::Source;
+use talkaround_config::Source;
 use talkaround_sim::{Scenario, Summary, swarm};
 
 fn parse(text: &str, seed: Option<u64>) -> Result<Scenario, String> {

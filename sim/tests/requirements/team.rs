@@ -4,10 +4,10 @@
 use std::time::Duration;
 
 use serde_json::{Value, json};
+use talkaround_config::Source;
 use talkaround_protocol::api::{Event, FloorState, Status};
 use talkaround_protocol::{Time, Tone};
 use talkaround_provisioning::Fleet;
-use talkaround_provisioning::text::Source;
 use talkaround_sim::{EPOCH_S, World, ms, secs};
 
 /// Three equals, a chief and a dispatcher, all in `ops` and `aux`.

@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use talkaround_provisioning::text::Source;
+use talkaround_config::Source;
 use talkaround_sim::{Scenario, Summary, World, secs};
 
 const WIFI: &str = "radio.model = '802.11'\nradio.kbit-s = 6000";

@@ -5,11 +5,13 @@ use std::path::{Path, PathBuf};
 use std::sync::LazyLock;
 
 use ring::digest::{SHA256, digest};
-use talkaround_provisioning::audit::{self, Log, Series, Timeline};
-use talkaround_provisioning::text::Source;
-use talkaround_provisioning::{Authority, Bundle, Fleet, Store, Unlocked, roster};
+use talkaround_config::Source;
+use talkaround_provisioning::{Authority, Fleet, Unlocked, roster};
+use talkaround_reports::audit::{self, Aliases, Log, Timeline};
+use talkaround_reports::trial::Trial;
 use talkaround_sim::Scenario;
-use talkaround_sim::report::trial::Trial;
+use talkaround_store::audit::Series;
+use talkaround_store::{Bundle, Store};
 use zip::write::SimpleFileOptions;
 use zip::{CompressionMethod, ZipWriter};
 
@@ -42,12 +44,10 @@ pub fn bundle(data: &[u8]) {
     }
     let folder = tempfile::tempdir().expect("there is room");
     let store = Store::at(folder.path());
-    let update = folder.path().join("update");
     std::fs::copy(fixture("authority/authority.pub"), folder.path().join("authority.pub"))
-        .and_then(|_| std::fs::write(&update, enveloped("update")))
-        .and_then(|()| std::fs::write(folder.path().join("a.profile"), enveloped("profile")))
+        .and_then(|_| std::fs::write(folder.path().join("a.profile"), enveloped("profile")))
         .expect("there is room");
-    _ = store.install_update(&update);
+    _ = store.install_update(&enveloped("update"), Path::new(""));
     _ = store.load();
     let backup = folder.path().join("backup");
     std::fs::write(&backup, enveloped("backup")).expect("there is room");
@@ -74,7 +74,7 @@ pub fn roster(data: &[u8]) {
     let is_workbook = WORKBOOK_STARTS.iter().any(|start| data.starts_with(start));
     let data = if is_workbook { data } else { &data[..data.len().min(LONGEST_TEXT_ROSTER)] };
     let fleet = Source { name: "fleet".into(), text: "organization = 'x'\n[groups.team]\n".into() };
-    if let Ok(import) = roster::merge(&fleet, "fuzz", data, &roster::Options::default()) {
+    if let Ok(import) = roster::import(&fleet, "fuzz", data, &roster::Options::default()) {
         assert!(Fleet::parse(&Source { text: import.text, ..fleet }).is_ok());
     }
 }
@@ -112,10 +112,10 @@ pub fn control(data: &[u8]) {
 /// Reads and exports any file of an audit log.
 pub fn audit(data: &[u8]) {
     let mut log = Log::default();
-    _ = log.open(Path::new(""), data, (Series::Log, 1), None, &KEY);
+    _ = log.open(Path::new(""), data, (Series::Log, 1), None, &KEY.audit_key());
     let logs = [log];
     let timeline = Timeline::merge(&logs);
-    audit::to_html(&timeline, &logs, None);
+    audit::to_html(&timeline, &logs, Aliases::default());
     audit::to_csv(&timeline.rows);
     audit::to_json_lines(&timeline.rows);
     timeline.recordings.iter().for_each(|recording| _ = recording.to_ogg());

@@ -10,23 +10,20 @@ use std::path::{Path, PathBuf};
 use ring::aead::{Aad, CHACHA20_POLY1305, LessSafeKey, NONCE_LEN, Nonce, UnboundKey};
 use ring::digest::{SHA256, digest};
 use serde::{Deserialize, Serialize};
-use talkaround_protocol::crypto::{SIGNATURE_OCTETS, Secret, Signed, SigningKey, to_postcard};
+use talkaround_protocol::crypto::{
+    SIGNATURE_OCTETS, Secret, Signed, SigningKey, VerifyingKey, to_postcard,
+};
 use talkaround_protocol::profile::{Credential, Profile};
 use zeroize::Zeroizing;
 
-use super::Entry;
-use crate::vault::system_rng;
+use super::entry::{Entry, Series};
+use crate::random::system_rng;
 
-pub(super) const MAGIC: &str = "talkaround audit ";
-pub(super) const VERSION: u32 = 1;
-pub(super) const PURPOSE: &str = "audit 1";
-
-/// One of the two sequences of files in an audit folder.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub enum Series {
-    Log,
-    Recording,
-}
+/// What every segment begins with, before its version.
+pub const MAGIC: &str = "talkaround audit ";
+/// The version of the format.
+pub const VERSION: u32 = 1;
+const PURPOSE: &str = "audit 1";
 
 impl Series {
     /// Both series, with the log first.
@@ -66,7 +63,8 @@ pub fn segments(folder: &Path, series: Series) -> Vec<(u64, PathBuf)> {
 pub struct Link([u8; 32]);
 
 impl Link {
-    pub(super) fn of(record: &[u8]) -> Link {
+    /// The hash of this record.
+    pub fn of(record: &[u8]) -> Link {
         Link(digest(&SHA256, record).as_ref().try_into().expect("SHA-256 has 32 octets"))
     }
 
@@ -77,13 +75,14 @@ impl Link {
             .unwrap_or_default()
     }
 
-    pub(super) fn with(self, body: &[u8]) -> Vec<u8> {
+    fn with(self, body: &[u8]) -> Vec<u8> {
         [&self.0, body].concat()
     }
 }
 
+/// A segment's first record.
 #[derive(Serialize, Deserialize)]
-pub(super) struct Header {
+pub struct Header {
     pub credential: Signed<Credential>,
     pub issued_unix_s: u64,
     pub series: Series,
@@ -94,7 +93,8 @@ pub(super) struct Header {
     pub key: Secret,
 }
 
-pub(super) struct Parts<'a> {
+/// A segment, cut into its records.
+pub struct Parts<'a> {
     pub version: u32,
     /// The records, each of which is a body and its signature.
     pub records: Vec<&'a [u8]>,
@@ -102,7 +102,8 @@ pub(super) struct Parts<'a> {
     pub left_over: usize,
 }
 
-pub(super) fn split(file: &[u8]) -> Option<Parts<'_>> {
+/// Cuts a file into records, unless it does not begin as a segment.
+pub fn split(file: &[u8]) -> Option<Parts<'_>> {
     let mut parts = file.strip_prefix(MAGIC.as_bytes())?.splitn(2, |octet| *octet == b'\n');
     let version = str::from_utf8(parts.next()?).ok()?.parse().ok()?;
     let mut rest = parts.next()?;
@@ -118,7 +119,7 @@ pub(super) fn split(file: &[u8]) -> Option<Parts<'_>> {
 }
 
 /// Derives the key of the next batch. The key seals that batch only, so its nonce can be constant.
-pub(super) fn ratchet(key: &mut Secret) -> (LessSafeKey, Nonce) {
+fn ratchet(key: &mut Secret) -> (LessSafeKey, Nonce) {
     let batch = UnboundKey::new(&CHACHA20_POLY1305, key.derive("batch").expose());
     *key = key.derive("next");
     (
@@ -185,4 +186,34 @@ impl Writer {
         self.last = Link::of(&record);
         [(record.len() as u32).to_be_bytes().as_slice(), &record].concat()
     }
+}
+
+/// What opens a fleet's logs.
+pub struct AuditKey {
+    pub secret: Secret,
+    pub authority: VerifyingKey,
+}
+
+impl AuditKey {
+    /// Opens a record of [`split`] as a header, if a handset of this fleet signed it.
+    pub fn open_header(&self, record: &[u8]) -> Option<(Header, Credential)> {
+        let plain = self.secret.unseal(PURPOSE, &record[..record.len() - SIGNATURE_OCTETS])?;
+        let header: Header = postcard::from_bytes(&plain).ok()?;
+        let credential = header.credential.verify(&self.authority)?;
+        is_signed(record, header.follows, &credential.keys.verifying)
+            .then_some((header, credential))
+    }
+}
+
+/// Whether a record of [`split`] was signed as the one after `follows`.
+pub fn is_signed(record: &[u8], follows: Link, signer: &VerifyingKey) -> bool {
+    let (body, signature) = record.split_at(record.len() - SIGNATURE_OCTETS);
+    signer.verifies(PURPOSE, &follows.with(body), signature)
+}
+
+/// Opens the body of a record. The key moves on to the next batch, whether or not this one opens.
+pub fn open_batch(body: &[u8], key: &mut Secret) -> Option<Vec<Entry>> {
+    let (key, nonce) = ratchet(key);
+    let mut body = body.to_vec();
+    postcard::from_bytes(key.open_in_place(nonce, Aad::empty(), &mut body).ok()?).ok()
 }

@@ -6,9 +6,10 @@
 
 use std::collections::BTreeMap;
 
+use talkaround_store::audit::{Entry, Fact};
+
 use super::row::{Recording, Row};
 use super::verify::{Log, Segment};
-use super::{Entry, Fact};
 
 /// A clock that is later than the issue by more than this is not believed while another is sane.
 const PLAUSIBLE_MS: i64 = 366 * 86_400 * 1000;

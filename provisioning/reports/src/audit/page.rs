@@ -3,18 +3,19 @@
 //! The page runs no script, so that it is safe to open whatever the logs hold. Its filters are
 //! rules of its style sheet.
 
-use std::collections::{BTreeMap, BTreeSet};
-use std::fmt::Write;
+use std::collections::BTreeSet;
 
+use maud::{Markup, PreEscaped, html};
 use talkaround_protocol::api::{CallTarget, CallType, Location};
+use talkaround_store::printable;
 
+use super::aliases::Aliases;
 use super::bursts::{self, Burst};
 use super::export::time;
 use super::merge::Timeline;
 use super::notices::{self, Matter, Notice};
 use super::verify::Log;
-use crate::Fleet;
-use crate::text::printable;
+use crate::page::document;
 
 const POLICY: &str = "default-src 'none'; style-src 'unsafe-inline'; media-src data:";
 /// A position that is older than this is marked as old.
@@ -30,68 +31,22 @@ struct Item {
     other: Option<String>,
     on: Option<CallTarget>,
     location: Option<Location>,
-    what_html: String,
-    heard_html: String,
+    what: Markup,
+    reached: Markup,
 }
 
-fn escape(text: &str) -> String {
-    quick_xml::escape::escape(printable(text)).into_owned()
+fn nobody() -> Markup {
+    html! { strong { "Nobody in these logs" } }
 }
 
-/// The aliases of people and groups, as the logs give them, or else the fleet file.
-#[derive(Default)]
-struct Aliases {
-    users: BTreeMap<String, String>,
-    groups: BTreeMap<String, String>,
-}
-
-impl Aliases {
-    fn of(timeline: &Timeline, fleet: Option<&Fleet>) -> Aliases {
-        let mut aliases = Aliases::default();
-        if let Some(Fleet { users, groups, .. }) = fleet {
-            let users = users.iter().map(|(name, user)| (name.clone(), user.alias.clone()));
-            aliases.users.extend(users);
-            let groups = groups.iter().map(|(name, it)| (name.clone(), it.alias().to_owned()));
-            aliases.groups.extend(groups);
-        }
-        for row in &timeline.rows {
-            let pair = |keys: [&str; 2]| {
-                let [name, alias] = keys.map(|key| row.event.get(key)?.as_str().map(str::to_owned));
-                name.zip(alias)
-            };
-            aliases.users.extend(pair(["user", "alias"]));
-            aliases.groups.extend(pair(["group", "group_alias"]));
-        }
-        let mut bearers: BTreeMap<String, usize> = BTreeMap::new();
-        aliases.users.values().for_each(|alias| *bearers.entry(alias.clone()).or_default() += 1);
-        for (user, alias) in aliases.users.iter_mut().filter(|(_, alias)| bearers[&**alias] > 1) {
-            *alias = format!("{alias} ({user})");
-        }
-        aliases
-    }
-
-    fn user(&self, user: &str) -> String {
-        format!("<bdi>{}</bdi>", self.plain_user(user))
-    }
-
-    fn plain_user(&self, user: &str) -> String {
-        escape(self.users.get(user).map_or(user, String::as_str))
-    }
-
-    fn group(&self, group: &str) -> String {
-        escape(self.groups.get(group).map_or(group, String::as_str))
-    }
-
-    fn target(&self, on: Option<&CallTarget>) -> String {
-        match on {
-            Some(CallTarget::Group(group)) => self.group(group),
-            Some(CallTarget::User(user)) => format!("{}, in private", self.user(user)),
-            None => "Everyone".to_owned(),
+fn with_commas(parts: impl IntoIterator<Item = Markup>) -> Markup {
+    html! {
+        @for (index, part) in parts.into_iter().enumerate() {
+            @if index > 0 { ", " }
+            (part)
         }
     }
 }
-
-const NOBODY: &str = "<strong>Nobody in these logs</strong>";
 
 fn of_burst(burst: &Burst, aliases: &Aliases) -> Item {
     let (kind, is_emergency) = match burst.call_type {
@@ -102,25 +57,23 @@ fn of_burst(burst: &Burst, aliases: &Aliases) -> Item {
         CallType::Emergency => ("Emergency call", true),
     };
     let seconds = (burst.until_ms - burst.from_ms) as f64 / 1000.0;
-    let mut what_html = format!("{kind}, {seconds:.1} s");
-    if let Some((handset, ogg)) = burst.best_recording() {
-        _ = write!(
-            what_html,
-            "<audio controls preload=none title=\"Recorded at {}\" src=\"data:audio/ogg;base64,{}\"></audio>",
-            aliases.plain_user(handset),
-            data_encoding::BASE64.encode(&ogg)
-        );
-    }
+    let what = html! {
+        (format!("{kind}, {seconds:.1} s"))
+        @if let Some((handset, ogg)) = burst.best_recording() {
+            audio controls preload="none" title={ "Recorded at " (aliases.plain_user(handset)) }
+                src={ "data:audio/ogg;base64," (data_encoding::BASE64.encode(&ogg)) } {}
+        }
+    };
     let listener = |(user, &(packets, lost)): (&&str, &(u64, u64))| match 100 * lost
         / (packets + lost).max(1)
     {
         0 => aliases.user(user),
-        percent => format!("{} ({percent} % lost)", aliases.user(user)),
+        percent => html! { (aliases.user(user)) " (" (percent) " % lost)" },
     };
     let mut listeners: Vec<_> = burst.listeners.iter().map(listener).collect();
     let unnamed = usize::from(burst.reported_listeners).saturating_sub(listeners.len());
     if unnamed > 0 {
-        listeners.push(format!("{unnamed} whose log is not here"));
+        listeners.push(html! { (unnamed) " whose log is not here" });
     }
     let classes =
         [("speech", true), ("emergency", is_emergency), ("unheard", listeners.is_empty())];
@@ -131,21 +84,21 @@ fn of_burst(burst: &Burst, aliases: &Aliases) -> Item {
         other: None,
         on: Some(burst.on.clone()),
         location: burst.location,
-        what_html,
-        heard_html: if listeners.is_empty() { NOBODY.to_owned() } else { listeners.join(", ") },
+        what,
+        reached: if listeners.is_empty() { nobody() } else { with_commas(listeners) },
     }
 }
 
 fn of_notice(notice: Notice, aliases: &Aliases) -> Item {
-    let (mut classes, what_html, other) = match notice.matter {
-        Matter::Alert => (vec!["alert", "emergency"], "<b>Emergency alert</b>".to_owned(), None),
+    let (mut classes, what, other) = match notice.matter {
+        Matter::Alert => (vec!["alert", "emergency"], html! { b { "Emergency alert" } }, None),
         Matter::AlertAnswered { of } => {
-            (vec!["alert"], format!("Answered the alert of {}", aliases.user(&of)), Some(of))
+            (vec!["alert"], html! { "Answered the alert of " (aliases.user(&of)) }, Some(of))
         }
         Matter::AlertCancelled { of } => {
-            (vec!["alert"], format!("Cancelled the alert of {}", aliases.user(&of)), Some(of))
+            (vec!["alert"], html! { "Cancelled the alert of " (aliases.user(&of)) }, Some(of))
         }
-        Matter::Text(text) => (vec!["text"], format!("<q dir=auto>{}</q>", escape(&text)), None),
+        Matter::Text(text) => (vec!["text"], html! { q dir="auto" { (printable(&text)) } }, None),
     };
     let reached: Vec<_> = notice.reached.iter().map(|user| aliases.user(user)).collect();
     classes.extend(reached.is_empty().then_some("unheard"));
@@ -156,8 +109,8 @@ fn of_notice(notice: Notice, aliases: &Aliases) -> Item {
         other,
         on: notice.on,
         location: notice.location,
-        what_html,
-        heard_html: if reached.is_empty() { NOBODY.to_owned() } else { reached.join(", ") },
+        what,
+        reached: if reached.is_empty() { nobody() } else { with_commas(reached) },
     }
 }
 
@@ -201,10 +154,16 @@ impl<'a> Filter<'a> {
         self.names.iter().map(rule).collect()
     }
 
-    fn to_html(&self, label: &str, shown: impl Fn(&str) -> String) -> String {
-        let option = |name: &&str| format!("<option value={}>{}", self.class(name), shown(name));
-        let options: String = self.names.iter().map(option).collect();
-        format!("<label>{label} <select id={}><option>All{options}</select></label>", self.id)
+    fn menu(&self, label: &str, shown: impl Fn(&str) -> String) -> Markup {
+        html! {
+            label {
+                (label) " "
+                select id=(self.id) {
+                    option { "All" }
+                    @for name in &self.names { option value=(self.class(name)) { (shown(name)) } }
+                }
+            }
+        }
     }
 }
 
@@ -214,78 +173,94 @@ fn place(location: Location) -> String {
     format!("{lat:.5}, {lon:.5}{age}")
 }
 
-fn rows(items: &[Item], [people, groups]: [&Filter; 2], aliases: &Aliases) -> String {
-    let mut html = String::new();
-    let mut last_day = String::new();
-    for item in items {
-        let time = time(item.unix_ms);
-        let (day, clock) = time.split_once('T').unwrap_or_default();
-        if day != last_day {
-            _ = writeln!(html, "<tr class=day><th colspan=6>{day}</th></tr>");
-            day.clone_into(&mut last_day);
-        }
+fn rows(items: &[Item], [people, groups]: [&Filter; 2], aliases: &Aliases) -> Markup {
+    let day = |item: &Item| time(item.unix_ms).split('T').next().unwrap_or_default().to_owned();
+    let clock = |item: &Item| time(item.unix_ms).split(['T', '.']).nth(1).map(str::to_owned);
+    let classes = |item: &Item| {
         let mut classes: Vec<_> = item.classes.iter().map(|class| (*class).to_owned()).collect();
         classes.extend(item.people().map(|user| people.class(user)));
         classes.extend(item.group().map(|group| groups.class(group)));
-        _ = writeln!(
-            html,
-            "<tr class=\"item {}\"><td>{}</td><td>{}</td><td>{}</td><td>{}</td><td>{}</td><td>{}</td></tr>",
-            classes.join(" "),
-            clock.split('.').next().unwrap_or_default(),
-            aliases.user(&item.user),
-            aliases.target(item.on.as_ref()),
-            item.what_html,
-            item.location.map(place).unwrap_or_default(),
-            item.heard_html
-        );
+        classes.join(" ")
+    };
+    html! {
+        @for of_a_day in items.chunk_by(|one, next| day(one) == day(next)) {
+            tr.day { th colspan="6" { (day(&of_a_day[0])) } }
+            @for item in of_a_day {
+                tr class={ "item " (classes(item)) } {
+                    td { (clock(item).unwrap_or_default()) }
+                    td { (aliases.user(&item.user)) }
+                    td { (aliases.target(item.on.as_ref())) }
+                    td { (item.what) }
+                    td { (item.location.map(place).unwrap_or_default()) }
+                    td { (item.reached) }
+                }
+            }
+        }
     }
-    html
 }
 
 /// What a reader must know before trusting the page.
-fn preface(items: &[Item], timeline: &Timeline, logs: &[Log], aliases: &Aliases) -> String {
+fn preface(items: &[Item], timeline: &Timeline, logs: &[Log], aliases: &Aliases) -> Markup {
     let handsets: BTreeSet<_> = logs.iter().flat_map(Log::handsets).collect();
-    let handsets: Vec<_> = handsets.iter().map(|handset| aliases.user(handset)).collect();
+    let handsets = with_commas(handsets.iter().map(|handset| aliases.user(handset)));
     let count = |class| items.iter().filter(|item| item.classes.contains(&class)).count();
     let alerts = items.iter().filter(|item| item.classes.starts_with(&["alert", "emergency"]));
-    let mut html = format!(
-        "<p>Bursts: {}. Alerts: {}. Texts: {}. From the logs of {}. Times are in UTC.</p>",
-        count("speech"),
-        alerts.count(),
-        count("text"),
-        handsets.join(", ")
-    );
-    if timeline.recordings.is_empty() {
-        html += "<p>No speech was recorded. To record it in future, set \
-                 <code>record-speech = true</code> under <code>[audit]</code> in the fleet file.</p>";
+    html! {
+        p {
+            "Bursts: " (count("speech")) ". Alerts: " (alerts.count()) ". Texts: " (count("text"))
+            ". From the logs of " (handsets) ". Times are in UTC."
+        }
+        @if timeline.recordings.is_empty() {
+            p {
+                "No speech was recorded. To record it in future, set "
+                code { "record-speech = true" } " under " code { "[audit]" } " in the fleet file."
+            }
+        }
+        @for log in logs.iter().filter(|log| !log.is_whole()) {
+            p.fault {
+                "The log in " (printable(&log.folder.to_string_lossy()))
+                " has gaps or alterations, so rows may be missing. "
+                code { "talkaround audit --verify" } " says where."
+            }
+        }
     }
-    for log in logs.iter().filter(|log| !log.is_whole()) {
-        _ = write!(
-            html,
-            "<p class=fault>The log in {} has gaps or alterations, so rows may be missing. \
-             <code>talkaround audit --verify</code> says where.</p>",
-            escape(&log.folder.display().to_string())
-        );
-    }
-    html
 }
 
-/// The timeline of these logs as a page that needs no other file.
-pub fn to_html(timeline: &Timeline, logs: &[Log], fleet: Option<&Fleet>) -> String {
-    let aliases = Aliases::of(timeline, fleet);
+/// The timeline of these logs as a page that needs no other file. `aliases` serve for the people
+/// and groups whose alias the logs do not give.
+pub fn to_html(timeline: &Timeline, logs: &[Log], mut aliases: Aliases) -> String {
+    aliases.learn(&timeline.rows);
     let notices = notices::of(&timeline.rows).into_iter().map(|notice| of_notice(notice, &aliases));
     let mut items: Vec<_> = notices.collect();
     items.extend(bursts::of(timeline).iter().map(|burst| of_burst(burst, &aliases)));
     items.sort_by_key(|item| item.unix_ms);
     let people = Filter::new("person", items.iter().flat_map(Item::people));
     let groups = Filter::new("group", items.iter().filter_map(Item::group));
-    format!(
-        include_str!("page.html"),
-        policy = POLICY,
-        style = [include_str!("page.css"), &people.rules(), &groups.rules()].concat(),
-        preface = preface(&items, timeline, logs, &aliases),
-        people = people.to_html("Person", |user| aliases.plain_user(user)),
-        groups = groups.to_html("Group", |group| aliases.group(group)),
-        rows = rows(&items, [&people, &groups], &aliases),
-    )
+    let head = html! {
+        meta http-equiv="Content-Security-Policy" content=(POLICY);
+        style { (PreEscaped(include_str!("page.css"))) (people.rules()) (groups.rules()) }
+    };
+    let body = html! {
+        (preface(&items, timeline, logs, &aliases))
+        form {
+            (people.menu("Person", |user| aliases.plain_user(user)))
+            (groups.menu("Group", |group| aliases.group(group)))
+            label { input #speech type="checkbox" checked; " Speech" }
+            label { input #alerts type="checkbox" checked; " Alerts" }
+            label { input #texts type="checkbox" checked; " Texts" }
+            label { input #emergencies type="checkbox"; " Only emergencies" }
+            label { input #unheard type="checkbox"; " Only what reached nobody" }
+        }
+        table {
+            thead {
+                tr {
+                    @for heading in ["Time", "Who", "To", "What", "Place", "Reached"] {
+                        th { (heading) }
+                    }
+                }
+            }
+            tbody { (rows(&items, [&people, &groups], &aliases)) }
+        }
+    };
+    document("Who said what", head, body)
 }

@@ -2,14 +2,13 @@
 
 use std::path::{Path, PathBuf};
 
-use ring::aead::Aad;
 use serde::Serialize;
 use talkaround_protocol::crypto::{SIGNATURE_OCTETS, Secret, VerifyingKey};
 use talkaround_protocol::profile::Credential;
-
-use super::segment::{self, Header, Link, PURPOSE, Series, VERSION, ratchet, segments};
-use super::{Entry, Fact};
-use crate::{Error, Unlocked, files};
+use talkaround_store::audit::{
+    AuditKey, Entry, Fact, Link, MAGIC, Series, VERSION, is_signed, open_batch, segments, split,
+};
+use talkaround_store::{Error, files};
 
 /// A removed record puts the keys out of step by one. Reading goes on past this many removed in a
 /// row.
@@ -42,7 +41,7 @@ pub struct Log {
 }
 
 /// Reads the logs in a state folder, in its `audit` folder, or in a folder of such folders.
-pub fn read_logs(path: &Path, key: &Unlocked) -> Result<Vec<Log>, Error> {
+pub fn read_logs(path: &Path, key: &AuditKey) -> Result<Vec<Log>, Error> {
     const DEEPEST: usize = 3;
     let mut folders = vec![(path.to_owned(), 0)];
     let mut logs = Vec::new();
@@ -73,7 +72,7 @@ impl Log {
         self.findings.iter().all(|finding| !finding.is_fault)
     }
 
-    fn read(folder: &Path, key: &Unlocked) -> Result<Log, Error> {
+    fn read(folder: &Path, key: &AuditKey) -> Result<Log, Error> {
         let mut log = Log { folder: folder.to_owned(), ..Log::default() };
         let mut firsts = Vec::new();
         for series in Series::ALL {
@@ -142,17 +141,16 @@ impl Log {
         bytes: &[u8],
         name: (Series, u64),
         follows: Option<Link>,
-        key: &Unlocked,
+        key: &AuditKey,
     ) -> Result<(), Error> {
-        let parts = segment::split(bytes);
+        let parts = split(bytes);
         if let Some(newer) = parts.as_ref().filter(|parts| parts.version > VERSION) {
             return Err(Error::newer(path, newer.version, VERSION));
         }
         let Some((parts, first)) =
             parts.and_then(|parts| parts.records.first().copied().map(|first| (parts, first)))
         else {
-            let torn =
-                segment::split(bytes).is_some() || segment::MAGIC.as_bytes().starts_with(bytes);
+            let torn = split(bytes).is_some() || MAGIC.as_bytes().starts_with(bytes);
             self.note(
                 path,
                 !torn,
@@ -164,7 +162,7 @@ impl Log {
             );
             return Ok(());
         };
-        let Some((header, credential)) = open_header(first, key) else {
+        let Some((header, credential)) = key.open_header(first) else {
             self.note(path, true, "altered: its header does not open, or it is another fleet's");
             return Ok(());
         };
@@ -276,22 +274,4 @@ impl Log {
         }
         entries
     }
-}
-
-fn is_signed(record: &[u8], follows: Link, signer: &VerifyingKey) -> bool {
-    let (body, signature) = record.split_at(record.len() - SIGNATURE_OCTETS);
-    signer.verifies(PURPOSE, &follows.with(body), signature)
-}
-
-fn open_header(record: &[u8], key: &Unlocked) -> Option<(Header, Credential)> {
-    let plain = key.audit_secret().unseal(PURPOSE, &record[..record.len() - SIGNATURE_OCTETS])?;
-    let header: Header = postcard::from_bytes(&plain).ok()?;
-    let credential = header.credential.verify(&key.public_key())?;
-    is_signed(record, header.follows, &credential.keys.verifying).then_some((header, credential))
-}
-
-fn open_batch(body: &[u8], key: &mut Secret) -> Option<Vec<Entry>> {
-    let (key, nonce) = ratchet(key);
-    let mut body = body.to_vec();
-    postcard::from_bytes(key.open_in_place(nonce, Aad::empty(), &mut body).ok()?).ok()
 }

@@ -4,7 +4,7 @@
 //! chain of such bursts joins must trust the time of day.
 
 use super::record::{Heard, LATEST_END_S, Run};
-use crate::Distribution;
+use crate::stats::Distribution;
 
 /// The talker's run in which a burst was spoken, and how long after the listener's run it began.
 fn tie(runs: &[Run], listener: &Run, heard: &Heard) -> Option<(usize, f64)> {

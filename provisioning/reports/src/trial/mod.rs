@@ -9,11 +9,13 @@ mod record;
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 
-use talkaround_provisioning::Error;
-use talkaround_provisioning::text::{Source, listed, to_csv};
+use talkaround_config::{Source, listed};
+use talkaround_store::Error;
 
-use super::TextTable;
-use crate::Distribution;
+use crate::page::fixed;
+use crate::spreadsheet::to_csv;
+use crate::stats::Distribution;
+use crate::table::TextTable;
 use pairs::{Pair, loss_percent};
 use record::Run;
 pub use record::{Line, VERSION};
@@ -41,7 +43,7 @@ fn finite(values: impl IntoIterator<Item = f64>) -> Distribution {
 }
 
 fn shown(value: f64, decimals: usize) -> Option<String> {
-    value.is_finite().then(|| format!("{value:.decimals$}"))
+    value.is_finite().then(|| fixed(value, decimals))
 }
 
 fn or_dash(cell: Option<String>) -> String {
@@ -155,7 +157,7 @@ impl Trial {
     }
 
     /// A table of each user's presses, and one of each pair of talker and listener.
-    pub fn grids(&self) -> [TextTable; 2] {
+    pub fn tables(&self) -> [TextTable; 2] {
         let mut access = TextTable::new(&[
             "Handset",
             "Presses",

@@ -1,11 +1,13 @@
 //! A field trial as one page.
 
+use maud::{Markup, html};
+
 use super::pairs::{Outcome, Pair, loss_percent};
 use super::{Trial, finite, map};
-use crate::report::{page, plot};
-use crate::table::escape;
+use crate::page::page;
+use crate::plot;
 
-fn against_distance(pairs: &[Pair]) -> String {
+fn against_distance(pairs: &[Pair]) -> Markup {
     let outcomes = |is_heard: bool| {
         let all = pairs.iter().flat_map(|pair| &pair.outcomes);
         all.filter(move |outcome| outcome.is_heard == is_heard)
@@ -24,15 +26,17 @@ fn against_distance(pairs: &[Pair]) -> String {
             heard().filter_map(|(heard, _)| Some((heard.distance_m?, heard.hops.into()))),
             [],
         ),
-    ]
-    .concat();
-    if plots.is_empty() {
-        return "<p>No positions were known.</p>".to_owned();
+    ];
+    html! {
+        @if plots.iter().all(|plot| plot.0.is_empty()) {
+            p { "No positions were known." }
+        } @else {
+            div.plots { @for plot in plots { (plot) } }
+            p.legend {
+                "A blue dot is a burst that was heard, and a red cross is one that was missed."
+            }
+        }
     }
-    format!(
-        "<div class=plots>{plots}</div><p class=legend>A blue dot is a burst that was heard, and a \
-         red cross is one that was missed.</p>"
-    )
 }
 
 impl Trial {
@@ -45,18 +49,22 @@ impl Trial {
             ("Press to grant, ms", finite(presses.filter_map(|press| press.access_ms))),
             ("Packets lost in a burst, %", finite(heard.map(|heard| loss_percent(&[heard])))),
             ("Delay on the air, ms", finite(pairs.iter().flat_map(|pair| pair.delays_ms.clone()))),
-        ]
-        .map(|(name, samples)| plot::cumulative(name, &samples));
-        let warning = |text: &String| format!("<p class=failed>{}</p>", escape(text));
-        let warnings: String = self.warnings().iter().map(warning).collect();
-        let [access, table] = self.grids().map(|grid| grid.to_html());
-        let body = format!(
-            "{warnings}<h2>Access</h2>{access}<h2>Each pair</h2>{table}\
-             <h2>Against distance</h2>{}{}<h2>Distributions</h2><div class=plots>{}</div>",
-            against_distance(&pairs),
-            map::draw(&self.runs, &pairs).unwrap_or_default(),
-            distributions.concat()
-        );
+        ];
+        let [access, of_pairs] = self.tables();
+        let body = html! {
+            @for warning in self.warnings() { p.failed { (warning) } }
+            h2 { "Access" }
+            (access)
+            h2 { "Each pair" }
+            (of_pairs)
+            h2 { "Against distance" }
+            (against_distance(&pairs))
+            (map::draw(&self.runs, &pairs).unwrap_or_default())
+            h2 { "Distributions" }
+            div.plots {
+                @for (name, samples) in &distributions { (plot::cumulative(name, samples)) }
+            }
+        };
         let facts = format!(
             "Handsets: {}. Bursts heard: {}. A burst counts only if its listener was recording on the \
              same group. Delay is half the round trip between two handsets, without sound cards or \
@@ -64,6 +72,6 @@ impl Trial {
             self.users().len(),
             pairs.iter().map(Pair::bursts_heard).sum::<usize>()
         );
-        page("Field trial", &facts, &body)
+        page("Field trial", &facts, body)
     }
 }

@@ -1,10 +1,10 @@
 //! The record that one handset keeps of a field trial.
 
 use serde::{Deserialize, Serialize};
+use talkaround_config::Source;
 use talkaround_protocol::api::BurstFigures;
 use talkaround_protocol::geo::Point;
-use talkaround_provisioning::Error;
-use talkaround_provisioning::text::Source;
+use talkaround_store::Error;
 
 /// The version of the format of a trial's record.
 pub const VERSION: u32 = 2;

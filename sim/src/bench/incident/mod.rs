@@ -7,9 +7,9 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use rayon::prelude::*;
+use talkaround_reports::TextTable;
 
 use self::teams::{Layout, Outcome};
-use crate::report::TextTable;
 use crate::{Air, Distribution, RadioModel, SPEECH, World, secs};
 
 const RANGE_M: f64 = 100.0;

@@ -3,8 +3,8 @@
 use std::fmt::Write;
 use std::sync::Arc;
 
+use talkaround_config::{ConfigError, Source};
 use talkaround_protocol::Time;
-use talkaround_provisioning::text::{ConfigError, Source};
 use talkaround_provisioning::{Error, Fleet, files};
 use talkaround_voice::wav;
 use toml::Spanned;

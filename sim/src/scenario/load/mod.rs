@@ -8,9 +8,9 @@ use std::ops::RangeInclusive;
 use std::path::Path;
 use std::time::Duration;
 
+use talkaround_config::{ConfigError, Source};
 use talkaround_protocol::Time;
 use talkaround_provisioning::Error;
-use talkaround_provisioning::text::{ConfigError, Source};
 use toml::Spanned;
 
 pub(crate) use self::cast::crowd;

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use talkaround_provisioning::text::{ConfigDuration, ConfigError};
+use talkaround_config::{ConfigDuration, ConfigError};
 use toml::Spanned;
 
 use super::Loader;

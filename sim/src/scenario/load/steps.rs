@@ -1,9 +1,9 @@
 //! What is done when, and what is expected to come of it.
 
+use talkaround_config::{ConfigDuration, ConfigError};
 use talkaround_protocol::Time;
 use talkaround_protocol::api::{Command, Event};
 use talkaround_provisioning::Fleet;
-use talkaround_provisioning::text::{ConfigDuration, ConfigError};
 use toml::Spanned;
 
 use super::{Loader, Timed};

@@ -5,9 +5,9 @@ use std::fmt::Write;
 use rand::seq::SliceRandom;
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
+use talkaround_config::Source;
 use talkaround_protocol::api::{CallMode, CallType, Command};
 use talkaround_provisioning::Fleet;
-use talkaround_provisioning::text::Source;
 
 use crate::swarm::draw::{Action, pick};
 use crate::{Topology, World};
