@@ -20,10 +20,6 @@ BINARY = BUILD / "talkaround"
 DESK = '[users.desk]\ngroups = ["fireground", "command"]\nparticipant-type = "dispatcher"\n'
 
 
-def released_binary():
-    return Path(os.environ["TALKAROUND_RELEASED"]).resolve()
-
-
 def pytest_configure(config):
     capture = config.pluginmanager.getplugin("capturemanager")
     with capture.global_and_fixture_disabled():
@@ -57,10 +53,6 @@ class Field:
 
     def start(self, host, user, *flags, **options):
         return Handset(self.air, host, self.fleet, user, *flags, **options)
-
-    def start_released(self, host, user, *flags):
-        """A handset of the released version that `./dev compat` names."""
-        return Handset(self.air, host, Fleet(released_binary(), self.fleet.folder), user, *flags)
 
     def team(self, *users, flags=()):
         """One on each host from the first, once they have all met."""
