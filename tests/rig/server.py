@@ -19,6 +19,12 @@ stream_defaults.enable()
 device_defaults.enable()
 load_script("suspend-node.lua")
 """
+# From version 0.5, it reads this form instead.
+NO_HARDWARE_PROFILE = """
+wireplumber.profiles = { main = {
+  hardware.audio = disabled, hardware.bluetooth = disabled, hardware.video-capture = disabled
+} }
+"""
 
 
 class SoundServer:
@@ -57,9 +63,12 @@ class SoundServer:
 
     def _start_pipewire(self) -> None:
         shutil.copytree(data_folder("wireplumber"), self._settings)
-        for name, text in (("main", NO_HARDWARE), ("bluetooth", "")):
-            (self._settings / f"{name}.lua.d").mkdir(exist_ok=True)
-            (self._settings / f"{name}.lua.d/90-enable-all.lua").write_text(text)
+        if (self._settings / "main.lua.d").exists():
+            (self._settings / "main.lua.d/90-enable-all.lua").write_text(NO_HARDWARE)
+            (self._settings / "bluetooth.lua.d/90-enable-all.lua").write_text("")
+        else:
+            (self._settings / "wireplumber.conf.d").mkdir(exist_ok=True)
+            (self._settings / "wireplumber.conf.d/rig.conf").write_text(NO_HARDWARE_PROFILE)
         bus = self.env["DBUS_SESSION_BUS_ADDRESS"]
         self._start("dbus-daemon", "--session", "--nofork", f"--address={bus}")
         until((self._folder / "bus").exists, "a session bus")
