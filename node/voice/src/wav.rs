@@ -106,7 +106,7 @@ fn with_true_lengths(bytes: &[u8]) -> Result<Vec<u8>, WavError> {
     let mut format = None;
     while let Some((name, length, after)) = chunk_header(rest) {
         let body = after.get(..length).unwrap_or(after);
-        match (name, format) {
+        match (name, &format) {
             (b"fmt ", _) => format = Some(checked_format(body)?),
             (b"data", None) => break,
             (b"data", Some(format)) => {
@@ -122,12 +122,18 @@ fn with_true_lengths(bytes: &[u8]) -> Result<Vec<u8>, WavError> {
 }
 
 /// Bounds the channels and the size of a sample, which the decoder multiplies without a check.
-fn checked_format(format: &[u8]) -> Result<&[u8], WavError> {
-    const CHANNELS_AT: usize = 2;
-    const BITS_AT: usize = 14;
+///
+/// The decoder also wants an empty extension after a G.711 format, and GStreamer writes none.
+fn checked_format(format: &[u8]) -> Result<Vec<u8>, WavError> {
+    const A_LAW: u16 = 6;
+    const MU_LAW: u16 = 7;
     let field = |at: usize| Some(u16::from_le_bytes(*format.get(at..)?.first_chunk()?));
-    match (field(CHANNELS_AT), field(BITS_AT)) {
-        (Some(1..32), Some(..=64)) => Ok(format),
+    let [coding, channels, bits, extension] = [0, 2, 14, 16].map(field);
+    match (channels, bits) {
+        (Some(1..32), Some(..=64)) => {
+            let lacks_extension = matches!(coding, Some(A_LAW | MU_LAW)) && extension.is_none();
+            Ok([format, if lacks_extension { &[0; 2] } else { &[] }].concat())
+        }
         _ => Err(WavError::Container("its header is damaged or cut short")),
     }
 }

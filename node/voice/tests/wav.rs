@@ -36,9 +36,7 @@ fn format(tag: u16, bits: u16, valid_bits: Option<u16>) -> Vec<u8> {
     let mut body = [valid_bits.map_or(tag, |_| 0xfffe), 1].map(u16::to_le_bytes).concat();
     body.extend([RATE, RATE * u32::from(block)].map(u32::to_le_bytes).concat());
     body.extend([block, bits].map(u16::to_le_bytes).concat());
-    if tag == MU_LAW {
-        body.extend([0, 0]);
-    } else if let Some(valid_bits) = valid_bits {
+    if let Some(valid_bits) = valid_bits {
         body.extend([22, valid_bits, 4, 0, tag, 0].map(u16::to_le_bytes).concat());
         body.extend([0, 0, 0x10, 0, 0x80, 0, 0, 0xaa, 0, 0x38, 0x9b, 0x71]);
     }
@@ -72,7 +70,7 @@ fn every_usual_coding_gives_the_sound_that_was_recorded() {
         ("float", format(FLOAT, 32, None), floats),
         ("double", format(FLOAT, 64, None), doubles.clone()),
         ("extensible double", format(FLOAT, 64, Some(64)), doubles),
-        ("mu-law", format(MU_LAW, 8, None), tone().map(mu_law).collect()),
+        ("mu-law, as GStreamer writes it", format(MU_LAW, 8, None), tone().map(mu_law).collect()),
     ] {
         assert_is_the_tone(name, &riff(&[&format, &chunk("data", &samples)]));
     }
