@@ -7,6 +7,11 @@ use serde::Serialize;
 pub struct Distribution(Vec<f64>);
 
 impl Distribution {
+    /// The distribution of those samples that are known and finite.
+    pub(crate) fn of_finite(samples: impl IntoIterator<Item = f64>) -> Distribution {
+        samples.into_iter().filter(|sample| sample.is_finite()).collect()
+    }
+
     /// Whether there are no samples.
     pub fn is_empty(&self) -> bool {
         self.0.is_empty()

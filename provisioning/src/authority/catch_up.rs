@@ -12,7 +12,7 @@ use talkaround_store::keys::encode_public_key;
 use toml_edit::{Array, Value};
 
 use super::evidence::{Evidence, Sighting};
-use super::issue::handset_name;
+use super::issue::{MOST_CARRIED, handset_name};
 use super::ledger::{Ledger, Revoked, channel_of};
 use super::{Authority, Unlocked};
 use crate::fleet::{Editor, Fleet, Setting, UserPlan};
@@ -253,11 +253,10 @@ fn what_remains(source: &Source, evidence: &Evidence, ledger: &mut Ledger) -> Ve
             ));
         }
     }
-    if evidence.handsets.len() > super::MOST_CARRIED {
+    if evidence.handsets.len() > MOST_CARRIED {
         notes.push(format!(
-            "one bundle shows at most {} other handsets; for a larger fleet, catch up from \
-             fleet.update too",
-            super::MOST_CARRIED
+            "one bundle shows at most {MOST_CARRIED} other handsets; for a larger fleet, catch up from \
+             fleet.update too"
         ));
     }
     notes.push(

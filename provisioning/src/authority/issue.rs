@@ -55,6 +55,10 @@ pub(super) fn handset_secret(master: &Secret, name: &str, generation: u32) -> Se
     master.derive(&format!("handset {name} {generation}"))
 }
 
+pub(super) fn audit_secret(master: &Secret) -> Secret {
+    master.derive("audit")
+}
+
 /// Gives each handset of the fleet its identity, and revokes those that the fleet no longer has.
 fn enrol<'a>(
     fleet: &'a Fleet,
@@ -203,7 +207,7 @@ impl<'a> Issue<'a> {
             timers: fleet.timers.clone(),
             network: fleet.network.under(&self.signer.verifying_key()),
             audit: AuditPolicy {
-                key: super::audit_secret(self.master).sealing_key(),
+                key: audit_secret(self.master).sealing_key(),
                 record_speech: fleet.record_speech,
                 max_octets: fleet.audit_octets,
             },

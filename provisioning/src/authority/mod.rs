@@ -7,13 +7,14 @@ mod evidence;
 mod issue;
 mod ledger;
 mod rehearsal;
+mod revocation;
 mod status;
 
 use std::fs::File;
 use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
-use talkaround_config::{Source, suggestion};
+use talkaround_config::Source;
 use talkaround_protocol::crypto::{Secret, VerifyingKey};
 use talkaround_store::audit::AuditKey;
 use talkaround_store::files::{self, PRIVATE, PUBLIC};
@@ -22,9 +23,11 @@ use talkaround_store::{Effort, Enveloped, Error, Vault, system_rng};
 
 pub use self::bundles::Issued;
 pub use self::catch_up::CaughtUp;
-use self::issue::{MOST_CARRIED, handset_name};
+use self::issue::audit_secret;
 use self::ledger::Ledger;
 pub use self::rehearsal::{InMemoryAuthority, Rehearsed, rehearse};
+pub use self::revocation::Revocation;
+use self::revocation::plan_rotation;
 pub use self::status::{FleetStatus, GroupStatus, RevokedStatus, UserStatus};
 use crate::Fleet;
 
@@ -59,21 +62,6 @@ pub struct Authority {
 
 /// The authority's secret, once its passphrase has been given.
 pub struct Unlocked(Secret);
-
-/// How a user's handsets are revoked.
-#[derive(Clone, Copy, Debug, Default)]
-pub struct Revocation {
-    /// Revokes only this one of the user's handsets.
-    pub handset: Option<u8>,
-    /// Tells the handset to erase its keys, should it be heard again.
-    pub erase: bool,
-    /// Gives the user a new device ID in the next issue.
-    pub replace: bool,
-}
-
-fn audit_secret(master: &Secret) -> Secret {
-    master.derive("audit")
-}
 
 impl Unlocked {
     /// The key that opens the fleet's audit logs.
@@ -180,49 +168,4 @@ impl Authority {
         plan_rotation(&mut ledger, group)?;
         self.save(&mut ledger)
     }
-}
-
-impl Revocation {
-    fn apply(self, ledger: &mut Ledger, user: &str) -> Result<Vec<String>, Error> {
-        let wanted =
-            |name: &String| self.handset.is_none_or(|number| *name == handset_name(user, number));
-        let theirs =
-            ledger.handsets.iter().filter(|(name, record)| record.user == user && wanted(name));
-        let names: Vec<String> = theirs.map(|(name, _)| name.clone()).collect();
-        if names.is_empty() {
-            let known = ledger.handsets.values().map(|record| record.user.as_str());
-            let name = handset_name(user, self.handset.unwrap_or(1));
-            return Err(Error::refused(
-                format!("no bundle was ever issued to {name:?}"),
-                suggestion(user, known),
-            ));
-        }
-        for name in &names {
-            ledger.revoke(name);
-            ledger.handsets.entry(name.clone()).or_default().barred = !self.replace;
-        }
-        ledger
-            .revoked
-            .iter_mut()
-            .filter(|gone| names.contains(&gone.handset))
-            .for_each(|gone| gone.erase |= self.erase);
-        Ok(names)
-    }
-}
-
-fn plan_rotation(ledger: &mut Ledger, group: Option<&str>) -> Result<(), Error> {
-    if let Some(group) = group.filter(|group| !ledger.groups.contains_key(*group)) {
-        let known = ledger.groups.keys().map(String::as_str);
-        return Err(Error::refused(
-            format!("no key was ever issued for a group {group:?}"),
-            suggestion(group, known),
-        ));
-    }
-    ledger.fleet_key.change_planned |= group.is_none();
-    for (_, record) in
-        ledger.groups.iter_mut().filter(|(name, _)| group.is_none_or(|group| group == *name))
-    {
-        record.change_planned = true;
-    }
-    Ok(())
 }

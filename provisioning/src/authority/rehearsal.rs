@@ -6,9 +6,9 @@ use talkaround_protocol::crypto::{Secret, Signed};
 use talkaround_protocol::profile::{Profile, ProfileUpdate};
 use talkaround_store::Error;
 
-use super::Revocation;
 use super::issue::Issue;
 use super::ledger::Ledger;
+use super::revocation::{Revocation, plan_rotation};
 use crate::Fleet;
 
 /// An authority that keeps everything in memory, for simulations.
@@ -55,6 +55,6 @@ impl InMemoryAuthority {
 
     /// Changes all keys with the next issue.
     pub fn rotate(&mut self) -> Result<(), Error> {
-        super::plan_rotation(&mut self.ledger, None)
+        plan_rotation(&mut self.ledger, None)
     }
 }

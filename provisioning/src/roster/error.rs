@@ -24,8 +24,13 @@ pub(super) enum RosterError {
     UnknownEncoding(String),
     #[error("its text is damaged")]
     DamagedText,
-    #[error("it is not valid {0}; save it as UTF-8, or name its encoding with --encoding")]
+    #[error("it is not valid {0}; name its encoding with --encoding")]
     WrongEncoding(&'static str),
+    #[error(
+        "it has null characters, so it is damaged or is UTF-16 with no mark; save it as UTF-8, or \
+         name its encoding with --encoding"
+    )]
+    Zeros,
     #[error(transparent)]
     Csv(#[from] csv::Error),
     #[error("row {0} opens a quote that is never closed")]
@@ -58,6 +63,11 @@ pub(super) enum RosterError {
     Nobody(usize),
     #[error("{}", by_row(.0))]
     Rows(Vec<(usize, RowError)>),
+}
+
+/// The error for whatever a workbook's reader complains of.
+pub(super) fn unreadable(error: impl std::fmt::Display) -> RosterError {
+    RosterError::Workbook(error.to_string())
 }
 
 fn quoted(texts: &[String]) -> String {

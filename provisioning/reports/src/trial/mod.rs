@@ -38,10 +38,6 @@ pub struct Trial {
     copies: BTreeSet<(String, String)>,
 }
 
-fn finite(values: impl IntoIterator<Item = f64>) -> Distribution {
-    values.into_iter().filter(|value| value.is_finite()).collect()
-}
-
 fn shown(value: f64, decimals: usize) -> Option<String> {
     value.is_finite().then(|| fixed(value, decimals))
 }
@@ -57,9 +53,13 @@ fn figures(pair: &Pair) -> [Option<String>; FIGURES.len()] {
     };
     [
         shown(loss_percent(&pair.heard), 1),
-        shown(finite(pair.delays_ms.clone()).percentile(50.0), 1),
-        shown(finite(pair.heard.iter().map(|heard| heard.hops.into())).percentile(50.0), 0),
-        shown(finite(distances(true).chain(distances(false))).percentile(50.0), 0),
+        shown(Distribution::of_finite(pair.delays_ms.clone()).percentile(50.0), 1),
+        shown(
+            Distribution::of_finite(pair.heard.iter().map(|heard| heard.hops.into()))
+                .percentile(50.0),
+            0,
+        ),
+        shown(Distribution::of_finite(distances(true).chain(distances(false))).percentile(50.0), 0),
         shown(distances(true).fold(f64::NAN, f64::max), 0),
         shown(distances(false).fold(f64::NAN, f64::min), 0),
     ]
@@ -168,7 +168,7 @@ impl Trial {
         for user in self.users() {
             let runs = self.runs.iter().filter(|run| run.user == user);
             let presses: Vec<_> = runs.flat_map(|run| &run.presses).collect();
-            let times = finite(presses.iter().filter_map(|press| press.access_ms));
+            let times = Distribution::of_finite(presses.iter().filter_map(|press| press.access_ms));
             access.row([
                 user.to_owned(),
                 presses.len().to_string(),

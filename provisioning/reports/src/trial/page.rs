@@ -3,9 +3,10 @@
 use maud::{Markup, html};
 
 use super::pairs::{Outcome, Pair, loss_percent};
-use super::{Trial, finite, map};
+use super::{Trial, map};
 use crate::page::page;
 use crate::plot;
+use crate::stats::Distribution;
 
 fn against_distance(pairs: &[Pair]) -> Markup {
     let outcomes = |is_heard: bool| {
@@ -46,9 +47,18 @@ impl Trial {
         let presses = self.runs.iter().flat_map(|run| &run.presses);
         let heard = pairs.iter().flat_map(|pair| &pair.heard);
         let distributions = [
-            ("Press to grant, ms", finite(presses.filter_map(|press| press.access_ms))),
-            ("Packets lost in a burst, %", finite(heard.map(|heard| loss_percent(&[heard])))),
-            ("Delay on the air, ms", finite(pairs.iter().flat_map(|pair| pair.delays_ms.clone()))),
+            (
+                "Press to grant, ms",
+                Distribution::of_finite(presses.filter_map(|press| press.access_ms)),
+            ),
+            (
+                "Packets lost in a burst, %",
+                Distribution::of_finite(heard.map(|heard| loss_percent(&[heard]))),
+            ),
+            (
+                "Delay on the air, ms",
+                Distribution::of_finite(pairs.iter().flat_map(|pair| pair.delays_ms.clone())),
+            ),
         ];
         let [access, of_pairs] = self.tables();
         let body = html! {

@@ -1,5 +1,6 @@
 //! Reads the roster in a workbook of Excel or LibreOffice, as its sheet shows it.
 
+mod archive;
 mod number_format;
 mod ods;
 mod sheet;
@@ -7,18 +8,15 @@ mod xls;
 mod xlsx;
 mod xml;
 
-use std::io::{self, Cursor, Read};
+use std::io::Cursor;
 
+use self::archive::{Archive, limit_unpacked};
 use self::sheet::Sheet;
-use super::error::RosterError;
+use super::error::{RosterError, unreadable};
 use super::table::{Likeness, Row, Table};
 
 const ZIP: &[u8] = b"PK\x03\x04";
 const COMPOUND_FILE: &[u8] = b"\xd0\xcf\x11\xe0";
-/// A small file can unpack to far more than any roster, so one that passes this is refused.
-const MAX_UNPACKED: u64 = 128 << 20;
-
-type Archive<'a> = zip::ZipArchive<Cursor<&'a [u8]>>;
 
 pub(super) fn is_workbook(bytes: &[u8]) -> bool {
     bytes.starts_with(ZIP) || bytes.starts_with(COMPOUND_FILE)
@@ -71,19 +69,4 @@ fn sheets(bytes: &[u8]) -> Result<Vec<Sheet>, RosterError> {
     } else {
         xlsx::read(bytes, &mut archive)
     }
-}
-
-/// Unpacks everything to count it, because the sizes that a file declares may be absent or false.
-fn limit_unpacked(archive: &mut Archive<'_>) -> Result<(), RosterError> {
-    let mut left = MAX_UNPACKED;
-    for index in 0..archive.len() {
-        let part = archive.by_index(index).map_err(unreadable)?;
-        let octets = io::copy(&mut part.take(left + 1), &mut io::sink()).map_err(unreadable)?;
-        left = left.checked_sub(octets).ok_or(RosterError::TooLarge { mib: MAX_UNPACKED >> 20 })?;
-    }
-    Ok(())
-}
-
-fn unreadable(error: impl std::fmt::Display) -> RosterError {
-    RosterError::Workbook(error.to_string())
 }

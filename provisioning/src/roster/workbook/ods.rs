@@ -7,7 +7,7 @@ use calamine::Dimensions;
 use quick_xml::escape::unescape;
 use quick_xml::events::{BytesStart, Event};
 
-use super::Archive;
+use super::archive::Archive;
 use super::sheet::Sheet;
 use super::xml::{attribute, number, walk};
 use crate::roster::error::RosterError;

@@ -9,8 +9,7 @@ use std::io::{Cursor, Read};
 use calamine::{Reader, SheetVisible, Xls, XlsOptions};
 
 use super::sheet::{Sheet, shown};
-use super::unreadable;
-use crate::roster::error::RosterError;
+use crate::roster::error::{RosterError, unreadable};
 
 const MAX_CELLS: usize = 4 << 20;
 

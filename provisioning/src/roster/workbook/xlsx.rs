@@ -6,10 +6,10 @@ use std::io::Cursor;
 use calamine::{Data, Reader, SheetVisible, Xlsx};
 use quick_xml::events::Event;
 
+use super::archive::Archive;
 use super::sheet::{Sheet, shown};
 use super::xml::{attribute, number, walk};
-use super::{Archive, unreadable};
-use crate::roster::error::RosterError;
+use crate::roster::error::{RosterError, unreadable};
 
 const MAX_SHEETS: usize = 256;
 

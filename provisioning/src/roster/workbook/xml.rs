@@ -5,8 +5,8 @@ use std::io::BufReader;
 use quick_xml::events::{BytesStart, Event};
 use quick_xml::{Reader, XmlVersion};
 
-use super::{Archive, unreadable};
-use crate::roster::error::RosterError;
+use super::archive::Archive;
+use crate::roster::error::{RosterError, unreadable};
 
 /// Gives `visit` each event of a part. An empty element comes as a start and an end.
 pub(super) fn walk(
