@@ -77,6 +77,23 @@ def test_each_burst_alert_and_text_has_one_row_that_plays_and_filters(field, fol
         assert set(requested) <= {"file", "data"}
 
 
+def test_markup_in_an_alias_stays_text_in_cells_menus_and_titles(field, folder, wav):
+    alias = '"><script>&amp;'
+    group = f"[groups.dogs]\nalias = '{alias}'\n"
+    dan = f"[users.dan]\ngroups = ['dogs']\nalias = '{alias}'\n"
+    site = field(0, f"[audit]\nrecord-speech = true\n{group}{dan}")
+    handset = site.start(None, "dan", "--mic", wav)
+    say(handset, [])
+    handset.stop()
+    site.fleet.audit("--html", "dan")
+    with chromium() as page:
+        page.goto((folder / "incident.html").as_uri())
+        assert page.locator("tr.item td").all_inner_texts()[1:3] == [alias, alias]
+        assert page.locator("option").all_text_contents() == ["All", alias, "All", alias]
+        assert page.locator("audio").get_attribute("title") == f"Recorded at {alias}"
+        assert not page.locator("script").count()
+
+
 def test_an_export_never_takes_a_log_for_its_output(field, folder):
     site = field(0)
     alice = site.start(None, "alice")

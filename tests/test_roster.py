@@ -47,7 +47,6 @@ SAVED = {
     "clean": table().encode(),
     "byte-order mark": table().encode("utf-8-sig"),
     "Unicode text": table("\t").encode("utf-16"),
-    "UTF-16 with no mark": table().encode("utf-16-be"),
     "code page": table(";").encode("cp1252"),
     "sep line": ("sep=;\r\n" + table(";")).encode(),
     "titles, gaps, case and spaces": table(";", SLOPPY).encode(),
@@ -98,12 +97,21 @@ def test_an_ambiguous_roster_names_row_and_cause_and_changes_nothing(fleet, fold
         ("cy,Cy,1,fireground,command", "under no heading"),
         (",Cy,1,fireground", "the user is empty"),
         ('cy,"Cy,1,fireground\nd,D,1,fireground', "never closed"),
+        ('cy, "Cy, Jr",1', "space before an opening quote"),
         ("cy,\x1b[2J,1,fireground", "control character"),
     ):
         (folder / "roster.csv").write_text(table() + row)
         done, text = imported(fleet, "roster.csv")
         assert done.returncode and "row 4" in done.stderr and cause in done.stderr
         assert text == START
+
+
+def test_utf_16_with_no_mark_is_refused_until_its_encoding_is_named(fleet, folder):
+    (folder / "roster.csv").write_bytes(table().encode("utf-16-be"))
+    done, text = imported(fleet, "roster.csv")
+    assert "--encoding" in done.stderr and text == START
+    _, text = imported(fleet, "roster.csv", "--encoding", "utf-16be")
+    assert tomllib.loads(text)["users"] == USERS
 
 
 def test_a_roster_past_the_limit_is_refused(fleet, folder):

@@ -1,12 +1,13 @@
 """Field trials between real handsets, and their report."""
 
 import csv
+import html
 import json
 import os
 import subprocess
 import time
 
-from conftest import BINARY, in_a_line, output
+from conftest import BINARY, ROOT, in_a_line, output
 from rig.handset import until
 
 METRES_APART = 111
@@ -145,3 +146,14 @@ def test_a_mute_handset_is_not_out_of_range_and_none_talks_in_a_groups_emergency
     alice.expect("floor-granted", chief.send("cancel-emergency"), call_type="normal")
     for process in trials:
         process.terminate(), process.wait()
+
+
+def test_markup_in_a_record_stays_text_in_the_report(folder):
+    name = '"><script>&amp;'
+    for record in (ROOT / "tests/fixtures/trial-2").iterdir():
+        (folder / record.name).write_text(record.read_text().replace('"alice"', json.dumps(name)))
+    output(BINARY, "trial", "report", "trial-alice.jsonl", "trial-bob.jsonl")
+    page, escaped = (folder / "trial.html").read_text(), html.escape(name)
+    assert "<script" not in page
+    for place in (f"<td>{escaped}</td>", f">{escaped}</text>", f"bob heard {escaped}</title>"):
+        assert place in page

@@ -14,7 +14,8 @@ use crate::error::ConfigError;
 /// The size of the largest text file that is read.
 pub const MAX_TEXT_MIB: u64 = 16;
 /// The parser's own messages speak of its grammar: it tells `relay = no` about `nan`.
-const HOW_TO_WRITE: &str = "put text in straight quotes, \"like this\", but not numbers; write yes as true, and no as false";
+const HOW_TO_WRITE: &str =
+    r#"a value is written as "text in straight quotes", ["a", "list"], 120, true or false"#;
 
 /// Ends every line with a line feed alone, whichever system saved the text.
 pub fn with_line_feeds(text: &str) -> String {

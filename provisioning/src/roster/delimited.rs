@@ -64,13 +64,12 @@ fn decode(
     // A byte-order mark overrules both the name and the guess.
     let has_mark = Encoding::for_bom(bytes).is_some();
     let (text, used, is_damaged) = encoding.decode(bytes);
-    // UTF-16 without its mark passes for another encoding that is full of zeros.
-    if is_damaged || text.contains('\0') {
-        return Err(if has_mark {
-            RosterError::DamagedText
-        } else {
-            RosterError::WrongEncoding(used.name())
-        });
+    if is_damaged && has_mark {
+        return Err(RosterError::DamagedText);
+    } else if is_damaged {
+        return Err(RosterError::WrongEncoding(used.name()));
+    } else if text.contains('\0') {
+        return Err(RosterError::Zeros);
     }
     let is_guessed = named.is_none() && !has_mark && used != UTF_8;
     Ok((with_line_feeds(&text), is_guessed.then(|| used.name())))
