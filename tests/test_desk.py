@@ -143,9 +143,9 @@ def test_the_list_of_200_people_is_searched_and_keeps_an_alert_first(field):
     multiply = """
         const parse = JSON.parse;
         JSON.parse = (text) => {
-          const line = parse(text), one = line.peers?.[0];
+          const line = parse(text), people = line.view?.people, one = people?.[0];
           for (let n = 1; one && n < 200; n++)
-            line.peers.push({ ...one, user: `u${n}`, alias: `Crew ${n}` });
+            people.push({ ...one, user: `u${n}`, alias: `Crew ${n}`, look: "plain" });
           return line;
         };"""
     with chromium() as page:
@@ -166,12 +166,12 @@ def test_the_map_has_a_scale_tracks_and_old_positions_and_the_tracks_export(fiel
     for step in (1, 2):
         desk.send("position", lat=47 + step / 1000, lon=8)
         until(lambda step=step: len(desk.ask("tracks")["tracks"][0]["points"]) >= step)
-    # A test cannot wait five minutes, so the page is told that its own position is that old.
+    # A test cannot wait five minutes, so the page is told that its own position is old.
     grow_old = """
         const parse = JSON.parse;
         JSON.parse = (text) => {
           const line = parse(text);
-          if (line.reply === "status") line.location.age_s += 300;
+          line.view?.marks.forEach((mark) => (mark.is_old = true));
           return line;
         };"""
     with chromium() as page:
@@ -180,7 +180,7 @@ def test_the_map_has_a_scale_tracks_and_old_positions_and_the_tracks_export(fiel
         page.add_init_script(grow_old)
         page.goto(link)
         expect(page.locator(".leaflet-control-scale")).to_contain_text(" m")
-        expect(page.locator("#plot text.old")).to_contain_text("You (5 min ago)")
+        expect(page.locator("#plot text.old")).to_contain_text("You")
         for count in (1, 0, 1):
             expect(page.locator("#plot path.track")).to_have_count(count)
             page.get_by_role("button", name="Tracks").click()
@@ -204,3 +204,23 @@ def test_the_page_warns_of_a_gateway_runs_an_echo_test_and_signs_in_by_alias(fie
         since = time.monotonic()
         page.get_by_role("button", name="Sign in", exact=True).click()
         desk.expect("signed-in", since)
+
+
+def test_ages_run_and_a_page_that_loses_its_handset_says_so(field):
+    site = field(0, DESK)
+    desk, link = desk_with(site)
+    desk.expect("alert", site.start(None, "alice", "--position", "47.001,8").send("alert"))
+    with chromium() as page:
+        page.goto(link)
+        page.get_by_role("button", name="MGRS").click()
+        page.reload()
+        expect(page.locator("#banners")).to_contain_text("32T MT")
+        age = page.locator("#banners .fact", has_text="raised")
+        expect(age).not_to_have_text(age.text_content())
+        desk.stop()
+        expect(page.locator("#state")).to_have_text("Not connected")
+        # A click or a key shows the last view again, but only while the connection lasts.
+        page.fill("#search", "engine")
+        page.wait_for_timeout(50)
+        assert page.locator("#state").text_content() == "Not connected"
+        assert page.locator("#path").text_content() == "Reconnecting…"

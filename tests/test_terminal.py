@@ -10,8 +10,10 @@ import termios
 import time
 
 import pytest
+from playwright.sync_api import expect
 
 from conftest import BINARY, DESK, members, output
+from rig.browsers import chromium, links
 from rig.handset import PATIENCE_S, Control, until
 
 
@@ -57,13 +59,13 @@ def test_run_shows_the_call_and_the_keys_work(field, terminal, wav):
     bob = site.start(1, "bob", "--position", "47.001,8")
     flags = ("--state-dir", site.fleet.state("alice"), "--mic", wav, "--speaker", "none")
     terminal.open(*site.air.on(0), BINARY, "run", *flags, "--position", "47,8")
-    terminal.shows("Fireground 1", "FLOOR FREE", "Engine 2", "path: direct", "(toggle)")
+    terminal.shows("Fireground 1", "FLOOR FREE", "Engine 2", "1 in reach", "(toggle)")
     bob.talk()
     terminal.shows("FLOOR TAKEN", "▶ Engine 2 · 111 m N 000°")
     terminal.type("Space")
-    terminal.shows("QUEUED: you are number 1")
+    terminal.shows("QUEUED · You are number 1")
     bob.send("release")
-    terminal.shows("YOU ARE TALKING", "/30 s", "heard by 1")
+    terminal.shows("YOU ARE TALKING", " s left", "heard by 1")
     terminal.type("Space")
     bob.expect("talker-ended", user="alice")
     terminal.type("?")
@@ -71,13 +73,13 @@ def test_run_shows_the_call_and_the_keys_work(field, terminal, wav):
     terminal.type("x", "E", "n")
     assert not bob.events("alert")
     terminal.type("E", "y")
-    terminal.shows("YOUR EMERGENCY", "delivered to Engine 2")
+    terminal.shows("YOUR EMERGENCY", "Delivered to Engine 2")
     terminal.type("C", "Tab", "Enter")
     bob.expect("private-call-started", user="alice", call_type="normal")
     terminal.type(":", "hang-up", "Enter")
     bob.expect("private-call-ended")
     bob.send("alert")
-    terminal.shows("!! ALERT from Engine 2, 111 m N")
+    terminal.shows("!! ALERT from Engine 2 · 111 m N")
     terminal.type("q")
     terminal.shows("ended 0")
     assert "-icanon" not in terminal.screen() and "-echo " not in terminal.screen()
@@ -124,7 +126,7 @@ def test_the_console_says_who_acted_on_the_user_and_that_nobody_hears(field, ter
     desk.expect("alert", alice.send("alert"))
     desk.send("cancel-alert", user="alice")
     desk.send("sign-out", user="alice")
-    terminal.shows("desk CANCELLED YOUR ALERT", "desk SIGNED YOU OUT")
+    terminal.shows("desk cancelled your alert", "desk signed you out")
 
 
 @pytest.mark.parametrize("verb", ["console", "run"])
@@ -216,10 +218,10 @@ def test_texts_statuses_replay_and_details_fit_80_by_24(field, terminal, wav):
     bob.expect("floor-released", bob.send("release"))
     terminal.shows("FLOOR FREE")
     terminal.type("R", "Enter")
-    terminal.shows("> Engine 2 in Fireground 1", "playing")
+    terminal.shows("> Engine 2 · in Fireground 1", "playing")
     bob.send("alert")
     terminal.type("g")
-    terminal.shows("ALERT from Engine 2, 111 m N 000° at 32T MT 65270 46384")
+    terminal.shows("ALERT from Engine 2 · 111 m N 000° · 32T MT 65270 46384")
     terminal.type("i")
     terminal.shows("47.37000, 8.54000", "battery 42 %")
     terminal.type("L")
@@ -232,7 +234,40 @@ def test_it_warns_of_a_gateway_and_runs_an_echo_test(field, terminal, wav):
     site.start(1, "gate", "--gateway", "fireground=239.192.41.1:38801")
     flags = ("--state-dir", site.fleet.state("alice"), "--mic", wav, "--speaker", "none")
     terminal.open(*site.air.on(0), BINARY, "run", *flags)
-    terminal.shows("Fireground 1 IS NOT PRIVATE")
+    terminal.shows("Fireground 1 is not private")
     terminal.type("e")
-    terminal.shows("ECHO TEST: speak now")
+    terminal.shows("Echo test · Speak now")
     terminal.shows("level is right")
+
+
+def test_the_terminal_and_the_page_give_the_same_banners_in_the_same_order(field, terminal):
+    site = field(0, DESK)
+    desk = site.start(None, "desk", "--web", "127.0.0.1:0", "--position", "47,8")
+    alice = site.start(None, "alice", "--position", "47.001,8")
+    bob = site.start(None, "bob", "--position", "47,8.002")
+    for handset in (alice, bob):
+        desk.expect("alert", handset.send("alert"), user=handset.user)
+    first, second = (alert["user"] for alert in desk.status()["alerts"])
+    desk.send("answer-alert", user=first)
+    # A headset that falls silent leaves a warning.
+    headset = Control(desk.path)
+    headset.send("headset", on=True)
+    warning = desk.expect("warning", about="headset")["message"]
+    alerts = {
+        "alice": "ALERT from Engine 1 · 111 m N 000° · 47.00100, 8.00000",
+        "bob": "ALERT from Engine 2 · 152 m E 090° · 47.00000, 8.00200",
+    }
+    banners = [alerts[second], alerts[first], f"WARNING · {warning}"]
+    terminal.open(BINARY, "console", "--control", desk.path)
+    terminal.shows("answered by desk", "2 ALERTS · 1 WARNING")
+    assert re.search(".*".join(map(re.escape, banners)), " ".join(terminal.screen().split()))
+    with chromium() as page:
+        page.goto(links(desk, BINARY)["http"])
+        # On the page, a banner's facts stand under its title.
+        words = [banner.replace(" · ", "", 1) for banner in banners]
+        expect(page.locator("#banners .item")).to_contain_text(words, timeout=30_000)
+        expect(page.locator("#banners .item")).to_have_count(len(banners))
+        expect(page.locator("#alert-count")).to_have_text("2 ALERTS · 1 WARNING")
+    # A key acts on the first alert on the screen.
+    terminal.type("K")
+    terminal.shows(f"Cancel the alert of {desk.status()['aliases'][second]}?")

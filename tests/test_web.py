@@ -1,13 +1,13 @@
 """The web console and the reports, in headless Chromium."""
 
 import http.client
-import shutil
 import urllib.parse
 
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from conftest import BINARY, DESK, ROOT, members, output
+from rig.browsers import find_browser
 from rig.handset import until
 
 PHONE, LAPTOP = {"width": 390, "height": 800}, {"width": 1280, "height": 760}
@@ -17,7 +17,7 @@ expect.set_options(timeout=30_000)
 @pytest.fixture
 def page(folder):
     with sync_playwright() as playwright:
-        page = playwright.chromium.launch(executable_path=shutil.which("chromium")).new_page()
+        page = playwright.chromium.launch(executable_path=find_browser("Chromium")).new_page()
         errors, page.requested = [], []
         page.on("pageerror", lambda error: errors.append(error))
         page.on("request", lambda request: page.requested.append(request.url))

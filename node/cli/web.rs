@@ -35,13 +35,13 @@ fn stored(state_dir: &Path) -> Option<(SocketAddr, String)> {
     whole.then_some((address.parse().ok()?, token.to_owned()))
 }
 
-fn link(mut address: SocketAddr, token: &str, identity: Option<&Identity>) -> Link {
+fn link(mut address: SocketAddr, token: &str, identity: &Identity) -> Link {
     if address.ip().is_unspecified() {
         address.set_ip(IpAddr::V4(
             talkaround_runtime::addresses().first().copied().unwrap_or(Ipv4Addr::LOCALHOST),
         ));
     }
-    Link { address, token: token.to_owned(), fingerprint: identity.map(Identity::fingerprint) }
+    Link { address, token: token.to_owned(), fingerprint: identity.fingerprint() }
 }
 
 fn stored_identity(state_dir: &Path) -> Option<Identity> {
@@ -59,18 +59,21 @@ fn new_identity(state_dir: &Path) -> Option<Identity> {
 }
 
 pub(crate) fn stored_link(state_dir: &Path) -> Option<Link> {
-    stored(state_dir)
-        .map(|(address, token)| link(address, &token, stored_identity(state_dir).as_ref()))
+    let (address, token) = stored(state_dir)?;
+    Some(link(address, &token, &stored_identity(state_dir)?))
 }
 
 /// The plain link is the last line, for scripts.
 fn show(link: &Link) -> Result<()> {
-    let mut lines = vec![web::qr_code(&link.for_phone())];
-    if let Some(fingerprint) = &link.fingerprint {
-        lines.push(format!("{}\nThe browser warns once. The certificate's SHA-256 fingerprint must be:\n{fingerprint}", link.for_phone()));
-        lines.push("Without encryption, and on a phone without sound:".to_owned());
-    }
-    ui::say(format!("{}\n{}", lines.join("\n"), link.plain()))
+    let lines = [
+        &web::qr_code(&link.for_phone()),
+        &link.for_phone(),
+        "The browser warns once. The certificate's SHA-256 fingerprint must be:",
+        &link.fingerprint,
+        "Without encryption, and on a phone without sound:",
+        &link.plain(),
+    ];
+    ui::say(lines.join("\n"))
 }
 
 /// Starts the web console, and returns its link.
@@ -96,7 +99,7 @@ pub(crate) fn start(
     ) {
         tracing::warn!("{error}");
     }
-    let link = link(address, &token, Some(&identity));
+    let link = link(address, &token, &identity);
     let site = Site { control: socket.to_owned(), token, map };
     std::thread::spawn(move || {
         web::serve(listener, site, identity)

@@ -11,6 +11,9 @@ use super::confirm::Confirmation;
 use super::pages::Page;
 use super::talk_key::TalkKey;
 use super::{Console, Overlay, Pane};
+use crate::view::banners::{alerts_in_order, holder, silence};
+use crate::view::places::Coordinates;
+use crate::view::words::plain;
 
 const GAIN_STEP_DB: f32 = 3.0;
 /// A page moves by this many rows, and each of its rows holds at least this many characters.
@@ -78,7 +81,10 @@ impl Console {
             (KeyCode::Char(' '), KeyEventKind::Release) => self.talk_key(TalkKey::release),
             (_, KeyEventKind::Release) => {}
             (KeyCode::Char('c'), _) if key.modifiers.contains(KeyModifiers::CONTROL) => {
-                if self.overlay == Some(Overlay::Confirm(Confirmation::Quit)) {
+                if matches!(
+                    self.overlay,
+                    Some(Overlay::Confirm(Confirmation { command: None, .. }))
+                ) {
                     self.quit = true;
                 } else {
                     self.ask_to_quit();
@@ -136,7 +142,7 @@ impl Console {
             }
             Some(Overlay::Prompt(text)) => match (self.options.parse)(&text) {
                 Ok(command) => self.send_or_confirm(command),
-                Err(error) => self.note(crate::words::plain(&error)),
+                Err(error) => self.note(plain(&error)),
             },
             _ => {}
         }
@@ -176,12 +182,6 @@ impl Console {
         }
     }
 
-    pub(super) fn cursor(&self, pane: Pane) -> usize {
-        let rows =
-            if pane == Pane::Groups { self.status.groups.len() } else { self.status.peers.len() };
-        self.cursors[pane as usize].min(rows.saturating_sub(1))
-    }
-
     fn command_key(&mut self, code: KeyCode) {
         let devices = &self.status.devices;
         let pane = self.pane;
@@ -202,7 +202,12 @@ impl Console {
                 self.overlay = Some(Overlay::Text { user, text: String::new() });
             }
             KeyCode::Char('r') => _ = self.send(&json!({ "command": "replay" })),
-            KeyCode::Char('g') => self.shows_mgrs = !self.shows_mgrs,
+            KeyCode::Char('g') => {
+                self.coordinates = match self.coordinates {
+                    Coordinates::Degrees => Coordinates::Mgrs,
+                    _ => Coordinates::Degrees,
+                }
+            }
             KeyCode::Char(key @ '0'..='9') => self.choose_status(key),
             KeyCode::Char('w') => self.overlay = Some(Overlay::WebLink),
             KeyCode::Char(':') => self.overlay = Some(Overlay::Prompt(String::new())),
@@ -256,14 +261,13 @@ impl Console {
     }
 
     /// The sender of the alert that a key is for. Of the alerts that `fits` accepts, it is that of
-    /// the person under the cursor, or else the first.
+    /// the person under the cursor, or else the first on the screen.
     fn chosen_alert(&self, fits: impl Fn(&AlertStatus) -> bool) -> Option<String> {
-        let under_cursor = self.status.peers.get(self.cursor(Pane::People));
+        let under_cursor = self.person().filter(|_| self.pane == Pane::People);
         let is_under_cursor = |shown: &&AlertStatus| {
-            let holder = shown.alert.handset_of.as_ref().unwrap_or(&shown.alert.user);
-            self.pane == Pane::People && under_cursor.is_some_and(|peer| peer.user == *holder)
+            under_cursor.is_some_and(|peer| peer.user == holder(&shown.alert))
         };
-        let fitting = || self.status.alerts.iter().filter(|shown| fits(shown));
+        let fitting = || alerts_in_order(&self.status).into_iter().filter(|shown| fits(shown));
         let chosen = fitting().find(is_under_cursor).or(fitting().next());
         chosen.map(|shown| shown.alert.user.clone())
     }
@@ -271,7 +275,7 @@ impl Console {
     fn command_of(&self, code: KeyCode) -> Option<Command> {
         let status = &self.status;
         let group = status.groups.get(self.cursor(Pane::Groups));
-        let person = status.peers.get(self.cursor(Pane::People)).map(|peer| peer.user.clone());
+        let person = self.person().map(|peer| peer.user.clone());
         let call = |mode| person.clone().map(|user| Command::Call { user, mode, emergency: false });
         let ringing = status
             .private_call
@@ -299,10 +303,7 @@ impl Console {
                 Command::CancelAlert { user: self.chosen_alert(|_| true).or(person).map(Some)? }
             }
             KeyCode::Char('X') => Command::CancelEmergency { group: None },
-            KeyCode::Char('d') => {
-                let user = self.chosen_alert(|shown| !shown.dismissed)?;
-                Command::DismissAlertsOf { user: Some(user) }
-            }
+            KeyCode::Char('d') => silence(self.chosen_alert(|shown| !shown.dismissed)?),
             KeyCode::Char('A') => {
                 let own = status.user.as_ref()?;
                 Command::AnswerAlert {

@@ -6,9 +6,9 @@ mod input;
 mod keys;
 mod overlays;
 mod pages;
+mod screen;
 mod style;
 mod talk_key;
-mod view;
 
 use std::collections::VecDeque;
 use std::io::stdout;
@@ -29,7 +29,9 @@ use self::confirm::Confirmation;
 use self::input::{Input, Keyboard};
 use self::pages::Page;
 use self::talk_key::TalkKey;
-use crate::{Client, ClientError, words};
+use crate::view::places::Coordinates;
+use crate::view::{View, events, words};
+use crate::{Client, ClientError};
 
 const LOOK_EVERY: Duration = Duration::from_millis(40);
 const REFRESH_EVERY: Duration = Duration::from_millis(200);
@@ -78,7 +80,7 @@ struct Console {
     overlay: Option<Overlay>,
     /// Each line with its time of day.
     log: VecDeque<(String, String)>,
-    shows_mgrs: bool,
+    coordinates: Coordinates,
     began: Instant,
     quit: bool,
 }
@@ -129,7 +131,7 @@ pub fn run(
         cursors: [0; 2],
         overlay: None,
         log: VecDeque::new(),
-        shows_mgrs: false,
+        coordinates: Coordinates::Degrees,
         began,
         quit: false,
     };
@@ -147,7 +149,7 @@ pub fn run(
                 Err(ClientError::Closed) => break,
                 status => console.status = status?,
             }
-            terminal.draw(|frame| view::draw(frame, &console))?;
+            terminal.draw(|frame| screen::draw(frame, &console))?;
         }
     }
     Ok(())
@@ -183,7 +185,7 @@ impl Console {
                 }
                 _ => {}
             }
-            words::describe_in(&line.event, &self.status)
+            events::sentence(&line.event, &self.status)
                 .into_iter()
                 .for_each(|text| self.note(format!("This handset {text}")));
         }
@@ -195,9 +197,14 @@ impl Console {
         self.status.peers.get(self.cursor(Pane::People))
     }
 
-    /// A grid reference, if the user prefers those to degrees.
-    fn grid<'a>(&self, mgrs: &'a Option<String>) -> Option<&'a str> {
-        if self.shows_mgrs { mgrs.as_deref() } else { None }
+    fn cursor(&self, pane: Pane) -> usize {
+        let rows =
+            if pane == Pane::Groups { self.status.groups.len() } else { self.status.peers.len() };
+        self.cursors[pane as usize].min(rows.saturating_sub(1))
+    }
+
+    fn view(&self) -> View {
+        View::of(&self.status, self.coordinates)
     }
 
     fn note(&mut self, text: String) {

@@ -88,8 +88,9 @@ pub(super) fn draw_overlay(frame: &mut Frame<'_>, overlay: &Overlay, console: &C
             ALARM,
         ),
         Overlay::Confirm(confirmation) => {
+            let question = &confirmation.question;
             let mut lines = vec![Line::default()];
-            lines.extend(confirmation.question().iter().map(|text| line(format!(" {text} "))));
+            lines.extend([&question.text, question.consequence].map(|it| line(format!(" {it} "))));
             lines.extend(["", " y: yes    any other key: no", ""].map(line));
             (" Are you sure? ", lines, ATTENTION)
         }
@@ -98,11 +99,7 @@ pub(super) fn draw_overlay(frame: &mut Frame<'_>, overlay: &Overlay, console: &C
                 let code = crate::web::qr_code(&link.for_phone());
                 let mut lines: Vec<_> =
                     code.lines().map(line).chain([line(link.for_phone())]).collect();
-                lines.extend(
-                    link.fingerprint
-                        .iter()
-                        .flat_map(|fingerprint| wrapped(&format!("SHA-256 {fingerprint}"), 64)),
-                );
+                lines.extend(wrapped(&format!("SHA-256 {}", link.fingerprint), 64));
                 frame.render_widget(Clear, frame.area());
                 return frame.render_widget(
                     Paragraph::new(lines).centered().white().on_black(),

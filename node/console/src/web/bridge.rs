@@ -1,24 +1,32 @@
 //! Joins a page to a control connection of its own. Closing that connection releases the button, and
 //! gives the headset up.
+//!
+//! Sound passes through here a hundred times a second. So a line of the handset's sound is passed on
+//! unread, and the view is built on another thread.
 
 use std::path::Path;
 use std::time::Duration;
 
 use axum::extract::ws::{Message, WebSocket};
 use serde_json::{Map, Value};
+use talkaround_protocol::api::Status;
 use tokio::io::{AsyncBufReadExt, AsyncWriteExt, BufReader};
 use tokio::net::UnixStream;
+use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep_until, timeout};
+
+use super::news::{self, Choices};
+use crate::view::places::Coordinates;
 
 const STATUS_EVERY: Duration = Duration::from_millis(250);
 /// A large fleet's status is long, and would hold up the sound on a phone's link. So it comes less
-/// often, at this many octets a second, but at least once in the next constant's time.
+/// often, at this many octets a second, but at least once in [`RAREST_STATUS`].
 const STATUS_OCTETS_A_SECOND: u32 = 50_000;
 const RAREST_STATUS: Duration = Duration::from_secs(1);
 /// After a line that begins with one of these, the page gets a status at once.
-const NEWS: [&str; 4] =
+const CHANGES: [&str; 4] =
     [r#"{"event":"floor-"#, r#"{"event":"talker"#, r#"{"event":"alert"#, r#"{"event":"private-"#];
-const NEWS_DELAY: Duration = Duration::from_millis(30);
+const CHANGE_DELAY: Duration = Duration::from_millis(30);
 /// A page that holds the button repeats its press three times in this time. After this much
 /// silence, the button is released.
 const HELD_SILENCE: Duration = Duration::from_millis(1200);
@@ -30,19 +38,39 @@ pub(super) async fn bridge(mut page: WebSocket, control: &Path) -> Option<()> {
     let mut status_every = STATUS_EVERY;
     let mut held = false;
     let mut heard = Instant::now();
+    let mut coordinates = Coordinates::default();
+    // The last status gives the aliases for the events that follow it.
+    let mut status = Status::default();
+    let mut building = JoinSet::new();
     loop {
         tokio::select! {
             line = lines.next_line() => {
                 let line = line.ok()??;
-                if line.starts_with(r#"{"reply":"status""#) {
-                    status_every = (Duration::from_secs(line.len() as u64) / STATUS_OCTETS_A_SECOND).clamp(STATUS_EVERY, RAREST_STATUS);
-                } else if NEWS.iter().any(|start| line.starts_with(start)) {
-                    status_at = status_at.min(Instant::now() + NEWS_DELAY);
+                if line.starts_with(r#"{"event":"sound""#) {
+                    tell(&mut page, line).await?;
+                } else if line.starts_with(r#"{"reply":"status""#) {
+                    // An older view that is still being built is dropped, so that it cannot come last.
+                    building = JoinSet::new();
+                    building.spawn_blocking(move || news::of_status(&line, coordinates));
+                } else {
+                    if CHANGES.iter().any(|start| line.starts_with(start)) {
+                        status_at = status_at.min(Instant::now() + CHANGE_DELAY);
+                    }
+                    let news = news::of_event(&line, &status);
+                    for line in [line].into_iter().chain(news) {
+                        tell(&mut page, line).await?;
+                    }
                 }
-                timeout(HELD_SILENCE, page.send(Message::text(line))).await.ok()?.ok()?;
+            }
+            Some(built) = building.join_next() => {
+                let line;
+                (status, line) = built.ok()??;
+                let paced = Duration::from_secs(line.len() as u64) / STATUS_OCTETS_A_SECOND;
+                status_every = paced.clamp(STATUS_EVERY, RAREST_STATUS);
+                tell(&mut page, line).await?;
             }
             () = sleep_until(heard + HELD_SILENCE), if held => return None,
-            () = sleep_until(status_at) => {
+            () = sleep_until(status_at), if building.is_empty() => {
                 status_at = Instant::now() + status_every;
                 handset.write_all(b"{\"command\":\"status\"}\n").await.ok()?;
             }
@@ -52,13 +80,24 @@ pub(super) async fn bridge(mut page: WebSocket, control: &Path) -> Option<()> {
                 let mut command: Map<String, Value> = serde_json::from_str(&text).ok()?;
                 // The latch is removed, because the press would otherwise outlast the page.
                 command.remove("latch");
-                let Some(name) = command.get("command") else { continue };
+                let Some(name) = command.get("command") else {
+                    if let Ok(choices) = serde_json::from_value::<Choices>(command.into()) {
+                        coordinates = choices.coordinates;
+                        status_at = heard;
+                    }
+                    continue;
+                };
                 held = name == "press" || held && name != "release";
                 if name != "sound" {
-                    status_at = status_at.min(heard + NEWS_DELAY);
+                    status_at = status_at.min(heard + CHANGE_DELAY);
                 }
                 handset.write_all(format!("{}\n", Value::Object(command)).as_bytes()).await.ok()?;
             }
         }
     }
+}
+
+/// Fails if the page has gone, or has stopped reading.
+async fn tell(page: &mut WebSocket, line: String) -> Option<()> {
+    timeout(HELD_SILENCE, page.send(Message::text(line))).await.ok()?.ok()
 }

@@ -3,6 +3,9 @@
 mod base_map;
 mod bridge;
 mod guard;
+mod news;
+#[cfg(test)]
+mod page_types;
 mod tls;
 
 use std::net::{SocketAddr, TcpListener};
@@ -31,9 +34,9 @@ macro_rules! files {
 }
 
 const OWN_FILES: &[(&str, &str)] = files!("page/":
-    "index.html", "style.css", "app.js", "banners.js", "basemap.js", "connection.js", "dom.js",
-    "headset.js", "labels.js", "map.js", "people.js", "settings.js", "talk.js", "texts.js",
-    "words.js", "worklet.js"
+    "index.html", "style.css", "app.js", "basemap.js", "connection.js", "dom.js", "headset.js",
+    "items.js", "labels.js", "map.js", "people.js", "settings.js", "talk.js", "texts.js",
+    "worklet.js"
 );
 const VENDORS_FILES: &[(&str, &str)] =
     files!("../../vendor/": "leaflet.js", "leaflet.css", "protomaps-leaflet.js", "LICENSES");
@@ -52,8 +55,8 @@ pub struct Site {
 pub struct Link {
     pub address: SocketAddr,
     pub token: String,
-    /// That of its certificate. A released handset has none.
-    pub fingerprint: Option<String>,
+    /// The SHA-256 of its certificate.
+    pub fingerprint: String,
 }
 
 impl Link {
@@ -62,13 +65,9 @@ impl Link {
         format!("http://{}/{}/", self.address, self.token)
     }
 
-    /// The link over which a browser gives its microphone, if there is one.
+    /// The link with encryption, over which a browser gives its microphone.
     pub fn for_phone(&self) -> String {
-        if self.fingerprint.is_some() {
-            self.plain().replacen("http", "https", 1)
-        } else {
-            self.plain()
-        }
+        format!("https://{}/{}/", self.address, self.token)
     }
 }
 

@@ -22,7 +22,9 @@ const [POINT, LINE, POLYGON] = [1, 2, 3];
  */
 function rules(layersByColour, geometry, symbolizer) {
   const filter = (/** @type {number} */ _, /** @type {{geomType: number}} */ feature) => feature.geomType === geometry;
-  return Object.entries(layersByColour).flatMap(([colour, layers]) => layers.map((dataLayer) => ({ dataLayer, filter, symbolizer: symbolizer(colour) })));
+  return Object.entries(layersByColour).flatMap(([colour, layers]) =>
+    layers.map((dataLayer) => ({ dataLayer, filter, symbolizer: symbolizer(colour) })),
+  );
 }
 
 /**
@@ -37,7 +39,11 @@ async function vectorLayer(url, maxDataZoom) {
     ...rules(AREAS, POLYGON, (fill) => new protomapsL.PolygonSymbolizer({ fill })),
     ...rules(LINES, LINE, (color) => new protomapsL.LineSymbolizer({ color, width: 1.2 })),
   ];
-  const labelRules = rules({ "#6b6b6b": NAMED }, POINT, (fill) => new protomapsL.CenteredTextSymbolizer({ fill, font: "11px sans-serif" }));
+  const labelRules = rules(
+    { "#6b6b6b": NAMED },
+    POINT,
+    (fill) => new protomapsL.CenteredTextSymbolizer({ fill, font: "11px sans-serif" }),
+  );
   return protomapsL.leafletLayer({ url, maxDataZoom, paintRules, labelRules, attribution: " " });
 }
 
@@ -50,7 +56,12 @@ export async function addBaseMap(map) {
   const about = await (await fetch("map.json")).json();
   if (!about) return undefined;
   const url = "tiles/{z}/{x}/{y}";
-  const zooms = { minNativeZoom: about.min_zoom, maxNativeZoom: about.max_zoom, minZoom: about.min_zoom - 2, maxZoom: map.getMaxZoom() };
+  const zooms = {
+    minNativeZoom: about.min_zoom,
+    maxNativeZoom: about.max_zoom,
+    minZoom: about.min_zoom - 2,
+    maxZoom: map.getMaxZoom(),
+  };
   map.addLayer(about.is_vector ? await vectorLayer(url, about.max_zoom) : L.tileLayer(url, zooms));
   // Leaflet would take the file's credit for HTML, so only its words are used.
   const credit = document.createElement("span");

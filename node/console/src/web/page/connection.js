@@ -1,6 +1,12 @@
 // The connection to the handset, which is made anew whenever it fails or falls silent.
 
-/** A status comes at least once a second; without one for so long, the page must not look alive. */
+/** @import { Choices, Command, Event, News } from "./types" */
+/** @typedef {Command | DeviceCommand} Order */
+/** @typedef {Event | HeadsetEvent | News | {event: "connected"} | {event: "disconnected"}} Line */
+/** @typedef {Extract<News, {event: "view"}>} Update */
+/** @typedef {{reply: Order["command"], error?: string}} Reply */
+
+/** A view comes at least once a second; without one for so long, the page must not look alive. */
 const SILENCE_MS = 2500;
 const RECONNECT_MS = 500;
 
@@ -9,31 +15,37 @@ let socket;
 let silenceTimer = 0;
 /** @type {Map<string, ((line: any) => void)[]>} */
 const listeners = new Map();
+/** @type {((reply: Reply) => void)[]} */
+const replyListeners = [];
 
 /**
- * Listens for an event by its name, for `reply NAME`, for any `reply`, or for `disconnected`.
- * @param {string} name
- * @param {(line: any) => void} listener
+ * Listens for an event by its name.
+ * @template {Line["event"]} Name
+ * @param {Name} name
+ * @param {(line: Extract<Line, {event: Name}>) => void} listener
  */
 export function on(name, listener) {
   listeners.set(name, [...(listeners.get(name) ?? []), listener]);
 }
 
-/**
- * @param {string} name
- * @param {Line} line
- */
-function tell(name, line) {
-  listeners.get(name)?.forEach((listener) => listener(line));
+/** @param {(reply: Reply) => void} listener */
+export function onReply(listener) {
+  replyListeners.push(listener);
+}
+
+/** @param {Line | Reply} line */
+function tell(line) {
+  if ("event" in line) listeners.get(line.event)?.forEach((listener) => listener(line));
+  else replyListeners.forEach((listener) => listener(line));
 }
 
 /**
- * Returns whether the command could be sent.
- * @param {Command | {}} command
+ * Returns whether the line could be sent. An empty one says only that the page is still there.
+ * @param {Order | Choices | Record<string, never>} line
  */
-export function send(command) {
+export function send(line) {
   if (socket?.readyState !== WebSocket.OPEN) return false;
-  socket.send(JSON.stringify(command));
+  socket.send(JSON.stringify(line));
   return true;
 }
 
@@ -47,7 +59,7 @@ export function connect() {
   const lose = () => {
     clearTimeout(silenceTimer);
     opened.onclose = opened.onmessage = null;
-    tell("disconnected", {});
+    tell({ event: "disconnected" });
     opened.close();
     setTimeout(connect, RECONNECT_MS);
   };
@@ -55,12 +67,11 @@ export function connect() {
     clearTimeout(silenceTimer);
     silenceTimer = setTimeout(lose, SILENCE_MS);
   };
+  opened.onopen = () => tell({ event: "connected" });
   opened.onclose = lose;
   opened.onmessage = ({ data }) => {
     awaitNews();
-    const line = JSON.parse(data);
-    tell(line.event ?? `reply ${line.reply}`, line);
-    if (line.reply) tell("reply", line);
+    tell(JSON.parse(data));
   };
   awaitNews();
 }

@@ -1,14 +1,17 @@
 // Makes this browser the handset's microphone and speaker.
 
-import { backlog, on, send } from "./connection.js";
+import { backlog, on, onReply, send } from "./connection.js";
 import { byId, notify, setText } from "./dom.js";
+
+/** @import { Update } from "./connection.js" */
 
 /** The handset takes a headset that sends nothing for a few of these to have gone. */
 const ALIVE_EVERY_MS = 400;
 const CLAIM_EVERY_MS = 1000;
 /** With more octets than this unsent, sound would arrive too late to be of use. */
 const LONGEST_BACKLOG = 64000;
-const LOCKED = "Keep this page open and the screen on. A locked phone cannot talk or raise an alert, and may stop playing.";
+const LOCKED =
+  "Keep this page open and the screen on. A locked phone cannot talk or raise an alert, and may stop playing.";
 
 /** @type {{context: AudioContext, microphone: MediaStream, worklet: AudioWorkletNode, rate: number}?} */
 let open = null;
@@ -72,6 +75,10 @@ async function start() {
   }
 }
 
+function detach() {
+  isAttached = isWanted = false;
+}
+
 /** @param {string} [why] */
 function stop(why) {
   send({ command: "headset", on: false });
@@ -82,10 +89,11 @@ function stop(why) {
   if (why) notify(why);
 }
 
-/** @param {Status} status */
-export function showHeadset(status) {
+/** @param {Update} update */
+export function showHeadset({ status }) {
   let note = "";
-  if (isAttached) note = wakeLock && !wakeLock.released ? LOCKED : `${LOCKED} This browser will not keep the screen on.`;
+  if (isAttached)
+    note = wakeLock && !wakeLock.released ? LOCKED : `${LOCKED} This browser will not keep the screen on.`;
   else if (open) note = "NO SOUND HERE just now. Tap the page if this lasts.";
   else if (status.devices.headset) note = "Another phone or browser is the headset.";
   byId("headset").ariaPressed = String(isAttached);
@@ -103,7 +111,8 @@ byId("headset").onclick = async () => {
 };
 addEventListener("visibilitychange", keepAwake);
 addEventListener("pointerdown", () => open?.context.resume());
-on("reply headset", ({ error }) => {
+onReply(({ reply, error }) => {
+  if (reply !== "headset") return;
   // After a lost connection the handset needs a moment to give our earlier claim up.
   if (error && !wasAttached) stop(error);
   else if (!error && open) isAttached = wasAttached = true;
@@ -113,4 +122,5 @@ on("sound", ({ pcm }) => {
   const octets = Uint8Array.from(atob(pcm), (character) => character.charCodeAt(0));
   open?.worklet.port.postMessage(new Int16Array(octets.buffer), [octets.buffer]);
 });
-for (const name of ["headset-dropped", "disconnected"]) on(name, () => (isAttached = isWanted = false));
+on("headset-dropped", detach);
+on("disconnected", detach);

@@ -5,7 +5,10 @@ const MARK = 6;
 /** How far from its mark a label may stand. Only an important one is tried beyond the first few. */
 const DISTANCES = [9, 22, 38, 60, 90, 130];
 const NEAR = 3;
-const DIRECTIONS = [0, 4, 6, 2, 7, 1, 5, 3].map((eighth) => [Math.cos((eighth * Math.PI) / 4), Math.sin((eighth * Math.PI) / 4)]);
+const DIRECTIONS = [0, 4, 6, 2, 7, 1, 5, 3].map((eighth) => [
+  Math.cos((eighth * Math.PI) / 4),
+  Math.sin((eighth * Math.PI) / 4),
+]);
 const ruler = /** @type {CanvasRenderingContext2D} */ (document.createElement("canvas").getContext("2d"));
 ruler.font = "600 12px system-ui, sans-serif";
 
@@ -65,7 +68,8 @@ export function drawLabels(svg, labels, size, controls) {
     if (!box) continue;
     taken.push(box);
     const [x2, y2] = [Math.min(Math.max(label.x, box[0]), box[2]), Math.min(Math.max(label.y, box[1]), box[3])];
-    if (Math.hypot(x2 - label.x, y2 - label.y) > DISTANCES[0] + 1) lines.append(shape("line", { x1: label.x, y1: label.y, x2, y2 }));
+    if (Math.hypot(x2 - label.x, y2 - label.y) > DISTANCES[0] + 1)
+      lines.append(shape("line", { x1: label.x, y1: label.y, x2, y2 }));
     texts.appendChild(shape("text", { class: label.look, x: box[0] + 2, y: box[3] - 4 })).textContent = label.text;
   }
   svg.replaceChildren(lines, texts);

@@ -1,7 +1,11 @@
 // The user's switches, and the phone's position.
 
 import { send } from "./connection.js";
-import { action, byId, notify, showActions } from "./dom.js";
+import { byId, notify } from "./dom.js";
+import { action, showActions } from "./items.js";
+
+/** @import { Update } from "./connection.js" */
+/** @import { Right } from "./types" */
 
 const STEP_DB = 3;
 /** A browser reports a position only when it changes, so that of a phone at rest is asked for. */
@@ -12,7 +16,8 @@ let locating = null;
 
 /** @param {GeolocationPosition} position */
 function givePosition({ coords }) {
-  if (locating) send({ command: "position", lat: coords.latitude, lon: coords.longitude, altitude_m: coords.altitude, accuracy_m: coords.accuracy });
+  const { latitude: lat, longitude: lon, altitude: altitude_m, accuracy: accuracy_m } = coords;
+  if (locating) send({ command: "position", lat, lon, altitude_m, accuracy_m });
 }
 
 /** @param {GeolocationPositionError} error */
@@ -31,14 +36,19 @@ function switchLocating() {
   } else if (!isSecureContext) {
     location.replace(location.href.replace(/^http:/, "https:"));
   } else {
-    const ask = () => geolocation.getCurrentPosition(givePosition, reportFailure, { ...options, timeout: ASK_EVERY_MS });
-    locating = { watch: geolocation.watchPosition(givePosition, reportFailure, options), timer: setInterval(ask, ASK_EVERY_MS) };
+    const ask = () =>
+      geolocation.getCurrentPosition(givePosition, reportFailure, { ...options, timeout: ASK_EVERY_MS });
+    locating = {
+      watch: geolocation.watchPosition(givePosition, reportFailure, options),
+      timer: setInterval(ask, ASK_EVERY_MS),
+    };
   }
 }
 
-/** @param {Status} status */
-export function showSettings(status) {
-  const may = (/** @type {string} */ right) => status.rights.includes(right);
+/** @param {Update} update */
+export function showSettings({ status }) {
+  const may = (/** @type {Right} */ right) => status.rights.includes(right);
+  const { location_shared: isShared, direct_path_forced: isDirect } = status;
   const { volume_db: volume, tone_volume_db: tones } = status.devices;
   showActions(byId("settings"), [
     ...action(true, "Quieter", { command: "volume", db: volume - STEP_DB }),
@@ -47,10 +57,12 @@ export function showSettings(status) {
     ...action(true, `Tones up (${tones} dB)`, { command: "tone-volume", db: tones + STEP_DB }),
     ...action(true, "Echo test", { command: "echo-test" }),
     ...action(true, "Use this device's position", switchLocating, Boolean(locating)),
-    ...action(may("withhold-location"), "Share position", { command: "share-location", on: !status.location_shared }, status.location_shared),
+    ...action(may("withhold-location"), "Share position", { command: "share-location", on: !isShared }, isShared),
     ...action(status.user, "Call tone", { command: "call-tone", on: !status.call_tone }, status.call_tone),
-    ...status.alert_styles.flatMap((style) => action(true, `Alert: ${style}`, { command: "alert-style", style }, style === status.alert_style)),
-    ...action(may("choose-path"), "Direct path only", { command: "direct-path", on: !status.direct_path_forced }, status.direct_path_forced),
+    ...status.alert_styles.flatMap((style) =>
+      action(true, `Alert: ${style}`, { command: "alert-style", style }, style === status.alert_style),
+    ),
+    ...action(may("choose-path"), "Direct path only", { command: "direct-path", on: !isDirect }, isDirect),
     ...action(status.user, "Sign out", { command: "sign-out" }),
   ]);
 }

@@ -1,33 +1,26 @@
 // The talk and emergency buttons. The talk button itself says what has become of a press.
 
-import { on, send } from "./connection.js";
-import { action, byId, field, order, setText, showActions, showOptions } from "./dom.js";
+import { on, onReply, send } from "./connection.js";
+import { byId, field, joined, order, setText, showFacts, showOptions } from "./dom.js";
 import { setTalking } from "./headset.js";
-import { joined, kind, named, whereabouts } from "./words.js";
+import { showActions } from "./items.js";
+
+/** @import { Update } from "./connection.js" */
+/** @import { CallType, Right } from "./types" */
 
 const EMERGENCY_HOLD_MS = 1000;
 const STILL_HELD_EVERY_MS = 400;
 /** A refusal stays on the button for this long after it is let go. */
 const REFUSAL_MS = 3000;
 
-/** @type {Record<string, string>} */
-const WHY = {
-  "no-link": "There is no network link",
-  "nobody-in-reach": "Nobody who listens is in reach",
-  "other-keys": "The others have different keys",
-  "no-listener": "No handset reports that it plays you",
-  "alert-undelivered": "No handset has your alert yet",
-  busy: "Someone else is talking",
-  "queue-full": "The queue is full",
-  "receive-only": "You can only listen to this call",
-  "no-answer": "The talker does not hear you",
-  "not-acknowledged": "Not enough members acknowledged",
-  "call-ended": "The call has ended",
-  "channel-busy": "The radio channel is full",
-  overridden: "Someone more urgent is talking",
-  collision: "Someone else began first",
-  "talk-limit": "Your time is up",
-};
+/** @type {[type: CallType, label: string, needs?: Right][]} */
+const CALL_TYPES = [
+  ["normal", "Normal call"],
+  ["imminent-peril", "Imminent peril", "imminent-peril-call"],
+  ["emergency", "Emergency call", "emergency-call"],
+  ["broadcast", "Broadcast", "broadcast"],
+  ["system", "System call", "system-call"],
+];
 
 const talk = byId("talk");
 let [heldTimer, emergencyTimer] = [0, 0];
@@ -63,7 +56,7 @@ function holdTalk(held) {
   heldTimer = held ? setInterval(() => send({}), STILL_HELD_EVERY_MS) : 0;
   if (held) {
     setback = null;
-    order({ command: "press", call_type: field("call-type").value || "normal" });
+    order({ command: "press", call_type: /** @type {CallType} */ (field("call-type").value || "normal") });
     field("call-type").value = "normal";
   } else {
     if (setback) setback.until = performance.now() + REFUSAL_MS;
@@ -97,61 +90,34 @@ function onHold(button, hold) {
   for (const name of ["blur", "pagehide", "visibilitychange"]) addEventListener(name, () => hold(false));
 }
 
-/** @param {Status} status */
-function showCall(status) {
-  const { user, floor, target, talkers, private_call: call } = status;
-  const group = status.groups.find((group) => group.group === target?.group);
-  const where = group ? group.alias + kind(group.call_type) : user ? "No group" : "Nobody is signed in";
-  setText(byId("target"), call && target?.user ? `Private: ${named(status, call.user)}${kind(call.call_type)}` : where);
-  const quiet = call?.state === "calling" ? "Calling…" : floor.state === "granted" ? "You are talking" : "Nobody is talking";
-  setText(byId("talker"), talkers.map((talker) => `▶ ${talker.alias}${kind(talker.call_type)}`).join("  ") || quiet);
-  const [first] = talkers;
-  const located = status.peers.find((peer) => peer.user === first?.user) ?? first;
-  const elsewhere = first?.group !== target?.group && first?.group_alias;
-  setText(byId("detail"), first ? joined([whereabouts(status, located), first.organization, elsewhere]) : "");
-  showActions(byId("call-actions"), [
-    ...action(call && call.state !== "ringing", "Hang up", { command: "hang-up" }),
-    ...action(call?.call_type === "emergency", "End emergency", { command: "cancel-emergency" }),
-    ...action(floor.missing.length, "Proceed", { command: "proceed" }),
-  ]);
-  const types = [
-    ["normal", "Normal call", ""],
-    ["imminent-peril", "Imminent peril", "imminent-peril-call"],
-    ["emergency", "Emergency call", "emergency-call"],
-    ["broadcast", "Broadcast", "broadcast"],
-    ["system", "System call", "system-call"],
-  ];
-  const allowed = types.filter(([, , right]) => !right || status.rights.includes(right));
-  showOptions(byId("call-type"), allowed.map(([value, label]) => [value, label]));
+/** @param {Update} update */
+function showCall({ status, view: { floor } }) {
+  setText(byId("target"), floor.target);
+  setText(byId("talker"), floor.talkers.map((talker) => talker.title).join("  ") || floor.quiet);
+  showFacts(byId("detail"), floor.talkers[0]?.facts ?? []);
+  showActions(byId("call-actions"), floor.actions);
+  const allowed = CALL_TYPES.filter(([, , right]) => !right || status.rights.includes(right));
+  showOptions(
+    byId("call-type"),
+    allowed.map(([value, label]) => [value, label]),
+  );
 }
 
-/** @param {Status} status */
-export function showFloor(status) {
-  const { user, floor, nobody_hears } = status;
-  showCall(status);
-  const left = Math.ceil((floor.limit_s ?? 0) - (floor.talked_s ?? 0));
-  /** @type {Record<string, string[]>} */
-  const words = {
-    idle: ["Hold to talk", "The floor is free"],
-    taken: ["Hold to talk", `${named(status, ...status.talkers.map((talker) => talker.user)) || "Someone"} is talking`],
-    waiting: ["Waiting", named(status, ...floor.missing)],
-    requesting: ["Asking…", ""],
-    queued: ["Queued", `You are number ${floor.position}`],
-    granted: ["Talking", joined([left < 3600 && `${left} s left`, `heard by ${floor.hearing?.listeners ?? 0}`])],
-  };
-  const [state, hint] = words[floor.state] ?? [floor.state, ""];
-  talk.classList.toggle("unheard", Boolean(nobody_hears));
-  if (!user) showButton("off", "Sign in to talk", "An alert works without");
+/** @param {Update} update */
+export function showFloor(update) {
+  const { status, view } = update;
+  const { button, facts, unheard } = view.floor;
+  showCall(update);
+  talk.classList.toggle("unheard", Boolean(unheard));
+  if (!status.user) showButton("off", button, joined(facts));
   else if (setback && performance.now() < setback.until) showButton(setback.look, setback.state, setback.hint);
-  else showButton(floor.state, state, nobody_hears ? `NOBODY HEARS YOU. ${WHY[nobody_hears] ?? nobody_hears}` : hint);
+  else showButton(status.floor.state, button, unheard ?? joined(facts));
 }
 
 onHold(talk, holdTalk);
 onHold(byId("emergency"), holdEmergency);
-on("floor-denied", ({ reason }) => showSetback("refused", "Denied", WHY[reason] ?? reason));
-on("floor-revoked", ({ reason }) => showSetback("refused", reason === "overridden" ? "Overridden" : "Cut off", WHY[reason] ?? reason));
-on("overridden", () => showSetback("overridden", "Overridden", "Someone more urgent is talking too"));
-on("reply press", ({ error }) => error && showSetback("refused", "Denied", error));
+on("setback", ({ button, why, has_floor }) => showSetback(has_floor ? "overridden" : "refused", button, why));
+onReply(({ reply, error }) => reply === "press" && error && showSetback("refused", "Denied", error));
 on("floor-granted", () => (setback = null));
 on("disconnected", () => {
   holdTalk(false);

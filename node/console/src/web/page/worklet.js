@@ -17,7 +17,10 @@ class Filter {
     const half = 12 * factor;
     this.taps = Float32Array.from({ length: 2 * half + 1 }, (_, index) => {
       const angle = (Math.PI * (index - half) * 0.85) / factor;
-      return ((angle ? Math.sin(angle) / angle : 1) * 0.85 * Math.cos((Math.PI * (index - half)) / (2 * half + 2)) ** 2) / factor;
+      return (
+        ((angle ? Math.sin(angle) / angle : 1) * 0.85 * Math.cos((Math.PI * (index - half)) / (2 * half + 2)) ** 2) /
+        factor
+      );
     });
     this.history = new Float32Array(this.taps.length);
   }

@@ -1,0 +1,51 @@
+//! The rows of the texts, and of the bursts that can be played again.
+
+use talkaround_protocol::api::{HeardBurst, Status, TextInfo};
+
+use super::item::{Action, Deed, Item, Look, offered};
+use super::words::{age, known, named_or_counted};
+
+pub(crate) fn text(text: &TextInfo, status: &Status) -> Item {
+    let reached = text.delivered_to.as_deref();
+    let author = if reached.is_some() { "You" } else { &text.alias };
+    let addressee = match (&text.group, &text.to) {
+        (Some(group), _) => status.alias_of_group(group),
+        (None, to) if *to == status.user => "you",
+        (None, to) => status.alias_of(to.as_deref().unwrap_or_default()),
+    };
+    let delivery = reached.map(|users| match users {
+        [] => "NOT DELIVERED YET".to_owned(),
+        users => format!("delivered to {}", named_or_counted(status, users, "people")),
+    });
+    let (user, alias) = (text.user.clone(), text.alias.clone());
+    let reply = Action::new("Reply", Deed::WriteTo { user, alias });
+    Item {
+        key: text.id.clone(),
+        title: text.text.clone(),
+        facts: vec![format!("{author} to {addressee}"), format!("{} ago", age(text.age_s))],
+        more: known([delivery]),
+        look: if reached == Some(&[]) { Look::Urgent } else { Look::Plain },
+        actions: offered([reply.only_if(text.group.is_none() && reached.is_none())]),
+    }
+}
+
+pub(crate) fn burst(burst: &HeardBurst, status: &Status) -> Item {
+    let call = burst.group.as_deref().map_or("a private call", |it| status.alias_of_group(it));
+    let (look, action) = if burst.replaying {
+        (Look::Active, Action::new("Stop", Deed::StopReplay))
+    } else {
+        (Look::Plain, Action::new("Play", Deed::Replay(burst.id)))
+    };
+    Item {
+        key: burst.id.to_string(),
+        title: burst.alias.clone(),
+        facts: vec![
+            format!("in {call}"),
+            format!("{:.1} s", burst.length_s),
+            format!("{} ago", age(burst.age_s)),
+        ],
+        more: known([burst.replaying.then(|| "▶ playing".to_owned())]),
+        look,
+        actions: vec![action],
+    }
+}
