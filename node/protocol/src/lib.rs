@@ -37,13 +37,4 @@ pub use floor::queue::MAX_QUEUE_DEPTH;
 pub use handset::{Handset, Options, Setup};
 pub use link::replay::{MAX_SESSIONS, SESSIONS_OF_ONE_HANDSET};
 pub use mesh::unicast::Origin;
-pub use wire::frame::{Datagram, HopKey, MAX_FRAME_OCTETS, TrafficClass};
-
-/// The earlier name of [`DeviceId`].
-pub use DeviceId as Identity;
-/// The earlier name of [`ReplayMark`].
-pub use ReplayMark as HighWater;
-/// The earlier name of [`SavedState`].
-pub use SavedState as Memory;
-/// The earlier name of [`TrafficClass`].
-pub use TrafficClass as Class;
+pub use wire::frame::{Datagram, HopKey, LINK_VERSION, MAX_FRAME_OCTETS, TrafficClass};

@@ -33,10 +33,10 @@ pub(crate) struct Cancellation {
     pub by: String,
 }
 
-/// Cancellations that are still to be sent, in one frame.
+/// A cancellation that is still to be sent.
 #[derive(Clone)]
 struct PendingCancel {
-    emergency_ids: Vec<EmergencyId>,
+    emergency_id: EmergencyId,
     scope: Scope,
     /// The standard's message, if this user cancelled. The frame is then sent many times, while
     /// another's cancellation is passed on once.
@@ -106,7 +106,7 @@ impl Cancellations {
         let DeclarationKind::End(emergency_id) = declaration.kind else { return };
         if self.known.get(&emergency_id).is_some_and(|known| known.signed == *signed) {
             self.pending
-                .retain(|pending| pending.emergency_ids != [emergency_id] || pending.own.is_some());
+                .retain(|pending| pending.emergency_id != emergency_id || pending.own.is_some());
         }
         if self.by(emergency_id).is_some()
             || self.refused.get(&(declaration.author, emergency_id)).is_some()
@@ -146,21 +146,18 @@ impl Cancellations {
         fx.save_state();
     }
 
-    /// Cancels these alerts or group emergencies in this user's name, and tells everyone in the
-    /// scope.
+    /// Cancels an alert or a group's emergency in this user's name, and tells everyone in the scope.
     pub(crate) fn cancel(
         &mut self,
         view: View<'_>,
         fx: &mut Effects,
-        emergency_ids: Vec<EmergencyId>,
+        emergency_id: EmergencyId,
         scope: Scope,
         standard: Monp,
     ) {
-        for &emergency_id in &emergency_ids {
-            self.sign(view, fx, emergency_id);
-        }
+        self.sign(view, fx, emergency_id);
         let retransmit = RetransmitTimer::starting(view.now);
-        self.plan(PendingCancel { emergency_ids, scope, own: Some(standard), retransmit });
+        self.plan(PendingCancel { emergency_id, scope, own: Some(standard), retransmit });
     }
 
     fn sign(&mut self, view: View<'_>, fx: &mut Effects, emergency_id: EmergencyId) {
@@ -185,20 +182,6 @@ impl Cancellations {
         true
     }
 
-    /// As `answer_if_cancelled`, but for a released handset, which takes only a cancellation of
-    /// that very ID.
-    pub(crate) fn answer_released_if_cancelled(
-        &mut self,
-        view: View<'_>,
-        fx: &mut Effects,
-        emergency_id: EmergencyId,
-        scope: Scope,
-    ) {
-        if self.ending(emergency_id).is_some() {
-            self.reply(view, fx, emergency_id, scope);
-        }
-    }
-
     /// Plans to send the cancellation of an ID that is known to be over. If there is none that
     /// others would accept, as when its author has been revoked, a user with the right signs one.
     fn reply(&mut self, view: View<'_>, fx: &mut Effects, ended: EmergencyId, scope: Scope) {
@@ -211,7 +194,7 @@ impl Cancellations {
         }
         let soon = view.now + ms(200);
         let is_under_way = |pending: &PendingCancel| {
-            pending.emergency_ids.contains(&ended)
+            pending.emergency_id == ended
                 && pending.scope == scope
                 && (pending.own.is_none() || pending.retransmit.next < soon)
         };
@@ -219,7 +202,7 @@ impl Cancellations {
             let mut retransmit = RetransmitTimer::IDLE;
             retransmit.next =
                 fx.random_time_within(view.now, ANSWER_SLOT * view.peers.audience(scope).min(50));
-            self.plan(PendingCancel { emergency_ids: vec![ended], scope, own: None, retransmit });
+            self.plan(PendingCancel { emergency_id: ended, scope, own: None, retransmit });
         }
     }
 
@@ -233,10 +216,7 @@ impl Cancellations {
     pub(crate) fn handle_timeout(&mut self, view: View<'_>, fx: &mut Effects) {
         self.pending.retain_mut(|pending| {
             if pending.retransmit.due(view.now, None) {
-                let known = pending
-                    .emergency_ids
-                    .iter()
-                    .filter_map(|emergency_id| self.known.get(emergency_id));
+                let known = self.known.get(&pending.emergency_id).into_iter();
                 let mut messages: Vec<_> = known
                     .map(|known| Message::Declaration {
                         declaration: known.signed.clone(),
@@ -246,10 +226,7 @@ impl Cancellations {
                 messages.extend(pending.own.clone().map(Message::Monp));
                 // The end of an alert must go as far as the alert did, past any hop limit.
                 // Gossip takes a reply to one stale handset further, if that is needed.
-                let ends_alert = pending
-                    .emergency_ids
-                    .iter()
-                    .any(|emergency_id| emergency_id.kind == EmergencyKind::Alert);
+                let ends_alert = pending.emergency_id.kind == EmergencyKind::Alert;
                 let class = if ends_alert && pending.own.is_some() {
                     TrafficClass::Alert
                 } else {

@@ -225,7 +225,7 @@ impl GroupEmergencyState {
                 },
             };
             let scope = Scope::Group(NameTag::of(&group.name));
-            cancellations.cancel(view, fx, vec![emergency.emergency_id], scope, standard);
+            cancellations.cancel(view, fx, emergency.emergency_id, scope, standard);
         }
         Ok(())
     }

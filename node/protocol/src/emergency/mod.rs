@@ -1,23 +1,26 @@
 //! Alerts, the user's emergency state, and emergencies of groups.
 
+pub(crate) mod alerts;
 pub(crate) mod cancellations;
 pub(crate) mod declaration;
 pub(crate) mod group_state;
-pub(crate) mod own_alert;
+pub(crate) mod own;
 mod position;
-pub(crate) mod received;
 #[cfg(test)]
 mod tests;
 
+use self::alerts::Alerts;
 use self::cancellations::Cancellations;
 use self::declaration::declarations;
-use self::own_alert::OwnAlert;
-use self::received::ReceivedAlerts;
+use self::own::OwnAlert;
 use crate::api::{AlertInfo, Location};
 use crate::env::effects::Effects;
 use crate::mesh::view::View;
 use crate::profile::Credential;
 use crate::wire::message::Incoming;
+
+/// An alert's position is signed, stored and told anew once its sender has moved this far.
+const MOVED_M: f64 = 10.0;
 
 /// An alert as a user is told of it, as far as that is the same for its sender and for others.
 fn describe(
@@ -54,7 +57,7 @@ fn shown_user(sender: &Credential, temporary: bool) -> String {
 #[derive(Clone, Default)]
 pub(crate) struct Emergencies {
     pub own: OwnAlert,
-    pub received: ReceivedAlerts,
+    pub alerts: Alerts,
     pub cancellations: Cancellations,
 }
 
@@ -68,7 +71,7 @@ impl Emergencies {
         for (signed, declaration, _) in declarations(frame) {
             self.cancellations.learn(view, fx, signed, &declaration);
         }
-        self.received.handle_frame(view, fx, frame, &mut self.cancellations);
+        self.alerts.handle_frame(view, fx, frame, &mut self.cancellations);
         self.own.handle_frame(view, fx, frame);
     }
 }

@@ -75,8 +75,6 @@ pub(crate) struct RaisedAlert {
     pub temporary: bool,
     /// The groups of earlier presses in this emergency, which get the later alerts too.
     pub earlier_groups: Vec<String>,
-    /// The last few alerts that this one replaces.
-    pub earlier_ids: Vec<u32>,
     pub is_for_fleet: bool,
     /// The number of the last record that was signed for this alert.
     pub revision: u32,

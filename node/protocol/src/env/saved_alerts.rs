@@ -27,7 +27,6 @@ pub(crate) struct SavedAlert {
     pub sender: Credential,
     pub id: u32,
     pub is_own: bool,
-    pub is_in_series: bool,
     pub temporary: bool,
     pub group: Option<String>,
     pub audience: Audience,
@@ -45,6 +44,7 @@ pub(crate) struct SavedAlert {
 pub(crate) struct SavedRecord {
     pub signed: Signed<AlertRecord>,
     pub age_s: u32,
+    /// A stored record may be one that this user signed in the sender's place.
     pub witness: Option<String>,
 }
 

@@ -24,7 +24,7 @@ pub enum Tone {
     NobodyHears,
     /// Someone is in reach again after such a loss.
     BackInReach,
-    /// The handset has been revoked, or its keys differ from those of its group.
+    /// The handset has been revoked, or its keys or its version differ from those of its group.
     WrongKeys,
     /// Another user has cancelled this user's alert, or has signed them out.
     EndedByAnother,

@@ -129,7 +129,7 @@ impl Floor {
     }
 
     /// Goes on talking as a new burst, which has a fresh talk limit. Listeners count the limit for
-    /// each burst, so released handsets allow the new one too.
+    /// each burst, so they allow the new one too.
     pub(super) fn begin_burst_anew(&mut self, view: View<'_>, fx: &mut Effects) {
         let limit = self.limit(view);
         let State::HasPermission(burst) = &mut self.state else { return };

@@ -5,7 +5,6 @@ use std::time::Duration;
 use crate::base::time::{Time, ms, secs};
 use crate::env::effects::Effects;
 use crate::env::output::Audio;
-use crate::mesh::peers::Peer;
 use crate::mesh::view::View;
 use crate::wire::ext::floor::Nack;
 use crate::wire::frame::{Scope, TrafficClass};
@@ -30,11 +29,9 @@ pub(crate) struct Repairs {
 }
 
 impl Repairs {
-    /// Whether a request to this talker would be answered in time, and harm nobody.
-    pub(crate) fn is_possible(&self, view: View<'_>, scope: Scope, talker: Option<&Peer>) -> bool {
-        // A released handset carries no alerts, and repeats no speech either.
-        talker.is_some_and(|talker| talker.carries_alerts || !talker.has_said_hello())
-            && !view.link.congested
+    /// Whether a request would be answered in time, and harm nobody.
+    pub(crate) fn is_possible(&self, view: View<'_>, scope: Scope) -> bool {
+        !view.link.congested
             && view.link.rtt <= LONGEST_RTT
             && view.peers.audience(scope) <= MOST_LISTENERS
             && self.spent_until <= view.now + gap(view, scope) * SAVED_UP

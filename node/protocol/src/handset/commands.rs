@@ -127,23 +127,23 @@ impl Handset {
                 unless(has_ended, "there is no private call")?;
             }
 
-            Command::CancelAlert { user } => self.emergency.received.cancel(
+            Command::CancelAlert { user } => self.emergency.alerts.cancel(
                 view!(self),
                 &mut self.fx,
                 &user.unwrap_or(own),
                 &mut self.emergency.cancellations,
             )?,
             Command::DismissAlerts | Command::DismissAlertsOf { user: None } => {
-                self.emergency.received.dismiss_all(view!(self), &mut self.fx)
+                self.emergency.alerts.dismiss_all(view!(self), &mut self.fx)
             }
             Command::DismissAlertsOf { user: Some(user) } => {
-                self.emergency.received.dismiss(view!(self), &mut self.fx, &user)?
+                self.emergency.alerts.dismiss(view!(self), &mut self.fx, &user)?
             }
             Command::AnswerAlert { user } => {
-                self.emergency.received.answer(view!(self), &mut self.fx, &user)?
+                self.emergency.alerts.answer(view!(self), &mut self.fx, &user)?
             }
             Command::ForgetAlert { user } => {
-                self.emergency.received.forget(view!(self), &mut self.fx, &user)?
+                self.emergency.alerts.forget(view!(self), &mut self.fx, &user)?
             }
             Command::CancelEmergency { group } => self.calls.cancel_emergency(
                 view!(self),

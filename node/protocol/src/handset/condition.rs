@@ -10,7 +10,7 @@ use crate::base::time::Time;
 use crate::env::tone::Tone;
 use crate::profile::{MAX_STATUS_OCTETS, Right};
 use crate::wire::ext::hello::Condition;
-use crate::wire::message::{Incoming, Message, find};
+use crate::wire::message::Incoming;
 
 /// What only the driver knows, and what the user was last told of gateways.
 #[derive(Clone, Default)]
@@ -81,10 +81,8 @@ impl Handset {
         }
     }
 
-    /// Takes the condition from a frame that has a hello.
-    pub(super) fn handle_condition(&mut self, frame: &Incoming) {
-        let mut condition =
-            find!(frame, Message::Condition(condition) => condition).cloned().unwrap_or_default();
+    /// Takes the condition in a peer's hello.
+    pub(super) fn handle_condition(&mut self, frame: &Incoming, mut condition: Condition) {
         condition.status.take_if(|status| status.len() > MAX_STATUS_OCTETS);
         condition.gateway.take_if(|_| !frame.credential.may(Right::Gateway));
         let status = condition.status.clone();

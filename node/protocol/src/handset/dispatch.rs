@@ -55,7 +55,7 @@ impl Handset {
             Scope::Fleet | Scope::Bootstrap => {
                 if let Some(hello) = find!(frame, Message::Hello(hello) => hello) {
                     self.handle_hello(frame, hello);
-                    self.handle_condition(frame);
+                    self.handle_condition(frame, hello.condition.clone());
                 }
             }
         }
@@ -96,9 +96,13 @@ impl Handset {
             user: &frame.credential.user,
             serial: frame.serial,
         };
-        let announced = find!(frame, Message::HelloDigests(digests) => digests.group_key).flatten();
-        self.mesh.key_check.handle_hello(view!(self), &self.link.sender.keyring, &other, announced);
-        if hello.updates_digest != self.updates.digest() && frame.hops == 0 {
+        self.mesh.key_check.handle_hello(
+            view!(self),
+            &self.link.sender.keyring,
+            &other,
+            hello.group_key,
+        );
+        if hello.role.updates_digest != self.updates.digest() && frame.hops == 0 {
             self.updates.offer(view!(self), &mut self.fx, is_newcomer);
         }
     }

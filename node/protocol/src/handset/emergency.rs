@@ -127,7 +127,7 @@ impl Handset {
         if !self.emergency.own.cancel(view!(self), &mut self.fx, &mut self.emergency.cancellations)
         {
             let own = self.local().credential.user.clone();
-            return self.emergency.received.cancel(
+            return self.emergency.alerts.cancel(
                 view!(self),
                 &mut self.fx,
                 &own,

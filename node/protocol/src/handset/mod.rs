@@ -170,7 +170,7 @@ impl Handset {
     pub fn set_wall_clock(&mut self, now: Time, unix_s: u64) {
         self.account.set_wall_clock(now, unix_s);
         self.texts.add_time_off(view!(self));
-        if let Some(off_s) = self.emergency.received.add_time_off(view!(self)) {
+        if let Some(off_s) = self.emergency.alerts.add_time_off(view!(self)) {
             self.position.add_time_off(off_s);
         }
     }

@@ -10,7 +10,7 @@ use crate::base::ids::{NameTag, ReplayMark};
 use crate::base::time::Time;
 use crate::call::Target;
 use crate::emergency::Emergencies;
-use crate::emergency::own_alert::OwnAlert;
+use crate::emergency::own::OwnAlert;
 use crate::env::output::Output;
 use crate::env::saved::SavedState;
 use crate::link::send::Sender;
@@ -153,7 +153,7 @@ impl Handset {
         }
         self.calls.private.hang_up(view!(self), &mut self.fx, CallEnd::Left);
         self.calls.private.handle_timeout(view!(self), &mut self.fx);
-        self.emergency.received.end_sign_in(self.now);
+        self.emergency.alerts.end_sign_in(self.now);
         self.texts.end_sign_in();
         self.fx.save_state();
     }
@@ -173,7 +173,7 @@ impl Handset {
         self.sign_out(None);
         if !is_same_user {
             self.switch_to(wanted);
-            self.emergency.received.change_user();
+            self.emergency.alerts.change_user();
         }
         self.texts.wake(self.now);
         self.account.sign_in(&mut self.fx);
@@ -191,13 +191,13 @@ impl Handset {
 
     pub(super) fn saved_state(&self) -> SavedState {
         let local = self.local();
-        let Emergencies { own, received, cancellations } = &self.emergency;
+        let Emergencies { own, alerts, cancellations } = &self.emergency;
         SavedState {
             user: Some(local.credential.user.clone()),
             signed_out: !local.signed_in,
             emergency: own.state.clone(),
             declarations: self.saved_declarations(),
-            alerts: received.save(view!(self), cancellations, own.in_emergency()),
+            alerts: alerts.save(view!(self), cancellations, own.in_emergency()),
             texts: self.texts.save(view!(self)),
             users: self.account.all_preferences(),
         }
@@ -220,9 +220,9 @@ impl Handset {
             self.position.restore(fix, self.now);
         }
         let is_same_user = saved.user.as_ref() == Some(&self.local().credential.user);
-        let Emergencies { own, received, cancellations } = &mut self.emergency;
+        let Emergencies { own, alerts, cancellations } = &mut self.emergency;
         *own = OwnAlert::restored(saved.emergency, self.now);
-        received.restore(view!(self), &mut self.fx, saved.alerts, cancellations, is_same_user);
+        alerts.restore(view!(self), &mut self.fx, saved.alerts, cancellations, is_same_user);
         self.texts.restore(view!(self), saved.texts);
         self.restore_declarations(&saved.declarations);
     }

@@ -14,7 +14,7 @@ use crate::mesh::key_check::Other;
 use crate::mesh::relay::Purpose;
 use crate::mesh::unicast::Origin;
 use crate::profile::Credential;
-use crate::wire::frame::{Address, Datagram, Frame, Scope, TrafficClass, Unreadable};
+use crate::wire::frame::{Address, Datagram, Frame, LINK_VERSION, Scope, TrafficClass, Unreadable};
 use crate::wire::message;
 use crate::wire::message::{Incoming, Message};
 
@@ -46,6 +46,13 @@ impl Handset {
         self.handle_datagram(datagram, Arrival { at: now, link, origin: Some(origin) });
     }
 
+    /// Says that a handset of this fleet has been met whose link frame is of this other version.
+    pub fn handle_other_version(&mut self, now: Time, version: u8) {
+        self.step(now, |handset| {
+            handset.link.versions.record(handset.now, &mut handset.fx, version)
+        });
+    }
+
     fn handle_datagram(&mut self, datagram: &Datagram, arrival: Arrival) {
         match Frame::parse(datagram, &self.link.sender.hop_key) {
             Ok(frame) if frame.session() == self.link.sender.session => {}
@@ -54,8 +61,12 @@ impl Handset {
             Ok(frame) => self.handle_fleets_frame(&frame, datagram, arrival),
             Err(Unreadable::Foreign) => self.link.diagnostics.count(DropCause::Foreign),
             Err(Unreadable::Version(version)) => {
-                self.link.diagnostics.count(DropCause::NewerVersion);
-                self.link.diagnostics.warn_of_version(&mut self.fx, version);
+                if version > LINK_VERSION {
+                    self.link.diagnostics.count(DropCause::NewerVersion);
+                } else {
+                    self.link.diagnostics.count(DropCause::OlderVersion);
+                }
+                self.handle_other_version(arrival.at, version);
             }
         }
     }
@@ -328,7 +339,7 @@ impl Handset {
             let other =
                 Other { identity: header.sender, user: &sender.user, serial: header.serial };
             self.mesh.key_check.handle_unreadable_hello(&other, self.now);
-            self.emergency.received.handle_other_keys(view!(self), &mut self.fx, header.sender);
+            self.emergency.alerts.handle_other_keys(view!(self), &mut self.fx, header.sender);
         }
     }
 }

@@ -86,10 +86,8 @@ impl Handset {
                         .find_map(special)
                         .unwrap_or(Addressees::Everyone)
                 }
-                // Released handsets build no trees and join no paths, nor do those with old keys.
-                _ if (peers.has_released_in_reach || peers.has_neighbour_with_other_key)
-                    && !self.mesh.trees.has_path(key) =>
-                {
+                // A handset with other keys builds no tree with us, and joins no path.
+                _ if peers.has_neighbour_with_other_key && !self.mesh.trees.has_path(key) => {
                     Addressees::Everyone
                 }
                 _ => Addressees::Key(key),
@@ -153,10 +151,7 @@ impl Handset {
         let mut own = OwnInterests {
             call: self.call_key(),
             wants_all: self.mesh.paths.uses_infrastructure(view)
-                || self.relays()
-                    && (view.peers.has_released_neighbour
-                        || view.peers.has_neighbour_with_other_key
-                        || has_one_way_link),
+                || self.relays() && (view.peers.has_neighbour_with_other_key || has_one_way_link),
             relays: self.relays() || self.mesh.paths.is_bridge(),
             ..OwnInterests::default()
         };
@@ -184,8 +179,7 @@ impl Handset {
     pub(super) fn has_way_for(&self, target: Target) -> bool {
         let (Target::Private(_), Some(key)) = (target, self.call_key()) else { return true };
         let peers = &self.mesh.peers;
-        peers.has_released_in_reach
-            || self.mesh.paths.in_use != Path::Direct
+        self.mesh.paths.in_use != Path::Direct
             || peers.neighbours.iter().any(|near| near.wants(key, self.now))
             || self.is_other_party_direct()
     }

@@ -26,7 +26,7 @@ impl Handset {
                 .iter()
                 .map(|one| one.credential.user.clone())
                 .collect(),
-            emergency: self.emergency.own.status(view!(self), &self.emergency.received),
+            emergency: self.emergency.own.status(view!(self), &self.emergency.alerts),
             location: view.own_location(),
             path: self.mesh.paths.in_use,
             round_trip_ms: view.link.rtt.as_secs_f32() * 1000.0,
@@ -80,7 +80,7 @@ impl Handset {
             groups: self.calls.talkgroups.iter().map(|talkgroup| talkgroup.status(view)).collect(),
             private_call: self.calls.private.call.as_ref().map(|call| call.status()),
             nobody_hears: self.ptt.coverage.unheard(view, reach, target),
-            alerts: self.emergency.received.statuses(view),
+            alerts: self.emergency.alerts.statuses(view),
             alert_style: view.local.alert_style(),
             alert_styles: view.local.profile.assignment.user.emergency.alert_styles.clone(),
             call_tone: !view.local.preferences.call_tone_off,

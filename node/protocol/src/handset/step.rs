@@ -13,7 +13,7 @@ use crate::mesh::peers::Peer;
 use crate::mesh::presence::Presence;
 use crate::profile::Visibility;
 use crate::ptt::coverage::Reach;
-use crate::wire::ext::hello::Hello;
+use crate::wire::ext::hello::{Hello, Role};
 use crate::wire::ext::routing::{DISPATCHERS, Recipients, Routes};
 use crate::wire::frame::{Scope, TrafficClass};
 use crate::wire::message::Message;
@@ -125,6 +125,7 @@ impl Handset {
             self.update_estimates();
         }
         self.mesh.key_check.handle_timeout(view!(self), &mut self.fx);
+        self.link.versions.handle_timeout(self.now, &mut self.fx);
     }
 
     pub(super) fn summarise_peers(&mut self) {
@@ -144,8 +145,8 @@ impl Handset {
             let own = self.own_interests();
             self.mesh.trees.review(view!(self), own);
         }
-        let own = self.hello();
-        if !self.mesh.hellos.plan(view!(self), &mut self.fx, own, &self.mesh.trees) {
+        let role = self.role();
+        if !self.mesh.hellos.plan(view!(self), &mut self.fx, role, &self.mesh.trees) {
             return;
         }
         let overdue = self.mesh.hellos.interval(view!(self)).mul_f32(HELLO_OVERDUE);
@@ -160,26 +161,39 @@ impl Handset {
             hears_no_multicast: self.mesh.unicast.hears_no_multicast(self.now, overdue),
             ..Routes::default()
         };
-        self.mesh.hellos.send(view!(self), &mut self.fx, &mut self.mesh.trees, routes);
-        self.mesh.presence.send(view!(self), &mut self.fx, &self.mesh.hellos, &self.mesh.trees);
+        let key_of = |group| Some((group, self.sending_key(Scope::Group(group))?));
+        let own = Hello {
+            role,
+            condition: self.own_condition(),
+            alerts_digest: self.emergency.alerts.digest(),
+            group_key: self.calls.selected(self.local()).and_then(key_of),
+            ..Hello::default()
+        };
+        self.mesh.hellos.send(view!(self), &mut self.fx, &mut self.mesh.trees, &own, routes);
+        self.mesh.presence.send(
+            view!(self),
+            &mut self.fx,
+            &self.mesh.hellos,
+            &self.mesh.trees,
+            &own,
+        );
         self.mesh.peers.record_own_hello(self.now);
     }
 
     /// What our hellos say of this handset.
-    fn hello(&self) -> Hello {
+    fn role(&self) -> Role {
         let local = self.local();
         let bit = |talkgroup: &Talkgroup| {
             let index = local.credential.groups.iter().position(|tag| *tag == talkgroup.tag)?;
             1u64.checked_shl(index as u32)
         };
-        Hello {
+        Role {
             signed_in: local.signed_in,
             affiliated: self.calls.affiliated().filter_map(bit).sum(),
             relays: self.relays(),
             on_infrastructure: self.mesh.paths.uses_infrastructure(view!(self)),
             bridges: self.mesh.paths.is_bridge(),
             updates_digest: self.updates.digest(),
-            ..Hello::default()
         }
     }
 
@@ -190,8 +204,8 @@ impl Handset {
     fn run_own_alert(&mut self) {
         self.replace_lost_alert_group();
         self.widen_alert_if_due();
-        let Emergencies { own, received, cancellations } = &mut self.emergency;
-        own.handle_timeout(view!(self), &mut self.fx, received, cancellations);
+        let Emergencies { own, alerts, cancellations } = &mut self.emergency;
+        own.handle_timeout(view!(self), &mut self.fx, alerts, cancellations);
     }
 
     /// Plays the chosen call, and then others' alerts, because the siren yields to speech.
@@ -209,8 +223,8 @@ impl Handset {
             &self.calls,
             self.ptt.button.target(),
         );
-        let Emergencies { received, cancellations, .. } = &mut self.emergency;
-        received.handle_timeout(
+        let Emergencies { alerts, cancellations, .. } = &mut self.emergency;
+        alerts.handle_timeout(
             view!(self),
             &mut self.fx,
             cancellations,
@@ -252,7 +266,7 @@ impl Handset {
             self.emergency.is_active(),
         );
         let Some(report) = due else { return };
-        let is_scoped = self.mesh.presence.is_scoped(view!(self));
+        let is_scoped = self.mesh.presence.is_fleet_large(self.now);
         let for_dispatchers = Message::Recipients(Recipients(vec![DISPATCHERS]));
         if local.location_visibility() == Visibility::Dispatchers {
             let messages =
@@ -277,13 +291,13 @@ impl Handset {
         };
         if !is_scoped && self.mesh.peers.all().any(is_left_out) {
             let sealed =
-                seal_for_groups(local, &mut self.fx, report, self.mesh.hellos.own.affiliated);
+                seal_for_groups(local, &mut self.fx, report, self.mesh.hellos.role.affiliated);
             self.fx.send(Scope::Fleet, TrafficClass::Control, vec![sealed, for_dispatchers]);
         }
     }
 
     /// Each machine's next deadline, with its name for the message of a failed assertion.
-    fn deadlines(&self) -> [(&'static str, Time); 17] {
+    fn deadlines(&self) -> [(&'static str, Time); 18] {
         let view = view!(self);
         [
             ("hellos", self.mesh.hellos.next_deadline(view)),
@@ -291,12 +305,13 @@ impl Handset {
             ("joins", self.mesh.joins.next_deadline()),
             ("queries", self.mesh.queries.next_deadline()),
             ("key check", self.mesh.key_check.next_deadline()),
+            ("versions", self.link.versions.next_deadline()),
             ("own alert", self.emergency.own.next_deadline()),
             ("calls", self.calls.next_deadline(view)),
             ("button", self.ptt.button.next_deadline(self.now)),
             ("scanner", self.ptt.scanner.next_deadline()),
             ("coverage", self.ptt.coverage.next_deadline()),
-            ("received alerts", self.emergency.received.next_deadline(view)),
+            ("alerts", self.emergency.alerts.next_deadline(view)),
             ("cancellations", self.emergency.cancellations.next_deadline()),
             ("remote", self.remote.next_deadline()),
             ("texts", self.texts.next_deadline()),

@@ -13,7 +13,6 @@ use crate::mesh::peers::Neighbour;
 use crate::mesh::relay::Pending;
 use crate::mesh::unicast::{Delivery, Departure, Kind};
 use crate::wire::ext::floor::Urgency;
-use crate::wire::ext::hello::{Condition, HelloDigests};
 use crate::wire::frame::{Scope, TrafficClass};
 use crate::wire::message::Message;
 use crate::wire::{message, sdp};
@@ -23,15 +22,8 @@ impl Handset {
         for (to, ack) in self.mesh.unicast.take_acks() {
             self.reply(to, Scope::Fleet, TrafficClass::Local, &[Message::UnicastAck(ack)]);
         }
-        for mut outgoing in self.fx.take_outgoing() {
+        for outgoing in self.fx.take_outgoing() {
             let is_hello = matches!(outgoing.messages[..], [Message::Hello(_), ..]);
-            if is_hello {
-                outgoing.messages.insert(1, Message::HelloDigests(self.hello_digests()));
-                let condition = self.own_condition();
-                if condition != Condition::default() {
-                    outgoing.messages.insert(2, Message::Condition(condition));
-                }
-            }
             let is_greeting = is_hello || outgoing.scope == Scope::Bootstrap;
             if is_greeting || !self.options.only_greets {
                 self.send_messages(outgoing);
@@ -46,12 +38,6 @@ impl Handset {
         if self.link.sender.set_call_key(key) {
             self.link.waiting.plan_retry();
         }
-    }
-
-    fn hello_digests(&self) -> HelloDigests {
-        let key_of = |group| Some((group, self.sending_key(Scope::Group(group))?));
-        let group_key = self.calls.selected(self.local()).and_then(key_of);
-        HelloDigests { alerts: self.emergency.received.digest(), group_key }
     }
 
     fn send_messages(&mut self, Outgoing { scope, class, messages }: Outgoing) {

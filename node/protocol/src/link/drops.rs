@@ -9,6 +9,7 @@ pub(crate) enum DropCause {
     /// The hop tag is wrong: another fleet's frame, or a damaged one.
     Foreign,
     NewerVersion,
+    OlderVersion,
     /// A second copy from a relay or another link, or a replay.
     Duplicate,
     Revoked,
@@ -29,6 +30,7 @@ impl DropCause {
         match self {
             DropCause::Foreign => "foreign",
             DropCause::NewerVersion => "newer-version",
+            DropCause::OlderVersion => "older-version",
             DropCause::Duplicate => "duplicate",
             DropCause::Revoked => "revoked",
             DropCause::UnknownSender => "unknown-sender",
@@ -44,23 +46,10 @@ impl DropCause {
 #[derive(Clone, Default)]
 pub(crate) struct RxDiagnostics {
     drops: BTreeMap<DropCause, u64>,
-    has_warned_of_version: bool,
     has_warned_of_twin: bool,
 }
 
 impl RxDiagnostics {
-    /// A handset of the fleet runs a later version of the link frame.
-    pub(crate) fn warn_of_version(&mut self, fx: &mut Effects, version: u8) {
-        if !self.has_warned_of_version {
-            self.has_warned_of_version = true;
-            let message = format!(
-                "a handset of this fleet sends frames of version {version}, which this program \
-                 cannot read; upgrade it"
-            );
-            fx.warn("version", message);
-        }
-    }
-
     /// Another running handset signs with our key.
     pub(crate) fn warn_of_twin(&mut self, fx: &mut Effects) {
         if !self.has_warned_of_twin {

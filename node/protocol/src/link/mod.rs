@@ -4,14 +4,15 @@ pub(crate) mod directory;
 pub(crate) mod drops;
 pub(crate) mod keyring;
 pub(crate) mod replay;
-
 pub(crate) mod send;
+pub(crate) mod versions;
 pub(crate) mod waiting;
 
 use self::directory::Directory;
 use self::drops::RxDiagnostics;
 use self::replay::ReplayWindows;
 use self::send::Sender;
+use self::versions::OtherVersions;
 use self::waiting::WaitingFrames;
 use crate::base::ids::ReplayMark;
 use crate::env::local::Local;
@@ -23,6 +24,7 @@ pub(crate) struct Link {
     pub directory: Directory,
     pub replay: ReplayWindows,
     pub waiting: WaitingFrames,
+    pub versions: OtherVersions,
     pub diagnostics: RxDiagnostics,
 }
 
@@ -34,6 +36,7 @@ impl Link {
             directory: Directory::new(local.profile.authority),
             replay: ReplayWindows::restored(heard),
             waiting: WaitingFrames::default(),
+            versions: OtherVersions::default(),
             diagnostics: RxDiagnostics::default(),
         }
     }

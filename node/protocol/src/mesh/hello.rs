@@ -15,7 +15,7 @@ use crate::base::time::{Time, earliest, ms, secs};
 use crate::env::effects::{Effects, Signal};
 
 use crate::profile::Trigger;
-use crate::wire::ext::hello::{Echo, Hello};
+use crate::wire::ext::hello::{Echo, Hello, Role};
 use crate::wire::ext::routing::{ROUTES_IN_A_PART, Routes};
 use crate::wire::frame::{MAX_PAYLOAD_OCTETS, Scope, TrafficClass};
 use crate::wire::message::{self, Incoming, Message};
@@ -27,8 +27,6 @@ const IN_MESH_ONE_IN: u32 = 91;
 pub(super) const SHORTEST_INTERVAL: Duration = secs(2);
 /// The length of a hello's frame without its list of neighbours and its routes.
 pub(super) const HELLO_OCTETS: usize = 160;
-/// The digests and the condition that the handset adds to a hello are no longer than this.
-const ADDED_OCTETS: usize = 64;
 const MAX_ECHOES: usize = 3;
 /// A hello that was received longer ago is not echoed, because the drift of the two clocks would
 /// distort the RTT.
@@ -53,7 +51,7 @@ const SWEEP_EVERY: Duration = secs(1);
 #[derive(Clone, Default)]
 pub(crate) struct HelloScheduler {
     /// What the hellos say of this handset.
-    pub own: Hello,
+    pub role: Role,
     pub(super) first: Option<Time>,
     last: Option<Time>,
     /// A random factor on this period. It is not rounded, or hellos would keep in step with a hidden
@@ -136,19 +134,18 @@ impl HelloScheduler {
         earliest([self.periodic_at(view), self.early_at.unwrap_or(Time::NEVER), self.sweep_at])
     }
 
-    /// Plans an early hello if `own` or the neighbourhood has changed. Returns whether one is due.
+    /// Plans an early hello if the role or the neighbourhood has changed. Returns whether one is due.
     pub(crate) fn plan(
         &mut self,
         view: View<'_>,
         fx: &mut Effects,
-        own: Hello,
+        role: Role,
         trees: &Trees,
     ) -> bool {
-        if own != self.own {
-            let path_changed = own.on_infrastructure != self.own.on_infrastructure;
+        if role != self.role {
+            let path_changed = role.on_infrastructure != self.role.on_infrastructure;
             self.repeats = self.repeats.max(if path_changed { 3 } else { 0 });
-            self.own = own;
-
+            self.role = role;
             self.early_at = Some(fx.random_time_within(view.now, ms(20)));
         }
         // A crowd that is switched on together would fill the channel with hellos that are outdated at
@@ -175,12 +172,14 @@ impl HelloScheduler {
         view.now >= self.periodic_at(view).min(self.early_at.unwrap_or(Time::NEVER))
     }
 
-    /// Sends a hello to the neighbours. `routes` has what the trees do not know.
+    /// Sends a hello to the neighbours. `own` has what it says of this handset, and `routes` has
+    /// what the trees do not know.
     pub(crate) fn send(
         &mut self,
         view: View<'_>,
         fx: &mut Effects,
         trees: &mut Trees,
+        own: &Hello,
         routes: Routes,
     ) {
         let now = view.now;
@@ -237,11 +236,10 @@ impl HelloScheduler {
                     held_ms: (now - heard).as_millis() as u16,
                 })
                 .collect(),
-            ..self.own.clone()
+            ..own.clone()
         };
         let mut messages = vec![Message::Hello(hello)];
-        let fits = message::encode(&messages[0]).len() + self.routes_octets + ADDED_OCTETS
-            <= MAX_PAYLOAD_OCTETS;
+        let fits = message::encode(&messages[0]).len() + self.routes_octets <= MAX_PAYLOAD_OCTETS;
         let mut parts = parts.into_iter();
         if fits {
             messages.extend(&mut parts);

@@ -14,7 +14,7 @@ use crate::base::airtime::airtime;
 use crate::base::time::{Time, secs};
 use crate::env::effects::Effects;
 use crate::location::sealed::seal_for_groups;
-use crate::wire::ext::hello::Hello;
+use crate::wire::ext::hello::{Hello, Role};
 use crate::wire::ext::routing::{DISPATCHERS, Recipients};
 use crate::wire::frame::{Scope, TrafficClass};
 use crate::wire::message::Message;
@@ -38,7 +38,7 @@ const MAX_KEYS: usize = 64;
 #[derive(Clone, Default)]
 pub(crate) struct Presence {
     /// What the last relayed hello said of this handset, and when it was sent.
-    last: Option<(Hello, Time)>,
+    last: Option<(Role, Time)>,
     last_to_dispatchers: Option<Time>,
     large_until: Time,
     has_news: bool,
@@ -63,14 +63,9 @@ fn is_first_turn(view: View<'_>, hellos: &HelloScheduler, interval: Duration) ->
 }
 
 impl Presence {
+    /// In a large fleet, presence and positions go only to those who need them.
     pub(crate) fn is_fleet_large(&self, now: Time) -> bool {
         now < self.large_until
-    }
-
-    /// Whether presence and positions go only to those who need them. A released handset cannot say
-    /// that it does.
-    pub(crate) fn is_scoped(&self, view: View<'_>) -> bool {
-        self.is_fleet_large(view.now) && !view.peers.has_released_in_reach
     }
 
     /// Whether our credential should cross the mesh now. If so, it is taken to have done so.
@@ -122,26 +117,28 @@ impl Presence {
         fx: &mut Effects,
         hellos: &HelloScheduler,
         trees: &Trees,
+        own: &Hello,
     ) {
         if !hellos.meshed {
             return;
         }
         let one_way = view.peers.one_way_links(view.now);
         // Everyone is to see the dispatchers, and no relay knows the way back along a one-way link.
-        let is_scoped =
-            self.is_scoped(view) && !view.local.credential.is_dispatcher() && one_way.is_empty();
+        let is_scoped = self.is_fleet_large(view.now)
+            && !view.local.credential.is_dispatcher()
+            && one_way.is_empty();
         let interval = relayed_interval(view, view.peers.in_reach);
         let is_due = match &self.last {
-            Some((said, at)) => view.now - *at >= interval || *said != hellos.own || self.has_news,
+            Some((said, at)) => view.now - *at >= interval || *said != own.role || self.has_news,
             None => is_first_turn(view, hellos, if is_scoped { interval / 3 } else { interval }),
         };
         let hello = |interval: Duration| Hello {
             interval_s: whole_seconds(interval + hellos.budget(view)),
-            ..hellos.own.clone()
+            ..own.clone()
         };
         if is_due {
             self.has_news = false;
-            self.last = Some((hellos.own.clone(), view.now));
+            self.last = Some((own.role, view.now));
             let class =
                 if one_way.is_empty() { TrafficClass::Control } else { TrafficClass::Alert };
             let mut messages = vec![Message::Hello(Hello { one_way, ..hello(interval) })];
@@ -167,7 +164,7 @@ impl Presence {
             if view.local.signed_in
                 && let Some(report) = view.location_report(fx)
             {
-                messages.push(seal_for_groups(view.local, fx, report, hellos.own.affiliated));
+                messages.push(seal_for_groups(view.local, fx, report, own.role.affiliated));
             }
             fx.send(Scope::Fleet, TrafficClass::Control, messages);
         }

@@ -15,7 +15,7 @@ use crate::base::ids::{DeviceId, KeyTag, LinkId, ShortAddr};
 use crate::base::time::{Time, ms, secs};
 use crate::link::send::{Plain, Sender};
 use crate::profile::{Profile, Timers};
-use crate::wire::ext::hello::{Echo, Hello};
+use crate::wire::ext::hello::{Echo, Hello, Role};
 use crate::wire::ext::routing::{Routes, UnicastAck};
 use crate::wire::frame::{Datagram, Frame, Scope, TrafficClass};
 
@@ -56,8 +56,8 @@ fn a_hello_is_due_at_the_start_at_a_change_and_then_periodically() {
     let mut hellos = HelloScheduler::default();
     let mut count = |span, signed_in| {
         bench.pass(span, |view, fx| {
-            if hellos.plan(view, fx, Hello { signed_in, ..Hello::default() }, &Trees::default()) {
-                hellos.send(view, fx, &mut Trees::default(), Routes::default());
+            if hellos.plan(view, fx, Role { signed_in, ..Role::default() }, &Trees::default()) {
+                hellos.send(view, fx, &mut Trees::default(), &Hello::default(), Routes::default());
             }
         });
         bench.frames().len()
@@ -134,7 +134,9 @@ fn an_echo_for_a_neighbour_with_our_short_address_is_not_taken_for_ours() {
     let mut alice = Bench::new("alice");
     let mut hellos = HelloScheduler::default();
     alice.now = alice.now + ms(1234);
-    alice.run(|view, fx| hellos.send(view, fx, &mut Trees::default(), Routes::default()));
+    alice.run(|view, fx| {
+        hellos.send(view, fx, &mut Trees::default(), &Hello::default(), Routes::default())
+    });
     let me = alice.local.node.short();
     let is_ours = |to, clock_ms| hellos.is_own_echo(me, &Echo { to, clock_ms, held_ms: 0 });
     assert!(is_ours(me, 1234));

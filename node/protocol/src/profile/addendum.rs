@@ -1,4 +1,4 @@
-//! The settings that the first release lacks, and the addendum in which they travel.
+//! The settings that follow the rest of a profile, in an addendum with a version of its own.
 
 use serde::{Deserialize, Serialize};
 
@@ -27,11 +27,10 @@ impl Default for Wifi {
     }
 }
 
-/// The settings that follow a sealed assignment or a stored profile. The first release stops
-/// reading before them, so it still opens both. A later version may only append fields.
+/// The settings that follow a sealed or stored [`ProfileConfig`]. A new version only appends fields.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Addendum {
-    /// `None` if the first release issued or stored the profile.
+    /// `None` if the profile was stored without an addendum.
     pub wifi: Option<Wifi>,
     /// The statuses that a user can choose from. They are there from version 2 on.
     pub statuses: Option<Vec<String>>,
@@ -44,7 +43,7 @@ impl Addendum {
         to_postcard(&(ADDENDUM_VERSION, wifi, &self.statuses))
     }
 
-    /// No octets, which is what the first release writes, give no settings.
+    /// Reads every version of the addendum. A profile that was stored without one gives no settings.
     pub fn from_octets(octets: &[u8]) -> Result<Addendum, postcard::Error> {
         if octets.is_empty() {
             return Ok(Addendum::default());

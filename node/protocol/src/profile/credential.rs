@@ -156,7 +156,7 @@ pub enum WidenTo {
 }
 
 // The limits on a user's alerts use the top bits of the rights. Every handset that carries an alert
-// can check them there, released handsets ignore them, and an older credential sets no limit.
+// can check them there, and a credential with those bits clear sets no limit.
 const NOT_TO_DISPATCHERS: u32 = 1 << 31;
 const NOT_WIDENED_TO_FLEET: u32 = 1 << 30;
 const NOT_WIDENED: u32 = 1 << 29;

@@ -56,8 +56,7 @@ pub struct ProfileConfig {
     pub network: Network,
     pub audit: AuditPolicy,
     pub revoked: Vec<DeviceId>,
-    /// This is written after the rest, because a field here would keep the first release from
-    /// opening a profile.
+    /// This is written after the rest, because a stored profile may end without it.
     #[serde(skip)]
     pub addendum: Addendum,
 }
@@ -148,10 +147,3 @@ impl Profile {
         (credential.keys == self.secret.public_keys()).then_some(credential)
     }
 }
-
-/// The earlier name of [`ProfileConfig`].
-pub use ProfileConfig as Assignment;
-/// The earlier name of [`ProfileUpdate`].
-pub use ProfileUpdate as Parcel;
-/// The earlier name of [`UpdateAction`].
-pub use UpdateAction as Order;

@@ -211,11 +211,7 @@ impl Scanner {
                 payload: unplayed.rtp.payload,
                 held_back: view.now - unplayed.due,
                 reception,
-                can_be_repeated: floor.repairs.is_possible(
-                    view,
-                    target.scope(),
-                    view.peers.get(talker.node),
-                ),
+                can_be_repeated: floor.repairs.is_possible(view, target.scope()),
             }));
         }
     }

@@ -77,10 +77,10 @@ fn unconfirmed(view: View<'_>, held: &Held) -> Vec<DeviceId> {
         Addressee::Group(tag) => peer.is_affiliated(*tag),
         Addressee::User(user) => peer.credential.user == *user,
     };
-    // A released handset carries no alerts, and reads no texts either.
-    let able = view.peers.all().filter(|peer| peer.in_reach && peer.carries_alerts);
-    let silent =
-        able.filter(should_have).filter(|peer| !held.delivered_to.contains(&peer.credential.user));
+    let in_reach = view.peers.all().filter(|peer| peer.in_reach);
+    let silent = in_reach
+        .filter(should_have)
+        .filter(|peer| !held.delivered_to.contains(&peer.credential.user));
     silent.map(|peer| peer.credential.keys.identity()).take(MOST_ASKED).collect()
 }
 

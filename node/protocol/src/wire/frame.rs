@@ -10,8 +10,10 @@ use sframe::key::{DecryptionKey, EncryptionKey};
 use crate::base::crypto::{SIGNATURE_OCTETS, Secret, SigningKey, VerifyingKey, to_postcard};
 use crate::base::ids::{DeviceId, KeyTag, NameTag, NodeId, ReplayMark, ShortAddr};
 
-const VERSION: u8 = 1;
-const PURPOSE: &str = "frame 1";
+/// The version of the link frame. Handsets of different versions cannot hear each other. The first
+/// octet and the hop tag are the same in every version, so that they can still warn of each other.
+pub const LINK_VERSION: u8 = 2;
+const PURPOSE: &str = "frame 2";
 const HOP_FIELD_OCTETS: usize = 4;
 const HOP_TAG_OCTETS: usize = 8;
 /// The longest frame. It is short enough that no IPv6 path fragments it.
@@ -111,7 +113,7 @@ impl HopKey {
     }
 
     pub(crate) fn wrap(&self, hops: u8, via: ShortAddr, signed: &[u8]) -> Vec<u8> {
-        let mut bytes = [&[VERSION, hops][..], &via.0.to_be_bytes(), signed].concat();
+        let mut bytes = [&[LINK_VERSION, hops][..], &via.0.to_be_bytes(), signed].concat();
         bytes.extend(self.tag(&bytes).to_be_bytes());
         bytes
     }
@@ -140,7 +142,7 @@ pub(crate) fn seal(
 pub(crate) enum Unreadable {
     /// The frame is not from this fleet, or was altered.
     Foreign,
-    /// The frame is from this fleet, but in a version that this program does not know.
+    /// The frame is from this fleet, but of another version.
     Version(u8),
 }
 
@@ -160,7 +162,7 @@ impl<'a> Frame<'a> {
     pub(crate) fn parse(datagram: &'a Datagram, key: &HopKey) -> Result<Frame<'a>, Unreadable> {
         match datagram.bytes.first() {
             _ if !datagram.is_tagged_by(key) => Err(Unreadable::Foreign),
-            Some(&version) if version != VERSION => Err(Unreadable::Version(version)),
+            Some(&version) if version != LINK_VERSION => Err(Unreadable::Version(version)),
             _ => Frame::split(datagram).ok_or(Unreadable::Foreign),
         }
     }
@@ -245,12 +247,14 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_frame_of_a_newer_version_is_told_from_a_foreign_one() {
+    fn a_frame_of_another_version_is_told_from_a_foreign_one() {
         let [ours, theirs] =
             [1, 2].map(|octet| HopKey::new(&Secret::from_slice(&[octet; 32]).unwrap()));
-        let body = [VERSION + 1, 7, 7, 7];
-        let datagram = Datagram::new([&body[..], &ours.tag(&body).to_be_bytes()].concat());
-        assert_eq!(Frame::parse(&datagram, &ours).err(), Some(Unreadable::Version(VERSION + 1)));
-        assert_eq!(Frame::parse(&datagram, &theirs).err(), Some(Unreadable::Foreign));
+        for version in [LINK_VERSION - 1, LINK_VERSION + 1] {
+            let body = [version, 7, 7, 7];
+            let datagram = Datagram::new([&body[..], &ours.tag(&body).to_be_bytes()].concat());
+            assert_eq!(Frame::parse(&datagram, &ours).err(), Some(Unreadable::Version(version)));
+            assert_eq!(Frame::parse(&datagram, &theirs).err(), Some(Unreadable::Foreign));
+        }
     }
 }

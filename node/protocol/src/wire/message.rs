@@ -4,11 +4,11 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::ext::alert::{AlertDetail, AlertInventory, AlertProgress, CarriedAlert};
+use super::ext::alert::{AlertDetail, AlertInventory, CarriedAlert};
 use super::ext::call::{AckRequest, AckResponse, PrivateDetail};
 use super::ext::emergency::{Declaration, EmergencyId};
 use super::ext::floor::{FloorClaim, Nack, QueuedRequest, ReceiverReport, TalkBurstId};
-use super::ext::hello::{Condition, Hello, HelloDigests};
+use super::ext::hello::Hello;
 use super::ext::location::LocationReport;
 use super::ext::remote::{Instruction, Outcome};
 use super::ext::routing::{
@@ -24,7 +24,7 @@ use crate::base::crypto::{Signed, to_postcard};
 use crate::base::ids::{DeviceId, NodeId, ShortAddr};
 use crate::profile::Credential;
 
-/// A message inside a link frame. The order is part of the format, so new messages go at the end.
+/// A message inside a link frame. The order is part of the format.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) enum Message {
     Monp(Monp),
@@ -64,8 +64,6 @@ pub(crate) enum Message {
     UpdateInventory(UpdateInventory),
     UpdateRequest(UpdateRequest),
     UpdateChunk(UpdateChunk),
-    HelloDigests(HelloDigests),
-    AlertProgress(AlertProgress),
     CarriedAlert(CarriedAlert),
     AlertInventory(AlertInventory),
     Routes(Routes),
@@ -77,15 +75,13 @@ pub(crate) enum Message {
     QueryRequest(QueryRequest),
     Nack(Nack),
     Text(TextMessage),
-    Condition(Condition),
 }
 
 pub(crate) fn encode(message: &Message) -> Vec<u8> {
     to_postcard(&Octets(&to_postcard(message)))
 }
 
-/// Decodes a payload. It skips any message that it cannot read, so that a later version may add
-/// some.
+/// Decodes a payload. A message that cannot be read is skipped, and costs none of the others.
 pub(crate) fn decode_all(mut payload: &[u8]) -> Vec<Message> {
     let mut messages = Vec::with_capacity(4);
     while let Ok((bytes, rest)) = postcard::take_from_bytes::<&[u8]>(payload) {

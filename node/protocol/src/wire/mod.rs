@@ -6,7 +6,7 @@ pub(crate) mod frame;
 pub(crate) mod message;
 pub(crate) mod monp;
 #[cfg(test)]
-mod released;
+mod pinned;
 pub(crate) mod rtp;
 pub(crate) mod sdp;
 #[cfg(test)]

@@ -30,10 +30,10 @@ impl User {
     }
 
     fn pass(&mut self, span: Duration) {
-        let Emergencies { own, received, cancellations } = &mut self.state;
+        let Emergencies { own, alerts, cancellations } = &mut self.state;
         self.bench.pass(span, |view, fx| {
-            own.handle_timeout(view, fx, received, cancellations);
-            received.handle_timeout(view, fx, cancellations, false);
+            own.handle_timeout(view, fx, alerts, cancellations);
+            alerts.handle_timeout(view, fx, cancellations, false);
             cancellations.handle_timeout(view, fx);
         });
     }
@@ -62,7 +62,7 @@ fn an_alert_is_delivered_then_answered_then_cancelled() {
     let (mut alice, mut bob) = alerted("bob");
     alice.receive(&mut bob);
     assert_eq!(alice.bench.events(), ["alert-acknowledged"]);
-    bob.bench.run(|view, fx| bob.state.received.answer(view, fx, "alice")).unwrap();
+    bob.bench.run(|view, fx| bob.state.alerts.answer(view, fx, "alice")).unwrap();
     alice.receive(&mut bob);
     assert_eq!(alice.bench.events(), ["alert-answered"]);
     alice.bench.run(|view, fx| alice.state.own.cancel(view, fx, &mut alice.state.cancellations));
@@ -88,8 +88,8 @@ fn an_undelivered_alert_widens_to_the_fleet_and_then_reminds_its_user() {
 fn only_a_user_with_the_right_cancels_anothers_alert() {
     for (user, may_cancel) in [("bob", false), ("chief", true)] {
         let (mut alice, mut other) = alerted(user);
-        let Emergencies { received, cancellations, .. } = &mut other.state;
-        let result = other.bench.run(|view, fx| received.cancel(view, fx, "alice", cancellations));
+        let Emergencies { alerts, cancellations, .. } = &mut other.state;
+        let result = other.bench.run(|view, fx| alerts.cancel(view, fx, "alice", cancellations));
         alice.receive(&mut other);
         assert_eq!(result.is_ok(), may_cancel);
         assert_eq!(alice.state.is_active(), !may_cancel);

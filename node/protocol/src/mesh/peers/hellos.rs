@@ -10,7 +10,7 @@ use crate::base::ids::{KeyTag, NodeId, ShortAddr};
 use crate::base::time::{Time, ms, secs};
 use crate::wire::ext::hello::{Condition, Echo, Hello};
 use crate::wire::ext::routing::{Join, Routes};
-use crate::wire::message::{Incoming, Message, find};
+use crate::wire::message::Incoming;
 
 pub(crate) const MAX_NEIGHBOURS_LISTED: usize = 460;
 const RTTS_KEPT: usize = 12;
@@ -34,7 +34,6 @@ impl Peers {
         now: Time,
     ) {
         let Some(peer) = self.table.get_mut(&frame.node) else { return };
-        peer.carries_alerts = find!(frame, Message::HelloDigests(_) => ()).is_some();
         let interval = secs(hello.interval_s.max(1).into());
         if let Some(listed) = &hello.neighbours {
             peer.hello_interval = interval;
@@ -52,15 +51,7 @@ impl Peers {
             self.changed |= asymmetric_link.is_some() != peer.asymmetric_link.is_some();
             peer.asymmetric_link = asymmetric_link;
         }
-        let state = Hello {
-            neighbours: None,
-            one_way: Vec::new(),
-            echoes: Vec::new(),
-            interval_s: 0,
-            ..*hello
-        };
-        self.changed |= peer.hello.as_ref() != Some(&state);
-        peer.hello = Some(state);
+        self.changed |= peer.role.replace(hello.role) != Some(hello.role);
         self.refresh_neighbour(frame.node, now);
     }
 
@@ -193,7 +184,7 @@ impl Peers {
         let mut good: Vec<_> =
             self.table.iter().filter(|(_, peer)| peer.is_heard_well(now)).collect();
         good.sort_by_cached_key(|(node, peer)| {
-            let relays = peer.hello.as_ref().is_some_and(|hello| hello.relays);
+            let relays = peer.role.is_some_and(|role| role.relays);
             let degree = peer.list.as_ref().map_or(0, |list| list.by_preference.len());
             let quality = self.quality_of(peer, now);
             (!relays, quality, peer.wishes.is_none(), Reverse(degree), node.short())

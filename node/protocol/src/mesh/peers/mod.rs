@@ -21,7 +21,7 @@ use crate::base::loss::LossMeter;
 use crate::base::time::{Time, ms, secs};
 use crate::location::peer::PeerPosition;
 use crate::profile::Credential;
-use crate::wire::ext::hello::{Condition, Hello};
+use crate::wire::ext::hello::{Condition, Role};
 use crate::wire::frame::{Frame, Scope};
 
 /// A handset is out of reach once this many of its hellos are missing.
@@ -45,16 +45,14 @@ pub(crate) struct Peer {
     pub credential: Arc<Credential>,
     pub in_reach: bool,
     pub position: Option<PeerPosition>,
-    /// Its hellos show that it reads and passes on the records of alerts, as no released handset
-    /// does.
-    pub carries_alerts: bool,
     pub condition: Condition,
     /// The counter of the frame that `condition` came in.
     condition_counter: u64,
     heard: Time,
     relays: u8,
     serial: u32,
-    hello: Option<Hello>,
+    /// `None` until the peer's first hello.
+    role: Option<Role>,
     list: Option<Arc<NeighbourList>>,
     /// Those in the peer's list that do not hear it.
     unreached: Vec<ShortAddr>,
@@ -93,7 +91,7 @@ impl Peer {
         let index = self.credential.groups.iter().position(|tag| *tag == group);
         let says_so = |index| {
             let bit = 1u64.checked_shl(index as u32).unwrap_or(0);
-            self.hello.as_ref().is_none_or(|hello| hello.signed_in && hello.affiliated & bit != 0)
+            self.role.is_none_or(|role| role.signed_in && role.affiliated & bit != 0)
         };
         index.is_some_and(says_so)
     }
@@ -107,7 +105,7 @@ impl Peer {
     }
 
     pub(crate) fn has_said_hello(&self) -> bool {
-        self.hello.is_some()
+        self.role.is_some()
     }
 
     fn is_recent(&self, heard: Time, now: Time, missed: f32) -> bool {
@@ -135,7 +133,7 @@ impl Peer {
     fn is_on_infrastructure(&self, now: Time) -> bool {
         let heard =
             self.infrastructure.is_some_and(|heard| self.is_recent(heard, now, MISSED_HELLOS));
-        heard && self.hello.as_ref().is_some_and(|hello| hello.on_infrastructure)
+        heard && self.role.is_some_and(|role| role.on_infrastructure)
     }
 
     pub(crate) fn is_direct(&self, now: Time) -> bool {
@@ -183,9 +181,7 @@ pub(crate) struct Peers {
     heard_well: usize,
     pub in_reach: u32,
     pub direct: u32,
-    /// A handset that does not carry alerts is in reach, or is even a neighbour.
-    pub has_released_in_reach: bool,
-    pub has_released_neighbour: bool,
+    /// A neighbour lacks our fleet key, or we lack its.
     pub has_neighbour_with_other_key: bool,
     /// The oldest issue in reach among the handsets of each scope.
     oldest_serials: BTreeMap<Scope, u32>,
@@ -273,7 +269,7 @@ impl Peers {
             || self
                 .table
                 .values()
-                .any(|peer| peer.in_reach && peer.hello.as_ref().is_some_and(|h| h.bridges))
+                .any(|peer| peer.in_reach && peer.role.is_some_and(|role| role.bridges))
             || strangers.count() > overlooked
     }
 
@@ -326,8 +322,6 @@ impl Peers {
         self.direct = 0;
         self.heard_well = 0;
         self.farthest_relays = 0;
-        self.has_released_in_reach = false;
-        self.has_released_neighbour = false;
         self.has_neighbour_with_other_key = false;
         for (node, peer) in self.table.iter().filter(|(_, peer)| peer.in_reach) {
             let is_direct = peer.is_direct(now);
@@ -348,14 +342,11 @@ impl Peers {
             if is_direct {
                 groups_nearby.extend(groups.iter().find(|group| peer.is_affiliated(**group)));
             }
-            let is_released = peer.has_said_hello() && !peer.carries_alerts;
             self.in_reach += 1;
             self.direct += u32::from(is_direct);
             self.heard_well += usize::from(peer.is_heard_well(now));
             self.farthest_relays = self.farthest_relays.max(relays);
-            self.has_released_in_reach |= is_released;
             self.has_neighbour_with_other_key |= peer.has_other_key && is_direct;
-            self.has_released_neighbour |= is_released && is_direct;
             neighbours.extend(self.as_neighbour(*node, peer, now));
         }
         neighbours.sort_unstable_by_key(|near: &Neighbour| near.short);
@@ -383,8 +374,8 @@ impl Peers {
             identity: node.identity,
             link,
             quality: self.quality_of(peer, now),
-            relays: peer.hello.as_ref().is_some_and(|hello| hello.relays),
-            bridges: peer.hello.as_ref().is_some_and(|hello| hello.bridges),
+            relays: peer.role.is_some_and(|role| role.relays),
+            bridges: peer.role.is_some_and(|role| role.bridges),
             on_infrastructure: peer.is_on_infrastructure(now),
             list,
             unreached: peer.unreached.clone(),

@@ -19,7 +19,7 @@ pub(crate) struct Neighbour {
     pub list: Option<Arc<NeighbourList>>,
     /// Those in its list that do not hear it.
     pub(super) unreached: Vec<ShortAddr>,
-    /// It is `None` until the neighbour's first hello, and always for a released handset.
+    /// The frames that the neighbour's last hello asked for, unless we cannot read its hellos.
     pub wishes: Option<Arc<Wishes>>,
     pub joins: Arc<Joins>,
     /// The neighbour has asked for the frames of every key, or cannot say which it needs.

@@ -38,7 +38,7 @@ impl Peer {
             user: self.credential.user.clone(),
             alias: self.credential.alias.clone(),
             in_reach: self.in_reach,
-            signed_in: self.hello.as_ref().is_none_or(|hello| hello.signed_in),
+            signed_in: self.role.is_none_or(|role| role.signed_in),
             heard_s: (now - self.heard).as_secs() as u32,
             hops: if direct { 1 } else { self.relays.saturating_add(1) },
             loss_percent: direct.then(|| (self.loss.reception().loss * 100.0).round() as u8),

@@ -117,7 +117,7 @@ fn turn_for(
     let others = list.by_preference.iter().filter(|relay| !preferred.contains(relay));
     let transmitter = view.peers.neighbour(frame.via);
     // We cannot stand by for a relay that we cannot overhear. Rare frames are worth the needless
-    // copy, and so are those for a released handset, which cannot ask if that relay has gone.
+    // copy, and so are those for a neighbour that cannot ask us if that relay has gone.
     let yields_to_hidden = target.wishes.is_some()
         && (frame.header.class == TrafficClass::Speech || destination == Destination::Everyone);
     let is_starved = target.is_starved(view.now);

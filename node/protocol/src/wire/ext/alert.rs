@@ -18,9 +18,6 @@ pub(crate) const MAX_ALERT_GROUPS: usize = 3;
 
 pub(crate) const MAX_USERS: usize = 4;
 
-/// A released handset shows this many alerts of one user, and needs each cancelled by its ID.
-pub(crate) const MAX_EARLIER_IDS: usize = 3;
-
 /// An alert lists this many acknowledgements, to spare their senders a repeat.
 pub(crate) const MAX_LISTED: usize = 200;
 
@@ -32,11 +29,6 @@ pub(crate) struct AlertDetail {
     /// In the copy for the whole fleet, the distance within which a user is shown the alert.
     pub nearby_m: Option<u32>,
     pub acknowledged: Vec<ShortAddr>,
-}
-
-/// Goes with every [`AlertDetail`] from a handset that signs records.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) struct AlertProgress {
     pub age_s: u32,
     /// The position is from before the sender's restart, so its age may be too low.
     pub position_is_restored: bool,
@@ -54,16 +46,15 @@ pub(crate) struct CarriedAlert {
     pub record_age_s: u32,
 }
 
+/// What the sender of an alert signs. Records are stored with their signatures, so the layout stays
+/// as it is, unused fields included.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct AlertRecord {
     pub sender: DeviceId,
-    /// Who signed in the sender's place. A released handset signs no records, so a handset that
-    /// heard its alert vouches for it.
-    pub witness: Option<DeviceId>,
+    pub unused_device: Option<DeviceId>,
     pub id: u32,
-    /// The ID is one of a series, so the alert replaces those just before it.
-    pub is_in_series: bool,
-    pub earlier_ids: Vec<u32>,
+    pub unused_flag: bool,
+    pub unused_ids: Vec<u32>,
     /// Grows whenever the position or the audience changes.
     pub revision: u32,
     pub temporary: bool,
@@ -76,19 +67,6 @@ pub(crate) struct AlertRecord {
 
 impl Signable for AlertRecord {
     const PURPOSE: &'static str = "alert record 1";
-}
-
-/// Orders the records of one alert. Any record of the sender's own is newer than a witness's.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub(crate) struct Revision {
-    pub is_senders_own: bool,
-    pub number: u32,
-}
-
-impl AlertRecord {
-    pub(crate) fn full_revision(&self) -> Revision {
-        Revision { is_senders_own: self.witness.is_none(), number: self.revision }
-    }
 }
 
 pub(crate) fn alert_id_of(sender: &Credential, id: u32) -> EmergencyId {
@@ -120,18 +98,6 @@ impl Audience {
         add(&mut self.users, &other.users);
         self.is_whole_fleet |= other.is_whole_fleet;
         self.nearby_m = self.nearby_m.max(other.nearby_m);
-    }
-
-    pub(crate) fn covers(&self, other: &Audience) -> bool {
-        let mut both = self.clone();
-        both.extend(other);
-        both == *self
-    }
-
-    /// The number of its parts.
-    pub(crate) fn breadth(&self) -> u32 {
-        let flags = u32::from(self.is_whole_fleet) + u32::from(self.nearby_m.is_some());
-        (self.groups.len() + self.users.len()) as u32 + flags
     }
 
     /// Whether this user is in the audience wherever they are.
@@ -178,7 +144,7 @@ pub(crate) struct AlertInventory {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Entry {
     pub emergency_id: EmergencyId,
-    pub revision: Revision,
+    pub revision: u32,
     /// A digest of who has answered, or zero for nobody.
     pub answers: u32,
 }

@@ -6,6 +6,24 @@ use crate::base::ids::{KeyTag, NameTag, ShortAddr};
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Hello {
+    pub role: Role,
+    pub condition: Condition,
+    /// A digest of the alerts that the sender passes on.
+    pub alerts_digest: u32,
+    /// The sender's selected group, and the key under which it talks there.
+    pub group_key: Option<(NameTag, KeyTag)>,
+    pub interval_s: u16,
+    /// The neighbours that the sender hears well. A relayed hello leaves this out.
+    pub neighbours: Option<Vec<ShortAddr>>,
+    /// The neighbours that the sender hears well but that do not hear the sender. A relayed hello
+    /// has only those that no common neighbour serves.
+    pub one_way: Vec<ShortAddr>,
+    pub echoes: Vec<Echo>,
+}
+
+/// The part that a handset plays for others. They act on it, so a change is announced at once.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Role {
     pub signed_in: bool,
     /// One bit for each group of the sender's credential, which is set if the user is affiliated.
     pub affiliated: u64,
@@ -15,25 +33,9 @@ pub(crate) struct Hello {
     pub bridges: bool,
     /// A digest of the profile updates that the sender carries.
     pub updates_digest: u32,
-    pub interval_s: u16,
-    /// The neighbours that the sender hears well. A relayed hello leaves this out.
-    pub neighbours: Option<Vec<ShortAddr>>,
-    /// The neighbours that the sender hears well but that do not hear the sender. A relayed hello
-    /// has only those that no common neighbour serves. Released handsets read this only there.
-    pub one_way: Vec<ShortAddr>,
-    pub echoes: Vec<Echo>,
 }
 
-/// Follows each hello, in a message of its own so that released handsets still read the hello.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) struct HelloDigests {
-    /// A digest of the alerts that the sender passes on.
-    pub alerts: u32,
-    /// The sender's selected group, and the key under which it talks there.
-    pub group_key: Option<(NameTag, KeyTag)>,
-}
-
-/// Follows a hello if it has anything to say. A hello without it says that all is as by default.
+/// What is shown beside a person.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Condition {
     pub status: Option<String>,

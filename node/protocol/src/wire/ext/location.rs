@@ -19,8 +19,7 @@ impl Fix {
     }
 }
 
-/// How a position is coded. New codings go at the end, and a handset that does not know one shows
-/// no position.
+/// How a position is coded. Positions are stored, so new codings go at the end.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) enum Coding {
     Wgs84(Fix),

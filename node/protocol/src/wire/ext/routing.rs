@@ -1,4 +1,4 @@
-//! The messages by which frames find their listeners. A released handset skips them all.
+//! The messages by which frames find their listeners.
 //!
 //! A relay cannot read a group's frames, so these messages name a group by the tag of its key, which
 //! every frame shows.
@@ -17,7 +17,8 @@ pub(crate) const UNREACHABLE: u8 = u8::MAX;
 pub(crate) const MAX_PARTS: u8 = 4;
 pub(crate) const ROUTES_IN_A_PART: usize = 50;
 
-/// Follows each hello to the neighbours.
+/// Follows each hello to the neighbours. It is a message of its own, because it can take several
+/// frames.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Routes {
     /// The number of the hello. Loss is counted from it, because unicast leaves gaps in the frame
@@ -25,7 +26,7 @@ pub(crate) struct Routes {
     pub sequence: u8,
     /// How long these routes hold if they are not repeated.
     pub lasts_s: u16,
-    /// The sender wants the frames of every key, for a released neighbour or for another site.
+    /// The sender wants the frames of every key, for handsets that cannot say what they want.
     pub wants_all: bool,
     /// The number of handsets that a dispatcher has in reach.
     pub fleet_size: u16,

@@ -1,8 +1,9 @@
 //! Exact octets of everything that goes on the air in postcard.
 //!
-//! postcard writes fields and variants by position, so swapping two of them would cut new handsets
-//! off from released ones. Each vector in `fixtures/messages.txt` is a kind and its octets, and on
-//! the next line the value that they mean. The octets of a released vector never change.
+//! postcard writes fields and variants by position, so swapping two of them changes the format.
+//! Each vector in `fixtures/messages.txt` is a kind and its octets, and on the next line the value
+//! that they mean. A message or a header changes only with the version of the link frame. The other
+//! kinds are signed and stored, so their octets never change.
 
 use std::collections::BTreeSet;
 use std::fmt::Debug;
@@ -42,7 +43,7 @@ fn meaning_of<T: Debug + Serialize + DeserializeOwned>(octets: &[u8]) -> String 
 }
 
 #[test]
-fn every_vector_means_what_it_meant_when_it_was_released() {
+fn every_vector_keeps_its_meaning() {
     for Vector { kind, octets, meaning } in vectors() {
         let found = match kind {
             "message" => meaning_of::<Message>(&octets),
@@ -51,7 +52,7 @@ fn every_vector_means_what_it_meant_when_it_was_released() {
             "text" => meaning_of::<TextRecord>(&octets),
             "header" => meaning_of::<Header>(&octets),
             "credential" => meaning_of::<Credential>(&octets),
-            "parcel" => meaning_of::<ProfileUpdate>(&octets),
+            "update" => meaning_of::<ProfileUpdate>(&octets),
             _ => panic!("there is no kind {kind}"),
         };
         assert_eq!(found, meaning);

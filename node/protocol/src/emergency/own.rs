@@ -1,17 +1,17 @@
 //! The user's own emergency state and alert (TS 24.379 12.2).
 //!
 //! The alert goes out in two forms. The standard's message goes to each part of its audience under
-//! that part's key, and released handsets understand it. The signed record goes to the whole fleet.
+//! that part's key. The signed record goes to the whole fleet, and anyone can pass it on.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use rand::RngExt;
 
+use super::alerts::Alerts;
 use super::cancellations::Cancellations;
-use super::describe;
 use super::position::seal_position;
-use super::received::ReceivedAlerts;
+use super::{MOVED_M, describe};
 use crate::api::{AlertInfo, Event, OwnEmergency, Unheard};
 use crate::base::crypto::to_postcard;
 use crate::base::geo::Point;
@@ -24,8 +24,7 @@ use crate::env::tone::Tone;
 use crate::mesh::view::View;
 use crate::profile::{Trigger, WidenTo};
 use crate::wire::ext::alert::{
-    AlertDetail, AlertProgress, AlertRecord, Audience, MAX_ALERT_GROUPS, MAX_EARLIER_IDS,
-    MAX_LISTED, MAX_USERS, alert_id_of,
+    AlertDetail, AlertRecord, Audience, MAX_ALERT_GROUPS, MAX_LISTED, MAX_USERS, alert_id_of,
 };
 use crate::wire::ext::emergency::EmergencyId;
 use crate::wire::frame::{Scope, TrafficClass};
@@ -38,14 +37,10 @@ const WIDEN_AFTER: Duration = secs(5);
 const REMIND_EVERY: Duration = secs(20);
 /// The record is the longer frame, so it skips the quickest repeats and leaves the channel free.
 const SHORTEST_RECORD_GAP: Duration = ms(40);
-/// The record is signed anew once the user has moved this far, or has a fix that is this much
-/// newer.
-const MOVED_M: f64 = 10.0;
+/// The record is signed anew once the user has a fix that is this much newer.
 const NEWER_FIX_S: u32 = 20;
 /// A power cut may have lost the last few IDs and revisions, so a restart skips this many.
 const SKIPPED_AT_RESTART: u32 = 16;
-/// Released dispatchers cannot read the record, so this many get the standard's message directly.
-const MAX_RELEASED_DISPATCHERS: usize = 4;
 
 /// What the newest record was signed with.
 #[derive(Clone, Copy)]
@@ -118,12 +113,9 @@ impl OwnAlert {
     ) {
         let id = self.take_id(view, fx, cancellations);
         let state = self.enter_emergency(fx);
-        let earlier = state.alert.take();
-        let earlier_id = earlier.as_ref().map(|earlier| earlier.id);
-        let alert = state.alert.insert(earlier.unwrap_or_default());
+        let alert = state.alert.get_or_insert_default();
         alert.id = id;
         alert.temporary = !view.local.signed_in;
-        put_first(&mut alert.earlier_ids, earlier_id, MAX_EARLIER_IDS);
         put_first(&mut alert.users, users, MAX_USERS);
         if let Some(group) = group {
             alert.earlier_groups.retain(|earlier| *earlier != group);
@@ -170,9 +162,8 @@ impl OwnAlert {
                 originator: sender.clone(),
                 sender,
             };
-            let ids = alert.earlier_ids.iter().rev().chain([&alert.id]);
-            let emergency_ids = ids.map(|id| alert_id_of(&view.local.credential, *id)).collect();
-            cancellations.cancel(view, fx, emergency_ids, Scope::Fleet, standard);
+            let emergency_id = alert_id_of(&view.local.credential, alert.id);
+            cancellations.cancel(view, fx, emergency_id, Scope::Fleet, standard);
         }
         let was_in_emergency = self.in_emergency();
         if was_in_emergency {
@@ -286,7 +277,7 @@ impl OwnAlert {
         &mut self,
         view: View<'_>,
         fx: &mut Effects,
-        alerts: &mut ReceivedAlerts,
+        alerts: &mut Alerts,
         cancellations: &Cancellations,
     ) {
         let Some(emergency_id) = self.emergency_id(view) else { return };
@@ -294,17 +285,15 @@ impl OwnAlert {
             return self.leave_emergency(view, fx, cancellation.by.clone());
         }
         let period = view.timers().tfe2;
-        if !self
-            .retransmit
-            .as_mut()
-            .is_some_and(|retransmit| retransmit.due(view.now, Some(period)))
-        {
+        let Some(retransmit) = &mut self.retransmit else { return };
+        let is_quick = retransmit.is_urgent();
+        if !retransmit.due(view.now, Some(period)) {
             return;
         }
         if self.is_record_outdated(view) {
             self.sign_record(view, fx, alerts);
         }
-        let Some((alert, progress)) = self.raised().zip(alerts.progress(view, emergency_id)) else {
+        let Some((alert, carried)) = self.raised().zip(alerts.carried(view, emergency_id)) else {
             return;
         };
         let acknowledged = self.acknowledged.keys().map(|node| node.short());
@@ -313,14 +302,24 @@ impl OwnAlert {
             temporary: alert.temporary,
             nearby_m: None,
             acknowledged: acknowledged.take(MAX_LISTED).collect(),
+            age_s: carried.age_s,
+            position_is_restored: view.position.is_restored(),
+            is_answered: !alerts.answered_by(emergency_id).is_empty(),
         };
-        let was_sent = send_standard(view, fx, alert, &detail, progress);
+        let record = vec![Message::CarriedAlert(carried)];
+        let mut frames = standard_messages(view, fx, alert, &detail);
         // With no standard message, the record alone has to get through, and needs every repeat.
-        if view.now >= self.record_due || !was_sent {
+        let is_record_due = view.now >= self.record_due || frames.is_empty();
+        if is_record_due {
             self.record_due = view.now + SHORTEST_RECORD_GAP;
-            let live = vec![Message::Alert(detail), Message::AlertProgress(progress)];
-            let record = alerts.carried(view, emergency_id).map(Message::CarriedAlert);
-            fx.send_packed(Scope::Fleet, TrafficClass::Alert, [record.into_iter().collect(), live]);
+            frames.entry(Scope::Fleet).or_insert(vec![Message::Alert(detail)]);
+        }
+        for (scope, messages) in frames {
+            // A slow repeat may be the only frame that a passer-by hears. Each has the record, so
+            // that whoever is shown the alert can also carry it on.
+            let has_record = if scope == Scope::Fleet { is_record_due } else { !is_quick };
+            let parts = has_record.then(|| record.clone()).into_iter().chain([messages]);
+            fx.send_packed(scope, TrafficClass::Alert, parts);
         }
     }
 
@@ -337,7 +336,7 @@ impl OwnAlert {
         has_moved || has_newer_fix || recorded.serial != view.local.credential.serial
     }
 
-    fn sign_record(&mut self, view: View<'_>, fx: &mut Effects, alerts: &mut ReceivedAlerts) {
+    fn sign_record(&mut self, view: View<'_>, fx: &mut Effects, alerts: &mut Alerts) {
         let Some(alert) = self.raised_mut() else { return };
         alert.revision = alert.revision.saturating_add(1);
         let audience = Audience {
@@ -351,10 +350,10 @@ impl OwnAlert {
         let report = view.location_report(fx);
         let record = AlertRecord {
             sender: view.local.node.identity,
-            witness: None,
+            unused_device: None,
             id: alert.id,
-            is_in_series: true,
-            earlier_ids: alert.earlier_ids.clone(),
+            unused_flag: false,
+            unused_ids: Vec::new(),
             revision: alert.revision,
             temporary: alert.temporary,
             group: alert.group.clone(),
@@ -377,7 +376,7 @@ impl OwnAlert {
         )
     }
 
-    pub(crate) fn status(&self, view: View<'_>, alerts: &ReceivedAlerts) -> Option<OwnEmergency> {
+    pub(crate) fn status(&self, view: View<'_>, alerts: &Alerts) -> Option<OwnEmergency> {
         let others = self.acknowledged.values().filter(|user| **user != view.local.credential.user);
         let acknowledged_by: BTreeSet<_> = others.cloned().collect();
         self.in_emergency().then(|| OwnEmergency {
@@ -415,14 +414,13 @@ fn groups_of<'a>(view: View<'_>, alert: &'a RaisedAlert) -> impl Iterator<Item =
     groups.filter(|name| view.local.credential.groups.contains(&NameTag::of(name)))
 }
 
-/// Sends GROUP EMERGENCY ALERT to each part of the audience. Returns whether there was any.
-fn send_standard(
+/// GROUP EMERGENCY ALERT for each part of the audience.
+fn standard_messages(
     view: View<'_>,
     fx: &mut Effects,
     alert: &RaisedAlert,
     detail: &AlertDetail,
-    progress: AlertProgress,
-) -> bool {
+) -> BTreeMap<Scope, Vec<Message>> {
     let location = view.location_report(fx).map(|report| to_postcard(&report));
     let standard = Monp::GroupEmergencyAlert {
         group_id: group_id(view, alert.group.as_ref()),
@@ -431,37 +429,23 @@ fn send_standard(
         optional: Optional { location, ..Optional::default() },
     };
     let nearby_m = view.local.profile.assignment.user.emergency.nearby_m;
-    let scopes = standard_scopes(view, alert);
-    for &scope in &scopes {
+    let messages = |scope| {
         let is_for_nearby = scope == Scope::Fleet && !alert.is_for_fleet;
-        let nearby_m = if is_for_nearby { nearby_m } else { None };
-        let messages = vec![
-            Message::Monp(standard.clone()),
-            Message::Alert(AlertDetail { nearby_m, ..detail.clone() }),
-            Message::AlertProgress(progress),
-        ];
-        fx.send(scope, TrafficClass::Alert, messages);
-    }
-    !scopes.is_empty()
+        let detail = AlertDetail { nearby_m: nearby_m.filter(|_| is_for_nearby), ..detail.clone() };
+        (scope, vec![Message::Monp(standard.clone()), Message::Alert(detail)])
+    };
+    standard_scopes(view, alert).into_iter().map(messages).collect()
 }
 
 fn standard_scopes(view: View<'_>, alert: &RaisedAlert) -> BTreeSet<Scope> {
     if alert.is_for_fleet {
         return BTreeSet::from([Scope::Fleet]);
     }
-    let groups: Vec<_> = groups_of(view, alert).map(|name| NameTag::of(name)).collect();
-    let mut scopes: BTreeSet<_> = groups.iter().copied().map(Scope::Group).collect();
+    let groups = groups_of(view, alert).map(|name| NameTag::of(name));
+    let mut scopes: BTreeSet<_> = groups.map(Scope::Group).collect();
     scopes.extend(
         alert.users.iter().flat_map(|user| view.directory.handsets_of(user)).map(Scope::Unicast),
     );
-    if view.local.credential.rights.alert_reach().dispatchers {
-        let released = view.peers.all().filter(|peer| peer.in_reach && !peer.carries_alerts);
-        let outside_groups = released.map(|peer| &peer.credential).filter(|user| {
-            user.is_dispatcher() && !groups.iter().any(|group| user.groups.contains(group))
-        });
-        let handsets = outside_groups.map(|user| user.keys.identity());
-        scopes.extend(handsets.take(MAX_RELEASED_DISPATCHERS).map(Scope::Unicast));
-    }
     if view.local.profile.assignment.user.emergency.nearby_m.is_some() {
         scopes.insert(Scope::Fleet);
     }

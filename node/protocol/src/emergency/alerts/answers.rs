@@ -1,7 +1,7 @@
 //! A person's answer to an alert. An acknowledgement only says that a handset has the alert, while
 //! an answer says that someone has seen it. It is signed, and travels with the alert's record.
 
-use super::{Alert, ReceivedAlerts};
+use super::{Alert, Alerts};
 use crate::api::{CommandError, Event};
 use crate::base::crypto::Signed;
 use crate::base::retransmit::RetransmitTimer;
@@ -56,7 +56,7 @@ impl Alert {
     }
 }
 
-impl ReceivedAlerts {
+impl Alerts {
     pub(crate) fn answered_by(&self, emergency_id: EmergencyId) -> Vec<String> {
         self.table.get(&emergency_id).map(Alert::answered_by).unwrap_or_default()
     }

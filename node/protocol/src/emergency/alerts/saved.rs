@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::answers::Answer;
-use super::{Alert, HeldRecord, ReceivedAlerts};
+use super::{Alert, Alerts, HeldRecord};
 use crate::base::time::{Age, secs};
 use crate::emergency::cancellations::{Cancellation, Cancellations};
 use crate::env::effects::Effects;
@@ -21,7 +21,7 @@ const QUIET_AFTER_RESTART: Duration = secs(2);
 /// A clock that says the handset was off for longer is taken to be wrong.
 const LONGEST_TIME_OFF_S: u64 = 90 * 86_400;
 
-impl ReceivedAlerts {
+impl Alerts {
     pub(crate) fn save(
         &self,
         view: View<'_>,
@@ -42,10 +42,7 @@ impl ReceivedAlerts {
         let mut signers: BTreeSet<_> = declarations
             .filter_map(|declaration| Some(declaration.signed.unverified()?.author))
             .collect();
-        for alert in self.table.values() {
-            signers.insert(alert.sender.keys.identity());
-            signers.extend(alert.record.as_ref().and_then(|record| record.content.witness));
-        }
+        signers.extend(self.table.values().map(|alert| alert.sender.keys.identity()));
         // While the time off is still to be added, the ages are right for an earlier time of day.
         let unix_s = match self.restored_from {
             Some((unix_s, at)) => Some(unix_s.saturating_add((view.now - at).as_secs())),
@@ -133,7 +130,6 @@ impl Alert {
             sender: (*self.sender).clone(),
             id,
             is_own: self.is_own,
-            is_in_series: self.is_in_series,
             temporary: self.temporary,
             group: self.group.clone(),
             audience: self.audience.clone(),
@@ -169,14 +165,12 @@ impl Alert {
         let mut alert = Alert {
             is_own: saved.is_own,
             is_restored: true,
-            is_in_series: saved.is_in_series,
             temporary: saved.temporary,
             group: saved.group,
             audience: saved.audience,
             heard: Age::new(saved.heard_s, view.now),
             is_first_hand: saved.is_first_hand,
             position: saved.position.map(|position| PeerPosition::restore(position, view.now)),
-            witness_at: record.is_none().then_some(view.now + QUIET_AFTER_RESTART),
             record,
             answers: answers.collect(),
             sender_knows_answer: saved.sender_knows_answer,

@@ -1,11 +1,14 @@
 //! The alerts that this handset holds. An alert stands until its cancellation is heard.
 //!
 //! A handset holds every alert of the fleet that reaches it, keeps it through a restart, and passes
-//! it on. `intake` takes alerts from the air, `display` shows the user those that are for them,
-//! `answers` carries people's answers back, `gossip` brings neighbours up to date, and `saved` is
+//! it on. `intake` takes alerts from the air, `display` shows the user those that are for them, and
+//! `commands` is what the user can do with those. `acknowledge` tells the sender that a handset has
+//! the alert, and `answers` that a person has. `gossip` brings neighbours up to date, and `saved` is
 //! the stored form.
 
+mod acknowledge;
 mod answers;
+mod commands;
 mod display;
 mod gossip;
 mod intake;
@@ -17,7 +20,7 @@ use std::time::Duration;
 use self::answers::Answer;
 use self::display::{Shown, Siren};
 use self::gossip::Gossip;
-use super::cancellations::{Cancellation, Cancellations};
+use super::cancellations::Cancellations;
 use super::{describe, shown_user};
 use crate::api::{AlertInfo, Event};
 use crate::base::bounded_map::BoundedMap;
@@ -29,9 +32,7 @@ use crate::env::effects::Effects;
 use crate::location::peer::PeerPosition;
 use crate::mesh::view::View;
 use crate::profile::Credential;
-use crate::wire::ext::alert::{
-    AlertProgress, AlertRecord, Audience, CarriedAlert, Revision, alert_id_of,
-};
+use crate::wire::ext::alert::{AlertRecord, Audience, CarriedAlert, alert_id_of};
 use crate::wire::ext::emergency::EmergencyId;
 use crate::wire::frame::Scope;
 use crate::wire::message::Incoming;
@@ -49,7 +50,6 @@ struct Alert {
     is_own: bool,
     /// The ages are those that were stored, and nothing has been heard of the alert since.
     is_restored: bool,
-    is_in_series: bool,
     temporary: bool,
     group: Option<String>,
     audience: Audience,
@@ -67,8 +67,6 @@ struct Alert {
     /// Where the sender was when a change of position was last worth storing and passing on.
     noted_at: Option<Point>,
     record: Option<HeldRecord>,
-    /// When to sign a record as a witness, unless a record comes first.
-    witness_at: Option<Time>,
     answers: Vec<Answer>,
     /// The sender has said that it was told of an answer.
     sender_knows_answer: bool,
@@ -81,7 +79,8 @@ struct HeldRecord {
     signed: Signed<AlertRecord>,
     content: AlertRecord,
     age: Age,
-    /// The user who signed in the sender's place.
+    /// A stored record may be one that this user signed in the sender's place. It is shown, but
+    /// is not passed on, because others take only the sender's own word.
     witness: Option<String>,
     /// The issue of our profile under which the position was last tried.
     opened_under: Option<u32>,
@@ -93,7 +92,6 @@ impl Alert {
             sender,
             is_own: false,
             is_restored: false,
-            is_in_series: false,
             temporary: false,
             group: None,
             audience: Audience::default(),
@@ -105,7 +103,6 @@ impl Alert {
             position_heard: None,
             noted_at: None,
             record: None,
-            witness_at: None,
             answers: Vec::new(),
             sender_knows_answer: false,
             shown: None,
@@ -134,17 +131,13 @@ impl Alert {
         (self.sender.uri_of(about), self.sender.user_id())
     }
 
-    fn revision(&self) -> Option<Revision> {
-        self.record.as_ref().map(|record| record.content.full_revision())
-    }
-
-    /// Whether the sender's own signature, and not only a witness's, has been seen on the alert.
-    fn is_proven(&self) -> bool {
-        self.is_first_hand || self.revision().is_some_and(|revision| revision.is_senders_own)
+    /// The record that the sender has signed.
+    fn senders_record(&self) -> Option<&HeldRecord> {
+        self.record.as_ref().filter(|record| record.witness.is_none())
     }
 
     fn carried(&self, now: Time) -> Option<CarriedAlert> {
-        let record = self.record.as_ref()?;
+        let record = self.senders_record()?;
         Some(CarriedAlert {
             record: record.signed.clone(),
             age_s: self.raised.seconds(now),
@@ -153,22 +146,10 @@ impl Alert {
     }
 }
 
-/// The cancellation that ends an alert. A released handset draws each ID at random, so only a
-/// cancellation of that very ID ends its alert.
-fn ending(
-    cancellations: &Cancellations,
-    emergency_id: EmergencyId,
-    is_in_series: bool,
-) -> Option<&Cancellation> {
-    cancellations
-        .ending(emergency_id)
-        .filter(|found| is_in_series || found.emergency_id == emergency_id)
-}
-
 type AlertTable = BoundedMap<EmergencyId, Alert, MAX_ALERTS>;
 
 #[derive(Clone, Default)]
-pub(crate) struct ReceivedAlerts {
+pub(crate) struct Alerts {
     table: AlertTable,
     siren: Siren,
     gossip: Gossip,
@@ -181,7 +162,7 @@ pub(crate) struct ReceivedAlerts {
     restored_from: Option<(u64, Time)>,
 }
 
-impl ReceivedAlerts {
+impl Alerts {
     pub(crate) fn handle_frame(
         &mut self,
         view: View<'_>,
@@ -205,7 +186,6 @@ impl ReceivedAlerts {
             self.table.get_or_insert_with(emergency_id, || Alert::new(sender.clone(), 0, view.now));
         alert.sender = sender;
         alert.is_own = true;
-        alert.is_in_series = true;
         alert.record = Some(HeldRecord {
             signed: Signed::new(&content, &view.local.profile.secret.signing_key()),
             content,
@@ -214,19 +194,6 @@ impl ReceivedAlerts {
             opened_under: None,
         });
         self.record_change(fx);
-    }
-
-    /// What the repeats of the user's own alert say about it.
-    pub(crate) fn progress(
-        &self,
-        view: View<'_>,
-        emergency_id: EmergencyId,
-    ) -> Option<AlertProgress> {
-        self.table.get(&emergency_id).map(|alert| AlertProgress {
-            age_s: alert.raised.seconds(view.now),
-            position_is_restored: view.position.is_restored(),
-            is_answered: !alert.answers.is_empty(),
-        })
     }
 
     pub(crate) fn carried(
@@ -267,7 +234,6 @@ impl ReceivedAlerts {
     ) {
         if !self.table.is_empty() {
             self.remove_cancelled(view, fx, cancellations);
-            self.witness_due_alerts(view, fx);
             if self.has_changed || view.now >= self.review_at {
                 self.review(view, fx);
             }
@@ -285,8 +251,7 @@ impl ReceivedAlerts {
     ) {
         let mut has_removed = false;
         self.table.retain(|emergency_id, alert| {
-            let Some(cancellation) = ending(cancellations, *emergency_id, alert.is_in_series)
-            else {
+            let Some(cancellation) = cancellations.ending(*emergency_id) else {
                 return true;
             };
             if alert.is_on_display(view) {
@@ -322,7 +287,7 @@ impl ReceivedAlerts {
         }
         let of_alert = |alert: &Alert| {
             let answers = alert.answers.iter().map(Answer::next_deadline);
-            earliest(answers.chain(alert.witness_at).chain([alert.display_deadline(view)]))
+            earliest(answers.chain([alert.display_deadline(view)]))
         };
         let own = [self.review_at, self.siren.next_deadline(), self.gossip.next_deadline()];
         earliest(self.table.values().map(of_alert).chain(own))

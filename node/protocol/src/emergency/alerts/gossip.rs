@@ -54,14 +54,13 @@ pub(super) struct Gossip {
 /// The alerts that are passed on. Nobody would take the record of a revoked handset.
 fn entries<'a>(view: View<'a>, table: &'a AlertTable) -> impl Iterator<Item = Entry> + 'a {
     table.iter().filter_map(|(emergency_id, alert)| {
-        let record = &alert.record.as_ref()?.content;
-        let mut signers = record.witness.iter().chain([&record.sender]);
-        if signers.any(|signer| view.directory.is_revoked(*signer)) {
+        let record = &alert.senders_record()?.content;
+        if view.directory.is_revoked(record.sender) {
             return None;
         }
         Some(Entry {
             emergency_id: *emergency_id,
-            revision: record.full_revision(),
+            revision: record.revision,
             answers: answers_digest(alert),
         })
     })
@@ -73,11 +72,6 @@ fn answers_digest(alert: &Alert) -> u32 {
         return u32::MAX;
     }
     alert.answers.iter().fold(0, |digest, answer| digest ^ short_hash(answer.user.as_bytes()))
-}
-
-/// Gossip is for neighbours. A released handset takes no part, so gossip must be relayed past it.
-fn class(view: View<'_>) -> TrafficClass {
-    if view.peers.has_released_neighbour { TrafficClass::Control } else { TrafficClass::Local }
 }
 
 fn random_slot(view: View<'_>, fx: &mut Effects) -> Time {
@@ -120,11 +114,10 @@ impl Gossip {
         table: &AlertTable,
         cancellations: &mut Cancellations,
     ) {
-        let digest = find!(frame, Message::HelloDigests(digests) => digests.alerts);
+        let digest = find!(frame, Message::Hello(hello) => hello.alerts_digest);
         let inventory = find!(frame, Message::AlertInventory(inventory) => inventory);
         let is_for_gossip = matches!(frame.scope, Scope::Fleet | Scope::Unicast(_));
-        let is_too_far = frame.hops > 0 && class(view) == TrafficClass::Local;
-        if digest.is_none() && inventory.is_none() || !is_for_gossip || is_too_far {
+        if digest.is_none() && inventory.is_none() || !is_for_gossip || frame.hops > 0 {
             return;
         }
         if digest.is_some_and(|digest| digest != self.digest) {
@@ -230,7 +223,7 @@ fn send_inventory(view: View<'_>, fx: &mut Effects, scope: Scope, table: &AlertT
         let entries: Vec<_> = rest.drain(..rest.len().min(LISTED_IN_A_FRAME)).collect();
         let last = entries.last().map(|entry| entry.emergency_id);
         let part = AlertInventory { after, is_last_part: rest.is_empty(), entries };
-        fx.send(scope, class(view), vec![Message::AlertInventory(part)]);
+        fx.send(scope, TrafficClass::Local, vec![Message::AlertInventory(part)]);
         if rest.is_empty() {
             return;
         }
@@ -238,17 +231,15 @@ fn send_inventory(view: View<'_>, fx: &mut Effects, scope: Scope, table: &AlertT
     }
 }
 
-/// Sends a record with its answers, after the credentials that a stranger needs to check it.
+/// Sends a record with its answers, after the credential that a stranger needs to check it.
 fn send_alert(view: View<'_>, fx: &mut Effects, scope: Scope, alert: &Alert) {
-    let Some((carried, record)) = alert.carried(view.now).zip(alert.record.as_ref()) else {
-        return;
-    };
-    let signers = record.content.witness.into_iter().chain([record.content.sender]);
-    let credentials = signers.filter_map(|signer| view.directory.signed(signer));
-    let messages: Vec<_> = credentials
+    let Some(carried) = alert.carried(view.now) else { return };
+    let credential = view.directory.signed(alert.sender.keys.identity());
+    let messages: Vec<_> = credential
         .map(Message::Credential)
+        .into_iter()
         .chain([Message::CarriedAlert(carried)])
         .chain(alert.answers.iter().map(|answer| answer.message()))
         .collect();
-    fx.send_packed(scope, class(view), messages.into_iter().map(|message| vec![message]));
+    fx.send_packed(scope, TrafficClass::Local, messages.into_iter().map(|message| vec![message]));
 }
