@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use rand::RngExt;
 use rayon::prelude::*;
+use talkaround_protocol::Relaying;
 use talkaround_protocol::api::Command;
 use talkaround_reports::TextTable;
 
@@ -105,7 +106,8 @@ pub fn walkers(rate: Rate, flood: bool, seed: u64, bursts: usize) -> Walk {
     let talkers: Vec<usize> = (0..bursts).map(|_| world.rng().random_range(..50usize)).collect();
     world.place(places);
     world.set_topology(Topology::Range(100.0));
-    (0..50).for_each(|who| world.node_mut(who).setup.options.flood = flood);
+    let relaying = if flood { Relaying::Flood } else { Relaying::AsNeeded };
+    (0..50).for_each(|who| world.node_mut(who).setup.options.relaying = relaying);
     let mut walkers: Vec<_> = (0..50)
         .map(|who| Walker { who, speed_m_s: 1.4, route: Route::Roam(AREA), goal: None })
         .collect();

@@ -346,7 +346,7 @@ impl World {
     /// Hands a handset octets, as if they had come over the air.
     pub fn inject(&mut self, who: usize, bytes: Vec<u8>) {
         self.with_handset(who, |handset, now| {
-            handset.handle_frame(now, RADIO, &Datagram::new(bytes))
+            handset.handle_frame(now, RADIO, &Datagram::new(bytes), None)
         });
     }
 
@@ -412,7 +412,7 @@ impl World {
             Due::Arrival(datagram, receivers) => {
                 for who in receivers {
                     self.with_handset(who, |handset, now| {
-                        handset.handle_frame(now, RADIO, &datagram)
+                        handset.handle_frame(now, RADIO, &datagram, None)
                     });
                 }
             }

@@ -31,7 +31,7 @@ pub fn frame(data: &[u8]) {
     let Some((hops, signed)) = data.split_first() else { return };
     met().with_handset(1, |handset, now| {
         let datagram = handset.fuzz_tag(*hops, signed);
-        handset.handle_frame(now, LinkId::Radio(0), &datagram);
+        handset.handle_frame(now, LinkId::Radio(0), &datagram, None);
     });
 }
 

@@ -59,7 +59,13 @@ impl NodeId {
     /// The node's 16-bit address in lists of neighbours. A handset draws another if it finds that
     /// its address is shared.
     pub(crate) fn short(self) -> ShortAddr {
-        ShortAddr(self.ssrc.0 as u16)
+        self.ssrc.short()
+    }
+}
+
+impl Ssrc {
+    pub(crate) fn short(self) -> ShortAddr {
+        ShortAddr(self.0 as u16)
     }
 }
 

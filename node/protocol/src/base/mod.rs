@@ -8,4 +8,5 @@ pub(crate) mod retransmit;
 pub(crate) mod time;
 
 pub mod crypto;
+pub(crate) mod flags;
 pub mod geo;

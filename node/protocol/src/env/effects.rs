@@ -10,7 +10,7 @@ use super::output::{Audio, Output};
 use super::saved::SavedState;
 use super::tone::Tone;
 use crate::api::Event;
-use crate::base::ids::{DeviceId, NodeId};
+use crate::base::ids::{DeviceId, NodeId, ShortAddr};
 use crate::base::time::Time;
 use crate::profile::Trigger;
 use crate::wire::ext::location::LocationReport;
@@ -38,7 +38,26 @@ pub(crate) enum Signal {
 pub(crate) struct Outgoing {
     pub scope: Scope,
     pub class: TrafficClass,
+    pub delivery: Delivery,
     pub messages: Vec<Message>,
+}
+
+/// What the sender of a frame knows of how it must travel, beyond its scope and its class.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) enum Delivery {
+    Usual,
+    /// A hello, or a part of its routes.
+    Hello,
+    /// Routes which say that multicast has failed, and which must therefore go by unicast too.
+    Lifeline,
+    /// The frame crosses the whole mesh to find a path.
+    Search,
+    /// These neighbours may no longer hear our multicast, and must get the frame.
+    ToLost(Vec<ShortAddr>),
+    /// Only this neighbour needs the frame, if it is sending us unicast.
+    Reply(ShortAddr),
+    /// The frame is for this neighbour alone, and only while it is sending us unicast.
+    Ack(ShortAddr),
 }
 
 /// State machines only add to this. The handset alone takes from it.
@@ -66,7 +85,17 @@ impl Effects {
     }
 
     pub(crate) fn send(&mut self, scope: Scope, class: TrafficClass, messages: Vec<Message>) {
-        self.outbox.push(Outgoing { scope, class, messages });
+        self.send_by(Delivery::Usual, scope, class, messages);
+    }
+
+    pub(crate) fn send_by(
+        &mut self,
+        delivery: Delivery,
+        scope: Scope,
+        class: TrafficClass,
+        messages: Vec<Message>,
+    ) {
+        self.outbox.push(Outgoing { scope, class, delivery, messages });
     }
 
     /// Sends parts in their order, in as few frames as hold them. No part is split.
@@ -136,6 +165,10 @@ impl Effects {
 impl Effects {
     pub(crate) fn take_signals(&mut self) -> Vec<Signal> {
         std::mem::take(&mut self.signals)
+    }
+
+    pub(crate) fn has_outgoing(&self) -> bool {
+        !self.outbox.is_empty()
     }
 
     pub(crate) fn take_outgoing(&mut self) -> Vec<Outgoing> {

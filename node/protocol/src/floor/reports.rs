@@ -8,7 +8,7 @@ use crate::base::bounded_map::BoundedMap;
 use crate::base::ids::NodeId;
 use crate::base::loss::{LossMeter, Reception};
 use crate::base::time::{Time, ms, secs};
-use crate::env::effects::Effects;
+use crate::env::effects::{Delivery, Effects};
 use crate::env::output::Conditions;
 use crate::mesh::view::View;
 use crate::wire::ext::floor::{ReceiverReport, Urgency};
@@ -186,7 +186,13 @@ impl ReceiverReports {
             self.in_turn_at = fx.random_time_within(view.now, interval / 2) + interval * 3 / 4;
             self.out_of_turn_at = None;
             self.record_worst(report, view.now);
-            fx.send(scope, TrafficClass::Control, vec![Message::ReceiverReport(report)]);
+            let delivery = Delivery::Reply(report.about.short());
+            fx.send_by(
+                delivery,
+                scope,
+                TrafficClass::Control,
+                vec![Message::ReceiverReport(report)],
+            );
         }
     }
 

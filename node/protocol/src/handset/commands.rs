@@ -196,7 +196,7 @@ impl Handset {
             Command::DirectPath { on } => {
                 self.local().require(Right::ChoosePath)?;
                 unless(
-                    !on || self.mesh.paths.has_radio(),
+                    !on || self.mesh.paths().has_radio(),
                     "this handset runs without a direct path",
                 )?;
                 self.account.choose(&mut self.fx, |preferences| preferences.direct_path = on);

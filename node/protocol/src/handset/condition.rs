@@ -8,15 +8,14 @@ use crate::api::{CommandError, Event};
 use crate::base::ids::NameTag;
 use crate::base::time::Time;
 use crate::env::tone::Tone;
-use crate::profile::{MAX_STATUS_OCTETS, Right};
-use crate::wire::ext::hello::Condition;
-use crate::wire::message::Incoming;
+use crate::mesh::Change;
+use crate::profile::Right;
 
 /// What only the driver knows, and what the user was last told of gateways.
 #[derive(Clone, Default)]
 pub(super) struct OwnCondition {
     pub battery_percent: Option<u8>,
-    gateway: Option<NameTag>,
+    pub gateway: Option<NameTag>,
     /// Each group of ours that has a gateway, with that gateway's user.
     pub gateways: BTreeSet<(NameTag, String)>,
 }
@@ -67,32 +66,8 @@ impl Handset {
     }
 
     fn announce_condition(&mut self) {
-        self.mesh.hellos.hurry(self.now);
-        self.mesh.presence.hurry();
+        self.tell_mesh(Change::Condition);
         self.review_gateways();
-    }
-
-    pub(super) fn own_condition(&self) -> Condition {
-        let local = self.local();
-        Condition {
-            status: if local.signed_in { local.preferences.status.clone() } else { None },
-            battery_percent: self.condition.battery_percent,
-            gateway: self.condition.gateway,
-        }
-    }
-
-    /// Takes the condition in a peer's hello.
-    pub(super) fn handle_condition(&mut self, frame: &Incoming, mut condition: Condition) {
-        condition.status.take_if(|status| status.len() > MAX_STATUS_OCTETS);
-        condition.gateway.take_if(|_| !frame.credential.may(Right::Gateway));
-        let status = condition.status.clone();
-        let Some(before) = self.mesh.peers.record_condition(frame.node, frame.counter, condition)
-        else {
-            return;
-        };
-        if before.status != status && self.local().signed_in {
-            self.fx.emit(Event::UserStatus { user: frame.credential.user.clone(), status });
-        }
     }
 
     /// Tells the user when a group of theirs gains or loses a gateway.

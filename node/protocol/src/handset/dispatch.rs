@@ -1,20 +1,19 @@
 //! Gives the messages of an opened frame to the state machines that they are for.
 
-use super::{Handset, view};
+use super::{Handset, ground, view};
 use crate::api::Event;
-use crate::base::ids::{LinkId, NameTag};
+use crate::base::ids::NameTag;
+use crate::keys::check::Other;
 use crate::link::drops::DropCause;
 use crate::location::sealed;
-use crate::mesh::Mesh;
-use crate::mesh::key_check::Other;
-use crate::mesh::unicast::Origin;
+use crate::mesh::{Arrival, Change};
 use crate::wire::ext::hello::Hello;
 use crate::wire::ext::remote::Action;
 use crate::wire::frame::Scope;
 use crate::wire::message::{Incoming, Message, find};
 
 impl Handset {
-    pub(super) fn dispatch(&mut self, frame: &Incoming, arrival: Option<(LinkId, Origin)>) {
+    pub(super) fn dispatch(&mut self, frame: &Incoming, arrival: Arrival) {
         // A group's key may have leaked, or have outlasted a membership, so the credential decides.
         if matches!(frame.scope, Scope::Group(tag) if !frame.credential.groups.contains(&tag)) {
             return self.link.diagnostics.count(DropCause::NotAMember);
@@ -55,21 +54,20 @@ impl Handset {
             Scope::Fleet | Scope::Bootstrap => {
                 if let Some(hello) = find!(frame, Message::Hello(hello) => hello) {
                     self.handle_hello(frame, hello);
-                    self.handle_condition(frame, hello.condition.clone());
                 }
             }
         }
-        self.handle_routing(frame, arrival);
+        self.mesh.handle_routing(ground!(self), &mut self.fx, frame, arrival);
     }
 
     /// Frames under the bootstrap key carry only credentials and updates.
     fn handle_bootstrap(&mut self, frame: &Incoming) {
-        self.mesh.credentials.handle_frame(frame);
+        self.credentials.handle_frame(frame);
         for message in &frame.messages {
             if let Message::WhoIs(asked) = message
                 && self.link.directory.should_answer(*asked, self.now)
             {
-                self.mesh.credentials.plan_answer(view!(self), &mut self.fx, *asked);
+                self.credentials.plan_answer(view!(self), &mut self.fx, *asked);
             }
         }
         if let Some(update) = self.updates.handle_frame(view!(self), &mut self.fx, frame) {
@@ -78,25 +76,15 @@ impl Handset {
     }
 
     fn handle_hello(&mut self, frame: &Incoming, hello: &Hello) {
-        let Mesh { hellos, peers, link_stats, .. } = &mut self.mesh;
-        let is_newcomer = peers.get(frame.node).is_some_and(|peer| !peer.has_said_hello());
-        let local = self.account.local();
-        peers.handle_hello(frame, hello, local.node.short(), self.now);
-        hellos.handle_frame(self.now, &mut self.fx, frame);
-        self.clash.handle_hello(local.node, hello);
-        if let Some(echo) =
-            hello.echoes.iter().find(|echo| hellos.is_own_echo(local.node.short(), echo))
-            && frame.hops == 0
-            && !link_stats.has_queues(self.now)
-        {
-            peers.handle_echo(frame.node, echo, local.clock_ms(self.now));
-        }
+        let is_newcomer =
+            view!(self).peers.get(frame.node).is_some_and(|peer| !peer.has_said_hello());
+        self.mesh.handle_hello(ground!(self), &mut self.fx, frame, hello);
         let other = Other {
             identity: frame.node.identity,
             user: &frame.credential.user,
             serial: frame.serial,
         };
-        self.mesh.key_check.handle_hello(
+        self.key_check.handle_hello(
             view!(self),
             &self.link.sender.keyring,
             &other,
@@ -117,14 +105,13 @@ impl Handset {
         if report.is_none() && !(has_queue && has_speech) {
             return;
         }
-        let local = self.account.local();
-        self.mesh.peers.record_location(self.now, local, frame.node, report);
+        self.tell_mesh(Change::PeerLocation(frame.node, report));
         let is_routine_update =
             frame.messages.len() == 1 || find!(frame, Message::Recipients(_) => ()).is_some();
         if is_routine_update
-            && local.signed_in
+            && self.local().signed_in
             && let Some(position) =
-                self.mesh.peers.get(frame.node).and_then(|peer| peer.position.as_ref())
+                view!(self).peers.get(frame.node).and_then(|peer| peer.position.as_ref())
         {
             self.fx.emit(Event::Location {
                 user: frame.credential.user.clone(),

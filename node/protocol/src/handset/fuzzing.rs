@@ -2,6 +2,7 @@
 
 use super::Handset;
 use crate::base::ids::{DeviceId, ShortAddr};
+use crate::env::effects::{Delivery, Outgoing};
 use crate::wire::frame::{Datagram, Scope, TrafficClass};
 
 #[doc(hidden)]
@@ -12,9 +13,8 @@ impl Handset {
         let group = self.calls.selected(self.local()).map_or(Scope::Fleet, Scope::Group);
         let scopes = [group, Scope::Unicast(peer), Scope::Call, Scope::Fleet, Scope::Bootstrap];
         let scope = scopes[usize::from(choice % 5)];
-        if let Ok(bytes) = self.seal(scope, TrafficClass::Control, payload) {
-            self.send_own(scope, TrafficClass::Control, bytes, &[]);
-        }
+        let (class, delivery) = (TrafficClass::Control, Delivery::Usual);
+        self.seal_and_deliver(&Outgoing { scope, class, delivery, messages: Vec::new() }, payload);
     }
 
     /// Gives any octets a good hop tag, so that they reach the frame's parser.

@@ -3,7 +3,6 @@
 //! The driver calls a `handle_*` method when something happens, then takes outputs until there are
 //! none, and calls `handle_timeout` at the next deadline.
 
-mod address;
 mod affiliation;
 mod commands;
 mod condition;
@@ -11,10 +10,10 @@ mod dispatch;
 mod emergency;
 #[cfg(feature = "fuzzing")]
 mod fuzzing;
+mod interests;
 mod press;
 mod profiles;
 mod receive;
-mod routing;
 mod status;
 mod step;
 #[cfg(test)]
@@ -36,10 +35,11 @@ use crate::env::effects::Effects;
 use crate::env::local::Local;
 use crate::env::output::Output;
 use crate::env::saved::SavedState;
+use crate::keys::check::KeyCheck;
+use crate::keys::credentials::{CredentialExchange, send_own_credential};
 use crate::link::Link;
 use crate::location::own::OwnPosition;
-use crate::mesh::Mesh;
-use crate::mesh::credentials::send_own_credential;
+use crate::mesh::{Change, Mesh, Relaying};
 use crate::profile::{Profile, ProfileUpdate, Recheck};
 use crate::ptt::Ptt;
 use crate::remote::Remote;
@@ -47,22 +47,26 @@ use crate::text::Texts;
 use crate::update::UpdateDistributor;
 use crate::wire::frame::TrafficClass;
 
-/// Builds the [`View`] of a handset. A macro borrows only the fields that it names, which leaves
+/// What the mesh may read of a handset. A macro borrows only the fields that it names, which leaves
 /// the effects and the upper layers free to be changed.
-macro_rules! view {
+macro_rules! ground {
     ($handset:expr) => {
-        crate::mesh::view::View {
+        crate::mesh::view::Ground {
             now: $handset.now,
             local: $handset.account.local(),
-            directory: &$handset.link.directory,
+            link: &$handset.link,
             position: &$handset.position,
-            peers: &$handset.mesh.peers,
-            link: &$handset.mesh.link_stats,
-            floor_timers: &$handset.mesh.floor_timers,
         }
     };
 }
-pub(crate) use view;
+
+/// What the layers above the mesh may read of a handset.
+macro_rules! view {
+    ($handset:expr) => {
+        $handset.mesh.view(crate::handset::ground!($handset))
+    };
+}
+pub(crate) use {ground, view};
 
 /// What a handset starts from.
 #[derive(Clone, Debug, Default)]
@@ -82,13 +86,10 @@ pub struct Setup {
 pub struct Options {
     /// Silences the tones that may be silenced.
     pub no_tones: bool,
-    /// Leaves relaying to the network.
-    pub no_relay: bool,
+    pub relaying: Relaying,
     /// Sends only hellos and credentials. It is for a check of the link, where nobody is there to
     /// see an alert or take a call.
     pub only_greets: bool,
-    /// Relays every frame once. The simulator measures the usual relaying against this.
-    pub flood: bool,
     /// Reports the standard's messages as [`Output::Captured`].
     pub capture: bool,
 }
@@ -107,6 +108,8 @@ pub struct Handset {
     link: Link,
     position: OwnPosition,
     mesh: Mesh,
+    credentials: CredentialExchange,
+    key_check: KeyCheck,
     emergency: Emergencies,
     updates: UpdateDistributor,
     remote: Remote,
@@ -114,9 +117,6 @@ pub struct Handset {
     ptt: Ptt,
     texts: Texts,
     condition: condition::OwnCondition,
-    clash: address::AddressClash,
-    /// What the trees were last told of the user's interests.
-    interests_mark: (u64, u32, bool),
 }
 
 impl Handset {
@@ -135,7 +135,9 @@ impl Handset {
             link: Link::new(account.local(), session, &heard),
             account,
             position: OwnPosition::default(),
-            mesh: Mesh::default(),
+            mesh: Mesh::new(options.relaying),
+            credentials: CredentialExchange::default(),
+            key_check: KeyCheck::default(),
             emergency: Emergencies::default(),
             updates: UpdateDistributor::default(),
             remote: Remote::default(),
@@ -143,10 +145,7 @@ impl Handset {
             ptt: Ptt::default(),
             texts: Texts::default(),
             condition: Default::default(),
-            clash: Default::default(),
-            interests_mark: Default::default(),
         };
-        handset.mesh.relay.floods = options.flood;
         handset.begin_session();
         handset.restore(memory);
         handset.store_updates(&parcels);
@@ -182,9 +181,7 @@ impl Handset {
 
     /// Gives the port on which a radio receives unicast. With `None`, it has no unicast.
     pub fn set_unicast_port(&mut self, link: LinkId, port: Option<u16>) {
-        if self.mesh.unicast.set_port(link, port) {
-            self.mesh.hellos.hurry(self.now);
-        }
+        self.tell_mesh(Change::UnicastPort { link, port });
     }
 
     /// Does whatever is due by `now`.
@@ -196,14 +193,14 @@ impl Handset {
     /// infrastructure is up while a peer on it answers.
     pub fn handle_link(&mut self, now: Time, link: LinkId, name: &str, up: bool) {
         self.step(now, |handset| {
-            if !handset.mesh.paths.set_link(link, up) {
+            let was_up = handset.mesh.paths().is_up(link);
+            handset.tell_mesh(Change::Link { link, up });
+            if up == was_up {
                 return;
             }
             handset.fx.emit(Event::Link { name: name.to_owned(), up });
             handset.update_path();
             if up {
-                handset.mesh.relay.link_came_up(now);
-                handset.mesh.hellos.hurry(now);
                 send_own_credential(
                     handset.account.local(),
                     &mut handset.fx,
@@ -228,8 +225,12 @@ impl Handset {
         self.account.local()
     }
 
+    fn tell_mesh(&mut self, change: Change<'_>) {
+        self.mesh.handle_change(ground!(self), change);
+    }
+
     fn update_path(&mut self) {
-        if self.mesh.paths.choose_path(view!(self), &mut self.fx) {
+        if self.mesh.choose_path(ground!(self), &mut self.fx) {
             for talkgroup in &mut self.calls.talkgroups {
                 talkgroup.recheck(Recheck::PathChange);
             }

@@ -13,8 +13,9 @@ use crate::emergency::Emergencies;
 use crate::emergency::own::OwnAlert;
 use crate::env::output::Output;
 use crate::env::saved::SavedState;
+use crate::keys::credentials::send_own_credential;
 use crate::link::send::Sender;
-use crate::mesh::credentials::send_own_credential;
+use crate::mesh::Change;
 use crate::profile::{Profile, ProfileUpdate, UpdateAction};
 use crate::wire::ext::emergency::Declaration;
 use crate::wire::frame::TrafficClass;
@@ -87,12 +88,25 @@ impl Handset {
             if profile.forgets_revocations_of(&old) {
                 // Its new revocations still count, but not its keys.
                 self.link.directory.adopt(&profile);
-                return self.mesh.key_check.handle_forgetful_issue(update.serial);
+                return self.key_check.handle_forgetful_issue(update.serial);
             }
             let profile = Profile { peers: old.peers.clone(), ..profile };
             self.fx.output(Output::StoreProfile(Box::new(profile.clone())));
             self.install(profile);
         }
+    }
+
+    /// Draws a new session, and so a new short address. To its peers, the handset has then restarted.
+    pub(super) fn renew_session(&mut self) {
+        let session = self.fx.rng().random();
+        self.change_session(session);
+    }
+
+    pub(super) fn change_session(&mut self, session: u64) {
+        self.account.change_session(session);
+        self.link.sender = Sender::new(self.account.local(), session);
+        self.mark_own_session();
+        self.tell_mesh(Change::Session);
     }
 
     /// Our own frames, if they are replayed to a later session, must not pass for a twin's.
@@ -128,7 +142,7 @@ impl Handset {
         }
         self.calls.apply_profile(view!(self), &mut self.fx);
         self.position.forget_sealed();
-        self.mesh.key_check.reset();
+        self.key_check.reset();
         self.update_path();
     }
 
@@ -143,7 +157,7 @@ impl Handset {
         self.calls.leave_groups(view!(self), &mut self.fx);
         self.begin_session();
         self.restore_declarations(&declarations);
-        self.mesh.hellos.hurry(self.now);
+        self.tell_mesh(Change::User);
         send_own_credential(self.account.local(), &mut self.fx, TrafficClass::Control, None);
     }
 

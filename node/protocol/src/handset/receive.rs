@@ -2,17 +2,14 @@
 
 use std::sync::Arc;
 
-use super::routing::Addressees;
-use super::{Handset, view};
-use crate::base::airtime::airtime;
+use super::{Handset, ground, view};
 use crate::base::ids::{DeviceId, LinkId};
 use crate::base::time::Time;
 use crate::env::output::Output;
+use crate::keys::check::Other;
 use crate::link::drops::DropCause;
 use crate::link::waiting::Waiting;
-use crate::mesh::key_check::Other;
-use crate::mesh::relay::Purpose;
-use crate::mesh::unicast::Origin;
+use crate::mesh::{Arrival, Classified, Novelty, Origin};
 use crate::profile::Credential;
 use crate::wire::frame::{Address, Datagram, Frame, LINK_VERSION, Scope, TrafficClass, Unreadable};
 use crate::wire::message;
@@ -21,29 +18,39 @@ use crate::wire::message::{Incoming, Message};
 /// A frame brings at most its sender's credential and that of one other handset.
 const MAX_CREDENTIALS_IN_A_FRAME: usize = 2;
 
-/// When and how a frame arrived.
-#[derive(Clone, Copy)]
-struct Arrival {
-    at: Time,
-    link: LinkId,
-    origin: Option<Origin>,
+/// A new frame, with what is known of it before its signature is checked.
+struct Unchecked {
+    /// The frame's messages, if it has been opened already.
+    opened: Option<Vec<Message>>,
+    classified: Classified,
 }
 
 impl Handset {
-    /// Takes a datagram that has arrived on a link. It may hold anything.
-    pub fn handle_frame(&mut self, now: Time, link: LinkId, datagram: &Datagram) {
-        self.handle_datagram(datagram, Arrival { at: now, link, origin: None });
-    }
-
-    /// As [`Handset::handle_frame`], on a radio that can send unicast.
-    pub fn handle_frame_from(
+    /// Takes a datagram that has arrived on a link. It may hold anything. A radio that can send
+    /// unicast gives its `origin`.
+    pub fn handle_frame(
         &mut self,
         now: Time,
         link: LinkId,
         datagram: &Datagram,
-        origin: Origin,
+        origin: Option<Origin>,
     ) {
-        self.handle_datagram(datagram, Arrival { at: now, link, origin: Some(origin) });
+        match Frame::parse(datagram, &self.link.sender.hop_key) {
+            Ok(frame) if frame.session() == self.link.sender.session => {}
+            Ok(frame) if self.is_own_copy(&frame) => {}
+            Ok(_) if self.account.is_erased() => {}
+            Ok(frame) => {
+                self.handle_fleets_frame(&frame, datagram, Arrival { at: now, link, origin })
+            }
+            Err(Unreadable::Foreign) => self.link.diagnostics.count(DropCause::Foreign),
+            Err(Unreadable::Version(version)) => {
+                let is_newer = version > LINK_VERSION;
+                let cause =
+                    if is_newer { DropCause::NewerVersion } else { DropCause::OlderVersion };
+                self.link.diagnostics.count(cause);
+                self.handle_other_version(now, version);
+            }
+        }
     }
 
     /// Says that a handset of this fleet has been met whose link frame is of this other version.
@@ -53,24 +60,6 @@ impl Handset {
         });
     }
 
-    fn handle_datagram(&mut self, datagram: &Datagram, arrival: Arrival) {
-        match Frame::parse(datagram, &self.link.sender.hop_key) {
-            Ok(frame) if frame.session() == self.link.sender.session => {}
-            Ok(frame) if self.is_own_copy(&frame) => {}
-            Ok(_) if self.account.is_erased() => {}
-            Ok(frame) => self.handle_fleets_frame(&frame, datagram, arrival),
-            Err(Unreadable::Foreign) => self.link.diagnostics.count(DropCause::Foreign),
-            Err(Unreadable::Version(version)) => {
-                if version > LINK_VERSION {
-                    self.link.diagnostics.count(DropCause::NewerVersion);
-                } else {
-                    self.link.diagnostics.count(DropCause::OlderVersion);
-                }
-                self.handle_other_version(arrival.at, version);
-            }
-        }
-    }
-
     /// Whether this is a copy that we relayed ourselves. A computer hands its own multicast back,
     /// and that must count neither as load nor as the work of another relay.
     fn is_own_copy(&self, frame: &Frame<'_>) -> bool {
@@ -78,51 +67,50 @@ impl Handset {
     }
 
     fn handle_fleets_frame(&mut self, frame: &Frame<'_>, datagram: &Datagram, arrival: Arrival) {
-        let Arrival { at: now, link, origin } = arrival;
-        let octets = datagram.bytes().len();
-        let airtime = match origin {
-            Some(origin) if origin.is_unicast => origin.airtime(octets),
-            _ => airtime(octets, self.local().channel_kbit_s()),
-        };
-        let owes_ack =
-            origin.is_some_and(|origin| self.mesh.unicast.record_arrival(now, frame, origin));
-        if self.link.replay.has_heard(frame.mark()) {
-            self.link.diagnostics.count(DropCause::Duplicate);
-            self.mesh.record_airtime(link, airtime, false);
-            self.mesh.peers.handle_copy(frame, link, now);
-            self.mesh.joins.handle_copy(frame);
-            self.mesh.relay.overhear(&self.mesh.peers, frame, link);
+        let (novelty, cause) = if self.link.replay.has_heard(frame.mark()) {
+            (Novelty::Duplicate, DropCause::Duplicate)
         } else {
-            let opened = self.open_early(frame);
-            let addressees = self.addressees(frame, opened.as_deref());
-            if self.is_for_us(frame, &addressees)
-                || self.may_forward(frame, link, &addressees)
-                || link != LinkId::Infrastructure && self.mesh.load.needs_proof(now, frame)
-            {
-                return self.step(now, |handset| {
-                    handset.mesh.record_airtime(link, airtime, true);
-                    let arrival = Arrival { at: handset.now, ..arrival };
-                    handset.receive(frame, datagram, arrival, opened, &addressees);
+            let unchecked = self.classify(frame, arrival);
+            if unchecked.classified.is_wanted {
+                return self.step(arrival.at, |handset| {
+                    handset.mesh.handle_copy(
+                        ground!(handset),
+                        &mut handset.fx,
+                        frame,
+                        arrival,
+                        Novelty::Wanted,
+                    );
+                    handset.receive(
+                        frame,
+                        datagram,
+                        Arrival { at: handset.now, ..arrival },
+                        unchecked,
+                    );
                 });
             }
-            self.link.diagnostics.count(DropCause::NoKey);
-            self.mesh.record_airtime(link, airtime, true);
-        }
-        if link != LinkId::Infrastructure && origin.is_none_or(|origin| !origin.is_unicast) {
-            self.mesh.load.record_unchecked(frame);
-        }
-        if owes_ack {
-            self.handle_timeout(now);
+            (Novelty::Unwanted, DropCause::NoKey)
+        };
+        self.link.diagnostics.count(cause);
+        self.mesh.handle_copy(ground!(self), &mut self.fx, frame, arrival, novelty);
+        // Most frames are duplicates, so one gets a step only if it must be acknowledged.
+        if self.fx.has_outgoing() {
+            self.handle_timeout(arrival.at);
         }
     }
 
-    /// Opens a frame before its signature is checked. One under the bootstrap key may bring the
-    /// very credential that it is checked with, and one under the fleet's key may say whom it is for.
-    fn open_early(&mut self, frame: &Frame<'_>) -> Option<Vec<Message>> {
-        match self.link.sender.keyring.scope_of(frame)? {
-            Scope::Bootstrap => self.open(frame),
-            Scope::Fleet if frame.header.class == TrafficClass::Control => self.open(frame),
+    /// Some frames are opened before their signature is checked. One under the bootstrap key may
+    /// bring the very credential that it is checked with, and one under the fleet's key may say whom
+    /// it is for.
+    fn classify(&mut self, frame: &Frame<'_>, arrival: Arrival) -> Unchecked {
+        let opened = match self.link.sender.keyring.scope_of(frame) {
+            Some(Scope::Bootstrap) => self.open(frame),
+            Some(Scope::Fleet) if frame.header.class == TrafficClass::Control => self.open(frame),
             _ => None,
+        };
+        let messages = opened.as_deref().unwrap_or_default();
+        Unchecked {
+            classified: self.mesh.classify(ground!(self), frame, arrival, messages),
+            opened,
         }
     }
 
@@ -141,10 +129,9 @@ impl Handset {
                     && !self.link.replay.has_heard(frame.mark())
                     && !self.account.is_erased()
                 {
-                    let opened = self.open_early(&frame);
-                    let addressees = self.addressees(&frame, opened.as_deref());
                     let arrival = Arrival { at: arrived, link, origin: None };
-                    self.receive(&frame, &datagram, arrival, opened, &addressees);
+                    let unchecked = self.classify(&frame, arrival);
+                    self.receive(&frame, &datagram, arrival, unchecked);
                     self.run_phases();
                 }
             }
@@ -154,7 +141,7 @@ impl Handset {
     /// Asks the neighbours for a handset's credential, unless they were asked a moment ago.
     pub(super) fn request_credential(&mut self, identity: DeviceId) {
         if self.link.directory.should_ask(identity, self.now) {
-            self.mesh.credentials.plan_question(view!(self), &mut self.fx, identity);
+            self.credentials.plan_question(view!(self), &mut self.fx, identity);
         }
     }
 
@@ -163,8 +150,7 @@ impl Handset {
         frame: &Frame<'_>,
         datagram: &Datagram,
         arrival: Arrival,
-        opened: Option<Vec<Message>>,
-        addressees: &Addressees,
+        Unchecked { opened, classified }: Unchecked,
     ) {
         let Arrival { at: arrived, link, .. } = arrival;
         let header = frame.header;
@@ -192,15 +178,21 @@ impl Handset {
         if !frame.is_signed_by(&credential.keys.verifying) {
             self.link.diagnostics.count(DropCause::BadSignature);
         } else if self.is_timely(frame, arrived) {
-            self.clash.handle_sender(self.account.local().node, frame.node());
-            let is_for_us = self.is_for_us(frame, addressees);
-            if is_for_us {
-                self.record_sender(frame, link, &credential);
+            if classified.is_for_us {
+                self.compare_issues(frame, &credential);
             }
-            self.record_stream(frame, link);
-            self.forward(frame, link, addressees);
+            self.mesh.handle_authentic(
+                ground!(self),
+                &mut self.fx,
+                frame,
+                link,
+                &credential,
+                &classified,
+            );
             match scope {
-                Some(scope) if is_for_us => self.deliver(frame, scope, credential, opened, arrival),
+                Some(scope) if classified.is_for_us => {
+                    self.deliver(frame, scope, credential, opened, arrival)
+                }
                 _ => self.handle_frame_without_key(frame, &credential),
             }
         }
@@ -238,26 +230,14 @@ impl Handset {
         !is_late
     }
 
-    /// Records that the sender is in reach, and compares the issue of its profile with what we
-    /// have.
-    fn record_sender(&mut self, frame: &Frame<'_>, link: LinkId, credential: &Arc<Credential>) {
+    /// Compares the sender's key and the issue of its profile with what we have.
+    fn compare_issues(&mut self, frame: &Frame<'_>, credential: &Credential) {
         let header = frame.header;
         if header.sender == self.local().node.identity {
             self.link.diagnostics.warn_of_twin(&mut self.fx);
         }
-        let is_newcomer = !self.mesh.peers.is_in_reach(frame.node());
-        self.mesh.peers.record_sender(self.now, &mut self.fx, frame, credential, link);
-        if header.class == TrafficClass::Local
-            && let Some(key) = frame.key()
-        {
-            let keyring = &self.link.sender.keyring;
-            let is_current = keyring.tags(Scope::Fleet).is_some_and(|(current, _)| current == key);
-            if !keyring.opens(Scope::Bootstrap, key) {
-                let is_shared = is_current || self.sending_key(Scope::Fleet) == Some(key);
-                self.mesh.peers.record_key(frame.node(), !is_shared);
-            }
-        }
         if header.serial < self.local().credential.serial && frame.hops == 0 {
+            let is_newcomer = !view!(self).peers.is_in_reach(frame.node());
             self.updates.offer(view!(self), &mut self.fx, is_newcomer);
             self.updates.handle_outdated_peer(
                 view!(self),
@@ -268,40 +248,6 @@ impl Handset {
         }
         if header.serial > credential.serial && header.class == TrafficClass::Local {
             self.request_credential(header.sender);
-        }
-    }
-
-    fn may_forward(&self, frame: &Frame<'_>, link: LinkId, addressees: &Addressees) -> bool {
-        self.mesh.paths.is_bridge()
-            || link != LinkId::Infrastructure
-                && self.relays()
-                && self.mesh.relay.may_need(view!(self), frame, addressees.destination())
-    }
-
-    /// Offers a frame for relaying on its own radio, and for bridging to the other links.
-    fn forward(&mut self, frame: &Frame<'_>, link: LinkId, addressees: &Addressees) {
-        let destination = addressees.destination();
-        let goes_further = match frame.header.class {
-            TrafficClass::Local => false,
-            // No hop limit stops an alert. Each handset relays a frame once, so a flood still ends.
-            TrafficClass::Alert => true,
-            TrafficClass::Speech | TrafficClass::Control => {
-                frame.hops < self.local().profile.assignment.network.hop_limit
-            }
-        };
-        if !goes_further {
-            return;
-        }
-        if link != LinkId::Infrastructure && self.relays() {
-            let purpose = match (addressees, frame.key()) {
-                (Addressees::Searched, _) => Purpose::Search,
-                (_, Some(key)) if self.mesh.load.is_emergency(self.now, key) => Purpose::Emergency,
-                _ => Purpose::Routine,
-            };
-            self.mesh.relay.consider(view!(self), &mut self.fx, frame, link, destination, purpose);
-        }
-        for other in self.mesh.paths.others(view!(self), link) {
-            self.mesh.relay.bridge(view!(self), frame, (link, other), destination);
         }
     }
 
@@ -328,7 +274,7 @@ impl Handset {
             via: frame.via,
             messages,
         };
-        self.dispatch(&incoming, arrival.origin.map(|origin| (arrival.link, origin)));
+        self.dispatch(&incoming, arrival);
     }
 
     fn handle_frame_without_key(&mut self, frame: &Frame<'_>, sender: &Credential) {
@@ -338,7 +284,7 @@ impl Handset {
         if header.class == TrafficClass::Local && matches!(header.address, Address::Key(_)) {
             let other =
                 Other { identity: header.sender, user: &sender.user, serial: header.serial };
-            self.mesh.key_check.handle_unreadable_hello(&other, self.now);
+            self.key_check.handle_unreadable_hello(&other, self.now);
             self.emergency.alerts.handle_other_keys(view!(self), &mut self.fx, header.sender);
         }
     }

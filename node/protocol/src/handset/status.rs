@@ -28,7 +28,7 @@ impl Handset {
                 .collect(),
             emergency: self.emergency.own.status(view!(self), &self.emergency.alerts),
             location: view.own_location(),
-            path: self.mesh.paths.in_use,
+            path: self.mesh.paths().in_use,
             round_trip_ms: view.link.rtt.as_secs_f32() * 1000.0,
             channel_kbit_s: view.local.channel_kbit_s(),
             clock_known: view.unix_s().is_some(),
@@ -52,7 +52,7 @@ impl Handset {
         let credential = &view.local.credential;
         let in_emergency = self.emergency.is_active();
         let reach =
-            Reach { path: self.mesh.paths.in_use, key_check: &self.mesh.key_check, in_emergency };
+            Reach { path: self.mesh.paths().in_use, key_check: &self.key_check, in_emergency };
         let target = self.ptt.button.target().or(self.calls.default_target(
             view.local,
             CallType::Normal,
@@ -84,9 +84,11 @@ impl Handset {
             alert_style: view.local.alert_style(),
             alert_styles: view.local.profile.assignment.user.emergency.alert_styles.clone(),
             call_tone: !view.local.preferences.call_tone_off,
-            peers: view.peers.statuses(view.now, view.local, &self.mesh.key_check),
+            peers: view
+                .peers
+                .statuses(view.now, view.local, |device| self.key_check.has_other_keys(device)),
             location_shared: view.local.location_visibility() != Visibility::Nobody,
-            direct_path_forced: self.mesh.paths.is_direct_forced(view),
+            direct_path_forced: self.mesh.paths().is_direct_forced(view),
             user_status: view.local.preferences.status.clone(),
             statuses: view.local.profile.assignment.statuses(),
             texts: self.texts.shown(view),
@@ -111,7 +113,7 @@ impl Handset {
                 || self.local().signed_in
                     && other.groups.iter().any(|group| own_groups.contains(group))
         });
-        let peers = self.mesh.peers.all().map(|peer| &*peer.credential);
+        let peers = view!(self).peers.all().map(|peer| &*peer.credential);
         let installed = self.account.installed().iter().map(|one| &*one.credential);
         let all = mates.chain(peers).chain(installed).chain([&*self.local().credential]);
         all.map(|credential| (credential.user.clone(), credential.alias.clone())).collect()

@@ -3,23 +3,13 @@
 //! A phase may leave work for a later phase, but never for an earlier one. So when a step ends,
 //! nothing is due any more.
 
-use super::{Handset, view};
+use super::{Handset, ground, view};
 use crate::base::time::{Time, earliest};
-use crate::call::group::talkgroup::Talkgroup;
+use crate::call::Target;
 use crate::emergency::Emergencies;
 use crate::env::effects::Signal;
-use crate::location::sealed::seal_for_groups;
-use crate::mesh::peers::Peer;
-use crate::mesh::presence::Presence;
-use crate::profile::Visibility;
+use crate::mesh::Change;
 use crate::ptt::coverage::Reach;
-use crate::wire::ext::hello::{Hello, Role};
-use crate::wire::ext::routing::{DISPATCHERS, Recipients, Routes};
-use crate::wire::frame::{Scope, TrafficClass};
-use crate::wire::message::Message;
-
-/// A neighbour's hello is overdue after this many of our own intervals.
-const HELLO_OVERDUE: f32 = 1.3;
 
 impl Handset {
     /// Takes one input at `now`, and then does whatever follows from it.
@@ -49,7 +39,8 @@ impl Handset {
         self.run_own_alert();
         self.calls.handle_timeout(view!(self), &mut self.fx, &mut self.emergency.cancellations);
         self.run_button();
-        self.run_joins();
+        self.tell_interests();
+        self.mesh.join(ground!(self), &mut self.fx);
         self.run_playing();
         self.run_background();
         self.transmit();
@@ -66,7 +57,9 @@ impl Handset {
     fn run_button(&mut self) {
         let Some(target) = self.ptt.button.target() else { return };
         let in_emergency = self.emergency.is_active();
-        let has_way = !self.ptt.button.is_awaiting_setup() || self.has_way_for(target);
+        let has_way = !self.ptt.button.is_awaiting_setup()
+            || matches!(target, Target::Group(_))
+            || self.mesh.has_way_for_call(self.now);
         self.ptt.button.handle_timeout(
             view!(self),
             &mut self.fx,
@@ -88,117 +81,25 @@ impl Handset {
                 Signal::LocationTrigger(trigger) => self.position.fire(trigger),
                 Signal::NeedCredential(identity) => self.request_credential(identity),
                 Signal::PeerLocation(node, report) => {
-                    self.mesh.peers.record_location(
-                        self.now,
-                        self.account.local(),
-                        node,
-                        Some(&report),
-                    );
+                    self.tell_mesh(Change::PeerLocation(node, Some(&report)))
                 }
-                Signal::TalkerGap(gap) => self.mesh.floor_timers.record_gap(gap, self.now),
+                Signal::TalkerGap(gap) => self.tell_mesh(Change::TalkerGap(gap)),
             }
         }
     }
 
     /// Expires peers, updates the estimates of the link, and compares keys with the neighbours.
     fn run_links(&mut self) {
-        let is_sweep_due = self.mesh.hellos.take_sweep(self.now);
-        if is_sweep_due {
-            self.resolve_address_clash();
-            let own_interval = self.mesh.hellos.budget(view!(self));
-            self.mesh.peers.expire(self.now, &self.link.directory, &mut self.fx, own_interval);
-            self.position.min_interval =
-                Presence::position_interval(view!(self), &self.mesh.hellos);
-        }
-        self.summarise_peers();
-        if is_sweep_due {
+        self.tell_interests();
+        if let Some(sweep) = self.mesh.review(ground!(self), &mut self.fx) {
+            self.position.min_interval = sweep.position_interval;
             self.review_gateways();
-            self.mesh.presence.review(view!(self));
-            let own = self.own_interests();
-            self.mesh.trees.review(view!(self), own);
+            if sweep.needs_new_address {
+                self.renew_session();
+            }
         }
-        let focus = self.focus();
-        let pressed_at = self.ptt.button.pressed_at();
-        let is_new_press = std::mem::replace(&mut self.mesh.pressed_at, pressed_at) != pressed_at;
-        let is_new_focus = std::mem::replace(&mut self.mesh.focus, focus) != focus;
-        if is_new_press || is_new_focus || is_sweep_due || self.mesh.load.has_news {
-            self.update_estimates();
-        }
-        self.mesh.key_check.handle_timeout(view!(self), &mut self.fx);
+        self.key_check.handle_timeout(view!(self), &mut self.fx);
         self.link.versions.handle_timeout(self.now, &mut self.fx);
-    }
-
-    pub(super) fn summarise_peers(&mut self) {
-        if self.mesh.peers.summarise(self.now) {
-            self.update_estimates();
-        }
-    }
-
-    fn update_estimates(&mut self) {
-        let key = self.mesh.focus.and_then(|scope| self.sending_key(scope));
-        self.mesh.update_estimates(self.now, self.account.local(), key);
-    }
-
-    fn send_hello_if_due(&mut self) {
-        let mark = self.interests_mark();
-        if std::mem::replace(&mut self.interests_mark, mark) != mark {
-            let own = self.own_interests();
-            self.mesh.trees.review(view!(self), own);
-        }
-        let role = self.role();
-        if !self.mesh.hellos.plan(view!(self), &mut self.fx, role, &self.mesh.trees) {
-            return;
-        }
-        let overdue = self.mesh.hellos.interval(view!(self)).mul_f32(HELLO_OVERDUE);
-        let is_dispatcher = self.local().credential.is_dispatcher();
-        let routes = Routes {
-            fleet_size: if is_dispatcher {
-                self.mesh.peers.in_reach as u16
-            } else {
-                self.mesh.trees.fleet_size
-            },
-            unicast_port: self.mesh.unicast.port(),
-            hears_no_multicast: self.mesh.unicast.hears_no_multicast(self.now, overdue),
-            ..Routes::default()
-        };
-        let key_of = |group| Some((group, self.sending_key(Scope::Group(group))?));
-        let own = Hello {
-            role,
-            condition: self.own_condition(),
-            alerts_digest: self.emergency.alerts.digest(),
-            group_key: self.calls.selected(self.local()).and_then(key_of),
-            ..Hello::default()
-        };
-        self.mesh.hellos.send(view!(self), &mut self.fx, &mut self.mesh.trees, &own, routes);
-        self.mesh.presence.send(
-            view!(self),
-            &mut self.fx,
-            &self.mesh.hellos,
-            &self.mesh.trees,
-            &own,
-        );
-        self.mesh.peers.record_own_hello(self.now);
-    }
-
-    /// What our hellos say of this handset.
-    fn role(&self) -> Role {
-        let local = self.local();
-        let bit = |talkgroup: &Talkgroup| {
-            let index = local.credential.groups.iter().position(|tag| *tag == talkgroup.tag)?;
-            1u64.checked_shl(index as u32)
-        };
-        Role {
-            signed_in: local.signed_in,
-            affiliated: self.calls.affiliated().filter_map(bit).sum(),
-            relays: self.relays(),
-            on_infrastructure: self.mesh.paths.uses_infrastructure(view!(self)),
-            bridges: self.mesh.paths.is_bridge(),
-            updates_digest: self.updates.digest(),
-        }
-    }
-
-    pub(super) fn relays(&self) -> bool {
-        self.local().profile.assignment.user.relay && !self.options.no_relay
     }
 
     fn run_own_alert(&mut self) {
@@ -212,8 +113,8 @@ impl Handset {
     fn run_playing(&mut self) {
         self.run_scanner();
         let reach = Reach {
-            path: self.mesh.paths.in_use,
-            key_check: &self.mesh.key_check,
+            path: self.mesh.paths().in_use,
+            key_check: &self.key_check,
             in_emergency: self.emergency.is_active(),
         };
         self.ptt.coverage.handle_timeout(
@@ -249,11 +150,12 @@ impl Handset {
         self.updates.handle_timeout(view!(self), &mut self.fx);
         let has_speech = self.ptt.scanner.is_playing()
             || self.ptt.button.target().is_some()
-            || self.mesh.link_stats.has_queues(self.now);
+            || view!(self).link.has_queues(self.now);
         self.texts.handle_timeout(view!(self), &mut self.fx, has_speech);
-        self.send_hello_if_due();
+        let announcement = self.announcement();
+        self.mesh.announce(ground!(self), &mut self.fx, announcement);
         self.apply_signals();
-        self.mesh.credentials.handle_timeout(view!(self), &mut self.fx);
+        self.credentials.handle_timeout(view!(self), &mut self.fx);
         self.send_position_if_due();
     }
 
@@ -265,46 +167,17 @@ impl Handset {
             &mut self.fx,
             self.emergency.is_active(),
         );
-        let Some(report) = due else { return };
-        let is_scoped = self.mesh.presence.is_fleet_large(self.now);
-        let for_dispatchers = Message::Recipients(Recipients(vec![DISPATCHERS]));
-        if local.location_visibility() == Visibility::Dispatchers {
-            let messages =
-                [Message::Location(report)].into_iter().chain(is_scoped.then_some(for_dispatchers));
-            return self.fx.send(Scope::Fleet, TrafficClass::Control, messages.collect());
-        }
-        for talkgroup in self.calls.affiliated() {
-            self.fx.send(
-                talkgroup.scope(),
-                TrafficClass::Control,
-                vec![Message::Location(report.clone())],
-            );
-        }
-        // A group's frames do not reach a dispatcher who has left it. In a large fleet, the
-        // position goes to them with the presence instead.
-        let is_left_out = |peer: &Peer| {
-            let has_left = |tag| peer.credential.groups.contains(&tag) && !peer.is_affiliated(tag);
-            peer.in_reach
-                && peer.credential.is_dispatcher()
-                && !peer.is_direct(self.now)
-                && self.calls.affiliated().any(|talkgroup| has_left(talkgroup.tag))
-        };
-        if !is_scoped && self.mesh.peers.all().any(is_left_out) {
-            let sealed =
-                seal_for_groups(local, &mut self.fx, report, self.mesh.hellos.role.affiliated);
-            self.fx.send(Scope::Fleet, TrafficClass::Control, vec![sealed, for_dispatchers]);
+        if let Some(report) = due {
+            self.mesh.send_position(ground!(self), &mut self.fx, report);
         }
     }
 
     /// Each machine's next deadline, with its name for the message of a failed assertion.
-    fn deadlines(&self) -> [(&'static str, Time); 18] {
+    fn deadlines(&self) -> [(&'static str, Time); 15] {
         let view = view!(self);
         [
-            ("hellos", self.mesh.hellos.next_deadline(view)),
-            ("relay", self.mesh.relay.next_deadline()),
-            ("joins", self.mesh.joins.next_deadline()),
-            ("queries", self.mesh.queries.next_deadline()),
-            ("key check", self.mesh.key_check.next_deadline()),
+            ("mesh", self.mesh.next_deadline(ground!(self))),
+            ("key check", self.key_check.next_deadline()),
             ("versions", self.link.versions.next_deadline()),
             ("own alert", self.emergency.own.next_deadline()),
             ("calls", self.calls.next_deadline(view)),
@@ -316,7 +189,7 @@ impl Handset {
             ("remote", self.remote.next_deadline()),
             ("texts", self.texts.next_deadline()),
             ("updates", self.updates.next_deadline()),
-            ("credentials", self.mesh.credentials.next_deadline()),
+            ("credentials", self.credentials.next_deadline()),
             (
                 "position",
                 self.position.next_deadline(self.now, view.local, self.emergency.is_active()),

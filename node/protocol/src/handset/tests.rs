@@ -8,6 +8,7 @@ use crate::base::ids::{LinkId, ShortAddr};
 use crate::base::time::{Time, ms, secs};
 use crate::env::output::Output;
 use crate::mesh::bench::profile;
+use crate::mesh::{Mesh, Relaying};
 use crate::profile::Profile;
 use crate::wire::frame::{Datagram, Frame};
 
@@ -38,7 +39,9 @@ fn run(handset: &mut Handset, until: Time) -> (Vec<Vec<u8>>, Vec<Event>) {
 
 fn give(handset: &mut Handset, now: Time, frames: &[Vec<u8>]) -> Vec<Event> {
     run(handset, now);
-    frames.iter().for_each(|bytes| handset.handle_frame(now, RADIO, &Datagram::new(bytes.clone())));
+    frames
+        .iter()
+        .for_each(|bytes| handset.handle_frame(now, RADIO, &Datagram::new(bytes.clone()), None));
     run(handset, now).1
 }
 
@@ -122,7 +125,7 @@ fn run_row(row: &mut [Handset], span: Duration) -> Vec<Event> {
             events.extend(told);
             for (_, to) in row.iter_mut().enumerate().filter(|(to, _)| to.abs_diff(from) == 1) {
                 for bytes in &frames {
-                    to.handle_frame(now, RADIO, &Datagram::new(bytes.clone()));
+                    to.handle_frame(now, RADIO, &Datagram::new(bytes.clone()), None);
                 }
             }
         }
@@ -161,7 +164,8 @@ fn a_shared_address_is_found_through_a_neighbour_who_does_not_relay() {
     let alice = start(profile("alice"), 1);
     let bob = namesake("bob", &alice);
     let mut between = start(profile("carol"), 3);
-    between.options.no_relay = true;
+    between.mesh = Mesh::new(Relaying::Never);
+    between.handle_link(Time::ZERO, RADIO, "radio", true);
     let mut row = [alice, between, bob];
     run_row(&mut row, secs(6));
     assert_ne!(address(&row[0]), address(&row[2]));

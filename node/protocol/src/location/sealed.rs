@@ -1,6 +1,7 @@
 //! Seals a position that travels under the fleet's key, so that only the user's groups can read it.
 
 use crate::base::crypto::to_postcard;
+use crate::base::flags::flagged;
 use crate::base::ids::NameTag;
 use crate::env::effects::Effects;
 use crate::env::local::Local;
@@ -24,8 +25,7 @@ pub(crate) fn seal_for_groups(
         return Message::Location(report);
     }
     let plain = to_postcard(&report);
-    let tags = local.credential.groups.iter().zip(0..u64::BITS);
-    let tags = tags.filter(|(_, bit)| affiliated >> bit & 1 == 1).map(|(tag, _)| *tag);
+    let tags = flagged(&local.credential.groups, affiliated).copied();
     let seal = |tag| {
         let group =
             local.profile.assignment.groups.iter().find(|group| NameTag::of(&group.name) == tag)?;

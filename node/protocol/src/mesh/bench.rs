@@ -4,6 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::Mesh;
+use super::floor_timers::FloorTimers;
 use super::view::View;
 use crate::base::crypto::{Secret, Signed};
 use crate::base::ids::{NameTag, NodeId};
@@ -160,9 +161,13 @@ impl Bench {
             radio_kbit_s: None,
         };
         let mut mesh = Mesh::default();
-        mesh.update_estimates(now, &local, None);
+        mesh.estimate(now, &local, None);
         let fx = Effects::new(*secret(user).expose(), true);
         Bench { now, local, position: OwnPosition::default(), mesh, fx, directory, frames_sent: 0 }
+    }
+
+    pub(crate) fn floor_timers(&self) -> &FloorTimers {
+        &self.mesh.floor_timers
     }
 
     /// Calls into a state machine at the present time.

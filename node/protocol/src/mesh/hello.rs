@@ -12,7 +12,7 @@ use super::view::View;
 use crate::base::airtime::airtime;
 use crate::base::ids::ShortAddr;
 use crate::base::time::{Time, earliest, ms, secs};
-use crate::env::effects::{Effects, Signal};
+use crate::env::effects::{Delivery, Effects, Signal};
 
 use crate::profile::Trigger;
 use crate::wire::ext::hello::{Echo, Hello, Role};
@@ -244,9 +244,12 @@ impl HelloScheduler {
         if fits {
             messages.extend(&mut parts);
         }
-        fx.send(Scope::Fleet, TrafficClass::Local, messages);
+        let of_routes =
+            if routes.hears_no_multicast { Delivery::Lifeline } else { Delivery::Hello };
+        let delivery = if fits { of_routes.clone() } else { Delivery::Hello };
+        fx.send_by(delivery, Scope::Fleet, TrafficClass::Local, messages);
         for part in parts {
-            fx.send(Scope::Fleet, TrafficClass::Local, vec![part]);
+            fx.send_by(of_routes.clone(), Scope::Fleet, TrafficClass::Local, vec![part]);
         }
     }
 }

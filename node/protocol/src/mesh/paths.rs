@@ -18,8 +18,12 @@ pub(crate) struct Paths {
 
 impl Paths {
     /// Records that a link is up or down. Returns whether that is a change.
-    pub(crate) fn set_link(&mut self, link: LinkId, up: bool) -> bool {
+    pub(super) fn set_link(&mut self, link: LinkId, up: bool) -> bool {
         self.links.insert(link, up).unwrap_or(false) != up
+    }
+
+    pub(crate) fn is_up(&self, link: LinkId) -> bool {
+        self.links.get(&link) == Some(&true)
     }
 
     /// Chooses the path from the links that are up. Returns whether it has changed.
@@ -58,7 +62,7 @@ impl Paths {
     }
 
     pub(crate) fn uses_infrastructure(&self, view: View<'_>) -> bool {
-        self.links.get(&LinkId::Infrastructure) == Some(&true) && !self.is_direct_forced(view)
+        self.is_up(LinkId::Infrastructure) && !self.is_direct_forced(view)
     }
 
     pub(crate) fn is_bridge(&self) -> bool {

@@ -12,7 +12,7 @@ use super::trees::Trees;
 use super::view::View;
 use crate::base::airtime::airtime;
 use crate::base::time::{Time, secs};
-use crate::env::effects::Effects;
+use crate::env::effects::{Delivery, Effects};
 use crate::location::sealed::seal_for_groups;
 use crate::wire::ext::hello::{Hello, Role};
 use crate::wire::ext::routing::{DISPATCHERS, Recipients};
@@ -146,7 +146,7 @@ impl Presence {
                 let keys = trees.own().groups.iter().copied().take(MAX_KEYS).collect();
                 messages.push(Message::Recipients(Recipients(keys)));
             }
-            fx.send(Scope::Fleet, class, messages);
+            fx.send_by(Delivery::Hello, Scope::Fleet, class, messages);
         }
         let handsets = view.directory.len().max(trees.fleet_size.into());
         let interval = relayed_interval(view, handsets as u32) / 2;
@@ -166,7 +166,7 @@ impl Presence {
             {
                 messages.push(seal_for_groups(view.local, fx, report, own.role.affiliated));
             }
-            fx.send(Scope::Fleet, TrafficClass::Control, messages);
+            fx.send_by(Delivery::Hello, Scope::Fleet, TrafficClass::Control, messages);
         }
     }
 }

@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::view::View;
 use crate::base::ids::KeyTag;
 use crate::base::time::{Time, ms, secs};
-use crate::env::effects::Effects;
+use crate::env::effects::{Delivery, Effects};
 use crate::wire::ext::routing::JoinQuery;
 use crate::wire::frame::{Scope, TrafficClass};
 use crate::wire::message::Message;
@@ -88,7 +88,12 @@ impl Queries {
 }
 
 fn send(fx: &mut Effects, query: JoinQuery) {
-    fx.send(Scope::Fleet, TrafficClass::Control, vec![Message::JoinQuery(query)]);
+    fx.send_by(
+        Delivery::Search,
+        Scope::Fleet,
+        TrafficClass::Control,
+        vec![Message::JoinQuery(query)],
+    );
 }
 
 fn first_gap(view: View<'_>) -> Duration {

@@ -3,10 +3,8 @@
 use std::time::Duration;
 
 use super::bench::{Bench, issued, profile};
-use super::credentials::{CredentialExchange, send_own_credential};
 use super::floor_timers::FloorTimers;
 use super::hello::HelloScheduler;
-use super::key_check::{KeyCheck, Other};
 use super::link_stats::{Demand, LinkStats, Measured};
 use super::relay::{Destination, Purpose, Relay};
 use super::trees::Trees;
@@ -63,33 +61,6 @@ fn a_hello_is_due_at_the_start_at_a_change_and_then_periodically() {
         bench.frames().len()
     };
     assert_eq!([count(ms(500), false), count(ms(500), true), count(secs(2), true)], [1, 1, 1]);
-}
-
-#[test]
-fn a_neighbours_answer_cancels_our_own() {
-    let [mut alice, mut bob] = ["alice", "bob"].map(Bench::new);
-    let mut exchange = CredentialExchange::default();
-    alice.run(|view, fx| exchange.plan_answer(view, fx, bob.local.node.identity));
-    assert_ne!(exchange.next_deadline(), Time::NEVER);
-    send_own_credential(&bob.local, &mut bob.fx, TrafficClass::Local, None);
-    alice.receive(&mut bob, |_, _, frame| exchange.handle_frame(frame));
-    assert_eq!(exchange.next_deadline(), Time::NEVER);
-}
-
-#[test]
-fn keys_that_differ_for_a_while_are_a_warning_until_a_new_profile_comes() {
-    let mut bench = Bench::new("alice");
-    let mut check = KeyCheck::default();
-    check.handle_unreadable_hello(
-        &Other { identity: DeviceId(1), user: "bob", serial: 2 },
-        bench.now,
-    );
-    bench.pass(secs(3), |view, fx| check.handle_timeout(view, fx));
-    assert!(bench.events().is_empty());
-    bench.pass(secs(2), |view, fx| check.handle_timeout(view, fx));
-    check.reset();
-    bench.run(|view, fx| check.handle_timeout(view, fx));
-    assert_eq!(bench.events(), ["warning", "recovered"]);
 }
 
 #[test]
@@ -187,8 +158,8 @@ fn multicast_frames(bench: &mut Bench, unicast: &mut Unicast, calls: &[(KeyTag, 
                 recipients: &[neighbour],
                 kind: *kind,
             };
-            let delivery = bench.run(|view, _| unicast.choose(view, departure));
-            multicast += usize::from(index == 0 && delivery.multicast);
+            let copies = bench.run(|view, _| unicast.choose(view, departure));
+            multicast += usize::from(index == 0 && copies.multicast);
         }
     }
     multicast

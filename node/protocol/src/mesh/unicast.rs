@@ -89,7 +89,7 @@ struct Sending {
 
 /// How one frame is to be sent.
 #[derive(Debug, Default, PartialEq)]
-pub(crate) struct Delivery {
+pub(crate) struct Copies {
     pub multicast: bool,
     /// Each neighbour's address, and the airtime of its copy.
     pub unicast: Vec<(SocketAddr, Duration)>,
@@ -127,7 +127,6 @@ pub(crate) struct Unicast {
     sending: BoundedMap<(LinkId, Option<KeyTag>), Sending, 64>,
     multicast_heard: Time,
     multicast_until: Time,
-    owed_acks: Vec<(ShortAddr, UnicastAck)>,
 }
 
 impl Unicast {
@@ -184,23 +183,25 @@ impl Unicast {
         }
     }
 
-    /// Records how a copy of a frame has come. Returns whether an acknowledgement is now due.
-    pub(crate) fn record_arrival(&mut self, now: Time, frame: &Frame<'_>, origin: Origin) -> bool {
+    /// Records how a copy of a frame has come. Returns the acknowledgement that is now due.
+    pub(crate) fn record_arrival(
+        &mut self,
+        now: Time,
+        frame: &Frame<'_>,
+        origin: Origin,
+    ) -> Option<UnicastAck> {
         if !origin.is_unicast {
             self.multicast_heard = now;
         }
         let is_from = |ip: IpAddr| ip == origin.address.ip();
-        let Some(station) =
-            self.stations.get_mut(&frame.via).filter(|station| is_from(station.address.ip()))
-        else {
-            return false;
-        };
+        let station =
+            self.stations.get_mut(&frame.via).filter(|station| is_from(station.address.ip()))?;
         station.kbit_s = origin.unicast_kbit_s.unwrap_or(USUAL_KBIT_S);
         if !origin.is_unicast {
             station.multicast_heard = now;
         }
         if frame.header.class != TrafficClass::Speech {
-            return false;
+            return None;
         }
         if origin.is_unicast {
             station.unicast_speech_until = now + UNICAST_LASTS;
@@ -210,7 +211,7 @@ impl Unicast {
         if now >= station.unicast_speech_until
             || station.answered.is_some_and(|at| next_frame - at < ACK_EVERY)
         {
-            return false;
+            return None;
         }
         station.answered = Some(now);
         let hears_multicast = now - station.multicast_heard < MULTICAST_MISSING;
@@ -218,12 +219,7 @@ impl Unicast {
             // A network that drops one's multicast most likely drops the other's too.
             station.needs_unicast_until = station.needs_unicast_until.max(now + NEED_LASTS);
         }
-        self.owed_acks.push((frame.via, UnicastAck { hears_multicast }));
-        true
-    }
-
-    pub(crate) fn take_acks(&mut self) -> Vec<(ShortAddr, UnicastAck)> {
-        std::mem::take(&mut self.owed_acks)
+        Some(UnicastAck { hears_multicast })
     }
 
     pub(crate) fn handle_ack(&mut self, now: Time, from: ShortAddr, ack: UnicastAck) {
@@ -285,7 +281,7 @@ impl Unicast {
         is_in_use.then_some((station.link, origin))
     }
 
-    pub(crate) fn choose(&mut self, view: View<'_>, departure: Departure<'_>) -> Delivery {
+    pub(crate) fn choose(&mut self, view: View<'_>, departure: Departure<'_>) -> Copies {
         let Departure { link, octets, key, recipients, kind } = departure;
         let now = view.now;
         let known = recipients.iter().filter_map(|short| self.stations.get(short));
@@ -298,11 +294,11 @@ impl Unicast {
         let cost: Duration = all.iter().map(|(_, airtime)| *airtime).sum();
         let deaf = stations.iter().filter(|station| now < station.needs_unicast_until);
         let with_multicast =
-            Delivery { multicast: true, unicast: deaf.map(copy).take(MOST_COPIES).collect() };
+            Copies { multicast: true, unicast: deaf.map(copy).take(MOST_COPIES).collect() };
         let is_affordable = cost <= SPARE_AIRTIME && !view.link.overloaded;
         match kind {
-            Kind::Lifeline => return Delivery { multicast: true, unicast: all },
-            Kind::Vital if is_affordable => return Delivery { multicast: true, unicast: all },
+            Kind::Lifeline => return Copies { multicast: true, unicast: all },
+            Kind::Vital if is_affordable => return Copies { multicast: true, unicast: all },
             Kind::Vital | Kind::Other => return with_multicast,
             Kind::Speech | Kind::OpenSpeech => {}
         }
@@ -323,11 +319,11 @@ impl Unicast {
         let is_multicast_due =
             is_first || now - sending.multicast_at + since_last / 2 >= MULTICAST_EVERY;
         if is_cheaper && is_acknowledged && !is_multicast_due {
-            return Delivery { multicast: false, unicast: all };
+            return Copies { multicast: false, unicast: all };
         }
         sending.multicast_at = now;
         if is_first && is_affordable {
-            return Delivery { multicast: true, unicast: all };
+            return Copies { multicast: true, unicast: all };
         }
         // One who has fallen silent altogether has most likely gone, and is not worth a trial.
         let is_there = |station: &&Station| {
@@ -341,7 +337,7 @@ impl Unicast {
         {
             sending.trial_gap = (sending.trial_gap * 2).min(LONGEST_TRIAL_GAP);
             sending.trial_at = now + sending.trial_gap;
-            return Delivery { multicast: true, unicast: all };
+            return Copies { multicast: true, unicast: all };
         }
         with_multicast
     }

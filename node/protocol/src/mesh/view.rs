@@ -7,11 +7,28 @@ use crate::api::Location;
 use crate::base::time::Time;
 use crate::env::effects::Effects;
 use crate::env::local::Local;
+use crate::link::Link;
 use crate::link::directory::Directory;
+use crate::link::keyring::Keyring;
 use crate::location::own::OwnPosition;
 use crate::profile::Timers;
 use crate::wire::ext::location::LocationReport;
 use crate::wire::monp::UnixTime;
+
+/// What the mesh may read of the layers below it.
+#[derive(Clone, Copy)]
+pub(crate) struct Ground<'a> {
+    pub now: Time,
+    pub local: &'a Local,
+    pub link: &'a Link,
+    pub position: &'a OwnPosition,
+}
+
+impl<'a> Ground<'a> {
+    pub(super) fn keyring(self) -> &'a Keyring {
+        &self.link.sender.keyring
+    }
+}
 
 /// The handset builds a view for each call into a state machine.
 #[derive(Clone, Copy)]

@@ -7,7 +7,7 @@ use crate::base::time::{Time, earliest, ms, secs};
 use crate::call::{Calls, Target};
 use crate::env::effects::Effects;
 use crate::env::tone::Tone;
-use crate::mesh::key_check::KeyCheck;
+use crate::keys::check::KeyCheck;
 use crate::mesh::peers::Peer;
 use crate::mesh::view::View;
 

@@ -10,8 +10,8 @@ use crate::base::time::{ms, secs};
 use crate::call::{Calls, Target};
 use crate::emergency::cancellations::Cancellations;
 use crate::env::output::Packet;
+use crate::keys::check::KeyCheck;
 use crate::mesh::bench::{Bench, GROUP};
-use crate::mesh::key_check::KeyCheck;
 use crate::wire::message::{Incoming, Message, find};
 
 struct User {

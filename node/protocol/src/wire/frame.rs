@@ -184,6 +184,11 @@ impl<'a> Frame<'a> {
         })
     }
 
+    /// The length of the whole datagram.
+    pub(crate) fn octets(&self) -> usize {
+        self.datagram.bytes.len()
+    }
+
     /// SFrame's key ID, which the sender draws at each start.
     pub(crate) fn session(&self) -> u64 {
         self.sealed.header().key_id()

@@ -20,7 +20,7 @@ use std::time::Duration;
 
 use talkaround_protocol::api::{Command, Event};
 use talkaround_protocol::profile::Profile;
-use talkaround_protocol::{Datagram, Handset, LinkId, Options, Setup, Time};
+use talkaround_protocol::{Datagram, Handset, LinkId, Options, Relaying, Setup, Time};
 use talkaround_provisioning::{Installation, Store, files, system_seed};
 use tokio::signal::unix::{Signal, SignalKind, signal};
 use tokio::sync::mpsc;
@@ -151,8 +151,7 @@ impl Driver {
         let (heard, marks) = ReplayFile::open(folder)?;
         let options = Options {
             no_tones: config.no_tones,
-            no_relay: config.no_relay,
-            flood: false,
+            relaying: if config.no_relay { Relaying::Never } else { Relaying::AsNeeded },
             only_greets: config.only_greets,
             capture: config.capture.is_some(),
         };
@@ -282,10 +281,7 @@ impl Driver {
 
     fn handle_frame(&mut self, Received { link, bytes, origin }: Received) {
         let datagram = Datagram::new(bytes);
-        match origin {
-            Some(origin) => self.handset.handle_frame_from(clock::now(), link, &datagram, origin),
-            None => self.handset.handle_frame(clock::now(), link, &datagram),
-        }
+        self.handset.handle_frame(clock::now(), link, &datagram, origin);
     }
 
     fn stop(mut self) -> Result<(), Error> {

@@ -130,7 +130,7 @@ impl World {
             let unicast_kbit_s = Some(medium.unicast_rate(to, from, 0).kbit_s());
             let origin = Origin { address: address_of(from), is_unicast, unicast_kbit_s };
             self.with_handset(to, |handset, now| {
-                handset.handle_frame_from(now, RADIO, datagram, origin)
+                handset.handle_frame(now, RADIO, datagram, Some(origin))
             });
         }
     }

@@ -115,7 +115,7 @@ impl Stepper {
         let on = CallTarget::Group(GROUP.to_owned());
         let party = Party {
             floor: Floor::new(Scope::Group(NameTag::of(GROUP)), on, rules, &mut bench.fx),
-            timers: bench.mesh.floor_timers.clone(),
+            timers: bench.floor_timers().clone(),
             frames_sent: 0,
             button: None,
             deadline: Time::NEVER,

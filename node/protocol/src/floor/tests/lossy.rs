@@ -157,7 +157,7 @@ fn a_denial_for_another_user_is_not_taken() {
 
 #[test]
 fn a_release_is_repeated_and_so_is_a_grant_until_its_user_is_heard() {
-    let copies = usize::from(Trio::new("carol", 4).0[ALICE].bench.mesh.floor_timers.c205);
+    let copies = usize::from(Trio::new("carol", 4).0[ALICE].bench.floor_timers().c205);
     let after_release = |queued: &[usize], is_bob_heard: bool| {
         let mut trio = Trio::with_queue(queued);
         trio.release(ALICE);

@@ -71,9 +71,9 @@ fn contest(user: &str, queue_depth: u8) -> (Party, Party) {
 fn an_idle_floor_is_taken_when_the_contention_window_ends() {
     let mut alice = Party::new("alice", 4);
     alice.request();
-    alice.pass(alice.bench.mesh.floor_timers.contention_window - ms(1));
+    alice.pass(alice.bench.floor_timers().contention_window - ms(1));
     assert_eq!(alice.floor.own_state(), FloorState::Requesting);
-    assert_eq!(alice.bench.frames().len(), usize::from(alice.bench.mesh.floor_timers.c201));
+    assert_eq!(alice.bench.frames().len(), usize::from(alice.bench.floor_timers().c201));
     alice.pass(ms(1));
     assert_eq!(alice.bench.events(), ["floor-granted"]);
 }

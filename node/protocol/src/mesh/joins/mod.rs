@@ -23,9 +23,9 @@ const PATIENCE: Duration = ms(170);
 /// On an overloaded channel packets are longer, more are lost, and a request costs more.
 const PATIENCE_IF_OVERLOADED: Duration = ms(330);
 const ASK_AGAIN: Duration = ms(70);
-/// A first request is sent this many times, until a frame comes. If none does, the next constant's
-/// requests ask any neighbour.
+/// A first request is sent this many times, until a frame comes.
 const QUICK_COPIES: u8 = 5;
+/// If no frame has come by then, this many more requests ask any neighbour to relay.
 const STARVED_ASKS: u8 = 2;
 const MOST_SEARCHES: u8 = 5;
 const MOST_SEARCHES_IN_CROWD: u8 = 2;
@@ -45,13 +45,15 @@ const STEADY_FRAMES: u8 = 3;
 
 /// One talker's frames under one key, which this handset wants.
 #[derive(Clone, Default)]
-struct Stream {
+struct WantedStream {
     heard: Option<Time>,
     /// The transmitter of the last frame, and how many frames in a row have come from it.
     feed: Option<(ShortAddr, u8)>,
     was_speech: bool,
-    /// The counter of the last frame, and how many in a row have come straight from the talker.
-    direct_run: (u64, u8),
+    /// The counter of the last frame.
+    counter: u64,
+    /// How many frames in a row have come straight from the talker.
+    direct_run: u8,
     /// A relay has sent us one of those frames as well.
     has_needless_copies: bool,
     /// When to tell the neighbours so.
@@ -70,7 +72,7 @@ struct Stream {
 
 #[derive(Clone, Default)]
 pub(crate) struct Joins {
-    streams: BoundedMap<(KeyTag, ShortAddr), Stream, 64>,
+    streams: BoundedMap<(KeyTag, ShortAddr), WantedStream, 64>,
     /// The neighbour from which each handset's last query came.
     ways_back: BoundedMap<ShortAddr, ShortAddr, 128>,
     deadline: Option<Time>,
@@ -100,7 +102,8 @@ impl Joins {
         frame: &Frame<'_>,
         is_listened_to: bool,
     ) {
-        let stream = self.streams.get_or_insert_with((key, frame.node().short()), Stream::default);
+        let stream =
+            self.streams.get_or_insert_with((key, frame.node().short()), WantedStream::default);
         let was_flowing =
             stream.heard.replace(view.now).is_some_and(|at| view.now - at < patience(view));
         let earlier = stream
@@ -108,11 +111,12 @@ impl Joins {
             .filter(|(via, _)| was_flowing && *via == frame.via)
             .map_or(0, |(_, frames)| frames);
         stream.feed = Some((frame.via, earlier.saturating_add(1)));
-        let run = if frame.hops == 0 { stream.direct_run.1.saturating_add(1) } else { 0 };
-        stream.direct_run = (frame.counter(), run);
+        let run = if frame.hops == 0 { stream.direct_run.saturating_add(1) } else { 0 };
+        stream.counter = frame.counter();
+        stream.direct_run = run;
         stream.has_needless_copies &= run > 0;
         let is_proven = run >= if stream.has_asked { PROOF_AFTER_ASKING } else { PROOF };
-        let is_unlisted = || view.peers.get(frame.node()).is_some_and(|peer| !peer.is_listed);
+        let is_unlisted = || view.peers.get(frame.node()).is_some_and(|peer| !peer.link.is_listed);
         if is_proven && stream.has_needless_copies && stream.decline_at.is_none() && is_unlisted() {
             stream.decline_at = Some(soon(view, fx));
         }
@@ -136,7 +140,7 @@ impl Joins {
     /// Records another copy of a frame that we have.
     pub(crate) fn handle_copy(&mut self, frame: &Frame<'_>) {
         let stream = frame.key().and_then(|key| self.streams.get_mut(&(key, frame.node().short())));
-        if let Some(stream) = stream.filter(|stream| stream.direct_run.0 == frame.counter()) {
+        if let Some(stream) = stream.filter(|stream| stream.counter == frame.counter()) {
             stream.has_needless_copies |= frame.hops > 0;
         }
     }
@@ -158,7 +162,7 @@ impl Joins {
         key: KeyTag,
         talker: ShortAddr,
     ) {
-        let stream = self.streams.get_or_insert_with((key, talker), Stream::default);
+        let stream = self.streams.get_or_insert_with((key, talker), WantedStream::default);
         let is_missing = stream.heard.is_none_or(|at| view.now - at > patience(view) * REST);
         if is_missing && stream.ask_at.is_none() && view.now >= stream.rested_at {
             stream.feed = None;
@@ -184,7 +188,7 @@ impl Joins {
         is_served: bool,
     ) {
         let via = self.next_hop(talker);
-        let stream = self.streams.get_or_insert_with((key, talker), Stream::default);
+        let stream = self.streams.get_or_insert_with((key, talker), WantedStream::default);
         let is_flowing = stream.heard.is_some_and(|at| view.now - at < patience(view));
         let is_served = is_served || stream.path.is_some_and(|path| path.is_own);
         if is_flowing && is_served {
@@ -217,7 +221,8 @@ impl Joins {
     ) {
         if may_forward && join.via == Some(view.local.node.short()) {
             let via = self.next_hop(join.talker);
-            let stream = self.streams.get_or_insert_with((join.key, join.talker), Stream::default);
+            let stream =
+                self.streams.get_or_insert_with((join.key, join.talker), WantedStream::default);
             stream.path.get_or_insert(JoinedPath::NEW).extend(view.now, via, join.lasts_s);
         } else if let Some(stream) = self.streams.get_mut(&(join.key, join.talker)) {
             if let Some(path) = &mut stream.path {
@@ -303,7 +308,7 @@ impl Joins {
     }
 }
 
-impl Stream {
+impl WantedStream {
     fn take_due(
         &mut self,
         view: View<'_>,
@@ -354,7 +359,7 @@ impl Stream {
     fn ask(&mut self, view: View<'_>, fx: &mut Effects, join: Join) -> Join {
         self.asks += 1;
         self.has_asked = true;
-        self.direct_run.1 = 0;
+        self.direct_run = 0;
         let steady =
             self.feed.filter(|(via, frames)| *via != join.talker && *frames >= STEADY_FRAMES);
         let mut lost: Vec<_> =

@@ -6,7 +6,8 @@
 
 use std::time::Duration;
 
-use super::{CROWD, MISSED_ON_GOOD_LINK, Peers};
+use super::link::MISSED_ON_GOOD_LINK;
+use super::{CROWD, Peers};
 use crate::base::time::Time;
 
 /// A hello is overdue after this many intervals, which allows for their random stretch.
@@ -25,9 +26,9 @@ impl Peers {
             return;
         }
         for peer in self.table.values_mut() {
-            if peer.radio.is_some() && peer.radio_link(now, OVERDUE).is_none() {
-                peer.radio = None;
-                peer.forget_list();
+            if peer.link.radio.is_some() && peer.link.radio_link(now, OVERDUE).is_none() {
+                peer.link.radio = None;
+                peer.link.forget_list();
             }
         }
     }
@@ -38,8 +39,9 @@ impl Peers {
     }
 
     fn has_crowd_gone(&self, now: Time) -> bool {
-        let heard_within =
-            |intervals| self.all().filter(|peer| peer.radio_link(now, intervals).is_some()).count();
+        let heard_within = |intervals| {
+            self.all().filter(|peer| peer.link.radio_link(now, intervals).is_some()).count()
+        };
         let crowd = heard_within(MISSED_ON_GOOD_LINK);
         let expected = crowd as f32 * (1.0 - self.loss.reception().loss);
         crowd > CROWD && (heard_within(OVERDUE) as f32) < expected * LEAST_SHARE

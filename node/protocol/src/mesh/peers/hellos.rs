@@ -4,19 +4,17 @@ use std::cmp::Reverse;
 use std::sync::Arc;
 use std::time::Duration;
 
+use super::link::{MAX_NEIGHBOURS_LISTED, MISSED_ON_GOOD_LINK};
 use super::neighbour::{NeighbourList, Wishes};
-use super::{CROWD, MISSED_ON_GOOD_LINK, Peer, Peers};
+use super::{CROWD, Peer, Peers};
 use crate::base::ids::{KeyTag, NodeId, ShortAddr};
 use crate::base::time::{Time, ms, secs};
+use crate::profile::{MAX_STATUS_OCTETS, Right};
 use crate::wire::ext::hello::{Condition, Echo, Hello};
 use crate::wire::ext::routing::{Join, Routes};
 use crate::wire::message::Incoming;
 
-pub(crate) const MAX_NEIGHBOURS_LISTED: usize = 460;
 const RTTS_KEPT: usize = 12;
-/// A neighbour whose hellos leave us out this many times in a row does not hear us. Even heavy loss
-/// seldom causes that.
-pub(super) const ONE_WAY_AFTER_HELLOS: u8 = 6;
 const MAX_ONE_WAY: usize = 32;
 /// A longer run of missing frames is not counted as loss, because the sender was away or used
 /// another path.
@@ -36,20 +34,23 @@ impl Peers {
         let Some(peer) = self.table.get_mut(&frame.node) else { return };
         let interval = secs(hello.interval_s.max(1).into());
         if let Some(listed) = &hello.neighbours {
-            peer.hello_interval = interval;
-            peer.hellos_without_us =
-                if listed.contains(&me) { 0 } else { peer.hellos_without_us.saturating_add(1) };
-            if peer.list.as_ref().is_none_or(|list| list.by_preference != *listed) {
-                peer.list = Some(Arc::new(NeighbourList::new(listed.clone())));
+            peer.link.hello_interval = interval;
+            peer.link.hellos_without_us = if listed.contains(&me) {
+                0
+            } else {
+                peer.link.hellos_without_us.saturating_add(1)
+            };
+            if peer.link.list.as_ref().is_none_or(|list| list.by_preference != *listed) {
+                peer.link.list = Some(Arc::new(NeighbourList::new(listed.clone())));
             }
-            peer.unreached = hello.one_way.iter().take(MAX_ONE_WAY).copied().collect();
+            peer.link.unreached = hello.one_way.iter().take(MAX_ONE_WAY).copied().collect();
         } else {
             peer.relayed_hello_interval = interval;
             let until = now + interval.mul_f32(MISSED_ON_GOOD_LINK);
             let list = || Arc::new(NeighbourList::new(hello.one_way.clone()));
             let asymmetric_link = hello.one_way.contains(&me).then(|| (list(), until));
-            self.changed |= asymmetric_link.is_some() != peer.asymmetric_link.is_some();
-            peer.asymmetric_link = asymmetric_link;
+            self.changed |= asymmetric_link.is_some() != peer.link.asymmetric_link.is_some();
+            peer.link.asymmetric_link = asymmetric_link;
         }
         self.changed |= peer.role.replace(hello.role) != Some(hello.role);
         self.refresh_neighbour(frame.node, now);
@@ -57,17 +58,17 @@ impl Peers {
 
     pub(crate) fn handle_routes(&mut self, node: NodeId, routes: &Routes, now: Time) {
         let Some(peer) = self.table.get_mut(&node) else { return };
-        let wishes = Wishes::new(routes, peer.wishes.as_deref());
-        if peer.wishes.as_deref() != Some(&wishes) {
-            peer.wishes = Some(Arc::new(wishes));
+        let wishes = Wishes::new(routes, peer.link.wishes.as_deref());
+        if peer.link.wishes.as_deref() != Some(&wishes) {
+            peer.link.wishes = Some(Arc::new(wishes));
         }
-        peer.sends_unicast = routes.unicast_port.is_some();
-        let last = peer.hello_sequence.replace(routes.sequence);
+        peer.link.sends_unicast = routes.unicast_port.is_some();
+        let last = peer.link.hello_sequence.replace(routes.sequence);
         let missing = last.map(|last| routes.sequence.wrapping_sub(last).wrapping_sub(1));
         if let Some(missing) = missing.filter(|missing| u64::from(*missing) <= LONGEST_RUN)
-            && peer.sends_unicast
+            && peer.link.sends_unicast
         {
-            peer.loss.arrived_after(missing.into());
+            peer.link.loss.arrived_after(missing.into());
             self.loss.arrived_after(missing.into());
         }
         self.refresh_neighbour(node, now);
@@ -77,9 +78,9 @@ impl Peers {
     /// be stale.
     pub(crate) fn handle_join(&mut self, node: NodeId, join: &Join, now: Time) {
         let Some(peer) = self.table.get_mut(&node) else { return };
-        peer.correct_list(&join.lost, join.hears_talker.then_some(join.talker));
+        peer.link.correct_list(&join.lost, join.hears_talker.then_some(join.talker));
         if join.is_starved {
-            Arc::make_mut(&mut peer.joins).starved_until = now + STARVED_FOR;
+            Arc::make_mut(&mut peer.link.requests).starved_until = now + STARVED_FOR;
         }
         self.record_wish(node, join.key, now + secs(join.lasts_s.into()).min(LONGEST_JOIN), now);
         // A link seldom fails, or works, in one direction alone.
@@ -93,7 +94,7 @@ impl Peers {
             .collect();
         for other in named {
             if let Some(peer) = self.table.get_mut(&other) {
-                peer.correct_list(&[node.short()], join.hears_talker.then_some(node.short()));
+                peer.link.correct_list(&[node.short()], join.hears_talker.then_some(node.short()));
             }
             self.refresh_neighbour(other, now);
         }
@@ -111,29 +112,28 @@ impl Peers {
         }
     }
 
-    /// Records a peer's condition, and returns the one before. A frame that was overtaken changes
-    /// nothing.
-    pub(crate) fn record_condition(
-        &mut self,
-        node: NodeId,
-        counter: u64,
-        condition: Condition,
-    ) -> Option<Condition> {
-        let peer = self.table.get_mut(&node).filter(|peer| counter > peer.condition_counter)?;
-        peer.condition_counter = counter;
-        Some(std::mem::replace(&mut peer.condition, condition))
+    /// Records a peer's condition. Returns whether their status has changed. A frame that was
+    /// overtaken changes nothing.
+    pub(crate) fn record_condition(&mut self, frame: &Incoming, condition: &Condition) -> bool {
+        let is_newer = |peer: &&mut Peer| frame.counter > peer.condition_counter;
+        let Some(peer) = self.table.get_mut(&frame.node).filter(is_newer) else { return false };
+        let mut condition = condition.clone();
+        condition.status.take_if(|status| status.len() > MAX_STATUS_OCTETS);
+        condition.gateway.take_if(|_| !frame.credential.may(Right::Gateway));
+        peer.condition_counter = frame.counter;
+        std::mem::replace(&mut peer.condition, condition).status != peer.condition.status
     }
 
     pub(crate) fn record_key(&mut self, node: NodeId, is_other: bool) {
         if let Some(peer) = self.table.get_mut(&node) {
-            self.changed |= std::mem::replace(&mut peer.has_other_key, is_other) != is_other;
+            self.changed |= std::mem::replace(&mut peer.link.has_other_key, is_other) != is_other;
         }
     }
 
     /// Records that a neighbour wants the frames of a key until some time.
     pub(crate) fn record_wish(&mut self, node: NodeId, key: KeyTag, until: Time, now: Time) {
         let Some(peer) = self.table.get_mut(&node) else { return };
-        let keys = &mut Arc::make_mut(&mut peer.joins).keys;
+        let keys = &mut Arc::make_mut(&mut peer.link.requests).keys;
         let earlier = keys.iter().find(|(other, _)| *other == key).map(|(_, until)| *until);
         keys.retain(|(other, until)| *other != key && now < *until);
         keys.insert(0, (key, until.max(earlier.unwrap_or(until))));
@@ -146,11 +146,11 @@ impl Peers {
     pub(crate) fn record_own_join(&mut self, join: &Join) {
         for (node, peer) in self.table.iter_mut() {
             if join.lost.contains(&node.short()) {
-                peer.is_doubted = true;
-                peer.is_listed = false;
+                peer.link.is_doubted = true;
+                peer.link.is_listed = false;
                 self.changed = true;
             }
-            peer.is_listed |= join.hears_talker && node.short() == join.talker;
+            peer.link.is_listed |= join.hears_talker && node.short() == join.talker;
         }
     }
 
@@ -158,7 +158,7 @@ impl Peers {
     pub(crate) fn record_own_hello(&mut self, now: Time) {
         self.news = false;
         for peer in self.table.values_mut() {
-            peer.is_listed = peer.is_heard_well(now);
+            peer.link.is_listed = peer.link.is_heard_well(now);
         }
     }
 
@@ -172,7 +172,7 @@ impl Peers {
         }
         self.rtts.push_back(rtt);
         if let Some(peer) = self.table.get_mut(&from) {
-            peer.rtt = Some(rtt);
+            peer.link.rtt = Some(rtt);
         }
     }
 
@@ -182,12 +182,12 @@ impl Peers {
     /// choose the same few relays.
     pub(crate) fn list_for_hello(&self, now: Time) -> Vec<ShortAddr> {
         let mut good: Vec<_> =
-            self.table.iter().filter(|(_, peer)| peer.is_heard_well(now)).collect();
+            self.table.iter().filter(|(_, peer)| peer.link.is_heard_well(now)).collect();
         good.sort_by_cached_key(|(node, peer)| {
             let relays = peer.role.is_some_and(|role| role.relays);
-            let degree = peer.list.as_ref().map_or(0, |list| list.by_preference.len());
+            let degree = peer.link.list.as_ref().map_or(0, |list| list.by_preference.len());
             let quality = self.quality_of(peer, now);
-            (!relays, quality, peer.wishes.is_none(), Reverse(degree), node.short())
+            (!relays, quality, peer.link.wishes.is_none(), Reverse(degree), node.short())
         });
         good.iter().map(|(node, _)| node.short()).take(MAX_NEIGHBOURS_LISTED).collect()
     }
@@ -195,7 +195,7 @@ impl Peers {
     /// Neighbours that we hear well and that do not hear us, for a hello that lists `listed` others.
     pub(crate) fn unreached(&self, now: Time, listed: usize) -> Vec<ShortAddr> {
         let room = MAX_NEIGHBOURS_LISTED.saturating_sub(listed).min(MAX_ONE_WAY);
-        let one_way = self.table.iter().filter(|(_, peer)| peer.is_one_way(now));
+        let one_way = self.table.iter().filter(|(_, peer)| peer.link.is_one_way(now));
         one_way.map(|(node, _)| node.short()).take(room).collect()
     }
 
@@ -205,28 +205,11 @@ impl Peers {
             let mut two_way =
                 self.neighbours.iter().filter(|near| near.quality == super::LinkQuality::Good);
             two_way.any(|near| {
-                near.relays && peer.list.as_ref().is_some_and(|list| list.contains(near.short))
+                near.relays && peer.link.list.as_ref().is_some_and(|list| list.contains(near.short))
             })
         };
         let one_way =
-            self.table.iter().filter(|(_, peer)| peer.is_one_way(now) && !is_served(peer));
+            self.table.iter().filter(|(_, peer)| peer.link.is_one_way(now) && !is_served(peer));
         one_way.map(|(node, _)| node.short()).take(MAX_ONE_WAY).collect()
-    }
-}
-
-impl Peer {
-    fn is_one_way(&self, now: Time) -> bool {
-        self.hellos_without_us >= ONE_WAY_AFTER_HELLOS && self.is_heard_well(now)
-    }
-
-    fn correct_list(&mut self, lost: &[ShortAddr], found: Option<ShortAddr>) {
-        if let Some(list) = &mut self.list {
-            let kept = list
-                .by_preference
-                .iter()
-                .filter(|short| !lost.contains(short) && Some(**short) != found);
-            let corrected = kept.copied().chain(found).take(2 * MAX_NEIGHBOURS_LISTED);
-            *list = Arc::new(NeighbourList::new(corrected.collect()));
-        }
     }
 }

@@ -2,6 +2,7 @@
 
 mod dispersal;
 mod hellos;
+mod link;
 mod neighbour;
 mod reach;
 mod status;
@@ -10,9 +11,8 @@ use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::sync::Arc;
 use std::time::Duration;
 
-pub(crate) use self::hellos::MAX_NEIGHBOURS_LISTED;
-use self::hellos::ONE_WAY_AFTER_HELLOS;
-use self::neighbour::{Joins, NeighbourList, Wishes};
+pub(crate) use self::link::MAX_NEIGHBOURS_LISTED;
+use self::link::{LOSS_PRIOR, MISSED_HELLOS, ONE_WAY_AFTER_HELLOS, PeerLink};
 pub(crate) use self::neighbour::{LinkQuality, Neighbour};
 use super::link_stats::Measured;
 use crate::base::bounded_map::BoundedMap;
@@ -24,22 +24,14 @@ use crate::profile::Credential;
 use crate::wire::ext::hello::{Condition, Role};
 use crate::wire::frame::{Frame, Scope};
 
-/// A handset is out of reach once this many of its hellos are missing.
-const MISSED_HELLOS: f32 = 5.5;
-/// A neighbour is listed in our hellos, and so is counted on by relays, only while fewer than this
-/// many of its hellos are missing.
-const MISSED_ON_GOOD_LINK: f32 = 2.6;
 /// A handset with more neighbours than this is in a crowd, and sends less.
 pub(crate) const CROWD: usize = 12;
 const OVERLOOKED_ONE_IN: usize = 8;
 const UNKNOWN_RTT: Duration = ms(6);
-/// One loss in this many frames is assumed until more have been counted.
-const LOSS_PRIOR: f32 = 8.0;
-/// Hellos are few, so a link that has lost some may well lose this many times as much.
-const LOSS_MARGIN: f32 = 1.3;
 /// A link is weak if it loses this much more than the links to all neighbours together.
 const WEAK_LOSS: f32 = 0.2;
 
+/// One start of another handset.
 #[derive(Clone)]
 pub(crate) struct Peer {
     pub credential: Arc<Credential>,
@@ -53,37 +45,9 @@ pub(crate) struct Peer {
     serial: u32,
     /// `None` until the peer's first hello.
     role: Option<Role>,
-    list: Option<Arc<NeighbourList>>,
-    /// Those in the peer's list that do not hear it.
-    unreached: Vec<ShortAddr>,
-    wishes: Option<Arc<Wishes>>,
-    joins: Arc<Joins>,
-    hello_sequence: Option<u8>,
-    sends_unicast: bool,
-    /// One of us lacks the other's fleet key, and so cannot read which frames the other wants.
-    has_other_key: bool,
-    /// A stream that came from this peer has stopped, and it has not been heard since.
-    is_doubted: bool,
-    /// The neighbours have been told that we hear this peer.
-    pub is_listed: bool,
-    /// The time between the peer's hellos to its neighbours.
-    hello_interval: Duration,
     /// The time between the peer's relayed hellos.
     relayed_hello_interval: Duration,
-    /// The radio on which the peer was last heard with no relay, and when.
-    radio: Option<(LinkId, Time)>,
-    infrastructure: Option<Time>,
-    direct_counter: Option<u64>,
-    /// The number of the peer's hellos in a row that did not list us.
-    hellos_without_us: u8,
-    /// Set if the link is asymmetric: this peer receives our frames, but we do not receive its
-    /// frames directly. It holds the one-way neighbours from the peer's last relayed hello, and
-    /// when that list expires.
-    asymmetric_link: Option<(Arc<NeighbourList>, Time)>,
-    /// The radio that the peer's last frame came on, whether or not it was relayed.
-    came_on: Option<LinkId>,
-    loss: LossMeter<64>,
-    rtt: Option<Duration>,
+    pub(super) link: PeerLink,
 }
 
 impl Peer {
@@ -96,71 +60,24 @@ impl Peer {
         index.is_some_and(says_so)
     }
 
-    fn expected_loss(&self) -> f32 {
-        if self.loss.reception().loss > 0.0 {
-            self.loss.cautious_loss(LOSS_PRIOR / 2.0) * LOSS_MARGIN
-        } else {
-            0.0
-        }
-    }
-
     pub(crate) fn has_said_hello(&self) -> bool {
         self.role.is_some()
     }
 
-    fn is_recent(&self, heard: Time, now: Time, missed: f32) -> bool {
-        (now - heard).as_secs_f32() < self.hello_interval.as_secs_f32() * missed
-    }
-
-    fn radio_link(&self, now: Time, missed: f32) -> Option<LinkId> {
-        self.radio.filter(|(_, heard)| self.is_recent(*heard, now, missed)).map(|(link, _)| link)
-    }
-
-    fn is_heard_well(&self, now: Time) -> bool {
-        !self.is_doubted && self.radio_link(now, MISSED_ON_GOOD_LINK).is_some()
-    }
-
-    /// The list of a peer that hears us, although we do not hear it.
-    fn one_way_list(&self, now: Time) -> Option<&Arc<NeighbourList>> {
-        self.asymmetric_link.as_ref().filter(|(_, until)| now < *until).map(|(list, _)| list)
-    }
-
-    fn is_neighbour(&self, now: Time) -> bool {
-        self.radio_link(now, MISSED_HELLOS).is_some()
-            || self.came_on.is_some() && self.one_way_list(now).is_some()
-    }
-
     fn is_on_infrastructure(&self, now: Time) -> bool {
-        let heard =
-            self.infrastructure.is_some_and(|heard| self.is_recent(heard, now, MISSED_HELLOS));
-        heard && self.role.is_some_and(|role| role.on_infrastructure)
+        self.link.is_heard_on_infrastructure(now)
+            && self.role.is_some_and(|role| role.on_infrastructure)
     }
 
     pub(crate) fn is_direct(&self, now: Time) -> bool {
-        self.radio_link(now, MISSED_HELLOS).is_some() || self.is_on_infrastructure(now)
+        self.link.radio_link(now, MISSED_HELLOS).is_some() || self.is_on_infrastructure(now)
     }
 
-    /// What a peer heard before it went away says nothing of where it is now.
-    fn forget_list(&mut self) {
-        self.list = None;
-        self.unreached.clear();
-        self.hellos_without_us = 0;
-    }
-
-    /// Returns whether the peer's links have changed.
+    /// Records a frame that came with no relay. Returns whether the peer's links have changed.
     fn record_link(&mut self, link: LinkId, now: Time) -> bool {
-        let before = (self.is_heard_well(now), self.is_on_infrastructure(now));
-        match link {
-            LinkId::Radio(_) => {
-                if self.radio.is_some() && self.radio_link(now, MISSED_HELLOS).is_none() {
-                    self.forget_list();
-                }
-                self.radio = Some((link, now));
-                self.is_doubted = false;
-            }
-            LinkId::Infrastructure => self.infrastructure = Some(now),
-        }
-        before != (self.is_heard_well(now), self.is_on_infrastructure(now))
+        let before = (self.link.is_heard_well(now), self.is_on_infrastructure(now));
+        self.link.record(link, now);
+        before != (self.link.is_heard_well(now), self.is_on_infrastructure(now))
     }
 }
 
@@ -236,7 +153,7 @@ impl Peers {
     pub(crate) fn handle_copy(&mut self, frame: &Frame<'_>, link: LinkId, now: Time) {
         if let Some(peer) = self.table.get_mut(&frame.node())
             && frame.hops == 0
-            && peer.direct_counter == Some(frame.counter())
+            && peer.link.direct_counter == Some(frame.counter())
             && now - peer.heard < secs(1)
         {
             self.changed |= peer.record_link(link, now);
@@ -275,7 +192,7 @@ impl Peers {
 
     /// The loss to allow for between us and a handset, before any speech has measured it.
     pub(crate) fn expected_loss(&self, node: NodeId) -> f32 {
-        self.get(node).map_or(0.0, Peer::expected_loss)
+        self.get(node).map_or(0.0, |peer| peer.link.expected_loss())
     }
 
     /// The most that a neighbour who listens to a group is expected to lose.
@@ -285,7 +202,7 @@ impl Peers {
             _ => true,
         };
         let direct = self.all().filter(|peer| peer.in_reach && peer.relays == 0);
-        direct.filter(listens).map(Peer::expected_loss).fold(0.0, f32::max)
+        direct.filter(listens).map(|peer| peer.link.expected_loss()).fold(0.0, f32::max)
     }
 
     /// Measures the way to the farthest handset that a call in `scope` is for.
@@ -326,7 +243,7 @@ impl Peers {
         for (node, peer) in self.table.iter().filter(|(_, peer)| peer.in_reach) {
             let is_direct = peer.is_direct(now);
             // A doubted neighbour's frames come through a relay already.
-            let relays = if is_direct && !peer.is_doubted { 0 } else { peer.relays };
+            let relays = if is_direct && !peer.link.is_doubted { 0 } else { peer.relays };
             let groups = &peer.credential.groups;
             for scope in groups.iter().copied().map(Scope::Group).chain([Scope::Fleet]) {
                 let oldest = self.oldest_serials.entry(scope).or_insert(peer.serial);
@@ -344,9 +261,9 @@ impl Peers {
             }
             self.in_reach += 1;
             self.direct += u32::from(is_direct);
-            self.heard_well += usize::from(peer.is_heard_well(now));
+            self.heard_well += usize::from(peer.link.is_heard_well(now));
             self.farthest_relays = self.farthest_relays.max(relays);
-            self.has_neighbour_with_other_key |= peer.has_other_key && is_direct;
+            self.has_neighbour_with_other_key |= peer.link.has_other_key && is_direct;
             neighbours.extend(self.as_neighbour(*node, peer, now));
         }
         neighbours.sort_unstable_by_key(|near: &Neighbour| near.short);
@@ -359,16 +276,16 @@ impl Peers {
     }
 
     fn as_neighbour(&self, node: NodeId, peer: &Peer, now: Time) -> Option<Neighbour> {
-        let (link, list, wishes) = match peer.radio_link(now, MISSED_HELLOS) {
-            Some(link) if peer.has_other_key => (link, None, None),
-            Some(link) => (link, peer.list.clone(), peer.wishes.clone()),
-            None => (peer.came_on?, Some(peer.one_way_list(now)?.clone()), None),
+        let (link, list, wishes) = match peer.link.radio_link(now, MISSED_HELLOS) {
+            Some(link) if peer.link.has_other_key => (link, None, None),
+            Some(link) => (link, peer.link.list.clone(), peer.link.wishes.clone()),
+            None => (peer.link.came_on?, Some(peer.link.one_way_list(now)?.clone()), None),
         };
         // A crowd's fringe is full of handsets that are heard too seldom for a hello to come.
         let may_need_all = list.is_some() || self.neighbours.len() <= CROWD;
         Some(Neighbour {
-            key_filter: neighbour::key_filter(wishes.as_deref(), &peer.joins),
-            wants_all: peer.has_other_key
+            key_filter: neighbour::key_filter(wishes.as_deref(), &peer.link.requests),
+            wants_all: peer.link.has_other_key
                 || wishes.as_ref().map_or(may_need_all, |wishes| wishes.wants_all),
             short: node.short(),
             identity: node.identity,
@@ -378,19 +295,19 @@ impl Peers {
             bridges: peer.role.is_some_and(|role| role.bridges),
             on_infrastructure: peer.is_on_infrastructure(now),
             list,
-            unreached: peer.unreached.clone(),
+            unreached: peer.link.unreached.clone(),
             wishes,
-            joins: peer.joins.clone(),
+            requests: peer.link.requests.clone(),
         })
     }
 
     fn quality_of(&self, peer: &Peer, now: Time) -> LinkQuality {
-        let is_lossy = peer.loss.reception().loss > self.loss.reception().loss + WEAK_LOSS;
-        if peer.hellos_without_us >= ONE_WAY_AFTER_HELLOS
-            || peer.radio_link(now, MISSED_HELLOS).is_none()
+        let is_lossy = peer.link.loss.reception().loss > self.loss.reception().loss + WEAK_LOSS;
+        if peer.link.hellos_without_us >= ONE_WAY_AFTER_HELLOS
+            || peer.link.radio_link(now, MISSED_HELLOS).is_none()
         {
             LinkQuality::OneWay
-        } else if peer.hellos_without_us > 0 || is_lossy || !peer.is_heard_well(now) {
+        } else if peer.link.hellos_without_us > 0 || is_lossy || !peer.link.is_heard_well(now) {
             LinkQuality::Weak
         } else {
             LinkQuality::Good

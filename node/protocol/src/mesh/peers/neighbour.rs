@@ -21,7 +21,7 @@ pub(crate) struct Neighbour {
     pub(super) unreached: Vec<ShortAddr>,
     /// The frames that the neighbour's last hello asked for, unless we cannot read its hellos.
     pub wishes: Option<Arc<Wishes>>,
-    pub joins: Arc<Joins>,
+    pub requests: Arc<Requests>,
     /// The neighbour has asked for the frames of every key, or cannot say which it needs.
     pub wants_all: bool,
     /// A bit for each key that the neighbour may want. It is asked about at every frame, and most
@@ -33,10 +33,10 @@ fn filter_bit(key: KeyTag) -> u64 {
     1 << (key.0 % u64::BITS)
 }
 
-pub(super) fn key_filter(wishes: Option<&Wishes>, joins: &Joins) -> u64 {
+pub(super) fn key_filter(wishes: Option<&Wishes>, requests: &Requests) -> u64 {
     let wished = wishes.iter().flat_map(|wishes| &wishes.keys).map(|wish| wish.key);
     wished
-        .chain(joins.keys.iter().map(|(key, _)| *key))
+        .chain(requests.keys.iter().map(|(key, _)| *key))
         .fold(0, |filter, key| filter | filter_bit(key))
 }
 
@@ -117,7 +117,7 @@ impl Wishes {
 
 /// The frames that a neighbour has asked for between its hellos.
 #[derive(Clone, Debug, Default, PartialEq)]
-pub(crate) struct Joins {
+pub(crate) struct Requests {
     /// Each key, and until when it is wanted.
     pub keys: Vec<(KeyTag, Time)>,
     /// Until this time, the neighbour's list is not trusted, because it has asked twice in vain.
@@ -148,10 +148,14 @@ impl Neighbour {
         self.wants_all
             || self.key_filter & filter_bit(key) != 0
                 && (self.interest(key).is_some()
-                    || self.joins.keys.iter().any(|(joined, until)| *joined == key && now < *until))
+                    || self
+                        .requests
+                        .keys
+                        .iter()
+                        .any(|(joined, until)| *joined == key && now < *until))
     }
 
     pub(crate) fn is_starved(&self, now: Time) -> bool {
-        now < self.joins.starved_until
+        now < self.requests.starved_until
     }
 }

@@ -4,10 +4,10 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::hellos::LONGEST_RUN;
-use super::{MISSED_HELLOS, Peer, Peers};
+use super::link::{MISSED_HELLOS, PeerLink};
+use super::{Peer, Peers};
 use crate::api::Event;
 use crate::base::ids::{LinkId, NodeId};
-use crate::base::loss::LossMeter;
 use crate::base::time::{Time, secs};
 use crate::env::effects::Effects;
 use crate::env::local::Local;
@@ -54,25 +54,8 @@ impl Peers {
             relays: frame.hops,
             serial: frame.header.serial,
             role: None,
-            list: None,
-            unreached: Vec::new(),
-            wishes: None,
-            joins: Arc::default(),
-            hello_sequence: None,
-            sends_unicast: false,
-            has_other_key: false,
-            is_doubted: false,
-            is_listed: false,
-            hello_interval: UNKNOWN_INTERVAL,
             relayed_hello_interval: UNKNOWN_INTERVAL,
-            radio: None,
-            infrastructure: None,
-            direct_counter: None,
-            hellos_without_us: 0,
-            asymmetric_link: None,
-            came_on: None,
-            loss: LossMeter::default(),
-            rtt: None,
+            link: PeerLink::new(UNKNOWN_INTERVAL),
         });
         if !Arc::ptr_eq(&peer.credential, credential) || peer.serial < frame.header.serial {
             peer.credential = credential.clone();
@@ -81,28 +64,32 @@ impl Peers {
         }
         peer.in_reach = true;
         peer.heard = now;
-        self.changed |= peer.relays != frame.hops && (peer.is_doubted || !peer.is_direct(now));
+        self.changed |= peer.relays != frame.hops && (peer.link.is_doubted || !peer.is_direct(now));
         peer.relays = frame.hops;
-        peer.came_on = Some(link).filter(|link| *link != LinkId::Infrastructure);
+        peer.link.came_on = Some(link).filter(|link| *link != LinkId::Infrastructure);
         if frame.hops > 0 {
             return;
         }
         // A doubt that proves wrong is not worth an early hello.
-        let was_doubted = peer.is_doubted;
+        let was_doubted = peer.link.is_doubted;
         if peer.record_link(link, now) {
             self.changed = true;
             self.news |= !was_doubted;
         }
-        match peer.direct_counter.map(|last| frame.counter().checked_sub(last.saturating_add(1))) {
-            _ if peer.sends_unicast => {}
+        match peer
+            .link
+            .direct_counter
+            .map(|last| frame.counter().checked_sub(last.saturating_add(1)))
+        {
+            _ if peer.link.sends_unicast => {}
             Some(None) => return self.loss.found_late(),
             Some(Some(missing @ ..=LONGEST_RUN)) => {
-                peer.loss.arrived_after(missing as u16);
+                peer.link.loss.arrived_after(missing as u16);
                 self.loss.arrived_after(missing as u16);
             }
             _ => {}
         }
-        peer.direct_counter = Some(frame.counter());
+        peer.link.direct_counter = Some(frame.counter());
     }
 
     /// Records where a sender is. With no report, the sender no longer shares its position.
@@ -137,19 +124,19 @@ impl Peers {
             let revoked = directory.is_revoked(node.identity);
             // If more neighbours have gathered since the peer's last hello, its hellos have slowed
             // as much as ours.
-            peer.hello_interval = peer.hello_interval.max(own_interval);
+            peer.link.hello_interval = peer.link.hello_interval.max(own_interval);
             let interval = if peer.relays == 0 {
-                peer.hello_interval
+                peer.link.hello_interval
             } else {
-                peer.hello_interval.max(peer.relayed_hello_interval)
+                peer.link.hello_interval.max(peer.relayed_hello_interval)
             };
             if peer.in_reach && (revoked || now - peer.heard >= interval.mul_f32(MISSED_HELLOS)) {
                 peer.in_reach = false;
                 gone.push((*node, peer.credential.user.clone()));
             }
-            near += usize::from(peer.in_reach && peer.is_neighbour(now));
+            near += usize::from(peer.in_reach && peer.link.is_neighbour(now));
             direct += u32::from(peer.in_reach && peer.is_direct(now));
-            heard_well += usize::from(peer.in_reach && peer.is_heard_well(now));
+            heard_well += usize::from(peer.in_reach && peer.link.is_heard_well(now));
             !revoked
         });
         for (node, user) in gone {

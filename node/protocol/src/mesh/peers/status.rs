@@ -4,17 +4,16 @@ use std::collections::BTreeMap;
 
 use super::{Peer, Peers};
 use crate::api::{KeyAge, PeerStatus};
-use crate::base::ids::NameTag;
+use crate::base::ids::{DeviceId, NameTag};
 use crate::base::time::Time;
 use crate::env::local::Local;
-use crate::mesh::key_check::KeyCheck;
 
 impl Peers {
     pub(crate) fn statuses(
         &self,
         now: Time,
         local: &Local,
-        key_check: &KeyCheck,
+        has_other_keys: impl Fn(DeviceId) -> bool,
     ) -> Vec<PeerStatus> {
         // Each handset gets one row, from its latest start.
         let mut newest = BTreeMap::new();
@@ -25,15 +24,17 @@ impl Peers {
                 *kept = peer;
             }
         }
-        newest.into_values().map(|peer| peer.status(now, local, key_check)).collect()
+        newest
+            .into_iter()
+            .map(|((_, device), peer)| peer.status(now, local, has_other_keys(device)))
+            .collect()
     }
 }
 
 impl Peer {
-    fn status(&self, now: Time, local: &Local, key_check: &KeyCheck) -> PeerStatus {
+    fn status(&self, now: Time, local: &Local, has_other_keys: bool) -> PeerStatus {
         let direct = self.is_direct(now);
         let shared = local.profile.assignment.groups.iter().map(|group| &group.name);
-        let has_other_keys = key_check.has_other_keys(self.credential.keys.identity());
         PeerStatus {
             user: self.credential.user.clone(),
             alias: self.credential.alias.clone(),
@@ -41,8 +42,8 @@ impl Peer {
             signed_in: self.role.is_none_or(|role| role.signed_in),
             heard_s: (now - self.heard).as_secs() as u32,
             hops: if direct { 1 } else { self.relays.saturating_add(1) },
-            loss_percent: direct.then(|| (self.loss.reception().loss * 100.0).round() as u8),
-            round_trip_ms: self.rtt.map(|rtt| rtt.as_millis() as u32),
+            loss_percent: direct.then(|| (self.link.loss.reception().loss * 100.0).round() as u8),
+            round_trip_ms: self.link.rtt.map(|rtt| rtt.as_millis() as u32),
             groups: shared.filter(|name| self.is_affiliated(NameTag::of(name))).cloned().collect(),
             location: self.position.as_ref().map(|position| position.shown(now)),
             mgrs: None,

@@ -33,6 +33,8 @@ const SLOT_GAP: Duration = ms(3);
 /// A relay that is not first cancels its copy after overhearing this many, since another would add
 /// almost no coverage.
 const ENOUGH_COPIES: u8 = 3;
+/// So many copies are never overheard, so a copy that waits for them is always sent.
+const NEVER_CANCELLED: u8 = u8::MAX;
 const SPARE_RELAYS: usize = 2;
 const LONGEST_YIELD: Duration = ms(200);
 /// For this long after a link comes up, every frame is relayed, because some neighbours may not
@@ -59,7 +61,7 @@ pub(crate) enum Purpose {
 
 /// What a relay remembers of one talker's speech.
 #[derive(Clone, Default)]
-struct Stream {
+struct RelayedStream {
     heard: Time,
     probe_period: u64,
     /// Other relays served all our targets with the previous frame.
@@ -81,10 +83,10 @@ struct Sent {
 #[derive(Clone, Default)]
 pub(crate) struct Relay {
     pending: Vec<Pending>,
-    streams: BoundedMap<ShortAddr, Stream, 64>,
+    streams: BoundedMap<ShortAddr, RelayedStream, 64>,
     settled_at: Time,
-    /// Every frame is forwarded once. The simulator measures the usual relaying against this.
-    pub floods: bool,
+    /// Every frame is forwarded once.
+    floods: bool,
 }
 
 /// The length of one back-off slot for this frame.
@@ -110,6 +112,10 @@ fn is_spare_relay(view: View<'_>, frame: &Frame<'_>) -> Option<bool> {
 }
 
 impl Relay {
+    pub(crate) fn new(floods: bool) -> Relay {
+        Relay { floods, ..Relay::default() }
+    }
+
     pub(crate) fn link_came_up(&mut self, now: Time) {
         self.settled_at = now + SETTLING;
     }
@@ -160,7 +166,7 @@ impl Relay {
         let mut turn = targets.iter().map(|target| target.turn).min();
         let mut copies_wanted = 0;
         if self.floods {
-            copies_wanted = u8::MAX;
+            copies_wanted = NEVER_CANCELLED;
         } else if class == TrafficClass::Alert
             && let Some(is_spare) = is_spare_relay(view, frame)
         {
@@ -179,7 +185,7 @@ impl Relay {
             && is_next_hop(view, frame, destination)
             && !view.local.credential.is_dispatcher()
         {
-            copies_wanted = u8::MAX;
+            copies_wanted = NEVER_CANCELLED;
             turn = Some(Turn::After(0));
         } else if targets.is_empty() {
             return;
@@ -238,7 +244,7 @@ impl Relay {
         if frame.header.class != TrafficClass::Speech {
             return (false, false);
         }
-        let stream = self.streams.get_or_insert_with(frame.node().short(), Stream::default);
+        let stream = self.streams.get_or_insert_with(frame.node().short(), RelayedStream::default);
         let period = frame.header.clock_ms / PROBE_EVERY_MS;
         let is_first = view.now - stream.heard > BURST_GAP;
         let is_probe = if is_first {

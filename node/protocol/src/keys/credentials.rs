@@ -5,11 +5,11 @@
 
 use std::time::Duration;
 
-use super::view::View;
 use crate::base::ids::DeviceId;
 use crate::base::time::{Time, earliest, ms};
 use crate::env::effects::Effects;
 use crate::env::local::Local;
+use crate::mesh::view::View;
 use crate::wire::frame::{Scope, TrafficClass};
 use crate::wire::message::{Incoming, Message};
 

@@ -6,7 +6,6 @@
 
 use std::time::Duration;
 
-use super::view::View;
 use crate::api::Event;
 use crate::base::bounded_map::BoundedMap;
 use crate::base::ids::{DeviceId, KeyTag, NameTag};
@@ -14,6 +13,7 @@ use crate::base::time::{Time, secs};
 use crate::env::effects::Effects;
 use crate::env::tone::Tone;
 use crate::link::keyring::Keyring;
+use crate::mesh::view::View;
 use crate::wire::frame::Scope;
 
 const ABOUT: &str = "keys";
