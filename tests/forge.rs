@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use talkaround_protocol::crypto::Signed;
 use talkaround_protocol::profile::Right;
-use talkaround_provisioning::Store;
+use talkaround_store::Store;
 
 fn main() {
     let folder = PathBuf::from(std::env::args_os().nth(1).expect("a state folder"));

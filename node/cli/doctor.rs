@@ -5,9 +5,9 @@ use std::time::Duration;
 use miette::{Result, miette};
 use talkaround_console::Client;
 use talkaround_protocol::api::{AlertStatus, KeyAge, PeerStatus, Status};
-use talkaround_provisioning::Store;
 use talkaround_runtime::doctor::{Check, Verdict, check_basics, check_devices};
 use talkaround_runtime::{Config, Runtime};
+use talkaround_store::Store;
 
 use crate::{run, ui};
 

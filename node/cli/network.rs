@@ -5,8 +5,8 @@ use std::time::Duration;
 
 use miette::{Diagnostic, Result, miette};
 use serde_json::json;
-use talkaround_provisioning::Store;
 use talkaround_runtime::wifi::{self, Cell, Error, Found, Joined, Mode};
+use talkaround_store::Store;
 
 use crate::place::StateDir;
 use crate::service;

@@ -5,7 +5,7 @@ use std::path::Path;
 
 use miette::{Result, miette};
 use talkaround_console::web::{self, BaseMap, Identity, Link, Site};
-use talkaround_provisioning::{files, system_seed};
+use talkaround_store::{files, system_seed};
 
 use crate::place::Place;
 use crate::ui;

@@ -11,10 +11,3 @@ pub use authority::{
 };
 pub use fleet::Fleet;
 pub use passphrase::is_weak_passphrase;
-
-// These stand here until their last users import them from the store.
-pub use talkaround_store::passphrase::generate_passphrase;
-pub use talkaround_store::{Bundle, Error, Installation, Store, audit, files, system_seed};
-pub mod text {
-    pub use talkaround_store::{date, printable};
-}

@@ -301,6 +301,6 @@ impl Summary {
         }
         self.refusals.iter().for_each(|refusal| _ = writeln!(text, "refused: {refusal}"));
         self.failures.iter().for_each(|failure| _ = writeln!(text, "FAILED: {failure}"));
-        talkaround_provisioning::text::printable(&text)
+        talkaround_store::printable(&text)
     }
 }

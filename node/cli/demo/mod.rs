@@ -11,8 +11,8 @@ use std::time::{Duration, Instant};
 use miette::{IntoDiagnostic, Result, miette};
 use talkaround_console::{Client, words};
 use talkaround_protocol::api::{Command, Event};
-use talkaround_provisioning::Error;
 use talkaround_sim::SPEECH;
+use talkaround_store::Error;
 
 use self::stage::Stage;
 use crate::{run, ui};

@@ -9,7 +9,9 @@ use miette::{IntoDiagnostic, Result, miette};
 use rustix::process::{Pid, Signal, kill_process};
 use talkaround_console::Client;
 use talkaround_protocol::api::Path;
-use talkaround_provisioning::{Authority, Bundle, Fleet, Store, generate_passphrase};
+use talkaround_provisioning::{Authority, Fleet};
+use talkaround_store::passphrase::generate_passphrase;
+use talkaround_store::{Bundle, Store};
 use tempfile::TempDir;
 
 use crate::ui;

@@ -31,4 +31,4 @@ pub use driver::Runtime;
 pub use gateway::GatewaySpec;
 pub use hardware::{ButtonSpec, GpioLine};
 pub use sidelink::interfaces::addresses;
-pub use talkaround_provisioning::Error;
+pub use talkaround_store::Error;

@@ -10,7 +10,8 @@ use serde_json::Value;
 use talkaround_config::Source;
 use talkaround_protocol::Time;
 use talkaround_protocol::api::Command;
-use talkaround_provisioning::{Error, Fleet, Revocation};
+use talkaround_provisioning::{Fleet, Revocation};
+use talkaround_store::Error;
 
 pub(crate) use self::load::crowd;
 use crate::users::{STEP, Talkers, Walker, walk};
@@ -190,5 +191,5 @@ enum ActionError {
     #[error("{at_s:.3} s, {user}: {refusal}")]
     Command { at_s: f64, user: String, refusal: CommandError },
     #[error("{at_s:.3} s: {error}")]
-    Issue { at_s: f64, error: talkaround_provisioning::Error },
+    Issue { at_s: f64, error: talkaround_store::Error },
 }

@@ -18,7 +18,8 @@ use rand_chacha::ChaCha8Rng;
 use talkaround_config::Source;
 use talkaround_protocol::api::{Command, Event};
 use talkaround_protocol::{Datagram, Setup, Time};
-use talkaround_provisioning::{Error, Fleet, InMemoryAuthority, rehearse};
+use talkaround_provisioning::{Fleet, InMemoryAuthority, rehearse};
+use talkaround_store::Error;
 
 use self::air::LossModel;
 pub use self::air::{Air, Fades, RadioModel};

@@ -13,7 +13,7 @@ fn run(text: &str) -> Summary {
 /// The map with its legend.
 fn map(summary: &Summary) -> String {
     let page = summary.to_html();
-    page.split("<h2>").find(|part| part.contains("class=map")).unwrap_or_default().to_owned()
+    page.split("<h2>").find(|part| part.contains("class=\"map\"")).unwrap_or_default().to_owned()
 }
 
 /// A handset's title and circles.
@@ -33,15 +33,22 @@ fn the_map_is_to_scale_and_marks_the_talker_the_relay_and_the_links() {
         handsets = { ann.position = [0, 0], bob.position = [80, 0], cat.position = [160, 20] }
         at = [{ time = '5s', who = 'ann', talk = '3s' }]"));
     let [ann, bob, cat] = ["ann", "bob", "cat"].map(|name| mark(&map, name));
-    assert!(ann.contains("class=talker") && !ann.contains("class=relay"), "{ann}");
-    assert!(!bob.contains("class=talker") && number_after(bob, "relayed ") > 100.0, "{bob}");
+    assert!(ann.contains("class=\"talker\"") && !ann.contains("class=\"relay\""), "{ann}");
+    assert!(!bob.contains("class=\"talker\"") && number_after(bob, "relayed ") > 100.0, "{bob}");
     assert!(number_after(cat, "cy=\"") < number_after(bob, "cy=\""), "north is at the top");
     let eighty_metres = number_after(bob, "cx=\"") - number_after(ann, "cx=\"");
     assert!(
         map.contains(">20 m<") && (number_after(&map, "v6h") * 4.0 - eighty_metres).abs() < 2.0
     );
     assert_eq!(
-        map.split("class=link").nth(1).unwrap().split("/>").next().unwrap().matches('L').count(),
+        map.split("class=\"link\"")
+            .nth(1)
+            .unwrap()
+            .split("</path>")
+            .next()
+            .unwrap()
+            .matches('L')
+            .count(),
         2
     );
 }
@@ -52,7 +59,7 @@ fn a_chain_without_positions_is_laid_out_in_its_order() {
         radio.links = ['h3 - h1', 'h1 - h5', 'h5 - h2', 'h2 > h4']"));
     let across = ["h3", "h1", "h5", "h2", "h4"].map(|name| number_after(mark(&map, name), "cx=\""));
     assert!(across.is_sorted() || across.iter().rev().is_sorted(), "{across:?}");
-    assert!(map.contains("one way") && !map.contains("class=scale"));
+    assert!(map.contains("one way") && !map.contains("class=\"scale\""));
 }
 
 #[test]
@@ -64,7 +71,7 @@ fn positions_that_cannot_be_drawn_leave_no_trace_and_names_stay_text() {
         ));
         summary.handsets[0].name = "<b>".to_owned();
         let map = map(&summary);
-        assert!(map.contains(">&#60;b&#62;</text>") && !map.contains("<b>"), "{map}");
+        assert!(map.contains(">&lt;b&gt;</text>") && !map.contains("<b>"), "{map}");
         assert!(!map.contains("NaN") && !map.contains("inf"), "{map}");
     }
     assert_eq!(map(&run("duration = '1s'\nhandsets.ann = {}")), "");

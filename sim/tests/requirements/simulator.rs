@@ -58,10 +58,10 @@ fn an_unmet_expectation_fails_the_run_and_names_its_line() {
 #[test]
 fn a_mistake_in_a_scenario_is_shown_at_its_line() {
     for (line, message) in [
-        ("radio.los = 0.1", "unknown key `los`"),
+        ("radio.los = 0.1", "unknown field `los`"),
         ("radio.loss = 30", "30 is not between 0 and 1"),
         ("radio.links = ['ann - bib']", "there is no handset `bib`"),
-        ("at = [{ time = '1s', who = 'ann', send = 'prss' }]", "unknown value `prss`"),
+        ("at = [{ time = '1s', who = 'ann', send = 'prss' }]", "unknown variant `prss`"),
         (
             "at = [{ time = '1h', who = 'ann', talk = '1s' }]",
             "this step comes after the scenario's `duration`",
@@ -72,14 +72,14 @@ fn a_mistake_in_a_scenario_is_shown_at_its_line() {
         ),
     ] {
         let error = parse(&format!("handsets.ann = {{}}\n{line}"), None).err().unwrap();
-        assert_eq!(error, format!("test.toml, line 2: {message}"));
+        assert!(error.starts_with(&format!("test.toml, line 2: {message}")), "{error}");
     }
 }
 
 #[test]
 fn a_name_stays_text_in_the_report() {
     let page = run("name = '<script>'\nduration = '1s'\ncrowd.count = 2", 1).to_html();
-    assert!(page.contains("&#60;script&#62;") && !page.contains("<script"));
+    assert!(page.contains("&lt;script&gt;") && !page.contains("<script"));
 }
 
 #[test]

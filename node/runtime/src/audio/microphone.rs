@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use talkaround_device::Packetiser;
 use talkaround_protocol::{Conditions, Packet};
-use talkaround_provisioning::files;
+use talkaround_store::files;
 use talkaround_voice::{CodecError, MicrophoneFault, RATE, Resampler, level_db, samples_in, wav};
 
 use super::card::Flow;

@@ -8,7 +8,7 @@ use std::time::Duration;
 use quick_xml::Writer;
 use quick_xml::events::{BytesDecl, BytesText, Event};
 use talkaround_protocol::api::Location;
-use talkaround_provisioning::text::date;
+use talkaround_store::date;
 
 /// The format's value for a height or an error that is not known.
 const UNKNOWN: &str = "9999999";

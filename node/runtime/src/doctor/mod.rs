@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use serde::Serialize;
 use talkaround_protocol::profile::Profile;
-use talkaround_provisioning::Store;
+use talkaround_store::Store;
 
 use crate::audio::card::AudioDevice;
 use crate::audio::devices::Wanted;

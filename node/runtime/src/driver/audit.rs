@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use talkaround_protocol::api::Event;
 use talkaround_protocol::{Audio, Output, Time};
-use talkaround_provisioning::audit::{Entry, Fact};
+use talkaround_store::audit::{Entry, Fact};
 
 use crate::clock;
 use crate::storage::{Job, Writer};

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use talkaround_device::Packetiser;
 use talkaround_protocol::api::{CallTarget, CallType, Command, FloorState};
 use talkaround_protocol::{Audio, NameTag, Packet, Time};
-use talkaround_provisioning::system_seed;
+use talkaround_store::system_seed;
 use talkaround_voice::CodecError;
 
 use super::Driver;

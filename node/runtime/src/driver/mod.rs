@@ -21,7 +21,7 @@ use std::time::Duration;
 use talkaround_protocol::api::{Command, Event};
 use talkaround_protocol::profile::Profile;
 use talkaround_protocol::{Datagram, Handset, LinkId, Options, Relaying, Setup, Time};
-use talkaround_provisioning::{Installation, Store, files, system_seed};
+use talkaround_store::{Installation, Store, files, system_seed};
 use tokio::signal::unix::{Signal, SignalKind, signal};
 use tokio::sync::mpsc;
 

@@ -118,7 +118,7 @@ impl Driver {
                     has_new_fault |= about == CLIPPING
                         || is_about_button(about)
                         || is_about_microphone(about) && self.is_worn();
-                    tracing::warn!("{}", talkaround_provisioning::text::printable(message));
+                    tracing::warn!("{}", talkaround_store::printable(message));
                 }
                 Event::Recovered { about } => _ = self.warnings.remove(about),
                 Event::FloorDenied { .. } | Event::FloorRevoked { .. } => {

@@ -7,8 +7,8 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use talkaround_protocol::profile::Profile;
-use talkaround_provisioning::audit::{Entry, Fact, Link, Series, Writer, segments};
-use talkaround_provisioning::{files, system_seed};
+use talkaround_store::audit::{Entry, Fact, Link, Series, Writer, segments};
+use talkaround_store::{files, system_seed};
 
 use crate::Error;
 

@@ -10,7 +10,7 @@ use std::os::unix::fs::{FileExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 
 use talkaround_protocol::{DeviceId, MAX_SESSIONS, ReplayMark, SESSIONS_OF_ONE_HANDSET};
-use talkaround_provisioning::files;
+use talkaround_store::files;
 
 use crate::Error;
 

@@ -5,7 +5,7 @@ use std::path::Path;
 
 use serde::{Deserialize, Serialize};
 use talkaround_protocol::SavedState;
-use talkaround_provisioning::files::{self, PRIVATE};
+use talkaround_store::files::{self, PRIVATE};
 
 use crate::Error;
 

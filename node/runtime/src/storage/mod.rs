@@ -14,8 +14,8 @@ use std::time::{Duration, Instant};
 
 use talkaround_protocol::crypto::Signed;
 use talkaround_protocol::profile::{Profile, ProfileUpdate};
-use talkaround_provisioning::Store;
-use talkaround_provisioning::audit::Entry;
+use talkaround_store::Store;
+use talkaround_store::audit::Entry;
 
 use self::audit::AuditWriter;
 use crate::Error;
@@ -131,8 +131,7 @@ mod tests {
         let (jobs, receiver) = mpsc::sync_channel(1);
         let thread = std::thread::spawn(|| ());
         let mut writer = Writer { jobs, thread, dropped: 0, kept: VecDeque::new() };
-        let entry =
-            || Job::Audit(Entry { at_ms: 0, fact: talkaround_provisioning::audit::Fact::Closed });
+        let entry = || Job::Audit(Entry { at_ms: 0, fact: talkaround_store::audit::Fact::Closed });
         for job in [entry(), Job::Memory(vec![1]), entry(), Job::Memory(vec![2])] {
             writer.send(job);
         }

@@ -6,7 +6,7 @@ use std::os::unix::net::UnixDatagram;
 use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
-use talkaround_provisioning::files;
+use talkaround_store::files;
 
 use super::Error;
 use super::tool::{await_that, run};

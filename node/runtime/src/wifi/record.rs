@@ -7,7 +7,7 @@ use std::os::unix::fs::{OpenOptionsExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
-use talkaround_provisioning::files;
+use talkaround_store::files;
 
 use super::radio::{Before, Radio};
 use super::{Cell, Error};

@@ -5,7 +5,8 @@ use std::sync::Arc;
 
 use talkaround_config::{ConfigError, Source};
 use talkaround_protocol::Time;
-use talkaround_provisioning::{Error, Fleet, files};
+use talkaround_provisioning::Fleet;
+use talkaround_store::{Error, files};
 use talkaround_voice::wav;
 use toml::Spanned;
 

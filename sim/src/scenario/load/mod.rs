@@ -10,7 +10,7 @@ use std::time::Duration;
 
 use talkaround_config::{ConfigError, Source};
 use talkaround_protocol::Time;
-use talkaround_provisioning::Error;
+use talkaround_store::Error;
 use toml::Spanned;
 
 pub(crate) use self::cast::crowd;
