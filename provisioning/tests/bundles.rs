@@ -80,7 +80,7 @@ fn a_profile_has_its_users_details_and_the_keys_of_their_groups_alone() {
     fs::write(office.authority.fleet_path(), text).unwrap();
     let profile = office.install(&office.issue("out")).load().unwrap().profiles.remove(0);
     let credential = profile.verified_credential().unwrap();
-    assert_eq!(credential.user_id(), "sip:alice@ridge.invalid");
+    assert_eq!(credential.uri_of(&credential.user), "sip:alice@ridge.invalid");
     assert_eq!(credential.callees, Some(vec![talkaround_protocol::NameTag::of("bob")]));
     let aliases: Vec<_> = profile.assignment.groups.iter().map(|group| &group.alias).collect();
     assert_eq!(aliases, ["First"]);

@@ -27,7 +27,7 @@ mod wire;
 
 pub use account::SetupError;
 pub use base::airtime::airtime;
-pub use base::ids::{DeviceId, LinkId, NameTag, ReplayMark};
+pub use base::ids::{DeviceId, FleetId, GroupId, LinkId, NameTag, ReplayMark, UserId};
 pub use base::loss::Reception;
 pub use base::time::Time;
 pub use base::{crypto, geo};
@@ -36,6 +36,7 @@ pub use env::saved::SavedState;
 pub use env::tone::Tone;
 pub use floor::queue::MAX_QUEUE_DEPTH;
 pub use handset::{Handset, Options, Setup};
+pub use link::link_keys::LinkKeys;
 pub use link::replay::{MAX_SESSIONS, SESSIONS_OF_ONE_HANDSET};
 pub use mesh::{Origin, Relaying};
-pub use wire::frame::{Datagram, HopKey, LINK_VERSION, MAX_FRAME_OCTETS, TrafficClass};
+pub use wire::frame::{Datagram, LINK_VERSION, MAX_FRAME_OCTETS, TrafficClass};

@@ -54,6 +54,8 @@ pub(crate) enum Input {
         message: Option<String>,
     },
     #[cfg(feature = "libp2p")]
+    OtherVersion(u8),
+    #[cfg(feature = "libp2p")]
     Infrastructure {
         up: bool,
     },

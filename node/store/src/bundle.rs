@@ -139,7 +139,7 @@ impl Bundle {
         let credential = self.credential.clone();
         let issued = crate::text::date(std::time::Duration::from_secs(self.contents.issued_unix_s));
         Summary {
-            user_id: credential.user_id(),
+            user_id: credential.uri_of(&credential.user),
             user: credential.user,
             alias: credential.alias,
             organization: credential.organization,

@@ -133,7 +133,7 @@ impl World {
             }
             Audio::Play(speech) => {
                 if node.last_stream.replace(speech.stream) != Some(speech.stream) {
-                    node.first_words.push((now, speech.credential.user.clone()));
+                    node.first_words.push((now, speech.member.name()));
                 }
                 node.last_word = now;
                 if let Some(received) = &mut voice.received {

@@ -13,7 +13,7 @@ use crate::env::local::Local;
 use crate::env::output::Output;
 use crate::env::saved::{Preferences, SavedState};
 use crate::env::tone::Tone;
-use crate::profile::{Credential, Profile, Trigger};
+use crate::profile::{Member, Profile, Trigger};
 
 /// Why a handset cannot start.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -28,13 +28,13 @@ pub enum SetupError {
 #[derive(Clone)]
 pub(crate) struct Installed {
     pub profile: Arc<Profile>,
-    pub credential: Arc<Credential>,
+    pub member: Arc<Member>,
 }
 
 impl Installed {
     fn new(profile: Profile) -> Option<Installed> {
-        let credential = Arc::new(profile.verified_credential()?);
-        Some(Installed { credential, profile: Arc::new(profile) })
+        let member = Arc::new(profile.member()?);
+        Some(Installed { member, profile: Arc::new(profile) })
     }
 }
 
@@ -62,17 +62,17 @@ impl Account {
     ) -> Result<Account, SetupError> {
         let installed: Vec<_> = profiles.into_iter().filter_map(Installed::new).collect();
         let (first, signed_in) = first_profile(&installed, user, saved)?;
-        let Installed { profile, credential } = first.clone();
+        let Installed { profile, member } = first.clone();
         let mut others_preferences = saved.users.clone();
         let locked_until = now + profile.assignment.timers.pin_lockout;
         let local = Local {
-            node: NodeId::new(credential.keys.identity(), session),
+            node: NodeId::new(member.device, session),
             started: now,
-            preferences: others_preferences.remove(&credential.user).unwrap_or_default(),
+            preferences: others_preferences.remove(&member.user.name).unwrap_or_default(),
             signed_in,
             wall_clock: None,
             radio_kbit_s: None,
-            credential,
+            member,
             profile,
         };
         Ok(Account {
@@ -94,7 +94,7 @@ impl Account {
     }
 
     pub(crate) fn find(&self, user: &str) -> Result<&Installed, CommandError> {
-        let found = self.installed.iter().find(|one| one.credential.user == user);
+        let found = self.installed.iter().find(|one| one.member.user.name == user);
         found.ok_or_else(|| CommandError::NoProfile {
             user: user.to_owned(),
             installed: names(&self.installed),
@@ -118,7 +118,7 @@ impl Account {
     /// The preferences of every user, for the stored state.
     pub(crate) fn all_preferences(&self) -> BTreeMap<String, Preferences> {
         let mut users = self.others_preferences.clone();
-        users.insert(self.local.credential.user.clone(), self.local.preferences.clone());
+        users.insert(self.local.member.name(), self.local.preferences.clone());
         users
     }
 
@@ -129,8 +129,8 @@ impl Account {
         if new.profile.authority != self.local.profile.authority {
             return None;
         }
-        match self.installed.iter_mut().find(|one| one.credential.user == new.credential.user) {
-            Some(old) if old.credential.serial >= new.credential.serial => return None,
+        match self.installed.iter_mut().find(|one| one.member.user == new.member.user) {
+            Some(old) if old.member.serial() >= new.member.serial() => return None,
             Some(old) => *old = new.clone(),
             None => self.installed.push(new.clone()),
         }
@@ -139,9 +139,9 @@ impl Account {
 
     /// Goes on with a newer issue of the profile in use, which has the same key.
     pub(crate) fn renew(&mut self, new: Installed) {
-        debug_assert!(new.credential.keys == self.local.credential.keys);
+        debug_assert!(new.member.keys() == self.local.member.keys());
         self.local.profile = new.profile;
-        self.local.credential = new.credential;
+        self.local.member = new.member;
     }
 
     pub(crate) fn change_session(&mut self, session: u64) {
@@ -151,14 +151,13 @@ impl Account {
     /// Changes to a profile with another key. To its peers, the handset has then started anew.
     pub(crate) fn switch_to(&mut self, now: Time, new: Installed, session: u64) {
         let local = &mut self.local;
-        self.others_preferences
-            .insert(local.credential.user.clone(), std::mem::take(&mut local.preferences));
+        self.others_preferences.insert(local.member.name(), std::mem::take(&mut local.preferences));
         local.preferences =
-            self.others_preferences.remove(&new.credential.user).unwrap_or_default();
+            self.others_preferences.remove(&new.member.user.name).unwrap_or_default();
         local.started = now;
-        local.node = NodeId::new(new.credential.keys.identity(), session);
+        local.node = NodeId::new(new.member.device, session);
         local.profile = new.profile;
-        local.credential = new.credential;
+        local.member = new.member;
         self.locked_until = now + local.profile.assignment.timers.pin_lockout;
     }
 
@@ -168,7 +167,7 @@ impl Account {
         self.local.signed_in = true;
         fx.save_state();
         fx.signal(Signal::LocationTrigger(Trigger::SignIn));
-        fx.emit(Event::SignedIn { user: self.local.credential.user.clone() });
+        fx.emit(Event::SignedIn { user: self.local.member.name() });
     }
 
     /// `by` is the dispatcher who ordered the sign-out, if one did.
@@ -179,7 +178,7 @@ impl Account {
             fx.play_tone(Tone::EndedByAnother);
         }
         self.signed_out_by.clone_from(&by);
-        fx.emit(Event::SignedOut { user: self.local.credential.user.clone(), by });
+        fx.emit(Event::SignedOut { user: self.local.member.name(), by });
     }
 
     pub(crate) fn signed_out_by(&self) -> Option<&String> {
@@ -199,7 +198,7 @@ impl Account {
 }
 
 fn names(installed: &[Installed]) -> String {
-    installed.iter().map(|one| one.credential.user.as_str()).collect::<Vec<_>>().join(", ")
+    installed.iter().map(|one| one.member.user.name.as_str()).collect::<Vec<_>>().join(", ")
 }
 
 /// Chooses the profile to start with, and says whether its user is signed in. A restart signs
@@ -209,7 +208,7 @@ fn first_profile<'a>(
     user: Option<&str>,
     memory: &SavedState,
 ) -> Result<(&'a Installed, bool), SetupError> {
-    let named = |user: &str| installed.iter().find(|one| one.credential.user == user);
+    let named = |user: &str| installed.iter().find(|one| one.member.user.name == user);
     let unknown =
         |user: &str| SetupError::UnknownUser { user: user.to_owned(), installed: names(installed) };
     let last = memory.user.as_deref().and_then(named);
@@ -218,7 +217,7 @@ fn first_profile<'a>(
     // An emergency belongs to the user who raised it, so that user's profile stays in use.
     let chosen = if memory.emergency.is_some() { last.or(wanted) } else { wanted.or(last) };
     let chosen = chosen.unwrap_or(first);
-    let is_last = memory.user.as_ref() == Some(&chosen.credential.user);
+    let is_last = memory.user.as_ref() == Some(&chosen.member.user.name);
     let open = chosen.profile.assignment.user.pin.is_none() && (!is_last || user.is_some());
     Ok((chosen, open || is_last && !memory.signed_out))
 }

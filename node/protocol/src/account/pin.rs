@@ -16,10 +16,10 @@ impl Account {
     ) -> Result<(), CommandError> {
         let Some(expected) = &wanted.profile.assignment.user.pin else { return Ok(()) };
         let lockout = self.local.profile.assignment.timers.pin_lockout;
-        let preferences = if wanted.credential.user == self.local.credential.user {
+        let preferences = if wanted.member.user == self.local.member.user {
             &mut self.local.preferences
         } else {
-            self.others_preferences.entry(wanted.credential.user.clone()).or_default()
+            self.others_preferences.entry(wanted.member.name()).or_default()
         };
         if preferences.wrong_pins >= expected.attempts && now < self.locked_until {
             return Err(CommandError::Locked { seconds: (self.locked_until - now).as_secs() + 1 });

@@ -36,6 +36,37 @@ identifier! {
     pub NameTag
 }
 
+identifier! {
+    /// Identifies a fleet by a hash of its authority's public key.
+    pub FleetId
+}
+
+/// Identifies a user. Another fleet's user of the same name is someone else.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct UserId {
+    pub(crate) fleet: FleetId,
+    pub(crate) tag: NameTag,
+}
+
+/// Identifies a group. Another fleet's group of the same name is another group.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct GroupId {
+    pub(crate) fleet: FleetId,
+    pub(crate) tag: NameTag,
+}
+
+/// Whatever is signed names users and groups by their tags alone, and means those of its signer's
+/// fleet.
+impl FleetId {
+    pub(crate) fn user(self, tag: NameTag) -> UserId {
+        UserId { fleet: self, tag }
+    }
+
+    pub(crate) fn group(self, tag: NameTag) -> GroupId {
+        GroupId { fleet: self, tag }
+    }
+}
+
 impl NameTag {
     /// The tag of a user's or a group's name.
     pub fn of(name: &str) -> NameTag {

@@ -9,7 +9,7 @@ use self::group::setup::SetupProgress;
 use self::group::talkgroup::Talkgroup;
 use self::private::{PrivateCall, PrivateCalls};
 use crate::api::{CallEnd, CommandError};
-use crate::base::ids::NameTag;
+use crate::base::ids::GroupId;
 use crate::base::time::{Time, earliest};
 use crate::emergency::cancellations::Cancellations;
 use crate::env::effects::Effects;
@@ -21,7 +21,7 @@ use crate::wire::frame::Scope;
 /// The call that a talk burst goes to. It is fixed at the press.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Target {
-    Group(NameTag),
+    Group(GroupId),
     /// The private call of this number.
     Private(u32),
 }
@@ -29,7 +29,7 @@ pub(crate) enum Target {
 impl Target {
     pub(crate) fn scope(self) -> Scope {
         match self {
-            Target::Group(tag) => Scope::Group(tag),
+            Target::Group(group_id) => Scope::Group(group_id),
             Target::Private(_) => Scope::Call,
         }
     }
@@ -43,35 +43,36 @@ pub(crate) struct Calls {
 }
 
 impl Calls {
-    pub(crate) fn talkgroup(&self, tag: NameTag) -> Option<&Talkgroup> {
-        self.talkgroups.iter().find(|talkgroup| talkgroup.tag == tag)
+    pub(crate) fn talkgroup(&self, group_id: GroupId) -> Option<&Talkgroup> {
+        self.talkgroups.iter().find(|talkgroup| talkgroup.id == group_id)
     }
 
-    pub(crate) fn talkgroup_mut(&mut self, tag: NameTag) -> Option<&mut Talkgroup> {
-        self.talkgroups.iter_mut().find(|talkgroup| talkgroup.tag == tag)
+    pub(crate) fn talkgroup_mut(&mut self, group_id: GroupId) -> Option<&mut Talkgroup> {
+        self.talkgroups.iter_mut().find(|talkgroup| talkgroup.id == group_id)
     }
 
     pub(crate) fn affiliated(&self) -> impl Iterator<Item = &Talkgroup> {
         self.talkgroups.iter().filter(|talkgroup| talkgroup.affiliated)
     }
 
-    pub(crate) fn name_of(&self, tag: NameTag) -> Option<String> {
-        self.talkgroup(tag).map(|talkgroup| talkgroup.group.name.clone())
+    pub(crate) fn name_of(&self, group_id: GroupId) -> Option<String> {
+        self.talkgroup(group_id).map(|talkgroup| talkgroup.group.name.clone())
     }
 
-    pub(crate) fn find_group(&self, name: &str) -> Result<NameTag, CommandError> {
-        let names = || self.talkgroups.iter().map(|talkgroup| talkgroup.group.name.as_str());
-        if names().any(|known| known == name) {
-            return Ok(NameTag::of(name));
+    pub(crate) fn find_group(&self, name: &str) -> Result<GroupId, CommandError> {
+        let mut talkgroups = self.talkgroups.iter();
+        if let Some(talkgroup) = talkgroups.find(|talkgroup| talkgroup.group.name == name) {
+            return Ok(talkgroup.id);
         }
-        let yours = names().collect::<Vec<_>>().join(", ");
+        let names = self.talkgroups.iter().map(|talkgroup| talkgroup.group.name.as_str());
+        let yours = names.collect::<Vec<_>>().join(", ");
         Err(CommandError::NotAMember { group: name.to_owned(), yours })
     }
 
     /// Returns `None` once the call is over, or the group has left the profile.
     pub(crate) fn floor(&self, target: Target) -> Option<&Floor> {
         match target {
-            Target::Group(tag) => self.talkgroup(tag).map(|talkgroup| &talkgroup.floor),
+            Target::Group(group_id) => self.talkgroup(group_id).map(|talkgroup| &talkgroup.floor),
             Target::Private(number) => {
                 let call = self.private.call.as_ref()?;
                 (call.number == number).then_some(&call.floor)
@@ -81,7 +82,9 @@ impl Calls {
 
     pub(crate) fn floor_mut(&mut self, target: Target) -> Option<&mut Floor> {
         match target {
-            Target::Group(tag) => self.talkgroup_mut(tag).map(|talkgroup| &mut talkgroup.floor),
+            Target::Group(group_id) => {
+                self.talkgroup_mut(group_id).map(|talkgroup| &mut talkgroup.floor)
+            }
             Target::Private(number) => {
                 let call = self.private.call.as_mut()?;
                 (call.number == number).then_some(&mut call.floor)
@@ -92,8 +95,8 @@ impl Calls {
     /// The urgency that the call itself gives every participant.
     pub(crate) fn shared_urgency(&self, target: Target) -> Urgency {
         let urgency = match target {
-            Target::Group(tag) => {
-                self.talkgroup(tag).map(|talkgroup| talkgroup.emergency.urgency())
+            Target::Group(group_id) => {
+                self.talkgroup(group_id).map(|talkgroup| talkgroup.emergency.urgency())
             }
             Target::Private(_) => self.private.call.as_ref().map(PrivateCall::urgency),
         };
@@ -109,7 +112,7 @@ impl Calls {
         urgency: Urgency,
     ) -> SetupProgress {
         match target {
-            Target::Group(tag) => match self.talkgroup_mut(tag) {
+            Target::Group(group_id) => match self.talkgroup_mut(group_id) {
                 Some(talkgroup) => talkgroup.advance_setup(view, fx, urgency),
                 None => SetupProgress::Waiting,
             },
@@ -144,7 +147,7 @@ impl Calls {
             let mut talkgroup =
                 match old.iter().position(|talkgroup| talkgroup.group.name == group.name) {
                     Some(index) => old.remove(index),
-                    None => Talkgroup::new(fx, group.clone()),
+                    None => Talkgroup::new(view, fx, group.clone()),
                 };
             talkgroup.reconfigure(group.clone());
             let chosen = view.local.preferences.affiliated.get(&group.name);
@@ -177,12 +180,14 @@ impl Calls {
         let selected = self.selected(view.local);
         let in_emergency = || {
             let has_one = |talkgroup: &&Talkgroup| talkgroup.emergency.begun_by().next().is_some();
-            self.talkgroups.iter().filter(has_one).map(|talkgroup| talkgroup.tag)
+            self.talkgroups.iter().filter(has_one).map(|talkgroup| talkgroup.id)
         };
-        let likeliest = in_emergency().find(|tag| Some(*tag) == selected).or(in_emergency().next());
+        let likeliest =
+            in_emergency().find(|group_id| Some(*group_id) == selected).or(in_emergency().next());
         let named = group.map(|name| self.find_group(name)).transpose()?;
-        let tag = named.or(likeliest).or(selected);
-        let talkgroup = tag.and_then(|tag| self.talkgroup(tag)).ok_or(CommandError::NoGroup)?;
+        let group_id = named.or(likeliest).or(selected);
+        let talkgroup =
+            group_id.and_then(|group_id| self.talkgroup(group_id)).ok_or(CommandError::NoGroup)?;
         talkgroup.emergency.cancel(
             view,
             fx,
@@ -212,8 +217,8 @@ impl Calls {
         cancellations: &mut Cancellations,
     ) {
         match target {
-            Target::Group(tag) => {
-                if let Some(talkgroup) = self.talkgroup_mut(tag) {
+            Target::Group(group_id) => {
+                if let Some(talkgroup) = self.talkgroup_mut(group_id) {
                     talkgroup.handle_timeout(view, fx, cancellations);
                 }
             }

@@ -4,21 +4,18 @@ use super::group::talkgroup::Talkgroup;
 use super::private::PrivateCall;
 use super::{Calls, Target};
 use crate::api::CallType;
-use crate::base::ids::NameTag;
+use crate::base::ids::GroupId;
 use crate::env::local::Local;
 use crate::profile::AlertTarget;
 
 impl Calls {
     /// The group that the user selected if they are affiliated to it, or else the first that they
     /// are.
-    pub(crate) fn selected(&self, local: &Local) -> Option<NameTag> {
+    pub(crate) fn selected(&self, local: &Local) -> Option<GroupId> {
         let is_chosen = |talkgroup: &&Talkgroup| {
             local.preferences.selected.as_ref() == Some(&talkgroup.group.name)
         };
-        self.affiliated()
-            .find(is_chosen)
-            .or(self.affiliated().next())
-            .map(|talkgroup| talkgroup.tag)
+        self.affiliated().find(is_chosen).or(self.affiliated().next()).map(|talkgroup| talkgroup.id)
     }
 
     /// Where a press goes that names no group: to the private call, or else to the group that the
@@ -41,7 +38,7 @@ impl Calls {
     }
 
     /// The group that an alert goes to, if it goes to any.
-    pub(crate) fn alert_group(&self, local: &Local) -> Option<NameTag> {
+    pub(crate) fn alert_group(&self, local: &Local) -> Option<GroupId> {
         match &local.profile.assignment.user.emergency.alert_to {
             AlertTarget::Group(name) => self.find_group(name).ok().or(self.mayday_group(local)),
             AlertTarget::Selected | AlertTarget::User(_) => self.mayday_group(local),
@@ -50,12 +47,12 @@ impl Calls {
 
     /// The group that an emergency call goes to. A user who has left every group goes back to the
     /// one that they selected last.
-    fn mayday_group(&self, local: &Local) -> Option<NameTag> {
+    fn mayday_group(&self, local: &Local) -> Option<GroupId> {
         let named = |name: &Option<String>| self.find_group(name.as_ref()?).ok();
         named(&local.profile.assignment.user.emergency.group)
             .or(self.selected(local))
             .or_else(|| named(&local.preferences.selected))
-            .or(self.talkgroups.first().map(|talkgroup| talkgroup.tag))
+            .or(self.talkgroups.first().map(|talkgroup| talkgroup.id))
     }
 
     /// Whether a press of this type is a mayday that must go to the group, even if there is a

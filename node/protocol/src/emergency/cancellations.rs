@@ -2,16 +2,16 @@
 
 use std::time::Duration;
 
-use super::declaration::{author_of, sign_declaration};
+use super::declaration::{author_of, fleet_of, sign_declaration};
 use crate::api::Event;
 use crate::base::bounded_map::BoundedMap;
 use crate::base::crypto::Signed;
-use crate::base::ids::{DeviceId, NameTag};
+use crate::base::ids::DeviceId;
 use crate::base::retransmit::RetransmitTimer;
 use crate::base::time::{Time, earliest, ms};
 use crate::env::effects::Effects;
 use crate::mesh::view::View;
-use crate::profile::{Credential, Right};
+use crate::profile::{Member, Right, User};
 use crate::wire::ext::emergency::{Declaration, DeclarationKind, EmergencyId, EmergencyKind};
 use crate::wire::frame::{Scope, TrafficClass};
 use crate::wire::message::Message;
@@ -30,7 +30,7 @@ pub(crate) struct Cancellation {
     pub emergency_id: EmergencyId,
     pub signed: Signed<Declaration>,
     /// The user who cancelled.
-    pub by: String,
+    pub by: User,
 }
 
 /// A cancellation that is still to be sent.
@@ -51,19 +51,19 @@ pub(crate) struct Cancellations {
     refused: BoundedMap<(DeviceId, EmergencyId), (), 32>,
 }
 
-fn may_cancel(user: &Credential, emergency_id: EmergencyId) -> bool {
+fn may_cancel(user: &Member, emergency_id: EmergencyId) -> bool {
     let right = if emergency_id.kind == EmergencyKind::Alert {
         Right::CancelAlerts
     } else {
         Right::CancelEmergencies
     };
-    NameTag::of(&user.user) == emergency_id.user || user.may(right)
+    user.user.id == emergency_id.user || user.may(right)
 }
 
 impl Cancellations {
     /// The user who cancelled exactly this alert or group emergency.
     pub(crate) fn by(&self, emergency_id: EmergencyId) -> Option<&str> {
-        self.known.get(&emergency_id).map(|known| known.by.as_str())
+        self.known.get(&emergency_id).map(|known| known.by.name.as_str())
     }
 
     /// The cancellation of this ID, or of a later alert of its series, which ends it too.
@@ -103,7 +103,8 @@ impl Cancellations {
         signed: &Signed<Declaration>,
         declaration: &Declaration,
     ) {
-        let DeclarationKind::End(emergency_id) = declaration.kind else { return };
+        let DeclarationKind::End(declared) = declaration.kind else { return };
+        let emergency_id = declared.in_fleet(fleet_of(view, declaration));
         if self.known.get(&emergency_id).is_some_and(|known| known.signed == *signed) {
             self.pending
                 .retain(|pending| pending.emergency_id != emergency_id || pending.own.is_some());
@@ -122,7 +123,7 @@ impl Cancellations {
         } else {
             self.refused.insert((declaration.author, emergency_id), ());
             let error = "tried to cancel another's emergency without the right to".to_owned();
-            fx.emit(Event::Refused { user: author.user.clone(), error });
+            fx.emit(Event::Refused { user: author.name(), error });
         }
     }
 
@@ -161,8 +162,8 @@ impl Cancellations {
     }
 
     fn sign(&mut self, view: View<'_>, fx: &mut Effects, emergency_id: EmergencyId) {
-        let signed = sign_declaration(view.local, DeclarationKind::End(emergency_id));
-        let by = view.local.credential.user.clone();
+        let signed = sign_declaration(view.local, DeclarationKind::End(emergency_id.into()));
+        let by = view.local.member.user.clone();
         self.keep(fx, Cancellation { emergency_id, signed, by });
     }
 
@@ -187,7 +188,7 @@ impl Cancellations {
     fn reply(&mut self, view: View<'_>, fx: &mut Effects, ended: EmergencyId, scope: Scope) {
         let declaration = self.known.get(&ended).and_then(|known| known.signed.unverified());
         if declaration.is_none_or(|declaration| view.directory.is_revoked(declaration.author)) {
-            if !may_cancel(&view.local.credential, ended) {
+            if !may_cancel(&view.local.member, ended) {
                 return;
             }
             self.sign(view, fx, ended);

@@ -9,17 +9,17 @@ use std::time::Duration;
 use rand::RngExt;
 
 use super::cancellations::Cancellations;
-use super::declaration::{author_of, declarations, sign_declaration};
+use super::declaration::{author_of, declarations, fleet_of, sign_declaration};
 use crate::api::{CommandError, Event};
 use crate::base::bounded_map::BoundedMap;
 use crate::base::crypto::{Signed, to_postcard};
-use crate::base::ids::{DeviceId, NameTag, short_hash};
+use crate::base::ids::{DeviceId, GroupId, NameTag, short_hash};
 use crate::base::retransmit::RetransmitTimer;
 use crate::base::time::{Time, earliest, secs};
 use crate::env::effects::Effects;
 use crate::env::tone::Tone;
 use crate::mesh::view::View;
-use crate::profile::{AckConditions, Credential, Group, Right};
+use crate::profile::{AckConditions, Group, Member, Right, User};
 use crate::wire::ext::emergency::{Declaration, DeclarationKind, EmergencyId, EmergencyKind};
 use crate::wire::ext::floor::{EffectivePriority, Urgency};
 use crate::wire::frame::{Scope, TrafficClass};
@@ -36,7 +36,7 @@ const CONDITIONS_EVERY: Duration = secs(10);
 struct InProgressEmergency {
     emergency_id: EmergencyId,
     author: DeviceId,
-    user: String,
+    user: User,
     signed: Signed<Declaration>,
     /// When the declaration was first received. TFG13 and TFG14 count from `age` before this.
     heard: Time,
@@ -82,12 +82,19 @@ fn timeout_of(group: &Group, kind: EmergencyKind) -> Option<Duration> {
     if kind == EmergencyKind::Emergency { group.emergency_timeout } else { group.peril_timeout }
 }
 
+/// The emergency that a declaration begins, if it begins one.
+fn emergency_begun(view: View<'_>, declaration: &Declaration) -> Option<EmergencyId> {
+    let DeclarationKind::Begin { emergency_id, .. } = declaration.kind else { return None };
+    Some(emergency_id.in_fleet(fleet_of(view, declaration)))
+}
+
 fn digest(group: &Group) -> u32 {
     short_hash(&to_postcard(&group.acknowledge.conditions))
 }
 
-pub(crate) fn may_set_conditions(user: &Credential, group: &Group) -> bool {
-    group.owners.contains(&user.user) || user.may(Right::ManageUsers)
+pub(crate) fn may_set_conditions(view: View<'_>, user: &Member, group: &Group) -> bool {
+    group.owners.iter().any(|owner| view.local.user_named(owner) == user.user)
+        || user.may(Right::ManageUsers)
 }
 
 impl GroupEmergencyState {
@@ -100,7 +107,7 @@ impl GroupEmergencyState {
             .unwrap_or_default()
     }
 
-    pub(crate) fn begun_by(&self) -> impl Iterator<Item = &str> {
+    pub(crate) fn begun_by(&self) -> impl Iterator<Item = &User> {
         let first_of_user = |(index, emergency): &(usize, &InProgressEmergency)| {
             !self.in_progress[..*index].iter().any(|m| m.user == emergency.user)
         };
@@ -108,7 +115,7 @@ impl GroupEmergencyState {
             .iter()
             .enumerate()
             .filter(first_of_user)
-            .map(|(_, emergency)| emergency.user.as_str())
+            .map(|(_, emergency)| &emergency.user)
     }
 
     pub(crate) fn conditions(&self, group: &Group) -> AckConditions {
@@ -133,7 +140,7 @@ impl GroupEmergencyState {
         group: &Group,
         kind: EmergencyKind,
     ) {
-        let user = NameTag::of(&view.local.credential.user);
+        let user = view.local.member.user.id;
         if !self.in_progress.iter().any(|emergency| {
             (emergency.emergency_id.user, emergency.emergency_id.kind) == (user, kind)
         }) {
@@ -142,7 +149,10 @@ impl GroupEmergencyState {
                 view,
                 fx,
                 group,
-                DeclarationKind::Begin { group: NameTag::of(&group.name), emergency_id },
+                DeclarationKind::Begin {
+                    group: NameTag::of(&group.name),
+                    emergency_id: emergency_id.into(),
+                },
             );
         }
     }
@@ -190,11 +200,11 @@ impl GroupEmergencyState {
         call_id: u16,
         cancellations: &mut Cancellations,
     ) -> Result<(), CommandError> {
-        let all = view.local.credential.may(Right::CancelEmergencies);
+        let all = view.local.member.may(Right::CancelEmergencies);
         let in_progress: Vec<_> = self
             .in_progress
             .iter()
-            .filter(|emergency| all || emergency.user == view.local.credential.user)
+            .filter(|emergency| all || emergency.user == view.local.member.user)
             .collect();
         if self.in_progress.is_empty() {
             return Err(CommandError::Unfit(
@@ -205,9 +215,9 @@ impl GroupEmergencyState {
         }
         for emergency in in_progress {
             let change_time = view.unix_time();
-            let changer = view.local.credential.user_id();
-            let group_id = view.local.credential.uri_of(&group.name);
-            let originator = view.local.credential.uri_of(&emergency.user);
+            let changer = view.local.member.uri();
+            let group_id = view.local.member.uri_of(&group.name);
+            let originator = view.local.member.uri_of(&emergency.user.name);
             let standard = match emergency.emergency_id.kind {
                 EmergencyKind::ImminentPeril => Monp::GroupCallImminentPerilEnd {
                     call_id,
@@ -224,7 +234,7 @@ impl GroupEmergencyState {
                     originator,
                 },
             };
-            let scope = Scope::Group(NameTag::of(&group.name));
+            let scope = Scope::Group(view.local.group_named(&group.name));
             cancellations.cancel(view, fx, emergency.emergency_id, scope, standard);
         }
         Ok(())
@@ -240,8 +250,9 @@ impl GroupEmergencyState {
     ) {
         let mut repeated = 0;
         for (signed, declaration, age_s) in declarations(frame) {
-            if !matches!(declaration.kind, DeclarationKind::Begin { emergency_id, .. } if cancellations.answer_if_cancelled(view, fx, emergency_id, frame.scope))
-            {
+            let is_cancelled =
+                |begun| cancellations.answer_if_cancelled(view, fx, begun, frame.scope);
+            if !emergency_begun(view, &declaration).is_some_and(is_cancelled) {
                 self.learn(view, fx, group, signed, &declaration, age_s);
                 repeated += usize::from(self.signed().any(|ours| ours == signed));
             }
@@ -266,7 +277,8 @@ impl GroupEmergencyState {
         signed: &Signed<Declaration>,
         declaration: &Declaration,
     ) {
-        if !matches!(declaration.kind, DeclarationKind::Begin { emergency_id, .. } if timeout_of(group, emergency_id.kind).is_some())
+        if emergency_begun(view, declaration)
+            .is_none_or(|begun| timeout_of(group, begun.kind).is_none())
         {
             self.learn(view, fx, group, signed, declaration, 0);
         }
@@ -292,25 +304,26 @@ impl GroupEmergencyState {
         declaration: &Declaration,
         age_s: u32,
     ) {
-        let tag = NameTag::of(&group.name);
+        let fleet = fleet_of(view, declaration);
+        let is_ours = |tag: &NameTag| fleet.group(*tag) == view.local.group_named(&group.name);
         let is_news = match &declaration.kind {
-            DeclarationKind::Begin { group, emergency_id }
-                if *group == tag && emergency_id.kind != EmergencyKind::Alert =>
-            {
+            DeclarationKind::Begin { group, emergency_id } if is_ours(group) => {
+                let emergency_id = &emergency_id.in_fleet(fleet);
                 let of_user = self
                     .in_progress
                     .iter()
                     .filter(|emergency| emergency.emergency_id.user == emergency_id.user);
                 let room = self.in_progress.len() < MAX_IN_PROGRESS
                     && of_user.count() < IN_PROGRESS_OF_ONE_USER;
-                room && self.lapsed.get(emergency_id).is_none()
+                room && emergency_id.kind != EmergencyKind::Alert
+                    && self.lapsed.get(emergency_id).is_none()
                     && !self
                         .in_progress
                         .iter()
                         .any(|emergency| emergency.emergency_id == *emergency_id)
             }
             DeclarationKind::SetConditions { group: named, version, replaces, .. }
-                if *named == tag =>
+                if is_ours(named) =>
             {
                 *replaces == digest(group)
                     && self
@@ -325,9 +338,10 @@ impl GroupEmergencyState {
             return;
         };
         let name = group.name.clone();
-        let user = author.user.clone();
+        let user = author.name();
         match declaration.kind.clone() {
             DeclarationKind::Begin { emergency_id, .. } => {
+                let emergency_id = emergency_id.in_fleet(fleet);
                 let rank = EffectivePriority {
                     urgency: urgency_of(emergency_id.kind),
                     ..EffectivePriority::default()
@@ -335,7 +349,7 @@ impl GroupEmergencyState {
                 // The author need no longer be a member. Only members can carry a declaration, and
                 // they keep it when its author is taken out of the group.
                 if rank.capped_by_credential(&author, Urgency::Normal) != rank
-                    || emergency_id.user != NameTag::of(&user)
+                    || emergency_id.user != author.user.id
                 {
                     return;
                 }
@@ -343,13 +357,13 @@ impl GroupEmergencyState {
                 let age = secs(age_s.into());
                 let lapses =
                     timeout.map_or(Time::NEVER, |timeout| view.now + timeout.saturating_sub(age));
-                if view.local.signed_in && user != view.local.credential.user {
+                if view.local.signed_in && author.user != view.local.member.user {
                     fx.play_tone(Tone::Emergency);
                 }
                 self.in_progress.push(InProgressEmergency {
                     emergency_id,
                     author: declaration.author,
-                    user: user.clone(),
+                    user: author.user.clone(),
                     signed: signed.clone(),
                     heard: view.now,
                     age,
@@ -358,7 +372,7 @@ impl GroupEmergencyState {
                 fx.emit(Event::GroupEmergency { group: name, call_type: rank.call_type(), user });
             }
             DeclarationKind::SetConditions { version, conditions, .. }
-                if may_set_conditions(&author, group) =>
+                if may_set_conditions(view, &author, group) =>
             {
                 let version = (version, declaration.author);
                 self.conditions =
@@ -384,7 +398,7 @@ impl GroupEmergencyState {
         view: View<'_>,
         fx: &mut Effects,
         group: &Group,
-        tag: NameTag,
+        group_id: GroupId,
         cancellations: &Cancellations,
     ) {
         // A revoked handset could never cancel its emergency, and no newcomer would accept it.
@@ -404,7 +418,7 @@ impl GroupEmergencyState {
             fx.emit(Event::GroupEmergencyCancelled {
                 group: group.name.clone(),
                 call_type,
-                user,
+                user: user.name,
                 by,
             });
         }
@@ -418,14 +432,14 @@ impl GroupEmergencyState {
             };
             for in_progress in self.in_progress.chunks(DECLARATIONS_IN_A_FRAME) {
                 fx.send(
-                    Scope::Group(tag),
+                    Scope::Group(group_id),
                     TrafficClass::Control,
                     in_progress.iter().map(aged).collect(),
                 );
             }
             if let Some(set) = &self.conditions {
                 fx.send(
-                    Scope::Group(tag),
+                    Scope::Group(group_id),
                     TrafficClass::Control,
                     vec![Message::Declaration { declaration: set.signed.clone(), age_s: 0 }],
                 );

@@ -16,7 +16,7 @@ use self::own::OwnAlert;
 use crate::api::{AlertInfo, Location};
 use crate::env::effects::Effects;
 use crate::mesh::view::View;
-use crate::profile::Credential;
+use crate::profile::Member;
 use crate::wire::message::Incoming;
 
 /// An alert's position is signed, stored and told anew once its sender has moved this far.
@@ -24,33 +24,33 @@ const MOVED_M: f64 = 10.0;
 
 /// An alert as a user is told of it, as far as that is the same for its sender and for others.
 fn describe(
-    sender: &Credential,
+    sender: &Member,
     group: Option<&str>,
     temporary: bool,
     location: Option<Location>,
 ) -> AlertInfo {
     let alias = if temporary {
-        format!("Someone with the handset of {}", sender.alias)
+        format!("Someone with the handset of {}", sender.alias())
     } else {
-        sender.alias.clone()
+        sender.alias()
     };
     let user = shown_user(sender, temporary);
     AlertInfo {
         user_id: sender.uri_of(&user),
         user,
         alias,
-        organization: sender.organization.clone(),
+        organization: sender.organization(),
         group: group.map(str::to_owned),
         group_id: group.map(|group| sender.uri_of(group)),
         location,
-        handset_of: temporary.then(|| sender.user.clone()),
+        handset_of: temporary.then(|| sender.name()),
         ..AlertInfo::default()
     }
 }
 
 /// The name under which an alert is shown. With nobody signed in, it is a temporary user's.
-fn shown_user(sender: &Credential, temporary: bool) -> String {
-    if temporary { format!("temporary-{:?}", sender.keys.identity()) } else { sender.user.clone() }
+fn shown_user(sender: &Member, temporary: bool) -> String {
+    if temporary { format!("temporary-{:?}", sender.device) } else { sender.name() }
 }
 
 /// The emergency layer's state, apart from each group's, which its talkgroup holds.

@@ -22,7 +22,7 @@ use crate::env::effects::{Effects, Signal};
 use crate::env::saved::{EmergencyState, RaisedAlert};
 use crate::env::tone::Tone;
 use crate::mesh::view::View;
-use crate::profile::{Trigger, WidenTo};
+use crate::profile::{Trigger, User, WidenTo};
 use crate::wire::ext::alert::{
     AlertDetail, AlertRecord, Audience, MAX_ALERT_GROUPS, MAX_LISTED, MAX_USERS, alert_id_of,
 };
@@ -61,7 +61,7 @@ pub(crate) struct OwnAlert {
     retransmit: Option<RetransmitTimer>,
     recorded: Option<Recorded>,
     record_due: Time,
-    acknowledged: BTreeMap<NodeId, String>,
+    acknowledged: BTreeMap<NodeId, User>,
     /// When the alert widens or the user is reminded, unless someone has acknowledged by then.
     undelivered_at: Option<Time>,
 }
@@ -90,7 +90,7 @@ impl OwnAlert {
     }
 
     fn emergency_id(&self, view: View<'_>) -> Option<EmergencyId> {
-        self.raised().map(|alert| alert_id_of(&view.local.credential, alert.id))
+        self.raised().map(|alert| alert_id_of(&view.local.member, alert.id))
     }
 
     pub(crate) fn enter_emergency(&mut self, fx: &mut Effects) -> &mut EmergencyState {
@@ -134,7 +134,7 @@ impl OwnAlert {
     /// Continues the series, unless a known cancellation would end the new alert too.
     fn take_id(&mut self, view: View<'_>, fx: &mut Effects, cancellations: &Cancellations) -> u32 {
         let mut id = self.next_id.unwrap_or_else(|| fx.rng().random());
-        while cancellations.ending(alert_id_of(&view.local.credential, id)).is_some() {
+        while cancellations.ending(alert_id_of(&view.local.member, id)).is_some() {
             id = fx.rng().random();
         }
         self.next_id = Some(id.wrapping_add(1));
@@ -156,30 +156,30 @@ impl OwnAlert {
         cancellations: &mut Cancellations,
     ) -> bool {
         if let Some(alert) = self.raised() {
-            let sender = view.local.credential.user_id();
+            let sender = view.local.member.uri();
             let standard = Monp::GroupEmergencyAlertCancel {
                 group_id: group_id(view, alert.group.as_ref()),
                 originator: sender.clone(),
                 sender,
             };
-            let emergency_id = alert_id_of(&view.local.credential, alert.id);
+            let emergency_id = alert_id_of(&view.local.member, alert.id);
             cancellations.cancel(view, fx, emergency_id, Scope::Fleet, standard);
         }
         let was_in_emergency = self.in_emergency();
         if was_in_emergency {
-            self.leave_emergency(view, fx, view.local.credential.user.clone());
+            self.leave_emergency(view, fx, &view.local.member.user);
         }
         was_in_emergency
     }
 
-    fn leave_emergency(&mut self, view: View<'_>, fx: &mut Effects, by: String) {
+    fn leave_emergency(&mut self, view: View<'_>, fx: &mut Effects, by: &User) {
         if let Some(alert) = self.raised() {
-            fx.emit(Event::AlertCancelled { alert: described(view, alert), by: by.clone() });
+            fx.emit(Event::AlertCancelled { alert: described(view, alert), by: by.name.clone() });
         }
         *self = OwnAlert { next_id: self.next_id, ..OwnAlert::default() };
-        if by != view.local.credential.user {
+        if *by != view.local.member.user {
             fx.play_tone(Tone::EndedByAnother);
-            self.cancelled_by = Some(by);
+            self.cancelled_by = Some(by.name.clone());
         }
         fx.save_state();
         fx.emit(Event::EmergencyState { active: false });
@@ -194,15 +194,14 @@ impl OwnAlert {
         {
             return;
         }
-        let user = &frame.credential.user;
+        let user = &frame.sender.user;
         // The user's own other handset is no help to them.
-        if *user != view.local.credential.user
-            && !self.acknowledged.values().any(|known| known == user)
+        if *user != view.local.member.user && !self.acknowledged.values().any(|known| known == user)
         {
             if self.undelivered_at.take().is_some() {
                 fx.play_tone(Tone::Acknowledged);
             }
-            fx.emit(Event::AlertAcknowledged { user: user.clone() });
+            fx.emit(Event::AlertAcknowledged { user: user.name.clone() });
         }
         self.acknowledged.insert(frame.node, user.clone());
     }
@@ -222,7 +221,7 @@ impl OwnAlert {
         if group.is_some_and(|group| self.widen_to_group(view, fx, group)) {
             return true;
         }
-        let may_widen = view.local.credential.rights.alert_reach().widen_to == WidenTo::Fleet;
+        let may_widen = view.local.member.alert_reach().widen_to == WidenTo::Fleet;
         match self.raised_mut() {
             Some(alert) if may_widen && !alert.is_for_fleet => {
                 alert.is_for_fleet = true;
@@ -245,7 +244,7 @@ impl OwnAlert {
         fx: &mut Effects,
         group: String,
     ) -> bool {
-        let may_widen = view.local.credential.rights.alert_reach().widen_to >= WidenTo::Group;
+        let may_widen = view.local.member.alert_reach().widen_to >= WidenTo::Group;
         let is_allowed = may_widen && self.raised().is_some_and(|alert| alert.group.is_none());
         if is_allowed {
             self.turn_to(view, fx, Some(group));
@@ -256,7 +255,7 @@ impl OwnAlert {
     /// Whether a new profile has taken the user out of the group that their alert is for.
     pub(crate) fn has_lost_group(&self, view: View<'_>) -> bool {
         let group = self.raised().and_then(|alert| alert.group.as_ref());
-        group.is_some_and(|name| !view.local.credential.groups.contains(&NameTag::of(name)))
+        group.is_some_and(|name| !view.local.member.is_in_named(name))
     }
 
     /// Makes `group` the alert's group. With none, the alert goes to the whole fleet.
@@ -282,7 +281,7 @@ impl OwnAlert {
     ) {
         let Some(emergency_id) = self.emergency_id(view) else { return };
         if let Some(cancellation) = cancellations.ending(emergency_id) {
-            return self.leave_emergency(view, fx, cancellation.by.clone());
+            return self.leave_emergency(view, fx, &cancellation.by);
         }
         let period = view.timers().tfe2;
         let Some(retransmit) = &mut self.retransmit else { return };
@@ -333,7 +332,7 @@ impl OwnAlert {
             .own_location()
             .is_some_and(|fix| fix.age_s.saturating_add(NEWER_FIX_S) <= record_age_s);
         // A new profile may have new keys, which the position must be sealed to.
-        has_moved || has_newer_fix || recorded.serial != view.local.credential.serial
+        has_moved || has_newer_fix || recorded.serial != view.local.member.serial()
     }
 
     fn sign_record(&mut self, view: View<'_>, fx: &mut Effects, alerts: &mut Alerts) {
@@ -345,7 +344,7 @@ impl OwnAlert {
             is_whole_fleet: alert.is_for_fleet,
             nearby_m: view.local.profile.assignment.user.emergency.nearby_m,
         };
-        let sender = view.local.credential.clone();
+        let sender = view.local.member.clone();
         // A missing fix never holds an alert back.
         let report = view.location_report(fx);
         let record = AlertRecord {
@@ -363,7 +362,7 @@ impl OwnAlert {
         };
         alerts.keep_own(view, fx, record);
         self.recorded =
-            Some(Recorded { serial: sender.serial, point: view.position.point(), at: view.now });
+            Some(Recorded { serial: sender.serial(), point: view.position.point(), at: view.now });
         self.record_due = view.now;
     }
 
@@ -377,8 +376,8 @@ impl OwnAlert {
     }
 
     pub(crate) fn status(&self, view: View<'_>, alerts: &Alerts) -> Option<OwnEmergency> {
-        let others = self.acknowledged.values().filter(|user| **user != view.local.credential.user);
-        let acknowledged_by: BTreeSet<_> = others.cloned().collect();
+        let others = self.acknowledged.values().filter(|user| **user != view.local.member.user);
+        let acknowledged_by: BTreeSet<_> = others.map(|user| user.name.clone()).collect();
         self.in_emergency().then(|| OwnEmergency {
             alert: self.raised().is_some(),
             acknowledged_by: acknowledged_by.into_iter().collect(),
@@ -400,18 +399,18 @@ fn put_first<T: PartialEq>(list: &mut Vec<T>, entries: impl IntoIterator<Item = 
 }
 
 fn described(view: View<'_>, alert: &RaisedAlert) -> AlertInfo {
-    describe(&view.local.credential, alert.group.as_deref(), alert.temporary, view.own_location())
+    describe(&view.local.member, alert.group.as_deref(), alert.temporary, view.own_location())
 }
 
 /// The standard's alert always names a group. An alert for users alone names its sender there.
 fn group_id(view: View<'_>, group: Option<&String>) -> String {
-    view.local.credential.uri_of(group.unwrap_or(&view.local.credential.user))
+    view.local.member.uri_of(group.unwrap_or(&view.local.member.user.name))
 }
 
 /// The alert's groups that the user is still a member of.
 fn groups_of<'a>(view: View<'_>, alert: &'a RaisedAlert) -> impl Iterator<Item = &'a String> {
     let groups = alert.group.iter().chain(&alert.earlier_groups);
-    groups.filter(|name| view.local.credential.groups.contains(&NameTag::of(name)))
+    groups.filter(|name| view.local.member.is_in_named(name))
 }
 
 /// GROUP EMERGENCY ALERT for each part of the audience.
@@ -424,8 +423,8 @@ fn standard_messages(
     let location = view.location_report(fx).map(|report| to_postcard(&report));
     let standard = Monp::GroupEmergencyAlert {
         group_id: group_id(view, alert.group.as_ref()),
-        originator: view.local.credential.user_id(),
-        org: view.local.credential.organization.clone(),
+        originator: view.local.member.uri(),
+        org: view.local.member.organization(),
         optional: Optional { location, ..Optional::default() },
     };
     let nearby_m = view.local.profile.assignment.user.emergency.nearby_m;
@@ -441,10 +440,14 @@ fn standard_scopes(view: View<'_>, alert: &RaisedAlert) -> BTreeSet<Scope> {
     if alert.is_for_fleet {
         return BTreeSet::from([Scope::Fleet]);
     }
-    let groups = groups_of(view, alert).map(|name| NameTag::of(name));
+    let groups = groups_of(view, alert).map(|name| view.local.group_named(name));
     let mut scopes: BTreeSet<_> = groups.map(Scope::Group).collect();
     scopes.extend(
-        alert.users.iter().flat_map(|user| view.directory.handsets_of(user)).map(Scope::Unicast),
+        alert
+            .users
+            .iter()
+            .flat_map(|user| view.directory.handsets_of(view.local.user_named(user).id))
+            .map(Scope::Unicast),
     );
     if view.local.profile.assignment.user.emergency.nearby_m.is_some() {
         scopes.insert(Scope::Fleet);

@@ -8,7 +8,7 @@ use crate::base::ids::NameTag;
 use crate::env::effects::Effects;
 use crate::link::directory::Directory;
 use crate::mesh::view::View;
-use crate::profile::{Credential, Profile, Right};
+use crate::profile::{Member, Profile, Right};
 use crate::wire::ext::alert::{Audience, Reader, RecordedPosition, SealedPosition};
 use crate::wire::ext::location::LocationReport;
 
@@ -21,7 +21,7 @@ pub(super) fn seal_position(
     fx: &mut Effects,
     report: LocationReport,
     audience: &Audience,
-    sender: &Credential,
+    sender: &Member,
 ) -> RecordedPosition {
     if audience.is_whole_fleet || audience.nearby_m.is_some() || report.is_restricted() {
         return RecordedPosition::Open(report);
@@ -53,10 +53,10 @@ fn readers(
     profile: &Profile,
     directory: &Directory,
     audience: &Audience,
-    sender: &Credential,
+    sender: &Member,
 ) -> Vec<(Reader, SealingKey)> {
     let assignment = &profile.assignment;
-    let to_dispatchers = sender.rights.alert_reach().dispatchers;
+    let to_dispatchers = sender.alert_reach().dispatchers;
     let mut readers = Vec::new();
     for group in &assignment.groups {
         let tag = NameTag::of(&group.name);
@@ -67,13 +67,14 @@ fn readers(
     if to_dispatchers {
         readers.push((Reader::Dispatchers, assignment.location_key));
     }
-    let is_addressed = |user: &&Credential| audience.users.contains(&NameTag::of(&user.user));
-    let lacks_dispatchers_key = |user: &&Credential| {
+    let is_addressed =
+        |user: &&Member| audience.users.iter().any(|tag| sender.fleet().user(*tag) == user.user.id);
+    let lacks_dispatchers_key = |user: &&Member| {
         to_dispatchers && user.is_dispatcher() && !user.may(Right::SeeRestrictedLocations)
     };
-    let addressed = directory.credentials().filter(is_addressed);
-    for user in addressed.chain(directory.credentials().filter(lacks_dispatchers_key)) {
-        readers.push((Reader::Handset(user.keys.identity()), user.keys.sealing));
+    let addressed = directory.all().filter(is_addressed);
+    for user in addressed.chain(directory.all().filter(lacks_dispatchers_key)) {
+        readers.push((Reader::Handset(user.device), user.keys().sealing));
     }
     readers.truncate(MAX_SEALED);
     readers

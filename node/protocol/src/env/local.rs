@@ -4,9 +4,9 @@ use std::sync::Arc;
 
 use super::saved::Preferences;
 use crate::api::CommandError;
-use crate::base::ids::NodeId;
+use crate::base::ids::{GroupId, NameTag, NodeId};
 use crate::base::time::Time;
-use crate::profile::{AlertStyle, Credential, Profile, Right, Visibility};
+use crate::profile::{AlertStyle, Group, Member, Profile, Right, User, Visibility};
 
 /// Every state machine may read this. Only `account` changes it.
 #[derive(Clone)]
@@ -14,7 +14,7 @@ pub(crate) struct Local {
     pub node: NodeId,
     /// When the handset started, or last changed to another user's profile.
     pub started: Time,
-    pub credential: Arc<Credential>,
+    pub member: Arc<Member>,
     pub profile: Arc<Profile>,
     pub preferences: Preferences,
     pub signed_in: bool,
@@ -25,8 +25,23 @@ pub(crate) struct Local {
 }
 
 impl Local {
+    /// The user whom a command, the profile or the stored state means by this name.
+    pub(crate) fn user_named(&self, name: &str) -> User {
+        User::named(self.member.fleet(), name)
+    }
+
+    /// The group that a command, the profile or the stored state means by this name.
+    pub(crate) fn group_named(&self, name: &str) -> GroupId {
+        self.member.fleet().group(NameTag::of(name))
+    }
+
+    /// The profile's rules and keys for a group.
+    pub(crate) fn group(&self, id: GroupId) -> Option<&Group> {
+        self.profile.assignment.groups.iter().find(|group| self.group_named(&group.name) == id)
+    }
+
     pub(crate) fn require(&self, right: Right) -> Result<(), CommandError> {
-        if self.credential.may(right) { Ok(()) } else { Err(CommandError::Right(right)) }
+        if self.member.may(right) { Ok(()) } else { Err(CommandError::Right(right)) }
     }
 
     /// The multicast rate by which the channel's load is judged.
@@ -54,7 +69,7 @@ impl Local {
     }
 
     pub(crate) fn location_visibility(&self) -> Visibility {
-        if self.preferences.location_withheld && self.credential.may(Right::WithholdLocation) {
+        if self.preferences.location_withheld && self.member.may(Right::WithholdLocation) {
             Visibility::Nobody
         } else {
             self.profile.assignment.user.location.visible_to

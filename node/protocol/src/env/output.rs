@@ -8,10 +8,10 @@ use super::saved::SavedState;
 use super::tone::Tone;
 use crate::api::Event;
 use crate::base::crypto::Signed;
-use crate::base::ids::{LinkId, NameTag, ReplayMark};
+use crate::base::ids::{LinkId, ReplayMark};
 use crate::base::loss::Reception;
 use crate::base::time::Time;
-use crate::profile::{Credential, Profile, ProfileUpdate};
+use crate::profile::{Member, Profile, ProfileUpdate};
 use crate::wire::frame::TrafficClass;
 
 /// Something that the driver must do.
@@ -112,9 +112,9 @@ pub struct Speech {
     pub stream: u32,
     /// Identifies the talker's handset, until it restarts.
     pub talker: u32,
-    pub credential: Arc<Credential>,
-    /// The talker's group, or `None` in a private call.
-    pub group: Option<NameTag>,
+    pub member: Arc<Member>,
+    /// The name of the talker's group, or `None` in a private call.
+    pub group: Option<Arc<str>>,
     pub timestamp: u32,
     pub payload: Vec<u8>,
     /// How long the packet waited in the two handsets. That time is not the link's delay.

@@ -146,15 +146,12 @@ impl Floor {
 }
 
 fn own_id(view: View<'_>) -> Field {
-    Field::UserId(view.local.credential.user_id())
+    Field::UserId(view.local.member.uri())
 }
 
 fn user_id(view: View<'_>, entry: QueuedRequest) -> String {
     let known = view.directory.get(entry.node.identity);
-    known.map_or_else(
-        || view.local.credential.uri_of("anonymous"),
-        |credential| credential.user_id(),
-    )
+    known.map_or_else(|| view.local.member.uri_of("anonymous"), |credential| credential.uri())
 }
 
 fn entry_fields(view: View<'_>, entry: QueuedRequest, place: u8) -> [Field; 3] {

@@ -128,7 +128,7 @@ impl Floor {
     ) {
         let standard = find!(frame, Message::Floor(message) => message);
         let claim = find!(frame, Message::FloorClaim(claim) => claim).map(|claim| FloorClaim {
-            rank: claim.rank.capped_by_credential(&frame.credential, shared),
+            rank: claim.rank.capped_by_credential(&frame.sender, shared),
             ..*claim
         });
         if let Some(report) = find!(frame, Message::ReceiverReport(report) => report) {
@@ -205,7 +205,7 @@ impl Floor {
             (Some(Subtype::Request | Subtype::QueuePositionRequest), Some(claim))
                 if holding.is_none() =>
             {
-                let dispatcher = frame.credential.is_dispatcher();
+                let dispatcher = frame.sender.is_dispatcher();
                 let asker = Contender { node: frame.node, claim, dispatcher };
                 self.overheard = Some((asker, view.now));
                 self.record_rival(view, asker);
@@ -367,11 +367,7 @@ impl Floor {
 
     fn as_contender(&self, view: View<'_>, claim: FloorClaim) -> Contender {
         let claim = FloorClaim { call_id: self.call_id, ..claim };
-        Contender {
-            node: view.local.node,
-            claim,
-            dispatcher: view.local.credential.is_dispatcher(),
-        }
+        Contender { node: view.local.node, claim, dispatcher: view.local.member.is_dispatcher() }
     }
 
     /// The arbitrator, and the overridden talker who may go on. This handset may be either.

@@ -10,7 +10,7 @@ use crate::base::ids::NodeId;
 use crate::base::time::{Time, earliest, ms, secs};
 use crate::env::effects::{Effects, Signal};
 use crate::mesh::view::View;
-use crate::profile::Credential;
+use crate::profile::Member;
 use crate::wire::ext::floor::{ClaimState, FloorClaim, TalkBurstId};
 use crate::wire::message::Incoming;
 use crate::wire::rtp::Rtp;
@@ -28,7 +28,7 @@ const LONGEST_FADE: Duration = secs(1);
 #[derive(Clone, Debug)]
 pub(crate) struct RemoteTalker {
     pub contender: Contender,
-    pub credential: Arc<Credential>,
+    pub member: Arc<Member>,
     pub hops: u8,
     pub(super) since: Time,
     pub(super) heard: Time,
@@ -101,7 +101,7 @@ impl RemoteTalkers {
     ) -> bool {
         let now = view.now;
         let node = frame.node;
-        let contender = Contender { node, claim, dispatcher: frame.credential.is_dispatcher() };
+        let contender = Contender { node, claim, dispatcher: frame.sender.is_dispatcher() };
         if let ClaimState::Granted { after: Some(after), .. } = claim.state
             && let Some(before) = self.all.iter().find(|other| other.contender.burst_id() == after)
         {
@@ -141,7 +141,7 @@ impl RemoteTalkers {
         }
         self.all.push(RemoteTalker {
             contender,
-            credential: frame.credential.clone(),
+            member: frame.sender.clone(),
             hops: frame.hops,
             since,
             heard: now,

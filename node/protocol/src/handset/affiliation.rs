@@ -2,17 +2,22 @@
 
 use super::Handset;
 use crate::api::Event;
-use crate::base::ids::NameTag;
+use crate::base::ids::GroupId;
 use crate::call::Target;
 
 impl Handset {
     /// `by` is the dispatcher who ordered the change, if one did.
-    pub(super) fn set_affiliation(&mut self, tag: NameTag, affiliated: bool, by: Option<String>) {
+    pub(super) fn set_affiliation(
+        &mut self,
+        group_id: GroupId,
+        affiliated: bool,
+        by: Option<String>,
+    ) {
         if !affiliated {
-            self.cut_press(Target::Group(tag));
+            self.cut_press(Target::Group(group_id));
         }
         let selected = self.calls.selected(self.local());
-        let Some(talkgroup) = self.calls.talkgroup_mut(tag) else { return };
+        let Some(talkgroup) = self.calls.talkgroup_mut(group_id) else { return };
         if talkgroup.affiliated == affiliated {
             return;
         }
@@ -25,7 +30,7 @@ impl Handset {
         self.fx.emit(Event::Affiliations { groups, by });
         // Joining a group must not move the button to it, but leaving the selected one has to.
         match selected {
-            Some(kept) if affiliated || kept != tag => self.store_selection(kept),
+            Some(kept) if affiliated || kept != group_id => self.store_selection(kept),
             _ => {
                 if let Some(next) = self.calls.selected(self.local()) {
                     self.select(next);
@@ -34,15 +39,16 @@ impl Handset {
         }
     }
 
-    pub(super) fn select(&mut self, tag: NameTag) {
-        self.store_selection(tag);
-        if let Some(group) = self.calls.name_of(tag) {
+    pub(super) fn select(&mut self, group_id: GroupId) {
+        self.store_selection(group_id);
+        if let Some(group) = self.calls.name_of(group_id) {
             self.fx.emit(Event::Selected { group });
         }
     }
 
-    fn store_selection(&mut self, tag: NameTag) {
-        self.account
-            .choose(&mut self.fx, |preferences| preferences.selected = self.calls.name_of(tag));
+    fn store_selection(&mut self, group_id: GroupId) {
+        self.account.choose(&mut self.fx, |preferences| {
+            preferences.selected = self.calls.name_of(group_id)
+        });
     }
 }

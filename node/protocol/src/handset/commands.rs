@@ -20,7 +20,7 @@ impl Handset {
         self.step(now, |handset| {
             let user = match &command {
                 Command::SignIn { user, .. } => user.clone(),
-                _ => handset.local().credential.user.clone(),
+                _ => handset.local().member.name(),
             };
             let result = handset.apply_command(command);
             if let Some(refusal) =
@@ -33,7 +33,7 @@ impl Handset {
     }
 
     fn apply_command(&mut self, command: Command) -> Result<(), CommandError> {
-        let own = self.local().credential.user.clone();
+        let own = self.local().member.name();
         let another = |user: Option<String>| user.filter(|user| *user != own);
         match command {
             _ if self.account.is_erased() => {
@@ -74,10 +74,10 @@ impl Handset {
                 )?;
             }
             Command::Select { group } => {
-                let tag = self.calls.find_group(&group)?;
-                self.set_affiliation(tag, true, None);
-                self.select(tag);
-                self.ptt.scanner.chosen = Some(tag);
+                let group_id = self.calls.find_group(&group)?;
+                self.set_affiliation(group_id, true, None);
+                self.select(group_id);
+                self.ptt.scanner.chosen = Some(group_id);
                 self.calls.private.forget_lost_call();
             }
             Command::Affiliate { group, user } => match another(user) {
@@ -170,8 +170,8 @@ impl Handset {
                 unless(waited, "no acknowledgements are awaited")?;
             }
             Command::SetAcknowledgement(settings) => {
-                let tag = self.calls.find_group(&settings.group)?;
-                let talkgroup = self.calls.talkgroup_mut(tag).ok_or(CommandError::NoGroup)?;
+                let group_id = self.calls.find_group(&settings.group)?;
+                let talkgroup = self.calls.talkgroup_mut(group_id).ok_or(CommandError::NoGroup)?;
                 talkgroup.set_acknowledgement(view!(self), &mut self.fx, settings)?;
             }
 
@@ -216,22 +216,27 @@ impl Handset {
             (Some(_), Some(_)) => {
                 return Err(CommandError::Unfit("a text goes to a group or to a user, not both"));
             }
-            (Some(group), None) => Addressee::Group(self.calls.find_group(&group)?),
-            (None, Some(user)) if self.local().credential.may_call(&user) => Addressee::User(user),
-            (None, Some(user)) => return Err(CommandError::NotACallee(user)),
-            (None, None) => {
-                Addressee::Group(self.calls.selected(self.local()).ok_or(CommandError::NoGroup)?)
+            (Some(group), None) => Addressee::Group(self.calls.find_group(&group)?.tag),
+            (None, Some(user))
+                if self.local().member.may_call(self.local().user_named(&user).id) =>
+            {
+                Addressee::User(user)
             }
+            (None, Some(user)) => return Err(CommandError::NotACallee(user)),
+            (None, None) => Addressee::Group(
+                self.calls.selected(self.local()).ok_or(CommandError::NoGroup)?.tag,
+            ),
         };
         self.texts.write(view!(self), &mut self.fx, to.clone(), text)?;
         // Receipts and replies reach only those who listen to the group.
         if let Addressee::Group(tag) = to {
-            self.set_affiliation(tag, true, None);
+            self.set_affiliation(self.local().member.fleet().group(tag), true, None);
         }
         Ok(())
     }
 
     fn call(&mut self, user: &str, mode: CallMode, emergency: bool) -> Result<(), CommandError> {
+        let user = &self.local().user_named(user);
         if emergency && !self.emergency.is_active() {
             self.local().require(Right::EmergencyCall)?;
         }

@@ -5,19 +5,19 @@ use std::collections::BTreeSet;
 
 use super::{Handset, view};
 use crate::api::{CommandError, Event};
-use crate::base::ids::NameTag;
+use crate::base::ids::GroupId;
 use crate::base::time::Time;
 use crate::env::tone::Tone;
 use crate::mesh::Change;
-use crate::profile::Right;
+use crate::profile::{Right, User};
 
 /// What only the driver knows, and what the user was last told of gateways.
 #[derive(Clone, Default)]
 pub(super) struct OwnCondition {
     pub battery_percent: Option<u8>,
-    pub gateway: Option<NameTag>,
+    pub gateway: Option<GroupId>,
     /// Each group of ours that has a gateway, with that gateway's user.
-    pub gateways: BTreeSet<(NameTag, String)>,
+    pub gateways: BTreeSet<(GroupId, User)>,
 }
 
 impl Handset {
@@ -34,18 +34,18 @@ impl Handset {
                 return Err(CommandError::SignedOut);
             }
             self.local().require(Right::Gateway)?;
-            let tag = self.calls.find_group(group)?;
-            if !self.calls.affiliated().any(|talkgroup| NameTag::of(&talkgroup.group.name) == tag) {
+            let group_id = self.calls.find_group(group)?;
+            if !self.calls.affiliated().any(|talkgroup| talkgroup.id == group_id) {
                 return Err(CommandError::Unfit("its user has left the group"));
             }
-            Ok(tag)
+            Ok(group_id)
         };
-        let tag = group.map(allowed).transpose();
-        let gateway = tag.clone().unwrap_or(None);
+        let group_id = group.map(allowed).transpose();
+        let gateway = group_id.clone().unwrap_or(None);
         if std::mem::replace(&mut self.condition.gateway, gateway) != gateway {
             self.step(now, Handset::announce_condition);
         }
-        tag.map(drop)
+        group_id.map(drop)
     }
 
     pub(super) fn set_status(&mut self, wanted: Option<String>) -> Result<(), CommandError> {
@@ -60,7 +60,7 @@ impl Handset {
         };
         let status = wanted.map(find).transpose()?;
         self.account.choose(&mut self.fx, |preferences| preferences.status = status.clone());
-        self.fx.emit(Event::UserStatus { user: self.local().credential.user.clone(), status });
+        self.fx.emit(Event::UserStatus { user: self.local().member.name(), status });
         self.announce_condition();
         Ok(())
     }
@@ -74,17 +74,16 @@ impl Handset {
     pub(super) fn review_gateways(&mut self) {
         let view = view!(self);
         let in_reach = view.peers.all().filter(|peer| peer.in_reach);
-        let others =
-            in_reach.filter_map(|peer| Some((peer.condition.gateway?, &peer.credential.user)));
-        let own = self.condition.gateway.map(|tag| (tag, &view.local.credential.user));
-        let ours = others.chain(own).filter(|(tag, _)| view.local.credential.groups.contains(tag));
-        let gateways: BTreeSet<_> = ours.map(|(tag, user)| (tag, user.clone())).collect();
-        for pair @ (tag, user) in gateways.symmetric_difference(&self.condition.gateways) {
-            let Some(talkgroup) = self.calls.talkgroup(*tag) else { continue };
+        let others = in_reach.filter_map(|peer| Some((peer.condition.gateway?, &peer.member.user)));
+        let own = self.condition.gateway.map(|group_id| (group_id, &view.local.member.user));
+        let ours = others.chain(own).filter(|(group_id, _)| view.local.member.is_in(*group_id));
+        let gateways: BTreeSet<_> = ours.map(|(group_id, user)| (group_id, user.clone())).collect();
+        for pair @ (group_id, user) in gateways.symmetric_difference(&self.condition.gateways) {
+            let Some(talkgroup) = self.calls.talkgroup(*group_id) else { continue };
             let active = gateways.contains(pair);
             self.fx.emit(Event::Gateway {
                 group: talkgroup.group.name.clone(),
-                user: user.clone(),
+                user: user.name.clone(),
                 active,
             });
             if active {

@@ -2,7 +2,6 @@
 
 use super::{Handset, ground, view};
 use crate::api::Event;
-use crate::base::ids::NameTag;
 use crate::keys::check::Other;
 use crate::link::drops::DropCause;
 use crate::location::sealed;
@@ -15,7 +14,7 @@ use crate::wire::message::{Incoming, Message, find};
 impl Handset {
     pub(super) fn dispatch(&mut self, frame: &Incoming, arrival: Arrival) {
         // A group's key may have leaked, or have outlasted a membership, so the credential decides.
-        if matches!(frame.scope, Scope::Group(tag) if !frame.credential.groups.contains(&tag)) {
+        if matches!(frame.scope, Scope::Group(group_id) if !frame.sender.is_in(group_id)) {
             return self.link.diagnostics.count(DropCause::NotAMember);
         }
         self.capture(frame.node.ssrc, &frame.messages);
@@ -29,8 +28,8 @@ impl Handset {
         self.texts.handle_frame(view!(self), &mut self.fx, frame);
         self.apply_signals();
         match frame.scope {
-            Scope::Group(tag) => {
-                if let Some(talkgroup) = self.calls.talkgroup_mut(tag) {
+            Scope::Group(group_id) => {
+                if let Some(talkgroup) = self.calls.talkgroup_mut(group_id) {
                     talkgroup.handle_frame(
                         view!(self),
                         &mut self.fx,
@@ -48,7 +47,7 @@ impl Handset {
                     self.emergency.is_active(),
                 );
                 if let Some(action) = self.remote.handle_frame(view!(self), &mut self.fx, frame) {
-                    self.apply_instruction(action, frame.credential.user.clone());
+                    self.apply_instruction(action, frame.sender.name());
                 }
             }
             Scope::Fleet | Scope::Bootstrap => {
@@ -81,7 +80,7 @@ impl Handset {
         self.mesh.handle_hello(ground!(self), &mut self.fx, frame, hello);
         let other = Other {
             identity: frame.node.identity,
-            user: &frame.credential.user,
+            user: &frame.sender.user.name,
             serial: frame.serial,
         };
         self.key_check.handle_hello(
@@ -98,7 +97,8 @@ impl Handset {
     /// Records where the sender is. A talker's details without a position say that it is withheld.
     fn handle_location(&mut self, frame: &Incoming) {
         let sealed = find!(frame, Message::GroupPosition(sealed) => sealed);
-        let unsealed = sealed.and_then(|sealed| sealed::open(self.local(), sealed));
+        let unsealed =
+            sealed.and_then(|sealed| sealed::open(self.local(), frame.sender.fleet(), sealed));
         let report = find!(frame, Message::Location(report) => report).or(unsealed.as_ref());
         let has_queue = find!(frame, Message::Queue(_) => ()).is_some();
         let has_speech = find!(frame, Message::Rtp(_) => ()).is_some();
@@ -114,9 +114,9 @@ impl Handset {
                 view!(self).peers.get(frame.node).and_then(|peer| peer.position.as_ref())
         {
             self.fx.emit(Event::Location {
-                user: frame.credential.user.clone(),
-                user_id: frame.credential.user_id(),
-                alias: frame.credential.alias.clone(),
+                user: frame.sender.name(),
+                user_id: frame.sender.uri(),
+                alias: frame.sender.alias(),
                 location: position.shown(self.now),
             });
         }
@@ -126,9 +126,11 @@ impl Handset {
     fn apply_instruction(&mut self, action: Action, by: String) {
         match action {
             Action::SignOut => self.sign_out(Some(by)),
-            Action::Affiliate(group) => self.set_affiliation(NameTag::of(&group), true, Some(by)),
+            Action::Affiliate(group) => {
+                self.set_affiliation(self.local().group_named(&group), true, Some(by))
+            }
             Action::Deaffiliate(group) => {
-                self.set_affiliation(NameTag::of(&group), false, Some(by))
+                self.set_affiliation(self.local().group_named(&group), false, Some(by))
             }
         }
     }

@@ -2,7 +2,7 @@
 
 use super::{Handset, view};
 use crate::api::{CallEnd, CallType, CommandError};
-use crate::base::ids::NameTag;
+use crate::base::ids::GroupId;
 use crate::call::Target;
 use crate::profile::{AlertTarget, Right, Trigger};
 
@@ -34,7 +34,7 @@ impl Handset {
     }
 
     /// The user turns to a group, so an alert that went only with a private call goes there too.
-    pub(super) fn extend_alert_to(&mut self, group: NameTag) {
+    pub(super) fn extend_alert_to(&mut self, group: GroupId) {
         let policy = &self.account.local().profile.assignment.user.emergency;
         if let Some(name) = self.calls.name_of(group)
             && !matches!(policy.alert_to, AlertTarget::User(_))
@@ -62,7 +62,7 @@ impl Handset {
     pub(super) fn raise_alert(&mut self, is_for_them_alone: bool) -> Result<(), CommandError> {
         self.local().require(Right::Alert)?;
         let mut users: Vec<_> =
-            self.calls.private.engaged().map(|call| call.peer().to_owned()).into_iter().collect();
+            self.calls.private.engaged().map(|call| call.peer().name.clone()).into_iter().collect();
         let group = match &self.account.local().profile.assignment.user.emergency.alert_to {
             _ if is_for_them_alone => None,
             AlertTarget::User(user) => {
@@ -72,7 +72,7 @@ impl Handset {
             AlertTarget::Selected | AlertTarget::Group(_) => self.calls.alert_group(self.local()),
         };
         self.enter_emergency();
-        let name = group.and_then(|tag| self.calls.name_of(tag));
+        let name = group.and_then(|group_id| self.calls.name_of(group_id));
         self.emergency.own.raise(
             view!(self),
             &mut self.fx,
@@ -81,8 +81,8 @@ impl Handset {
             &self.emergency.cancellations,
         );
         self.upgrade_private_call();
-        if let Some(tag) = group {
-            self.set_affiliation(tag, true, None);
+        if let Some(group_id) = group {
+            self.set_affiliation(group_id, true, None);
         }
         Ok(())
     }
@@ -93,10 +93,10 @@ impl Handset {
             return;
         }
         let group = self.calls.alert_group(self.local());
-        let name = group.and_then(|tag| self.calls.name_of(tag));
+        let name = group.and_then(|group_id| self.calls.name_of(group_id));
         self.emergency.own.turn_to(view!(self), &mut self.fx, name);
-        if let Some(tag) = group {
-            self.set_affiliation(tag, true, None);
+        if let Some(group_id) = group {
+            self.set_affiliation(group_id, true, None);
         }
     }
 
@@ -106,11 +106,11 @@ impl Handset {
             return;
         }
         let group = self.calls.alert_group(self.local());
-        let name = group.and_then(|tag| self.calls.name_of(tag));
+        let name = group.and_then(|group_id| self.calls.name_of(group_id));
         if self.emergency.own.widen(view!(self), &mut self.fx, name)
-            && let Some(tag) = group
+            && let Some(group_id) = group
         {
-            self.set_affiliation(tag, true, None);
+            self.set_affiliation(group_id, true, None);
         }
     }
 
@@ -126,7 +126,7 @@ impl Handset {
     pub(super) fn cancel_own_alert(&mut self) -> Result<(), CommandError> {
         if !self.emergency.own.cancel(view!(self), &mut self.fx, &mut self.emergency.cancellations)
         {
-            let own = self.local().credential.user.clone();
+            let own = self.local().member.name();
             return self.emergency.alerts.cancel(
                 view!(self),
                 &mut self.fx,

@@ -17,8 +17,8 @@ impl Handset {
         self.seal_and_deliver(&Outgoing { scope, class, delivery, messages: Vec::new() }, payload);
     }
 
-    /// Gives any octets a good hop tag, so that they reach the frame's parser.
+    /// Gives any octets a good hop group_id, so that they reach the frame's parser.
     pub fn fuzz_tag(&self, hops: u8, signed: &[u8]) -> Datagram {
-        Datagram::new(self.link.sender.hop_key.wrap(hops, ShortAddr(0), signed))
+        Datagram::new(self.link.sender.link_keys.wrap(hops, ShortAddr(0), signed))
     }
 }

@@ -3,7 +3,7 @@
 use super::{Handset, view};
 use crate::api::FloorState;
 use crate::base::flags::flags;
-use crate::base::ids::NameTag;
+use crate::base::ids::GroupId;
 use crate::call::Target;
 use crate::call::group::talkgroup::Talkgroup;
 use crate::call::private::PrivateCall;
@@ -21,11 +21,7 @@ impl Handset {
         };
         let interest = |call: &PrivateCall| {
             let key = call.key.as_ref()?.tag();
-            Some(CallInterest {
-                key,
-                peer: NameTag::of(call.peer()),
-                is_ongoing: call.is_ongoing(),
-            })
+            Some(CallInterest { key, peer: call.peer().id, is_ongoing: call.is_ongoing() })
         };
         let held = self.ptt.button.target();
         let private = self.calls.private.engaged().map(|_| Scope::Call);
@@ -49,8 +45,11 @@ impl Handset {
         if self.calls.floor(target)?.own_state() == FloorState::Queued {
             return None;
         }
-        let talkgroup =
-            if let Target::Group(tag) = target { self.calls.talkgroup(tag) } else { None };
+        let talkgroup = if let Target::Group(group_id) = target {
+            self.calls.talkgroup(group_id)
+        } else {
+            None
+        };
         let is_asking = talkgroup.is_some_and(|talkgroup| talkgroup.ack_setup.is_some());
         Some(Press {
             scope: target.scope(),
@@ -62,9 +61,9 @@ impl Handset {
 
     pub(super) fn announcement(&self) -> Announcement {
         let is_affiliated =
-            |tag: &NameTag| self.calls.talkgroup(*tag).is_some_and(|it| it.affiliated);
+            |group_id: &GroupId| self.calls.talkgroup(*group_id).is_some_and(|it| it.affiliated);
         Announcement {
-            affiliated: flags(self.local().credential.groups.iter().map(is_affiliated)),
+            affiliated: flags(self.local().member.groups.iter().map(is_affiliated)),
             selected: self.calls.selected(self.local()),
             updates_digest: self.updates.digest(),
             alerts_digest: self.emergency.alerts.digest(),

@@ -38,6 +38,7 @@ use crate::env::saved::SavedState;
 use crate::keys::check::KeyCheck;
 use crate::keys::credentials::{CredentialExchange, send_own_credential};
 use crate::link::Link;
+use crate::link::link_keys::LinkKeys;
 use crate::location::own::OwnPosition;
 use crate::mesh::{Change, Mesh, Relaying};
 use crate::profile::{Profile, ProfileUpdate, Recheck};
@@ -156,12 +157,17 @@ impl Handset {
     /// The user who is signed in.
     pub fn user(&self) -> Option<&str> {
         let local = self.account.local();
-        local.signed_in.then_some(&local.credential.user)
+        local.signed_in.then_some(&local.member.user.name)
     }
 
     /// The profile in use, which an update over the air may replace.
     pub fn profile(&self) -> &Arc<Profile> {
         &self.account.local().profile
+    }
+
+    /// The keys by which a sidelink knows the fleet's frames. They can change only with the profile.
+    pub fn link_keys(&self) -> &LinkKeys {
+        &self.link.sender.link_keys
     }
 
     /// Gives the time of day. It serves only for duty hours, for the standard's time fields, and

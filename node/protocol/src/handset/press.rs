@@ -71,7 +71,7 @@ impl Handset {
             }
         };
         match (target, call_type) {
-            (Target::Group(tag), _) => self.set_affiliation(tag, true, None),
+            (Target::Group(group_id), _) => self.set_affiliation(group_id, true, None),
             (Target::Private(_), CallType::Normal | CallType::Emergency) => {}
             (Target::Private(_), _) => {
                 return Err(CommandError::Unfit(

@@ -6,7 +6,7 @@ use super::{Handset, view};
 use crate::account::Installed;
 use crate::api::{CallEnd, CommandError, Event};
 use crate::base::crypto::Signed;
-use crate::base::ids::{NameTag, ReplayMark};
+use crate::base::ids::ReplayMark;
 use crate::base::time::Time;
 use crate::call::Target;
 use crate::emergency::Emergencies;
@@ -42,11 +42,11 @@ impl Handset {
     fn install(&mut self, profile: Profile) {
         let Some(new) = self.account.install(profile) else { return };
         self.link.directory.adopt(&new.profile);
-        if new.credential.user != self.local().credential.user {
+        if new.member.user != self.local().member.user {
             return;
         }
-        let serial = new.credential.serial;
-        if new.credential.keys == self.local().credential.keys {
+        let serial = new.member.serial();
+        if new.member.keys() == self.local().member.keys() {
             self.account.renew(new);
             self.link.sender.rekey(self.account.local());
             self.apply_profile();
@@ -75,7 +75,7 @@ impl Handset {
             self.link.directory.learn_trusted(credential);
         }
         let is_addressed = |one: &&Installed| {
-            one.credential.keys.identity() == update.to && one.credential.serial < update.serial
+            one.member.device == update.to && one.member.serial() < update.serial
         };
         let Some(old) = self.account.installed().iter().find(is_addressed) else { return };
         let old = old.profile.clone();
@@ -134,9 +134,8 @@ impl Handset {
     }
 
     fn apply_profile(&mut self) {
-        let groups = &self.local().profile.assignment.groups;
         if let Some(Target::Group(held)) = self.ptt.button.target()
-            && !groups.iter().any(|group| NameTag::of(&group.name) == held)
+            && self.local().group(held).is_none()
         {
             self.cut_press(Target::Group(held));
         }
@@ -174,7 +173,7 @@ impl Handset {
 
     pub(super) fn sign_in(&mut self, user: &str, pin: Option<&str>) -> Result<(), CommandError> {
         let wanted = self.account.find(user)?.clone();
-        let is_same_user = user == self.local().credential.user;
+        let is_same_user = user == self.local().member.user.name;
         if is_same_user && self.local().signed_in {
             return Ok(());
         }
@@ -207,7 +206,7 @@ impl Handset {
         let local = self.local();
         let Emergencies { own, alerts, cancellations } = &self.emergency;
         SavedState {
-            user: Some(local.credential.user.clone()),
+            user: Some(local.member.name()),
             signed_out: !local.signed_in,
             emergency: own.state.clone(),
             declarations: self.saved_declarations(),
@@ -233,7 +232,7 @@ impl Handset {
         if let Some(fix) = saved.alerts.own_fix {
             self.position.restore(fix, self.now);
         }
-        let is_same_user = saved.user.as_ref() == Some(&self.local().credential.user);
+        let is_same_user = saved.user.as_ref() == Some(&self.local().member.user.name);
         let Emergencies { own, alerts, cancellations } = &mut self.emergency;
         *own = OwnAlert::restored(saved.emergency, self.now);
         alerts.restore(view!(self), &mut self.fx, saved.alerts, cancellations, is_same_user);

@@ -10,7 +10,7 @@ use crate::keys::check::Other;
 use crate::link::drops::DropCause;
 use crate::link::waiting::Waiting;
 use crate::mesh::{Arrival, Classified, Novelty, Origin};
-use crate::profile::Credential;
+use crate::profile::Member;
 use crate::wire::frame::{Address, Datagram, Frame, LINK_VERSION, Scope, TrafficClass, Unreadable};
 use crate::wire::message;
 use crate::wire::message::{Incoming, Message};
@@ -35,7 +35,7 @@ impl Handset {
         datagram: &Datagram,
         origin: Option<Origin>,
     ) {
-        match Frame::parse(datagram, &self.link.sender.hop_key) {
+        match self.link.sender.link_keys.parse(datagram) {
             Ok(frame) if frame.session() == self.link.sender.session => {}
             Ok(frame) if self.is_own_copy(&frame) => {}
             Ok(_) if self.account.is_erased() => {}
@@ -125,7 +125,7 @@ impl Handset {
             self.expire_waiting();
             for Waiting { arrived, link, bytes } in self.link.waiting.take_all() {
                 let datagram = Datagram::new(bytes);
-                if let Ok(frame) = Frame::parse(&datagram, &self.link.sender.hop_key)
+                if let Ok(frame) = self.link.sender.link_keys.parse(&datagram)
                     && !self.link.replay.has_heard(frame.mark())
                     && !self.account.is_erased()
                 {
@@ -162,38 +162,38 @@ impl Handset {
         if scope == Some(Scope::Bootstrap) {
             self.learn_credentials(opened.as_deref().unwrap_or_default());
         }
-        let credential = self.link.directory.get(header.sender).cloned();
-        if credential.is_none() {
+        let sender = self.link.directory.get(header.sender).cloned();
+        if sender.is_none() {
             self.request_credential(header.sender);
         }
         let may_await_call_key = scope.is_none() && self.calls.private.awaits_key();
-        let credential = match credential {
-            Some(credential) if !may_await_call_key => credential,
+        let sender = match sender {
+            Some(sender) if !may_await_call_key => sender,
             _ => {
                 let bytes = datagram.bytes().to_vec();
                 let dropped = self.link.waiting.hold(Waiting { arrived, link, bytes });
                 return self.link.diagnostics.add(DropCause::UnknownSender, dropped);
             }
         };
-        if !frame.is_signed_by(&credential.keys.verifying) {
+        if !frame.is_signed_by(&sender.keys().verifying) {
             self.link.diagnostics.count(DropCause::BadSignature);
         } else if self.is_timely(frame, arrived) {
             if classified.is_for_us {
-                self.compare_issues(frame, &credential);
+                self.compare_issues(frame, &sender);
             }
             self.mesh.handle_authentic(
                 ground!(self),
                 &mut self.fx,
                 frame,
                 link,
-                &credential,
+                &sender,
                 &classified,
             );
             match scope {
                 Some(scope) if classified.is_for_us => {
-                    self.deliver(frame, scope, credential, opened, arrival)
+                    self.deliver(frame, scope, sender, opened, arrival)
                 }
-                _ => self.handle_frame_without_key(frame, &credential),
+                _ => self.handle_frame_without_key(frame, &sender),
             }
         }
     }
@@ -231,12 +231,12 @@ impl Handset {
     }
 
     /// Compares the sender's key and the issue of its profile with what we have.
-    fn compare_issues(&mut self, frame: &Frame<'_>, credential: &Credential) {
+    fn compare_issues(&mut self, frame: &Frame<'_>, sender: &Member) {
         let header = frame.header;
         if header.sender == self.local().node.identity {
             self.link.diagnostics.warn_of_twin(&mut self.fx);
         }
-        if header.serial < self.local().credential.serial && frame.hops == 0 {
+        if header.serial < self.local().member.serial() && frame.hops == 0 {
             let is_newcomer = !view!(self).peers.is_in_reach(frame.node());
             self.updates.offer(view!(self), &mut self.fx, is_newcomer);
             self.updates.handle_outdated_peer(
@@ -246,7 +246,7 @@ impl Handset {
                 header.serial,
             );
         }
-        if header.serial > credential.serial && header.class == TrafficClass::Local {
+        if header.serial > sender.serial() && header.class == TrafficClass::Local {
             self.request_credential(header.sender);
         }
     }
@@ -256,7 +256,7 @@ impl Handset {
         &mut self,
         frame: &Frame<'_>,
         scope: Scope,
-        credential: Arc<Credential>,
+        sender: Arc<Member>,
         opened: Option<Vec<Message>>,
         arrival: Arrival,
     ) {
@@ -265,7 +265,7 @@ impl Handset {
         };
         let incoming = Incoming {
             node: frame.node(),
-            credential,
+            sender,
             scope,
             serial: frame.header.serial,
             counter: frame.counter(),
@@ -277,13 +277,13 @@ impl Handset {
         self.dispatch(&incoming, arrival);
     }
 
-    fn handle_frame_without_key(&mut self, frame: &Frame<'_>, sender: &Credential) {
+    fn handle_frame_without_key(&mut self, frame: &Frame<'_>, sender: &Member) {
         self.link.diagnostics.count(DropCause::NoKey);
         let header = frame.header;
         // A frame for all neighbours is under the bootstrap key, which all share, or the fleet key.
         if header.class == TrafficClass::Local && matches!(header.address, Address::Key(_)) {
             let other =
-                Other { identity: header.sender, user: &sender.user, serial: header.serial };
+                Other { identity: header.sender, user: &sender.user.name, serial: header.serial };
             self.key_check.handle_unreadable_hello(&other, self.now);
             self.emergency.alerts.handle_other_keys(view!(self), &mut self.fx, header.sender);
         }

@@ -4,7 +4,6 @@ use std::collections::BTreeMap;
 
 use super::{Handset, view};
 use crate::api::{CallType, FloorState, FloorStatus, Status};
-use crate::base::ids::NameTag;
 use crate::base::time::Time;
 use crate::call::Target;
 use crate::link::drops::DropCause;
@@ -18,14 +17,9 @@ impl Handset {
         self.expire_waiting();
         let view = view!(self);
         let mut status = Status {
-            serial: view.local.credential.serial,
-            organization: view.local.credential.organization.clone(),
-            profiles: self
-                .account
-                .installed()
-                .iter()
-                .map(|one| one.credential.user.clone())
-                .collect(),
+            serial: view.local.member.serial(),
+            organization: view.local.member.organization(),
+            profiles: self.account.installed().iter().map(|one| one.member.name()).collect(),
             emergency: self.emergency.own.status(view!(self), &self.emergency.alerts),
             location: view.own_location(),
             path: self.mesh.paths().in_use,
@@ -49,7 +43,7 @@ impl Handset {
 
     fn describe_user(&self, status: &mut Status) {
         let view = view!(self);
-        let credential = &view.local.credential;
+        let member = &view.local.member;
         let in_emergency = self.emergency.is_active();
         let reach =
             Reach { path: self.mesh.paths().in_use, key_check: &self.key_check, in_emergency };
@@ -60,16 +54,16 @@ impl Handset {
         ));
         let floor = target.and_then(|target| self.calls.floor(target));
         *status = Status {
-            user: Some(credential.user.clone()),
-            user_id: credential.user_id(),
-            alias: credential.alias.clone(),
-            participant_type: credential.participant_type.clone(),
+            user: Some(member.name()),
+            user_id: member.uri(),
+            alias: member.alias(),
+            participant_type: member.participant_type(),
             priority: view.own_priority(),
-            rights: credential.rights.list(),
+            rights: member.rights(),
             selected: self
                 .calls
                 .selected(self.local())
-                .and_then(|tag| self.calls.talkgroup(tag))
+                .and_then(|group_id| self.calls.talkgroup(group_id))
                 .map(|talkgroup| talkgroup.group.name.clone()),
             target: floor.map(|floor| floor.on.clone()),
             floor: match target {
@@ -94,34 +88,40 @@ impl Handset {
             texts: self.texts.shown(view),
             ..std::mem::take(status)
         };
-        for (tag, user) in &self.condition.gateways {
-            let groups = status.groups.iter_mut().filter(|group| NameTag::of(&group.group) == *tag);
-            groups.for_each(|group| group.gateways.push(user.clone()));
+        for (group_id, user) in &self.condition.gateways {
+            let groups = status
+                .groups
+                .iter_mut()
+                .filter(|group| view.local.group_named(&group.group) == *group_id);
+            groups.for_each(|group| group.gateways.push(user.name.clone()));
         }
     }
 
     /// The aliases of the users whom a status may name.
     fn aliases(&self) -> BTreeMap<String, String> {
-        let own_groups = &self.local().credential.groups;
+        let own_groups = &self.local().member.groups;
         let is_named = |user: &String| {
             Some(user) == self.account.signed_out_by()
                 || Some(user) == self.emergency.own.cancelled_by.as_ref()
         };
-        let known = self.link.directory.credentials();
+        let known = self.link.directory.all();
         let mates = known.filter(|other| {
-            is_named(&other.user)
+            is_named(&other.user.name)
                 || self.local().signed_in
                     && other.groups.iter().any(|group| own_groups.contains(group))
         });
-        let peers = view!(self).peers.all().map(|peer| &*peer.credential);
-        let installed = self.account.installed().iter().map(|one| &*one.credential);
-        let all = mates.chain(peers).chain(installed).chain([&*self.local().credential]);
-        all.map(|credential| (credential.user.clone(), credential.alias.clone())).collect()
+        let peers = view!(self).peers.all().map(|peer| &*peer.member);
+        let installed = self.account.installed().iter().map(|one| &*one.member);
+        let all = mates.chain(peers).chain(installed).chain([&*self.local().member]);
+        all.map(|member| (member.name(), member.alias())).collect()
     }
 
     fn waiting_status(&self, target: Target) -> FloorStatus {
-        let talkgroup =
-            if let Target::Group(tag) = target { self.calls.talkgroup(tag) } else { None };
+        let talkgroup = if let Target::Group(group_id) = target {
+            self.calls.talkgroup(group_id)
+        } else {
+            None
+        };
         let missing = talkgroup.map(|talkgroup| talkgroup.awaited(view!(self))).unwrap_or_default();
         FloorStatus { state: FloorState::Waiting, missing, ..FloorStatus::default() }
     }

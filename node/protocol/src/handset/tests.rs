@@ -10,7 +10,7 @@ use crate::env::output::Output;
 use crate::mesh::bench::profile;
 use crate::mesh::{Mesh, Relaying};
 use crate::profile::Profile;
-use crate::wire::frame::{Datagram, Frame};
+use crate::wire::frame::Datagram;
 
 const RADIO: LinkId = LinkId::Radio(0);
 
@@ -67,12 +67,12 @@ fn talking_alice() -> (Handset, Vec<Vec<u8>>, Vec<u8>) {
 #[test]
 fn a_frame_with_a_good_hop_tag_and_a_bad_signature_is_dropped_and_displaces_nothing() {
     let (alice, _, talk) = talking_alice();
-    let hop_key = &alice.link.sender.hop_key;
+    let link_keys = &alice.link.sender.link_keys;
     let genuine = Datagram::new(talk.clone());
-    let mut signed = Frame::parse(&genuine, hop_key).unwrap().signed.to_vec();
+    let mut signed = link_keys.parse(&genuine).unwrap().signed.to_vec();
     *signed.last_mut().unwrap() ^= 1;
     let mut bob = start(profile("bob"), 2);
-    assert!(give(&mut bob, NOW, &[hop_key.wrap(0, ShortAddr(0), &signed)]).is_empty());
+    assert!(give(&mut bob, NOW, &[link_keys.wrap(0, ShortAddr(0), &signed)]).is_empty());
     assert_eq!(dropped(&mut bob, "bad-signature"), 1);
     assert!(has_talker(&give(&mut bob, NOW, &[talk])));
 }
@@ -185,6 +185,6 @@ fn a_new_session_is_logged_with_the_clock_that_its_frames_carry() {
         }
     }
     let sent = sent.unwrap();
-    let sent = Frame::parse(&sent, &alice.link.sender.hop_key).unwrap();
+    let sent = alice.link.sender.link_keys.parse(&sent).unwrap();
     assert_eq!((sent.session(), Some(sent.header.clock_ms)), (7, logged));
 }

@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use crate::api::Event;
 use crate::base::bounded_map::BoundedMap;
-use crate::base::ids::{DeviceId, KeyTag, NameTag};
+use crate::base::ids::{DeviceId, GroupId, KeyTag};
 use crate::base::time::{Time, secs};
 use crate::env::effects::Effects;
 use crate::env::tone::Tone;
@@ -69,15 +69,15 @@ impl KeyCheck {
         view: View<'_>,
         keyring: &Keyring,
         other: &Other<'_>,
-        announced: Option<(NameTag, KeyTag)>,
+        announced: Option<(GroupId, KeyTag)>,
     ) {
-        let differs = |(group, theirs): &(NameTag, KeyTag)| {
+        let differs = |(group, theirs): &(GroupId, KeyTag)| {
             let scope = Scope::Group(*group);
             let Some(ours) = keyring.sending_tag(scope, view.peers.oldest_serial(scope)) else {
                 return false;
             };
             // We keep the key before ours to hear those who are behind, but they lack ours.
-            let is_behind = ours != *theirs && other.serial < view.local.credential.serial;
+            let is_behind = ours != *theirs && other.serial < view.local.member.serial();
             // An authority that has forgotten an issue gives out an old key under a new number.
             is_behind || keyring.is_withdrawn(scope, *theirs) || !keyring.opens(scope, *theirs)
         };
@@ -112,7 +112,7 @@ impl KeyCheck {
     }
 
     /// Whether that handset and this one have been unable to hear each other in the group.
-    pub(crate) fn differs(&self, other: DeviceId, group: NameTag, now: Time) -> bool {
+    pub(crate) fn differs(&self, other: DeviceId, group: GroupId, now: Time) -> bool {
         self.differences.get(&other).is_some_and(|difference| {
             difference.has_lasted(now)
                 && [Scope::Fleet, Scope::Group(group)].contains(&difference.scope)
@@ -149,14 +149,14 @@ impl KeyCheck {
     fn is_ours_to_mend(&self, view: View<'_>, difference: &Difference) -> bool {
         let is_lone = || {
             let members = view.peers.all().filter(|peer| match difference.scope {
-                Scope::Group(group) => peer.in_reach && peer.credential.groups.contains(&group),
+                Scope::Group(group) => peer.in_reach && peer.member.is_in(group),
                 _ => peer.in_reach,
             });
-            let mut members = members.map(|peer| peer.credential.keys.identity()).peekable();
+            let mut members = members.map(|peer| peer.member.device).peekable();
             members.peek().is_some() && members.all(|other| self.differences.get(&other).is_some())
         };
         difference.has_lasted(view.now)
-            && (difference.serial >= view.local.credential.serial || is_lone())
+            && (difference.serial >= view.local.member.serial() || is_lone())
     }
 
     pub(crate) fn next_deadline(&self) -> Time {
@@ -177,9 +177,8 @@ fn refusal_message(serial: u32) -> String {
 
 fn message(view: View<'_>, difference: &Difference) -> String {
     let Difference { scope, user, serial, .. } = difference;
-    let mut groups = view.local.profile.assignment.groups.iter();
-    let group = groups.find(|group| Scope::Group(NameTag::of(&group.name)) == *scope);
-    let is_newer = *serial > view.local.credential.serial;
+    let group = if let Scope::Group(group) = *scope { view.local.group(group) } else { None };
+    let is_newer = *serial > view.local.member.serial();
     match group {
         None if is_newer => format!(
             "this handset may have been revoked: {user} has newer keys, and no update has come. \

@@ -5,10 +5,10 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use crate::base::bounded_map::BoundedMap;
-use crate::base::crypto::{Signed, VerifyingKey};
-use crate::base::ids::{DeviceId, NameTag};
+use crate::base::crypto::Signed;
+use crate::base::ids::{DeviceId, GroupId, UserId};
 use crate::base::time::{Time, ms, secs};
-use crate::profile::{Credential, Profile};
+use crate::profile::{Credential, Member, Profile, Trust};
 
 const ASK_AGAIN: Duration = ms(40);
 /// A credential that does not come after the first few requests is requested this often.
@@ -21,14 +21,14 @@ const ASK_AHEAD: Duration = secs(4);
 
 #[derive(Clone)]
 struct Known {
-    credential: Arc<Credential>,
+    member: Arc<Member>,
     signed: Signed<Credential>,
     answer_from: Time,
 }
 
 #[derive(Clone)]
 pub(crate) struct Directory {
-    authority: VerifyingKey,
+    trust: Trust,
     known: BoundedMap<DeviceId, Known, 8192>,
     revoked: BTreeSet<DeviceId>,
     asked: BoundedMap<DeviceId, (Time, u8), 256>,
@@ -36,14 +36,18 @@ pub(crate) struct Directory {
 }
 
 impl Directory {
-    pub(crate) fn new(authority: VerifyingKey) -> Directory {
+    pub(crate) fn new(trust: Trust) -> Directory {
         Directory {
-            authority,
+            trust,
             known: BoundedMap::default(),
             revoked: BTreeSet::new(),
             asked: BoundedMap::default(),
             asked_until: Time::ZERO,
         }
+    }
+
+    pub(crate) fn trust(&self) -> &Trust {
+        &self.trust
     }
 
     /// Takes a profile's revocations and credentials, which were checked when it was installed.
@@ -58,34 +62,33 @@ impl Directory {
     /// Takes a credential that came inside something that the authority signed.
     pub(crate) fn learn_trusted(&mut self, signed: &Signed<Credential>) {
         if let Some(credential) = signed.unverified().filter(|new| self.is_news(new)) {
-            self.asked.remove(&credential.keys.identity());
-            let credential = Arc::new(credential);
-            let signed = signed.clone();
-            self.known.insert(
-                credential.keys.identity(),
-                Known { credential, signed, answer_from: Time::ZERO },
-            );
+            self.insert(self.trust.readmit(credential), signed);
         }
     }
 
     /// Verifies a credential from the air, and returns whether it was new.
     pub(crate) fn learn(&mut self, signed: &Signed<Credential>) -> bool {
-        let news = signed.unverified().is_some_and(|credential| self.is_news(&credential));
-        let authentic = news && signed.verify(&self.authority).is_some();
-        if authentic {
-            self.learn_trusted(signed);
-        }
-        authentic
+        let is_news = signed.unverified().is_some_and(|credential| self.is_news(&credential));
+        let member = if is_news { self.trust.admit(signed) } else { None };
+        member.map(|member| self.insert(member, signed)).is_some()
+    }
+
+    fn insert(&mut self, member: Member, signed: &Signed<Credential>) {
+        let device = member.device;
+        self.asked.remove(&device);
+        let known =
+            Known { member: Arc::new(member), signed: signed.clone(), answer_from: Time::ZERO };
+        self.known.insert(device, known);
     }
 
     fn is_news(&self, credential: &Credential) -> bool {
         let identity = credential.keys.identity();
         !self.is_revoked(identity)
-            && self.get(identity).is_none_or(|old| old.serial < credential.serial)
+            && self.get(identity).is_none_or(|old| old.serial() < credential.serial)
     }
 
-    pub(crate) fn get(&self, identity: DeviceId) -> Option<&Arc<Credential>> {
-        self.known.get(&identity).map(|known| &known.credential)
+    pub(crate) fn get(&self, identity: DeviceId) -> Option<&Arc<Member>> {
+        self.known.get(&identity).map(|known| &known.member)
     }
 
     /// The number of handsets whose credentials are known.
@@ -101,23 +104,16 @@ impl Directory {
         self.revoked.contains(&identity)
     }
 
-    pub(crate) fn handsets_of(&self, user: &str) -> Vec<DeviceId> {
-        self.known
-            .iter()
-            .filter(|(_, known)| known.credential.user == user)
-            .map(|(id, _)| *id)
-            .collect()
+    pub(crate) fn handsets_of(&self, user: UserId) -> Vec<DeviceId> {
+        self.all().filter(|member| member.user.id == user).map(|member| member.device).collect()
     }
 
-    pub(crate) fn credentials(&self) -> impl Iterator<Item = &Credential> {
-        self.known.values().map(|known| &*known.credential)
+    pub(crate) fn all(&self) -> impl Iterator<Item = &Member> {
+        self.known.values().map(|known| &*known.member)
     }
 
-    pub(crate) fn members(&self, group: NameTag) -> impl Iterator<Item = &Arc<Credential>> {
-        self.known
-            .values()
-            .map(|known| &known.credential)
-            .filter(move |known| known.groups.contains(&group))
+    pub(crate) fn members(&self, group: GroupId) -> impl Iterator<Item = &Member> {
+        self.all().filter(move |member| member.is_in(group))
     }
 
     /// Whether it is time to ask for this handset's credential.

@@ -7,10 +7,12 @@ use sframe::CipherSuite;
 use sframe::key::{DecryptionKey, EncryptionKey};
 
 use super::directory::Directory;
+use super::link_keys::LinkKeys;
 use crate::base::bounded_map::BoundedMap;
 use crate::base::crypto::Secret;
-use crate::base::ids::{DeviceId, KeyTag, NameTag};
-use crate::profile::{Keys, Profile};
+use crate::base::ids::{DeviceId, KeyTag};
+use crate::env::local::Local;
+use crate::profile::Keys;
 use crate::wire::frame::{Address, Frame, Scope};
 
 const SUITE: CipherSuite = CipherSuite::AesGcm128Sha256;
@@ -36,10 +38,11 @@ pub(crate) struct Keyring {
 }
 
 impl Keyring {
-    pub(crate) fn new(profile: &Profile, identity: DeviceId) -> Keyring {
+    pub(crate) fn new(local: &Local, link_keys: &LinkKeys) -> Keyring {
+        let profile = &local.profile;
         let mut keyring = Keyring {
             own: profile.secret.clone(),
-            identity,
+            identity: local.member.device,
             keys: BTreeMap::new(),
             sending: BTreeMap::new(),
             pairs: BoundedMap::default(),
@@ -47,10 +50,10 @@ impl Keyring {
             openers: BoundedMap::default(),
         };
         let assignment = &profile.assignment;
-        keyring.set(Scope::Bootstrap, Some(&assignment.link_key.derive("link scope")));
+        keyring.set(Scope::Bootstrap, Some(&link_keys.bootstrap_key()));
         keyring.add(Scope::Fleet, &assignment.fleet_keys);
         for group in &assignment.groups {
-            keyring.add(Scope::Group(NameTag::of(&group.name)), &group.keys);
+            keyring.add(Scope::Group(local.group_named(&group.name)), &group.keys);
         }
         keyring
     }
@@ -160,7 +163,7 @@ impl Keyring {
             Address::Handset(peer) => peer,
         };
         if self.pairs.get(&peer).is_none() {
-            let key = self.own.shared_with(&directory.get(peer)?.keys)?;
+            let key = self.own.shared_with(directory.get(peer)?.keys())?;
             self.pairs.insert(peer, key);
         }
         self.pairs.get(&peer).cloned()

@@ -3,6 +3,7 @@
 pub(crate) mod directory;
 pub(crate) mod drops;
 pub(crate) mod keyring;
+pub(crate) mod link_keys;
 pub(crate) mod replay;
 pub(crate) mod send;
 pub(crate) mod versions;
@@ -16,6 +17,7 @@ use self::versions::OtherVersions;
 use self::waiting::WaitingFrames;
 use crate::base::ids::ReplayMark;
 use crate::env::local::Local;
+use crate::profile::Trust;
 
 /// The link layer's state.
 #[derive(Clone)]
@@ -33,7 +35,7 @@ impl Link {
     pub(crate) fn new(local: &Local, session: u64, heard: &[ReplayMark]) -> Link {
         Link {
             sender: Sender::new(local, session),
-            directory: Directory::new(local.profile.authority),
+            directory: Directory::new(Trust::new(local.profile.authority)),
             replay: ReplayWindows::restored(heard),
             waiting: WaitingFrames::default(),
             versions: OtherVersions::default(),

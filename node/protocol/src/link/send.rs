@@ -2,11 +2,12 @@
 
 use super::directory::Directory;
 use super::keyring::Keyring;
+use super::link_keys::LinkKeys;
 use crate::base::crypto::{Secret, SigningKey};
 use crate::base::time::Time;
 use crate::env::local::Local;
 use crate::wire::frame;
-use crate::wire::frame::{Header, HopKey, MAX_PAYLOAD_OCTETS, Scope, TrafficClass};
+use crate::wire::frame::{Header, MAX_PAYLOAD_OCTETS, Scope, TrafficClass};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 pub(crate) enum SealError {
@@ -32,19 +33,20 @@ pub(crate) struct Sender {
     /// The counter runs over all keys, so that relays can tell frames apart without opening them.
     counter: u64,
     signer: SigningKey,
-    pub hop_key: HopKey,
+    pub link_keys: LinkKeys,
     pub keyring: Keyring,
     call_key: Option<Secret>,
 }
 
 impl Sender {
     pub(crate) fn new(local: &Local, session: u64) -> Sender {
+        let link_keys = LinkKeys::of(&local.profile);
         Sender {
             session,
             counter: 0,
             signer: local.profile.secret.signing_key(),
-            hop_key: HopKey::new(&local.profile.assignment.link_key),
-            keyring: Keyring::new(&local.profile, local.node.identity),
+            keyring: Keyring::new(local, &link_keys),
+            link_keys,
             call_key: None,
         }
     }
@@ -80,12 +82,12 @@ impl Sender {
         let header = Header {
             class: plain.class,
             sender: local.node.identity,
-            serial: local.credential.serial,
+            serial: local.member.serial(),
             clock_ms: local.clock_ms(now),
             address,
         };
         self.counter += 1;
         let signed = frame::seal(&header, plain.payload, &key, self.counter, &self.signer);
-        Ok(self.hop_key.wrap(0, local.node.short(), &signed.ok_or(SealError::NoKey)?))
+        Ok(self.link_keys.wrap(0, local.node.short(), &signed.ok_or(SealError::NoKey)?))
     }
 }

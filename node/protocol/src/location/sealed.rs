@@ -2,7 +2,7 @@
 
 use crate::base::crypto::to_postcard;
 use crate::base::flags::flagged;
-use crate::base::ids::NameTag;
+use crate::base::ids::{FleetId, GroupId};
 use crate::env::effects::Effects;
 use crate::env::local::Local;
 use crate::wire::ext::alert::{Reader, SealedPosition};
@@ -25,22 +25,24 @@ pub(crate) fn seal_for_groups(
         return Message::Location(report);
     }
     let plain = to_postcard(&report);
-    let tags = flagged(&local.credential.groups, affiliated).copied();
-    let seal = |tag| {
-        let group =
-            local.profile.assignment.groups.iter().find(|group| NameTag::of(&group.name) == tag)?;
+    let seal = |group_id: &GroupId| {
+        let group = local.group(*group_id)?;
         let sealed = group.keys.current.sealing_key().seal(PURPOSE, &plain, fx.rng())?;
-        Some(SealedPosition { reader: Reader::Group(tag), sealed })
+        Some(SealedPosition { reader: Reader::Group(group_id.tag), sealed })
     };
-    Message::GroupPosition(GroupPosition(tags.take(MAX_SEALED).filter_map(seal).collect()))
+    let groups = flagged(&local.member.groups, affiliated);
+    Message::GroupPosition(GroupPosition(groups.take(MAX_SEALED).filter_map(seal).collect()))
 }
 
-/// Returns `None` if this handset is in none of the groups.
-pub(crate) fn open(local: &Local, GroupPosition(copies): &GroupPosition) -> Option<LocationReport> {
+/// Returns `None` if this handset is in none of the groups, which are of the sender's `fleet`.
+pub(crate) fn open(
+    local: &Local,
+    fleet: FleetId,
+    GroupPosition(copies): &GroupPosition,
+) -> Option<LocationReport> {
     copies.iter().take(MAX_SEALED).find_map(|copy| {
-        let is_reader = |name: &str| copy.reader == Reader::Group(NameTag::of(name));
-        let keys =
-            &local.profile.assignment.groups.iter().find(|group| is_reader(&group.name))?.keys;
+        let Reader::Group(tag) = copy.reader else { return None };
+        let keys = &local.group(fleet.group(tag))?.keys;
         let plain = keys
             .previous
             .iter()

@@ -11,7 +11,7 @@ use crate::base::airtime::airtime;
 use crate::base::ids::{DeviceId, KeyTag, LinkId};
 use crate::base::time::{Time, secs};
 use crate::env::effects::{Delivery, Effects};
-use crate::profile::Credential;
+use crate::profile::Member;
 use crate::wire::ext::routing::Recipients;
 use crate::wire::frame::{Address, Frame, Scope, TrafficClass};
 use crate::wire::message::Message;
@@ -175,12 +175,12 @@ impl Mesh {
         fx: &mut Effects,
         frame: &Frame<'_>,
         link: LinkId,
-        credential: &Arc<Credential>,
+        member: &Arc<Member>,
         classified: &Classified,
     ) {
         self.clash.handle_sender(ground.local.node, frame.node());
         if classified.is_for_us {
-            self.peers.record_sender(ground.now, fx, frame, credential, link);
+            self.peers.record_sender(ground.now, fx, frame, member, link);
             self.compare_fleet_key(ground, frame);
         }
         self.record_stream(ground, fx, frame, link);

@@ -7,7 +7,7 @@ use super::Mesh;
 use super::floor_timers::FloorTimers;
 use super::view::View;
 use crate::base::crypto::{Secret, Signed};
-use crate::base::ids::{NameTag, NodeId};
+use crate::base::ids::{FleetId, GroupId, NameTag, NodeId};
 use crate::base::time::{Time, ms, secs};
 use crate::env::effects::{Effects, Outgoing};
 use crate::env::local::Local;
@@ -18,7 +18,7 @@ use crate::location::own::OwnPosition;
 use crate::profile::{
     AckPolicy, AlertStyle, AlertTarget, AnswerMode, AuditPolicy, Credential, EmergencyPolicy,
     Group, Keys, LocationPolicy, Network, Profile, ProfileConfig, Right, SecondTalker, Timers,
-    Trigger, Triggers, UserSettings, Visibility,
+    Trigger, Triggers, Trust, UserSettings, Visibility,
 };
 use crate::wire::frame::Scope;
 use crate::wire::message::Incoming;
@@ -67,6 +67,14 @@ pub(crate) fn issued(user: &str, serial: u32, rights: &[Right]) -> Signed<Creden
         callees: None,
     };
     Signed::new(&credential, &secret("authority").signing_key())
+}
+
+pub(crate) fn fleet() -> FleetId {
+    profile("alice").member().unwrap().fleet()
+}
+
+pub(crate) fn group_id() -> GroupId {
+    fleet().group(NameTag::of(GROUP))
 }
 
 pub(crate) fn group() -> Group {
@@ -146,14 +154,14 @@ impl Bench {
     pub(crate) fn new(user: &str) -> Bench {
         let now = Time::ZERO + secs(100);
         let profile = profile(user);
-        let credential = profile.verified_credential().unwrap();
-        let identity = credential.keys.identity();
-        let mut directory = Directory::new(profile.authority);
+        let member = profile.member().unwrap();
+        let identity = member.device;
+        let mut directory = Directory::new(Trust::new(profile.authority));
         directory.adopt(&profile);
         let local = Local {
             node: NodeId::new(identity, identity.0.into()),
             started: now,
-            credential: Arc::new(credential),
+            member: Arc::new(member),
             profile: Arc::new(profile),
             preferences: Preferences::default(),
             signed_in: true,
@@ -200,7 +208,7 @@ impl Bench {
             self.frames_sent += 1;
             Incoming {
                 node: self.local.node,
-                credential: self.local.credential.clone(),
+                sender: self.local.member.clone(),
                 scope: match outgoing.scope {
                     Scope::Unicast(_) => Scope::Unicast(self.local.node.identity),
                     scope => scope,

@@ -69,7 +69,7 @@ impl Mesh {
         while let Some(due) = self.relay.take_due(ground.now) {
             let (link, key) = (due.link, due.key);
             let bytes =
-                ground.link.sender.hop_key.wrap(due.hops, ground.local.node.short(), &due.signed);
+                ground.link.sender.link_keys.wrap(due.hops, ground.local.node.short(), &due.signed);
             let may_unicast = due.class == TrafficClass::Speech
                 && self.unicast.is_on(link)
                 && key.is_some_and(|key| !self.load.is_emergency(ground.now, key));

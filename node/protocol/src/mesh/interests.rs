@@ -6,7 +6,7 @@ use super::trees::OwnInterests;
 use super::view::Ground;
 use crate::api::Path;
 use crate::base::flags::flagged;
-use crate::base::ids::{KeyTag, NameTag};
+use crate::base::ids::{KeyTag, UserId};
 use crate::base::time::Time;
 use crate::env::effects::{Delivery, Effects};
 use crate::profile::Right;
@@ -51,7 +51,7 @@ pub(crate) struct Press {
 #[derive(Clone, Copy)]
 pub(crate) struct CallInterest {
     pub key: KeyTag,
-    pub peer: NameTag,
+    pub peer: UserId,
     pub is_ongoing: bool,
 }
 
@@ -77,7 +77,7 @@ impl Mesh {
     pub(super) fn review_trees_if_changed(&mut self, ground: Ground<'_>) {
         let basis = TreeBasis {
             followed: self.interests.followed,
-            serial: ground.local.credential.serial,
+            serial: ground.local.member.serial(),
             has_call: self.interests.call.is_some(),
         };
         if self.tree_basis.replace(basis) != Some(basis) {
@@ -98,14 +98,14 @@ impl Mesh {
             relays: relays || self.paths.is_bridge(),
             ..OwnInterests::default()
         };
-        let credential = &view.local.credential;
+        let member = &view.local.member;
         if view.local.signed_in
-            && (credential.is_dispatcher() || credential.may(Right::SeeRestrictedLocations))
+            && (member.is_dispatcher() || member.may(Right::SeeRestrictedLocations))
         {
             own.groups.push(DISPATCHERS);
         }
         for group in flagged(&view.local.profile.assignment.groups, self.interests.followed) {
-            let scope = Scope::Group(NameTag::of(&group.name));
+            let scope = Scope::Group(view.local.group_named(&group.name));
             let Some((current, previous)) = ground.keyring().tags(scope) else { continue };
             own.groups.push(current);
             let is_in_use = previous == self.sending_key(ground, scope);
@@ -125,9 +125,7 @@ impl Mesh {
     }
 
     fn is_direct(&self, call: CallInterest, now: Time) -> bool {
-        self.peers
-            .all()
-            .any(|peer| NameTag::of(&peer.credential.user) == call.peer && peer.is_direct(now))
+        self.peers.all().any(|peer| peer.member.user.id == call.peer && peer.is_direct(now))
     }
 
     /// Sends the queries and the requests for streams that are due.

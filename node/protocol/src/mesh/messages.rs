@@ -36,7 +36,7 @@ impl Mesh {
         }
         if self.peers.record_condition(frame, &hello.condition) && local.signed_in {
             let status = self.peers.get(frame.node).and_then(|peer| peer.condition.status.clone());
-            fx.emit(Event::UserStatus { user: frame.credential.user.clone(), status });
+            fx.emit(Event::UserStatus { user: frame.sender.name(), status });
         }
     }
 
@@ -124,7 +124,7 @@ impl Mesh {
         let (now, talker) = (ground.now, frame.node.short());
         self.joins.record_way_back(talker, frame.via);
         if is_emergency
-            && (frame.credential.may(Right::EmergencyCall) || frame.credential.may(Right::Alert))
+            && (frame.sender.may(Right::EmergencyCall) || frame.sender.may(Right::Alert))
         {
             self.load.record_emergency(now, key, frame.hops <= NEAR_RELAYS);
         }

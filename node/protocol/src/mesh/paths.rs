@@ -53,7 +53,7 @@ impl Paths {
 
     pub(crate) fn is_direct_forced(&self, view: View<'_>) -> bool {
         view.local.preferences.direct_path
-            && view.local.credential.may(Right::ChoosePath)
+            && view.local.member.may(Right::ChoosePath)
             && self.has_radio()
     }
 

@@ -125,7 +125,7 @@ impl Presence {
         let one_way = view.peers.one_way_links(view.now);
         // Everyone is to see the dispatchers, and no relay knows the way back along a one-way link.
         let is_scoped = self.is_fleet_large(view.now)
-            && !view.local.credential.is_dispatcher()
+            && !view.local.member.is_dispatcher()
             && one_way.is_empty();
         let interval = relayed_interval(view, view.peers.in_reach);
         let is_due = match &self.last {

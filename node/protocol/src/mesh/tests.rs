@@ -15,7 +15,7 @@ use crate::link::send::{Plain, Sender};
 use crate::profile::{Profile, Timers};
 use crate::wire::ext::hello::{Echo, Hello, Role};
 use crate::wire::ext::routing::{Routes, UnicastAck};
-use crate::wire::frame::{Datagram, Frame, Scope, TrafficClass};
+use crate::wire::frame::{Datagram, Scope, TrafficClass};
 
 fn timers_on(rtt: Duration, loss: f32) -> FloorTimers {
     let mut link = LinkStats::default();
@@ -76,7 +76,7 @@ fn an_alert_is_relayed_unless_enough_copies_are_overheard() {
         };
         let datagram =
             Datagram::new(sender.seal(bob.now, &bob.local, &bob.directory, plain).unwrap());
-        let frame = Frame::parse(&datagram, &sender.hop_key).unwrap();
+        let frame = sender.link_keys.parse(&datagram).unwrap();
         let mut relay = Relay::default();
         alice.run(|view, fx| {
             relay.consider(
@@ -91,8 +91,8 @@ fn an_alert_is_relayed_unless_enough_copies_are_overheard() {
         // The sender's own second copy, as by unicast, is no other relay's.
         relay.overhear(&alice.mesh.peers, &frame, LinkId::Radio(0));
         for other in 0..copies {
-            let copy = Datagram::new(sender.hop_key.wrap(1, ShortAddr(other), frame.signed));
-            let copy = Frame::parse(&copy, &sender.hop_key).unwrap();
+            let copy = Datagram::new(sender.link_keys.wrap(1, ShortAddr(other), frame.signed));
+            let copy = sender.link_keys.parse(&copy).unwrap();
             relay.overhear(&alice.mesh.peers, &copy, LinkId::Radio(0));
         }
         let due = relay.take_due(alice.now + secs(1));

@@ -9,7 +9,7 @@ use super::presence::Presence;
 use super::view::Ground;
 use crate::api::Path;
 use crate::base::flags::flagged;
-use crate::base::ids::{KeyTag, NameTag};
+use crate::base::ids::{GroupId, KeyTag};
 use crate::base::time::Time;
 use crate::env::effects::Effects;
 use crate::env::local::Local;
@@ -30,11 +30,11 @@ const HELLO_OVERDUE: f32 = 1.3;
 pub(crate) struct Announcement {
     /// One bit for each group of the credential, which is set if the user is affiliated.
     pub affiliated: u64,
-    pub selected: Option<NameTag>,
+    pub selected: Option<GroupId>,
     pub updates_digest: u32,
     pub alerts_digest: u32,
     pub battery_percent: Option<u8>,
-    pub gateway: Option<NameTag>,
+    pub gateway: Option<GroupId>,
 }
 
 /// What the mesh has found in its look at the peers, once a second.
@@ -137,7 +137,7 @@ impl Mesh {
             ..Hello::default()
         };
         let overdue = self.hellos.interval(view).mul_f32(HELLO_OVERDUE);
-        let is_dispatcher = local.credential.is_dispatcher();
+        let is_dispatcher = local.member.is_dispatcher();
         let routes = Routes {
             fleet_size: if is_dispatcher {
                 self.peers.in_reach as u16
@@ -169,7 +169,7 @@ impl Mesh {
             return fx.send(Scope::Fleet, TrafficClass::Control, messages.collect());
         }
         let affiliated = self.hellos.role.affiliated;
-        let groups = || flagged(&local.credential.groups, affiliated).copied();
+        let groups = || flagged(&local.member.groups, affiliated).copied();
         for group in groups() {
             fx.send(
                 Scope::Group(group),
@@ -180,10 +180,9 @@ impl Mesh {
         // A group's frames do not reach a dispatcher who has left it. In a large fleet, the
         // position goes to them with the presence instead.
         let is_left_out = |peer: &Peer| {
-            let has_left =
-                |group| peer.credential.groups.contains(&group) && !peer.is_affiliated(group);
+            let has_left = |group| peer.member.is_in(group) && !peer.is_affiliated(group);
             peer.in_reach
-                && peer.credential.is_dispatcher()
+                && peer.member.is_dispatcher()
                 && !peer.is_direct(now)
                 && groups().any(has_left)
         };

@@ -63,7 +63,7 @@ impl<'a> View<'a> {
 
     /// The user's floor priority, which duty hours or their position may raise.
     pub(crate) fn own_priority(self) -> u8 {
-        self.local.credential.priority_at(self.position.point(), self.unix_s())
+        self.local.member.priority_at(self.position.point(), self.unix_s())
     }
 
     pub(crate) fn own_location(self) -> Option<Location> {

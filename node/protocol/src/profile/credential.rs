@@ -6,7 +6,7 @@ use strum::VariantArray;
 use ts_rs::TS;
 
 use crate::base::crypto::{PublicKeys, Signable};
-use crate::base::geo::{Area, Point};
+use crate::base::geo::Area;
 use crate::base::ids::NameTag;
 
 /// A handset's public keys, with the name, groups and rights of its user.
@@ -34,45 +34,14 @@ impl Signable for Credential {
 }
 
 impl Credential {
-    /// The MCPTT ID.
-    pub fn user_id(&self) -> String {
-        self.uri_of(&self.user)
-    }
-
-    /// The ID of a user or group of the same fleet.
+    /// The MCPTT ID of a user or group of the same fleet.
     pub fn uri_of(&self, name: &str) -> String {
         format!("sip:{name}@{}", self.domain)
     }
 
     /// Whether the user has this right.
     pub fn may(&self, right: Right) -> bool {
-        self.rights.0 & right.bit() != 0
-    }
-
-    pub(crate) fn may_call(&self, user: &str) -> bool {
-        let listed = |callees: &Vec<NameTag>| callees.contains(&NameTag::of(user));
-        self.may(Right::PrivateCall) && self.callees.as_ref().is_none_or(listed)
-    }
-
-    pub(crate) fn is_dispatcher(&self) -> bool {
-        self.participant_type == "dispatcher"
-    }
-
-    pub(crate) fn highest_priority(&self) -> u8 {
-        self.raised_priority.as_ref().map_or(0, |raised| raised.priority).max(self.priority)
-    }
-
-    /// The user's floor priority at this place and time. A jurisdiction counts only with a position
-    /// inside it. Duty hours are ignored while the time is unknown, so they then neither raise the
-    /// priority nor prevent that.
-    pub(crate) fn priority_at(&self, position: Option<Point>, unix_s: Option<u64>) -> u8 {
-        let Some(raised) = &self.raised_priority else { return self.priority };
-        let inside = raised.area.as_ref().map(|area| position.is_some_and(|at| area.contains(at)));
-        let on_duty = raised.hours.zip(unix_s).map(|(hours, unix_s)| hours.contain(unix_s));
-        match (inside, on_duty) {
-            (None, None) | (Some(false), _) | (_, Some(false)) => self.priority,
-            _ => self.highest_priority(),
-        }
+        self.rights.include(right)
     }
 }
 
@@ -92,7 +61,7 @@ pub struct DutyHours {
 }
 
 impl DutyHours {
-    fn contain(self, unix_s: u64) -> bool {
+    pub(super) fn contain(self, unix_s: u64) -> bool {
         let minute = (unix_s / 60 % 1440) as u16;
         if self.from < self.until {
             (self.from..self.until).contains(&minute)
@@ -174,7 +143,11 @@ impl Rights {
         Rights(rights | dispatchers | widening)
     }
 
-    pub(crate) fn alert_reach(self) -> AlertReach {
+    pub(super) fn include(self, right: Right) -> bool {
+        self.0 & right.bit() != 0
+    }
+
+    pub(super) fn alert_reach(self) -> AlertReach {
         let widen_to = if self.0 & NOT_WIDENED != 0 {
             WidenTo::Nobody
         } else if self.0 & NOT_WIDENED_TO_FLEET != 0 {
@@ -187,7 +160,7 @@ impl Rights {
 
     /// The rights in the set, in the order of [`Right::ALL`].
     pub fn list(self) -> Vec<Right> {
-        Right::ALL.into_iter().filter(|right| self.0 & right.bit() != 0).collect()
+        Right::ALL.into_iter().filter(|right| self.include(*right)).collect()
     }
 }
 

@@ -4,6 +4,7 @@ mod addendum;
 mod credential;
 mod group;
 mod settings;
+mod trust;
 
 use std::collections::BTreeSet;
 
@@ -17,6 +18,8 @@ pub use settings::{
     AlertStyle, AlertTarget, AnswerMode, AuditPolicy, EmergencyPolicy, LocationPolicy, Network,
     Pin, Timers, Trigger, Triggers, UserSettings, Visibility, peer_address,
 };
+pub(crate) use trust::Trust;
+pub use trust::{Member, User};
 
 use crate::base::crypto::{SealingKey, Secret, Signable, Signed, VerifyingKey};
 use crate::base::ids::DeviceId;
@@ -143,7 +146,11 @@ impl Profile {
 
     /// Returns the credential, if the authority signed it and it is for this handset's key.
     pub fn verified_credential(&self) -> Option<Credential> {
-        let credential = self.credential.verify(&self.authority)?;
-        (credential.keys == self.secret.public_keys()).then_some(credential)
+        self.member().map(|member| member.to_stored())
+    }
+
+    pub(crate) fn member(&self) -> Option<Member> {
+        let member = Trust::new(self.authority).admit(&self.credential)?;
+        (*member.keys() == self.secret.public_keys()).then_some(member)
     }
 }

@@ -346,8 +346,8 @@ impl Press {
             _ => return,
         };
         if self.declared < Some(kind)
-            && let Target::Group(tag) = self.target
-            && let Some(talkgroup) = calls.talkgroup_mut(tag)
+            && let Target::Group(group_id) = self.target
+            && let Some(talkgroup) = calls.talkgroup_mut(group_id)
         {
             self.declared = Some(kind);
             talkgroup.emergency.begin(view, fx, &talkgroup.group, kind);

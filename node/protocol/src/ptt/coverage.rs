@@ -182,15 +182,13 @@ fn lack_of_listeners(view: View<'_>, reach: Reach<'_>, target: Target) -> Option
     // A mayday is heard even by members who have left the group.
     let is_mayday = reach.in_emergency;
     let listens = |peer: &&Peer| {
-        peer.in_reach
-            && (peer.is_affiliated(group) || is_mayday && peer.credential.groups.contains(&group))
+        peer.in_reach && (peer.is_affiliated(group) || is_mayday && peer.member.is_in(group))
     };
     let mut listeners = view.peers.all().filter(listens).peekable();
     if listeners.peek().is_none() {
         return Some(Unheard::NobodyInReach);
     }
-    let has_other_keys =
-        |peer: &Peer| reach.key_check.differs(peer.credential.keys.identity(), group, view.now);
+    let has_other_keys = |peer: &Peer| reach.key_check.differs(peer.member.device, group, view.now);
     listeners.all(has_other_keys).then_some(Unheard::OtherKeys)
 }
 

@@ -1,7 +1,9 @@
 //! Chooses the one call that is played, and tells the user who is talking in it.
 
+use std::sync::Arc;
+
 use crate::api::{Event, Location, Talker, TalkerEnd};
-use crate::base::ids::{NameTag, NodeId};
+use crate::base::ids::{GroupId, NodeId};
 use crate::base::time::Time;
 use crate::call::{Calls, Target};
 use crate::env::effects::Effects;
@@ -33,6 +35,7 @@ struct Playing {
     node: NodeId,
     burst: u8,
     stream: u32,
+    group: Option<Arc<str>>,
     last_emitted: Talker,
 }
 
@@ -42,7 +45,7 @@ pub(crate) struct Scanner {
     /// While the current call is silent, the scanner stays on it until this time, in case someone
     /// replies.
     hold_until: Option<Time>,
-    pub chosen: Option<NameTag>,
+    pub chosen: Option<GroupId>,
     playing: Vec<Playing>,
     streams: u32,
 }
@@ -74,7 +77,7 @@ impl Scanner {
         let is_held = |target| self.current == Some(target) && view.now < hold_until;
         let talkgroups = if view.local.signed_in { &calls.talkgroups[..] } else { &[] };
         for talkgroup in talkgroups {
-            let target = Target::Group(talkgroup.tag);
+            let target = Target::Group(talkgroup.id);
             let first = talkgroup.floor.arbitrator(view);
             let current = self.current == Some(target);
             if first.is_none() && !is_held(target) {
@@ -88,10 +91,10 @@ impl Scanner {
                 let precedence = Precedence {
                     urgency,
                     private_emergency: false,
-                    chosen: self.chosen == Some(talkgroup.tag) || held == Some(target),
+                    chosen: self.chosen == Some(talkgroup.id) || held == Some(target),
                     priority: talkgroup.group.priority,
                     private: false,
-                    selected: calls.selected(view.local) == Some(talkgroup.tag),
+                    selected: calls.selected(view.local) == Some(talkgroup.id),
                     current,
                 };
                 consider(precedence, target, first.is_some());
@@ -175,7 +178,7 @@ impl Scanner {
         else {
             return;
         };
-        let credential = remote_talker.credential.clone();
+        let member = remote_talker.member.clone();
         let index = self.playing.iter().position(|playing| playing.node == talker.node);
         let place = |location: Option<Location>| location.map(|at| (at.lat, at.lon));
         let changed = index.is_none_or(|index| {
@@ -193,10 +196,12 @@ impl Scanner {
                 let node = talker.node;
                 let burst = talker.claim.burst;
                 let stream = self.streams;
-                self.playing.push(Playing { target, node, burst, stream, last_emitted });
+                let group = last_emitted.group.as_deref().map(Arc::from);
+                self.playing.push(Playing { target, node, burst, stream, group, last_emitted });
             }
         }
-        let stream = index.map_or(self.streams, |index| self.playing[index].stream);
+        let Playing { stream, ref group, .. } =
+            self.playing[index.unwrap_or(self.playing.len() - 1)];
         let Some(floor) = calls.floor_mut(target) else { return };
         while let Some(unplayed) =
             floor.remote_talker_mut(talker.node).and_then(RemoteTalker::take_unplayed)
@@ -205,8 +210,8 @@ impl Scanner {
             fx.audio(Audio::Play(Speech {
                 stream,
                 talker: talker.node.ssrc.0,
-                credential: credential.clone(),
-                group: if let Target::Group(tag) = target { Some(tag) } else { None },
+                member: member.clone(),
+                group: group.clone(),
                 timestamp: unplayed.rtp.timestamp,
                 payload: unplayed.rtp.payload,
                 held_back: view.now - unplayed.due,
@@ -249,7 +254,7 @@ impl Scanner {
 /// The talkers of a call whom this user is to hear.
 fn audible(view: View<'_>, calls: &Calls, target: Target) -> [Option<Contender>; 2] {
     let [first, second] = calls.floor(target).map_or([None, None], |floor| floor.talkers(view));
-    let second = if view.local.credential.may(Right::ListenToBoth) { second } else { None };
+    let second = if view.local.member.may(Right::ListenToBoth) { second } else { None };
     [first, second].map(|talker| talker.filter(|talker| talker.node != view.local.node))
 }
 
@@ -260,7 +265,7 @@ fn stop_playing(
     playing: Playing,
     now_playing: Option<Target>,
 ) {
-    let Playing { target, node, burst, stream, last_emitted } = playing;
+    let Playing { target, node, burst, stream, last_emitted, .. } = playing;
     let mut reason = TalkerEnd::Released;
     let mut figures = Default::default();
     if let Some(floor) = calls.floor_mut(target) {
@@ -297,22 +302,22 @@ fn describe_talker(
     target: Target,
     remote_talker: &RemoteTalker,
 ) -> Talker {
-    let credential = &remote_talker.credential;
+    let member = &remote_talker.member;
     let contender = remote_talker.contender;
-    let group = if let Target::Group(tag) = target {
-        calls.talkgroup(tag).map(|talkgroup| &talkgroup.group)
+    let group = if let Target::Group(group_id) = target {
+        calls.talkgroup(group_id).map(|talkgroup| &talkgroup.group)
     } else {
         None
     };
     Talker {
-        user: credential.user.clone(),
-        user_id: credential.user_id(),
-        alias: credential.alias.clone(),
-        organization: credential.organization.clone(),
-        participant_type: credential.participant_type.clone(),
+        user: member.name(),
+        user_id: member.uri(),
+        alias: member.alias(),
+        organization: member.organization(),
+        participant_type: member.participant_type(),
         priority: contender.claim.rank.priority,
         group: group.map(|group| group.name.clone()),
-        group_id: group.map(|group| credential.uri_of(&group.name)),
+        group_id: group.map(|group| member.uri_of(&group.name)),
         group_alias: group.map(|group| group.alias.clone()),
         call_type: contender.claim.rank.call_type(),
         location: location_of(view, contender.node),

@@ -5,13 +5,12 @@ use std::time::Duration;
 use super::Ptt;
 use super::coverage::Reach;
 use crate::api::{CallTarget, CallType, CommandError, Path};
-use crate::base::ids::NameTag;
 use crate::base::time::{ms, secs};
 use crate::call::{Calls, Target};
 use crate::emergency::cancellations::Cancellations;
 use crate::env::output::Packet;
 use crate::keys::check::KeyCheck;
-use crate::mesh::bench::{Bench, GROUP};
+use crate::mesh::bench::{Bench, GROUP, group_id};
 use crate::wire::message::{Incoming, Message, find};
 
 struct User {
@@ -21,7 +20,7 @@ struct User {
 }
 
 fn target() -> Target {
-    Target::Group(NameTag::of(GROUP))
+    Target::Group(group_id())
 }
 
 impl User {

@@ -84,7 +84,7 @@ impl Remote {
         action: Action,
     ) -> Result<(), CommandError> {
         view.local.require(Right::ManageUsers)?;
-        let unanswered = view.directory.handsets_of(&user);
+        let unanswered = view.directory.handsets_of(view.local.user_named(&user).id);
         let too_long = matches!(&action, Action::Affiliate(group) | Action::Deaffiliate(group) if group.len() > 255);
         if unanswered.is_empty() {
             return Err(CommandError::UnknownUser(user));
@@ -143,9 +143,9 @@ fn check(
     frame: &Incoming,
     action: &Action,
 ) -> Result<(), Objection> {
-    if !frame.credential.may(Right::ManageUsers) {
+    if !frame.sender.may(Right::ManageUsers) {
         let error = "gave an instruction without the right to".to_owned();
-        fx.emit(Event::Refused { user: frame.credential.user.clone(), error });
+        fx.emit(Event::Refused { user: frame.sender.name(), error });
         return Err(Objection::NoRight);
     }
     if !view.local.signed_in {

@@ -25,6 +25,7 @@ use crate::env::effects::{Effects, Signal};
 use crate::env::saved_texts::SavedTexts;
 use crate::env::tone::Tone;
 use crate::mesh::view::View;
+use crate::profile::{Member, User};
 use crate::wire::ext::text::{Addressee, TextId, TextMessage, TextPart, TextRecord};
 use crate::wire::frame::{Scope, TrafficClass};
 use crate::wire::message::{Incoming, Message};
@@ -49,11 +50,13 @@ pub(crate) struct Texts {
     tone_from: Time,
 }
 
-fn scopes_of(view: View<'_>, to: &Addressee) -> Vec<Scope> {
+/// The scopes that a text goes under. Its addressee is of its author's fleet.
+fn scopes_of(view: View<'_>, author: &Member, to: &Addressee) -> Vec<Scope> {
     match to {
-        Addressee::Group(tag) => vec![Scope::Group(*tag)],
+        Addressee::Group(tag) => vec![Scope::Group(author.fleet().group(*tag))],
         Addressee::User(user) => {
-            let handsets = view.directory.handsets_of(user).into_iter();
+            let handsets =
+                view.directory.handsets_of(User::named(author.fleet(), user).id).into_iter();
             handsets
                 .filter(|handset| *handset != view.local.node.identity)
                 .map(Scope::Unicast)
@@ -77,7 +80,7 @@ impl Texts {
     ) -> Result<(), CommandError> {
         let text = text.trim();
         let characters = text.chars().count();
-        let scopes = scopes_of(view, &to);
+        let scopes = scopes_of(view, &view.local.member, &to);
         match &to {
             _ if characters == 0 => return Err(CommandError::Unfit("the text is empty")),
             _ if characters > MAX_TEXT_CHARACTERS => {
@@ -95,10 +98,10 @@ impl Texts {
         let id = TextId { author: view.local.node.identity, number: fx.rng().random() };
         let record = TextRecord { id, to, text: text.to_owned() };
         let held = Held {
-            reader: view.local.credential.user.clone(),
+            reader: view.local.member.user.clone(),
             signed: Signed::new(&record, &view.local.profile.secret.signing_key()),
             record,
-            author: view.local.credential.clone(),
+            author: view.local.member.clone(),
             age: Age::new(0, view.now),
             delivered_to: Vec::new(),
         };
@@ -162,21 +165,20 @@ impl Texts {
         let Some(author) = view.directory.get(id.author) else {
             return fx.signal(Signal::NeedCredential(id.author));
         };
-        let Some(record) = signed.verify(&author.keys.verifying) else { return };
-        let is_for_us = match &record.to {
-            // The frame's sender is a member. The author may have left the group since writing.
-            Addressee::Group(tag) => scope == Scope::Group(*tag),
-            Addressee::User(user) => {
-                scope == Scope::Unicast(id.author) && *user == view.local.credential.user
-            }
-        };
-        if !is_for_us || record.id != id || record.text.chars().count() > MAX_TEXT_CHARACTERS {
-            return;
-        }
-        let reader = view.local.credential.user.clone();
+        let Some(record) = signed.verify(&author.keys().verifying) else { return };
+        let reader = view.local.member.user.clone();
         let age = Age::new(age_s, view.now);
         let held =
             Held { reader, record, signed, author: author.clone(), age, delivered_to: Vec::new() };
+        let is_for_us = match held.group() {
+            // The frame's sender is a member. The author may have left the group since writing.
+            Some(group) => scope == Scope::Group(group),
+            None => scope == Scope::Unicast(id.author) && held.is_to(&held.reader),
+        };
+        let TextRecord { id: signed_id, text, .. } = &held.record;
+        if !is_for_us || *signed_id != id || text.chars().count() > MAX_TEXT_CHARACTERS {
+            return;
+        }
         fx.emit(Event::Text(held.describe(view)));
         if view.now >= self.tone_from {
             self.tone_from = view.now + TONE_EVERY;
@@ -211,7 +213,7 @@ impl Texts {
             self.outbox.cancel(scope, &Item::Want(*id));
             let Some(held) = self.store.get(view, *id) else { continue };
             let may_pass_on = held.is_own(view) || matches!(scope, Scope::Group(_));
-            if may_pass_on && scopes_of(view, &held.record.to).contains(&scope) {
+            if may_pass_on && scopes_of(view, &held.author, &held.record.to).contains(&scope) {
                 // The author answers first, so that the text is confirmed at once.
                 let at = if held.is_own(view) {
                     view.now
@@ -226,18 +228,18 @@ impl Texts {
 
     fn handle_receipt(&mut self, view: View<'_>, fx: &mut Effects, frame: &Incoming, id: TextId) {
         let Some(held) = self.store.get_mut(view, id) else { return };
-        let user = &frame.credential.user;
-        let is_reader = scopes_of(view, &held.record.to).contains(&frame.scope);
+        let user = &frame.sender.user;
+        let is_reader = scopes_of(view, &held.author, &held.record.to).contains(&frame.scope);
         if held.is_own(view) && is_reader && !held.delivered_to.contains(user) {
             held.delivered_to.push(user.clone());
-            fx.emit(Event::TextDelivered { user: user.clone(), id: held.describe(view).id });
+            fx.emit(Event::TextDelivered { user: user.name.clone(), id: held.describe(view).id });
             fx.save_state();
         }
     }
 
     /// The texts of a group that we would pass on.
     fn list(&self, view: View<'_>, scope: Scope) -> Vec<TextId> {
-        let is_of_group = |held: &&Held| matches!(held.record.to, Addressee::Group(tag) if scope == Scope::Group(tag));
+        let is_of_group = |held: &&Held| held.group().map(Scope::Group) == Some(scope);
         let ids = self.store.current(view).filter(is_of_group).map(|held| held.record.id);
         ids.filter(|id| !view.directory.is_revoked(id.author)).take(MOST_OF_A_GROUP).collect()
     }

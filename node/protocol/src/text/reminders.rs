@@ -9,12 +9,12 @@ use super::outbox::{Item, Outbox};
 use super::store::{Held, TextStore};
 use super::{LIVE_FOR_S, scopes_of};
 use crate::base::bounded_map::BoundedMap;
-use crate::base::ids::{DeviceId, NameTag};
+use crate::base::ids::{DeviceId, GroupId};
 use crate::base::time::{Time, ms, secs};
 use crate::env::effects::Effects;
 use crate::mesh::peers::Peer;
 use crate::mesh::view::View;
-use crate::wire::ext::text::{Addressee, TextId};
+use crate::wire::ext::text::TextId;
 use crate::wire::frame::Scope;
 
 pub(super) const REVIEW_EVERY: Duration = ms(500);
@@ -67,21 +67,20 @@ impl BackOff {
 
 #[derive(Clone, Default)]
 pub(super) struct Reminders {
-    lists: BoundedMap<NameTag, BackOff, 64>,
+    lists: BoundedMap<GroupId, BackOff, 64>,
     receipts: BoundedMap<TextId, BackOff, 32>,
 }
 
 /// The handsets in reach that should have a text, and whose users have sent no receipt.
 fn unconfirmed(view: View<'_>, held: &Held) -> Vec<DeviceId> {
-    let should_have = |peer: &&Peer| match &held.record.to {
-        Addressee::Group(tag) => peer.is_affiliated(*tag),
-        Addressee::User(user) => peer.credential.user == *user,
+    let should_have = |peer: &&Peer| {
+        held.group()
+            .map_or_else(|| held.is_to(&peer.member.user), |group| peer.is_affiliated(group))
     };
     let in_reach = view.peers.all().filter(|peer| peer.in_reach);
-    let silent = in_reach
-        .filter(should_have)
-        .filter(|peer| !held.delivered_to.contains(&peer.credential.user));
-    silent.map(|peer| peer.credential.keys.identity()).take(MOST_ASKED).collect()
+    let silent =
+        in_reach.filter(should_have).filter(|peer| !held.delivered_to.contains(&peer.member.user));
+    silent.map(|peer| peer.member.device).take(MOST_ASKED).collect()
 }
 
 impl Reminders {
@@ -90,7 +89,7 @@ impl Reminders {
         &mut self,
         now: Time,
         fx: &mut Effects,
-        group: NameTag,
+        group: GroupId,
         lacks_some: bool,
     ) {
         let Some(list) = self.lists.get_mut(&group) else { return };
@@ -103,7 +102,7 @@ impl Reminders {
     }
 
     /// We have fetched an old text, which the members around us may lack too.
-    pub(super) fn announce_news(&mut self, group: NameTag) {
+    pub(super) fn announce_news(&mut self, group: GroupId) {
         self.lists.remove(&group);
     }
 
@@ -116,8 +115,8 @@ impl Reminders {
         outbox: &mut Outbox,
     ) {
         let now = view.now;
-        for group in &view.local.credential.groups {
-            if store.current(view).any(|held| held.record.to == Addressee::Group(*group)) {
+        for group in &view.local.member.groups {
+            if store.current(view).any(|held| held.group() == Some(*group)) {
                 let audience = view.peers.audience(Scope::Group(*group));
                 let list = self.lists.get_or_insert_with(*group, BackOff::default);
                 if list.take_due(now, fx, audience, SHORTEST_GAP * 2) && audience > 0 {
@@ -134,7 +133,7 @@ impl Reminders {
             if !receipts.take_due(now, fx, audience, SHORTEST_GAP + RECEIPT_SLOT * 2 * audience) {
                 continue;
             }
-            for scope in scopes_of(view, &held.record.to) {
+            for scope in scopes_of(view, &held.author, &held.record.to) {
                 let of = match scope {
                     // In a large fleet, a user can be reached without being seen.
                     Scope::Unicast(handset)

@@ -5,11 +5,11 @@ use std::sync::Arc;
 
 use crate::api::TextInfo;
 use crate::base::crypto::Signed;
-use crate::base::ids::NameTag;
+use crate::base::ids::GroupId;
 use crate::base::time::{Age, Time, secs};
 use crate::env::saved_texts::{SavedText, SavedTexts};
 use crate::mesh::view::View;
-use crate::profile::Credential;
+use crate::profile::{Member, User};
 use crate::wire::ext::text::{Addressee, TextId, TextRecord};
 
 pub(super) const LIFETIME_S: u32 = 24 * 3600;
@@ -24,12 +24,12 @@ const SHOWN: usize = 50;
 #[derive(Clone)]
 pub(super) struct Held {
     /// The user of this handset who got or wrote the text. No other user sees it.
-    pub reader: String,
+    pub reader: User,
     pub record: TextRecord,
     pub signed: Signed<TextRecord>,
-    pub author: Arc<Credential>,
+    pub author: Arc<Member>,
     pub age: Age,
-    pub delivered_to: Vec<String>,
+    pub delivered_to: Vec<User>,
 }
 
 impl Held {
@@ -37,21 +37,34 @@ impl Held {
         self.record.id.author == view.local.node.identity
     }
 
+    /// The text's group, unless it is for one user.
+    pub(super) fn group(&self) -> Option<GroupId> {
+        let Addressee::Group(tag) = self.record.to else { return None };
+        Some(self.author.fleet().group(tag))
+    }
+
+    /// Whether the text is for this user alone.
+    pub(super) fn is_to(&self, user: &User) -> bool {
+        let is_theirs = |name| User::named(self.author.fleet(), name) == *user;
+        matches!(&self.record.to, Addressee::User(name) if is_theirs(name))
+    }
+
+    fn readers(&self) -> Vec<String> {
+        self.delivered_to.iter().map(|user| user.name.clone()).collect()
+    }
+
     pub(super) fn describe(&self, view: View<'_>) -> TextInfo {
         let TextRecord { id, to, text } = &self.record;
-        let groups = view.local.profile.assignment.groups.iter().map(|group| &group.name);
+        let group = self.group().and_then(|group| view.local.group(group));
         TextInfo {
             id: format!("{:08x}{:08x}", id.author.0, id.number),
-            user: self.author.user.clone(),
-            alias: self.author.alias.clone(),
-            group: groups
-                .into_iter()
-                .find(|name| *to == Addressee::Group(NameTag::of(name)))
-                .cloned(),
+            user: self.author.name(),
+            alias: self.author.alias(),
+            group: group.map(|group| group.name.clone()),
             to: if let Addressee::User(user) = to { Some(user.clone()) } else { None },
             text: text.clone(),
             age_s: self.age.seconds(view.now),
-            delivered_to: self.is_own(view).then(|| self.delivered_to.clone()),
+            delivered_to: self.is_own(view).then(|| self.readers()),
         }
     }
 }
@@ -60,7 +73,7 @@ impl Held {
 pub(super) struct TextStore {
     held: Vec<Held>,
     /// The texts that made room for others. They are not fetched or shown again.
-    dropped: VecDeque<(String, TextId)>,
+    dropped: VecDeque<(User, TextId)>,
     /// When the restored texts were saved, until the time of day is known again.
     saved_unix_s: Option<u64>,
     /// No text is a day old before this time.
@@ -71,12 +84,9 @@ impl TextStore {
     /// The texts of the present user that are still theirs to read and pass on.
     pub(super) fn current(&self, view: View<'_>) -> impl Iterator<Item = &Held> {
         self.held.iter().filter(move |held| {
-            let credential = &view.local.credential;
-            let is_theirs = match &held.record.to {
-                Addressee::Group(tag) => credential.groups.contains(tag),
-                Addressee::User(_) => true,
-            };
-            is_theirs && held.reader == credential.user && held.age.seconds(view.now) < LIFETIME_S
+            let member = &view.local.member;
+            let is_theirs = held.group().is_none_or(|group| member.is_in(group));
+            is_theirs && held.reader == member.user && held.age.seconds(view.now) < LIFETIME_S
         })
     }
 
@@ -85,7 +95,7 @@ impl TextStore {
     }
 
     pub(super) fn get_mut(&mut self, view: View<'_>, id: TextId) -> Option<&mut Held> {
-        let user = &view.local.credential.user;
+        let user = &view.local.member.user;
         self.held.iter_mut().find(|held| held.record.id == id && held.reader == *user)
     }
 
@@ -93,7 +103,7 @@ impl TextStore {
     pub(super) fn has_seen(&self, view: View<'_>, id: TextId) -> bool {
         let held = self.held.iter().map(|held| (&held.reader, held.record.id));
         let mut all = held.chain(self.dropped.iter().map(|(reader, id)| (reader, *id)));
-        all.any(|(reader, known)| known == id && *reader == view.local.credential.user)
+        all.any(|(reader, known)| known == id && *reader == view.local.member.user)
     }
 
     pub(super) fn insert(&mut self, now: Time, new: Held) {
@@ -162,10 +172,10 @@ impl TextStore {
         authors.sort_unstable();
         authors.dedup();
         let saved = |held: &Held| SavedText {
-            reader: held.reader.clone(),
+            reader: held.reader.name.clone(),
             record: held.signed.clone(),
             age_s: held.age.seconds(view.now),
-            delivered_to: held.delivered_to.clone(),
+            delivered_to: held.readers(),
         };
         SavedTexts {
             held: self.held.iter().map(saved).collect(),
@@ -176,7 +186,7 @@ impl TextStore {
             dropped: self
                 .dropped
                 .iter()
-                .map(|(reader, id)| (reader.clone(), id.author, id.number))
+                .map(|(reader, id)| (reader.name.clone(), id.author, id.number))
                 .collect(),
             unix_s: if self.held.is_empty() { None } else { self.saved_unix_s.or(view.unix_s()) },
         }
@@ -188,18 +198,24 @@ impl TextStore {
             let record = saved.record.unverified()?;
             Some(Held {
                 author: view.directory.get(record.id.author)?.clone(),
-                reader: saved.reader,
+                reader: view.local.user_named(&saved.reader),
                 record,
                 signed: saved.record,
                 age: Age::new(saved.age_s, view.now),
-                delivered_to: saved.delivered_to,
+                delivered_to: saved
+                    .delivered_to
+                    .iter()
+                    .map(|name| view.local.user_named(name))
+                    .collect(),
             })
         };
         let dropped = saved.dropped.into_iter().take(MOST_DROPPED);
         TextStore {
             held: saved.held.into_iter().take(MOST_TEXTS).filter_map(held).collect(),
             dropped: dropped
-                .map(|(reader, author, number)| (reader, TextId { author, number }))
+                .map(|(reader, author, number)| {
+                    (view.local.user_named(&reader), TextId { author, number })
+                })
                 .collect(),
             saved_unix_s: saved.unix_s,
             next_expiry: Some(view.now),

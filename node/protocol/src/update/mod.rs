@@ -220,7 +220,7 @@ impl UpdateDistributor {
         }
         let bytes: Vec<u8> = self.arriving.remove(&key)?.into_values().flatten().collect();
         let signed: Signed<ProfileUpdate> = postcard::from_bytes(&bytes).ok()?;
-        let update = signed.verify(&view.local.profile.authority)?;
+        let update = view.directory.trust().verify_update(&signed)?;
         self.store(&signed, &update);
         self.store_at = self.store_at.or(Some(view.now + secs(1)));
         Some(update)

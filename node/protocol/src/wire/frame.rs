@@ -8,7 +8,7 @@ use sframe::frame::{EncryptedFrameView, MediaFrameView, PanickingSingleUseCounte
 use sframe::key::{DecryptionKey, EncryptionKey};
 
 use crate::base::crypto::{SIGNATURE_OCTETS, Secret, SigningKey, VerifyingKey, to_postcard};
-use crate::base::ids::{DeviceId, KeyTag, NameTag, NodeId, ReplayMark, ShortAddr};
+use crate::base::ids::{DeviceId, GroupId, KeyTag, NodeId, ReplayMark, ShortAddr};
 
 /// The version of the link frame. Handsets of different versions cannot hear each other. The first
 /// octet and the hop tag are the same in every version, so that they can still warn of each other.
@@ -89,11 +89,11 @@ impl Datagram {
 
 /// The fleet-wide key of the hop tag, which lets anyone of the fleet discard junk cheaply.
 #[derive(Clone)]
-pub struct HopKey(hmac::Key, KeyTag);
+pub(crate) struct HopKey(hmac::Key, KeyTag);
 
 impl HopKey {
     /// Derives the hop key from the fleet's link key.
-    pub fn new(link_key: &Secret) -> HopKey {
+    pub(crate) fn new(link_key: &Secret) -> HopKey {
         HopKey(
             hmac::Key::new(hmac::HMAC_SHA256, link_key.derive("hop tag").expose()),
             link_key.tag(),
@@ -101,7 +101,7 @@ impl HopKey {
     }
 
     /// Whether a handset of the fleet sent this, unaltered.
-    pub fn admits(&self, bytes: &[u8]) -> bool {
+    pub(crate) fn admits(&self, bytes: &[u8]) -> bool {
         let Some((tagged, tag)) = bytes.split_last_chunk::<HOP_TAG_OCTETS>() else { return false };
         // The tags are compared as integers, which takes the same time wherever they differ.
         bytes.len() <= MAX_FRAME_OCTETS && self.tag(tagged) == u64::from_be_bytes(*tag)
@@ -240,7 +240,7 @@ pub(crate) enum Scope {
     Bootstrap,
     /// Every handset that is not revoked.
     Fleet,
-    Group(NameTag),
+    Group(GroupId),
     /// One other handset.
     Unicast(DeviceId),
     /// The private call in progress.

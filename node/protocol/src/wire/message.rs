@@ -22,7 +22,7 @@ use super::monp::Monp;
 use super::rtp::Rtp;
 use crate::base::crypto::{Signed, to_postcard};
 use crate::base::ids::{DeviceId, NodeId, ShortAddr};
-use crate::profile::Credential;
+use crate::profile::{Credential, Member};
 
 /// A message inside a link frame. The order is part of the format.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -108,7 +108,7 @@ pub(crate) use find;
 /// A frame that was authentic, new, and opened.
 pub(crate) struct Incoming {
     pub node: NodeId,
-    pub credential: Arc<Credential>,
+    pub sender: Arc<Member>,
     pub scope: Scope,
     /// The issue of the sender's profile.
     pub serial: u32,

@@ -126,12 +126,9 @@ impl AuditFilter {
                 packet.timestamp,
                 &packet.payload,
             ),
-            Output::Audio(Audio::Play(speech)) => (
-                speech.stream.into(),
-                speech.credential.user.clone(),
-                speech.timestamp,
-                &speech.payload,
-            ),
+            Output::Audio(Audio::Play(speech)) => {
+                (speech.stream.into(), speech.member.name(), speech.timestamp, &speech.payload)
+            }
             _ => return,
         };
         self.write(Fact::Speech { burst, user, timestamp, payload: payload.clone() }, now, writer);

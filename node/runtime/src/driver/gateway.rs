@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use talkaround_device::Packetiser;
 use talkaround_protocol::api::{CallTarget, CallType, Command, FloorState};
-use talkaround_protocol::{Audio, NameTag, Packet, Time};
+use talkaround_protocol::{Audio, Packet, Time};
 use talkaround_store::system_seed;
 use talkaround_voice::CodecError;
 
@@ -227,8 +227,8 @@ impl Driver {
             Audio::Sent(ref packet) if gateway.passes_own_speech => {
                 gateway.send(Origin::Local, packet.timestamp, &packet.payload)
             }
-            Audio::Play(ref speech) if speech.group == Some(NameTag::of(&gateway.spec.group)) => {
-                if self.is_passed_on(speech.stream, &speech.credential.user)
+            Audio::Play(ref speech) if speech.group.as_deref() == Some(&gateway.spec.group) => {
+                if self.is_passed_on(speech.stream, &speech.member.user.name)
                     && let Some(gateway) = &mut self.gateway
                 {
                     gateway.send(Origin::Stream(speech.stream), speech.timestamp, &speech.payload);

@@ -177,7 +177,7 @@ impl Driver {
         }
         let profile = handset.profile().clone();
         let mut driver = Driver {
-            links: Sidelinks::start(&config, &profile, air, inbox)?,
+            links: Sidelinks::start(&config, &profile, handset.link_keys(), air, inbox)?,
             _listener: Listener::bind(&config.control, inbox.clone())?,
             capture: config
                 .capture

@@ -20,7 +20,7 @@ impl Driver {
         if !Arc::ptr_eq(&self.profile, self.handset.profile()) {
             self.profile = self.handset.profile().clone();
             self.writer.send(Job::Signer(self.profile.clone()));
-            self.links.follow(&self.profile);
+            self.links.follow(&self.profile, self.handset.link_keys());
         }
         while let Some(output) = self.handset.poll_output() {
             let user = self.handset.user();

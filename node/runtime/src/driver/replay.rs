@@ -3,9 +3,9 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 
-use talkaround_protocol::api::{FloorState, GroupStatus, HeardBurst};
-use talkaround_protocol::profile::Credential;
-use talkaround_protocol::{NameTag, Speech, Time};
+use talkaround_protocol::api::{FloorState, HeardBurst};
+use talkaround_protocol::profile::Member;
+use talkaround_protocol::{Speech, Time};
 use talkaround_voice::Recording;
 
 use super::Driver;
@@ -15,8 +15,8 @@ const BURSTS_KEPT: usize = 20;
 
 struct Kept {
     stream: u32,
-    talker: Arc<Credential>,
-    group: Option<NameTag>,
+    talker: Arc<Member>,
+    group: Option<String>,
     began: Time,
     recording: Arc<Recording>,
 }
@@ -34,11 +34,11 @@ impl Replays {
         self.interrupt();
         if self.kept.iter().all(|kept| kept.stream != speech.stream) {
             self.kept.truncate(BURSTS_KEPT - 1);
-            let talker = speech.credential.clone();
+            let talker = speech.member.clone();
             self.kept.push_front(Kept {
                 stream: speech.stream,
                 talker,
-                group: speech.group,
+                group: speech.group.as_deref().map(str::to_owned),
                 began: now,
                 recording: Arc::default(),
             });
@@ -53,14 +53,12 @@ impl Replays {
         self.playing = None;
     }
 
-    pub(super) fn statuses(&self, now: Time, groups: &[GroupStatus]) -> Vec<HeardBurst> {
-        let name_of =
-            |tag| groups.iter().map(|group| &group.group).find(|name| NameTag::of(name) == tag);
+    pub(super) fn statuses(&self, now: Time) -> Vec<HeardBurst> {
         let status = |kept: &Kept| HeardBurst {
             id: kept.stream,
-            user: kept.talker.user.clone(),
-            alias: kept.talker.alias.clone(),
-            group: kept.group.and_then(name_of).cloned(),
+            user: kept.talker.name(),
+            alias: kept.talker.alias(),
+            group: kept.group.clone(),
             age_s: (now - kept.began).as_secs() as u32,
             length_s: (kept.recording.length().as_secs_f32() * 10.0).round() / 10.0,
             replaying: self

@@ -54,6 +54,8 @@ impl Driver {
             Input::Outside(datagram) => self.receive_outside(&datagram),
             Input::Warning { about, message } => self.set_warning(&about, message),
             #[cfg(feature = "libp2p")]
+            Input::OtherVersion(version) => self.handset.handle_other_version(now, version),
+            #[cfg(feature = "libp2p")]
             Input::Infrastructure { up } => self.set_link(
                 talkaround_protocol::LinkId::Infrastructure,
                 crate::sidelink::INFRASTRUCTURE,
@@ -157,7 +159,7 @@ impl Driver {
         status.devices.links = self.link_states.values().cloned().collect();
         status.devices.warnings = self.warnings.clone();
         status.devices.warnings.retain(|about, _| !self.is_about_spare_device(about));
-        status.heard = self.replays.statuses(clock::now(), &status.groups);
+        status.heard = self.replays.statuses(clock::now());
         status.mgrs = status.location.and_then(to_mgrs);
         status.peers.iter_mut().for_each(|peer| peer.mgrs = peer.location.and_then(to_mgrs));
         status

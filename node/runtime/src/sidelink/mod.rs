@@ -9,7 +9,8 @@ pub(crate) mod p2p;
 use std::collections::BTreeMap;
 
 use talkaround_protocol::profile::Profile;
-use talkaround_protocol::{HopKey, LinkId, Time, Transmit};
+use talkaround_protocol::{LinkId, LinkKeys, Time, Transmit};
+use tokio::sync::watch;
 
 use self::drops::Drops;
 use self::interfaces::{Interfaces, Obstacle};
@@ -24,6 +25,7 @@ pub(crate) struct Sidelinks {
     pub radios: Vec<Radio>,
     #[cfg(feature = "libp2p")]
     libp2p_link: Option<p2p::Libp2pLink>,
+    link_keys: watch::Sender<LinkKeys>,
     drops: Drops,
 }
 
@@ -31,6 +33,7 @@ impl Sidelinks {
     pub(crate) fn start(
         config: &Config,
         profile: &Profile,
+        link_keys: &LinkKeys,
         frames: &Frames,
         inbox: &Inbox,
     ) -> Result<Sidelinks, Error> {
@@ -50,22 +53,22 @@ impl Sidelinks {
                 "give fewer",
             ));
         }
+        let link_keys = watch::Sender::new(link_keys.clone());
         let drops = Drops::default();
         let radio = |(name, index)| {
-            let hop_key = HopKey::new(&profile.assignment.link_key);
             let link = LinkId::Radio(index);
-            Radio::new(link, name, config, frames.clone(), hop_key, drops.clone())
+            Radio::new(link, name, config, frames.clone(), link_keys.subscribe(), drops.clone())
         };
-        let wants_mesh = config.transport != Transport::Multicast;
-        if !wants_mesh && !config.peers.is_empty() {
+        let wants_libp2p = config.transport != Transport::Multicast;
+        if !wants_libp2p && !config.peers.is_empty() {
             return Err(Error::refused(
                 "--peer has no use with the multicast transport",
                 "add --transport libp2p or --transport auto",
             ));
         }
         #[cfg(not(feature = "libp2p"))]
-        if wants_mesh {
-            _ = inbox;
+        if wants_libp2p {
+            _ = (inbox, profile);
             return Err(Error::refused(
                 "this build has no libp2p",
                 "build it with the default features",
@@ -74,17 +77,19 @@ impl Sidelinks {
         Ok(Sidelinks {
             radios: names.into_iter().zip(0..).map(radio).collect(),
             #[cfg(feature = "libp2p")]
-            libp2p_link: wants_mesh
+            libp2p_link: wants_libp2p
                 .then(|| {
                     p2p::Libp2pLink::start(
                         config,
                         profile,
+                        link_keys.subscribe(),
                         frames.clone(),
                         inbox.clone(),
                         drops.clone(),
                     )
                 })
                 .transpose()?,
+            link_keys,
             drops,
         })
     }
@@ -111,8 +116,9 @@ impl Sidelinks {
         self.radios.iter_mut().fold(false, |waiting, radio| radio.flush(now) | waiting)
     }
 
-    /// Dials the peers of a new profile, without a restart.
-    pub(crate) fn follow(&self, _profile: &Profile) {
+    /// Takes the link keys of a new profile, and dials its peers, without a restart.
+    pub(crate) fn follow(&self, _profile: &Profile, link_keys: &LinkKeys) {
+        self.link_keys.send_replace(link_keys.clone());
         #[cfg(feature = "libp2p")]
         if let Some(libp2p_link) = &self.libp2p_link {
             libp2p_link.follow(_profile);

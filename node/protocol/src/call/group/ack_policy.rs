@@ -17,11 +17,12 @@ impl Talkgroup {
         fx: &mut Effects,
         settings: AckSettings,
     ) -> Result<(), CommandError> {
-        if !may_set_conditions(&view.local.credential, &self.group) {
+        if !may_set_conditions(view, &view.local.member, &self.group) {
             return Err(CommandError::NotAnOwner(settings.group));
         }
-        let is_member =
-            |user: &&String| view.directory.members(self.tag).any(|member| member.user == **user);
+        let is_member = |user: &&String| {
+            view.directory.members(self.id).any(|member| member.user == view.local.user_named(user))
+        };
         if let Some(stranger) = settings.required.iter().flatten().find(|user| !is_member(user)) {
             return Err(CommandError::UnknownUser(stranger.clone()));
         }

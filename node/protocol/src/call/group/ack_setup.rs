@@ -7,12 +7,12 @@ use std::time::Duration;
 use rand::RngExt;
 
 use crate::api::Event;
-use crate::base::ids::{NameTag, NodeId};
+use crate::base::ids::{GroupId, NodeId};
 use crate::base::time::{Time, ms};
 use crate::env::effects::Effects;
 use crate::env::tone::Tone;
 use crate::mesh::view::View;
-use crate::profile::{AckBy, AckConditions, AnswerMode, Group};
+use crate::profile::{AckBy, AckConditions, AnswerMode, Group, User};
 use crate::wire::ext::call::{AckRequest, AckResponse};
 use crate::wire::frame::Scope;
 use crate::wire::message::Incoming;
@@ -38,7 +38,7 @@ const ASKING_LASTS: Duration = ms(2500);
 pub(crate) struct AckSetupCaller {
     setup_id: u16,
     pub conditions: AckConditions,
-    answers: BTreeMap<NodeId, (String, bool)>,
+    answers: BTreeMap<NodeId, (User, bool)>,
     rounds: u8,
     next: Time,
     pub timeout_at: Time,
@@ -78,42 +78,40 @@ impl AckSetupCaller {
         if answer.setup_id != self.setup_id || self.answers.len() >= MAX_ANSWERS {
             return;
         }
-        let user = &frame.credential.user;
+        let user = &frame.sender.user;
         let (_, acknowledged) = self.answers.entry(frame.node).or_insert((user.clone(), false));
         if answer.acknowledged && !std::mem::replace(acknowledged, true) {
-            fx.emit(Event::Acknowledged { group: group.name.clone(), user: user.clone() });
+            fx.emit(Event::Acknowledged { group: group.name.clone(), user: user.name.clone() });
         }
     }
 
-    fn counted<'a>(&'a self, view: View<'a>, group: NameTag, by: AckBy) -> BTreeSet<&'a str> {
+    fn counted<'a>(&'a self, view: View<'a>, group: GroupId, by: AckBy) -> BTreeSet<&'a User> {
         let presence = by == AckBy::Presence;
         let answered = self.answers.values().filter(|(_, acknowledged)| presence || *acknowledged);
         let in_reach =
             view.peers.all().filter(|peer| presence && peer.in_reach && peer.is_affiliated(group));
-        let users =
-            answered.map(|(user, _)| user).chain(in_reach.map(|peer| &peer.credential.user));
-        users.map(String::as_str).filter(|user| *user != view.local.credential.user).collect()
+        let users = answered.map(|(user, _)| user).chain(in_reach.map(|peer| &peer.member.user));
+        users.filter(|user| **user != view.local.member.user).collect()
     }
 
-    pub(super) fn shortfall(&self, view: View<'_>, group: NameTag) -> Shortfall {
+    pub(super) fn shortfall(&self, view: View<'_>, group: GroupId) -> Shortfall {
         let conditions = &self.conditions;
-        let absent = |by: AckBy, expected: Vec<&String>| -> Vec<String> {
+        let absent = |by: AckBy, expected: Vec<&User>| -> Vec<String> {
             let counted = self.counted(view, group, by);
-            let is_absent = |user: &&String| {
-                !counted.contains(user.as_str()) && **user != view.local.credential.user
-            };
-            expected.into_iter().filter(is_absent).cloned().collect()
+            let is_absent =
+                |user: &&User| !counted.contains(user) && **user != view.local.member.user;
+            expected.into_iter().filter(is_absent).map(|user| user.name.clone()).collect()
         };
-        let mut missing = absent(conditions.required_by, conditions.required.iter().collect());
+        let required: Vec<_> =
+            conditions.required.iter().map(|name| view.local.user_named(name)).collect();
+        let mut missing = absent(conditions.required_by, required.iter().collect());
         if let Some(area) = &conditions.area {
             let inside = view.peers.all().filter(|peer| {
                 peer.is_affiliated(group)
                     && peer.position.as_ref().is_some_and(|seen| area.contains(seen.fix.point))
             });
-            missing.extend(absent(
-                conditions.area_by,
-                inside.map(|peer| &peer.credential.user).collect(),
-            ));
+            missing
+                .extend(absent(conditions.area_by, inside.map(|peer| &peer.member.user).collect()));
         }
         let too_few =
             self.counted(view, group, conditions.minimum_by).len() < conditions.minimum.into();
@@ -140,14 +138,14 @@ impl AckSetupCaller {
         if view.now < self.next {
             return None;
         }
-        let tag = NameTag::of(&group.name);
-        let audience = view.peers.audience(Scope::Group(tag));
+        let group_id = view.local.group_named(&group.name);
+        let audience = view.peers.audience(Scope::Group(group_id));
         let spread = ANSWER_SLOT * audience.saturating_sub(self.answers.len() as u32);
         self.rounds = self.rounds.saturating_add(1);
         let gap = if self.rounds < QUICK_ROUNDS { SHORTEST_ROUND } else { SLOW_ROUND };
         self.next = view.now + gap.max(spread + view.link.rtt * 2);
         if self.rounds > ROUNDS_UNTOLD {
-            let missing = self.shortfall(view, tag).missing;
+            let missing = self.shortfall(view, group_id).missing;
             if self.last_emitted.as_ref() != Some(&missing) {
                 if self.last_emitted.replace(missing.clone()).is_none() {
                     fx.play_tone(Tone::Queued);
@@ -163,7 +161,12 @@ impl AckSetupCaller {
         let request = AckRequest {
             call_id,
             setup_id: self.setup_id,
-            required: self.conditions.required.iter().map(|user| NameTag::of(user)).collect(),
+            required: self
+                .conditions
+                .required
+                .iter()
+                .map(|name| view.local.user_named(name).id)
+                .collect(),
             locate: self.conditions.area.is_some(),
             acknowledged: listed(true),
             present: listed(false),
@@ -180,7 +183,7 @@ impl AckSetupCaller {
 /// A member's side of an acknowledged set-up.
 #[derive(Clone)]
 pub(crate) struct AckSetupMember {
-    pub caller: String,
+    pub caller: User,
     answer: AckResponse,
     pub locate: bool,
     answer_at: Time,
@@ -197,7 +200,7 @@ impl AckSetupMember {
         request: &AckRequest,
     ) {
         const MAX_CALLERS: usize = 8;
-        let caller = &frame.credential.user;
+        let caller = &frame.sender.user;
         known.retain(|member| {
             member.caller != *caller || member.answer.setup_id == request.setup_id
         });
@@ -206,7 +209,7 @@ impl AckSetupMember {
             if !acknowledged {
                 fx.emit(Event::AcknowledgementRequested {
                     group: group.name.clone(),
-                    user: caller.clone(),
+                    user: caller.name.clone(),
                 });
                 fx.play_tone(Tone::Ringing);
             }

@@ -8,12 +8,12 @@ use std::time::Duration;
 use strum::IntoStaticStr;
 
 use crate::api::{CallEnd, CallType, Event};
-use crate::base::ids::NameTag;
+use crate::base::ids::GroupId;
 use crate::base::time::{Time, ms, secs};
 use crate::env::effects::Effects;
 use crate::env::tone::Tone;
 use crate::mesh::view::View;
-use crate::profile::Group;
+use crate::profile::{Group, User};
 use crate::wire::frame::{Scope, TrafficClass};
 use crate::wire::message::{Incoming, Message, find};
 use crate::wire::monp::{CallKind, Monp, Optional, UnixTime};
@@ -48,7 +48,7 @@ impl Ongoing {
         }
         self.change_time = view.unix_time();
         let is_upgrade = matches!(self.kind, CallKind::Emergency | CallKind::ImminentPeril);
-        if is_upgrade && info.changer == Some(&view.local.credential.user) {
+        if is_upgrade && info.changer == Some(&view.local.member.user) {
             self.announce_at = view.now;
         }
     }
@@ -68,10 +68,10 @@ pub(crate) enum GroupCall {
 /// What the call's messages say of its group.
 pub(crate) struct CallInfo<'a> {
     pub group: &'a Group,
-    pub tag: NameTag,
+    pub group_id: GroupId,
     pub call_type: CallType,
     /// The user who last changed the call's type.
-    pub changer: Option<&'a str>,
+    pub changer: Option<&'a User>,
 }
 
 impl CallInfo<'_> {
@@ -92,8 +92,8 @@ impl CallInfo<'_> {
         )
     }
 
-    pub(crate) fn group_id(&self, view: View<'_>) -> String {
-        view.local.credential.uri_of(&self.group.name)
+    pub(crate) fn group_uri(&self, view: View<'_>) -> String {
+        view.local.member.uri_of(&self.group.name)
     }
 }
 
@@ -107,7 +107,7 @@ impl GroupCall {
         let from: &str = (&*self).into();
         let to: &str = (&state).into();
         if from != to {
-            let group = NameTag::of(&group.name);
+            let group = view.local.group_named(&group.name);
             tracing::debug!(device = ?view.local.node.identity, ?group, from, to, "group call");
         }
         *self = state;
@@ -116,8 +116,8 @@ impl GroupCall {
     pub(crate) fn probe(&mut self, view: View<'_>, fx: &mut Effects, info: &CallInfo<'_>) {
         if matches!(self, GroupCall::StartStop) {
             self.set_state(view, info.group, GroupCall::WaitingForAnnouncement);
-            let probe = Monp::GroupCallProbe { group_id: info.group_id(view) };
-            fx.send(Scope::Group(info.tag), TrafficClass::Control, vec![Message::Monp(probe)]);
+            let probe = Monp::GroupCallProbe { group_id: info.group_uri(view) };
+            fx.send(Scope::Group(info.group_id), TrafficClass::Control, vec![Message::Monp(probe)]);
         }
     }
 
@@ -129,7 +129,7 @@ impl GroupCall {
         fx: &mut Effects,
         info: &CallInfo<'_>,
         id: u16,
-        user: &str,
+        user: &User,
     ) -> bool {
         if let GroupCall::PartOfCall(call) = self {
             call.id = id;
@@ -153,13 +153,13 @@ impl GroupCall {
         fx: &mut Effects,
         info: &CallInfo<'_>,
         id: u16,
-        user: &str,
+        user: &User,
         idle: Duration,
     ) {
-        let own = user == view.local.credential.user;
+        let own = *user == view.local.member.user;
         let state = GroupCall::PartOfCall(Ongoing {
             id,
-            originator: view.local.credential.uri_of(user),
+            originator: view.local.member.uri_of(&user.name),
             start_time: view.unix_time(),
             kind: info.kind(),
             change_time: view.unix_time(),
@@ -170,7 +170,7 @@ impl GroupCall {
         self.set_state(view, info.group, state);
         let group = info.group.name.clone();
         let call_type = info.call_type;
-        fx.emit(Event::CallStarted { group, user: user.to_owned(), call_type });
+        fx.emit(Event::CallStarted { group, user: user.name.clone(), call_type });
         match call_type {
             _ if own || idle > FRESH => {}
             CallType::Emergency | CallType::ImminentPeril | CallType::System => {
@@ -217,10 +217,10 @@ impl GroupCall {
                     _ => {
                         let known = view
                             .directory
-                            .members(info.tag)
-                            .find(|known| known.user_id() == *originator);
-                        let user = known.unwrap_or(&frame.credential).user.clone();
-                        self.join(view, fx, info, *call_id, &user, idle);
+                            .members(info.group_id)
+                            .find(|known| known.uri() == *originator);
+                        let user = &known.unwrap_or(&frame.sender).user;
+                        self.join(view, fx, info, *call_id, user, idle);
                     }
                 }
             }
@@ -241,12 +241,13 @@ impl GroupCall {
             refresh: view.timers().tfg2.as_millis().min(u16::MAX.into()) as u16,
             start_time: call.start_time,
             change_time: call.change_time,
-            group_id: info.group_id(view),
+            group_id: info.group_uri(view),
             sdp: info.sdp(view, call.id),
             originator: call.originator.clone(),
-            changer: info
-                .changer
-                .map_or_else(|| call.originator.clone(), |user| view.local.credential.uri_of(user)),
+            changer: info.changer.map_or_else(
+                || call.originator.clone(),
+                |user| view.local.member.uri_of(&user.name),
+            ),
             optional: Optional { confirm, probe_response: call.probed, location: None },
         };
         // The idle time is rounded up, so that members who pass it to and fro can never keep a call
@@ -262,7 +263,7 @@ impl GroupCall {
             self.end(view, fx, info.group, CallEnd::Idle);
         } else if view.now >= call.announce_at {
             let messages = self.announcement(view, info, false);
-            fx.send(Scope::Group(info.tag), TrafficClass::Control, messages);
+            fx.send(Scope::Group(info.group_id), TrafficClass::Control, messages);
             if let GroupCall::PartOfCall(call) = self {
                 call.probed = false;
                 call.announce_at = periodic(view, fx);

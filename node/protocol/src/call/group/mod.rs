@@ -16,7 +16,7 @@ macro_rules! call_info {
     ($talkgroup:expr) => {
         &crate::call::group::call::CallInfo {
             group: &$talkgroup.group,
-            tag: $talkgroup.tag,
+            group_id: $talkgroup.id,
             call_type: $talkgroup.call_type(),
             changer: $talkgroup.emergency.begun_by().last(),
         }

@@ -10,7 +10,7 @@ use crate::api::{CallEnd, Denial, Event};
 use crate::base::time::Time;
 use crate::env::effects::Effects;
 use crate::mesh::view::View;
-use crate::profile::OnTimeout;
+use crate::profile::{Member, OnTimeout};
 use crate::wire::ext::floor::Urgency;
 use crate::wire::frame::TrafficClass;
 use crate::wire::message::Message;
@@ -45,7 +45,7 @@ impl Talkgroup {
             fx,
             call_info!(self),
             self.floor.call_id,
-            &view.local.credential.user,
+            &view.local.member.user,
         );
         if let Some((request, first)) = ack_setup.round(view, fx, &self.group, self.floor.call_id) {
             let mut messages = if first {
@@ -56,7 +56,7 @@ impl Talkgroup {
             messages.push(Message::AckRequest(request));
             fx.send(self.scope(), TrafficClass::Control, messages);
         }
-        let shortfall = ack_setup.shortfall(view, self.tag);
+        let shortfall = ack_setup.shortfall(view, self.id);
         if !shortfall.met && view.now < ack_setup.timeout_at {
             self.ack_setup = Some(ack_setup);
             return SetupProgress::Waiting;
@@ -75,7 +75,7 @@ impl Talkgroup {
     pub(crate) fn awaited(&self, view: View<'_>) -> Vec<String> {
         self.ack_setup
             .as_ref()
-            .map(|ack_setup| ack_setup.shortfall(view, self.tag).missing)
+            .map(|ack_setup| ack_setup.shortfall(view, self.id).missing)
             .unwrap_or_default()
     }
 
@@ -110,18 +110,14 @@ impl Talkgroup {
     /// The members that the directory lists, but who are out of reach or not affiliated to the
     /// group.
     pub(super) fn absent_members(&self, view: View<'_>) -> Vec<String> {
-        let present = view.peers.all().filter(|peer| peer.in_reach && peer.is_affiliated(self.tag));
-        let present: BTreeSet<_> = present
-            .map(|peer| &peer.credential.user)
-            .chain([&view.local.credential.user])
-            .collect();
-        self.members(view).into_iter().filter(|member| !present.contains(member)).collect()
+        let present = view.peers.all().filter(|peer| peer.in_reach && peer.is_affiliated(self.id));
+        let present: BTreeSet<_> =
+            present.map(|peer| &peer.member.user).chain([&view.local.member.user]).collect();
+        names(view.directory.members(self.id).filter(|member| !present.contains(&member.user)))
     }
 
     pub(super) fn members(&self, view: View<'_>) -> Vec<String> {
-        let members: BTreeSet<_> =
-            view.directory.members(self.tag).map(|member| member.user.clone()).collect();
-        members.into_iter().collect()
+        names(view.directory.members(self.id))
     }
 
     pub(super) fn send_ack_responses(&mut self, view: View<'_>, fx: &mut Effects) {
@@ -134,8 +130,8 @@ impl Talkgroup {
                 messages.push(Message::Monp(Monp::GroupCallAccept {
                     call_id: self.floor.call_id,
                     call_type: info.kind(),
-                    group_id: info.group_id(view),
-                    sender: view.local.credential.user_id(),
+                    group_id: info.group_uri(view),
+                    sender: view.local.member.uri(),
                 }));
             }
             if self.ack_responders[index].locate {
@@ -144,4 +140,9 @@ impl Talkgroup {
             fx.send(self.scope(), TrafficClass::Control, messages);
         }
     }
+}
+
+/// Each user's name once, in order.
+fn names<'a>(members: impl Iterator<Item = &'a Member>) -> Vec<String> {
+    members.map(Member::name).collect::<BTreeSet<_>>().into_iter().collect()
 }

@@ -7,7 +7,7 @@ use super::ack_setup::{AckSetupCaller, AckSetupMember};
 use super::call::GroupCall;
 use super::call_info;
 use crate::api::{CallEnd, CallTarget, CallType, Event, FloorState, GroupStatus};
-use crate::base::ids::{DeviceId, NameTag, NodeId};
+use crate::base::ids::{DeviceId, GroupId, NodeId};
 use crate::base::time::{Time, earliest, secs};
 use crate::emergency::cancellations::Cancellations;
 use crate::emergency::group_state::GroupEmergencyState;
@@ -29,7 +29,7 @@ const TEMPORARY_AFFILIATION_LASTS: std::time::Duration = secs(2);
 #[derive(Clone)]
 pub(crate) struct Talkgroup {
     pub group: Group,
-    pub tag: NameTag,
+    pub id: GroupId,
     pub floor: Floor,
     pub emergency: GroupEmergencyState,
     pub affiliated: bool,
@@ -57,11 +57,11 @@ fn rules(group: &Group) -> Rules {
 }
 
 impl Talkgroup {
-    pub(crate) fn new(fx: &mut Effects, group: Group) -> Talkgroup {
-        let tag = NameTag::of(&group.name);
+    pub(crate) fn new(view: View<'_>, fx: &mut Effects, group: Group) -> Talkgroup {
+        let group_id = view.local.group_named(&group.name);
         Talkgroup {
             floor: Floor::new(
-                Scope::Group(tag),
+                Scope::Group(group_id),
                 CallTarget::Group(group.name.clone()),
                 rules(&group),
                 fx,
@@ -77,7 +77,7 @@ impl Talkgroup {
             burst: None,
             urgency: Urgency::Normal,
             emitted_missing: Vec::new(),
-            tag,
+            id: group_id,
             group,
         }
     }
@@ -93,7 +93,7 @@ impl Talkgroup {
     }
 
     pub(crate) fn scope(&self) -> Scope {
-        Scope::Group(self.tag)
+        Scope::Group(self.id)
     }
 
     pub(crate) fn is_monitored(&self, view: View<'_>) -> bool {
@@ -119,7 +119,7 @@ impl Talkgroup {
         self.emergency.handle_frame(view, fx, &self.group, frame, cancellations);
         self.floor.handle_frame(view, fx, frame, self.emergency.urgency());
         let request = find!(frame, Message::AckRequest(request) => request);
-        if request.is_some_and(|request| request.requires(&view.local.credential.user))
+        if request.is_some_and(|request| request.required.contains(&view.local.member.user.id))
             && !self.affiliated
         {
             self.temporary_affiliation_until = Some(view.now + TEMPORARY_AFFILIATION_LASTS);
@@ -133,7 +133,7 @@ impl Talkgroup {
                 fx,
                 call_info!(self),
                 request.call_id,
-                &frame.credential.user,
+                &frame.sender.user,
             );
             AckSetupMember::handle_frame(
                 &mut self.ack_responders,
@@ -170,7 +170,7 @@ impl Talkgroup {
         cancellations: &mut Cancellations,
     ) {
         self.floor.handle_timeout(view, fx);
-        self.emergency.handle_timeout(view, fx, &self.group, self.tag, cancellations);
+        self.emergency.handle_timeout(view, fx, &self.group, self.id, cancellations);
         self.update_floor(view, fx);
         let version = self.emergency.conditions_version();
         if version != self.conditions_version {
@@ -225,8 +225,8 @@ impl Talkgroup {
             let required = self.emergency.conditions(&self.group).required;
             let is_elsewhere = |peer: &Peer| {
                 peer.in_reach
-                    && required.contains(&peer.credential.user)
-                    && !peer.is_affiliated(self.tag)
+                    && required.iter().any(|name| view.local.user_named(name) == peer.member.user)
+                    && !peer.is_affiliated(self.id)
             };
             self.confirmed &= required.is_empty() || !view.peers.all().any(is_elsewhere);
             if ended.node == view.local.node && ended.claim.rank.broadcast {
@@ -240,17 +240,17 @@ impl Talkgroup {
         if !monitored {
             return;
         }
-        let credential = self
+        let member = self
             .floor
             .remote_talker(first.node)
-            .map_or(&view.local.credential, |remote_talker| &remote_talker.credential)
+            .map_or(&view.local.member, |remote_talker| &remote_talker.member)
             .clone();
         let new_call = self.call.join_or_continue(
             view,
             fx,
             call_info!(self),
             first.claim.call_id,
-            &credential.user,
+            &member.user,
         );
         if goes_on.is_some() {
             return;
@@ -278,8 +278,8 @@ impl Talkgroup {
     fn send_broadcast(&self, view: View<'_>, fx: &mut Effects, own: Contender, begins: bool) {
         let info = call_info!(self);
         let call_id = own.claim.call_id;
-        let group_id = info.group_id(view);
-        let originator = view.local.credential.user_id();
+        let group_id = info.group_uri(view);
+        let originator = view.local.member.uri();
         let message = if begins {
             let call_type = CallKind::Broadcast;
             let sdp = info.sdp(view, call_id);
@@ -306,20 +306,18 @@ impl Talkgroup {
 
     pub(crate) fn status(&self, view: View<'_>) -> GroupStatus {
         let name = |node: NodeId| {
-            view.directory
-                .get(node.identity)
-                .map_or_else(|| "?".to_owned(), |known| known.user.clone())
+            view.directory.get(node.identity).map_or_else(|| "?".to_owned(), |known| known.name())
         };
         let monitored = self.is_monitored(view);
         GroupStatus {
             group: self.group.name.clone(),
-            group_id: view.local.credential.uri_of(&self.group.name),
+            group_id: view.local.member.uri_of(&self.group.name),
             alias: self.group.alias.clone(),
             priority: self.group.priority,
             affiliated: monitored,
             call_id: self.call.id(),
             call_type: self.call_type(),
-            begun_by: self.emergency.begun_by().map(str::to_owned).collect(),
+            begun_by: self.emergency.begun_by().map(|user| user.name.clone()).collect(),
             talkers: self
                 .floor
                 .talkers(view)
@@ -334,7 +332,7 @@ impl Talkgroup {
                 .ack_responders
                 .iter()
                 .find(|member| member.awaits_user())
-                .map(|member| member.caller.clone()),
+                .map(|member| member.caller.name.clone()),
         }
     }
 }

@@ -21,7 +21,8 @@ impl Member {
     fn new(user: &str, conditions: AckConditions) -> Member {
         let mut bench = Bench::new(user);
         let acknowledge = AckPolicy { conditions, ..AckPolicy::default() };
-        let mut talkgroup = Talkgroup::new(&mut bench.fx, Group { acknowledge, ..group() });
+        let mut talkgroup =
+            bench.run(|view, fx| Talkgroup::new(view, fx, Group { acknowledge, ..group() }));
         talkgroup.affiliated = true;
         Member { bench, talkgroup, cancellations: Cancellations::default() }
     }

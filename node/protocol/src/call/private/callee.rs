@@ -8,12 +8,11 @@ use super::retry::{Attempt, RetryCounter};
 use super::{KEY_PURPOSE, Parties, PrivateCall, PrivateCalls, State, send};
 use crate::api::{CallEnd, Event};
 use crate::base::crypto::Secret;
-use crate::base::ids::NameTag;
 use crate::base::time::secs;
 use crate::env::effects::Effects;
 use crate::env::tone::Tone;
 use crate::mesh::view::View;
-use crate::profile::{AnswerMode, Right};
+use crate::profile::{AnswerMode, Member, Right};
 use crate::wire::ext::call::PrivateDetail;
 use crate::wire::ext::floor::{EffectivePriority, Urgency};
 use crate::wire::message::{Incoming, Message, find};
@@ -40,7 +39,7 @@ impl PrivateCalls {
         else {
             return;
         };
-        let caller = &frame.credential;
+        let caller = &frame.sender;
         let from = frame.node.identity;
         let parties = Parties { call_id: *call_id, peer: caller.user.clone(), is_caller: false };
         let urgency = if *call_type == CallKind::EmergencyPrivate {
@@ -60,19 +59,20 @@ impl PrivateCalls {
         // When two users call each other at once, both take the more urgent call, or else that of
         // the caller whose name comes first.
         if crossed.is_some_and(|call| {
-            (call.emergency.is_active(), &caller.user) > (emergency, &view.local.credential.user)
+            let order = |member: &Member| (member.name(), member.user.id);
+            (call.emergency.is_active(), order(caller)) > (emergency, order(&view.local.member))
         }) {
             return;
         }
         let outranks = |call: &PrivateCall| {
             !call.emergency.is_active() && (emergency || forced && rank.priority > call.priority)
         };
-        let ended = (NameTag::of(&caller.user), *call_id);
+        let ended = (caller.user.id, *call_id);
         let refusal = match self.ended.get(&ended) {
             Some(reason) => Some(*reason),
-            None if !caller.may_call(&view.local.credential.user) => {
+            None if !caller.may_call(view.local.member.user.id) => {
                 let error = "called without the right to".to_owned();
-                fx.emit(Event::Refused { user: caller.user.clone(), error });
+                fx.emit(Event::Refused { user: caller.name(), error });
                 Some(Reason::Failed)
             }
             None if !view.local.signed_in => Some(Reason::Failed),
@@ -111,8 +111,8 @@ impl PrivateCalls {
             call.emergency.begin(view.now, Side::Theirs);
         }
         if rings {
-            let user = caller.user.clone();
-            let alias = caller.alias.clone();
+            let user = caller.name();
+            let alias = caller.alias();
             fx.emit(Event::PrivateCallIncoming { user, alias, call_type: call.call_type() });
             call.send_ringing(view, fx);
         } else {

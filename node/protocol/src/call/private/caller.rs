@@ -13,7 +13,7 @@ use crate::base::ids::DeviceId;
 use crate::base::time::{Time, ms, secs};
 use crate::env::effects::Effects;
 use crate::mesh::view::View;
-use crate::profile::Right;
+use crate::profile::{Right, User};
 use crate::wire::ext::call::PrivateDetail;
 use crate::wire::message::{Incoming, Message, find};
 use crate::wire::monp::{CallKind, Commencement, Monp, Optional, Reason};
@@ -50,21 +50,21 @@ impl PrivateCalls {
         &mut self,
         view: View<'_>,
         fx: &mut Effects,
-        user: &str,
+        user: &User,
         mode: CallMode,
         emergency: bool,
     ) -> Result<(), CommandError> {
-        let mut handsets = view.directory.handsets_of(user);
+        let mut handsets = view.directory.handsets_of(user.id);
         handsets.truncate(MAX_HANDSETS);
-        if user == view.local.credential.user {
+        if *user == view.local.member.user {
             return Err(CommandError::Unfit("you cannot call yourself"));
         } else if handsets.is_empty() {
-            return Err(CommandError::UnknownUser(user.to_owned()));
-        } else if !view.local.credential.may(Right::PrivateCall) {
+            return Err(CommandError::UnknownUser(user.name.clone()));
+        } else if !view.local.member.may(Right::PrivateCall) {
             return Err(CommandError::Right(Right::PrivateCall));
-        } else if !view.local.credential.may_call(user) {
-            return Err(CommandError::NotACallee(user.to_owned()));
-        } else if mode == CallMode::Forced && !view.local.credential.may(Right::ForceAnswer) {
+        } else if !view.local.member.may_call(user.id) {
+            return Err(CommandError::NotACallee(user.name.clone()));
+        } else if mode == CallMode::Forced && !view.local.member.may(Right::ForceAnswer) {
             return Err(CommandError::Right(Right::ForceAnswer));
         } else if self.call.is_some() && !emergency {
             return Err(CommandError::Unfit("there is a private call already; hang up first"));
@@ -77,8 +77,7 @@ impl PrivateCalls {
             ringing: false,
             joined: false,
         });
-        let parties =
-            Parties { call_id: fx.rng().random(), peer: user.to_owned(), is_caller: true };
+        let parties = Parties { call_id: fx.rng().random(), peer: user.clone(), is_caller: true };
         let state = State::WaitingForResponse {
             until: view.now + view.timers().tfp2 + RING_MARGIN,
             delivered: false,
@@ -162,7 +161,7 @@ impl PrivateCall {
         if let State::WaitingForResponse { delivered, .. } = &mut self.state
             && !std::mem::replace(delivered, true)
         {
-            fx.emit(Event::PrivateCallDelivered { user: self.parties.peer.clone(), ringing });
+            fx.emit(Event::PrivateCallDelivered { user: self.parties.peer.name.clone(), ringing });
         }
     }
 

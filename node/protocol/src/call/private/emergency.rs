@@ -94,7 +94,7 @@ impl PrivateCall {
     ) -> Result<(), CommandError> {
         match self.emergency.active {
             None => return Err(CommandError::Unfit("the private call is not an emergency call")),
-            Some((_, Side::Theirs)) if !view.local.credential.may(Right::CancelEmergencies) => {
+            Some((_, Side::Theirs)) if !view.local.member.may(Right::CancelEmergencies) => {
                 return Err(CommandError::Right(Right::CancelEmergencies));
             }
             Some(_) => self.change(view, fx, None),
@@ -111,7 +111,7 @@ impl PrivateCall {
         self.emergency =
             Emergency { active: begun_by.map(|begun_by| (view.now, begun_by)), unconfirmed: None };
         fx.emit(Event::PrivateCallChanged {
-            user: self.parties.peer.clone(),
+            user: self.parties.peer.name.clone(),
             call_type: self.call_type(),
         });
     }
@@ -125,8 +125,7 @@ impl PrivateCall {
     ) {
         let claimed =
             EffectivePriority { urgency: Urgency::Emergency, ..EffectivePriority::default() };
-        let may_upgrade =
-            claimed.capped_by_credential(&frame.credential, Urgency::Normal) == claimed;
+        let may_upgrade = claimed.capped_by_credential(&frame.sender, Urgency::Normal) == claimed;
         let (call_id, caller, callee) = self.parties.named(view);
         match monp {
             Monp::PrivateCallSetupRequest { call_type: CallKind::EmergencyPrivate, .. }
@@ -143,7 +142,7 @@ impl PrivateCall {
                 // A cancellation that crosses our upgrade was meant for an earlier emergency.
                 if ours
                     && (self.emergency.unconfirmed.is_some()
-                        || !frame.credential.may(Right::CancelEmergencies))
+                        || !frame.sender.may(Right::CancelEmergencies))
                 {
                     return;
                 }

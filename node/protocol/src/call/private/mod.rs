@@ -21,13 +21,13 @@ use self::retry::{Attempt, RetryCounter};
 use crate::api::{CallEnd, CallTarget, Event};
 use crate::base::bounded_map::BoundedMap;
 use crate::base::crypto::Secret;
-use crate::base::ids::{DeviceId, NameTag};
+use crate::base::ids::{DeviceId, UserId};
 use crate::base::time::{Time, earliest, secs};
 use crate::env::effects::Effects;
 use crate::env::tone::Tone;
 use crate::floor::{Floor, Rules};
 use crate::mesh::view::View;
-use crate::profile::SecondTalker;
+use crate::profile::{SecondTalker, User};
 use crate::wire::ext::call::PrivateDetail;
 use crate::wire::frame::{Scope, TrafficClass};
 use crate::wire::message::{Incoming, Message, find};
@@ -76,15 +76,15 @@ pub(crate) struct PrivateCall {
 #[derive(Clone)]
 struct Parties {
     call_id: u16,
-    peer: String,
+    peer: User,
     is_caller: bool,
 }
 
 impl Parties {
     /// The call ID, the caller's ID and the callee's ID, which every message of the call carries.
     fn named(&self, view: View<'_>) -> (u16, String, String) {
-        let own = view.local.credential.user_id();
-        let peer = view.local.credential.uri_of(&self.peer);
+        let own = view.local.member.uri();
+        let peer = view.local.member.uri_of(&self.peer.name);
         if self.is_caller { (self.call_id, own, peer) } else { (self.call_id, peer, own) }
     }
 
@@ -116,7 +116,7 @@ pub(crate) struct PrivateCalls {
     pending_releases: Vec<(DeviceId, Parties, RetryCounter)>,
     /// The calls that are over (state P1), each with the reason to give if its set-up request comes
     /// late.
-    ended: BoundedMap<(NameTag, u16), Reason, 32>,
+    ended: BoundedMap<(UserId, u16), Reason, 32>,
     /// The other user of the last call, and when it ended, unless this user ended it.
     lost_call: Option<(String, Time)>,
 }
@@ -133,7 +133,8 @@ impl PrivateCalls {
     ) -> &mut PrivateCall {
         let rules =
             Rules { queue_depth: 4, talk_limit: TALK_LIMIT, second_talker: SecondTalker::None };
-        let mut floor = Floor::new(Scope::Call, CallTarget::User(parties.peer.clone()), rules, fx);
+        let mut floor =
+            Floor::new(Scope::Call, CallTarget::User(parties.peer.name.clone()), rules, fx);
         floor.call_id = parties.call_id;
         self.calls_made += 1;
         trace_change(view, NO_CALL, (&state).into());
@@ -193,7 +194,7 @@ impl PrivateCalls {
 
     fn record_lost_call(&mut self, now: Time) {
         if let Some(call) = self.engaged() {
-            self.lost_call = Some((call.parties.peer.clone(), now));
+            self.lost_call = Some((call.parties.peer.name.clone(), now));
         }
     }
 
@@ -232,20 +233,19 @@ impl PrivateCalls {
         let Some(mut call) = self.call.take() else { return };
         trace_change(view, (&call.state).into(), NO_CALL);
         call.floor.close(view, fx);
-        self.ended.insert((NameTag::of(&call.parties.peer), call.parties.call_id), late_answer);
-        fx.emit(Event::PrivateCallEnded { user: call.parties.peer, reason });
+        self.ended.insert((call.parties.peer.id, call.parties.call_id), late_answer);
+        fx.emit(Event::PrivateCallEnded { user: call.parties.peer.name, reason });
         fx.play_tone(Tone::CallEnd);
     }
 
     /// Takes a frame that was sealed under the call's key.
     pub(crate) fn handle_call_frame(&mut self, view: View<'_>, fx: &mut Effects, frame: &Incoming) {
         let Some(call) = &mut self.call else { return };
-        let party =
-            [&call.parties.peer, &view.local.credential.user].contains(&&frame.credential.user);
+        let party = [&call.parties.peer, &view.local.member.user].contains(&&frame.sender.user);
         if let State::Ongoing { heard, .. } = &mut call.state
             && party
         {
-            if frame.credential.user == call.parties.peer {
+            if frame.sender.user == call.parties.peer {
                 *heard = view.now;
                 if let Some(theirs) =
                     find!(frame, Message::Private(PrivateDetail::KeepAlive(it)) => it)
@@ -271,7 +271,7 @@ impl PrivateCalls {
         let is_current = |call_id: &u16| {
             let parties = self.call.as_ref().map(|call| &call.parties);
             parties.is_some_and(|parties| {
-                parties.call_id == *call_id && parties.peer == frame.credential.user
+                parties.call_id == *call_id && parties.peer == frame.sender.user
             })
         };
         match monp {
@@ -313,7 +313,7 @@ impl PrivateCalls {
                     self.handle_release(view, fx, from);
                 }
                 // The release may have overtaken the set-up request, which must then be refused.
-                self.ended.insert((NameTag::of(&frame.credential.user), *call_id), Reason::Failed);
+                self.ended.insert((frame.sender.user.id, *call_id), Reason::Failed);
             }
             PrivateCallReleaseAck { call_id, .. } => {
                 self.pending_releases

@@ -10,6 +10,7 @@ use crate::base::time::{Time, earliest, secs};
 use crate::env::effects::Effects;
 use crate::env::tone::Tone;
 use crate::mesh::view::View;
+use crate::profile::User;
 use crate::wire::ext::call::PrivateDetail;
 use crate::wire::ext::floor::Urgency;
 use crate::wire::frame::{Scope, TrafficClass};
@@ -20,7 +21,7 @@ const KEEP_ALIVE: Duration = secs(2);
 const LOST_AFTER: Duration = secs(15);
 
 impl PrivateCall {
-    pub(crate) fn peer(&self) -> &str {
+    pub(crate) fn peer(&self) -> &User {
         &self.parties.peer
     }
 
@@ -50,7 +51,7 @@ impl PrivateCall {
         };
         debug_assert!(self.key.is_some(), "a private call begins without its key");
         self.set_state(view, state);
-        let user = self.parties.peer.clone();
+        let user = self.parties.peer.name.clone();
         let call_type = self.call_type();
         fx.emit(Event::PrivateCallStarted { user, call_type, priority: self.priority });
         fx.play_tone(if self.emergency.is_active() { Tone::Emergency } else { Tone::CallStart });
@@ -121,7 +122,7 @@ impl PrivateCall {
             State::Ongoing { .. } => PrivateCallState::Active,
         };
         PrivateCallStatus {
-            user: self.parties.peer.clone(),
+            user: self.parties.peer.name.clone(),
             state,
             call_type: self.call_type(),
             priority: self.priority,

@@ -37,7 +37,10 @@ impl Party {
 fn invited(mode: CallMode) -> (Party, Party) {
     let mut alice = Party::new("alice");
     let mut bob = Party::new("bob");
-    alice.bench.run(|view, fx| alice.calls.place(view, fx, "bob", mode, false)).unwrap();
+    alice
+        .bench
+        .run(|view, fx| alice.calls.place(view, fx, &view.local.user_named("bob"), mode, false))
+        .unwrap();
     bob.receive(&mut alice);
     (alice, bob)
 }

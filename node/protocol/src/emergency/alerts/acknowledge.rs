@@ -77,7 +77,9 @@ impl Alert {
             shown.emit_at = Some(view.now);
         }
         let audience = match self.audience.groups[..] {
-            [group] if !self.audience.is_whole_fleet => view.peers.audience(Scope::Group(group)),
+            [group] if !self.audience.is_whole_fleet => {
+                view.peers.audience(Scope::Group(self.sender.fleet().group(group)))
+            }
             _ => view.peers.audience(frame.scope),
         };
         let spread = ACK_SLOT * audience.saturating_sub(detail.acknowledged.len() as u32);
@@ -115,7 +117,7 @@ impl Alert {
             || is_repeated && hops > 0 && matches!(scope, Scope::Group(_));
         let class = if is_far { TrafficClass::Alert } else { TrafficClass::Control };
         let (group_id, originator) = self.standard_names();
-        let sender = view.local.credential.user_id();
+        let sender = view.local.member.uri();
         let standard = Monp::GroupEmergencyAlertAck { group_id, originator, sender };
         fx.send(scope, class, vec![Message::Monp(standard), Message::AlertAck(emergency_id)]);
     }

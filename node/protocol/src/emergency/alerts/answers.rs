@@ -6,10 +6,11 @@ use crate::api::{CommandError, Event};
 use crate::base::crypto::Signed;
 use crate::base::retransmit::RetransmitTimer;
 use crate::base::time::Time;
-use crate::emergency::declaration::{author_of, declarations, sign_declaration};
+use crate::emergency::declaration::{author_of, declarations, fleet_of, sign_declaration};
 use crate::env::effects::Effects;
 use crate::env::tone::Tone;
 use crate::mesh::view::View;
+use crate::profile::User;
 use crate::wire::ext::emergency::{Declaration, DeclarationKind, EmergencyId};
 use crate::wire::frame::{Scope, TrafficClass};
 use crate::wire::message::{Incoming, Message};
@@ -19,14 +20,14 @@ pub(super) const MAX_ANSWERS: usize = 8;
 
 #[derive(Clone)]
 pub(super) struct Answer {
-    pub user: String,
+    pub user: User,
     pub signed: Signed<Declaration>,
     /// The first copies of this user's own answer. Gossip does the rest.
     retransmit: RetransmitTimer,
 }
 
 impl Answer {
-    pub(super) fn new(user: String, signed: Signed<Declaration>) -> Answer {
+    pub(super) fn new(user: User, signed: Signed<Declaration>) -> Answer {
         Answer { user, signed, retransmit: RetransmitTimer::IDLE }
     }
 
@@ -48,11 +49,11 @@ impl Answer {
 
 impl Alert {
     pub(super) fn answered_by(&self) -> Vec<String> {
-        self.answers.iter().map(|answer| answer.user.clone()).collect()
+        self.answers.iter().map(|answer| answer.user.name.clone()).collect()
     }
 
-    fn has_room_for_answer_of(&self, user: &str) -> bool {
-        self.answers.len() < MAX_ANSWERS && self.answers.iter().all(|known| known.user != user)
+    fn has_room_for_answer_of(&self, user: &User) -> bool {
+        self.answers.len() < MAX_ANSWERS && self.answers.iter().all(|known| known.user != *user)
     }
 }
 
@@ -68,8 +69,8 @@ impl Alerts {
         fx: &mut Effects,
         user: &str,
     ) -> Result<(), CommandError> {
-        let own = view.local.credential.user.clone();
-        if user == own {
+        let own = view.local.member.user.clone();
+        if view.local.user_named(user) == own {
             return Err(CommandError::Unfit("you cannot answer your own alert"));
         }
         for emergency_id in self.alert_ids_of(view, user)? {
@@ -78,7 +79,7 @@ impl Alerts {
             if alert.has_room_for_answer_of(&own) {
                 alert.answers.push(Answer::new(
                     own.clone(),
-                    sign_declaration(view.local, DeclarationKind::Answer(emergency_id)),
+                    sign_declaration(view.local, DeclarationKind::Answer(emergency_id.into())),
                 ));
             }
             if let Some(answer) = alert.answers.iter_mut().find(|answer| answer.user == own) {
@@ -92,7 +93,8 @@ impl Alerts {
 
     pub(super) fn take_answers(&mut self, view: View<'_>, fx: &mut Effects, frame: &Incoming) {
         for (signed, declaration, _) in declarations(frame) {
-            let DeclarationKind::Answer(emergency_id) = declaration.kind else { continue };
+            let DeclarationKind::Answer(declared) = declaration.kind else { continue };
+            let emergency_id = declared.in_fleet(fleet_of(view, &declaration));
             let Some(alert) = self.table.get_mut(&emergency_id) else { continue };
             if alert.answers.iter().any(|known| known.signed == *signed) {
                 continue;
@@ -103,7 +105,7 @@ impl Alerts {
             }
             alert.answers.push(Answer::new(author.user.clone(), signed.clone()));
             if alert.is_own {
-                fx.emit(Event::AlertAnswered { user: author.user.clone() });
+                fx.emit(Event::AlertAnswered { user: author.name() });
                 fx.play_tone(Tone::AlertAnswered);
             }
             self.record_change(fx);

@@ -35,14 +35,16 @@ impl Alerts {
         user: &str,
         cancellations: &mut Cancellations,
     ) -> Result<(), CommandError> {
-        if user != view.local.credential.user && !view.local.credential.may(Right::CancelAlerts) {
+        if view.local.user_named(user) != view.local.member.user
+            && !view.local.member.may(Right::CancelAlerts)
+        {
             return Err(CommandError::Right(Right::CancelAlerts));
         }
         let nothing = CommandError::Unfit("there is no such alert or emergency to cancel");
         for emergency_id in self.alert_ids_of(view, user).map_err(|_| nothing)? {
             let Some(alert) = self.table.get(&emergency_id) else { continue };
             let (group_id, originator) = alert.standard_names();
-            let sender = view.local.credential.user_id();
+            let sender = view.local.member.uri();
             let standard = Monp::GroupEmergencyAlertCancel { group_id, originator, sender };
             cancellations.cancel(view, fx, emergency_id, Scope::Fleet, standard);
         }

@@ -59,7 +59,7 @@ impl Alert {
         if self.shown.is_some() || self.is_own || !view.local.signed_in {
             return;
         }
-        if self.audience.includes(&view.local.credential, &self.sender) || self.is_near(view) {
+        if self.audience.includes(&view.local.member, &self.sender) || self.is_near(view) {
             self.show(view.now);
             fx.save_state();
         }

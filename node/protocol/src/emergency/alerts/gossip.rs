@@ -20,7 +20,7 @@ use crate::wire::ext::emergency::EmergencyId;
 use crate::wire::frame::{Scope, TrafficClass};
 use crate::wire::message::{Incoming, Message, find};
 
-const LISTED_IN_A_FRAME: usize = 45;
+const LISTED_IN_A_FRAME: usize = 40;
 /// Each neighbour's share of the time over which inventories and records are spread, so that the
 /// first to send spares the others.
 const SLOT: Duration = ms(10);
@@ -71,7 +71,10 @@ fn answers_digest(alert: &Alert) -> u32 {
     if alert.answers.len() == MAX_ANSWERS {
         return u32::MAX;
     }
-    alert.answers.iter().fold(0, |digest, answer| digest ^ short_hash(answer.user.as_bytes()))
+    alert
+        .answers
+        .iter()
+        .fold(0, |digest, answer| digest ^ short_hash(&to_postcard(&answer.user.id)))
 }
 
 fn random_slot(view: View<'_>, fx: &mut Effects) -> Time {
@@ -234,7 +237,7 @@ fn send_inventory(view: View<'_>, fx: &mut Effects, scope: Scope, table: &AlertT
 /// Sends a record with its answers, after the credential that a stranger needs to check it.
 fn send_alert(view: View<'_>, fx: &mut Effects, scope: Scope, alert: &Alert) {
     let Some(carried) = alert.carried(view.now) else { return };
-    let credential = view.directory.signed(alert.sender.keys.identity());
+    let credential = view.directory.signed(alert.sender.device);
     let messages: Vec<_> = credential
         .map(Message::Credential)
         .into_iter()

@@ -3,16 +3,15 @@
 use std::sync::Arc;
 
 use super::{Alert, Alerts, HeldRecord};
-use crate::base::ids::NameTag;
 use crate::base::time::Age;
 use crate::emergency::MOVED_M;
 use crate::emergency::cancellations::Cancellations;
-use crate::emergency::declaration::credential_of;
+use crate::emergency::declaration::member_of;
 use crate::emergency::position::open_position;
 use crate::env::effects::{Effects, Signal};
 use crate::location::peer::PeerPosition;
 use crate::mesh::view::View;
-use crate::profile::{Credential, Right};
+use crate::profile::{Member, Right};
 use crate::wire::ext::alert::{
     AlertDetail, AlertRecord, Audience, CarriedAlert, MAX_RECORD_OCTETS, alert_id_of,
 };
@@ -36,7 +35,7 @@ impl Alerts {
     ) {
         let Some(detail) = find!(frame, Message::Alert(detail) => detail) else { return };
         let standard = find!(frame, Message::Monp(Monp::GroupEmergencyAlert { group_id, optional, .. }) => (group_id, optional));
-        let sender = &frame.credential;
+        let sender = &frame.sender;
         let emergency_id = alert_id_of(sender, detail.id);
         if !sender.may(Right::Alert)
             || cancellations.answer_if_cancelled(view, fx, emergency_id, frame.scope)
@@ -109,7 +108,7 @@ impl Alerts {
             return None;
         }
         let sender =
-            credential_of(view, fx, content.sender).filter(|sender| sender.may(Right::Alert))?;
+            member_of(view, fx, content.sender).filter(|sender| sender.may(Right::Alert))?;
         let emergency_id = alert_id_of(&sender, content.id);
         if cancellations.answer_if_cancelled(view, fx, emergency_id, frame.scope) {
             return None;
@@ -122,11 +121,11 @@ impl Alerts {
         if is_outdated || self.is_replaced(emergency_id, &sender) {
             return None;
         }
-        carried.record.verify(&sender.keys.verifying)?;
+        carried.record.verify(&sender.keys().verifying)?;
         self.make_room_for(view, emergency_id, &sender, carried.age_s)
             .adopt(view, carried, content);
         // The sender's own frame has gone to everyone already.
-        if frame.node.identity != sender.keys.identity() {
+        if frame.node.identity != sender.device {
             self.gossip.announce_news(view, fx);
         }
         self.record_change(fx);
@@ -134,10 +133,10 @@ impl Alerts {
     }
 
     /// Whether a later press of the same handset is known, which this alert must not come after.
-    fn is_replaced(&self, emergency_id: EmergencyId, sender: &Credential) -> bool {
-        self.table
-            .iter()
-            .any(|(other, alert)| other.replaces(emergency_id) && alert.sender.keys == sender.keys)
+    fn is_replaced(&self, emergency_id: EmergencyId, sender: &Member) -> bool {
+        self.table.iter().any(|(other, alert)| {
+            other.replaces(emergency_id) && alert.sender.keys() == sender.keys()
+        })
     }
 
     /// The entry for an alert. A new one takes over the audience and the position of the alerts
@@ -146,14 +145,15 @@ impl Alerts {
         &mut self,
         view: View<'_>,
         emergency_id: EmergencyId,
-        sender: &Arc<Credential>,
+        sender: &Arc<Member>,
         age_s: u32,
     ) -> &mut Alert {
         let mut new = Alert::new(sender.clone(), age_s, view.now);
         if self.table.get(&emergency_id).is_none() {
             self.table.retain(|other, old| {
-                let is_replaced =
-                    emergency_id.replaces(*other) && old.sender.keys == sender.keys && !old.is_own;
+                let is_replaced = emergency_id.replaces(*other)
+                    && old.sender.keys() == sender.keys()
+                    && !old.is_own;
                 if is_replaced {
                     new.audience.extend(&old.audience);
                     new.position = old.position.take().or(new.position.take());
@@ -174,7 +174,7 @@ impl Alerts {
 impl Alert {
     /// Holds a record that is newer than the one held, and whose signature is good.
     fn adopt(&mut self, view: View<'_>, carried: &CarriedAlert, content: AlertRecord) {
-        let is_member = |name: &String| self.sender.groups.contains(&NameTag::of(name));
+        let is_member = |name: &String| self.sender.is_in_named(name);
         self.group = content.group.clone().filter(is_member);
         self.temporary = content.temporary;
         self.audience.extend(&content.audience);
@@ -194,7 +194,7 @@ impl Alert {
 
     /// Reads the record's position, unless that was tried with the keys that this handset has now.
     pub(super) fn read_recorded_position(&mut self, view: View<'_>) {
-        let serial = Some(view.local.credential.serial);
+        let serial = Some(view.local.member.serial());
         let Some(record) = self.record.as_mut().filter(|record| record.opened_under != serial)
         else {
             return;
@@ -249,14 +249,12 @@ impl Alert {
         group_id: &str,
     ) -> bool {
         let name = group_id.strip_prefix("sip:").and_then(|rest| rest.split('@').next());
-        let is_member = |name: &&str| self.sender.groups.contains(&NameTag::of(name));
+        let is_member = |name: &&str| self.sender.is_in_named(name);
         self.group = name.filter(is_member).map(str::to_owned);
         let mut addressed = Audience::default();
         match frame.scope {
-            Scope::Group(group) => addressed.groups.push(group),
-            Scope::Unicast(_) | Scope::Call => {
-                addressed.users.push(NameTag::of(&view.local.credential.user))
-            }
+            Scope::Group(group) => addressed.groups.push(group.tag),
+            Scope::Unicast(_) | Scope::Call => addressed.users.push(view.local.member.user.id.tag),
             Scope::Fleet | Scope::Bootstrap => {
                 addressed.nearby_m = detail.nearby_m;
                 addressed.is_whole_fleet = detail.nearby_m.is_none();

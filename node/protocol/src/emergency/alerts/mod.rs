@@ -31,7 +31,7 @@ use crate::base::time::{Age, Time, earliest, secs};
 use crate::env::effects::Effects;
 use crate::location::peer::PeerPosition;
 use crate::mesh::view::View;
-use crate::profile::Credential;
+use crate::profile::Member;
 use crate::wire::ext::alert::{AlertRecord, Audience, CarriedAlert, alert_id_of};
 use crate::wire::ext::emergency::EmergencyId;
 use crate::wire::frame::Scope;
@@ -45,7 +45,7 @@ const SAVE_EVERY: Duration = secs(60);
 
 #[derive(Clone)]
 struct Alert {
-    sender: Arc<Credential>,
+    sender: Arc<Member>,
     /// This handset raised the alert, and its user is in the emergency state.
     is_own: bool,
     /// The ages are those that were stored, and nothing has been heard of the alert since.
@@ -87,7 +87,7 @@ struct HeldRecord {
 }
 
 impl Alert {
-    fn new(sender: Arc<Credential>, age_s: u32, now: Time) -> Alert {
+    fn new(sender: Arc<Member>, age_s: u32, now: Time) -> Alert {
         Alert {
             sender,
             is_own: false,
@@ -122,13 +122,13 @@ impl Alert {
 
     /// Whether a command that names `user` means this alert.
     fn is_of(&self, user: &str) -> bool {
-        self.sender.user == user || shown_user(&self.sender, self.temporary) == user
+        self.sender.user.name == user || shown_user(&self.sender, self.temporary) == user
     }
 
     /// The group ID and the originator that the standard's messages about this alert name.
     fn standard_names(&self) -> (String, String) {
-        let about = self.group.as_ref().unwrap_or(&self.sender.user);
-        (self.sender.uri_of(about), self.sender.user_id())
+        let about = self.group.as_ref().unwrap_or(&self.sender.user.name);
+        (self.sender.uri_of(about), self.sender.uri())
     }
 
     /// The record that the sender has signed.
@@ -179,7 +179,7 @@ impl Alerts {
 
     /// Signs and holds a record of the user's own alert, so that gossip treats it like any other.
     pub(crate) fn keep_own(&mut self, view: View<'_>, fx: &mut Effects, content: AlertRecord) {
-        let sender = view.local.credential.clone();
+        let sender = view.local.member.clone();
         let emergency_id = alert_id_of(&sender, content.id);
         self.table.retain(|other, alert| !alert.is_own || *other == emergency_id);
         let alert =
@@ -255,7 +255,7 @@ impl Alerts {
                 return true;
             };
             if alert.is_on_display(view) {
-                let by = cancellation.by.clone();
+                let by = cancellation.by.name.clone();
                 fx.emit(Event::AlertCancelled { alert: alert.info(view.now), by });
             }
             has_removed = true;

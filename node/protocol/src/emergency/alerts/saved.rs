@@ -8,12 +8,13 @@ use super::answers::Answer;
 use super::{Alert, Alerts, HeldRecord};
 use crate::base::time::{Age, secs};
 use crate::emergency::cancellations::{Cancellation, Cancellations};
+use crate::emergency::declaration::fleet_of;
 use crate::env::effects::Effects;
 use crate::env::saved_alerts::{Display, SavedAlert, SavedAlerts, SavedDeclaration, SavedRecord};
 use crate::location::peer::PeerPosition;
 use crate::mesh::view::View;
 use crate::wire::ext::alert::alert_id_of;
-use crate::wire::ext::emergency::{Declaration, DeclarationKind};
+use crate::wire::ext::emergency::DeclarationKind;
 
 /// After a restart, a neighbour has this long to say that an alert was cancelled meanwhile, before
 /// the alert sounds or is passed on.
@@ -30,7 +31,7 @@ impl Alerts {
     ) -> SavedAlerts {
         let saved = |known: &Cancellation| SavedDeclaration {
             signed: known.signed.clone(),
-            by: known.by.clone(),
+            by: known.by.name.clone(),
         };
         let cancelled: Vec<_> = cancellations.of_alerts().map(saved).collect();
         let standing: Vec<_> = self
@@ -42,7 +43,7 @@ impl Alerts {
         let mut signers: BTreeSet<_> = declarations
             .filter_map(|declaration| Some(declaration.signed.unverified()?.author))
             .collect();
-        signers.extend(self.table.values().map(|alert| alert.sender.keys.identity()));
+        signers.extend(self.table.values().map(|alert| alert.sender.device));
         // While the time off is still to be added, the ages are right for an earlier time of day.
         let unix_s = match self.restored_from {
             Some((unix_s, at)) => Some(unix_s.saturating_add((view.now - at).as_secs())),
@@ -68,14 +69,19 @@ impl Alerts {
         is_same_user: bool,
     ) {
         for SavedDeclaration { signed, by } in saved.cancelled {
-            if let Some(Declaration { kind: DeclarationKind::End(emergency_id), .. }) =
-                signed.unverified()
+            if let Some(declaration) = signed.unverified()
+                && let DeclarationKind::End(declared) = declaration.kind
             {
-                cancellations.keep(fx, Cancellation { emergency_id, signed, by });
+                let emergency_id = declared.in_fleet(fleet_of(view, &declaration));
+                cancellations.keep(
+                    fx,
+                    Cancellation { emergency_id, signed, by: view.local.user_named(&by) },
+                );
             }
         }
-        for alert in saved.standing {
-            self.table.insert(alert_id_of(&alert.sender, alert.id), Alert::restore(view, alert));
+        for saved in saved.standing {
+            let (id, alert) = (saved.id, Alert::restore(view, saved));
+            self.table.insert(alert_id_of(&alert.sender, id), alert);
         }
 
         if !is_same_user {
@@ -124,10 +130,10 @@ impl Alert {
         };
         let saved_answer = |answer: &Answer| SavedDeclaration {
             signed: answer.signed.clone(),
-            by: answer.user.clone(),
+            by: answer.user.name.clone(),
         };
         SavedAlert {
-            sender: (*self.sender).clone(),
+            sender: self.sender.to_stored(),
             id,
             is_own: self.is_own,
             temporary: self.temporary,
@@ -157,11 +163,14 @@ impl Alert {
                 signed: record.signed,
                 age: Age::new(record.age_s, view.now),
                 witness: record.witness,
-                opened_under: has_position.then_some(view.local.credential.serial),
+                opened_under: has_position.then_some(view.local.member.serial()),
             })
         };
         let record = saved.record.and_then(held);
-        let answers = saved.answers.into_iter().map(|answer| Answer::new(answer.by, answer.signed));
+        let answers = saved
+            .answers
+            .into_iter()
+            .map(|answer| Answer::new(view.local.user_named(&answer.by), answer.signed));
         let mut alert = Alert {
             is_own: saved.is_own,
             is_restored: true,
@@ -174,7 +183,11 @@ impl Alert {
             record,
             answers: answers.collect(),
             sender_knows_answer: saved.sender_knows_answer,
-            ..Alert::new(Arc::new(saved.sender), saved.age_s, view.now)
+            ..Alert::new(
+                Arc::new(view.directory.trust().readmit(saved.sender)),
+                saved.age_s,
+                view.now,
+            )
         };
         if saved.display != Display::NotShown {
             let shown = alert.show(view.now + QUIET_AFTER_RESTART);

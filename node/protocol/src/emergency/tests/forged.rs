@@ -6,7 +6,7 @@ use crate::base::time::secs;
 use crate::emergency::cancellations::Cancellations;
 use crate::emergency::declaration::{declarations, sign_declaration};
 use crate::emergency::group_state::GroupEmergencyState;
-use crate::mesh::bench::{Bench, GROUP, group, issued};
+use crate::mesh::bench::{Bench, GROUP, fleet, group, group_id, issued};
 use crate::profile::Right::{CancelAlerts, CancelEmergencies};
 use crate::profile::{AckConditions, Group};
 use crate::wire::ext::emergency::{DeclarationKind, EmergencyId, EmergencyKind};
@@ -17,32 +17,32 @@ fn declared(author: &str, kind: DeclarationKind) -> Incoming {
     let mut bench = Bench::new(author);
     let declaration = sign_declaration(&bench.local, kind);
     let message = Message::Declaration { declaration, age_s: 0 };
-    bench.fx.send(Scope::Group(NameTag::of(GROUP)), TrafficClass::Control, vec![message]);
+    bench.fx.send(Scope::Group(group_id()), TrafficClass::Control, vec![message]);
     bench.frames().remove(0)
 }
 
 fn id(kind: EmergencyKind, user: &str, id: u32) -> EmergencyId {
-    EmergencyId { kind, user: NameTag::of(user), id }
+    EmergencyId { kind, user: fleet().user(NameTag::of(user)), id }
 }
 
 fn begin(group: &str, emergency_id: EmergencyId) -> DeclarationKind {
-    DeclarationKind::Begin { group: NameTag::of(group), emergency_id }
+    DeclarationKind::Begin { group: NameTag::of(group), emergency_id: emergency_id.into() }
 }
 
 /// Carol's view of one group.
-struct Member {
+struct Listener {
     bench: Bench,
     group: Group,
     state: GroupEmergencyState,
 }
 
-impl Member {
-    fn of(group: Group) -> Member {
-        Member { bench: Bench::new("carol"), group, state: GroupEmergencyState::default() }
+impl Listener {
+    fn of(group: Group) -> Listener {
+        Listener { bench: Bench::new("carol"), group, state: GroupEmergencyState::default() }
     }
 
     fn takes(&mut self, frame: &Incoming) -> bool {
-        let Member { bench, group, state } = self;
+        let Listener { bench, group, state } = self;
         let cancellations = &mut Cancellations::default();
         bench.run(|view, fx| state.handle_frame(view, fx, group, frame, cancellations));
         !bench.events().is_empty()
@@ -52,25 +52,26 @@ impl Member {
 #[test]
 fn an_emergency_counts_only_in_its_authors_own_name_and_group() {
     let bobs = id(EmergencyKind::Emergency, "bob", 1);
-    assert!(Member::of(group()).takes(&declared("bob", begin(GROUP, bobs))));
-    assert!(!Member::of(group()).takes(&declared("alice", begin(GROUP, bobs))));
-    assert!(!Member::of(group()).takes(&declared("bob", begin("other", bobs))));
+    assert!(Listener::of(group()).takes(&declared("bob", begin(GROUP, bobs))));
+    assert!(!Listener::of(group()).takes(&declared("alice", begin(GROUP, bobs))));
+    assert!(!Listener::of(group()).takes(&declared("bob", begin("other", bobs))));
     let alert = id(EmergencyKind::Alert, "bob", 1);
-    assert!(!Member::of(group()).takes(&declared("bob", begin(GROUP, alert))));
+    assert!(!Listener::of(group()).takes(&declared("bob", begin(GROUP, alert))));
 }
 
 #[test]
 fn one_member_cannot_fill_the_list_of_emergencies_or_revive_one() {
-    let mut carol = Member::of(group());
+    let mut carol = Listener::of(group());
     let peril =
         |user, number| declared(user, begin(GROUP, id(EmergencyKind::ImminentPeril, user, number)));
     assert!(carol.takes(&peril("bob", 0)) && !carol.takes(&peril("bob", 0)));
     assert_eq!((1..100).filter(|number| carol.takes(&peril("bob", *number))).count(), 3);
     assert!(carol.takes(&peril("alice", 0)));
-    let Member { bench, group, state } = &mut carol;
+    let Listener { bench, group, state } = &mut carol;
     bench.now = bench.now + secs(30);
-    let tag = NameTag::of(GROUP);
-    bench.run(|view, fx| state.handle_timeout(view, fx, group, tag, &Cancellations::default()));
+    let group_id = group_id();
+    bench
+        .run(|view, fx| state.handle_timeout(view, fx, group, group_id, &Cancellations::default()));
     assert_eq!(bench.events().len(), 5);
     assert!(!carol.takes(&peril("bob", 0)));
 }
@@ -86,7 +87,7 @@ fn only_an_owners_newer_conditions_for_this_very_group_are_taken() {
         let declaration = state.signed().next().unwrap().unverified().unwrap();
         declared(author, declaration.kind)
     };
-    let mut carol = Member::of(owned());
+    let mut carol = Listener::of(owned());
     assert!(!carol.takes(&set("bob", Group { owners: vec!["bob".to_owned()], ..group() }, 1)));
     assert!(!carol.takes(&set("alice", Group { name: "other".to_owned(), ..owned() }, 1)));
     let mut outdated = owned();
@@ -108,7 +109,7 @@ fn a_cancellation_needs_the_right_for_its_own_kind_and_is_refused_aloud_once() {
         let mut carol = Bench::new("carol");
         carol.directory.learn_trusted(&issued("bob", 2, &[right]));
         let alices = id(kind, "alice", 1);
-        let frame = declared("bob", DeclarationKind::End(alices));
+        let frame = declared("bob", DeclarationKind::End(alices.into()));
         let (signed, declaration, _) = declarations(&frame).next().unwrap();
         let mut cancellations = Cancellations::default();
         for _ in 0..2 {
@@ -125,7 +126,7 @@ fn one_users_cancellations_push_out_nobody_elses_and_the_last_covers_its_series(
     let alices = id(EmergencyKind::Alert, "alice", 7);
     let ends = (0..40).map(|number| ("bob", id(EmergencyKind::Alert, "bob", 100 + number)));
     for (author, ended) in [("alice", alices)].into_iter().chain(ends) {
-        let frame = declared(author, DeclarationKind::End(ended));
+        let frame = declared(author, DeclarationKind::End(ended.into()));
         let (signed, declaration, _) = declarations(&frame).next().unwrap();
         carol.run(|view, fx| cancellations.learn(view, fx, signed, &declaration));
     }
@@ -143,7 +144,7 @@ fn an_alert_is_answered_once_by_each_other_user_and_never_by_its_sender() {
     bob.pass(secs(1));
     let own = bob.bench.frames().iter().find_map(acknowledged).unwrap();
     for (author, is_news) in [("alice", false), ("bob", true), ("bob", false), ("carol", true)] {
-        let frame = declared(author, DeclarationKind::Answer(own));
+        let frame = declared(author, DeclarationKind::Answer(own.into()));
         alice.bench.run(|view, fx| alice.state.handle_frame(view, fx, &frame));
         assert_eq!(alice.bench.events().len(), usize::from(is_news), "{author}");
     }

@@ -7,9 +7,8 @@ use std::time::Duration;
 use super::Emergencies;
 use super::cancellations::Cancellations;
 use super::group_state::GroupEmergencyState;
-use crate::base::ids::NameTag;
 use crate::base::time::{ms, secs};
-use crate::mesh::bench::{Bench, GROUP, group};
+use crate::mesh::bench::{Bench, GROUP, group, group_id};
 use crate::wire::ext::emergency::EmergencyKind;
 use crate::wire::ext::floor::Urgency;
 
@@ -109,7 +108,7 @@ fn an_imminent_peril_lapses_but_an_emergency_stands() {
         bench.run(|view, fx| state.begin(view, fx, &group, kind));
         assert!(state.urgency() > Urgency::Normal);
         bench.pass(secs(30), |view, fx| {
-            state.handle_timeout(view, fx, &group, NameTag::of(GROUP), &cancellations)
+            state.handle_timeout(view, fx, &group, group_id(), &cancellations)
         });
         assert_eq!(state.urgency(), afterwards);
     }

@@ -6,11 +6,11 @@ use std::ops::Deref;
 use std::rc::Rc;
 
 use crate::api::CallTarget;
-use crate::base::ids::{NameTag, NodeId};
+use crate::base::ids::NodeId;
 use crate::base::time::Time;
 use crate::env::effects::{Effects, Signal};
 use crate::floor::{Floor, Rules};
-use crate::mesh::bench::{Bench, GROUP, secret};
+use crate::mesh::bench::{Bench, GROUP, group_id, secret};
 use crate::mesh::floor_timers::FloorTimers;
 use crate::mesh::view::View;
 use crate::wire::ext::floor::{EffectivePriority, Urgency};
@@ -114,7 +114,7 @@ impl Stepper {
         let bench = &mut self.benches[who];
         let on = CallTarget::Group(GROUP.to_owned());
         let party = Party {
-            floor: Floor::new(Scope::Group(NameTag::of(GROUP)), on, rules, &mut bench.fx),
+            floor: Floor::new(Scope::Group(group_id()), on, rules, &mut bench.fx),
             timers: bench.floor_timers().clone(),
             frames_sent: 0,
             button: None,
@@ -141,7 +141,7 @@ impl Stepper {
 /// Takes an input and then runs the timers, as a handset's step does.
 fn step(bench: &mut Bench, mut party: Party, input: &Input) -> Outcome {
     // Each user always draws the same tie-break. Any user may press first, so that loses no order.
-    bench.fx = Effects::new(*secret(&bench.local.credential.user).expose(), true);
+    bench.fx = Effects::new(*secret(&bench.local.member.user.name).expose(), true);
     bench.frames_sent = party.frames_sent;
     bench.run(|view, fx| {
         let Party { floor, timers, button, deadline, .. } = &mut party;

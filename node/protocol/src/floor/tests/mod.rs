@@ -6,9 +6,8 @@ use std::time::Duration;
 
 use super::{Floor, Rules};
 use crate::api::{CallTarget, FloorState};
-use crate::base::ids::NameTag;
 use crate::base::time::{Time, ms, secs};
-use crate::mesh::bench::{Bench, GROUP};
+use crate::mesh::bench::{Bench, GROUP, group_id};
 use crate::profile::SecondTalker;
 use crate::wire::ext::floor::{EffectivePriority, Urgency};
 use crate::wire::frame::Scope;
@@ -24,7 +23,7 @@ impl Party {
         let mut bench = Bench::new(user);
         let rules = Rules { queue_depth, talk_limit: secs(10), second_talker: SecondTalker::None };
         let on = CallTarget::Group(GROUP.to_owned());
-        let floor = Floor::new(Scope::Group(NameTag::of(GROUP)), on, rules, &mut bench.fx);
+        let floor = Floor::new(Scope::Group(group_id()), on, rules, &mut bench.fx);
         Party { bench, floor }
     }
 

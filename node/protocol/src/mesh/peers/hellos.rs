@@ -119,7 +119,7 @@ impl Peers {
         let Some(peer) = self.table.get_mut(&frame.node).filter(is_newer) else { return false };
         let mut condition = condition.clone();
         condition.status.take_if(|status| status.len() > MAX_STATUS_OCTETS);
-        condition.gateway.take_if(|_| !frame.credential.may(Right::Gateway));
+        condition.gateway.take_if(|_| !frame.sender.may(Right::Gateway));
         peer.condition_counter = frame.counter;
         std::mem::replace(&mut peer.condition, condition).status != peer.condition.status
     }

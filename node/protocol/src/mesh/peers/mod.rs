@@ -16,11 +16,11 @@ use self::link::{LOSS_PRIOR, MISSED_HELLOS, ONE_WAY_AFTER_HELLOS, PeerLink};
 pub(crate) use self::neighbour::{LinkQuality, Neighbour};
 use super::link_stats::Measured;
 use crate::base::bounded_map::BoundedMap;
-use crate::base::ids::{LinkId, NameTag, NodeId, ShortAddr};
+use crate::base::ids::{GroupId, LinkId, NodeId, ShortAddr};
 use crate::base::loss::LossMeter;
 use crate::base::time::{Time, ms, secs};
 use crate::location::peer::PeerPosition;
-use crate::profile::Credential;
+use crate::profile::{Member, User};
 use crate::wire::ext::hello::{Condition, Role};
 use crate::wire::frame::{Frame, Scope};
 
@@ -34,7 +34,7 @@ const WEAK_LOSS: f32 = 0.2;
 /// One start of another handset.
 #[derive(Clone)]
 pub(crate) struct Peer {
-    pub credential: Arc<Credential>,
+    pub member: Arc<Member>,
     pub in_reach: bool,
     pub position: Option<PeerPosition>,
     pub condition: Condition,
@@ -51,8 +51,8 @@ pub(crate) struct Peer {
 }
 
 impl Peer {
-    pub(crate) fn is_affiliated(&self, group: NameTag) -> bool {
-        let index = self.credential.groups.iter().position(|tag| *tag == group);
+    pub(crate) fn is_affiliated(&self, group: GroupId) -> bool {
+        let index = self.member.groups.iter().position(|own| *own == group);
         let says_so = |index| {
             let bit = 1u64.checked_shl(index as u32).unwrap_or(0);
             self.role.is_none_or(|role| role.signed_in && role.affiliated & bit != 0)
@@ -90,7 +90,7 @@ pub(crate) struct Peers {
     dispersing_until: Time,
     /// The table has changed, so the fields below must be worked out again.
     changed: bool,
-    audiences: BTreeMap<NameTag, u32>,
+    audiences: BTreeMap<GroupId, u32>,
     /// The handsets in radio range, sorted by their short addresses.
     pub neighbours: Vec<Neighbour>,
     /// Counts the changes of `neighbours`, so that what was worked out from them can be kept.
@@ -104,7 +104,7 @@ pub(crate) struct Peers {
     oldest_serials: BTreeMap<Scope, u32>,
     farthest_relays: u8,
     /// The most relays on the way to an affiliated member of each group.
-    farthest_members: BTreeMap<NameTag, u8>,
+    farthest_members: BTreeMap<GroupId, u8>,
     /// The number of groups that the neighbours are affiliated to.
     pub groups_nearby: usize,
     /// Some handset in reach has many neighbours.
@@ -231,7 +231,7 @@ impl Peers {
             return false;
         }
         let mut neighbours = Vec::with_capacity(self.neighbours.len() + 1);
-        let mut groups_nearby = BTreeSet::<NameTag>::new();
+        let mut groups_nearby = BTreeSet::<GroupId>::new();
         self.audiences.clear();
         self.oldest_serials.clear();
         self.farthest_members.clear();
@@ -244,7 +244,7 @@ impl Peers {
             let is_direct = peer.is_direct(now);
             // A doubted neighbour's frames come through a relay already.
             let relays = if is_direct && !peer.link.is_doubted { 0 } else { peer.relays };
-            let groups = &peer.credential.groups;
+            let groups = &peer.member.groups;
             for scope in groups.iter().copied().map(Scope::Group).chain([Scope::Fleet]) {
                 let oldest = self.oldest_serials.entry(scope).or_insert(peer.serial);
                 *oldest = peer.serial.min(*oldest);
@@ -314,7 +314,7 @@ impl Peers {
         }
     }
 
-    fn has_in_reach(&self, user: &str) -> bool {
-        self.all().any(|peer| peer.in_reach && peer.credential.user == user)
+    fn has_in_reach(&self, user: &User) -> bool {
+        self.all().any(|peer| peer.in_reach && peer.member.user == *user)
     }
 }

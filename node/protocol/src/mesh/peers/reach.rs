@@ -13,7 +13,7 @@ use crate::env::effects::Effects;
 use crate::env::local::Local;
 use crate::link::directory::Directory;
 use crate::location::peer::PeerPosition;
-use crate::profile::Credential;
+use crate::profile::Member;
 use crate::wire::ext::location::LocationReport;
 use crate::wire::frame::Frame;
 
@@ -29,7 +29,7 @@ impl Peers {
         now: Time,
         fx: &mut Effects,
         frame: &Frame<'_>,
-        credential: &Arc<Credential>,
+        member: &Arc<Member>,
         link: LinkId,
     ) {
         let node = frame.node();
@@ -39,13 +39,13 @@ impl Peers {
             if self.get(node).is_none() {
                 self.table.limit(NODES_OF_ONE_HANDSET, |other| other.identity == node.identity);
             }
-            if !self.has_in_reach(&credential.user) {
-                fx.emit(Event::Presence { user: credential.user.clone(), in_reach: true });
+            if !self.has_in_reach(&member.user) {
+                fx.emit(Event::Presence { user: member.name(), in_reach: true });
             }
         }
 
         let peer = self.table.get_or_insert_with(node, || Peer {
-            credential: credential.clone(),
+            member: member.clone(),
             in_reach: true,
             position: None,
             condition: Default::default(),
@@ -57,8 +57,8 @@ impl Peers {
             relayed_hello_interval: UNKNOWN_INTERVAL,
             link: PeerLink::new(UNKNOWN_INTERVAL),
         });
-        if !Arc::ptr_eq(&peer.credential, credential) || peer.serial < frame.header.serial {
-            peer.credential = credential.clone();
+        if !Arc::ptr_eq(&peer.member, member) || peer.serial < frame.header.serial {
+            peer.member = member.clone();
             self.changed = true;
             peer.serial = peer.serial.max(frame.header.serial);
         }
@@ -132,7 +132,7 @@ impl Peers {
             };
             if peer.in_reach && (revoked || now - peer.heard >= interval.mul_f32(MISSED_HELLOS)) {
                 peer.in_reach = false;
-                gone.push((*node, peer.credential.user.clone()));
+                gone.push((*node, peer.member.user.clone()));
             }
             near += usize::from(peer.in_reach && peer.link.is_neighbour(now));
             direct += u32::from(peer.in_reach && peer.is_direct(now));
@@ -144,7 +144,7 @@ impl Peers {
             if self.has_in_reach(&user) {
                 self.table.remove(&node);
             } else {
-                fx.emit(Event::Presence { user, in_reach: false });
+                fx.emit(Event::Presence { user: user.name, in_reach: false });
             }
         }
         self.changed |=

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use super::{Peer, Peers};
 use crate::api::{KeyAge, PeerStatus};
-use crate::base::ids::{DeviceId, NameTag};
+use crate::base::ids::DeviceId;
 use crate::base::time::Time;
 use crate::env::local::Local;
 
@@ -19,7 +19,7 @@ impl Peers {
         let mut newest = BTreeMap::new();
         for (node, peer) in self.table.iter() {
             let kept: &mut &Peer =
-                newest.entry((&peer.credential.user, node.identity)).or_insert(peer);
+                newest.entry((&peer.member.user.name, node.identity)).or_insert(peer);
             if peer.heard > kept.heard {
                 *kept = peer;
             }
@@ -36,20 +36,23 @@ impl Peer {
         let direct = self.is_direct(now);
         let shared = local.profile.assignment.groups.iter().map(|group| &group.name);
         PeerStatus {
-            user: self.credential.user.clone(),
-            alias: self.credential.alias.clone(),
+            user: self.member.name(),
+            alias: self.member.alias(),
             in_reach: self.in_reach,
             signed_in: self.role.is_none_or(|role| role.signed_in),
             heard_s: (now - self.heard).as_secs() as u32,
             hops: if direct { 1 } else { self.relays.saturating_add(1) },
             loss_percent: direct.then(|| (self.link.loss.reception().loss * 100.0).round() as u8),
             round_trip_ms: self.link.rtt.map(|rtt| rtt.as_millis() as u32),
-            groups: shared.filter(|name| self.is_affiliated(NameTag::of(name))).cloned().collect(),
+            groups: shared
+                .filter(|name| self.is_affiliated(local.group_named(name)))
+                .cloned()
+                .collect(),
             location: self.position.as_ref().map(|position| position.shown(now)),
             mgrs: None,
             status: self.condition.status.clone(),
             battery_percent: self.condition.battery_percent,
-            keys: match self.serial.cmp(&local.credential.serial) {
+            keys: match self.serial.cmp(&local.member.serial()) {
                 std::cmp::Ordering::Less => KeyAge::Older,
                 // An authority that was restored from an old backup uses a number twice.
                 std::cmp::Ordering::Equal if has_other_keys => KeyAge::Different,

@@ -183,7 +183,7 @@ impl Relay {
             copies_wanted = ENOUGH_COPIES - 1;
         } else if targets.is_empty()
             && is_next_hop(view, frame, destination)
-            && !view.local.credential.is_dispatcher()
+            && !view.local.member.is_dispatcher()
         {
             copies_wanted = NEVER_CANCELLED;
             turn = Some(Turn::After(0));

@@ -6,7 +6,7 @@ use super::emergency::{EmergencyId, EmergencyKind};
 use super::location::LocationReport;
 use crate::base::crypto::{Signable, Signed};
 use crate::base::ids::{DeviceId, NameTag, ShortAddr};
-use crate::profile::Credential;
+use crate::profile::Member;
 
 /// With this many octets, a record fits a frame however old it grows.
 pub(crate) const MAX_RECORD_OCTETS: usize = 1000;
@@ -69,11 +69,11 @@ impl Signable for AlertRecord {
     const PURPOSE: &'static str = "alert record 1";
 }
 
-pub(crate) fn alert_id_of(sender: &Credential, id: u32) -> EmergencyId {
-    EmergencyId { kind: EmergencyKind::Alert, user: NameTag::of(&sender.user), id }
+pub(crate) fn alert_id_of(sender: &Member, id: u32) -> EmergencyId {
+    EmergencyId { kind: EmergencyKind::Alert, user: sender.user.id, id }
 }
 
-/// Who is shown an alert, besides the dispatchers.
+/// Who is shown an alert, besides the dispatchers. The groups and the users are of the sender's fleet.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Audience {
     pub groups: Vec<NameTag>,
@@ -101,11 +101,12 @@ impl Audience {
     }
 
     /// Whether this user is in the audience wherever they are.
-    pub(crate) fn includes(&self, user: &Credential, sender: &Credential) -> bool {
-        self.is_whole_fleet
-            || user.is_dispatcher() && sender.rights.alert_reach().dispatchers
-            || self.users.contains(&NameTag::of(&user.user))
-            || self.groups.iter().any(|group| user.groups.contains(group))
+    pub(crate) fn includes(&self, user: &Member, sender: &Member) -> bool {
+        let fleet = sender.fleet();
+        user.fleet() == fleet
+            && (self.is_whole_fleet || user.is_dispatcher() && sender.alert_reach().dispatchers)
+            || self.users.iter().any(|tag| fleet.user(*tag) == user.user.id)
+            || self.groups.iter().any(|tag| user.is_in(fleet.group(*tag)))
     }
 }
 

@@ -3,25 +3,19 @@
 use serde::{Deserialize, Serialize};
 
 use crate::base::crypto::SealingKey;
-use crate::base::ids::{NameTag, ShortAddr, Ssrc};
+use crate::base::ids::{ShortAddr, Ssrc, UserId};
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct AckRequest {
     pub call_id: u16,
     pub setup_id: u16,
     /// The users whom the caller requires. One who is not affiliated becomes so for this burst.
-    pub required: Vec<NameTag>,
+    pub required: Vec<UserId>,
     pub locate: bool,
     /// The members whose acknowledgements have arrived, and who need not respond again.
     pub acknowledged: Vec<ShortAddr>,
     pub present: Vec<ShortAddr>,
     pub spread_ms: u16,
-}
-
-impl AckRequest {
-    pub(crate) fn requires(&self, user: &str) -> bool {
-        self.required.contains(&NameTag::of(user))
-    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::base::crypto::Signable;
-use crate::base::ids::{DeviceId, NameTag};
+use crate::base::ids::{DeviceId, FleetId, NameTag, UserId};
 use crate::profile::AckConditions;
 
 /// A handset numbers its alerts upwards from a random start. IDs this close are of one series.
@@ -21,8 +21,28 @@ pub(crate) enum EmergencyKind {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub(crate) struct EmergencyId {
     pub kind: EmergencyKind,
-    pub user: NameTag,
+    pub user: UserId,
     pub id: u32,
+}
+
+/// An [`EmergencyId`] as a declaration has it. The user is of the fleet of the declaration's author.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct DeclaredId {
+    kind: EmergencyKind,
+    user: NameTag,
+    id: u32,
+}
+
+impl DeclaredId {
+    pub(crate) fn in_fleet(self, fleet: FleetId) -> EmergencyId {
+        EmergencyId { kind: self.kind, user: fleet.user(self.user), id: self.id }
+    }
+}
+
+impl From<EmergencyId> for DeclaredId {
+    fn from(EmergencyId { kind, user, id }: EmergencyId) -> DeclaredId {
+        DeclaredId { kind, user: user.tag, id }
+    }
 }
 
 impl EmergencyId {
@@ -44,9 +64,9 @@ pub(crate) struct Declaration {
 pub(crate) enum DeclarationKind {
     Begin {
         group: NameTag,
-        emergency_id: EmergencyId,
+        emergency_id: DeclaredId,
     },
-    End(EmergencyId),
+    End(DeclaredId),
     /// An owner's conditions for acknowledged set-up. `replaces` is a digest of the fleet file's
     /// conditions, so that a change to those ends these.
     SetConditions {
@@ -56,7 +76,7 @@ pub(crate) enum DeclarationKind {
         conditions: AckConditions,
     },
     /// The author, a person, has seen this alert.
-    Answer(EmergencyId),
+    Answer(DeclaredId),
 }
 
 impl Signable for Declaration {

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::api::CallType;
 use crate::base::ids::{NodeId, Ssrc};
-use crate::profile::{Credential, Right};
+use crate::profile::{Member, Right};
 use crate::wire::floor::indicator;
 
 #[derive(
@@ -43,10 +43,10 @@ impl EffectivePriority {
     /// `shared`.
     pub(crate) fn capped_by_credential(
         self,
-        credential: &Credential,
+        member: &Member,
         shared: Urgency,
     ) -> EffectivePriority {
-        let may = |right| credential.may(right);
+        let may = |right| member.may(right);
         let in_emergency = may(Right::EmergencyCall) || may(Right::Alert);
         let allowed = match self.urgency {
             Urgency::Normal => true,
@@ -58,7 +58,7 @@ impl EffectivePriority {
         EffectivePriority {
             urgency,
             broadcast: self.broadcast && (may(Right::Broadcast) || urgency == Urgency::System),
-            priority: self.priority.min(credential.highest_priority()),
+            priority: self.priority.min(member.highest_priority()),
         }
     }
 

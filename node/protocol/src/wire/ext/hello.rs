@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::base::ids::{KeyTag, NameTag, ShortAddr};
+use crate::base::ids::{GroupId, KeyTag, ShortAddr};
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Hello {
@@ -11,7 +11,7 @@ pub(crate) struct Hello {
     /// A digest of the alerts that the sender passes on.
     pub alerts_digest: u32,
     /// The sender's selected group, and the key under which it talks there.
-    pub group_key: Option<(NameTag, KeyTag)>,
+    pub group_key: Option<(GroupId, KeyTag)>,
     pub interval_s: u16,
     /// The neighbours that the sender hears well. A relayed hello leaves this out.
     pub neighbours: Option<Vec<ShortAddr>>,
@@ -41,7 +41,7 @@ pub(crate) struct Condition {
     pub status: Option<String>,
     pub battery_percent: Option<u8>,
     /// The group whose speech the sender passes on to an open channel.
-    pub gateway: Option<NameTag>,
+    pub gateway: Option<GroupId>,
 }
 
 /// Returns the clock of a neighbour's hello to it, from which it learns the RTT.

@@ -10,7 +10,8 @@ use std::io;
 use std::net::SocketAddr;
 
 use talkaround_protocol::profile::Network;
-use talkaround_protocol::{HopKey, LinkId, Time, Transmit};
+use talkaround_protocol::{LinkId, LinkKeys, Time, Transmit};
+use tokio::sync::watch;
 
 pub(crate) use self::membership::Membership;
 use self::reception::Reception;
@@ -72,7 +73,7 @@ impl Radio {
         given: Option<String>,
         config: &Config,
         frames: Frames,
-        hop_key: HopKey,
+        link_keys: watch::Receiver<LinkKeys>,
         drops: Drops,
     ) -> Radio {
         Radio {
@@ -83,7 +84,7 @@ impl Radio {
             lost: None,
             version: config.ip_version,
             wants_unicast: !config.no_unicast,
-            reception: Reception::new(link, frames, hop_key, drops.clone()),
+            reception: Reception::new(link, frames, link_keys, drops.clone()),
             sockets: None,
             queue: SendQueue::new(drops.clone()),
             drops,

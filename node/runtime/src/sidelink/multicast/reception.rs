@@ -10,8 +10,9 @@ use std::net::SocketAddr;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
-use talkaround_protocol::{HopKey, LinkId, MAX_FRAME_OCTETS, Origin, Time};
+use talkaround_protocol::{LinkId, LinkKeys, MAX_FRAME_OCTETS, Origin, Time};
 use tokio::net::UdpSocket;
+use tokio::sync::watch;
 
 use super::PROBE;
 use super::rates::Rates;
@@ -51,15 +52,20 @@ impl Heard {
 pub(super) struct Reception {
     link: LinkId,
     frames: Frames,
-    hop_key: HopKey,
+    link_keys: watch::Receiver<LinkKeys>,
     drops: Drops,
     heard: Arc<Mutex<Heard>>,
     pub rates: Rates,
 }
 
 impl Reception {
-    pub(super) fn new(link: LinkId, frames: Frames, hop_key: HopKey, drops: Drops) -> Reception {
-        Reception { link, frames, hop_key, drops, heard: Arc::default(), rates: Rates::default() }
+    pub(super) fn new(
+        link: LinkId,
+        frames: Frames,
+        link_keys: watch::Receiver<LinkKeys>,
+        drops: Drops,
+    ) -> Reception {
+        Reception { link, frames, link_keys, drops, heard: Arc::default(), rates: Rates::default() }
     }
 
     fn heard(&self) -> MutexGuard<'_, Heard> {
@@ -79,7 +85,10 @@ impl Reception {
         let fleets_port = socket.local_addr().map_or(0, |address| address.port());
         loop {
             let (frame, source) = self.next_datagram(&socket).await;
-            if version != sending && source.port() == fleets_port && self.hop_key.admits(&frame) {
+            if version != sending
+                && source.port() == fleets_port
+                && self.link_keys.borrow().admits(&frame)
+            {
                 self.heard().copies_until = Some(clock::now() + COPIES_LAST);
             }
             if frame == PROBE || self.heard().came_in_other_version(&frame, version) {

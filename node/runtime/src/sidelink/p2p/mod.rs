@@ -1,12 +1,10 @@
 //! The same frames over libp2p on QUIC, for networks that block multicast or are routed.
 //!
 //! It knows no bootstrap node: peers are those that were given, and those that mDNS finds. Frames
-//! go on a [`trunk`] to each peer, or over gossipsub to a handset of the first release.
+//! go on a [`trunk`] to each peer.
 
-mod admission;
 mod dialler;
 mod error;
-mod gossip_handler;
 mod hold_down;
 mod muxer;
 mod peers;
@@ -20,8 +18,9 @@ pub(crate) mod trunk;
 use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::time::Duration;
 
+use libp2p::identity::Keypair;
 use libp2p::{Swarm, TransportError};
-use talkaround_protocol::HopKey;
+use talkaround_protocol::LinkKeys;
 use talkaround_protocol::profile::{Profile, peer_address};
 use tokio::sync::{mpsc, watch};
 
@@ -42,23 +41,15 @@ const QUEUED_HANDSHAKES: usize = 32;
 #[derive(Clone, Copy)]
 struct Pace {
     heartbeat: Duration,
-    ping: Duration,
     /// A peer carries no frames when it has not shown for this long that it hears us.
     silence: Duration,
 }
 
 impl Pace {
     /// With a direct path to fall back on, a silent infrastructure must be noticed within a second.
-    const WITH_FALLBACK: Pace = Pace {
-        heartbeat: TICK,
-        ping: Duration::from_millis(300),
-        silence: Duration::from_millis(700),
-    };
-    const ALONE: Pace = Pace {
-        heartbeat: Duration::from_millis(300),
-        ping: Duration::from_secs(1),
-        silence: Duration::from_secs(3),
-    };
+    const WITH_FALLBACK: Pace = Pace { heartbeat: TICK, silence: Duration::from_millis(700) };
+    const ALONE: Pace =
+        Pace { heartbeat: Duration::from_millis(300), silence: Duration::from_secs(3) };
 }
 
 /// The driver's handle on the task that runs the swarm.
@@ -73,18 +64,19 @@ impl Libp2pLink {
     pub(super) fn start(
         config: &Config,
         profile: &Profile,
+        link_keys: watch::Receiver<LinkKeys>,
         frames: Frames,
         inbox: Inbox,
         drops: Drops,
     ) -> Result<Libp2pLink, Error> {
-        let link_key = profile.assignment.link_key.clone();
         let has_radio = config.transport == Transport::Auto;
         let pace = if has_radio { Pace::WITH_FALLBACK } else { Pace::ALONE };
         let (handshake_sender, handshakes) = mpsc::channel(QUEUED_HANDSHAKES);
         // mDNS is off if there is a radio, because a neighbour found on the radio would be taken
         // for the infrastructure.
         let discover = !has_radio;
-        let mut swarm = swarm::build(&link_key, pace, discover, handshake_sender)
+        let keypair = Keypair::generate_ed25519();
+        let mut swarm = swarm::build(&keypair, &link_keys.borrow(), discover, handshake_sender)
             .map_err(|error| cannot_start(&error))?;
         listen(&mut swarm, config.listen_port, default_port(profile))?;
 
@@ -100,11 +92,10 @@ impl Libp2pLink {
         };
         let task = Task {
             swarm,
-            hop_key: HopKey::new(&link_key),
-            link_key,
+            public_key: keypair.public(),
+            link_keys,
             frames,
             inbox,
-            drops: drops.clone(),
             dialler: Dialler::new(to_dial.subscribe()),
             peers: Peers::new(shared),
             own_neighbours,
@@ -112,11 +103,11 @@ impl Libp2pLink {
             hold_down: has_radio.then(HoldDown::default),
             health: Default::default(),
         };
-        let mesh =
+        let link =
             Libp2pLink { outgoing: outgoing_sender, to_dial, given: config.peers.clone(), drops };
-        mesh.follow(profile);
+        link.follow(profile);
         tokio::spawn(task.run(Sources { outgoing, arrivals, handshakes }));
-        Ok(mesh)
+        Ok(link)
     }
 
     pub(super) fn follow(&self, profile: &Profile) {

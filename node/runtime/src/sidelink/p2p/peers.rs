@@ -21,22 +21,11 @@ enum Carrier {
     Unproved { since: Instant },
     /// There is one for each connection, and two peers that dial each other have two.
     Trunks { trunks: Vec<Trunk>, neighbours: Vec<ShortId> },
-    /// A handset of the first release has no heartbeats, so its pings must stand in for them.
-    Gossip { is_subscribed: bool, answered: Instant, round_trip: Duration },
 }
 
 impl Carrier {
     fn carries(&self, silence: Duration, now: Instant) -> bool {
-        match self {
-            Carrier::Unproved { .. } => false,
-            Carrier::Trunks { trunks, .. } => {
-                trunks.iter().any(|trunk| trunk.carries(silence, now))
-            }
-            // A ping waits for the last one's answer, and a lost one takes two round trips more.
-            Carrier::Gossip { is_subscribed, answered, round_trip } => {
-                *is_subscribed && now - *answered < silence + *round_trip * 3
-            }
-        }
+        matches!(self, Carrier::Trunks { trunks, .. } if trunks.iter().any(|trunk| trunk.carries(silence, now)))
     }
 }
 
@@ -79,35 +68,17 @@ impl Peers {
         }
     }
 
-    pub(super) fn admit(&mut self, peer: PeerId, has_trunks: bool, now: Instant) {
+    pub(super) fn admit(&mut self, peer: PeerId, now: Instant) {
         let Some(carrier) = self.carriers.get_mut(&peer) else { return };
         for (_, connection) in self.unproved.extract_if(.., |(owner, _)| *owner == peer) {
             if matches!(carrier, Carrier::Unproved { .. }) {
-                *carrier = if has_trunks {
-                    Carrier::Trunks { trunks: Vec::new(), neighbours: Vec::new() }
-                } else {
-                    let round_trip = connection.rtt();
-                    Carrier::Gossip { is_subscribed: false, answered: now, round_trip }
-                };
+                *carrier = Carrier::Trunks { trunks: Vec::new(), neighbours: Vec::new() };
             }
             if let Carrier::Trunks { trunks, .. } = carrier {
                 let mut trunk = Trunk::start(peer, connection, &self.shared);
                 trunk.tick(now);
                 trunks.push(trunk);
             }
-        }
-    }
-
-    pub(super) fn note_subscription(&mut self, peer: &PeerId) {
-        if let Some(Carrier::Gossip { is_subscribed, .. }) = self.carriers.get_mut(peer) {
-            *is_subscribed = true;
-        }
-    }
-
-    pub(super) fn note_ping(&mut self, peer: &PeerId, took: Duration, now: Instant) {
-        if let Some(Carrier::Gossip { answered, round_trip, .. }) = self.carriers.get_mut(peer) {
-            *answered = now;
-            *round_trip = (*round_trip * 7 + took) / 8;
         }
     }
 
@@ -137,7 +108,7 @@ impl Peers {
                 Carrier::Trunks { trunks, .. } => {
                     trunks.iter_mut().for_each(|trunk| trunk.tick(now));
                 }
-                Carrier::Unproved { .. } | Carrier::Gossip { .. } => {}
+                Carrier::Unproved { .. } => {}
             }
         }
         overdue
@@ -162,32 +133,25 @@ impl Peers {
     }
 
     /// Sends a frame on the trunks to all peers but those that `from` has seen to already, which
-    /// are `from` and its neighbours. Returns whether a peer on gossipsub needs the frame too.
-    pub(super) fn spread(&self, frame: &[u8], from: Option<&PeerId>, now: Instant) -> bool {
+    /// are `from` and its neighbours.
+    pub(super) fn spread(&self, frame: &[u8], from: Option<&PeerId>, now: Instant) {
         let served = match from.and_then(|from| self.carriers.get(from)) {
             Some(Carrier::Trunks { neighbours, .. }) => neighbours.as_slice(),
             _ => &[],
         };
         let class = TrafficClass::of_frame(frame);
         let mut message = None;
-        let mut needs_gossip = false;
         for (peer, carrier) in &self.carriers {
+            let Carrier::Trunks { trunks, .. } = carrier else { continue };
             if Some(peer) == from || served.binary_search(&ShortId::of(peer)).is_ok() {
                 continue;
             }
-            match carrier {
-                Carrier::Trunks { trunks, .. } => {
-                    // A silent peer may only have stalled, and then still wants its alerts.
-                    let carrying = trunks.iter().find(|trunk| trunk.carries(self.doubt(), now));
-                    if let Some(trunk) = carrying.or(trunks.last()) {
-                        let encode = || Message::Frame(frame.to_vec()).encode();
-                        trunk.send(message.get_or_insert_with(encode), class);
-                    }
-                }
-                Carrier::Gossip { .. } => needs_gossip = true,
-                Carrier::Unproved { .. } => {}
+            // A silent peer may only have stalled, and then still wants its alerts.
+            let carrying = trunks.iter().find(|trunk| trunk.carries(self.doubt(), now));
+            if let Some(trunk) = carrying.or(trunks.last()) {
+                let encode = || Message::Frame(frame.to_vec()).encode();
+                trunk.send(message.get_or_insert_with(encode), class);
             }
         }
-        needs_gossip
     }
 }

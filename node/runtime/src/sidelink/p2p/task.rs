@@ -3,12 +3,11 @@
 use std::time::{Duration, Instant};
 
 use libp2p::futures::StreamExt;
-use libp2p::gossipsub::{self, MessageAcceptance};
+use libp2p::identity::PublicKey;
 use libp2p::swarm::{ConnectionId, DialError, SwarmEvent};
-use libp2p::{PeerId, Swarm, identify, ping};
+use libp2p::{PeerId, Swarm, identify};
 use quinn::Connection;
-use talkaround_protocol::crypto::Secret;
-use talkaround_protocol::{HopKey, LinkId};
+use talkaround_protocol::{LINK_VERSION, LinkId, LinkKeys};
 use tokio::sync::{mpsc, watch};
 
 use super::TICK;
@@ -16,11 +15,10 @@ use super::dialler::{Dialler, REDIAL};
 use super::hold_down::HoldDown;
 use super::peers::Peers;
 use super::seen::Seen;
-use super::swarm::{self, Behaviour, BehaviourEvent, TOPIC};
+use super::swarm::{self, Behaviour, BehaviourEvent};
 use super::trunk::{Arrival, ShortId};
 use crate::input::{Frames, Inbox, Input, Received};
 use crate::sidelink::INFRASTRUCTURE;
-use crate::sidelink::drops::{Cause, Drops};
 
 /// Finding a peer takes this long at most on a good network, so no warning is given sooner.
 const PATIENCE: Duration = Duration::from_secs(4);
@@ -37,11 +35,10 @@ pub(super) struct Sources {
 
 pub(super) struct Task {
     pub swarm: Swarm<Behaviour>,
-    pub link_key: Secret,
-    pub hop_key: HopKey,
+    pub public_key: PublicKey,
+    pub link_keys: watch::Receiver<LinkKeys>,
     pub frames: Frames,
     pub inbox: Inbox,
-    pub drops: Drops,
     pub dialler: Dialler,
     pub peers: Peers,
     pub own_neighbours: watch::Sender<Vec<ShortId>>,
@@ -82,6 +79,10 @@ impl Task {
                     }
                     self.handle(event).await;
                 }
+                Ok(()) = self.link_keys.changed() => {
+                    self.swarm.behaviour_mut().identify =
+                        swarm::introduction(&self.link_keys.borrow(), self.public_key.clone());
+                }
                 _ = tick.tick() => {
                     self.maintain();
                     self.judge().await;
@@ -92,19 +93,7 @@ impl Task {
 
     fn send(&mut self, frame: Vec<u8>) {
         self.seen.insert(&frame);
-        if self.peers.spread(&frame, None, Instant::now()) {
-            self.publish(frame);
-        }
-    }
-
-    fn publish(&mut self, frame: Vec<u8>) {
-        let topic = gossipsub::TopicHash::from_raw(TOPIC);
-        // Full queues are counted when gossipsub reports the slow peer.
-        if let Err(gossipsub::PublishError::NoPeersSubscribedToTopic) =
-            self.swarm.behaviour_mut().admission.gossip.publish(topic, frame)
-        {
-            self.drops.count(Cause::LinkDown, 1);
-        }
+        self.peers.spread(&frame, None, Instant::now());
     }
 
     async fn receive(&mut self, arrival: Arrival) {
@@ -120,29 +109,13 @@ impl Task {
         if !self.seen.insert(&frame) {
             return;
         }
-        if self.hop_key.admits(&frame) && self.peers.spread(&frame, Some(&from), now) {
-            self.publish(frame.clone());
+        if self.link_keys.borrow().admits(&frame) {
+            self.peers.spread(&frame, Some(&from), now);
         }
-        _ = self.frames.send(from_infrastructure(frame)).await;
-    }
-
-    async fn receive_gossip(&mut self, from: PeerId, id: gossipsub::MessageId, frame: Vec<u8>) {
-        let is_ours = self.hop_key.admits(&frame);
-        let is_new = self.seen.insert(&frame);
-        // Gossipsub forwards what is accepted to its other peers.
-        let verdict = match (is_ours, is_new) {
-            (false, _) => MessageAcceptance::Reject,
-            (true, false) => MessageAcceptance::Ignore,
-            (true, true) => MessageAcceptance::Accept,
-        };
-        let gossip = &mut self.swarm.behaviour_mut().admission.gossip;
-        gossip.report_message_validation_result(&id, &from, verdict);
-        if is_ours && is_new {
-            self.peers.spread(&frame, Some(&from), Instant::now());
-        }
-        if is_new {
-            _ = self.frames.send(from_infrastructure(frame)).await;
-        }
+        _ = self
+            .frames
+            .send(Received { link: LinkId::Infrastructure, bytes: frame, origin: None })
+            .await;
     }
 
     fn maintain(&mut self) {
@@ -242,50 +215,23 @@ impl Task {
                 peer_id,
                 connection_id,
                 info,
-            })) => self.consider(peer_id, connection_id, &info),
-            SwarmEvent::Behaviour(BehaviourEvent::Ping(ping::Event {
-                peer,
-                result: Ok(took),
-                ..
-            })) => self.peers.note_ping(&peer, took, now),
-            SwarmEvent::Behaviour(BehaviourEvent::Admission(event)) => {
-                self.handle_gossip(event).await
-            }
+            })) => self.consider(peer_id, connection_id, &info).await,
             _ => {}
         }
     }
 
-    fn consider(&mut self, peer: PeerId, connection: ConnectionId, info: &identify::Info) {
+    /// Gives a peer its trunks if it is of our fleet and our version. Any other is dropped once
+    /// its time for a proof is over.
+    async fn consider(&mut self, peer: PeerId, connection: ConnectionId, info: &identify::Info) {
         let now = Instant::now();
-        if !swarm::is_of_fleet(&self.link_key, &peer, info) {
-            self.health.foreigner_met = Some(now);
-            return;
-        }
-        self.dialler.note_admission(connection);
-        let has_trunks = swarm::has_trunks(info);
-        self.peers.admit(peer, has_trunks, now);
-        if !has_trunks {
-            self.swarm.behaviour_mut().admission.admit(peer);
-        }
-    }
-
-    async fn handle_gossip(&mut self, event: gossipsub::Event) {
-        match event {
-            gossipsub::Event::Message { propagation_source, message_id, message } => {
-                self.receive_gossip(propagation_source, message_id, message.data).await;
+        let version = swarm::version_of(&self.link_keys.borrow(), &peer, info);
+        match version {
+            None => self.health.foreigner_met = Some(now),
+            Some(LINK_VERSION) => {
+                self.dialler.note_admission(connection);
+                self.peers.admit(peer, now);
             }
-            gossipsub::Event::Subscribed { peer_id, .. } => {
-                self.peers.note_subscription(&peer_id);
-                self.judge().await;
-            }
-            gossipsub::Event::SlowPeer { failed_messages, .. } => {
-                self.drops.count(Cause::SendQueueFull, failed_messages.non_priority);
-            }
-            _ => {}
+            Some(version) => _ = self.inbox.0.send(Input::OtherVersion(version)).await,
         }
     }
-}
-
-fn from_infrastructure(bytes: Vec<u8>) -> Received {
-    Received { link: LinkId::Infrastructure, bytes, origin: None }
 }

@@ -37,7 +37,7 @@ impl ShortId {
     }
 }
 
-/// One datagram or one stream, in postcard. Later versions add variants at the end.
+/// One datagram or one stream, in postcard.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) enum Message {
     Frame(Vec<u8>),
