@@ -62,18 +62,11 @@ enum Verb {
         /// The kind of call; in mid-burst, an upgrade
         #[arg(long, default_value = "normal", value_parser = ["normal", "imminent-peril", "emergency", "broadcast", "system"])]
         call_type: String,
-        /// Keep the button down after this command ends, as is the default
-        #[arg(long, default_value_t = true, hide = true)]
-        latch: bool,
     },
     /// Let go of the talk button
     Release,
     /// Print everything that a console shows, as JSON
-    Status {
-        #[arg(long, hide = true)]
-        #[serde(skip)]
-        json: bool,
-    },
+    Status,
     /// Print each event as a line of JSON, until the handset stops
     Watch {
         /// In plain words instead
@@ -188,7 +181,7 @@ enum Verb {
     SignOut { user: Option<String> },
     /// Tell the handset where it is: degrees, degrees with minutes, or MGRS
     Position {
-        #[arg(value_name = "LAT,LON", allow_hyphen_values = true, value_parser = talkaround_runtime::parse_position)]
+        #[arg(value_name = "LAT,LON", allow_hyphen_values = true, value_parser = talkaround_device::parse_position)]
         #[serde(flatten, serialize_with = "lat_and_lon")]
         at: [f64; 2],
     },
@@ -248,10 +241,7 @@ pub(crate) fn parse_words(line: &str) -> Result<Value, String> {
             .collect::<Vec<_>>()
             .join(" ")
     };
-    let mut command = json!(Words::try_parse_from(line.split_whitespace()).map_err(brief)?.verb);
-    // The latch is removed, because a press from the console must end with the console.
-    command.as_object_mut().map(|command| command.remove("latch"));
-    Ok(command)
+    Ok(json!(Words::try_parse_from(line.split_whitespace()).map_err(brief)?.verb))
 }
 
 pub(crate) fn run(args: &Args) -> Result<()> {
@@ -264,7 +254,12 @@ pub(crate) fn run(args: &Args) -> Result<()> {
         ui::confirm(&format!("{user} may still need help. Forget their alert?"))?;
     }
     let own = client.status().map_err(failed)?.user;
-    let reply = client.ask(&args.verb).map_err(failed)?;
+    let mut request = json!(args.verb);
+    // A press must outlast this command.
+    if let Verb::Press { .. } = args.verb {
+        request["latch"] = json!(true);
+    }
+    let reply = client.ask(&request).map_err(failed)?;
     match &args.verb {
         Verb::Tracks { gpx: Some(path) } => {
             let gpx = gpx::from_reply(&reply, SystemTime::now());
@@ -277,7 +272,7 @@ pub(crate) fn run(args: &Args) -> Result<()> {
             }
             ui::save(path, gpx)
         }
-        Verb::Status { .. } | Verb::Tracks { .. } => ui::say_json(&reply),
+        Verb::Status | Verb::Tracks { .. } => ui::say_json(&reply),
         Verb::EchoTest => await_echo(&mut client),
         Verb::Affiliate { user: user @ Some(_), .. }
         | Verb::Deaffiliate { user: user @ Some(_), .. }

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use miette::{Result, miette};
 use talkaround_console::Client;
-use talkaround_protocol::api::{AlertStatus, KeyAge, PeerStatus, Status};
+use talkaround_protocol::api::{AlertStatus, KeyAge, PeerStatus, Status, Subject};
 use talkaround_runtime::doctor::{Check, Verdict, check_basics, check_devices};
 use talkaround_runtime::{Config, Runtime};
 use talkaround_store::Store;
@@ -18,8 +18,6 @@ const SLOW_MS: u32 = 80;
 const FAINT_DB: f32 = -30.0;
 /// This many dropped frames of one cause say nothing.
 const STRAY_FRAMES: u64 = 2;
-const NEWEST_BUNDLE: &str =
-    "ask the administrator for this handset's newest bundle, and install it";
 
 #[derive(clap::Args)]
 #[group(skip)]
@@ -130,33 +128,15 @@ fn listen(config: Config) -> Result<Status, Check> {
     asker.join().map_err(|_| failed(&"it stopped"))?.map_err(|error| failed(&error))
 }
 
-/// The check under which a running handset's warning is listed.
-fn check_for(about: &str) -> &'static str {
-    match about {
-        "microphone" | "muted" | "muted microphone" => "microphone",
-        "speaker" | "muted speaker" => "speaker",
-        _ if about.starts_with("button ") => "button",
-        _ => "handset",
-    }
-}
-
 fn check_running(status: &Status) -> Vec<Check> {
     let devices = &status.devices;
-    let remedy = |about: &str| match about.split(' ').next() {
-        Some("microphone" | "speaker") => "plug one in, or pick one from `talkaround devices`",
-        Some("muted") => "unmute it, or pick another from `talkaround devices`",
-        Some("button" | "lamp") => "plug it in, and give the handset's user access to it",
-        Some("installation") => "install the bundle again, with sudo for the service",
-        Some("identity") => "give each handset a bundle of its own",
-        Some("keys") => NEWEST_BUNDLE,
-        Some("version") => "upgrade talkaround on every handset",
-        _ => "check that the state folder is writable, and its disk not full",
-    };
+    let warned: Vec<_> =
+        devices.warnings.iter().map(|(about, message)| Check::of_warning(about, message)).collect();
     let mut checks = vec![Check::ok("handset", format!("running, path: {}", status.path))];
     let open = [("microphone", &devices.microphone), ("speaker", &devices.speaker)];
     checks.extend(
         open.into_iter()
-            .filter(|(check, _)| !devices.warnings.keys().any(|about| check_for(about) == *check))
+            .filter(|(check, _)| warned.iter().all(|warning| warning.check != *check))
             .map(|(check, name)| Check::ok(check, name.as_deref().unwrap_or("none, as asked"))),
     );
     let gaps = [("speaker", devices.underruns), ("microphone", devices.overruns)];
@@ -185,18 +165,20 @@ fn check_running(status: &Status) -> Vec<Check> {
             )
         },
     ));
-    checks.extend(devices.warnings.iter().map(|(about, message)| {
-        Check::of_warning(about, message)
-            .unwrap_or_else(|| Check::failed(check_for(about), message, remedy(about)))
-    }));
+    checks.extend(warned);
     checks
 }
 
-/// What the doctor's own handset found. Its devices are not the user's, so only its keys matter.
+/// What the doctor's own handset found. Its ports are not the user's, so only its keys and its
+/// version matter.
 fn check_listened(status: &Status) -> Vec<Check> {
-    let keys = status.devices.warnings.get("keys");
-    let keys = keys.map(|message| Check::failed("keys", message, NEWEST_BUNDLE));
-    keys.into_iter().chain(check_peers(status)).collect()
+    let warnings = status.devices.warnings.iter();
+    let shared = warnings
+        .filter(|(about, _)| matches!(Subject::of(about), Some(Subject::Keys | Subject::Version)));
+    shared
+        .map(|(about, message)| Check::of_warning(about, message))
+        .chain(check_peers(status))
+        .collect()
 }
 
 /// Names the fleet, so that two users who cannot hear each other can compare theirs.

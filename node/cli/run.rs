@@ -11,6 +11,7 @@ use clap::builder::{PossibleValuesParser, TypedValueParser};
 use miette::{Result, miette};
 use talkaround_console::terminal;
 
+use talkaround_device::{Coding, Gains};
 use talkaround_protocol::profile::peer_address;
 use talkaround_runtime::{
     ButtonSpec, Config, GatewaySpec, GpioLine, IpVersion, Runtime, Transport,
@@ -105,7 +106,7 @@ pub(crate) struct Args {
     packet_ms: Option<u8>,
 
     /// Where a handset is that does not move: degrees, degrees with minutes, or MGRS
-    #[arg(long, value_name = "LAT,LON", allow_hyphen_values = true, help_heading = "Position", value_parser = talkaround_runtime::parse_position)]
+    #[arg(long, value_name = "LAT,LON", allow_hyphen_values = true, help_heading = "Position", value_parser = talkaround_device::parse_position)]
     position: Option<[f64; 2]>,
     /// Take the position from gpsd; with no address, from 127.0.0.1:2947
     #[arg(long, value_name = "HOST:PORT", num_args = 0..=1, default_missing_value = "127.0.0.1:2947", help_heading = "Position")]
@@ -151,7 +152,7 @@ fn transport(name: &str) -> Transport {
 fn gain(text: &str) -> Result<f32, &'static str> {
     text.parse()
         .ok()
-        .filter(|db| talkaround_runtime::GAIN_DB.contains(db))
+        .filter(|db| talkaround_device::GAIN_DB.contains(db))
         .ok_or("give decibels from -60 to 30")
 }
 
@@ -172,11 +173,12 @@ impl Args {
             mic: self.mic.clone(),
             speaker: self.speaker.clone(),
             no_tones: self.no_tones,
-            volume_db: self.volume,
-            tone_volume_db: self.tone_volume,
-            mic_gain_db: self.mic_gain,
-            no_mic_processing: self.no_mic_processing,
-            packet_ms: self.packet_ms,
+            gains: Gains {
+                volume: self.volume,
+                microphone: self.mic_gain,
+                tones: self.tone_volume,
+            },
+            coding: Coding { packet_ms: self.packet_ms, is_raw: self.no_mic_processing },
             position: self.position,
             gpsd: self.gpsd.clone(),
             cot: self.cot,

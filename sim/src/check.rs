@@ -3,18 +3,22 @@
 use std::collections::BTreeSet;
 use std::time::Duration;
 
-use talkaround_protocol::api::{CallTarget, CallType, Event};
+use talkaround_device::{ClientId, Output, ToMicrophone, ToSpeaker};
+use talkaround_protocol::api::{CallTarget, CallType, Event, Subject};
 use talkaround_protocol::profile::{Profile, Right, SecondTalker};
-use talkaround_protocol::{Audio, Output, Time, TrafficClass};
+use talkaround_protocol::{Time, Tone, TrafficClass};
 
 /// A press must be answered within this time. It is more than a request waits on the slowest link
 /// for a talker who cannot hear it.
 const ANSWER_WITHIN: Duration = Duration::from_secs(12);
+/// A talker whose microphone is dead must hear the fault tone this often, even with a stall between.
+const WARN_WITHIN: Duration = Duration::from_secs(7);
 const MAX_VIOLATIONS: usize = 100;
 
 #[derive(Clone, Default)]
 struct Watched {
-    button_down: bool,
+    /// The clients and buttons that hold the talk button.
+    holders: BTreeSet<ClientId>,
     unanswered_since: Option<Time>,
     /// The user has been told that their call rings, and a press waits for the answer.
     rings: bool,
@@ -24,6 +28,12 @@ struct Watched {
     granted_in: Option<String>,
     /// Bursts that are being played.
     streams: BTreeSet<u32>,
+    /// Until when a replay or an echo test plays its recording.
+    recording_until: Time,
+    has_dead_microphone: bool,
+    has_headset: bool,
+    /// Since when the user has talked into a dead microphone without a fault tone.
+    unwarned_since: Option<Time>,
     /// The group of the last talker event.
     group: Option<String>,
 }
@@ -49,15 +59,15 @@ impl Checker {
         self.handsets[who] = Watched::default();
     }
 
-    pub(crate) fn pressed(&mut self, who: usize, now: Time) {
+    pub(crate) fn pressed(&mut self, who: usize, client: ClientId, now: Time) {
         let watched = &mut self.handsets[who];
-        if !std::mem::replace(&mut watched.button_down, true) {
+        if watched.holders.insert(client) && watched.holders.len() == 1 {
             watched.unanswered_since = (!watched.rings).then_some(now);
         }
     }
 
-    pub(crate) fn released(&mut self, who: usize) {
-        self.handsets[who].button_down = false;
+    pub(crate) fn released(&mut self, who: usize, client: ClientId) {
+        self.handsets[who].holders.remove(&client);
         self.handsets[who].unanswered_since = None;
     }
 
@@ -81,6 +91,13 @@ impl Checker {
             {
                 self.violate(now, who, "a press got no answer");
             }
+            if self.handsets[who]
+                .unwarned_since
+                .take_if(|since| now - *since > WARN_WITHIN)
+                .is_some()
+            {
+                self.violate(now, who, "its user talked into a dead microphone, and was not told");
+            }
         }
     }
 
@@ -93,11 +110,34 @@ impl Checker {
             {
                 match watched.granted_until {
                     None => Some("it sent speech without a grant"),
-                    Some(_) if !watched.button_down => Some("it sent speech after the release"),
+                    Some(_) if watched.holders.is_empty() => {
+                        Some("it sent speech after the release")
+                    }
                     Some(until) => (now > until).then_some("it sent speech past the talk limit"),
                 }
             }
-            Output::Audio(Audio::Play(speech))
+            Output::Microphone(ToMicrophone::Start { take: 1.. }) => {
+                watched.holders.is_empty().then_some("it opened the microphone with the button up")
+            }
+            Output::Speaker(ToSpeaker::Recording(recording)) => {
+                watched.recording_until =
+                    now + recording.as_ref().map_or(Duration::ZERO, |it| it.length());
+                None
+            }
+            Output::Speaker(ToSpeaker::Play(_) | ToSpeaker::Tone(Tone::Alert))
+                if now < watched.recording_until =>
+            {
+                Some("it played a recording over live speech or a siren")
+            }
+            Output::Speaker(ToSpeaker::Tone(Tone::Fault)) => {
+                watched.unwarned_since = None;
+                None
+            }
+            Output::Speaker(ToSpeaker::Tone(Tone::Denied)) => {
+                watched.unanswered_since = None;
+                None
+            }
+            Output::Speaker(ToSpeaker::Play(speech))
                 if watched.streams.insert(speech.stream) && watched.streams.len() > 1 =>
             {
                 let two_talk = watched
@@ -110,7 +150,7 @@ impl Checker {
                 (watched.streams.len() > 2 || !two_talk || !hears_both)
                     .then_some("it played more talkers than it may")
             }
-            Output::Audio(Audio::EndStream { stream, .. }) => {
+            Output::Speaker(ToSpeaker::EndStream { stream, .. }) => {
                 watched.streams.remove(stream);
                 None
             }
@@ -133,10 +173,19 @@ impl Checker {
                 watched.granted_in =
                     if let CallTarget::Group(name) = on { Some(name.clone()) } else { None };
                 watched.unanswered_since = None;
-                (!watched.button_down).then_some("it took the floor with the button up")
+                watched.holders.is_empty().then_some("it took the floor with the button up")
             }
             Output::Event(event) => {
                 match &**event {
+                    Event::Warning { about, .. } | Event::Recovered { about }
+                        if Subject::of(about) == Some(Subject::Microphone) =>
+                    {
+                        watched.has_dead_microphone = matches!(**event, Event::Warning { .. })
+                    }
+                    // A press ends with the headset if the handset has no microphone of its own.
+                    Event::Headset { on } => {
+                        (watched.has_headset, watched.unanswered_since) = (*on, None)
+                    }
                     Event::Talker(talker) => watched.group.clone_from(&talker.group),
                     Event::FloorReleased { .. } | Event::FloorRevoked { .. } => {
                         watched.granted_until = None
@@ -159,6 +208,9 @@ impl Checker {
             }
             _ => None,
         };
+        let is_unheard =
+            watched.has_dead_microphone && !watched.has_headset && watched.granted_until.is_some();
+        watched.unwarned_since = is_unheard.then(|| watched.unwarned_since.unwrap_or(now));
         violation.into_iter().for_each(|what| self.violate(now, who, what));
     }
 }
@@ -179,7 +231,7 @@ mod tests {
         .unwrap();
         let mut checker = Checker::new(1);
         if press {
-            checker.pressed(0, Time::ZERO);
+            checker.pressed(0, 0, Time::ZERO);
         }
         for (second, output) in outputs.iter().enumerate() {
             checker.observe(
@@ -209,6 +261,13 @@ mod tests {
         }));
         let release = Output::Event(Box::new(Event::FloorReleased { on }));
         assert!(verdict(true, &[grant.clone(), speech.clone(), release.clone()]).is_empty());
+        let start = Output::Microphone(ToMicrophone::Start { take: 1 });
+        assert_eq!(verdict(false, &[start]), ["it opened the microphone with the button up"]);
+        let dead = Event::Warning { about: "microphone".to_owned(), message: String::new() };
+        assert_eq!(
+            verdict(true, &[Output::Event(Box::new(dead)), grant.clone()]),
+            ["its user talked into a dead microphone, and was not told"]
+        );
         assert_eq!(verdict(true, &[]), ["a press got no answer"]);
         assert_eq!(
             verdict(true, &[grant.clone(), release, speech.clone()]),

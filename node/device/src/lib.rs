@@ -1,141 +1,42 @@
-//! Joins the protocol core to the voice core.
+//! Every rule that a user can notice, with no I/O and no clock.
 //!
-//! The runtime and the simulator both use this one copy, so that the simulator's figures for speech
-//! are those of the product. Every time here is counted from the driver's origin.
+//! A [`Device`] is a handset's protocol together with its buttons, microphone, speaker, headset,
+//! lamps and gateway. A driver gives it frames, requests, other [`Input`]s and the time, and carries
+//! out its [`Output`]s. The runtime and the simulator are such drivers, and hold no rule themselves.
+//!
+//! Three small parts are for a driver to run beside the device, because they work on every edge or
+//! sample: a [`Contact`] for each button, a [`Packetiser`] for a microphone, and [`play`] for a
+//! speaker.
 
-use std::time::Duration;
+mod announcement;
+mod arbiter;
+mod audit;
+mod buttons;
+mod contact;
+mod coordinates;
+mod cot;
+mod device;
+mod echo_test;
+mod effects;
+mod equipment;
+mod faults;
+mod gains;
+mod gateway;
+mod headset;
+mod input;
+mod media;
+mod output;
+mod playback;
+mod request;
+mod tracks;
 
-use talkaround_protocol::{Audio, Conditions, Missing, Packet, Reception, Tone};
-use talkaround_voice::{
-    self as voice, Arrival, CodecError, Encoder, Levels, Loss, Player, Processor, samples_in,
-};
-
-/// Encodes a microphone's sound into the packets that a handset takes.
-pub struct Packetiser {
-    processor: Processor,
-    encoder: Encoder,
-    /// A packet length that the user has fixed, which overrides the fleet's.
-    fixed_packet_ms: Option<u8>,
-    has_samples: bool,
-}
-
-impl Packetiser {
-    /// With no `fixed_packet_ms`, the length of packets follows the fleet file or the link.
-    /// `processes` turns on automatic level and noise suppression.
-    pub fn new(fixed_packet_ms: Option<u8>, processes: bool) -> Result<Packetiser, CodecError> {
-        let processor = Processor::new(processes);
-        Ok(Packetiser { processor, encoder: Encoder::new()?, fixed_packet_ms, has_samples: false })
-    }
-
-    /// Begins a talk burst, whose RTP timestamps count from `now`.
-    pub fn start(&mut self, now: Duration) -> Result<(), CodecError> {
-        self.has_samples = false;
-        self.processor.start();
-        self.encoder.start(samples_in(now) as u32)
-    }
-
-    /// Adapts the bit rate, the packet length and the redundancy to the link.
-    pub fn adapt(&mut self, conditions: Conditions) {
-        self.encoder.adapt(voice::Conditions {
-            loss: loss(conditions.reception),
-            crowded: conditions.crowded,
-            congested: conditions.congested,
-            payload_octets: conditions.payload_octets,
-            packet_ms: self.fixed_packet_ms.or(conditions.packet_ms),
-        });
-    }
-
-    /// Sets the microphone's gain.
-    pub fn set_gain_db(&mut self, decibels: f32) {
-        self.processor.set_gain_db(decibels);
-    }
-
-    /// What has been measured of the microphone.
-    pub fn levels(&self) -> Levels {
-        self.processor.levels()
-    }
-
-    /// Forgets what was measured, because the microphone is another or is to be judged anew.
-    pub fn forget_levels(&mut self) {
-        self.processor.forget();
-    }
-
-    /// Has the next packets repeat frames that a listener has lost.
-    pub fn repeat(&mut self, timestamp: u32, samples: u32) {
-        self.encoder.repeat(timestamp, samples);
-    }
-
-    /// The number of samples that the next packet still needs.
-    pub fn samples_wanted(&self) -> usize {
-        self.encoder.samples_wanted().saturating_sub(self.processor.samples_waiting())
-    }
-
-    /// Takes more sound, and returns the packets that it completes.
-    pub fn push(&mut self, sound: &[f32]) -> Result<Vec<Packet>, CodecError> {
-        self.has_samples |= !sound.is_empty();
-        self.encoder.push(&self.processor.push(sound)).map(for_handset)
-    }
-
-    /// Returns the last packets of a burst. A microphone that gave no sound gives none.
-    pub fn finish(&mut self) -> Result<Vec<Packet>, CodecError> {
-        if !self.has_samples {
-            return Ok(Vec::new());
-        }
-        let last = self.encoder.push(&self.processor.finish())?;
-        Ok(for_handset([last, self.encoder.finish()?].concat()))
-    }
-}
-
-/// Gives a player the speech or tone that a handset put out at `now`. Other audio is ignored.
-/// Returns the speech that the handset should ask its talker for.
-pub fn play(
-    player: &mut Player,
-    now: Duration,
-    audio: &Audio,
-) -> Result<Option<Missing>, CodecError> {
-    match audio {
-        Audio::Play(speech) => {
-            let missing = player.receive(Arrival {
-                at: now.saturating_sub(speech.held_back),
-                stream: speech.stream,
-                talker: speech.talker,
-                timestamp: speech.timestamp,
-                payload: &speech.payload,
-                loss: loss(speech.reception),
-                can_be_repeated: speech.can_be_repeated,
-            })?;
-            return Ok(missing.map(|voice::Missing { timestamp, samples }| Missing {
-                stream: speech.stream,
-                timestamp,
-                samples,
-            }));
-        }
-        Audio::EndStream { stream, cut } => player.end(*stream, *cut),
-        Audio::Tone(Tone::Alert) => player.sound_alarm(Tone::Alert.notes()),
-        Audio::Tone(
-            tone @ (Tone::Emergency
-            | Tone::AlertAnswered
-            | Tone::NobodyHears
-            | Tone::WrongKeys
-            | Tone::NotPrivate
-            | Tone::Fault),
-        ) => player.sound_warning(tone.notes()),
-        Audio::Tone(tone) => player.sound(tone.notes()),
-        _ => {}
-    }
-    Ok(None)
-}
-
-fn loss(reception: Reception) -> Loss {
-    Loss { share: reception.loss, run: reception.run }
-}
-
-fn for_handset(packets: Vec<voice::Packet>) -> Vec<Packet> {
-    let convert = |voice::Packet { timestamp, samples, is_silent, payload }| Packet {
-        timestamp,
-        samples,
-        is_silent,
-        payload,
-    };
-    packets.into_iter().map(convert).collect()
-}
+pub use announcement::Announcement;
+pub use contact::Contact;
+pub use coordinates::parse_position;
+pub use device::{Device, Reply, StartError};
+pub use equipment::{Coding, Equipment};
+pub use gains::{GAIN_DB, Gain, Gains, SavedGains};
+pub use input::{ClientId, Input, Port, PortState, Purpose};
+pub use media::{Packetiser, play};
+pub use output::{HeadsetEvent, Lamps, Output, ToMicrophone, ToSpeaker};
+pub use request::{Request, RequestError, parse_request};

@@ -29,13 +29,15 @@ pub use account::SetupError;
 pub use base::airtime::airtime;
 pub use base::ids::{DeviceId, FleetId, GroupId, LinkId, NameTag, ReplayMark, UserId};
 pub use base::loss::Reception;
-pub use base::time::Time;
+pub use base::time::{Time, date};
 pub use base::{crypto, geo};
-pub use env::output::{Audio, Captured, Conditions, Missing, Output, Packet, Speech, Transmit};
+pub use env::output::{
+    Audio, Captured, Conditions, Missing, Output, Packet, Speech, ToStore, Transmit,
+};
 pub use env::saved::SavedState;
 pub use env::tone::Tone;
 pub use floor::queue::MAX_QUEUE_DEPTH;
-pub use handset::{Handset, Options, Setup};
+pub use handset::{GroupChoice, Handset, Options, Setup, Sighting};
 pub use link::link_keys::LinkKeys;
 pub use link::replay::{MAX_SESSIONS, SESSIONS_OF_ONE_HANDSET};
 pub use mesh::{Origin, Relaying};

@@ -3,7 +3,9 @@
 use std::path::Path;
 use std::time::Duration;
 
-use crate::input::{Inbox, Input, spawn};
+use talkaround_device::Input;
+
+use crate::inbox::{Inbox, spawn};
 
 const SUPPLIES: &str = "/sys/class/power_supply";
 const READ_EVERY: Duration = Duration::from_secs(30);
@@ -16,7 +18,7 @@ pub(crate) fn start(inbox: Inbox) {
             // With no battery nothing is posted, so a level that a program has given stays.
             let percent = read(Path::new(SUPPLIES));
             if std::mem::replace(&mut last, percent) != percent {
-                inbox.post(Input::Battery(percent));
+                inbox.post(Input::Battery { percent });
             }
             std::thread::sleep(READ_EVERY);
         }

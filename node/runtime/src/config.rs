@@ -3,9 +3,10 @@
 use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 
+use talkaround_device::{Coding, Equipment, Gains, Purpose};
+
 use crate::gateway::GatewaySpec;
 use crate::hardware::{ButtonSpec, GpioLine};
-use crate::input::Purpose;
 
 /// Everything that says how one handset is to run.
 #[derive(Clone, Debug, Default)]
@@ -29,12 +30,8 @@ pub struct Config {
     pub mic: Option<String>,
     pub speaker: Option<String>,
     pub no_tones: bool,
-    pub volume_db: f32,
-    pub tone_volume_db: f32,
-    pub mic_gain_db: f32,
-    /// There is no automatic level and no noise suppression.
-    pub no_mic_processing: bool,
-    pub packet_ms: Option<u8>,
+    pub gains: Gains<f32>,
+    pub coding: Coding,
     pub position: Option<[f64; 2]>,
     pub gpsd: Option<String>,
     pub cot: Option<SocketAddr>,
@@ -54,11 +51,24 @@ pub struct Config {
 }
 
 impl Config {
+    pub(crate) fn equipment(&self) -> Equipment {
+        Equipment {
+            has_no_screen: self.has_no_screen,
+            has_buttons: self.buttons().next().is_some(),
+            gains: self.gains,
+            coding: self.coding,
+            gateway: self.gateway.as_ref().map(|spec| spec.group.clone()),
+            exports_cot: self.cot.is_some(),
+            audits: true,
+            keeps_no_history: false,
+        }
+    }
+
     pub(crate) fn buttons(&self) -> impl Iterator<Item = (&ButtonSpec, Purpose)> {
         let all = [
             (&self.talk_buttons, Purpose::Talk),
             (&self.emergency_buttons, Purpose::Emergency),
-            (&self.group_buttons, Purpose::NextGroup),
+            (&self.group_buttons, Purpose::Group),
             (&self.volume_up_buttons, Purpose::VolumeUp),
             (&self.volume_down_buttons, Purpose::VolumeDown),
         ];

@@ -40,16 +40,3 @@ pub fn peer(bytes: &[u8]) {
         assert_eq!(Message::parse(&message.encode()), Ok(message));
     }
 }
-
-pub fn position(text: &[u8]) {
-    _ = crate::parse_position(&String::from_utf8_lossy(text));
-}
-
-/// Reads the input as datagrams on a gateway's channel. Only a few are read, because each one can
-/// hold 120 ms of sound to decode.
-pub fn outside(datagrams: &[u8]) {
-    let mut inbound = crate::gateway::inbound::Inbound::default();
-    for datagram in datagrams.chunks(40).take(4) {
-        inbound.receive(talkaround_protocol::Time::ZERO, datagram);
-    }
-}

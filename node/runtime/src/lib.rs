@@ -1,5 +1,5 @@
-//! Drives the protocol and voice cores with real sockets, sound cards, buttons and storage. It
-//! holds no rule about calls or floors.
+//! Drives a device with real sockets, sound cards, buttons and storage. It moves octets and samples,
+//! and holds no rule that a user can notice.
 
 mod audio;
 mod battery;
@@ -7,7 +7,6 @@ mod capture;
 mod clock;
 mod config;
 mod control;
-mod coordinates;
 mod cot;
 pub mod doctor;
 mod driver;
@@ -17,7 +16,7 @@ pub mod fuzzing;
 mod gateway;
 mod gpsd;
 mod hardware;
-mod input;
+mod inbox;
 mod service;
 mod sidelink;
 mod storage;
@@ -25,8 +24,6 @@ pub mod wifi;
 
 pub use audio::{DeviceInfo, list_devices};
 pub use config::{Config, IpVersion, Transport, control_socket, default_state_dir};
-pub use control::request::{GAIN_DB, Request, parse_request};
-pub use coordinates::parse_position;
 pub use driver::Runtime;
 pub use gateway::GatewaySpec;
 pub use hardware::{ButtonSpec, GpioLine};

@@ -137,7 +137,8 @@ impl Bundle {
     /// What the bundle shows without its passphrase.
     pub fn summary(&self) -> Summary {
         let credential = self.credential.clone();
-        let issued = crate::text::date(std::time::Duration::from_secs(self.contents.issued_unix_s));
+        let issued =
+            talkaround_protocol::date(std::time::Duration::from_secs(self.contents.issued_unix_s));
         Summary {
             user_id: credential.uri_of(&credential.user),
             user: credential.user,

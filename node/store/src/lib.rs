@@ -20,5 +20,5 @@ pub use envelope::Enveloped;
 pub use error::Error;
 pub use random::{system_rng, system_seed};
 pub use state::{Installation, Store};
-pub use text::{date, printable};
+pub use text::printable;
 pub use vault::{Effort, Vault};

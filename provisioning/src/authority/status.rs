@@ -95,7 +95,7 @@ impl Authority {
             erase: gone.erase,
             replaced: planned.contains(&gone.handset),
         });
-        let date = |unix_s| talkaround_store::date(Duration::from_secs(unix_s));
+        let date = |unix_s| talkaround_protocol::date(Duration::from_secs(unix_s));
         let is_new = |since: Option<u32>| since == Some(ledger.serial);
         let newcomers =
             ledger.handsets.iter().filter(|(_, it)| it.identity.is_some() && is_new(it.since));

@@ -4,6 +4,8 @@ use std::collections::BTreeMap;
 
 use serde::Deserialize;
 use talkaround_config::ConfigDuration;
+use talkaround_device::{Port, Purpose};
+use talkaround_protocol::Tone;
 use toml::Spanned;
 
 pub(super) type Name = Spanned<String>;
@@ -46,6 +48,7 @@ talkaround_config::toml_tables! {
         route: Vec<[f64; 2]>,
         speed_m_s: Number,
         off: bool,
+        screen: Option<bool>,
         profiles: Vec<Name>,
         clock: Option<Name>,
         drift_ppm: Number,
@@ -57,6 +60,11 @@ talkaround_config::toml_tables! {
         who: Option<Name>,
         talk: Option<ConfigDuration>,
         send: Option<Spanned<toml::Value>>,
+        button: Option<Purpose>,
+        hold: Option<ConfigDuration>,
+        phone: Option<Phone>,
+        kill: Option<Port>,
+        mend: Option<Port>,
         power: Option<Power>,
         clock: Option<Name>,
         move_to: Option<[f64; 2]>,
@@ -68,6 +76,7 @@ talkaround_config::toml_tables! {
     ExpectTable {
         who: Option<Name>,
         event: Option<toml::Table>,
+        tone: Option<Tone>,
         after: ConfigDuration,
         before: Option<ConfigDuration>,
         never: bool,
@@ -80,4 +89,12 @@ pub(super) enum Power {
     On,
     Crash,
     Restart,
+}
+
+#[derive(Clone, Copy, Debug, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(super) enum Phone {
+    Attach,
+    Detach,
+    Lose,
 }

@@ -1,25 +1,30 @@
 //! Scenarios: TOML files that say who is where, what the air is like, and who does what when.
 
+mod expectation;
 mod file;
 mod load;
 
 use std::path::Path;
 use std::time::Duration;
 
-use serde_json::Value;
 use talkaround_config::Source;
+use talkaround_device::{Port, Purpose, Request};
 use talkaround_protocol::Time;
-use talkaround_protocol::api::Command;
+use talkaround_protocol::api::{Command, CommandError};
 use talkaround_provisioning::{Fleet, Revocation};
 use talkaround_store::Error;
 
+use self::expectation::Expectation;
+use self::file::Phone;
 pub(crate) use self::load::crowd;
 use crate::users::{STEP, Talkers, Walker, walk};
 use crate::{Air, Summary, Topology, World};
-use talkaround_protocol::api::CommandError;
 
 enum Action {
-    Command(usize, Command),
+    Request(usize, Request),
+    Button { who: usize, purpose: Purpose, is_down: bool },
+    Port { who: usize, port: Port, works: bool },
+    Phone(usize, Phone),
     SwitchOn(usize),
     Crash(usize),
     Clock(usize, i64),
@@ -28,14 +33,6 @@ enum Action {
     Radio(Air, Topology),
     Revoke { user: String, install_on: usize },
     Issue { fleet: Box<Fleet>, install_on: usize },
-}
-
-struct Expectation {
-    line: usize,
-    who: usize,
-    fields: serde_json::Map<String, Value>,
-    within: (Time, Time),
-    never: bool,
 }
 
 /// A scenario, ready to run.
@@ -106,16 +103,27 @@ impl Scenario {
     fn act(&mut self, action: Action) -> Result<(), ActionError> {
         let world = &mut self.world;
         let at_s = (world.now() - Time::ZERO).as_secs_f64();
+        let refused = |world: &World, who, error| ActionError::Command {
+            at_s,
+            user: world.node(who).name.clone(),
+            error,
+        };
         match action {
             // A handset that crashed during a `talk` has no button to release.
-            Action::Command(who, Command::Release) if !world.is_on(who) => {}
-            Action::Command(who, command) => {
-                return world.command(who, command).map_err(|refusal| ActionError::Command {
-                    at_s,
-                    user: world.node(who).name.clone(),
-                    refusal,
-                });
+            Action::Request(who, Request::Command { command: Command::Release, .. })
+                if !world.is_on(who) => {}
+            Action::Request(who, request) => {
+                world.request(who, request).map_err(|error| refused(world, who, error))?
             }
+            Action::Button { who, purpose, is_down } => world.set_button(who, purpose, is_down),
+            Action::Port { who, port, works } => world.set_port(who, port, works),
+            Action::Phone(who, Phone::Attach) => {
+                world.attach_phone(who).map_err(|error| refused(world, who, error))?
+            }
+            Action::Phone(who, Phone::Detach) => {
+                world.detach_phone(who).map_err(|error| refused(world, who, error))?
+            }
+            Action::Phone(who, Phone::Lose) => world.lose_phone(who),
             Action::SwitchOn(who) => world.switch_on(who),
             Action::Crash(who) => world.crash(who),
             Action::Clock(who, unix_s) => world.set_clock(who, unix_s),
@@ -143,53 +151,11 @@ impl Scenario {
     }
 }
 
-impl Expectation {
-    /// Finds a field that this kind of event does not have. An expectation of `never` would
-    /// otherwise always be met.
-    fn misspelt(&self, world: &World) -> Option<&String> {
-        let events =
-            world.log().iter().filter_map(|record| serde_json::to_value(&record.event).ok());
-        let kind: Vec<_> =
-            events.filter(|event| event.get("event") == self.fields.get("event")).collect();
-        self.fields
-            .keys()
-            .find(|key| !kind.is_empty() && kind.iter().all(|event| event.get(key).is_none()))
-    }
-
-    fn unmet(&self, world: &World) -> Option<String> {
-        if let Some(field) = self.misspelt(world) {
-            return Some(format!("line {}: no such event had a field `{field}`", self.line));
-        }
-        let (from, until) = self.within;
-        let mut theirs = world
-            .log()
-            .iter()
-            .filter(|record| record.who == self.who && (from..=until).contains(&record.at));
-        let found = theirs.find(|record| {
-            let event = serde_json::to_value(&record.event).unwrap_or_default();
-            self.fields.iter().all(|(key, value)| event.get(key) == Some(value))
-        });
-        let name = &world.node(self.who).name;
-        let event = Value::Object(self.fields.clone());
-        match (found, self.never) {
-            (None, false) => {
-                Some(format!("line {}: {name} had no {event} in that time", self.line))
-            }
-            (Some(record), true) => Some(format!(
-                "line {}: {name} had {event} at {:.3} s",
-                self.line,
-                (record.at - Time::ZERO).as_secs_f64()
-            )),
-            _ => None,
-        }
-    }
-}
-
 /// A step of a scenario that was refused.
 #[derive(Debug, thiserror::Error)]
 enum ActionError {
-    #[error("{at_s:.3} s, {user}: {refusal}")]
-    Command { at_s: f64, user: String, refusal: CommandError },
+    #[error("{at_s:.3} s, {user}: {error}")]
+    Command { at_s: f64, user: String, error: CommandError },
     #[error("{at_s:.3} s: {error}")]
     Issue { at_s: f64, error: talkaround_store::Error },
 }

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeSet;
 
+use talkaround_device::Lamps;
 use talkaround_protocol::api::{
     CallTarget, Event, FloorState, GroupStatus, PrivateCallState, Status,
 };
@@ -130,6 +131,16 @@ pub(super) fn at_rest(world: &mut World, cast: &Cast) -> Result<(), Violation> {
             is_quiet && status.talkers.is_empty() && status.floor.state == FloorState::Idle,
             || format!("the floor is stuck for {name}"),
         )?;
+        let is_testing = status.devices.echo_test.is_some();
+        ensure(!is_testing && !world.is_capturing(seen.who), || {
+            format!("the microphone of {name} stays open")
+        })?;
+        let has_alarm =
+            status.emergency.is_some() || status.alerts.iter().any(|alert| !alert.dismissed);
+        let lamps = world.node(seen.who).lamps;
+        ensure(lamps == Lamps { alert: has_alarm, ..Lamps::default() }, || {
+            format!("{name} shows {lamps:?}")
+        })?;
         shows_the_alerts_that_stand(world, cast, &all, seen)?;
         has_a_matching_private_call(&all, seen)?;
     }

@@ -5,6 +5,7 @@ use std::time::Duration;
 use rand::RngExt;
 use rand::seq::IndexedRandom;
 use rand_chacha::ChaCha8Rng;
+use talkaround_device::{Port, Purpose, Request};
 use talkaround_protocol::api::{AckSettings, CallMode, CallType, Command, Timeout};
 use talkaround_provisioning::{Fleet, Revocation};
 
@@ -19,6 +20,13 @@ pub(super) fn pick<T: Clone>(rng: &mut ChaCha8Rng, choices: &[T]) -> T {
 #[derive(Debug)]
 pub(super) enum Action {
     Command(usize, Command),
+    Request(usize, Request),
+    /// A hardware button goes down, or up.
+    Button(usize, Purpose, bool),
+    /// A microphone or a speaker works again, or dies.
+    Port(usize, Port, bool),
+    AttachPhone(usize),
+    LosePhone(usize),
     Crash(usize),
     Restart(usize),
     Stall(usize, Duration),
@@ -41,7 +49,7 @@ pub(super) enum Action {
 pub(super) fn action(world: &mut World, cast: &mut Cast, terrain: &Terrain) -> Action {
     let size = world.size();
     let who = world.rng().random_range(..size);
-    match world.rng().random_range(..42u8) {
+    match world.rng().random_range(..50u8) {
         0 => Action::Crash(who),
         1 | 2 => Action::Restart(who),
         3 if !world.is_stalled(who) => {
@@ -57,7 +65,23 @@ pub(super) fn action(world: &mut World, cast: &mut Cast, terrain: &Terrain) -> A
         {
             new_issue(world.rng(), cast, who)
         }
+        11..=18 if world.rng().random_bool(cast.variety) => handle_equipment(world.rng(), who),
         _ => Action::Command(who, command(world.rng(), cast)),
+    }
+}
+
+pub(super) const BUTTONS: [Purpose; 5] =
+    [Purpose::Talk, Purpose::Emergency, Purpose::Group, Purpose::VolumeUp, Purpose::VolumeDown];
+const PORTS: [Port; 2] = [Port::Microphone, Port::Speaker];
+
+fn handle_equipment(rng: &mut ChaCha8Rng, who: usize) -> Action {
+    match rng.random_range(..12u8) {
+        0..=2 => Action::Button(who, Purpose::Talk, rng.random_bool(0.7)),
+        3..=5 => Action::Button(who, pick(rng, &BUTTONS), rng.random_bool(0.7)),
+        6 | 7 => Action::Port(who, pick(rng, &PORTS), rng.random_bool(0.3)),
+        8 => Action::AttachPhone(who),
+        9 => Action::LosePhone(who),
+        _ => Action::Request(who, pick(rng, &[Request::EchoTest, Request::Replay { id: None }])),
     }
 }
 
@@ -142,6 +166,11 @@ impl Action {
         match self {
             // A handset may refuse a random command, which breaks no rule.
             Action::Command(who, command) => _ = world.command(who, command),
+            Action::Request(who, request) => _ = world.request(who, request),
+            Action::Button(who, purpose, is_down) => world.set_button(who, purpose, is_down),
+            Action::Port(who, port, works) => world.set_port(who, port, works),
+            Action::AttachPhone(who) => _ = world.attach_phone(who),
+            Action::LosePhone(who) => world.lose_phone(who),
             Action::Crash(who) => world.crash(who),
             Action::Restart(who) => {
                 world.crash(who);

@@ -82,12 +82,20 @@ fn play(seed: u64, tell: Narrator<'_>) -> (World, Result<(), Violation>) {
     let mut cast = Cast::draw(seed);
     let mut world = World::new(&cast.fleet(), seed).expect("a drawn fleet can be issued");
     tell(&world, &|| cast.fleet_text());
+    for who in 0..world.size() {
+        let is_worn = world.rng().random_bool(0.4);
+        let equipment = &mut world.node_mut(who).equipment;
+        (equipment.has_no_screen, equipment.has_buttons) = (is_worn, is_worn);
+    }
     let mut terrain = Terrain::draw(&mut world);
     suffer_faults(&mut world, &mut cast, &mut terrain, tell);
     end_faults(&mut world, &cast, &terrain, tell);
     let outcome = settle(&mut world, &cast, agreement::while_held).and_then(|()| {
         tell(&world, &|| "everyone lets go".to_owned());
-        (0..world.size()).for_each(|who| _ = world.command(who, Command::Release));
+        for who in 0..world.size() {
+            _ = world.command(who, Command::Release);
+            draw::BUTTONS.into_iter().for_each(|purpose| world.set_button(who, purpose, false));
+        }
         settle(&mut world, &cast, agreement::at_rest)
     });
     let outcome = world.violations().into_iter().next().map(Violation).map_or(outcome, Err);

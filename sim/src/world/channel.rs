@@ -139,7 +139,7 @@ impl World {
         let state = &mut self.state;
         let mut arrivals = Vec::new();
         for &to in &state.receivers[from] {
-            if state.nodes[to].handset.is_some()
+            if state.nodes[to].device.is_some()
                 && is_whole(&state.nodes[to].radio, &mut state.traffic)
             {
                 for _ in 0..state.air.draw_copies(&mut state.rng) {

@@ -84,10 +84,10 @@ impl World {
     /// The profile of a handset that is running.
     fn profile(&self, who: usize) -> Option<&Profile> {
         self.node(who)
-            .handset
+            .device
             .as_ref()
             .filter(|_| !self.is_stalled(who))
-            .map(|handset| &**handset.profile())
+            .map(|device| &**device.profile())
     }
 
     /// Whether frames get both ways between two handsets, through relays that have their keys.
@@ -114,7 +114,7 @@ impl World {
 
 #[cfg(test)]
 mod tests {
-    use talkaround_protocol::Output;
+    use talkaround_device::Output;
     use talkaround_protocol::api::{CallTarget, CallType, Event};
 
     use super::*;
@@ -138,7 +138,7 @@ mod tests {
         }));
         for &who in talkers {
             let (now, profile) = (world.now(), world.profile(who).unwrap().clone());
-            world.state.checker.pressed(who, now);
+            world.state.checker.pressed(who, 0, now);
             world.state.checker.observe(now, who, &profile, &grant);
         }
         world.run_for(secs(20));

@@ -4,6 +4,7 @@ mod air;
 mod channel;
 mod double_talk;
 mod node;
+mod parts;
 mod sound;
 mod stall;
 mod topology;
@@ -16,6 +17,7 @@ use std::time::Duration;
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use talkaround_config::Source;
+use talkaround_device::{ClientId, Input, Purpose, Request};
 use talkaround_protocol::api::{Command, Event};
 use talkaround_protocol::{Datagram, Setup, Time};
 use talkaround_provisioning::{Fleet, InMemoryAuthority, rehearse};
@@ -38,8 +40,8 @@ pub const EPOCH_S: i64 = 1_893_456_000;
 /// Position zero, in degrees north and east.
 const ORIGIN: [f64; 2] = [47.0, 8.0];
 const METRES_A_DEGREE: f64 = 111_195.0;
-/// With more handsets than this, events of presence and location are not kept, because there are
-/// too many.
+/// With more handsets than this, events of presence and location, tracks and the bursts to play
+/// again are not kept, because there are too many.
 const CROWD: usize = 32;
 
 /// An event, with the handset that emitted it and when.
@@ -64,9 +66,11 @@ enum Due {
     Transmitted(usize, Vec<u8>),
     Microphone(usize, u32),
     Ear(usize),
-    Missing(usize, talkaround_protocol::Missing),
-    /// A command that was given to a stalled handset.
-    Command(usize, Box<Command>),
+    Contact(usize, Purpose),
+    Phone(usize),
+    Input(usize, Box<Input>),
+    /// A request that was given to a stalled handset.
+    Request(usize, ClientId, Box<Request>),
     Resume(usize),
 }
 
@@ -118,6 +122,7 @@ impl World {
             let mut node = Node::default();
             node.name = name;
             node.setup = Setup { profiles: vec![profile], ..Setup::default() };
+            node.equipment.keeps_no_history = fleet.handsets() > CROWD;
             node.clock_rate = 1.0;
             node.packet_ms = 20;
             node.wall_clock_s = EPOCH_S;
@@ -226,10 +231,9 @@ impl World {
     /// Forgets the events so far.
     pub fn clear_log(&mut self) {
         self.state.log.clear();
-        self.state
-            .nodes
-            .iter_mut()
-            .for_each(|node| (node.first_words, node.tones) = Default::default());
+        self.state.nodes.iter_mut().for_each(|node| {
+            (node.first_words, node.tones, node.announcements, node.outside) = Default::default()
+        });
     }
 
     /// What has gone on the air so far.
@@ -333,9 +337,7 @@ impl World {
             .collect();
         node.setup.profiles = own.clone();
         node.setup.parcels = issued.parcels.clone();
-        self.with_handset(install_on, |handset, now| {
-            handset.handle_installed(now, own, &issued.parcels)
-        });
+        self.input(install_on, Input::Installed { profiles: own, updates: issued.parcels });
         Ok(())
     }
 
@@ -346,8 +348,8 @@ impl World {
 
     /// Hands a handset octets, as if they had come over the air.
     pub fn inject(&mut self, who: usize, bytes: Vec<u8>) {
-        self.with_handset(who, |handset, now| {
-            handset.handle_frame(now, RADIO, &Datagram::new(bytes), None)
+        self.with_device(who, |device, now| {
+            device.handle_frame(now, RADIO, &Datagram::new(bytes), None)
         });
     }
 
@@ -412,8 +414,8 @@ impl World {
             Due::Wake(who) => self.wake(who),
             Due::Arrival(datagram, receivers) => {
                 for who in receivers {
-                    self.with_handset(who, |handset, now| {
-                        handset.handle_frame(now, RADIO, &datagram, None)
+                    self.with_device(who, |device, now| {
+                        device.handle_frame(now, RADIO, &datagram, None)
                     });
                 }
             }
@@ -424,10 +426,10 @@ impl World {
             Due::Transmitted(who, bytes) => self.transmitted(who, bytes),
             Due::Microphone(who, take) => self.capture(who, take, false),
             Due::Ear(who) => self.play(who),
-            Due::Missing(who, missing) => {
-                self.with_handset(who, |handset, now| handset.handle_missing(now, missing));
-            }
-            Due::Command(who, command) => _ = self.command(who, *command),
+            Due::Contact(who, purpose) => self.read_contact(who, purpose),
+            Due::Phone(who) => self.send_from_phone(who),
+            Due::Input(who, input) => self.input(who, *input),
+            Due::Request(who, client, request) => _ = self.request_by(who, client, *request),
             Due::Resume(who) => self.resume(who),
         }
     }

@@ -4,15 +4,21 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use rand::RngExt;
+use talkaround_device::{
+    ClientId, Device, Equipment, Input, Lamps, Output, Purpose, Request, SavedGains,
+};
 use talkaround_protocol::api::{Command, CommandError, Event, Status};
-use talkaround_protocol::{DeviceId, Handset, LinkId, Output, ReplayMark, Setup, Time, Tone};
+use talkaround_protocol::{DeviceId, Handset, LinkId, ReplayMark, Setup, Time, ToStore, Tone};
 
 use super::channel::Radio;
+use super::parts::Parts;
 use super::sound::Take;
 use super::stall::Backlog;
 use super::wifi::LastFrames;
 use super::{Due, Record, World};
 
+/// The client that gives a user's commands.
+const CONSOLE: ClientId = 0;
 pub(super) const RADIO: LinkId = LinkId::Radio(0);
 
 /// One simulated handset, and what has been observed of it.
@@ -21,6 +27,8 @@ pub struct Node {
     pub name: String,
     /// What the handset starts from, which outlasts a crash.
     pub setup: Setup,
+    pub equipment: Equipment,
+    gains: SavedGains,
     /// The handset's position, in metres east and north.
     pub position: [f64; 2],
     /// The rate of the handset's sound card, against true time.
@@ -28,13 +36,20 @@ pub struct Node {
     /// Each time that the handset began to play a burst, and whose burst it was.
     pub first_words: Vec<(Time, String)>,
     pub last_word: Time,
+    /// The tones that the user could hear, because a speaker worked.
     pub tones: Vec<(Time, Tone)>,
+    /// The alias of each group that was announced.
+    pub announcements: Vec<String>,
+    pub lamps: Lamps,
+    /// The datagrams that the handset has sent on its gateway's channel.
+    pub outside: Vec<Vec<u8>>,
     /// How long the handset has heard or made transmissions.
     pub busy: Duration,
     /// How many frames of speech the handset has relayed. Unicast copies of a frame count once.
     pub speech_relayed: u64,
     pub(super) last_frames: LastFrames,
-    pub(super) handset: Option<Handset>,
+    pub(super) device: Option<Device>,
+    pub(super) parts: Parts,
     pub(super) radio: Radio,
     pub(super) take: Option<Take>,
     /// What waits for the handset while it is stalled.
@@ -51,7 +66,7 @@ pub struct Node {
 impl World {
     /// Whether a handset is switched on.
     pub fn is_on(&self, who: usize) -> bool {
-        self.state.nodes[who].handset.is_some()
+        self.state.nodes[who].device.is_some()
     }
 
     /// Starts a handset from what it has stored.
@@ -59,7 +74,7 @@ impl World {
         let now = self.state.now;
         let seed = self.state.rng.random();
         let node = &mut self.state.nodes[who];
-        if node.handset.is_some() {
+        if node.device.is_some() {
             return;
         }
         let heard = node.heard.iter().map(|(&(identity, session), &counter)| ReplayMark {
@@ -67,12 +82,13 @@ impl World {
             session,
             counter,
         });
-        node.handset =
-            Handset::new(now, Setup { heard: heard.collect(), ..node.setup.clone() }, seed).ok();
+        let setup = Setup { heard: heard.collect(), ..node.setup.clone() };
+        node.device = Device::new(now, setup, node.equipment.clone(), node.gains, seed).ok();
         if self.state.medium.is_some() {
             self.connect_radio(who);
         }
-        self.with_handset(who, |handset, now| handset.handle_link(now, RADIO, "radio", true));
+        self.input(who, Input::Link { link: RADIO, name: "radio".to_owned(), up: true });
+        self.connect_parts(who);
         self.tell_time(who);
         self.tell_position(who);
     }
@@ -81,8 +97,10 @@ impl World {
     /// stored.
     pub fn crash(&mut self, who: usize) {
         let node = &mut self.state.nodes[who];
-        node.handset = None;
+        node.device = None;
         node.take = None;
+        node.lamps = Lamps::default();
+        node.parts.switch_off();
         node.backlog = None;
         node.wake_at = None;
         node.last_stream = None;
@@ -99,7 +117,7 @@ impl World {
     pub fn wipe(&mut self, who: usize) {
         self.crash(who);
         let node = &mut self.state.nodes[who];
-        (node.setup.memory, node.heard) = Default::default();
+        (node.setup.memory, node.heard, node.gains) = Default::default();
     }
 
     /// Makes the handset's wall clock read this from now on.
@@ -112,46 +130,90 @@ impl World {
     fn tell_time(&mut self, who: usize) {
         let unix_s =
             self.state.nodes[who].wall_clock_s + (self.state.now - Time::ZERO).as_secs() as i64;
-        self.with_handset(who, |handset, now| handset.set_wall_clock(now, unix_s.max(0) as u64));
+        let since_1970 = Duration::from_secs(unix_s.max(0) as u64);
+        self.input(who, Input::WallClock { since_1970 });
     }
 
     /// Gives a handset a user's command.
     pub fn command(&mut self, who: usize, command: Command) -> Result<(), CommandError> {
+        self.request(who, Request::Command { command, latch: false })
+    }
+
+    /// Gives a handset any request of the control interface.
+    pub fn request(&mut self, who: usize, request: Request) -> Result<(), CommandError> {
+        self.request_by(who, CONSOLE, request)
+    }
+
+    pub(super) fn request_by(
+        &mut self,
+        who: usize,
+        client: ClientId,
+        request: Request,
+    ) -> Result<(), CommandError> {
         if self.is_stalled(who) {
-            self.hold_for_stalled(Due::Command(who, Box::new(command)));
+            self.hold_for_stalled(Due::Request(who, client, Box::new(request)));
             return Ok(());
         }
         let now = self.state.now;
-        let noted = command.clone();
-        let handset = self.state.nodes[who]
-            .handset
-            .as_mut()
-            .ok_or(CommandError::Unfit("the handset is off"))?;
-        let result = handset.handle_command(now, command);
-        let is_press = result.is_ok() && matches!(noted, Command::Press { .. });
-        if is_press {
-            self.state.presses.push((now, who));
-            self.state.checker.pressed(who, now);
+        let is_press = matches!(request, Request::Command { command: Command::Press { .. }, .. });
+        let is_release = matches!(request, Request::Command { command: Command::Release, .. });
+        let device = self.state.nodes[who].device.as_mut();
+        let result = device
+            .ok_or(CommandError::Unfit("the handset is off"))?
+            .handle_request(now, client, request);
+        if is_press && result.is_ok() {
+            self.note_press(who, client);
         }
         self.drain(who);
-        if noted == Command::Release {
-            self.state.checker.released(who);
+        if is_release {
+            self.state.checker.released(who, client);
         }
-        result
+        result.map(drop)
+    }
+
+    fn note_press(&mut self, who: usize, client: ClientId) {
+        self.state.presses.push((self.state.now, who));
+        self.state.checker.pressed(who, client, self.state.now);
+    }
+
+    /// Tells a handset what has happened around it.
+    pub fn input(&mut self, who: usize, input: Input) {
+        if self.is_stalled(who) {
+            self.hold_for_stalled(Due::Input(who, Box::new(input)));
+            return;
+        }
+        let mut released = None;
+        match input {
+            _ if !self.is_on(who) => return,
+            Input::ButtonPressed { client, purpose: Purpose::Talk } => self.note_press(who, client),
+            Input::TalkButtonReleased { client } => released = Some(client),
+            _ => {}
+        }
+        self.with_device(who, |device, now| device.handle_input(now, input));
+        released.into_iter().for_each(|client| self.state.checker.released(who, client));
     }
 
     /// A handset's status, or `None` while it is off.
     pub fn status(&mut self, who: usize) -> Option<Status> {
-        self.with_handset(who, |handset, now| handset.status(now))
+        self.with_device(who, |device, now| device.status(now))
     }
 
-    /// Calls into a handset that is on, and carries out what it asks.
+    /// Calls into a handset that is on, past the rules of its device, as a modified one could.
     pub fn with_handset<T>(
         &mut self,
         who: usize,
         call: impl FnOnce(&mut Handset, Time) -> T,
     ) -> Option<T> {
-        let result = call(self.state.nodes[who].handset.as_mut()?, self.state.now);
+        self.with_device(who, |device, now| device.with_handset(now, |handset| call(handset, now)))
+    }
+
+    /// Calls into a device that is on, and carries out what it asks.
+    pub(super) fn with_device<T>(
+        &mut self,
+        who: usize,
+        call: impl FnOnce(&mut Device, Time) -> T,
+    ) -> Option<T> {
+        let result = call(self.state.nodes[who].device.as_mut()?, self.state.now);
         self.drain(who);
         Some(result)
     }
@@ -159,11 +221,11 @@ impl World {
     pub(super) fn wake(&mut self, who: usize) {
         let now = self.state.now;
         if self.state.nodes[who].wake_at.take_if(|at| *at <= now).is_some() {
-            let spins = self.with_handset(who, |handset, now| {
-                if handset.next_deadline() <= now {
-                    handset.handle_timeout(now);
+            let spins = self.with_device(who, |device, now| {
+                if device.next_deadline() <= now {
+                    device.handle_timeout(now);
                 }
-                handset.next_deadline() <= now
+                device.next_deadline() <= now
             });
             if spins == Some(true) {
                 self.state.checker.violate(now, who, "its next deadline is not in the future");
@@ -172,14 +234,13 @@ impl World {
     }
 
     fn drain(&mut self, who: usize) {
-        while let Some(output) =
-            self.state.nodes[who].handset.as_mut().and_then(Handset::poll_output)
+        while let Some(output) = self.state.nodes[who].device.as_mut().and_then(Device::poll_output)
         {
             self.carry_out(who, output);
         }
         let now = self.state.now;
         let node = &mut self.state.nodes[who];
-        let Some(deadline) = node.handset.as_ref().map(Handset::next_deadline) else { return };
+        let Some(deadline) = node.device.as_ref().map(Device::next_deadline) else { return };
         let deadline = if deadline <= now { now + Duration::from_micros(100) } else { deadline };
         // If an earlier wake-up is planned, it is kept. That one finds nothing due, and plans the
         // next.
@@ -192,8 +253,8 @@ impl World {
     fn carry_out(&mut self, who: usize, output: Output) {
         let now = self.state.now;
         let node = &mut self.state.nodes[who];
-        if let Some(handset) = &node.handset {
-            self.state.checker.observe(now, who, handset.profile(), &output);
+        if let Some(device) = &node.device {
+            self.state.checker.observe(now, who, device.profile(), &output);
         }
         match output {
             Output::Transmit(frame) => self.transmit(who, frame),
@@ -201,21 +262,39 @@ impl World {
                 if self.voices.len() > super::CROWD
                     && matches!(*event, Event::Presence { .. } | Event::Location { .. }) => {}
             Output::Event(event) => self.state.log.push(Record { at: now, who, event: *event }),
-            Output::Audio(audio) => self.handle_audio(who, audio),
-            Output::Remember(memory) => node.setup.memory = *memory,
-            Output::Heard { mark, .. } => {
-                _ = node.heard.insert((mark.identity, mark.session), mark.counter)
+            Output::Microphone(message) => self.tell_microphone(who, message),
+            Output::Speaker(message) => self.tell_speaker(who, message),
+            Output::UseHeadset { .. } => node.parts.uses_phone = true,
+            Output::UseOwnPorts => node.parts.uses_phone = false,
+            Output::Announce(announcement) => node.announcements.push(announcement.alias),
+            Output::Lamps(lamps) => node.lamps = lamps,
+            Output::Sent { timestamp } => self.note_said(who, timestamp),
+            Output::Outside(datagram) => node.outside.push(datagram),
+            Output::Store(item) => node.store(item),
+            Output::StoreGains(gains) => node.gains = gains,
+            Output::TellHeadset(..)
+            | Output::Cot(_)
+            | Output::Audit(_)
+            | Output::AuditSkipped
+            | Output::Captured(_) => {}
+        }
+    }
+}
+
+impl Node {
+    fn store(&mut self, item: ToStore) {
+        match item {
+            ToStore::State(saved) => self.setup.memory = *saved,
+            ToStore::Mark { mark, .. } => {
+                _ = self.heard.insert((mark.identity, mark.session), mark.counter)
             }
-            Output::StoreProfile(profile) => {
-                node.setup
-                    .profiles
-                    .iter_mut()
-                    .filter(|old| old.secret == profile.secret)
-                    .for_each(|old| *old = (*profile).clone());
+            ToStore::Profile(profile) => {
+                let same =
+                    self.setup.profiles.iter_mut().filter(|old| old.secret == profile.secret);
+                same.for_each(|old| *old = (*profile).clone());
             }
-            Output::StoreParcels(parcels) => node.setup.parcels = parcels,
-            Output::Erase => node.setup.profiles.clear(),
-            Output::Captured(_) => {}
+            ToStore::Updates(updates) => self.setup.parcels = updates,
+            ToStore::Erase => self.setup.profiles.clear(),
         }
     }
 }

@@ -4,8 +4,8 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::Duration;
 
-use talkaround_device::Packetiser;
-use talkaround_protocol::{Audio, Packet, Time};
+use talkaround_device::{Coding, Input, Packetiser, Port, ToMicrophone, ToSpeaker};
+use talkaround_protocol::{Conditions, Packet, Time};
 use talkaround_voice::{Player, RATE, samples_in};
 
 use super::{Due, World};
@@ -55,19 +55,32 @@ fn duration_of(samples: usize) -> Duration {
     Duration::from_secs(samples as u64) / RATE
 }
 
+/// The length in milliseconds and the size of a packet of filler.
+fn filler_for(conditions: Conditions) -> (u8, usize) {
+    let by_load = match (conditions.payload_octets, conditions.congested) {
+        (Some(_), _) => 60,
+        (None, true) => 40,
+        (None, false) => 20,
+    };
+    let frames = if conditions.packet_ms.is_none() { usize::from(by_load) / 20 } else { 1 };
+    let most = conditions.payload_octets.unwrap_or(u16::MAX);
+    (conditions.packet_ms.unwrap_or(by_load), (FILLER_OCTETS * frames).min(most.into()))
+}
+
 impl World {
     /// At each press the handset says this, from its start and then over again.
     pub fn give_speech(&mut self, who: usize, sound: Arc<[f32]>) {
         // The level that has been learnt of a talker outlasts a change of their words.
         let known = self.voices[who].encoder.take().map(|(encoder, _)| encoder);
-        let encoder = known.or_else(|| Packetiser::new(None, true).ok());
+        let encoder = known.or_else(|| Packetiser::new(Coding::default()).ok());
         self.voices[who].encoder = encoder.map(|encoder| (encoder, sound));
     }
 
     /// As [`World::give_speech`], but with no automatic level and no noise suppression.
     pub fn give_raw_speech(&mut self, who: usize, sound: Arc<[f32]>) {
-        self.voices[who].encoder =
-            Packetiser::new(None, false).ok().map(|encoder| (encoder, sound));
+        self.voices[who].encoder = Packetiser::new(Coding { is_raw: true, ..Coding::default() })
+            .ok()
+            .map(|encoder| (encoder, sound));
     }
 
     /// The handset decodes and plays what it hears. `keep` keeps the sound.
@@ -90,48 +103,47 @@ impl World {
         &self.voices[who]
     }
 
-    pub(super) fn handle_audio(&mut self, who: usize, audio: Audio) {
+    pub(super) fn tell_microphone(&mut self, who: usize, message: ToMicrophone) {
+        let now = self.state.now;
+        let node = &mut self.state.nodes[who];
+        let encoder = self.voices[who].encoder.as_mut().map(|(encoder, _)| encoder);
+        match (message, encoder) {
+            (ToMicrophone::Start { take }, encoder) => {
+                node.take = Some(Take { number: take, began: now, samples: 0 });
+                encoder.into_iter().for_each(|encoder| _ = encoder.start(now));
+                self.plan_packet(who);
+            }
+            (ToMicrophone::Finish, _) => {
+                let Some(Take { number: take, .. }) = node.take else { return };
+                self.capture(who, take, true);
+                self.state.nodes[who].take.take_if(|current| current.number == take);
+                let levels = self.voices[who].encoder.as_ref().map(|(encoder, _)| encoder.levels());
+                self.input(
+                    who,
+                    Input::CaptureFinished { take, levels: levels.unwrap_or_default() },
+                );
+            }
+            (ToMicrophone::Stop, _) => node.take = None,
+            (ToMicrophone::Adapt(conditions), encoder) => {
+                (node.packet_ms, node.filler_octets) = filler_for(conditions);
+                encoder.into_iter().for_each(|encoder| encoder.adapt(conditions));
+            }
+            (ToMicrophone::Repeat { timestamp, samples }, Some(encoder)) => {
+                encoder.repeat(timestamp, samples)
+            }
+            (ToMicrophone::Gain { db }, Some(encoder)) => encoder.set_gain_db(db),
+            (ToMicrophone::ForgetLevels, Some(encoder)) => encoder.forget_levels(),
+            _ => {}
+        }
+    }
+
+    pub(super) fn tell_speaker(&mut self, who: usize, message: ToSpeaker) {
         let now = self.state.now;
         let voice = &mut self.voices[who];
         let node = &mut self.state.nodes[who];
-        let played = voice
-            .player
-            .as_mut()
-            .map(|player| talkaround_device::play(player, now - Time::ZERO, &audio));
-        match audio {
-            Audio::StartCapture { take } => {
-                node.take = Some(Take { number: take, began: now, samples: 0 });
-                if let Some((encoder, _)) = &mut voice.encoder {
-                    _ = encoder.start(now - Time::ZERO);
-                }
-                self.plan_packet(who);
-            }
-            Audio::FinishCapture { take } => {
-                self.capture(who, take, true);
-                self.with_handset(who, |handset, now| handset.handle_capture_finished(now, take));
-            }
-            Audio::StopCapture => node.take = None,
-            Audio::Adapt(conditions) => {
-                let by_load = match (conditions.payload_octets, conditions.congested) {
-                    (Some(_), _) => 60,
-                    (None, true) => 40,
-                    (None, false) => 20,
-                };
-                node.packet_ms = conditions.packet_ms.unwrap_or(by_load);
-                let octets = FILLER_OCTETS
-                    * if conditions.packet_ms.is_none() { usize::from(by_load) / 20 } else { 1 };
-                node.filler_octets =
-                    octets.min(conditions.payload_octets.unwrap_or(u16::MAX).into());
-                if let Some((encoder, _)) = &mut voice.encoder {
-                    encoder.adapt(conditions);
-                }
-            }
-            Audio::Sent(packet) => {
-                if let Some(said) = &mut self.state.said {
-                    said.push(Said { at: now, talker: who, timestamp: packet.timestamp });
-                }
-            }
-            Audio::Play(speech) => {
+        match &message {
+            _ if message.makes_sound() && !node.parts.works(Port::Speaker) => return,
+            ToSpeaker::Play(speech) => {
                 if node.last_stream.replace(speech.stream) != Some(speech.stream) {
                     node.first_words.push((now, speech.member.name()));
                 }
@@ -144,16 +156,19 @@ impl World {
                     );
                 }
             }
-            Audio::EndStream { .. } => {}
-            Audio::Tone(tone) => node.tones.push((now, tone)),
-            Audio::Repeat { timestamp, samples } => {
-                if let Some((encoder, _)) = &mut voice.encoder {
-                    encoder.repeat(timestamp, samples);
-                }
-            }
+            ToSpeaker::Tone(tone) => node.tones.push((now, *tone)),
+            _ => {}
         }
-        if let Some(Ok(Some(missing))) = played {
-            self.state.schedule(now, Due::Missing(who, missing));
+        if let Some(player) = &mut voice.player
+            && let Ok(Some(missing)) = talkaround_device::play(player, now, message)
+        {
+            self.state.schedule(now, Due::Input(who, Box::new(Input::Missing(missing))));
+        }
+    }
+
+    pub(super) fn note_said(&mut self, who: usize, timestamp: u32) {
+        if let Some(said) = &mut self.state.said {
+            said.push(Said { at: self.state.now, talker: who, timestamp });
         }
     }
 
@@ -179,6 +194,7 @@ impl World {
             take.samples..samples_in((now - take.began).mul_f64(node.clock_rate)).max(take.samples);
         take.samples = due.end;
         let packets = match &mut self.voices[who].encoder {
+            _ if !node.parts.works(Port::Microphone) => Vec::new(),
             Some((encoder, sound)) => {
                 let mut packets = encoder
                     .push(&due.map(|index| sound[index % sound.len()]).collect::<Vec<_>>())
@@ -200,7 +216,7 @@ impl World {
             }
         };
         for packet in packets {
-            self.with_handset(who, |handset, now| handset.handle_speech(now, number, packet));
+            self.input(who, Input::Speech { take: number, packet });
         }
         if !finish && self.state.nodes[who].take.is_some_and(|take| take.number == number) {
             self.plan_packet(who);

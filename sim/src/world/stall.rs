@@ -35,8 +35,8 @@ impl World {
             }
             Due::Wake(who)
             | Due::Microphone(who, _)
-            | Due::Missing(who, _)
-            | Due::Command(who, _) => {
+            | Due::Input(who, _)
+            | Due::Request(who, ..) => {
                 let Some(backlog) = &mut self.state.nodes[*who].backlog else { return Some(due) };
                 backlog.inputs.push(due);
                 return None;

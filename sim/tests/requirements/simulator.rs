@@ -61,7 +61,7 @@ fn a_mistake_in_a_scenario_is_shown_at_its_line() {
         ("radio.los = 0.1", "unknown field `los`"),
         ("radio.loss = 30", "30 is not between 0 and 1"),
         ("radio.links = ['ann - bib']", "there is no handset `bib`"),
-        ("at = [{ time = '1s', who = 'ann', send = 'prss' }]", "unknown variant `prss`"),
+        ("at = [{ time = '1s', who = 'ann', send = 'prss' }]", r#"there is no command "prss""#),
         (
             "at = [{ time = '1h', who = 'ann', talk = '1s' }]",
             "this step comes after the scenario's `duration`",

@@ -3,6 +3,7 @@
 use std::sync::{LazyLock, Mutex};
 use std::time::Duration;
 
+use talkaround_device::Input;
 use talkaround_protocol::api::{CallMode, Command};
 use talkaround_protocol::{DeviceId, LinkId};
 use talkaround_sim::{World, ms, secs};
@@ -11,9 +12,11 @@ use talkaround_voice::{Arrival, Loss, Player};
 const FLEET: &str = "organization = 'Fuzz'\ndefaults.groups = ['all']\n[groups.all]\n\
                      [users.a]\nparticipant-type = 'dispatcher'\n[users.b]\n[users.c]";
 
-/// Three handsets that have met. `a` and `b` are in a private call, and `c` talks to the group.
+/// Three handsets that have met. `a` and `b` are in a private call, and `c`, which is a
+/// gateway, talks to the group.
 static MET: LazyLock<Mutex<World>> = LazyLock::new(|| {
     let mut world = World::of_fleet(FLEET, 1).expect("the fleet is valid");
+    world.node_mut(2).equipment.gateway = Some("all".into());
     world.switch_all_on(ms(10));
     world.run_for(secs(4));
     let call = Command::Call { user: "b".into(), mode: CallMode::Automatic, emergency: false };
@@ -78,4 +81,15 @@ pub fn speech(mut data: &[u8]) {
         }
         data = rest;
     }
+}
+
+/// Gives a gateway the input as datagrams on its channel. Only a few are given, because each one
+/// can hold 120 ms of sound to decode.
+pub fn outside(datagrams: &[u8]) {
+    let mut world = met();
+    world.input(2, Input::GatewayChannel(Ok(())));
+    for datagram in datagrams.chunks(40).take(4) {
+        world.input(2, Input::Outside(datagram.to_vec()));
+    }
+    world.run_for(ms(20));
 }

@@ -99,10 +99,8 @@ pub fn workbook(data: &[u8]) {
 pub fn control(data: &[u8]) {
     let mut world = crate::air::met();
     for line in data.split(|octet| *octet == b'\n').take(8) {
-        if let (_, Ok(talkaround_runtime::Request::Command { command, .. })) =
-            talkaround_runtime::parse_request(line)
-        {
-            _ = world.command(0, command);
+        if let (_, Ok(request)) = talkaround_device::parse_request(line) {
+            _ = world.request(0, request);
             world.run_for(talkaround_sim::ms(5));
         }
     }
@@ -126,4 +124,9 @@ pub fn wav(data: &[u8]) {
     if let Ok(sound) = talkaround_voice::wav::decode(data) {
         assert!(!sound.is_empty());
     }
+}
+
+/// Reads the input as a position that a user has typed.
+pub fn position(text: &[u8]) {
+    _ = talkaround_device::parse_position(&String::from_utf8_lossy(text));
 }

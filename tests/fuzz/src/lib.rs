@@ -5,9 +5,9 @@
 mod air;
 mod files;
 
-pub use air::{frame, message, speech};
-pub use files::{audit, bundle, control, fleet, roster, wav, workbook};
-pub use talkaround_runtime::fuzzing::{gpsd, iw, outside, peer, position, sound_server};
+pub use air::{frame, message, outside, speech};
+pub use files::{audit, bundle, control, fleet, position, roster, wav, workbook};
+pub use talkaround_runtime::fuzzing::{gpsd, iw, peer, sound_server};
 
 #[cfg(test)]
 mod tests {

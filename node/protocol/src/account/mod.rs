@@ -10,7 +10,7 @@ use crate::base::ids::NodeId;
 use crate::base::time::Time;
 use crate::env::effects::{Effects, Signal};
 use crate::env::local::Local;
-use crate::env::output::Output;
+use crate::env::output::ToStore;
 use crate::env::saved::{Preferences, SavedState};
 use crate::env::tone::Tone;
 use crate::profile::{Member, Profile, Trigger};
@@ -188,7 +188,7 @@ impl Account {
     /// Has the driver delete every profile. The handset does nothing from then on.
     pub(crate) fn erase(&mut self, fx: &mut Effects) {
         self.is_erased = true;
-        fx.output(Output::Erase);
+        fx.store(ToStore::Erase);
         fx.emit(Event::Erased);
     }
 

@@ -1,10 +1,12 @@
 //! The control interface: what a user can ask, and what they are told. Each type is one line of
 //! JSON on the control socket.
 
+pub mod audit;
 mod command;
 mod event;
 mod sound;
 mod status;
+mod subject;
 mod text;
 
 use serde::{Deserialize, Serialize};
@@ -19,6 +21,7 @@ pub use status::{
     AlertStatus, DeviceStatus, FloorState, FloorStatus, GroupStatus, KeyAge, ListenerStats,
     OwnEmergency, PeerStatus, PrivateCallState, PrivateCallStatus, Status,
 };
+pub use subject::Subject;
 pub use text::{MAX_TEXT_CHARACTERS, TextInfo};
 
 /// Where a floor is: a group, or the private call with a user.

@@ -160,6 +160,13 @@ pub enum FloorState {
     Granted,
 }
 
+impl FloorState {
+    /// Whether the user's button is down for this floor.
+    pub fn is_pressing(self) -> bool {
+        !matches!(self, FloorState::Idle | FloorState::Taken)
+    }
+}
+
 /// How many listeners report the user's burst, and how well they hear it.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, TS)]
 pub struct ListenerStats {

@@ -1,7 +1,7 @@
 //! Time as the driver gives it. Nothing here reads a clock.
 
 use std::ops::{Add, Sub};
-use std::time::Duration;
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 /// An instant on the driver's monotonic clock, from an origin of its choice.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -88,4 +88,9 @@ impl Age {
     pub(crate) fn raise_to(&mut self, seconds: u32, now: Time) {
         self.add(seconds.saturating_sub(self.seconds(now)));
     }
+}
+
+/// Converts a Unix time, and limits it to the year 9999, which is as far as RFC 3339 goes.
+pub fn date(since_1970: Duration) -> SystemTime {
+    UNIX_EPOCH + since_1970.min(Duration::from_secs(253_402_300_799))
 }

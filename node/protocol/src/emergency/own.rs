@@ -131,6 +131,14 @@ impl OwnAlert {
         self.start_sending(view.now);
     }
 
+    /// Tells a user who has just raised an alert that nobody is there, long before its delivery
+    /// times out.
+    pub(crate) fn warn_if_alone(view: View<'_>, fx: &mut Effects) {
+        if view.peers.in_reach == 0 {
+            fx.play_tone(Tone::NobodyHears);
+        }
+    }
+
     /// Continues the series, unless a known cancellation would end the new alert too.
     fn take_id(&mut self, view: View<'_>, fx: &mut Effects, cancellations: &Cancellations) -> u32 {
         let mut id = self.next_id.unwrap_or_else(|| fx.rng().random());

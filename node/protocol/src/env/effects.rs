@@ -6,10 +6,10 @@ use std::time::Duration;
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha20Rng;
 
-use super::output::{Audio, Output};
+use super::output::{Audio, Output, ToStore};
 use super::saved::SavedState;
 use super::tone::Tone;
-use crate::api::Event;
+use crate::api::{Event, Subject};
 use crate::base::ids::{DeviceId, NodeId, ShortAddr};
 use crate::base::time::Time;
 use crate::profile::Trigger;
@@ -127,8 +127,16 @@ impl Effects {
         self.output(Output::Event(Box::new(event)));
     }
 
-    pub(crate) fn warn(&mut self, about: &str, message: String) {
-        self.emit(Event::Warning { about: about.to_owned(), message });
+    pub(crate) fn warn(&mut self, subject: Subject, message: String) {
+        self.output(Output::Warning(subject, Some(message)));
+    }
+
+    pub(crate) fn end_warning(&mut self, subject: Subject) {
+        self.output(Output::Warning(subject, None));
+    }
+
+    pub(crate) fn store(&mut self, item: ToStore) {
+        self.output(Output::Store(item));
     }
 
     pub(crate) fn audio(&mut self, audio: Audio) {
@@ -187,6 +195,6 @@ impl Effects {
     pub(crate) fn output_state(&mut self, state: SavedState) {
         let first_event = self.outputs.iter().position(|output| matches!(output, Output::Event(_)));
         let index = first_event.unwrap_or(self.outputs.len());
-        self.outputs.insert(index, Output::Remember(Box::new(state)));
+        self.outputs.insert(index, Output::Store(ToStore::State(Box::new(state))));
     }
 }

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use super::saved::SavedState;
 use super::tone::Tone;
-use crate::api::Event;
+use crate::api::{Event, Subject};
 use crate::base::crypto::Signed;
 use crate::base::ids::{LinkId, ReplayMark};
 use crate::base::loss::Reception;
@@ -22,11 +22,18 @@ pub enum Output {
     /// come with every frame.
     Event(Box<Event>),
     Audio(Audio),
-    /// The driver must store this state, and hand it to the next start.
-    Remember(Box<SavedState>),
-    /// The driver must store this mark before it acts on what follows, and hand all such marks to
-    /// the next start.
-    Heard {
+    /// A warning begins or changes, or with no message it ends.
+    Warning(Subject, Option<String>),
+    Store(ToStore),
+    Captured(Captured),
+}
+
+/// Something that the driver must store, and hand to the next start.
+#[derive(Clone, Debug)]
+pub enum ToStore {
+    State(Box<SavedState>),
+    /// The driver must store this mark before it acts on what follows.
+    Mark {
         mark: ReplayMark,
         /// How long the sender's session had lasted, by which the logs of several handsets can be
         /// aligned.
@@ -34,15 +41,13 @@ pub enum Output {
         /// When the frame arrived. It may have waited for a key since.
         at: Time,
     },
-    /// The driver must store this newer profile, which came over the air.
-    StoreProfile(Box<Profile>),
-    /// The driver must store these updates for other handsets, so that they are passed on after a
-    /// restart too.
-    StoreParcels(Vec<Signed<ProfileUpdate>>),
+    /// A newer profile, which came over the air.
+    Profile(Box<Profile>),
+    /// The updates for other handsets, which are passed on after a restart too.
+    Updates(Vec<Signed<ProfileUpdate>>),
     /// The authority says that this handset is lost. The driver must delete every profile, and
     /// stop.
     Erase,
-    Captured(Captured),
 }
 
 /// A frame that the driver must send on a link.

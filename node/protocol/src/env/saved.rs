@@ -28,13 +28,6 @@ pub struct SavedState {
     pub(crate) users: BTreeMap<String, Preferences>,
 }
 
-impl SavedState {
-    /// What may stay on a handset that has been told to erase itself.
-    pub fn without_texts(&self) -> SavedState {
-        SavedState { texts: SavedTexts::default(), ..self.clone() }
-    }
-}
-
 /// What one user has set.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]

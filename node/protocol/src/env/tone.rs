@@ -1,7 +1,10 @@
 //! What a user without a screen is told by sound.
 
+use serde::{Deserialize, Serialize};
+
 /// A signal that is played to the user.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
 pub enum Tone {
     Granted,
     Denied,

@@ -4,6 +4,7 @@ use super::{Handset, view};
 use crate::api::{CallEnd, CallType, CommandError};
 use crate::base::ids::GroupId;
 use crate::call::Target;
+use crate::emergency::own::OwnAlert;
 use crate::profile::{AlertTarget, Right, Trigger};
 
 impl Handset {
@@ -80,6 +81,10 @@ impl Handset {
             users,
             &self.emergency.cancellations,
         );
+        // A press has that tone of its own.
+        if self.ptt.button.target().is_none() {
+            OwnAlert::warn_if_alone(view!(self), &mut self.fx);
+        }
         self.upgrade_private_call();
         if let Some(group_id) = group {
             self.set_affiliation(group_id, true, None);

@@ -13,6 +13,7 @@ mod fuzzing;
 mod interests;
 mod press;
 mod profiles;
+mod queries;
 mod receive;
 mod status;
 mod step;
@@ -24,6 +25,7 @@ use std::sync::Arc;
 
 use rand::RngExt;
 
+pub use self::queries::{GroupChoice, Sighting};
 use crate::account::{Account, SetupError};
 use crate::api::Event;
 use crate::base::crypto::Signed;
@@ -168,6 +170,11 @@ impl Handset {
     /// The keys by which a sidelink knows the fleet's frames. They can change only with the profile.
     pub fn link_keys(&self) -> &LinkKeys {
         &self.link.sender.link_keys
+    }
+
+    /// Draws a number from the generator that the seed began.
+    pub fn random_number(&mut self) -> u32 {
+        self.fx.rng().random()
     }
 
     /// Gives the time of day. It serves only for duty hours, for the standard's time fields, and

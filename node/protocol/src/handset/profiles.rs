@@ -11,7 +11,7 @@ use crate::base::time::Time;
 use crate::call::Target;
 use crate::emergency::Emergencies;
 use crate::emergency::own::OwnAlert;
-use crate::env::output::Output;
+use crate::env::output::ToStore;
 use crate::env::saved::SavedState;
 use crate::keys::credentials::send_own_credential;
 use crate::link::send::Sender;
@@ -80,6 +80,7 @@ impl Handset {
         let Some(old) = self.account.installed().iter().find(is_addressed) else { return };
         let old = old.profile.clone();
         if update.order == UpdateAction::Erase {
+            self.fx.output_state(SavedState { texts: Default::default(), ..self.saved_state() });
             self.sign_out(None);
             self.run_scanner();
             self.account.erase(&mut self.fx);
@@ -91,7 +92,7 @@ impl Handset {
                 return self.key_check.handle_forgetful_issue(update.serial);
             }
             let profile = Profile { peers: old.peers.clone(), ..profile };
-            self.fx.output(Output::StoreProfile(Box::new(profile.clone())));
+            self.fx.store(ToStore::Profile(Box::new(profile.clone())));
             self.install(profile);
         }
     }
@@ -118,7 +119,7 @@ impl Handset {
         };
         self.link.replay.restore(own);
         let clock_ms = self.local().clock_ms(self.now);
-        self.fx.output(Output::Heard { mark: own, clock_ms, at: self.now });
+        self.fx.store(ToStore::Mark { mark: own, clock_ms, at: self.now });
     }
 
     /// Starts to use the account's profile, under the sender's session.

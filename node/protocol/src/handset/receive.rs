@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::{Handset, ground, view};
 use crate::base::ids::{DeviceId, LinkId};
 use crate::base::time::Time;
-use crate::env::output::Output;
+use crate::env::output::ToStore;
 use crate::keys::check::Other;
 use crate::link::drops::DropCause;
 use crate::link::waiting::Waiting;
@@ -221,7 +221,7 @@ impl Handset {
         let clock_ms = frame.header.clock_ms;
         let arrival = self.link.replay.record(mark, clock_ms, arrived);
         if arrival.is_highest {
-            self.fx.output(Output::Heard { mark, clock_ms, at: arrived });
+            self.fx.store(ToStore::Mark { mark, clock_ms, at: arrived });
         }
         let is_late = arrival.is_stale && frame.header.class != TrafficClass::Alert;
         if is_late {

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::{Handset, view};
-use crate::api::{CallType, FloorState, FloorStatus, Status};
+use crate::api::{FloorState, FloorStatus, Status};
 use crate::base::time::Time;
 use crate::call::Target;
 use crate::link::drops::DropCause;
@@ -47,11 +47,7 @@ impl Handset {
         let in_emergency = self.emergency.is_active();
         let reach =
             Reach { path: self.mesh.paths().in_use, key_check: &self.key_check, in_emergency };
-        let target = self.ptt.button.target().or(self.calls.default_target(
-            view.local,
-            CallType::Normal,
-            in_emergency,
-        ));
+        let target = self.target();
         let floor = target.and_then(|target| self.calls.floor(target));
         *status = Status {
             user: Some(member.name()),

@@ -6,7 +6,7 @@ use super::{Handset, Setup};
 use crate::api::{Command, Event};
 use crate::base::ids::{LinkId, ShortAddr};
 use crate::base::time::{Time, ms, secs};
-use crate::env::output::Output;
+use crate::env::output::{Output, ToStore};
 use crate::mesh::bench::profile;
 use crate::mesh::{Mesh, Relaying};
 use crate::profile::Profile;
@@ -31,6 +31,9 @@ fn run(handset: &mut Handset, until: Time) -> (Vec<Vec<u8>>, Vec<Event>) {
         match output {
             Output::Transmit(frame) => frames.push(frame.bytes),
             Output::Event(event) => events.push(*event),
+            Output::Warning(subject, Some(message)) => {
+                events.push(Event::Warning { about: subject.to_string(), message })
+            }
             _ => {}
         }
     }
@@ -179,7 +182,9 @@ fn a_new_session_is_logged_with_the_clock_that_its_frames_carry() {
     let (mut logged, mut sent) = (None, None);
     while let Some(output) = alice.poll_output() {
         match output {
-            Output::Heard { mark, clock_ms, .. } if mark.session == 7 => logged = Some(clock_ms),
+            Output::Store(ToStore::Mark { mark, clock_ms, .. }) if mark.session == 7 => {
+                logged = Some(clock_ms)
+            }
             Output::Transmit(frame) => sent = Some(Datagram::new(frame.bytes)),
             _ => {}
         }

@@ -1,6 +1,7 @@
 //! Seals what the state machines have sent, and gives it to the mesh to deliver.
 
 use super::{Handset, ground, view};
+use crate::api::Subject;
 use crate::base::ids::Ssrc;
 use crate::env::effects::{Delivery, Outgoing};
 use crate::env::output::{Captured, Output};
@@ -49,7 +50,7 @@ impl Handset {
                 self.mesh.deliver(ground!(self), &mut self.fx, outgoing, bytes);
                 self.capture(self.local().node.ssrc, &outgoing.messages);
             }
-            Err(error @ SealError::TooLong(_)) => self.fx.warn("frame", error.to_string()),
+            Err(error @ SealError::TooLong(_)) => self.fx.warn(Subject::Frame, error.to_string()),
             // A call may end, or a group leave the profile, while a last message of it is due.
             Err(SealError::NoKey) => {}
         }

@@ -6,7 +6,7 @@
 
 use std::time::Duration;
 
-use crate::api::Event;
+use crate::api::Subject;
 use crate::base::bounded_map::BoundedMap;
 use crate::base::ids::{DeviceId, GroupId, KeyTag};
 use crate::base::time::{Time, secs};
@@ -16,7 +16,6 @@ use crate::link::keyring::Keyring;
 use crate::mesh::view::View;
 use crate::wire::frame::Scope;
 
-const ABOUT: &str = "keys";
 /// An update from a neighbour has usually arrived by this time.
 const LASTING_AFTER: Duration = secs(4);
 /// A difference is remembered for this long after the other handset was last heard.
@@ -134,12 +133,12 @@ impl KeyCheck {
         match (refusal.or(worst.map(|difference| message(view, difference))), &self.warning) {
             (Some(message), _) if is_news => {
                 self.warning = Some(message.clone());
-                fx.emit(Event::Warning { about: ABOUT.to_owned(), message });
+                fx.warn(Subject::Keys, message);
                 fx.play_tone(Tone::WrongKeys);
             }
             (None, Some(_)) => {
                 self.warning = None;
-                fx.emit(Event::Recovered { about: ABOUT.to_owned() });
+                fx.end_warning(Subject::Keys);
             }
             _ => {}
         }

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use crate::api::Subject;
 use crate::env::effects::Effects;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -56,7 +57,7 @@ impl RxDiagnostics {
             self.has_warned_of_twin = true;
             let message = "another handset uses this one's key, as a cloned disk would; issue each \
                            its own bundle";
-            fx.warn("identity", message.to_owned());
+            fx.warn(Subject::Twin, message.to_owned());
         }
     }
 

@@ -3,13 +3,12 @@
 
 use std::time::Duration;
 
-use crate::api::Event;
+use crate::api::Subject;
 use crate::base::time::{Time, secs};
 use crate::env::effects::Effects;
 use crate::env::tone::Tone;
 use crate::wire::frame::LINK_VERSION;
 
-const ABOUT: &str = "version";
 /// The warning ends this long after the last such handset was heard.
 const WARNING_LASTS: Duration = secs(30);
 /// A handset at the edge of range comes and goes, and must not sound the tone each time.
@@ -38,7 +37,7 @@ impl OtherVersions {
             "a handset of this fleet runs {age} version of talkaround, so you cannot hear each \
              other, even in an emergency. Upgrade {outdated} handset"
         );
-        fx.warn(ABOUT, message);
+        fx.warn(Subject::Version, message);
         if now >= self.tone_from {
             self.tone_from = now + TONE_EVERY;
             fx.play_tone(Tone::WrongKeys);
@@ -47,7 +46,7 @@ impl OtherVersions {
 
     pub(crate) fn handle_timeout(&mut self, now: Time, fx: &mut Effects) {
         if self.warned.take_if(|(_, until)| now >= *until).is_some() {
-            fx.emit(Event::Recovered { about: ABOUT.to_owned() });
+            fx.end_warning(Subject::Version);
         }
     }
 

@@ -239,7 +239,12 @@ impl Bench {
     /// Takes the events so far. Each is its name, and its reason if it has one.
     pub(crate) fn events(&mut self) -> Vec<String> {
         let name = |output| {
-            let Output::Event(event) = output else { return None };
+            let event = match output {
+                Output::Event(event) => event,
+                Output::Warning(_, Some(_)) => return Some("warning".to_owned()),
+                Output::Warning(_, None) => return Some("recovered".to_owned()),
+                _ => return None,
+            };
             let json = serde_json::to_value(event).unwrap();
             let words = [&json["event"], &json["reason"]].map(|word| word.as_str().unwrap_or(""));
             Some(words.join(" ").trim().to_owned())

@@ -15,7 +15,7 @@ use crate::base::crypto::{Signed, to_postcard};
 use crate::base::ids::{DeviceId, NodeId, ShortAddr, short_hash};
 use crate::base::time::{Time, earliest, ms, secs};
 use crate::env::effects::Effects;
-use crate::env::output::Output;
+use crate::env::output::ToStore;
 use crate::mesh::view::View;
 use crate::profile::{ProfileUpdate, UpdateAction};
 use crate::wire::ext::update::{UpdateChunk, UpdateInventory, UpdateRequest};
@@ -259,7 +259,7 @@ impl UpdateDistributor {
         }
         if self.store_at.take_if(|at| now >= *at).is_some() {
             let parcels = self.updates.values().map(|stored| stored.update.clone()).collect();
-            fx.output(Output::StoreParcels(parcels));
+            fx.store(ToStore::Updates(parcels));
         }
         if now >= self.send_at
             && let Some((to, index)) = self.to_send.pop_front()

@@ -8,9 +8,9 @@ use data_encoding::BASE64;
 use talkaround_voice::{Player, RATE, Resampler, wav};
 use tokio::sync::mpsc::Sender;
 
-use super::speaker::{ToSpeaker, receive};
+use super::speaker::{Timed, receive};
 use crate::clock;
-use crate::input::Inbox;
+use crate::inbox::Inbox;
 
 const TICK: Duration = Duration::from_millis(10);
 const IDLE_TICK: Duration = Duration::from_millis(250);
@@ -18,12 +18,7 @@ const IDLE_TICK: Duration = Duration::from_millis(250);
 const MOST_UNREAD: usize = 40;
 
 /// Sends what the player plays, in real time, and nothing while it is silent.
-pub(super) fn play(
-    lines: &Sender<Arc<str>>,
-    rate: u32,
-    messages: &Receiver<ToSpeaker>,
-    inbox: &Inbox,
-) {
+pub(super) fn play(lines: &Sender<Arc<str>>, rate: u32, messages: &Receiver<Timed>, inbox: &Inbox) {
     let Some(mut resampler) = Resampler::new(RATE, rate) else { return };
     let mut player = Player::default();
     let mut due = clock::elapsed();

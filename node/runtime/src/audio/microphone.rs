@@ -5,53 +5,21 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::mpsc::{Receiver, TryRecvError};
 use std::time::Duration;
 
-use talkaround_device::Packetiser;
-use talkaround_protocol::{Conditions, Packet};
+use talkaround_device::{Coding, Input, Packetiser, Port, PortState, ToMicrophone};
+use talkaround_protocol::{Packet, Time};
 use talkaround_store::files;
 use talkaround_voice::{CodecError, MicrophoneFault, RATE, Resampler, level_db, samples_in, wav};
 
 use super::card::Flow;
-use super::stream::Direction;
+use super::endpoint::Endpoint;
 use super::supervisor::{DeviceSupervisor, WATCH_EVERY};
-use super::{CLIPPING, DeviceMeter, Endpoint, MICROPHONE, MUTE};
-use crate::input::{Inbox, Input};
+use super::worker::DeviceMeter;
+use crate::inbox::Inbox;
 use crate::{Error, clock};
 
 const MAX_WAV_MIB: u64 = 512;
 /// A peak above this level, between presses, shows that a dead microphone is back.
 const ALIVE_DB: f32 = -45.0;
-const HEADSET_AHEAD: Duration = Duration::from_millis(500);
-/// A headset that sends no samples for this long during a press counts as a dead microphone.
-const HEADSET_STARVED_AFTER: Duration = Duration::from_millis(1500);
-const DEAD: &str = "the microphone gives only silence; is it muted or unplugged?";
-const CLIPS: &str = "the microphone clips, which distorts your voice; turn it down in the computer's sound settings, or hold it further away";
-
-/// How the sound is to be encoded.
-#[derive(Clone, Copy)]
-pub(super) struct Coding {
-    pub packet_ms: Option<u8>,
-    /// Automatic level and noise suppression are on.
-    pub processes: bool,
-}
-
-pub(super) enum ToMicrophone {
-    Start {
-        take: u32,
-    },
-    Finish,
-    Stop,
-    Adapt(Conditions),
-    Repeat {
-        timestamp: u32,
-        samples: u32,
-    },
-    Gain(f32),
-    ForgetLevels,
-    /// An echo test is about to begin.
-    MeasureAnew,
-    /// A piece of a headset's sound.
-    Sound(Vec<f32>),
-}
 
 /// What is known of the source before its thread starts.
 pub(super) enum Source {
@@ -88,9 +56,7 @@ pub(crate) fn read_wav(path: &Path) -> Result<Vec<f32>, Error> {
 
 struct Take {
     number: u32,
-    began: Duration,
-    /// When a headset last sent samples.
-    fed: Duration,
+    began: Time,
     samples: usize,
 }
 
@@ -101,7 +67,7 @@ struct Microphone<'a> {
     resampler: Option<Resampler>,
     encoder: Packetiser,
     take: Option<Take>,
-    /// The fault that the user has been warned of.
+    /// The fault that the device has been told of.
     fault: Option<MicrophoneFault>,
     meter: &'a DeviceMeter,
     inbox: &'a Inbox,
@@ -117,13 +83,13 @@ pub(super) fn run(
     let headset_rate = if let Source::Headset(rate) = source { Some(rate) } else { None };
     let (file, supervisor) = match source {
         Source::None | Source::Headset(_) => (None, None),
-        Source::AudioDevice(name) => (None, Some(DeviceSupervisor::new(name, Direction::In))),
+        Source::AudioDevice(name) => (None, Some(DeviceSupervisor::new(name, Port::Microphone))),
         Source::Wav { name, sound } => {
-            meter.set_name(Some(name));
+            inbox.post(Input::Port(Port::Microphone, PortState::Open(name)));
             (Some(sound), None)
         }
     };
-    let result = Packetiser::new(coding.packet_ms, coding.processes).and_then(|encoder| {
+    let result = Packetiser::new(coding).and_then(|encoder| {
         Microphone {
             file,
             supervisor,
@@ -138,7 +104,7 @@ pub(super) fn run(
         .serve(messages)
     });
     if let Err(error) = result {
-        inbox.set_warning(MICROPHONE, Some(error.to_string()));
+        inbox.post(Input::Port(Port::Microphone, PortState::Failed(error.to_string())));
     }
 }
 
@@ -148,23 +114,17 @@ impl Microphone<'_> {
             if self
                 .supervisor
                 .as_mut()
-                .is_some_and(|supervisor| supervisor.watch(MICROPHONE, self.meter, self.inbox))
+                .is_some_and(|supervisor| supervisor.watch(self.meter, self.inbox))
             {
                 self.listen(self.take.is_some());
                 self.forget_levels();
                 // The device has just been opened, so the timestamps start from the clock again.
                 // Otherwise listeners would take the outage for network delay, and buffer for it.
-                self.encoder.start(clock::elapsed())?;
+                self.encoder.start(clock::now())?;
             }
             match messages.try_recv() {
                 Ok(message) => self.obey(message)?,
-                Err(TryRecvError::Disconnected) => {
-                    // A headset's warnings go with it.
-                    if self.headset_rate.is_some() {
-                        self.forget_levels();
-                    }
-                    return Ok(());
-                }
+                Err(TryRecvError::Disconnected) => return Ok(()),
                 Err(TryRecvError::Empty) => {
                     self.encode()?;
                     self.wait();
@@ -185,16 +145,19 @@ impl Microphone<'_> {
     fn obey(&mut self, message: ToMicrophone) -> Result<(), CodecError> {
         match message {
             ToMicrophone::Start { take } => {
-                let began = clock::elapsed();
+                let began = clock::now();
                 self.listen(true);
                 self.encoder.start(began)?;
-                self.take = Some(Take { number: take, began, fed: began, samples: 0 });
+                self.take = Some(Take { number: take, began, samples: 0 });
             }
             ToMicrophone::Finish => {
                 self.encode()?;
                 if let Some(take) = self.take.take() {
                     send(self.inbox, take.number, self.encoder.finish()?);
-                    self.inbox.post(Input::CaptureFinished { take: take.number });
+                    self.inbox.post(Input::CaptureFinished {
+                        take: take.number,
+                        levels: self.encoder.levels(),
+                    });
                 }
                 self.listen(false);
             }
@@ -204,13 +167,11 @@ impl Microphone<'_> {
             }
             ToMicrophone::Adapt(conditions) => self.encoder.adapt(conditions),
             ToMicrophone::Repeat { timestamp, samples } => self.encoder.repeat(timestamp, samples),
-            ToMicrophone::Gain(decibels) => {
-                self.encoder.set_gain_db(decibels);
+            ToMicrophone::Gain { db } => {
+                self.encoder.set_gain_db(db);
                 self.meter.lock().levels = self.encoder.levels();
             }
-            // A test may be cut short, so only sound may end the warning of a dead microphone.
-            ToMicrophone::MeasureAnew if self.fault == Some(MicrophoneFault::Dead) => {}
-            ToMicrophone::ForgetLevels | ToMicrophone::MeasureAnew => self.forget_levels(),
+            ToMicrophone::ForgetLevels => self.forget_levels(),
             ToMicrophone::Sound(sound) => self.encode_headset(&sound)?,
         }
         Ok(())
@@ -227,16 +188,8 @@ impl Microphone<'_> {
         // A file falls silent at its end, which is no fault.
         let fault =
             levels.fault.filter(|fault| self.file.is_none() || *fault != MicrophoneFault::Dead);
-        let is_starved = self.headset_rate.is_some()
-            && self
-                .take
-                .as_ref()
-                .is_some_and(|take| clock::elapsed() - take.fed > HEADSET_STARVED_AFTER);
-        let fault = if is_starved { Some(MicrophoneFault::Dead) } else { fault };
         if std::mem::replace(&mut self.fault, fault) != fault {
-            let message = |kind, text: &str| (fault == Some(kind)).then(|| text.to_owned());
-            self.inbox.set_warning(MUTE, message(MicrophoneFault::Dead, DEAD));
-            self.inbox.set_warning(CLIPPING, message(MicrophoneFault::Clipping, CLIPS));
+            self.inbox.post(Input::MicrophoneFault(fault));
         }
     }
 
@@ -261,16 +214,8 @@ impl Microphone<'_> {
         let Some((take, resampler)) = self.take.as_mut().zip(self.resampler.as_mut()) else {
             return Ok(());
         };
-        // A client that sends faster than anyone can speak would fill the channel.
-        if take.samples > samples_in(clock::elapsed() - take.began + HEADSET_AHEAD) {
-            return Ok(());
-        }
         let mut converted = Vec::new();
         resampler.push(sound, &mut converted);
-        take.samples += converted.len();
-        if !sound.is_empty() {
-            take.fed = clock::elapsed();
-        }
         self.meter.set_level(level_db(&converted));
         send(self.inbox, take.number, self.encoder.push(&converted)?);
         self.report_levels();
@@ -282,7 +227,7 @@ impl Microphone<'_> {
         let mut has_sound = false;
         if let Some((file, take)) = self.file.as_ref().zip(self.take.as_ref()) {
             let due = take.samples
-                ..samples_in(clock::elapsed() - take.began).min(take.samples + RATE as usize);
+                ..samples_in(clock::now() - take.began).min(take.samples + RATE as usize);
             sound.extend(due.map(|index| file.get(index).copied().unwrap_or(0.0)));
             self.meter.set_level(level_db(&sound));
         } else if let Some(card) =

@@ -2,40 +2,35 @@
 
 use std::fs::File;
 use std::io::BufWriter;
-use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::mpsc::{Receiver, TryRecvError};
 use std::time::Duration;
 
 use hound::WavWriter;
-use talkaround_protocol::Audio;
-use talkaround_voice::{Player, RATE, Recording, Resampler, samples_in, wav};
+use talkaround_device::{Input, Port, PortState, ToSpeaker};
+use talkaround_protocol::Time;
+use talkaround_voice::{Player, RATE, Resampler, samples_in, wav};
 
 use super::card::{AudioDevice, Flow};
+use super::endpoint::Endpoint;
 use super::lead::Lead;
 use super::pulse::Outlet;
-use super::stream::{Direction, Shared};
+use super::stream::Shared;
 use super::supervisor::DeviceSupervisor;
-use super::{DeviceMeter, Endpoint, HANGS_AFTER, SPEAKER};
-use crate::input::{Inbox, Input};
+use super::worker::DeviceMeter;
+use crate::inbox::Inbox;
 use crate::{Error, clock};
 
 /// The player is asked for pieces of 2.5 ms, so that it needs to hold no more than that ready.
 const PIECE: usize = RATE as usize / 400;
+/// Speech that has waited this long for a hanging device would wrongly pass for live speech.
+const STALE_AFTER: Duration = Duration::from_secs(3);
 const FILE_TICK: Duration = Duration::from_millis(5);
 /// The most samples that a WAV file can hold, since it counts its octets in 32 bits.
 const MAX_FILE_SAMPLES: usize = (u32::MAX / 2 - RATE) as usize;
 
-pub(super) enum ToSpeaker {
-    /// What the handset put out, and when.
-    Audio(Duration, Audio),
-    Announce(Vec<f32>),
-    Recording(Option<Arc<Recording>>),
-    /// Another speaker takes over.
-    CutSpeech,
-    Volume(f32),
-    ToneVolume(f32),
-}
+/// What the device put out, and when.
+pub(super) type Timed = (Time, ToSpeaker);
 
 pub(super) enum Sink {
     None,
@@ -56,60 +51,54 @@ impl Sink {
     }
 }
 
-/// Gives the player the waiting messages, unless there is no device to play them on. Speech that
-/// has waited for a hanging device is dropped, because it would pass for live speech. Returns
-/// whether the driver is still running.
+/// Gives the player the waiting messages, unless there is no device to play them on. Returns whether
+/// the driver is still running.
 pub(super) fn receive(
-    messages: &Receiver<ToSpeaker>,
+    messages: &Receiver<Timed>,
     player: &mut Player,
     audible: bool,
     inbox: &Inbox,
 ) -> bool {
     loop {
-        match messages.try_recv() {
-            Ok(ToSpeaker::Volume(decibels)) => player.set_volume_db(decibels),
-            Ok(ToSpeaker::ToneVolume(decibels)) => player.set_tone_volume_db(decibels),
-            Ok(ToSpeaker::Audio(_, Audio::EndStream { stream, .. })) if !audible => {
-                player.end(stream, true)
-            }
-            Ok(ToSpeaker::CutSpeech) => player.cut_speech(),
-            Ok(_) if !audible => {}
-            Ok(ToSpeaker::Audio(at, Audio::Play(_))) if clock::elapsed() > at + HANGS_AFTER => {}
-            Ok(ToSpeaker::Announce(sound)) => player.announce(sound),
-            Ok(ToSpeaker::Recording(recording)) => {
-                if let Err(error) = player.play_recording(recording) {
-                    tracing::warn!("{error}");
-                }
-            }
-            Ok(ToSpeaker::Audio(at, audio)) => match talkaround_device::play(player, at, &audio) {
-                Ok(Some(missing)) => inbox.offer(Input::Missing(missing)),
-                Ok(None) => {}
-                Err(error) => tracing::warn!("{error}"),
-            },
+        let (at, message) = match messages.try_recv() {
+            Ok(timed) => timed,
             Err(error) => return error == TryRecvError::Empty,
+        };
+        let message = match message {
+            ToSpeaker::EndStream { stream, cut } => {
+                ToSpeaker::EndStream { stream, cut: cut || !audible }
+            }
+            ToSpeaker::Play(_) if clock::now() > at + STALE_AFTER => continue,
+            message if message.makes_sound() && !audible => continue,
+            message => message,
+        };
+        match talkaround_device::play(player, at, message) {
+            Ok(Some(missing)) => inbox.offer(Input::Missing(missing)),
+            Ok(None) => {}
+            Err(error) => tracing::warn!("{error}"),
         }
     }
 }
 
-pub(super) fn run(sink: Sink, messages: &Receiver<ToSpeaker>, meter: &DeviceMeter, inbox: &Inbox) {
+pub(super) fn run(sink: Sink, messages: &Receiver<Timed>, meter: &DeviceMeter, inbox: &Inbox) {
     match sink {
         Sink::None => {}
         Sink::AudioDevice(name) => {
-            play(DeviceSupervisor::new(name, Direction::Out), messages, meter, inbox)
+            play(DeviceSupervisor::new(name, Port::Speaker), messages, meter, inbox)
         }
         Sink::Wav(name, writer) => {
-            meter.set_name(Some(name.clone()));
+            inbox.post(Input::Port(Port::Speaker, PortState::Open(name.clone())));
             if let Err(error) = record(writer, messages, inbox) {
-                inbox.set_warning(SPEAKER, Some(format!("cannot write {name}: {error}")));
+                let state = PortState::Failed(format!("cannot write {name}: {error}"));
+                inbox.post(Input::Port(Port::Speaker, state));
             }
         }
     }
-    meter.set_name(None);
 }
 
 fn record(
     mut file: WavWriter<BufWriter<File>>,
-    messages: &Receiver<ToSpeaker>,
+    messages: &Receiver<Timed>,
     inbox: &Inbox,
 ) -> hound::Result<()> {
     let began = clock::elapsed();
@@ -138,7 +127,7 @@ fn record(
 
 fn play(
     mut supervisor: DeviceSupervisor,
-    messages: &Receiver<ToSpeaker>,
+    messages: &Receiver<Timed>,
     meter: &DeviceMeter,
     inbox: &Inbox,
 ) {
@@ -148,7 +137,7 @@ fn play(
     let mut converted = Vec::new();
     let mut lead = Lead::default();
     loop {
-        if supervisor.watch(SPEAKER, meter, inbox) {
+        if supervisor.watch(meter, inbox) {
             resampler = supervisor.card.as_ref().and_then(|card| Resampler::new(RATE, card.rate));
         }
         if supervisor.card.is_none() {

@@ -3,11 +3,13 @@
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
+use talkaround_device::{Input, Port, PortState};
+
 use super::card::{AudioDevice, PERIODS_US};
 use super::devices::{self, Device, Wanted};
 use super::stream::Direction;
-use super::{DeviceMeter, MUTE};
-use crate::input::Inbox;
+use super::worker::DeviceMeter;
+use crate::inbox::Inbox;
 
 /// A card whose callbacks stop for this long is dead, though it has reported nothing.
 const STALLED_AFTER: Duration = Duration::from_millis(1500);
@@ -20,6 +22,7 @@ const XRUNS_COUNT_FOR: Duration = Duration::from_secs(60);
 pub(super) const WATCH_EVERY: Duration = Duration::from_millis(250);
 
 pub(super) struct DeviceSupervisor {
+    port: Port,
     wanted: Wanted,
     pub card: Option<AudioDevice>,
     /// How many of the shortest periods have proved too short.
@@ -41,9 +44,11 @@ enum Fault {
 }
 
 impl DeviceSupervisor {
-    pub(super) fn new(name: Option<String>, direction: Direction) -> DeviceSupervisor {
+    pub(super) fn new(name: Option<String>, port: Port) -> DeviceSupervisor {
+        let direction = if port == Port::Microphone { Direction::In } else { Direction::Out };
         let now = Instant::now();
         DeviceSupervisor {
+            port,
             wanted: Wanted::new(name, direction),
             card: None,
             relaxed: 0,
@@ -56,35 +61,35 @@ impl DeviceSupervisor {
     }
 
     /// Looks at the device if that is due. Returns whether one has just been opened.
-    pub(super) fn watch(&mut self, about: &str, meter: &DeviceMeter, inbox: &Inbox) -> bool {
+    pub(super) fn watch(&mut self, meter: &DeviceMeter, inbox: &Inbox) -> bool {
         if Instant::now() < self.look_at {
             return false;
         }
         self.look_at = Instant::now() + WATCH_EVERY;
         if self.card.is_some() {
             let Some(fault) = self.find_fault(meter) else {
-                self.check_mute_if_due(about, inbox);
+                self.check_mute_if_due(inbox);
                 return false;
             };
             let closed = self.card.take();
             if let (Some(card), Fault::Stopped) = (closed, &fault) {
                 inbox.set_warning(
-                    about,
+                    self.port.subject(),
                     Some(format!("{} has stopped; opening it again", card.name)),
                 );
             }
             self.relaxed += usize::from(fault == Fault::PeriodTooShort);
         }
-        meter.lock().opening_since = Some(Instant::now());
+        inbox.post(Input::Port(self.port, PortState::Opening));
         let opened = AudioDevice::open(&self.wanted, self.relaxed)
             .map_err(|cause| devices::root_cause(cause, &self.wanted));
-        meter.lock().opening_since = None;
-        let trouble =
-            opened.as_ref().err().map(|cause| format!("running without a {about}: {cause}"));
-        inbox.set_warning(about, trouble);
+        let state = match &opened {
+            Ok(card) => PortState::Open(card.name.clone()),
+            Err(cause) => PortState::Failed(cause.to_string()),
+        };
+        inbox.post(Input::Port(self.port, state));
         self.card = opened.ok();
-        self.check_mute(about, inbox);
-        meter.set_name(self.card.as_ref().map(|card| card.name.clone()));
+        self.check_mute(inbox);
         self.wanted.was_on_server |=
             self.card.as_ref().is_some_and(|card| card.name_on_server().is_some());
         self.recent_xruns = 0;
@@ -129,22 +134,26 @@ impl DeviceSupervisor {
     }
 
     /// Asking the server takes a moment, so it waits for a pause in the sound.
-    fn check_mute_if_due(&self, about: &str, inbox: &Inbox) {
+    fn check_mute_if_due(&self, inbox: &Inbox) {
         if let Some(AudioDevice { shared, .. }) = &self.card
             && !shared.active.load(Relaxed)
             && shared.volumes_changed.swap(false, Relaxed)
         {
-            self.check_mute(about, inbox);
+            self.check_mute(inbox);
         }
     }
 
     /// Warns while the sound server has the open device muted.
-    fn check_mute(&self, about: &str, inbox: &Inbox) {
+    fn check_mute(&self, inbox: &Inbox) {
         let muted = self.card.as_ref().filter(|card| card.is_muted());
         let message = muted.map(|card| {
-            format!("the {about} {} is muted in this computer's sound settings", card.name)
+            format!(
+                "the {} {} is muted in this computer's sound settings",
+                self.port.subject(),
+                card.name
+            )
         });
-        inbox.set_warning(&format!("{MUTE} {about}"), message);
+        inbox.set_warning(self.port.muted_subject(), message);
     }
 
     fn is_still_wanted(&self, card: &AudioDevice) -> bool {

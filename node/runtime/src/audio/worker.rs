@@ -3,19 +3,18 @@
 use std::sync::mpsc::{self, Receiver, SyncSender};
 use std::sync::{Arc, Mutex, MutexGuard};
 use std::thread::JoinHandle;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use talkaround_voice::Levels;
 
-use crate::input::spawn;
+use crate::inbox::spawn;
 
-/// The name, level and counts of a device, which its thread shares with the driver.
+/// The level and counts of a device, which its thread shares with the driver.
 #[derive(Clone, Default)]
 pub(super) struct DeviceMeter(Arc<Mutex<Reading>>);
 
 #[derive(Default)]
 pub(super) struct Reading {
-    pub name: Option<String>,
     pub level_db: f32,
     /// What automatic level has measured of a microphone.
     pub levels: Levels,
@@ -23,15 +22,9 @@ pub(super) struct Reading {
     pub xruns: u64,
     /// The device wakes the thread every few milliseconds.
     pub is_paced: bool,
-    /// When the thread began to open its device, for as long as that lasts.
-    pub opening_since: Option<Instant>,
 }
 
 impl DeviceMeter {
-    pub(super) fn set_name(&self, name: Option<String>) {
-        self.lock().name = name;
-    }
-
     pub(super) fn set_level(&self, decibels: f32) {
         self.lock().level_db = decibels;
     }

@@ -6,6 +6,7 @@ mod network;
 use std::time::Duration;
 
 use serde::Serialize;
+use talkaround_protocol::api::Subject;
 use talkaround_protocol::profile::Profile;
 use talkaround_store::Store;
 
@@ -13,8 +14,11 @@ use crate::audio::card::AudioDevice;
 use crate::audio::devices::Wanted;
 use crate::audio::stream::Direction;
 use crate::audio::{Endpoint, read_wav};
-use crate::sidelink::INFRASTRUCTURE;
-use crate::{Config, Error, clock, cot, gpsd, hardware};
+use crate::{Config, Error, clock, gpsd, hardware};
+
+const ANOTHER_PORT: &str = "plug one in, or pick one from `talkaround devices`";
+const UNMUTE: &str = "unmute it, or pick another from `talkaround devices`";
+const PLUG_IN: &str = "plug it in, and give the handset's user access to it";
 
 /// How a check came out.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
@@ -71,32 +75,73 @@ impl Check {
         Check::failed(check, error.to_string(), remedy)
     }
 
-    /// The check for a running handset's warning about its links or its position, if it is one.
-    pub fn of_warning(about: &str, message: &str) -> Option<Check> {
-        Some(match about.split(' ').next()? {
-            "link" => Check::failed(
+    /// The check for a running handset's warning.
+    pub fn of_warning(about: &str, message: &str) -> Check {
+        use Subject::*;
+        use Verdict::{Failed, Warning};
+        let (check, verdict, remedy) = match Subject::of(about) {
+            Some(Microphone) => ("microphone", Failed, ANOTHER_PORT),
+            Some(Speaker) => ("speaker", Failed, ANOTHER_PORT),
+            Some(Silence | MutedMicrophone) => ("microphone", Failed, UNMUTE),
+            Some(MutedSpeaker) => ("speaker", Failed, UNMUTE),
+            Some(Clipping) => {
+                ("microphone", Failed, "turn it down, and try `talkaround ctl echo-test`")
+            }
+            Some(Headset) => {
+                ("handset", Failed, "open the page on the phone again, or plug a speaker in")
+            }
+            Some(Button(_)) => ("button", Failed, PLUG_IN),
+            Some(Lamp(_)) => ("handset", Failed, PLUG_IN),
+            Some(Interfaces | Radio(_)) => (
                 "link",
-                message,
+                Failed,
                 "mend what the `interface` and `multicast` checks find, or name another --interface",
             ),
-            INFRASTRUCTURE => Check::warning(
-                INFRASTRUCTURE,
-                message,
+            Some(Libp2p) => (
+                "libp2p",
+                Warning,
                 "start the peer with a bundle of this fleet, check its address and the route to it, \
                  and let its UDP port through the firewall",
             ),
-            gpsd::ABOUT => Check::warning(
-                gpsd::ABOUT,
-                message,
+            Some(Gpsd) => (
+                "gpsd",
+                Warning,
                 "start gpsd, plug the receiver in, and give its antenna a view of the sky",
             ),
-            cot::ABOUT => Check::warning(
-                cot::ABOUT,
-                message,
+            Some(Cot) => (
+                "cot",
+                Warning,
                 "bring the interface up, or give --cot an address that this machine can reach",
             ),
-            _ => return None,
-        })
+            Some(Gateway) => {
+                ("handset", Failed, "remove that cause, and the gateway goes on by itself")
+            }
+            Some(Keys) => (
+                "keys",
+                Failed,
+                "ask the administrator for this handset's newest bundle, and install it",
+            ),
+            Some(Version) => (
+                "version",
+                Failed,
+                "install the newest talkaround on every handset; they need no new bundles",
+            ),
+            Some(Twin) => ("handset", Failed, "give each handset a bundle of its own"),
+            Some(Installation) => {
+                ("handset", Failed, "install the bundle again, with sudo for the service")
+            }
+            Some(Forgotten | State | Profile | Updates | Audit | ReplayMarks | Erase | Capture) => {
+                (
+                    "handset",
+                    Failed,
+                    "check that the state folder is writable, and its disk not full",
+                )
+            }
+            Some(Frame) | None => {
+                ("handset", Failed, "restart the handset, and report this if it comes again")
+            }
+        };
+        Check { verdict, ..Check::warning(check, message, remedy) }
     }
 }
 

@@ -74,9 +74,9 @@ fn check_interface(
 fn check_cot(all: &Interfaces, to: SocketAddr, config: &Config) -> Option<Check> {
     let IpAddr::V4(group) = to.ip() else { return None };
     let names: Vec<_> = config.interfaces.iter().map(String::as_str).collect();
-    let interface = cot::sender::pick(all, to, &names).ok()?;
+    let interface = cot::pick(all, to, &names).ok()?;
     (group.is_multicast() && interface.ipv4.is_none()).then(|| {
-        let twin = SocketAddr::from((cot::sender::ipv6_twin(group), to.port()));
+        let twin = SocketAddr::from((cot::ipv6_twin(group), to.port()));
         Check::warning(
             "cot",
             format!("{} has no IPv4 address, so other hosts get it at {twin}", interface.name),

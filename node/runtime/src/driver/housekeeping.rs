@@ -2,20 +2,23 @@
 
 use std::time::Duration;
 
+use talkaround_device::Input;
+use talkaround_protocol::api::Subject;
 use talkaround_protocol::{LinkId, Time};
 
 use super::Driver;
+use crate::gateway::Channel;
 use crate::service::{self, State};
 use crate::sidelink::INFRASTRUCTURE;
 use crate::sidelink::interfaces::Interfaces;
+use crate::sidelink::multicast::Radio;
 use crate::wifi::record::Record;
-use crate::{Transport, clock};
+use crate::{Transport, clock, cot};
 
 /// A multicast membership is renewed only after this long without speech, so that no word is lost.
 const IDLE_AFTER: Duration = Duration::from_secs(2);
 /// The number of rounds of housekeeping in a second.
 const EVERY_SECOND: u32 = 4;
-const TRACKS_EVERY: u32 = 2 * EVERY_SECOND;
 
 impl Driver {
     pub(super) fn housekeeping(&mut self, now: Time) {
@@ -27,22 +30,12 @@ impl Driver {
             _ = capture.flush();
         }
         if self.housekeeping_rounds.is_multiple_of(EVERY_SECOND) {
-            self.handset.set_wall_clock(now, clock::since_1970().as_secs());
-            self.audit_filter.read_clock(now, &mut self.writer);
+            self.input(Input::WallClock { since_1970: clock::since_1970() });
             service::notify(State::Alive);
         }
-        if self.housekeeping_rounds.is_multiple_of(TRACKS_EVERY) {
-            let status = self.handset.status(now);
-            self.tracks.note(now, &status);
-        }
-        self.watch_headset(now);
-        self.maintain_gateway(now);
-        self.warn_of_hanging_devices();
-        self.remind_of_faults(now);
-        self.advance_echo_test(now);
+        self.maintain_gateway_channel();
         self.writer.retry();
-        self.follow_installation(now);
-        self.export_standing(now);
+        self.follow_installation();
         self.housekeeping_rounds = self.housekeeping_rounds.wrapping_add(1);
     }
 
@@ -55,7 +48,7 @@ impl Driver {
         let listed = Interfaces::list();
         let failure = listed.as_ref().err();
         self.set_warning(
-            "link",
+            Subject::Interfaces,
             failure.map(|error| format!("cannot list the interfaces: {error}")),
         );
         // Sockets that are open keep working without the list.
@@ -65,12 +58,16 @@ impl Driver {
             let radio = &mut self.links.radios[index];
             let trouble = radio.maintain(&all, &self.profile.assignment.network, now, idle).err();
             let (link, name, up) = (radio.link, radio.name().to_owned(), radio.is_up());
-            self.handset.set_unicast_port(link, radio.unicast_port());
-            self.set_warning(&format!("link {index}"), trouble.map(|trouble| trouble.to_string()));
+            let port = radio.unicast_port();
+            self.input(Input::UnicastPort { link, port });
+            self.set_warning(
+                Subject::Radio(index as u8),
+                trouble.map(|trouble| trouble.to_string()),
+            );
             self.set_link(link, &name, up);
         }
         if self.housekeeping_rounds.is_multiple_of(EVERY_SECOND) {
-            self.handset.set_multicast_rate(self.multicast_rate(&all));
+            self.input(Input::MulticastRate { kbit_s: self.multicast_rate(&all) });
         }
     }
 
@@ -90,27 +87,57 @@ impl Driver {
             .insert(link, (name.to_owned(), up))
             .is_none_or(|(_, was_up)| was_up != up)
         {
-            self.handset.handle_link(clock::now(), link, name, up);
+            self.input(Input::Link { link, name: name.to_owned(), up });
         }
     }
 
+    /// The interfaces that anything unencrypted may leave by.
+    pub(super) fn interface_names(&self) -> Vec<&str> {
+        match self.links.radios.as_slice() {
+            [] => self.config.interfaces.iter().map(String::as_str).collect(),
+            radios => radios.iter().filter_map(Radio::interface_name).collect(),
+        }
+    }
+
+    /// Keeps the gateway's channel open on the right interface, for as long as the device allows it.
+    fn maintain_gateway_channel(&mut self) {
+        let old = self.gateway_channel.take();
+        let Some(spec) = self.config.gateway.as_ref().filter(|_| self.device.is_gateway()) else {
+            return;
+        };
+        let opened = Interfaces::list().map_err(|error| error.to_string()).and_then(|all| {
+            let interface = cot::pick(&all, spec.address, &self.interface_names())
+                .map_err(|error| error.to_string())?;
+            match old.filter(|channel| channel.opened_on == (interface.index, interface.ipv4)) {
+                Some(channel) => Ok(channel),
+                None => Channel::open(spec.address, interface, self.inbox.clone())
+                    .map_err(|error| error.to_string()),
+            }
+        });
+        let result = opened.map(|channel| self.gateway_channel = Some(channel));
+        self.input(Input::GatewayChannel(result));
+    }
+
     /// Applies a bundle that has been installed while the handset runs.
-    pub(super) fn follow_installation(&mut self, now: Time) {
+    pub(super) fn follow_installation(&mut self) {
         let installed = self.store.fingerprint();
-        if std::mem::replace(&mut self.installed, installed) == installed || self.erased {
+        if std::mem::replace(&mut self.installed, installed) == installed || self.is_erased {
             return;
         }
         match self.store.load() {
             Ok(installation) => {
                 self.set_warning(
-                    "installation",
+                    Subject::Installation,
                     installation.problems.first().map(ToString::to_string),
                 );
-                self.handset.handle_installed(now, installation.profiles, &installation.parcels);
+                self.input(Input::Installed {
+                    profiles: installation.profiles,
+                    updates: installation.parcels,
+                });
             }
             Err(error) => {
                 let message = format!("{error}; going on with the profile that was loaded before");
-                self.set_warning("installation", Some(message));
+                self.set_warning(Subject::Installation, Some(message));
             }
         }
     }

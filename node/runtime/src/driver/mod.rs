@@ -1,42 +1,33 @@
-//! The loop that joins the core to everything else.
+//! The loop that joins the device to everything else.
 
-mod audit;
-mod controls;
-mod echo_test;
-mod export;
-mod faults;
-mod gateway;
-mod headset;
 mod housekeeping;
+mod messages;
 mod outputs;
-mod replay;
-mod requests;
-mod tracks;
 
 use std::collections::BTreeMap;
 use std::fs::File;
 use std::sync::Arc;
 use std::time::Duration;
 
-use talkaround_protocol::api::{Command, Event};
+use talkaround_device::{ClientId, Device, Input, Request, StartError};
+use talkaround_protocol::api::{Command, Subject};
 use talkaround_protocol::profile::Profile;
-use talkaround_protocol::{Datagram, Handset, LinkId, Options, Relaying, Setup, Time};
+use talkaround_protocol::{Datagram, LinkId, Options, Relaying, Setup, Time};
 use talkaround_store::{Installation, Store, files, system_seed};
 use tokio::signal::unix::{Signal, SignalKind, signal};
 use tokio::sync::mpsc;
 
-use self::audit::AuditFilter;
 use crate::audio::{Announcer, Sound};
 use crate::capture::Capture;
 use crate::control::{Clients, Listener};
-use crate::cot::Exporter;
-use crate::hardware::{Lamps, start_button};
-use crate::input::{Inbox, Input, Received};
+use crate::gateway::Channel;
+use crate::hardware::{LampLines, start_button};
+use crate::inbox::{Frames, Inbox, Message, Received, next_client};
 use crate::service::{self, State};
 use crate::sidelink::Sidelinks;
 use crate::storage::Writer;
-use crate::storage::heard::ReplayFile;
-use crate::storage::memory::{self, Stored};
+use crate::storage::marks::MarkFile;
+use crate::storage::state::Stored;
 use crate::{Config, Error, battery, clock, gpsd};
 
 const HOUSEKEEPING_EVERY: Duration = Duration::from_millis(250);
@@ -53,47 +44,37 @@ pub struct Runtime {
 }
 
 struct Sources {
-    inputs: mpsc::Receiver<Input>,
+    messages: mpsc::Receiver<Message>,
     frames: mpsc::Receiver<Received>,
     signals: [Signal; 3],
 }
 
 struct Driver {
     config: Config,
-    handset: Handset,
+    device: Device,
+    /// The profile that the links and the audit log were last given.
     profile: Arc<Profile>,
+    inbox: Inbox,
     links: Sidelinks,
     link_states: BTreeMap<LinkId, (String, bool)>,
     sound: Sound,
     announcer: Announcer,
-    echo_test: Option<echo_test::Running>,
-    headset: Option<headset::Headset>,
-    /// What the headset was last told: that its microphone is wanted.
-    headset_captures: bool,
-    replays: replay::Replays,
-    tracks: tracks::Tracks,
-    gateway: Option<gateway::Gateway>,
-    inbox: Inbox,
-    /// The group that the group button joined, and that it leaves again at its next press.
-    joined_by_button: Option<String>,
-    lamps: Lamps,
+    lamps: LampLines,
     clients: Clients,
+    /// Lines that wait for the reply to the request that caused them. Each is for one client, or for
+    /// all.
+    unsent: Vec<(Option<ClientId>, String)>,
+    gateway_channel: Option<Channel>,
     capture: Option<Capture>,
-    cot: Option<Exporter>,
     store: Store,
+    /// The fingerprint of the profiles that the device was last given.
     installed: u64,
     stored: Stored,
-    heard: ReplayFile,
+    marks: MarkFile,
     writer: Writer,
-    audit_filter: AuditFilter,
-    /// Events that wait for the reply to the command that caused them.
-    events: Vec<Event>,
-    warnings: BTreeMap<String, String>,
-    /// When the fault tone last sounded.
-    fault_sounded: Option<Time>,
     last_speech: Time,
     housekeeping_rounds: u32,
-    erased: bool,
+    is_erased: bool,
     _listener: Listener,
     _lock: File,
 }
@@ -110,9 +91,9 @@ impl Runtime {
             let kinds = [SignalKind::interrupt(), SignalKind::terminate(), SignalKind::hangup()];
             let [interrupt, terminate, hangup] = kinds.map(|kind| signal(kind).map_err(failed));
             let signals = [interrupt?, terminate?, hangup?];
-            let (inbox, inputs) = mpsc::channel(1024);
+            let (inbox, messages) = mpsc::channel(1024);
             let (air, frames) = mpsc::channel(512);
-            (Driver::start(config, &Inbox(inbox), &air)?, Sources { inputs, frames, signals })
+            (Driver::start(config, &Inbox(inbox), &air)?, Sources { messages, frames, signals })
         };
         Ok(Runtime { tokio, driver, sources })
     }
@@ -124,9 +105,7 @@ impl Runtime {
             service::notify(State::Ready);
             driver.serve(&mut sources, Time::NEVER).await;
             service::notify(State::Stopping);
-            for command in [Command::Release, Command::HangUp] {
-                _ = driver.handset.handle_command(clock::now(), command);
-            }
+            driver.input(Input::Stopping);
             driver.serve(&mut sources, clock::now() + FAREWELL).await;
         });
         drop(sources);
@@ -135,7 +114,7 @@ impl Runtime {
 }
 
 impl Driver {
-    fn start(config: Config, inbox: &Inbox, air: &crate::input::Frames) -> Result<Driver, Error> {
+    fn start(config: Config, inbox: &Inbox, air: &Frames) -> Result<Driver, Error> {
         let store = Store::at(&config.state_dir);
         let folder = &config.state_dir;
         let installed = store.fingerprint();
@@ -148,7 +127,7 @@ impl Driver {
         };
         let lock = files::lock(folder)?.ok_or_else(busy)?;
         let (stored, forgotten) = Stored::load(folder)?;
-        let (heard, marks) = ReplayFile::open(folder)?;
+        let (marks, heard) = MarkFile::open(folder)?;
         let options = Options {
             no_tones: config.no_tones,
             relaying: if config.no_relay { Relaying::Never } else { Relaying::AsNeeded },
@@ -158,77 +137,76 @@ impl Driver {
         let setup = Setup {
             profiles,
             user: config.user.clone(),
-            memory: stored.memory.clone(),
-            heard: marks,
+            memory: stored.saved.clone(),
+            heard,
             parcels,
             options,
         };
         let now = clock::now();
-        let mut handset = Handset::new(now, setup, system_seed()).map_err(|error| {
-            Error::refused(error.to_string(), "install that user's bundle, or leave out --user")
+        let started = Device::new(now, setup, config.equipment(), stored.gains, system_seed());
+        let mut device = started.map_err(|error| {
+            let remedy = match error {
+                StartError::Profile(_) => "install that user's bundle, or leave out --user",
+                StartError::Gateway(_) => {
+                    "its user needs rights = [\"gateway\"] and the group, in the fleet file"
+                }
+            };
+            Error::refused(error.to_string(), remedy)
         })?;
-        handset.set_wall_clock(now, clock::since_1970().as_secs());
+        device.handle_input(now, Input::WallClock { since_1970: clock::since_1970() });
         if let Some([lat, lon]) = config.position {
-            let position =
+            let command =
                 Command::Position { lat, lon, altitude_m: None, accuracy_m: None, fixed: true };
-            handset
-                .handle_command(now, position)
-                .map_err(|refusal| Error::refused(refusal.to_string(), "correct --position"))?;
+            device
+                .handle_request(now, next_client(), Request::Command { command, latch: false })
+                .map_err(|error| Error::refused(error.to_string(), "correct --position"))?;
         }
-        let profile = handset.profile().clone();
+        let profile = device.profile().clone();
+        let create_capture =
+            |path: &std::path::PathBuf| Capture::create(path, profile.assignment.network.ipv4);
         let mut driver = Driver {
-            links: Sidelinks::start(&config, &profile, handset.link_keys(), air, inbox)?,
+            links: Sidelinks::start(&config, &profile, device.link_keys(), air, inbox)?,
             _listener: Listener::bind(&config.control, inbox.clone())?,
-            capture: config
-                .capture
-                .as_ref()
-                .map(|path| Capture::create(path, profile.assignment.network.ipv4))
-                .transpose()?,
-            cot: config.cot.map(Exporter::new),
+            capture: config.capture.as_ref().map(create_capture).transpose()?,
             sound: Sound::start(&config, inbox)?,
             announcer: Announcer::start(inbox.clone()),
-            joined_by_button: None,
-            echo_test: None,
-            headset: None,
-            headset_captures: false,
-            replays: Default::default(),
-            tracks: Default::default(),
-            gateway: None,
             inbox: inbox.clone(),
-            lamps: Lamps::start(&config, inbox),
+            lamps: LampLines::start(
+                [&config.talk_lamp, &config.receive_lamp, &config.alert_lamp],
+                inbox,
+            ),
             writer: Writer::start(store.clone(), profile.clone(), inbox.clone()),
-            audit_filter: AuditFilter::new(now),
             link_states: BTreeMap::new(),
             clients: Clients::default(),
-            events: Vec::new(),
-            warnings: BTreeMap::new(),
-            fault_sounded: None,
+            unsent: Vec::new(),
+            gateway_channel: None,
             last_speech: Time::ZERO,
             housekeeping_rounds: 0,
-            erased: false,
+            is_erased: false,
             _lock: lock,
             config,
-            handset,
+            device,
             profile,
             store,
             installed,
             stored,
-            heard,
+            marks,
         };
-        driver.set_warning(
-            "installation",
-            problems.first().map(|problem| format!("{problem}; install the bundle again")),
-        );
-        driver.set_warning(
-            "forgotten",
-            forgotten.map(|problem| {
-                format!("{problem}; starting without the earlier {}", memory::ABOUT)
-            }),
-        );
-        driver.restore_gains();
-        driver.start_gateway()?;
+        let damage = problems.first().map(|problem| format!("{problem}; install the bundle again"));
+        driver.set_warning(Subject::Installation, damage);
+        let loss =
+            forgotten.map(|problem| format!("{problem}; starting without the earlier state"));
+        driver.set_warning(Subject::Forgotten, loss);
         driver.start_hardware(inbox);
         Ok(driver)
+    }
+
+    fn input(&mut self, input: Input) {
+        self.device.handle_input(clock::now(), input);
+    }
+
+    fn set_warning(&mut self, subject: Subject, message: Option<String>) {
+        self.input(Input::Warning(subject, message));
     }
 
     fn start_hardware(&self, inbox: &Inbox) {
@@ -242,7 +220,7 @@ impl Driver {
     }
 
     async fn serve(&mut self, sources: &mut Sources, until: Time) {
-        let Sources { inputs, frames, signals: [interrupt, terminate, hangup] } = sources;
+        let Sources { messages, frames, signals: [interrupt, terminate, hangup] } = sources;
         // A terminal that closes causes two signals. The second must not cut short the last frames,
         // which free the floor.
         let is_stopping = until != Time::NEVER;
@@ -255,21 +233,20 @@ impl Driver {
                 self.housekeeping(now);
                 housekeeping_at = now + HOUSEKEEPING_EVERY;
             }
-            if now >= self.handset.next_deadline() {
-                self.handset.handle_timeout(now);
+            if now >= self.device.next_deadline() {
+                self.device.handle_timeout(now);
             }
             self.carry_out_outputs();
-            self.publish_events();
-            self.tell_headset_of_capture();
-            if now >= until || self.erased && !is_stopping {
+            self.send_unsent();
+            if now >= until || self.is_erased && !is_stopping {
                 return;
             }
             let flush_at = if self.links.flush(now) { now + FLUSH_EVERY } else { Time::NEVER };
-            let wake = self.handset.next_deadline().min(housekeeping_at).min(flush_at).min(until);
+            let wake = self.device.next_deadline().min(housekeeping_at).min(flush_at).min(until);
             alarm.as_mut().reset(tokio::time::Instant::now() + (wake - clock::now()));
             tokio::select! {
                 biased;
-                Some(input) = inputs.recv() => self.handle(input),
+                Some(message) = messages.recv() => self.handle_message(message),
                 _ = interrupt.recv(), if !is_stopping => return,
                 _ = terminate.recv(), if !is_stopping => return,
                 _ = hangup.recv(), if !is_stopping => return,
@@ -281,7 +258,7 @@ impl Driver {
 
     fn handle_frame(&mut self, Received { link, bytes, origin }: Received) {
         let datagram = Datagram::new(bytes);
-        self.handset.handle_frame(clock::now(), link, &datagram, origin);
+        self.device.handle_frame(clock::now(), link, &datagram, origin);
     }
 
     fn stop(mut self) -> Result<(), Error> {
@@ -290,7 +267,7 @@ impl Driver {
         }
         self.sound.stop();
         self.writer.finish();
-        if !self.erased {
+        if !self.is_erased {
             return Ok(());
         }
         // The keys are erased again, in case a profile was still being written the first time.

@@ -8,10 +8,12 @@ use std::time::{Duration, Instant, SystemTime};
 
 use talkaround_protocol::api::Command;
 
-use self::fix::{NoFix, Receivers};
-use crate::input::{Inbox, Input, spawn};
+use talkaround_device::Input;
+use talkaround_protocol::api::Subject;
 
-pub(crate) const ABOUT: &str = "gpsd";
+use self::fix::{NoFix, Receivers};
+use crate::inbox::{Inbox, spawn};
+
 const MAX_LINE_OCTETS: usize = 64 << 10;
 const RETRY: Duration = Duration::from_secs(1);
 /// A receiver reports every second, so the connection is made anew after this much silence.
@@ -84,12 +86,12 @@ struct Follower {
 }
 
 pub(crate) fn start(address: String, inbox: Inbox) {
-    spawn(ABOUT, move || {
+    spawn("gpsd", move || {
         let mut follower = Follower { inbox, receivers: Receivers::default() };
         while !follower.inbox.is_closed() {
             if let Err(error) = follower.follow(&address) {
                 let message = format!("no position from gpsd at {address}: {error}; trying again");
-                follower.inbox.set_warning(ABOUT, Some(message));
+                follower.inbox.set_warning(Subject::Gpsd, Some(message));
             }
             std::thread::sleep(RETRY);
         }
@@ -108,15 +110,15 @@ impl Follower {
                 Some(Ok(command)) => {
                     reviewed = Instant::now();
                     reason = NoFix::Silent;
-                    self.inbox.set_warning(ABOUT, None);
-                    self.inbox.post(Input::Command { client: 0, command });
+                    self.inbox.set_warning(Subject::Gpsd, None);
+                    self.inbox.post(Input::Command(command));
                 }
                 Some(Err(no_fix)) => reason = no_fix,
                 None => {}
             }
             if reviewed.elapsed() >= WARN_AFTER {
                 reviewed = Instant::now();
-                self.inbox.set_warning(ABOUT, Some(format!("no fresh position: {reason}")));
+                self.inbox.set_warning(Subject::Gpsd, Some(format!("no fresh position: {reason}")));
             }
         }
         Ok(())

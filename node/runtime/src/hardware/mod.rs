@@ -1,5 +1,4 @@
-//! Buttons and lamps. The layer that touches devices is thin; the rules are in `button` and
-//! `lamps`.
+//! Where buttons and lamps are connected, and the threads that read and drive them.
 
 mod button;
 #[cfg(target_os = "linux")]
@@ -15,7 +14,7 @@ use std::str::FromStr;
 
 pub(crate) use button::{Switch, start_button};
 pub(crate) use devices::open_switch;
-pub(crate) use lamps::Lamps;
+pub(crate) use lamps::LampLines;
 
 /// A GPIO line, written as `CHIP:LINE` and then any of `:active-high`, `:active-low` and
 /// `:no-bias`.

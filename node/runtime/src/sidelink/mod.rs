@@ -15,7 +15,7 @@ use tokio::sync::watch;
 use self::drops::Drops;
 use self::interfaces::{Interfaces, Obstacle};
 use self::multicast::Radio;
-use crate::input::{Frames, Inbox};
+use crate::inbox::{Frames, Inbox};
 use crate::{Config, Error, Transport};
 
 const MAX_RADIOS: usize = 8;

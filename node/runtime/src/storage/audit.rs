@@ -7,7 +7,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use talkaround_protocol::profile::Profile;
-use talkaround_store::audit::{Entry, Fact, Link, Series, Writer, segments};
+use talkaround_store::audit::{Entry, Fact, Link, Series, Writer, segment_path, segments};
 use talkaround_store::{files, system_seed};
 
 use crate::Error;
@@ -152,7 +152,7 @@ impl AuditWriter {
         self.make_room();
         let begun = Writer::begin(&self.profile, series, number, self.run, follows);
         let (writer, start) = begun.ok_or(io::Error::other("the audit key is unusable"))?;
-        let path = series.path(&self.folder, number);
+        let path = segment_path(&self.folder, series, number);
         let mut file =
             OpenOptions::new().append(true).create_new(true).mode(files::PRIVATE).open(&path)?;
         file.write_all(&start).inspect_err(|_| _ = fs::remove_file(&path))?;

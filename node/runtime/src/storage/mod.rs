@@ -2,8 +2,8 @@
 //! waiting is done on a thread, and a failure is a warning.
 
 mod audit;
-pub(crate) mod heard;
-pub(crate) mod memory;
+pub(crate) mod marks;
+pub(crate) mod state;
 
 use std::collections::VecDeque;
 use std::mem::discriminant;
@@ -12,6 +12,7 @@ use std::sync::mpsc::{self, Receiver, RecvTimeoutError, SyncSender, TrySendError
 use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
+use talkaround_protocol::api::Subject;
 use talkaround_protocol::crypto::Signed;
 use talkaround_protocol::profile::{Profile, ProfileUpdate};
 use talkaround_store::Store;
@@ -19,7 +20,7 @@ use talkaround_store::audit::Entry;
 
 use self::audit::AuditWriter;
 use crate::Error;
-use crate::input::{Inbox, spawn};
+use crate::inbox::{Inbox, spawn};
 
 /// Files are synced this often. A power cut loses at most this much, plus the time that the disk
 /// takes.
@@ -28,9 +29,9 @@ const MAX_JOBS: usize = 4096;
 const MAX_KEPT: usize = 64;
 
 pub(crate) enum Job {
-    Memory(Vec<u8>),
+    State(Vec<u8>),
     Profile(Box<Profile>),
-    Parcels(Vec<Signed<ProfileUpdate>>),
+    Updates(Vec<Signed<ProfileUpdate>>),
     /// The profile that signs the log from here on.
     Signer(Arc<Profile>),
     Audit(Entry),
@@ -94,31 +95,31 @@ impl Writer {
 }
 
 fn work(store: &Store, profile: Arc<Profile>, jobs: &Receiver<Job>, inbox: &Inbox) {
-    let report = |about: &str, result: Result<(), Error>| {
-        inbox.set_warning(about, result.err().map(|error| error.to_string()))
+    let report = |subject, result: Result<(), Error>| {
+        inbox.set_warning(subject, result.err().map(|error| error.to_string()))
     };
-    let mut journal = AuditWriter::new(store.folder().join("audit"), profile);
+    let mut audit = AuditWriter::new(store.folder().join("audit"), profile);
     let mut sync_at: Option<Instant> = None;
     loop {
         let wait = sync_at.map_or(Duration::MAX, |at| at.saturating_duration_since(Instant::now()));
         match jobs.recv_timeout(wait) {
-            Ok(Job::Memory(json)) => {
-                report(memory::ABOUT, memory::save_durably(store.folder(), &json))
+            Ok(Job::State(json)) => {
+                report(Subject::State, state::save_durably(store.folder(), &json))
             }
-            Ok(Job::Profile(profile)) => report("profile", store.save_profile(&profile)),
-            Ok(Job::Parcels(parcels)) => report("parcels", store.add_parcels(&parcels)),
-            Ok(Job::Signer(profile)) => report("audit", journal.change_signer(profile)),
-            Ok(Job::Audit(entry)) => journal.add(entry),
-            Ok(Job::Dropped(entries)) => journal.note_dropped(entries),
+            Ok(Job::Profile(profile)) => report(Subject::Profile, store.save_profile(&profile)),
+            Ok(Job::Updates(parcels)) => report(Subject::Updates, store.add_parcels(&parcels)),
+            Ok(Job::Signer(profile)) => report(Subject::Audit, audit.change_signer(profile)),
+            Ok(Job::Audit(entry)) => audit.add(entry),
+            Ok(Job::Dropped(entries)) => audit.note_dropped(entries),
             Err(RecvTimeoutError::Timeout) => {}
             Err(RecvTimeoutError::Disconnected) => {
-                return journal.close().unwrap_or_else(|error| tracing::warn!("{error}"));
+                return audit.close().unwrap_or_else(|error| tracing::warn!("{error}"));
             }
         }
         if sync_at.take_if(|at| Instant::now() >= *at).is_some() {
-            report("audit", journal.sync());
+            report(Subject::Audit, audit.sync());
         }
-        sync_at = sync_at.or(journal.is_behind().then(|| Instant::now() + SYNC_EVERY));
+        sync_at = sync_at.or(audit.is_behind().then(|| Instant::now() + SYNC_EVERY));
     }
 }
 
@@ -132,12 +133,12 @@ mod tests {
         let thread = std::thread::spawn(|| ());
         let mut writer = Writer { jobs, thread, dropped: 0, kept: VecDeque::new() };
         let entry = || Job::Audit(Entry { at_ms: 0, fact: talkaround_store::audit::Fact::Closed });
-        for job in [entry(), Job::Memory(vec![1]), entry(), Job::Memory(vec![2])] {
+        for job in [entry(), Job::State(vec![1]), entry(), Job::State(vec![2])] {
             writer.send(job);
         }
         let written: Vec<_> = receiver.try_iter().inspect(|_| writer.retry()).collect();
         assert!(
-            matches!(&written[..], [Job::Audit(_), Job::Memory(json), Job::Dropped(1)] if json == &[2])
+            matches!(&written[..], [Job::Audit(_), Job::State(json), Job::Dropped(1)] if json == &[2])
         );
     }
 }

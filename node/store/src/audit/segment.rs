@@ -16,7 +16,7 @@ use talkaround_protocol::crypto::{
 use talkaround_protocol::profile::{Credential, Profile};
 use zeroize::Zeroizing;
 
-use super::entry::{Entry, Series};
+use super::{Entry, Series};
 use crate::random::system_rng;
 
 /// What every segment begins with, before its version.
@@ -25,28 +25,23 @@ pub const MAGIC: &str = "talkaround audit ";
 pub const VERSION: u32 = 1;
 const PURPOSE: &str = "audit 1";
 
-impl Series {
-    /// Both series, with the log first.
-    pub const ALL: [Series; 2] = [Series::Log, Series::Recording];
-
-    fn extension(self) -> &'static str {
-        match self {
-            Series::Log => "log",
-            Series::Recording => "rec",
-        }
+fn extension(series: Series) -> &'static str {
+    match series {
+        Series::Log => "log",
+        Series::Recording => "rec",
     }
+}
 
-    /// The path of this series' segment of that number.
-    pub fn path(self, folder: &Path, number: u64) -> PathBuf {
-        folder.join(format!("{number:08}.{}", self.extension()))
-    }
+/// The path of a series' segment of that number.
+pub fn segment_path(folder: &Path, series: Series, number: u64) -> PathBuf {
+    folder.join(format!("{number:08}.{}", extension(series)))
 }
 
 /// The files of a series in a folder, by number.
 pub fn segments(folder: &Path, series: Series) -> Vec<(u64, PathBuf)> {
     let numbered = |path: PathBuf| {
         let number = path.file_stem()?.to_str()?.parse().ok()?;
-        (path.extension()? == series.extension()).then_some((number, path))
+        (path.extension()? == extension(series)).then_some((number, path))
     };
     let mut found: Vec<_> = fs::read_dir(folder)
         .into_iter()

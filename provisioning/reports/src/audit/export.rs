@@ -9,7 +9,7 @@ use super::row::Row;
 const COLUMNS: [&str; 6] = ["event", "user", "group", "call_type", "reason", "by"];
 
 pub(super) fn time(unix_ms: i64) -> String {
-    let date = talkaround_store::date(Duration::from_millis(unix_ms.max(0) as u64));
+    let date = talkaround_protocol::date(Duration::from_millis(unix_ms.max(0) as u64));
     humantime::format_rfc3339_millis(date).to_string()
 }
 

@@ -145,6 +145,9 @@ impl Loader<'_> {
             let who = self.named(name.get_ref(), name, world)?;
             places.extend(table.position.map(|position| (who, position)));
             off.extend(table.off.then_some(who));
+            let is_worn = table.screen == Some(false);
+            let equipment = &mut world.node_mut(who).equipment;
+            (equipment.has_no_screen, equipment.has_buttons) = (is_worn, is_worn);
             for other in self.all(&table.profiles, world)? {
                 let profile = world.node(other).setup.profiles[0].clone();
                 let setup = &mut world.node_mut(who).setup;

@@ -1,15 +1,22 @@
 //! What is done when, and what is expected to come of it.
 
+use std::time::Duration;
+
 use talkaround_config::{ConfigDuration, ConfigError};
+use talkaround_device::{Request, parse_request};
 use talkaround_protocol::Time;
 use talkaround_protocol::api::{Command, Event};
 use talkaround_provisioning::Fleet;
 use toml::Spanned;
 
 use super::{Loader, Timed};
+use crate::scenario::Action;
+use crate::scenario::expectation::{Expectation, Expected};
 use crate::scenario::file::{ExpectTable, Name, Power, StepTable};
-use crate::scenario::{Action, Expectation};
 use crate::{Air, EPOCH_S, Topology, World};
+
+/// A button is held for this long unless the step says otherwise.
+const TAP: Duration = Duration::from_millis(100);
 
 impl Loader<'_> {
     /// Reads a clock setting: `1970`, an offset such as `+3years` or `-2h`, or a time of day such
@@ -64,6 +71,14 @@ impl Loader<'_> {
             }
             None => {}
         }
+        for (port, works) in [(step.kill, false), (step.mend, true)] {
+            if let Some(port) = port {
+                actions.push(Action::Port { who: who()?, port, works });
+            }
+        }
+        if let Some(phone) = step.phone {
+            actions.push(Action::Phone(who()?, phone));
+        }
         if let Some(clock) = &step.clock {
             actions.push(Action::Clock(who()?, self.clock(clock)?));
         }
@@ -83,14 +98,31 @@ impl Loader<'_> {
             let command = bare
                 .map_or_else(|| serde_json::to_value(send.get_ref()), Ok)
                 .map_err(|error| self.source.mistake(send.span(), error.to_string()))?;
-            actions.push(Action::Command(who()?, self.source.read_value(send.span(), command)?));
+            let (_, request) = parse_request(command.to_string().as_bytes());
+            actions
+                .push(Action::Request(who()?, request.map_err(|error| self.mistake(send, error))?));
         }
         let time = Time::ZERO + step.time.0;
-        let presses = matches!(actions.last(), Some(Action::Command(_, Command::Press { .. })));
+        let presses = matches!(
+            actions.last(),
+            Some(Action::Request(_, Request::Command { command: Command::Press { .. }, .. }))
+        );
         let mut timed: Vec<_> = actions.into_iter().map(|action| (time, action)).collect();
         if let Some(ConfigDuration(length)) = step.talk {
-            timed.extend((!presses).then_some((time, Action::Command(who()?, Command::PRESS))));
-            timed.push((time + length, Action::Command(who()?, Command::Release)));
+            let who = who()?;
+            let action = |command| Action::Request(who, Request::Command { command, latch: false });
+            timed.extend((!presses).then(|| (time, action(Command::PRESS))));
+            timed.push((time + length, action(Command::Release)));
+        }
+        if let Some(purpose) = step.button {
+            let who = who()?;
+            let up = time + step.hold.map_or(TAP, |hold| hold.0);
+            timed.extend(
+                [(time, true), (up, false)]
+                    .map(|(at, is_down)| (at, Action::Button { who, purpose, is_down })),
+            );
+        } else if step.hold.is_some() {
+            return Err(self.mistake(at, "`hold` needs a `button`"));
         }
         Some(timed)
             .filter(|timed| !timed.is_empty())
@@ -107,21 +139,24 @@ impl Loader<'_> {
             .event
             .as_ref()
             .and_then(|event| serde_json::to_value(event).ok()?.as_object().cloned());
-        let (name, fields) = table
-            .who
-            .as_ref()
-            .zip(fields)
-            .ok_or_else(|| self.mistake(at, "an expectation needs `who` and `event`"))?;
-        let kind = fields.get("event").and_then(|kind| kind.as_str()).unwrap_or_default();
-        if matches!(
-            serde_json::from_value(serde_json::json!({ "event": kind })),
-            Ok(Event::Unknown)
-        ) && !kind.is_empty()
-        {
-            return Err(self
-                .mistake(at, format!("there is no event `{kind}`"))
-                .advise("docs/control.md lists them"));
-        }
+        let (name, expected) = match (&table.who, fields, table.tone) {
+            (Some(name), Some(fields), None) => {
+                let kind = fields.get("event").and_then(|kind| kind.as_str()).unwrap_or_default();
+                let bare = serde_json::from_value(serde_json::json!({ "event": kind }));
+                if matches!(bare, Ok(Event::Unknown)) && !kind.is_empty() {
+                    return Err(self
+                        .mistake(at, format!("there is no event `{kind}`"))
+                        .advise("docs/control.md lists them"));
+                }
+                (name, Expected::Event(fields))
+            }
+            (Some(name), None, Some(tone)) => (name, Expected::Tone(tone)),
+            _ => {
+                return Err(
+                    self.mistake(at, "an expectation needs `who`, and either `event` or `tone`")
+                );
+            }
+        };
         let within = (
             Time::ZERO + table.after.0,
             table.before.map_or(Time::NEVER, |before| Time::ZERO + before.0),
@@ -129,7 +164,7 @@ impl Loader<'_> {
         Ok(Expectation {
             line: self.source.line_of(at.span().start),
             who: self.named(name.get_ref(), name, world)?,
-            fields,
+            expected,
             within,
             never: table.never,
         })

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use rand_chacha::ChaCha8Rng;
+use talkaround_device::Input;
 use talkaround_protocol::{Datagram, Origin, Time, TrafficClass, Transmit, airtime};
 
 use super::{Frame, Host, Medium, Rate};
@@ -92,7 +93,7 @@ impl World {
         let is_on = self.is_on(who);
         self.state.with_medium(|medium, _| medium.set_on(who, is_on));
         let port = self.state.medium.is_some().then_some(PORT);
-        self.with_handset(who, |handset, _| handset.set_unicast_port(RADIO, port));
+        self.input(who, Input::UnicastPort { link: RADIO, port });
     }
 
     pub(in crate::world) fn transmit_by_wifi(&mut self, from: usize, frame: Transmit) {
@@ -129,8 +130,8 @@ impl World {
             let Some(medium) = &self.state.medium else { return };
             let unicast_kbit_s = Some(medium.unicast_rate(to, from, 0).kbit_s());
             let origin = Origin { address: address_of(from), is_unicast, unicast_kbit_s };
-            self.with_handset(to, |handset, now| {
-                handset.handle_frame(now, RADIO, datagram, Some(origin))
+            self.with_device(to, |device, now| {
+                device.handle_frame(now, RADIO, datagram, Some(origin))
             });
         }
     }

@@ -166,6 +166,11 @@ impl Alerts {
         self.has_changed = true;
     }
 
+    pub(crate) fn is_any_sounding(&self, view: View<'_>) -> bool {
+        let on_display = self.table.values().filter(|alert| alert.is_on_display(view));
+        on_display.filter_map(|alert| alert.shown.as_ref()).any(|shown| !shown.is_dismissed)
+    }
+
     pub(crate) fn statuses(&self, view: View<'_>) -> Vec<AlertStatus> {
         let status = |alert: &Alert| AlertStatus {
             mgrs: None,

@@ -19,7 +19,7 @@ use self::send_queue::SendQueue;
 use self::sockets::Sockets;
 use super::drops::Drops;
 use super::interfaces::{Interface, Interfaces, Obstacle};
-use crate::input::Frames;
+use crate::inbox::Frames;
 use crate::{Config, IpVersion};
 
 /// What tests a socket, and must not pass for another fleet's frame. Every release ignores it.

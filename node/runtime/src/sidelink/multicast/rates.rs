@@ -40,7 +40,7 @@ impl Rates {
         let (keeps_running, stopped) = mpsc::channel();
         let rates = self.clone();
         let interface = interface.to_owned();
-        crate::input::spawn("rates", move || {
+        crate::inbox::spawn("rates", move || {
             loop {
                 match stations::unicast_rates(&interface) {
                     Ok(measured) => *rates.lock() = measured,

@@ -16,7 +16,7 @@ use tokio::sync::watch;
 
 use super::PROBE;
 use super::rates::Rates;
-use crate::input::{Frames, Received};
+use crate::inbox::{Frames, Received};
 use crate::sidelink::drops::{Cause, Drops};
 use crate::{IpVersion, clock};
 

@@ -29,7 +29,7 @@ use self::hold_down::HoldDown;
 use self::peers::Peers;
 use self::task::{Sources, Task};
 use super::drops::{Cause, Drops};
-use crate::input::{Frames, Inbox};
+use crate::inbox::{Frames, Inbox};
 use crate::{Config, Error, Transport};
 
 const TICK: Duration = Duration::from_millis(100);

@@ -7,6 +7,8 @@ use libp2p::identity::PublicKey;
 use libp2p::swarm::{ConnectionId, DialError, SwarmEvent};
 use libp2p::{PeerId, Swarm, identify};
 use quinn::Connection;
+use talkaround_device::Input;
+use talkaround_protocol::api::Subject;
 use talkaround_protocol::{LINK_VERSION, LinkId, LinkKeys};
 use tokio::sync::{mpsc, watch};
 
@@ -17,8 +19,7 @@ use super::peers::Peers;
 use super::seen::Seen;
 use super::swarm::{self, Behaviour, BehaviourEvent};
 use super::trunk::{Arrival, ShortId};
-use crate::input::{Frames, Inbox, Input, Received};
-use crate::sidelink::INFRASTRUCTURE;
+use crate::inbox::{Frames, Inbox, Message, Received};
 
 /// Finding a peer takes this long at most on a good network, so no warning is given sooner.
 const PATIENCE: Duration = Duration::from_secs(4);
@@ -152,13 +153,12 @@ impl Task {
             self.health.is_up = is_up;
             self.health.was_ever_up = true;
             self.health.down_since = None;
-            _ = self.inbox.0.send(Input::Infrastructure { up: is_up }).await;
+            _ = self.inbox.0.send(Message::Infrastructure { up: is_up }).await;
         }
         let warning = self.warning(now);
         if warning != self.health.warning {
             self.health.warning.clone_from(&warning);
-            let about = INFRASTRUCTURE.to_owned();
-            _ = self.inbox.0.send(Input::Warning { about, message: warning }).await;
+            _ = self.inbox.0.send(Message::Input(Input::Warning(Subject::Libp2p, warning))).await;
         }
     }
 
@@ -231,7 +231,9 @@ impl Task {
                 self.dialler.note_admission(connection);
                 self.peers.admit(peer, now);
             }
-            Some(version) => _ = self.inbox.0.send(Input::OtherVersion(version)).await,
+            Some(version) => {
+                _ = self.inbox.0.send(Message::Input(Input::OtherVersion(version))).await
+            }
         }
     }
 }

@@ -1,0 +1,120 @@
+//! Quick answers for the rules of a device, so that none has to build a whole status.
+
+use super::{Handset, view};
+use crate::api::{CallTarget, CallType, FloorState, Location, PrivateCallState};
+use crate::base::time::Time;
+use crate::call::Target;
+use crate::profile::Member;
+
+/// One of the user's groups.
+#[derive(Clone, Copy, Debug)]
+pub struct GroupChoice<'a> {
+    pub name: &'a str,
+    pub alias: &'a str,
+    pub is_affiliated: bool,
+    pub is_selected: bool,
+}
+
+/// Where someone was last known to be.
+#[derive(Clone, Debug)]
+pub struct Sighting {
+    pub user: String,
+    pub alias: String,
+    pub location: Location,
+}
+
+impl Handset {
+    /// The call that the present press goes to, or that the next one would.
+    pub(super) fn target(&self) -> Option<Target> {
+        let next =
+            || self.calls.default_target(self.local(), CallType::Normal, self.is_in_emergency());
+        self.ptt.button.target().or_else(next).filter(|_| self.local().signed_in)
+    }
+
+    /// The user's part in the floor that their button is for.
+    pub fn floor_state(&self) -> FloorState {
+        match self.target() {
+            Some(_) if self.ptt.button.is_awaiting_setup() => FloorState::Waiting,
+            target => {
+                let floor = target.and_then(|target| self.calls.floor(target));
+                floor.map_or(FloorState::Idle, |floor| floor.own_state())
+            }
+        }
+    }
+
+    /// The call that the button is down for.
+    pub fn pressed_for(&self) -> Option<&CallTarget> {
+        Some(&self.calls.floor(self.ptt.button.target()?)?.on)
+    }
+
+    /// Whether someone's speech is being played.
+    pub fn is_playing(&self) -> bool {
+        self.ptt.scanner.is_playing()
+    }
+
+    /// Whether the user is in the emergency state.
+    pub fn is_in_emergency(&self) -> bool {
+        self.emergency.is_active()
+    }
+
+    /// Whether another's alert is on display, and has not been silenced.
+    pub fn has_sounding_alert(&self) -> bool {
+        self.emergency.alerts.is_any_sounding(view!(self))
+    }
+
+    /// How far the private call has come, if there is one.
+    pub fn private_call_state(&self) -> Option<PrivateCallState> {
+        self.calls.private.call.as_ref().map(|call| call.status().state)
+    }
+
+    /// The groups of the user who is signed in, in their order.
+    pub fn groups(&self) -> Vec<GroupChoice<'_>> {
+        let selected = self.calls.selected(self.local());
+        let talkgroups = self.calls.talkgroups.iter().filter(|_| self.local().signed_in);
+        talkgroups
+            .map(|talkgroup| GroupChoice {
+                name: &talkgroup.group.name,
+                alias: &talkgroup.group.alias,
+                is_affiliated: talkgroup.affiliated,
+                is_selected: Some(talkgroup.id) == selected,
+            })
+            .collect()
+    }
+
+    /// Whether a gateway may pass this talker's speech on. What another gateway says came from
+    /// outside, and must not go there again. Of two talkers at once, the one who overrides is passed
+    /// on.
+    pub fn may_pass_on(&self, talker: &Member) -> bool {
+        let talkgroup = self.condition.gateway.and_then(|group| self.calls.talkgroup(group));
+        talkgroup.is_some_and(|talkgroup| {
+            let [_, overridden] = talkgroup.floor.talkers(view!(self));
+            overridden.is_none_or(|overridden| overridden.node.identity != talker.device)
+                && self.condition.gateways.iter().all(|(_, user)| *user != talker.user)
+        })
+    }
+
+    /// The positions that the user who is signed in may see: their own, their peers', and those of
+    /// the alerts on display.
+    pub fn sightings(&self, now: Time) -> Vec<Sighting> {
+        let view = crate::mesh::view::View { now, ..view!(self) };
+        if !view.local.signed_in {
+            return Vec::new();
+        }
+        let own = view.own_location().map(|location| (&view.local.member, location));
+        let peers = view
+            .peers
+            .all()
+            .filter_map(|peer| Some((&peer.member, peer.position.as_ref()?.shown(now))));
+        let members = own.into_iter().chain(peers);
+        let members = members.map(|(member, location)| Sighting {
+            user: member.name(),
+            alias: member.alias(),
+            location,
+        });
+        let alerts = self.emergency.alerts.statuses(view).into_iter().map(|shown| shown.alert);
+        let alerts = alerts.filter_map(|alert| {
+            Some(Sighting { location: alert.location?, user: alert.user, alias: alert.alias })
+        });
+        members.chain(alerts).collect()
+    }
+}
