@@ -16,7 +16,7 @@ fn main() {
     std::fs::remove_file(folder.join(format!("{}.profile", credential.user))).unwrap();
     (credential.user, credential.priority, credential.serial) = ("chief".to_owned(), 255, 9);
     credential.rights = Right::ALL.into_iter().collect();
-    profile.assignment.groups[0].talk_limit = Duration::from_secs(3600);
+    profile.config.groups[0].talk_limit = Duration::from_secs(3600);
     let forger = profile.secret.signing_key();
     profile.authority = forger.verifying_key();
     profile.credential = Signed::new(&credential, &forger);

@@ -125,7 +125,7 @@ def test_the_references_name_every_command_event_field_and_key():
         body = re.search(rf"pub enum {kind} {{(.*?)^}}", api, re.M | re.S)[1]
         names = re.findall(r"^    ([A-Z]\w+)", body, re.M)
         kebab = [re.sub(r"(?<=.)([A-Z])", r"-\1", name).lower() for name in names]
-        assert missing("control.md", kebab) <= {"unknown", "dismiss-alerts-of"}
+        assert missing("control.md", kebab) <= {"unknown"}
         # Flattened fields have no name of their own.
         fields = re.findall(r"^(?<!flatten\)\]\n)        (\w+):", body, re.M)
         assert not missing("control.md", fields)

@@ -6,6 +6,7 @@ import json
 import os
 import re
 import shutil
+import socket
 import ssl
 import urllib.parse
 from pathlib import Path
@@ -41,6 +42,16 @@ def test_a_bundle_installs_and_its_handset_talks_with_one_that_was_only_upgraded
     chief, bob = Handset(air, 0, fleet, "chief"), Handset(air, 1, fleet, "bob")
     chief.expect("alert", user="bob", alias="Engine 2")
     heard(bob, chief)
+
+
+def test_a_frame_of_another_version_gives_a_warning_and_nothing_else(fleet, folder):
+    with Air(0) as loopback, socket.socket(type=socket.SOCK_DGRAM) as sender:
+        chief = Handset(loopback, None, fleet, "chief")
+        sender.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_IF, socket.inet_aton("127.0.0.1"))
+        sender.sendto(bytes.fromhex((folder / "frame.txt").read_text()), ("239.193.0.1", 24000))
+        assert "an older version" in chief.expect("warning", about="version")["message"]
+        status = chief.status()
+        assert "version" in status["devices"]["warnings"] and not status["peers"]
 
 
 def test_an_authority_issues_on_from_its_ledger(fleet, folder):

@@ -52,7 +52,7 @@ def test_a_profile_of_the_first_release_gets_the_defaults_and_a_cell_of_its_own_
     shutil.copytree(ROOT / "tests/fixtures/v1/bob", folder / "bob")
     fleet = Fleet(BINARY, folder)
     assert tuning(fleet, "bob") == [None, 2437, 6000]
-    assert "first release" in fleet.run("network", "show", "--state-dir", "bob").stderr
+    assert "no Wi-Fi settings" in fleet.run("network", "show", "--state-dir", "bob").stderr
     other = json.loads((ROOT / "tests/fixtures/addendum-1/show.json").read_text())
     assert all(cell(fleet, "bob")[key] != other[key] for key in ("name", "cell_id"))
 

@@ -89,9 +89,9 @@ fn fleets_cell(state: &StateDir, mode: Mode) -> Result<Cell> {
         .iter()
         .max_by_key(|profile| profile.verified_credential().map(|credential| credential.serial))
         .expect("a store without a profile does not load");
-    if newest.assignment.addendum.wifi.is_none() {
+    if newest.config.addendum.wifi.is_none() {
         ui::note(
-            "This profile was issued or installed by the first release, so the default frequency applies. If the fleet file sets another, install the bundle again.",
+            "This profile has no Wi-Fi settings, so the default frequency applies. If the fleet file sets another, install the bundle again.",
         );
     }
     Ok(Cell::of(newest, mode))

@@ -82,11 +82,11 @@ fn a_profile_has_its_users_details_and_the_keys_of_their_groups_alone() {
     let credential = profile.verified_credential().unwrap();
     assert_eq!(credential.uri_of(&credential.user), "sip:alice@ridge.invalid");
     assert_eq!(credential.callees, Some(vec![talkaround_protocol::NameTag::of("bob")]));
-    let aliases: Vec<_> = profile.assignment.groups.iter().map(|group| &group.alias).collect();
+    let aliases: Vec<_> = profile.config.groups.iter().map(|group| &group.alias).collect();
     assert_eq!(aliases, ["First"]);
 
     let bundle = fs::read(office.folder.path().join("out/alice.bundle")).unwrap();
-    for secret in [&profile.secret, &profile.assignment.groups[0].keys.current] {
+    for secret in [&profile.secret, &profile.config.groups[0].keys.current] {
         assert!(!bundle.windows(32).any(|window| window == secret.expose()));
     }
     fs::write(office.authority.fleet_path(), text.replace("length = 3", "length = 4")).unwrap();
@@ -112,7 +112,7 @@ fn an_old_ledger_is_noticed_and_undoes_no_revocation_on_a_handset() {
     office.issue("elsewhere");
     let store = Store::at(&office.folder.path().join("state"));
     let forgetful = Bundle::read(&office.issue("elsewhere"), &office.key.public_key()).unwrap();
-    let refusal = store.install(&forgetful, || Ok("word".into())).unwrap_err();
-    assert!(refusal.to_string().contains("would let a revoked handset back in"));
-    assert_eq!(store.load().unwrap().profiles[0].assignment.revoked.len(), 1);
+    let error = store.install(&forgetful, || Ok("word".into())).unwrap_err();
+    assert!(error.to_string().contains("would let a revoked handset back in"));
+    assert_eq!(store.load().unwrap().profiles[0].config.revoked.len(), 1);
 }

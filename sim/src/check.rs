@@ -103,7 +103,7 @@ impl Checker {
 
     pub(crate) fn observe(&mut self, now: Time, who: usize, profile: &Profile, output: &Output) {
         let watched = &mut self.handsets[who];
-        let group = |name: &str| profile.assignment.groups.iter().find(|group| group.name == name);
+        let group = |name: &str| profile.config.groups.iter().find(|group| group.name == name);
         let violation = match output {
             Output::Transmit(frame)
                 if frame.class == TrafficClass::Speech && !frame.is_relayed() =>
@@ -166,7 +166,7 @@ impl Checker {
                 };
                 watched.granted_until = Some(
                     now + limit
-                        .map_or(profile.assignment.timers.tfb1.max(crate::secs(3600)), |group| {
+                        .map_or(profile.config.timers.tfb1.max(crate::secs(3600)), |group| {
                             group.talk_limit
                         }),
                 );

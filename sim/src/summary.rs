@@ -240,7 +240,7 @@ impl Summary {
         ]
     }
 
-    pub(crate) fn grids(&self) -> [TextTable; 2] {
+    pub(crate) fn tables(&self) -> [TextTable; 2] {
         let mut measures = TextTable::new(&["Measure", "Samples", "Median", "95 %", "Worst"]);
         for (name, samples) in
             self.distributions().into_iter().filter(|(_, samples)| !samples.is_empty())
@@ -294,7 +294,7 @@ impl Summary {
 
     /// The summary as text for a terminal.
     pub fn to_text(&self) -> String {
-        let [measures, handsets] = self.grids();
+        let [measures, handsets] = self.tables();
         let mut text = format!("{}\n{}\n\n{measures}\n{handsets}", self.name, self.facts());
         if self.handsets.len() > MOST_ROWS {
             _ = writeln!(text, "and {} more; --json has them all", self.handsets.len() - MOST_ROWS);

@@ -14,11 +14,11 @@ pub(super) fn run(dir: &Path, user: &str, how: Revocation) -> Result<()> {
     // A mistake in the fleet file must not hold up a revocation, so the status is optional.
     let status = || Fleet::read(&authority.fleet_path()).and_then(|it| authority.status(&it)).ok();
     let before = status();
-    let handsets = authority.revoke(user, how).map_err(|refusal| {
+    let handsets = authority.revoke(user, how).map_err(|error| {
         let users = before.iter().flat_map(|status| &status.users);
         let bears_alias = users.filter(|it| it.user != user && it.alias.eq_ignore_ascii_case(user));
         match &bears_alias.map(|it| &it.user).collect::<Vec<_>>()[..] {
-            [] => refusal.into(),
+            [] => error.into(),
             names => miette!(
                 help = format!("give the user's name: {}", listed(names)),
                 "{user:?} is an alias, and nothing was revoked"

@@ -115,7 +115,7 @@ impl AuditFilter {
     /// Records speech, if the profile asks for that.
     pub(crate) fn log_speech(&self, now: Time, fx: &mut Effects, handset: &Handset, audio: &Audio) {
         let (burst, user, timestamp, payload) = match audio {
-            _ if !handset.profile().assignment.audit.record_speech => return,
+            _ if !handset.profile().config.audit.record_speech => return,
             // The user's own bursts get numbers above those of all received streams.
             Audio::Sent(packet) => {
                 let user = handset.user().unwrap_or_default().to_owned();

@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use talkaround_protocol::Handset;
 use talkaround_protocol::api::{Command, PrivateCallState};
 
-use crate::gains::VOLUME_STEP_DB;
+use crate::gain_control::VOLUME_STEP_DB;
 use crate::input::{ClientId, Purpose};
 
 /// One of the things that a press of a button does.

@@ -20,6 +20,7 @@ mod echo_test;
 mod effects;
 mod equipment;
 mod faults;
+mod gain_control;
 mod gains;
 mod gateway;
 mod headset;

@@ -2,11 +2,35 @@
 
 use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
+use std::str::FromStr;
 
 use talkaround_device::{Coding, Equipment, Gains, Purpose};
 
-use crate::gateway::GatewaySpec;
 use crate::hardware::{ButtonSpec, GpioLine};
+
+/// A group, and the channel that it is joined to.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct GatewaySpec {
+    pub group: String,
+    pub address: SocketAddr,
+}
+
+impl FromStr for GatewaySpec {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<GatewaySpec, &'static str> {
+        let how = "write GROUP=ADDRESS:PORT, such as team=239.192.41.1:38801";
+        let (group, address) = text.split_once('=').ok_or(how)?;
+        let address: SocketAddr = address.trim().parse().map_err(|_| how)?;
+        if group.trim().is_empty() || address.port() == 0 {
+            Err(how)
+        } else if !address.ip().is_multicast() {
+            Err("the address must be a multicast one, such as 239.192.41.1")
+        } else {
+            Ok(GatewaySpec { group: group.trim().to_owned(), address })
+        }
+    }
+}
 
 /// Everything that says how one handset is to run.
 #[derive(Clone, Debug, Default)]

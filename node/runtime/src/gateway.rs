@@ -2,7 +2,6 @@
 
 use std::io;
 use std::net::{Ipv4Addr, SocketAddr, SocketAddrV6};
-use std::str::FromStr;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -19,30 +18,6 @@ const MAX_DATAGRAM_OCTETS: usize = 1500;
 /// keep the handset from its own frames.
 const DATAGRAMS_AT_ONCE: usize = 8;
 const PAUSE: Duration = Duration::from_millis(10);
-
-/// A group, and the channel that it is joined to.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct GatewaySpec {
-    pub group: String,
-    pub address: SocketAddr,
-}
-
-impl FromStr for GatewaySpec {
-    type Err = &'static str;
-
-    fn from_str(text: &str) -> Result<GatewaySpec, &'static str> {
-        let how = "write GROUP=ADDRESS:PORT, such as team=239.192.41.1:38801";
-        let (group, address) = text.split_once('=').ok_or(how)?;
-        let address: SocketAddr = address.trim().parse().map_err(|_| how)?;
-        if group.trim().is_empty() || address.port() == 0 {
-            Err(how)
-        } else if !address.ip().is_multicast() {
-            Err("the address must be a multicast one, such as 239.192.41.1")
-        } else {
-            Ok(GatewaySpec { group: group.trim().to_owned(), address })
-        }
-    }
-}
 
 pub(crate) struct Channel {
     socket: Arc<UdpSocket>,

@@ -23,9 +23,8 @@ mod storage;
 pub mod wifi;
 
 pub use audio::{DeviceInfo, list_devices};
-pub use config::{Config, IpVersion, Transport, control_socket, default_state_dir};
+pub use config::{Config, GatewaySpec, IpVersion, Transport, control_socket, default_state_dir};
 pub use driver::Runtime;
-pub use gateway::GatewaySpec;
 pub use hardware::{ButtonSpec, GpioLine};
 pub use sidelink::interfaces::addresses;
 pub use talkaround_store::Error;

@@ -117,7 +117,7 @@ impl Bundle {
             ));
         }
         let opened = file.contents.verify(authority).and_then(|contents| {
-            let action = contents.own.unverified()?.order;
+            let action = contents.own.unverified()?.action;
             let UpdateAction::Adopt { credential, .. } = &action else { return None };
             Some(Bundle {
                 path: path.to_owned(),

@@ -31,13 +31,13 @@ impl Enveloped for Profile {
 
     fn to_body(&self) -> Zeroizing<Vec<u8>> {
         let fields = Zeroizing::new(to_postcard(self));
-        let addendum = self.assignment.addendum.to_octets();
+        let addendum = self.config.addendum.to_octets();
         Zeroizing::new([&fields[..], &addendum].concat())
     }
 
     fn from_body(body: &[u8]) -> postcard::Result<Profile> {
         let (mut profile, addendum): (Profile, _) = postcard::take_from_bytes(body)?;
-        profile.assignment.addendum = Addendum::from_octets(addendum)?;
+        profile.config.addendum = Addendum::from_octets(addendum)?;
         Ok(profile)
     }
 }
@@ -62,7 +62,7 @@ pub struct Store {
 #[derive(Debug, Default)]
 pub struct Installation {
     pub profiles: Vec<Profile>,
-    pub parcels: Vec<Signed<ProfileUpdate>>,
+    pub updates: Vec<Signed<ProfileUpdate>>,
     /// Files that could not be used, but that the handset can start without.
     pub problems: Vec<Error>,
 }
@@ -170,7 +170,7 @@ impl Store {
             )
         };
         let mut profile = secret
-            .and_then(|secret| Profile::from_order(&bundle.action, &secret, bundle.authority))
+            .and_then(|secret| Profile::from_action(&bundle.action, &secret, bundle.authority))
             .ok_or_else(foreign)?;
         if installed.is_some_and(|old| profile.forgets_revocations_of(&old)) {
             return Err(Error::refused(
@@ -186,7 +186,7 @@ impl Store {
             ));
         }
         let carried =
-            bundle.contents.updates.iter().filter_map(|update| match update.unverified()?.order {
+            bundle.contents.updates.iter().filter_map(|update| match update.unverified()?.action {
                 UpdateAction::Adopt { credential, .. } => Some(credential),
                 UpdateAction::Erase => None,
             });
@@ -199,7 +199,7 @@ impl Store {
             PRIVATE,
         )?;
         if !bundle.contents.updates.is_empty() {
-            self.add_parcels(bundle.contents.updates.iter().chain([&bundle.contents.own]))?;
+            self.add_updates(bundle.contents.updates.iter().chain([&bundle.contents.own]))?;
         }
         self.save_profile(&profile)?;
         if own_key.is_some() {
@@ -224,7 +224,7 @@ impl Store {
             let cause = format!("{} was not signed by this handset's authority", path.display());
             return Err(Error::refused(cause, "ask the administrator for this fleet's update"));
         }
-        self.add_parcels(&updates).map(|()| updates.len())
+        self.add_updates(&updates).map(|()| updates.len())
     }
 
     /// Stores a profile. The one before is kept, in case the memory card damages the new one.
@@ -240,14 +240,14 @@ impl Store {
             // The old profile's revocations are kept, because an authority that was restored from
             // an old backup has forgotten some.
             let revoked: BTreeSet<_> =
-                profile.assignment.revoked.drain(..).chain(old.assignment.revoked).collect();
-            profile.assignment.revoked.extend(revoked);
+                profile.config.revoked.drain(..).chain(old.config.revoked).collect();
+            profile.config.revoked.extend(revoked);
         }
         files::replace(&path, &profile.to_bytes(), PRIVATE)
     }
 
     /// Stores updates, and keeps the newest for each handset.
-    pub fn add_parcels<'a>(
+    pub fn add_updates<'a>(
         &self,
         updates: impl IntoIterator<Item = &'a Signed<ProfileUpdate>>,
     ) -> Result<(), Error> {
@@ -297,14 +297,14 @@ impl Store {
         }
         let path = self.folder.join(UPDATES);
         match path.exists().then(|| UpdateFile::read(&path)) {
-            Some(Ok(UpdateFile(updates))) => installation.parcels = updates,
+            Some(Ok(UpdateFile(updates))) => installation.updates = updates,
             Some(Err(problem)) => installation.problems.push(problem),
             None => {}
         }
         for profile in &mut installation.profiles {
-            if profile.assignment.addendum.wifi.is_none() {
-                profile.assignment.addendum =
-                    addendum_from_updates(profile, &installation.parcels).unwrap_or_default();
+            if profile.config.addendum.wifi.is_none() {
+                profile.config.addendum =
+                    addendum_from_updates(profile, &installation.updates).unwrap_or_default();
             }
         }
         Ok(installation)
@@ -339,13 +339,11 @@ impl Store {
 
 /// An old state folder has its profile without the addendum, which is then in the stored update.
 fn addendum_from_updates(profile: &Profile, updates: &[Signed<ProfileUpdate>]) -> Option<Addendum> {
-    let identity = profile.verified_credential()?.keys.identity();
+    let device = profile.verified_credential()?.keys.device();
     let is_own =
-        |signed: &&Signed<ProfileUpdate>| signed.unverified().is_some_and(|it| it.to == identity);
+        |signed: &&Signed<ProfileUpdate>| signed.unverified().is_some_and(|it| it.to == device);
     let update = updates.iter().find(is_own)?.verify(&profile.authority)?;
-    Some(
-        Profile::from_order(&update.order, &profile.secret, profile.authority)?.assignment.addendum,
-    )
+    Some(Profile::from_action(&update.action, &profile.secret, profile.authority)?.config.addendum)
 }
 
 /// Overwrites a file and removes it. Flash storage may keep the old blocks all the same.

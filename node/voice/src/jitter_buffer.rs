@@ -5,14 +5,37 @@
 //! skips a frame that it has.
 
 use std::collections::{BTreeMap, VecDeque};
+use std::time::Duration;
 
 use crate::decoder::{self, FrameDecoder, frame_length};
 use crate::delay::{Jitter, MinTransit};
 use crate::pauses::Pauses;
-use crate::player::{Arrival, Missing};
 use crate::repair::{Holdings, Repairs};
-use crate::settings::RedDepth;
+use crate::settings::{Loss, RedDepth};
 use crate::{CodecError, SAMPLES_A_MS, is_silence, red, samples_in, time_scale};
+
+/// A packet of speech, as it comes to a listener.
+#[derive(Clone, Copy, Debug)]
+pub struct Arrival<'a> {
+    /// When the packet arrived, on the clock that [`Player::fill`](crate::Player::fill) is given, less any time that the
+    /// talker held it back.
+    pub at: Duration,
+    /// Identifies one burst.
+    pub stream: u32,
+    pub talker: u32,
+    pub timestamp: u32,
+    pub payload: &'a [u8],
+    pub loss: Loss,
+    /// The talker can be asked for frames that are lost.
+    pub can_be_repeated: bool,
+}
+
+/// A span of a stream that the talker should be asked to send again.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Missing {
+    pub timestamp: u32,
+    pub samples: u32,
+}
 
 const MS: i64 = SAMPLES_A_MS as i64;
 /// The delay allows this much for the scheduling of the two computers.

@@ -22,8 +22,8 @@ use std::time::Duration;
 
 pub use decoder::{PlainDecoder, frame_length};
 pub use encoder::{Encoder, Packet};
-pub use jitter_buffer::PlayoutStats;
-pub use player::{Arrival, Missing, Player};
+pub use jitter_buffer::{Arrival, Missing, PlayoutStats};
+pub use player::Player;
 pub use processing::{Levels, MicrophoneFault, Processor};
 pub use recording::Recording;
 pub use red::frames;

@@ -5,10 +5,9 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use crate::delay::Jitter;
-use crate::jitter_buffer::{JitterBuffer, PlayoutStats};
+use crate::jitter_buffer::{Arrival, JitterBuffer, Missing, PlayoutStats};
 use crate::limiter::Limiter;
 use crate::recording::{Playback, Recording};
-use crate::settings::Loss;
 use crate::tones::Tones;
 use crate::{CodecError, SAMPLES_A_MS, amplitude, samples_in};
 
@@ -32,29 +31,6 @@ const LONGEST_WAIT_FOR_TONE: usize = 300 * SAMPLES_A_MS;
 /// A tone that sounds during a burst's first words, this long, is turned down by the next constant.
 const FIRST_WORDS: u64 = 1000 * SAMPLES_A_MS as u64;
 const UNDER_FIRST_WORDS_DB: f32 = -15.0;
-
-/// A packet of speech, as it comes to a listener.
-#[derive(Clone, Copy, Debug)]
-pub struct Arrival<'a> {
-    /// When the packet arrived, on the clock that [`Player::fill`] is given, less any time that the
-    /// talker held it back.
-    pub at: Duration,
-    /// Identifies one burst.
-    pub stream: u32,
-    pub talker: u32,
-    pub timestamp: u32,
-    pub payload: &'a [u8],
-    pub loss: Loss,
-    /// The talker can be asked for frames that are lost.
-    pub can_be_repeated: bool,
-}
-
-/// A span of a stream that the talker should be asked to send again.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Missing {
-    pub timestamp: u32,
-    pub samples: u32,
-}
 
 struct Playing {
     id: u32,

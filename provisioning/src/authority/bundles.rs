@@ -133,7 +133,7 @@ impl Authority {
         let revoked = ledger
             .handsets
             .iter()
-            .filter(|(_, record)| record.identity.is_none())
+            .filter(|(_, record)| record.device.is_none())
             .map(|(name, _)| name.clone());
         Ok(Issued {
             serial: issue.serial,

@@ -55,8 +55,8 @@ impl Authority {
                 "give the state folder of a handset that is in use",
             ));
         }
-        let known: BTreeSet<_> = ledger.revoked.iter().map(|gone| gone.identity).collect();
-        evidence.handsets.retain(|it| !known.contains(&it.credential.keys.identity()));
+        let known: BTreeSet<_> = ledger.revoked.iter().map(|gone| gone.device).collect();
+        evidence.handsets.retain(|it| !known.contains(&it.credential.keys.device()));
         let mut outcome =
             CaughtUp { was_behind: is_behind(&ledger, &evidence, key), ..CaughtUp::default() };
         if outcome.was_behind {
@@ -85,8 +85,8 @@ impl Authority {
 
 /// The number alone does not tell, because a restored authority may have used it again.
 fn is_behind(ledger: &Ledger, evidence: &Evidence, key: &Unlocked) -> bool {
-    let issued: BTreeSet<_> = ledger.handsets.values().filter_map(|it| it.identity).collect();
-    let revoked: BTreeSet<_> = ledger.revoked.iter().map(|gone| gone.identity).collect();
+    let issued: BTreeSet<_> = ledger.handsets.values().filter_map(|it| it.device).collect();
+    let revoked: BTreeSet<_> = ledger.revoked.iter().map(|gone| gone.device).collect();
     let has_other_keys = || {
         let mut learnt = ledger.clone();
         learn_generations(&mut learnt, evidence, key);
@@ -94,38 +94,34 @@ fn is_behind(ledger: &Ledger, evidence: &Evidence, key: &Unlocked) -> bool {
     };
     evidence.serial > ledger.serial
         || !evidence.revoked.is_subset(&revoked)
-        || evidence.handsets.iter().any(|it| !issued.contains(&it.credential.keys.identity()))
+        || evidence.handsets.iter().any(|it| !issued.contains(&it.credential.keys.device()))
         || evidence.serial == ledger.serial && has_other_keys()
 }
 
 /// Takes over the revocations and the handsets, and returns a line for each new revocation.
 fn learn_handsets(ledger: &mut Ledger, evidence: &Evidence) -> Vec<String> {
-    let is_revoked =
-        |identity: Option<_>| identity.is_some_and(|it| evidence.revoked.contains(&it));
-    let gone = ledger.handsets.iter().filter(|(_, record)| is_revoked(record.identity));
+    let is_revoked = |device: Option<_>| device.is_some_and(|it| evidence.revoked.contains(&it));
+    let gone = ledger.handsets.iter().filter(|(_, record)| is_revoked(record.device));
     let gone: Vec<String> = gone.map(|(name, _)| name.clone()).collect();
     for name in &gone {
         ledger.revoke(name);
         ledger.handsets.entry(name.clone()).or_default().barred = true;
     }
-    let known: BTreeSet<_> = ledger.revoked.iter().map(|gone| gone.identity).collect();
+    let known: BTreeSet<_> = ledger.revoked.iter().map(|gone| gone.device).collect();
     let strangers: Vec<_> = evidence.revoked.difference(&known).copied().collect();
-    let stranger = |identity| Revoked { handset: String::new(), identity, erase: false };
+    let stranger = |device| Revoked { handset: String::new(), device, erase: false };
     ledger.revoked.extend(strangers.iter().copied().map(stranger));
-    ledger
-        .revoked
-        .iter_mut()
-        .for_each(|gone| gone.erase |= evidence.erased.contains(&gone.identity));
+    ledger.revoked.iter_mut().for_each(|gone| gone.erase |= evidence.erased.contains(&gone.device));
     for Sighting { credential, derived, .. } in &evidence.handsets {
         let name = handset_name(&credential.user, derived.map_or(1, |(number, _)| number));
-        let identity = Some(credential.keys.identity());
-        if ledger.handsets.get(&name).is_some_and(|record| record.identity != identity) {
+        let device = Some(credential.keys.device());
+        if ledger.handsets.get(&name).is_some_and(|record| record.device != device) {
             ledger.revoke(&name);
         }
         let record = ledger.handsets.entry(name).or_default();
         record.user.clone_from(&credential.user);
         record.generation = derived.map_or(record.generation, |(_, generation)| generation);
-        record.identity = identity;
+        record.device = device;
         record.barred = false;
     }
     let line = |name: &String| {

@@ -73,7 +73,7 @@ impl Papers {
             ));
         }
         let installation = store.load()?;
-        self.updates.extend(installation.parcels);
+        self.updates.extend(installation.updates);
         for profile in installation.profiles {
             self.credentials.extend(profile.peers.iter().cloned());
             self.profiles.push(profile);
@@ -129,10 +129,10 @@ impl Evidence {
             papers.credentials.into_iter().map(|credential| (credential, None)).collect();
         for update in papers.updates.iter().filter_map(|update| update.verify(&authority)) {
             evidence.serial = evidence.serial.max(update.serial);
-            match &update.order {
+            match &update.action {
                 UpdateAction::Erase => _ = evidence.erased.insert(update.to),
                 UpdateAction::Adopt { credential, .. } => {
-                    found.push((credential.clone(), Some(update.order)));
+                    found.push((credential.clone(), Some(update.action)));
                 }
             }
         }
@@ -141,16 +141,16 @@ impl Evidence {
             let secret = find_secret(&credential, key, ledger);
             let opened = action.as_ref().zip(secret.as_ref());
             let opened = opened
-                .and_then(|(action, (.., secret))| Profile::from_order(action, secret, authority));
+                .and_then(|(action, (.., secret))| Profile::from_action(action, secret, authority));
             Some(Sighting {
                 credential,
                 derived: secret.map(|(number, generation, _)| (number, generation)),
-                config: opened.map(|profile| profile.assignment),
+                config: opened.map(|profile| profile.config),
             })
         };
         let mut sightings: Vec<_> = found.par_iter().filter_map(sight).collect();
         for profile in papers.profiles {
-            let config = Some(profile.assignment);
+            let config = Some(profile.config);
             sightings
                 .extend(sight(&(profile.credential, None)).map(|it| Sighting { config, ..it }));
         }
@@ -166,9 +166,9 @@ impl Evidence {
         for sighting in sightings {
             self.serial = self.serial.max(sighting.credential.serial);
             self.revoked.extend(sighting.config.iter().flat_map(|config| &config.revoked));
-            newest.insert(sighting.credential.keys.identity(), sighting);
+            newest.insert(sighting.credential.keys.device(), sighting);
         }
-        newest.retain(|identity, _| !self.revoked.contains(identity));
+        newest.retain(|device, _| !self.revoked.contains(device));
         self.handsets = newest.into_values().collect();
         self.handsets.sort_by_key(rank);
     }

@@ -66,9 +66,9 @@ fn enrol<'a>(
     ledger: &mut Ledger,
 ) -> Result<Vec<Member<'a>>, Error> {
     let mut owners: BTreeMap<DeviceId, String> =
-        ledger.revoked.iter().map(|gone| (gone.identity, String::new())).collect();
+        ledger.revoked.iter().map(|gone| (gone.device, String::new())).collect();
     owners.extend(
-        ledger.handsets.iter().filter_map(|(name, record)| Some((record.identity?, name.clone()))),
+        ledger.handsets.iter().filter_map(|(name, record)| Some((record.device?, name.clone()))),
     );
     let mut members = Vec::new();
     for (user, plan) in &fleet.users {
@@ -79,7 +79,7 @@ fn enrol<'a>(
                 let record = ledger.handsets.entry(name.clone()).or_default();
                 let derived = handset_secret(master, &name, record.generation);
                 let keys = own_key.unwrap_or_else(|| derived.public_keys());
-                let taken = owners.get(&keys.identity()).is_some_and(|owner| *owner != name);
+                let taken = owners.get(&keys.device()).is_some_and(|owner| *owner != name);
                 if taken && own_key.is_some() {
                     let cause =
                         format!("the public key of {user} was revoked, or is another handset's");
@@ -87,17 +87,17 @@ fn enrol<'a>(
                         cause,
                         "make a new one on the handset with `talkaround keygen`",
                     ));
-                } else if record.identity.is_some_and(|old| old != keys.identity()) {
-                    owners.extend(record.identity.map(|old| (old, String::new())));
+                } else if record.device.is_some_and(|old| old != keys.device()) {
+                    owners.extend(record.device.map(|old| (old, String::new())));
                     ledger.revoke(&name);
                 } else if taken {
                     record.generation += 1;
                 } else {
-                    if record.identity.replace(keys.identity()).is_none() {
+                    if record.device.replace(keys.device()).is_none() {
                         record.since = Some(ledger.serial + 1);
                     }
                     record.user = user.clone();
-                    owners.insert(keys.identity(), name.clone());
+                    owners.insert(keys.device(), name.clone());
                     members.push(Member {
                         name,
                         plan,
@@ -150,7 +150,7 @@ impl<'a> Issue<'a> {
                 .get(name.as_str())
                 .into_iter()
                 .flatten()
-                .map(|index| members[*index].keys.identity());
+                .map(|index| members[*index].keys.device());
             let record = ledger.groups.entry(name.clone()).or_default();
             let has_changed = record.give_to(holders.collect(), serial, spent_below);
             changed_groups.extend(has_changed.then(|| name.clone()));
@@ -160,7 +160,7 @@ impl<'a> Issue<'a> {
             members
                 .iter()
                 .filter(|member| wanted(member.plan))
-                .map(|member| member.keys.identity())
+                .map(|member| member.keys.device())
                 .collect()
         };
         ledger.fleet_key.give_to(holders(&|_| true), serial, spent_below);
@@ -173,7 +173,7 @@ impl<'a> Issue<'a> {
                 .collect(),
             fleet_keys: ledger.fleet_key.keys(master, "fleet"),
             location_secret: ledger.location_key.keys(master, "location").current,
-            revoked: ledger.revoked.iter().map(|gone| gone.identity).collect(),
+            revoked: ledger.revoked.iter().map(|gone| gone.device).collect(),
             fleet,
             master,
             signer,
@@ -234,7 +234,7 @@ impl<'a> Issue<'a> {
         let sealed = self.config(member).seal(&member.keys.sealing, rng).ok_or_else(unusable)?;
         let action = UpdateAction::Adopt { credential: self.credentials[index].clone(), sealed };
         Ok(Signed::new(
-            &ProfileUpdate { serial: self.serial, to: member.keys.identity(), order: action },
+            &ProfileUpdate { serial: self.serial, to: member.keys.device(), action },
             &self.signer,
         ))
     }
@@ -242,7 +242,7 @@ impl<'a> Issue<'a> {
     pub(super) fn erasures(&self, ledger: &Ledger) -> Vec<Signed<ProfileUpdate>> {
         let erasure = |to| {
             Signed::new(
-                &ProfileUpdate { serial: self.serial, to, order: UpdateAction::Erase },
+                &ProfileUpdate { serial: self.serial, to, action: UpdateAction::Erase },
                 &self.signer,
             )
         };
@@ -252,7 +252,7 @@ impl<'a> Issue<'a> {
             .rev()
             .filter(|gone| gone.erase)
             .take(MOST_CARRIED)
-            .map(|gone| erasure(gone.identity))
+            .map(|gone| erasure(gone.device))
             .collect()
     }
 
@@ -276,7 +276,7 @@ impl<'a> Issue<'a> {
             authority: self.signer.verifying_key(),
             secret: member.secret.clone()?,
             credential: self.credentials[index].clone(),
-            assignment: self.config(member),
+            config: self.config(member),
             peers: self
                 .colleagues(index)
                 .into_iter()

@@ -47,7 +47,8 @@ pub(super) struct HandsetRecord {
     pub user: String,
     pub generation: u32,
     /// The handset's device ID in the last issue, or `None` once it is revoked.
-    pub identity: Option<DeviceId>,
+    #[serde(rename = "identity")]
+    pub device: Option<DeviceId>,
     /// The issue that first had this device ID.
     pub since: Option<u32>,
     /// The handset gets no new bundle, though the fleet file still lists it.
@@ -58,7 +59,8 @@ pub(super) struct HandsetRecord {
 #[serde(rename_all = "kebab-case")]
 pub(super) struct Revoked {
     pub handset: String,
-    pub identity: DeviceId,
+    #[serde(rename = "identity")]
+    pub device: DeviceId,
     pub erase: bool,
 }
 
@@ -132,9 +134,9 @@ impl Ledger {
     /// new key.
     pub(super) fn revoke(&mut self, handset: &str) {
         let Some(record) = self.handsets.get_mut(handset) else { return };
-        if let Some(identity) = record.identity.take() {
+        if let Some(device) = record.device.take() {
             record.generation += 1;
-            self.revoked.push(Revoked { handset: handset.to_owned(), identity, erase: false });
+            self.revoked.push(Revoked { handset: handset.to_owned(), device, erase: false });
         }
     }
 }

@@ -30,7 +30,7 @@ pub struct Rehearsed {
     /// Each handset's name and profile.
     pub profiles: Vec<(String, Profile)>,
     /// The updates that a bundle would carry. The first issue has none.
-    pub parcels: Vec<Signed<ProfileUpdate>>,
+    pub updates: Vec<Signed<ProfileUpdate>>,
 }
 
 impl InMemoryAuthority {
@@ -45,7 +45,7 @@ impl InMemoryAuthority {
         let updates = updated.map(|index| issue.update(index, &mut self.rng));
         let mut updates = updates.collect::<Result<Vec<_>, _>>()?;
         updates.extend(issue.erasures(&self.ledger));
-        Ok(Rehearsed { profiles: profiles.collect(), parcels: updates })
+        Ok(Rehearsed { profiles: profiles.collect(), updates })
     }
 
     /// Revokes a user's handsets with the next issue.

@@ -98,7 +98,7 @@ impl Authority {
         let date = |unix_s| talkaround_protocol::date(Duration::from_secs(unix_s));
         let is_new = |since: Option<u32>| since == Some(ledger.serial);
         let newcomers =
-            ledger.handsets.iter().filter(|(_, it)| it.identity.is_some() && is_new(it.since));
+            ledger.handsets.iter().filter(|(_, it)| it.device.is_some() && is_new(it.since));
         Ok(FleetStatus {
             serial: ledger.serial,
             issued: ledger
@@ -118,7 +118,7 @@ impl Authority {
         if ledger.serial == 0 {
             return Vec::new();
         }
-        let live = ledger.handsets.iter().filter(|(_, record)| record.identity.is_some());
+        let live = ledger.handsets.iter().filter(|(_, record)| record.device.is_some());
         let live: BTreeSet<String> = live.map(|(name, _)| name.clone()).collect();
         let mut changes: Vec<String> =
             planned.difference(&live).map(|name| format!("+ {name} gets a new bundle")).collect();

@@ -7,8 +7,7 @@ use talkaround_provisioning::{Fleet, Revocation};
 use talkaround_reports::TextTable;
 
 use super::{
-    PATIENCE, TRIALS_A_WORLD, at, order, pause_up_to, press_to_grant, shuffled, team, to_grant,
-    took,
+    PATIENCE, TRIALS_A_WORLD, at, give, pause_up_to, press_to_grant, shuffled, team, to_grant, took,
 };
 use crate::scenario::crowd;
 use crate::{Air, Distribution, World, ms, secs};
@@ -49,7 +48,7 @@ fn trials(
 }
 
 fn someone_talks(world: &mut World) {
-    order(world, 0, Command::PRESS);
+    give(world, 0, Command::PRESS);
     world.run_for(secs(1));
 }
 
@@ -68,7 +67,7 @@ fn to_each(world: &mut World, others: usize, fits: fn(&Event) -> bool) -> Vec<f6
 /// The time from an alert to each member, while someone talks.
 pub fn alert_ms(air: &Air, count: usize) -> Distribution {
     trials("", air, count, someone_talks, |world, cast| {
-        order(world, cast[0], Command::Alert);
+        give(world, cast[0], Command::Alert);
         to_each(world, MEMBERS - 1, |event| matches!(event, Event::Alert(_)))
     })
 }
@@ -76,7 +75,7 @@ pub fn alert_ms(air: &Air, count: usize) -> Distribution {
 /// The time from an emergency press to its grant, while someone else talks.
 pub fn emergency_press_ms(air: &Air, count: usize) -> Distribution {
     trials("", air, count, someone_talks, |world, cast| {
-        order(world, cast[0], Command::Press { call_type: CallType::Emergency, group: None });
+        give(world, cast[0], Command::Press { call_type: CallType::Emergency, group: None });
         vec![to_grant(world, cast[0])]
     })
 }

@@ -12,8 +12,8 @@ use talkaround_protocol::api::{Command, Event};
 use talkaround_reports::TextTable;
 
 use super::{
-    PATIENCE, TRIALS_A_WORLD, at, order, pause_up_to, press_to_grant, run_while_not, shuffled,
-    team, to_grant, took,
+    PATIENCE, TRIALS_A_WORLD, at, give, pause_up_to, press_to_grant, run_while_not, shuffled, team,
+    to_grant, took,
 };
 use crate::{Air, Distribution, World, in_ms, ms, secs};
 
@@ -53,9 +53,9 @@ fn warmed(size: usize, loss: f64, seed: u64, call_first: bool, apart: (&[usize],
         let who =
             shuffled(&mut world, 0..size).into_iter().find(|who| !apart.contains(who)).unwrap_or(0);
         world.run_until(at(1.0));
-        order(&mut world, who, Command::PRESS);
+        give(&mut world, who, Command::PRESS);
         world.run_until(at(1.5));
-        order(&mut world, who, Command::Release);
+        give(&mut world, who, Command::Release);
     }
     world.run_until(at(2.0));
     world.set_air(Air::lossy(loss));
@@ -95,7 +95,7 @@ fn contend(world: &mut World, users: usize) -> f64 {
     presses.sort();
     for (at, who) in &presses {
         world.run_until(*at);
-        order(world, *who, Command::PRESS);
+        give(world, *who, Command::PRESS);
     }
     let answered = |world: &World, wanted: fn(&Event) -> bool| {
         presses
@@ -155,10 +155,10 @@ fn talking(world: &World, talkers: &[usize], queued: Option<usize>) -> World {
     let mut world = world.fork(world.now().as_micros());
     for who in talkers {
         pause_up_to(&mut world, ms(100));
-        order(&mut world, *who, Command::PRESS);
+        give(&mut world, *who, Command::PRESS);
     }
     world.run_for(ms(450));
-    queued.into_iter().for_each(|who| order(&mut world, who, Command::PRESS));
+    queued.into_iter().for_each(|who| give(&mut world, who, Command::PRESS));
     world.run_for(ms(450));
     world.clear_log();
     world
@@ -206,7 +206,7 @@ fn one_world(size: usize, loss: f64, seed: u64, trials: usize) -> Samples {
     });
     let with_queue = talking(&warm, &[talker], Some(next));
     futures(&with_queue, trials, &mut samples, |world| {
-        order(world, talker, Command::Release);
+        give(world, talker, Command::Release);
         vec![(Measure::HandOver, to_grant(world, next)), deaf(world, next)]
     });
     futures(&with_queue, trials, &mut samples, |world| {

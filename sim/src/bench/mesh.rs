@@ -9,7 +9,7 @@ use talkaround_protocol::Relaying;
 use talkaround_protocol::api::Command;
 use talkaround_reports::TextTable;
 
-use super::{at, order, pause_up_to, press_to_grant, run_while_not, team, took};
+use super::{at, give, pause_up_to, press_to_grant, run_while_not, team, took};
 use crate::users::{Route, STEP, Walker, somewhere, walk};
 use crate::{Air, Distribution, SPEECH, Topology, World, in_ms, ms, secs};
 
@@ -38,9 +38,9 @@ pub fn all_in_range(size: usize, rate: Rate) -> f64 {
     world.switch_all_on(ms(500));
     world.run_until(at(40.0));
     for who in 0..4 {
-        order(&mut world, who, Command::PRESS);
+        give(&mut world, who, Command::PRESS);
         world.run_for(secs(2));
-        order(&mut world, who, Command::Release);
+        give(&mut world, who, Command::Release);
     }
     transmissions(&world)
 }
@@ -66,7 +66,7 @@ pub fn chain(rate: Rate, worlds: u64) -> Chain {
             let pressed = world.now();
             grants.push(press_to_grant(&mut world, 0));
             world.run_for(secs(3));
-            order(&mut world, 0, Command::Release);
+            give(&mut world, 0, Command::Release);
             said += world.now() - pressed;
             world.run_for(secs(1));
             pause_up_to(&mut world, secs(1));
@@ -126,9 +126,9 @@ pub fn walkers(rate: Rate, flood: bool, seed: u64, bursts: usize) -> Walk {
     };
     pass(&mut world, 30, talkers[0]);
     for talker in talkers {
-        order(&mut world, talker, Command::PRESS);
+        give(&mut world, talker, Command::PRESS);
         pass(&mut world, 8, talker);
-        order(&mut world, talker, Command::Release);
+        give(&mut world, talker, Command::Release);
         pass(&mut world, 4, talker);
     }
     let mut due = 0;
@@ -162,7 +162,7 @@ pub fn relay_dies_ms(rate: Rate, worlds: u64) -> f64 {
         world.set_topology(Topology::both_ways([(0, 1), (0, 2), (1, 2), (1, 3), (2, 3)]));
         world.switch_all_on(ms(500));
         world.run_until(at(10.0));
-        order(&mut world, 0, Command::PRESS);
+        give(&mut world, 0, Command::PRESS);
         world.run_for(secs(1));
         world.crash(1 + seed as usize % 2);
         // The frames that were already in the air do not count as speech that got through.

@@ -43,7 +43,7 @@ fn pause_up_to(world: &mut World, span: Duration) {
     world.run_for(pause);
 }
 
-fn order(world: &mut World, who: usize, command: Command) {
+fn give(world: &mut World, who: usize, command: Command) {
     world.command(who, command).expect("a benchmark's commands are allowed");
 }
 
@@ -63,7 +63,7 @@ fn to_grant(world: &mut World, who: usize) -> f64 {
 }
 
 fn press_to_grant(world: &mut World, who: usize) -> f64 {
-    order(world, who, Command::PRESS);
+    give(world, who, Command::PRESS);
     to_grant(world, who)
 }
 

@@ -6,7 +6,7 @@ use talkaround_protocol::api::Command;
 use talkaround_reports::TextTable;
 use talkaround_voice::{RATE, samples_in};
 
-use super::{at, order, team};
+use super::{at, give, team};
 use crate::{Air, Distribution, SPEECH, in_ms, ms};
 
 /// What a listener heard of one burst, and what it cost.
@@ -45,7 +45,7 @@ pub fn say(speech: &[f32], manner: Manner, air: &Air, seed: u64) -> Heard {
     world.give_ear(1, true);
     world.switch_all_on(ms(100));
     world.run_until(at(manner.met_for.as_secs_f64() + (seed % 97) as f64 / 1000.0));
-    order(&mut world, 0, Command::PRESS);
+    give(&mut world, 0, Command::PRESS);
     world.run_for(manner.lead);
     let began = world.now();
     let before = world.voice(1).tally();
@@ -56,7 +56,7 @@ pub fn say(speech: &[f32], manner: Manner, air: &Air, seed: u64) -> Heard {
     let airtime_percent = [0, 1].map(|rate| {
         100.0 * (world.traffic().airtime[rate] - airtime[rate]).div_duration_f64(length)
     });
-    order(&mut world, 0, Command::Release);
+    give(&mut world, 0, Command::Release);
     world.run_for(ms(1000));
     let voice = world.voice(1);
     let tally = world.voice(1).tally();

@@ -12,7 +12,7 @@ use crate::summary::Summary;
 impl Summary {
     /// The run as a page that needs no other file.
     pub fn to_html(&self) -> String {
-        let [measures, handsets] = self.grids();
+        let [measures, handsets] = self.tables();
         let body = html! {
             @for failure in &self.failures { p.failed { "Failed: " (failure) } }
             @for refusal in &self.refusals { p { "Refused: " (refusal) } }

@@ -56,7 +56,7 @@ pub(super) fn while_held(world: &mut World, cast: &Cast) -> Result<(), Violation
     unanswered.map_or(Ok(()), |who| Err(Violation(format!("{} has no answer", user_name(who)))))?;
     let all = look(world, cast)?;
     let profiles = all.iter().flat_map(|seen| &world.node(seen.who).setup.profiles);
-    let groups: Vec<_> = profiles.flat_map(|profile| &profile.assignment.groups).collect();
+    let groups: Vec<_> = profiles.flat_map(|profile| &profile.config.groups).collect();
     for name in (0..cast.groups).map(group_name) {
         if let Some(group) = groups.iter().find(|group| group.name == name) {
             one_floor(&all, group)?;

@@ -8,7 +8,7 @@ use rand_chacha::ChaCha8Rng;
 use talkaround_config::Source;
 use talkaround_provisioning::Fleet;
 
-use super::draw::pick;
+use super::pick;
 
 pub(super) struct Cast {
     /// The fleet file without its users.

@@ -3,19 +3,15 @@
 use std::time::Duration;
 
 use rand::RngExt;
-use rand::seq::IndexedRandom;
 use rand_chacha::ChaCha8Rng;
 use talkaround_device::{Port, Purpose, Request};
 use talkaround_protocol::api::{AckSettings, CallMode, CallType, Command, Timeout};
 use talkaround_provisioning::{Fleet, Revocation};
 
 use super::cast::{Cast, group_name, user_name};
+use super::pick;
 use super::terrain::Terrain;
 use crate::{Air, EPOCH_S, Topology, World, ms};
-
-pub(super) fn pick<T: Clone>(rng: &mut ChaCha8Rng, choices: &[T]) -> T {
-    choices.choose(rng).expect("there is a choice").clone()
-}
 
 #[derive(Debug)]
 pub(super) enum Action {
@@ -142,7 +138,7 @@ fn command(rng: &mut ChaCha8Rng, cast: &Cast) -> Command {
             timeout_s: Some(Timeout::Seconds(0.3)),
             ..AckSettings::default()
         }),
-        Command::DismissAlerts,
+        Command::DismissAlerts { user: None },
         Command::Text { text: rng.random::<u64>().to_string(), group: None, user: other.clone() },
         Command::ShareLocation { on: rng.random() },
         Command::Position {

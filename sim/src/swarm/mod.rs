@@ -11,12 +11,18 @@ mod terrain;
 use std::time::Duration;
 
 use rand::RngExt;
+use rand::seq::IndexedRandom;
+use rand_chacha::ChaCha8Rng;
 use rayon::prelude::*;
 use talkaround_protocol::api::Command;
 
 use self::cast::Cast;
 use self::terrain::Terrain;
 use crate::{Summary, World, ms, secs};
+
+fn pick<T: Clone>(rng: &mut ChaCha8Rng, choices: &[T]) -> T {
+    choices.choose(rng).expect("there is a choice").clone()
+}
 
 /// The handsets must agree within this time. A private call whose other side has crashed takes the
 /// longest to clear.
@@ -115,7 +121,7 @@ fn suffer_faults(world: &mut World, cast: &mut Cast, terrain: &mut Terrain, tell
     // Walkers need seconds to leave each other's range.
     let longest_pause = if terrain.has_walkers() { ms(2000) } else { ms(500) };
     for _ in 0..world.rng().random_range(4..24) + world.size() / 4 {
-        let pause = draw::pick(world.rng(), &[ms(2), ms(30), ms(150), longest_pause]);
+        let pause = pick(world.rng(), &[ms(2), ms(30), ms(150), longest_pause]);
         let pause = pause.mul_f64(world.rng().random());
         terrain.pass(world, pause);
         let action = draw::action(world, cast, terrain);

@@ -6,7 +6,7 @@ use rand::RngExt;
 use rand::seq::SliceRandom;
 use talkaround_protocol::Time;
 
-use super::draw::pick;
+use super::pick;
 use crate::users::{Route, STEP, Walker, somewhere, walk};
 use crate::world::{both_ways, distances};
 use crate::{Air, Fades, RadioModel, Topology, World, ms};

@@ -70,7 +70,7 @@ impl World {
         let others = talkers.iter().filter(|(other, theirs)| *other != who && *theirs == group);
         let others = others.map(|(other, _)| *other);
         let rivals: Vec<_> = others.filter(|other| self.are_connected(who, *other)).collect();
-        let mut groups = self.profile(who).into_iter().flat_map(|it| &it.assignment.groups);
+        let mut groups = self.profile(who).into_iter().flat_map(|it| &it.config.groups);
         if groups.any(|it| it.name == group && it.second_talker != SecondTalker::None) {
             let has_third = |second: &usize| {
                 rivals.iter().any(|third| second < third && self.are_connected(*second, *third))
@@ -97,14 +97,14 @@ impl World {
         let ours = serial(profile);
         let carries = |who: usize| {
             self.profile(who).is_some_and(|theirs| {
-                (who == other || theirs.assignment.user.relay) && serial(theirs) == ours
+                (who == other || theirs.config.user.relay) && serial(theirs) == ours
             })
         };
         let links = both_ways(&self.state.receivers);
         let air = self.air();
         let delivery = (1.0 - air.loss) * (1.0 - air.fades.map_or(0.0, |fades| fades.share));
         distances(&links, one, carries)[other].is_some_and(|hops| {
-            hops <= profile.assignment.network.hop_limit.saturating_add(1)
+            hops <= profile.config.network.hop_limit.saturating_add(1)
                 && delivery.powi(hops.into()) >= LEAST_DELIVERY
                 && !air.drops_multicast
                 && (hops == 1 || self.now() >= self.state.double_talk.relays_misled_until)

@@ -19,7 +19,7 @@ use rand_chacha::ChaCha8Rng;
 use talkaround_config::Source;
 use talkaround_device::{ClientId, Input, Purpose, Request};
 use talkaround_protocol::api::{Command, Event};
-use talkaround_protocol::{Datagram, Setup, Time};
+use talkaround_protocol::{Datagram, LinkId, Setup, Time};
 use talkaround_provisioning::{Fleet, InMemoryAuthority, rehearse};
 use talkaround_store::Error;
 
@@ -27,7 +27,6 @@ use self::air::LossModel;
 pub use self::air::{Air, Fades, RadioModel};
 pub use self::channel::Traffic;
 pub use self::node::Node;
-use self::node::RADIO;
 pub(crate) use self::sound::Said;
 pub use self::sound::Voice;
 pub use self::topology::Topology;
@@ -35,6 +34,8 @@ pub(crate) use self::topology::{both_ways, distances};
 use self::wifi::{Medium, Packet};
 use crate::check::Checker;
 
+/// The one sidelink of a simulated handset.
+const RADIO: LinkId = LinkId::Radio(0);
 /// The true time of day at time zero: midnight UTC, 1 January 2030.
 pub const EPOCH_S: i64 = 1_893_456_000;
 /// Position zero, in degrees north and east.
@@ -336,8 +337,8 @@ impl World {
             .map(|(_, profile)| profile)
             .collect();
         node.setup.profiles = own.clone();
-        node.setup.parcels = issued.parcels.clone();
-        self.input(install_on, Input::Installed { profiles: own, updates: issued.parcels });
+        node.setup.updates = issued.updates.clone();
+        self.input(install_on, Input::Installed { profiles: own, updates: issued.updates });
         Ok(())
     }
 

@@ -8,18 +8,17 @@ use talkaround_device::{
     ClientId, Device, Equipment, Input, Lamps, Output, Purpose, Request, SavedGains,
 };
 use talkaround_protocol::api::{Command, CommandError, Event, Status};
-use talkaround_protocol::{DeviceId, Handset, LinkId, ReplayMark, Setup, Time, ToStore, Tone};
+use talkaround_protocol::{DeviceId, Handset, ReplayMark, Setup, Time, ToStore, Tone};
 
 use super::channel::Radio;
 use super::parts::Parts;
 use super::sound::Take;
 use super::stall::Backlog;
 use super::wifi::LastFrames;
-use super::{Due, Record, World};
+use super::{Due, RADIO, Record, World};
 
 /// The client that gives a user's commands.
 const CONSOLE: ClientId = 0;
-pub(super) const RADIO: LinkId = LinkId::Radio(0);
 
 /// One simulated handset, and what has been observed of it.
 #[derive(Clone, Default)]
@@ -59,7 +58,7 @@ pub struct Node {
     pub(super) last_stream: Option<u32>,
     /// What the handset's wall clock reads at time zero.
     pub(super) wall_clock_s: i64,
-    heard: BTreeMap<(DeviceId, u64), u64>,
+    marks: BTreeMap<(DeviceId, u64), u64>,
     wake_at: Option<Time>,
 }
 
@@ -77,12 +76,12 @@ impl World {
         if node.device.is_some() {
             return;
         }
-        let heard = node.heard.iter().map(|(&(identity, session), &counter)| ReplayMark {
-            identity,
+        let marks = node.marks.iter().map(|(&(device, session), &counter)| ReplayMark {
+            device,
             session,
             counter,
         });
-        let setup = Setup { heard: heard.collect(), ..node.setup.clone() };
+        let setup = Setup { marks: marks.collect(), ..node.setup.clone() };
         node.device = Device::new(now, setup, node.equipment.clone(), node.gains, seed).ok();
         if self.state.medium.is_some() {
             self.connect_radio(who);
@@ -117,7 +116,7 @@ impl World {
     pub fn wipe(&mut self, who: usize) {
         self.crash(who);
         let node = &mut self.state.nodes[who];
-        (node.setup.memory, node.heard, node.gains) = Default::default();
+        (node.setup.saved, node.marks, node.gains) = Default::default();
     }
 
     /// Makes the handset's wall clock read this from now on.
@@ -284,16 +283,16 @@ impl World {
 impl Node {
     fn store(&mut self, item: ToStore) {
         match item {
-            ToStore::State(saved) => self.setup.memory = *saved,
+            ToStore::State(saved) => self.setup.saved = *saved,
             ToStore::Mark { mark, .. } => {
-                _ = self.heard.insert((mark.identity, mark.session), mark.counter)
+                _ = self.marks.insert((mark.device, mark.session), mark.counter)
             }
             ToStore::Profile(profile) => {
                 let same =
                     self.setup.profiles.iter_mut().filter(|old| old.secret == profile.secret);
                 same.for_each(|old| *old = (*profile).clone());
             }
-            ToStore::Updates(updates) => self.setup.parcels = updates,
+            ToStore::Updates(updates) => self.setup.updates = updates,
             ToStore::Erase => self.setup.profiles.clear(),
         }
     }

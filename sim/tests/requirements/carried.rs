@@ -76,7 +76,7 @@ fn a_member_of_another_group_carries_an_alert_unseen_to_a_dispatcher() {
     team.within(secs(5), "desk", "alert user=ann group=ops second_hand=true location.lat=47.0");
     team.never("cat", "alert");
     team.never("chief", "alert");
-    let stored = json!(team.world.node(team.index("cat")).setup.memory);
+    let stored = json!(team.world.node(team.index("cat")).setup.saved);
     assert_eq!(stored["alerts"]["standing"][0]["position"], json!(null));
 }
 
@@ -279,7 +279,7 @@ fn an_alert_is_passed_on_between_handsets_whose_keys_differ() {
     // Cat alone has the new keys, and has lost the updates for the others.
     let cat = team.index("cat");
     ["cat", "chief", "desk"].iter().for_each(|who| team.crash(who));
-    team.world.node_mut(cat).setup.parcels.clear();
+    team.world.node_mut(cat).setup.updates.clear();
     team.restart("cat");
     team.cut_off(&[]);
     team.within(secs(5), "cat", "alert user=ann second_hand=true");

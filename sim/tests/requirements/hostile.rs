@@ -59,7 +59,7 @@ fn a_leaked_key_lets_no_outsider_talk_or_begin_an_emergency_in_the_group() {
     let bobs = team.world.node(team.index("bob")).setup.profiles[0].clone();
     let mut team = modify(team, |credential, profile| {
         credential.groups = bobs.credential.unverified().unwrap().groups;
-        profile.assignment.groups = bobs.assignment.groups;
+        profile.config.groups = bobs.config.groups;
     });
     team.talk("cat", "press group=ops call_type=emergency");
     team.never("bob", "talker");
@@ -84,7 +84,7 @@ fn a_modified_handset_cannot_pose_as_another() {
 #[test]
 fn listeners_enforce_the_talk_limit_on_a_talker_who_ignores_it() {
     let mut team = modified("groups.ops.talk-limit = '3s'", |_, profile| {
-        profile.assignment.groups[0].talk_limit = secs(3600);
+        profile.config.groups[0].talk_limit = secs(3600);
     });
     team.talk("cat", "press");
     team.act("ann", "press");
@@ -97,7 +97,7 @@ fn listeners_enforce_the_talk_limit_on_a_talker_who_ignores_it() {
 fn a_talker_who_keeps_others_waiting_and_goes_on_without_asking_gets_no_fresh_talk_limit() {
     for someone_asked in [false, true] {
         let mut team = modified("groups.ops.talk-limit = '3s'", |_, profile| {
-            profile.assignment.groups[0].queue_depth = 0;
+            profile.config.groups[0].queue_depth = 0;
         });
         team.talk("cat", "press");
         team.wait(ms(1500));
@@ -120,8 +120,8 @@ fn a_talker_who_keeps_others_waiting_and_goes_on_without_asking_gets_no_fresh_ta
 fn grants_to_someone_who_never_talks_do_not_block_the_floor() {
     for pressed_before in [false, true] {
         let mut team = modified("", |_, profile| {
-            profile.assignment.timers.t205 = ms(15);
-            profile.assignment.timers.c205 = 255;
+            profile.config.timers.t205 = ms(15);
+            profile.config.timers.c205 = 255;
         });
         team.talk("cat", "press");
         team.act("bob", "press");
@@ -215,7 +215,7 @@ fn a_thief_who_offers_an_update_and_never_sends_it_holds_off_no_revocation() {
     const STOCK: u8 = 21;
     let mut team = Team::new("");
     let credential = &team.world.node(team.index("bob")).setup.profiles[0].credential;
-    let bob = credential.unverified().unwrap().keys.identity();
+    let bob = credential.unverified().unwrap().keys.device();
     let offer = [&[7, STOCK, 1][..], &bob.0.to_be_bytes(), &[99]].concat();
     ["ann", "chief"].iter().for_each(|who| team.crash(who));
     team.world.authority().revoke("cat", Revocation::default()).unwrap();

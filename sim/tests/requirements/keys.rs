@@ -46,7 +46,7 @@ fn a_lost_handset_erases_its_keys_when_it_is_heard_again() {
 fn a_changed_profile_applies_without_a_restart_and_an_old_one_rolls_nothing_back() {
     let mut team = Team::new("");
     team.reissue("users.bob.priority = 250", "desk");
-    let old = team.world.node(team.index("desk")).setup.parcels.clone();
+    let old = team.world.node(team.index("desk")).setup.updates.clone();
     team.within(secs(5), "bob", "profile-updated serial=2");
     team.talk("chief", "press");
     team.talk("bob", "press");

@@ -5,10 +5,11 @@ use std::time::Duration;
 
 use serde_json::{Value, json};
 use talkaround_config::Source;
+use talkaround_device::{Equipment, Purpose, parse_request};
 use talkaround_protocol::api::{Event, FloorState, Status};
 use talkaround_protocol::{Time, Tone};
 use talkaround_provisioning::Fleet;
-use talkaround_sim::{EPOCH_S, World, ms, secs};
+use talkaround_sim::{EPOCH_S, Node, SPEECH, World, ms, secs};
 
 /// Three equals, a chief and a dispatcher, all in `ops` and `aux`.
 const USUAL: &str = "
@@ -71,6 +72,19 @@ impl Team {
         Team::cold(extra).met()
     }
 
+    /// Changes what a handset will be started with.
+    pub(crate) fn equipped(mut self, who: &str, change: impl FnOnce(&mut Equipment)) -> Team {
+        change(&mut self.world.node_mut(self.index(who)).equipment);
+        self
+    }
+
+    /// The usual fleet, in which `ann` has buttons and no screen.
+    pub(crate) fn with_ann_worn(extra: &str) -> Team {
+        Team::cold(extra)
+            .equipped("ann", |it| (it.has_no_screen, it.has_buttons) = (true, true))
+            .met()
+    }
+
     /// Everyone is switched on, and has met everyone else.
     pub(crate) fn met(mut self) -> Team {
         self.world.switch_all_on(ms(100));
@@ -99,8 +113,8 @@ impl Team {
         }
         let (name, fields) = words(command);
         let object: Value = fields.chain([("command", json!(name))]).collect();
-        let command = serde_json::from_value(object).unwrap();
-        self.world.command(self.index(who), command).map_err(|refusal| refusal.to_string())
+        let request = parse_request(object.to_string().as_bytes()).1.unwrap();
+        self.world.request(self.index(who), request).map_err(|error| error.to_string())
     }
 
     #[track_caller]
@@ -179,6 +193,31 @@ impl Team {
 
     pub(crate) fn tones(&self, who: &str) -> Vec<Tone> {
         self.world.node(self.index(who)).tones.iter().map(|(_, tone)| *tone).collect()
+    }
+
+    pub(crate) fn count(&self, who: &str, tone: Tone) -> usize {
+        self.tones(who).into_iter().filter(|heard| *heard == tone).count()
+    }
+
+    pub(crate) fn node(&self, who: &str) -> &Node {
+        self.world.node(self.index(who))
+    }
+
+    /// Closes or opens a button's contact, and lets that take effect.
+    pub(crate) fn set_button(&mut self, who: &str, purpose: Purpose, is_down: bool) {
+        self.world.set_button(self.index(who), purpose, is_down);
+        self.wait(ms(300));
+    }
+
+    pub(crate) fn tap(&mut self, who: &str, purpose: Purpose) {
+        self.set_button(who, purpose, true);
+        self.set_button(who, purpose, false);
+    }
+
+    /// This user's microphone gives real speech, and not filler.
+    pub(crate) fn give_speech(&mut self, who: &str) {
+        let sound = talkaround_voice::wav::decode(SPEECH[0]).unwrap();
+        self.world.give_speech(self.index(who), sound.into());
     }
 
     /// These are out of everyone else's range; with no names, all are together again.

@@ -189,7 +189,7 @@ fn a_text_leaves_the_saved_state_after_a_day_although_no_other_has_come() {
     team.world.switch_on(bob);
     for kept in [1, 0] {
         team.wait(secs(40));
-        let saved = json!(team.world.node(bob).setup.memory);
+        let saved = json!(team.world.node(bob).setup.saved);
         assert_eq!(saved["texts"]["held"].as_array().map_or(0, Vec::len), kept);
     }
 }

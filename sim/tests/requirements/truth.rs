@@ -13,10 +13,6 @@ fn set_link(team: &mut Team, who: &str, up: bool) {
         .with_handset(who, |handset, now| handset.handle_link(now, LinkId::Radio(0), "radio", up));
 }
 
-fn count(team: &Team, who: &str, tone: Tone) -> usize {
-    team.tones(who).iter().filter(|heard| **heard == tone).count()
-}
-
 #[test]
 fn only_a_person_answers_an_alert_and_the_answer_has_its_own_tone() {
     let mut team = Team::new("");
@@ -30,7 +26,7 @@ fn only_a_person_answers_an_alert_and_the_answer_has_its_own_tone() {
     assert_eq!(team.events("ann", "alert-answered user=bob").len(), 1);
     assert_eq!(team.tones("ann"), [Tone::Acknowledged, Tone::AlertAnswered]);
     let [at_bob, at_cat] = ["bob", "cat"].map(|who| team.status(who).alerts.remove(0));
-    assert!(at_bob.dismissed && at_bob.answer_delivered == Some(true) && !at_cat.dismissed);
+    assert!(at_bob.dismissed && at_bob.answer_delivered && !at_cat.dismissed);
     assert_eq!(at_cat.answered_by, ["bob"]);
     team.restart("ann");
     assert_eq!(team.status("ann").emergency.unwrap().answered_by, ["bob"]);
@@ -45,7 +41,7 @@ fn an_answer_is_carried_to_a_sender_who_was_out_of_reach() {
     team.cut_off(&["ann"]);
     team.act("desk", "answer-alert user=ann");
     team.wait(secs(20));
-    assert_eq!(team.status("desk").alerts[0].answer_delivered, Some(false));
+    assert!(!team.status("desk").alerts[0].answer_delivered);
     team.restart("bob");
     team.cut_off(&["ann", "bob"]);
     team.within(secs(5), "ann", "alert-answered user=desk");
@@ -65,7 +61,7 @@ fn dismissing_one_alert_silences_that_one_and_forgets_nothing() {
     team.wait(secs(9));
     let alerts = team.status("bob").alerts;
     assert!(alerts.len() == 2 && alerts.iter().all(|it| it.dismissed == (it.alert.user == "ann")));
-    assert!(count(&team, "bob", Tone::Alert) > 1);
+    assert!(team.count("bob", Tone::Alert) > 1);
     team.send("bob", "dismiss-alerts user=cat");
     team.forget();
     team.wait(secs(9));
@@ -102,13 +98,13 @@ fn a_user_is_told_who_cancelled_their_alert_or_signed_them_out() {
     assert_eq!(team.status("ann").alert_cancelled_by.as_deref(), Some("desk"));
     team.act("desk", "sign-out user=ann");
     assert_eq!(team.status("ann").signed_out_by.as_deref(), Some("desk"));
-    assert_eq!(count(&team, "ann", Tone::EndedByAnother), 2);
+    assert_eq!(team.count("ann", Tone::EndedByAnother), 2);
     team.act("ann", "sign-in user=ann");
     team.act("ann", "alert");
     team.act("ann", "cancel-alert");
     let status = team.status("ann");
     assert_eq!([status.alert_cancelled_by, status.signed_out_by], [None, None]);
-    assert_eq!(count(&team, "ann", Tone::EndedByAnother), 2);
+    assert_eq!(team.count("ann", Tone::EndedByAnother), 2);
 }
 
 #[test]
@@ -198,7 +194,7 @@ fn a_handset_that_missed_its_groups_new_key_warns_until_the_update_comes() {
     ["bob", "cat", "chief", "desk"].iter().for_each(|who| team.crash(who));
     team.reissue(without_cat, "bob");
     let bob = team.index("bob");
-    let updates = std::mem::take(&mut team.world.node_mut(bob).setup.parcels);
+    let updates = std::mem::take(&mut team.world.node_mut(bob).setup.updates);
     team.restart("bob");
     let warning = team.within(secs(6), "ann", "warning about=keys").1;
     assert!(warning["message"].as_str().unwrap().contains("bob has a newer key for ops"));

@@ -42,7 +42,7 @@ pub fn frame(data: &[u8]) {
 pub fn message(mut data: &[u8]) {
     let mut world = met();
     let b: Option<DeviceId> =
-        world.node(1).setup.profiles[0].credential.unverified().map(|b| b.keys.identity());
+        world.node(1).setup.profiles[0].credential.unverified().map(|b| b.keys.device());
     for _ in 0..8 {
         let Ok(((choice, payload), rest)) = postcard::take_from_bytes::<(u8, &[u8])>(data) else {
             break;

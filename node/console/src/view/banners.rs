@@ -45,7 +45,7 @@ pub(crate) fn holder(alert: &AlertInfo) -> &str {
 
 /// The command that stops the siren of one user's alert.
 pub(crate) fn silence(user: String) -> Command {
-    Command::DismissAlertsOf { user: Some(user) }
+    Command::DismissAlerts { user: Some(user) }
 }
 
 /// How old an alert is, and how it came.
@@ -87,11 +87,7 @@ fn alert(shown: &AlertStatus, status: &Status, style: Coordinates) -> Item {
     }
     facts.extend(provenance(alert, status));
     let is_silent = !shown.in_reach || shown.heard_s >= SILENT_S;
-    let untold = match shown.answer_delivered {
-        Some(true) => "",
-        Some(false) => " (sender not told yet)",
-        None => " (tell them by voice)",
-    };
+    let untold = if shown.answer_delivered { "" } else { " (sender not told yet)" };
     let answered = (!shown.answered_by.is_empty())
         .then(|| format!("answered by {}{untold}", aliases(status, &shown.answered_by)));
     let is_sounding = !shown.dismissed && status.alert_style == AlertStyle::Siren;

@@ -22,7 +22,7 @@ pub(crate) fn incident() -> Status {
         in_reach: true,
         dismissed: false,
         answered_by: if user == "ann" { vec!["cal".into()] } else { vec![] },
-        answer_delivered: Some(true),
+        answer_delivered: true,
         mgrs: Some("32T MT 23974 05760".into()),
     };
     let call = json!({ "user": "ann", "state": "ringing", "call_type": "normal", "priority": 1 });

@@ -64,7 +64,7 @@ impl Account {
         let (first, signed_in) = first_profile(&installed, user, saved)?;
         let Installed { profile, member } = first.clone();
         let mut others_preferences = saved.users.clone();
-        let locked_until = now + profile.assignment.timers.pin_lockout;
+        let locked_until = now + profile.config.timers.pin_lockout;
         let local = Local {
             node: NodeId::new(member.device, session),
             started: now,
@@ -145,7 +145,7 @@ impl Account {
     }
 
     pub(crate) fn change_session(&mut self, session: u64) {
-        self.local.node = NodeId::new(self.local.node.identity, session);
+        self.local.node = NodeId::new(self.local.node.device, session);
     }
 
     /// Changes to a profile with another key. To its peers, the handset has then started anew.
@@ -158,7 +158,7 @@ impl Account {
         local.node = NodeId::new(new.member.device, session);
         local.profile = new.profile;
         local.member = new.member;
-        self.locked_until = now + local.profile.assignment.timers.pin_lockout;
+        self.locked_until = now + local.profile.config.timers.pin_lockout;
     }
 
     /// Signs in the user whose profile is in use. Their PIN must have been checked.
@@ -206,18 +206,18 @@ fn names(installed: &[Installed]) -> String {
 fn first_profile<'a>(
     installed: &'a [Installed],
     user: Option<&str>,
-    memory: &SavedState,
+    saved: &SavedState,
 ) -> Result<(&'a Installed, bool), SetupError> {
     let named = |user: &str| installed.iter().find(|one| one.member.user.name == user);
     let unknown =
         |user: &str| SetupError::UnknownUser { user: user.to_owned(), installed: names(installed) };
-    let last = memory.user.as_deref().and_then(named);
+    let last = saved.user.as_deref().and_then(named);
     let first = installed.first().ok_or(SetupError::NoProfile)?;
     let wanted = user.map(|user| named(user).ok_or_else(|| unknown(user))).transpose()?;
     // An emergency belongs to the user who raised it, so that user's profile stays in use.
-    let chosen = if memory.emergency.is_some() { last.or(wanted) } else { wanted.or(last) };
+    let chosen = if saved.emergency.is_some() { last.or(wanted) } else { wanted.or(last) };
     let chosen = chosen.unwrap_or(first);
-    let is_last = memory.user.as_ref() == Some(&chosen.member.user.name);
-    let open = chosen.profile.assignment.user.pin.is_none() && (!is_last || user.is_some());
-    Ok((chosen, open || is_last && !memory.signed_out))
+    let is_last = saved.user.as_ref() == Some(&chosen.member.user.name);
+    let open = chosen.profile.config.user.pin.is_none() && (!is_last || user.is_some());
+    Ok((chosen, open || is_last && !saved.signed_out))
 }

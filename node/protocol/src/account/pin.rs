@@ -14,8 +14,8 @@ impl Account {
         wanted: &Installed,
         pin: Option<&str>,
     ) -> Result<(), CommandError> {
-        let Some(expected) = &wanted.profile.assignment.user.pin else { return Ok(()) };
-        let lockout = self.local.profile.assignment.timers.pin_lockout;
+        let Some(expected) = &wanted.profile.config.user.pin else { return Ok(()) };
+        let lockout = self.local.profile.config.timers.pin_lockout;
         let preferences = if wanted.member.user == self.local.member.user {
             &mut self.local.preferences
         } else {

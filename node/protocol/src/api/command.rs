@@ -48,13 +48,9 @@ pub enum Command {
     CancelAlert {
         user: Option<String>,
     },
-    /// Stops the siren of others' alerts, and forgets those that are out of reach.
-    #[serde(skip_deserializing)]
-    #[ts(skip)]
-    DismissAlerts,
-    /// Silences the alert of one `user`, and forgets nothing. With no user it is `DismissAlerts`.
-    #[serde(rename = "dismiss-alerts")]
-    DismissAlertsOf {
+    /// Stops the siren of one `user`'s alert. With no user it stops all of them, and forgets the
+    /// alerts that are out of reach.
+    DismissAlerts {
         user: Option<String>,
     },
     /// Tells the sender of an alert that a person has seen it.

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 use ts_rs::TS;
 
-use super::{CallTarget, CallType, EchoResult, ListenerStats, Location, Path, TextInfo};
+use super::{CallTarget, CallType, EchoResult, Location, Path, TextInfo};
 
 /// Something that a handset tells its user.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, TS)]
@@ -390,4 +390,12 @@ pub enum CallEnd {
     Lost,
     TimeLimit,
     PreEmpted,
+}
+
+/// How many listeners report the user's burst, and how well they hear it.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, TS)]
+pub struct ListenerStats {
+    pub listeners: u16,
+    /// The worst share of packets that any listener loses, before redundancy makes up for it.
+    pub worst_loss_percent: u8,
 }

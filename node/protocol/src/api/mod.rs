@@ -14,12 +14,13 @@ use ts_rs::TS;
 
 pub use command::{AckSettings, CallMode, Command, CommandError, Timeout};
 pub use event::{
-    AlertInfo, BurstFigures, CallEnd, Denial, Event, Revocation, Talker, TalkerEnd, Unheard,
+    AlertInfo, BurstFigures, CallEnd, Denial, Event, ListenerStats, Revocation, Talker, TalkerEnd,
+    Unheard,
 };
 pub use sound::{EchoResult, EchoTest, EchoVerdict, HeardBurst};
 pub use status::{
-    AlertStatus, DeviceStatus, FloorState, FloorStatus, GroupStatus, KeyAge, ListenerStats,
-    OwnEmergency, PeerStatus, PrivateCallState, PrivateCallStatus, Status,
+    AlertStatus, DeviceStatus, FloorState, FloorStatus, GroupStatus, KeyAge, OwnEmergency,
+    PeerStatus, PrivateCallState, PrivateCallStatus, Status,
 };
 pub use subject::Subject;
 pub use text::{MAX_TEXT_CHARACTERS, TextInfo};

@@ -6,8 +6,8 @@ use serde::{Deserialize, Serialize};
 use ts_rs::TS;
 
 use super::{
-    AlertInfo, CallTarget, CallType, EchoTest, HeardBurst, Location, Path, Talker, TextInfo,
-    Unheard,
+    AlertInfo, CallTarget, CallType, EchoTest, HeardBurst, ListenerStats, Location, Path, Talker,
+    TextInfo, Unheard,
 };
 use crate::profile::{AlertStyle, Right};
 
@@ -167,14 +167,6 @@ impl FloorState {
     }
 }
 
-/// How many listeners report the user's burst, and how well they hear it.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, TS)]
-pub struct ListenerStats {
-    pub listeners: u16,
-    /// The worst share of packets that any listener loses, before redundancy makes up for it.
-    pub worst_loss_percent: u8,
-}
-
 /// One of the user's groups, with its call and its floor.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, TS)]
 pub struct GroupStatus {
@@ -239,10 +231,9 @@ pub struct AlertStatus {
     /// The people who have answered the alert.
     #[serde(default)]
     pub answered_by: Vec<String>,
-    /// The alert's sender has been told that someone answered. It is null if the sender's handset
-    /// is a released one, which cannot be told.
+    /// The alert's sender has been told that someone answered.
     #[serde(default)]
-    pub answer_delivered: Option<bool>,
+    pub answer_delivered: bool,
     #[serde(default)]
     pub mgrs: Option<String>,
 }

@@ -126,7 +126,7 @@ pub struct PublicKeys {
 
 impl PublicKeys {
     /// The device ID that these keys stand for.
-    pub fn identity(&self) -> DeviceId {
+    pub fn device(&self) -> DeviceId {
         DeviceId(short_hash(&self.verifying.0))
     }
 }

@@ -78,13 +78,13 @@ impl NameTag {
 /// ID, but not a node ID.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub(crate) struct NodeId {
-    pub identity: DeviceId,
+    pub device: DeviceId,
     pub ssrc: Ssrc,
 }
 
 impl NodeId {
-    pub(crate) fn new(identity: DeviceId, session: u64) -> NodeId {
-        NodeId { identity, ssrc: Ssrc(session as u32) }
+    pub(crate) fn new(device: DeviceId, session: u64) -> NodeId {
+        NodeId { device, ssrc: Ssrc(session as u32) }
     }
 
     /// The node's 16-bit address in lists of neighbours. A handset draws another if it finds that
@@ -121,7 +121,7 @@ pub enum LinkId {
 /// after a restart.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct ReplayMark {
-    pub identity: DeviceId,
+    pub device: DeviceId,
     pub session: u64,
     pub counter: u64,
 }

@@ -134,7 +134,7 @@ impl Calls {
 
     /// Brings the groups in line with the profile. A call in a group that stays is left alone.
     pub(crate) fn apply_profile(&mut self, view: View<'_>, fx: &mut Effects) {
-        let groups = &view.local.profile.assignment.groups;
+        let groups = &view.local.profile.config.groups;
         let mut old = std::mem::take(&mut self.talkgroups);
         old.retain_mut(|talkgroup| {
             let stays = groups.iter().any(|group| group.name == talkgroup.group.name);

@@ -39,7 +39,7 @@ impl Calls {
 
     /// The group that an alert goes to, if it goes to any.
     pub(crate) fn alert_group(&self, local: &Local) -> Option<GroupId> {
-        match &local.profile.assignment.user.emergency.alert_to {
+        match &local.profile.config.user.emergency.alert_to {
             AlertTarget::Group(name) => self.find_group(name).ok().or(self.mayday_group(local)),
             AlertTarget::Selected | AlertTarget::User(_) => self.mayday_group(local),
         }
@@ -49,7 +49,7 @@ impl Calls {
     /// one that they selected last.
     fn mayday_group(&self, local: &Local) -> Option<GroupId> {
         let named = |name: &Option<String>| self.find_group(name.as_ref()?).ok();
-        named(&local.profile.assignment.user.emergency.group)
+        named(&local.profile.config.user.emergency.group)
             .or(self.selected(local))
             .or_else(|| named(&local.preferences.selected))
             .or(self.talkgroups.first().map(|talkgroup| talkgroup.id))

@@ -12,7 +12,7 @@ use crate::wire::ext::emergency::{Declaration, DeclarationKind};
 use crate::wire::message::{Incoming, Message};
 
 pub(super) fn sign_declaration(local: &Local, kind: DeclarationKind) -> Signed<Declaration> {
-    let declaration = Declaration { author: local.node.identity, kind };
+    let declaration = Declaration { author: local.node.device, kind };
     Signed::new(&declaration, &local.profile.secret.signing_key())
 }
 

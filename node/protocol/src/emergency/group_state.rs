@@ -185,7 +185,7 @@ impl GroupEmergencyState {
             fx,
             group,
             &signed,
-            &Declaration { author: view.local.node.identity, kind },
+            &Declaration { author: view.local.node.device, kind },
             0,
         );
         self.retransmit = RetransmitTimer::starting(view.now);

@@ -350,13 +350,13 @@ impl OwnAlert {
             groups: groups_of(view, alert).map(|name| NameTag::of(name)).collect(),
             users: alert.users.iter().map(|user| NameTag::of(user)).collect(),
             is_whole_fleet: alert.is_for_fleet,
-            nearby_m: view.local.profile.assignment.user.emergency.nearby_m,
+            nearby_m: view.local.profile.config.user.emergency.nearby_m,
         };
         let sender = view.local.member.clone();
         // A missing fix never holds an alert back.
         let report = view.location_report(fx);
         let record = AlertRecord {
-            sender: view.local.node.identity,
+            sender: view.local.node.device,
             unused_device: None,
             id: alert.id,
             unused_flag: false,
@@ -435,7 +435,7 @@ fn standard_messages(
         org: view.local.member.organization(),
         optional: Optional { location, ..Optional::default() },
     };
-    let nearby_m = view.local.profile.assignment.user.emergency.nearby_m;
+    let nearby_m = view.local.profile.config.user.emergency.nearby_m;
     let messages = |scope| {
         let is_for_nearby = scope == Scope::Fleet && !alert.is_for_fleet;
         let detail = AlertDetail { nearby_m: nearby_m.filter(|_| is_for_nearby), ..detail.clone() };
@@ -457,7 +457,7 @@ fn standard_scopes(view: View<'_>, alert: &RaisedAlert) -> BTreeSet<Scope> {
             .flat_map(|user| view.directory.handsets_of(view.local.user_named(user).id))
             .map(Scope::Unicast),
     );
-    if view.local.profile.assignment.user.emergency.nearby_m.is_some() {
+    if view.local.profile.config.user.emergency.nearby_m.is_some() {
         scopes.insert(Scope::Fleet);
     }
     scopes

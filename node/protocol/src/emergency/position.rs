@@ -55,17 +55,17 @@ fn readers(
     audience: &Audience,
     sender: &Member,
 ) -> Vec<(Reader, SealingKey)> {
-    let assignment = &profile.assignment;
+    let config = &profile.config;
     let to_dispatchers = sender.alert_reach().dispatchers;
     let mut readers = Vec::new();
-    for group in &assignment.groups {
+    for group in &config.groups {
         let tag = NameTag::of(&group.name);
         if audience.groups.contains(&tag) {
             readers.push((Reader::Group(tag), group.keys.current.sealing_key()));
         }
     }
     if to_dispatchers {
-        readers.push((Reader::Dispatchers, assignment.location_key));
+        readers.push((Reader::Dispatchers, config.location_key));
     }
     let is_addressed =
         |user: &&Member| audience.users.iter().any(|tag| sender.fleet().user(*tag) == user.user.id);
@@ -81,16 +81,16 @@ fn readers(
 }
 
 fn secrets_of(view: View<'_>, reader: Reader) -> Vec<&Secret> {
-    let assignment = &view.local.profile.assignment;
+    let config = &view.local.profile.config;
     match reader {
         Reader::Group(tag) => {
-            let groups = assignment.groups.iter().filter(|group| NameTag::of(&group.name) == tag);
+            let groups = config.groups.iter().filter(|group| NameTag::of(&group.name) == tag);
             groups
                 .flat_map(|group| group.keys.previous.iter().chain([&group.keys.current]))
                 .collect()
         }
-        Reader::Dispatchers => assignment.location_secret.iter().collect(),
-        Reader::Handset(identity) if identity == view.local.node.identity => {
+        Reader::Dispatchers => config.location_secret.iter().collect(),
+        Reader::Handset(device) if device == view.local.node.device => {
             vec![&view.local.profile.secret]
         }
         Reader::Handset(_) => Vec::new(),

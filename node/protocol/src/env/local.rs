@@ -37,7 +37,7 @@ impl Local {
 
     /// The profile's rules and keys for a group.
     pub(crate) fn group(&self, id: GroupId) -> Option<&Group> {
-        self.profile.assignment.groups.iter().find(|group| self.group_named(&group.name) == id)
+        self.profile.config.groups.iter().find(|group| self.group_named(&group.name) == id)
     }
 
     pub(crate) fn require(&self, right: Right) -> Result<(), CommandError> {
@@ -46,7 +46,7 @@ impl Local {
 
     /// The multicast rate by which the channel's load is judged.
     pub(crate) fn channel_kbit_s(&self) -> u32 {
-        self.radio_kbit_s.unwrap_or(self.profile.assignment.network.channel_kbit_s)
+        self.radio_kbit_s.unwrap_or(self.profile.config.network.channel_kbit_s)
     }
 
     /// The clock that our frames carry, in milliseconds since the start.
@@ -58,12 +58,12 @@ impl Local {
     pub(crate) fn unix_s(&self, now: Time) -> Option<u64> {
         let (then, unix_s) = self.wall_clock?;
         let unix_s = unix_s.saturating_add((now - then).as_secs());
-        (unix_s >= self.profile.assignment.issued_unix_s).then_some(unix_s)
+        (unix_s >= self.profile.config.issued_unix_s).then_some(unix_s)
     }
 
     /// The user's choice if the profile allows it, and otherwise the profile's first style.
     pub(crate) fn alert_style(&self) -> AlertStyle {
-        let allowed = &self.profile.assignment.user.emergency.alert_styles;
+        let allowed = &self.profile.config.user.emergency.alert_styles;
         let chosen = self.preferences.alert_style.filter(|style| allowed.contains(style));
         chosen.or(allowed.first().copied()).unwrap_or_default()
     }
@@ -72,7 +72,7 @@ impl Local {
         if self.preferences.location_withheld && self.member.may(Right::WithholdLocation) {
             Visibility::Nobody
         } else {
-            self.profile.assignment.user.location.visible_to
+            self.profile.config.user.location.visible_to
         }
     }
 }

@@ -9,7 +9,6 @@ use super::saved_texts::SavedTexts;
 use crate::base::crypto::Signed;
 use crate::profile::AlertStyle;
 use crate::wire::ext::emergency::Declaration;
-use crate::wire::ext::location::Fix;
 
 /// The state that a handset keeps across a restart. It is opaque to the driver, which stores it in
 /// a format that names its fields.
@@ -42,13 +41,6 @@ pub(crate) struct Preferences {
     pub direct_path: bool,
     pub wrong_pins: u8,
     pub status: Option<String>,
-}
-
-/// A fix in the stored state. Its field names, and those of [`Fix`], are the format.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) struct SavedFix {
-    pub fix: Fix,
-    pub age_s: u32,
 }
 
 /// The user's emergency state. It lasts until it is cancelled, across restarts.

@@ -2,12 +2,18 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::saved::SavedFix;
 use crate::base::crypto::Signed;
 use crate::profile::Credential;
 use crate::wire::ext::alert::{AlertRecord, Audience};
 use crate::wire::ext::emergency::Declaration;
-use crate::wire::ext::location::LocationReport;
+use crate::wire::ext::location::{Fix, LocationReport};
+
+/// A fix in the stored state. Its field names, and those of [`Fix`], are the format.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct SavedFix {
+    pub fix: Fix,
+    pub age_s: u32,
+}
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]

@@ -150,7 +150,7 @@ fn own_id(view: View<'_>) -> Field {
 }
 
 fn user_id(view: View<'_>, entry: QueuedRequest) -> String {
-    let known = view.directory.get(entry.node.identity);
+    let known = view.directory.get(entry.node.device);
     known.map_or_else(|| view.local.member.uri_of("anonymous"), |credential| credential.uri())
 }
 

@@ -265,7 +265,7 @@ impl Floor {
         let from: &str = (&self.state).into();
         let to: &str = (&state).into();
         if from != to {
-            tracing::debug!(device = ?view.local.node.identity, scope = ?self.scope, from, to, "floor");
+            tracing::debug!(device = ?view.local.node.device, scope = ?self.scope, from, to, "floor");
         }
         self.state = state;
     }

@@ -282,7 +282,7 @@ impl ReceiverReports {
             } else {
                 u16::MAX
             }),
-            packet_ms: view.local.profile.assignment.network.packet_ms,
+            packet_ms: view.local.profile.config.network.packet_ms,
         }
     }
 }

@@ -198,7 +198,7 @@ impl RemoteTalkers {
     pub(super) fn expire(&mut self, view: View<'_>, limit: impl Fn(&FloorClaim) -> Duration) {
         let gone = |remote_talker: &&RemoteTalker| {
             view.now - remote_talker.heard >= view.floor_timers.t203
-                || view.directory.is_revoked(remote_talker.contender.node.identity)
+                || view.directory.is_revoked(remote_talker.contender.node.device)
         };
         while let Some(remote_talker) = self.all.iter().find(gone) {
             self.end(remote_talker.contender.node, TalkerEnd::Lost);

@@ -23,10 +23,10 @@ impl Handset {
                 _ => handset.local().member.name(),
             };
             let result = handset.apply_command(command);
-            if let Some(refusal) =
-                result.as_ref().err().filter(|refusal| refusal.is_failed_authorisation())
+            if let Some(error) =
+                result.as_ref().err().filter(|error| error.is_failed_authorisation())
             {
-                handset.fx.emit(Event::Refused { user, error: refusal.to_string() });
+                handset.fx.emit(Event::Refused { user, error: error.to_string() });
             }
             result
         })
@@ -133,10 +133,10 @@ impl Handset {
                 &user.unwrap_or(own),
                 &mut self.emergency.cancellations,
             )?,
-            Command::DismissAlerts | Command::DismissAlertsOf { user: None } => {
+            Command::DismissAlerts { user: None } => {
                 self.emergency.alerts.dismiss_all(view!(self), &mut self.fx)
             }
-            Command::DismissAlertsOf { user: Some(user) } => {
+            Command::DismissAlerts { user: Some(user) } => {
                 self.emergency.alerts.dismiss(view!(self), &mut self.fx, &user)?
             }
             Command::AnswerAlert { user } => {
@@ -187,7 +187,7 @@ impl Handset {
                 self.account.choose(&mut self.fx, |preferences| preferences.call_tone_off = !on)
             }
             Command::AlertStyle { style } => {
-                if !self.local().profile.assignment.user.emergency.alert_styles.contains(&style) {
+                if !self.local().profile.config.user.emergency.alert_styles.contains(&style) {
                     return Err(CommandError::AlertStyle(style));
                 }
                 self.account

@@ -49,7 +49,7 @@ impl Handset {
     }
 
     pub(super) fn set_status(&mut self, wanted: Option<String>) -> Result<(), CommandError> {
-        let offered = self.local().profile.assignment.statuses();
+        let offered = self.local().profile.config.statuses();
         let find = |wanted: String| {
             let known =
                 offered.iter().find(|known| known.to_lowercase() == wanted.trim().to_lowercase());

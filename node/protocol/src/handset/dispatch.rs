@@ -79,7 +79,7 @@ impl Handset {
             view!(self).peers.get(frame.node).is_some_and(|peer| !peer.has_said_hello());
         self.mesh.handle_hello(ground!(self), &mut self.fx, frame, hello);
         let other = Other {
-            identity: frame.node.identity,
+            device: frame.node.device,
             user: &frame.sender.user.name,
             serial: frame.serial,
         };

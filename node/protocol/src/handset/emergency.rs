@@ -16,7 +16,7 @@ impl Handset {
             self.upgrade_private_call();
             self.calls.private.choose_for_emergency();
         }
-        if self.local().profile.assignment.user.emergency.alert_with_call {
+        if self.local().profile.config.user.emergency.alert_with_call {
             // Without the right to alert, the call goes ahead alone.
             _ = self.raise_alert(is_private);
         }
@@ -36,7 +36,7 @@ impl Handset {
 
     /// The user turns to a group, so an alert that went only with a private call goes there too.
     pub(super) fn extend_alert_to(&mut self, group: GroupId) {
-        let policy = &self.account.local().profile.assignment.user.emergency;
+        let policy = &self.account.local().profile.config.user.emergency;
         if let Some(name) = self.calls.name_of(group)
             && !matches!(policy.alert_to, AlertTarget::User(_))
         {
@@ -64,7 +64,7 @@ impl Handset {
         self.local().require(Right::Alert)?;
         let mut users: Vec<_> =
             self.calls.private.engaged().map(|call| call.peer().name.clone()).into_iter().collect();
-        let group = match &self.account.local().profile.assignment.user.emergency.alert_to {
+        let group = match &self.account.local().profile.config.user.emergency.alert_to {
             _ if is_for_them_alone => None,
             AlertTarget::User(user) => {
                 users.push(user.clone());

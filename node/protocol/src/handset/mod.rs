@@ -78,9 +78,9 @@ pub struct Setup {
     pub profiles: Vec<Profile>,
     /// The user whose profile to use. By default it is the one that was last in use.
     pub user: Option<String>,
-    pub memory: SavedState,
-    pub heard: Vec<ReplayMark>,
-    pub parcels: Vec<Signed<ProfileUpdate>>,
+    pub saved: SavedState,
+    pub marks: Vec<ReplayMark>,
+    pub updates: Vec<Signed<ProfileUpdate>>,
     pub options: Options,
 }
 
@@ -126,16 +126,16 @@ impl Handset {
     /// Starts a handset. `seed` must be fresh from the system's generator at each start, because
     /// the nonces depend on it.
     pub fn new(now: Time, setup: Setup, seed: [u8; 32]) -> Result<Handset, SetupError> {
-        let Setup { profiles, user, memory, heard, parcels, options } = setup;
+        let Setup { profiles, user, saved, marks, updates, options } = setup;
         let mut fx = Effects::new(seed, !options.no_tones);
         let session = fx.rng().random();
-        let account = Account::new(now, profiles, user.as_deref(), &memory, session)?;
+        let account = Account::new(now, profiles, user.as_deref(), &saved, session)?;
         let mut handset = Handset {
             now,
             deadline: now,
             options,
             fx,
-            link: Link::new(account.local(), session, &heard),
+            link: Link::new(account.local(), session, &marks),
             account,
             position: OwnPosition::default(),
             mesh: Mesh::new(options.relaying),
@@ -150,8 +150,8 @@ impl Handset {
             condition: Default::default(),
         };
         handset.begin_session();
-        handset.restore(memory);
-        handset.store_updates(&parcels);
+        handset.restore(saved);
+        handset.store_updates(&updates);
         handset.fx.save_state();
         Ok(handset)
     }

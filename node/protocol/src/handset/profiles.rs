@@ -29,13 +29,13 @@ impl Handset {
         &mut self,
         now: Time,
         profiles: Vec<Profile>,
-        parcels: &[Signed<ProfileUpdate>],
+        updates: &[Signed<ProfileUpdate>],
     ) {
         self.step(now, |handset| {
             for profile in profiles {
                 handset.install(profile);
             }
-            handset.store_updates(parcels);
+            handset.store_updates(updates);
         });
     }
 
@@ -58,8 +58,8 @@ impl Handset {
     }
 
     /// Takes updates to pass on. Their signatures were checked when they were installed or heard.
-    pub(super) fn store_updates(&mut self, parcels: &[Signed<ProfileUpdate>]) {
-        for signed in parcels {
+    pub(super) fn store_updates(&mut self, updates: &[Signed<ProfileUpdate>]) {
+        for signed in updates {
             if let Some(update) = signed.unverified() {
                 self.updates.store(signed, &update);
                 self.apply_update(&update);
@@ -71,7 +71,7 @@ impl Handset {
     /// Learns the credential in a verified update, and carries the update out if it is for one of
     /// our profiles.
     pub(super) fn apply_update(&mut self, update: &ProfileUpdate) {
-        if let UpdateAction::Adopt { credential, .. } = &update.order {
+        if let UpdateAction::Adopt { credential, .. } = &update.action {
             self.link.directory.learn_trusted(credential);
         }
         let is_addressed = |one: &&Installed| {
@@ -79,12 +79,13 @@ impl Handset {
         };
         let Some(old) = self.account.installed().iter().find(is_addressed) else { return };
         let old = old.profile.clone();
-        if update.order == UpdateAction::Erase {
+        if update.action == UpdateAction::Erase {
             self.fx.output_state(SavedState { texts: Default::default(), ..self.saved_state() });
             self.sign_out(None);
             self.run_scanner();
             self.account.erase(&mut self.fx);
-        } else if let Some(profile) = Profile::from_order(&update.order, &old.secret, old.authority)
+        } else if let Some(profile) =
+            Profile::from_action(&update.action, &old.secret, old.authority)
         {
             if profile.forgets_revocations_of(&old) {
                 // Its new revocations still count, but not its keys.
@@ -113,7 +114,7 @@ impl Handset {
     /// Our own frames, if they are replayed to a later session, must not pass for a twin's.
     pub(super) fn mark_own_session(&mut self) {
         let own = ReplayMark {
-            identity: self.local().node.identity,
+            device: self.local().node.device,
             session: self.link.sender.session,
             counter: u64::MAX,
         };

@@ -88,7 +88,7 @@ impl Handset {
         let talkgroup = self.condition.gateway.and_then(|group| self.calls.talkgroup(group));
         talkgroup.is_some_and(|talkgroup| {
             let [_, overridden] = talkgroup.floor.talkers(view!(self));
-            overridden.is_none_or(|overridden| overridden.node.identity != talker.device)
+            overridden.is_none_or(|overridden| overridden.node.device != talker.device)
                 && self.condition.gateways.iter().all(|(_, user)| *user != talker.user)
         })
     }

@@ -139,9 +139,9 @@ impl Handset {
     }
 
     /// Asks the neighbours for a handset's credential, unless they were asked a moment ago.
-    pub(super) fn request_credential(&mut self, identity: DeviceId) {
-        if self.link.directory.should_ask(identity, self.now) {
-            self.credentials.plan_question(view!(self), &mut self.fx, identity);
+    pub(super) fn request_credential(&mut self, device: DeviceId) {
+        if self.link.directory.should_ask(device, self.now) {
+            self.credentials.plan_question(view!(self), &mut self.fx, device);
         }
     }
 
@@ -233,7 +233,7 @@ impl Handset {
     /// Compares the sender's key and the issue of its profile with what we have.
     fn compare_issues(&mut self, frame: &Frame<'_>, sender: &Member) {
         let header = frame.header;
-        if header.sender == self.local().node.identity {
+        if header.sender == self.local().node.device {
             self.link.diagnostics.warn_of_twin(&mut self.fx);
         }
         if header.serial < self.local().member.serial() && frame.hops == 0 {
@@ -283,7 +283,7 @@ impl Handset {
         // A frame for all neighbours is under the bootstrap key, which all share, or the fleet key.
         if header.class == TrafficClass::Local && matches!(header.address, Address::Key(_)) {
             let other =
-                Other { identity: header.sender, user: &sender.user.name, serial: header.serial };
+                Other { device: header.sender, user: &sender.user.name, serial: header.serial };
             self.key_check.handle_unreadable_hello(&other, self.now);
             self.emergency.alerts.handle_other_keys(view!(self), &mut self.fx, header.sender);
         }

@@ -72,7 +72,7 @@ impl Handset {
             nobody_hears: self.ptt.coverage.unheard(view, reach, target),
             alerts: self.emergency.alerts.statuses(view),
             alert_style: view.local.alert_style(),
-            alert_styles: view.local.profile.assignment.user.emergency.alert_styles.clone(),
+            alert_styles: view.local.profile.config.user.emergency.alert_styles.clone(),
             call_tone: !view.local.preferences.call_tone_off,
             peers: view
                 .peers
@@ -80,7 +80,7 @@ impl Handset {
             location_shared: view.local.location_visibility() != Visibility::Nobody,
             direct_path_forced: self.mesh.paths().is_direct_forced(view),
             user_status: view.local.preferences.status.clone(),
-            statuses: view.local.profile.assignment.statuses(),
+            statuses: view.local.profile.config.statuses(),
             texts: self.texts.shown(view),
             ..std::mem::take(status)
         };

@@ -79,7 +79,7 @@ impl Handset {
         for signal in self.fx.take_signals() {
             match signal {
                 Signal::LocationTrigger(trigger) => self.position.fire(trigger),
-                Signal::NeedCredential(identity) => self.request_credential(identity),
+                Signal::NeedCredential(device) => self.request_credential(device),
                 Signal::PeerLocation(node, report) => {
                     self.tell_mesh(Change::PeerLocation(node, Some(&report)))
                 }

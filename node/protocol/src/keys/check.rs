@@ -51,7 +51,7 @@ pub(crate) struct KeyCheck {
 
 /// Another handset, as its frame's header and credential give it.
 pub(crate) struct Other<'a> {
-    pub identity: DeviceId,
+    pub device: DeviceId,
     pub user: &'a str,
     pub serial: u32,
 }
@@ -82,16 +82,16 @@ impl KeyCheck {
         };
         match announced.filter(differs) {
             Some((group, _)) => self.record(other, Scope::Group(group), view.now),
-            None => _ = self.differences.remove(&other.identity),
+            None => _ = self.differences.remove(&other.device),
         }
     }
 
     fn record(&mut self, other: &Other<'_>, scope: Scope, now: Time) {
-        let since = self.differences.get(&other.identity).map_or(now, |known| known.since);
+        let since = self.differences.get(&other.device).map_or(now, |known| known.since);
         let user = other.user.to_owned();
         let serial = other.serial;
         self.differences
-            .insert(other.identity, Difference { scope, user, serial, since, heard: now });
+            .insert(other.device, Difference { scope, user, serial, since, heard: now });
     }
 
     pub(crate) fn handle_forgetful_issue(&mut self, serial: u32) {

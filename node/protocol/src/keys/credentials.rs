@@ -46,7 +46,7 @@ impl CredentialExchange {
     }
 
     fn plan(&mut self, view: View<'_>, fx: &mut Effects, kind: Kind, about: DeviceId) {
-        let rivals = if about == view.local.node.identity { 0 } else { view.peers.direct };
+        let rivals = if about == view.local.node.device { 0 } else { view.peers.direct };
         let at = fx.random_time_within(view.now, SLOT * rivals);
         let is_planned =
             self.planned.iter().any(|other| other.kind == kind && other.about == about);
@@ -60,7 +60,7 @@ impl CredentialExchange {
         for message in &frame.messages {
             match message {
                 Message::Credential(signed) if !self.planned.is_empty() => {
-                    let supplied = signed.unverified().map(|credential| credential.keys.identity());
+                    let supplied = signed.unverified().map(|credential| credential.keys.device());
                     self.planned.retain(|planned| Some(planned.about) != supplied);
                 }
                 Message::WhoIs(asked) => self
@@ -81,7 +81,7 @@ impl CredentialExchange {
                     (TrafficClass::Control, Some(Message::WhoIs(about)))
                 }
                 Kind::Question => (TrafficClass::Local, Some(Message::WhoIs(about))),
-                Kind::Answer if about == view.local.node.identity => (TrafficClass::Local, None),
+                Kind::Answer if about == view.local.node.device => (TrafficClass::Local, None),
                 Kind::Answer => {
                     (TrafficClass::Local, view.directory.signed(about).map(Message::Credential))
                 }

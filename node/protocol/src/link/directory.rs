@@ -52,8 +52,8 @@ impl Directory {
 
     /// Takes a profile's revocations and credentials, which were checked when it was installed.
     pub(crate) fn adopt(&mut self, profile: &Profile) {
-        self.revoked.extend(&profile.assignment.revoked);
-        self.known.retain(|identity, _| !self.revoked.contains(identity));
+        self.revoked.extend(&profile.config.revoked);
+        self.known.retain(|device, _| !self.revoked.contains(device));
         for signed in profile.peers.iter().chain([&profile.credential]) {
             self.learn_trusted(signed);
         }
@@ -82,13 +82,13 @@ impl Directory {
     }
 
     fn is_news(&self, credential: &Credential) -> bool {
-        let identity = credential.keys.identity();
-        !self.is_revoked(identity)
-            && self.get(identity).is_none_or(|old| old.serial() < credential.serial)
+        let device = credential.keys.device();
+        !self.is_revoked(device)
+            && self.get(device).is_none_or(|old| old.serial() < credential.serial)
     }
 
-    pub(crate) fn get(&self, identity: DeviceId) -> Option<&Arc<Member>> {
-        self.known.get(&identity).map(|known| &known.member)
+    pub(crate) fn get(&self, device: DeviceId) -> Option<&Arc<Member>> {
+        self.known.get(&device).map(|known| &known.member)
     }
 
     /// The number of handsets whose credentials are known.
@@ -96,12 +96,12 @@ impl Directory {
         self.known.len()
     }
 
-    pub(crate) fn signed(&self, identity: DeviceId) -> Option<Signed<Credential>> {
-        self.known.get(&identity).map(|known| known.signed.clone())
+    pub(crate) fn signed(&self, device: DeviceId) -> Option<Signed<Credential>> {
+        self.known.get(&device).map(|known| known.signed.clone())
     }
 
-    pub(crate) fn is_revoked(&self, identity: DeviceId) -> bool {
-        self.revoked.contains(&identity)
+    pub(crate) fn is_revoked(&self, device: DeviceId) -> bool {
+        self.revoked.contains(&device)
     }
 
     pub(crate) fn handsets_of(&self, user: UserId) -> Vec<DeviceId> {
@@ -117,11 +117,11 @@ impl Directory {
     }
 
     /// Whether it is time to ask for this handset's credential.
-    pub(crate) fn should_ask(&mut self, identity: DeviceId, now: Time) -> bool {
-        if self.is_revoked(identity) {
+    pub(crate) fn should_ask(&mut self, device: DeviceId, now: Time) -> bool {
+        if self.is_revoked(device) {
             return false;
         }
-        let (next, asks) = self.asked.get_or_insert_with(identity, || (now, 0));
+        let (next, asks) = self.asked.get_or_insert_with(device, || (now, 0));
         let due = now >= *next && self.asked_until < now + ASK_AHEAD;
         if due {
             self.asked_until = self.asked_until.max(now) + ASK_EVERY;
@@ -136,14 +136,14 @@ impl Directory {
         self.asked.values().filter(|(next, _)| now < *next + ASK_SLOWLY).count()
     }
 
-    pub(crate) fn is_slow_to_learn(&self, identity: DeviceId) -> bool {
-        self.asked.get(&identity).is_some_and(|(_, asks)| *asks >= QUICK_ASKS)
+    pub(crate) fn is_slow_to_learn(&self, device: DeviceId) -> bool {
+        self.asked.get(&device).is_some_and(|(_, asks)| *asks >= QUICK_ASKS)
     }
 
     /// Whether to answer a request for this credential. One answer serves all who ask at about the
     /// same time.
-    pub(crate) fn should_answer(&mut self, identity: DeviceId, now: Time) -> bool {
-        let known = self.known.get_mut(&identity).filter(|known| now >= known.answer_from);
+    pub(crate) fn should_answer(&mut self, device: DeviceId, now: Time) -> bool {
+        let known = self.known.get_mut(&device).filter(|known| now >= known.answer_from);
         known.map(|known| known.answer_from = now + ASK_AGAIN / 2).is_some()
     }
 }

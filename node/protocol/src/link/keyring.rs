@@ -27,7 +27,7 @@ struct Sending {
 #[derive(Clone)]
 pub(crate) struct Keyring {
     own: Secret,
-    identity: DeviceId,
+    device: DeviceId,
     keys: BTreeMap<KeyTag, (Scope, Secret)>,
     sending: BTreeMap<Scope, Sending>,
     pairs: BoundedMap<DeviceId, Secret, 64>,
@@ -42,17 +42,17 @@ impl Keyring {
         let profile = &local.profile;
         let mut keyring = Keyring {
             own: profile.secret.clone(),
-            identity: local.member.device,
+            device: local.member.device,
             keys: BTreeMap::new(),
             sending: BTreeMap::new(),
             pairs: BoundedMap::default(),
             sealers: BoundedMap::default(),
             openers: BoundedMap::default(),
         };
-        let assignment = &profile.assignment;
+        let config = &profile.config;
         keyring.set(Scope::Bootstrap, Some(&link_keys.bootstrap_key()));
-        keyring.add(Scope::Fleet, &assignment.fleet_keys);
-        for group in &assignment.groups {
+        keyring.add(Scope::Fleet, &config.fleet_keys);
+        for group in &config.groups {
             keyring.add(Scope::Group(local.group_named(&group.name)), &group.keys);
         }
         keyring
@@ -136,7 +136,7 @@ impl Keyring {
         match frame.header.address {
             Address::Key(tag) => self.scope_of_key(tag),
             Address::Handset(to) => {
-                (to == self.identity).then_some(Scope::Unicast(frame.header.sender))
+                (to == self.device).then_some(Scope::Unicast(frame.header.sender))
             }
         }
     }

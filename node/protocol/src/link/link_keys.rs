@@ -21,7 +21,7 @@ pub struct LinkKeys {
 
 impl LinkKeys {
     pub(crate) fn of(profile: &Profile) -> LinkKeys {
-        let secret = profile.assignment.link_key.clone();
+        let secret = profile.config.link_key.clone();
         LinkKeys { sending: LinkKey { hop_key: HopKey::new(&secret), secret } }
     }
 

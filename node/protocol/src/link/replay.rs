@@ -44,7 +44,7 @@ impl ReplayWindows {
         let mut sessions = ReplayWindows::default();
         // The keys are inserted in their order first, because a `BoundedMap` is slow to fill in any
         // other.
-        let keys: BTreeSet<_> = marks.iter().map(|mark| (mark.identity, mark.session)).collect();
+        let keys: BTreeSet<_> = marks.iter().map(|mark| (mark.device, mark.session)).collect();
         for key in keys {
             sessions.0.insert(key, Session::default());
         }
@@ -56,22 +56,22 @@ impl ReplayWindows {
 
     /// Treats everything up to the mark as heard.
     pub(crate) fn restore(&mut self, mark: ReplayMark) {
-        let session = self.0.get_or_insert_with((mark.identity, mark.session), Session::default);
+        let session = self.0.get_or_insert_with((mark.device, mark.session), Session::default);
         session.top = session.top.max(mark.counter);
         session.heard = u128::MAX;
     }
 
     pub(crate) fn has_heard(&self, frame: ReplayMark) -> bool {
-        let Some(session) = self.0.get(&(frame.identity, frame.session)) else { return false };
+        let Some(session) = self.0.get(&(frame.device, frame.session)) else { return false };
         let behind = session.top.checked_sub(frame.counter);
         behind.is_some_and(|behind| behind >= WINDOW || session.heard >> behind & 1 == 1)
     }
 
     /// Records an authentic, new frame.
     pub(crate) fn record(&mut self, frame: ReplayMark, clock_ms: u64, now: Time) -> Arrival {
-        let key = (frame.identity, frame.session);
+        let key = (frame.device, frame.session);
         if self.0.get(&key).is_none() {
-            self.0.limit(SESSIONS_OF_ONE_HANDSET, |(identity, _)| *identity == frame.identity);
+            self.0.limit(SESSIONS_OF_ONE_HANDSET, |(device, _)| *device == frame.device);
         }
         let session = self.0.get_or_insert_with(key, Session::default);
         let is_highest = frame.counter >= session.top;
@@ -111,7 +111,7 @@ mod tests {
     use super::*;
 
     fn frame(counter: u64) -> ReplayMark {
-        ReplayMark { identity: DeviceId(1), session: 9, counter }
+        ReplayMark { device: DeviceId(1), session: 9, counter }
     }
 
     fn at_ms(ms: u64) -> Time {
@@ -142,7 +142,7 @@ mod tests {
     #[test]
     fn one_handsets_starts_push_out_only_its_own() {
         let mut sessions = ReplayWindows::default();
-        let start = |session| ReplayMark { identity: DeviceId(2), session, counter: 1 };
+        let start = |session| ReplayMark { device: DeviceId(2), session, counter: 1 };
         sessions.record(frame(1), 0, Time::ZERO);
         for session in 0..=SESSIONS_OF_ONE_HANDSET as u64 {
             sessions.record(start(session), 0, Time::ZERO);

@@ -81,7 +81,7 @@ impl Sender {
         }
         let header = Header {
             class: plain.class,
-            sender: local.node.identity,
+            sender: local.node.device,
             serial: local.member.serial(),
             clock_ms: local.clock_ms(now),
             address,

@@ -10,7 +10,7 @@ use crate::base::geo::Point;
 use crate::base::time::{Age, Time, secs};
 use crate::env::effects::Effects;
 use crate::env::local::Local;
-use crate::env::saved::SavedFix;
+use crate::env::saved_alerts::SavedFix;
 use crate::profile::{Trigger, Triggers, Visibility};
 use crate::wire::ext::location::{Coding, Fix, LocationReport};
 
@@ -102,7 +102,7 @@ impl OwnPosition {
             Visibility::Nobody => return None,
             Visibility::Groups => open,
             Visibility::Dispatchers => {
-                let key = local.profile.assignment.location_key;
+                let key = local.profile.config.location_key;
                 let seal =
                     || key.seal(PURPOSE, &to_postcard(&open), fx.rng()).map(Coding::Restricted);
                 self.restricted.get_or_init(seal).clone()?
@@ -155,7 +155,7 @@ impl OwnPosition {
 
 /// The profile's triggers for an emergency, or else for this area, or else its usual ones.
 fn triggers_at(local: &Local, here: Point, in_emergency: bool) -> &Triggers {
-    let policy = &local.profile.assignment.user.location;
+    let policy = &local.profile.config.user.location;
     if in_emergency && let Some(triggers) = &policy.in_emergency {
         return triggers;
     }

@@ -4,7 +4,7 @@ use super::PURPOSE;
 use crate::api::Location;
 use crate::base::geo::Point;
 use crate::base::time::{Age, Time};
-use crate::env::saved::SavedFix;
+use crate::env::saved_alerts::SavedFix;
 use crate::profile::Profile;
 use crate::wire::ext::location::{Coding, Fix, LocationReport};
 
@@ -29,7 +29,7 @@ impl PeerPosition {
             (Coding::Wgs84(fix), _) => *fix,
             (coding, Some(last)) if *coding == last.coding => last.fix,
             (Coding::Restricted(sealed), _) => {
-                let plain = profile.assignment.location_secret.as_ref()?.unseal(PURPOSE, sealed)?;
+                let plain = profile.config.location_secret.as_ref()?.unseal(PURPOSE, sealed)?;
                 let Coding::Wgs84(fix) = postcard::from_bytes(&plain).ok()? else { return None };
                 fix
             }

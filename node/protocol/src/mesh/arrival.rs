@@ -107,9 +107,9 @@ impl Mesh {
             // Nobody keeps a way to each handset, so such a frame spreads until its handset is near.
             Address::Handset(to) => {
                 let mut neighbours = self.peers.neighbours.iter();
-                let is_near = to == ground.local.node.identity
+                let is_near = to == ground.local.node.device
                     || neighbours
-                        .any(|near| near.identity == to && near.quality == LinkQuality::Good);
+                        .any(|near| near.device == to && near.quality == LinkQuality::Good);
                 if is_near { Addressees::Handset(to) } else { Addressees::Everyone }
             }
             Address::Key(key) => match ground.keyring().scope_of_key(key) {
@@ -132,7 +132,7 @@ impl Mesh {
                 ground.keyring().scope_of_key(*key).is_some() || self.interests.awaits_call_key
             }
             Addressees::Keys(keys) => keys.iter().any(|key| self.trees.own().groups.contains(key)),
-            Addressees::Handset(to) => *to == ground.local.node.identity,
+            Addressees::Handset(to) => *to == ground.local.node.device,
         }
     }
 
@@ -247,7 +247,7 @@ impl Mesh {
             // No hop limit stops an alert. Each handset relays a frame once, so a flood still ends.
             TrafficClass::Alert => true,
             TrafficClass::Speech | TrafficClass::Control => {
-                frame.hops < ground.local.profile.assignment.network.hop_limit
+                frame.hops < ground.local.profile.config.network.hop_limit
             }
         };
         if !goes_further {

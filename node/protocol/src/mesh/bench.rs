@@ -121,7 +121,7 @@ pub(crate) fn profile(user: &str) -> Profile {
         peers: Vec::new(),
     };
     let key = secret("dispatchers").sealing_key();
-    let assignment = ProfileConfig {
+    let config = ProfileConfig {
         issued_unix_s: 0,
         link_key: secret("link"),
         fleet_keys: keys("fleet"),
@@ -145,7 +145,7 @@ pub(crate) fn profile(user: &str) -> Profile {
         authority: secret("authority").signing_key().verifying_key(),
         secret: secret(user),
         credential: credential(user),
-        assignment,
+        config,
         peers: USERS.map(credential).to_vec(),
     }
 }
@@ -155,11 +155,11 @@ impl Bench {
         let now = Time::ZERO + secs(100);
         let profile = profile(user);
         let member = profile.member().unwrap();
-        let identity = member.device;
+        let device = member.device;
         let mut directory = Directory::new(Trust::new(profile.authority));
         directory.adopt(&profile);
         let local = Local {
-            node: NodeId::new(identity, identity.0.into()),
+            node: NodeId::new(device, device.0.into()),
             started: now,
             member: Arc::new(member),
             profile: Arc::new(profile),
@@ -210,7 +210,7 @@ impl Bench {
                 node: self.local.node,
                 sender: self.local.member.clone(),
                 scope: match outgoing.scope {
-                    Scope::Unicast(_) => Scope::Unicast(self.local.node.identity),
+                    Scope::Unicast(_) => Scope::Unicast(self.local.node.device),
                     scope => scope,
                 },
                 serial: 1,

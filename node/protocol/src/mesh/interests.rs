@@ -104,7 +104,7 @@ impl Mesh {
         {
             own.groups.push(DISPATCHERS);
         }
-        for group in flagged(&view.local.profile.assignment.groups, self.interests.followed) {
+        for group in flagged(&view.local.profile.config.groups, self.interests.followed) {
             let scope = Scope::Group(view.local.group_named(&group.name));
             let Some((current, previous)) = ground.keyring().tags(scope) else { continue };
             own.groups.push(current);

@@ -189,7 +189,7 @@ impl Mesh {
     }
 
     fn relays(&self, ground: Ground<'_>) -> bool {
-        ground.local.profile.assignment.user.relay && self.relaying != Relaying::Never
+        ground.local.profile.config.user.relay && self.relaying != Relaying::Never
     }
 
     /// Whether this handset needs the frames of a key, for itself or to pass on.

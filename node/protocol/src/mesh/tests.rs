@@ -117,11 +117,11 @@ fn an_echo_for_a_neighbour_with_our_short_address_is_not_taken_for_ours() {
 #[test]
 fn a_credential_replaces_only_an_older_one_and_never_a_revoked_one() {
     let mut directory = Bench::new("alice").directory;
-    let [bob, carol] = ["bob", "carol"].map(|user| Bench::new(user).local.node.identity);
+    let [bob, carol] = ["bob", "carol"].map(|user| Bench::new(user).local.node.device);
     let is_learnt = [3, 3, 2, 4].map(|serial| directory.learn(&issued("bob", serial, &[])));
     assert_eq!(is_learnt, [true, false, false, true]);
     let mut revoking = Profile { peers: Vec::new(), ..profile("alice") };
-    revoking.assignment.revoked = vec![bob];
+    revoking.config.revoked = vec![bob];
     directory.adopt(&revoking);
     assert!(!directory.learn(&issued("bob", 5, &[])));
     assert!(directory.get(bob).is_none() && directory.get(carol).is_some());
@@ -134,7 +134,7 @@ fn requests_for_a_credential_slow_down_and_one_answer_serves_many() {
     let asks = (0..1000).filter(|at| directory.should_ask(stranger, now + ms(*at))).count();
     assert_eq!((asks, directory.is_slow_to_learn(stranger)), (10, true));
     assert_eq!([1, 10].map(|after| directory.strangers(now + secs(after))), [1, 0]);
-    let answers = [0, 5, 30].map(|at| directory.should_answer(local.node.identity, now + ms(at)));
+    let answers = [0, 5, 30].map(|at| directory.should_answer(local.node.device, now + ms(at)));
     assert_eq!(answers, [true, false, true]);
 }
 

@@ -83,7 +83,7 @@ impl Mesh {
     /// Works out the link's statistics and the floor timers for the call in focus, whose key is
     /// `key`.
     pub(super) fn estimate(&mut self, now: Time, local: &Local, key: Option<KeyTag>) {
-        let config = &local.profile.assignment;
+        let config = &local.profile.config;
         let scope = self.estimated.scope.unwrap_or(Scope::Fleet);
         let is_in_crowd = self.peers.neighbours.len() > CROWD || self.peers.has_crowded_neighbour;
         let mut measured = self.peers.measured(scope);

@@ -45,7 +45,7 @@ pub(crate) struct View<'a> {
 impl<'a> View<'a> {
     /// The timers of the profile. The floor's adaptive ones are in `floor_timers`.
     pub(crate) fn timers(self) -> &'a Timers {
-        &self.local.profile.assignment.timers
+        &self.local.profile.config.timers
     }
 
     pub(crate) fn clock_ms(self) -> u64 {

@@ -34,7 +34,7 @@ pub struct Profile {
     /// The handset's own secret, which outlasts every reissue.
     pub secret: Secret,
     pub credential: Signed<Credential>,
-    pub assignment: ProfileConfig,
+    pub config: ProfileConfig,
     /// Other handsets' credentials, so that their first frames can be checked without asking.
     pub peers: Vec<Signed<Credential>>,
 }
@@ -81,7 +81,7 @@ pub struct Keys {
 pub struct ProfileUpdate {
     pub serial: u32,
     pub to: DeviceId,
-    pub order: UpdateAction,
+    pub action: UpdateAction,
 }
 
 /// What an update makes its handset do.
@@ -113,25 +113,25 @@ impl ProfileConfig {
 
     fn unseal(sealed: &[u8], secret: &Secret) -> Option<ProfileConfig> {
         let opened = secret.unseal(Self::PURPOSE, sealed)?;
-        let (assignment, addendum) = postcard::take_from_bytes(&opened).ok()?;
-        Some(ProfileConfig { addendum: Addendum::from_octets(addendum).ok()?, ..assignment })
+        let (config, addendum) = postcard::take_from_bytes(&opened).ok()?;
+        Some(ProfileConfig { addendum: Addendum::from_octets(addendum).ok()?, ..config })
     }
 }
 
 impl Profile {
     /// Builds the profile that an update gives. Returns `None` unless the update is for this
     /// secret.
-    pub fn from_order(
-        order: &UpdateAction,
+    pub fn from_action(
+        action: &UpdateAction,
         secret: &Secret,
         authority: VerifyingKey,
     ) -> Option<Profile> {
-        let UpdateAction::Adopt { credential, sealed } = order else { return None };
+        let UpdateAction::Adopt { credential, sealed } = action else { return None };
         let profile = Profile {
             authority,
             secret: secret.clone(),
             credential: credential.clone(),
-            assignment: ProfileConfig::unseal(sealed, secret)?,
+            config: ProfileConfig::unseal(sealed, secret)?,
             peers: Vec::new(),
         };
         profile.verified_credential().map(|_| profile)
@@ -140,8 +140,8 @@ impl Profile {
     /// Whether this profile lacks a revocation that the other has. Its keys may then be ones that
     /// the revoked handset holds.
     pub fn forgets_revocations_of(&self, other: &Profile) -> bool {
-        let revoked: BTreeSet<_> = self.assignment.revoked.iter().collect();
-        other.assignment.revoked.iter().any(|identity| !revoked.contains(identity))
+        let revoked: BTreeSet<_> = self.config.revoked.iter().collect();
+        other.config.revoked.iter().any(|device| !revoked.contains(device))
     }
 
     /// Returns the credential, if the authority signed it and it is for this handset's key.

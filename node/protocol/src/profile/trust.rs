@@ -29,7 +29,7 @@ impl Trust {
     pub(crate) fn readmit(&self, credential: Credential) -> Member {
         Member {
             user: User::named(self.fleet, &credential.user),
-            device: credential.keys.identity(),
+            device: credential.keys.device(),
             groups: credential.groups.iter().map(|tag| self.fleet.group(*tag)).collect(),
             rights: credential.rights,
             credential,

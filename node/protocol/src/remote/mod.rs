@@ -117,7 +117,7 @@ impl Remote {
         fx: &mut Effects,
         frame: &Incoming,
     ) -> Option<Action> {
-        let from = frame.node.identity;
+        let from = frame.node.device;
         if let Some(outcome) = find!(frame, Message::Outcome(outcome) => outcome)
             && let Some(open) = self.open.iter_mut().find(|open| open.instruction.id == outcome.id)
             && open.unanswered.contains(&from)
@@ -153,7 +153,7 @@ fn check(
     }
     match action {
         Action::Affiliate(name) | Action::Deaffiliate(name)
-            if !view.local.profile.assignment.groups.iter().any(|group| group.name == *name) =>
+            if !view.local.profile.config.groups.iter().any(|group| group.name == *name) =>
         {
             Err(Objection::NotAMember)
         }

@@ -58,7 +58,7 @@ fn scopes_of(view: View<'_>, author: &Member, to: &Addressee) -> Vec<Scope> {
             let handsets =
                 view.directory.handsets_of(User::named(author.fleet(), user).id).into_iter();
             handsets
-                .filter(|handset| *handset != view.local.node.identity)
+                .filter(|handset| *handset != view.local.node.device)
                 .map(Scope::Unicast)
                 .collect()
         }
@@ -95,7 +95,7 @@ impl Texts {
             _ => {}
         }
         self.written_until = self.written_until.max(view.now) + WRITE_EVERY;
-        let id = TextId { author: view.local.node.identity, number: fx.rng().random() };
+        let id = TextId { author: view.local.node.device, number: fx.rng().random() };
         let record = TextRecord { id, to, text: text.to_owned() };
         let held = Held {
             reader: view.local.member.user.clone(),
@@ -139,7 +139,7 @@ impl Texts {
                 }
                 Message::Text(TextMessage::Got(id)) => self.handle_receipt(view, fx, frame, *id),
                 Message::Text(TextMessage::Ask { id, of })
-                    if of.contains(&view.local.node.identity) =>
+                    if of.contains(&view.local.node.device) =>
                 {
                     let item = if self.store.has_seen(view, *id) {
                         Item::Got(*id)
@@ -186,7 +186,7 @@ impl Texts {
         }
         self.keep(view, fx, held);
         self.outbox.cancel(scope, &Item::Want(id));
-        if frame.node.identity == id.author {
+        if frame.node.device == id.author {
             self.outbox.plan(scope, Item::Got(id), turn(view, fx, scope), age_s < LIVE_FOR_S);
         }
         if let Scope::Group(group) = scope

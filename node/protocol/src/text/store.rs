@@ -34,7 +34,7 @@ pub(super) struct Held {
 
 impl Held {
     pub(super) fn is_own(&self, view: View<'_>) -> bool {
-        self.record.id.author == view.local.node.identity
+        self.record.id.author == view.local.node.device
     }
 
     /// The text's group, unless it is for one user.

@@ -88,7 +88,7 @@ impl UpdateDistributor {
 
         let stored = StoredUpdate {
             serial: update.serial,
-            erases: update.order == UpdateAction::Erase,
+            erases: update.action == UpdateAction::Erase,
             update: signed.clone(),
         };
         let entry_hash = |serial: u32| short_hash(&to_postcard(&(update.to, serial)));
@@ -121,32 +121,32 @@ impl UpdateDistributor {
         &mut self,
         view: View<'_>,
         fx: &mut Effects,
-        identity: DeviceId,
+        device: DeviceId,
         serial: u32,
     ) {
-        if self.lacks(identity, serial.saturating_add(1)) {
+        if self.lacks(device, serial.saturating_add(1)) {
             return;
         }
-        let due = self.push_at.get(&identity).map(|at| view.now >= *at);
+        let due = self.push_at.get(&device).map(|at| view.now >= *at);
         if due != Some(false) {
             self.push_at.insert(
-                identity,
+                device,
                 fx.random_time_within(view.now, secs(1) * view.peers.direct) + PUSH_AFTER,
             );
         }
         if due == Some(true) {
-            self.enqueue(identity, true);
+            self.enqueue(device, true);
         }
     }
 
     /// Sends a revoked handset the order to erase its keys, if there is one. It is sent nothing
     /// else.
-    pub(crate) fn handle_revoked(&mut self, view: View<'_>, identity: DeviceId) {
+    pub(crate) fn handle_revoked(&mut self, view: View<'_>, device: DeviceId) {
         if view.now >= self.erase_at
-            && self.updates.get(&identity).is_some_and(|stored| stored.erases)
+            && self.updates.get(&device).is_some_and(|stored| stored.erases)
         {
             self.erase_at = view.now + ERASE_EVERY;
-            self.enqueue(identity, true);
+            self.enqueue(device, true);
         }
     }
 
@@ -164,8 +164,8 @@ impl UpdateDistributor {
                     self.handle_inventory(view, fx, frame.node, entries)
                 }
                 Message::UpdateRequest(request) if request.from == view.local.node.short() => {
-                    for to in &request.parcels {
-                        self.enqueue(*to, *to == frame.node.identity);
+                    for to in &request.devices {
+                        self.enqueue(*to, *to == frame.node.device);
                     }
                 }
                 Message::UpdateChunk(chunk) => return self.handle_chunk(view, frame.node, chunk),
@@ -211,7 +211,7 @@ impl UpdateDistributor {
             return None;
         }
         if self.arriving.get(&key).is_none() {
-            self.arriving.limit(ARRIVING_FROM_ONE, |(sender, ..)| sender.identity == from.identity);
+            self.arriving.limit(ARRIVING_FROM_ONE, |(sender, ..)| sender.device == from.device);
         }
         let chunks = self.arriving.get_or_insert_with(key, BTreeMap::new);
         chunks.insert(chunk.index, chunk.bytes.clone());
@@ -258,8 +258,8 @@ impl UpdateDistributor {
             self.send_request(view, fx);
         }
         if self.store_at.take_if(|at| now >= *at).is_some() {
-            let parcels = self.updates.values().map(|stored| stored.update.clone()).collect();
-            fx.store(ToStore::Updates(parcels));
+            let updates = self.updates.values().map(|stored| stored.update.clone()).collect();
+            fx.store(ToStore::Updates(updates));
         }
         if now >= self.send_at
             && let Some((to, index)) = self.to_send.pop_front()
@@ -297,15 +297,15 @@ impl UpdateDistributor {
         self.wanted.retain(|to, (serial, _)| {
             !gave_up && updates.get(to).is_none_or(|stored| stored.serial < *serial)
         });
-        let own = view.local.node.identity;
+        let own = view.local.node.device;
         let Some(&(_, from)) = self.wanted.get(&own).or(self.wanted.values().next()) else {
             return;
         };
         let others =
             self.wanted.iter().filter(|(to, (_, supplier))| *supplier == from && **to != own);
-        let parcels =
+        let devices =
             self.wanted.get(&own).map(|_| own).into_iter().chain(others.map(|(to, _)| *to));
-        let request = UpdateRequest { from, parcels: parcels.take(REQUESTED_IN_A_FRAME).collect() };
+        let request = UpdateRequest { from, devices: devices.take(REQUESTED_IN_A_FRAME).collect() };
         fx.send(Scope::Bootstrap, TrafficClass::Local, vec![Message::UpdateRequest(request)]);
         self.fruitless_requests += 1;
         self.request_at =

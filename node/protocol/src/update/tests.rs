@@ -11,8 +11,8 @@ fn an_update_is_offered_requested_and_sent_and_only_the_authoritys_is_taken() {
     for (signer, is_taken) in [("authority", true), ("alice", false)] {
         let [mut alice, mut bob] = ["alice", "bob"].map(Bench::new);
         let credential = bob.local.profile.credential.clone();
-        let order = UpdateAction::Adopt { credential, sealed: vec![0; 3 * CHUNK_OCTETS] };
-        let update = ProfileUpdate { serial: 2, to: bob.local.node.identity, order };
+        let action = UpdateAction::Adopt { credential, sealed: vec![0; 3 * CHUNK_OCTETS] };
+        let update = ProfileUpdate { serial: 2, to: bob.local.node.device, action };
         let mut giver = UpdateDistributor::default();
         let mut taker = UpdateDistributor::default();
         giver.store(&Signed::new(&update, &secret(signer).signing_key()), &update);

@@ -200,11 +200,7 @@ impl<'a> Frame<'a> {
 
     /// What the replay windows know this frame by.
     pub(crate) fn mark(&self) -> ReplayMark {
-        ReplayMark {
-            identity: self.header.sender,
-            session: self.session(),
-            counter: self.counter(),
-        }
+        ReplayMark { device: self.header.sender, session: self.session(), counter: self.counter() }
     }
 
     pub(crate) fn node(&self) -> NodeId {

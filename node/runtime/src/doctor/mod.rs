@@ -165,8 +165,7 @@ pub fn check_basics(config: &Config) -> Vec<Check> {
 }
 
 fn check_profile(profile: &Profile) -> Check {
-    let groups: Vec<_> =
-        profile.assignment.groups.iter().map(|group| group.name.as_str()).collect();
+    let groups: Vec<_> = profile.config.groups.iter().map(|group| group.name.as_str()).collect();
     match profile.verified_credential() {
         None => Check::failed(
             "profile",
@@ -189,7 +188,7 @@ fn check_clock(profile: &Profile) -> Check {
     const DECADE_S: u64 = 10 * 365 * 86_400;
     let remedy =
         "calls do not need it, but duty hours and the audit log do: set it with `date` or from GPS";
-    match clock::since_1970().as_secs().checked_sub(profile.assignment.issued_unix_s) {
+    match clock::since_1970().as_secs().checked_sub(profile.config.issued_unix_s) {
         None => Check::warning("clock", "it reads earlier than the profile was issued", remedy),
         Some(age) if age > DECADE_S => {
             Check::warning("clock", "it reads over ten years after the profile was issued", remedy)

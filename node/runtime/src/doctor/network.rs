@@ -89,7 +89,7 @@ fn check_cot(all: &Interfaces, to: SocketAddr, config: &Config) -> Option<Check>
 fn check_multicast(interface: &Interface, profile: &Profile, config: &Config) -> Check {
     const PATIENCE: Duration = Duration::from_millis(400);
     let network =
-        talkaround_protocol::profile::Network { ttl: 0, ..profile.assignment.network.clone() };
+        talkaround_protocol::profile::Network { ttl: 0, ..profile.config.network.clone() };
     let probe = || {
         let Membership { socket, group, .. } =
             Membership::open(interface, &network, sending_version(interface, config.ip_version))?;

@@ -56,7 +56,7 @@ impl Driver {
         let idle = now - self.last_speech > IDLE_AFTER;
         for index in 0..self.links.radios.len() {
             let radio = &mut self.links.radios[index];
-            let trouble = radio.maintain(&all, &self.profile.assignment.network, now, idle).err();
+            let trouble = radio.maintain(&all, &self.profile.config.network, now, idle).err();
             let (link, name, up) = (radio.link, radio.name().to_owned(), radio.is_up());
             let port = radio.unicast_port();
             self.input(Input::UnicastPort { link, port });
@@ -132,7 +132,7 @@ impl Driver {
                 );
                 self.input(Input::Installed {
                     profiles: installation.profiles,
-                    updates: installation.parcels,
+                    updates: installation.updates,
                 });
             }
             Err(error) => {

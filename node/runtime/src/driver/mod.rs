@@ -70,7 +70,7 @@ struct Driver {
     /// The fingerprint of the profiles that the device was last given.
     installed: u64,
     stored: Stored,
-    marks: MarkFile,
+    mark_file: MarkFile,
     writer: Writer,
     last_speech: Time,
     housekeeping_rounds: u32,
@@ -118,7 +118,7 @@ impl Driver {
         let store = Store::at(&config.state_dir);
         let folder = &config.state_dir;
         let installed = store.fingerprint();
-        let Installation { profiles, parcels, problems } = store.load()?;
+        let Installation { profiles, updates, problems } = store.load()?;
         let busy = || {
             Error::refused(
                 format!("a handset is running from {} already", folder.display()),
@@ -127,7 +127,7 @@ impl Driver {
         };
         let lock = files::lock(folder)?.ok_or_else(busy)?;
         let (stored, forgotten) = Stored::load(folder)?;
-        let (marks, heard) = MarkFile::open(folder)?;
+        let (mark_file, marks) = MarkFile::open(folder)?;
         let options = Options {
             no_tones: config.no_tones,
             relaying: if config.no_relay { Relaying::Never } else { Relaying::AsNeeded },
@@ -137,9 +137,9 @@ impl Driver {
         let setup = Setup {
             profiles,
             user: config.user.clone(),
-            memory: stored.saved.clone(),
-            heard,
-            parcels,
+            saved: stored.saved.clone(),
+            marks,
+            updates,
             options,
         };
         let now = clock::now();
@@ -163,7 +163,7 @@ impl Driver {
         }
         let profile = device.profile().clone();
         let create_capture =
-            |path: &std::path::PathBuf| Capture::create(path, profile.assignment.network.ipv4);
+            |path: &std::path::PathBuf| Capture::create(path, profile.config.network.ipv4);
         let mut driver = Driver {
             links: Sidelinks::start(&config, &profile, device.link_keys(), air, inbox)?,
             _listener: Listener::bind(&config.control, inbox.clone())?,
@@ -190,7 +190,7 @@ impl Driver {
             store,
             installed,
             stored,
-            marks,
+            mark_file,
         };
         let damage = problems.first().map(|problem| format!("{problem}; install the bundle again"));
         driver.set_warning(Subject::Installation, damage);

@@ -89,7 +89,7 @@ impl Driver {
         match item {
             ToStore::State(saved) => self.store_state(*saved, self.stored.gains),
             ToStore::Mark { mark, .. } => {
-                let written = self.marks.write(mark);
+                let written = self.mark_file.write(mark);
                 self.report(Subject::ReplayMarks, written);
             }
             ToStore::Profile(profile) => self.writer.send(Job::Profile(profile)),

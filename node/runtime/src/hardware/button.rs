@@ -14,11 +14,6 @@ use crate::inbox::{Inbox, next_client, spawn};
 const READ_EVERY: Duration = Duration::from_millis(250);
 const REOPEN: Duration = Duration::from_millis(500);
 
-pub(crate) trait Switch {
-    /// Waits at most `within` for a change, and returns whether the switch is then closed.
-    fn wait(&mut self, within: Duration) -> io::Result<bool>;
-}
-
 pub(crate) fn start_button(spec: ButtonSpec, purpose: Purpose, inbox: Inbox) {
     spawn("button", move || {
         let client = next_client();

@@ -9,12 +9,19 @@ mod devices;
 mod lamps;
 
 use std::fmt;
+use std::io;
 use std::path::{Path, PathBuf};
 use std::str::FromStr;
+use std::time::Duration;
 
-pub(crate) use button::{Switch, start_button};
+pub(crate) use button::start_button;
 pub(crate) use devices::open_switch;
 pub(crate) use lamps::LampLines;
+
+pub(crate) trait Switch {
+    /// Waits at most `within` for a change, and returns whether the switch is then closed.
+    fn wait(&mut self, within: Duration) -> io::Result<bool>;
+}
 
 /// A GPIO line, written as `CHIP:LINE` and then any of `:active-high`, `:active-low` and
 /// `:no-bias`.

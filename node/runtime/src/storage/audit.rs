@@ -98,7 +98,7 @@ impl AuditWriter {
     }
 
     fn segment_octets(&self) -> u64 {
-        (self.profile.assignment.audit.max_octets / SEGMENTS_IN_CAP).min(LONGEST_SEGMENT)
+        (self.profile.config.audit.max_octets / SEGMENTS_IN_CAP).min(LONGEST_SEGMENT)
     }
 
     /// Writes a series' waiting entries. After a failure the segment is left as it is, and the next
@@ -169,7 +169,7 @@ impl AuditWriter {
         let mut total: u64 =
             all.iter().flat_map(|(_, files)| files).map(|(_, path)| size(path)).sum();
         let allowed =
-            self.profile.assignment.audit.max_octets.saturating_sub(3 * self.segment_octets());
+            self.profile.config.audit.max_octets.saturating_sub(3 * self.segment_octets());
         for (series, files) in all {
             for (number, path) in files.iter().take(files.len().saturating_sub(1)) {
                 let octets = size(path);

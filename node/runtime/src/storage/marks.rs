@@ -33,7 +33,7 @@ pub(crate) struct MarkFile {
 /// torn record.
 fn encode(mark: ReplayMark, turn: u64) -> Vec<u8> {
     let mut record = [
-        &mark.identity.0.to_be_bytes()[..],
+        &mark.device.0.to_be_bytes()[..],
         &mark.session.to_be_bytes(),
         &mark.counter.to_be_bytes(),
         &turn.to_be_bytes(),
@@ -53,7 +53,7 @@ fn decode(record: &[u8]) -> Option<(ReplayMark, u64)> {
         record[from..from + octets].iter().fold(0, |number, octet| number << 8 | u64::from(*octet))
     };
     let mark = ReplayMark {
-        identity: DeviceId(number(0, 4) as u32),
+        device: DeviceId(number(0, 4) as u32),
         session: number(4, 8),
         counter: number(12, 8),
     };
@@ -76,7 +76,7 @@ impl MarkFile {
             .iter()
             .map(|record| {
                 record.map_or(((DeviceId(0), 0), 0), |(mark, turn)| {
-                    ((mark.identity, mark.session), turn)
+                    ((mark.device, mark.session), turn)
                 })
             })
             .collect();
@@ -91,7 +91,7 @@ impl MarkFile {
     }
 
     pub(crate) fn write(&mut self, mark: ReplayMark) -> Result<(), Error> {
-        let key = (mark.identity, mark.session);
+        let key = (mark.device, mark.session);
         let slot = self.by_session.get(&key).copied().unwrap_or_else(|| self.claim_slot(key));
         self.turn = self.turn.saturating_add(1);
         self.slots[slot] = (key, self.turn);
@@ -116,7 +116,7 @@ impl MarkFile {
     }
 
     fn claim_slot(&mut self, key: Key) -> usize {
-        let is_theirs = |((identity, _), _): &(Key, u64)| *identity == key.0;
+        let is_theirs = |((device, _), _): &(Key, u64)| *device == key.0;
         let has_many =
             self.slots.iter().filter(|slot| is_theirs(slot)).count() >= SESSIONS_OF_ONE_HANDSET;
         if !has_many && self.slots.len() < MAX_SESSIONS {
@@ -138,8 +138,7 @@ mod tests {
     #[test]
     fn one_handsets_many_starts_push_out_only_its_own() {
         let folder = tempfile::tempdir().unwrap();
-        let mark =
-            |identity, session| ReplayMark { identity: DeviceId(identity), session, counter: 1 };
+        let mark = |device, session| ReplayMark { device: DeviceId(device), session, counter: 1 };
         let (mut file, _) = MarkFile::open(folder.path()).unwrap();
         file.write(mark(1, 0)).unwrap();
         (0..MAX_SESSIONS as u64).for_each(|session| file.write(mark(2, session)).unwrap());
@@ -150,7 +149,7 @@ mod tests {
     #[test]
     fn the_file_cut_at_any_offset_gives_the_marks_that_are_whole() {
         let folder = tempfile::tempdir().unwrap();
-        let mark = |session, counter| ReplayMark { identity: DeviceId(7), session, counter };
+        let mark = |session, counter| ReplayMark { device: DeviceId(7), session, counter };
         let (mut file, _) = MarkFile::open(folder.path()).unwrap();
         for (session, counter) in [(1, 5), (2, 9), (1, 6)] {
             file.write(mark(session, counter)).unwrap();

@@ -107,7 +107,7 @@ fn work(store: &Store, profile: Arc<Profile>, jobs: &Receiver<Job>, inbox: &Inbo
                 report(Subject::State, state::save_durably(store.folder(), &json))
             }
             Ok(Job::Profile(profile)) => report(Subject::Profile, store.save_profile(&profile)),
-            Ok(Job::Updates(parcels)) => report(Subject::Updates, store.add_parcels(&parcels)),
+            Ok(Job::Updates(updates)) => report(Subject::Updates, store.add_updates(&updates)),
             Ok(Job::Signer(profile)) => report(Subject::Audit, audit.change_signer(profile)),
             Ok(Job::Audit(entry)) => audit.add(entry),
             Ok(Job::Dropped(entries)) => audit.note_dropped(entries),

@@ -2,6 +2,7 @@
 
 use std::fmt;
 
+use data_encoding::HEXLOWER;
 use serde::{Deserialize, Serialize};
 use talkaround_protocol::profile::{Profile, Wifi};
 
@@ -51,9 +52,9 @@ impl Cell {
     pub fn of(profile: &Profile, mode: Mode) -> Cell {
         let input = [b"wi-fi cell 1".as_slice(), &profile.authority.0].concat();
         let digest = ring::digest::digest(&ring::digest::SHA256, &input);
-        let hex: Vec<_> = digest.as_ref().iter().map(|octet| format!("{octet:02x}")).collect();
+        let hex: Vec<_> = digest.as_ref().chunks(1).map(|octet| HEXLOWER.encode(octet)).collect();
         let Wifi { frequency_mhz, country, multicast_kbit_s } =
-            profile.assignment.addendum.wifi.clone().unwrap_or_default();
+            profile.config.addendum.wifi.clone().unwrap_or_default();
         Cell {
             mode,
             name: format!("talkaround-{}", hex[..4].concat()),

@@ -8,7 +8,6 @@ use super::Mode;
 
 /// Why a radio cannot join or leave the fleet's network.
 #[derive(Debug, thiserror::Error, Diagnostic)]
-#[non_exhaustive]
 pub enum Error {
     #[error("changing a radio needs root")]
     #[diagnostic(help("run it with sudo"))]

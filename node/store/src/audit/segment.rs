@@ -141,7 +141,7 @@ impl Writer {
     ) -> Option<(Writer, Vec<u8>)> {
         let mut rng = system_rng();
         let credential = profile.credential.clone();
-        let issued_unix_s = profile.assignment.issued_unix_s;
+        let issued_unix_s = profile.config.issued_unix_s;
         let header = Header {
             credential,
             issued_unix_s,
@@ -151,7 +151,7 @@ impl Writer {
             follows,
             key: Secret::random(&mut rng),
         };
-        let sealed = profile.assignment.audit.key.seal(
+        let sealed = profile.config.audit.key.seal(
             PURPOSE,
             &Zeroizing::new(to_postcard(&header)),
             &mut rng,

@@ -5,7 +5,7 @@ use talkaround_protocol::api::{Command, Event};
 use talkaround_voice::RATE;
 
 use super::{RANGE_M, Radio, give_voices};
-use crate::bench::{at, order, pause_up_to, run_while_not, took};
+use crate::bench::{at, give, pause_up_to, run_while_not, took};
 use crate::{Topology, World, in_ms, ms, secs};
 
 /// Handsets in one group, `ours`. With `are_relays_members` off, only the first and the last are
@@ -42,9 +42,9 @@ pub fn line_percent(size: usize, are_relays_members: bool, radio: Radio, seed: u
     world.run_until(at(20.0));
     world.give_ear(size - 1, false);
     for _ in 0..3 {
-        order(&mut world, 0, Command::PRESS);
+        give(&mut world, 0, Command::PRESS);
         world.run_for(secs(5));
-        order(&mut world, 0, Command::Release);
+        give(&mut world, 0, Command::Release);
         world.run_for(secs(2));
     }
     (100.0 * world.voice(size - 1).tally().decoded as f64 / f64::from(RATE) / 15.0).min(100.0)
@@ -60,7 +60,7 @@ pub fn walk_behind_ms(radio: Radio, seed: u64) -> f64 {
     world.set_topology(Topology::Range(RANGE_M));
     world.switch_all_on(ms(500));
     world.run_until(at(10.0));
-    order(&mut world, 0, Command::PRESS);
+    give(&mut world, 0, Command::PRESS);
     world.run_for(secs(2));
     pause_up_to(&mut world, secs(2));
     world.place([(mover, [1.5 * RANGE_M, 0.0])]);
@@ -83,9 +83,9 @@ pub fn talkers_meet_ms(radio: Radio, seed: u64) -> f64 {
     world.run_until(at(1.0));
     world.partition(&[&[2]]);
     world.run_until(at(18.0));
-    order(&mut world, 0, Command::PRESS);
+    give(&mut world, 0, Command::PRESS);
     pause_up_to(&mut world, secs(1));
-    order(&mut world, 2, Command::PRESS);
+    give(&mut world, 2, Command::PRESS);
     world.run_for(secs(3));
     pause_up_to(&mut world, secs(1));
     world.partition(&[]);

@@ -8,7 +8,7 @@ use talkaround_protocol::api::{CallType, Command, Event};
 use talkaround_voice::RATE;
 
 use super::{RANGE_M, Radio, give_voices};
-use crate::bench::{at, order, pause_up_to, shuffled, took};
+use crate::bench::{at, give, pause_up_to, shuffled, took};
 use crate::users::somewhere;
 use crate::{Distribution, Topology, World, in_ms, ms, secs};
 
@@ -128,7 +128,7 @@ pub fn run(layout: Layout, radio: Radio, seed: u64) -> Outcome {
     if layout.has_command {
         let members: Vec<_> = (0..world.size()).step_by(TEAM).collect();
         for (leader, team) in members.iter().zip(0..layout.teams) {
-            order(
+            give(
                 &mut world,
                 *leader,
                 Command::Deaffiliate { group: format!("team{team}"), user: None },
@@ -193,12 +193,12 @@ fn talk_together<'a>(
         let talker = call.members[world.rng().random_range(..call.members.len())];
         give_voices(world, [talker]);
         presses.push((talker, call, world.now()));
-        order(world, talker, press(call, layout));
+        give(world, talker, press(call, layout));
         pause_up_to(world, secs(2) / calls.len() as u32);
     }
     for (talker, _, pressed) in &presses {
         world.run_until(*pressed + BURST);
-        order(world, *talker, Command::Release);
+        give(world, *talker, Command::Release);
     }
     world.run_for(AFTERMATH);
     let outcome = |(talker, call, pressed)| {
@@ -226,10 +226,10 @@ fn alert_ms(world: &mut World, calls: &[Call], layout: Layout) -> f64 {
     let dispatcher = world.size() - 1;
     for call in calls {
         give_voices(world, [call.members[0]]);
-        order(world, call.members[0], press(call, layout));
+        give(world, call.members[0], press(call, layout));
     }
     world.run_for(secs(1));
-    order(world, dispatcher - 1, Command::Alert);
+    give(world, dispatcher - 1, Command::Alert);
     let shown = |record: &crate::Record| {
         record.who == dispatcher && matches!(record.event, Event::Alert(_))
     };

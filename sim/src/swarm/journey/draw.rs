@@ -9,7 +9,8 @@ use talkaround_config::Source;
 use talkaround_protocol::api::{CallMode, CallType, Command};
 use talkaround_provisioning::Fleet;
 
-use crate::swarm::draw::{Action, pick};
+use crate::swarm::draw::Action;
+use crate::swarm::pick;
 use crate::{Topology, World};
 
 pub(super) struct Cast {
@@ -99,8 +100,8 @@ pub(super) fn action(world: &mut World) -> Action {
         }
         19 | 20 => Command::CancelAlert { user: None },
         21 => Command::CancelAlert { user: Some(user) },
-        22 => Command::DismissAlerts,
-        23 => Command::DismissAlertsOf { user: Some(user) },
+        22 => Command::DismissAlerts { user: None },
+        23 => Command::DismissAlerts { user: Some(user) },
         24 => Command::ForgetAlert { user },
         25 => Command::AnswerAlert { user },
         26 => Command::Deaffiliate { group, user: None },

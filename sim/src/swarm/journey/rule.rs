@@ -85,8 +85,8 @@ impl<'a> Rule<'a> {
                 self.senders[sender].standing = None;
                 self.senders[sender].has_cancelled |= sender == who && was_in_emergency;
             }
-            Command::DismissAlerts => self.note_dismissal(who, None, true),
-            Command::DismissAlertsOf { user: Some(user) } | Command::AnswerAlert { user } => {
+            Command::DismissAlerts { user: None } => self.note_dismissal(who, None, true),
+            Command::DismissAlerts { user: Some(user) } | Command::AnswerAlert { user } => {
                 self.note_dismissal(who, world.find(&user), false)
             }
             Command::ForgetAlert { user } => self.note_dismissal(who, world.find(&user), true),

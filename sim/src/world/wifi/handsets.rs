@@ -9,7 +9,7 @@ use talkaround_device::Input;
 use talkaround_protocol::{Datagram, Origin, Time, TrafficClass, Transmit, airtime};
 
 use super::{Frame, Host, Medium, Rate};
-use crate::world::node::RADIO;
+use crate::world::RADIO;
 use crate::world::{Due, RadioModel, State, World};
 
 /// The made-up address of the first handset. The others follow it.

@@ -85,11 +85,7 @@ impl CallInfo<'_> {
     }
 
     pub(crate) fn sdp(&self, view: View<'_>, call_id: u16) -> String {
-        sdp::describe(
-            call_id,
-            view.local.profile.assignment.network.ipv4,
-            self.group.queue_depth > 0,
-        )
+        sdp::describe(call_id, view.local.profile.config.network.ipv4, self.group.queue_depth > 0)
     }
 
     pub(crate) fn group_uri(&self, view: View<'_>) -> String {
@@ -108,7 +104,7 @@ impl GroupCall {
         let to: &str = (&state).into();
         if from != to {
             let group = view.local.group_named(&group.name);
-            tracing::debug!(device = ?view.local.node.identity, ?group, from, to, "group call");
+            tracing::debug!(device = ?view.local.node.device, ?group, from, to, "group call");
         }
         *self = state;
     }

@@ -306,7 +306,7 @@ impl Talkgroup {
 
     pub(crate) fn status(&self, view: View<'_>) -> GroupStatus {
         let name = |node: NodeId| {
-            view.directory.get(node.identity).map_or_else(|| "?".to_owned(), |known| known.name())
+            view.directory.get(node.device).map_or_else(|| "?".to_owned(), |known| known.name())
         };
         let monitored = self.is_monitored(view);
         GroupStatus {

@@ -40,7 +40,7 @@ impl PrivateCalls {
             return;
         };
         let caller = &frame.sender;
-        let from = frame.node.identity;
+        let from = frame.node.device;
         let parties = Parties { call_id: *call_id, peer: caller.user.clone(), is_caller: false };
         let urgency = if *call_type == CallKind::EmergencyPrivate {
             Urgency::Emergency
@@ -94,7 +94,7 @@ impl PrivateCalls {
         // A routine call to a user in an emergency rings, and leaves their button to the group.
         let manual = *mode == Commencement::Manual
             || is_in_emergency
-            || view.local.profile.assignment.user.answer == AnswerMode::Manual;
+            || view.local.profile.config.user.answer == AnswerMode::Manual;
         let rings = manual
             && !forced
             && crossed.is_none()
@@ -191,7 +191,7 @@ impl PrivateCall {
         detail: Option<PrivateDetail>,
     ) {
         for leg in self.legs.iter().filter(|leg| leg.joined) {
-            send(fx, leg.identity, monp.clone(), detail.clone());
+            send(fx, leg.device, monp.clone(), detail.clone());
         }
     }
 

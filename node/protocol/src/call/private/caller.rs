@@ -29,15 +29,15 @@ const RING_MARGIN: Duration = secs(2);
 /// One handset of the other user.
 #[derive(Clone)]
 pub(super) struct Leg {
-    pub identity: DeviceId,
+    pub device: DeviceId,
     invitation: Option<(CallMode, RetryCounter)>,
     ringing: bool,
     pub joined: bool,
 }
 
 impl Leg {
-    pub(super) fn of_caller(identity: DeviceId) -> Leg {
-        Leg { identity, invitation: None, ringing: false, joined: true }
+    pub(super) fn of_caller(device: DeviceId) -> Leg {
+        Leg { device, invitation: None, ringing: false, joined: true }
     }
 
     pub(super) fn next_deadline(&self) -> Time {
@@ -71,8 +71,8 @@ impl PrivateCalls {
         }
         self.hang_up(view, fx, CallEnd::PreEmpted);
         let invitation = Some((mode, RetryCounter::new(view)));
-        let legs = handsets.into_iter().map(|identity| Leg {
-            identity,
+        let legs = handsets.into_iter().map(|device| Leg {
+            device,
             invitation,
             ringing: false,
             joined: false,
@@ -93,7 +93,7 @@ impl PrivateCalls {
 
     pub(super) fn handle_ringing(&mut self, view: View<'_>, fx: &mut Effects, from: DeviceId) {
         let Some(call) = &mut self.call else { return };
-        if let Some(leg) = call.legs.iter_mut().find(|leg| leg.identity == from)
+        if let Some(leg) = call.legs.iter_mut().find(|leg| leg.device == from)
             && let Some((_, retry)) = &mut leg.invitation
         {
             leg.ringing = true;
@@ -104,12 +104,12 @@ impl PrivateCalls {
 
     pub(super) fn handle_accept(&mut self, view: View<'_>, fx: &mut Effects, frame: &Incoming) {
         let Some(call) = &mut self.call else { return };
-        let from = frame.node.identity;
+        let from = frame.node.device;
         let Some(ephemeral) = find!(frame, Message::Private(PrivateDetail::Ephemeral(key)) => key)
         else {
             return call.emergency.confirm(true);
         };
-        let Some(leg) = call.legs.iter_mut().find(|leg| leg.identity == from) else { return };
+        let Some(leg) = call.legs.iter_mut().find(|leg| leg.device == from) else { return };
         if !call.parties.is_caller {
             return;
         }
@@ -137,8 +137,7 @@ impl PrivateCalls {
         reason: Reason,
     ) {
         let Some(call) = self.call.as_mut().filter(|call| call.parties.is_caller) else { return };
-        let Some(index) = call.legs.iter().position(|leg| leg.identity == from && !leg.joined)
-        else {
+        let Some(index) = call.legs.iter().position(|leg| leg.device == from && !leg.joined) else {
             return;
         };
         let leg = call.legs.remove(index);
@@ -195,7 +194,7 @@ impl PrivateCall {
             let Some((mode, retry)) = &mut leg.invitation else { return true };
             // Once the user has answered on one handset, the others stop ringing.
             if ongoing && leg.ringing {
-                send(fx, leg.identity, self.parties.release(view), None);
+                send(fx, leg.device, self.parties.release(view), None);
                 return false;
             }
             let attempt = retry.attempt(view);
@@ -204,7 +203,7 @@ impl PrivateCall {
                     forced: *mode == CallMode::Forced,
                     priority: self.priority,
                 };
-                send(fx, leg.identity, self.setup_request(view, *mode), Some(detail));
+                send(fx, leg.device, self.setup_request(view, *mode), Some(detail));
             }
             attempt != Attempt::GiveUp
         });

@@ -89,7 +89,7 @@ impl Parties {
     }
 
     fn sdp(&self, view: View<'_>) -> String {
-        sdp::describe(self.call_id, view.local.profile.assignment.network.ipv4, true)
+        sdp::describe(self.call_id, view.local.profile.config.network.ipv4, true)
     }
 
     fn release(&self, view: View<'_>) -> Monp {
@@ -210,12 +210,12 @@ impl PrivateCalls {
                 _ => (Reason::Failed, reason),
             };
             for leg in &legs {
-                send(fx, leg.identity, parties.reject(view, wire), None);
+                send(fx, leg.device, parties.reject(view, wire), None);
             }
             self.end(view, fx, reason, wire);
         } else {
             for leg in &legs {
-                self.send_release(view, leg.identity, &parties);
+                self.send_release(view, leg.device, &parties);
             }
             self.end(view, fx, reason, Reason::Failed);
         }
@@ -267,7 +267,7 @@ impl PrivateCalls {
     ) {
         use Monp::*;
         let Some(monp) = find!(frame, Message::Monp(monp) => monp) else { return };
-        let from = frame.node.identity;
+        let from = frame.node.device;
         let is_current = |call_id: &u16| {
             let parties = self.call.as_ref().map(|call| &call.parties);
             parties.is_some_and(|parties| {
@@ -328,8 +328,8 @@ impl PrivateCalls {
         let Some(call) = &self.call else { return };
         let parties = call.parties.clone();
         let legs = call.legs.clone();
-        for leg in legs.iter().filter(|leg| leg.identity != from) {
-            self.send_release(view, leg.identity, &parties);
+        for leg in legs.iter().filter(|leg| leg.device != from) {
+            self.send_release(view, leg.device, &parties);
         }
         self.record_lost_call(view.now);
         self.end(view, fx, CallEnd::HungUp, Reason::Failed);
@@ -348,7 +348,7 @@ impl PrivateCalls {
 
     fn handle_call_timeout(&mut self, view: View<'_>, fx: &mut Effects) {
         let Some(call) = &mut self.call else { return };
-        let is_revoked = |leg: &Leg| view.directory.is_revoked(leg.identity);
+        let is_revoked = |leg: &Leg| view.directory.is_revoked(leg.device);
         // A revoked handset that has joined holds the call's key, and would hear the rest of the
         // call.
         let revoked = call.legs.iter().all(is_revoked)
@@ -369,5 +369,5 @@ impl PrivateCalls {
 }
 
 fn trace_change(view: View<'_>, from: &str, to: &str) {
-    tracing::debug!(device = ?view.local.node.identity, from, to, "private call");
+    tracing::debug!(device = ?view.local.node.device, from, to, "private call");
 }

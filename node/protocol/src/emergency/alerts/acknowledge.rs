@@ -113,7 +113,7 @@ impl Alert {
         // goes everywhere, as the alert did.
         let is_repeated = contact.acknowledged.replace(view.now).is_some();
         let Contact { scope, hops, .. } = *contact;
-        let is_far = hops >= view.local.profile.assignment.network.hop_limit
+        let is_far = hops >= view.local.profile.config.network.hop_limit
             || is_repeated && hops > 0 && matches!(scope, Scope::Group(_));
         let class = if is_far { TrafficClass::Alert } else { TrafficClass::Control };
         let (group_id, originator) = self.standard_names();

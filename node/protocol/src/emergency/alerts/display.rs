@@ -179,7 +179,7 @@ impl Alerts {
             in_reach: alert.is_in_reach(),
             dismissed: alert.shown.as_ref().is_some_and(|shown| shown.is_dismissed),
             answered_by: alert.answered_by(),
-            answer_delivered: Some(alert.sender_knows_answer),
+            answer_delivered: alert.sender_knows_answer,
         };
         self.table.values().filter(|alert| alert.is_on_display(view)).map(status).collect()
     }

@@ -125,7 +125,7 @@ impl Alerts {
         self.make_room_for(view, emergency_id, &sender, carried.age_s)
             .adopt(view, carried, content);
         // The sender's own frame has gone to everyone already.
-        if frame.node.identity != sender.device {
+        if frame.node.device != sender.device {
             self.gossip.announce_news(view, fx);
         }
         self.record_change(fx);

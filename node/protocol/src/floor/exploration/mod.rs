@@ -51,7 +51,7 @@ fn explore(rules: Rules, bounds: Bounds) -> Findings {
             if let Err(broken) = rules::check(&state, &mut stepper) {
                 panic!("{broken}, at {} ms, after:\n{story}", state.elapsed().as_millis());
             }
-            for (next, choice) in state.successors(&mut stepper) {
+            for (next, choice) in state.successors(&mut stepper, rules::agree) {
                 let story = story.then(&state, choice);
                 if next.now > now {
                     instants.entry(next.now).or_default().entry(next).or_insert(story);

@@ -29,7 +29,11 @@ pub(super) fn check(state: &State, stepper: &mut Stepper) -> Result<(), &'static
     check_agreement(state, stepper).and(Err("the frames never cease"))
 }
 
-pub(super) fn check_agreement(state: &State, stepper: &mut Stepper) -> Result<(), &'static str> {
+pub(super) fn agree(state: &State, stepper: &mut Stepper) -> bool {
+    check_agreement(state, stepper).is_ok()
+}
+
+fn check_agreement(state: &State, stepper: &mut Stepper) -> Result<(), &'static str> {
     let users_who_are = |wanted| -> Vec<usize> {
         let is_wanted = |who: &usize| state.parties[*who].floor.own_state() == wanted;
         (0..state.parties.len()).filter(is_wanted).collect()

@@ -6,7 +6,6 @@ use std::time::Duration;
 
 use super::Bounds;
 use super::party::{Hashed, Input, Party, Stepper, USERS};
-use super::rules::check_agreement;
 use crate::base::time::{Time, earliest, ms};
 use crate::floor::Rules;
 use crate::profile::SecondTalker;
@@ -130,14 +129,19 @@ impl State {
         })
     }
 
-    pub(super) fn successors(&self, stepper: &mut Stepper) -> Vec<(State, Chosen)> {
+    /// The states that can follow. `agree` says whether the handsets of a quiet state agree.
+    pub(super) fn successors(
+        &self,
+        stepper: &mut Stepper,
+        agree: fn(&State, &mut Stepper) -> bool,
+    ) -> Vec<(State, Chosen)> {
         let mut next = Vec::new();
         if let Some(who) = self.next_to_step() {
             if self.parties[who].deadline <= self.now {
                 next.push((self.clone().given(stepper, who, Input::Timeout), None));
             }
             self.arrivals(who).for_each(|index| self.add_fates(stepper, index, &mut next));
-        } else if self.is_quiet() && check_agreement(self, stepper).is_ok() {
+        } else if self.is_quiet() && agree(self, stepper) {
             next.extend(self.with_a_button_let_go(stepper).map(|state| (state, None)));
         } else {
             self.add_acts(stepper, &mut next);

@@ -288,7 +288,7 @@ impl Peers {
             wants_all: peer.link.has_other_key
                 || wishes.as_ref().map_or(may_need_all, |wishes| wishes.wants_all),
             short: node.short(),
-            identity: node.identity,
+            device: node.device,
             link,
             quality: self.quality_of(peer, now),
             relays: peer.role.is_some_and(|role| role.relays),

@@ -9,7 +9,7 @@ use crate::wire::ext::routing::{DISPATCHERS, Interest, MAX_PARTS, Routes, UNREAC
 #[derive(Clone, PartialEq)]
 pub(crate) struct Neighbour {
     pub short: ShortAddr,
-    pub identity: DeviceId,
+    pub device: DeviceId,
     pub link: LinkId,
     pub quality: LinkQuality,
     pub relays: bool,

@@ -37,7 +37,7 @@ impl Peers {
             self.changed = true;
             self.news = true;
             if self.get(node).is_none() {
-                self.table.limit(NODES_OF_ONE_HANDSET, |other| other.identity == node.identity);
+                self.table.limit(NODES_OF_ONE_HANDSET, |other| other.device == node.device);
             }
             if !self.has_in_reach(&member.user) {
                 fx.emit(Event::Presence { user: member.name(), in_reach: true });
@@ -121,7 +121,7 @@ impl Peers {
         let mut direct = 0;
         let mut heard_well = 0;
         self.table.retain(|node, peer| {
-            let revoked = directory.is_revoked(node.identity);
+            let revoked = directory.is_revoked(node.device);
             // If more neighbours have gathered since the peer's last hello, its hellos have slowed
             // as much as ours.
             peer.link.hello_interval = peer.link.hello_interval.max(own_interval);

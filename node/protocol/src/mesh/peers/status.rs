@@ -19,7 +19,7 @@ impl Peers {
         let mut newest = BTreeMap::new();
         for (node, peer) in self.table.iter() {
             let kept: &mut &Peer =
-                newest.entry((&peer.member.user.name, node.identity)).or_insert(peer);
+                newest.entry((&peer.member.user.name, node.device)).or_insert(peer);
             if peer.heard > kept.heard {
                 *kept = peer;
             }
@@ -34,7 +34,7 @@ impl Peers {
 impl Peer {
     fn status(&self, now: Time, local: &Local, has_other_keys: bool) -> PeerStatus {
         let direct = self.is_direct(now);
-        let shared = local.profile.assignment.groups.iter().map(|group| &group.name);
+        let shared = local.profile.config.groups.iter().map(|group| &group.name);
         PeerStatus {
             user: self.member.name(),
             alias: self.member.alias(),

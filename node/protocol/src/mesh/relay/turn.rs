@@ -30,7 +30,7 @@ impl Destination<'_> {
         match self {
             Destination::Everyone => near.list.is_some() || near.wants_all,
             Destination::Listeners(keys) => keys.iter().any(|key| near.wants(*key, now)),
-            Destination::Handset(identity) => near.identity == identity,
+            Destination::Handset(device) => near.device == device,
         }
     }
 

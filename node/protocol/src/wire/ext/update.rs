@@ -12,7 +12,7 @@ pub(crate) struct UpdateInventory(pub Vec<(DeviceId, u32)>);
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct UpdateRequest {
     pub from: ShortAddr,
-    pub parcels: Vec<DeviceId>,
+    pub devices: Vec<DeviceId>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]

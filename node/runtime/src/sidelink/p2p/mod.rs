@@ -111,7 +111,7 @@ impl Libp2pLink {
     }
 
     pub(super) fn follow(&self, profile: &Profile) {
-        let listed = profile.assignment.network.peers.iter().filter_map(|peer| peer_address(peer));
+        let listed = profile.config.network.peers.iter().filter_map(|peer| peer_address(peer));
         let with_port = |peer: SocketAddr| match peer.port() {
             0 => SocketAddr::new(peer.ip(), default_port(profile)),
             _ => peer,
@@ -128,7 +128,7 @@ impl Libp2pLink {
 }
 
 fn default_port(profile: &Profile) -> u16 {
-    profile.assignment.network.port.saturating_add(1)
+    profile.config.network.port.saturating_add(1)
 }
 
 fn cannot_start(cause: &dyn std::fmt::Display) -> Error {
