@@ -63,6 +63,23 @@ def test_a_phone_talks_only_while_held_gives_its_position_and_is_missed_when_it_
     assert share_recorded(wav, folder / "heard.wav") > 0.6
 
 
+def test_a_phone_whose_microphone_ends_is_missed_and_one_that_is_turned_off_is_not(field, wav):
+    alice = field(0).start(None, "alice", *WEB)
+    with chromium(microphone=wav) as page:
+        page.add_init_script(
+            """const ask = navigator.mediaDevices.getUserMedia.bind(navigator.mediaDevices);
+            navigator.mediaDevices.getUserMedia = async (what) => (window.stream = await ask(what));"""
+        )
+        page.goto(links(alice, BINARY)["https"])
+        for is_on in (True, False, True):
+            page.click("#headset")
+            until(lambda is_on=is_on: alice.status()["devices"]["headset"] == is_on)
+            expect(page.locator("#headset")).to_have_attribute("aria-pressed", str(is_on).lower())
+        assert not alice.events("warning", about="headset")
+        page.evaluate("stream.getAudioTracks()[0].dispatchEvent(new Event('ended'))")
+        alice.expect("warning", about="headset")
+
+
 def test_a_headset_that_stalls_in_mid_burst_is_replaced_by_the_handsets_own_devices(
     field, folder, wav
 ):

@@ -7,7 +7,7 @@ use crate::team::Team;
 
 /// `desk` is the gateway of `ops`.
 fn with_gateway() -> Team {
-    let team = Team::cold("users.desk.rights = ['gateway', 'talk', 'alert', 'private-call']");
+    let team = Team::cold("users.desk.rights = ['gateway', 'alert', 'private-call']");
     let mut team = team.equipped("desk", |it| it.gateway = Some("ops".into())).met();
     team.world.input(team.index("desk"), Input::GatewayChannel(Ok(())));
     ["ann", "desk"].into_iter().for_each(|who| team.give_speech(who));

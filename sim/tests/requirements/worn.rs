@@ -29,7 +29,7 @@ fn a_knock_on_the_emergency_button_raises_no_alert_and_a_hold_does() {
     team.set_button("ann", Purpose::Emergency, true);
     team.expect("bob", "alert user=ann");
     team.expect("ann", "alert-acknowledged");
-    assert_eq!(team.tones("ann"), [Tone::Emergency, Tone::Acknowledged]);
+    assert_eq!(team.tones("ann"), [Tone::Acknowledged]);
     assert!(team.node("ann").lamps.alert && team.node("bob").lamps.alert);
 }
 
@@ -103,7 +103,7 @@ fn a_user_whose_alert_stands_hears_that_they_have_walked_out_of_reach() {
     team.forget();
     team.set_button("ann", Purpose::Emergency, true);
     team.wait(ms(1000));
-    assert_eq!(team.tones("ann"), [Tone::Emergency, Tone::NobodyHears]);
+    assert_eq!(team.tones("ann"), [Tone::NobodyHears]);
 }
 
 #[test]

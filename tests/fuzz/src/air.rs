@@ -10,7 +10,7 @@ use talkaround_sim::{World, ms, secs};
 use talkaround_voice::{Arrival, Loss, Player};
 
 const FLEET: &str = "organization = 'Fuzz'\ndefaults.groups = ['all']\n[groups.all]\n\
-                     [users.a]\nparticipant-type = 'dispatcher'\n[users.b]\n[users.c]";
+                     [users.a]\nparticipant-type = 'dispatcher'\n[users.b]\n[users.c]\nrights = ['gateway']";
 
 /// Three handsets that have met. `a` and `b` are in a private call, and `c`, which is a
 /// gateway, talks to the group.

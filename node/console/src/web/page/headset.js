@@ -79,9 +79,13 @@ function detach() {
   isAttached = isWanted = false;
 }
 
-/** @param {string} [why] */
+/**
+ * Only a stop that the user asked for is told to the handset. It notices any other by the missing
+ * sound, and then warns that the phone has gone.
+ * @param {string} [why] The fault that stops the headset.
+ */
 function stop(why) {
-  send({ command: "headset", on: false });
+  if (!why) send({ command: "headset", on: false });
   open?.microphone.getTracks().forEach((track) => track.stop());
   open?.context.close();
   wakeLock?.release();

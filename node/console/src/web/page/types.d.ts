@@ -9,7 +9,7 @@ export type Action = { label: string, deed: Deed, on?: boolean, question?: Quest
 
 export type AlertInfo = { user: string, user_id: string, alias: string, organization: string, group: string | null, group_id: string | null, location: Location | null, handset_of: string | null, age_s: number, second_hand: boolean, witness: string | null, };
 
-export type AlertStatus = { heard_s: number, in_reach: boolean, dismissed: boolean, answered_by: Array<string>, answer_delivered: boolean | null, mgrs: string | null, user: string, user_id: string, alias: string, organization: string, group: string | null, group_id: string | null, location: Location | null, handset_of: string | null, age_s: number, second_hand: boolean, witness: string | null, };
+export type AlertStatus = { heard_s: number, in_reach: boolean, dismissed: boolean, answered_by: Array<string>, answer_delivered: boolean, mgrs: string | null, user: string, user_id: string, alias: string, organization: string, group: string | null, group_id: string | null, location: Location | null, handset_of: string | null, age_s: number, second_hand: boolean, witness: string | null, };
 
 export type AlertStyle = "siren" | "tone" | "silent";
 
