@@ -13,6 +13,8 @@ use talkaround_protocol::{Time, Tone, TrafficClass};
 const ANSWER_WITHIN: Duration = Duration::from_secs(12);
 /// A talker whose microphone is dead must hear the fault tone this often, even with a stall between.
 const WARN_WITHIN: Duration = Duration::from_secs(7);
+/// A gateway must take an outside talker to have finished after this long without a packet.
+const OUTSIDE_PAUSE: Duration = crate::ms(500);
 const MAX_VIOLATIONS: usize = 100;
 
 #[derive(Clone, Default)]
@@ -20,6 +22,8 @@ struct Watched {
     /// The clients and buttons that hold the talk button.
     holders: BTreeSet<ClientId>,
     unanswered_since: Option<Time>,
+    /// Until when a gateway may hold the button for an outside talker.
+    outside_until: Time,
     /// The user has been told that their call rings, and a press waits for the answer.
     rings: bool,
     /// Until when the grant may last.
@@ -71,6 +75,10 @@ impl Checker {
         self.handsets[who].unanswered_since = None;
     }
 
+    pub(crate) fn heard_outside(&mut self, who: usize, now: Time) {
+        self.handsets[who].outside_until = now + OUTSIDE_PAUSE;
+    }
+
     pub(crate) fn awaits_answer(&self, who: usize) -> bool {
         self.handsets[who].unanswered_since.is_some()
     }
@@ -104,15 +112,14 @@ impl Checker {
     pub(crate) fn observe(&mut self, now: Time, who: usize, profile: &Profile, output: &Output) {
         let watched = &mut self.handsets[who];
         let group = |name: &str| profile.config.groups.iter().find(|group| group.name == name);
+        let is_up = watched.holders.is_empty() && now >= watched.outside_until;
         let violation = match output {
             Output::Transmit(frame)
                 if frame.class == TrafficClass::Speech && !frame.is_relayed() =>
             {
                 match watched.granted_until {
                     None => Some("it sent speech without a grant"),
-                    Some(_) if watched.holders.is_empty() => {
-                        Some("it sent speech after the release")
-                    }
+                    Some(_) if is_up => Some("it sent speech after the release"),
                     Some(until) => (now > until).then_some("it sent speech past the talk limit"),
                 }
             }
@@ -173,7 +180,7 @@ impl Checker {
                 watched.granted_in =
                     if let CallTarget::Group(name) = on { Some(name.clone()) } else { None };
                 watched.unanswered_since = None;
-                watched.holders.is_empty().then_some("it took the floor with the button up")
+                is_up.then_some("it took the floor with the button up")
             }
             Output::Event(event) => {
                 match &**event {

@@ -34,8 +34,7 @@ fn age_s((location, noted): &(Location, Time), now: Time) -> u32 {
 }
 
 impl Tracks {
-    /// Notes where everyone is, if that is due. It needs no deadline of its own, because a handset
-    /// has one every second.
+    /// Notes where everyone is, if that is due.
     pub(crate) fn handle_timeout(&mut self, now: Time, handset: &Handset) {
         if now >= self.note_at {
             self.note_at = now + NOTE_EVERY;
@@ -43,6 +42,14 @@ impl Tracks {
                 self.add(now, &user, &alias, location);
             }
         }
+    }
+
+    pub(crate) fn next_deadline(&self) -> Time {
+        self.note_at
+    }
+
+    pub(crate) fn clear(&mut self) {
+        self.by_user.clear();
     }
 
     fn add(&mut self, now: Time, user: &str, alias: &str, location: Location) {

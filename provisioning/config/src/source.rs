@@ -17,9 +17,10 @@ pub const MAX_TEXT_MIB: u64 = 16;
 const HOW_TO_WRITE: &str =
     r#"a value is written as "text in straight quotes", ["a", "list"], 120, true or false"#;
 
-/// Ends every line with a line feed alone, whichever system saved the text.
+/// Ends every line with a line feed alone, whichever system saved the text. Old Windows tools end
+/// a file with Ctrl-Z, which is dropped.
 pub fn with_line_feeds(text: &str) -> String {
-    text.replace("\r\n", "\n").replace('\r', "\n")
+    text.trim_end_matches('\x1a').replace("\r\n", "\n").replace('\r', "\n")
 }
 
 /// A text file and its name.

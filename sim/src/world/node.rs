@@ -185,6 +185,7 @@ impl World {
         match input {
             _ if !self.is_on(who) => return,
             Input::ButtonPressed { client, purpose: Purpose::Talk } => self.note_press(who, client),
+            Input::Outside(_) => self.state.checker.heard_outside(who, self.state.now),
             Input::TalkButtonReleased { client } => released = Some(client),
             _ => {}
         }

@@ -366,3 +366,30 @@ fn an_alert_pressed_in_one_group_after_another_reaches_the_last() {
     }
     team.expect("bob", "alert user=ann group=g11");
 }
+
+#[test]
+fn any_one_frame_of_an_alert_is_enough_to_carry_it_and_to_learn_of_its_end() {
+    for (from_ms, is_cancelled) in
+        [0, 15, 50, 120, 400].into_iter().zip([false, true].into_iter().cycle())
+    {
+        let mut team = Team::new("");
+        team.crash("chief");
+        team.crash("desk");
+        let [ann, bob, cat] = ["ann", "bob", "cat"].map(|who| team.index(who));
+        team.world.partition(&[&[ann], &[cat]]);
+        team.send("ann", "alert");
+        team.wait(ms(from_ms));
+        team.world.partition(&[&[cat]]);
+        team.within(secs(10), "bob", "alert user=ann");
+        team.world.partition(&[&[ann], &[cat]]);
+        if is_cancelled {
+            team.send("ann", "cancel-alert");
+        }
+        team.wait(secs(90));
+        team.world.partition(&[&[ann]]);
+        team.within(secs(6), "cat", "alert user=ann");
+        team.world.partition(&[&[ann, bob]]);
+        team.wait(secs(6));
+        assert_eq!(team.status("bob").alerts.is_empty(), is_cancelled);
+    }
+}

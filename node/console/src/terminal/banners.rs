@@ -3,6 +3,7 @@
 use ratatui::text::Line;
 
 use super::style::{ALARM, ATTENTION, key_hints, line, sentence, wrapped};
+use crate::view::banners::OWN_EMERGENCY;
 use crate::view::item::{Item, Look};
 
 /// At most `most_lines` lines. What does not fit is counted in the last, and is on the details page.
@@ -37,7 +38,11 @@ pub(super) fn lay_out(
         0 => String::new(),
         count => format!("AND {count} MORE.  "),
     };
-    lines.push(line(format!(" {more}i: all in full  A: answer  d: silence")).style(ATTENTION));
+    let cancel =
+        if banners.iter().any(|it| it.key == OWN_EMERGENCY) { "  C: cancel mine" } else { "" };
+    lines.push(
+        line(format!(" {more}i: all in full  A: answer  d: silence{cancel}")).style(ATTENTION),
+    );
     lines
 }
 

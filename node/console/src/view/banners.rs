@@ -11,6 +11,8 @@ use super::words::{age, aliases, kind, known, named_or_counted};
 
 /// A sender that has been silent for this long has missed several repeats.
 const SILENT_S: u32 = 10;
+/// The key of the banner for the user's own emergency.
+pub(crate) const OWN_EMERGENCY: &str = "own";
 
 pub(crate) fn banners(status: &Status, style: Coordinates) -> Vec<Item> {
     let own = status.emergency.iter().map(|own| own_emergency(own, status));
@@ -70,7 +72,7 @@ fn own_emergency(own: &OwnEmergency, status: &Status) -> Item {
     };
     let cancel = Action::send("Cancel my emergency", Command::CancelAlert { user: None }, status);
     Item {
-        key: "own".to_owned(),
+        key: OWN_EMERGENCY.to_owned(),
         title: "YOUR EMERGENCY".to_owned(),
         facts: vec![progress],
         more: Vec::new(),
@@ -85,7 +87,9 @@ fn alert(shown: &AlertStatus, status: &Status, style: Coordinates) -> Item {
     if facts.is_empty() {
         facts.push("Position unknown".to_owned());
     }
-    facts.extend(provenance(alert, status));
+    if alert.second_hand || alert.age_s >= SILENT_S {
+        facts.extend(provenance(alert, status));
+    }
     let is_silent = !shown.in_reach || shown.heard_s >= SILENT_S;
     let untold = if shown.answer_delivered { "" } else { " (sender not told yet)" };
     let answered = (!shown.answered_by.is_empty())
@@ -128,7 +132,8 @@ fn requests(status: &Status) -> Vec<Item> {
     let mut items = Vec::new();
     if let Some(by) = &status.alert_cancelled_by {
         let title = format!("{} cancelled your alert", status.alias_of(by));
-        items.push(notice(title, "If you still need help, raise the emergency again.", vec![]));
+        let again = vec![send("Raise it again", Command::Alert, 'E')];
+        items.push(notice(title, "If you still need help, raise the emergency again.", again));
     }
     if let Some(by) = &status.signed_out_by {
         items.push(notice(format!("{} signed you out", status.alias_of(by)), "", vec![]));
@@ -169,7 +174,7 @@ fn warnings(status: &Status) -> impl Iterator<Item = Item> {
         let fact = format!("{gateways} passes its speech on to an open channel.");
         notice(format!("{} is not private", group.alias), &fact, vec![])
     });
-    warnings.chain(open)
+    open.chain(warnings)
 }
 
 #[cfg(test)]

@@ -40,10 +40,8 @@ impl Floor {
     pub(crate) fn of(status: &Status, style: Coordinates) -> Floor {
         let floor = &status.floor;
         let (state, button, facts) = state(status);
-        let is_calling =
-            status.private_call.as_ref().is_some_and(|it| it.state == PrivateCallState::Calling);
         let is_talking = floor.state == FloorState::Granted;
-        let quiet = match (is_calling, is_talking) {
+        let quiet = match (is_calling(status), is_talking) {
             (true, _) => "Calling…",
             (false, true) => state,
             (false, false) => "Nobody is talking",
@@ -61,6 +59,10 @@ impl Floor {
             actions: actions(status),
         }
     }
+}
+
+fn is_calling(status: &Status) -> bool {
+    status.private_call.as_ref().is_some_and(|call| call.state == PrivateCallState::Calling)
 }
 
 fn target(status: &Status) -> String {
@@ -91,7 +93,14 @@ fn state(status: &Status) -> (&'static str, &'static str, Vec<String>) {
             let fact = "You hear nobody and get no alerts, but you can raise one";
             ("Signed out", "Sign in to talk", vec![fact.to_owned()])
         }
-        FloorState::Idle => ("Floor free", HOLD, vec!["Nobody is talking".to_owned()]),
+        FloorState::Idle if is_calling(status) => {
+            ("Calling", HOLD, vec!["No answer yet".to_owned()])
+        }
+        FloorState::Idle => (
+            "Floor free",
+            HOLD,
+            known([status.talkers.is_empty().then(|| "Nobody is talking".to_owned())]),
+        ),
         FloorState::Taken => {
             let here = status.talkers.iter().filter(|talker| !is_elsewhere(talker, status));
             let names = here.map(|talker| talker.alias.as_str()).collect::<Vec<_>>().join(", ");

@@ -135,9 +135,6 @@ impl Device {
             if now >= handset.next_deadline() {
                 handset.handle_timeout(now);
             }
-            if !device.equipment.keeps_no_history {
-                device.tracks.handle_timeout(now, handset);
-            }
             if now >= device.deadline {
                 device.follow_handset();
                 device.run_timers();
@@ -149,6 +146,9 @@ impl Device {
         let now = self.now;
         self.arbiter.handle_timeout(now, &mut self.fx, self.faults.is_silent());
         self.faults.handle_timeout(now, &mut self.fx);
+        if !self.equipment.keeps_no_history {
+            self.tracks.handle_timeout(now, &self.handset);
+        }
         if let Some(gateway) = &mut self.gateway {
             gateway.handle_timeout(now, &mut self.handset);
         }

@@ -31,6 +31,7 @@ impl Device {
             self.faults.review(self.now, &mut self.fx, situation);
         }
         let others = [
+            (!self.equipment.keeps_no_history).then(|| self.tracks.next_deadline()),
             self.headset.as_ref().map(|headset| headset.next_deadline()),
             self.gateway.as_ref().map(|gateway| gateway.next_deadline()),
             self.cot.as_ref().map(|cot| cot.next_deadline()),
@@ -105,7 +106,7 @@ impl Device {
             Event::SignedOut { .. } => {
                 self.arbiter.end_aside(&mut self.fx);
                 self.bursts = Default::default();
-                self.tracks = Default::default();
+                self.tracks.clear();
             }
             _ => {}
         }

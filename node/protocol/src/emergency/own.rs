@@ -35,7 +35,7 @@ const MAX_ACKNOWLEDGEMENTS: usize = 2048;
 /// An alert that nobody has acknowledged for this long widens, and its user is told.
 const WIDEN_AFTER: Duration = secs(5);
 const REMIND_EVERY: Duration = secs(20);
-/// The record is the longer frame, so it skips the quickest repeats and leaves the channel free.
+/// The frame for those who only carry the alert skips the quickest repeats, to spare the channel.
 const SHORTEST_RECORD_GAP: Duration = ms(40);
 /// The record is signed anew once the user has a fix that is this much newer.
 const NEWER_FIX_S: u32 = 20;
@@ -293,7 +293,6 @@ impl OwnAlert {
         }
         let period = view.timers().tfe2;
         let Some(retransmit) = &mut self.retransmit else { return };
-        let is_quick = retransmit.is_urgent();
         if !retransmit.due(view.now, Some(period)) {
             return;
         }
@@ -322,11 +321,9 @@ impl OwnAlert {
             frames.entry(Scope::Fleet).or_insert(vec![Message::Alert(detail)]);
         }
         for (scope, messages) in frames {
-            // A slow repeat may be the only frame that a passer-by hears. Each has the record, so
-            // that whoever is shown the alert can also carry it on.
-            let has_record = if scope == Scope::Fleet { is_record_due } else { !is_quick };
-            let parts = has_record.then(|| record.clone()).into_iter().chain([messages]);
-            fx.send_packed(scope, TrafficClass::Alert, parts);
+            // Any one frame may be all that a passer-by hears. Each has the record, so that whoever
+            // is shown the alert can also carry it on.
+            fx.send_packed(scope, TrafficClass::Alert, [record.clone(), messages]);
         }
     }
 

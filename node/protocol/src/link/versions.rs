@@ -11,7 +11,7 @@ use crate::wire::frame::LINK_VERSION;
 
 /// The warning ends this long after the last such handset was heard.
 const WARNING_LASTS: Duration = secs(30);
-/// A handset at the edge of range comes and goes, and must not sound the tone each time.
+/// The tone repeats this often, and no sooner if a handset at the edge of range comes and goes.
 const TONE_EVERY: Duration = secs(600);
 
 #[derive(Clone, Default)]
@@ -28,6 +28,10 @@ impl OtherVersions {
             return;
         }
         self.warned = Some((version, now + WARNING_LASTS));
+        if now >= self.tone_from {
+            self.tone_from = now + TONE_EVERY;
+            fx.play_tone(Tone::WrongKeys);
+        }
         if known == Some(version) {
             return;
         }
@@ -38,10 +42,6 @@ impl OtherVersions {
              other, even in an emergency. Upgrade {outdated} handset"
         );
         fx.warn(Subject::Version, message);
-        if now >= self.tone_from {
-            self.tone_from = now + TONE_EVERY;
-            fx.play_tone(Tone::WrongKeys);
-        }
     }
 
     pub(crate) fn handle_timeout(&mut self, now: Time, fx: &mut Effects) {

@@ -51,18 +51,14 @@ pub(super) struct Gossip {
     pub quiet_until: Time,
 }
 
-/// The alerts that are passed on. Nobody would take the record of a revoked handset.
+/// The alerts that are listed. Nobody would take the record of a revoked handset. An alert without
+/// its sender's record has revision zero, so that a neighbour sends that, or the cancellation.
 fn entries<'a>(view: View<'a>, table: &'a AlertTable) -> impl Iterator<Item = Entry> + 'a {
-    table.iter().filter_map(|(emergency_id, alert)| {
-        let record = &alert.senders_record()?.content;
-        if view.directory.is_revoked(record.sender) {
-            return None;
-        }
-        Some(Entry {
-            emergency_id: *emergency_id,
-            revision: record.revision,
-            answers: answers_digest(alert),
-        })
+    let listed = table.iter().filter(|(_, alert)| !view.directory.is_revoked(alert.sender.device));
+    listed.map(|(emergency_id, alert)| Entry {
+        emergency_id: *emergency_id,
+        revision: alert.senders_record().map_or(0, |record| record.content.revision),
+        answers: answers_digest(alert),
     })
 }
 
