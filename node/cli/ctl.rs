@@ -143,6 +143,8 @@ enum Verb {
     CancelAlert { user: Option<String> },
     /// Tell the sender of an alert that a person has seen it
     AnswerAlert { user: String },
+    /// Answer an alert, and turn the talk button to its sender; with no user, turn it back
+    TalkTo { user: Option<String> },
     /// Silence one user's alert; with no user, silence all and forget those that have gone out of reach
     DismissAlerts { user: Option<String> },
     /// Take an alert whose sender is out of reach off this handset's display

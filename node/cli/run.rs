@@ -17,6 +17,7 @@ use talkaround_runtime::{
     ButtonSpec, Config, GatewaySpec, GpioLine, IpVersion, Runtime, Transport,
 };
 use tracing::Level;
+use tracing_appender::non_blocking::NonBlockingBuilder;
 use tracing_subscriber::filter::Targets;
 use tracing_subscriber::prelude::*;
 
@@ -24,6 +25,7 @@ use crate::place::Place;
 use crate::{ctl, ui, web};
 
 const CONSOLE_ENDS_WITHIN: Duration = Duration::from_secs(1);
+const LOG_LINES_WAITING: usize = 4096;
 const LOOK_EVERY: Duration = Duration::from_millis(50);
 
 #[derive(clap::Args)]
@@ -208,10 +210,14 @@ pub(crate) fn run(args: &Args) -> Result<()> {
     }
     let config = args.config(&args.place)?;
     let console = !config.has_no_screen;
+    // The log may be a file on a disk that stalls, so a thread writes it, and drops what cannot wait.
+    let (log, _flushes_log) = NonBlockingBuilder::default()
+        .buffered_lines_limit(LOG_LINES_WAITING)
+        .finish(std::io::stderr());
     // Nothing is logged to a terminal that shows the console, because the lines would overwrite it.
     if !console || !std::io::stderr().is_terminal() {
         let lines = tracing_subscriber::fmt::layer()
-            .with_writer(std::io::stderr)
+            .with_writer(log)
             .with_target(false)
             .with_ansi(false)
             .log_internal_errors(false);

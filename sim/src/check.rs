@@ -79,6 +79,10 @@ impl Checker {
         self.handsets[who].outside_until = now + OUTSIDE_PAUSE;
     }
 
+    pub(crate) fn is_held(&self, who: usize) -> bool {
+        !self.handsets[who].holders.is_empty()
+    }
+
     pub(crate) fn awaits_answer(&self, who: usize) -> bool {
         self.handsets[who].unanswered_since.is_some()
     }
@@ -131,10 +135,8 @@ impl Checker {
                     now + recording.as_ref().map_or(Duration::ZERO, |it| it.length());
                 None
             }
-            Output::Speaker(ToSpeaker::Play(_) | ToSpeaker::Tone(Tone::Alert))
-                if now < watched.recording_until =>
-            {
-                Some("it played a recording over live speech or a siren")
+            Output::Speaker(ToSpeaker::Play(_)) if now < watched.recording_until => {
+                Some("it played a recording over live speech")
             }
             Output::Speaker(ToSpeaker::Tone(Tone::Fault)) => {
                 watched.unwarned_since = None;

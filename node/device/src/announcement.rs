@@ -1,4 +1,4 @@
-//! Tells a user without a screen which group is selected.
+//! Tells a user without a screen where their talk button goes.
 
 use std::time::Duration;
 
@@ -10,7 +10,7 @@ const BEEP_FOR_FIVE: (u16, u16) = (440, 350);
 const BEEP_FOR_ONE: (u16, u16) = (880, 110);
 const REST: (u16, u16) = (0, 130);
 
-/// The selected group. A driver speaks its alias if it can, and otherwise plays its beeps.
+/// The selected group, or a casualty. A driver speaks its alias if it can, and otherwise plays its beeps.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Announcement {
     pub alias: String,
@@ -23,6 +23,11 @@ impl Announcement {
         let (group, place) =
             handset.groups().into_iter().zip(1..).find(|(group, _)| group.is_selected)?;
         Some(Announcement { alias: group.alias.to_owned(), place })
+    }
+
+    /// A casualty has no place, and so no beeps.
+    pub(crate) fn of_casualty(alias: &str) -> Announcement {
+        Announcement { alias: alias.to_owned(), place: 0 }
     }
 
     /// Counts the group's place: a low beep for each five, and a high one for each one.

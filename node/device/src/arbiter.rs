@@ -1,16 +1,17 @@
 //! Says who has the microphone and the speaker.
 //!
 //! A call always does. While it is quiet, the user may have one *aside*: an echo test or a replay.
-//! Whatever is live ends the aside, and so does the next aside.
+//! Live speech ends the aside, and so does the next aside. A siren or a ring ends only an echo test.
+
+use std::sync::Arc;
 
 use talkaround_protocol::api::{self, EchoVerdict, Event};
 use talkaround_protocol::{Audio, Conditions, Packet, Time, Tone};
-use talkaround_voice::Levels;
+use talkaround_voice::{Levels, Recording};
 
 use crate::echo_test::{self, EchoTest, Step};
 use crate::effects::Effects;
 use crate::output::{Output, ToMicrophone, ToSpeaker};
-use crate::playback::Burst;
 
 #[derive(Clone)]
 enum Aside {
@@ -34,12 +35,14 @@ impl Arbiter {
 
     /// Ends the aside if this needs the microphone or the user's ear.
     pub(crate) fn make_way_for(&mut self, fx: &mut Effects, audio: &Audio) {
-        if matches!(
-            audio,
-            Audio::Play(_)
-                | Audio::StartCapture { .. }
-                | Audio::Tone(Tone::Alert | Tone::Ringing | Tone::Emergency)
-        ) {
+        let must_end = match audio {
+            Audio::Play(_) | Audio::StartCapture { .. } => true,
+            Audio::Tone(Tone::Alert | Tone::Ringing | Tone::Emergency) => {
+                self.echo_test_status().is_some()
+            }
+            _ => false,
+        };
+        if must_end {
             self.end_aside(fx);
         }
     }
@@ -49,8 +52,7 @@ impl Arbiter {
         match audio {
             Audio::StartCapture { take } => {
                 self.take = Some(take);
-                // The microphone would pick up the rest of an announcement.
-                fx.speaker(ToSpeaker::Announce(Vec::new()));
+                fx.speaker(ToSpeaker::MakeWay);
                 fx.microphone(ToMicrophone::Start { take });
             }
             Audio::FinishCapture { .. } => {
@@ -72,6 +74,7 @@ impl Arbiter {
             Audio::Play(speech) => fx.speaker(ToSpeaker::Play(speech)),
             Audio::EndStream { stream, cut } => fx.speaker(ToSpeaker::EndStream { stream, cut }),
             Audio::Tone(tone) => fx.speaker(ToSpeaker::Tone(tone)),
+            Audio::Keep(_) | Audio::Words(_) => {}
         }
     }
 
@@ -92,11 +95,20 @@ impl Arbiter {
         }
     }
 
-    pub(crate) fn replay(&mut self, now: Time, fx: &mut Effects, burst: &Burst) {
+    pub(crate) fn replay(
+        &mut self,
+        now: Time,
+        fx: &mut Effects,
+        stream: u32,
+        recording: Arc<Recording>,
+    ) {
         self.end_aside(fx);
-        fx.speaker(ToSpeaker::Recording(Some(burst.recording.clone())));
-        self.aside =
-            Some(Aside::Replay { stream: burst.stream, until: now + burst.recording.length() });
+        self.aside = Some(Aside::Replay { stream, until: now + recording.length() });
+        fx.speaker(ToSpeaker::Recording(Some(recording)));
+    }
+
+    pub(crate) fn has_aside(&self) -> bool {
+        self.aside.is_some()
     }
 
     /// The stream that is being played again.

@@ -35,6 +35,7 @@ impl Buttons {
             }
             Purpose::Talk => vec![Act::Command(Command::PRESS)],
             Purpose::Emergency => vec![Act::Command(Command::Alert)],
+            Purpose::Group if has_no_screen && let Some(acts) = deal_with_alert(handset) => acts,
             Purpose::Group => self.select_next_group(handset, has_no_screen),
             Purpose::VolumeUp => vec![Act::StepVolume { db: VOLUME_STEP_DB }],
             Purpose::VolumeDown => vec![Act::StepVolume { db: -VOLUME_STEP_DB }],
@@ -67,6 +68,25 @@ impl Buttons {
         acts.extend((!has_no_screen).then_some(Act::AnnounceGroup));
         acts
     }
+}
+
+/// Without a screen, the group button answers an alert that sounds, and turns the talk button to its
+/// sender. Its next press turns that back. On a locked handset it can only silence the siren.
+fn deal_with_alert(handset: &Handset) -> Option<Vec<Act>> {
+    let sounding = handset.alerts().into_iter().find(|shown| !shown.dismissed);
+    let command = match sounding {
+        _ if handset.floor_state().is_pressing() => return None,
+        Some(shown) if shown.can_talk && !handset.is_in_emergency() => {
+            Command::TalkTo { user: Some(shown.alert.user) }
+        }
+        Some(shown) => Command::AnswerAlert { user: shown.alert.user },
+        None if handset.has_sounding_alert() => Command::DismissAlerts { user: None },
+        None if handset.turned_to().is_some() && handset.private_call_state().is_none() => {
+            return Some(vec![Act::Command(Command::TalkTo { user: None }), Act::AnnounceGroup]);
+        }
+        None => return None,
+    };
+    Some(vec![Act::Command(command)])
 }
 
 /// Without a screen, the talk button also answers a private call that rings. In an emergency it

@@ -81,8 +81,8 @@ impl Faults {
         }
     }
 
-    pub(crate) fn is_silent(&self) -> bool {
-        self.warnings.contains_key(&Subject::Silence)
+    pub(crate) fn has(&self, subject: &Subject) -> bool {
+        self.warnings.contains_key(subject)
     }
 
     /// The name of a port, while it is open.

@@ -70,6 +70,10 @@ pub enum Input {
     TalkButtonReleased {
         client: ClientId,
     },
+    /// A client has connected, which may show the user what happens.
+    Connected {
+        client: ClientId,
+    },
     /// A connection has ended, or a button has been unplugged.
     Gone {
         client: ClientId,

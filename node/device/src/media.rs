@@ -116,6 +116,8 @@ pub fn play(
             tone @ (Tone::Emergency
             | Tone::AlertAnswered
             | Tone::NobodyHears
+            | Tone::Unanswered
+            | Tone::Redirected
             | Tone::WrongKeys
             | Tone::NotPrivate
             | Tone::Fault),
@@ -123,6 +125,10 @@ pub fn play(
         ToSpeaker::Tone(tone) => player.sound(tone.notes()),
         ToSpeaker::Announce(sound) => player.announce(sound),
         ToSpeaker::Recording(recording) => player.play_recording(recording)?,
+        ToSpeaker::MakeWay => {
+            player.announce(Vec::new());
+            player.end_alarms();
+        }
         ToSpeaker::CutSpeech => player.cut_speech(),
         ToSpeaker::Volume { db } => player.set_volume_db(db),
         ToSpeaker::ToneVolume { db } => player.set_tone_volume_db(db),
@@ -139,6 +145,7 @@ fn for_handset(packets: Vec<voice::Packet>) -> Vec<Packet> {
         timestamp,
         samples,
         is_silent,
+        frame_octets: voice::frames(&payload).last().map_or(0, |(_, frame)| frame.len()),
         payload,
     };
     packets.into_iter().map(convert).collect()

@@ -89,6 +89,8 @@ pub enum ToSpeaker {
     Announce(Vec<f32>),
     /// Play this recording in place of any earlier one, or with `None` stop that.
     Recording(Option<Arc<Recording>>),
+    /// The microphone opens, and would pick up the rest of a siren or an announcement.
+    MakeWay,
     /// Another speaker takes over.
     CutSpeech,
     Volume {
@@ -103,8 +105,7 @@ impl ToSpeaker {
     /// Whether this begins a sound, which a speaker that is out of order must not keep for later.
     pub fn makes_sound(&self) -> bool {
         match self {
-            ToSpeaker::Play(_) | ToSpeaker::Tone(_) => true,
-            ToSpeaker::Announce(sound) => !sound.is_empty(),
+            ToSpeaker::Play(_) | ToSpeaker::Tone(_) | ToSpeaker::Announce(_) => true,
             ToSpeaker::Recording(recording) => recording.is_some(),
             _ => false,
         }

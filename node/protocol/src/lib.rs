@@ -31,8 +31,9 @@ pub use base::ids::{DeviceId, FleetId, GroupId, LinkId, NameTag, ReplayMark, Use
 pub use base::loss::Reception;
 pub use base::time::{Time, date};
 pub use base::{crypto, geo};
+pub use env::local::{Attention, Replay};
 pub use env::output::{
-    Audio, Captured, Conditions, Missing, Output, Packet, Speech, ToStore, Transmit,
+    Audio, Captured, Conditions, MaydayWords, Missing, Output, Packet, Speech, ToStore, Transmit,
 };
 pub use env::saved::SavedState;
 pub use env::tone::Tone;
@@ -41,4 +42,5 @@ pub use handset::{GroupChoice, Handset, Options, Setup, Sighting};
 pub use link::link_keys::LinkKeys;
 pub use link::replay::{MAX_SESSIONS, SESSIONS_OF_ONE_HANDSET};
 pub use mesh::{Origin, Relaying};
+pub use wire::ext::words::Spoken;
 pub use wire::frame::{Datagram, LINK_VERSION, MAX_FRAME_OCTETS, TrafficClass};

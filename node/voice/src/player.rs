@@ -104,18 +104,23 @@ impl Player {
 
     /// Plays a tone. Each note is its pitch in hertz and its length in milliseconds.
     pub fn sound(&mut self, notes: &[(u16, u16)]) {
-        self.tones.add(notes, amplitude(self.tone_volume_db));
+        self.tones.add(notes, amplitude(self.tone_volume_db), false);
     }
 
     /// As [`Player::sound`], but still heard beside speech however far the tones are turned down.
     pub fn sound_warning(&mut self, notes: &[(u16, u16)]) {
-        self.tones.add(notes, amplitude(self.tone_volume_db.max(QUIETEST_WARNING_DB)));
+        self.tones.add(notes, amplitude(self.tone_volume_db.max(QUIETEST_WARNING_DB)), false);
     }
 
     /// As [`Player::sound`], but loud enough to notice however far the volume is turned down.
     pub fn sound_alarm(&mut self, notes: &[(u16, u16)]) {
         let boost = amplitude(QUIETEST_ALARM_DB) / self.limiter.gain.max(f32::EPSILON);
-        self.tones.add(notes, boost.max(amplitude(self.tone_volume_db)));
+        self.tones.add(notes, boost.max(amplitude(self.tone_volume_db)), true);
+    }
+
+    /// Ends what [`Player::sound_alarm`] began.
+    pub fn end_alarms(&mut self) {
+        self.tones.end_alarms();
     }
 
     /// Plays a sound beside everything else, in place of any earlier announcement.

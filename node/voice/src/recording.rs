@@ -1,6 +1,7 @@
 //! A burst that is kept in memory, to be played again.
 
 use std::collections::BTreeMap;
+use std::ops::Range;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -25,25 +26,51 @@ pub struct Recording {
 impl Recording {
     /// Keeps the frames of a packet that are new.
     pub fn push(&mut self, timestamp: u32, payload: &[u8]) {
-        let at = timestamp.wrapping_sub(*self.first_timestamp.get_or_insert(timestamp)) as i32;
-        for (offset, frame) in red::frames(payload) {
-            let start = i64::from(at) - i64::from(offset);
-            let has_room = self.octets < MAX_OCTETS && (EARLIEST..LONGEST).contains(&start);
-            if has_room && !self.frames.contains_key(&start) && frame_length(frame).is_some() {
-                // A frame's place in the map costs more than the shortest frames do.
-                self.octets += frame.len() + size_of::<(i64, Vec<u8>)>();
-                self.frames.insert(start, frame.to_vec());
-            }
+        self.first_timestamp.get_or_insert(timestamp);
+        let at = self.place(timestamp);
+        red::frames(payload)
+            .into_iter()
+            .for_each(|(offset, frame)| self.keep(at - i64::from(offset), frame));
+    }
+
+    /// Keeps an Opus frame after all the others.
+    pub fn append(&mut self, frame: &[u8]) {
+        self.keep(self.span().end, frame);
+    }
+
+    fn keep(&mut self, start: i64, frame: &[u8]) {
+        let has_room = self.octets < MAX_OCTETS && (EARLIEST..LONGEST).contains(&start);
+        if has_room && !self.frames.contains_key(&start) && frame_length(frame).is_some() {
+            // A frame's place in the map costs more than the shortest frames do.
+            self.octets += frame.len() + size_of::<(i64, Vec<u8>)>();
+            self.frames.insert(start, frame.to_vec());
         }
+    }
+
+    /// Where a packet's timestamp lies in the recording, in samples.
+    pub fn place(&self, timestamp: u32) -> i64 {
+        (timestamp.wrapping_sub(self.first_timestamp.unwrap_or(timestamp)) as i32).into()
+    }
+
+    /// Where the first frame begins and the last one ends, in samples.
+    pub fn span(&self) -> Range<i64> {
+        let ends = self.frames.first_key_value().zip(self.frames.last_key_value());
+        ends.map_or(0..0, |((first, _), (last, frame))| {
+            *first..last + frame_length(frame).unwrap_or(0)
+        })
+    }
+
+    /// The frames that begin within a span.
+    pub fn part(&self, span: Range<i64>) -> Recording {
+        let mut part = Recording::default();
+        self.frames.range(span).for_each(|(start, frame)| part.keep(*start, frame));
+        part
     }
 
     /// How long the recording plays.
     pub fn length(&self) -> Duration {
-        let ends = self.frames.first_key_value().zip(self.frames.last_key_value());
-        let samples = ends.map_or(0, |((first, _), (last, frame))| {
-            last - first + frame_length(frame).unwrap_or(0)
-        });
-        Duration::from_secs(samples as u64) / RATE
+        let Range { start, end } = self.span();
+        Duration::from_secs((end - start) as u64) / RATE
     }
 }
 

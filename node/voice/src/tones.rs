@@ -11,23 +11,43 @@ const EDGE: usize = 4 * SAMPLES_A_MS;
 /// At most this many notes wait, because a tone that comes seconds after its cause only misleads.
 const MAX_NOTES: usize = 16;
 
+#[derive(Clone, Copy)]
+struct Note {
+    hertz: f32,
+    samples: usize,
+    gain: f32,
+    is_alarm: bool,
+}
+
 #[derive(Default)]
 pub(crate) struct Tones {
-    /// The pitch in hertz, the length in samples and the gain of each note.
-    notes: VecDeque<(f32, usize, f32)>,
+    notes: VecDeque<Note>,
     position: usize,
 }
 
 impl Tones {
-    pub(crate) fn add(&mut self, notes: &[(u16, u16)], gain: f32) {
-        self.notes.extend(
-            notes
-                .iter()
-                .map(|(hertz, ms)| (f32::from(*hertz), usize::from(*ms) * SAMPLES_A_MS, gain)),
-        );
+    pub(crate) fn add(&mut self, notes: &[(u16, u16)], gain: f32, is_alarm: bool) {
+        self.notes.extend(notes.iter().map(|&(hertz, ms)| Note {
+            hertz: hertz.into(),
+            samples: usize::from(ms) * SAMPLES_A_MS,
+            gain,
+            is_alarm,
+        }));
         let excess = self.notes.len().saturating_sub(MAX_NOTES);
         if excess > 0 {
             self.notes.drain(1..=excess);
+        }
+    }
+
+    /// Drops the notes of alarms. One that is sounding fades out.
+    pub(crate) fn end_alarms(&mut self) {
+        let sounding = self.notes.pop_front();
+        self.notes.retain(|note| !note.is_alarm);
+        if let Some(mut note) = sounding {
+            if note.is_alarm {
+                note.samples = note.samples.min(self.position + EDGE);
+            }
+            self.notes.push_front(note);
         }
     }
 
@@ -37,7 +57,9 @@ impl Tones {
 
     pub(crate) fn mix_into(&mut self, out: &mut [f32], ducking: f32) {
         for sample in out {
-            let Some(&(hertz, length, gain)) = self.notes.front() else { return };
+            let Some(&Note { hertz, samples: length, gain, .. }) = self.notes.front() else {
+                return;
+            };
             let from_edge = self.position.min(length.saturating_sub(self.position)).min(EDGE);
             *sample += gain * ducking * LEVEL * from_edge as f32 / EDGE as f32
                 * (TAU * hertz * self.position as f32 / RATE as f32).sin();

@@ -139,6 +139,9 @@ fn command(rng: &mut ChaCha8Rng, cast: &Cast) -> Command {
             ..AckSettings::default()
         }),
         Command::DismissAlerts { user: None },
+        Command::AnswerAlert { user: user.clone() },
+        Command::TalkTo { user: Some(user.clone()) },
+        Command::TalkTo { user: other.clone() },
         Command::Text { text: rng.random::<u64>().to_string(), group: None, user: other.clone() },
         Command::ShareLocation { on: rng.random() },
         Command::Position {

@@ -5,6 +5,7 @@ mod channel;
 mod double_talk;
 mod node;
 mod parts;
+mod people;
 mod sound;
 mod stall;
 mod topology;

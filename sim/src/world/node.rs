@@ -12,6 +12,7 @@ use talkaround_protocol::{DeviceId, Handset, ReplayMark, Setup, Time, ToStore, T
 
 use super::channel::Radio;
 use super::parts::Parts;
+use super::people::Person;
 use super::sound::Take;
 use super::stall::Backlog;
 use super::wifi::LastFrames;
@@ -49,6 +50,7 @@ pub struct Node {
     pub(super) last_frames: LastFrames,
     pub(super) device: Option<Device>,
     pub(super) parts: Parts,
+    pub(super) person: Person,
     pub(super) radio: Radio,
     pub(super) take: Option<Take>,
     /// What waits for the handset while it is stalled.
@@ -86,6 +88,7 @@ impl World {
         if self.state.medium.is_some() {
             self.connect_radio(who);
         }
+        self.state.nodes[who].person.restart(now);
         self.input(who, Input::Link { link: RADIO, name: "radio".to_owned(), up: true });
         self.connect_parts(who);
         self.tell_time(who);
@@ -117,6 +120,7 @@ impl World {
         self.crash(who);
         let node = &mut self.state.nodes[who];
         (node.setup.saved, node.marks, node.gains) = Default::default();
+        node.person.restart(Time::ZERO);
     }
 
     /// Makes the handset's wall clock read this from now on.
@@ -156,21 +160,32 @@ impl World {
         let now = self.state.now;
         let is_press = matches!(request, Request::Command { command: Command::Press { .. }, .. });
         let is_release = matches!(request, Request::Command { command: Command::Release, .. });
+        let is_ordinary = matches!(request, Request::Command { command: Command::PRESS, .. });
+        let is_look = !is_ordinary && !is_release && !matches!(request, Request::Sound(_));
         let device = self.state.nodes[who].device.as_mut();
         let result = device
             .ok_or(CommandError::Unfit("the handset is off"))?
             .handle_request(now, client, request);
         if is_press && result.is_ok() {
-            self.note_press(who, client);
+            self.note_press(who, client, is_ordinary);
         }
         self.drain(who);
+        if is_look {
+            self.state.nodes[who].person.look();
+        }
         if is_release {
             self.state.checker.released(who, client);
         }
         result.map(drop)
     }
 
-    fn note_press(&mut self, who: usize, client: ClientId) {
+    fn note_press(&mut self, who: usize, client: ClientId, is_ordinary: bool) {
+        let (now, person) = (self.state.now, &mut self.state.nodes[who].person);
+        if !is_ordinary {
+            person.look();
+        } else if !self.state.checker.is_held(who) {
+            person.press(now);
+        }
         self.state.presses.push((self.state.now, who));
         self.state.checker.pressed(who, client, self.state.now);
     }
@@ -182,14 +197,21 @@ impl World {
             return;
         }
         let mut released = None;
+        let is_look =
+            matches!(input, Input::ButtonPressed { purpose, .. } if purpose != Purpose::Talk);
         match input {
             _ if !self.is_on(who) => return,
-            Input::ButtonPressed { client, purpose: Purpose::Talk } => self.note_press(who, client),
+            Input::ButtonPressed { client, purpose: Purpose::Talk } => {
+                self.note_press(who, client, true)
+            }
             Input::Outside(_) => self.state.checker.heard_outside(who, self.state.now),
             Input::TalkButtonReleased { client } => released = Some(client),
             _ => {}
         }
         self.with_device(who, |device, now| device.handle_input(now, input));
+        if is_look {
+            self.state.nodes[who].person.look();
+        }
         released.into_iter().for_each(|client| self.state.checker.released(who, client));
     }
 
@@ -251,6 +273,7 @@ impl World {
     }
 
     fn carry_out(&mut self, who: usize, output: Output) {
+        self.judge(who, &output);
         let now = self.state.now;
         let node = &mut self.state.nodes[who];
         if let Some(device) = &node.device {
@@ -282,6 +305,13 @@ impl World {
 }
 
 impl Node {
+    pub(super) fn has_profile_of(&self, user: &str) -> bool {
+        self.setup
+            .profiles
+            .iter()
+            .any(|profile| profile.credential.unverified().is_some_and(|it| it.user == user))
+    }
+
     fn store(&mut self, item: ToStore) {
         match item {
             ToStore::State(saved) => self.setup.saved = *saved,

@@ -125,6 +125,11 @@ impl World {
         }
     }
 
+    /// Whether the microphone or the speaker that a handset uses works.
+    pub fn works(&self, who: usize, port: Port) -> bool {
+        self.node(who).parts.works(port)
+    }
+
     /// Whether a handset's microphone is being encoded.
     pub fn is_capturing(&self, who: usize) -> bool {
         self.node(who).take.is_some()

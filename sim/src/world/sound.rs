@@ -67,6 +67,16 @@ fn filler_for(conditions: Conditions) -> (u8, usize) {
     (conditions.packet_ms.unwrap_or(by_load), (FILLER_OCTETS * frames).min(most.into()))
 }
 
+/// A packet whose headers say how long it lasts, so that it can be kept and its length be told.
+fn filler(packet_ms: u8, octets: usize) -> Vec<u8> {
+    const OPUS_BLOCK: u8 = 111;
+    /// Opus's configuration for 10 ms of wideband SILK. Those for 20, 40 and 60 ms follow it.
+    const WIDEBAND: u8 = 8;
+    let mut payload = vec![OPUS_BLOCK, (WIDEBAND + packet_ms / 20) << 3];
+    payload.resize(octets.max(payload.len()), 0);
+    payload
+}
+
 impl World {
     /// At each press the handset says this, from its start and then over again.
     pub fn give_speech(&mut self, who: usize, sound: Arc<[f32]>) {
@@ -207,12 +217,9 @@ impl World {
             None if finish => Vec::new(),
             None => {
                 let timestamp = (samples_in(take.began - Time::ZERO) + due.start) as u32;
-                vec![Packet {
-                    timestamp,
-                    samples: due.len() as u32,
-                    is_silent: false,
-                    payload: vec![0; node.filler_octets],
-                }]
+                let payload = filler(node.packet_ms, node.filler_octets);
+                let (samples, frame_octets) = (due.len() as u32, payload.len() - 1);
+                vec![Packet { timestamp, samples, is_silent: false, payload, frame_octets }]
             }
         };
         for packet in packets {

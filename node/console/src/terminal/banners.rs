@@ -41,7 +41,8 @@ pub(super) fn lay_out(
     let cancel =
         if banners.iter().any(|it| it.key == OWN_EMERGENCY) { "  C: cancel mine" } else { "" };
     lines.push(
-        line(format!(" {more}i: all in full  A: answer  d: silence{cancel}")).style(ATTENTION),
+        line(format!(" {more}i: all in full  A: answer  V: talk  d: silence{cancel}"))
+            .style(ATTENTION),
     );
     lines
 }

@@ -11,7 +11,7 @@ use super::confirm::Confirmation;
 use super::pages::Page;
 use super::talk_key::TalkKey;
 use super::{Console, Overlay, Pane};
-use crate::view::banners::{alerts_in_order, holder, silence};
+use crate::view::banners::{alerts_in_order, holder, is_turned_to, silence};
 use crate::view::places::Coordinates;
 use crate::view::words::plain;
 
@@ -21,7 +21,7 @@ const PAGE_ROWS: usize = 15;
 const PAGE_WIDTH: usize = 50;
 const LONGEST_PROMPT: usize = 600;
 
-pub(super) const HELP: [(&str, &str); 38] = [
+pub(super) const HELP: [(&str, &str); 40] = [
     ("Space", "talk"),
     ("t", "type of the next call"),
     ("E y", "raise an emergency alert"),
@@ -29,6 +29,8 @@ pub(super) const HELP: [(&str, &str); 38] = [
     ("C", "cancel my emergency"),
     ("X", "end the group's emergency"),
     ("A", "answer an alert"),
+    ("V b", "talk to its sender, or back"),
+    ("P", "play its words"),
     ("d", "silence an alert"),
     ("F", "forget an old alert"),
     ("Tab ↑ ↓", "move in the lists"),
@@ -202,6 +204,12 @@ impl Console {
                 self.overlay = Some(Overlay::Text { user, text: String::new() });
             }
             KeyCode::Char('r') => _ = self.send(&json!({ "command": "replay" })),
+            KeyCode::Char('P') => {
+                if let Some(id) = self.chosen(|shown| shown.words.is_some()).and_then(|it| it.words)
+                {
+                    self.send(&json!({ "command": "replay", "id": id }));
+                }
+            }
             KeyCode::Char('g') => {
                 self.coordinates = match self.coordinates {
                     Coordinates::Degrees => Coordinates::Mgrs,
@@ -260,16 +268,20 @@ impl Console {
         cycle.nth(1).unwrap_or_default()
     }
 
-    /// The sender of the alert that a key is for. Of the alerts that `fits` accepts, it is that of
-    /// the person under the cursor, or else the first on the screen.
+    /// The sender of the alert that a key is for.
     fn chosen_alert(&self, fits: impl Fn(&AlertStatus) -> bool) -> Option<String> {
+        self.chosen(fits).map(|shown| shown.alert.user.clone())
+    }
+
+    /// Of the alerts that `fits` accepts, that of the person under the cursor, or else the first on the
+    /// screen.
+    fn chosen(&self, fits: impl Fn(&AlertStatus) -> bool) -> Option<&AlertStatus> {
         let under_cursor = self.person().filter(|_| self.pane == Pane::People);
         let is_under_cursor = |shown: &&AlertStatus| {
             under_cursor.is_some_and(|peer| peer.user == holder(&shown.alert))
         };
         let fitting = || alerts_in_order(&self.status).into_iter().filter(|shown| fits(shown));
-        let chosen = fitting().find(is_under_cursor).or(fitting().next());
-        chosen.map(|shown| shown.alert.user.clone())
+        fitting().find(is_under_cursor).or(fitting().next())
     }
 
     fn command_of(&self, code: KeyCode) -> Option<Command> {
@@ -303,6 +315,11 @@ impl Console {
                 Command::CancelAlert { user: self.chosen_alert(|_| true).or(person).map(Some)? }
             }
             KeyCode::Char('X') => Command::CancelEmergency { group: None },
+            KeyCode::Char('V') => Command::TalkTo {
+                user: Some(self.chosen_alert(|shown| !is_turned_to(shown, status))?),
+            },
+            KeyCode::Char('b') => Command::TalkTo { user: None },
+            KeyCode::Char('d') if status.user.is_none() => Command::DismissAlerts { user: None },
             KeyCode::Char('d') => silence(self.chosen_alert(|shown| !shown.dismissed)?),
             KeyCode::Char('A') => {
                 let own = status.user.as_ref()?;

@@ -1,7 +1,7 @@
 //! What needs the user's attention, the most urgent first.
 
 use talkaround_protocol::api::{
-    AlertInfo, AlertStatus, Command, EchoTest, OwnEmergency, PrivateCallState, Status,
+    AlertInfo, AlertStatus, CallTarget, Command, EchoTest, OwnEmergency, PrivateCallState, Status,
 };
 use talkaround_protocol::profile::{AlertStyle, Right};
 
@@ -17,7 +17,11 @@ pub(crate) const OWN_EMERGENCY: &str = "own";
 pub(crate) fn banners(status: &Status, style: Coordinates) -> Vec<Item> {
     let own = status.emergency.iter().map(|own| own_emergency(own, status));
     let alerts = alerts_in_order(status).into_iter().map(|shown| alert(shown, status, style));
-    own.chain(alerts).chain(requests(status)).chain(warnings(status)).collect()
+    own.chain(alerts)
+        .chain(locked_alerts(status))
+        .chain(requests(status))
+        .chain(warnings(status))
+        .collect()
 }
 
 /// An alert that nobody has answered comes before those that are being dealt with.
@@ -62,8 +66,10 @@ pub(crate) fn provenance(alert: &AlertInfo, status: &Status) -> Vec<String> {
 fn own_emergency(own: &OwnEmergency, status: &Status) -> Item {
     let progress = if !own.alert {
         "No alert was sent".to_owned()
-    } else if !own.answered_by.is_empty() {
+    } else if !own.unanswered {
         format!("ANSWERED by {}", aliases(status, &own.answered_by))
+    } else if !own.answered_by.is_empty() {
+        format!("Seen only by {}, who needs help too.", aliases(status, &own.answered_by))
     } else if own.acknowledged_by.is_empty() {
         "NOT DELIVERED YET".to_owned()
     } else {
@@ -86,6 +92,8 @@ fn alert(shown: &AlertStatus, status: &Status, style: Coordinates) -> Item {
     let mut facts = whereabouts(status.location, alert.location, &shown.mgrs, style);
     if facts.is_empty() {
         facts.push("Position unknown".to_owned());
+    } else if alert.location_restored {
+        facts.push("position from before a restart, may be older".to_owned());
     }
     if alert.second_hand || alert.age_s >= SILENT_S {
         facts.extend(provenance(alert, status));
@@ -105,6 +113,23 @@ fn alert(shown: &AlertStatus, status: &Status, style: Coordinates) -> Item {
     }
 }
 
+fn locked_alerts(status: &Status) -> Option<Item> {
+    let silence = Action::send("Silence", Command::DismissAlerts { user: None }, status);
+    (status.locked_alerts > 0).then(|| Item {
+        key: "locked alerts".to_owned(),
+        title: "SOMEONE NEEDS HELP".to_owned(),
+        facts: vec!["Sign in to see who and where".to_owned()],
+        more: Vec::new(),
+        look: Look::Flashing,
+        actions: vec![silence.key('d')],
+    })
+}
+
+/// Whether the talk button has been turned to this alert's sender.
+pub(crate) fn is_turned_to(shown: &AlertStatus, status: &Status) -> bool {
+    matches!(&status.target, Some(CallTarget::Alert(user)) if *user == shown.alert.user)
+}
+
 fn alert_actions(shown: &AlertStatus, status: &Status, style: Coordinates) -> Vec<Action> {
     let user = || shown.alert.user.clone();
     let send = |label, command| Action::send(label, command, status);
@@ -112,6 +137,10 @@ fn alert_actions(shown: &AlertStatus, status: &Status, style: Coordinates) -> Ve
     let place = Place::of(shown.alert.location, &shown.mgrs, style);
     offered([
         send("Answer", Command::AnswerAlert { user: user() }).key('A').only_if(!has_answered),
+        send("Talk to them", Command::TalkTo { user: Some(user()) })
+            .key('V')
+            .only_if(shown.can_talk && status.emergency.is_none() && !is_turned_to(shown, status)),
+        shown.words.map(|id| Action::new("Play their words", Deed::Replay(id)).key('P')),
         send("Silence", silence(user())).key('d').only_if(!shown.dismissed),
         place.clone().map(|place| Action::new("Map", Deed::ShowOnMap(place))),
         place.map(|place| Action::new("Copy", Deed::Copy(place))),
@@ -199,7 +228,8 @@ mod tests {
             (ann(), vec![], "Delivered"),
             (ann(), ann(), "ANSWERED"),
         ] {
-            let own = OwnEmergency { alert: true, acknowledged_by, answered_by };
+            let unanswered = answered_by.is_empty();
+            let own = OwnEmergency { alert: true, acknowledged_by, answered_by, unanswered };
             assert!(own_emergency(&own, &incident()).facts[0].starts_with(words), "{words}");
             assert!(card.contains(&format!("| {words} |")), "{words}");
         }

@@ -1,8 +1,9 @@
 //! Events in words: a sentence for the log, and a short notice for those that the user must see.
 
-use talkaround_protocol::api::{CallTarget, Event, Revocation, Status};
+use talkaround_protocol::api::{CallTarget, Event, Revocation, Status, Unheard};
 
 use super::banners::provenance;
+use super::floor::casualty;
 use super::places::{Coordinates, whereabouts};
 use super::reasons::{echo_result, why_denied, why_revoked, why_unheard};
 use super::words::{aliases, kind, named_or_counted, plain, spoken};
@@ -34,6 +35,12 @@ pub(crate) fn notice(event: &Event, status: &Status) -> Option<String> {
         Event::Instructed { user, error: Some(error), .. } => {
             format!("{}: {error}", status.alias_of(user))
         }
+        Event::Affiliations { by: Some(by), .. } => {
+            format!("{} has changed your groups", status.alias_of(by))
+        }
+        Event::CatchUp { user, .. } => {
+            format!("Playing what {} said earlier", casualty(user, status))
+        }
         Event::EchoTest(result) => echo_result(result),
         Event::Text(text) => match text.text.char_indices().nth(LONGEST_EXCERPT) {
             Some((end, _)) => format!("{}: {}…", text.alias, &text.text[..end]),
@@ -52,6 +59,7 @@ fn about_floor(event: &Event, status: &Status) -> Option<String> {
     let call = |on: &CallTarget| match on {
         CallTarget::Group(group) => status.alias_of_group(group).to_owned(),
         CallTarget::User(user) => status.alias_of(user).to_owned(),
+        CallTarget::Alert(user) => format!("the alert of {}", casualty(user, status)),
     };
     Some(match event {
         Event::FloorGranted { on, call_type, .. } => {
@@ -72,6 +80,14 @@ fn about_floor(event: &Event, status: &Status) -> Option<String> {
         }
         Event::FloorReleased { on } => format!("lets go in {}", call(on)),
         Event::Overridden { on } => format!("is talked over in {}", call(on)),
+        Event::Target { target: Some(on) } => format!("now talks in {}", call(on)),
+        Event::Target { target: None } => "now has nowhere to talk".to_owned(),
+        Event::CatchUp { user, .. } => {
+            format!("plays what {} said earlier", casualty(user, status))
+        }
+        Event::NobodyHears { reason: Unheard::AlertUnanswered } => {
+            "has no answer to the alert yet".to_owned()
+        }
         Event::NobodyHears { reason } => format!("is heard by nobody: {}", why_unheard(*reason)),
         Event::Talker(talker) => {
             format!("hears {} of {}{}", talker.alias, talker.organization, kind(talker.call_type))

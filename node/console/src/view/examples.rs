@@ -23,6 +23,8 @@ pub(crate) fn incident() -> Status {
         dismissed: false,
         answered_by: if user == "ann" { vec!["cal".into()] } else { vec![] },
         answer_delivered: true,
+        can_talk: true,
+        words: None,
         mgrs: Some("32T MT 23974 05760".into()),
     };
     let call = json!({ "user": "ann", "state": "ringing", "call_type": "normal", "priority": 1 });

@@ -43,10 +43,13 @@ impl Floor {
         let is_talking = floor.state == FloorState::Granted;
         let quiet = match (is_calling(status), is_talking) {
             (true, _) => "Calling…",
+            (false, false) if status.heard.iter().any(|burst| burst.replaying) => {
+                "Playing what was said earlier"
+            }
             (false, true) => state,
             (false, false) => "Nobody is talking",
         };
-        let unheard = status.nobody_hears.filter(|_| status.user.is_some());
+        let unheard = status.nobody_hears;
         Floor {
             target: target(status),
             state,
@@ -59,6 +62,12 @@ impl Floor {
             actions: actions(status),
         }
     }
+}
+
+/// The alias of the sender of an alert, who may have nobody signed in.
+pub(crate) fn casualty<'a>(user: &'a str, status: &'a Status) -> &'a str {
+    let shown = status.alerts.iter().find(|shown| shown.alert.user == user);
+    shown.map_or(status.alias_of(user), |shown| &shown.alert.alias)
 }
 
 fn is_calling(status: &Status) -> bool {
@@ -75,6 +84,12 @@ fn target(status: &Status) -> String {
             let call_type = group.map(|group| group.call_type).unwrap_or_default();
             format!("{}{}", status.alias_of_group(name), kind(call_type))
         }
+        (Some(CallTarget::Alert(_)), _) if status.emergency.is_some() => {
+            "Everyone who has your alert".to_owned()
+        }
+        (Some(CallTarget::Alert(user)), _) => {
+            format!("{} and all who have their alert", casualty(user, status))
+        }
         _ if status.user.is_none() => "Nobody is signed in".to_owned(),
         _ => "No group is selected".to_owned(),
     }
@@ -89,8 +104,8 @@ fn talk_time(floor: &FloorStatus) -> Option<(f32, f32)> {
 fn state(status: &Status) -> (&'static str, &'static str, Vec<String>) {
     let floor = &status.floor;
     match floor.state {
-        _ if status.user.is_none() => {
-            let fact = "You hear nobody and get no alerts, but you can raise one";
+        _ if status.user.is_none() && status.target.is_none() => {
+            let fact = "You hear nobody, but alerts sound and you can raise one";
             ("Signed out", "Sign in to talk", vec![fact.to_owned()])
         }
         FloorState::Idle if is_calling(status) => {
@@ -135,11 +150,7 @@ fn state(status: &Status) -> (&'static str, &'static str, Vec<String>) {
 
 /// Whether a talker is in another call than the one that the talk button goes to.
 fn is_elsewhere(talker: &Talker, status: &Status) -> bool {
-    let call = match &talker.group {
-        Some(group) => CallTarget::Group(group.clone()),
-        None => CallTarget::User(talker.user.clone()),
-    };
-    status.target != Some(call)
+    status.target != Some(talker.call().unwrap_or_else(|| CallTarget::User(talker.user.clone())))
 }
 
 fn talker(talker: &Talker, status: &Status, style: Coordinates) -> Item {
@@ -147,7 +158,14 @@ fn talker(talker: &Talker, status: &Status, style: Coordinates) -> Item {
     let peer = status.peers.iter().find(|peer| peer.user == talker.user && peer.location.is_some());
     let (location, mgrs) = peer.map_or((talker.location, &None), |it| (it.location, &it.mgrs));
     let group = talker.group_alias.as_ref().filter(|_| is_elsewhere(talker, status));
-    let mut facts = known([group.map(|group| format!("in {group}"))]);
+    let mut facts = known([
+        group.map(|group| format!("in {group}")),
+        talker
+            .alert
+            .as_ref()
+            .filter(|user| **user != talker.user)
+            .map(|user| format!("to {}", casualty(user, status))),
+    ]);
     facts.extend(whereabouts(status.location, location, mgrs, style));
     facts.extend(known([Some(talker.organization.clone())]));
     Item {
@@ -168,6 +186,9 @@ fn actions(status: &Status) -> Vec<Action> {
         send("End emergency", Command::CancelEmergency { group: None })
             .key('X')
             .only_if(call.is_some_and(|call| call.call_type == CallType::Emergency)),
+        send("Back to my group", Command::TalkTo { user: None }).key('b').only_if(
+            matches!(status.target, Some(CallTarget::Alert(_))) && status.emergency.is_none(),
+        ),
         send("Proceed", Command::Proceed).key('p').only_if(!status.floor.missing.is_empty()),
     ])
 }

@@ -2,6 +2,7 @@
 
 use talkaround_protocol::api::{HeardBurst, Status, TextInfo};
 
+use super::floor::casualty;
 use super::item::{Action, Deed, Item, Look, offered};
 use super::words::{age, known, named_or_counted};
 
@@ -30,21 +31,29 @@ pub(crate) fn text(text: &TextInfo, status: &Status) -> Item {
 }
 
 pub(crate) fn burst(burst: &HeardBurst, status: &Status) -> Item {
-    let call = burst.group.as_deref().map_or("a private call", |it| status.alias_of_group(it));
+    let call = match (&burst.group, &burst.alert) {
+        (Some(group), _) => format!("in {}", status.alias_of_group(group)),
+        _ if burst.carried => "the words with their alert".to_owned(),
+        (_, Some(user)) if *user == burst.user => "mayday".to_owned(),
+        (_, Some(user)) => format!("to {}", casualty(user, status)),
+        (None, None) => "in a private call".to_owned(),
+    };
     let (look, action) = if burst.replaying {
         (Look::Active, Action::new("Stop", Deed::StopReplay))
     } else {
-        (Look::Plain, Action::new("Play", Deed::Replay(burst.id)))
+        (
+            if burst.unheard { Look::Urgent } else { Look::Plain },
+            Action::new("Play", Deed::Replay(burst.id)),
+        )
     };
     Item {
         key: burst.id.to_string(),
         title: burst.alias.clone(),
-        facts: vec![
-            format!("in {call}"),
-            format!("{:.1} s", burst.length_s),
-            format!("{} ago", age(burst.age_s)),
-        ],
-        more: known([burst.replaying.then(|| "▶ playing".to_owned())]),
+        facts: vec![call, format!("{:.1} s", burst.length_s), format!("{} ago", age(burst.age_s))],
+        more: known([
+            burst.replaying.then(|| "▶ playing".to_owned()),
+            (burst.unheard && !burst.replaying).then(|| "NOT HEARD".to_owned()),
+        ]),
         look,
         actions: vec![action],
     }

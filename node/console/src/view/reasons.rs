@@ -13,6 +13,8 @@ pub fn why_unheard(reason: Unheard) -> &'static str {
         Unheard::OtherKeys => "the others have different keys",
         Unheard::NoListener => "no handset reports that it plays you",
         Unheard::AlertUndelivered => "no handset has your alert yet",
+        Unheard::AlertUnanswered => "nobody has answered your alert yet",
+        Unheard::NotByCasualty => "the casualty's handset does not report that it plays you",
     }
 }
 
@@ -45,6 +47,7 @@ pub(crate) fn why_denied(reason: Denial) -> &'static str {
         Denial::NoAnswer => "the talker does not hear you",
         Denial::NotAcknowledged => "not enough members acknowledged",
         Denial::CallEnded => CALL_ENDED,
+        Denial::Redirected => "your button now goes somewhere else",
         Denial::ChannelBusy => CHANNEL_FULL,
     }
 }

@@ -28,7 +28,9 @@ impl Device {
                     _ = self.release();
                 }
             }
+            Input::Connected { client } => _ = self.clients.insert(client),
             Input::Gone { client } => {
+                self.clients.remove(&client);
                 if self.is_headset(client) {
                     self.detach_headset(true);
                 }

@@ -2,18 +2,24 @@
 //!
 //! The driver calls a `handle_*` method when something happens, then takes outputs until there are
 //! none, and calls `handle_timeout` at the next deadline. `requests` carries out what users ask,
-//! `inputs` takes all else that comes in, and `outputs` follows what the handset puts out.
+//! `inputs` takes all else that comes in, and `outputs` follows what the handset puts out. `attention`
+//! plays what the user has missed.
 
+mod attention;
 mod inputs;
 mod outputs;
 mod requests;
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use talkaround_protocol::api::{CommandError, DeviceStatus, Event, Status};
+use talkaround_protocol::api::{CommandError, DeviceStatus, Event, Status, Subject};
 use talkaround_protocol::profile::Profile;
-use talkaround_protocol::{Datagram, Handset, LinkId, LinkKeys, Origin, Setup, SetupError, Time};
+use talkaround_protocol::{
+    Attention, Datagram, Handset, LinkId, LinkKeys, Origin, Setup, SetupError, Time,
+};
 
+use self::attention::CatchUp;
 pub use self::requests::Reply;
 use crate::arbiter::Arbiter;
 use crate::audit::AuditFilter;
@@ -27,7 +33,7 @@ use crate::gain_control::GainControl;
 use crate::gains::{Gain, SavedGains};
 use crate::gateway::Gateway;
 use crate::headset::Headset;
-use crate::input::Port;
+use crate::input::{ClientId, Port};
 use crate::output::{Lamps, Output};
 use crate::playback::Bursts;
 use crate::tracks::Tracks;
@@ -57,6 +63,13 @@ pub struct Device {
     faults: Faults,
     lamps: Lamps,
     bursts: Bursts,
+    catch_up: Option<CatchUp>,
+    /// Whether live speech or a press had the user's ear at the last review, and since when none has.
+    was_busy: bool,
+    quiet_since: Time,
+    /// What the handset was last told of the user's attention.
+    attention: Attention,
+    clients: BTreeSet<ClientId>,
     tracks: Tracks,
     headset: Option<Headset>,
     gateway: Option<Box<Gateway>>,
@@ -93,6 +106,11 @@ impl Device {
             faults: Faults::default(),
             lamps: Lamps::default(),
             bursts: Bursts::default(),
+            catch_up: None,
+            was_busy: false,
+            quiet_since: now,
+            attention: Attention::default(),
+            clients: BTreeSet::new(),
             tracks: Tracks::default(),
             headset: None,
             cot: equipment.exports_cot.then(Exporter::default),
@@ -144,7 +162,7 @@ impl Device {
 
     fn run_timers(&mut self) {
         let now = self.now;
-        self.arbiter.handle_timeout(now, &mut self.fx, self.faults.is_silent());
+        self.arbiter.handle_timeout(now, &mut self.fx, self.faults.has(&Subject::Silence));
         self.faults.handle_timeout(now, &mut self.fx);
         if !self.equipment.keeps_no_history {
             self.tracks.handle_timeout(now, &self.handset);
@@ -181,6 +199,16 @@ impl Device {
         self.handset.link_keys()
     }
 
+    /// The user whose profile is in use, whether or not they are signed in.
+    pub fn owner(&self) -> &str {
+        self.handset.owner()
+    }
+
+    /// Whether this user can sign in.
+    pub fn has_profile_of(&self, user: &str) -> bool {
+        self.handset.has_profile_of(user)
+    }
+
     /// Whether the driver may have the gateway's channel open.
     pub fn is_gateway(&self) -> bool {
         self.gateway.as_ref().is_some_and(|gateway| gateway.is_allowed())
@@ -212,10 +240,10 @@ impl Device {
         status.heard = self.bursts.statuses(now, self.arbiter.replaying());
         status.mgrs = status.location.and_then(to_mgrs);
         status.peers.iter_mut().for_each(|peer| peer.mgrs = peer.location.and_then(to_mgrs));
-        status
-            .alerts
-            .iter_mut()
-            .for_each(|shown| shown.mgrs = shown.alert.location.and_then(to_mgrs));
+        for shown in &mut status.alerts {
+            shown.mgrs = shown.alert.location.and_then(to_mgrs);
+            shown.words = self.bursts.words_of(shown);
+        }
         status
     }
 

@@ -1,6 +1,6 @@
 //! Follows what the handset puts out, and brings every part in line with it.
 
-use talkaround_protocol::api::{Event, FloorState, Subject};
+use talkaround_protocol::api::{CallTarget, Event, FloorState, Subject};
 use talkaround_protocol::{self as protocol, Audio, ToStore};
 
 use super::Device;
@@ -21,6 +21,7 @@ impl Device {
         self.faults
             .judge_microphone(&mut self.fx, self.headset.as_ref().is_some_and(|it| it.is_starved));
         self.follow_handset();
+        let catch_up_at = self.review_attention();
         if self.faults.needs_review() {
             let situation = Situation {
                 is_talking: self.handset.floor_state() == FloorState::Granted
@@ -36,7 +37,7 @@ impl Device {
             self.gateway.as_ref().map(|gateway| gateway.next_deadline()),
             self.cot.as_ref().map(|cot| cot.next_deadline()),
         ];
-        let own = self.arbiter.next_deadline().min(self.faults.next_deadline());
+        let own = self.arbiter.next_deadline().min(self.faults.next_deadline()).min(catch_up_at);
         self.deadline = others.into_iter().flatten().fold(own, Ord::min);
     }
 
@@ -77,13 +78,27 @@ impl Device {
         self.fx.output(Output::Store(item));
     }
 
+    fn keep_for_replay(&mut self, audio: &Audio) {
+        match audio {
+            _ if self.equipment.keeps_no_history => {}
+            Audio::Play(speech) => self.bursts.record(self.now, speech, self.can_sound()),
+            Audio::Keep(speech) => self.bursts.record(self.now, speech, false),
+            Audio::Words(words) => {
+                let id = self.bursts.take_words(self.now, words);
+                // What was being played is no longer what has been missed.
+                if self.catch_up.take_if(|it| it.id == id).is_some() {
+                    self.arbiter.end_aside(&mut self.fx);
+                }
+            }
+            _ => {}
+        }
+    }
+
     fn route_audio(&mut self, audio: Audio) {
+        self.keep_for_replay(&audio);
         let Device { now, handset, fx, .. } = self;
         if let Some(audit) = &self.audit {
             audit.log_speech(*now, fx, handset, &audio);
-        }
-        if let (Audio::Play(speech), false) = (&audio, self.equipment.keeps_no_history) {
-            self.bursts.record(*now, speech);
         }
         self.arbiter.make_way_for(fx, &audio);
         if !self.gateway.as_mut().is_some_and(|gateway| gateway.divert(*now, fx, handset, &audio)) {
@@ -101,6 +116,13 @@ impl Device {
             // A good echo test ends with the tone that also says that an alert was delivered.
             Event::EmergencyState { active: true } | Event::AlertRaised(_) => {
                 self.arbiter.end_aside(&mut self.fx)
+            }
+            Event::AlertCancelled { ref alert, .. } => self.bursts.end_emergency(&alert.user),
+            // A screen shows where the button goes, but a user without one must be told.
+            Event::Target { target: Some(CallTarget::Alert(_)) }
+                if self.equipment.has_no_screen =>
+            {
+                self.announce_casualty()
             }
             // What one user has heard and seen is not for the next.
             Event::SignedOut { .. } => {

@@ -9,6 +9,7 @@ use crate::buttons::{Act, Holders};
 use crate::headset::Headset;
 use crate::input::{ClientId, Port, Purpose};
 use crate::output::{HeadsetEvent, Output, ToMicrophone, ToSpeaker};
+use crate::playback::Burst;
 use crate::request::Request;
 
 /// The answer to a request that was carried out.
@@ -58,9 +59,13 @@ impl Device {
             Request::Replay { id } => {
                 self.require_quiet()?;
                 unless(self.name_of(Port::Speaker).is_some(), "this handset has no speaker")?;
-                self.arbiter.replay(now, &mut self.fx, self.bursts.find(id)?);
+                let burst = self.bursts.find(id)?;
+                burst.note_heard();
+                self.catch_up.take_if(|it| it.id == burst.shown.id);
+                self.arbiter.replay(now, &mut self.fx, burst.shown.id, burst.recording.clone());
             }
-            Request::StopReplay if self.arbiter.replaying().is_some() => {
+            Request::StopReplay if let Some(id) = self.arbiter.replaying() => {
+                self.bursts.find(Some(id)).into_iter().for_each(Burst::note_heard);
                 self.arbiter.end_aside(&mut self.fx)
             }
             Request::Headset { rate: Some(rate) } => self.attach_headset(client, rate)?,
@@ -137,6 +142,13 @@ impl Device {
             self.fx
                 .outputs
                 .extend(Announcement::of_selected_group(&self.handset).map(Output::Announce));
+        }
+    }
+
+    pub(super) fn announce_casualty(&mut self) {
+        if let Some(alias) = self.handset.turned_to() {
+            self.fx.insist_on_tone(Tone::Redirected);
+            self.fx.output(Output::Announce(Announcement::of_casualty(alias)));
         }
     }
 

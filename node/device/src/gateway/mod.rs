@@ -210,7 +210,7 @@ impl Gateway {
                 self.send(now, fx, Origin::Local, packet.timestamp, &packet.payload)
             }
             Audio::Play(ref speech)
-                if speech.group.as_deref() == Some(&self.group)
+                if speech.heading.group.as_deref() == Some(&self.group)
                     && handset.may_pass_on(&speech.member) =>
             {
                 let origin = Origin::Stream(speech.stream);

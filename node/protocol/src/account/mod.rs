@@ -9,6 +9,7 @@ use crate::api::{CommandError, Event};
 use crate::base::ids::NodeId;
 use crate::base::time::Time;
 use crate::env::effects::{Effects, Signal};
+use crate::env::local::Attention;
 use crate::env::local::Local;
 use crate::env::output::ToStore;
 use crate::env::saved::{Preferences, SavedState};
@@ -70,6 +71,7 @@ impl Account {
             started: now,
             preferences: others_preferences.remove(&member.user.name).unwrap_or_default(),
             signed_in,
+            attention: Attention::default(),
             wall_clock: None,
             radio_kbit_s: None,
             member,
@@ -103,6 +105,10 @@ impl Account {
 
     pub(crate) fn set_wall_clock(&mut self, now: Time, unix_s: u64) {
         self.local.wall_clock = Some((now, unix_s));
+    }
+
+    pub(crate) fn set_attention(&mut self, attention: Attention) {
+        self.local.attention = attention;
     }
 
     pub(crate) fn set_multicast_rate(&mut self, kbit_s: Option<u32>) {

@@ -57,6 +57,11 @@ pub enum Command {
     AnswerAlert {
         user: String,
     },
+    /// Answers the alert of `user`, and turns the talk button to them. With no user, it turns the
+    /// button back.
+    TalkTo {
+        user: Option<String>,
+    },
     /// Takes an alert whose sender is out of reach off this handset's display.
     ForgetAlert {
         user: String,

@@ -202,6 +202,16 @@ pub enum Event {
     Selected {
         group: String,
     },
+    /// The talk button goes somewhere else, because the user has turned it to or from a casualty, or
+    /// because of what someone else has done.
+    Target {
+        target: Option<CallTarget>,
+    },
+    /// Speech that the user has missed begins to be played. `id` is that of the burst in the status.
+    CatchUp {
+        id: u32,
+        user: String,
+    },
     Affiliations {
         groups: Vec<String>,
         by: Option<String>,
@@ -276,13 +286,23 @@ pub struct Talker {
     pub organization: String,
     pub participant_type: String,
     pub priority: u8,
-    /// The talker's group, or null in a private call.
+    /// The user in whose alert's call this is said.
+    #[serde(default)]
+    pub alert: Option<String>,
+    /// The talker's group, or null in a private call and in an alert's call.
     pub group: Option<String>,
     pub group_id: Option<String>,
     pub group_alias: Option<String>,
     pub call_type: CallType,
     pub location: Option<Location>,
     pub hops: u8,
+}
+
+impl Talker {
+    /// The call that the talker is heard in, unless that is a private one.
+    pub fn call(&self) -> Option<CallTarget> {
+        self.group.clone().map(CallTarget::Group).or(self.alert.clone().map(CallTarget::Alert))
+    }
 }
 
 /// How one burst's packets arrived.
@@ -308,6 +328,9 @@ pub struct AlertInfo {
     /// The owner of the sending handset, if nobody was signed in on it. `user` is then a temporary
     /// name.
     pub handset_of: Option<String>,
+    /// The position is from before its handset restarted, so it may be older than it says.
+    #[serde(default)]
+    pub location_restored: bool,
     /// Since the alert was raised.
     #[serde(default)]
     pub age_s: u32,
@@ -332,6 +355,10 @@ pub enum Unheard {
     NoListener,
     /// No handset has acknowledged the user's alert.
     AlertUndelivered,
+    /// The alert was delivered, but nobody who can help has answered it.
+    AlertUnanswered,
+    /// The casualty whom the user talks to does not report that they hear it.
+    NotByCasualty,
 }
 
 /// Why a press did not get the floor.
@@ -345,6 +372,8 @@ pub enum Denial {
     NoAnswer,
     NotAcknowledged,
     CallEnded,
+    /// The button has just changed its destination, and the user may not have noticed.
+    Redirected,
     /// Other calls fill the radio channel. An emergency call is never refused for that.
     ChannelBusy,
 }

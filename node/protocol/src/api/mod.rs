@@ -25,12 +25,13 @@ pub use status::{
 pub use subject::Subject;
 pub use text::{MAX_TEXT_CHARACTERS, TextInfo};
 
-/// Where a floor is: a group, or the private call with a user.
+/// Where a floor is: a group, the private call with a user, or the call of a user's alert.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, TS)]
 #[serde(rename_all = "kebab-case")]
 pub enum CallTarget {
     Group(String),
     User(String),
+    Alert(String),
 }
 
 /// The kind of a call, which decides its urgency.
@@ -98,7 +99,7 @@ display_by_name!(crate::profile::AlertStyle);
 
 impl std::fmt::Display for CallTarget {
     fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        let (CallTarget::Group(name) | CallTarget::User(name)) = self;
+        let (CallTarget::Group(name) | CallTarget::User(name) | CallTarget::Alert(name)) = self;
         formatter.write_str(name)
     }
 }

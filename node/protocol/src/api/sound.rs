@@ -39,12 +39,21 @@ pub enum EchoVerdict {
 }
 
 /// A burst that can be played again.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, TS)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, TS)]
 pub struct HeardBurst {
     pub id: u32,
     pub user: String,
     pub alias: String,
-    /// The burst's group, or null for a private call.
+    /// The user in whose alert's call this was said.
+    #[serde(default)]
+    pub alert: Option<String>,
+    /// These are the words that travel with that alert.
+    #[serde(default)]
+    pub carried: bool,
+    /// Some of the burst has not been played.
+    #[serde(default)]
+    pub unheard: bool,
+    /// The burst's group, or null for a private call and for an alert's call.
     pub group: Option<String>,
     pub age_s: u32,
     pub length_s: f32,

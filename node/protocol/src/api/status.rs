@@ -35,6 +35,9 @@ pub struct Status {
     pub private_call: Option<PrivateCallStatus>,
     pub emergency: Option<OwnEmergency>,
     pub alerts: Vec<AlertStatus>,
+    /// The number of alerts that sound while nobody is signed in. They are shown after a sign-in.
+    #[serde(default)]
+    pub locked_alerts: usize,
     pub alert_style: AlertStyle,
     pub alert_styles: Vec<AlertStyle>,
     pub call_tone: bool,
@@ -78,7 +81,7 @@ pub struct Status {
     /// The alias of each user who is named elsewhere in the status.
     #[serde(default)]
     pub aliases: BTreeMap<String, String>,
-    /// The last bursts that were played, the newest first. The driver adds them.
+    /// The last bursts that have come, the newest first. The device adds them.
     #[serde(default)]
     pub heard: Vec<HeardBurst>,
     /// `location` as a grid reference. The driver adds this, and those of peers and alerts.
@@ -218,6 +221,9 @@ pub struct OwnEmergency {
     /// The people who have answered it.
     #[serde(default)]
     pub answered_by: Vec<String>,
+    /// Nobody has answered, or only those who need help themselves.
+    #[serde(default)]
+    pub unanswered: bool,
 }
 
 /// Another user's alert that is on display.
@@ -234,6 +240,12 @@ pub struct AlertStatus {
     /// The alert's sender has been told that someone answered.
     #[serde(default)]
     pub answer_delivered: bool,
+    /// The talk button can be turned to the alert's sender.
+    #[serde(default)]
+    pub can_talk: bool,
+    /// The ID in `heard` of the words that have come with the alert. The device adds it.
+    #[serde(default)]
+    pub words: Option<u32>,
     #[serde(default)]
     pub mgrs: Option<String>,
 }

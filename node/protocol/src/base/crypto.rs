@@ -54,8 +54,17 @@ impl Secret {
 
     /// Derives an independent secret for one purpose, by HKDF-SHA-256.
     pub fn derive(&self, purpose: &str) -> Secret {
+        self.expand(b"talkaround", purpose)
+    }
+
+    /// Derives a secret that only a holder of both this and `other` can compute.
+    pub(crate) fn derive_with(&self, other: &Secret, purpose: &str) -> Secret {
+        self.expand(&other.0, purpose)
+    }
+
+    fn expand(&self, salt: &[u8], purpose: &str) -> Secret {
         let mut derived = Secret([0; 32]);
-        hkdf::Salt::new(hkdf::HKDF_SHA256, b"talkaround")
+        hkdf::Salt::new(hkdf::HKDF_SHA256, salt)
             .extract(&self.0)
             .expand(&[purpose.as_bytes()], hkdf::HKDF_SHA256)
             .and_then(|output| output.fill(&mut derived.0))

@@ -23,7 +23,8 @@ impl Time {
         self.0
     }
 
-    pub(crate) fn before(self, span: Duration) -> Time {
+    /// The instant that lies `span` before this one, or else the earliest that there is.
+    pub fn before(self, span: Duration) -> Time {
         Time(self.0.saturating_sub(micros(span)))
     }
 }

@@ -1,14 +1,17 @@
 //! Call control (TS 24.379 clauses 10 and 11, with our corrections).
 
+pub(crate) mod alert;
 pub(crate) mod group;
 pub(crate) mod private;
 
 mod routing;
 
+use self::alert::AlertCall;
 use self::group::setup::SetupProgress;
 use self::group::talkgroup::Talkgroup;
 use self::private::{PrivateCall, PrivateCalls};
 use crate::api::{CallEnd, CommandError};
+use crate::base::ids::DeviceId;
 use crate::base::ids::GroupId;
 use crate::base::time::{Time, earliest};
 use crate::emergency::cancellations::Cancellations;
@@ -24,6 +27,8 @@ pub(crate) enum Target {
     Group(GroupId),
     /// The private call of this number.
     Private(u32),
+    /// The call of this handset's alert.
+    Alert(DeviceId),
 }
 
 impl Target {
@@ -31,15 +36,17 @@ impl Target {
         match self {
             Target::Group(group_id) => Scope::Group(group_id),
             Target::Private(_) => Scope::Call,
+            Target::Alert(casualty) => Scope::Alert(casualty),
         }
     }
 }
 
-/// Every group of the profile, and the one private call.
+/// Every group of the profile, the one private call, and the alerts' calls.
 #[derive(Clone, Default)]
 pub(crate) struct Calls {
     pub talkgroups: Vec<Talkgroup>,
     pub private: PrivateCalls,
+    pub alerts: Vec<AlertCall>,
 }
 
 impl Calls {
@@ -77,6 +84,7 @@ impl Calls {
                 let call = self.private.call.as_ref()?;
                 (call.number == number).then_some(&call.floor)
             }
+            Target::Alert(casualty) => self.alert(casualty).map(|call| &call.floor),
         }
     }
 
@@ -89,6 +97,7 @@ impl Calls {
                 let call = self.private.call.as_mut()?;
                 (call.number == number).then_some(&mut call.floor)
             }
+            Target::Alert(casualty) => self.alert_mut(casualty).map(|call| &mut call.floor),
         }
     }
 
@@ -99,8 +108,39 @@ impl Calls {
                 self.talkgroup(group_id).map(|talkgroup| talkgroup.emergency.urgency())
             }
             Target::Private(_) => self.private.call.as_ref().map(PrivateCall::urgency),
+            Target::Alert(_) => Some(Urgency::SharedEmergency),
         };
         urgency.unwrap_or_default()
+    }
+
+    /// How many handsets may be listening to a call. A casualty reports as if it were the only one,
+    /// because a rescuer waits to know that they are heard.
+    pub(crate) fn audience(&self, view: View<'_>, target: Target) -> u32 {
+        match target {
+            Target::Alert(casualty) => {
+                self.alert(casualty).filter(|call| !call.is_own).map_or(1, |call| call.listeners)
+            }
+            _ => view.peers.audience(target.scope()),
+        }
+    }
+
+    /// Whether a mayday for `target` must wait for a rescuer, there or in its alert's call.
+    pub(crate) fn owes_turn(&self, target: Target) -> bool {
+        let mut floors =
+            self.floor(target).into_iter().chain(self.own_alert().map(|call| &call.floor));
+        !matches!(target, Target::Private(_)) && floors.any(Floor::owes_turn)
+    }
+
+    /// Withdraws the emergencies that the user has declared in groups.
+    pub(crate) fn withdraw_emergencies(
+        &self,
+        view: View<'_>,
+        fx: &mut Effects,
+        cancellations: &mut Cancellations,
+    ) {
+        for Talkgroup { emergency, group, floor, .. } in &self.talkgroups {
+            emergency.withdraw_own(view, fx, group, floor.call_id, cancellations);
+        }
     }
 
     /// Goes on with the call's set-up for a press, and returns whether it may request the floor.
@@ -122,6 +162,7 @@ impl Calls {
                 SetupProgress::Ready
             }
             Target::Private(_) => SetupProgress::Waiting,
+            Target::Alert(_) => SetupProgress::Ready,
         }
     }
 
@@ -207,6 +248,11 @@ impl Calls {
             talkgroup.handle_timeout(view, fx, cancellations);
         }
         self.private.handle_timeout(view, fx);
+        self.handle_alerts_timeout(view, fx);
+    }
+
+    pub(crate) fn handle_alerts_timeout(&mut self, view: View<'_>, fx: &mut Effects) {
+        self.alerts.iter_mut().for_each(|call| call.handle_timeout(view, fx, &self.talkgroups));
     }
 
     pub(crate) fn handle_timeout_of(
@@ -223,11 +269,13 @@ impl Calls {
                 }
             }
             Target::Private(_) => self.private.handle_timeout(view, fx),
+            Target::Alert(_) => self.handle_alerts_timeout(view, fx),
         }
     }
 
     pub(crate) fn next_deadline(&self, view: View<'_>) -> Time {
         let groups = self.talkgroups.iter().map(|talkgroup| talkgroup.next_deadline(view));
-        earliest(groups).min(self.private.next_deadline(view))
+        let alerts = self.alerts.iter().map(|call| call.next_deadline(view));
+        earliest(groups.chain(alerts)).min(self.private.next_deadline(view))
     }
 }

@@ -1,12 +1,18 @@
 //! Decides which call a press or an alert goes to.
 
+use super::alert::AlertCall;
 use super::group::talkgroup::Talkgroup;
 use super::private::PrivateCall;
+use super::private::Purpose;
 use super::{Calls, Target};
 use crate::api::CallType;
 use crate::base::ids::GroupId;
 use crate::env::local::Local;
 use crate::profile::AlertTarget;
+
+fn is_urgent(call_type: CallType, in_emergency: bool) -> bool {
+    in_emergency || matches!(call_type, CallType::Emergency | CallType::ImminentPeril)
+}
 
 impl Calls {
     /// The group that the user selected if they are affiliated to it, or else the first that they
@@ -18,23 +24,28 @@ impl Calls {
         self.affiliated().find(is_chosen).or(self.affiliated().next()).map(|talkgroup| talkgroup.id)
     }
 
-    /// Where a press goes that names no group: to the private call, or else to the group that the
-    /// profile gives this type of call. `in_emergency` is about the user.
+    /// Where a press goes that names no group. `in_emergency` is about the user.
     pub(crate) fn default_target(
         &self,
         local: &Local,
         call_type: CallType,
         in_emergency: bool,
     ) -> Option<Target> {
-        if let Some(call) = self.private.engaged()
-            && !self.is_mayday_for_group(call_type, in_emergency)
+        let in_call = |call: &AlertCall| Target::Alert(call.casualty.device);
+        let own_alert = self.own_alert().map(in_call);
+        if !local.signed_in {
+            own_alert
+        } else if let Some(call) = self.private.engaged()
+            && !self.leaves_private_call(call_type, in_emergency)
         {
-            return Some(Target::Private(call.number));
+            Some(Target::Private(call.number))
+        } else if is_urgent(call_type, in_emergency) {
+            self.mayday_group(local).map(Target::Group).or(own_alert)
+        } else {
+            let casualty = local.preferences.turned_to.filter(|_| call_type == CallType::Normal);
+            let turned = casualty.and_then(|casualty| self.alert(casualty)).map(in_call);
+            turned.or_else(|| self.selected(local).map(Target::Group))
         }
-        let is_urgent =
-            in_emergency || matches!(call_type, CallType::Emergency | CallType::ImminentPeril);
-        let group = if is_urgent { self.mayday_group(local) } else { self.selected(local) };
-        group.map(Target::Group)
     }
 
     /// The group that an alert goes to, if it goes to any.
@@ -55,18 +66,18 @@ impl Calls {
             .or(self.talkgroups.first().map(|talkgroup| talkgroup.id))
     }
 
-    /// Whether a press of this type is a mayday that must go to the group, even if there is a
-    /// private call.
-    pub(crate) fn is_mayday_for_group(&self, call_type: CallType, in_emergency: bool) -> bool {
-        let is_emergency_press = call_type == CallType::Emergency;
-        let keeps_the_button = |call: &PrivateCall| {
-            let answers_their_emergency = call.is_others_emergency() && !is_emergency_press;
-            let is_chosen = call.is_chosen_for_emergency && in_emergency;
-            let is_own_choice = is_chosen && (!is_emergency_press || call.is_own_emergency());
-            // A user with no group has nobody else to talk to.
-            answers_their_emergency || is_own_choice || self.talkgroups.is_empty()
+    /// Whether a press of this type is a call for help, which no private call may keep to itself.
+    /// The exception is the call that the user has made as an emergency.
+    pub(crate) fn leaves_private_call(&self, call_type: CallType, in_emergency: bool) -> bool {
+        let has_audience = self.own_alert().is_some();
+        let keeps_the_button = |call: &PrivateCall| match call.purpose {
+            // A user with no group and no alert has nobody else to talk to.
+            _ if self.talkgroups.is_empty() && !has_audience => true,
+            _ if call_type == CallType::ImminentPeril || !in_emergency => false,
+            Purpose::Mayday => true,
+            Purpose::WithCasualty => !has_audience,
+            Purpose::Routine => false,
         };
-        (is_emergency_press || in_emergency)
-            && !self.private.call.as_ref().is_some_and(keeps_the_button)
+        is_urgent(call_type, in_emergency) && !self.private.engaged().is_some_and(keeps_the_button)
     }
 }

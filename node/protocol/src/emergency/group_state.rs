@@ -8,6 +8,7 @@ use std::time::Duration;
 
 use rand::RngExt;
 
+use super::cancellations::Cancellation;
 use super::cancellations::Cancellations;
 use super::declaration::{author_of, declarations, fleet_of, sign_declaration};
 use crate::api::{CommandError, Event};
@@ -97,6 +98,48 @@ pub(crate) fn may_set_conditions(view: View<'_>, user: &Member, group: &Group) -
         || user.may(Right::ManageUsers)
 }
 
+impl InProgressEmergency {
+    fn cancel(
+        &self,
+        view: View<'_>,
+        fx: &mut Effects,
+        group: &Group,
+        call_id: u16,
+        cancellations: &mut Cancellations,
+    ) {
+        let change_time = view.unix_time();
+        let changer = view.local.member.uri();
+        let group_id = view.local.member.uri_of(&group.name);
+        let originator = view.local.member.uri_of(&self.user.name);
+        let standard = match self.emergency_id.kind {
+            EmergencyKind::ImminentPeril => Monp::GroupCallImminentPerilEnd {
+                call_id,
+                change_time,
+                changer,
+                group_id,
+                originator,
+            },
+            _ => {
+                Monp::GroupCallEmergencyEnd { call_id, change_time, changer, group_id, originator }
+            }
+        };
+        let scope = Scope::Group(view.local.group_named(&group.name));
+        cancellations.cancel(view, fx, self.emergency_id, scope, standard);
+    }
+
+    /// The cancellation of this emergency, or of the alert that it came with.
+    fn ending<'a>(&self, cancellations: &'a Cancellations) -> Option<&'a Cancellation> {
+        ends_with(self.emergency_id).find_map(|emergency_id| cancellations.ending(emergency_id))
+    }
+}
+
+/// The IDs whose cancellation ends a group's emergency.
+fn ends_with(emergency_id: EmergencyId) -> impl Iterator<Item = EmergencyId> {
+    let has_alert = emergency_id.kind == EmergencyKind::Emergency;
+    let alert = EmergencyId { kind: EmergencyKind::Alert, ..emergency_id };
+    [emergency_id].into_iter().chain(has_alert.then_some(alert))
+}
+
 impl GroupEmergencyState {
     /// The urgency that every member's talk has while the group's emergencies last.
     pub(crate) fn urgency(&self) -> Urgency {
@@ -133,18 +176,23 @@ impl GroupEmergencyState {
     }
 
     /// Declares an emergency or imminent peril for the user, unless one of theirs is in progress.
+    /// It takes the number of their alert if it can, so that whatever cancels that ends it too.
     pub(crate) fn begin(
         &mut self,
         view: View<'_>,
         fx: &mut Effects,
         group: &Group,
         kind: EmergencyKind,
+        alert_number: Option<u32>,
     ) {
         let user = view.local.member.user.id;
         if !self.in_progress.iter().any(|emergency| {
             (emergency.emergency_id.user, emergency.emergency_id.kind) == (user, kind)
         }) {
-            let emergency_id = EmergencyId { kind, user, id: fx.rng().random() };
+            let is_unused =
+                |id: &u32| self.lapsed.get(&EmergencyId { kind, user, id: *id }).is_none();
+            let id = alert_number.filter(is_unused).unwrap_or_else(|| fx.rng().random());
+            let emergency_id = EmergencyId { kind, user, id };
             self.declare(
                 view,
                 fx,
@@ -214,30 +262,27 @@ impl GroupEmergencyState {
             return Err(CommandError::Right(Right::CancelEmergencies));
         }
         for emergency in in_progress {
-            let change_time = view.unix_time();
-            let changer = view.local.member.uri();
-            let group_id = view.local.member.uri_of(&group.name);
-            let originator = view.local.member.uri_of(&emergency.user.name);
-            let standard = match emergency.emergency_id.kind {
-                EmergencyKind::ImminentPeril => Monp::GroupCallImminentPerilEnd {
-                    call_id,
-                    change_time,
-                    changer,
-                    group_id,
-                    originator,
-                },
-                _ => Monp::GroupCallEmergencyEnd {
-                    call_id,
-                    change_time,
-                    changer,
-                    group_id,
-                    originator,
-                },
-            };
-            let scope = Scope::Group(view.local.group_named(&group.name));
-            cancellations.cancel(view, fx, emergency.emergency_id, scope, standard);
+            emergency.cancel(view, fx, group, call_id, cancellations);
         }
         Ok(())
+    }
+
+    /// Cancels the emergencies that this handset declared, because its user no longer has one.
+    pub(crate) fn withdraw_own(
+        &self,
+        view: View<'_>,
+        fx: &mut Effects,
+        group: &Group,
+        call_id: u16,
+        cancellations: &mut Cancellations,
+    ) {
+        for emergency in &self.in_progress {
+            if emergency.author == view.local.node.device
+                && emergency.emergency_id.kind == EmergencyKind::Emergency
+            {
+                emergency.cancel(view, fx, group, call_id, cancellations);
+            }
+        }
     }
 
     pub(crate) fn handle_frame(
@@ -250,8 +295,10 @@ impl GroupEmergencyState {
     ) {
         let mut repeated = 0;
         for (signed, declaration, age_s) in declarations(frame) {
-            let is_cancelled =
-                |begun| cancellations.answer_if_cancelled(view, fx, begun, frame.scope);
+            let is_cancelled = |begun| {
+                ends_with(begun)
+                    .any(|it| cancellations.answer_if_cancelled(view, fx, it, frame.scope))
+            };
             if !emergency_begun(view, &declaration).is_some_and(is_cancelled) {
                 self.learn(view, fx, group, signed, &declaration, age_s);
                 repeated += usize::from(self.signed().any(|ours| ours == signed));
@@ -404,17 +451,18 @@ impl GroupEmergencyState {
         // A revoked handset could never cancel its emergency, and no newcomer would accept it.
         let is_over = |emergency: &InProgressEmergency, now| {
             now >= emergency.lapses
-                || cancellations.by(emergency.emergency_id).is_some()
+                || emergency.ending(cancellations).is_some()
                 || view.directory.is_revoked(emergency.author)
         };
         while let Some(index) =
             self.in_progress.iter().position(|emergency| is_over(emergency, view.now))
         {
-            let InProgressEmergency { emergency_id, user, .. } = self.in_progress.remove(index);
+            let ended = self.in_progress.remove(index);
+            let by = ended.ending(cancellations).map(|known| known.by.name.clone());
+            let InProgressEmergency { emergency_id, user, .. } = ended;
             self.lapsed.insert(emergency_id, ());
             fx.save_state();
             let call_type = self.urgency().call_type();
-            let by = cancellations.by(emergency_id).map(str::to_owned);
             fx.emit(Event::GroupEmergencyCancelled {
                 group: group.name.clone(),
                 call_type,

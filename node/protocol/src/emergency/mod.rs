@@ -5,9 +5,12 @@ pub(crate) mod cancellations;
 pub(crate) mod declaration;
 pub(crate) mod group_state;
 pub(crate) mod own;
-mod position;
+mod sealing;
 #[cfg(test)]
 mod tests;
+
+use crate::base::time::secs;
+use std::time::Duration;
 
 use self::alerts::Alerts;
 use self::cancellations::Cancellations;
@@ -21,6 +24,9 @@ use crate::wire::message::Incoming;
 
 /// An alert's position is signed, stored and told anew once its sender has moved this far.
 const MOVED_M: f64 = 10.0;
+
+/// An alert that no person has answered for this long widens, and its sender is told.
+const ANSWER_WITHIN: Duration = secs(20);
 
 /// An alert as a user is told of it, as far as that is the same for its sender and for others.
 fn describe(

@@ -8,20 +8,24 @@ use std::time::Duration;
 
 use rand::RngExt;
 
+use super::ANSWER_WITHIN;
 use super::alerts::Alerts;
 use super::cancellations::Cancellations;
-use super::position::seal_position;
+use super::sealing::seal_position;
+use super::sealing::share_key;
 use super::{MOVED_M, describe};
 use crate::api::{AlertInfo, Event, OwnEmergency, Unheard};
 use crate::base::crypto::to_postcard;
 use crate::base::geo::Point;
+use crate::base::ids::GroupId;
 use crate::base::ids::{NameTag, NodeId};
 use crate::base::retransmit::RetransmitTimer;
-use crate::base::time::{Time, earliest, ms, secs};
+use crate::base::time::{Time, ms, secs};
 use crate::env::effects::{Effects, Signal};
 use crate::env::saved::{EmergencyState, RaisedAlert};
 use crate::env::tone::Tone;
 use crate::mesh::view::View;
+use crate::profile::Member;
 use crate::profile::{Trigger, User, WidenTo};
 use crate::wire::ext::alert::{
     AlertDetail, AlertRecord, Audience, MAX_ALERT_GROUPS, MAX_LISTED, MAX_USERS, alert_id_of,
@@ -32,9 +36,8 @@ use crate::wire::message::{Incoming, Message, find};
 use crate::wire::monp::{Monp, Optional};
 
 const MAX_ACKNOWLEDGEMENTS: usize = 2048;
-/// An alert that nobody has acknowledged for this long widens, and its user is told.
-const WIDEN_AFTER: Duration = secs(5);
-const REMIND_EVERY: Duration = secs(20);
+/// An alert that nobody even has for this long widens at once.
+const DELIVER_WITHIN: Duration = secs(5);
 /// The frame for those who only carry the alert skips the quickest repeats, to spare the channel.
 const SHORTEST_RECORD_GAP: Duration = ms(40);
 /// The record is signed anew once the user has a fix that is this much newer.
@@ -47,6 +50,7 @@ const SKIPPED_AT_RESTART: u32 = 16;
 struct Recorded {
     serial: u32,
     point: Option<Point>,
+    is_restored: bool,
     at: Time,
 }
 
@@ -62,8 +66,12 @@ pub(crate) struct OwnAlert {
     recorded: Option<Recorded>,
     record_due: Time,
     acknowledged: BTreeMap<NodeId, User>,
-    /// When the alert widens or the user is reminded, unless someone has acknowledged by then.
-    undelivered_at: Option<Time>,
+    /// Since when the user has waited for an answer, or was last told that there is none. It is
+    /// `None` while the alert is answered.
+    waiting_since: Option<Time>,
+    has_reminded: bool,
+    /// Another user's handset has acknowledged the alert.
+    is_delivered: bool,
 }
 
 impl OwnAlert {
@@ -73,6 +81,7 @@ impl OwnAlert {
             alert.revision = alert.revision.saturating_add(SKIPPED_AT_RESTART);
             own.next_id = Some(alert.id.wrapping_add(SKIPPED_AT_RESTART));
             own.start_sending(now);
+            own.waiting_since = Some(now);
         }
         own
     }
@@ -87,6 +96,16 @@ impl OwnAlert {
 
     fn raised_mut(&mut self) -> Option<&mut RaisedAlert> {
         self.state.as_mut()?.alert.as_mut()
+    }
+
+    /// The number of the alert that stands.
+    pub(crate) fn alert_number(&self) -> Option<u32> {
+        self.raised().map(|alert| alert.id)
+    }
+
+    /// Whether an alert stands that was raised with nobody signed in.
+    pub(crate) fn is_temporary(&self) -> bool {
+        self.raised().is_some_and(|alert| alert.temporary)
     }
 
     fn emergency_id(&self, view: View<'_>) -> Option<EmergencyId> {
@@ -112,8 +131,9 @@ impl OwnAlert {
         cancellations: &Cancellations,
     ) {
         let id = self.take_id(view, fx, cancellations);
+        let salt = fx.rng().random();
         let state = self.enter_emergency(fx);
-        let alert = state.alert.get_or_insert_default();
+        let alert = state.alert.get_or_insert(RaisedAlert { salt, ..RaisedAlert::default() });
         alert.id = id;
         alert.temporary = !view.local.signed_in;
         put_first(&mut alert.users, users, MAX_USERS);
@@ -129,6 +149,41 @@ impl OwnAlert {
         fx.emit(Event::AlertRaised(described(view, alert)));
         self.acknowledged.clear();
         self.start_sending(view.now);
+        self.waiting_since = Some(view.now);
+        (self.has_reminded, self.is_delivered) = (false, false);
+    }
+
+    /// Has one more user shown the alert, because the casualty talks with them.
+    pub(crate) fn add_user(&mut self, now: Time, user: String) {
+        if let Some(alert) = self.raised_mut().filter(|alert| !alert.users.contains(&user)) {
+            put_first(&mut alert.users, [user], MAX_USERS);
+            self.start_sending(now);
+        }
+    }
+
+    /// The handset's owner has signed in, so the alert that had no name gets theirs.
+    pub(crate) fn give_name(&mut self, now: Time) {
+        if let Some(alert) = self.raised_mut().filter(|alert| alert.temporary) {
+            alert.temporary = false;
+            self.start_sending(now);
+        }
+    }
+
+    /// Ends the alert under this profile, but not the emergency, because `next` is about to raise it
+    /// under theirs. Whoever was shown it is shown the new one, as far as their profile allows.
+    pub(crate) fn hand_over(
+        &mut self,
+        view: View<'_>,
+        fx: &mut Effects,
+        next: &Member,
+        cancellations: &mut Cancellations,
+    ) {
+        self.send_cancellation(view, fx, cancellations);
+        let Some(alert) = self.raised_mut() else { return };
+        let loses_group = groups_of(view, alert).any(|name| !next.is_in_named(name));
+        alert.is_for_fleet =
+            (alert.is_for_fleet || loses_group) && next.alert_reach().widen_to == WidenTo::Fleet;
+        alert.group.take_if(|name| !next.is_in_named(name));
     }
 
     /// Tells a user who has just raised an alert that nobody is there, long before its delivery
@@ -153,7 +208,6 @@ impl OwnAlert {
         self.retransmit = Some(RetransmitTimer::starting(now));
         self.recorded = None;
         self.record_due = now;
-        self.undelivered_at = Some(now + WIDEN_AFTER);
     }
 
     /// Leaves the emergency state. Returns whether the user was in it.
@@ -163,6 +217,20 @@ impl OwnAlert {
         fx: &mut Effects,
         cancellations: &mut Cancellations,
     ) -> bool {
+        self.send_cancellation(view, fx, cancellations);
+        let was_in_emergency = self.in_emergency();
+        if was_in_emergency {
+            self.leave_emergency(view, fx, &view.local.member.user);
+        }
+        was_in_emergency
+    }
+
+    fn send_cancellation(
+        &self,
+        view: View<'_>,
+        fx: &mut Effects,
+        cancellations: &mut Cancellations,
+    ) {
         if let Some(alert) = self.raised() {
             let sender = view.local.member.uri();
             let standard = Monp::GroupEmergencyAlertCancel {
@@ -173,11 +241,6 @@ impl OwnAlert {
             let emergency_id = alert_id_of(&view.local.member, alert.id);
             cancellations.cancel(view, fx, emergency_id, Scope::Fleet, standard);
         }
-        let was_in_emergency = self.in_emergency();
-        if was_in_emergency {
-            self.leave_emergency(view, fx, &view.local.member.user);
-        }
-        was_in_emergency
     }
 
     fn leave_emergency(&mut self, view: View<'_>, fx: &mut Effects, by: &User) {
@@ -206,7 +269,7 @@ impl OwnAlert {
         // The user's own other handset is no help to them.
         if *user != view.local.member.user && !self.acknowledged.values().any(|known| known == user)
         {
-            if self.undelivered_at.take().is_some() {
+            if !std::mem::replace(&mut self.is_delivered, true) {
                 fx.play_tone(Tone::Acknowledged);
             }
             fx.emit(Event::AlertAcknowledged { user: user.name.clone() });
@@ -214,35 +277,49 @@ impl OwnAlert {
         self.acknowledged.insert(frame.node, user.clone());
     }
 
-    pub(crate) fn is_due_to_widen(&self, now: Time) -> bool {
-        self.undelivered_at.is_some_and(|at| now >= at)
+    fn remind_at(&self) -> Time {
+        let is_patient = self.is_delivered || self.has_reminded;
+        let wait = if is_patient { ANSWER_WITHIN } else { DELIVER_WITHIN };
+        self.waiting_since.map_or(Time::NEVER, |since| since + wait)
     }
 
-    /// Widens an alert that nobody has acknowledged: to `group` if it has none, and otherwise to
-    /// the fleet. Returns whether it went to the group.
+    /// Whether the alert has gone unanswered for too long. The wait begins anew if whoever answered
+    /// has come to need help too.
+    pub(crate) fn is_overdue(&mut self, view: View<'_>, alerts: &Alerts) -> bool {
+        let Some(emergency_id) = self.emergency_id(view) else { return false };
+        let is_open = !alerts.is_answered(emergency_id);
+        self.waiting_since = is_open.then(|| self.waiting_since.unwrap_or(view.now));
+        view.now >= self.remind_at()
+    }
+
+    /// Widens an overdue alert as far as the profile allows, and tells the user. `group` is the one
+    /// for an alert that has none. Returns whether it went there.
     pub(crate) fn widen(
         &mut self,
         view: View<'_>,
         fx: &mut Effects,
         group: Option<String>,
+        is_talking: bool,
     ) -> bool {
-        if group.is_some_and(|group| self.widen_to_group(view, fx, group)) {
-            return true;
-        }
+        let has_new_group = group.is_some_and(|group| self.widen_to_group(view, fx, group));
         let may_widen = view.local.member.alert_reach().widen_to == WidenTo::Fleet;
-        match self.raised_mut() {
-            Some(alert) if may_widen && !alert.is_for_fleet => {
-                alert.is_for_fleet = true;
-                fx.emit(Event::AlertWidened { group: None });
-                self.start_sending(view.now);
-            }
-            _ => {
-                self.undelivered_at = Some(view.now + REMIND_EVERY);
-                fx.emit(Event::NobodyHears { reason: Unheard::AlertUndelivered });
-                fx.play_tone(Tone::NobodyHears);
-            }
+        if let Some(alert) = self.raised_mut().filter(|alert| may_widen && !alert.is_for_fleet) {
+            alert.is_for_fleet = true;
+            fx.emit(Event::AlertWidened { group: None });
+            self.start_sending(view.now);
         }
-        false
+        (self.waiting_since, self.has_reminded) = (Some(view.now), true);
+        let (reason, tone) = if self.is_delivered {
+            (Unheard::AlertUnanswered, Tone::Unanswered)
+        } else {
+            (Unheard::AlertUndelivered, Tone::NobodyHears)
+        };
+        fx.emit(Event::NobodyHears { reason });
+        // The tone would go out over the words that others are listening to.
+        if !(is_talking && self.is_delivered) {
+            fx.play_tone(tone);
+        }
+        has_new_group
     }
 
     /// Sends an alert that has no group to this one too, if it may widen. Returns whether it did.
@@ -268,24 +345,22 @@ impl OwnAlert {
 
     /// Makes `group` the alert's group. With none, the alert goes to the whole fleet.
     pub(crate) fn turn_to(&mut self, view: View<'_>, fx: &mut Effects, group: Option<String>) {
-        let is_undelivered = self.undelivered_at.is_some();
         let Some(alert) = self.raised_mut() else { return };
         alert.is_for_fleet |= group.is_none();
         alert.earlier_groups.retain(|earlier| Some(earlier) != group.as_ref());
         alert.group.clone_from(&group);
         fx.emit(Event::AlertWidened { group });
         self.start_sending(view.now);
-        if !is_undelivered {
-            self.undelivered_at = None;
-        }
     }
 
+    /// `own_group` is where an alert for users alone would widen to.
     pub(crate) fn handle_timeout(
         &mut self,
         view: View<'_>,
         fx: &mut Effects,
         alerts: &mut Alerts,
         cancellations: &Cancellations,
+        own_group: Option<GroupId>,
     ) {
         let Some(emergency_id) = self.emergency_id(view) else { return };
         if let Some(cancellation) = cancellations.ending(emergency_id) {
@@ -297,7 +372,7 @@ impl OwnAlert {
             return;
         }
         if self.is_record_outdated(view) {
-            self.sign_record(view, fx, alerts);
+            self.sign_record(view, fx, alerts, own_group);
         }
         let Some((alert, carried)) = self.raised().zip(alerts.carried(view, emergency_id)) else {
             return;
@@ -334,13 +409,22 @@ impl OwnAlert {
         });
         let record_age_s = (view.now - recorded.at).as_secs() as u32;
         let has_newer_fix = view
-            .own_location()
+            .alert_location()
             .is_some_and(|fix| fix.age_s.saturating_add(NEWER_FIX_S) <= record_age_s);
         // A new profile may have new keys, which the position must be sealed to.
-        has_moved || has_newer_fix || recorded.serial != view.local.member.serial()
+        has_moved
+            || has_newer_fix
+            || recorded.is_restored != view.position.is_restored()
+            || recorded.serial != view.local.member.serial()
     }
 
-    fn sign_record(&mut self, view: View<'_>, fx: &mut Effects, alerts: &mut Alerts) {
+    fn sign_record(
+        &mut self,
+        view: View<'_>,
+        fx: &mut Effects,
+        alerts: &mut Alerts,
+        own_group: Option<GroupId>,
+    ) {
         let Some(alert) = self.raised_mut() else { return };
         alert.revision = alert.revision.saturating_add(1);
         let audience = Audience {
@@ -351,7 +435,10 @@ impl OwnAlert {
         };
         let sender = view.local.member.clone();
         // A missing fix never holds an alert back.
-        let report = view.location_report(fx);
+        let report = view.alert_location_report(fx);
+        let key = view.local.profile.secret.derive(&format!("emergency {}", alert.salt));
+        let may_widen = alert.group.is_none() && sender.alert_reach().widen_to >= WidenTo::Group;
+        let widens_to = own_group.filter(|_| may_widen).map(|group| group.tag);
         let record = AlertRecord {
             sender: view.local.node.device,
             unused_device: None,
@@ -361,23 +448,28 @@ impl OwnAlert {
             revision: alert.revision,
             temporary: alert.temporary,
             group: alert.group.clone(),
-            position: report.map(|report| seal_position(view, fx, report, &audience, &sender)),
+            position: report.and_then(|report| seal_position(fx, &report, &key)),
+            key: Some(share_key(view, fx, &key, &audience, widens_to)),
             position_is_restored: view.position.is_restored(),
             audience,
         };
-        alerts.keep_own(view, fx, record);
-        self.recorded =
-            Some(Recorded { serial: sender.serial(), point: view.position.point(), at: view.now });
+        alerts.keep_own(view, fx, record, key);
+        self.recorded = Some(Recorded {
+            serial: sender.serial(),
+            point: view.position.point(),
+            is_restored: view.position.is_restored(),
+            at: view.now,
+        });
         self.record_due = view.now;
     }
 
     pub(crate) fn next_deadline(&self) -> Time {
-        earliest(
-            self.retransmit
-                .map(|retransmit| retransmit.next)
-                .into_iter()
-                .chain(self.undelivered_at),
-        )
+        self.retransmit.map_or(Time::NEVER, |retransmit| retransmit.next).min(self.remind_at())
+    }
+
+    /// The users whose handsets have acknowledged the alert.
+    pub(crate) fn receivers(&self) -> impl Iterator<Item = NodeId> {
+        self.acknowledged.keys().copied()
     }
 
     pub(crate) fn status(&self, view: View<'_>, alerts: &Alerts) -> Option<OwnEmergency> {
@@ -390,6 +482,7 @@ impl OwnAlert {
                 .emergency_id(view)
                 .map(|emergency_id| alerts.answered_by(emergency_id))
                 .unwrap_or_default(),
+            unanswered: self.emergency_id(view).is_none_or(|it| !alerts.is_answered(it)),
         })
     }
 }
@@ -404,7 +497,7 @@ fn put_first<T: PartialEq>(list: &mut Vec<T>, entries: impl IntoIterator<Item = 
 }
 
 fn described(view: View<'_>, alert: &RaisedAlert) -> AlertInfo {
-    describe(&view.local.member, alert.group.as_deref(), alert.temporary, view.own_location())
+    describe(&view.local.member, alert.group.as_deref(), alert.temporary, view.alert_location())
 }
 
 /// The standard's alert always names a group. An alert for users alone names its sender there.
@@ -425,7 +518,7 @@ fn standard_messages(
     alert: &RaisedAlert,
     detail: &AlertDetail,
 ) -> BTreeMap<Scope, Vec<Message>> {
-    let location = view.location_report(fx).map(|report| to_postcard(&report));
+    let location = view.alert_location_report(fx).map(|report| to_postcard(&report));
     let standard = Monp::GroupEmergencyAlert {
         group_id: group_id(view, alert.group.as_ref()),
         originator: view.local.member.uri(),

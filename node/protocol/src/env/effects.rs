@@ -149,6 +149,17 @@ impl Effects {
         }
     }
 
+    /// Does something that the user is not told of. Frames still go out.
+    pub(crate) fn quietly(&mut self, work: impl FnOnce(&mut Effects)) {
+        let before = self.outputs.len();
+        work(self);
+        let is_told = |output: &Output| {
+            matches!(output, Output::Event(_) | Output::Audio(Audio::Tone(_) | Audio::Sent(_)))
+        };
+        let new = self.outputs.split_off(before);
+        self.outputs.extend(new.into_iter().filter(|output| !is_told(output)));
+    }
+
     pub(crate) fn signal(&mut self, signal: Signal) {
         self.signals.push(signal);
     }

@@ -8,6 +8,28 @@ use crate::base::ids::{GroupId, NameTag, NodeId};
 use crate::base::time::Time;
 use crate::profile::{AlertStyle, Group, Member, Profile, Right, User, Visibility};
 
+/// How a device can reach its user just now.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Attention {
+    /// No speaker works.
+    pub is_deaf: bool,
+    /// No screen is known to show anything.
+    pub is_blind: bool,
+    /// The device passes speech on to an open channel, and may stand where nobody is.
+    pub is_gateway: bool,
+    /// The recorded speech that has the speaker, or waits for it.
+    pub replay: Option<Replay>,
+}
+
+/// How recorded speech ranks against live speech.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Replay {
+    /// Any live speech takes the speaker.
+    Routine,
+    /// The user has missed a mayday, so routine speech must wait.
+    Mayday,
+}
+
 /// Every state machine may read this. Only `account` changes it.
 #[derive(Clone)]
 pub(crate) struct Local {
@@ -18,6 +40,7 @@ pub(crate) struct Local {
     pub profile: Arc<Profile>,
     pub preferences: Preferences,
     pub signed_in: bool,
+    pub attention: Attention,
     /// An instant and the Unix time at that instant, if the driver knows the time of day.
     pub wall_clock: Option<(Time, u64)>,
     /// The multicast rate that the radio was set to, if the driver knows it.
@@ -68,11 +91,27 @@ impl Local {
         chosen.or(allowed.first().copied()).unwrap_or_default()
     }
 
+    /// Whether a person can notice an alert or a text here, so that its receipt means something.
+    pub(crate) fn is_attended(&self) -> bool {
+        let can_sound = !self.attention.is_deaf && self.alert_style() != AlertStyle::Silent;
+        !self.attention.is_gateway && (can_sound || !self.attention.is_blind)
+    }
+
+    /// Whether a person can hear the speech that is played here.
+    pub(crate) fn is_listener(&self) -> bool {
+        !self.attention.is_gateway && !self.attention.is_deaf
+    }
+
+    /// Who may see the position in an alert. Only the administrator can withhold that.
+    pub(crate) fn alert_visibility(&self) -> Visibility {
+        self.profile.config.user.location.visible_to
+    }
+
     pub(crate) fn location_visibility(&self) -> Visibility {
         if self.preferences.location_withheld && self.member.may(Right::WithholdLocation) {
             Visibility::Nobody
         } else {
-            self.profile.config.user.location.visible_to
+            self.alert_visibility()
         }
     }
 }

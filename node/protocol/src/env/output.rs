@@ -6,12 +6,15 @@ use std::time::Duration;
 
 use super::saved::SavedState;
 use super::tone::Tone;
+use crate::api::{AlertInfo, Talker};
 use crate::api::{Event, Subject};
 use crate::base::crypto::Signed;
+use crate::base::ids::DeviceId;
 use crate::base::ids::{LinkId, ReplayMark};
 use crate::base::loss::Reception;
 use crate::base::time::Time;
 use crate::profile::{Member, Profile, ProfileUpdate};
+use crate::wire::ext::words::Spoken;
 use crate::wire::frame::TrafficClass;
 
 /// Something that the driver must do.
@@ -32,7 +35,7 @@ pub enum Output {
 #[derive(Clone, Debug)]
 pub enum ToStore {
     State(Box<SavedState>),
-    /// The driver must store this mark before it acts on what follows.
+    /// The driver must store this mark at once.
     Mark {
         mark: ReplayMark,
         /// How long the sender's session had lasted, by which the logs of several handsets can be
@@ -89,6 +92,10 @@ pub enum Audio {
     /// A packet of the user's own went on the air.
     Sent(Packet),
     Play(Speech),
+    /// This speech is for the user, but something else has the speaker.
+    Keep(Speech),
+    /// All the words that this handset now holds with an alert.
+    Words(Box<MaydayWords>),
     /// No more of this stream will come. What is buffered plays out, unless another talker has cut
     /// in.
     EndStream {
@@ -108,6 +115,8 @@ pub struct Packet {
     /// The packet holds only the silence of a pause, and need not be sent.
     pub is_silent: bool,
     pub payload: Vec<u8>,
+    /// The length of the newest frame, with which the payload ends.
+    pub frame_octets: usize,
 }
 
 /// A packet of another user's speech that is to be played.
@@ -118,8 +127,10 @@ pub struct Speech {
     /// Identifies the talker's handset, until it restarts.
     pub talker: u32,
     pub member: Arc<Member>,
-    /// The name of the talker's group, or `None` in a private call.
-    pub group: Option<Arc<str>>,
+    /// The talker and their call, as they were when the burst began.
+    pub heading: Arc<Talker>,
+    /// The talker is in the emergency state.
+    pub is_mayday: bool,
     pub timestamp: u32,
     pub payload: Vec<u8>,
     /// How long the packet waited in the two handsets. That time is not the link's delay.
@@ -127,6 +138,17 @@ pub struct Speech {
     pub reception: Reception,
     /// The talker can be asked for speech that is lost.
     pub can_be_repeated: bool,
+}
+
+/// The words that travel with an alert.
+#[derive(Clone, Debug, PartialEq)]
+pub struct MaydayWords {
+    pub casualty: DeviceId,
+    pub alert: AlertInfo,
+    /// The parts in their order, each with its number.
+    pub parts: Vec<(u16, Arc<Spoken>)>,
+    /// The user dealt with the alert before the handset restarted.
+    pub is_old: bool,
 }
 
 /// A span of a stream that the player lacks.

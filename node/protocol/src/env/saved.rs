@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::saved_alerts::SavedAlerts;
 use super::saved_texts::SavedTexts;
 use crate::base::crypto::Signed;
+use crate::base::ids::DeviceId;
 use crate::profile::AlertStyle;
 use crate::wire::ext::emergency::Declaration;
 
@@ -19,6 +20,8 @@ pub struct SavedState {
     pub(crate) user: Option<String>,
     pub(crate) signed_out: bool,
     pub(crate) emergency: Option<EmergencyState>,
+    /// The other user of the private call that the talk button went to.
+    pub(crate) private_call: Option<String>,
     /// The groups' emergencies and conditions, and recent cancellations.
     #[serde(rename = "notices")]
     pub(crate) declarations: Vec<Signed<Declaration>>,
@@ -27,11 +30,23 @@ pub struct SavedState {
     pub(crate) users: BTreeMap<String, Preferences>,
 }
 
+impl SavedState {
+    /// What a handset may keep once it has been reported lost.
+    pub(crate) fn without_secrets(mut self) -> SavedState {
+        self.texts = SavedTexts::default();
+        self.alerts.own_fix = None;
+        self.alerts.standing.iter_mut().for_each(|alert| alert.words.clear());
+        self
+    }
+}
+
 /// What one user has set.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 pub(crate) struct Preferences {
     pub selected: Option<String>,
+    /// The handset of the casualty to whom the user has turned the talk button.
+    pub turned_to: Option<DeviceId>,
     /// Only the groups that the user has joined or left, so that a new profile's defaults apply to
     /// the rest.
     pub affiliated: BTreeMap<String, bool>,
@@ -63,4 +78,6 @@ pub(crate) struct RaisedAlert {
     pub is_for_fleet: bool,
     /// The number of the last record that was signed for this alert.
     pub revision: u32,
+    /// The emergency's key is derived from this, so it lasts through every press and restart.
+    pub salt: u32,
 }

@@ -7,6 +7,7 @@ use crate::profile::Credential;
 use crate::wire::ext::alert::{AlertRecord, Audience};
 use crate::wire::ext::emergency::Declaration;
 use crate::wire::ext::location::{Fix, LocationReport};
+use crate::wire::ext::words::WordsPart;
 
 /// A fix in the stored state. Its field names, and those of [`Fix`], are the format.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -24,7 +25,7 @@ pub(crate) struct SavedAlerts {
     pub cancelled: Vec<SavedDeclaration>,
     /// Those of everyone who signed any of this, since the profile may lack them.
     pub credentials: Vec<Signed<Credential>>,
-    /// The user's last fix, while they are in the emergency state.
+    /// The user's last fix, for an alert.
     pub own_fix: Option<SavedFix>,
 }
 
@@ -44,6 +45,8 @@ pub(crate) struct SavedAlert {
     pub answers: Vec<SavedDeclaration>,
     pub sender_knows_answer: bool,
     pub display: Display,
+    #[serde(default)]
+    pub words: Vec<Signed<WordsPart>>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

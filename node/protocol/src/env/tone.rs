@@ -36,6 +36,12 @@ pub enum Tone {
     NotPrivate,
     /// The headset has gone, and sound is back on the handset's own devices.
     HeadsetGone,
+    /// The user's alert was delivered, but nobody has answered it.
+    Unanswered,
+    /// Someone else has changed where the talk button goes, or the user's groups.
+    Redirected,
+    /// What follows was said earlier.
+    CatchUp,
 }
 
 impl Tone {
@@ -59,6 +65,9 @@ impl Tone {
             }
             Tone::NobodyHears => &[(520, 130), (0, 30), (390, 130), (0, 30), (290, 300)],
             Tone::BackInReach => &[(290, 90), (390, 90), (520, 160)],
+            Tone::Unanswered => &[(660, 200), (0, 120), (660, 200), (0, 120), (520, 300)],
+            Tone::Redirected => &[(500, 90), (1000, 90), (0, 60), (500, 90), (1000, 90)],
+            Tone::CatchUp => &[(1200, 30), (0, 30), (900, 30)],
             Tone::Text => &[(1050, 50), (0, 40), (1570, 90)],
             Tone::NotPrivate => &[(1500, 40), (0, 90), (1500, 40), (0, 90), (750, 250)],
             Tone::HeadsetGone => &[(880, 150), (0, 40), (440, 300)],
@@ -68,6 +77,13 @@ impl Tone {
     }
 
     pub(crate) fn can_be_silenced(self) -> bool {
-        !matches!(self, Tone::Emergency | Tone::Alert | Tone::AlertAnswered | Tone::NotPrivate)
+        !matches!(
+            self,
+            Tone::Emergency
+                | Tone::Alert
+                | Tone::AlertAnswered
+                | Tone::NotPrivate
+                | Tone::Redirected
+        )
     }
 }

@@ -15,6 +15,7 @@ mod request;
 pub(crate) mod talkers;
 #[cfg(test)]
 mod tests;
+mod turns;
 
 use std::time::Duration;
 
@@ -28,6 +29,7 @@ use self::repairs::Repairs;
 use self::reports::ReceiverReports;
 use self::request::Request;
 use self::talkers::{RemoteTalker, RemoteTalkers};
+use self::turns::OwedTurns;
 use crate::api::{CallTarget, Denial, Event, FloorState, FloorStatus, Revocation, TalkerEnd};
 use crate::base::bounded_map::BoundedMap;
 use crate::base::ids::NodeId;
@@ -83,6 +85,7 @@ pub(crate) struct Floor {
     /// The counter of each sender's newest frame, so that a frame that was overtaken changes no
     /// state.
     newest: BoundedMap<NodeId, u64, 64>,
+    owed: OwedTurns,
     burst: u8,
     bursts_waited: u8,
     sequence: u16,
@@ -108,6 +111,7 @@ impl Floor {
             ended: None,
             last_busy: Time::ZERO,
             newest: BoundedMap::default(),
+            owed: OwedTurns::default(),
             burst: 0,
             bursts_waited: u8::MAX,
             sequence: fx.rng().random(),
@@ -132,7 +136,7 @@ impl Floor {
             ..*claim
         });
         if let Some(report) = find!(frame, Message::ReceiverReport(report) => report) {
-            self.reports.handle_frame(view, frame.node, report);
+            self.reports.handle_frame(view, frame, report);
         }
         if let Some(nack) = find!(frame, Message::Nack(nack) => nack) {
             self.repairs.handle_frame(view, fx, nack, self.is_talking());
@@ -290,6 +294,7 @@ impl Floor {
         if view.now >= self.mirrored_queue_expiry() {
             self.queue = Queue::default();
         }
+        self.review_owed_turns(view);
         self.repairs.handle_timeout(view, fx, self.scope);
         self.handle_handover_timeout(view, fx);
         match self.state {
@@ -412,6 +417,12 @@ impl Floor {
     /// Whether anyone has lately reported that they play this user's burst.
     pub(crate) fn has_listeners(&self) -> bool {
         self.reports.has_listeners()
+    }
+
+    /// Whether another handset talks, or has just asked to.
+    pub(crate) fn is_wanted_by_others(&self, view: View<'_>) -> bool {
+        let is_asked_for = |(_, at): (Contender, Time)| view.now - at < view.timers().t204 * 2;
+        !self.remote_talkers.is_empty() || self.overheard.is_some_and(is_asked_for)
     }
 
     pub(crate) fn queued(&self) -> impl Iterator<Item = QueuedRequest> {

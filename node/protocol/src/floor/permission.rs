@@ -92,6 +92,15 @@ pub(super) struct PendingGranted {
 }
 
 impl Floor {
+    /// Takes the floor without asking, unless its talker ranks as high. A casualty does so in the call
+    /// of their own alert, once their group has granted them the floor.
+    pub(crate) fn seize(&mut self, view: View<'_>, fx: &mut Effects, rank: EffectivePriority) {
+        if self.arbitrator(view).is_none_or(|first| first.claim.rank < rank) && !self.is_talking() {
+            let claim = self.new_claim(fx, rank);
+            self.take_floor(view, fx, claim);
+        }
+    }
+
     pub(super) fn take_floor(&mut self, view: View<'_>, fx: &mut Effects, asked: FloorClaim) {
         debug_assert!(!self.is_talking(), "the floor is taken twice");
         self.remote_talkers.supersede_quiet(view);
@@ -339,8 +348,11 @@ impl Floor {
         let outranks =
             |head: &QueuedRequest| second.is_none_or(|goes_on| head.rank > goes_on.claim.rank);
         let next = self.queue.queued().next().filter(|head| arbitrated && outranks(head));
-        if self.is_talking() {
+        if let State::HasPermission(burst) = &self.state {
             self.last_busy = view.now;
+            if burst.rank.is_mayday() {
+                self.owe_turns(view.now);
+            }
         }
         self.set_state(view, State::Listening);
         self.queue.remove(view.local.node);

@@ -1,11 +1,14 @@
 //! Receiver reports, as in RTCP. Listeners measure their loss, and take turns to tell the talker.
 
+use std::collections::BTreeSet;
 use std::time::Duration;
 
 use super::arbitration::Contender;
 use crate::api::{BurstFigures, CallTarget, Event, ListenerStats};
 use crate::base::bounded_map::BoundedMap;
+use crate::base::ids::DeviceId;
 use crate::base::ids::NodeId;
+use crate::base::ids::UserId;
 use crate::base::loss::{LossMeter, Reception};
 use crate::base::time::{Time, ms, secs};
 use crate::env::effects::{Delivery, Effects};
@@ -13,6 +16,7 @@ use crate::env::output::Conditions;
 use crate::mesh::view::View;
 use crate::wire::ext::floor::{ReceiverReport, Urgency};
 use crate::wire::frame::{Scope, TrafficClass};
+use crate::wire::message::Incoming;
 use crate::wire::message::Message;
 use crate::wire::rtp::Rtp;
 
@@ -46,6 +50,14 @@ struct Stream {
     figures: BurstFigures,
 }
 
+/// A handset's last report about this one's talk.
+#[derive(Clone, Debug)]
+struct Listener {
+    user: UserId,
+    report: ReceiverReport,
+    heard: Time,
+}
+
 #[derive(Clone, Debug, Default)]
 pub(crate) struct ReceiverReports {
     streams: BoundedMap<NodeId, Stream, 32>,
@@ -56,7 +68,9 @@ pub(crate) struct ReceiverReports {
     /// The worst report from any listener about the talker who is being played.
     worst_heard: Option<(ReceiverReport, Time)>,
     /// The listeners' reports about this handset's talk.
-    listeners: BoundedMap<NodeId, (ReceiverReport, Time), 512>,
+    listeners: BoundedMap<NodeId, Listener, 512>,
+    /// A report has come since the listeners were last counted.
+    has_news: bool,
     last_emitted: ListenerStats,
     burst_began: Time,
     /// When we last talked. Reports do not age in the silence between our bursts.
@@ -125,9 +139,21 @@ impl ReceiverReports {
         )
     }
 
-    pub(super) fn handle_frame(&mut self, view: View<'_>, from: NodeId, report: &ReceiverReport) {
+    pub(crate) fn handle_frame(
+        &mut self,
+        view: View<'_>,
+        frame: &Incoming,
+        report: &ReceiverReport,
+    ) {
         if report.about == view.local.node.ssrc {
-            self.listeners.insert(from, (*report, view.now));
+            // The user's own other handset is nobody who hears them.
+            let is_heard = report.is_heard && frame.sender.user != view.local.member.user;
+            self.has_news = true;
+            let report = ReceiverReport { is_heard, ..*report };
+            self.listeners.insert(
+                frame.node,
+                Listener { user: frame.sender.user.id, report, heard: view.now },
+            );
         } else if self.listening_to.is_some_and(|talker| talker.ssrc == report.about) {
             self.record_worst(*report, view.now);
         }
@@ -144,17 +170,18 @@ impl ReceiverReports {
         recent.map_or(0, |(report, _)| report.loss_percent)
     }
 
-    /// Sends a report about `talker` if one is due. `talker` is `None` while nobody is played.
+    /// Sends a report about `talker` if one is due. `talker` is `None` while nobody is played, and
+    /// `audience` handsets take turns.
     pub(crate) fn listen(
         &mut self,
         view: View<'_>,
         fx: &mut Effects,
-        scope: Scope,
+        (scope, audience): (Scope, u32),
         talker: Option<NodeId>,
     ) {
         let new_talker = std::mem::replace(&mut self.listening_to, talker) != talker;
         let Some(talker) = talker else { return };
-        let others = view.peers.audience(scope).saturating_sub(1) * rarity(view);
+        let others = audience.saturating_sub(1) * rarity(view);
         if new_talker {
             self.worst_heard = None;
             self.out_of_turn_at = None;
@@ -167,6 +194,7 @@ impl ReceiverReports {
             loss_percent: (loss * 100.0).round() as u8,
             run_tenths: (run * 10.0) as u8,
             settled: self.is_settled(view, talker),
+            is_heard: view.local.is_listener(),
         };
         let worst = self.worst_percent(view.now);
         // On a clean link the talker sends no redundancy, so even the first loss is reported early.
@@ -211,7 +239,7 @@ impl ReceiverReports {
 
     pub(super) fn begin_burst(&mut self, view: View<'_>) {
         let pause = view.now - self.last_spoke;
-        for (_, heard) in self.listeners.values_mut() {
+        for Listener { heard, .. } in self.listeners.values_mut() {
             *heard = (*heard + pause).min(view.now);
         }
         self.listeners.retain(|node, _| view.peers.is_in_reach(*node));
@@ -225,7 +253,11 @@ impl ReceiverReports {
         let lasts = REPORT_LASTS.max(
             ReceiverReports::interval(self.listeners.values().count() as u32 * rarity(view)) * 4,
         );
-        self.listeners.retain(|_, (_, heard)| view.now - *heard < lasts);
+        let before = self.listeners.values().count();
+        self.listeners.retain(|_, listener| view.now - listener.heard < lasts);
+        if !std::mem::take(&mut self.has_news) && self.listeners.values().count() == before {
+            return;
+        }
         let hearing = self.hearing();
         let loss_changed =
             hearing.worst_loss_percent.abs_diff(self.last_emitted.worst_loss_percent)
@@ -243,25 +275,36 @@ impl ReceiverReports {
     }
 
     fn is_any_settled(&self) -> bool {
-        self.listeners.values().any(|(report, _)| report.settled)
+        self.listeners.values().any(|listener| listener.report.settled)
     }
 
     pub(super) fn has_listeners(&self) -> bool {
         self.last_emitted.listeners > 0
     }
 
+    fn is_current(&self, Listener { report, heard, .. }: &Listener) -> bool {
+        report.is_heard && *heard > self.burst_began
+    }
+
+    /// Whether the user of this handset hears the burst.
+    pub(crate) fn is_heard_by(&self, device: DeviceId) -> bool {
+        self.listeners
+            .iter()
+            .any(|(node, listener)| node.device == device && self.is_current(listener))
+    }
+
     /// Sums up the reports from this burst. Earlier ones are left out, because their senders may
     /// have gone.
     pub(super) fn hearing(&self) -> ListenerStats {
-        let current = self.listeners.values().filter(|(_, heard)| *heard > self.burst_began);
-        current.fold(ListenerStats::default(), |so_far, (report, _)| ListenerStats {
-            listeners: so_far.listeners + 1,
-            worst_loss_percent: so_far.worst_loss_percent.max(report.loss_percent),
-        })
+        let current = || self.listeners.values().filter(|listener| self.is_current(listener));
+        // A user with two handsets, or one that has restarted, is one listener.
+        let users: BTreeSet<_> = current().map(|listener| listener.user).collect();
+        let worst_loss = current().map(|listener| listener.report.loss_percent).max();
+        ListenerStats { listeners: users.len() as u16, worst_loss_percent: worst_loss.unwrap_or(0) }
     }
 
     pub(crate) fn conditions(&self, view: View<'_>, urgency: Urgency) -> Conditions {
-        let reports = || self.listeners.values().map(|(report, _)| report);
+        let reports = || self.listeners.values().map(|listener| &listener.report);
         let worst = reports().max_by_key(|report| report.loss_percent);
 
         let mut reception = Reception {

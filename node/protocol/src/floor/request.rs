@@ -70,16 +70,7 @@ impl Floor {
     /// Requests the floor for a new talk burst.
     pub(crate) fn request(&mut self, view: View<'_>, fx: &mut Effects, rank: EffectivePriority) {
         self.pending_granted.take_if(|pending_granted| pending_granted.grantee.is_none());
-        self.burst = self.burst.wrapping_add(1);
-        self.timed_out = false;
-        let claim = FloorClaim {
-            call_id: self.call_id,
-            burst: self.burst,
-            rank,
-            bursts_waited: self.bursts_waited,
-            tie_break: fx.rng().random(),
-            state: ClaimState::Requesting { place: None },
-        };
+        let claim = self.new_claim(fx, rank);
         self.ask(
             view,
             fx,
@@ -96,6 +87,19 @@ impl Floor {
                 asked_position: false,
             },
         );
+    }
+
+    pub(super) fn new_claim(&mut self, fx: &mut Effects, rank: EffectivePriority) -> FloorClaim {
+        self.burst = self.burst.wrapping_add(1);
+        self.timed_out = false;
+        FloorClaim {
+            call_id: self.call_id,
+            burst: self.burst,
+            rank,
+            bursts_waited: self.bursts_waited,
+            tie_break: fx.rng().random(),
+            state: ClaimState::Requesting { place: None },
+        }
     }
 
     /// How much of the contention window a new request may leave out. An urgent or private call

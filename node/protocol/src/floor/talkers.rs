@@ -49,6 +49,7 @@ pub(crate) struct Unplayed {
     /// When the packet would have arrived if the talker had not held it back.
     pub due: Time,
     arrived: Time,
+    is_noted: bool,
 }
 
 impl RemoteTalker {
@@ -62,7 +63,18 @@ impl RemoteTalker {
             rtp: rtp.clone(),
             due: now.before(held_back),
             arrived: now,
+            is_noted: false,
         });
+    }
+
+    /// The packets that have come since this was last asked. They can still be played.
+    pub(crate) fn note_unplayed(&mut self) -> Vec<Unplayed> {
+        let new = self.unplayed.iter_mut().filter(|unplayed| !unplayed.is_noted);
+        let noted = new.map(|unplayed| {
+            unplayed.is_noted = true;
+            unplayed.clone()
+        });
+        noted.collect()
     }
 
     pub(crate) fn take_unplayed(&mut self) -> Option<Unplayed> {

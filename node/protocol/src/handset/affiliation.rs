@@ -27,6 +27,9 @@ impl Handset {
         });
         let groups =
             self.calls.affiliated().map(|talkgroup| talkgroup.group.name.clone()).collect();
+        if by.is_some() {
+            self.ptt.destination.sound(self.now, &mut self.fx);
+        }
         self.fx.emit(Event::Affiliations { groups, by });
         // Joining a group must not move the button to it, but leaving the selected one has to.
         match selected {

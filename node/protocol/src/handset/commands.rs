@@ -5,6 +5,7 @@ use crate::api::{CallEnd, CallMode, CallType, Command, CommandError, Event};
 use crate::base::geo::Point;
 use crate::base::time::Time;
 use crate::call::Target;
+use crate::call::private::Purpose;
 use crate::profile::{Right, Trigger};
 use crate::wire::ext::location::Fix;
 use crate::wire::ext::remote::Action;
@@ -23,6 +24,8 @@ impl Handset {
                 _ => handset.local().member.name(),
             };
             let result = handset.apply_command(command);
+            handset.follow_alerts();
+            handset.follow_destination(true);
             if let Some(error) =
                 result.as_ref().err().filter(|error| error.is_failed_authorisation())
             {
@@ -54,13 +57,20 @@ impl Handset {
                 let accuracy_m = accuracy_m.map(|m| m.ceil() as u16);
                 self.position
                     .set(Fix { point, altitude_m, accuracy_m }, (!fixed).then_some(self.now));
+                if self.position.take_must_store(self.now) {
+                    self.fx.save_state();
+                }
             }
-            // Nobody can talk without signing in, but the mayday must still be raised.
+            // Whoever holds a locked handset can call for help, and silence its siren.
+            Command::Press {
+                call_type: call_type @ (CallType::Normal | CallType::Emergency),
+                group: None,
+            } => self.press(call_type, None)?,
+            Command::DismissAlerts { user: None } => {
+                self.emergency.alerts.dismiss_all(view!(self), &mut self.fx)
+            }
             Command::Press { call_type: CallType::Emergency, .. } if !self.local().signed_in => {
-                self.raise_alert(false).map_err(|_| CommandError::SignedOut)?;
-                return Err(CommandError::Unfit(
-                    "nobody is signed in, so you cannot talk; an alert has been raised instead",
-                ));
+                self.press(CallType::Emergency, None)?
             }
             _ if !self.local().signed_in => return Err(CommandError::SignedOut),
 
@@ -78,7 +88,8 @@ impl Handset {
                 self.set_affiliation(group_id, true, None);
                 self.select(group_id);
                 self.ptt.scanner.chosen = Some(group_id);
-                self.calls.private.forget_lost_call();
+                self.turn_button(None);
+                self.ptt.destination.confirm(&mut self.fx);
             }
             Command::Affiliate { group, user } => match another(user) {
                 Some(user) => self.remote.instruct(
@@ -110,7 +121,6 @@ impl Handset {
             Command::Call { user, mode, emergency } => self.call(&user, mode, emergency)?,
             Command::Answer => {
                 unless(self.calls.private.answer(view!(self), &mut self.fx), "no call is ringing")?;
-                self.calls.private.choose_for_emergency();
             }
             Command::Reject => {
                 let ringing = self.calls.private.engaged().is_none();
@@ -121,7 +131,7 @@ impl Handset {
                 )?;
             }
             Command::HangUp => {
-                self.calls.private.forget_lost_call();
+                self.ptt.destination.confirm(&mut self.fx);
                 let has_ended =
                     self.calls.private.hang_up(view!(self), &mut self.fx, CallEnd::HungUp);
                 unless(has_ended, "there is no private call")?;
@@ -133,15 +143,14 @@ impl Handset {
                 &user.unwrap_or(own),
                 &mut self.emergency.cancellations,
             )?,
-            Command::DismissAlerts { user: None } => {
-                self.emergency.alerts.dismiss_all(view!(self), &mut self.fx)
-            }
             Command::DismissAlerts { user: Some(user) } => {
                 self.emergency.alerts.dismiss(view!(self), &mut self.fx, &user)?
             }
             Command::AnswerAlert { user } => {
                 self.emergency.alerts.answer(view!(self), &mut self.fx, &user)?
             }
+            Command::TalkTo { user: Some(user) } => self.talk_to(&user)?,
+            Command::TalkTo { user: None } => self.turn_button(None),
             Command::ForgetAlert { user } => {
                 self.emergency.alerts.forget(view!(self), &mut self.fx, &user)?
             }
@@ -249,7 +258,9 @@ impl Handset {
                 mode,
                 emergency || self.emergency.is_active(),
             )?;
-            self.calls.private.choose_for_emergency();
+            if self.emergency.is_active() {
+                self.calls.private.set_purpose(Purpose::WithCasualty);
+            }
         }
         if emergency && let Some(call) = self.calls.private.engaged() {
             self.begin_emergency_call(Target::Private(call.number));

@@ -2,6 +2,7 @@
 
 use super::{Handset, ground, view};
 use crate::api::Event;
+use crate::call::private::Occupation;
 use crate::keys::check::Other;
 use crate::link::drops::DropCause;
 use crate::location::sealed;
@@ -39,13 +40,16 @@ impl Handset {
                 }
             }
             Scope::Call => self.calls.private.handle_call_frame(view!(self), &mut self.fx, frame),
+            Scope::Alert(casualty) => {
+                self.calls.handle_alert_frame(view!(self), &mut self.fx, casualty, frame)
+            }
             Scope::Unicast(_) => {
-                self.calls.private.handle_frame(
-                    view!(self),
-                    &mut self.fx,
-                    frame,
-                    self.emergency.is_active(),
-                );
+                let occupation = match self.local().preferences.turned_to {
+                    _ if self.emergency.is_active() => Occupation::Casualty,
+                    Some(_) => Occupation::Rescuer,
+                    None => Occupation::None,
+                };
+                self.calls.private.handle_frame(view!(self), &mut self.fx, frame, occupation);
                 if let Some(action) = self.remote.handle_frame(view!(self), &mut self.fx, frame) {
                     self.apply_instruction(action, frame.sender.name());
                 }

@@ -4,6 +4,7 @@ use super::{Handset, view};
 use crate::api::{CallEnd, CallType, CommandError};
 use crate::base::ids::GroupId;
 use crate::call::Target;
+use crate::call::private::Purpose;
 use crate::emergency::own::OwnAlert;
 use crate::profile::{AlertTarget, Right, Trigger};
 
@@ -14,7 +15,7 @@ impl Handset {
         let is_private = matches!(target, Target::Private(_));
         if is_private {
             self.upgrade_private_call();
-            self.calls.private.choose_for_emergency();
+            self.calls.private.set_purpose(Purpose::Mayday);
         }
         if self.local().profile.config.user.emergency.alert_with_call {
             // Without the right to alert, the call goes ahead alone.
@@ -22,16 +23,26 @@ impl Handset {
         }
     }
 
-    /// Raises an alert. A user who is talking in a routine private call goes on talking to the
-    /// group.
+    /// Raises an alert. A user who is talking to one person goes on talking to their audience.
     pub(super) fn press_emergency_button(&mut self) -> Result<(), CommandError> {
         self.raise_alert(false)?;
-        let is_talking_privately = matches!(self.ptt.button.target(), Some(Target::Private(_)))
-            && !self.ptt.button.is_finishing();
-        if is_talking_privately && self.calls.is_mayday_for_group(CallType::Normal, true) {
+        self.run_own_alert();
+        if self.is_pressing_for_another()
+            && !self.ptt.button.is_finishing()
+            && self.calls.leaves_private_call(CallType::Normal, true)
+        {
             self.press(CallType::Normal, None)?;
         }
         Ok(())
+    }
+
+    /// Whether the button is down for a private call, or for someone else's alert.
+    fn is_pressing_for_another(&self) -> bool {
+        match self.ptt.button.target() {
+            Some(Target::Private(_)) => true,
+            Some(Target::Alert(casualty)) => casualty != self.local().node.device,
+            Some(Target::Group(_)) | None => false,
+        }
     }
 
     /// The user turns to a group, so an alert that went only with a private call goes there too.
@@ -46,8 +57,11 @@ impl Handset {
 
     fn enter_emergency(&mut self) {
         if !self.emergency.is_active() {
-            self.calls.private.forget_emergency_choice();
+            self.calls.private.set_purpose(Purpose::Routine);
         }
+        self.turn_button(None);
+        self.position.wake();
+        self.ptt.destination.confirm(&mut self.fx);
         self.emergency.own.enter_emergency(&mut self.fx);
     }
 
@@ -105,26 +119,38 @@ impl Handset {
         }
     }
 
-    /// Widens an alert that nobody has acknowledged in time.
+    /// Widens an alert that nobody has answered in time.
     pub(super) fn widen_alert_if_due(&mut self) {
-        if !self.emergency.own.is_due_to_widen(self.now) {
+        if !self.emergency.own.is_overdue(view!(self), &self.emergency.alerts) {
             return;
         }
         let group = self.calls.alert_group(self.local());
         let name = group.and_then(|group_id| self.calls.name_of(group_id));
-        if self.emergency.own.widen(view!(self), &mut self.fx, name)
+        if self.emergency.own.widen(view!(self), &mut self.fx, name, self.ptt.button.is_capturing())
             && let Some(group_id) = group
         {
             self.set_affiliation(group_id, true, None);
         }
     }
 
-    /// Ends a routine private call, since a mayday must not go to one who may have walked away.
-    pub(super) fn end_call_for_mayday(&mut self) {
-        let Some(call) = &self.calls.private.call else { return };
-        if self.ptt.button.target() == Some(Target::Private(call.number)) {
+    /// Frees the button for a call for help, which must not go to one who may have walked away.
+    /// Someone who is in a call with a casualty stays in it, and hears them as their audience does.
+    pub(super) fn turn_to_audience(&mut self, in_emergency: bool) {
+        if self.is_pressing_for_another() {
             self.ptt.button.end_press(view!(self), &mut self.fx, &mut self.calls);
         }
+        match self.calls.private.engaged() {
+            Some(call) if in_emergency && call.purpose != Purpose::Routine => {
+                self.emergency.own.add_user(self.now, call.peer().name.clone())
+            }
+            // Another casualty's call goes on ringing.
+            None if self.calls.private.call.as_ref().is_some_and(|it| it.is_others_emergency()) => {
+            }
+            _ => self.end_private_call(),
+        }
+    }
+
+    pub(super) fn end_private_call(&mut self) {
         self.calls.private.hang_up(view!(self), &mut self.fx, CallEnd::PreEmpted);
     }
 

@@ -26,13 +26,19 @@ impl Handset {
         let held = self.ptt.button.target();
         let private = self.calls.private.engaged().map(|_| Scope::Call);
         let selected = || self.calls.selected(view.local).map(Scope::Group);
+        let press = held.and_then(|target| self.describe_press(target));
+        let is_copied = press.is_some() && self.copied_group(held).is_some();
+        let copy = press
+            .filter(|_| is_copied)
+            .map(|press| Press { scope: Scope::Alert(view.local.node.device), ..press });
         let interests = Interests {
             followed: flags(self.calls.talkgroups.iter().map(is_followed)),
             focus: Focus {
                 scope: held.map(Target::scope).or(private).or_else(selected),
                 pressed_at: self.ptt.button.pressed_at(),
             },
-            press: held.and_then(|target| self.describe_press(target)),
+            press,
+            copy,
             is_mayday: self.ptt.button.urgency() >= Urgency::Emergency,
             call: self.calls.private.call.as_ref().and_then(interest),
             awaits_call_key: self.calls.private.awaits_key(),
@@ -42,7 +48,9 @@ impl Handset {
     }
 
     fn describe_press(&self, target: Target) -> Option<Press> {
-        if self.calls.floor(target)?.own_state() == FloorState::Queued {
+        if self.calls.floor(target)?.own_state() == FloorState::Queued
+            || self.ptt.button.is_yielding()
+        {
             return None;
         }
         let talkgroup = if let Target::Group(group_id) = target {

@@ -11,6 +11,7 @@ mod emergency;
 #[cfg(feature = "fuzzing")]
 mod fuzzing;
 mod interests;
+mod mayday;
 mod press;
 mod profiles;
 mod queries;
@@ -34,6 +35,7 @@ use crate::base::time::Time;
 use crate::call::Calls;
 use crate::emergency::Emergencies;
 use crate::env::effects::Effects;
+use crate::env::local::Attention;
 use crate::env::local::Local;
 use crate::env::output::Output;
 use crate::env::saved::SavedState;
@@ -69,7 +71,18 @@ macro_rules! view {
         $handset.mesh.view(crate::handset::ground!($handset))
     };
 }
-pub(crate) use {ground, view};
+/// What decides whether anyone can hear the user.
+macro_rules! reach {
+    ($handset:expr) => {
+        crate::ptt::coverage::Reach {
+            path: $handset.mesh.paths().in_use,
+            key_check: &$handset.key_check,
+            in_emergency: $handset.emergency.is_active(),
+            audience: $handset.calls.own_alert().map_or(0, |call| call.listeners),
+        }
+    };
+}
+pub(crate) use {ground, reach, view};
 
 /// What a handset starts from.
 #[derive(Clone, Debug, Default)]
@@ -190,6 +203,11 @@ impl Handset {
     /// Gives the rate at which the radio sends multicast. With `None`, the fleet file's is assumed.
     pub fn set_multicast_rate(&mut self, kbit_s: Option<u32>) {
         self.account.set_multicast_rate(kbit_s);
+    }
+
+    /// Says how the device can reach its user now.
+    pub fn handle_attention(&mut self, now: Time, attention: Attention) {
+        self.step(now, |handset| handset.account.set_attention(attention));
     }
 
     /// Gives the port on which a radio receives unicast. With `None`, it has no unicast.

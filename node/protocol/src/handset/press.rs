@@ -1,12 +1,12 @@
 //! Takes a press of the talk button and the speech that follows, and chooses the call for them.
 
 use super::{Handset, view};
-use crate::api::{CallTarget, CallType, CommandError, Denial, Event};
+use crate::api::{CallType, CommandError};
 use crate::base::time::Time;
 use crate::call::Target;
 use crate::env::output::{Missing, Packet};
-use crate::env::tone::Tone;
 use crate::profile::Right;
+use crate::ptt::destination::Cause;
 
 impl Handset {
     /// Takes a packet from the microphone. `take` is the number from [`Audio::StartCapture`].
@@ -47,15 +47,29 @@ impl Handset {
         call_type: CallType,
         group: Option<&str>,
     ) -> Result<(), CommandError> {
-        let in_emergency = self.emergency.is_active();
-        if let Some(right) = right_to_press(call_type, in_emergency) {
+        if let Some(right) =
+            right_to_press(call_type, self.emergency.is_active() || !self.local().signed_in)
+        {
             self.local().require(right)?;
         }
         let named = group.map(|group| self.calls.find_group(group)).transpose()?.map(Target::Group);
         self.ptt.button.prepare_press(view!(self), &mut self.fx, &mut self.calls, call_type)?;
         self.emergency.own.cancelled_by = None;
-        if self.calls.is_mayday_for_group(call_type, in_emergency) {
-            self.end_call_for_mayday();
+        let is_ordinary =
+            call_type == CallType::Normal && named.or(self.ptt.button.target()).is_none();
+        if is_ordinary && self.ptt.destination.refuse_press(self.now, &mut self.fx) {
+            return Ok(());
+        }
+        // Without a group, a mayday can go only to its alert's call, which must therefore come first.
+        let has_no_group = self.calls.talkgroups.is_empty() || !self.local().signed_in;
+        let has_raised =
+            call_type == CallType::Emergency && has_no_group && self.raise_alert(false).is_ok();
+        if has_raised {
+            self.run_own_alert();
+        }
+        let in_emergency = self.emergency.is_active();
+        if self.calls.leaves_private_call(call_type, in_emergency) {
+            self.turn_to_audience(in_emergency);
         }
         let target = match (self.ptt.button.target(), named) {
             (Some(held), Some(named)) if held != named => {
@@ -64,16 +78,19 @@ impl Handset {
                 ));
             }
             (Some(target), _) | (None, Some(target)) => target,
-            (None, None) if self.deny_press_for_lost_call(call_type) => return Ok(()),
             (None, None) => {
                 let default = self.calls.default_target(self.local(), call_type, in_emergency);
-                default.ok_or_else(|| self.refuse_for_lack_of_group(call_type))?
+                default.ok_or(if self.local().signed_in {
+                    CommandError::NoGroup
+                } else {
+                    CommandError::SignedOut
+                })?
             }
         };
         match (target, call_type) {
             (Target::Group(group_id), _) => self.set_affiliation(group_id, true, None),
-            (Target::Private(_), CallType::Normal | CallType::Emergency) => {}
-            (Target::Private(_), _) => {
+            (_, CallType::Normal | CallType::Emergency) => {}
+            _ => {
                 return Err(CommandError::Unfit(
                     "that call type is for groups; name one, or hang up",
                 ));
@@ -81,7 +98,7 @@ impl Handset {
         }
         let on = self.calls.floor(target).ok_or(CommandError::NoGroup)?.on.clone();
         self.ptt.button.press(self.now, target, on, call_type);
-        if call_type == CallType::Emergency {
+        if call_type == CallType::Emergency && !has_raised {
             self.begin_emergency_call(target);
         }
         if let Target::Group(group) = target {
@@ -90,28 +107,18 @@ impl Handset {
         Ok(())
     }
 
-    /// A press just after the other side ended a private call was meant for them, so it is denied
-    /// and the words do not reach the group. Returns whether this press was denied.
-    fn deny_press_for_lost_call(&mut self, call_type: CallType) -> bool {
-        if call_type != CallType::Normal || self.emergency.is_active() {
-            return false;
-        }
-        let Some(user) = self.calls.private.just_lost_call(self.now) else { return false };
-        let on = CallTarget::User(user.to_owned());
-        self.fx.emit(Event::FloorDenied { on, reason: Denial::CallEnded });
-        self.fx.play_tone(Tone::Denied);
-        true
-    }
-
-    /// A user whose profile has no group cannot talk, but their mayday is still raised.
-    fn refuse_for_lack_of_group(&mut self, call_type: CallType) -> CommandError {
-        if call_type == CallType::Emergency && self.raise_alert(false).is_ok() {
-            CommandError::Unfit(
-                "your profile has no group to talk to; an alert has been raised instead",
-            )
-        } else {
-            CommandError::NoGroup
-        }
+    /// Notes where an ordinary press would go now. `is_asked` says that the user has just given a
+    /// command.
+    pub(super) fn follow_destination(&mut self, is_asked: bool) {
+        let (local, in_emergency) = (self.account.local(), self.emergency.is_active());
+        let cause = match (is_asked || !local.signed_in, in_emergency) {
+            (true, _) => Cause::Asked,
+            (false, false) => Cause::Unasked,
+            (false, true) => Cause::UnaskedInEmergency,
+        };
+        let target = self.calls.default_target(local, CallType::Normal, in_emergency);
+        let on = target.and_then(|target| self.calls.floor(target)).map(|floor| &floor.on);
+        self.ptt.destination.follow(self.now, &mut self.fx, on, cause);
     }
 
     /// Ends a press for `target`, because the user can no longer take part in that call.

@@ -16,6 +16,7 @@ use crate::env::saved::SavedState;
 use crate::keys::credentials::send_own_credential;
 use crate::link::send::Sender;
 use crate::mesh::Change;
+use crate::profile::Right;
 use crate::profile::{Profile, ProfileUpdate, UpdateAction};
 use crate::wire::ext::emergency::Declaration;
 use crate::wire::frame::TrafficClass;
@@ -80,7 +81,7 @@ impl Handset {
         let Some(old) = self.account.installed().iter().find(is_addressed) else { return };
         let old = old.profile.clone();
         if update.action == UpdateAction::Erase {
-            self.fx.output_state(SavedState { texts: Default::default(), ..self.saved_state() });
+            self.fx.output_state(self.saved_state().without_secrets());
             self.sign_out(None);
             self.run_scanner();
             self.account.erase(&mut self.fx);
@@ -168,7 +169,7 @@ impl Handset {
         }
         self.calls.private.hang_up(view!(self), &mut self.fx, CallEnd::Left);
         self.calls.private.handle_timeout(view!(self), &mut self.fx);
-        self.emergency.alerts.end_sign_in(self.now);
+        self.emergency.alerts.end_sign_in();
         self.texts.end_sign_in();
         self.fx.save_state();
     }
@@ -179,7 +180,9 @@ impl Handset {
         if is_same_user && self.local().signed_in {
             return Ok(());
         }
-        if !is_same_user && self.emergency.is_active() {
+        // An alert that has no name yet is taken to be that of whoever signs in.
+        let takes_alert = self.emergency.own.is_temporary() && wanted.member.may(Right::Alert);
+        if !is_same_user && self.emergency.is_active() && !takes_alert {
             return Err(CommandError::Unfit(
                 "this handset is in the emergency state; cancel that first",
             ));
@@ -187,11 +190,20 @@ impl Handset {
         self.account.check_pin(self.now, &mut self.fx, &wanted, pin)?;
         self.sign_out(None);
         if !is_same_user {
+            let Emergencies { own, cancellations, .. } = &mut self.emergency;
+            own.hand_over(view!(self), &mut self.fx, &wanted.member, cancellations);
             self.switch_to(wanted);
             self.emergency.alerts.change_user();
         }
         self.texts.wake(self.now);
         self.account.sign_in(&mut self.fx);
+        self.emergency.alerts.begin_sign_in(self.now);
+        if is_same_user {
+            self.emergency.own.give_name(self.now);
+        } else if takes_alert {
+            self.raise_alert(false)?;
+            self.run_own_alert();
+        }
         Ok(())
     }
 
@@ -211,8 +223,9 @@ impl Handset {
             user: Some(local.member.name()),
             signed_out: !local.signed_in,
             emergency: own.state.clone(),
+            private_call: self.ptt.destination.private_call(self.now),
             declarations: self.saved_declarations(),
-            alerts: alerts.save(view!(self), cancellations, own.in_emergency()),
+            alerts: alerts.save(view!(self), cancellations),
             texts: self.texts.save(view!(self)),
             users: self.account.all_preferences(),
         }
@@ -238,6 +251,12 @@ impl Handset {
         let Emergencies { own, alerts, cancellations } = &mut self.emergency;
         *own = OwnAlert::restored(saved.emergency, self.now);
         alerts.restore(view!(self), &mut self.fx, saved.alerts, cancellations, is_same_user);
+        if self.emergency.is_active() {
+            self.position.wake();
+        }
+        if let Some(user) = saved.private_call.filter(|_| is_same_user) {
+            self.ptt.destination.restore(self.now, &mut self.fx, user, self.emergency.is_active());
+        }
         self.texts.restore(view!(self), saved.texts);
         self.restore_declarations(&saved.declarations);
     }

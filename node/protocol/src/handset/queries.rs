@@ -1,6 +1,7 @@
 //! Quick answers for the rules of a device, so that none has to build a whole status.
 
 use super::{Handset, view};
+use crate::api::AlertStatus;
 use crate::api::{CallTarget, CallType, FloorState, Location, PrivateCallState};
 use crate::base::time::Time;
 use crate::call::Target;
@@ -28,12 +29,13 @@ impl Handset {
     pub(super) fn target(&self) -> Option<Target> {
         let next =
             || self.calls.default_target(self.local(), CallType::Normal, self.is_in_emergency());
-        self.ptt.button.target().or_else(next).filter(|_| self.local().signed_in)
+        self.ptt.button.target().or_else(next)
     }
 
     /// The user's part in the floor that their button is for.
     pub fn floor_state(&self) -> FloorState {
         match self.target() {
+            Some(_) if self.ptt.button.is_yielding() => FloorState::Queued,
             Some(_) if self.ptt.button.is_awaiting_setup() => FloorState::Waiting,
             target => {
                 let floor = target.and_then(|target| self.calls.floor(target));
@@ -47,6 +49,16 @@ impl Handset {
         Some(&self.calls.floor(self.ptt.button.target()?)?.on)
     }
 
+    /// The user whose profile is in use, whether or not they are signed in.
+    pub fn owner(&self) -> &str {
+        &self.local().member.user.name
+    }
+
+    /// Whether this user can sign in.
+    pub fn has_profile_of(&self, user: &str) -> bool {
+        self.account.find(user).is_ok()
+    }
+
     /// Whether someone's speech is being played.
     pub fn is_playing(&self) -> bool {
         self.ptt.scanner.is_playing()
@@ -57,9 +69,19 @@ impl Handset {
         self.emergency.is_active()
     }
 
-    /// Whether another's alert is on display, and has not been silenced.
+    /// Whether another's alert is for this user, and has not been silenced.
     pub fn has_sounding_alert(&self) -> bool {
-        self.emergency.alerts.is_any_sounding(view!(self))
+        self.emergency.alerts.count_sounding() > 0
+    }
+
+    /// The alerts on display.
+    pub fn alerts(&self) -> Vec<AlertStatus> {
+        self.emergency.alerts.statuses(view!(self))
+    }
+
+    /// The alias of the casualty to whom the user has turned the talk button.
+    pub fn turned_to(&self) -> Option<&str> {
+        Some(&self.calls.alert(self.local().preferences.turned_to?)?.alert.alias)
     }
 
     /// How far the private call has come, if there is one.

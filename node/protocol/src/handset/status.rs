@@ -2,13 +2,13 @@
 
 use std::collections::BTreeMap;
 
+use super::reach;
 use super::{Handset, view};
-use crate::api::{FloorState, FloorStatus, Status};
+use crate::api::{FloorStatus, Status};
 use crate::base::time::Time;
 use crate::call::Target;
 use crate::link::drops::DropCause;
 use crate::profile::Visibility;
-use crate::ptt::coverage::Reach;
 
 impl Handset {
     /// Does whatever is due by `now`, and returns the handset's state.
@@ -16,7 +16,27 @@ impl Handset {
         self.handle_timeout(now);
         self.expire_waiting();
         let view = view!(self);
+        // A casualty can talk in their alert's call without signing in.
+        let target = self.target();
+        let floor = target.and_then(|target| self.calls.floor(target));
+        let may_talk = view.local.signed_in || target.is_some();
         let mut status = Status {
+            target: floor.map(|floor| floor.on.clone()),
+            floor: match target {
+                Some(target) if self.ptt.button.is_awaiting_setup() => self.waiting_status(target),
+                _ => floor.map(|floor| floor.status(view)).unwrap_or_default(),
+            },
+            talkers: self.ptt.scanner.talkers_played(view, &self.calls),
+            nobody_hears: self
+                .ptt
+                .coverage
+                .unheard(view, reach!(self), target)
+                .filter(|_| may_talk),
+            locked_alerts: if view.local.signed_in {
+                0
+            } else {
+                self.emergency.alerts.count_sounding()
+            },
             serial: view.local.member.serial(),
             organization: view.local.member.organization(),
             profiles: self.account.installed().iter().map(|one| one.member.name()).collect(),
@@ -44,11 +64,6 @@ impl Handset {
     fn describe_user(&self, status: &mut Status) {
         let view = view!(self);
         let member = &view.local.member;
-        let in_emergency = self.emergency.is_active();
-        let reach =
-            Reach { path: self.mesh.paths().in_use, key_check: &self.key_check, in_emergency };
-        let target = self.target();
-        let floor = target.and_then(|target| self.calls.floor(target));
         *status = Status {
             user: Some(member.name()),
             user_id: member.uri(),
@@ -61,15 +76,8 @@ impl Handset {
                 .selected(self.local())
                 .and_then(|group_id| self.calls.talkgroup(group_id))
                 .map(|talkgroup| talkgroup.group.name.clone()),
-            target: floor.map(|floor| floor.on.clone()),
-            floor: match target {
-                Some(target) if self.ptt.button.is_awaiting_setup() => self.waiting_status(target),
-                _ => floor.map(|floor| floor.status(view)).unwrap_or_default(),
-            },
-            talkers: self.ptt.scanner.talkers_played(view, &self.calls),
             groups: self.calls.talkgroups.iter().map(|talkgroup| talkgroup.status(view)).collect(),
             private_call: self.calls.private.call.as_ref().map(|call| call.status()),
-            nobody_hears: self.ptt.coverage.unheard(view, reach, target),
             alerts: self.emergency.alerts.statuses(view),
             alert_style: view.local.alert_style(),
             alert_styles: view.local.profile.config.user.emergency.alert_styles.clone(),
@@ -119,6 +127,6 @@ impl Handset {
             None
         };
         let missing = talkgroup.map(|talkgroup| talkgroup.awaited(view!(self))).unwrap_or_default();
-        FloorStatus { state: FloorState::Waiting, missing, ..FloorStatus::default() }
+        FloorStatus { state: self.floor_state(), missing, ..FloorStatus::default() }
     }
 }

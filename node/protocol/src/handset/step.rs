@@ -3,13 +3,14 @@
 //! A phase may leave work for a later phase, but never for an earlier one. So when a step ends,
 //! nothing is due any more.
 
+use super::reach;
 use super::{Handset, ground, view};
 use crate::base::time::{Time, earliest};
 use crate::call::Target;
 use crate::emergency::Emergencies;
+use crate::emergency::alerts::SpeechNow;
 use crate::env::effects::Signal;
 use crate::mesh::Change;
-use crate::ptt::coverage::Reach;
 
 impl Handset {
     /// Takes one input at `now`, and then does whatever follows from it.
@@ -38,7 +39,10 @@ impl Handset {
         self.run_links();
         self.run_own_alert();
         self.calls.handle_timeout(view!(self), &mut self.fx, &mut self.emergency.cancellations);
+        let target = self.ptt.button.target();
         self.run_button();
+        self.run_mayday(target);
+        self.follow_destination(false);
         self.tell_interests();
         self.mesh.join(ground!(self), &mut self.fx);
         self.run_playing();
@@ -56,15 +60,14 @@ impl Handset {
     /// Runs the button while it is down, and then its call again, whose floor it may have changed.
     fn run_button(&mut self) {
         let Some(target) = self.ptt.button.target() else { return };
-        let in_emergency = self.emergency.is_active();
         let has_way = !self.ptt.button.is_awaiting_setup()
-            || matches!(target, Target::Group(_))
+            || !matches!(target, Target::Private(_))
             || self.mesh.has_way_for_call(self.now);
         self.ptt.button.handle_timeout(
             view!(self),
             &mut self.fx,
             &mut self.calls,
-            in_emergency,
+            &self.emergency.own,
             has_way,
         );
         self.calls.handle_timeout_of(
@@ -102,21 +105,24 @@ impl Handset {
         self.link.versions.handle_timeout(self.now, &mut self.fx);
     }
 
-    fn run_own_alert(&mut self) {
+    /// Runs the user's own alert, and then finds out what has become of all alerts.
+    pub(super) fn run_own_alert(&mut self) {
         self.replace_lost_alert_group();
         self.widen_alert_if_due();
+        let group =
+            self.emergency.is_active().then(|| self.calls.alert_group(self.local())).flatten();
         let Emergencies { own, alerts, cancellations } = &mut self.emergency;
-        own.handle_timeout(view!(self), &mut self.fx, alerts, cancellations);
+        own.handle_timeout(view!(self), &mut self.fx, alerts, cancellations, group);
+        if !own.in_emergency() {
+            self.calls.withdraw_emergencies(view!(self), &mut self.fx, cancellations);
+        }
+        self.follow_alerts();
     }
 
     /// Plays the chosen call, and then others' alerts, because the siren yields to speech.
     fn run_playing(&mut self) {
         self.run_scanner();
-        let reach = Reach {
-            path: self.mesh.paths().in_use,
-            key_check: &self.key_check,
-            in_emergency: self.emergency.is_active(),
-        };
+        let reach = reach!(self);
         self.ptt.coverage.handle_timeout(
             view!(self),
             &mut self.fx,
@@ -124,13 +130,14 @@ impl Handset {
             &self.calls,
             self.ptt.button.target(),
         );
-        let Emergencies { alerts, cancellations, .. } = &mut self.emergency;
-        alerts.handle_timeout(
-            view!(self),
-            &mut self.fx,
-            cancellations,
-            self.ptt.scanner.is_playing(),
-        );
+        let speech = if self.ptt.button.is_capturing() {
+            SpeechNow::Own
+        } else if self.ptt.scanner.is_playing() || self.local().attention.replay.is_some() {
+            SpeechNow::Played
+        } else {
+            SpeechNow::None
+        };
+        self.emergency.alerts.handle_timeout(view!(self), &mut self.fx, speech);
     }
 
     pub(super) fn run_scanner(&mut self) {

@@ -12,6 +12,8 @@ use crate::wire::{message, sdp};
 
 impl Handset {
     pub(super) fn transmit(&mut self) {
+        let keys = self.calls.alerts.iter().map(|call| (call.casualty.device, &call.key));
+        self.link.sender.set_alert_keys(self.account.local(), keys);
         for outgoing in self.fx.take_outgoing() {
             let is_greeting = outgoing.scope == Scope::Bootstrap
                 || matches!(outgoing.delivery, Delivery::Hello | Delivery::Lifeline);

@@ -37,6 +37,11 @@ pub(crate) struct Keyring {
     openers: BoundedMap<(Address, u64), Arc<DecryptionKey>, 1024>,
 }
 
+/// The keys of a scope whose key never changes.
+pub(super) fn only(current: Secret) -> Keys {
+    Keys { current, previous: None, overlap_below_serial: 0 }
+}
+
 impl Keyring {
     pub(crate) fn new(local: &Local, link_keys: &LinkKeys) -> Keyring {
         let profile = &local.profile;
@@ -50,7 +55,7 @@ impl Keyring {
             openers: BoundedMap::default(),
         };
         let config = &profile.config;
-        keyring.set(Scope::Bootstrap, Some(&link_keys.bootstrap_key()));
+        keyring.set(Scope::Bootstrap, Some(only(link_keys.bootstrap_key())));
         keyring.add(Scope::Fleet, &config.fleet_keys);
         for group in &config.groups {
             keyring.add(Scope::Group(local.group_named(&group.name)), &group.keys);
@@ -58,20 +63,24 @@ impl Keyring {
         keyring
     }
 
-    /// Gives a scope one key, or takes its key away.
-    pub(crate) fn set(&mut self, scope: Scope, key: Option<&Secret>) {
-        if let Some(Sending { current, .. }) = self.sending.remove(&scope) {
-            self.keys.remove(&current);
-            self.sealers.retain(|(address, _), _| *address != Address::Key(current));
-            self.openers.retain(|(address, _), _| *address != Address::Key(current));
+    /// Gives a scope its keys, or takes them away.
+    pub(crate) fn set(&mut self, scope: Scope, keys: Option<Keys>) {
+        if let Some(Sending { current, overlap }) = self.sending.remove(&scope) {
+            for tag in overlap.map(|(previous, _)| previous).into_iter().chain([current]) {
+                self.keys.remove(&tag);
+                self.sealers.retain(|(address, _), _| *address != Address::Key(tag));
+                self.openers.retain(|(address, _), _| *address != Address::Key(tag));
+            }
         }
-        // The caller chooses a private call's key, and must not be able to displace a group's key
-        // with it.
-        if let Some(key) = key.filter(|key| !self.keys.contains_key(&key.tag())) {
-            self.add(
-                scope,
-                &Keys { current: key.clone(), previous: None, overlap_below_serial: 0 },
-            );
+        // Another user chooses a call's key, and must not be able to displace a group's with it.
+        let is_new = |keys: &Keys| {
+            keys.previous
+                .iter()
+                .chain([&keys.current])
+                .all(|key| !self.keys.contains_key(&key.tag()))
+        };
+        if let Some(keys) = keys.filter(is_new) {
+            self.add(scope, &keys);
         }
     }
 

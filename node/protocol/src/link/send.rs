@@ -2,10 +2,13 @@
 
 use super::directory::Directory;
 use super::keyring::Keyring;
+use super::keyring::only;
 use super::link_keys::LinkKeys;
 use crate::base::crypto::{Secret, SigningKey};
+use crate::base::ids::DeviceId;
 use crate::base::time::Time;
 use crate::env::local::Local;
+use crate::profile::Keys;
 use crate::wire::frame;
 use crate::wire::frame::{Header, MAX_PAYLOAD_OCTETS, Scope, TrafficClass};
 
@@ -36,6 +39,7 @@ pub(crate) struct Sender {
     pub link_keys: LinkKeys,
     pub keyring: Keyring,
     call_key: Option<Secret>,
+    alert_keys: Vec<(DeviceId, Secret)>,
 }
 
 impl Sender {
@@ -48,6 +52,7 @@ impl Sender {
             keyring: Keyring::new(local, &link_keys),
             link_keys,
             call_key: None,
+            alert_keys: Vec::new(),
         }
     }
 
@@ -61,9 +66,32 @@ impl Sender {
         if key == self.call_key.as_ref() {
             return false;
         }
-        self.keyring.set(Scope::Call, key);
+        self.keyring.set(Scope::Call, key.cloned().map(only));
         self.call_key = key.cloned();
         true
+    }
+
+    /// Sets the keys of the alerts' calls, given each emergency's key. They depend on the fleet's key
+    /// too, so that a handset which is revoked during an emergency drops out of its call.
+    pub(crate) fn set_alert_keys<'a>(
+        &mut self,
+        local: &Local,
+        keys: impl Iterator<Item = (DeviceId, &'a Secret)>,
+    ) {
+        let keys: Vec<_> = keys.map(|(casualty, key)| (casualty, key.clone())).collect();
+        if keys == self.alert_keys {
+            return;
+        }
+        for (casualty, _) in self.alert_keys.drain(..) {
+            self.keyring.set(Scope::Alert(casualty), None);
+        }
+        let fleet = &local.profile.config.fleet_keys;
+        for (casualty, key) in keys {
+            let derive = |fleet_key: &Secret| key.derive_with(fleet_key, "alert call 1");
+            let (current, previous) = (derive(&fleet.current), fleet.previous.as_ref().map(derive));
+            self.keyring.set(Scope::Alert(casualty), Some(Keys { current, previous, ..*fleet }));
+            self.alert_keys.push((casualty, key));
+        }
     }
 
     /// Returns the octets of the whole frame.

@@ -18,6 +18,11 @@ use crate::wire::ext::location::{Coding, Fix, LocationReport};
 /// cannot fill the channel.
 const SHORTEST_INTERVAL: Duration = secs(1);
 
+/// The last fix is stored this often, for an alert after a restart.
+const STORE_MOVING: Duration = secs(10);
+const STORE_STILL: Duration = secs(120);
+const MOVED_M: f64 = 25.0;
+
 /// The user's own position.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct OwnPosition {
@@ -25,6 +30,10 @@ pub(crate) struct OwnPosition {
     fix: Option<(Fix, Option<Age>)>,
     /// The fix is from before a restart.
     is_restored: bool,
+    /// The restored fix may be from another day, so it is not used until there is an emergency.
+    is_dormant: bool,
+    /// When and where the fix was last worth storing.
+    stored: Option<(Time, Point)>,
     /// The fix as sealed to the dispatchers. Sealing is slow, so it is done once for each fix.
     restricted: OnceLock<Option<Coding>>,
     last_update: Option<(Time, Point)>,
@@ -41,7 +50,28 @@ impl OwnPosition {
             self.forget_sealed();
         }
         self.fix = Some((fix, taken.map(|at| Age::new(0, at))));
-        self.is_restored = false;
+        (self.is_restored, self.is_dormant) = (false, false);
+    }
+
+    /// Whether the fix that has just come is worth storing. If so, it is taken to be stored.
+    pub(crate) fn take_must_store(&mut self, now: Time) -> bool {
+        let Some(here) = self.point() else { return false };
+        let is_due = self.stored.is_none_or(|(then, there)| {
+            now - then >= if there.distance_m(here) >= MOVED_M { STORE_MOVING } else { STORE_STILL }
+        });
+        if is_due {
+            self.stored = Some((now, here));
+        }
+        is_due
+    }
+
+    /// An emergency has begun, in which an old fix is better than none.
+    pub(crate) fn wake(&mut self) {
+        self.is_dormant = false;
+    }
+
+    fn in_use(&self) -> Option<(Fix, Option<Age>)> {
+        self.fix.filter(|_| !self.is_dormant)
     }
 
     pub(crate) fn save(&self, now: Time) -> Option<SavedFix> {
@@ -50,7 +80,7 @@ impl OwnPosition {
 
     pub(crate) fn restore(&mut self, saved: SavedFix, now: Time) {
         self.fix = Some((saved.fix, Some(Age::new(saved.age_s, now))));
-        self.is_restored = true;
+        (self.is_restored, self.is_dormant) = (true, true);
     }
 
     pub(crate) fn is_restored(&self) -> bool {
@@ -72,7 +102,7 @@ impl OwnPosition {
     }
 
     pub(crate) fn point(&self) -> Option<Point> {
-        self.fix.map(|(fix, _)| fix.point)
+        self.in_use().map(|(fix, _)| fix.point)
     }
 
     pub(crate) fn fire(&mut self, trigger: Trigger) {
@@ -83,10 +113,10 @@ impl OwnPosition {
 }
 
 impl OwnPosition {
-    pub(crate) fn shown(&self, now: Time, local: &Local) -> Option<Location> {
-        let (fix, age) = self.fix?;
+    pub(crate) fn shown(&self, now: Time, visibility: Visibility) -> Option<Location> {
+        let (fix, age) = self.in_use()?;
         let age_s = age.map_or(0, |age| age.seconds(now));
-        Some(fix.shown(age_s, local.location_visibility() != Visibility::Groups))
+        Some(fix.shown(age_s, visibility != Visibility::Groups))
     }
 
     /// Codes the position for the air, which no other function does. Returns `None` if there is no
@@ -96,9 +126,10 @@ impl OwnPosition {
         now: Time,
         local: &Local,
         fx: &mut Effects,
+        visibility: Visibility,
     ) -> Option<LocationReport> {
-        let open = Coding::Wgs84(self.fix?.0);
-        let coding = match local.location_visibility() {
+        let open = Coding::Wgs84(self.in_use()?.0);
+        let coding = match visibility {
             Visibility::Nobody => return None,
             Visibility::Groups => open,
             Visibility::Dispatchers => {
@@ -108,7 +139,7 @@ impl OwnPosition {
                 self.restricted.get_or_init(seal).clone()?
             }
         };
-        Some(LocationReport { age_s: self.shown(now, local)?.age_s, coding })
+        Some(LocationReport { age_s: self.shown(now, visibility)?.age_s, coding })
     }
 
     /// When the next routine update of the position is due.
@@ -149,7 +180,7 @@ impl OwnPosition {
         }
         self.fired.clear();
         self.last_update = Some((now, here));
-        self.report(now, local, fx)
+        self.report(now, local, fx, local.location_visibility())
     }
 }
 

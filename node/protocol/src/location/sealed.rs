@@ -5,7 +5,7 @@ use crate::base::flags::flagged;
 use crate::base::ids::{FleetId, GroupId};
 use crate::env::effects::Effects;
 use crate::env::local::Local;
-use crate::wire::ext::alert::{Reader, SealedPosition};
+use crate::wire::ext::alert::{Reader, SealedCopy};
 use crate::wire::ext::location::LocationReport;
 use crate::wire::ext::routing::GroupPosition;
 use crate::wire::message::Message;
@@ -28,7 +28,7 @@ pub(crate) fn seal_for_groups(
     let seal = |group_id: &GroupId| {
         let group = local.group(*group_id)?;
         let sealed = group.keys.current.sealing_key().seal(PURPOSE, &plain, fx.rng())?;
-        Some(SealedPosition { reader: Reader::Group(group_id.tag), sealed })
+        Some(SealedCopy { reader: Reader::Group(group_id.tag), sealed })
     };
     let groups = flagged(&local.member.groups, affiliated);
     Message::GroupPosition(GroupPosition(groups.take(MAX_SEALED).filter_map(seal).collect()))

@@ -165,6 +165,7 @@ impl Bench {
             profile: Arc::new(profile),
             preferences: Preferences::default(),
             signed_in: true,
+            attention: Default::default(),
             wall_clock: None,
             radio_kbit_s: None,
         };

@@ -45,13 +45,17 @@ impl Mesh {
         }
         let kind = match (class, delivery) {
             (_, Delivery::Ack(_)) => return,
-            (TrafficClass::Speech, _) if self.interests.is_mayday => Kind::OpenSpeech,
+            (TrafficClass::Speech, _)
+                if self.interests.is_mayday || matches!(scope, Scope::Alert(_)) =>
+            {
+                Kind::OpenSpeech
+            }
             (TrafficClass::Speech, _) => Kind::Speech,
             (TrafficClass::Alert, _) | (_, Delivery::ToLost(_)) => Kind::Vital,
             (_, Delivery::Lifeline) => Kind::Lifeline,
             _ => Kind::Other,
         };
-        let is_of_call = matches!(scope, Scope::Group(_) | Scope::Call);
+        let is_of_call = matches!(scope, Scope::Group(_) | Scope::Call | Scope::Alert(_));
         let key = if is_of_call { self.sending_key(ground, scope) } else { None };
         for link in self.paths.links_for(self.view(ground), class) {
             let recipients = match delivery {

@@ -22,6 +22,8 @@ pub(crate) struct Interests {
     pub focus: Focus,
     /// The press that needs a way to its listeners. One that waits in a queue does not.
     pub press: Option<Press>,
+    /// The same for the copy of a mayday in its alert's call.
+    pub copy: Option<Press>,
     /// The user's speech is a mayday, which even members who have left the group hear.
     pub is_mayday: bool,
     pub call: Option<CallInterest>,
@@ -135,7 +137,7 @@ impl Mesh {
         // its tree is worth that.
         let is_cheap = self.hellos.meshed && !self.presence.is_fleet_large(now);
         let press = self
-            .query_for_press(ground)
+            .query_for(ground, self.interests.press)
             .filter(|query| query.is_emergency || query.includes_unaffiliated || is_cheap);
         if let Some(call) = self.interests.call {
             let is_near = !self.queries.knows_call(call.key) && self.is_direct(call, now);
@@ -147,6 +149,8 @@ impl Mesh {
         }
         let view = view!(self, ground);
         self.queries.handle_timeout(view, fx, press, self.interests.call_key());
+        let copy = self.query_for(ground, self.interests.copy);
+        self.copy_queries.handle_timeout(view, fx, copy, None);
         let is_listened_to = |key| ground.keyring().scope_of_key(key).is_some();
         for request in self.joins.take_searches(view, is_listened_to) {
             let messages = vec![Message::QueryRequest(request)];
@@ -163,8 +167,8 @@ impl Mesh {
         }
     }
 
-    pub(super) fn query_for_press(&self, ground: Ground<'_>) -> Option<JoinQuery> {
-        let Press { scope, includes_unaffiliated, is_emergency } = self.interests.press?;
+    pub(super) fn query_for(&self, ground: Ground<'_>, press: Option<Press>) -> Option<JoinQuery> {
+        let Press { scope, includes_unaffiliated, is_emergency } = press?;
         Some(JoinQuery {
             key: self.sending_key(ground, scope)?,
             includes_unaffiliated,

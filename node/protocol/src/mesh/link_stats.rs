@@ -81,6 +81,8 @@ pub(crate) struct Measured {
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct LinkStats {
+    /// Someone talks around here, in a call other than the user's.
+    pub has_other_talkers: bool,
     /// The RTT to the farthest handset.
     pub rtt: Duration,
     /// The share of frames that is lost on the way to the farthest handset.
@@ -125,6 +127,7 @@ impl LinkStats {
         self.hop_rtt = measured.rtt;
         self.worst_loss = measured.worst_loss;
         self.is_meshed = demand.is_meshed;
+        self.has_other_talkers = demand.others_copies > 0.0;
         self.is_on_radio = demand.is_on_radio;
         let one_hop = airtime(FRAME_OVERHEAD + 2 * USUAL_PAYLOAD, demand.kbit_s) + RELAY_WAIT / 2;
         self.frame_spacing = if hops > 2 { one_hop * HOPS_APART } else { Duration::ZERO };

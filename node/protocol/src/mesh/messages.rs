@@ -67,9 +67,9 @@ impl Mesh {
                     self.handle_query(ground, fx, frame, *query)
                 }
                 Message::QueryRequest(request) if request.talker == me => {
-                    if let Some(query) =
-                        self.query_for_press(ground).filter(|query| query.key == request.key)
-                    {
+                    let presses = [self.interests.press, self.interests.copy].into_iter();
+                    let mut queries = presses.filter_map(|press| self.query_for(ground, press));
+                    if let Some(query) = queries.find(|query| query.key == request.key) {
                         self.queries.handle_request(now, fx, query);
                     }
                 }
@@ -140,6 +140,8 @@ impl Mesh {
                     .iter()
                     .any(|near| near.short != talker && near.wants(key, now))
             }
+            // An alert's call has no tree.
+            Some(Scope::Alert(_)) => false,
             Some(Scope::Group(_)) if own.groups.contains(&key) => true,
             Some(Scope::Group(_)) if includes_unaffiliated || own.previous.contains(&key) => false,
             _ => return,

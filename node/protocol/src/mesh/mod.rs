@@ -123,6 +123,7 @@ pub(crate) struct Mesh {
     trees: Trees,
     joins: Joins,
     queries: Queries,
+    copy_queries: Queries,
     load: Load,
     relay: Relay,
     unicast: Unicast,
@@ -185,6 +186,7 @@ impl Mesh {
             self.relay.next_deadline(),
             self.joins.next_deadline(),
             self.queries.next_deadline(),
+            self.copy_queries.next_deadline(),
         ])
     }
 

@@ -12,6 +12,7 @@ use crate::link::directory::Directory;
 use crate::link::keyring::Keyring;
 use crate::location::own::OwnPosition;
 use crate::profile::Timers;
+use crate::profile::Visibility;
 use crate::wire::ext::location::LocationReport;
 use crate::wire::monp::UnixTime;
 
@@ -67,11 +68,21 @@ impl<'a> View<'a> {
     }
 
     pub(crate) fn own_location(self) -> Option<Location> {
-        self.position.shown(self.now, self.local)
+        self.position.shown(self.now, self.local.location_visibility())
     }
 
     pub(crate) fn location_report(self, fx: &mut Effects) -> Option<LocationReport> {
-        self.position.report(self.now, self.local, fx)
+        self.position.report(self.now, self.local, fx, self.local.location_visibility())
+    }
+
+    /// The position in the user's alert, which they cannot withhold themselves.
+    pub(crate) fn alert_location(self) -> Option<Location> {
+        let visibility = self.local.alert_visibility();
+        self.position.shown(self.now, visibility).filter(|_| visibility != Visibility::Nobody)
+    }
+
+    pub(crate) fn alert_location_report(self, fx: &mut Effects) -> Option<LocationReport> {
+        self.position.report(self.now, self.local, fx, self.local.alert_visibility())
     }
 
     /// Whether this handset, or any neighbour of it, has many neighbours.

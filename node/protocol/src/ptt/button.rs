@@ -8,8 +8,10 @@ use crate::api::{CallTarget, CallType, CommandError, Denial, Event, FloorState, 
 use crate::base::time::{Time, ms, secs};
 use crate::call::group::setup::SetupProgress;
 use crate::call::{Calls, Target};
+use crate::emergency::own::OwnAlert;
 use crate::env::effects::{Effects, Signal};
 use crate::env::output::{Audio, Packet};
+use crate::env::tone::Tone;
 use crate::floor::Floor;
 use crate::mesh::view::View;
 use crate::profile::Trigger;
@@ -50,12 +52,16 @@ struct Press {
     /// The highest kind of emergency that this press has declared in its group.
     declared: Option<EmergencyKind>,
     urgency: Urgency,
+    /// The press is a mayday that waits for a rescuer's turn.
+    is_yielding: bool,
 }
 
 #[derive(Clone, Default)]
 pub(crate) struct PttButton {
     press: Option<Press>,
     capture: Capture,
+    /// The packets of a mayday that have just been sent, each with how long it was held back.
+    mayday: Vec<(Packet, Duration)>,
 }
 
 impl PttButton {
@@ -87,6 +93,18 @@ impl PttButton {
 
     pub(crate) fn is_awaiting_setup(&self) -> bool {
         self.state() == Some(PressState::AwaitingSetup)
+    }
+
+    pub(crate) fn is_yielding(&self) -> bool {
+        self.is_awaiting_setup() && self.press.as_ref().is_some_and(|press| press.is_yielding)
+    }
+
+    pub(crate) fn is_capturing(&self) -> bool {
+        self.capture.is_on()
+    }
+
+    pub(crate) fn take_mayday(&mut self) -> Vec<(Packet, Duration)> {
+        std::mem::take(&mut self.mayday)
     }
 
     /// Clears away a press that is over, before a new one. After the talk limit, only a mayday may
@@ -127,6 +145,7 @@ impl PttButton {
             review_at: now,
             declared: None,
             urgency: Urgency::Normal,
+            is_yielding: false,
         };
         let press = self.press.get_or_insert(new);
         if call_type != CallType::Normal {
@@ -221,16 +240,17 @@ impl PttButton {
     }
 
     /// While the button is down: requests the floor, keeps the claim's priority up to date, and
-    /// sends the speech. `in_emergency` is about the user, and `has_way` says that the mesh is ready
+    /// sends the speech. `has_way` says that the mesh is ready
     /// to carry the call's frames.
     pub(crate) fn handle_timeout(
         &mut self,
         view: View<'_>,
         fx: &mut Effects,
         calls: &mut Calls,
-        in_emergency: bool,
+        own: &OwnAlert,
         has_way: bool,
     ) {
+        let in_emergency = own.in_emergency();
         let Some(target) = self.target() else { return };
         let Some(press) = &mut self.press else { return };
         if calls.floor(target).is_none() {
@@ -239,7 +259,7 @@ impl PttButton {
             }
             return self.lose_floor(fx, false);
         }
-        press.declare_group_emergency(view, fx, calls, in_emergency);
+        press.declare_group_emergency(view, fx, calls, own);
         let rank = press.rank(view, calls, in_emergency);
         press.urgency = rank.urgency;
         let is_new = press.at == view.now;
@@ -250,7 +270,12 @@ impl PttButton {
         if awaits_way {
             press.review_at = press.at + LONGEST_WAIT_FOR_WAY;
         }
-        let was_awaiting_setup = self.is_awaiting_setup();
+        let was_awaiting_setup = press.state == PressState::AwaitingSetup;
+        let must_yield = was_awaiting_setup && rank.is_mayday() && calls.owes_turn(target);
+        if !std::mem::replace(&mut press.is_yielding, must_yield) && must_yield {
+            fx.emit(Event::FloorQueued { on: press.on.clone(), position: 1 });
+            fx.play_tone(Tone::Queued);
+        }
         // A press in a call that is talking already only joins its queue, which costs no airtime.
         let is_idle =
             calls.floor(target).is_some_and(|floor| floor.own_state() == FloorState::Idle);
@@ -258,7 +283,7 @@ impl PttButton {
         let setup = was_awaiting_setup.then(|| {
             if has_no_room {
                 SetupProgress::Failed(Denial::ChannelBusy)
-            } else if awaits_way {
+            } else if awaits_way || must_yield {
                 SetupProgress::Waiting
             } else {
                 calls.advance_setup(view, fx, target, rank.urgency)
@@ -282,6 +307,7 @@ impl PttButton {
         }
         self.capture.adapt(fx, floor.reports.conditions(view, rank.urgency));
         let state = match setup {
+            _ if must_yield => FloorState::Queued,
             Some(SetupProgress::Waiting) => FloorState::Waiting,
             _ => floor.own_state(),
         };
@@ -295,6 +321,9 @@ impl PttButton {
                 self.capture.set(fx, true);
                 let spacing = (!self.is_finishing()).then_some(view.link.frame_spacing);
                 while let Some((packet, held_back)) = self.capture.pop(view.now, spacing) {
+                    if in_emergency && !matches!(target, Target::Private(_)) {
+                        self.mayday.push((packet.clone(), held_back));
+                    }
                     floor.speak(view, fx, packet, held_back);
                 }
                 if matches!(self.state(), Some(PressState::Finishing { until }) if view.now >= until)
@@ -338,10 +367,10 @@ impl Press {
         view: View<'_>,
         fx: &mut Effects,
         calls: &mut Calls,
-        in_emergency: bool,
+        own: &OwnAlert,
     ) {
         let (kind, trigger) = match self.call_type {
-            _ if in_emergency => (EmergencyKind::Emergency, Trigger::EmergencyCall),
+            _ if own.in_emergency() => (EmergencyKind::Emergency, Trigger::EmergencyCall),
             CallType::ImminentPeril => (EmergencyKind::ImminentPeril, Trigger::ImminentPerilCall),
             _ => return,
         };
@@ -350,7 +379,7 @@ impl Press {
             && let Some(talkgroup) = calls.talkgroup_mut(group_id)
         {
             self.declared = Some(kind);
-            talkgroup.emergency.begin(view, fx, &talkgroup.group, kind);
+            talkgroup.emergency.begin(view, fx, &talkgroup.group, kind, own.alert_number());
             fx.signal(Signal::LocationTrigger(trigger));
         }
     }

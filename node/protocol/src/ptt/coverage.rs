@@ -25,6 +25,8 @@ pub(crate) struct Reach<'a> {
     pub key_check: &'a KeyCheck,
     /// The user is in the emergency state.
     pub in_emergency: bool,
+    /// How many handsets in reach are in the audience of the user's alert.
+    pub audience: u32,
 }
 
 #[derive(Clone)]
@@ -138,8 +140,15 @@ impl Coverage {
             self.burst = None;
             return;
         };
+        // Whoever else listens, a rescuer's words are for the casualty.
+        let casualty = match target {
+            Target::Alert(casualty) if casualty != view.local.node.device => Some(casualty),
+            _ => None,
+        };
+        let silence = if casualty.is_some() { Unheard::NotByCasualty } else { Unheard::NoListener };
+        let is_heard = casualty.map_or(floor.has_listeners(), |it| floor.reports.is_heard_by(it));
         let unheard = match self.burst {
-            _ if floor.has_listeners() => {
+            _ if is_heard => {
                 self.burst = Some(BurstCoverage::Heard);
                 None
             }
@@ -148,15 +157,15 @@ impl Coverage {
             Some(BurstCoverage::Unheard(_)) => None,
             // Reports count for some seconds, so their end means that all listeners have gone.
             Some(BurstCoverage::AwaitingReport(_) | BurstCoverage::Heard) => {
-                Some(lack_of_listeners(view, reach, target).unwrap_or(Unheard::NoListener))
+                Some(lack_of_listeners(view, reach, target).unwrap_or(silence))
             }
         };
         if let Some(reason) = unheard {
             self.burst = Some(BurstCoverage::Unheard(reason));
             emit_unheard(fx, reason);
         } else if self.burst.is_none() {
-            let scope = target.scope();
-            let wait = FIRST_REPORT_WITHIN + WAIT_PER_MEMBER * view.peers.audience(scope);
+            let members = if casualty.is_some() { 1 } else { calls.audience(view, target) };
+            let wait = FIRST_REPORT_WITHIN + WAIT_PER_MEMBER * members.max(reach.audience);
             self.burst = Some(BurstCoverage::AwaitingReport(view.now + wait));
         }
     }
@@ -178,15 +187,21 @@ fn lack_of_listeners(view: View<'_>, reach: Reach<'_>, target: Target) -> Option
         return Some(Unheard::NoLink);
     }
     // A private call notices by itself that its other end has gone.
-    let Target::Group(group) = target else { return None };
+    let group = match target {
+        Target::Group(group) => group,
+        Target::Private(_) => return None,
+        Target::Alert(_) => return isolation(view, reach),
+    };
     // A mayday is heard even by members who have left the group.
     let is_mayday = reach.in_emergency;
     let listens = |peer: &&Peer| {
-        peer.in_reach && (peer.is_affiliated(group) || is_mayday && peer.member.is_in(group))
+        peer.in_reach
+            && peer.is_someone(view.local)
+            && (peer.is_affiliated(group) || is_mayday && peer.member.is_in(group))
     };
     let mut listeners = view.peers.all().filter(listens).peekable();
     if listeners.peek().is_none() {
-        return Some(Unheard::NobodyInReach);
+        return (reach.audience == 0).then_some(Unheard::NobodyInReach);
     }
     let has_other_keys = |peer: &Peer| reach.key_check.differs(peer.member.device, group, view.now);
     listeners.all(has_other_keys).then_some(Unheard::OtherKeys)

@@ -1,4 +1,5 @@
-//! Chooses the one call that is played, and tells the user who is talking in it.
+//! Chooses the one call that is played, and tells the user who is talking in it. The speech of the
+//! other calls is put out too, to be kept.
 
 use std::sync::Arc;
 
@@ -7,9 +8,12 @@ use crate::base::ids::{GroupId, NodeId};
 use crate::base::time::Time;
 use crate::call::{Calls, Target};
 use crate::env::effects::Effects;
+use crate::env::local::Replay;
 use crate::env::output::{Audio, Missing, Speech};
+use crate::floor::Floor;
 use crate::floor::arbitration::Contender;
 use crate::floor::talkers::RemoteTalker;
+use crate::floor::talkers::Unplayed;
 use crate::mesh::view::View;
 use crate::profile::Right;
 use crate::wire::ext::floor::{Nack, Urgency};
@@ -29,13 +33,19 @@ struct Precedence {
     current: bool,
 }
 
+/// One burst of another user, whether it is played or only kept.
 #[derive(Clone)]
-struct Playing {
+struct Stream {
+    id: u32,
     target: Target,
     node: NodeId,
     burst: u8,
-    stream: u32,
-    group: Option<Arc<str>>,
+    heading: Arc<Talker>,
+}
+
+#[derive(Clone)]
+struct Playing {
+    stream: Stream,
     last_emitted: Talker,
 }
 
@@ -47,7 +57,11 @@ pub(crate) struct Scanner {
     hold_until: Option<Time>,
     pub chosen: Option<GroupId>,
     playing: Vec<Playing>,
-    streams: u32,
+    /// The calls in which someone talks who should be heard.
+    active: Vec<Target>,
+    /// The bursts of those calls. One keeps its number when the scanner turns to it or away.
+    streams: Vec<Stream>,
+    last_stream: u32,
 }
 
 impl Scanner {
@@ -68,7 +82,14 @@ impl Scanner {
         held: Option<Target>,
     ) -> Option<Target> {
         let mut best: Option<(Precedence, Target, bool)> = None;
-        let mut consider = |precedence: Precedence, target, active| {
+        self.active.clear();
+        let mut consider = |precedence: Precedence, target, active: bool| {
+            // What rescuers say is of passing interest to those who are not dealing with the alert.
+            if active
+                && (precedence.urgency > Urgency::Normal || !matches!(target, Target::Alert(_)))
+            {
+                self.active.push(target);
+            }
             if best.is_none_or(|(so_far, ..)| precedence > so_far) {
                 best = Some((precedence, target, active));
             }
@@ -125,6 +146,29 @@ impl Scanner {
             }
         }
 
+        for call in calls.alerts.iter().filter(|call| call.is_audible()) {
+            let casualty = call.casualty.device;
+            let target = Target::Alert(casualty);
+            let first = call.floor.arbitrator(view);
+            let is_party = call.is_own || view.local.preferences.turned_to == Some(casualty);
+            let urgent = first.filter(|first| is_party || first.node.device == casualty);
+            let precedence = Precedence {
+                urgency: urgent.map_or(Urgency::Normal, |first| first.claim.rank.urgency),
+                private_emergency: false,
+                chosen: is_party && first.is_some() || held == Some(target),
+                priority: 0,
+                private: false,
+                selected: false,
+                current: self.current == Some(target),
+            };
+            if first.is_some() || is_party && is_held(target) {
+                consider(precedence, target, first.is_some());
+            }
+        }
+        let is_routine = |it: &Precedence| it.urgency < Urgency::Emergency && !it.chosen;
+        best.take_if(|(it, ..)| {
+            view.local.attention.replay == Some(Replay::Mayday) && is_routine(it)
+        });
         self.current = best.map(|(_, target, _)| target);
         let silent = best.is_some_and(|(.., active)| !active);
         self.hold_until = silent.then_some(hold_until);
@@ -144,25 +188,75 @@ impl Scanner {
     ) {
         let target = self.choose_call(view, calls, held);
         let audible = target.map_or([None, None], |target| audible(view, calls, target));
-        let is_audible = |playing: &Playing| {
+        let is_audible = |Playing { stream, .. }: &Playing| {
             let same = |talker: &Contender| {
-                (talker.node, talker.claim.burst) == (playing.node, playing.burst)
+                (talker.node, talker.claim.burst) == (stream.node, stream.burst)
             };
-            Some(playing.target) == target && audible.iter().flatten().any(same)
+            Some(stream.target) == target && audible.iter().flatten().any(same)
         };
         while let Some(index) = self.playing.iter().position(|playing| !is_audible(playing)) {
             let playing = self.playing.remove(index);
             stop_playing(view, fx, calls, playing, target);
         }
+        self.streams.retain(|stream| {
+            let talkers = calls.floor(stream.target).map_or([None, None], |it| it.talkers(view));
+            talkers
+                .iter()
+                .flatten()
+                .any(|it| (it.node, it.claim.burst) == (stream.node, stream.burst))
+        });
+        for index in 0..self.active.len() {
+            if Some(self.active[index]) != target {
+                self.keep(view, fx, calls, self.active[index]);
+            }
+        }
         let Some(target) = target else { return };
         for talker in audible.into_iter().flatten() {
             self.play(view, fx, calls, target, talker);
         }
-        let scope = target.scope();
+        let turns = (target.scope(), calls.audience(view, target));
         if let Some(floor) = calls.floor_mut(target) {
             let [first, _] = audible;
-            floor.reports.listen(view, fx, scope, first.map(|talker| talker.node));
+            floor.reports.listen(view, fx, turns, first.map(|talker| talker.node));
         }
+    }
+
+    fn stream_of(
+        &mut self,
+        view: View<'_>,
+        calls: &Calls,
+        target: Target,
+        talker: &RemoteTalker,
+    ) -> Stream {
+        let Contender { node, claim, .. } = talker.contender;
+        if let Some(known) = self.streams.iter().find(|it| (it.target, it.node) == (target, node)) {
+            return known.clone();
+        }
+        self.last_stream = self.last_stream.wrapping_add(1);
+        let heading = Arc::new(describe_talker(view, calls, target, talker));
+        let stream = Stream { id: self.last_stream, target, node, burst: claim.burst, heading };
+        self.streams.push(stream.clone());
+        stream
+    }
+
+    /// Puts out the speech of a call that is not played.
+    fn keep(
+        &mut self,
+        view: View<'_>,
+        fx: &mut Effects,
+        calls: &mut Calls,
+        target: Target,
+    ) -> Option<()> {
+        let [first, _] = audible(view, calls, target);
+        let node = first?.node;
+        let packets = calls.floor_mut(target)?.remote_talker_mut(node)?.note_unplayed();
+        let floor = calls.floor(target)?;
+        let talker = floor.remote_talker(node)?;
+        for unplayed in packets {
+            let stream = self.stream_of(view, calls, target, talker);
+            fx.audio(Audio::Keep(stream.speech(view, floor, talker, unplayed)));
+        }
+        Some(())
     }
 
     fn play(
@@ -171,54 +265,30 @@ impl Scanner {
         fx: &mut Effects,
         calls: &mut Calls,
         target: Target,
-        talker: Contender,
-    ) {
-        let Some(remote_talker) =
-            calls.floor(target).and_then(|floor| floor.remote_talker(talker.node))
-        else {
-            return;
-        };
-        let member = remote_talker.member.clone();
-        let index = self.playing.iter().position(|playing| playing.node == talker.node);
+        Contender { node, claim, .. }: Contender,
+    ) -> Option<()> {
+        let talker = calls.floor(target)?.remote_talker(node)?;
+        let stream = self.stream_of(view, calls, target, talker);
+        let index = self.playing.iter().position(|playing| playing.stream.node == node);
         let place = |location: Option<Location>| location.map(|at| (at.lat, at.lon));
         let changed = index.is_none_or(|index| {
             let last_emitted = &self.playing[index].last_emitted;
-            last_emitted.call_type != talker.claim.rank.call_type()
-                || place(last_emitted.location) != place(location_of(view, talker.node))
+            last_emitted.call_type != claim.rank.call_type()
+                || place(last_emitted.location) != place(location_of(view, node))
         });
         if changed {
-            let last_emitted = describe_talker(view, calls, target, remote_talker);
+            let last_emitted = describe_talker(view, calls, target, talker);
             fx.emit(Event::Talker(last_emitted.clone()));
-            if let Some(index) = index {
-                self.playing[index].last_emitted = last_emitted;
-            } else {
-                self.streams = self.streams.wrapping_add(1);
-                let node = talker.node;
-                let burst = talker.claim.burst;
-                let stream = self.streams;
-                let group = last_emitted.group.as_deref().map(Arc::from);
-                self.playing.push(Playing { target, node, burst, stream, group, last_emitted });
+            match index {
+                Some(index) => self.playing[index].last_emitted = last_emitted,
+                None => self.playing.push(Playing { stream: stream.clone(), last_emitted }),
             }
         }
-        let Playing { stream, ref group, .. } =
-            self.playing[index.unwrap_or(self.playing.len() - 1)];
-        let Some(floor) = calls.floor_mut(target) else { return };
-        while let Some(unplayed) =
-            floor.remote_talker_mut(talker.node).and_then(RemoteTalker::take_unplayed)
-        {
-            let reception = floor.reports.reception(view, talker.node);
-            fx.audio(Audio::Play(Speech {
-                stream,
-                talker: talker.node.ssrc.0,
-                member: member.clone(),
-                group: group.clone(),
-                timestamp: unplayed.rtp.timestamp,
-                payload: unplayed.rtp.payload,
-                held_back: view.now - unplayed.due,
-                reception,
-                can_be_repeated: floor.repairs.is_possible(view, target.scope()),
-            }));
+        let floor = calls.floor_mut(target)?;
+        while let Some(unplayed) = floor.remote_talker_mut(node)?.take_unplayed() {
+            fx.audio(Audio::Play(stream.speech(view, floor, floor.remote_talker(node)?, unplayed)));
         }
+        Some(())
     }
 
     /// Asks the talker of a stream for speech that the player lacks.
@@ -229,7 +299,8 @@ impl Scanner {
         calls: &mut Calls,
         missing: Missing,
     ) {
-        if let Some(playing) = self.playing.iter().find(|playing| playing.stream == missing.stream)
+        if let Some(Playing { stream: playing, .. }) =
+            self.playing.iter().find(|playing| playing.stream.id == missing.stream)
             && let Some(floor) = calls.floor_mut(playing.target)
         {
             let samples = u16::try_from(missing.samples).unwrap_or(u16::MAX);
@@ -239,7 +310,7 @@ impl Scanner {
     }
 
     pub(crate) fn talkers_played(&self, view: View<'_>, calls: &Calls) -> Vec<Talker> {
-        let described = |playing: &Playing| {
+        let described = |Playing { stream: playing, .. }: &Playing| {
             Some(describe_talker(
                 view,
                 calls,
@@ -248,6 +319,29 @@ impl Scanner {
             ))
         };
         self.playing.iter().filter_map(described).collect()
+    }
+}
+
+impl Stream {
+    fn speech(
+        &self,
+        view: View<'_>,
+        floor: &Floor,
+        talker: &RemoteTalker,
+        unplayed: Unplayed,
+    ) -> Speech {
+        Speech {
+            stream: self.id,
+            talker: self.node.ssrc.0,
+            member: talker.member.clone(),
+            heading: self.heading.clone(),
+            is_mayday: talker.contender.claim.rank.is_mayday(),
+            timestamp: unplayed.rtp.timestamp,
+            payload: unplayed.rtp.payload,
+            held_back: view.now - unplayed.due,
+            reception: floor.reports.reception(view, self.node),
+            can_be_repeated: floor.repairs.is_possible(view, self.target.scope()),
+        }
     }
 }
 
@@ -265,7 +359,7 @@ fn stop_playing(
     playing: Playing,
     now_playing: Option<Target>,
 ) {
-    let Playing { target, node, burst, stream, last_emitted, .. } = playing;
+    let Playing { stream: Stream { id: stream, target, node, burst, .. }, last_emitted } = playing;
     let mut reason = TalkerEnd::Released;
     let mut figures = Default::default();
     if let Some(floor) = calls.floor_mut(target) {
@@ -309,10 +403,14 @@ fn describe_talker(
     } else {
         None
     };
+    let call = if let Target::Alert(casualty) = target { calls.alert(casualty) } else { None };
+    // Whoever talks on a casualty's handset need not be signed in, and goes by the alert's name.
+    let named = call.filter(|call| call.casualty.device == member.device).map(|call| &call.alert);
     Talker {
-        user: member.name(),
-        user_id: member.uri(),
-        alias: member.alias(),
+        user: named.map_or_else(|| member.name(), |alert| alert.user.clone()),
+        user_id: named.map_or_else(|| member.uri(), |alert| alert.user_id.clone()),
+        alias: named.map_or_else(|| member.alias(), |alert| alert.alias.clone()),
+        alert: call.map(|call| call.alert.user.clone()),
         organization: member.organization(),
         participant_type: member.participant_type(),
         priority: contender.claim.rank.priority,

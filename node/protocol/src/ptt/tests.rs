@@ -48,7 +48,7 @@ impl User {
         let Ptt { button, scanner, .. } = &mut self.ptt;
         self.bench.pass(span, |view, fx| {
             self.calls.handle_timeout(view, fx, &mut Cancellations::default());
-            button.handle_timeout(view, fx, &mut self.calls, false, true);
+            button.handle_timeout(view, fx, &mut self.calls, &Default::default(), true);
             scanner.handle_timeout(view, fx, &mut self.calls, button.target());
         });
     }
@@ -63,7 +63,8 @@ fn speech_from_before_the_grant_is_sent_at_the_grant() {
     let mut alice = User::new("alice");
     alice.press().unwrap();
     alice.pass(ms(1));
-    let packet = Packet { timestamp: 0, samples: 480, is_silent: false, payload: vec![1] };
+    let packet =
+        Packet { timestamp: 0, samples: 480, is_silent: false, payload: vec![1], frame_octets: 1 };
     alice.bench.run(|view, fx| alice.ptt.button.handle_speech(view, fx, 1, packet));
     let has_speech = |frames: Vec<Incoming>| {
         frames.iter().any(|frame| find!(frame, Message::Rtp(_) => ()).is_some())
@@ -117,7 +118,12 @@ fn a_talker_with_nobody_in_reach_is_told_once() {
     alice.press().unwrap();
     alice.pass(ms(100));
     alice.bench.events();
-    let reach = Reach { path: Path::Direct, key_check: &KeyCheck::default(), in_emergency: false };
+    let reach = Reach {
+        path: Path::Direct,
+        key_check: &KeyCheck::default(),
+        in_emergency: false,
+        audience: 0,
+    };
     alice.bench.pass(secs(5), |view, fx| {
         alice.ptt.coverage.handle_timeout(view, fx, reach, &alice.calls, Some(target()))
     });

@@ -230,7 +230,8 @@ impl Texts {
         let Some(held) = self.store.get_mut(view, id) else { return };
         let user = &frame.sender.user;
         let is_reader = scopes_of(view, &held.author, &held.record.to).contains(&frame.scope);
-        if held.is_own(view) && is_reader && !held.delivered_to.contains(user) {
+        let is_another = *user != view.local.member.user;
+        if held.is_own(view) && is_reader && is_another && !held.delivered_to.contains(user) {
             held.delivered_to.push(user.clone());
             fx.emit(Event::TextDelivered { user: user.name.clone(), id: held.describe(view).id });
             fx.save_state();
@@ -266,6 +267,8 @@ impl Texts {
             Item::Want(first) => TextMessage::Want(
                 [vec![first], self.outbox.take_wanted(scope, MOST_OF_A_GROUP - 1)].concat(),
             ),
+            // The author asks again, by when someone may be here to notice.
+            Item::Got(_) if !view.local.is_attended() => return,
             Item::Got(id) => TextMessage::Got(id),
             Item::Ask(id, of) => TextMessage::Ask { id, of },
         };

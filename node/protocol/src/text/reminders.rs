@@ -77,7 +77,7 @@ fn unconfirmed(view: View<'_>, held: &Held) -> Vec<DeviceId> {
         held.group()
             .map_or_else(|| held.is_to(&peer.member.user), |group| peer.is_affiliated(group))
     };
-    let in_reach = view.peers.all().filter(|peer| peer.in_reach);
+    let in_reach = view.peers.all().filter(|peer| peer.in_reach && peer.is_someone(view.local));
     let silent =
         in_reach.filter(should_have).filter(|peer| !held.delivered_to.contains(&peer.member.user));
     silent.map(|peer| peer.member.device).take(MOST_ASKED).collect()

@@ -241,6 +241,8 @@ pub(crate) enum Scope {
     Unicast(DeviceId),
     /// The private call in progress.
     Call,
+    /// Whoever is shown the alert of this handset.
+    Alert(DeviceId),
 }
 
 #[cfg(test)]

@@ -16,6 +16,7 @@ use super::ext::routing::{
 };
 use super::ext::text::TextMessage;
 use super::ext::update::{UpdateChunk, UpdateInventory, UpdateRequest};
+use super::ext::words::WordsPart;
 use super::floor::FloorMessage;
 use super::frame::Scope;
 use super::monp::Monp;
@@ -75,6 +76,7 @@ pub(crate) enum Message {
     QueryRequest(QueryRequest),
     Nack(Nack),
     Text(TextMessage),
+    Words(Signed<WordsPart>),
 }
 
 pub(crate) fn encode(message: &Message) -> Vec<u8> {

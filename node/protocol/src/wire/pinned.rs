@@ -15,6 +15,7 @@ use serde::{Deserialize, Deserializer, Serialize};
 use super::ext::alert::AlertRecord;
 use super::ext::emergency::Declaration;
 use super::ext::text::TextRecord;
+use super::ext::words::{Spoken, WordsPart};
 use super::frame::Header;
 use super::message::Message;
 use crate::base::crypto::to_postcard;
@@ -38,7 +39,9 @@ fn vectors() -> Vec<Vector> {
 /// The value of some octets as debug text, once it has encoded to the same octets again.
 fn meaning_of<T: Debug + Serialize + DeserializeOwned>(octets: &[u8]) -> String {
     let value: T = postcard::from_bytes(octets).unwrap();
-    assert_eq!(to_postcard(&value), octets, "{value:?}");
+    // A stored record may lack the last field, which is then encoded as absent.
+    let again = to_postcard(&value);
+    assert!(again == octets || again == [octets, &[0]].concat(), "{value:?}");
     format!("{value:?}")
 }
 
@@ -49,6 +52,8 @@ fn every_vector_keeps_its_meaning() {
             "message" => meaning_of::<Message>(&octets),
             "declaration" => meaning_of::<Declaration>(&octets),
             "record" => meaning_of::<AlertRecord>(&octets),
+            "words" => meaning_of::<WordsPart>(&octets),
+            "spoken" => meaning_of::<Spoken>(&octets),
             "text" => meaning_of::<TextRecord>(&octets),
             "header" => meaning_of::<Header>(&octets),
             "credential" => meaning_of::<Credential>(&octets),

@@ -1,4 +1,4 @@
-//! Housekeeping that runs four times a second: links, clocks, new bundles and the watchdog.
+//! Housekeeping that runs four times a second: links, clocks and the watchdog.
 
 use std::time::Duration;
 
@@ -35,7 +35,6 @@ impl Driver {
         }
         self.maintain_gateway_channel();
         self.writer.retry();
-        self.follow_installation();
         self.housekeeping_rounds = self.housekeeping_rounds.wrapping_add(1);
     }
 
@@ -116,29 +115,5 @@ impl Driver {
         });
         let result = opened.map(|channel| self.gateway_channel = Some(channel));
         self.input(Input::GatewayChannel(result));
-    }
-
-    /// Applies a bundle that has been installed while the handset runs.
-    pub(super) fn follow_installation(&mut self) {
-        let installed = self.store.fingerprint();
-        if std::mem::replace(&mut self.installed, installed) == installed || self.is_erased {
-            return;
-        }
-        match self.store.load() {
-            Ok(installation) => {
-                self.set_warning(
-                    Subject::Installation,
-                    installation.problems.first().map(ToString::to_string),
-                );
-                self.input(Input::Installed {
-                    profiles: installation.profiles,
-                    updates: installation.updates,
-                });
-            }
-            Err(error) => {
-                let message = format!("{error}; going on with the profile that was loaded before");
-                self.set_warning(Subject::Installation, Some(message));
-            }
-        }
     }
 }

@@ -2,18 +2,20 @@
 
 use serde_json::{Map, Value, json};
 use talkaround_device::{ClientId, Input, Reply, Request, parse_request};
-use talkaround_protocol::api::Command;
+use talkaround_protocol::api::{Command, Subject};
 
 use super::Driver;
 use super::outputs::to_json;
 use crate::clock;
 use crate::inbox::Message;
+use crate::storage::installation;
 
 impl Driver {
     pub(super) fn handle_message(&mut self, message: Message) {
         match message {
             Message::Connected { client, lines } => {
                 self.clients.add(client, lines);
+                self.input(Input::Connected { client });
                 for event in self.device.greeting() {
                     self.clients.send(client, &to_json(&event));
                 }
@@ -29,6 +31,8 @@ impl Driver {
                 crate::sidelink::INFRASTRUCTURE,
                 up,
             ),
+            // The profiles of an erased handset are gone on purpose.
+            Message::Input(Input::Warning(Subject::Installation, _)) if self.is_erased => {}
             Message::Input(input) => self.input(input),
         }
     }
@@ -37,8 +41,10 @@ impl Driver {
         let (name, request) = parse_request(line);
         let is_sound = matches!(request, Ok(Request::Sound(_)));
         // The user's bundle may have been installed a moment ago.
-        if matches!(request, Ok(Request::Command { command: Command::SignIn { .. }, .. })) {
-            self.follow_installation();
+        if let Ok(Request::Command { command: Command::SignIn { user, .. }, .. }) = &request
+            && !self.device.has_profile_of(user)
+        {
+            installation::load(&self.store).into_iter().for_each(|input| self.input(input));
         }
         let result = request.map_err(|error| error.to_string()).and_then(|request| {
             self.device
@@ -72,6 +78,7 @@ impl Driver {
         }
         // What the command changed is stored, and on the air, before the client hears of it.
         self.carry_out_outputs();
+        self.quick_writer.await_state();
         self.clients.send(client, &Value::Object(reply).to_string());
     }
 }

@@ -26,7 +26,9 @@ use crate::inbox::{Frames, Inbox, Message, Received, next_client};
 use crate::service::{self, State};
 use crate::sidelink::Sidelinks;
 use crate::storage::Writer;
+use crate::storage::installation;
 use crate::storage::marks::MarkFile;
+use crate::storage::quick::QuickWriter;
 use crate::storage::state::Stored;
 use crate::{Config, Error, battery, clock, gpsd};
 
@@ -67,10 +69,8 @@ struct Driver {
     gateway_channel: Option<Channel>,
     capture: Option<Capture>,
     store: Store,
-    /// The fingerprint of the profiles that the device was last given.
-    installed: u64,
     stored: Stored,
-    mark_file: MarkFile,
+    quick_writer: QuickWriter,
     writer: Writer,
     last_speech: Time,
     housekeeping_rounds: u32,
@@ -176,6 +176,7 @@ impl Driver {
                 inbox,
             ),
             writer: Writer::start(store.clone(), profile.clone(), inbox.clone()),
+            quick_writer: QuickWriter::start(folder.clone(), mark_file, inbox.clone()),
             link_states: BTreeMap::new(),
             clients: Clients::default(),
             unsent: Vec::new(),
@@ -188,9 +189,7 @@ impl Driver {
             device,
             profile,
             store,
-            installed,
             stored,
-            mark_file,
         };
         let damage = problems.first().map(|problem| format!("{problem}; install the bundle again"));
         driver.set_warning(Subject::Installation, damage);
@@ -198,6 +197,7 @@ impl Driver {
             forgotten.map(|problem| format!("{problem}; starting without the earlier state"));
         driver.set_warning(Subject::Forgotten, loss);
         driver.start_hardware(inbox);
+        installation::watch(driver.store.clone(), installed, inbox.clone());
         Ok(driver)
     }
 
@@ -266,6 +266,7 @@ impl Driver {
             _ = capture.flush();
         }
         self.sound.stop();
+        self.quick_writer.finish();
         self.writer.finish();
         if !self.is_erased {
             return Ok(());

@@ -9,7 +9,7 @@ use talkaround_protocol::{Captured, SavedState, Time, ToStore};
 use talkaround_store::printable;
 
 use super::Driver;
-use crate::storage::{Job, state};
+use crate::storage::Job;
 use crate::{Error, clock, cot};
 
 pub(super) fn to_json(event: &impl Serialize) -> String {
@@ -77,6 +77,9 @@ impl Driver {
     }
 
     pub(super) fn send_unsent(&mut self) {
+        if !self.unsent.is_empty() {
+            self.quick_writer.await_state();
+        }
         for (client, json) in self.unsent.drain(..) {
             match client {
                 Some(client) => self.clients.send(client, &json),
@@ -88,10 +91,7 @@ impl Driver {
     fn store(&mut self, item: ToStore) {
         match item {
             ToStore::State(saved) => self.store_state(*saved, self.stored.gains),
-            ToStore::Mark { mark, .. } => {
-                let written = self.mark_file.write(mark);
-                self.report(Subject::ReplayMarks, written);
-            }
+            ToStore::Mark { mark, .. } => self.quick_writer.write_mark(mark),
             ToStore::Profile(profile) => self.writer.send(Job::Profile(profile)),
             ToStore::Updates(updates) => self.writer.send(Job::Updates(updates)),
             ToStore::Erase => {
@@ -103,8 +103,7 @@ impl Driver {
 
     fn store_state(&mut self, saved: SavedState, gains: SavedGains) {
         if let Some(json) = self.stored.update(saved, gains) {
-            // A failure here is ignored, because the writer of the durable copy reports it.
-            _ = state::save_quickly(self.store.folder(), &json);
+            self.quick_writer.write_state(json.clone());
             self.writer.send(Job::State(json));
         }
     }

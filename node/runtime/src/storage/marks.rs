@@ -1,8 +1,8 @@
 //! The highest counter heard in each session, so that a recording played after a restart is
 //! refused.
 //!
-//! Each mark is written in place before its frame is acted on. That costs one system call and no
-//! sync, and outlives a kill; the kernel takes it to the disk within half a minute.
+//! Each mark is written in place, at once. That costs one system call and no sync, and outlives a
+//! kill. The kernel takes it to the disk within half a minute.
 
 use std::collections::HashMap;
 use std::fs::{File, OpenOptions};

@@ -2,7 +2,9 @@
 //! waiting is done on a thread, and a failure is a warning.
 
 mod audit;
+pub(crate) mod installation;
 pub(crate) mod marks;
+pub(crate) mod quick;
 pub(crate) mod state;
 
 use std::collections::VecDeque;

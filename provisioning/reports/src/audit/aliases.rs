@@ -49,6 +49,7 @@ impl Aliases {
     pub(super) fn target(&self, on: Option<&CallTarget>) -> Markup {
         match on {
             Some(CallTarget::Group(group)) => html! { (self.group(group)) },
+            Some(CallTarget::Alert(user)) => html! { "the alert of " (self.user(user)) },
             Some(CallTarget::User(user)) => html! { (self.user(user)) ", in private" },
             None => html! { "Everyone" },
         }

@@ -75,7 +75,7 @@ fn sightings(timeline: &Timeline) -> Vec<Sighting<'_>> {
             Event::FloorGranted { on, call_type, location } => (None, on, call_type, location),
             Event::Talker(talker) => {
                 let private = || CallTarget::User(row.person().to_owned());
-                let on = talker.group.map_or_else(private, CallTarget::Group);
+                let on = talker.call().unwrap_or_else(private);
                 (Some(talker.user), on, talker.call_type, talker.location)
             }
             Event::Listeners { hearing, .. } => {
@@ -163,7 +163,12 @@ impl<'a> Burst<'a> {
     fn admits(&self, sighting: &Sighting) -> bool {
         // Without the talker's log, only the gap between two bursts tells them apart.
         let slack_ms = if self.has_talkers_log { SLACK_MS } else { 0 };
-        !sighting.is_own && self.on == sighting.on && self.overlap_ms(sighting) >= -slack_ms
+        // A mayday in a group is copied to the call of its talker's alert.
+        let is_copy = matches!(&sighting.on, CallTarget::Alert(user) if *user == self.talker)
+            && matches!(self.on, CallTarget::Group(_));
+        !sighting.is_own
+            && (is_copy || self.on == sighting.on)
+            && self.overlap_ms(sighting) >= -slack_ms
     }
 
     fn add(&mut self, sighting: Sighting<'a>) {

@@ -117,7 +117,7 @@ fn of_notice(notice: Notice, aliases: &Aliases) -> Item {
 impl Item {
     fn people(&self) -> impl Iterator<Item = &str> {
         let peer = match &self.on {
-            Some(CallTarget::User(user)) => Some(user),
+            Some(CallTarget::User(user) | CallTarget::Alert(user)) => Some(user),
             _ => None,
         };
         [Some(&self.user), self.other.as_ref(), peer].into_iter().flatten().map(String::as_str)

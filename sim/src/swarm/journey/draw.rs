@@ -6,12 +6,25 @@ use rand::seq::SliceRandom;
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use talkaround_config::Source;
+use talkaround_device::Port;
 use talkaround_protocol::api::{CallMode, CallType, Command};
 use talkaround_provisioning::Fleet;
 
 use crate::swarm::draw::Action;
 use crate::swarm::pick;
 use crate::{Topology, World};
+
+const PIN: &str = "4821";
+
+/// Something that happens on a journey.
+#[derive(Debug)]
+pub(super) enum Step {
+    Action(Action),
+    /// A user calls for help, talks for a moment, and lets go.
+    Mayday(usize),
+    /// A user presses the group button, which answers an alert on a handset without a screen.
+    GroupButton(usize),
+}
 
 pub(super) struct Cast {
     pub fleet_text: String,
@@ -47,13 +60,20 @@ pub(super) fn world(seed: u64) -> (World, Cast) {
         _ = writeln!(text, "participant-type = '{kind}'\nrelay = {}", rng.random_bool(0.9));
         _ = writeln!(text, "emergency.alert-dispatchers = {}", user.alerts_dispatchers);
         _ = writeln!(text, "emergency.widen-to = '{}'", user.widen_to);
+        if rng.random_bool(0.2) {
+            _ = writeln!(text, "pin = '{PIN}'");
+        }
         if let Some(other) = user.alert_user {
             _ = writeln!(text, "emergency.alert-user = 'u{other}'");
         }
     }
     let source = Source { name: "swarm".to_owned(), text: text.clone() };
     let fleet = Fleet::parse(&source).expect("a drawn fleet is valid");
-    let world = World::new(&fleet, seed).expect("a drawn fleet can be issued");
+    let mut world = World::new(&fleet, seed).expect("a drawn fleet can be issued");
+    for who in 0..size {
+        let (is_worn, equipment) = (rng.random_bool(0.4), &mut world.node_mut(who).equipment);
+        (equipment.has_no_screen, equipment.has_buttons) = (is_worn, is_worn);
+    }
     (world, Cast { fleet_text: text, fleet, users })
 }
 
@@ -83,13 +103,30 @@ pub(super) fn meeting(world: &mut World) -> (Topology, Vec<usize>) {
     (topology, order.into_iter().filter(|_| rng.random_bool(share_apart)).collect())
 }
 
-pub(super) fn action(world: &mut World) -> Action {
+pub(super) fn step(world: &mut World) -> Step {
+    let size = world.size();
+    let rng = world.rng();
+    let who = rng.random_range(..size);
+    match rng.random_range(..20u8) {
+        0..=2 => Step::Mayday(who),
+        3 => Step::GroupButton(who),
+        4 => Step::Action(Action::Port(who, Port::Speaker, rng.random_bool(0.2))),
+        5 => Step::Action(if rng.random() {
+            Action::AttachPhone(who)
+        } else {
+            Action::LosePhone(who)
+        }),
+        _ => Step::Action(action(world)),
+    }
+}
+
+fn action(world: &mut World) -> Action {
     let size = world.size();
     let rng = world.rng();
     let who = rng.random_range(..size);
     let user = format!("u{}", rng.random_range(..size));
     let group = format!("g{}", rng.random_range(..2u8));
-    let command = match rng.random_range(..32u8) {
+    let command = match rng.random_range(..37u8) {
         0..=2 => return Action::Crash(who),
         3..=6 => return Action::Restart(who),
         7 | 8 => return Action::Rotate(who),
@@ -107,7 +144,10 @@ pub(super) fn action(world: &mut World) -> Action {
         26 => Command::Deaffiliate { group, user: None },
         27 => Command::Select { group },
         28 => Command::SignOut { user: None },
-        29 | 30 => Command::SignIn { user: format!("u{who}"), pin: None },
+        29 | 30 => Command::SignIn { user: format!("u{who}"), pin: Some(PIN.to_owned()) },
+        31 | 32 => Command::TalkTo { user: Some(user) },
+        33 => Command::HangUp,
+        34 | 35 => Command::PRESS,
         _ => {
             let lon = rng.random();
             Command::Position { lat: 47.0, lon, altitude_m: None, accuracy_m: None, fixed: false }

@@ -1,8 +1,8 @@
 //! The second half of each seed, which tests that alerts get through.
 //!
 //! A fleet of several groups is split and joined in one way after another, so that an alert often
-//! has to be carried. Meanwhile handsets crash and restart, and their users call, dismiss and
-//! cancel. After each leg of the journey, `rule` says who must have which alert by now.
+//! has to be carried. Meanwhile handsets crash, speakers die and phones are lost. Users call, answer,
+//! dismiss, cancel and sign out, and some never answer. After each leg of the journey, `rule` says who must have which alert by now.
 
 mod draw;
 mod rule;
@@ -20,8 +20,8 @@ use crate::{Air, Topology, World, ms, secs};
 /// A meeting counts as a path if it lasts this long, and `CONTACT_PER_HANDSET` for each handset.
 const CONTACT: Duration = secs(4);
 const CONTACT_PER_HANDSET: Duration = ms(700);
-/// An alert that reaches nobody has widened twice by this time.
-const WIDENED_WITHIN: Duration = secs(11);
+/// Words follow their alert, and take this much longer for each handset.
+const WORDS_PER_HANDSET: Duration = ms(1200);
 
 pub(super) fn play(seed: u64, tell: Narrator<'_>) -> (World, Result<(), Violation>) {
     let (mut world, cast) = draw::world(seed);
@@ -42,9 +42,9 @@ fn travel(world: &mut World, cast: &draw::Cast, tell: Narrator<'_>) -> Result<()
         for _ in 0..world.rng().random_range(1..7) {
             let pause = ms(900).mul_f64(world.rng().random::<f64>().powi(3));
             world.run_for(pause);
-            let action = draw::action(world);
-            tell(world, &|| format!("{action:?}"));
-            rule.act(world, action, &cast.fleet);
+            let step = draw::step(world);
+            tell(world, &|| format!("{step:?}"));
+            rule.act(world, step, &cast.fleet);
         }
         (0..world.size()).for_each(|who| _ = world.command(who, Command::Release));
         if world.rng().random_bool(0.5) {
@@ -56,6 +56,7 @@ fn travel(world: &mut World, cast: &draw::Cast, tell: Narrator<'_>) -> Result<()
     world.set_topology(Topology::AllInRange);
     world.partition(&[]);
     (0..world.size()).for_each(|who| world.switch_on(who));
+    rule.have_all_met = true;
     stay(world, &mut rule, tell)?;
     rule.check_cancelled_are_gone(world)
 }
@@ -71,11 +72,12 @@ fn regroup(world: &mut World, tell: Narrator<'_>) {
 fn stay(world: &mut World, rule: &mut Rule<'_>, tell: Narrator<'_>) -> Result<(), Violation> {
     tell(world, &|| "the air clears".to_owned());
     world.set_air(Air::default());
-    let contact = CONTACT + CONTACT_PER_HANDSET * world.size() as u32;
-    if rule.has_undelivered_alert(world) && world.rng().random_bool(0.5) {
-        world.run_for(WIDENED_WITHIN);
-        rule.widen_undelivered_alerts(world);
+    let per_handset =
+        CONTACT_PER_HANDSET + if rule.has_words() { WORDS_PER_HANDSET } else { Duration::ZERO };
+    if rule.has_open_alert() && world.rng().random_bool(0.3) {
+        world.run_for(rule::WIDENED_WITHIN);
     }
-    world.run_for(contact);
-    rule.check_delivery(world)
+    let since = world.now();
+    world.run_for(CONTACT + per_handset * world.size() as u32);
+    rule.check_delivery(world, since)
 }

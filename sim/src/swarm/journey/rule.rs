@@ -1,45 +1,54 @@
-//! The rule: an alert that is not cancelled reaches every entitled handset to which a path existed
-//! over time, and a cancelled one never comes back.
+//! The rule: an alert that is not cancelled is sounded to every entitled person to whom a path existed
+//! over time, and its words can be played there. While nobody has answered it, that is everyone. A
+//! cancelled alert never comes back.
 //!
 //! Who is entitled follows from the fleet file, and the paths follow from the topology. Of the
 //! handsets, the rule sees only what their users see.
 
 use std::collections::BTreeSet;
+use std::time::Duration;
 
-use talkaround_protocol::Time;
-use talkaround_protocol::api::{AlertInfo, CallType, Command, Event};
+use talkaround_device::{Port, Purpose};
+use talkaround_protocol::api::{
+    AlertInfo, CallTarget, CallType, Command, Event, FloorState, HeardBurst,
+};
+use talkaround_protocol::{Time, Tone};
 use talkaround_provisioning::Fleet;
 
-use super::draw::User;
-use crate::World;
+use super::draw::{Step, User};
 use crate::swarm::Violation;
 use crate::swarm::draw::Action;
+use crate::{World, ms, secs};
+
+/// An unanswered alert is for the whole fleet by this time, even at a carrier who has lost a few
+/// seconds of its age.
+pub(super) const WIDENED_WITHIN: Duration = secs(27);
+const MAYDAY_LASTS: Duration = ms(1500);
+/// A mayday that had the floor for all that time has at least this many seconds of words.
+const LEAST_WORDS_S: f32 = 0.5;
 
 /// The newest alert of one sender, while nobody has cancelled it.
 struct Standing {
     raised: Time,
-    /// One for the alert as it was raised, and one for each time that it was seen to have widened.
-    spreads: Vec<Spread>,
+    /// Those whom the alert is for before it widens.
+    entitled: BTreeSet<usize>,
+    spread: Spread,
+    /// The spread of the first words of this emergency.
+    words: Option<Spread>,
+    answered_by: BTreeSet<usize>,
     /// The users who may have silenced the alert, and those who may have had it forgotten.
     dismissed_by: BTreeSet<usize>,
     forgotten_by: BTreeSet<usize>,
 }
 
-struct Spread {
-    entitled: BTreeSet<usize>,
-    /// The handsets to which a path has existed since those users became entitled.
-    reached: BTreeSet<usize>,
-}
+/// The handsets to which a path has existed from a sender.
+struct Spread(BTreeSet<usize>);
 
 impl Spread {
-    fn starting_at(sender: usize, entitled: impl Iterator<Item = usize>) -> Spread {
-        Spread { entitled: entitled.collect(), reached: BTreeSet::from([sender]) }
-    }
-
     fn follow_links(&mut self, world: &World) {
-        for carrier in self.reached.clone().into_iter().filter(|who| world.is_on(*who)) {
+        for carrier in self.0.clone().into_iter().filter(|who| world.is_on(*who)) {
             let hops = world.hops_from(carrier);
-            self.reached.extend((0..hops.len()).filter(|who| hops[*who].is_some()));
+            self.0.extend((0..hops.len()).filter(|who| hops[*who].is_some()));
         }
     }
 }
@@ -55,6 +64,9 @@ struct Sender {
 pub(super) struct Rule<'a> {
     users: &'a [User],
     senders: Vec<Sender>,
+    /// Everyone is in range of everyone, and so knows who else needs help.
+    pub have_all_met: bool,
+    has_changed_keys: bool,
 }
 
 fn is_from(alert: &AlertInfo, sender: usize) -> bool {
@@ -63,14 +75,65 @@ fn is_from(alert: &AlertInfo, sender: usize) -> bool {
 
 impl<'a> Rule<'a> {
     pub(super) fn new(users: &'a [User]) -> Rule<'a> {
-        Rule { users, senders: users.iter().map(|_| Sender::default()).collect() }
+        Rule {
+            users,
+            senders: users.iter().map(|_| Sender::default()).collect(),
+            have_all_met: false,
+            has_changed_keys: false,
+        }
     }
 
-    /// Carries out an action, and notes what it means for the alerts.
-    pub(super) fn act(&mut self, world: &mut World, action: Action, fleet: &Fleet) {
-        let Action::Command(who, command) = action else {
-            return action.apply(world, || fleet.clone());
-        };
+    /// Carries out a step, and notes what it means for the alerts.
+    pub(super) fn act(&mut self, world: &mut World, step: Step, fleet: &Fleet) {
+        let logged = world.log().len();
+        match step {
+            Step::Action(Action::Command(who, command)) => self.command(world, who, command),
+            Step::Action(action) => {
+                self.has_changed_keys |= matches!(action, Action::Rotate(_));
+                action.apply(world, || fleet.clone())
+            }
+            Step::Mayday(who) => self.call_mayday(world, who),
+            Step::GroupButton(who) => {
+                for is_down in [true, false] {
+                    world.set_button(who, Purpose::Group, is_down);
+                    world.run_for(ms(50));
+                }
+                if world.node(who).equipment.has_no_screen {
+                    self.note_dismissal(who, None, false);
+                }
+            }
+        }
+        for record in &world.log()[logged..] {
+            if let Event::AlertAnswerSent { user } = &record.event {
+                let sender = world.find(user);
+                let meant =
+                    self.standing().filter(|(index, _)| sender.is_none_or(|it| it == *index));
+                meant.for_each(|(_, standing)| _ = standing.answered_by.insert(record.who));
+            }
+        }
+    }
+
+    fn call_mayday(&mut self, world: &mut World, who: usize) {
+        _ = world.command(who, Command::Release);
+        world.run_for(ms(100));
+        self.command(world, who, Command::Press { call_type: CallType::Emergency, group: None });
+        let mut has_floor = true;
+        for _ in 0..2 {
+            world.run_for(MAYDAY_LASTS / 2);
+            has_floor &= world.status(who).is_some_and(|status| {
+                status.floor.state == FloorState::Granted
+                    && !matches!(status.target, Some(CallTarget::User(_)))
+            });
+            has_floor &= world.works(who, Port::Microphone);
+        }
+        _ = world.command(who, Command::Release);
+        world.run_for(secs(1));
+        if let Some(standing) = self.senders[who].standing.as_mut().filter(|_| has_floor) {
+            standing.words.get_or_insert(Spread(BTreeSet::from([who])));
+        }
+    }
+
+    fn command(&mut self, world: &mut World, who: usize, command: Command) {
         let logged = world.log().len();
         let was_in_emergency = world.status(who).is_some_and(|status| status.emergency.is_some());
         let is_done = world.command(who, command.clone()).is_ok();
@@ -86,7 +149,9 @@ impl<'a> Rule<'a> {
                 self.senders[sender].has_cancelled |= sender == who && was_in_emergency;
             }
             Command::DismissAlerts { user: None } => self.note_dismissal(who, None, true),
-            Command::DismissAlerts { user: Some(user) } | Command::AnswerAlert { user } => {
+            Command::DismissAlerts { user: Some(user) }
+            | Command::AnswerAlert { user }
+            | Command::TalkTo { user: Some(user) } => {
                 self.note_dismissal(who, world.find(&user), false)
             }
             Command::ForgetAlert { user } => self.note_dismissal(who, world.find(&user), true),
@@ -110,7 +175,10 @@ impl<'a> Rule<'a> {
         };
         let standing = Standing {
             raised: world.now(),
-            spreads: vec![Spread::starting_at(who, (0..self.users.len()).filter(is_entitled))],
+            entitled: (0..self.users.len()).filter(is_entitled).collect(),
+            spread: Spread(BTreeSet::from([who])),
+            words: self.senders[who].standing.take().and_then(|earlier| earlier.words),
+            answered_by: BTreeSet::new(),
             dismissed_by: BTreeSet::new(),
             forgotten_by: BTreeSet::new(),
         };
@@ -133,36 +201,44 @@ impl<'a> Rule<'a> {
         senders.filter_map(|(who, sender)| Some((who, sender.standing.as_mut()?)))
     }
 
-    fn is_undelivered(world: &mut World, sender: usize) -> bool {
-        let own = world.status(sender).and_then(|status| status.emergency);
-        own.is_some_and(|own| own.alert && own.acknowledged_by.is_empty())
+    pub(super) fn has_open_alert(&mut self) -> bool {
+        self.standing().any(|(_, standing)| standing.answered_by.is_empty())
     }
 
-    pub(super) fn has_undelivered_alert(&mut self, world: &mut World) -> bool {
-        self.standing().any(|(sender, _)| Rule::is_undelivered(world, sender))
+    pub(super) fn has_words(&mut self) -> bool {
+        self.standing().any(|(_, standing)| standing.words.is_some())
     }
 
-    /// Called once every sender who is switched on has had the time to widen its alert fully.
-    pub(super) fn widen_undelivered_alerts(&mut self, world: &mut World) {
-        let users = self.users;
+    /// Called once the links and the speakers have been as they are `since` long enough ago to count
+    /// as paths.
+    pub(super) fn check_delivery(
+        &mut self,
+        world: &mut World,
+        since: Time,
+    ) -> Result<(), Violation> {
+        let (users, have_all_met, has_changed_keys) =
+            (self.users, self.have_all_met, self.has_changed_keys);
+        let casualties: BTreeSet<_> =
+            self.standing().map(|(who, _)| who).filter(|_| have_all_met).collect();
         for (sender, standing) in self.standing() {
-            if users[sender].widen_to == "fleet" && Rule::is_undelivered(world, sender) {
-                standing.spreads.push(Spread::starting_at(sender, 0..users.len()));
-            }
-        }
-    }
-
-    /// Called once the present links have lasted long enough to count as paths.
-    pub(super) fn check_delivery(&mut self, world: &mut World) -> Result<(), Violation> {
-        for (sender, standing) in self.standing() {
-            let mut due = BTreeSet::new();
-            for spread in &mut standing.spreads {
-                spread.follow_links(world);
-                due.extend(spread.reached.intersection(&spread.entitled));
-            }
-            due.remove(&sender);
-            for who in due {
-                standing.check_shown(world, sender, who)?;
+            standing.spread.follow_links(world);
+            standing.words.iter_mut().for_each(|words| words.follow_links(world));
+            let may_widen = users[sender].widen_to == "fleet";
+            let is_for_all = may_widen
+                && standing.answered_by.is_subset(&casualties)
+                && since - standing.raised >= WIDENED_WITHIN;
+            let is_due =
+                |who: &&usize| **who != sender && (is_for_all || standing.entitled.contains(who));
+            for &who in standing.spread.0.iter().filter(is_due) {
+                standing.check_sounded(world, sender, who)?;
+                // A key that is sealed to a group may be lost with two changes of the group's key.
+                let has_words = standing.words.as_ref().is_some_and(|words| words.0.contains(&who));
+                standing.check_shown(
+                    world,
+                    sender,
+                    who,
+                    has_words && (may_widen || !has_changed_keys),
+                )?;
             }
             if world.status(sender).is_some_and(|status| status.emergency.is_none()) {
                 return Err(Violation(format!(
@@ -203,7 +279,25 @@ fn came_back(world: &World, sender: usize, who: usize) -> bool {
 }
 
 impl Standing {
-    fn check_shown(&self, world: &mut World, sender: usize, who: usize) -> Result<(), Violation> {
+    /// A handset sounds whether or not anyone is signed in.
+    fn check_sounded(&self, world: &World, sender: usize, who: usize) -> Result<(), Violation> {
+        let has_sounded = |(at, tone): &(Time, Tone)| *tone == Tone::Alert && *at >= self.raised;
+        let must_sound = world.is_on(who)
+            && world.works(who, Port::Speaker)
+            && !self.dismissed_by.contains(&who);
+        if must_sound && !world.node(who).tones.iter().any(has_sounded) {
+            return Err(Violation(format!("u{who} never sounded the alert of u{sender}")));
+        }
+        Ok(())
+    }
+
+    fn check_shown(
+        &self,
+        world: &mut World,
+        sender: usize,
+        who: usize,
+        has_words: bool,
+    ) -> Result<(), Violation> {
         let Some(status) = world.status(who).filter(|status| status.user.is_some()) else {
             return Ok(());
         };
@@ -213,6 +307,10 @@ impl Standing {
         });
         let shown: Vec<_> =
             status.alerts.iter().filter(|shown| is_from(&shown.alert, sender)).collect();
+        let is_their_words = |burst: &HeardBurst| {
+            burst.length_s >= LEAST_WORDS_S
+                && shown.iter().any(|shown| shown.words == Some(burst.id))
+        };
         let fault = if self.forgotten_by.contains(&who) {
             return Ok(());
         } else if !was_told {
@@ -221,6 +319,8 @@ impl Standing {
             "no longer shows"
         } else if shown.iter().all(|shown| shown.dismissed) && !self.dismissed_by.contains(&who) {
             "has silenced, unasked,"
+        } else if has_words && !status.heard.iter().any(is_their_words) {
+            "cannot play the words of"
         } else {
             return Ok(());
         };

@@ -109,7 +109,7 @@ export function showFloor(update) {
   const { button, facts, unheard } = view.floor;
   showCall(update);
   talk.classList.toggle("unheard", Boolean(unheard));
-  if (!status.user) showButton("off", button, joined(facts));
+  if (!status.user && !status.target) showButton("off", button, joined(facts));
   else if (setback && performance.now() < setback.until) showButton(setback.look, setback.state, setback.hint);
   else showButton(status.floor.state, button, unheard ?? joined(facts));
 }

@@ -7,9 +7,9 @@ export type AckSettings = { group: string, minimum?: number | null, required?: A
 
 export type Action = { label: string, deed: Deed, on?: boolean, question?: Question, };
 
-export type AlertInfo = { user: string, user_id: string, alias: string, organization: string, group: string | null, group_id: string | null, location: Location | null, handset_of: string | null, age_s: number, second_hand: boolean, witness: string | null, };
+export type AlertInfo = { user: string, user_id: string, alias: string, organization: string, group: string | null, group_id: string | null, location: Location | null, handset_of: string | null, location_restored: boolean, age_s: number, second_hand: boolean, witness: string | null, };
 
-export type AlertStatus = { heard_s: number, in_reach: boolean, dismissed: boolean, answered_by: Array<string>, answer_delivered: boolean, mgrs: string | null, user: string, user_id: string, alias: string, organization: string, group: string | null, group_id: string | null, location: Location | null, handset_of: string | null, age_s: number, second_hand: boolean, witness: string | null, };
+export type AlertStatus = { heard_s: number, in_reach: boolean, dismissed: boolean, answered_by: Array<string>, answer_delivered: boolean, can_talk: boolean, words: number | null, mgrs: string | null, user: string, user_id: string, alias: string, organization: string, group: string | null, group_id: string | null, location: Location | null, handset_of: string | null, location_restored: boolean, age_s: number, second_hand: boolean, witness: string | null, };
 
 export type AlertStyle = "siren" | "tone" | "silent";
 
@@ -18,7 +18,8 @@ export type CallEnd = "idle" | "left" | "abandoned" | "hung-up" | "rejected" | "
 export type CallMode = "automatic" | "manual" | "forced";
 
 export type CallTarget = { "group": string }
-  | { "user": string };
+  | { "user": string }
+  | { "alert": string };
 
 export type CallType = "normal" | "broadcast" | "imminent-peril" | "emergency" | "system";
 
@@ -38,6 +39,7 @@ export type Command = { "command": "press", call_type?: CallType, group?: string
   | { "command": "cancel-alert", user?: string | null, }
   | { "command": "dismiss-alerts", user?: string | null, }
   | { "command": "answer-alert", user: string, }
+  | { "command": "talk-to", user?: string | null, }
   | { "command": "forget-alert", user: string, }
   | { "command": "cancel-emergency", group?: string | null, }
   | { "command": "acknowledge" }
@@ -62,7 +64,7 @@ export type Deed = { "does": "send", "what": Command }
   | { "does": "copy", "what": Place }
   | { "does": "write-to", "what": { user: string, alias: string, } };
 
-export type Denial = "busy" | "queue-full" | "receive-only" | "no-answer" | "not-acknowledged" | "call-ended" | "channel-busy";
+export type Denial = "busy" | "queue-full" | "receive-only" | "no-answer" | "not-acknowledged" | "call-ended" | "redirected" | "channel-busy";
 
 export type DeviceStatus = { microphone: string | null, speaker: string | null, mic_level_db: number, mic_gain_db: number, volume_db: number, tone_volume_db: number, total_gain_db: number, noisy: boolean, echo_test: EchoTest | null, headset: boolean, underruns: number, overruns: number, links: { [key in string]: boolean }, warnings: { [key in string]: string }, };
 
@@ -74,21 +76,29 @@ export type EchoVerdict = "good" | "noisy" | "too-quiet" | "too-loud" | "clippin
 
 export type Event = { "event": "ready", user: string | null, }
   | { "event": "floor-granted", call_type: CallType, location: Location | null, } & ({ "group": string }
-  | { "user": string })
+  | { "user": string }
+  | { "alert": string })
   | { "event": "floor-queued", position: number, } & ({ "group": string }
-  | { "user": string })
+  | { "user": string }
+  | { "alert": string })
   | { "event": "floor-denied", reason: Denial, } & ({ "group": string }
-  | { "user": string })
+  | { "user": string }
+  | { "alert": string })
   | { "event": "floor-warning", seconds_left: number, } & ({ "group": string }
-  | { "user": string })
+  | { "user": string }
+  | { "alert": string })
   | { "event": "floor-revoked", reason: Revocation, } & ({ "group": string }
-  | { "user": string })
+  | { "user": string }
+  | { "alert": string })
   | { "event": "floor-released", } & ({ "group": string }
-  | { "user": string })
+  | { "user": string }
+  | { "alert": string })
   | { "event": "overridden", } & ({ "group": string }
-  | { "user": string })
+  | { "user": string }
+  | { "alert": string })
   | { "event": "listeners", } & ({ "group": string }
-  | { "user": string }) & { listeners: number, worst_loss_percent: number, }
+  | { "user": string }
+  | { "alert": string }) & { listeners: number, worst_loss_percent: number, }
   | { "event": "nobody-hears", reason: Unheard, }
   | { "event": "talker" } & Talker
   | { "event": "talker-ended", user: string, group: string | null, reason: TalkerEnd, packets: number, lost: number, transit_ms: number, }
@@ -108,7 +118,7 @@ export type Event = { "event": "ready", user: string | null, }
   | { "event": "emergency-state", active: boolean, }
   | { "event": "alert-raised" } & AlertInfo
   | { "event": "alert" } & AlertInfo
-  | { "event": "alert-cancelled", by: string, user: string, user_id: string, alias: string, organization: string, group: string | null, group_id: string | null, location: Location | null, handset_of: string | null, age_s: number, second_hand: boolean, witness: string | null, }
+  | { "event": "alert-cancelled", by: string, user: string, user_id: string, alias: string, organization: string, group: string | null, group_id: string | null, location: Location | null, handset_of: string | null, location_restored: boolean, age_s: number, second_hand: boolean, witness: string | null, }
   | { "event": "alert-acknowledged", user: string, }
   | { "event": "alert-answered", user: string, }
   | { "event": "alert-widened", group: string | null, }
@@ -124,6 +134,8 @@ export type Event = { "event": "ready", user: string | null, }
   | { "event": "user-status", user: string, status: string | null, }
   | { "event": "gateway", group: string, user: string, active: boolean, }
   | { "event": "selected", group: string, }
+  | { "event": "target", target: CallTarget | null, }
+  | { "event": "catch-up", id: number, user: string, }
   | { "event": "affiliations", groups: Array<string>, by: string | null, }
   | { "event": "signed-in", user: string, }
   | { "event": "signed-out", user: string, by: string | null, }
@@ -149,7 +161,7 @@ export type FloorStatus = { state: FloorState, position: number | null, talked_s
 
 export type GroupStatus = { group: string, group_id: string, alias: string, priority: number, affiliated: boolean, call_id: number | null, call_type: CallType, begun_by: Array<string>, talkers: Array<string>, queue: Array<string>, members: Array<string>, gateways: Array<string>, acknowledge: string | null, };
 
-export type HeardBurst = { id: number, user: string, alias: string, group: string | null, age_s: number, length_s: number, replaying: boolean, };
+export type HeardBurst = { id: number, user: string, alias: string, alert: string | null, carried: boolean, unheard: boolean, group: string | null, age_s: number, length_s: number, replaying: boolean, };
 
 export type Item = { key: string, title: string, facts: Array<string>, more?: Array<string>, look: Look, actions: Array<Action>, };
 
@@ -171,7 +183,7 @@ export type News = { "event": "view", status: PageStatus, view: View, }
 
 export type OnTimeout = "proceed" | "abandon";
 
-export type OwnEmergency = { alert: boolean, acknowledged_by: Array<string>, answered_by: Array<string>, };
+export type OwnEmergency = { alert: boolean, acknowledged_by: Array<string>, answered_by: Array<string>, unanswered: boolean, };
 
 export type Path = "none" | "direct" | "infrastructure";
 
@@ -193,9 +205,9 @@ export type Right = "alert" | "emergency-call" | "imminent-peril-call" | "privat
 
 export type Setback = { button: string, why: string, has_floor: boolean, };
 
-export type Status = { user: string | null, user_id: string, alias: string, organization: string, participant_type: string, priority: number, rights: Array<Right>, serial: number, profiles: Array<string>, selected: string | null, target: CallTarget | null, floor: FloorStatus, talkers: Array<Talker>, groups: Array<GroupStatus>, private_call: PrivateCallStatus | null, emergency: OwnEmergency | null, alerts: Array<AlertStatus>, alert_style: AlertStyle, alert_styles: Array<AlertStyle>, call_tone: boolean, peers: Array<PeerStatus>, location: Location | null, location_shared: boolean, path: Path, direct_path_forced: boolean, round_trip_ms: number, channel_kbit_s: number, clock_known: boolean, uptime_ms: number | null, foreign_frames: number, dropped_frames: { [key in string]: number }, nobody_hears: Unheard | null, alert_cancelled_by: string | null, signed_out_by: string | null, user_status: string | null, statuses: Array<string>, battery_percent: number | null, texts: Array<TextInfo>, aliases: { [key in string]: string }, heard: Array<HeardBurst>, mgrs: string | null, devices: DeviceStatus, };
+export type Status = { user: string | null, user_id: string, alias: string, organization: string, participant_type: string, priority: number, rights: Array<Right>, serial: number, profiles: Array<string>, selected: string | null, target: CallTarget | null, floor: FloorStatus, talkers: Array<Talker>, groups: Array<GroupStatus>, private_call: PrivateCallStatus | null, emergency: OwnEmergency | null, alerts: Array<AlertStatus>, locked_alerts: number, alert_style: AlertStyle, alert_styles: Array<AlertStyle>, call_tone: boolean, peers: Array<PeerStatus>, location: Location | null, location_shared: boolean, path: Path, direct_path_forced: boolean, round_trip_ms: number, channel_kbit_s: number, clock_known: boolean, uptime_ms: number | null, foreign_frames: number, dropped_frames: { [key in string]: number }, nobody_hears: Unheard | null, alert_cancelled_by: string | null, signed_out_by: string | null, user_status: string | null, statuses: Array<string>, battery_percent: number | null, texts: Array<TextInfo>, aliases: { [key in string]: string }, heard: Array<HeardBurst>, mgrs: string | null, devices: DeviceStatus, };
 
-export type Talker = { user: string, user_id: string, alias: string, organization: string, participant_type: string, priority: number, group: string | null, group_id: string | null, group_alias: string | null, call_type: CallType, location: Location | null, hops: number, };
+export type Talker = { user: string, user_id: string, alias: string, organization: string, participant_type: string, priority: number, alert: string | null, group: string | null, group_id: string | null, group_alias: string | null, call_type: CallType, location: Location | null, hops: number, };
 
 export type TalkerEnd = "released" | "overridden" | "talk-limit" | "lost" | "switched";
 
@@ -205,6 +217,6 @@ export type Timeout = "infinite" | number;
 
 export type Track = { user: string, alias: string, restricted: boolean, points: Array<[number, number, number]>, };
 
-export type Unheard = "no-link" | "nobody-in-reach" | "other-keys" | "no-listener" | "alert-undelivered";
+export type Unheard = "no-link" | "nobody-in-reach" | "other-keys" | "no-listener" | "alert-undelivered" | "alert-unanswered" | "not-by-casualty";
 
 export type View = { who: Array<string>, reach: Array<string>, tally: Array<string>, banners: Array<Item>, floor: Floor, groups: Array<Item>, people: Array<Person>, marks: Array<Mark>, own_place: Place | null, texts: Array<Item>, heard: Array<Item>, profiles: Array<[string, string]>, };

@@ -6,6 +6,7 @@ use super::caller::Leg;
 use super::emergency::Side;
 use super::retry::{Attempt, RetryCounter};
 use super::{KEY_PURPOSE, Parties, PrivateCall, PrivateCalls, State, send};
+use super::{Occupation, Purpose};
 use crate::api::{CallEnd, Event};
 use crate::base::crypto::Secret;
 use crate::base::time::secs;
@@ -30,7 +31,7 @@ impl PrivateCalls {
         fx: &mut Effects,
         frame: &Incoming,
         setup: &Monp,
-        is_in_emergency: bool,
+        occupation: Occupation,
     ) {
         let Monp::PrivateCallSetupRequest { call_id, mode, call_type, sdp, .. } = setup else {
             return;
@@ -87,13 +88,13 @@ impl PrivateCalls {
             return send(fx, from, parties.reject(view, reason), None);
         }
 
-        let crossed = crossed.map(|call| call.number);
+        let crossed = crossed.map(|call| (call.number, call.purpose));
         if crossed.is_none() {
-            self.lose_call(view, fx, CallEnd::PreEmpted);
+            self.hang_up(view, fx, CallEnd::PreEmpted);
         }
         // A routine call to a user in an emergency rings, and leaves their button to the group.
         let manual = *mode == Commencement::Manual
-            || is_in_emergency
+            || occupation != Occupation::None
             || view.local.profile.config.user.answer == AnswerMode::Manual;
         let rings = manual
             && !forced
@@ -105,8 +106,12 @@ impl PrivateCalls {
             invited: view.now,
         };
         let call = self.begin(view, fx, parties, rank.priority, vec![Leg::of_caller(from)], state);
-        call.number = crossed.unwrap_or(call.number);
-        call.is_chosen_for_emergency = crossed.is_some();
+        let purpose = if occupation == Occupation::Casualty {
+            Purpose::WithCasualty
+        } else {
+            Purpose::Routine
+        };
+        (call.number, call.purpose) = crossed.unwrap_or((call.number, purpose));
         if emergency {
             call.emergency.begin(view.now, Side::Theirs);
         }

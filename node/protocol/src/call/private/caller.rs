@@ -150,7 +150,7 @@ impl PrivateCalls {
                 Reason::Failed if leg.ringing => CallEnd::NoAnswer,
                 _ => CallEnd::Failed,
             };
-            self.lose_call(view, fx, reason);
+            self.hang_up(view, fx, reason);
         }
     }
 }

@@ -38,8 +38,6 @@ const KEY_PURPOSE: &str = "call key 1";
 /// The name in a trace of state P0, in which there is no call.
 const NO_CALL: &str = "StartStop";
 const TALK_LIMIT: Duration = secs(120);
-/// A user needs this long to notice that the other side has ended the call.
-const NOTICING_AN_END: Duration = secs(2);
 const MAX_PENDING_RELEASES: usize = 16;
 
 #[derive(Clone, IntoStaticStr)]
@@ -55,6 +53,25 @@ enum State {
     Ongoing { since: Time, active: Time, heard: Time, keep_alive_at: Time },
 }
 
+/// The part that the user has in an emergency, which a routine call must not take their button from.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Occupation {
+    None,
+    Rescuer,
+    Casualty,
+}
+
+/// What a call is to a user who is in the emergency state.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Purpose {
+    /// The call is from before the emergency, so the user's first mayday ends it.
+    Routine,
+    /// The call began in the emergency. It goes on, but the user replies to their whole audience.
+    WithCasualty,
+    /// The user has made it as an emergency call, so their words stay in it.
+    Mayday,
+}
+
 #[derive(Clone)]
 pub(crate) struct PrivateCall {
     parties: Parties,
@@ -65,8 +82,7 @@ pub(crate) struct PrivateCall {
     state: State,
     pub key: Option<Secret>,
     emergency: Emergency,
-    /// The user placed, answered or upgraded the call, so in their emergency it keeps the button.
-    pub is_chosen_for_emergency: bool,
+    pub purpose: Purpose,
     pub floor: Floor,
     /// Distinguishes this call from earlier ones, so that a press for one of those never reaches
     /// it.
@@ -117,8 +133,6 @@ pub(crate) struct PrivateCalls {
     /// The calls that are over (state P1), each with the reason to give if its set-up request comes
     /// late.
     ended: BoundedMap<(UserId, u16), Reason, 32>,
-    /// The other user of the last call, and when it ended, unless this user ended it.
-    lost_call: Option<(String, Time)>,
 }
 
 impl PrivateCalls {
@@ -147,7 +161,7 @@ impl PrivateCalls {
             state,
             key: None,
             emergency,
-            is_chosen_for_emergency: false,
+            purpose: Purpose::Routine,
             floor,
             number,
         })
@@ -162,40 +176,8 @@ impl PrivateCalls {
         self.call.as_ref().filter(|call| !matches!(call.state, State::Ringing { .. }))
     }
 
-    pub(crate) fn choose_for_emergency(&mut self) {
-        if let Some(call) = &mut self.call {
-            call.is_chosen_for_emergency = true;
-        }
-    }
-
-    /// A call that the user chose before their emergency began is a routine one.
-    pub(crate) fn forget_emergency_choice(&mut self) {
-        if let Some(call) = &mut self.call {
-            call.is_chosen_for_emergency = false;
-        }
-    }
-
-    /// The other user of a call that has ended so lately that this user may not have noticed.
-    pub(crate) fn just_lost_call(&self, now: Time) -> Option<&str> {
-        let (user, ended) = self.lost_call.as_ref()?;
-        (now - *ended < NOTICING_AN_END && self.engaged().is_none()).then_some(user)
-    }
-
-    /// The user has shown that they know the call is over.
-    pub(crate) fn forget_lost_call(&mut self) {
-        self.lost_call = None;
-    }
-
-    /// Ends a call that this user did not ask to end.
-    fn lose_call(&mut self, view: View<'_>, fx: &mut Effects, reason: CallEnd) {
-        self.record_lost_call(view.now);
-        self.hang_up(view, fx, reason);
-    }
-
-    fn record_lost_call(&mut self, now: Time) {
-        if let Some(call) = self.engaged() {
-            self.lost_call = Some((call.parties.peer.name.clone(), now));
-        }
+    pub(crate) fn set_purpose(&mut self, purpose: Purpose) {
+        self.call.iter_mut().for_each(|call| call.purpose = purpose);
     }
 
     /// Ends the call and tells the other side. Returns whether there was a call.
@@ -257,13 +239,13 @@ impl PrivateCalls {
         }
     }
 
-    /// A frame for this handset alone. `is_in_emergency` is about this handset's user.
+    /// A frame for this handset alone.
     pub(crate) fn handle_frame(
         &mut self,
         view: View<'_>,
         fx: &mut Effects,
         frame: &Incoming,
-        is_in_emergency: bool,
+        occupation: Occupation,
     ) {
         use Monp::*;
         let Some(monp) = find!(frame, Message::Monp(monp) => monp) else { return };
@@ -278,9 +260,7 @@ impl PrivateCalls {
             PrivateCallSetupRequest { call_id, .. } if is_current(call_id) => {
                 self.handle_setup_again(view, fx, frame, monp)
             }
-            PrivateCallSetupRequest { .. } => {
-                self.handle_setup(view, fx, frame, monp, is_in_emergency)
-            }
+            PrivateCallSetupRequest { .. } => self.handle_setup(view, fx, frame, monp, occupation),
             PrivateCallRinging { call_id, .. } if is_current(call_id) => {
                 self.handle_ringing(view, fx, from)
             }
@@ -331,7 +311,6 @@ impl PrivateCalls {
         for leg in legs.iter().filter(|leg| leg.device != from) {
             self.send_release(view, leg.device, &parties);
         }
-        self.record_lost_call(view.now);
         self.end(view, fx, CallEnd::HungUp, Reason::Failed);
     }
 
@@ -358,7 +337,7 @@ impl PrivateCalls {
             .or_else(|| call.handle_timeout(view, fx))
             .or(revoked.then_some(CallEnd::Lost));
         if let Some(reason) = over {
-            self.lose_call(view, fx, reason);
+            self.hang_up(view, fx, reason);
         }
     }
 

@@ -24,7 +24,7 @@ impl Party {
     fn receive(&mut self, from: &mut Party) {
         from.pass(Duration::ZERO);
         self.bench.receive(&mut from.bench, |view, fx, frame| {
-            self.calls.handle_frame(view, fx, frame, false)
+            self.calls.handle_frame(view, fx, frame, super::Occupation::None)
         });
     }
 

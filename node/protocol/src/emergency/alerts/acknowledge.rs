@@ -1,4 +1,4 @@
-//! Tells the sender of an alert that this handset shows it, with GROUP EMERGENCY ALERT ACK.
+//! Tells the sender of an alert that this handset shows or sounds it, with GROUP EMERGENCY ALERT ACK.
 
 use std::time::Duration;
 
@@ -109,6 +109,9 @@ impl Alert {
             return;
         };
         contact.acknowledge_at = overdue(view, fx);
+        if !view.local.is_attended() {
+            return;
+        }
         // A group's frames follow its tree, which we may not be on. So a second acknowledgement
         // goes everywhere, as the alert did.
         let is_repeated = contact.acknowledged.replace(view.now).is_some();

@@ -62,6 +62,17 @@ impl Alerts {
         self.table.get(&emergency_id).map(Alert::answered_by).unwrap_or_default()
     }
 
+    /// Whether someone has answered who does not need help themselves.
+    pub(crate) fn is_answered(&self, emergency_id: EmergencyId) -> bool {
+        let mut answers =
+            self.table.get(&emergency_id).into_iter().flat_map(|alert| &alert.answers);
+        answers.any(|answer| !self.is_casualty(&answer.user))
+    }
+
+    fn is_casualty(&self, user: &User) -> bool {
+        self.table.values().any(|alert| alert.sender.user == *user)
+    }
+
     /// The user answers another's alerts, which silences them too.
     pub(crate) fn answer(
         &mut self,
@@ -106,7 +117,9 @@ impl Alerts {
             alert.answers.push(Answer::new(author.user.clone(), signed.clone()));
             if alert.is_own {
                 fx.emit(Event::AlertAnswered { user: author.name() });
-                fx.play_tone(Tone::AlertAnswered);
+                if !self.is_casualty(&author.user) {
+                    fx.play_tone(Tone::AlertAnswered);
+                }
             }
             self.record_change(fx);
         }

@@ -66,6 +66,11 @@ impl Alerts {
 
     /// Silences every alert, and forgets those whose senders were heard and have gone.
     pub(crate) fn dismiss_all(&mut self, view: View<'_>, fx: &mut Effects) {
+        if !view.local.signed_in {
+            let shown = self.table.values_mut().filter_map(|alert| alert.shown.as_mut());
+            shown.for_each(|shown| shown.is_dismissed = true);
+            return fx.save_state();
+        }
         let on_display = self.table.iter().filter(|(_, alert)| alert.is_on_display(view));
         let tfe1_s = view.timers().tfe1.as_secs();
         let has_gone = |alert: &Alert| {
@@ -118,6 +123,7 @@ impl Alerts {
             && let Some(shown) = &mut alert.shown
         {
             shown.is_forgotten = true;
+            self.has_changed = true;
             fx.save_state();
             fx.emit(Event::AlertForgotten { user: alert.info(view.now).user });
         }

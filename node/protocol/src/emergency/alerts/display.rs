@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use super::SpeechNow;
 use super::acknowledge::Contact;
 use super::{Alert, Alerts};
 use crate::api::{AlertStatus, Event};
@@ -14,11 +15,6 @@ use crate::mesh::view::View;
 use crate::profile::AlertStyle;
 
 const SIREN_EVERY: Duration = secs(4);
-/// A fix that is older than this may no longer say where its user is.
-const FRESH_FIX_S: u32 = 60;
-/// How fast a user with an old fix is assumed to have moved towards an alert.
-const WALKING_M_S: f64 = 2.0;
-
 /// The state of an alert that is for this user.
 #[derive(Clone)]
 pub(super) struct Shown {
@@ -35,6 +31,8 @@ pub(super) struct Shown {
 #[derive(Clone, Default)]
 pub(super) struct Siren {
     next: Option<Time>,
+    /// A new alert came while the microphone was open.
+    is_owed: bool,
 }
 
 impl Siren {
@@ -46,6 +44,7 @@ impl Siren {
 impl Alert {
     /// Puts the alert on the display, and has the user told of it at `emit_at`.
     pub(super) fn show(&mut self, emit_at: Time) -> &mut Shown {
+        self.words.tell_anew(emit_at);
         self.shown.insert(Shown {
             is_dismissed: false,
             is_forgotten: false,
@@ -53,30 +52,6 @@ impl Alert {
             emitted_position: None,
             contact: None,
         })
-    }
-
-    pub(super) fn show_if_entitled(&mut self, view: View<'_>, fx: &mut Effects) {
-        if self.shown.is_some() || self.is_own || !view.local.signed_in {
-            return;
-        }
-        if self.audience.includes(&view.local.member, &self.sender) || self.is_near(view) {
-            self.show(view.now);
-            fx.save_state();
-        }
-    }
-
-    /// Whether this user may be within the alert's radius. In doubt they are.
-    fn is_near(&self, view: View<'_>) -> bool {
-        let Some(radius_m) = self.audience.nearby_m else { return false };
-        let own = view.position.point().zip(view.own_location());
-        let Some((theirs, (here, own))) = self.position.as_ref().zip(own) else {
-            return self.was_in_direct_range;
-        };
-        let ages_s = [own.age_s, theirs.age.seconds(view.now)];
-        let stale_s: f64 =
-            ages_s.iter().map(|age| f64::from(age.saturating_sub(FRESH_FIX_S))).sum();
-        let farthest_m = f64::from(radius_m) + stale_s * WALKING_M_S;
-        theirs.fix.point.distance_m(here) <= farthest_m || stale_s > 0.0 && self.was_in_direct_range
     }
 
     pub(super) fn is_on_display(&self, view: View<'_>) -> bool {
@@ -98,6 +73,10 @@ impl Alert {
                 shown.emitted_position.is_none_or(|there| there.distance_m(here) >= MOVED_M)
             });
         let is_new = is_due && !shown.is_dismissed;
+        // Whoever has a locked handset in hand learns only that there is an alert.
+        if !view.local.signed_in {
+            return is_new;
+        }
         if is_due || has_moved {
             shown.emitted_position = here;
             fx.emit(Event::Alert(self.info(view.now)));
@@ -109,49 +88,58 @@ impl Alert {
     }
 
     pub(super) fn display_deadline(&self, view: View<'_>) -> Time {
-        let Some(shown) = &self.shown else { return Time::NEVER };
-        if !self.is_on_display(view) {
+        let Some(shown) = self.shown.as_ref().filter(|shown| !shown.is_forgotten) else {
             return Time::NEVER;
-        }
+        };
         earliest(shown.emit_at.into_iter().chain(shown.contact.map(|it| it.next_deadline(view))))
     }
 }
 
 impl Alerts {
-    /// Tells the news, sends the acknowledgements that are due, and sounds the siren. The siren's
-    /// repeats are skipped while speech plays, because the talker may be the one in need.
+    /// Tells the news, sends the acknowledgements that are due, and sounds the siren. Its repeats are
+    /// skipped while speech plays, because the talker may be the one in need. It never sounds into
+    /// the user's own microphone.
     pub(super) fn handle_display_timeout(
         &mut self,
         view: View<'_>,
         fx: &mut Effects,
-        is_speech_playing: bool,
+        speech: SpeechNow,
     ) {
-        let mut has_new_alert = false;
         let mut is_any_sounding = false;
         for (emergency_id, alert) in self.table.iter_mut() {
-            if !alert.is_on_display(view) {
+            if alert.shown.as_ref().is_none_or(|shown| shown.is_forgotten) {
                 continue;
             }
-            has_new_alert |= alert.emit_news(view, fx);
+            self.siren.is_owed |= alert.emit_news(view, fx);
             alert.acknowledge_if_due(view, fx, *emergency_id);
             let is_sounding = |shown: &Shown| !shown.is_dismissed && shown.emit_at.is_none();
             is_any_sounding |= alert.shown.as_ref().is_some_and(is_sounding);
         }
+        self.siren.is_owed &= is_any_sounding;
+        let is_new = speech != SpeechNow::Own && std::mem::take(&mut self.siren.is_owed);
         let is_repeat_due = self.siren.next.take_if(|at| view.now >= *at).is_some();
-        if has_new_alert || is_repeat_due && is_any_sounding {
+        if is_new || is_repeat_due && is_any_sounding {
             let style = view.local.alert_style();
-            if style != AlertStyle::Silent && (has_new_alert || !is_speech_playing) {
+            if style != AlertStyle::Silent && (is_new || speech == SpeechNow::None) {
                 fx.play_tone(Tone::Alert);
             }
             self.siren.next = (style == AlertStyle::Siren).then_some(view.now + SIREN_EVERY);
         }
     }
 
-    /// The user has signed out, so whoever signs in next is told of each alert anew.
-    pub(crate) fn end_sign_in(&mut self, now: Time) {
+    /// The user has signed out, so no sender is followed or acknowledged any more.
+    pub(crate) fn end_sign_in(&mut self) {
+        let shown = self.table.values_mut().filter_map(|alert| alert.shown.as_mut());
+        shown.for_each(|shown| shown.contact = None);
+        self.has_changed = true;
+    }
+
+    /// Whoever signs in is told of each alert anew.
+    pub(crate) fn begin_sign_in(&mut self, now: Time) {
         for alert in self.table.values_mut().filter(|alert| alert.shown.is_some()) {
             alert.show(now);
         }
+        self.has_changed = true;
     }
 
     /// Another user's profile is in use, so what the last one was shown or could open is withdrawn.
@@ -159,21 +147,25 @@ impl Alerts {
         for alert in self.table.values_mut() {
             alert.shown = None;
             alert.position = None;
+            alert.key.take_if(|_| !alert.is_own);
             if let Some(record) = &mut alert.record {
-                record.opened_under = None;
+                (record.key_tried_under, record.opened_under) = (None, None);
             }
         }
         self.has_changed = true;
     }
 
-    pub(crate) fn is_any_sounding(&self, view: View<'_>) -> bool {
-        let on_display = self.table.values().filter(|alert| alert.is_on_display(view));
-        on_display.filter_map(|alert| alert.shown.as_ref()).any(|shown| !shown.is_dismissed)
+    /// The number of alerts that have not been silenced, whether or not anyone is signed in.
+    pub(crate) fn count_sounding(&self) -> usize {
+        let shown = self.table.values().filter_map(|alert| alert.shown.as_ref());
+        shown.filter(|shown| !shown.is_dismissed && !shown.is_forgotten).count()
     }
 
     pub(crate) fn statuses(&self, view: View<'_>) -> Vec<AlertStatus> {
         let status = |alert: &Alert| AlertStatus {
             mgrs: None,
+            words: None,
+            can_talk: alert.has_call(view),
             alert: alert.info(view.now),
             heard_s: alert.heard.seconds(view.now),
             in_reach: alert.is_in_reach(),

@@ -4,9 +4,11 @@
 //! send each other an inventory. Whoever holds something that an inventory lacks then sends it, and
 //! whoever knows that a listed alert is cancelled says so.
 
+use std::collections::BTreeSet;
 use std::time::Duration;
 
 use super::answers::MAX_ANSWERS;
+use super::words::takes_words;
 use super::{Alert, AlertTable};
 use crate::base::bounded_map::BoundedMap;
 use crate::base::crypto::{Signed, to_postcard};
@@ -20,7 +22,7 @@ use crate::wire::ext::emergency::EmergencyId;
 use crate::wire::frame::{Scope, TrafficClass};
 use crate::wire::message::{Incoming, Message, find};
 
-const LISTED_IN_A_FRAME: usize = 40;
+const LISTED_IN_A_FRAME: usize = 20;
 /// Each neighbour's share of the time over which inventories and records are spread, so that the
 /// first to send spares the others.
 const SLOT: Duration = ms(10);
@@ -29,6 +31,8 @@ const MAX_SLOTS: u32 = 100;
 const SEND_AFTER: Duration = ms(400);
 /// Records go one at a time, to leave the channel free for speech.
 const SEND_EVERY: Duration = ms(30);
+/// Parts of words go one at a time too, and this far apart while anyone talks.
+const WORDS_BESIDE_SPEECH_EVERY: Duration = secs(1);
 /// Inventories back off between these gaps while a difference remains that nobody can mend.
 const SHORTEST_GAP: Duration = ms(200);
 const LONGEST_GAP: Duration = secs(4);
@@ -47,6 +51,9 @@ pub(super) struct Gossip {
     /// The fleet's timer, and one for each neighbour that does not share our fleet key.
     inventories: BoundedMap<Scope, InventoryTimer, 32>,
     to_send: BoundedMap<(EmergencyId, Scope), Time, 1024>,
+    /// The parts of words that a neighbour lacks, and when the next of them may go.
+    words_to_send: BoundedMap<(EmergencyId, Scope), BTreeSet<u16>, 64>,
+    words_at: Time,
     /// No record is sent before this.
     pub quiet_until: Time,
 }
@@ -59,6 +66,7 @@ fn entries<'a>(view: View<'a>, table: &'a AlertTable) -> impl Iterator<Item = En
         emergency_id: *emergency_id,
         revision: alert.senders_record().map_or(0, |record| record.content.revision),
         answers: answers_digest(alert),
+        words: alert.words.runs(),
     })
 }
 
@@ -166,10 +174,73 @@ impl Gossip {
                 self.to_send.get_or_insert_with((entry.emergency_id, scope), || at);
                 still_differs = true;
             }
+            // A handset takes words only once it has their record.
+            if let Some((listed, alert)) = listed.zip(table.get(&entry.emergency_id))
+                && listed.revision > 0
+                && listed.words != entry.words
+                && (theirs.takes_words || !listed.words.is_empty())
+            {
+                self.plan_words(
+                    view,
+                    fx,
+                    (entry.emergency_id, scope),
+                    alert.words.beyond(&listed.words),
+                );
+            }
         }
         if still_differs {
             self.plan_inventory(view, fx, scope);
         }
+    }
+
+    fn plan_words(
+        &mut self,
+        view: View<'_>,
+        fx: &mut Effects,
+        to: (EmergencyId, Scope),
+        parts: impl Iterator<Item = u16>,
+    ) {
+        if self.words_to_send.is_empty() {
+            self.words_at = self.words_at.max(random_slot(view, fx));
+        }
+        self.words_to_send.get_or_insert_with(to, BTreeSet::new).extend(parts);
+    }
+
+    /// Another handset is sending words, so this one leaves the channel and that part to it.
+    pub(super) fn overhear_words(
+        &mut self,
+        view: View<'_>,
+        fx: &mut Effects,
+        emergency_id: EmergencyId,
+        index: u16,
+    ) {
+        if let Some(parts) = self.words_to_send.get_mut(&(emergency_id, Scope::Fleet)) {
+            parts.remove(&index);
+            self.words_at = self.words_at.max(random_slot(view, fx) + SEND_EVERY * 2);
+        }
+    }
+
+    fn send_words(
+        &mut self,
+        view: View<'_>,
+        fx: &mut Effects,
+        table: &AlertTable,
+        has_speech: bool,
+    ) {
+        let mut planned = self.words_to_send.iter_mut();
+        let next = planned.find_map(|((emergency_id, scope), parts)| {
+            let words = &table.get(emergency_id)?.words;
+            let message =
+                std::iter::from_fn(|| parts.pop_first()).find_map(|it| words.message(it))?;
+            Some((*scope, message))
+        });
+        drop(planned);
+        let Some((scope, message)) = next else {
+            return self.words_to_send = BoundedMap::default();
+        };
+        fx.send(scope, TrafficClass::Local, vec![message]);
+        let must_yield = has_speech || view.link.has_queues(view.now);
+        self.words_at = view.now + if must_yield { WORDS_BESIDE_SPEECH_EVERY } else { SEND_EVERY };
     }
 
     /// Another handset has sent a record, so this one need not send the same.
@@ -188,7 +259,16 @@ impl Gossip {
         }
     }
 
-    pub(super) fn handle_timeout(&mut self, view: View<'_>, fx: &mut Effects, table: &AlertTable) {
+    pub(super) fn handle_timeout(
+        &mut self,
+        view: View<'_>,
+        fx: &mut Effects,
+        table: &AlertTable,
+        has_speech: bool,
+    ) {
+        if view.now >= self.words_deadline() {
+            self.send_words(view, fx, table, has_speech);
+        }
         for (scope, timer) in self.inventories.iter_mut() {
             if timer.planned.take_if(|at| view.now >= *at).is_some() {
                 timer.gap = (timer.gap * 3 / 2).clamp(SHORTEST_GAP, LONGEST_GAP);
@@ -209,8 +289,14 @@ impl Gossip {
         }
     }
 
+    fn words_deadline(&self) -> Time {
+        if self.words_to_send.is_empty() { Time::NEVER } else { self.words_at }
+    }
+
     pub(super) fn next_deadline(&self) -> Time {
-        let sending = earliest(self.to_send.values().copied()).max(self.quiet_until);
+        let sending = earliest(self.to_send.values().copied())
+            .max(self.quiet_until)
+            .min(self.words_deadline());
         earliest(self.inventories.values().filter_map(|timer| timer.planned)).min(sending)
     }
 }
@@ -221,7 +307,12 @@ fn send_inventory(view: View<'_>, fx: &mut Effects, scope: Scope, table: &AlertT
     loop {
         let entries: Vec<_> = rest.drain(..rest.len().min(LISTED_IN_A_FRAME)).collect();
         let last = entries.last().map(|entry| entry.emergency_id);
-        let part = AlertInventory { after, is_last_part: rest.is_empty(), entries };
+        let part = AlertInventory {
+            after,
+            is_last_part: rest.is_empty(),
+            takes_words: takes_words(table),
+            entries,
+        };
         fx.send(scope, TrafficClass::Local, vec![Message::AlertInventory(part)]);
         if rest.is_empty() {
             return;

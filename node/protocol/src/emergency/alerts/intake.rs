@@ -7,7 +7,7 @@ use crate::base::time::Age;
 use crate::emergency::MOVED_M;
 use crate::emergency::cancellations::Cancellations;
 use crate::emergency::declaration::member_of;
-use crate::emergency::position::open_position;
+use crate::emergency::sealing::open_position;
 use crate::env::effects::{Effects, Signal};
 use crate::location::peer::PeerPosition;
 use crate::mesh::view::View;
@@ -68,7 +68,6 @@ impl Alerts {
             }
             is_news |= alert.take_audience(view, frame, detail, group_id);
         }
-        alert.read_recorded_position(view);
         alert.show_if_entitled(view, fx);
         if alert.is_on_display(view)
             && let Some(report) = report
@@ -157,6 +156,8 @@ impl Alerts {
                 if is_replaced {
                     new.audience.extend(&old.audience);
                     new.position = old.position.take().or(new.position.take());
+                    new.key = old.key.take();
+                    new.words = std::mem::take(&mut old.words);
                     if old.shown.is_some() {
                         new.show(view.now);
                     }
@@ -178,6 +179,9 @@ impl Alert {
         self.group = content.group.clone().filter(is_member);
         self.temporary = content.temporary;
         self.audience.extend(&content.audience);
+        let tag = content.key.as_ref().map(|key| key.tag);
+        self.key.take_if(|key| Some(key.tag()) != tag);
+        self.words.keep_only(tag);
         self.is_restored = false;
         self.raised.raise_to(carried.age_s, view.now);
         if carried.record_age_s < self.heard.seconds(view.now) {
@@ -188,6 +192,7 @@ impl Alert {
             content,
             age: Age::new(carried.record_age_s, view.now),
             witness: None,
+            key_tried_under: None,
             opened_under: None,
         });
     }
@@ -204,11 +209,14 @@ impl Alert {
         // The sender's repeats may have brought a newer position since the record was signed.
         let is_outdated =
             self.position_heard.is_some_and(|at| (view.now - at).as_secs() < record_age_s.into());
-        if self.is_own || self.position.is_some() && is_outdated {
+        if self.position.is_some() && is_outdated {
             return;
         }
-        let report =
-            record.content.position.as_ref().and_then(|position| open_position(view, position));
+        let report = record
+            .content
+            .position
+            .as_ref()
+            .and_then(|position| open_position(view, position, self.key.as_ref()));
         let is_restored = record.content.position_is_restored;
         self.take_position(
             view,
@@ -254,7 +262,9 @@ impl Alert {
         let mut addressed = Audience::default();
         match frame.scope {
             Scope::Group(group) => addressed.groups.push(group.tag),
-            Scope::Unicast(_) | Scope::Call => addressed.users.push(view.local.member.user.id.tag),
+            Scope::Unicast(_) | Scope::Call | Scope::Alert(_) => {
+                addressed.users.push(view.local.member.user.id.tag)
+            }
             Scope::Fleet | Scope::Bootstrap => {
                 addressed.nearby_m = detail.nearby_m;
                 addressed.is_whole_fleet = detail.nearby_m.is_none();

@@ -3,27 +3,33 @@
 //! A handset holds every alert of the fleet that reaches it, keeps it through a restart, and passes
 //! it on. `intake` takes alerts from the air, `display` shows the user those that are for them, and
 //! `commands` is what the user can do with those. `acknowledge` tells the sender that a handset has
-//! the alert, and `answers` that a person has. `gossip` brings neighbours up to date, and `saved` is
-//! the stored form.
+//! the alert, and `answers` that a person has. `audience` says whom an alert is for, and `words` is the mayday that travels
+//! with it. `gossip` brings neighbours up to date, and `saved` is the stored form.
 
 mod acknowledge;
 mod answers;
+mod audience;
 mod commands;
 mod display;
 mod gossip;
 mod intake;
 mod saved;
+mod words;
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::Duration;
 
 use self::answers::Answer;
+pub(crate) use self::audience::CallOffer;
 use self::display::{Shown, Siren};
 use self::gossip::Gossip;
+use self::words::{Recorder, Words};
 use super::cancellations::Cancellations;
 use super::{describe, shown_user};
 use crate::api::{AlertInfo, Event};
 use crate::base::bounded_map::BoundedMap;
+use crate::base::crypto::Secret;
 use crate::base::crypto::Signed;
 use crate::base::geo::Point;
 use crate::base::ids::DeviceId;
@@ -67,6 +73,11 @@ struct Alert {
     /// Where the sender was when a change of position was last worth storing and passing on.
     noted_at: Option<Point>,
     record: Option<HeldRecord>,
+    /// The emergency's key, once the alert is for this user.
+    key: Option<Secret>,
+    words: Words,
+    /// When the alert came, or was restored.
+    held_since: Time,
     answers: Vec<Answer>,
     /// The sender has said that it was told of an answer.
     sender_knows_answer: bool,
@@ -82,7 +93,8 @@ struct HeldRecord {
     /// A stored record may be one that this user signed in the sender's place. It is shown, but
     /// is not passed on, because others take only the sender's own word.
     witness: Option<String>,
-    /// The issue of our profile under which the position was last tried.
+    /// The issues of our profile under which the key and the position were last tried.
+    key_tried_under: Option<u32>,
     opened_under: Option<u32>,
 }
 
@@ -103,6 +115,9 @@ impl Alert {
             position_heard: None,
             noted_at: None,
             record: None,
+            key: None,
+            words: Words::default(),
+            held_since: now,
             answers: Vec::new(),
             sender_knows_answer: false,
             shown: None,
@@ -114,6 +129,8 @@ impl Alert {
         let witness = self.record.as_ref().and_then(|record| record.witness.clone());
         AlertInfo {
             age_s: self.raised.seconds(now),
+            location_restored: location.is_some()
+                && self.record.as_ref().is_some_and(|record| record.content.position_is_restored),
             second_hand: !self.is_first_hand,
             witness: if self.is_first_hand { None } else { witness },
             ..describe(&self.sender, self.group.as_deref(), self.temporary, location)
@@ -146,6 +163,15 @@ impl Alert {
     }
 }
 
+/// The speech that the siren and the passing on of words must yield to.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum SpeechNow {
+    None,
+    Played,
+    /// The microphone is open.
+    Own,
+}
+
 type AlertTable = BoundedMap<EmergencyId, Alert, MAX_ALERTS>;
 
 #[derive(Clone, Default)]
@@ -153,6 +179,7 @@ pub(crate) struct Alerts {
     table: AlertTable,
     siren: Siren,
     gossip: Gossip,
+    recorder: Recorder,
     /// Something has changed that `review` must look at.
     has_changed: bool,
     review_at: Time,
@@ -173,24 +200,38 @@ impl Alerts {
         self.take_records(view, fx, frame, cancellations);
         self.take_live_alert(view, fx, frame, cancellations);
         self.take_answers(view, fx, frame);
+        self.take_words(view, fx, frame);
         self.handle_acknowledgement(view, fx, frame, cancellations);
         self.gossip.handle_frame(view, fx, frame, &self.table, cancellations);
     }
 
     /// Signs and holds a record of the user's own alert, so that gossip treats it like any other.
-    pub(crate) fn keep_own(&mut self, view: View<'_>, fx: &mut Effects, content: AlertRecord) {
+    pub(crate) fn keep_own(
+        &mut self,
+        view: View<'_>,
+        fx: &mut Effects,
+        content: AlertRecord,
+        key: Secret,
+    ) {
         let sender = view.local.member.clone();
         let emergency_id = alert_id_of(&sender, content.id);
+        let earlier = self.table.values_mut().find(|alert| alert.is_own);
+        let words = earlier.map(|alert| std::mem::take(&mut alert.words)).unwrap_or_default();
         self.table.retain(|other, alert| !alert.is_own || *other == emergency_id);
         let alert =
             self.table.get_or_insert_with(emergency_id, || Alert::new(sender.clone(), 0, view.now));
         alert.sender = sender;
         alert.is_own = true;
+        alert.temporary = content.temporary;
+        alert.audience = content.audience.clone();
+        alert.words = words.under(view, fx, &key);
+        alert.key = Some(key);
         alert.record = Some(HeldRecord {
             signed: Signed::new(&content, &view.local.profile.secret.signing_key()),
             content,
             age: Age::new(0, view.now),
             witness: None,
+            key_tried_under: None,
             opened_under: None,
         });
         self.record_change(fx);
@@ -224,23 +265,33 @@ impl Alerts {
         fx.save_state();
     }
 
-    /// `is_speech_playing` holds back the siren's repeats.
-    pub(crate) fn handle_timeout(
+    /// Drops the cancelled alerts, and works out whom the others are for. Returns whether their
+    /// calls may have changed.
+    pub(crate) fn update(
         &mut self,
         view: View<'_>,
         fx: &mut Effects,
         cancellations: &Cancellations,
-        is_speech_playing: bool,
-    ) {
-        if !self.table.is_empty() {
-            self.remove_cancelled(view, fx, cancellations);
-            if self.has_changed || view.now >= self.review_at {
-                self.review(view, fx);
-            }
-            self.handle_display_timeout(view, fx, is_speech_playing);
-            self.repeat_answers(view, fx);
+    ) -> bool {
+        if self.table.is_empty() {
+            return false;
         }
-        self.gossip.handle_timeout(view, fx, &self.table);
+        self.remove_cancelled(view, fx, cancellations);
+        let is_due = self.has_changed || view.now >= self.review_at;
+        if is_due {
+            self.review(view, fx);
+        }
+        is_due
+    }
+
+    pub(crate) fn handle_timeout(&mut self, view: View<'_>, fx: &mut Effects, speech: SpeechNow) {
+        if !self.table.is_empty() {
+            self.handle_display_timeout(view, fx, speech);
+            self.repeat_answers(view, fx);
+            self.settle_words(view, fx);
+        }
+        let has_speech = speech != SpeechNow::None || view.link.has_other_talkers;
+        self.gossip.handle_timeout(view, fx, &self.table, has_speech);
     }
 
     fn remove_cancelled(
@@ -269,9 +320,12 @@ impl Alerts {
     fn review(&mut self, view: View<'_>, fx: &mut Effects) {
         self.has_changed = false;
         self.review_at = view.now + REVIEW_EVERY;
+        let casualties: BTreeSet<_> = self.table.values().map(|it| it.sender.user.id).collect();
         for alert in self.table.values_mut() {
             alert.answers.retain(|answer| !answer.is_revoked(view));
-            alert.read_recorded_position(view);
+            if alert.answers.iter().all(|answer| casualties.contains(&answer.user.id)) {
+                alert.widen_if_overdue(view, fx);
+            }
             alert.show_if_entitled(view, fx);
         }
         self.gossip.update_digest(view, &self.table);
@@ -287,7 +341,7 @@ impl Alerts {
         }
         let of_alert = |alert: &Alert| {
             let answers = alert.answers.iter().map(Answer::next_deadline);
-            earliest(answers.chain([alert.display_deadline(view)]))
+            earliest(answers.chain([alert.display_deadline(view), alert.words.next_deadline()]))
         };
         let own = [self.review_at, self.siren.next_deadline(), self.gossip.next_deadline()];
         earliest(self.table.values().map(of_alert).chain(own))

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::answers::Answer;
+use super::words::Words;
 use super::{Alert, Alerts, HeldRecord};
 use crate::base::time::{Age, secs};
 use crate::emergency::cancellations::{Cancellation, Cancellations};
@@ -13,6 +14,7 @@ use crate::env::effects::Effects;
 use crate::env::saved_alerts::{Display, SavedAlert, SavedAlerts, SavedDeclaration, SavedRecord};
 use crate::location::peer::PeerPosition;
 use crate::mesh::view::View;
+use crate::profile::Visibility;
 use crate::wire::ext::alert::alert_id_of;
 use crate::wire::ext::emergency::DeclarationKind;
 
@@ -23,12 +25,7 @@ const QUIET_AFTER_RESTART: Duration = secs(2);
 const LONGEST_TIME_OFF_S: u64 = 90 * 86_400;
 
 impl Alerts {
-    pub(crate) fn save(
-        &self,
-        view: View<'_>,
-        cancellations: &Cancellations,
-        is_in_emergency: bool,
-    ) -> SavedAlerts {
+    pub(crate) fn save(&self, view: View<'_>, cancellations: &Cancellations) -> SavedAlerts {
         let saved = |known: &Cancellation| SavedDeclaration {
             signed: known.signed.clone(),
             by: known.by.name.clone(),
@@ -49,13 +46,17 @@ impl Alerts {
             Some((unix_s, at)) => Some(unix_s.saturating_add((view.now - at).as_secs())),
             None => view.unix_s(),
         };
-        let has_ages = is_in_emergency || !standing.is_empty();
+        let own_fix = view
+            .position
+            .save(view.now)
+            .filter(|_| view.local.alert_visibility() != Visibility::Nobody);
+        let has_ages = own_fix.is_some() || !standing.is_empty();
         SavedAlerts {
             unix_s: if has_ages { unix_s } else { None },
             standing,
             cancelled,
             credentials: signers.into_iter().filter_map(|who| view.directory.signed(who)).collect(),
-            own_fix: if is_in_emergency { view.position.save(view.now) } else { None },
+            own_fix,
         }
     }
 
@@ -146,6 +147,7 @@ impl Alert {
             record: self.record.as_ref().map(saved_record),
             answers: self.answers.iter().map(saved_answer).collect(),
             sender_knows_answer: self.sender_knows_answer,
+            words: self.words.save(),
             display: match &self.shown {
                 None => Display::NotShown,
                 Some(shown) if shown.is_forgotten => Display::Forgotten,
@@ -163,6 +165,7 @@ impl Alert {
                 signed: record.signed,
                 age: Age::new(record.age_s, view.now),
                 witness: record.witness,
+                key_tried_under: None,
                 opened_under: has_position.then_some(view.local.member.serial()),
             })
         };
@@ -183,6 +186,7 @@ impl Alert {
             record,
             answers: answers.collect(),
             sender_knows_answer: saved.sender_knows_answer,
+            words: Words::restore(saved.words),
             ..Alert::new(
                 Arc::new(view.directory.trust().readmit(saved.sender)),
                 saved.age_s,

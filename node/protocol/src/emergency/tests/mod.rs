@@ -5,6 +5,7 @@ mod forged;
 use std::time::Duration;
 
 use super::Emergencies;
+use super::alerts::SpeechNow;
 use super::cancellations::Cancellations;
 use super::group_state::GroupEmergencyState;
 use crate::base::time::{ms, secs};
@@ -31,8 +32,9 @@ impl User {
     fn pass(&mut self, span: Duration) {
         let Emergencies { own, alerts, cancellations } = &mut self.state;
         self.bench.pass(span, |view, fx| {
-            own.handle_timeout(view, fx, alerts, cancellations);
-            alerts.handle_timeout(view, fx, cancellations, false);
+            own.handle_timeout(view, fx, alerts, cancellations, None);
+            alerts.update(view, fx, cancellations);
+            alerts.handle_timeout(view, fx, SpeechNow::None);
             cancellations.handle_timeout(view, fx);
         });
     }
@@ -71,15 +73,17 @@ fn an_alert_is_delivered_then_answered_then_cancelled() {
 }
 
 #[test]
-fn an_undelivered_alert_widens_to_the_fleet_and_then_reminds_its_user() {
+fn an_undelivered_alert_widens_to_the_fleet_and_its_user_is_reminded() {
     let (mut alice, _) = alerted("bob");
-    for expected in ["alert-widened", "nobody-hears alert-undelivered"] {
-        alice.pass(secs(5) - ms(1));
-        assert!(!alice.state.own.is_due_to_widen(alice.bench.now));
-        alice.pass(ms(1));
-        assert!(alice.state.own.is_due_to_widen(alice.bench.now));
-        alice.bench.run(|view, fx| alice.state.own.widen(view, fx, None));
-        assert_eq!(alice.bench.events(), [expected]);
+    let reminder = "nobody-hears alert-undelivered";
+    for (wait, expected) in [(5, vec!["alert-widened", reminder]), (20, vec![reminder])] {
+        for (span, is_overdue) in [(secs(wait) - ms(1), false), (ms(1), true)] {
+            alice.pass(span);
+            let Emergencies { own, alerts, .. } = &mut alice.state;
+            assert_eq!(alice.bench.run(|view, _| own.is_overdue(view, alerts)), is_overdue);
+        }
+        alice.bench.run(|view, fx| alice.state.own.widen(view, fx, None, false));
+        assert_eq!(alice.bench.events(), expected);
     }
 }
 
@@ -105,7 +109,7 @@ fn an_imminent_peril_lapses_but_an_emergency_stands() {
         let mut state = GroupEmergencyState::default();
         let group = group();
         let cancellations = Cancellations::default();
-        bench.run(|view, fx| state.begin(view, fx, &group, kind));
+        bench.run(|view, fx| state.begin(view, fx, &group, kind, None));
         assert!(state.urgency() > Urgency::Normal);
         bench.pass(secs(30), |view, fx| {
             state.handle_timeout(view, fx, &group, group_id(), &cancellations)

@@ -255,7 +255,13 @@ fn speech_that_is_not_played_yet_is_kept_briefly_and_then_only_the_newest() {
     for (packets, kept) in [(15, 15), (30, 1)] {
         let mut trio = Trio::new("carol", 4);
         for timestamp in (0..packets).map(|number| number * 960) {
-            let packet = Packet { timestamp, samples: 960, is_silent: false, payload: vec![0] };
+            let packet = Packet {
+                timestamp,
+                samples: 960,
+                is_silent: false,
+                payload: vec![0],
+                frame_octets: 1,
+            };
             let Party { bench, floor } = &mut trio.0[ALICE];
             bench.run(|view, fx| floor.speak(view, fx, packet, Duration::ZERO));
             trio.pass(ms(20), always);

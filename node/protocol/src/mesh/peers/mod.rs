@@ -19,6 +19,7 @@ use crate::base::bounded_map::BoundedMap;
 use crate::base::ids::{GroupId, LinkId, NodeId, ShortAddr};
 use crate::base::loss::LossMeter;
 use crate::base::time::{Time, ms, secs};
+use crate::env::local::Local;
 use crate::location::peer::PeerPosition;
 use crate::profile::{Member, User};
 use crate::wire::ext::hello::{Condition, Role};
@@ -51,6 +52,11 @@ pub(crate) struct Peer {
 }
 
 impl Peer {
+    /// Whether this is another person's handset, and neither a gateway nor the user's own.
+    pub(crate) fn is_someone(&self, local: &Local) -> bool {
+        self.condition.gateway.is_none() && self.member.user != local.member.user
+    }
+
     pub(crate) fn is_affiliated(&self, group: GroupId) -> bool {
         let index = self.member.groups.iter().position(|own| *own == group);
         let says_so = |index| {
@@ -135,13 +141,14 @@ impl Peers {
     pub(crate) fn audience(&self, scope: Scope) -> u32 {
         match scope {
             Scope::Group(group) => self.audiences.get(&group).copied().unwrap_or(0),
-            Scope::Bootstrap | Scope::Fleet => self.in_reach,
+            Scope::Bootstrap | Scope::Fleet | Scope::Alert(_) => self.in_reach,
             Scope::Unicast(_) | Scope::Call => 1,
         }
     }
 
     /// The oldest issue in reach, among those whom this scope is for.
     pub(crate) fn oldest_serial(&self, scope: Scope) -> u32 {
+        let scope = if let Scope::Alert(_) = scope { Scope::Fleet } else { scope };
         self.oldest_serials.get(&scope).copied().unwrap_or(u32::MAX)
     }
 

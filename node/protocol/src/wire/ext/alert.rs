@@ -1,11 +1,11 @@
 //! An emergency alert as a signed record that stands alone, and the messages that go with it.
 
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Deserializer, Serialize};
 
 use super::emergency::{EmergencyId, EmergencyKind};
 use super::location::LocationReport;
-use crate::base::crypto::{Signable, Signed};
-use crate::base::ids::{DeviceId, NameTag, ShortAddr};
+use crate::base::crypto::{Secret, Signable, Signed};
+use crate::base::ids::{DeviceId, KeyTag, NameTag, ShortAddr};
 use crate::profile::Member;
 
 /// With this many octets, a record fits a frame however old it grows.
@@ -63,6 +63,31 @@ pub(crate) struct AlertRecord {
     pub audience: Audience,
     pub position: Option<RecordedPosition>,
     pub position_is_restored: bool,
+    /// A stored record may end before this.
+    #[serde(deserialize_with = "unless_ended")]
+    pub key: Option<EmergencyKey>,
+}
+
+fn unless_ended<'de, D: Deserializer<'de>>(rest: D) -> Result<Option<EmergencyKey>, D::Error> {
+    Ok(Option::deserialize(rest).unwrap_or_default())
+}
+
+/// The key to an emergency's position, its words and its call. It is given to everyone to whom the
+/// alert may widen, because its sender may be gone by then.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct EmergencyKey {
+    pub tag: KeyTag,
+    /// The group to which an alert for users alone widens.
+    pub widens_to: Option<NameTag>,
+    pub secret: SharedSecret,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) enum SharedSecret {
+    /// The alert may reach the whole fleet.
+    Open(Secret),
+    /// One copy for each key that the audience holds.
+    Sealed(Vec<SealedCopy>),
 }
 
 impl Signable for AlertRecord {
@@ -114,12 +139,11 @@ impl Audience {
 pub(crate) enum RecordedPosition {
     /// The whole fleet may read it, or the report itself is sealed to the dispatchers.
     Open(LocationReport),
-    /// One copy for each key that the audience holds.
-    Sealed(Vec<SealedPosition>),
+    Sealed(Vec<SealedCopy>),
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) struct SealedPosition {
+pub(crate) struct SealedCopy {
     pub reader: Reader,
     #[serde(with = "crate::base::crypto::octets")]
     pub sealed: Vec<u8>,
@@ -131,6 +155,8 @@ pub(crate) enum Reader {
     /// Those who hold the key of restricted locations.
     Dispatchers,
     Handset(DeviceId),
+    /// Those who hold the emergency's key.
+    Audience,
 }
 
 /// The alerts that a handset holds, in their order, or one part of a long list of them.
@@ -139,15 +165,19 @@ pub(crate) struct AlertInventory {
     /// The last entry of the part before.
     pub after: Option<EmergencyId>,
     pub is_last_part: bool,
+    /// The sender has room for the words of one more alert.
+    pub takes_words: bool,
     pub entries: Vec<Entry>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Entry {
     pub emergency_id: EmergencyId,
     pub revision: u32,
     /// A digest of who has answered, or zero for nobody.
     pub answers: u32,
+    /// The first and the last number of each run of parts of words.
+    pub words: Vec<(u16, u16)>,
 }
 
 impl AlertInventory {

@@ -155,6 +155,8 @@ pub(crate) struct ReceiverReport {
     pub run_tenths: u8,
     /// The report counts enough packets for the talker to reduce its redundancy.
     pub settled: bool,
+    /// A person can hear what the handset plays.
+    pub is_heard: bool,
 }
 
 /// Asks a talker to send a span of their speech again.

@@ -11,3 +11,4 @@ pub(crate) mod remote;
 pub(crate) mod routing;
 pub(crate) mod text;
 pub(crate) mod update;
+pub(crate) mod words;

@@ -5,7 +5,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::alert::SealedPosition;
+use super::alert::SealedCopy;
 use crate::base::ids::{KeyTag, ShortAddr};
 
 /// The dispatchers have a tree as a group does, and this stands for their key.
@@ -110,7 +110,7 @@ pub(crate) struct Recipients(pub Vec<KeyTag>);
 
 /// A position for a dispatcher who is in the sender's group, but is not affiliated to it.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) struct GroupPosition(pub Vec<SealedPosition>);
+pub(crate) struct GroupPosition(pub Vec<SealedCopy>);
 
 /// Tells a neighbour that its unicast arrives. It stops sending unicast when these stop.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
