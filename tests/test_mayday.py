@@ -7,6 +7,7 @@ import time
 import numpy as np
 
 from conftest import BINARY, DESK, in_a_line, members
+from rig.air import Air
 from rig.handset import FLEET, Fleet, Handset, until
 from rig.sound import read_wav
 
@@ -157,3 +158,58 @@ def test_the_doctor_tells_two_fleets_apart_and_counts_dropped_frames(field, fold
     bob.process.send_signal(signal.SIGCONT)
     until(lambda: bob.status()["dropped_frames"].get("late", 0) > 2)
     assert "came too late" in doctor(bob)["frames"]["finding"]
+
+
+TWO_TEAMS = """
+organization = "Ridge Fire"
+groups.north = {}
+groups.south = {}
+users.alice.groups = ["north"]
+users.bob.groups = ["south"]
+users.carol.groups = ["south"]
+users.desk = { groups = [], participant-type = "dispatcher" }
+"""
+
+
+def test_a_dispatcher_in_no_group_hears_a_mayday_and_talks_with_the_casualty(folder, wav):
+    fleet = Fleet(BINARY, folder, TWO_TEAMS)
+    fleet.install("desk")
+    with Air(2) as air:
+        alice, desk = (
+            Handset(air, host, fleet, user, "--mic", wav, "--speaker", folder / f"{user}.wav")
+            for host, user in enumerate(["alice", "desk"])
+        )
+        alice.expect("presence", user="desk")
+        alice.talk(call_type="emergency")
+        desk.expect("talker", user="alice", alert="alice")
+        alice.expect("listeners", listeners=1)
+        alice.send("release")
+        fleet.run("ctl", "--control", desk.path, "talk-to", "alice")
+        alice.expect("alert-answered", user="desk")
+        alice.expect("talker", desk.talk(), user="desk", alert="alice")
+        desk.expect("listeners", listeners=1)
+
+
+def test_the_words_of_a_mayday_are_played_after_its_handset_and_its_carrier_were_killed(folder, wav):
+    fleet = Fleet(BINARY, folder, TWO_TEAMS)
+    fleet.install("desk")
+    with Air(3) as air:
+        alice, bob = Handset(air, 0, fleet, "alice", "--mic", wav), Handset(air, 1, fleet, "bob")
+        alice.expect("presence", user="bob")
+        alice.talk(call_type="emergency")
+        time.sleep(7)
+        alice.kill()
+        time.sleep(2)
+        bob.kill()
+        Handset(air, 1, fleet, "bob")
+        desk = Handset(air, 2, fleet, "desk", "--speaker", folder / "desk.wav", "--no-tones")
+        desk.expect("alert", user="alice", second_hand=True)
+        desk.send("dismiss-alerts", user="alice")
+        desk.expect("catch-up", user="alice")
+        until(lambda: not any(it["unheard"] for it in desk.status()["heard"]))
+        status = desk.status()
+        assert [it["id"] for it in status["heard"]] == [status["alerts"][0]["words"]]
+        desk.stop()
+    assert status["heard"][0]["length_s"] > 4
+    played = read_wav(folder / "desk.wav")
+    assert played[-16000 * 4 :].std() > 0.01

@@ -134,7 +134,7 @@ impl World {
         match event {
             Event::AlertAcknowledged { user } => {
                 let could_notice = |person: &&Person| {
-                    person.alerts_of.contains(own)
+                    (person.alerts_of.contains(own) || person.alerts_of.contains(&node.name))
                         && person.attentive_at.is_some_and(|at| now - at <= CLAIM_LAGS)
                 };
                 let is_true = user != own && of(user).iter().any(could_notice);
@@ -149,7 +149,8 @@ impl World {
             }
             Event::Listeners { hearing, .. } => {
                 let has_heard = |(name, at): (&String, &Time)| {
-                    may_be(name, own) && *at + CLAIM_LAGS >= node.person.granted_at
+                    (may_be(name, own) || *name == node.name)
+                        && *at + CLAIM_LAGS >= node.person.granted_at
                 };
                 let hearers =
                     others().filter(|other| other.person.heard_at.iter().any(has_heard)).count();

@@ -201,22 +201,22 @@ fn a_restricted_position_stays_restricted_in_a_carried_alert() {
 }
 
 #[test]
-fn an_alert_that_reaches_nobody_widens_to_the_group_and_then_to_the_fleet() {
+fn an_alert_that_reaches_nobody_widens_to_the_group_and_the_fleet_after_five_seconds() {
     let mut team = Team::new(&format!("{TWO_TEAMS}users.ann.emergency.alert-user = 'chief'"));
     team.cut_off(&["ann", "cat"]);
     let pressed = team.world.now();
     team.send("ann", "alert");
     assert_eq!(team.within(secs(6), "ann", "alert-widened group=ops").0, pressed + secs(5));
-    assert!(team.events("cat", "alert").is_empty());
-    assert_eq!(team.within(secs(6), "ann", "alert-widened group=null").0, pressed + secs(10));
-    team.expect("cat", "alert user=ann second_hand=false");
+    team.expect("ann", "alert-widened group=null");
+    assert!(team.within(secs(1), "cat", "alert user=ann second_hand=false").0 >= pressed + secs(5));
     team.expect("ann", "alert-acknowledged user=cat");
 }
 
 #[test]
-fn an_alert_that_was_delivered_does_not_widen() {
+fn an_alert_that_was_answered_does_not_widen() {
     let mut team = Team::new(TWO_TEAMS);
-    team.send("ann", "alert");
+    team.act("ann", "alert");
+    team.send("desk", "answer-alert user=ann");
     team.wait(secs(30));
     team.never("ann", "alert-widened");
     team.never("cat", "alert");

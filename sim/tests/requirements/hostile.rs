@@ -141,7 +141,7 @@ fn recorded_frames_do_nothing_when_played_again_even_after_a_kill() {
     let mut team = Team::new("");
     team.world.tape();
     team.talk("ann", "press call_type=emergency");
-    ["release", "cancel-alert", "cancel-emergency", "call user=bob", "hang-up"]
+    ["release", "cancel-alert", "call user=bob", "hang-up"]
         .iter()
         .for_each(|command| team.act("ann", command));
     let tape = team.world.tape();
@@ -251,7 +251,7 @@ fn a_member_who_cancels_much_does_not_bring_back_anothers_emergency() {
     let mut team = Team::new("");
     team.talk("ann", "press call_type=emergency");
     team.cut_off(&["chief"]);
-    for command in ["release", "cancel-alert", "cancel-emergency"] {
+    for command in ["release", "cancel-alert"] {
         team.act("ann", command);
     }
     team.crash("ann");

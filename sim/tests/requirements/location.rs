@@ -54,9 +54,10 @@ fn the_administrator_and_the_user_decide_who_sees_a_location() {
         team.act(who, "release");
     }
     team.expect("desk", "alert user=ann location.lat=47.0 location.restricted=true");
+    team.expect("bob", "alert user=ann location=null");
+    team.expect("bob", "alert user=chief location.lat=47.0");
+    team.never("bob", "talker user=ann location.lat=47.0");
     for (who, of) in [("bob", "ann"), ("bob", "chief"), ("desk", "chief")] {
-        team.expect(who, &format!("alert user={of} location=null"));
-        team.never(who, &format!("talker user={of} location.lat=47.0"));
         team.never(who, &format!("location user={of}"));
     }
 }

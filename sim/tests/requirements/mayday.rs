@@ -4,9 +4,7 @@ use talkaround_protocol::Tone;
 use talkaround_protocol::api::{CallTarget, FloorState};
 use talkaround_sim::{ms, secs};
 
-use crate::team::Team;
-
-const MAYDAY: &str = "press call_type=emergency";
+use crate::team::{MAYDAY, Team};
 
 #[test]
 fn an_emergency_press_ends_a_routine_private_call_and_goes_to_the_group() {
@@ -53,18 +51,18 @@ fn an_emergency_private_call_keeps_the_button() {
 
 #[test]
 fn a_routine_call_to_a_user_in_an_emergency_does_not_take_their_button() {
-    for call in ["call user=ann", "call user=ann mode=forced"] {
+    for (call, goes_on) in [("call user=ann", false), ("call user=ann mode=forced", true)] {
         let mut team = Team::new("");
         team.act("ann", "alert");
         team.act("desk", call);
         team.talk("ann", "press");
-        assert_eq!(team.hears("cat"), ["ann"]);
-        team.expect("desk", "private-call-ended");
+        assert_eq!([team.hears("cat"), team.hears("desk")], [["ann"]; 2]);
+        assert_eq!(team.status("desk").private_call.is_some(), goes_on);
     }
 }
 
 #[test]
-fn a_call_in_mid_mayday_does_not_stop_it_and_the_user_can_choose_to_answer() {
+fn a_call_in_mid_mayday_does_not_stop_it_and_answering_it_does_not_take_the_button() {
     let mut team = Team::new("");
     team.talk("ann", MAYDAY);
     team.act("bob", "call user=ann");
@@ -73,7 +71,10 @@ fn a_call_in_mid_mayday_does_not_stop_it_and_the_user_can_choose_to_answer() {
     team.act("ann", "release");
     team.act("ann", "answer");
     team.talk("ann", "press");
-    assert_eq!([team.hears("bob"), team.hears("cat")], [vec!["ann"], vec![]]);
+    assert_eq!([team.hears("bob"), team.hears("cat")], [["ann"]; 2]);
+    team.act("ann", "release");
+    team.talk("bob", "press");
+    assert_eq!([team.hears("ann"), team.hears("cat")], [vec!["bob"], vec![]]);
 }
 
 #[test]
@@ -88,13 +89,16 @@ fn a_user_who_has_left_every_group_can_still_make_a_mayday() {
 }
 
 #[test]
-fn an_emergency_press_that_cannot_talk_still_raises_the_alert() {
+fn a_user_with_no_group_or_no_sign_in_makes_a_mayday_in_the_call_of_their_alert() {
     let mut team = Team::new("users.ann.groups = []");
-    team.refused("ann", MAYDAY, "an alert has been raised");
-    team.expect("cat", "alert user=ann");
+    team.talk("ann", MAYDAY);
+    team.expect("cat", "talker user=ann alert=ann");
+    team.act("ann", "release");
     team.send("bob", "sign-out");
-    team.refused("bob", MAYDAY, "an alert has been raised");
-    team.expect("cat", "alert handset_of=bob");
+    team.refused("bob", "press", "nobody is signed in");
+    team.talk("bob", MAYDAY);
+    let alert = team.expect("cat", "alert handset_of=bob");
+    assert_eq!(team.hears("cat"), [alert["user"].as_str().unwrap()]);
 }
 
 #[test]
@@ -173,6 +177,9 @@ fn the_group_gets_the_alert_when_the_user_turns_to_it_after_an_emergency_private
     team.crash("bob");
     team.within(secs(16), "ann", "private-call-ended reason=lost");
     team.never("cat", "alert");
+    team.act("ann", "press");
+    team.expect("ann", "floor-denied user=bob reason=call-ended");
+    team.wait(secs(1));
     team.talk("ann", "press");
     team.expect("cat", "alert user=ann group=ops");
 }

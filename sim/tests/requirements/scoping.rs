@@ -100,7 +100,7 @@ fn a_path_that_was_joined_for_a_mayday_lapses_afterwards_although_the_talk_goes_
     team.wait(secs(10));
     assert_heard_whole(&mut team, "ann", "press call_type=emergency", "desk");
     team.act("ann", "cancel-alert");
-    team.act("ann", "cancel-emergency group=ops");
+
     let mut relayed_in_burst = || {
         let before = team.world.traffic().speech_relayed;
         team.talk("ann", "press");
@@ -341,7 +341,7 @@ fn a_member_who_has_left_the_group_learns_that_its_emergency_is_over() {
     team.wait(secs(30));
     assert_eq!(begun_by(&mut team), 1);
     team.act("ann", "cancel-alert");
-    team.act("ann", "cancel-emergency group=ops");
+
     assert_eq!(begun_by(&mut team), 0);
 }
 

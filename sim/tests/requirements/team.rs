@@ -24,6 +24,15 @@ const USUAL: &str = "
     users.chief.priority = 200
     users.desk.participant-type = 'dispatcher'
 ";
+/// Ann and Bob are one team, and Cat is another. The dispatcher is in neither.
+pub(crate) const APART: &str = "
+    users.ann.groups = ['ops']
+    users.bob.groups = ['ops']
+    users.cat.groups = ['aux']
+    users.chief.groups = ['aux']
+    users.desk.groups = []
+";
+pub(crate) const MAYDAY: &str = "press call_type=emergency";
 const WRONG_CLOCKS: [i64; 4] = [0, EPOCH_S + 400_000_000, EPOCH_S, EPOCH_S - 3600];
 
 pub(crate) struct Team {
@@ -167,6 +176,14 @@ impl Team {
         self.send(who, press);
         self.wait(ms(300));
         assert_eq!(self.floor(who), FloorState::Granted, "{who}, in:\n{}", self.story());
+    }
+
+    /// Talks for this long, and lets go.
+    #[track_caller]
+    pub(crate) fn say(&mut self, who: &str, press: &str, span: Duration) {
+        self.talk(who, press);
+        self.wait(span - ms(300));
+        self.act(who, "release");
     }
 
     /// Sends a command, and lets it take effect.

@@ -74,9 +74,9 @@ mod tests {
         assert_eq!(
             lines.iter().map(Line::to_string).collect::<Vec<_>>(),
             [
-                " !! ALERT from Bea · 111 m N 000° · 47.00100, 8.00000 · raised 0 s ago",
-                " !! ALERT from Cal · 111 m N 000° · 47.00100, 8.00000 · raised 0 s ago",
-                " AND 3 MORE.  i: all in full  A: answer  d: silence",
+                " !! ALERT from Bea · 111 m N 000° · 47.00100, 8.00000",
+                " !! ALERT from Cal · 111 m N 000° · 47.00100, 8.00000",
+                " AND 3 MORE.  i: all in full  A: answer  V: talk  d: silence",
             ]
         );
         assert_eq!(view.tally, ["3 ALERTS", "1 WARNING"]);

@@ -123,3 +123,29 @@ fn work(shared: &Shared, folder: &Path, mut mark_file: MarkFile, inbox: &Inbox) 
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// A pipe that nobody reads stands in for the stalled disk.
+    #[test]
+    fn a_stalled_disk_holds_nobody_up_and_gets_the_newest_state_in_the_end() {
+        let folder = tempfile::tempdir().unwrap();
+        let (mark_file, _) = MarkFile::open(folder.path()).unwrap();
+        let pipe = folder.path().join("heard");
+        assert!(std::process::Command::new("mkfifo").arg(&pipe).status().unwrap().success());
+        let (sender, _warnings) = tokio::sync::mpsc::channel(8);
+        let mut writer = QuickWriter::start(folder.path().to_owned(), mark_file, Inbox(sender));
+        writer.write_mark(ReplayMark { device: DeviceId(1), session: 2, counter: 3 });
+        for state in ["first", "newest"] {
+            writer.write_state(state.into());
+            writer.await_state();
+        }
+        let quick = folder.path().join("state.new.json");
+        assert!(!quick.exists());
+        let _reader = std::fs::File::open(pipe).unwrap();
+        writer.finish();
+        assert_eq!(std::fs::read(quick).unwrap(), b"newest");
+    }
+}

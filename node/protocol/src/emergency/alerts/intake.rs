@@ -55,7 +55,7 @@ impl Alerts {
         alert.raised.raise_to(detail.age_s, view.now);
         alert.heard = Age::new(0, view.now);
         alert.is_restored = false;
-        alert.temporary = detail.temporary;
+        alert.set_temporary(view, detail.temporary);
         alert.sender_knows_answer = detail.is_answered;
         let mut is_news = !was_first_hand;
         let mut report = None;
@@ -173,11 +173,18 @@ impl Alerts {
 }
 
 impl Alert {
+    /// The alert's words go by its name, which changes when its sender signs in.
+    fn set_temporary(&mut self, view: View<'_>, temporary: bool) {
+        if std::mem::replace(&mut self.temporary, temporary) != temporary {
+            self.words.tell_anew(view.now);
+        }
+    }
+
     /// Holds a record that is newer than the one held, and whose signature is good.
     fn adopt(&mut self, view: View<'_>, carried: &CarriedAlert, content: AlertRecord) {
         let is_member = |name: &String| self.sender.is_in_named(name);
         self.group = content.group.clone().filter(is_member);
-        self.temporary = content.temporary;
+        self.set_temporary(view, content.temporary);
         self.audience.extend(&content.audience);
         let tag = content.key.as_ref().map(|key| key.tag);
         self.key.take_if(|key| Some(key.tag()) != tag);
