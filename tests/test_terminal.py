@@ -56,7 +56,7 @@ def terminal(folder):
 
 def test_run_shows_the_call_and_the_keys_work(field, terminal, wav):
     site = field(2)
-    bob = site.start(1, "bob", "--position", "47.001,8")
+    bob = site.start(1, "bob", "--position", "47.001,8", "--speaker", "bob.wav")
     flags = ("--state-dir", site.fleet.state("alice"), "--mic", wav, "--speaker", "none")
     terminal.open(*site.air.on(0), BINARY, "run", *flags, "--position", "47,8")
     terminal.shows("Fireground 1", "FLOOR FREE", "Engine 2", "1 in reach", "(toggle)")

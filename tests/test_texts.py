@@ -81,12 +81,12 @@ def test_replay_plays_a_burst_again_yields_to_live_speech_and_is_never_stored(fi
     time.sleep(4.5)
     assert share_recorded(wav, folder / "heard.wav", skip=heard_live) > 0.7
     bob.send("replay", id=burst["id"])
-    for _ in range(21):
+    for _ in range(41):
         bob.expect("talker", alice.talk())
         time.sleep(0.15)
         assert not any(x["replaying"] for x in bob.status()["heard"])
         bob.expect("talker-ended", alice.send("release"))
-    assert len(bob.status()["heard"]) == 20
+    assert len(bob.status()["heard"]) == 40
     assert "no longer" in bob.ask("replay", id=burst["id"])["error"]
     bob.kill()
     assert not site.start(1, "bob").status()["heard"]

@@ -137,13 +137,12 @@ def test_a_mute_handset_is_not_out_of_range_and_none_talks_in_a_groups_emergency
     assert "no microphone" in progress(chief) and "no microphone: chief" in warnings
     chief.talk(call_type="emergency")
     chief.send("release")
-    chief.send("cancel-alert")
     until(lambda: "cancel-emergency" in progress(alice))
     time.sleep(1)
     paused = time.monotonic()
     time.sleep(2)
     assert not alice.events("floor-granted", paused)
-    alice.expect("floor-granted", chief.send("cancel-emergency"), call_type="normal")
+    alice.expect("floor-granted", chief.send("cancel-alert"), call_type="normal")
     for process in trials:
         process.terminate(), process.wait()
 

@@ -40,7 +40,7 @@ enum Cue {
 }
 
 /// Each cue's time in milliseconds, the teammate that it is for, and what they do.
-const SCENE: [(u64, &str, Cue); 12] = [
+const SCENE: [(u64, &str, Cue); 11] = [
     (400, "engine1", Cue::Do(Command::PRESS)),
     (3400, "chief", Cue::Do(Command::PRESS)),
     (3700, "engine1", Cue::Do(Command::Release)),
@@ -52,7 +52,6 @@ const SCENE: [(u64, &str, Cue); 12] = [
     (10_600, "engine1", Cue::Do(Command::Release)),
     (14_600, "rescue4", Cue::Do(Command::Release)),
     (15_000, "chief", Cue::CancelAlertOf("rescue4")),
-    (15_300, "chief", Cue::Do(Command::CancelEmergency { group: None })),
 ];
 const CURTAIN_MS: u64 = 15_700;
 

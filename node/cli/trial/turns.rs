@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::time::{Duration, Instant, SystemTime};
 
 use talkaround_console::{Client, ClientError, words};
-use talkaround_protocol::api::{Command, Event, Status, Talker};
+use talkaround_protocol::api::{CallTarget, Command, Event, Status, Talker};
 use talkaround_reports::trial::Line;
 
 /// Each handset waits this long for every other whose turn comes before its own.
@@ -33,7 +33,7 @@ enum Turn {
 
 #[derive(Clone, Copy, PartialEq)]
 enum Pause {
-    /// A press would go into a private call, or be the user's own emergency.
+    /// A press would go into a private call or to a casualty, or be the user's own emergency.
     UsersOwnCall,
     /// A press would be an emergency call, and keep real ones waiting.
     GroupsEmergency,
@@ -42,7 +42,8 @@ enum Pause {
 impl Pause {
     fn of(status: &Status) -> Option<Pause> {
         let selected = status.groups.iter().find(|it| Some(&it.group) == status.selected.as_ref());
-        if status.private_call.is_some() || status.emergency.is_some() {
+        let is_turned = matches!(status.target, Some(CallTarget::Alert(_)));
+        if is_turned || status.private_call.is_some() || status.emergency.is_some() {
             Some(Pause::UsersOwnCall)
         } else {
             selected.filter(|group| !group.begun_by.is_empty()).map(|_| Pause::GroupsEmergency)

@@ -73,14 +73,17 @@ impl Buttons {
 /// Without a screen, the group button answers an alert that sounds, and turns the talk button to its
 /// sender. Its next press turns that back. On a locked handset it can only silence the siren.
 fn deal_with_alert(handset: &Handset) -> Option<Vec<Act>> {
-    let sounding = handset.alerts().into_iter().find(|shown| !shown.dismissed);
+    let sounding =
+        handset.alerts().into_iter().find(|shown| !shown.dismissed && handset.sounds_alerts());
     let command = match sounding {
         _ if handset.floor_state().is_pressing() => return None,
         Some(shown) if shown.can_talk && !handset.is_in_emergency() => {
             Command::TalkTo { user: Some(shown.alert.user) }
         }
         Some(shown) => Command::AnswerAlert { user: shown.alert.user },
-        None if handset.has_sounding_alert() => Command::DismissAlerts { user: None },
+        None if handset.has_sounding_alert() && handset.user().is_none() => {
+            Command::DismissAlerts { user: None }
+        }
         None if handset.turned_to().is_some() && handset.private_call_state().is_none() => {
             return Some(vec![Act::Command(Command::TalkTo { user: None }), Act::AnnounceGroup]);
         }

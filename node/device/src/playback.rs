@@ -5,8 +5,8 @@ use std::ops::Range;
 use std::sync::Arc;
 use std::time::Duration;
 
-use talkaround_protocol::api::{AlertStatus, CommandError, HeardBurst};
-use talkaround_protocol::{DeviceId, MaydayWords, Speech, Spoken, Time};
+use talkaround_protocol::api::{CommandError, HeardBurst};
+use talkaround_protocol::{MaydayWords, Speech, Spoken, Time};
 use talkaround_voice::{RATE, Recording, samples_in};
 
 const BURSTS_KEPT: usize = 40;
@@ -23,9 +23,24 @@ const ROUTINE_LASTS: Duration = Duration::from_secs(20);
 enum Source {
     /// The talker's stream, by its RTP source.
     Live(u32),
-    /// The words that travel with this handset's alert: the numbers of their parts, and of those that
-    /// have been heard.
-    Carried { casualty: DeviceId, parts: Vec<u16>, heard: BTreeSet<u16> },
+    Carried(Parts),
+}
+
+/// The parts of the words that travel with an alert, by their numbers.
+#[derive(Clone, Default)]
+struct Parts {
+    /// Where each lies in the recording.
+    spans: Vec<(u16, Range<i64>)>,
+    heard: BTreeSet<u16>,
+    /// Those that are being played, each with how far into the playing it ends. More may come meanwhile.
+    playing: Vec<(u16, i64)>,
+}
+
+impl Parts {
+    fn missed(&self) -> Option<Range<i64>> {
+        let missed = self.spans.iter().filter(|(index, _)| !self.heard.contains(index));
+        missed.map(|(_, span)| span.clone()).reduce(|first, last| first.start..last.end)
+    }
 }
 
 #[derive(Clone)]
@@ -40,6 +55,8 @@ pub(crate) struct Burst {
     /// The span from the first to the last sample that has not been played.
     missed: Option<Range<i64>>,
     was_partly_heard: bool,
+    /// Where the playing of the burst last began.
+    playing_from: i64,
     /// Until when what was missed is played unasked.
     urgent_until: Time,
 }
@@ -55,11 +72,12 @@ impl Burst {
             over_at: now,
             missed: None,
             was_partly_heard: false,
+            playing_from: 0,
             urgent_until: Time::NEVER,
         }
     }
 
-    fn unheard(&self) -> Option<&Range<i64>> {
+    pub(crate) fn unheard(&self) -> Option<&Range<i64>> {
         let least = if self.was_partly_heard { LEAST_MISSED } else { 1 };
         self.missed.as_ref().filter(|missed| missed.end - missed.start >= least)
     }
@@ -77,27 +95,38 @@ impl Burst {
             && self.recording.span().contains(&self.recording.place(middle))
     }
 
-    /// What the user has missed of the burst.
-    pub(crate) fn missed_part(&self) -> Arc<Recording> {
-        let span = self.missed.as_ref().map_or(0..0, |it| it.start - CONTEXT..it.end + CONTEXT);
+    /// What to play of the burst: what the user has missed, or with `is_whole` all of it.
+    pub(crate) fn begin_playing(&mut self, is_whole: bool) -> Arc<Recording> {
+        let whole = self.recording.span();
+        let around = |missed: &Range<i64>| missed.start - CONTEXT..missed.end + CONTEXT;
+        let span = self.missed.as_ref().filter(|_| !is_whole).map_or(whole.clone(), around);
+        self.playing_from = span.start.max(whole.start);
+        if let Source::Carried(parts) = &mut self.source {
+            let played = parts
+                .spans
+                .iter()
+                .filter(|(_, part)| span.start <= part.start && part.end <= span.end);
+            parts.playing =
+                played.map(|(index, part)| (*index, part.end - self.playing_from)).collect();
+        }
         Arc::new(self.recording.part(span))
     }
 
-    /// The first of [`Burst::missed_part`] has been played for this long, and was then cut off.
-    pub(crate) fn note_played(&mut self, played: Duration) {
-        if let Some(missed) = &mut self.missed {
-            missed.start += (samples_in(played) as i64 - CONTEXT).max(0);
-            if missed.is_empty() {
-                self.note_heard();
+    /// The playing has ended. It was cut off after `played`, or with `None` it was not.
+    pub(crate) fn end_playing(&mut self, played: Option<Duration>) {
+        let played = played.map_or(i64::MAX, |played| samples_in(played) as i64);
+        match (&mut self.source, &mut self.missed) {
+            (Source::Carried(parts), missed) => {
+                let heard = parts.playing.drain(..).filter(|(_, end)| *end <= played);
+                parts.heard.extend(heard.map(|(index, _)| index));
+                *missed = parts.missed();
             }
+            (Source::Live(_), Some(missed)) => {
+                missed.start = missed.start.max(self.playing_from.saturating_add(played))
+            }
+            (Source::Live(_), None) => {}
         }
-    }
-
-    pub(crate) fn note_heard(&mut self) {
-        self.missed = None;
-        if let Source::Carried { parts, heard, .. } = &mut self.source {
-            *heard = parts.iter().copied().collect();
-        }
+        self.missed.take_if(|missed| missed.is_empty());
     }
 }
 
@@ -105,7 +134,6 @@ impl Burst {
 #[derive(Clone, Default)]
 pub(crate) struct Bursts {
     all: Vec<Burst>,
-    words_had: u32,
 }
 
 impl Bursts {
@@ -147,59 +175,51 @@ impl Bursts {
         } else if let Some(missed) = &mut burst.missed {
             missed.end = missed.end.min(at);
         }
-        burst.urgent_until = match (burst.is_mayday, burst.was_partly_heard) {
-            (true, _) => Time::NEVER,
-            (false, true) => Time::ZERO,
-            (false, false) => now + ROUTINE_LASTS,
-        };
+        burst.urgent_until = if burst.is_mayday { Time::NEVER } else { now + ROUTINE_LASTS };
     }
 
-    /// Takes the words of an alert, in place of those that it had. Returns their ID.
-    pub(crate) fn take_words(&mut self, now: Time, words: &MaydayWords) -> u32 {
-        let MaydayWords { casualty, alert, parts, is_old } = words;
-        let is_theirs = |it: &Burst| matches!(it.source, Source::Carried { casualty: old, .. } if old == *casualty && it.urgent_until == Time::NEVER);
-        let (id, mut heard) =
-            match self.all.iter().position(is_theirs).map(|it| self.all.remove(it)) {
-                Some(Burst { shown, source: Source::Carried { heard, .. }, .. }) => {
-                    (shown.id, heard)
-                }
-                _ => {
-                    self.words_had = self.words_had.wrapping_add(1);
-                    // Live streams are numbered upwards from zero.
-                    (self.words_had.wrapping_neg(), BTreeSet::new())
-                }
-            };
+    /// Takes the words of an alert, in place of those that it had.
+    pub(crate) fn take_words(&mut self, now: Time, words: &MaydayWords) {
+        let MaydayWords { id, alert, is_old, .. } = words;
+        let old = self.all.iter().position(|it| it.shown.id == *id).map(|it| self.all.remove(it));
+        let mut parts = match old {
+            Some(Burst { source: Source::Carried(parts), .. }) => {
+                Parts { spans: Vec::new(), ..parts }
+            }
+            _ => Parts::default(),
+        };
+        let mut recording = Recording::default();
+        parts.heard.retain(|heard| words.parts.iter().any(|(index, _)| index == heard));
+        for (index, spoken) in &words.parts {
+            let start = recording.span().end;
+            spoken.frames.iter().for_each(|frame| recording.append(frame));
+            parts.spans.push((*index, start..recording.span().end));
+            if self.all.iter().any(|live| live.covers(spoken)) {
+                parts.heard.insert(*index);
+            }
+        }
+        // The age is rounded up, so that the words are listed after the live burst that they are of.
+        let age_s = alert.age_s.saturating_add(1);
+        let began = now.before(Duration::from_secs(age_s.into()));
         let shown = HeardBurst {
-            id,
+            id: *id,
             user: alert.user.clone(),
             alias: alert.alias.clone(),
             alert: Some(alert.user.clone()),
             carried: true,
+            // This is the part of the age that lies before the clock's start.
+            age_s: age_s.saturating_sub((now - began).as_secs() as u32),
             ..HeardBurst::default()
         };
-        let mut burst = Burst::new(now, shown, Source::Live(0));
-        // The age is rounded up, so that the words are listed after the live burst that they are of.
-        // What lies before this device's start is added when the age is shown.
-        let age_s = alert.age_s.saturating_add(1);
-        burst.began = now.before(Duration::from_secs(age_s.into()));
-        burst.shown.age_s = age_s.saturating_sub((now - burst.began).as_secs() as u32);
-        burst.is_mayday = true;
-        for (index, spoken) in parts {
-            let start = burst.recording.span().end;
-            let recording = Arc::make_mut(&mut burst.recording);
-            spoken.frames.iter().for_each(|frame| recording.append(frame));
-            if *is_old || heard.contains(index) || self.all.iter().any(|live| live.covers(spoken)) {
-                heard.insert(*index);
-                burst.was_partly_heard = true;
-            } else {
-                burst.miss(start..burst.recording.span().end);
-            }
-        }
-        let parts: Vec<_> = parts.iter().map(|(index, _)| *index).collect();
-        heard.retain(|index| parts.contains(index));
-        burst.source = Source::Carried { casualty: *casualty, parts, heard };
-        self.insert(burst);
-        id
+        self.insert(Burst {
+            recording: Arc::new(recording),
+            is_mayday: true,
+            began,
+            missed: parts.missed(),
+            was_partly_heard: !parts.heard.is_empty(),
+            urgent_until: if *is_old { Time::ZERO } else { Time::NEVER },
+            ..Burst::new(now, shown, Source::Carried(parts))
+        });
     }
 
     /// The emergency of this user is over, so their maydays are no longer played unasked.
@@ -224,14 +244,6 @@ impl Bursts {
             Some(_) => "that burst is no longer kept",
             None => "nothing has been heard yet",
         }))
-    }
-
-    /// The ID of the words that have come with an alert.
-    pub(crate) fn words_of(&self, shown: &AlertStatus) -> Option<u32> {
-        let is_of_it = |it: &&Burst| {
-            it.shown.carried && it.shown.user == shown.alert.user && it.urgent_until == Time::NEVER
-        };
-        self.all.iter().find(is_of_it).map(|burst| burst.shown.id)
     }
 
     /// `replaying` is the burst that is being played again.

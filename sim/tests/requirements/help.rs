@@ -144,6 +144,11 @@ fn a_handset_that_is_revoked_in_mid_emergency_drops_out_of_its_call() {
 fn the_group_button_of_a_handset_without_a_screen_answers_and_turns_to_the_casualty_and_back() {
     let mut team = Team::with_ann_worn("");
     team.act("cat", "alert");
+    team.world.set_port(team.index("ann"), Port::Speaker, false);
+    (0..2).for_each(|_| team.tap("ann", Purpose::Group));
+    team.never("cat", "alert-answered");
+    team.world.set_port(team.index("ann"), Port::Speaker, true);
+    team.forget();
     team.tap("ann", Purpose::Group);
     team.expect("cat", "alert-answered user=ann");
     assert_eq!(team.status("ann").target, Some(CallTarget::Alert("cat".into())));
@@ -192,7 +197,8 @@ fn a_locked_handset_sounds_an_alert_and_tells_no_more() {
     assert!(status.alerts.is_empty() && status.heard.is_empty());
     team.never("bob", "alert");
     team.act("bob", "dismiss-alerts");
-    assert_eq!(team.status("bob").locked_alerts, 0);
+    team.wait(secs(9));
+    assert_eq!((team.count("bob", Tone::Alert), team.status("bob").locked_alerts), (3, 1));
     team.act("bob", r#"sign-in user=bob pin="4821""#);
     team.expect("bob", "catch-up user=ann");
 }
@@ -264,4 +270,41 @@ fn the_end_of_an_emergency_takes_its_mark_off_the_group_whoever_ends_it() {
         team.act(by, "cancel-alert user=ann");
         team.expect("bob", "group-emergency-cancelled group=ops call_type=normal");
     }
+}
+
+#[test]
+fn calling_again_and_again_does_not_put_the_widening_off() {
+    let mut team = Team::new(APART);
+    for _ in 0..3 {
+        team.send("ann", "alert");
+        team.wait(secs(6));
+    }
+    team.never("cat", "alert");
+    team.within(secs(2), "cat", "alert user=ann");
+    assert_eq!(team.count("ann", Tone::Unanswered), 1);
+}
+
+#[test]
+fn a_private_mayday_stays_private_if_it_is_answered_and_opens_if_nobody_is_there() {
+    for is_answered in [true, false] {
+        let mut team = Team::new(APART);
+        team.act("ann", "call user=cat emergency=true");
+        if is_answered {
+            team.act("cat", "talk-to user=ann");
+        }
+        team.wait(secs(25));
+        assert_eq!(team.count("ann", Tone::Redirected), usize::from(!is_answered));
+        team.talk("ann", "press");
+        assert_eq!((team.hears("cat").len(), team.hears("bob").is_empty()), (1, is_answered));
+    }
+}
+
+#[test]
+fn nobody_takes_over_an_alert_that_has_a_name() {
+    let mut team = Team::cold("");
+    let profiles = team.node("bob").setup.profiles.clone();
+    team.world.node_mut(team.index("ann")).setup.profiles.extend(profiles);
+    let mut team = team.met();
+    ["alert", "sign-out", "alert"].into_iter().for_each(|command| team.act("ann", command));
+    team.refused("ann", "sign-in user=bob", "emergency state");
 }

@@ -59,3 +59,12 @@ fn a_rescuer_hears_of_it_when_the_alert_ends_that_their_button_is_turned_to() {
     team.act("bob", "cancel-alert");
     assert_is_told_and_refused(&mut team, Tone::Redirected, "alert=bob reason=redirected");
 }
+
+#[test]
+fn a_casualty_whose_alert_is_cancelled_does_not_talk_into_a_private_call_unawares() {
+    let mut team = Team::new("");
+    team.act("ann", "alert");
+    team.act("desk", "call user=ann mode=forced");
+    team.act("desk", "cancel-alert user=ann");
+    assert_is_told_and_refused(&mut team, Tone::Redirected, "group=ops reason=redirected");
+}

@@ -24,16 +24,14 @@ fn another_teams_handset_carries_the_words_through_a_restart_to_a_dispatcher_who
     team.cut_off(&["cat", "desk"]);
     team.world.give_ear(team.index("desk"), true);
     team.within(secs(10), "desk", "catch-up user=ann");
-    let carried = words(&mut team, "desk");
-    assert!(
-        carried.carried && carried.replaying && (4.0..5.4).contains(&carried.length_s),
-        "{carried:?}"
-    );
     team.send("desk", "dismiss-alerts");
-    team.wait(secs(6));
+    team.wait(secs(5));
+    let carried = words(&mut team, "desk");
+    assert!(carried.carried && (4.0..5.4).contains(&carried.length_s), "{carried:?}");
     let played = team.world.voice(team.index("desk")).played.as_ref().unwrap();
     let last_seconds = &played[played.len() - 5 * 48_000..];
     assert!(talkaround_voice::level_db(last_seconds) > -35.0);
+    team.wait(secs(1));
     assert!(!words(&mut team, "desk").unheard);
     assert_eq!(team.events("desk", "catch-up").len(), 1);
     assert_eq!(team.status("cat").heard, []);
@@ -107,4 +105,64 @@ fn a_mayday_that_met_a_dead_speaker_is_played_when_that_works_again() {
     team.never("bob", "catch-up");
     team.world.attach_phone(team.index("bob")).unwrap();
     team.expect("bob", "catch-up user=ann");
+}
+
+#[test]
+fn the_words_of_a_cancelled_emergency_are_not_those_of_the_next() {
+    let mut team = Team::new("");
+    team.talk("ann", MAYDAY);
+    team.act("desk", "cancel-alert user=ann");
+    team.act("ann", "release");
+    team.act("ann", "alert");
+    team.wait(secs(3));
+    assert_eq!(team.status("bob").alerts[0].words, None);
+}
+
+/// Cat has come in reach of Ann's mayday of eight seconds, and begins to hear it.
+fn catching_up() -> Team {
+    let mut team = Team::new("");
+    team.cut_off(&["cat"]);
+    team.say("ann", MAYDAY, secs(8));
+    team.cut_off(&[]);
+    team.within(secs(10), "cat", "catch-up user=ann");
+    team
+}
+
+#[test]
+fn missed_words_give_way_to_an_imminent_peril_but_not_to_chatter_even_if_they_were_asked_for() {
+    for (press, is_live) in
+        [("press group=aux", false), ("press group=aux call_type=imminent-peril", true)]
+    {
+        let mut team = catching_up();
+        team.act("cat", "replay");
+        team.talk("bob", press);
+        assert_eq!(team.hears("cat").len(), usize::from(is_live));
+        team.act("bob", "release");
+        assert!(words(&mut team, "cat").unheard);
+        team.wait(secs(12));
+        assert!(team.status("cat").heard.iter().all(|burst| !burst.unheard));
+    }
+}
+
+#[test]
+fn missed_words_go_on_from_where_the_casualtys_live_words_cut_them_off() {
+    let mut team = catching_up();
+    for _ in 0..3 {
+        team.wait(secs(5));
+        team.say("ann", "press", secs(1));
+    }
+    assert!(!words(&mut team, "cat").unheard);
+}
+
+#[test]
+fn the_words_of_a_new_emergency_are_played_although_the_last_alert_was_forgotten() {
+    let mut team = Team::new("");
+    team.say("ann", MAYDAY, secs(3));
+    team.cut_off(&["ann"]);
+    team.wait(secs(35));
+    team.act("cat", "forget-alert user=ann");
+    team.act("ann", "cancel-alert");
+    team.say("ann", MAYDAY, secs(2));
+    team.cut_off(&[]);
+    team.within(secs(8), "cat", "catch-up user=ann");
 }

@@ -205,7 +205,9 @@ impl Console {
             }
             KeyCode::Char('r') => _ = self.send(&json!({ "command": "replay" })),
             KeyCode::Char('P') => {
-                if let Some(id) = self.chosen(|shown| shown.words.is_some()).and_then(|it| it.words)
+                let turned = self.chosen(|shown| is_turned_to(shown, &self.status));
+                if let Some(id) =
+                    turned.or(self.chosen(|shown| shown.words.is_some())).and_then(|it| it.words)
                 {
                     self.send(&json!({ "command": "replay", "id": id }));
                 }

@@ -120,7 +120,7 @@ fn locked_alerts(status: &Status) -> Option<Item> {
         title: "SOMEONE NEEDS HELP".to_owned(),
         facts: vec!["Sign in to see who and where".to_owned()],
         more: Vec::new(),
-        look: Look::Flashing,
+        look: Look::Alarm,
         actions: vec![silence.key('d')],
     })
 }

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use talkaround_protocol::api::{Event, Subject};
+use talkaround_protocol::api::{CommandError, Event, Subject};
 use talkaround_protocol::{Attention, Replay, Time, Tone};
 
 use super::Device;
@@ -17,7 +17,7 @@ const QUIET_BEFORE_ROUTINE: Duration = Duration::from_secs(1);
 /// The playing of a missed burst.
 #[derive(Clone, Copy)]
 pub(super) struct CatchUp {
-    pub id: u32,
+    id: u32,
     is_mayday: bool,
     began: Time,
     until: Time,
@@ -55,15 +55,35 @@ impl Device {
         if self.now < due {
             return due;
         }
-        let (id, is_mayday, part) = (burst.shown.id, burst.is_mayday, burst.missed_part());
-        self.fx.emit(Event::CatchUp { id, user: burst.shown.user.clone() });
+        let (id, user) = (burst.shown.id, burst.shown.user.clone());
+        self.fx.emit(Event::CatchUp { id, user });
         self.fx.play_tone(Tone::CatchUp);
-        let until = self.now + part.length();
-        self.arbiter.replay(self.now, &mut self.fx, id, part);
-        self.end_catch_up_if_over();
-        self.catch_up = Some(CatchUp { id, is_mayday, began: self.now, until });
+        _ = self.play_burst(Some(id), false);
         self.tell_attention();
         Time::NEVER
+    }
+
+    /// Plays the burst of this ID, or with `None` the last. The user may have asked for all of it.
+    pub(super) fn play_burst(
+        &mut self,
+        id: Option<u32>,
+        is_whole: bool,
+    ) -> Result<(), CommandError> {
+        let id = self.bursts.find(id)?.shown.id;
+        self.arbiter.end_aside(&mut self.fx);
+        self.end_catch_up_if_over();
+        let (now, burst) = (self.now, self.bursts.find(Some(id))?);
+        let (part, is_mayday) = (burst.begin_playing(is_whole), burst.is_mayday);
+        let catch_up = CatchUp { id, is_mayday, began: now, until: now + part.length() };
+        self.catch_up = burst.unheard().map(|_| catch_up);
+        self.arbiter.replay(now, &mut self.fx, id, part);
+        Ok(())
+    }
+
+    /// The user does not want to hear the rest.
+    pub(super) fn stop_replay(&mut self) {
+        self.catch_up.iter_mut().for_each(|catch_up| catch_up.until = self.now);
+        self.arbiter.end_aside(&mut self.fx);
     }
 
     fn end_catch_up_if_over(&mut self) {
@@ -74,11 +94,7 @@ impl Device {
         if let Some(CatchUp { id, began, until, .. }) = ended
             && let Ok(burst) = self.bursts.find(Some(id))
         {
-            if self.now >= until {
-                burst.note_heard()
-            } else {
-                burst.note_played(self.now - began)
-            }
+            burst.end_playing((self.now < until).then(|| self.now - began));
             self.quiet_since = self.now;
         }
     }

@@ -242,7 +242,7 @@ impl Device {
         status.peers.iter_mut().for_each(|peer| peer.mgrs = peer.location.and_then(to_mgrs));
         for shown in &mut status.alerts {
             shown.mgrs = shown.alert.location.and_then(to_mgrs);
-            shown.words = self.bursts.words_of(shown);
+            shown.words.take_if(|id| status.heard.iter().all(|burst| burst.id != *id));
         }
         status
     }

@@ -83,13 +83,7 @@ impl Device {
             _ if self.equipment.keeps_no_history => {}
             Audio::Play(speech) => self.bursts.record(self.now, speech, self.can_sound()),
             Audio::Keep(speech) => self.bursts.record(self.now, speech, false),
-            Audio::Words(words) => {
-                let id = self.bursts.take_words(self.now, words);
-                // What was being played is no longer what has been missed.
-                if self.catch_up.take_if(|it| it.id == id).is_some() {
-                    self.arbiter.end_aside(&mut self.fx);
-                }
-            }
+            Audio::Words(words) => self.bursts.take_words(self.now, words),
             _ => {}
         }
     }

@@ -9,7 +9,6 @@ use crate::buttons::{Act, Holders};
 use crate::headset::Headset;
 use crate::input::{ClientId, Port, Purpose};
 use crate::output::{HeadsetEvent, Output, ToMicrophone, ToSpeaker};
-use crate::playback::Burst;
 use crate::request::Request;
 
 /// The answer to a request that was carried out.
@@ -59,15 +58,9 @@ impl Device {
             Request::Replay { id } => {
                 self.require_quiet()?;
                 unless(self.name_of(Port::Speaker).is_some(), "this handset has no speaker")?;
-                let burst = self.bursts.find(id)?;
-                burst.note_heard();
-                self.catch_up.take_if(|it| it.id == burst.shown.id);
-                self.arbiter.replay(now, &mut self.fx, burst.shown.id, burst.recording.clone());
+                self.play_burst(id, true)?;
             }
-            Request::StopReplay if let Some(id) = self.arbiter.replaying() => {
-                self.bursts.find(Some(id)).into_iter().for_each(Burst::note_heard);
-                self.arbiter.end_aside(&mut self.fx)
-            }
+            Request::StopReplay if self.arbiter.replaying().is_some() => self.stop_replay(),
             Request::Headset { rate: Some(rate) } => self.attach_headset(client, rate)?,
             Request::Headset { rate: None } if self.is_headset(client) => {
                 self.detach_headset(false)

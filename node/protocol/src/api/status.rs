@@ -35,7 +35,7 @@ pub struct Status {
     pub private_call: Option<PrivateCallStatus>,
     pub emergency: Option<OwnEmergency>,
     pub alerts: Vec<AlertStatus>,
-    /// The number of alerts that sound while nobody is signed in. They are shown after a sign-in.
+    /// The number of alerts that wait to be shown, because nobody is signed in.
     #[serde(default)]
     pub locked_alerts: usize,
     pub alert_style: AlertStyle,
@@ -243,7 +243,7 @@ pub struct AlertStatus {
     /// The talk button can be turned to the alert's sender.
     #[serde(default)]
     pub can_talk: bool,
-    /// The ID in `heard` of the words that have come with the alert. The device adds it.
+    /// The ID in `heard` of the words that have come with the alert.
     #[serde(default)]
     pub words: Option<u32>,
     #[serde(default)]

@@ -43,6 +43,8 @@ pub enum Subject {
     /// The stored state could not be read at the start.
     Forgotten,
     State,
+    /// The disk does not keep up.
+    Disk,
     Profile,
     #[strum(to_string = "parcels")]
     Updates,

@@ -255,6 +255,10 @@ impl GroupEmergencyState {
             .filter(|emergency| all || emergency.user == view.local.member.user)
             .collect();
         if self.in_progress.is_empty() {
+            // The emergency may have ended a moment ago, with its alert.
+            if self.lapsed.iter().any(|(ended, ())| ended.kind == EmergencyKind::Emergency) {
+                return Ok(());
+            }
             return Err(CommandError::Unfit(
                 "the group has no emergency or imminent peril to cancel",
             ));

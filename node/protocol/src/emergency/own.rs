@@ -51,6 +51,7 @@ struct Recorded {
     serial: u32,
     point: Option<Point>,
     is_restored: bool,
+    readers: usize,
     at: Time,
 }
 
@@ -69,7 +70,8 @@ pub(crate) struct OwnAlert {
     /// Since when the user has waited for an answer, or was last told that there is none. It is
     /// `None` while the alert is answered.
     waiting_since: Option<Time>,
-    has_reminded: bool,
+    /// When the alert widens early, unless it is delivered by then.
+    deliver_by: Option<Time>,
     /// Another user's handset has acknowledged the alert.
     is_delivered: bool,
 }
@@ -81,7 +83,7 @@ impl OwnAlert {
             alert.revision = alert.revision.saturating_add(SKIPPED_AT_RESTART);
             own.next_id = Some(alert.id.wrapping_add(SKIPPED_AT_RESTART));
             own.start_sending(now);
-            own.waiting_since = Some(now);
+            (own.waiting_since, own.deliver_by) = (Some(now), Some(now + DELIVER_WITHIN));
         }
         own
     }
@@ -133,9 +135,14 @@ impl OwnAlert {
         let id = self.take_id(view, fx, cancellations);
         let salt = fx.rng().random();
         let state = self.enter_emergency(fx);
-        let alert = state.alert.get_or_insert(RaisedAlert { salt, ..RaisedAlert::default() });
+        let alert = state.alert.get_or_insert(RaisedAlert {
+            salt,
+            temporary: true,
+            ..RaisedAlert::default()
+        });
         alert.id = id;
-        alert.temporary = !view.local.signed_in;
+        // An alert that has a name keeps it, so that nobody else can take it over.
+        alert.temporary &= !view.local.signed_in;
         put_first(&mut alert.users, users, MAX_USERS);
         if let Some(group) = group {
             alert.earlier_groups.retain(|earlier| *earlier != group);
@@ -149,8 +156,10 @@ impl OwnAlert {
         fx.emit(Event::AlertRaised(described(view, alert)));
         self.acknowledged.clear();
         self.start_sending(view.now);
-        self.waiting_since = Some(view.now);
-        (self.has_reminded, self.is_delivered) = (false, false);
+        // Calling again and again must not put the widening off.
+        self.waiting_since.get_or_insert(view.now);
+        self.deliver_by = Some(view.now + DELIVER_WITHIN);
+        self.is_delivered = false;
     }
 
     /// Has one more user shown the alert, because the casualty talks with them.
@@ -278,9 +287,8 @@ impl OwnAlert {
     }
 
     fn remind_at(&self) -> Time {
-        let is_patient = self.is_delivered || self.has_reminded;
-        let wait = if is_patient { ANSWER_WITHIN } else { DELIVER_WITHIN };
-        self.waiting_since.map_or(Time::NEVER, |since| since + wait)
+        let undelivered_at = self.deliver_by.filter(|_| !self.is_delivered).unwrap_or(Time::NEVER);
+        self.waiting_since.map_or(Time::NEVER, |since| undelivered_at.min(since + ANSWER_WITHIN))
     }
 
     /// Whether the alert has gone unanswered for too long. The wait begins anew if whoever answered
@@ -308,7 +316,7 @@ impl OwnAlert {
             fx.emit(Event::AlertWidened { group: None });
             self.start_sending(view.now);
         }
-        (self.waiting_since, self.has_reminded) = (Some(view.now), true);
+        (self.waiting_since, self.deliver_by) = (Some(view.now), None);
         let (reason, tone) = if self.is_delivered {
             (Unheard::AlertUnanswered, Tone::Unanswered)
         } else {
@@ -413,9 +421,18 @@ impl OwnAlert {
             .is_some_and(|fix| fix.age_s.saturating_add(NEWER_FIX_S) <= record_age_s);
         // A new profile may have new keys, which the position must be sealed to.
         has_moved
+            || recorded.readers != self.known_readers(view)
             || has_newer_fix
             || recorded.is_restored != view.position.is_restored()
             || recorded.serial != view.local.member.serial()
+    }
+
+    /// How many handsets are known that may each need their own copy of the emergency's key.
+    fn known_readers(&self, view: View<'_>) -> usize {
+        let is_sealed = view.local.member.alert_reach().widen_to != WidenTo::Fleet;
+        let Some(alert) = self.raised().filter(|_| is_sealed) else { return 0 };
+        let is_reader = |it: &&Member| it.is_dispatcher() || alert.users.contains(&it.user.name);
+        view.directory.all().filter(is_reader).count()
     }
 
     fn sign_record(
@@ -458,6 +475,7 @@ impl OwnAlert {
             serial: sender.serial(),
             point: view.position.point(),
             is_restored: view.position.is_restored(),
+            readers: self.known_readers(view),
             at: view.now,
         });
         self.record_due = view.now;

@@ -93,8 +93,11 @@ impl Local {
 
     /// Whether a person can notice an alert or a text here, so that its receipt means something.
     pub(crate) fn is_attended(&self) -> bool {
-        let can_sound = !self.attention.is_deaf && self.alert_style() != AlertStyle::Silent;
-        !self.attention.is_gateway && (can_sound || !self.attention.is_blind)
+        !self.attention.is_gateway && (self.sounds_alerts() || !self.attention.is_blind)
+    }
+
+    pub(crate) fn sounds_alerts(&self) -> bool {
+        !self.attention.is_deaf && self.alert_style() != AlertStyle::Silent
     }
 
     /// Whether a person can hear the speech that is played here.

@@ -9,7 +9,6 @@ use super::tone::Tone;
 use crate::api::{AlertInfo, Talker};
 use crate::api::{Event, Subject};
 use crate::base::crypto::Signed;
-use crate::base::ids::DeviceId;
 use crate::base::ids::{LinkId, ReplayMark};
 use crate::base::loss::Reception;
 use crate::base::time::Time;
@@ -143,7 +142,8 @@ pub struct Speech {
 /// The words that travel with an alert.
 #[derive(Clone, Debug, PartialEq)]
 pub struct MaydayWords {
-    pub casualty: DeviceId,
+    /// Identifies the words of this emergency. No live stream has such an ID.
+    pub id: u32,
     pub alert: AlertInfo,
     /// The parts in their order, each with its number.
     pub parts: Vec<(u16, Arc<Spoken>)>,

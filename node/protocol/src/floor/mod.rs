@@ -425,6 +425,10 @@ impl Floor {
         !self.remote_talkers.is_empty() || self.overheard.is_some_and(is_asked_for)
     }
 
+    pub(crate) fn has_had_another_talker(&self) -> bool {
+        self.ended.is_some() || !self.remote_talkers.is_empty()
+    }
+
     pub(crate) fn queued(&self) -> impl Iterator<Item = QueuedRequest> {
         self.queue.queued()
     }

@@ -26,6 +26,7 @@ impl Handset {
     /// Raises an alert. A user who is talking to one person goes on talking to their audience.
     pub(super) fn press_emergency_button(&mut self) -> Result<(), CommandError> {
         self.raise_alert(false)?;
+        self.open_private_mayday();
         self.run_own_alert();
         if self.is_pressing_for_another()
             && !self.ptt.button.is_finishing()
@@ -34,6 +35,16 @@ impl Handset {
             self.press(CallType::Normal, None)?;
         }
         Ok(())
+    }
+
+    /// Has the user's words go to their audience from now on. Returns whether they were private.
+    fn open_private_mayday(&mut self) -> bool {
+        let is_private =
+            self.calls.private.engaged().is_some_and(|it| it.purpose == Purpose::Mayday);
+        if is_private {
+            self.calls.private.set_purpose(Purpose::WithCasualty);
+        }
+        is_private
     }
 
     /// Whether the button is down for a private call, or for someone else's alert.
@@ -123,6 +134,15 @@ impl Handset {
     pub(super) fn widen_alert_if_due(&mut self) {
         if !self.emergency.own.is_overdue(view!(self), &self.emergency.alerts) {
             return;
+        }
+        // A handset may have taken the user's emergency call with nobody there.
+        let is_silent = self
+            .calls
+            .private
+            .engaged()
+            .is_some_and(|it| it.is_ongoing() && !it.floor.has_had_another_talker());
+        if is_silent && self.open_private_mayday() {
+            self.ptt.destination.sound(self.now, &mut self.fx);
         }
         let group = self.calls.alert_group(self.local());
         let name = group.and_then(|group_id| self.calls.name_of(group_id));

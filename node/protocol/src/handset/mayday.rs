@@ -56,7 +56,7 @@ impl Handset {
         }
     }
 
-    /// Answers an alert, and turns the button to its sender. That ends a private call.
+    /// Answers an alert, and turns the button to its sender. That ends a private call with anyone else.
     pub(super) fn talk_to(&mut self, user: &str) -> Result<(), CommandError> {
         if self.emergency.is_active() {
             return Err(CommandError::Unfit(
@@ -65,7 +65,13 @@ impl Handset {
         }
         let casualty = self.emergency.alerts.casualty(view!(self), user)?;
         self.emergency.alerts.answer(view!(self), &mut self.fx, user)?;
-        self.end_private_call();
+        // The casualty may have chosen their call with this user to keep their words private.
+        let owner = self.link.directory.get(casualty).map(|member| &member.user);
+        if self.calls.private.call.as_ref().is_some_and(|call| Some(call.peer()) == owner) {
+            self.calls.private.answer(view!(self), &mut self.fx);
+        } else {
+            self.end_private_call();
+        }
         self.turn_button(Some(casualty));
         self.follow_alert_calls();
         Ok(())

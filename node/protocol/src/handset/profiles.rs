@@ -255,7 +255,7 @@ impl Handset {
             self.position.wake();
         }
         if let Some(user) = saved.private_call.filter(|_| is_same_user) {
-            self.ptt.destination.restore(self.now, &mut self.fx, user, self.emergency.is_active());
+            self.ptt.destination.restore(self.now, &mut self.fx, user);
         }
         self.texts.restore(view!(self), saved.texts);
         self.restore_declarations(&saved.declarations);

@@ -71,7 +71,12 @@ impl Handset {
 
     /// Whether another's alert is for this user, and has not been silenced.
     pub fn has_sounding_alert(&self) -> bool {
-        self.emergency.alerts.count_sounding() > 0
+        self.emergency.alerts.sounding().any(|sounds| sounds)
+    }
+
+    /// Whether an alert would be heard here.
+    pub fn sounds_alerts(&self) -> bool {
+        self.local().sounds_alerts()
     }
 
     /// The alerts on display.

@@ -35,7 +35,7 @@ impl Handset {
             locked_alerts: if view.local.signed_in {
                 0
             } else {
-                self.emergency.alerts.count_sounding()
+                self.emergency.alerts.sounding().count()
             },
             serial: view.local.member.serial(),
             organization: view.local.member.organization(),

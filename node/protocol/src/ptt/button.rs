@@ -256,6 +256,7 @@ impl PttButton {
         if calls.floor(target).is_none() {
             if press.state == PressState::AwaitingSetup {
                 fx.emit(Event::FloorDenied { on: press.on.clone(), reason: Denial::CallEnded });
+                fx.play_tone(Tone::Denied);
             }
             return self.lose_floor(fx, false);
         }

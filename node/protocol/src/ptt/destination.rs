@@ -28,6 +28,7 @@ pub(crate) struct Destination {
     current: Option<CallTarget>,
     lost: Option<Lost>,
     sounded: Option<Time>,
+    is_casualty: bool,
 }
 
 /// Why the destination may have changed.
@@ -41,16 +42,10 @@ pub(crate) enum Cause {
 
 impl Destination {
     /// The handset has restarted in a private call with `user`.
-    pub(crate) fn restore(
-        &mut self,
-        now: Time,
-        fx: &mut Effects,
-        user: String,
-        in_emergency: bool,
-    ) {
+    pub(crate) fn restore(&mut self, now: Time, fx: &mut Effects, user: String) {
         fx.emit(Event::PrivateCallEnded { user: user.clone(), reason: CallEnd::Lost });
         fx.play_tone(Tone::CallEnd);
-        let until = now + if in_emergency { NOTICING } else { NOTICING_A_RESTART };
+        let until = now + NOTICING_A_RESTART;
         self.lost = Some(Lost { on: CallTarget::User(user), until, is_by_restart: true });
     }
 
@@ -72,6 +67,9 @@ impl Destination {
         cause: Cause,
     ) {
         use CallTarget::{Alert, Group, User};
+        let ends_emergency =
+            std::mem::replace(&mut self.is_casualty, cause == Cause::UnaskedInEmergency)
+                && !self.is_casualty;
         if self.current.as_ref() == next {
             return;
         }
@@ -84,8 +82,8 @@ impl Destination {
         let Some(on) = old else { return };
         self.lost.take_if(|lost| cause == Cause::Asked || Some(&lost.on) == next);
         // A call that begins has its own tone, and the user's reply is meant for it.
-        let is_unnoticed =
-            cause != Cause::Asked && !matches!((&on, next), (Group(_), Some(User(_))));
+        let is_new_call = !ends_emergency && matches!((&on, next), (Group(_), Some(User(_))));
+        let is_unnoticed = cause != Cause::Asked && !is_new_call;
         if is_unnoticed || is_turn {
             fx.emit(Event::Target { target: next.cloned() });
         }

@@ -165,7 +165,9 @@ impl Scanner {
                 consider(precedence, target, first.is_some());
             }
         }
-        let is_routine = |it: &Precedence| it.urgency < Urgency::Emergency && !it.chosen;
+        let is_routine = |it: &Precedence| {
+            matches!(it.urgency, Urgency::Normal | Urgency::SharedEmergency) && !it.chosen
+        };
         best.take_if(|(it, ..)| {
             view.local.attention.replay == Some(Replay::Mayday) && is_routine(it)
         });

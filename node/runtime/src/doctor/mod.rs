@@ -103,6 +103,9 @@ impl Check {
                 "start the peer with a bundle of this fleet, check its address and the route to it, \
                  and let its UDP port through the firewall",
             ),
+            Some(Disk) => {
+                ("handset", Failed, "stop whatever keeps the disk busy, or replace the memory card")
+            }
             Some(Gpsd) => (
                 "gpsd",
                 Warning,

@@ -35,6 +35,7 @@ impl Driver {
         }
         self.maintain_gateway_channel();
         self.writer.retry();
+        self.set_warning(Subject::Disk, self.quick_writer.trouble());
         self.housekeeping_rounds = self.housekeeping_rounds.wrapping_add(1);
     }
 

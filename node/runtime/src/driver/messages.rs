@@ -8,7 +8,6 @@ use super::Driver;
 use super::outputs::to_json;
 use crate::clock;
 use crate::inbox::Message;
-use crate::storage::installation;
 
 impl Driver {
     pub(super) fn handle_message(&mut self, message: Message) {
@@ -44,7 +43,7 @@ impl Driver {
         if let Ok(Request::Command { command: Command::SignIn { user, .. }, .. }) = &request
             && !self.device.has_profile_of(user)
         {
-            installation::load(&self.store).into_iter().for_each(|input| self.input(input));
+            self.installation.look_now().into_iter().for_each(|input| self.input(input));
         }
         let result = request.map_err(|error| error.to_string()).and_then(|request| {
             self.device

@@ -26,7 +26,7 @@ use crate::inbox::{Frames, Inbox, Message, Received, next_client};
 use crate::service::{self, State};
 use crate::sidelink::Sidelinks;
 use crate::storage::Writer;
-use crate::storage::installation;
+use crate::storage::installation::Watcher;
 use crate::storage::marks::MarkFile;
 use crate::storage::quick::QuickWriter;
 use crate::storage::state::Stored;
@@ -70,6 +70,7 @@ struct Driver {
     capture: Option<Capture>,
     store: Store,
     stored: Stored,
+    installation: Watcher,
     quick_writer: QuickWriter,
     writer: Writer,
     last_speech: Time,
@@ -177,6 +178,7 @@ impl Driver {
             ),
             writer: Writer::start(store.clone(), profile.clone(), inbox.clone()),
             quick_writer: QuickWriter::start(folder.clone(), mark_file, inbox.clone()),
+            installation: Watcher::start(store.clone(), installed, inbox.clone()),
             link_states: BTreeMap::new(),
             clients: Clients::default(),
             unsent: Vec::new(),
@@ -197,7 +199,6 @@ impl Driver {
             forgotten.map(|problem| format!("{problem}; starting without the earlier state"));
         driver.set_warning(Subject::Forgotten, loss);
         driver.start_hardware(inbox);
-        installation::watch(driver.store.clone(), installed, inbox.clone());
         Ok(driver)
     }
 

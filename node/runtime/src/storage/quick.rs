@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Condvar, Mutex, MutexGuard};
 use std::thread::JoinHandle;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use talkaround_protocol::api::Subject;
 use talkaround_protocol::{DeviceId, MAX_SESSIONS, ReplayMark};
@@ -16,6 +16,7 @@ use crate::inbox::{Inbox, spawn};
 
 /// A disk that works takes a fraction of this.
 const STALLED_AFTER: Duration = Duration::from_millis(30);
+const WARN_AFTER: Duration = Duration::from_secs(3);
 
 /// Only the newest of each thing is written, so a stalled disk makes nothing grow.
 #[derive(Default)]
@@ -50,6 +51,8 @@ pub(crate) struct QuickWriter {
     thread: JoinHandle<()>,
     /// A state has been handed in that is worth waiting for, because the disk had kept up till then.
     is_worth_waiting: bool,
+    /// When a state was last handed in with none waiting before it.
+    kept_up_at: Instant,
 }
 
 impl QuickWriter {
@@ -57,12 +60,14 @@ impl QuickWriter {
         let shared = Arc::<Shared>::default();
         let theirs = shared.clone();
         let thread = spawn("quick storage", move || work(&theirs, &folder, mark_file, &inbox));
-        QuickWriter { shared, thread, is_worth_waiting: false }
+        QuickWriter { shared, thread, is_worth_waiting: false, kept_up_at: Instant::now() }
     }
 
     pub(crate) fn write_state(&mut self, json: Vec<u8>) {
         let mut backlog = self.shared.lock();
-        self.is_worth_waiting |= !backlog.has_state();
+        if !backlog.has_state() {
+            (self.is_worth_waiting, self.kept_up_at) = (true, Instant::now());
+        }
         backlog.state = Some(json);
         self.shared.has_work.notify_one();
     }
@@ -87,6 +92,12 @@ impl QuickWriter {
                     .wait_timeout_while(backlog, STALLED_AFTER, |it| it.has_state()),
             );
         }
+    }
+
+    /// What the user must be warned of, if the disk has not kept up.
+    pub(crate) fn trouble(&self) -> Option<String> {
+        let is_behind = self.shared.lock().has_state() && self.kept_up_at.elapsed() >= WARN_AFTER;
+        is_behind.then(|| "the disk has stalled; calls and alerts work, but a restart would lose what has happened since".to_owned())
     }
 
     /// Waits until everything is written.

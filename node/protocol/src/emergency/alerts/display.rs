@@ -155,16 +155,16 @@ impl Alerts {
         self.has_changed = true;
     }
 
-    /// The number of alerts that have not been silenced, whether or not anyone is signed in.
-    pub(crate) fn count_sounding(&self) -> usize {
+    /// Whether each alert for this handset still sounds, whether or not anyone is signed in.
+    pub(crate) fn sounding(&self) -> impl Iterator<Item = bool> {
         let shown = self.table.values().filter_map(|alert| alert.shown.as_ref());
-        shown.filter(|shown| !shown.is_dismissed && !shown.is_forgotten).count()
+        shown.filter(|shown| !shown.is_forgotten).map(|shown| !shown.is_dismissed)
     }
 
     pub(crate) fn statuses(&self, view: View<'_>) -> Vec<AlertStatus> {
         let status = |alert: &Alert| AlertStatus {
             mgrs: None,
-            words: None,
+            words: alert.words.id(),
             can_talk: alert.has_call(view),
             alert: alert.info(view.now),
             heard_s: alert.heard.seconds(view.now),

@@ -309,6 +309,9 @@ impl Alerts {
                 let by = cancellation.by.name.clone();
                 fx.emit(Event::AlertCancelled { alert: alert.info(view.now), by });
             }
+            if alert.is_own {
+                self.recorder = Recorder::default();
+            }
             has_removed = true;
             false
         });

@@ -105,6 +105,11 @@ impl Words {
         self.parts.is_empty()
     }
 
+    /// Live streams are numbered upwards from zero, so words have the highest bit set.
+    pub(super) fn id(&self) -> Option<u32> {
+        self.key.map(|tag| tag.0 | 1 << 31)
+    }
+
     fn weight_ms(&self) -> u32 {
         self.parts.values().map(Part::weight_ms).sum()
     }
@@ -210,10 +215,11 @@ pub(super) fn takes_words(table: &AlertTable) -> bool {
 impl Alert {
     fn tell_words(&mut self, view: View<'_>, fx: &mut Effects) {
         let Some(key) = self.key.as_ref().filter(|_| self.is_on_display(view)) else { return };
+        let Some(id) = self.words.id() else { return };
         let parts = self.words.parts.iter_mut();
         let parts = parts.filter_map(|(index, part)| Some((*index, part.open(key)?))).collect();
         fx.audio(Audio::Words(Box::new(MaydayWords {
-            casualty: self.sender.device,
+            id,
             alert: self.info(view.now),
             parts,
             is_old: self.words.unstored_since.is_none()
