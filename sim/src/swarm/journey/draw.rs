@@ -24,6 +24,8 @@ pub(super) enum Step {
     Mayday(usize),
     /// A user presses the group button, which answers an alert on a handset without a screen.
     GroupButton(usize),
+    /// The first user calls the second. That call is then cut in some way, just before the second replies.
+    CutCall([usize; 2], Action),
 }
 
 pub(super) struct Cast {
@@ -103,6 +105,10 @@ pub(super) fn meeting(world: &mut World) -> (Topology, Vec<usize>) {
     (topology, order.into_iter().filter(|_| rng.random_bool(share_apart)).collect())
 }
 
+pub(super) fn call(callee: usize, emergency: bool) -> Command {
+    Command::Call { user: format!("u{callee}"), mode: CallMode::Automatic, emergency }
+}
+
 pub(super) fn step(world: &mut World) -> Step {
     let size = world.size();
     let rng = world.rng();
@@ -110,6 +116,15 @@ pub(super) fn step(world: &mut World) -> Step {
     match rng.random_range(..20u8) {
         0..=2 => Step::Mayday(who),
         3 => Step::GroupButton(who),
+        6 => {
+            let [caller, third] = [1, 2].map(|ahead| (who + ahead) % size);
+            let cut = match rng.random_range(..3u8) {
+                0 => Action::Command(caller, Command::HangUp),
+                1 => Action::Command(third, call(who, true)),
+                _ => Action::Restart(who),
+            };
+            Step::CutCall([caller, who], cut)
+        }
         4 => Step::Action(Action::Port(who, Port::Speaker, rng.random_bool(0.2))),
         5 => Step::Action(if rng.random() {
             Action::AttachPhone(who)

@@ -15,7 +15,7 @@ use talkaround_protocol::api::{
 use talkaround_protocol::{Time, Tone};
 use talkaround_provisioning::Fleet;
 
-use super::draw::{Step, User};
+use super::draw::{Step, User, call};
 use crate::swarm::Violation;
 use crate::swarm::draw::Action;
 use crate::{World, ms, secs};
@@ -93,6 +93,18 @@ impl<'a> Rule<'a> {
                 action.apply(world, || fleet.clone())
             }
             Step::Mayday(who) => self.call_mayday(world, who),
+            Step::CutCall([caller, callee], cut) => {
+                let commands = [
+                    (caller, call(callee, false)),
+                    (callee, Command::PRESS),
+                    (callee, Command::Release),
+                ];
+                let [calling, press, release] = commands.map(|(who, it)| Action::Command(who, it));
+                for action in [calling, cut, press, release] {
+                    self.act(world, Step::Action(action), fleet);
+                    world.run_for(ms(300));
+                }
+            }
             Step::GroupButton(who) => {
                 for is_down in [true, false] {
                     world.set_button(who, Purpose::Group, is_down);

@@ -231,6 +231,10 @@ impl Alert {
 impl Alerts {
     /// Keeps a packet of the user's mayday.
     pub(crate) fn record_words(&mut self, view: View<'_>, fx: &mut Effects, packet: &Packet) {
+        // A burst's last frame is sent several times.
+        if self.recorder.octets > 0 && self.recorder.spoken.timestamps.1 == packet.timestamp {
+            return;
+        }
         let length_ms = packet.samples / SAMPLES_A_MS;
         let pause_ms =
             if packet.is_silent { self.recorder.pause_ms.saturating_add(length_ms) } else { 0 };
@@ -277,7 +281,7 @@ impl Alerts {
             return;
         }
         if let Some(signed) = words.add_own(view, fx, key, (Arc::new(spoken), length_ms))
-            && !view.link.congested
+            && !view.link.saturated
         {
             fx.send(Scope::Fleet, TrafficClass::Local, vec![Message::Words(signed)]);
         }
