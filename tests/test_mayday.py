@@ -190,7 +190,9 @@ def test_a_dispatcher_in_no_group_hears_a_mayday_and_talks_with_the_casualty(fol
         desk.expect("listeners", listeners=1)
 
 
-def test_the_words_of_a_mayday_are_played_after_its_handset_and_its_carrier_were_killed(folder, wav):
+def test_the_words_of_a_mayday_are_played_after_its_handset_and_its_carrier_were_killed(
+    folder, wav
+):
     fleet = Fleet(BINARY, folder, TWO_TEAMS)
     fleet.install("desk")
     with Air(3) as air:

@@ -68,7 +68,7 @@ def test_a_phone_whose_microphone_ends_is_missed_and_one_that_is_turned_off_is_n
     with chromium(microphone=wav) as page:
         page.add_init_script(
             """const ask = navigator.mediaDevices.getUserMedia.bind(navigator.mediaDevices);
-            navigator.mediaDevices.getUserMedia = async (what) => (window.stream = await ask(what));"""
+            navigator.mediaDevices.getUserMedia = async (it) => (window.stream = await ask(it));"""
         )
         page.goto(links(alice, BINARY)["https"])
         for is_on in (True, False, True):

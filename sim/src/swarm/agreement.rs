@@ -110,8 +110,12 @@ fn one_floor(all: &[Seen], group: &Group) -> Result<(), Violation> {
 fn nobody_hears_the_revoked(world: &mut World, cast: &Cast, all: &[Seen]) -> Result<(), Violation> {
     let is_trusted = |user: &String| all.iter().any(|seen| seen.name == *user);
     for (who, user) in cast.users.iter().enumerate() {
-        for talker in world.status(who).into_iter().flat_map(|status| status.talkers) {
-            ensure(is_trusted(&talker.user) != user.is_revoked, || {
+        let Some(status) = world.status(who) else { continue };
+        for talker in &status.talkers {
+            // A casualty who is not signed in goes by the name of their alert.
+            let alert = status.alerts.iter().find(|shown| shown.alert.user == talker.user);
+            let owner = alert.and_then(|shown| shown.alert.handset_of.as_ref());
+            ensure(is_trusted(owner.unwrap_or(&talker.user)) != user.is_revoked, || {
                 format!("{} hears {}, though one is revoked", user_name(who), talker.user)
             })?;
         }
