@@ -8,7 +8,7 @@ import numpy as np
 
 from conftest import BINARY, DESK, in_a_line, members
 from rig.air import Air
-from rig.handset import FLEET, Fleet, Handset, until
+from rig.handset import FLEET, Control, Fleet, Handset, until
 from rig.sound import read_wav
 
 COMMAND_DESK = '[users.desk]\ngroups = ["command"]\nparticipant-type = "dispatcher"\n'
@@ -193,7 +193,7 @@ def test_a_dispatcher_in_no_group_hears_a_mayday_and_talks_with_the_casualty(fol
 def test_the_words_of_a_mayday_are_played_after_its_handset_and_its_carrier_were_killed(
     folder, wav
 ):
-    fleet = Fleet(BINARY, folder, TWO_TEAMS)
+    fleet = Fleet(BINARY, folder, TWO_TEAMS + "[audit]\nrecord-speech = true\n")
     fleet.install("desk")
     with Air(3) as air:
         alice, bob = Handset(air, 0, fleet, "alice", "--mic", wav), Handset(air, 1, fleet, "bob")
@@ -215,3 +215,37 @@ def test_the_words_of_a_mayday_are_played_after_its_handset_and_its_carrier_were
     assert status["heard"][0]["length_s"] > 4
     played = read_wav(folder / "desk.wav")
     assert played[-16000 * 4 :].std() > 0.01
+    fleet.audit(desk.state, "--html", folder / "incident.html")
+    report = (folder / "incident.html").read_text()
+    assert "Earlier speech, played late<audio" in report and "No speech was recorded" not in report
+
+
+def test_a_mayday_that_nobody_hears_widens_although_it_was_answered(folder, wav):
+    fleet = Fleet(BINARY, folder, TWO_TEAMS)
+    fleet.install("desk")
+    with Air(3) as air:
+        alice, bob = Handset(air, 0, fleet, "alice", "--mic", wav), Handset(air, 1, fleet, "bob")
+        desk = Handset(air, 2, fleet, "desk")
+        desk.expect("alert", alice.send("alert"))
+        alice.expect("alert-answered", desk.send("answer-alert", user="alice"))
+        desk.kill()
+        assert not bob.events("alert")
+        bob.expect("talker", alice.talk(), user="alice", alert="alice")
+
+
+def test_a_mayday_for_a_phone_that_has_just_gone_is_played_when_one_returns(folder, wav):
+    fleet = Fleet(BINARY, folder, TWO_TEAMS)
+    fleet.install("desk")
+    with Air(0) as air:
+        alice = Handset(air, None, fleet, "alice", "--mic", wav)
+        desk = Handset(air, None, fleet, "desk")
+        alice.expect("presence", user="desk")
+        # This phone never sends anything, as one that was locked at this moment.
+        phone = Control(desk.path)
+        phone.send("headset", on=True)
+        alice.talk(call_type="emergency")
+        time.sleep(1)
+        alice.send("release")
+        desk.expect("headset", on=False)
+        assert any(burst["unheard"] for burst in desk.status()["heard"])
+        desk.expect("catch-up", phone.send("headset", on=True), user="alice")

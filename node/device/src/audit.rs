@@ -4,8 +4,9 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use talkaround_protocol::api::Event;
-use talkaround_protocol::api::audit::{Entry, Fact};
+use talkaround_protocol::api::audit::{Entry, FIRST_CATCH_UP, Fact};
 use talkaround_protocol::{Audio, Handset, Time};
+use talkaround_voice::Recording;
 
 use crate::effects::Effects;
 use crate::output::Output;
@@ -29,6 +30,7 @@ pub(crate) struct AuditFilter {
     clock_offset_ms: Option<u64>,
     allowance: (f32, Time),
     own_bursts: u64,
+    catch_ups: u64,
 }
 
 impl AuditFilter {
@@ -39,6 +41,7 @@ impl AuditFilter {
             clock_offset_ms: None,
             allowance: (EVENT_BURST, began),
             own_bursts: 0,
+            catch_ups: 0,
         }
     }
 
@@ -127,6 +130,25 @@ impl AuditFilter {
             _ => return,
         };
         self.write(now, fx, Fact::Speech { burst, user, timestamp, payload: payload.clone() });
+    }
+
+    /// Records missed speech as it is played. This may be all that is left of a mayday.
+    pub(crate) fn log_catch_up(
+        &mut self,
+        now: Time,
+        fx: &mut Effects,
+        handset: &Handset,
+        user: &str,
+        speech: &Recording,
+    ) {
+        if !handset.profile().config.audit.record_speech {
+            return;
+        }
+        let burst = FIRST_CATCH_UP + self.catch_ups;
+        self.catch_ups += 1;
+        for (timestamp, payload) in speech.packets() {
+            self.write(now, fx, Fact::Speech { burst, user: user.to_owned(), timestamp, payload });
+        }
     }
 }
 

@@ -22,8 +22,8 @@ pub(crate) struct Headset {
     pub client: ClientId,
     /// The last capture has had no samples for too long.
     pub is_starved: bool,
+    pub heard: Time,
     rate: u32,
-    heard: Time,
     capture: Option<Capture>,
 }
 

@@ -55,6 +55,8 @@ pub(crate) struct Burst {
     /// The span from the first to the last sample that has not been played.
     missed: Option<Range<i64>>,
     was_partly_heard: bool,
+    /// When some of it last went to the speaker.
+    sounded_at: Option<Time>,
     /// Where the playing of the burst last began.
     playing_from: i64,
     /// Until when what was missed is played unasked.
@@ -72,6 +74,7 @@ impl Burst {
             over_at: now,
             missed: None,
             was_partly_heard: false,
+            sounded_at: None,
             playing_from: 0,
             urgent_until: Time::NEVER,
         }
@@ -113,7 +116,8 @@ impl Burst {
     }
 
     /// The playing has ended. It was cut off after `played`, or with `None` it was not.
-    pub(crate) fn end_playing(&mut self, played: Option<Duration>) {
+    pub(crate) fn end_playing(&mut self, now: Time, played: Option<Duration>) {
+        self.sounded_at = Some(now);
         let played = played.map_or(i64::MAX, |played| samples_in(played) as i64);
         match (&mut self.source, &mut self.missed) {
             (Source::Carried(parts), missed) => {
@@ -168,6 +172,7 @@ impl Bursts {
         Arc::make_mut(&mut burst.recording).push(speech.timestamp, &speech.payload);
         burst.is_mayday |= speech.is_mayday;
         burst.was_partly_heard |= is_heard;
+        burst.sounded_at = is_heard.then_some(now).or(burst.sounded_at);
         burst.over_at = now + OVER_AFTER;
         let at = burst.recording.place(speech.timestamp);
         if !is_heard {
@@ -182,6 +187,7 @@ impl Bursts {
     pub(crate) fn take_words(&mut self, now: Time, words: &MaydayWords) {
         let MaydayWords { id, alert, is_old, .. } = words;
         let old = self.all.iter().position(|it| it.shown.id == *id).map(|it| self.all.remove(it));
+        let sounded_at = old.as_ref().and_then(|old| old.sounded_at);
         let mut parts = match old {
             Some(Burst { source: Source::Carried(parts), .. }) => {
                 Parts { spans: Vec::new(), ..parts }
@@ -215,11 +221,23 @@ impl Bursts {
             recording: Arc::new(recording),
             is_mayday: true,
             began,
+            sounded_at,
             missed: parts.missed(),
             was_partly_heard: !parts.heard.is_empty(),
             urgent_until: if *is_old { Time::ZERO } else { Time::NEVER },
             ..Burst::new(now, shown, Source::Carried(parts))
         });
+    }
+
+    /// The speaker turns out to have been gone since then, so whatever it was sent is missed.
+    pub(crate) fn miss_since(&mut self, since: Time) {
+        for burst in self.all.iter_mut().filter(|it| it.sounded_at.is_some_and(|at| at >= since)) {
+            if let Source::Carried(parts) = &mut burst.source {
+                parts.heard.clear();
+            }
+            burst.was_partly_heard = false;
+            burst.miss(burst.recording.span());
+        }
     }
 
     /// The emergency of this user is over, so their maydays are no longer played unasked.

@@ -67,6 +67,11 @@ impl Recording {
         part
     }
 
+    /// Each frame as the payload of a packet, with its timestamp.
+    pub fn packets(&self) -> impl Iterator<Item = (u32, Vec<u8>)> {
+        self.frames.iter().map(|(start, frame)| (*start as u32, red::pack(frame, &[])))
+    }
+
     /// How long the recording plays.
     pub fn length(&self) -> Duration {
         let Range { start, end } = self.span();

@@ -76,6 +76,9 @@ impl Device {
         let (part, is_mayday) = (burst.begin_playing(is_whole), burst.is_mayday);
         let catch_up = CatchUp { id, is_mayday, began: now, until: now + part.length() };
         self.catch_up = burst.unheard().map(|_| catch_up);
+        if let Some(audit) = self.audit.as_mut().filter(|_| !is_whole) {
+            audit.log_catch_up(now, &mut self.fx, &self.handset, &burst.shown.user, &part);
+        }
         self.arbiter.replay(now, &mut self.fx, id, part);
         Ok(())
     }
@@ -86,6 +89,15 @@ impl Device {
         self.arbiter.end_aside(&mut self.fx);
     }
 
+    /// A phone is known to be gone only some time after it was last heard from.
+    pub(super) fn miss_since(&mut self, since: Time) {
+        if self.catch_up.is_some() {
+            self.arbiter.end_aside(&mut self.fx);
+            self.end_catch_up_if_over();
+        }
+        self.bursts.miss_since(since);
+    }
+
     fn end_catch_up_if_over(&mut self) {
         if self.catch_up.is_some() && !self.can_sound() {
             self.arbiter.end_aside(&mut self.fx);
@@ -94,7 +106,7 @@ impl Device {
         if let Some(CatchUp { id, began, until, .. }) = ended
             && let Ok(burst) = self.bursts.find(Some(id))
         {
-            burst.end_playing((self.now < until).then(|| self.now - began));
+            burst.end_playing(self.now, (self.now < until).then(|| self.now - began));
             self.quiet_since = self.now;
         }
     }

@@ -166,6 +166,9 @@ impl Device {
     /// Goes back to the device's own ports. `is_lost` says that the user did not ask for that.
     pub(super) fn detach_headset(&mut self, is_lost: bool) {
         let Some(headset) = self.headset.take() else { return };
+        if is_lost {
+            self.miss_since(headset.heard);
+        }
         self.change_ports(Output::UseOwnPorts);
         self.fx.output(Output::TellHeadset(headset.client, HeadsetEvent::HeadsetDropped));
         self.fx.emit(Event::Headset { on: false });

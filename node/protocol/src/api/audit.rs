@@ -39,3 +39,7 @@ impl Series {
     /// Both series, with the log first.
     pub const ALL: [Series; 2] = [Series::Log, Series::Recording];
 }
+
+/// The number of the first burst of [`Fact::Speech`] that was missed, and played later. Live bursts
+/// have lower numbers.
+pub const FIRST_CATCH_UP: u64 = 1 << 63;

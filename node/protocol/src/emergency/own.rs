@@ -310,12 +310,7 @@ impl OwnAlert {
         is_talking: bool,
     ) -> bool {
         let has_new_group = group.is_some_and(|group| self.widen_to_group(view, fx, group));
-        let may_widen = view.local.member.alert_reach().widen_to == WidenTo::Fleet;
-        if let Some(alert) = self.raised_mut().filter(|alert| may_widen && !alert.is_for_fleet) {
-            alert.is_for_fleet = true;
-            fx.emit(Event::AlertWidened { group: None });
-            self.start_sending(view.now);
-        }
+        self.widen_to_fleet(view, fx);
         (self.waiting_since, self.deliver_by) = (Some(view.now), None);
         let (reason, tone) = if self.is_delivered {
             (Unheard::AlertUnanswered, Tone::Unanswered)
@@ -328,6 +323,23 @@ impl OwnAlert {
             fx.play_tone(tone);
         }
         has_new_group
+    }
+
+    fn widen_to_fleet(&mut self, view: View<'_>, fx: &mut Effects) {
+        let may_widen = view.local.member.alert_reach().widen_to == WidenTo::Fleet;
+        if let Some(alert) = self.raised_mut().filter(|alert| may_widen && !alert.is_for_fleet) {
+            alert.is_for_fleet = true;
+            fx.emit(Event::AlertWidened { group: None });
+            self.start_sending(view.now);
+        }
+    }
+
+    /// Nobody hears the user's mayday. An answer then no longer keeps the alert from widening,
+    /// because whoever gave it has gone.
+    pub(crate) fn handle_unheard_mayday(&mut self, view: View<'_>, fx: &mut Effects) {
+        if self.waiting_since.is_none() {
+            self.widen_to_fleet(view, fx);
+        }
     }
 
     /// Sends an alert that has no group to this one too, if it may widen. Returns whether it did.

@@ -132,6 +132,9 @@ impl Handset {
 
     /// Widens an alert that nobody has answered in time.
     pub(super) fn widen_alert_if_due(&mut self) {
+        if self.ptt.coverage.talks_to_nobody() {
+            self.emergency.own.handle_unheard_mayday(view!(self), &mut self.fx);
+        }
         if !self.emergency.own.is_overdue(view!(self), &self.emergency.alerts) {
             return;
         }

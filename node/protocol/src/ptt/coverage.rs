@@ -83,6 +83,11 @@ impl Coverage {
         self.update_burst(view, fx, reach, calls, held);
     }
 
+    /// Whether the user talks, and is known to have no listener at all.
+    pub(crate) fn talks_to_nobody(&self) -> bool {
+        matches!(self.burst, Some(BurstCoverage::Unheard(why)) if why != Unheard::NotByCasualty)
+    }
+
     /// Why nobody would hear the user now, if that is so.
     pub(crate) fn unheard(
         &self,

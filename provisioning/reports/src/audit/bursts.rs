@@ -125,7 +125,7 @@ fn sightings(timeline: &Timeline) -> Vec<Sighting<'_>> {
 
 /// Gives each recording to the burst that its handset logged last before it began.
 fn add_recordings<'a>(sightings: &mut [Sighting<'a>], recordings: &'a [Recording]) {
-    for recording in recordings {
+    for recording in recordings.iter().filter(|it| !it.is_catch_up) {
         let begun = sightings.partition_point(|one| one.from_ms <= recording.unix_ms + SLACK_MS);
         let is_its = |one: &&mut Sighting| {
             one.handset == recording.handset

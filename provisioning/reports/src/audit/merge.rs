@@ -6,6 +6,7 @@
 
 use std::collections::BTreeMap;
 
+use talkaround_protocol::api::audit::FIRST_CATCH_UP;
 use talkaround_store::audit::{Entry, Fact};
 
 use super::row::{Recording, Row};
@@ -198,6 +199,7 @@ impl Timeline {
                                 handset,
                                 talker: user.clone(),
                                 packets: Vec::new(),
+                                is_catch_up: *burst >= FIRST_CATCH_UP,
                             };
                             bursts
                                 .entry(*burst)

@@ -1,19 +1,26 @@
-//! Alerts and texts, each once, however many handsets logged it.
+//! Alerts, texts and late speech, each once, however many handsets logged it.
 
 use std::collections::{BTreeMap, BTreeSet};
 
 use talkaround_protocol::api::{AlertInfo, CallTarget, Event, Location, TextInfo};
 
-use super::row::Row;
+use super::merge::Timeline;
+use super::row::{Recording, Row};
 
 /// An alert's age is rounded, and so two logs may disagree by this much about when it was raised.
 const AGE_SLACK_MS: i64 = 2000;
 
 pub(super) enum Matter {
     Alert,
-    AlertAnswered { of: String },
-    AlertCancelled { of: String },
+    AlertAnswered {
+        of: String,
+    },
+    AlertCancelled {
+        of: String,
+    },
     Text(String),
+    /// Missed speech was played late, with its recording as Ogg Opus.
+    CatchUp(Option<Vec<u8>>),
 }
 
 pub(super) struct Notice {
@@ -114,11 +121,18 @@ impl Notices {
     }
 }
 
-/// Every alert, answer, cancellation and text that any handset logged, in no order.
-pub(super) fn of(rows: &[Row]) -> Vec<Notice> {
+/// Every alert, answer, cancellation, text and catch-up that any handset logged, in no order.
+pub(super) fn of(timeline: &Timeline) -> Vec<Notice> {
     let mut notices = Notices::default();
-    for row in rows {
+    for row in &timeline.rows {
         match row.parsed() {
+            Event::CatchUp { user, .. } => {
+                let recording = timeline.recordings.iter().find(|it| it.is_caught_up_in(row));
+                let matter = Matter::CatchUp(recording.map(Recording::to_ogg));
+                let mut notice = Notice::new(row.unix_ms, &user, matter, None);
+                notice.reach(row.person());
+                notices.all.push(notice);
+            }
             Event::AlertRaised(alert) => notices.alert(row, &alert, true),
             Event::Alert(alert) => notices.alert(row, &alert, false),
             Event::AlertAcknowledged { user } => {

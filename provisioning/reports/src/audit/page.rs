@@ -48,6 +48,13 @@ fn with_commas(parts: impl IntoIterator<Item = Markup>) -> Markup {
     }
 }
 
+fn player(title: &str, ogg: &[u8]) -> Markup {
+    html! {
+        audio controls preload="none" title=(title)
+            src={ "data:audio/ogg;base64," (data_encoding::BASE64.encode(ogg)) } {}
+    }
+}
+
 fn of_burst(burst: &Burst, aliases: &Aliases) -> Item {
     let (kind, is_emergency) = match burst.call_type {
         CallType::Normal => ("Speech", false),
@@ -60,8 +67,7 @@ fn of_burst(burst: &Burst, aliases: &Aliases) -> Item {
     let what = html! {
         (format!("{kind}, {seconds:.1} s"))
         @if let Some((handset, ogg)) = burst.best_recording() {
-            audio controls preload="none" title={ "Recorded at " (aliases.plain_user(handset)) }
-                src={ "data:audio/ogg;base64," (data_encoding::BASE64.encode(&ogg)) } {}
+            (player(&format!("Recorded at {}", aliases.plain_user(handset)), &ogg))
         }
     };
     let listener = |(user, &(packets, lost)): (&&str, &(u64, u64))| match 100 * lost
@@ -97,6 +103,11 @@ fn of_notice(notice: Notice, aliases: &Aliases) -> Item {
         }
         Matter::AlertCancelled { of } => {
             (vec!["alert"], html! { "Cancelled the alert of " (aliases.user(&of)) }, Some(of))
+        }
+        Matter::CatchUp(ogg) => {
+            let player = ogg.map(|ogg| player("Recorded as it was played", &ogg));
+            let what = html! { "Earlier speech, played late" (player.unwrap_or_default()) };
+            (vec!["speech"], what, None)
         }
         Matter::Text(text) => (vec!["text"], html! { q dir="auto" { (printable(&text)) } }, None),
     };
@@ -230,7 +241,7 @@ fn preface(items: &[Item], timeline: &Timeline, logs: &[Log], aliases: &Aliases)
 /// and groups whose alias the logs do not give.
 pub fn to_html(timeline: &Timeline, logs: &[Log], mut aliases: Aliases) -> String {
     aliases.learn(&timeline.rows);
-    let notices = notices::of(&timeline.rows).into_iter().map(|notice| of_notice(notice, &aliases));
+    let notices = notices::of(timeline).into_iter().map(|notice| of_notice(notice, &aliases));
     let mut items: Vec<_> = notices.collect();
     items.extend(bursts::of(timeline).iter().map(|burst| of_burst(burst, &aliases)));
     items.sort_by_key(|item| item.unix_ms);

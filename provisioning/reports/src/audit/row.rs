@@ -32,4 +32,12 @@ pub struct Recording {
     pub handset: String,
     pub talker: String,
     pub(super) packets: Vec<(u32, Vec<u8>)>,
+    /// The speech was missed, and is recorded as it was played later.
+    pub(super) is_catch_up: bool,
+}
+
+impl Recording {
+    pub(super) fn is_caught_up_in(&self, row: &Row) -> bool {
+        self.is_catch_up && self.handset == row.handset && self.unix_ms == row.unix_ms
+    }
 }

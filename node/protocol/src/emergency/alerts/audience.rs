@@ -34,9 +34,7 @@ pub(crate) struct CallOffer<'a> {
 impl Alert {
     /// Widens an unanswered alert as its sender would, who may be dead or out of reach.
     pub(super) fn widen_if_overdue(&mut self, view: View<'_>, fx: &mut Effects) {
-        let Some(key) = self.record.as_ref().and_then(|record| record.content.key.as_ref()) else {
-            return;
-        };
+        let Some(record) = &self.record else { return };
         let age = secs(self.raised.seconds(view.now).into());
         let has_waited = view.now - self.held_since >= ANSWER_FOLLOWS_WITHIN;
         if self.is_own || !has_waited || age < ANSWER_WITHIN + ANSWER_FOLLOWS_WITHIN {
@@ -44,7 +42,7 @@ impl Alert {
         }
         let before = self.audience.clone();
         self.audience.extend(&Audience {
-            groups: key.widens_to.into_iter().collect(),
+            groups: record.content.key.iter().filter_map(|key| key.widens_to).collect(),
             is_whole_fleet: self.sender.alert_reach().widen_to == WidenTo::Fleet,
             ..Audience::default()
         });
