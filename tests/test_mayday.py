@@ -5,6 +5,7 @@ import signal
 import time
 
 import numpy as np
+import pytest
 
 from conftest import BINARY, DESK, in_a_line, members
 from rig.air import Air
@@ -218,19 +219,27 @@ def test_the_words_of_a_mayday_are_played_after_its_handset_and_its_carrier_were
     fleet.audit(desk.state, "--html", folder / "incident.html")
     report = (folder / "incident.html").read_text()
     assert "Earlier speech, played late<audio" in report and "No speech was recorded" not in report
+    assert "Everyone</td>" not in report
 
 
-def test_a_mayday_that_nobody_hears_widens_although_it_was_answered(folder, wav):
+@pytest.mark.parametrize("is_short", [False, True])
+def test_a_mayday_that_nobody_hears_widens_although_it_was_answered(folder, wav, is_short):
     fleet = Fleet(BINARY, folder, TWO_TEAMS)
     fleet.install("desk")
     with Air(3) as air:
-        alice, bob = Handset(air, 0, fleet, "alice", "--mic", wav), Handset(air, 1, fleet, "bob")
+        alice = Handset(air, 0, fleet, "alice", "--mic", wav)
+        bob = Handset(air, 1, fleet, "bob", "--speaker", folder / "bob.wav")
         desk = Handset(air, 2, fleet, "desk")
         desk.expect("alert", alice.send("alert"))
         alice.expect("alert-answered", desk.send("answer-alert", user="alice"))
         desk.kill()
         assert not bob.events("alert")
-        bob.expect("talker", alice.talk(), user="alice", alert="alice")
+        alice.talk()
+        if is_short:
+            time.sleep(1)
+            alice.send("release")
+            alice.expect("presence", user="desk", in_reach=False)
+        bob.expect("catch-up" if is_short else "talker", user="alice")
 
 
 def test_a_mayday_for_a_phone_that_has_just_gone_is_played_when_one_returns(folder, wav):

@@ -94,7 +94,9 @@ impl Person {
                 self.belief.get_or_insert((user.clone(), Time::NEVER));
             }
             Event::PrivateCallEnded { .. } => self.end_belief(now),
-            Event::SignedIn { .. } | Event::SignedOut { .. } => self.meant_for = None,
+            Event::SignedIn { .. } | Event::SignedOut { .. } | Event::FloorDenied { .. } => {
+                self.meant_for = None
+            }
             _ => {}
         }
     }

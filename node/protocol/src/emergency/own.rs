@@ -74,6 +74,8 @@ pub(crate) struct OwnAlert {
     deliver_by: Option<Time>,
     /// Another user's handset has acknowledged the alert.
     is_delivered: bool,
+    /// No listener has reported the user's last burst since the alert was answered.
+    has_unheard_words: bool,
 }
 
 impl OwnAlert {
@@ -334,12 +336,29 @@ impl OwnAlert {
         }
     }
 
-    /// Nobody hears the user's mayday. An answer then no longer keeps the alert from widening,
-    /// because whoever gave it has gone.
-    pub(crate) fn handle_unheard_mayday(&mut self, view: View<'_>, fx: &mut Effects) {
-        if self.waiting_since.is_none() {
+    /// Widens an answered alert if the user's last words since reached nobody, because whoever
+    /// answered has gone. Words that were too short to be reported count once that user is out of
+    /// reach. Returns whether the answer has lapsed in this way.
+    pub(crate) fn widen_if_abandoned(
+        &mut self,
+        view: View<'_>,
+        fx: &mut Effects,
+        alerts: &Alerts,
+        is_burst_heard: Option<bool>,
+        talks_to_nobody: bool,
+    ) -> bool {
+        let answered = self.emergency_id(view).filter(|_| self.waiting_since.is_none());
+        self.has_unheard_words =
+            answered.is_some() && is_burst_heard.map_or(self.has_unheard_words, |it| !it);
+        let Some(emergency_id) = answered.filter(|_| self.has_unheard_words) else { return false };
+        let rescuers = alerts.answered_by(emergency_id);
+        let is_rescuer_near =
+            view.peers.all().any(|peer| peer.in_reach && rescuers.contains(&peer.member.user.name));
+        let is_abandoned = talks_to_nobody || !is_rescuer_near && is_burst_heard.is_none();
+        if is_abandoned {
             self.widen_to_fleet(view, fx);
         }
+        is_abandoned
     }
 
     /// Sends an alert that has no group to this one too, if it may widen. Returns whether it did.

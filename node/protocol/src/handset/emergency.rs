@@ -132,10 +132,13 @@ impl Handset {
 
     /// Widens an alert that nobody has answered in time.
     pub(super) fn widen_alert_if_due(&mut self) {
-        if self.ptt.coverage.talks_to_nobody() {
-            self.emergency.own.handle_unheard_mayday(view!(self), &mut self.fx);
-        }
-        if !self.emergency.own.is_overdue(view!(self), &self.emergency.alerts) {
+        let (own, alerts) = (&mut self.emergency.own, &self.emergency.alerts);
+        let is_overdue = own.is_overdue(view!(self), alerts);
+        let (is_heard, is_alone) =
+            (self.ptt.coverage.is_burst_heard(), self.ptt.coverage.talks_to_nobody());
+        if !own.widen_if_abandoned(view!(self), &mut self.fx, alerts, is_heard, is_alone)
+            && !is_overdue
+        {
             return;
         }
         // A handset may have taken the user's emergency call with nobody there.
@@ -146,6 +149,9 @@ impl Handset {
             .is_some_and(|it| it.is_ongoing() && !it.floor.has_had_another_talker());
         if is_silent && self.open_private_mayday() {
             self.ptt.destination.sound(self.now, &mut self.fx);
+        }
+        if !is_overdue {
+            return;
         }
         let group = self.calls.alert_group(self.local());
         let name = group.and_then(|group_id| self.calls.name_of(group_id));

@@ -88,6 +88,11 @@ impl Coverage {
         matches!(self.burst, Some(BurstCoverage::Unheard(why)) if why != Unheard::NotByCasualty)
     }
 
+    /// Whether a listener has reported the burst that the user is talking, if there is one.
+    pub(crate) fn is_burst_heard(&self) -> Option<bool> {
+        self.burst.map(|burst| matches!(burst, BurstCoverage::Heard))
+    }
+
     /// Why nobody would hear the user now, if that is so.
     pub(crate) fn unheard(
         &self,

@@ -30,6 +30,7 @@ struct Item {
     /// Another person whom the row concerns.
     other: Option<String>,
     on: Option<CallTarget>,
+    to: Markup,
     location: Option<Location>,
     what: Markup,
     reached: Markup,
@@ -89,6 +90,7 @@ fn of_burst(burst: &Burst, aliases: &Aliases) -> Item {
         user: burst.talker.clone(),
         other: None,
         on: Some(burst.on.clone()),
+        to: aliases.target(Some(&burst.on)),
         location: burst.location,
         what,
         reached: if listeners.is_empty() { nobody() } else { with_commas(listeners) },
@@ -96,6 +98,11 @@ fn of_burst(burst: &Burst, aliases: &Aliases) -> Item {
 }
 
 fn of_notice(notice: Notice, aliases: &Aliases) -> Item {
+    let to = match notice.matter {
+        // The log does not say whom the missed speech was for.
+        Matter::CatchUp(_) => Markup::default(),
+        _ => aliases.target(notice.on.as_ref()),
+    };
     let (mut classes, what, other) = match notice.matter {
         Matter::Alert => (vec!["alert", "emergency"], html! { b { "Emergency alert" } }, None),
         Matter::AlertAnswered { of } => {
@@ -119,6 +126,7 @@ fn of_notice(notice: Notice, aliases: &Aliases) -> Item {
         user: notice.user,
         other,
         on: notice.on,
+        to,
         location: notice.location,
         what,
         reached: if reached.is_empty() { nobody() } else { with_commas(reached) },
@@ -200,7 +208,7 @@ fn rows(items: &[Item], [people, groups]: [&Filter; 2], aliases: &Aliases) -> Ma
                 tr class={ "item " (classes(item)) } {
                     td { (clock(item).unwrap_or_default()) }
                     td { (aliases.user(&item.user)) }
-                    td { (aliases.target(item.on.as_ref())) }
+                    td { (item.to) }
                     td { (item.what) }
                     td { (item.location.map(place).unwrap_or_default()) }
                     td { (item.reached) }
