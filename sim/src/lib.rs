@@ -12,7 +12,9 @@ mod world;
 pub use scenario::Scenario;
 pub use summary::Summary;
 pub use talkaround_reports::Distribution;
-pub use world::{Air, EPOCH_S, Fades, Node, RadioModel, Record, Topology, Traffic, Voice, World};
+pub use world::{
+    Air, Audited, EPOCH_S, Fades, Node, RadioModel, Record, Topology, Traffic, Voice, World,
+};
 
 /// Sentences that espeak-ng spoke, as WAV files: a report, an order and a mayday.
 pub const SPEECH: [&[u8]; 3] = [

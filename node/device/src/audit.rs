@@ -45,7 +45,7 @@ impl AuditFilter {
         }
     }
 
-    fn write(&self, now: Time, fx: &mut Effects, fact: Fact) {
+    pub(crate) fn write(&self, now: Time, fx: &mut Effects, fact: Fact) {
         fx.output(Output::Audit(Entry { at_ms: (now - self.began).as_millis() as u64, fact }));
     }
 
@@ -68,13 +68,7 @@ impl AuditFilter {
         event: &Event,
     ) {
         self.own_bursts += u64::from(matches!(event, Event::FloorGranted { .. }));
-        if matches!(
-            event,
-            Event::Listeners { .. }
-                | Event::Location { .. }
-                | Event::Presence { .. }
-                | Event::GroupActive { .. }
-        ) {
+        if matches!(event, Event::Location { .. } | Event::GroupActive { .. }) {
             return;
         }
         let allowance = (self.allowance.0 + (now - self.allowance.1).as_secs_f32() * EVENT_RATE)

@@ -27,7 +27,7 @@ use talkaround_store::Error;
 use self::air::LossModel;
 pub use self::air::{Air, Fades, RadioModel};
 pub use self::channel::Traffic;
-pub use self::node::Node;
+pub use self::node::{Audited, Node};
 pub(crate) use self::sound::Said;
 pub use self::sound::Voice;
 pub use self::topology::Topology;

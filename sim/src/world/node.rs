@@ -1,13 +1,16 @@
 //! One simulated handset: its core, what it has stored, and its life from switch-on to crash.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 use std::time::Duration;
 
 use rand::RngExt;
 use talkaround_device::{
     ClientId, Device, Equipment, Input, Lamps, Output, Purpose, Request, SavedGains,
 };
+use talkaround_protocol::api::audit::Entry;
 use talkaround_protocol::api::{Command, CommandError, Event, Status};
+use talkaround_protocol::profile::Profile;
 use talkaround_protocol::{DeviceId, Handset, ReplayMark, Setup, Time, ToStore, Tone};
 
 use super::channel::Radio;
@@ -43,6 +46,8 @@ pub struct Node {
     pub lamps: Lamps,
     /// The datagrams that the handset has sent on its gateway's channel.
     pub outside: Vec<Vec<u8>>,
+    /// What the handset has put out for its audit log, if it is equipped to.
+    pub audited: Vec<Audited>,
     /// How long the handset has heard or made transmissions.
     pub busy: Duration,
     /// How many frames of speech the handset has relayed. Unicast copies of a frame count once.
@@ -61,7 +66,19 @@ pub struct Node {
     /// What the handset's wall clock reads at time zero.
     pub(super) wall_clock_s: i64,
     marks: BTreeMap<(DeviceId, u64), u64>,
+    started: Time,
     wake_at: Option<Time>,
+}
+
+/// An entry for an audit log, with what a writer needs to know of it.
+#[derive(Clone)]
+pub struct Audited {
+    /// The true time.
+    pub at: Time,
+    /// When the handset was switched on.
+    pub started: Time,
+    pub signer: Arc<Profile>,
+    pub entry: Entry,
 }
 
 impl World {
@@ -84,6 +101,7 @@ impl World {
             counter,
         });
         let setup = Setup { marks: marks.collect(), ..node.setup.clone() };
+        node.started = now;
         node.device = Device::new(now, setup, node.equipment.clone(), node.gains, seed).ok();
         if self.state.medium.is_some() {
             self.connect_radio(who);
@@ -293,11 +311,11 @@ impl World {
             Output::Lamps(lamps) => node.lamps = lamps,
             Output::Sent { timestamp } => self.note_said(who, timestamp),
             Output::Outside(datagram) => node.outside.push(datagram),
+            Output::Audit(entry) => node.log(now, entry),
             Output::Store(item) => node.store(item),
             Output::StoreGains(gains) => node.gains = gains,
             Output::TellHeadset(..)
             | Output::Cot(_)
-            | Output::Audit(_)
             | Output::AuditSkipped
             | Output::Captured(_) => {}
         }
@@ -310,6 +328,13 @@ impl Node {
             .profiles
             .iter()
             .any(|profile| profile.credential.unverified().is_some_and(|it| it.user == user))
+    }
+
+    fn log(&mut self, at: Time, entry: Entry) {
+        if let Some(device) = &self.device {
+            let signer = device.profile().clone();
+            self.audited.push(Audited { at, started: self.started, signer, entry });
+        }
     }
 
     fn store(&mut self, item: ToStore) {

@@ -2,6 +2,9 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::TimeSource;
+use crate::base::ids::DeviceId;
+
 /// One of the two sequences of files in an audit folder.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub enum Series {
@@ -33,6 +36,25 @@ pub enum Fact {
     Dropped { entries: u64 },
     /// The segment ends here on purpose.
     Closed,
+    /// The time of day by a clock that can be trusted.
+    SureClock { unix_ms: u64, source: TimeSource },
+    /// A new point on the track of a user's handset, which may be this one.
+    Place(Place),
+}
+
+/// A point on a track.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Place {
+    pub user: String,
+    pub handset: DeviceId,
+    pub lat: f64,
+    pub lon: f64,
+    /// The age of the fix, or [`UNKNOWN_AGE_S`](super::UNKNOWN_AGE_S).
+    pub age_s: u32,
+    /// Only dispatchers may see it.
+    pub restricted: bool,
+    /// The way here from the point before is not known.
+    pub follows_gap: bool,
 }
 
 impl Series {

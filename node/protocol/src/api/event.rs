@@ -318,6 +318,12 @@ pub struct BurstFigures {
 /// An emergency alert as a user is shown it.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, TS)]
 pub struct AlertInfo {
+    /// Tells one press of a user's emergency button from the next. It is the same on every handset.
+    #[serde(default)]
+    pub id: Option<u32>,
+    /// For the user's own alert, the users to whom it is addressed beside its group.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub to: Vec<String>,
     pub user: String,
     pub user_id: String,
     pub alias: String,

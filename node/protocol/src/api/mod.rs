@@ -25,6 +25,8 @@ pub use status::{
 pub use subject::Subject;
 pub use text::{MAX_TEXT_CHARACTERS, TextInfo};
 
+pub use crate::base::time::{TimeSource, UNKNOWN_AGE_S};
+
 /// Where a floor is: a group, the private call with a user, or the call of a user's alert.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, TS)]
 #[serde(rename_all = "kebab-case")]

@@ -3,6 +3,21 @@
 use std::ops::{Add, Sub};
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
+use serde::{Deserialize, Serialize};
+
+/// Stands for an age that cannot be known. It is the greatest, so that a program which takes it for a
+/// number never finds anything fresh that may be old.
+pub const UNKNOWN_AGE_S: u32 = u32::MAX;
+
+/// Where a time of day comes from that can be trusted. The better source is the greater.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub enum TimeSource {
+    /// The computer's own clock, which a battery has kept running.
+    Battery,
+    /// A GPS receiver, of this handset or of another.
+    Gps,
+}
+
 /// An instant on the driver's monotonic clock, from an origin of its choice.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Time(u64);

@@ -546,7 +546,9 @@ fn put_first<T: PartialEq>(list: &mut Vec<T>, entries: impl IntoIterator<Item = 
 }
 
 fn described(view: View<'_>, alert: &RaisedAlert) -> AlertInfo {
-    describe(&view.local.member, alert.group.as_deref(), alert.temporary, view.alert_location())
+    let RaisedAlert { id, group, users, temporary, .. } = alert;
+    let info = describe(&view.local.member, group.as_deref(), *temporary, view.alert_location());
+    AlertInfo { id: Some(*id), to: users.clone(), ..info }
 }
 
 /// The standard's alert always names a group. An alert for users alone names its sender there.

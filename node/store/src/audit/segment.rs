@@ -22,7 +22,7 @@ use crate::random::system_rng;
 /// What every segment begins with, before its version.
 pub const MAGIC: &str = "talkaround audit ";
 /// The version of the format.
-pub const VERSION: u32 = 1;
+pub const VERSION: u32 = 2;
 const PURPOSE: &str = "audit 1";
 
 fn extension(series: Series) -> &'static str {

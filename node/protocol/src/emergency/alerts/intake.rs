@@ -147,7 +147,7 @@ impl Alerts {
         sender: &Arc<Member>,
         age_s: u32,
     ) -> &mut Alert {
-        let mut new = Alert::new(sender.clone(), age_s, view.now);
+        let mut new = Alert::new(emergency_id.id, sender.clone(), age_s, view.now);
         if self.table.get(&emergency_id).is_none() {
             self.table.retain(|other, old| {
                 let is_replaced = emergency_id.replaces(*other)

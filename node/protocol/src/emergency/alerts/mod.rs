@@ -51,6 +51,7 @@ const SAVE_EVERY: Duration = secs(60);
 
 #[derive(Clone)]
 struct Alert {
+    id: u32,
     sender: Arc<Member>,
     /// This handset raised the alert, and its user is in the emergency state.
     is_own: bool,
@@ -99,8 +100,9 @@ struct HeldRecord {
 }
 
 impl Alert {
-    fn new(sender: Arc<Member>, age_s: u32, now: Time) -> Alert {
+    fn new(id: u32, sender: Arc<Member>, age_s: u32, now: Time) -> Alert {
         Alert {
+            id,
             sender,
             is_own: false,
             is_restored: false,
@@ -128,6 +130,7 @@ impl Alert {
         let location = self.position.as_ref().map(|position| position.shown(now));
         let witness = self.record.as_ref().and_then(|record| record.witness.clone());
         AlertInfo {
+            id: Some(self.id),
             age_s: self.raised.seconds(now),
             location_restored: location.is_some()
                 && self.record.as_ref().is_some_and(|record| record.content.position_is_restored),
@@ -218,8 +221,9 @@ impl Alerts {
         let earlier = self.table.values_mut().find(|alert| alert.is_own);
         let words = earlier.map(|alert| std::mem::take(&mut alert.words)).unwrap_or_default();
         self.table.retain(|other, alert| !alert.is_own || *other == emergency_id);
-        let alert =
-            self.table.get_or_insert_with(emergency_id, || Alert::new(sender.clone(), 0, view.now));
+        let alert = self.table.get_or_insert_with(emergency_id, || {
+            Alert::new(content.id, sender.clone(), 0, view.now)
+        });
         alert.sender = sender;
         alert.is_own = true;
         alert.temporary = content.temporary;

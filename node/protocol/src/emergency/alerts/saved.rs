@@ -188,6 +188,7 @@ impl Alert {
             sender_knows_answer: saved.sender_knows_answer,
             words: Words::restore(saved.words),
             ..Alert::new(
+                saved.id,
                 Arc::new(view.directory.trust().readmit(saved.sender)),
                 saved.age_s,
                 view.now,
