@@ -8,7 +8,7 @@ use miette::{Result, miette};
 use serde::{Serialize, Serializer};
 use serde_json::{Value, json};
 use talkaround_console::{Client, ClientError, gpx, words};
-use talkaround_protocol::api::{EchoVerdict, Event};
+use talkaround_protocol::api::{CallTarget, EchoVerdict, Event};
 
 use crate::place::Place;
 use crate::ui;
@@ -116,6 +116,15 @@ enum Verb {
         text: Vec<String>,
         #[arg(long, conflicts_with = "user")]
         group: Option<String>,
+        #[arg(long)]
+        user: Option<String>,
+    },
+    /// Print every stored text as JSON, the oldest first
+    Texts {
+        /// Only those of this group
+        #[arg(long, conflicts_with = "user")]
+        group: Option<String>,
+        /// Only those between you and this user
         #[arg(long)]
         user: Option<String>,
     },
@@ -255,6 +264,10 @@ pub(crate) fn run(args: &Args) -> Result<()> {
     if let Verb::ForgetAlert { user, yes: false } = &args.verb {
         ui::confirm(&format!("{user} may still need help. Forget their alert?"))?;
     }
+    if let Verb::Texts { group, user } = &args.verb {
+        let with = group.clone().map(CallTarget::Group).or(user.clone().map(CallTarget::User));
+        return ui::say_json(&json!({ "texts": client.texts(with.as_ref()).map_err(failed)? }));
+    }
     let own = client.status().map_err(failed)?.user;
     let mut request = json!(args.verb);
     // A press must outlast this command.
@@ -265,7 +278,7 @@ pub(crate) fn run(args: &Args) -> Result<()> {
     match &args.verb {
         Verb::Tracks { gpx: Some(path) } => {
             let gpx = gpx::from_reply(&reply, SystemTime::now());
-            // A restart forgets the tracks, and an empty file must not then replace an earlier export.
+            // An empty file must not replace an earlier export.
             if !gpx.contains("<trkpt") {
                 return Err(miette!(
                     "there are no tracks yet, so {} was not written",

@@ -240,9 +240,9 @@ pub(crate) fn run(args: &Args) -> Result<()> {
         .map(talkaround_console::web::BaseMap::open)
         .transpose()
         .map_err(|error| miette!("{error}"))?;
-    let runtime = Runtime::start(config)?;
+    let mut runtime = Runtime::start(config)?;
     let link = listener
-        .map(|listener| web::start(listener, map, &socket, &state_dir, !console))
+        .map(|listener| web::start(listener, map, &socket, &state_dir, &runtime.status(), !console))
         .transpose()?;
     let face = console.then(|| {
         std::thread::spawn(move || {
@@ -276,7 +276,7 @@ pub(crate) fn stop_runtime() {
 
 pub(crate) fn show_console(
     socket: &Path,
-    web_link: Option<talkaround_console::web::Link>,
+    web_link: Option<talkaround_console::web::Links>,
     stop: impl Fn() -> bool,
 ) -> Result<()> {
     terminal::run(socket, terminal::Options { parse: ctl::parse_words, web_link }, stop)
@@ -293,7 +293,7 @@ pub(crate) fn attach(place: &Place) -> Result<()> {
     let stop = ui::stop_flag();
     let place = place.running();
     let socket = place.socket()?;
-    let link = web::stored_link(&place.state.path()?);
+    let link = web::stored_links(&place.state.path()?);
     let console = std::thread::spawn({
         let stop = stop.clone();
         move || show_console(&socket, link, || stop.load(Relaxed))

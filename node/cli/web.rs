@@ -1,11 +1,14 @@
 //! Starts the web console, and keeps its link.
 
-use std::net::{IpAddr, Ipv4Addr, SocketAddr, TcpListener};
+use std::net::{Ipv4Addr, SocketAddr, TcpListener};
 use std::path::Path;
 
+use data_encoding::BASE64URL_NOPAD;
 use miette::{Result, miette};
-use talkaround_console::web::{self, BaseMap, Identity, Link, Site};
-use talkaround_store::{files, system_seed};
+use talkaround_console::web::{self, BaseMap, Identity, Links, SECRET_OCTETS, Site, Tokens};
+use talkaround_protocol::api::Status;
+use talkaround_protocol::crypto::Secret;
+use talkaround_store::{Store, files, system_rng, system_seed};
 
 use crate::place::Place;
 use crate::ui;
@@ -13,9 +16,10 @@ use crate::ui;
 /// This file holds `ADDRESS:PORT TOKEN`. The token is kept so that a phone's bookmark goes on
 /// working. Deleting the file gives a new one.
 const LINK_FILE: &str = "web-link";
+/// This file holds the user whose token that is, and the seed of the other users' tokens.
+const USERS_FILE: &str = "web-users";
 /// The certificate is kept, so that a phone need accept it only once.
 const CERTIFICATE_FILE: &str = "web-certificate.pem";
-const TOKEN_OCTETS: usize = 16;
 
 pub(crate) fn listen(address: SocketAddr) -> Result<TcpListener> {
     TcpListener::bind(address).map_err(|error| {
@@ -26,22 +30,51 @@ pub(crate) fn listen(address: SocketAddr) -> Result<TcpListener> {
     })
 }
 
-fn stored(state_dir: &Path) -> Option<(SocketAddr, String)> {
-    let text = String::from_utf8(files::read(&state_dir.join(LINK_FILE), 1).ok()?).ok()?;
-    let (address, token) = text.trim().split_once(' ')?;
-    let whole = data_encoding::BASE64URL_NOPAD
-        .decode(token.as_bytes())
-        .is_ok_and(|octets| octets.len() == TOKEN_OCTETS);
-    whole.then_some((address.parse().ok()?, token.to_owned()))
+/// The two words of one of the files.
+fn stored_pair(state_dir: &Path, name: &str) -> Option<(String, String)> {
+    let text = String::from_utf8(files::read(&state_dir.join(name), 1).ok()?).ok()?;
+    text.trim().split_once(' ').map(|(first, second)| (first.to_owned(), second.to_owned()))
 }
 
-fn link(mut address: SocketAddr, token: &str, identity: &Identity) -> Link {
-    if address.ip().is_unspecified() {
-        address.set_ip(IpAddr::V4(
-            talkaround_runtime::addresses().first().copied().unwrap_or(Ipv4Addr::LOCALHOST),
-        ));
+fn stored_token(state_dir: &Path) -> Option<(SocketAddr, String)> {
+    let (address, token) = stored_pair(state_dir, LINK_FILE)?;
+    let is_whole = BASE64URL_NOPAD.decode(token.as_bytes()).ok()?.len() == SECRET_OCTETS;
+    is_whole.then_some((address.parse().ok()?, token))
+}
+
+fn stored_tokens(state_dir: &Path) -> Option<Tokens> {
+    let ((_, token), (user, seed)) =
+        (stored_token(state_dir)?, stored_pair(state_dir, USERS_FILE)?);
+    let seed = Secret::from_slice(&BASE64URL_NOPAD.decode(seed.as_bytes()).ok()?)?;
+    Some(Tokens { first: (user, token), seed })
+}
+
+/// A token that was stored without a user is kept only if nobody else can have had it.
+fn new_tokens(state_dir: &Path, status: &Status) -> Tokens {
+    let kept = stored_token(state_dir).filter(|_| status.profiles.len() == 1);
+    let new = || BASE64URL_NOPAD.encode(&system_seed()[..SECRET_OCTETS]);
+    let user = status.user.as_ref().or(status.profiles.first()).cloned().unwrap_or_default();
+    Tokens {
+        first: (user, kept.map_or_else(new, |(_, token)| token)),
+        seed: Secret::random(&mut system_rng()),
     }
-    Link { address, token: token.to_owned(), fingerprint: identity.fingerprint() }
+}
+
+fn links(listening: SocketAddr, tokens: Tokens, identity: &Identity) -> Links {
+    let [mut address, mut own_address] = [listening; 2];
+    if listening.ip().is_unspecified() {
+        let first = talkaround_runtime::addresses().first().copied();
+        address.set_ip(first.unwrap_or(Ipv4Addr::LOCALHOST).into());
+        own_address.set_ip(Ipv4Addr::LOCALHOST.into());
+    }
+    Links { address, own_address, tokens, fingerprint: identity.fingerprint() }
+}
+
+/// The console works without its files, and only forgets its links at a restart.
+fn keep(state_dir: &Path, name: &str, text: &str) {
+    if let Err(error) = files::replace(&state_dir.join(name), text.as_bytes(), files::PRIVATE) {
+        tracing::warn!("{error}");
+    }
 }
 
 fn stored_identity(state_dir: &Path) -> Option<Identity> {
@@ -50,28 +83,23 @@ fn stored_identity(state_dir: &Path) -> Option<Identity> {
 
 fn new_identity(state_dir: &Path) -> Option<Identity> {
     let pem = Identity::generate()?;
-    if let Err(error) =
-        files::replace(&state_dir.join(CERTIFICATE_FILE), pem.as_bytes(), files::PRIVATE)
-    {
-        tracing::warn!("{error}");
-    }
+    keep(state_dir, CERTIFICATE_FILE, &pem);
     Identity::from_pem(pem.as_bytes())
 }
 
-pub(crate) fn stored_link(state_dir: &Path) -> Option<Link> {
-    let (address, token) = stored(state_dir)?;
-    Some(link(address, &token, &stored_identity(state_dir)?))
+pub(crate) fn stored_links(state_dir: &Path) -> Option<Links> {
+    Some(links(stored_token(state_dir)?.0, stored_tokens(state_dir)?, &stored_identity(state_dir)?))
 }
 
 /// The plain link is the last line, for scripts.
-fn show(link: &Link) -> Result<()> {
+fn show(link: &Links, status: &Status) -> Result<()> {
     let lines = [
-        &web::qr_code(&link.for_phone()),
-        &link.for_phone(),
+        &web::qr_code(&link.for_phone(status)),
+        &link.for_phone(status),
         "The browser warns once. The certificate's SHA-256 fingerprint must be:",
         &link.fingerprint,
-        "Without encryption, and on a phone without sound:",
-        &link.plain(),
+        "On this computer:",
+        &link.plain(status),
     ];
     ui::say(lines.join("\n"))
 }
@@ -82,25 +110,19 @@ pub(crate) fn start(
     map: Option<BaseMap>,
     socket: &Path,
     state_dir: &Path,
+    status: &Status,
     shows_link: bool,
-) -> Result<Link> {
+) -> Result<Links> {
     let address = listener.local_addr().map_err(|error| miette!("{error}"))?;
     let identity = stored_identity(state_dir).or_else(|| new_identity(state_dir));
     let identity =
         identity.ok_or_else(|| miette!("the web console cannot make its certificate"))?;
-    let token = stored(state_dir).map_or_else(
-        || data_encoding::BASE64URL_NOPAD.encode(&system_seed()[..TOKEN_OCTETS]),
-        |(_, token)| token,
-    );
-    if let Err(error) = files::replace(
-        &state_dir.join(LINK_FILE),
-        format!("{address} {token}\n").as_bytes(),
-        files::PRIVATE,
-    ) {
-        tracing::warn!("{error}");
-    }
-    let link = link(address, &token, &identity);
-    let site = Site { control: socket.to_owned(), token, map };
+    let tokens = stored_tokens(state_dir).unwrap_or_else(|| new_tokens(state_dir, status));
+    let Tokens { first: (user, token), seed } = &tokens;
+    keep(state_dir, USERS_FILE, &format!("{user} {}\n", BASE64URL_NOPAD.encode(seed.expose())));
+    keep(state_dir, LINK_FILE, &format!("{address} {token}\n"));
+    let link = links(address, tokens.clone(), &identity);
+    let site = Site { control: socket.to_owned(), tokens, map };
     std::thread::spawn(move || {
         web::serve(listener, site, identity)
             .map_err(|error| tracing::error!("the web console has stopped: {error}"))
@@ -108,22 +130,32 @@ pub(crate) fn start(
     tracing::info!("web console on {address}; `talkaround link` shows its link");
     // Under systemd the output is a log, which the token must stay out of.
     if shows_link && std::env::var_os("JOURNAL_STREAM").is_none() {
-        show(&link)?;
+        show(&link, status)?;
     }
     Ok(link)
 }
 
 pub(crate) fn show_link(place: &Place) -> Result<()> {
     let folder = place.running().state.path()?;
-    let link = stored_link(&folder).ok_or_else(|| {
+    let link = stored_links(&folder).ok_or_else(|| {
         miette!(
             help = "start it with `talkaround run --web`",
             "the handset of {} has had no web console",
             folder.display()
         )
     })?;
-    if place.connect().is_err() {
-        ui::note("the handset is not running; this link works once you start it with --web");
+    if let Ok(mut client) = place.connect() {
+        return show(&link, &client.status().map_err(|error| miette!("{error}"))?);
     }
-    show(&link)
+    let profiles = Store::at(&folder).load()?.profiles;
+    let [Some(credential)] =
+        &profiles.iter().map(|it| it.verified_credential()).collect::<Vec<_>>()[..]
+    else {
+        return Err(miette!(
+            help = "start it with `talkaround run --web`",
+            "each user of this handset has a link of their own, and it must run to say whose is wanted"
+        ));
+    };
+    ui::note("the handset is not running; this link works once you start it with --web");
+    show(&link, &Status { user: Some(credential.user.clone()), ..Status::default() })
 }

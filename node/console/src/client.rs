@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 
 use serde::Serialize;
 use serde_json::{Value, json};
-use talkaround_protocol::api::{Event, Status};
+use talkaround_protocol::api::{CallTarget, Event, Status, TextInfo, TextPage};
 
 const REPLY_WITHIN: Duration = Duration::from_secs(5);
 const MAX_UNREAD: usize = 4096;
@@ -87,6 +87,21 @@ impl Client {
             ))
         };
         serde_json::from_value(self.ask(&json!({ "command": "status" }))?).map_err(unreadable)
+    }
+
+    /// Asks for every stored text of a conversation or of all, the oldest first.
+    pub fn texts(&mut self, with: Option<&CallTarget>) -> Result<Vec<TextInfo>, ClientError> {
+        let mut request = with.map_or(json!({}), |with| json!(with));
+        request["command"] = json!("texts");
+        let mut all = Vec::new();
+        loop {
+            let page: TextPage = serde_json::from_value(self.ask(&request)?).unwrap_or_default();
+            all.splice(..0, page.texts);
+            match all.first().filter(|_| page.earlier > 0) {
+                Some(first) => request["before"] = json!(first.id),
+                None => return Ok(all),
+            }
+        }
     }
 
     /// Returns the next event, or `None` if none comes within `within`.

@@ -7,7 +7,7 @@ use quick_xml::Writer;
 use quick_xml::events::{BytesDecl, BytesText, Event};
 use serde::Deserialize;
 use serde_json::Value;
-use talkaround_protocol::api::Track;
+use talkaround_protocol::api::{Track, UNKNOWN_AGE_S};
 
 use crate::view::words::plain;
 
@@ -39,9 +39,11 @@ fn write_track(xml: &mut Xml, track: &Track, now: SystemTime) -> io::Result<()> 
     let name = plain(&track.alias).replace(['\u{fffe}', '\u{ffff}'], "");
     xml.create_element("trk").write_inner_content(|xml| {
         write_text(xml, "name", &name)?;
-        xml.create_element("trkseg").write_inner_content(|xml| {
-            track.points.iter().try_for_each(|point| write_point(xml, *point, now))
-        })?;
+        for stretch in track.stretches() {
+            xml.create_element("trkseg").write_inner_content(|xml| {
+                stretch.iter().try_for_each(|point| write_point(xml, *point, now))
+            })?;
+        }
         Ok(())
     })?;
     Ok(())
@@ -54,7 +56,9 @@ fn write_point(xml: &mut Xml, point: (f64, f64, u32), now: SystemTime) -> io::Re
     xml.create_element("trkpt")
         .with_attribute(("lat", format!("{lat:.7}").as_str()))
         .with_attribute(("lon", format!("{lon:.7}").as_str()))
-        .write_inner_content(|xml| write_text(xml, "time", &time.to_string()))?;
+        .write_inner_content(|xml| {
+            if age_s == UNKNOWN_AGE_S { Ok(()) } else { write_text(xml, "time", &time.to_string()) }
+        })?;
     Ok(())
 }
 

@@ -1,9 +1,9 @@
 //! Sets the gains as flags, commands and buttons ask, and gives them to the ports in use.
 
-use talkaround_protocol::Tone;
+use talkaround_protocol::{SavedState, ToStore, Tone};
 
 use crate::effects::Effects;
-use crate::gains::{GAIN_DB, Gain, Gains, SavedGains, SetGain};
+use crate::gains::{GAIN_DB, GAINS_ROW, Gain, Gains, SavedGains, SetGain};
 use crate::output::{Output, ToMicrophone, ToSpeaker};
 
 pub(crate) const VOLUME_STEP_DB: f32 = 3.0;
@@ -17,8 +17,9 @@ pub(crate) struct GainControl {
 }
 
 impl GainControl {
-    pub(crate) fn new(flags: Gains<f32>, saved: SavedGains) -> GainControl {
-        GainControl { flags, saved }
+    pub(crate) fn new(flags: Gains<f32>, rows: &SavedState) -> GainControl {
+        let saved = rows.0.get(GAINS_ROW).and_then(|json| serde_json::from_str(json).ok());
+        GainControl { flags, saved: saved.unwrap_or_default() }
     }
 
     pub(crate) fn db(&self, gain: Gain) -> f32 {
@@ -30,7 +31,8 @@ impl GainControl {
 
     pub(crate) fn set(&mut self, fx: &mut Effects, gain: Gain, db: f32) {
         self.saved.0[gain] = Some(SetGain { db, flag_db: self.flags[gain] });
-        fx.output(Output::StoreGains(self.saved));
+        let row = (GAINS_ROW.to_owned(), serde_json::to_string(&self.saved).ok());
+        fx.output(Output::Store(ToStore::Rows([row].into())));
         self.apply(fx);
     }
 

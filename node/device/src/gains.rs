@@ -4,6 +4,9 @@ use std::ops::{Index, IndexMut, RangeInclusive};
 
 use serde::{Deserialize, Serialize};
 
+/// The key of the stored state's row that has the gains.
+pub const GAINS_ROW: &str = "gains";
+
 /// The range of every gain in decibels. Gains beyond it only distort or mute.
 pub const GAIN_DB: RangeInclusive<f32> = -60.0..=30.0;
 
@@ -56,4 +59,4 @@ pub(crate) struct SetGain {
 
 /// The gains that the user has set on the running device.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub struct SavedGains(pub(crate) Gains<Option<SetGain>>);
+pub(crate) struct SavedGains(pub Gains<Option<SetGain>>);

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use serde::Deserialize;
-use talkaround_protocol::api::{Command, Subject};
+use talkaround_protocol::api::{Command, Subject, TimeSource};
 use talkaround_protocol::crypto::Signed;
 use talkaround_protocol::profile::{Profile, ProfileUpdate};
 use talkaround_protocol::{LinkId, Missing, Packet};
@@ -121,6 +121,11 @@ pub enum Input {
     /// What the wall clock reads, right or wrong.
     WallClock {
         since_1970: Duration,
+    },
+    /// The time of day by a source that can be trusted.
+    SureClock {
+        since_1970: Duration,
+        source: TimeSource,
     },
     Battery {
         percent: Option<u8>,

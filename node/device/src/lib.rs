@@ -29,14 +29,13 @@ mod media;
 mod output;
 mod playback;
 mod request;
-mod tracks;
 
 pub use announcement::Announcement;
 pub use contact::Contact;
 pub use coordinates::parse_position;
 pub use device::{Device, Reply, StartError};
 pub use equipment::{Coding, Equipment};
-pub use gains::{GAIN_DB, Gain, Gains, SavedGains};
+pub use gains::{GAIN_DB, GAINS_ROW, Gain, Gains};
 pub use input::{ClientId, Input, Port, PortState, Purpose};
 pub use media::{Packetiser, play};
 pub use output::{HeadsetEvent, Lamps, Output, ToMicrophone, ToSpeaker};

@@ -9,7 +9,6 @@ use talkaround_protocol::{Captured, Conditions, Speech, ToStore, Tone, Transmit}
 use talkaround_voice::Recording;
 
 use crate::announcement::Announcement;
-use crate::gains::SavedGains;
 use crate::input::ClientId;
 
 /// Something that the driver must do.
@@ -46,7 +45,6 @@ pub enum Output {
     /// An event was left out of the audit log, because there are too many.
     AuditSkipped,
     Store(ToStore),
-    StoreGains(SavedGains),
     Captured(Captured),
 }
 

@@ -5,7 +5,7 @@ use std::ops::Range;
 use std::sync::Arc;
 use std::time::Duration;
 
-use talkaround_protocol::api::{CommandError, HeardBurst};
+use talkaround_protocol::api::{CommandError, HeardBurst, UNKNOWN_AGE_S};
 use talkaround_protocol::{MaydayWords, Speech, Spoken, Time};
 use talkaround_voice::{RATE, Recording, samples_in};
 
@@ -206,7 +206,11 @@ impl Bursts {
         }
         // The age is rounded up, so that the words are listed after the live burst that they are of.
         let age_s = alert.age_s.saturating_add(1);
-        let began = now.before(Duration::from_secs(age_s.into()));
+        let began = if age_s == UNKNOWN_AGE_S {
+            now
+        } else {
+            now.before(Duration::from_secs(age_s.into()))
+        };
         let shown = HeardBurst {
             id: *id,
             user: alert.user.clone(),

@@ -4,7 +4,7 @@ use serde::Deserialize;
 use serde::de::DeserializeOwned;
 use serde::de::value::MapDeserializer;
 use serde_json::{Map, Value};
-use talkaround_protocol::api::Command;
+use talkaround_protocol::api::{CallTarget, Command};
 
 use crate::gains::{GAIN_DB, Gain};
 
@@ -31,6 +31,11 @@ pub enum Request {
     },
     StopReplay,
     Tracks,
+    /// The last texts of a conversation or of all, up to the one that has the ID `before`.
+    Texts {
+        with: Option<CallTarget>,
+        before: Option<String>,
+    },
     Battery {
         percent: Option<u8>,
     },
@@ -46,6 +51,14 @@ pub enum Request {
 #[serde(deny_unknown_fields)]
 struct Replay {
     id: Option<u32>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Texts {
+    group: Option<String>,
+    user: Option<String>,
+    before: Option<String>,
 }
 
 #[derive(Deserialize)]
@@ -92,6 +105,8 @@ pub enum RequestError {
     Pcm,
     #[error("percent must be from 0 to 100")]
     Percent,
+    #[error("a conversation is of a group or with a user, not both")]
+    Conversation,
     #[error("latch must be true or false")]
     Latch,
     #[error("every connection gets all events without asking")]
@@ -122,6 +137,7 @@ fn understand(name: &str, mut object: Map<String, Value>) -> Result<Request, Req
         "replay" => return Ok(Request::Replay { id: arguments::<Replay>(object)?.id }),
         "stop-replay" => return Ok(Request::StopReplay),
         "tracks" => return Ok(Request::Tracks),
+        "texts" => return texts(arguments(object)?),
         "battery" => return battery(arguments(object)?),
         "headset" => return headset(arguments(object)?),
         "sound" => return sound(arguments(object)?),
@@ -138,6 +154,13 @@ fn understand(name: &str, mut object: Map<String, Value>) -> Result<Request, Req
 fn arguments<T: DeserializeOwned>(mut object: Map<String, Value>) -> Result<T, RequestError> {
     object.remove("command");
     Ok(serde_json::from_value(object.into())?)
+}
+
+fn texts(Texts { group, user, before }: Texts) -> Result<Request, RequestError> {
+    if group.is_some() && user.is_some() {
+        return Err(RequestError::Conversation);
+    }
+    Ok(Request::Texts { with: group.map(CallTarget::Group).or(user.map(CallTarget::User)), before })
 }
 
 fn battery(Battery { percent }: Battery) -> Result<Request, RequestError> {

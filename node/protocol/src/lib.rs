@@ -18,6 +18,7 @@ mod keys;
 mod link;
 mod location;
 mod mesh;
+mod people;
 pub mod profile;
 mod ptt;
 mod remote;
@@ -31,14 +32,15 @@ pub use base::ids::{DeviceId, FleetId, GroupId, LinkId, NameTag, ReplayMark, Use
 pub use base::loss::Reception;
 pub use base::time::{Time, date};
 pub use base::{crypto, geo};
+pub use env::calendar::Boot;
 pub use env::local::{Attention, Replay};
 pub use env::output::{
     Audio, Captured, Conditions, MaydayWords, Missing, Output, Packet, Speech, ToStore, Transmit,
 };
-pub use env::saved::SavedState;
+pub use env::rows::{Changes, SavedState};
 pub use env::tone::Tone;
 pub use floor::queue::MAX_QUEUE_DEPTH;
-pub use handset::{GroupChoice, Handset, Options, Setup, Sighting};
+pub use handset::{GroupChoice, Handset, Options, SavedStateV1, Setup};
 pub use link::link_keys::LinkKeys;
 pub use link::replay::{MAX_SESSIONS, SESSIONS_OF_ONE_HANDSET};
 pub use mesh::{Origin, Relaying};

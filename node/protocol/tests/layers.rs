@@ -12,7 +12,7 @@ const LAYERS: [&[&str]; 11] = [
     &["env"],
     &["account", "link", "location"],
     &["mesh"],
-    &["emergency", "floor", "keys", "remote", "text", "update"],
+    &["emergency", "floor", "keys", "people", "remote", "text", "update"],
     &["call"],
     &["ptt"],
     &["handset"],

@@ -86,6 +86,7 @@ pub fn create(path: &Path, bytes: &[u8], mode: u32) -> Result<(), Error> {
 
 fn stage(path: &Path, bytes: &[u8], mode: u32, sync: bool) -> io::Result<NamedTempFile> {
     let mut file = tempfile::Builder::new().prefix(UNFINISHED).tempfile_in(folder_of(path))?;
+    _ = file.as_file().try_lock();
     file.write_all(bytes)?;
     // A failure is ignored, because FAT, as on a stick that carries bundles, has no modes.
     _ = file.as_file().set_permissions(fs::Permissions::from_mode(mode));
@@ -107,5 +108,32 @@ pub fn lock(path: &Path) -> Result<Option<File>, Error> {
         Ok(()) => Ok(Some(file)),
         Err(fs::TryLockError::WouldBlock) => Ok(None),
         Err(fs::TryLockError::Error(cause)) => Err(Error::io("lock", path)(cause)),
+    }
+}
+
+/// Overwrites a file and removes it. Flash storage may keep the old blocks all the same.
+pub(crate) fn shred(path: &Path) -> Result<(), Error> {
+    let overwrite = || {
+        let mut file = fs::OpenOptions::new().write(true).open(path)?;
+        file.write_all(&vec![0; file.metadata()?.len() as usize])?;
+        file.sync_all()
+    };
+    _ = overwrite();
+    match fs::remove_file(path) {
+        // A file that was being written has been given its final name meanwhile.
+        Err(error) if error.kind() == std::io::ErrorKind::NotFound => Ok(()),
+        outcome => outcome.map_err(Error::io("delete", path)),
+    }
+}
+
+/// Removes the files that were being written when a program was killed.
+pub fn remove_unfinished(folder: &Path) {
+    let entries = fs::read_dir(folder).into_iter().flatten().flatten();
+    for entry in entries.filter(|entry| entry.file_name().to_string_lossy().starts_with(UNFINISHED))
+    {
+        // A file whose writer is still at work is locked.
+        if let Ok(Some(_lock)) = lock(&entry.path()) {
+            _ = shred(&entry.path());
+        }
     }
 }

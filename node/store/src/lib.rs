@@ -5,6 +5,7 @@
 
 pub mod audit;
 pub mod bundle;
+pub mod database;
 mod envelope;
 mod error;
 pub mod files;

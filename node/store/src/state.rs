@@ -3,7 +3,6 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::fs;
 use std::hash::{DefaultHasher, Hash, Hasher};
-use std::io::Write;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
@@ -14,8 +13,9 @@ use zeroize::Zeroizing;
 
 use crate::Error;
 use crate::bundle::{Bundle, UpdateFile};
+use crate::database::DAMAGED;
 use crate::envelope::Enveloped;
-use crate::files::{self, PRIVATE};
+use crate::files::{self, PRIVATE, shred};
 use crate::keys::{AUTHORITY_PUB, encode_authority_key, encode_public_key, read_authority_key};
 use crate::random::system_rng;
 
@@ -326,7 +326,7 @@ impl Store {
         let unfinished = paths
             .filter(|entry| entry.file_name().to_string_lossy().starts_with(files::UNFINISHED))
             .map(|entry| entry.path());
-        let secret: Vec<_> = [PREVIOUS, PROFILE, "key"]
+        let secret: Vec<_> = [PREVIOUS, PROFILE, "key", DAMAGED]
             .into_iter()
             .flat_map(|kind| self.with_extension(kind))
             .chain(unfinished)
@@ -344,19 +344,4 @@ fn addendum_from_updates(profile: &Profile, updates: &[Signed<ProfileUpdate>]) -
         |signed: &&Signed<ProfileUpdate>| signed.unverified().is_some_and(|it| it.to == device);
     let update = updates.iter().find(is_own)?.verify(&profile.authority)?;
     Some(Profile::from_action(&update.action, &profile.secret, profile.authority)?.config.addendum)
-}
-
-/// Overwrites a file and removes it. Flash storage may keep the old blocks all the same.
-fn shred(path: &Path) -> Result<(), Error> {
-    let overwrite = || {
-        let mut file = fs::OpenOptions::new().write(true).open(path)?;
-        file.write_all(&vec![0; file.metadata()?.len() as usize])?;
-        file.sync_all()
-    };
-    _ = overwrite();
-    match fs::remove_file(path) {
-        // A file that was being written has been given its final name meanwhile.
-        Err(error) if error.kind() == std::io::ErrorKind::NotFound => Ok(()),
-        outcome => outcome.map_err(Error::io("delete", path)),
-    }
 }

@@ -6,6 +6,7 @@ mod agreement;
 mod cast;
 mod draw;
 mod journey;
+mod night;
 mod terrain;
 
 use std::time::Duration;
@@ -82,7 +83,7 @@ pub fn replay(seed: u64) -> (Summary, Vec<String>) {
 type Narrator<'a> = &'a mut dyn FnMut(&World, &dyn Fn() -> String);
 type Half = fn(u64, Narrator<'_>) -> (World, Result<(), Violation>);
 
-const HALVES: [Half; 2] = [play, journey::play];
+const HALVES: [Half; 3] = [play, journey::play, night::play];
 
 fn play(seed: u64, tell: Narrator<'_>) -> (World, Result<(), Violation>) {
     let mut cast = Cast::draw(seed);

@@ -5,11 +5,9 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use rand::RngExt;
-use talkaround_device::{
-    ClientId, Device, Equipment, Input, Lamps, Output, Purpose, Request, SavedGains,
-};
+use talkaround_device::{ClientId, Device, Equipment, Input, Lamps, Output, Purpose, Request};
 use talkaround_protocol::api::audit::Entry;
-use talkaround_protocol::api::{Command, CommandError, Event, Status};
+use talkaround_protocol::api::{Command, CommandError, Event, Status, TimeSource};
 use talkaround_protocol::profile::Profile;
 use talkaround_protocol::{DeviceId, Handset, ReplayMark, Setup, Time, ToStore, Tone};
 
@@ -19,7 +17,7 @@ use super::people::Person;
 use super::sound::Take;
 use super::stall::Backlog;
 use super::wifi::LastFrames;
-use super::{Due, RADIO, Record, World};
+use super::{Due, EPOCH_S, RADIO, Record, World};
 
 /// The client that gives a user's commands.
 const CONSOLE: ClientId = 0;
@@ -31,7 +29,6 @@ pub struct Node {
     /// What the handset starts from, which outlasts a crash.
     pub setup: Setup,
     pub equipment: Equipment,
-    gains: SavedGains,
     /// The handset's position, in metres east and north.
     pub position: [f64; 2],
     /// The rate of the handset's sound card, against true time.
@@ -65,6 +62,8 @@ pub struct Node {
     pub(super) last_stream: Option<u32>,
     /// What the handset's wall clock reads at time zero.
     pub(super) wall_clock_s: i64,
+    /// A handset whose clock has ever been wrong is taken to be a board without a battery for it.
+    pub lacks_clock_battery: bool,
     marks: BTreeMap<(DeviceId, u64), u64>,
     started: Time,
     wake_at: Option<Time>,
@@ -102,7 +101,7 @@ impl World {
         });
         let setup = Setup { marks: marks.collect(), ..node.setup.clone() };
         node.started = now;
-        node.device = Device::new(now, setup, node.equipment.clone(), node.gains, seed).ok();
+        node.device = Device::new(now, setup, node.equipment.clone(), seed).ok();
         if self.state.medium.is_some() {
             self.connect_radio(who);
         }
@@ -137,14 +136,15 @@ impl World {
     pub fn wipe(&mut self, who: usize) {
         self.crash(who);
         let node = &mut self.state.nodes[who];
-        (node.setup.saved, node.marks, node.gains) = Default::default();
+        (node.setup.saved, node.marks) = Default::default();
         node.person.restart(Time::ZERO);
     }
 
     /// Makes the handset's wall clock read this from now on.
     pub fn set_clock(&mut self, who: usize, unix_s: i64) {
-        self.state.nodes[who].wall_clock_s =
-            unix_s - (self.state.now - Time::ZERO).as_secs() as i64;
+        let node = &mut self.state.nodes[who];
+        node.wall_clock_s = unix_s - (self.state.now - Time::ZERO).as_secs() as i64;
+        node.lacks_clock_battery |= node.wall_clock_s.abs_diff(EPOCH_S) > 1;
         self.tell_time(who);
     }
 
@@ -153,6 +153,18 @@ impl World {
             self.state.nodes[who].wall_clock_s + (self.state.now - Time::ZERO).as_secs() as i64;
         let since_1970 = Duration::from_secs(unix_s.max(0) as u64);
         self.input(who, Input::WallClock { since_1970 });
+        if !self.state.nodes[who].lacks_clock_battery {
+            self.tell_true_time(who, TimeSource::Battery);
+        }
+    }
+
+    /// Gives a handset the true time of day, as a GPS receiver or a clock with a battery does.
+    pub fn tell_true_time(&mut self, who: usize, source: TimeSource) {
+        // A driver's reading is never older than a moment, so none waits for a stalled handset.
+        if !self.is_stalled(who) {
+            let since_1970 = Duration::from_secs(EPOCH_S as u64) + (self.state.now - Time::ZERO);
+            self.input(who, Input::SureClock { since_1970, source });
+        }
     }
 
     /// Gives a handset a user's command.
@@ -313,7 +325,7 @@ impl World {
             Output::Outside(datagram) => node.outside.push(datagram),
             Output::Audit(entry) => node.log(now, entry),
             Output::Store(item) => node.store(item),
-            Output::StoreGains(gains) => node.gains = gains,
+
             Output::TellHeadset(..)
             | Output::Cot(_)
             | Output::AuditSkipped
@@ -323,7 +335,7 @@ impl World {
 }
 
 impl Node {
-    pub(super) fn has_profile_of(&self, user: &str) -> bool {
+    pub(crate) fn has_profile_of(&self, user: &str) -> bool {
         self.setup
             .profiles
             .iter()
@@ -339,7 +351,7 @@ impl Node {
 
     fn store(&mut self, item: ToStore) {
         match item {
-            ToStore::State(saved) => self.setup.saved = *saved,
+            ToStore::Rows(changes) => self.setup.saved.apply(changes),
             ToStore::Mark { mark, .. } => {
                 _ = self.marks.insert((mark.device, mark.session), mark.counter)
             }

@@ -1,8 +1,8 @@
 //! An alert outlives its sender and finds someone.
 
-use serde_json::json;
 use talkaround_protocol::Tone;
 use talkaround_protocol::api::AlertStatus;
+use talkaround_protocol::api::UNKNOWN_AGE_S;
 use talkaround_provisioning::Revocation;
 use talkaround_sim::{Air, EPOCH_S, Topology, ms, secs};
 
@@ -48,7 +48,7 @@ fn an_alert_is_carried_through_a_restart_with_its_age_and_position() {
 }
 
 #[test]
-fn a_handset_without_a_clock_goes_on_from_the_stored_age_until_its_clock_is_set() {
+fn a_handset_without_a_clock_shows_a_stored_age_as_unknown_until_it_hears_a_peer_that_stayed_on() {
     let mut team = with_true_clocks("");
     team.act("ann", "alert");
     team.crash("ann");
@@ -57,9 +57,9 @@ fn a_handset_without_a_clock_goes_on_from_the_stored_age_until_its_clock_is_set(
     team.wait(secs(300));
     team.world.set_clock(team.index("bob"), 0);
     team.restart("bob");
-    assert!((140..=200).contains(&only_alert(&mut team, "bob").alert.age_s));
-    team.world.set_clock(team.index("bob"), EPOCH_S + 505);
-    assert!((495..=505).contains(&only_alert(&mut team, "bob").alert.age_s));
+    assert_eq!(only_alert(&mut team, "bob").alert.age_s, UNKNOWN_AGE_S);
+    team.wait(secs(3));
+    assert!((502..=505).contains(&only_alert(&mut team, "bob").alert.age_s));
 }
 
 #[test]
@@ -76,8 +76,9 @@ fn a_member_of_another_group_carries_an_alert_unseen_to_a_dispatcher() {
     team.within(secs(5), "desk", "alert user=ann group=ops second_hand=true location.lat=47.0");
     team.never("cat", "alert");
     team.never("chief", "alert");
-    let stored = json!(team.world.node(team.index("cat")).setup.saved);
-    assert_eq!(stored["alerts"]["standing"][0]["position"], json!(null));
+    let (_, stored) =
+        team.node("cat").setup.saved.0.iter().find(|(key, _)| key.starts_with("alert/")).unwrap();
+    assert!(stored.contains(r#""position":null"#));
 }
 
 #[test]

@@ -16,6 +16,7 @@ mod keys;
 mod location;
 mod map;
 mod mayday;
+mod memory;
 mod mesh;
 mod one_way;
 mod ports;

@@ -2,6 +2,7 @@
 
 use serde_json::json;
 use talkaround_protocol::Tone;
+use talkaround_protocol::api::TimeSource;
 use talkaround_sim::{Air, Topology, ms, secs};
 
 use crate::team::Team;
@@ -19,7 +20,9 @@ fn line(team: &mut Team, names: &[&str]) {
 }
 
 fn held(team: &mut Team, who: &str) -> Vec<String> {
-    team.status(who).texts.into_iter().map(|text| text.text).collect()
+    let page =
+        team.world.with_handset(team.index(who), |handset, now| handset.texts(now, None, None));
+    page.unwrap().texts.into_iter().map(|text| text.text).collect()
 }
 
 #[test]
@@ -125,14 +128,14 @@ fn one_member_who_writes_without_end_pushes_out_only_their_own_texts() {
     let mut team = team("");
     team.act("bob", "text text=keep");
     team.crash("cat");
-    for number in 0..130 {
+    for number in 0..1030 {
         team.send("ann", &format!("text text=n{number}"));
         team.wait(secs(1));
     }
     team.world.switch_on(team.index("cat"));
     team.wait(secs(120));
     team.expect("cat", "text text=keep");
-    assert_eq!((team.events("cat", "text").len(), team.events("desk", "text").len()), (100, 131));
+    assert_eq!((team.events("cat", "text").len(), team.events("desk", "text").len()), (1000, 1031));
     let refused = (0..40).filter(|_| team.try_send("ann", "text text=flood").is_err());
     assert!(refused.count() > 5);
 }
@@ -183,13 +186,95 @@ fn a_text_is_still_carried_after_its_author_has_been_moved_to_another_group() {
 fn a_text_leaves_the_saved_state_after_a_day_although_no_other_has_come() {
     let mut team = team("");
     team.act("ann", "text text=old");
+    let bob = team.index("bob");
+    team.world.tell_true_time(bob, TimeSource::Gps);
+    team.wait(secs(2));
     ["ann", "bob", "cat", "chief", "desk"].into_iter().for_each(|who| team.crash(who));
     team.wait(secs(24 * 3600 - 60));
-    let bob = team.index("bob");
     team.world.switch_on(bob);
+    team.world.tell_true_time(bob, TimeSource::Gps);
     for kept in [1, 0] {
         team.wait(secs(40));
-        let saved = json!(team.world.node(bob).setup.saved);
-        assert_eq!(saved["texts"]["held"].as_array().map_or(0, Vec::len), kept);
+        assert_eq!(
+            team.node("bob").setup.saved.0.keys().filter(|key| key.starts_with("text/")).count(),
+            kept
+        );
     }
+}
+
+#[test]
+fn a_letter_and_its_receipt_are_carried_by_someone_who_cannot_read_them() {
+    let mut team = team("");
+    team.cut_off(&["ann", "bob"]);
+    team.wait(secs(15));
+    team.act("ann", "text text=found user=desk");
+    team.wait(secs(5));
+    team.cut_off(&["ann"]);
+    team.within(secs(10), "desk", "text text=found user=ann");
+    team.wait(secs(10));
+    team.never("ann", "text-delivered");
+    team.cut_off(&["ann", "cat"]);
+    team.within(secs(10), "ann", "text-delivered user=desk");
+    for who in ["bob", "cat", "chief"] {
+        assert!(team.events(who, "text").is_empty() && held(&mut team, who).is_empty());
+    }
+}
+
+#[test]
+fn a_letter_that_arrives_at_once_is_given_to_nobody_else() {
+    let mut team = team("");
+    team.act("ann", "text text=found user=desk");
+    team.wait(secs(60));
+    assert!(team.node("bob").setup.saved.0.keys().all(|key| !key.starts_with("text/")));
+}
+
+#[test]
+fn hundreds_of_letters_reach_both_handsets_of_a_user_once_and_in_order_and_are_all_confirmed() {
+    let mut team = team("users.bob.handsets = 2\n");
+    team.crash("bob+2");
+    team.crash("bob");
+    let written: Vec<_> = (0..300).map(|number| format!("n{number}")).collect();
+    for text in &written {
+        team.send("ann", &format!("text text={text} user=bob"));
+        team.wait(secs(1));
+    }
+    team.world.set_air(Air::lossy(0.1));
+    for handset in ["bob", "bob+2"] {
+        team.restart(handset);
+        team.wait(secs(180));
+        assert_eq!(
+            (held(&mut team, handset), team.events(handset, "text").len()),
+            (written.clone(), 300)
+        );
+        assert_eq!(team.events("ann", "text-delivered user=bob").len(), 300);
+        team.crash("ann");
+    }
+}
+
+#[test]
+fn a_groups_chatter_hides_no_letter_from_the_status() {
+    let mut team = team("");
+    team.act("ann", "text text=code user=bob");
+    for number in 0..120 {
+        team.send("cat", &format!("text text=n{number}"));
+        team.wait(secs(1));
+    }
+    let status = team.status("bob");
+    assert_eq!((status.texts.len(), &*status.texts[0].text), (51, "code"));
+    assert_eq!(
+        json!(status.conversations),
+        json!([{ "group": "ops", "texts": 120 }, { "user": "ann", "texts": 1 }])
+    );
+}
+
+#[test]
+fn texts_stay_through_a_restart_after_their_author_has_been_revoked() {
+    let mut team = team("");
+    team.act("ann", "text text=open");
+    team.act("ann", "text text=private user=desk");
+    team.crash("ann");
+    team.world.authority().revoke("ann", Default::default()).unwrap();
+    team.reissue("", "desk");
+    team.restart("desk");
+    assert_eq!(held(&mut team, "desk"), ["open", "private"]);
 }

@@ -4,7 +4,9 @@ use std::time::Instant;
 
 use crossterm::event::{KeyCode, KeyEvent, KeyEventKind, KeyModifiers};
 use serde_json::json;
-use talkaround_protocol::api::{AlertStatus, CallMode, CallType, Command, PrivateCallState};
+use talkaround_protocol::api::{
+    AlertStatus, CallMode, CallTarget, CallType, Command, PrivateCallState,
+};
 use talkaround_protocol::profile::Right;
 
 use super::confirm::Confirmation;
@@ -135,11 +137,12 @@ impl Console {
 
     fn submit(&mut self) {
         match self.overlay.take() {
-            Some(Overlay::Text { user, text }) => {
-                let command = Command::Text { text: text.clone(), group: None, user: user.clone() };
+            Some(Overlay::Text { to, text }) => {
+                let mut command = json!(to);
+                (command["command"], command["text"]) = (json!("text"), json!(text));
                 // A text that is refused stays, so that it need not be typed again.
                 if !self.send(&command) {
-                    self.overlay = Some(Overlay::Text { user, text });
+                    self.overlay = Some(Overlay::Text { to, text });
                 }
             }
             Some(Overlay::Prompt(text)) => match (self.options.parse)(&text) {
@@ -163,6 +166,14 @@ impl Console {
             KeyCode::Down => row + 1,
             KeyCode::PageUp => row.saturating_sub(PAGE_ROWS),
             KeyCode::PageDown => row + PAGE_ROWS,
+            KeyCode::Left | KeyCode::Right | KeyCode::Tab if page == Page::Texts => {
+                self.turn_conversation(code != KeyCode::Left);
+                0
+            }
+            KeyCode::Char('T') if page == Page::Texts && self.conversation.is_some() => {
+                return self.overlay =
+                    self.conversation.clone().map(|to| Overlay::Text { to, text: String::new() });
+            }
             KeyCode::Enter if page == Page::Heard => {
                 let id = self.status.heard.get(row).map(|burst| burst.id);
                 self.send(&json!({ "command": "replay", "id": id }));
@@ -172,6 +183,17 @@ impl Console {
             code => return self.command_key(code),
         };
         self.overlay = Some(Overlay::Page(page, row.min(rows.saturating_sub(1))));
+    }
+
+    fn turn_conversation(&mut self, is_forward: bool) {
+        let mut all: Vec<_> =
+            self.status.conversations.iter().map(|it| Some(it.with.clone())).collect();
+        // The status puts the liveliest first, which would change the order under the user's finger.
+        all.push(None);
+        all.sort();
+        let now = all.iter().position(|with| *with == self.conversation).unwrap_or(0);
+        let next = (now + if is_forward { 1 } else { all.len() - 1 }) % all.len();
+        (self.conversation, self.texts_at) = (all.swap_remove(next), Instant::now());
     }
 
     fn choose_status(&mut self, key: char) {
@@ -192,16 +214,21 @@ impl Console {
             KeyCode::Char('q') => self.ask_to_quit(),
             KeyCode::Char('?') | KeyCode::F(1) => self.overlay = Some(Overlay::Help),
             KeyCode::Char('i') => self.overlay = Some(Overlay::Page(Page::Details, 0)),
-            KeyCode::Char('M') => self.overlay = Some(Overlay::Page(Page::Texts, 0)),
+            KeyCode::Char('M') => {
+                (self.conversation, self.texts_at) = (None, Instant::now());
+                self.overlay = Some(Overlay::Page(Page::Texts, 0));
+            }
             KeyCode::Char('R') => self.overlay = Some(Overlay::Page(Page::Heard, 0)),
             KeyCode::Char('L') => self.overlay = Some(Overlay::Page(Page::Log, 0)),
             KeyCode::Char('T') => {
-                let user = if pane == Pane::People {
-                    self.person().map(|peer| peer.user.clone())
-                } else {
-                    None
-                };
-                self.overlay = Some(Overlay::Text { user, text: String::new() });
+                let person =
+                    self.person().filter(|_| pane == Pane::People).map(|peer| peer.user.clone());
+                let to = person.map(CallTarget::User).or(self
+                    .status
+                    .selected
+                    .clone()
+                    .map(CallTarget::Group));
+                self.overlay = to.map(|to| Overlay::Text { to, text: String::new() });
             }
             KeyCode::Char('r') => _ = self.send(&json!({ "command": "replay" })),
             KeyCode::Char('P') => {

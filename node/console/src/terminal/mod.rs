@@ -23,7 +23,7 @@ use crossterm::event::{
 use crossterm::execute;
 use serde::Serialize;
 use serde_json::Value;
-use talkaround_protocol::api::{CallType, Event, PeerStatus, Status};
+use talkaround_protocol::api::{CallTarget, CallType, Event, PeerStatus, Status, TextInfo};
 
 use self::confirm::Confirmation;
 use self::input::{Input, Keyboard};
@@ -35,13 +35,14 @@ use crate::{Client, ClientError};
 
 const LOOK_EVERY: Duration = Duration::from_millis(40);
 const REFRESH_EVERY: Duration = Duration::from_millis(200);
+const TEXTS_EVERY: Duration = Duration::from_secs(1);
 const LOG_LINES: usize = 500;
 
 /// What the program that starts the terminal console gives it.
 pub struct Options {
     /// Makes a command of the words that `talkaround ctl` takes.
     pub parse: fn(&str) -> Result<Value, String>,
-    pub web_link: Option<crate::web::Link>,
+    pub web_link: Option<crate::web::Links>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -58,9 +59,9 @@ enum Overlay {
     Confirm(Confirmation),
     WebLink,
     Prompt(String),
-    /// A text that is being written to a user, or with none to the selected group.
+    /// A text that is being written to a user or to a group.
     Text {
-        user: Option<String>,
+        to: CallTarget,
         text: String,
     },
     /// A page, and the entry that it is scrolled to.
@@ -80,6 +81,10 @@ struct Console {
     overlay: Option<Overlay>,
     /// Each line with its time of day.
     log: VecDeque<(String, String)>,
+    /// The conversation that the page of texts shows, or `None` for all, and its texts.
+    conversation: Option<CallTarget>,
+    texts: Vec<TextInfo>,
+    texts_at: Instant,
     coordinates: Coordinates,
     began: Instant,
     quit: bool,
@@ -131,6 +136,9 @@ pub fn run(
         cursors: [0; 2],
         overlay: None,
         log: VecDeque::new(),
+        conversation: None,
+        texts: Vec::new(),
+        texts_at: began,
         coordinates: Coordinates::Degrees,
         began,
         quit: false,
@@ -149,6 +157,7 @@ pub fn run(
                 Err(ClientError::Closed) => break,
                 status => console.status = status?,
             }
+            console.refresh_texts();
             terminal.draw(|frame| screen::draw(frame, &console))?;
         }
     }
@@ -183,6 +192,7 @@ impl Console {
                 | Event::PrivateCallIncoming { .. } => {
                     _ = execute!(stdout(), crossterm::style::Print('\x07'))
                 }
+                Event::SignedOut { .. } => self.forget_user(),
                 _ => {}
             }
             events::sentence(&line.event, &self.status)
@@ -190,6 +200,24 @@ impl Console {
                 .for_each(|text| self.note(format!("This handset {text}")));
         }
         Ok(any)
+    }
+
+    /// Leaves nothing of a user who has signed out to the next.
+    fn forget_user(&mut self) {
+        self.log.clear();
+        self.texts.clear();
+        (self.conversation, self.call_type, self.cursors) = Default::default();
+        self.overlay.take_if(|overlay| *overlay != Overlay::Emergency);
+    }
+
+    /// A conversation can be long, so it is fetched only while it is shown.
+    fn refresh_texts(&mut self) {
+        if matches!(self.overlay, Some(Overlay::Page(Page::Texts, _)))
+            && Instant::now() >= self.texts_at
+        {
+            self.texts_at = Instant::now() + TEXTS_EVERY;
+            self.texts = self.client.texts(self.conversation.as_ref()).unwrap_or_default();
+        }
     }
 
     /// The person under the cursor.

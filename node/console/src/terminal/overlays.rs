@@ -10,6 +10,7 @@ use super::keys::HELP;
 use super::pages::Page;
 use super::style::{ALARM, ATTENTION, line, wrapped};
 use super::{Console, Overlay};
+use crate::view::history::name_of;
 
 fn draw_prompt(frame: &mut Frame<'_>, text: &str) {
     let lines = wrapped(text, frame.area().width);
@@ -35,9 +36,9 @@ fn draw_page(frame: &mut Frame<'_>, page: Page, scroll: usize, console: &Console
     }
     let rows = usize::from(area.height.saturating_sub(2));
     let first = if page == Page::Heard { (scroll + 1).saturating_sub(rows) } else { scroll };
-    let block = Block::bordered().title(page.title());
+    let block = Block::bordered().title(line(page.title(console)));
     frame.render_widget(Clear, area);
-    frame.render_widget(Paragraph::new(lines).block(block).scroll((first as u16, 0)), area);
+    frame.render_widget(Paragraph::new(lines.split_off(first.min(lines.len()))).block(block), area);
 }
 
 pub(super) fn draw_overlay(frame: &mut Frame<'_>, overlay: &Overlay, console: &Console) {
@@ -54,10 +55,8 @@ pub(super) fn draw_overlay(frame: &mut Frame<'_>, overlay: &Overlay, console: &C
             let shown = text.split(' ').enumerate().map(hide).collect::<Vec<_>>().join(" ");
             return draw_prompt(frame, &format!(":{shown}_   (Enter, or Esc)"));
         }
-        Overlay::Text { user, text } => {
-            let status = &console.status;
-            let group = status.alias_of_group(status.selected.as_deref().unwrap_or_default());
-            let to = user.as_deref().map_or(group, |user| status.alias_of(user));
+        Overlay::Text { to, text } => {
+            let to = name_of(to, &console.status);
             return draw_prompt(frame, &format!("Text to {to}: {text}_   (Enter, or Esc)"));
         }
         Overlay::Page(page, scroll) => return draw_page(frame, *page, *scroll, console),
@@ -96,9 +95,9 @@ pub(super) fn draw_overlay(frame: &mut Frame<'_>, overlay: &Overlay, console: &C
         }
         Overlay::WebLink => match &console.options.web_link {
             Some(link) => {
-                let code = crate::web::qr_code(&link.for_phone());
+                let code = crate::web::qr_code(&link.for_phone(&console.status));
                 let mut lines: Vec<_> =
-                    code.lines().map(line).chain([line(link.for_phone())]).collect();
+                    code.lines().map(line).chain([line(link.for_phone(&console.status))]).collect();
                 lines.extend(wrapped(&format!("SHA-256 {}", link.fingerprint), 64));
                 frame.render_widget(Clear, frame.area());
                 return frame.render_widget(

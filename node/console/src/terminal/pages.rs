@@ -6,10 +6,10 @@ use talkaround_protocol::api::TextInfo;
 use super::banners::paragraphs;
 use super::style::sentence;
 use super::{Console, Pane};
-use crate::view::View;
 use crate::view::item::Item;
 use crate::view::places::{Coordinates, whereabouts};
-use crate::view::words::{MOST_NAMED, age, aliases, joined, known};
+use crate::view::words::{MOST_NAMED, ago, aliases, joined, known};
+use crate::view::{View, history};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Page {
@@ -21,12 +21,21 @@ pub(super) enum Page {
 }
 
 impl Page {
-    pub(super) fn title(self) -> &'static str {
+    pub(super) fn title(self, console: &Console) -> String {
         match self {
-            Page::Details => " Details (↑ ↓: scroll, Esc: back) ",
-            Page::Texts => " Texts, the newest first (T: write, ↑ ↓: scroll, Esc: back) ",
-            Page::Heard => " Heard lately (↑ ↓: choose, Enter: play, Esc: back) ",
-            Page::Log => " Log, the newest first (↑ ↓: scroll, Esc: back) ",
+            Page::Details => " Details (↑ ↓: scroll, Esc: back) ".to_owned(),
+            Page::Texts => {
+                let name = console
+                    .conversation
+                    .as_ref()
+                    .map(|with| history::name_of(with, &console.status));
+                format!(
+                    " Texts: {} (← →: conversation, T: write, ↑ ↓: scroll, Esc: back) ",
+                    name.unwrap_or("all")
+                )
+            }
+            Page::Heard => " Heard lately (↑ ↓: choose, Enter: play, Esc: back) ".to_owned(),
+            Page::Log => " Log, the newest first (↑ ↓: scroll, Esc: back) ".to_owned(),
         }
     }
 
@@ -50,12 +59,13 @@ fn in_full(item: &Item) -> String {
 /// A text can be long, so who wrote it comes first. There is room here to name all who have it.
 fn texts(console: &Console) -> Vec<String> {
     let status = &console.status;
-    let entry = |(item, text): (&Item, &TextInfo)| {
+    let entry = |text: &TextInfo| {
+        let item = history::text(text, status);
         let many = text.delivered_to.as_ref().filter(|users| users.len() > MOST_NAMED);
         let names = many.map(|users| format!(" ({})", aliases(status, users))).unwrap_or_default();
         format!("{}{names}: {}", joined(item.facts.iter().chain(&item.more)), item.title)
     };
-    console.view().texts.iter().zip(status.texts.iter().rev()).map(entry).collect()
+    console.texts.iter().rev().map(entry).collect()
 }
 
 fn details(console: &Console) -> Vec<String> {
@@ -64,7 +74,7 @@ fn details(console: &Console) -> Vec<String> {
     let mut entries: Vec<_> = view.banners.iter().flat_map(|it| paragraphs(it, false)).collect();
     let person = view.people.get(console.cursor(Pane::People));
     entries.extend(console.person().zip(person).map(|(peer, person)| {
-        let heard = format!("heard {} ago over {} hops", age(peer.heard_s), peer.hops);
+        let heard = format!("heard {} over {} hops", ago(peer.heard_s), peer.hops);
         let last = vec![heard, format!("in commands: {}", peer.user)];
         let facts = [known([person.status.clone()]), person.facts.clone(), last];
         sentence(&person.alias, &facts.concat())

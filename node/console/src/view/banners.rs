@@ -7,7 +7,7 @@ use talkaround_protocol::profile::{AlertStyle, Right};
 
 use super::item::{Action, Deed, Item, Look, offered};
 use super::places::{Coordinates, Place, whereabouts};
-use super::words::{age, aliases, kind, known, named_or_counted};
+use super::words::{age, ago, aliases, kind, known, named_or_counted};
 
 /// A sender that has been silent for this long has missed several repeats.
 const SILENT_S: u32 = 10;
@@ -60,7 +60,7 @@ pub(crate) fn provenance(alert: &AlertInfo, status: &Status) -> Vec<String> {
         Some(witness) => Some(format!("second-hand from {}", status.alias_of(witness))),
         None => alert.second_hand.then(|| "second-hand".to_owned()),
     };
-    known([Some(format!("raised {} ago", age(alert.age_s))), second_hand])
+    known([Some(format!("raised {}", ago(alert.age_s))), second_hand])
 }
 
 fn own_emergency(own: &OwnEmergency, status: &Status) -> Item {
@@ -93,7 +93,7 @@ fn alert(shown: &AlertStatus, status: &Status, style: Coordinates) -> Item {
     if facts.is_empty() {
         facts.push("Position unknown".to_owned());
     } else if alert.location_restored {
-        facts.push("position from before a restart, may be older".to_owned());
+        facts.push("position from before a restart".to_owned());
     }
     if alert.second_hand || alert.age_s >= SILENT_S {
         facts.extend(provenance(alert, status));

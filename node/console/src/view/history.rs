@@ -1,10 +1,10 @@
 //! The rows of the texts, and of the bursts that can be played again.
 
-use talkaround_protocol::api::{HeardBurst, Status, TextInfo};
+use talkaround_protocol::api::{CallTarget, HeardBurst, Status, TextInfo};
 
 use super::floor::casualty;
 use super::item::{Action, Deed, Item, Look, offered};
-use super::words::{age, known, named_or_counted};
+use super::words::{ago, known, named_or_counted};
 
 pub(crate) fn text(text: &TextInfo, status: &Status) -> Item {
     let reached = text.delivered_to.as_deref();
@@ -23,10 +23,18 @@ pub(crate) fn text(text: &TextInfo, status: &Status) -> Item {
     Item {
         key: text.id.clone(),
         title: text.text.clone(),
-        facts: vec![format!("{author} to {addressee}"), format!("{} ago", age(text.age_s))],
+        facts: vec![format!("{author} to {addressee}"), ago(text.age_s)],
         more: known([delivery]),
         look: if reached == Some(&[]) { Look::Urgent } else { Look::Plain },
         actions: offered([reply.only_if(text.group.is_none() && reached.is_none())]),
+    }
+}
+
+/// The name by which the user knows a conversation.
+pub(crate) fn name_of<'a>(conversation: &'a CallTarget, status: &'a Status) -> &'a str {
+    match conversation {
+        CallTarget::Group(group) => status.alias_of_group(group),
+        CallTarget::User(user) | CallTarget::Alert(user) => status.alias_of(user),
     }
 }
 
@@ -49,7 +57,7 @@ pub(crate) fn burst(burst: &HeardBurst, status: &Status) -> Item {
     Item {
         key: burst.id.to_string(),
         title: burst.alias.clone(),
-        facts: vec![call, format!("{:.1} s", burst.length_s), format!("{} ago", age(burst.age_s))],
+        facts: vec![call, format!("{:.1} s", burst.length_s), ago(burst.age_s)],
         more: known([
             burst.replaying.then(|| "▶ playing".to_owned()),
             (burst.unheard && !burst.replaying).then(|| "NOT HEARD".to_owned()),

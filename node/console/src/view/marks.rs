@@ -5,7 +5,7 @@ use talkaround_protocol::api::{Location, Status};
 use ts_rs::TS;
 
 use super::banners::holder;
-use super::words::age;
+use super::words::ago;
 
 /// A position that is this old is drawn hollow, with its age.
 const OLD_S: u32 = 300;
@@ -57,7 +57,7 @@ pub(crate) fn marks(status: &Status) -> Vec<Mark> {
 
 fn mark(user: &str, at: Location, label: String, look: MarkLook) -> Mark {
     let is_old = at.age_s >= OLD_S;
-    let label = if is_old { format!("{label} ({} ago)", age(at.age_s)) } else { label };
+    let label = if is_old { format!("{label} ({})", ago(at.age_s)) } else { label };
     Mark { user: user.to_owned(), at: (at.lat, at.lon), label, look, is_old }
 }
 

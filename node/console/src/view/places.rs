@@ -1,7 +1,7 @@
 //! Positions in words.
 
 use serde::{Deserialize, Serialize};
-use talkaround_protocol::api::Location;
+use talkaround_protocol::api::{Location, UNKNOWN_AGE_S};
 use talkaround_protocol::geo::Point;
 use ts_rs::TS;
 
@@ -80,7 +80,10 @@ pub(crate) fn whereabouts(
     known([
         way(own, theirs),
         Place::of(theirs, mgrs, style).map(|place| place.coordinates),
-        old.map(|at| format!("position {} old", age(at.age_s))),
+        old.map(|at| match at.age_s {
+            UNKNOWN_AGE_S => "position of UNKNOWN AGE".to_owned(),
+            age_s => format!("position {} old", age(age_s)),
+        }),
     ])
 }
 

@@ -1,6 +1,6 @@
 //! The small phrases of which the rest of the view is made.
 
-use talkaround_protocol::api::{CallType, Status, harmless};
+use talkaround_protocol::api::{CallType, Status, UNKNOWN_AGE_S, harmless};
 
 /// More users than this are counted instead of named.
 pub(crate) const MOST_NAMED: usize = 3;
@@ -30,9 +30,19 @@ pub(crate) fn capitalised(phrase: &str) -> String {
 /// An age in words that a user takes in at a glance.
 pub(crate) fn age(seconds: u32) -> String {
     match seconds {
+        UNKNOWN_AGE_S => "an unknown time".to_owned(),
         ..120 => format!("{seconds} s"),
         120..7200 => format!("{} min", seconds / 60),
-        _ => format!("{} h", seconds / 3600),
+        7200..172_800 => format!("{} h", seconds / 3600),
+        _ => format!("{} days", seconds / 86_400),
+    }
+}
+
+pub(crate) fn ago(seconds: u32) -> String {
+    if seconds == UNKNOWN_AGE_S {
+        "at an UNKNOWN TIME".to_owned()
+    } else {
+        format!("{} ago", age(seconds))
     }
 }
 

@@ -4,18 +4,20 @@
 //! Sound passes through here a hundred times a second. So a line of the handset's sound is passed on
 //! unread, and the view is built on another thread.
 
-use std::path::Path;
+use std::collections::VecDeque;
 use std::time::Duration;
 
 use axum::extract::ws::{Message, WebSocket};
 use serde_json::{Map, Value};
-use talkaround_protocol::api::Status;
+use talkaround_protocol::NameTag;
+use talkaround_protocol::api::{Event, Status};
 use tokio::io::{AsyncBufReadExt, AsyncWriteExt, BufReader};
 use tokio::net::UnixStream;
 use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep_until, timeout};
 
-use super::news::{self, Choices};
+use super::news::{self, Choices, News};
+use super::{Site, link, signed_in};
 use crate::view::places::Coordinates;
 
 const STATUS_EVERY: Duration = Duration::from_millis(250);
@@ -31,8 +33,11 @@ const CHANGE_DELAY: Duration = Duration::from_millis(30);
 /// silence, the button is released.
 const HELD_SILENCE: Duration = Duration::from_millis(1200);
 
-pub(super) async fn bridge(mut page: WebSocket, control: &Path) -> Option<()> {
-    let (reading, mut handset) = UnixStream::connect(control).await.ok()?.into_split();
+/// A browser answers a ping even while its page sleeps, so one that is silent for this long has gone.
+const SILENCE: Duration = Duration::from_secs(15);
+
+pub(super) async fn bridge(mut page: WebSocket, site: &Site, mut holder: NameTag) -> Option<()> {
+    let (reading, mut handset) = UnixStream::connect(&site.control).await.ok()?.into_split();
     let mut lines = BufReader::new(reading).lines();
     let mut status_at = Instant::now();
     let mut status_every = STATUS_EVERY;
@@ -41,6 +46,9 @@ pub(super) async fn bridge(mut page: WebSocket, control: &Path) -> Option<()> {
     let mut coordinates = Coordinates::default();
     // The last status gives the aliases for the events that follow it.
     let mut status = Status::default();
+    // The users whose sign-in this page has asked for, and the last for whom that was granted.
+    let (mut asked_for, mut granted) = (VecDeque::new(), None);
+    let mut ping_at = Instant::now();
     let mut building = JoinSet::new();
     loop {
         tokio::select! {
@@ -56,7 +64,22 @@ pub(super) async fn bridge(mut page: WebSocket, control: &Path) -> Option<()> {
                     if CHANGES.iter().any(|start| line.starts_with(start)) {
                         status_at = status_at.min(Instant::now() + CHANGE_DELAY);
                     }
-                    let news = news::of_event(&line, &status);
+                    if line.starts_with(r#"{"reply":"sign-in""#) {
+                        granted = asked_for.pop_front().filter(|_| line.contains(r#""ok":true"#)).or(granted);
+                    }
+                    let event = serde_json::from_str(&line).unwrap_or(Event::Unknown);
+                    if !link::lets_in(holder, signed_in(&event)) {
+                        // Only the page on which a user has signed in becomes theirs.
+                        let user = signed_in(&event).filter(|user| granted.take() == Some(Value::from(*user)))?;
+                        holder = NameTag::of(user);
+                        let token = site.tokens.of(Some(user));
+                        tell(&mut page, serde_json::to_string(&News::Token { token }).ok()?).await?;
+                    }
+                    if let Event::SignedOut { .. } = event {
+                        // A view of the last user must not come after this.
+                        (building, status_at) = (JoinSet::new(), Instant::now());
+                    }
+                    let news = news::of_event(&event, &status);
                     for line in [line].into_iter().chain(news) {
                         tell(&mut page, line).await?;
                     }
@@ -69,7 +92,11 @@ pub(super) async fn bridge(mut page: WebSocket, control: &Path) -> Option<()> {
                 status_every = paced.clamp(STATUS_EVERY, RAREST_STATUS);
                 tell(&mut page, line).await?;
             }
-            () = sleep_until(heard + HELD_SILENCE), if held => return None,
+            () = sleep_until(heard + if held { HELD_SILENCE } else { SILENCE }) => return None,
+            () = sleep_until(ping_at) => {
+                ping_at = Instant::now() + SILENCE / 3;
+                timeout(HELD_SILENCE, page.send(Message::Ping(Default::default()))).await.ok()?.ok()?;
+            }
             () = sleep_until(status_at), if building.is_empty() => {
                 status_at = Instant::now() + status_every;
                 handset.write_all(b"{\"command\":\"status\"}\n").await.ok()?;
@@ -87,6 +114,7 @@ pub(super) async fn bridge(mut page: WebSocket, control: &Path) -> Option<()> {
                     }
                     continue;
                 };
+                asked_for.extend((name == "sign-in").then(|| command.get("user").cloned().unwrap_or_default()));
                 held = name == "press" || held && name != "release";
                 if name != "sound" {
                     status_at = status_at.min(heard + CHANGE_DELAY);

@@ -1,13 +1,12 @@
-//! Who may use the web console.
+//! Keeps other sites' pages away from the web console.
 
 use std::net::IpAddr;
 
 use axum::http::uri::Authority;
 use axum::http::{HeaderMap, header};
 
-/// Checks a request. The token keeps out strangers, the Host header keeps out DNS rebinding, and
-/// the Origin header keeps out other pages.
-pub(super) fn admits(token: &str, given: &str, headers: &HeaderMap, needs_origin: bool) -> bool {
+/// Checks a request. The Host header keeps out DNS rebinding, and the Origin header other pages.
+pub(super) fn admits(headers: &HeaderMap, needs_origin: bool) -> bool {
     let text = |name| headers.get(name).and_then(|value| value.to_str().ok());
     let Some(host) = text(header::HOST).and_then(|host| host.parse::<Authority>().ok()) else {
         return false;
@@ -21,8 +20,7 @@ pub(super) fn admits(token: &str, given: &str, headers: &HeaderMap, needs_origin
     } else {
         !needs_origin
     };
-    let same_token: bool = subtle::ConstantTimeEq::ct_eq(token.as_bytes(), given.as_bytes()).into();
-    same_token && is_address && same_origin
+    is_address && same_origin
 }
 
 #[cfg(test)]
@@ -30,13 +28,11 @@ mod tests {
     use super::*;
 
     #[test]
-    fn the_token_the_host_and_the_origin_must_all_be_right() {
-        let socket = |token, host: &str, origin: Option<&str>| {
+    fn the_host_and_the_origin_must_both_be_right() {
+        let socket = |host: &str, origin: Option<&str>| {
             let headers =
                 [Some((header::HOST, host)), origin.map(|origin| (header::ORIGIN, origin))];
             admits(
-                "secret",
-                token,
                 &headers
                     .into_iter()
                     .flatten()
@@ -45,11 +41,10 @@ mod tests {
                 true,
             )
         };
-        assert!(socket("secret", "127.0.0.1:80", Some("http://127.0.0.1:80")));
-        assert!(socket("secret", "[::1]:80", Some("http://[::1]:80")));
-        assert!(!socket("secreT", "127.0.0.1:80", Some("http://127.0.0.1:80")));
-        assert!(!socket("secret", "rebound.example", Some("http://rebound.example")));
-        assert!(!socket("secret", "127.0.0.1:80", Some("http://other.example")));
-        assert!(!socket("secret", "127.0.0.1:80", None));
+        assert!(socket("127.0.0.1:80", Some("http://127.0.0.1:80")));
+        assert!(socket("[::1]:80", Some("http://[::1]:80")));
+        assert!(!socket("rebound.example", Some("http://rebound.example")));
+        assert!(!socket("127.0.0.1:80", Some("http://other.example")));
+        assert!(!socket("127.0.0.1:80", None));
     }
 }

@@ -2,30 +2,35 @@
 
 mod base_map;
 mod bridge;
+mod connections;
 mod guard;
+mod link;
 mod news;
 #[cfg(test)]
 mod page_types;
 mod tls;
 
-use std::net::{SocketAddr, TcpListener};
+use std::net::TcpListener;
 use std::path::PathBuf;
 use std::sync::Arc;
-use std::time::SystemTime;
+use std::time::{Duration, SystemTime};
 
 use axum::Router;
 use axum::extract::ws::WebSocketUpgrade;
-use axum::extract::{Path, State};
+use axum::extract::{Path, Query, State};
 use axum::http::{HeaderMap, StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use axum::routing::get;
-use qrcode::QrCode;
-use qrcode::render::unicode::Dense1x2;
+use serde::Deserialize;
 use serde_json::{Value, json};
+use talkaround_protocol::NameTag;
+use talkaround_protocol::api::{CallTarget, Event};
 
 pub use self::base_map::{BaseMap, MapError};
+pub use self::link::{Links, SECRET_OCTETS, Tokens, qr_code};
 pub use self::tls::Identity;
-use crate::{Client, gpx};
+use crate::view::history;
+use crate::{Client, ClientError, gpx};
 
 macro_rules! files {
     ($folder:literal: $($name:literal),+) => {
@@ -41,46 +46,55 @@ const OWN_FILES: &[(&str, &str)] = files!("page/":
 const VENDORS_FILES: &[(&str, &str)] =
     files!("../../vendor/": "leaflet.js", "leaflet.css", "protomaps-leaflet.js", "LICENSES");
 const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; img-src 'self' data:; frame-ancestors 'none'; form-action 'none'";
+const GREETS_WITHIN: Duration = Duration::from_secs(5);
 const MAX_MESSAGE_OCTETS: usize = 8 << 10;
 
 /// What the web console serves, and to whom.
 pub struct Site {
     pub control: PathBuf,
-    pub token: String,
+    pub tokens: Tokens,
     pub map: Option<BaseMap>,
 }
 
-/// Where a web console is.
-#[derive(Clone, Debug)]
-pub struct Link {
-    pub address: SocketAddr,
-    pub token: String,
-    /// The SHA-256 of its certificate.
-    pub fingerprint: String,
-}
-
-impl Link {
-    /// The link without encryption.
-    pub fn plain(&self) -> String {
-        format!("http://{}/{}/", self.address, self.token)
-    }
-
-    /// The link with encryption, over which a browser gives its microphone.
-    pub fn for_phone(&self) -> String {
-        format!("https://{}/{}/", self.address, self.token)
+impl Site {
+    /// The user whose token a request has, if the request can be trusted.
+    fn holder(&self, token: &str, headers: &HeaderMap, needs_origin: bool) -> Option<NameTag> {
+        self.tokens.holder(token).filter(|_| guard::admits(headers, needs_origin))
     }
 }
 
-/// Draws a link as a QR code, light on dark as most terminals are.
-pub fn qr_code(link: &str) -> String {
-    let code = QrCode::with_error_correction_level(link, qrcode::EcLevel::L);
-    code.map(|code| {
-        code.render::<Dense1x2>().dark_color(Dense1x2::Light).light_color(Dense1x2::Dark).build()
-    })
-    .unwrap_or_default()
+/// Does some work over a control connection of its own, unless another user than `holder` is signed in
+/// before or during it.
+async fn for_holder(
+    site: Arc<Site>,
+    holder: NameTag,
+    work: impl FnOnce(&mut Client) -> Result<Response, ClientError> + Send + 'static,
+) -> Response {
+    let run = move || {
+        let mut client = Client::connect(&site.control)?;
+        let greeting = client.next(GREETS_WITHIN)?.ok_or(ClientError::Silent)?;
+        let response = work(&mut client)?;
+        let mut events = vec![greeting];
+        events.extend(std::iter::from_fn(|| client.next(Duration::ZERO).ok()?));
+        let is_let_in = events.iter().all(|line| link::lets_in(holder, signed_in(&line.event)));
+        Ok::<_, ClientError>(if is_let_in { response } else { locked_out() })
+    };
+    match tokio::task::spawn_blocking(run).await {
+        Ok(Ok(response)) => response,
+        _ => StatusCode::SERVICE_UNAVAILABLE.into_response(),
+    }
 }
 
-/// Serves the page at `/TOKEN/`, by HTTP and HTTPS alike, for as long as the process lives.
+/// The user of whom an event says that they are signed in.
+fn signed_in(event: &Event) -> Option<&str> {
+    match event {
+        Event::Ready { user } => user.as_deref(),
+        Event::SignedIn { user } => Some(user),
+        _ => None,
+    }
+}
+
+/// Serves the page at `/TOKEN/` for as long as the process lives.
 pub fn serve(listener: TcpListener, site: Site, identity: Identity) -> std::io::Result<()> {
     let index = |state, Path(token): Path<String>, headers| {
         file(state, Path((token, "index.html".to_owned())), headers)
@@ -88,6 +102,7 @@ pub fn serve(listener: TcpListener, site: Site, identity: Identity) -> std::io::
     let router = Router::new()
         .route("/{token}/", get(index))
         .route("/{token}/socket", get(socket))
+        .route("/{token}/texts.json", get(texts))
         .route("/{token}/tiles/{zoom}/{x}/{y}", get(tile))
         .route("/{token}/{file}", get(file))
         .fallback(async || forbidden())
@@ -95,9 +110,8 @@ pub fn serve(listener: TcpListener, site: Site, identity: Identity) -> std::io::
     listener.set_nonblocking(true)?;
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
     runtime.block_on(async {
-        let listener =
-            tls::DualListener::new(tokio::net::TcpListener::from_std(listener)?, identity);
-        axum::serve(listener, router).await
+        let listener = tokio::net::TcpListener::from_std(listener)?;
+        connections::accept(listener, identity.config.into(), router).await
     })
 }
 
@@ -107,6 +121,11 @@ fn forbidden() -> Response {
         "Open the whole link that `talkaround link` shows, by its IP address.\n",
     )
         .into_response()
+}
+
+fn locked_out() -> Response {
+    let advice = "Someone else is signed in on this handset. Your link works again once they have signed out.\n";
+    (StatusCode::FORBIDDEN, advice).into_response()
 }
 
 fn respond(kind: &'static str, body: impl IntoResponse) -> Response {
@@ -125,9 +144,7 @@ async fn file(
     Path((token, name)): Path<(String, String)>,
     headers: HeaderMap,
 ) -> Response {
-    if !guard::admits(&site.token, &token, &headers, false) {
-        return forbidden();
-    }
+    let Some(holder) = site.holder(&token, &headers, false) else { return forbidden() };
     let kind = match name.rsplit('.').next() {
         Some("html") => "text/html; charset=utf-8",
         Some("css") => "text/css",
@@ -135,26 +152,57 @@ async fn file(
         _ => "text/plain; charset=utf-8",
     };
     match OWN_FILES.iter().chain(VENDORS_FILES).find(|(known, _)| *known == name) {
+        Some(("index.html", body)) => {
+            for_holder(site, holder, move |_| Ok(respond(kind, *body))).await
+        }
         Some((_, body)) => respond(kind, *body),
         None if name == "map.json" => {
             respond("application/json", json!(site.map.as_ref().map(|map| &map.about)).to_string())
         }
         None if name == "tracks.gpx" => {
             let write = |reply: &Value| gpx::from_reply(reply, SystemTime::now());
-            tracks(site, "application/gpx+xml", write).await
+            tracks(site, holder, "application/gpx+xml", write).await
         }
-        None if name == "tracks.json" => tracks(site, "application/json", Value::to_string).await,
+        None if name == "tracks.json" => {
+            tracks(site, holder, "application/json", Value::to_string).await
+        }
         None => StatusCode::NOT_FOUND.into_response(),
     }
 }
 
 /// Tracks can be a megabyte, which would hold up a phone's sound if it went over the WebSocket.
-async fn tracks(site: Arc<Site>, kind: &'static str, write: fn(&Value) -> String) -> Response {
-    let ask = move || Client::connect(&site.control)?.ask(&json!({ "command": "tracks" }));
-    match tokio::task::spawn_blocking(move || ask().map(|reply| write(&reply))).await {
-        Ok(Ok(body)) => respond(kind, body),
-        _ => StatusCode::SERVICE_UNAVAILABLE.into_response(),
-    }
+async fn tracks(
+    site: Arc<Site>,
+    holder: NameTag,
+    kind: &'static str,
+    write: fn(&Value) -> String,
+) -> Response {
+    let ask = move |client: &mut Client| {
+        Ok(respond(kind, write(&client.ask(&json!({ "command": "tracks" }))?)))
+    };
+    for_holder(site, holder, ask).await
+}
+
+/// A whole conversation, the newest text first. It can be as long as the tracks.
+async fn texts(
+    State(site): State<Arc<Site>>,
+    Path(token): Path<String>,
+    Query(with): Query<Of>,
+    headers: HeaderMap,
+) -> Response {
+    let Some(holder) = site.holder(&token, &headers, false) else { return forbidden() };
+    let ask = move |client: &mut Client| {
+        let (texts, status) = (client.texts(Some(&with.conversation))?, client.status()?);
+        let items: Vec<_> = texts.iter().rev().map(|text| history::text(text, &status)).collect();
+        Ok(respond("application/json", json!(items).to_string()))
+    };
+    for_holder(site, holder, ask).await
+}
+
+#[derive(Deserialize)]
+struct Of {
+    #[serde(flatten)]
+    conversation: CallTarget,
 }
 
 async fn tile(
@@ -162,7 +210,7 @@ async fn tile(
     Path((token, zoom, x, y)): Path<(String, u8, u32, u32)>,
     headers: HeaderMap,
 ) -> Response {
-    if !guard::admits(&site.token, &token, &headers, false) {
+    if site.holder(&token, &headers, false).is_none() {
         return forbidden();
     }
     // The file is read on another thread, so that a slow card does not hold up a phone's sound.
@@ -181,11 +229,11 @@ async fn socket(
     headers: HeaderMap,
     upgrade: WebSocketUpgrade,
 ) -> Response {
-    if !guard::admits(&site.token, &token, &headers, true) {
-        return forbidden();
+    let Some(holder) = site.holder(&token, &headers, true) else { return forbidden() };
+    let upgrade = upgrade.max_message_size(MAX_MESSAGE_OCTETS).max_frame_size(MAX_MESSAGE_OCTETS);
+    let checked = for_holder(site.clone(), holder, |_| Ok(StatusCode::OK.into_response())).await;
+    if checked.status() != StatusCode::OK {
+        return checked;
     }
-    upgrade
-        .max_message_size(MAX_MESSAGE_OCTETS)
-        .max_frame_size(MAX_MESSAGE_OCTETS)
-        .on_upgrade(async move |page| _ = bridge::bridge(page, &site.control).await)
+    upgrade.on_upgrade(async move |page| _ = bridge::bridge(page, &site, holder).await)
 }

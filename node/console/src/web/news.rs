@@ -28,6 +28,8 @@ pub(super) enum News<'a> {
     Notice { text: String },
     /// It follows an event that the talk button must tell of.
     Setback(Setback),
+    /// A user has signed in on this page, and this is the token of their own link.
+    Token { token: String },
 }
 
 /// A line by which the page chooses how its views are written.
@@ -53,10 +55,9 @@ pub(super) fn of_status(reply: &str, style: Coordinates) -> Option<(Status, Stri
 }
 
 /// The line that the page gets after an event, if there is one.
-pub(super) fn of_event(line: &str, status: &Status) -> Option<String> {
-    let event: Event = serde_json::from_str(line).ok()?;
-    let notice = || events::notice(&event, status).map(|text| News::Notice { text });
-    serde_json::to_string(&Setback::of(&event).map(News::Setback).or_else(notice)?).ok()
+pub(super) fn of_event(event: &Event, status: &Status) -> Option<String> {
+    let notice = || events::notice(event, status).map(|text| News::Notice { text });
+    serde_json::to_string(&Setback::of(event).map(News::Setback).or_else(notice)?).ok()
 }
 
 #[cfg(test)]

@@ -1,27 +1,15 @@
-//! Serves HTTPS and plain HTTP on one port, with a certificate that the handset makes itself.
+//! The certificate for HTTPS, which the handset makes itself.
 
-use std::io;
-use std::net::SocketAddr;
 use std::sync::Arc;
-use std::time::Duration;
 
 use data_encoding::HEXUPPER;
 use rustls::ServerConfig;
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
-use tokio::io::{AsyncRead, AsyncWrite};
-use tokio::net::{TcpListener, TcpStream};
-use tokio::task::JoinSet;
-use tokio_rustls::TlsAcceptor;
-
-/// Every TLS connection begins with this octet, and no HTTP request does.
-const HANDSHAKE: u8 = 0x16;
-const GREETS_WITHIN: Duration = Duration::from_secs(10);
-const MOST_GREETING: usize = 256;
 
 /// A self-signed certificate and its key.
 pub struct Identity {
-    config: Arc<ServerConfig>,
+    pub(super) config: Arc<ServerConfig>,
     certificate: CertificateDer<'static>,
 }
 
@@ -52,58 +40,5 @@ impl Identity {
     pub fn fingerprint(&self) -> String {
         let digest = ring::digest::digest(&ring::digest::SHA256, &self.certificate);
         digest.as_ref().chunks(1).map(|octet| HEXUPPER.encode(octet)).collect::<Vec<_>>().join(":")
-    }
-}
-
-pub(super) trait Stream: AsyncRead + AsyncWrite + Unpin + Send {}
-impl<T: AsyncRead + AsyncWrite + Unpin + Send> Stream for T {}
-
-/// Accepts both kinds of connection. One that is slow to greet holds up no other.
-pub(super) struct DualListener {
-    listener: TcpListener,
-    acceptor: TlsAcceptor,
-    greeting: JoinSet<Option<(Box<dyn Stream>, SocketAddr)>>,
-}
-
-impl DualListener {
-    pub(super) fn new(listener: TcpListener, identity: Identity) -> DualListener {
-        DualListener { listener, acceptor: identity.config.into(), greeting: JoinSet::new() }
-    }
-}
-
-async fn greet(stream: TcpStream, acceptor: TlsAcceptor) -> io::Result<Box<dyn Stream>> {
-    // Sound goes in small pieces, which must not wait for each other.
-    stream.set_nodelay(true)?;
-    let mut first = [0];
-    stream.peek(&mut first).await?;
-    Ok(if first == [HANDSHAKE] {
-        Box::new(acceptor.accept(stream).await?)
-    } else {
-        Box::new(stream)
-    })
-}
-
-impl axum::serve::Listener for DualListener {
-    type Io = Box<dyn Stream>;
-    type Addr = SocketAddr;
-
-    async fn accept(&mut self) -> (Self::Io, SocketAddr) {
-        loop {
-            tokio::select! {
-                Some(greeted) = self.greeting.join_next() => {
-                    if let Ok(Some(connection)) = greeted {
-                        return connection;
-                    }
-                }
-                (stream, from) = axum::serve::Listener::accept(&mut self.listener), if self.greeting.len() < MOST_GREETING => {
-                    let greeted = tokio::time::timeout(GREETS_WITHIN, greet(stream, self.acceptor.clone()));
-                    self.greeting.spawn(async move { Some((greeted.await.ok()?.ok()?, from)) });
-                }
-            }
-        }
-    }
-
-    fn local_addr(&self) -> io::Result<SocketAddr> {
-        self.listener.local_addr()
     }
 }

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use quick_xml::Writer;
 use quick_xml::events::{BytesDecl, BytesText, Event};
-use talkaround_protocol::api::Location;
+use talkaround_protocol::api::{Location, UNKNOWN_AGE_S};
 use talkaround_protocol::date;
 
 /// The format's value for a height or an error that is not known.
@@ -46,11 +46,12 @@ fn exportable(location: Option<Location>) -> Option<Location> {
     location.filter(|location| !location.restricted)
 }
 
-fn age_in_words(age_s: u32) -> String {
+fn how_old(age_s: u32) -> String {
     match age_s {
-        ..120 => format!("{age_s} s"),
-        120..7200 => format!("{} min", age_s / 60),
-        7200.. => format!("{} h", age_s / 3600),
+        UNKNOWN_AGE_S => "of unknown age".to_owned(),
+        ..120 => format!("{age_s} s old"),
+        120..7200 => format!("{} min old", age_s / 60),
+        7200.. => format!("{} h old", age_s / 3600),
     }
 }
 
@@ -104,7 +105,7 @@ fn write_contact(xml: &mut Xml, callsign: &str, location: Option<Location>) -> i
         .with_attribute(("callsign", &*writable(callsign)))
         .write_empty()?;
     let remarks = match location {
-        Some(location) => format!("The position is {} old.", age_in_words(location.age_s)),
+        Some(location) => format!("The position is {}.", how_old(location.age_s)),
         None => "There is no position. The point 0,0 means nothing.".to_owned(),
     };
     xml.create_element("remarks").write_text_content(BytesText::new(&remarks)).map(drop)
@@ -137,7 +138,7 @@ pub(super) fn alert(who: Person<'_>, location: Option<Location>, now: Duration) 
     let callsign = match location {
         None => format!("{}-Alert (no position)", who.alias),
         Some(Location { age_s: age_s @ OLD_S.., .. }) => {
-            format!("{}-Alert (position {} old)", who.alias, age_in_words(age_s))
+            format!("{}-Alert (position {})", who.alias, how_old(age_s))
         }
         Some(_) => format!("{}-Alert", who.alias),
     };
@@ -215,7 +216,7 @@ mod tests {
             "-Alert (position 20 min old)",
         ];
         assert_has(&alert(WHO, Some(aged(1200)), NOW), &parts);
-        assert_has(&alert(WHO, Some(aged(u32::MAX)), NOW), &["1193046 h old"]);
+        assert_has(&alert(WHO, Some(aged(u32::MAX)), NOW), &["of unknown age"]);
     }
 
     #[test]

@@ -62,9 +62,12 @@ impl Device {
             Input::MulticastRate { kbit_s } => handset.set_multicast_rate(kbit_s),
             Input::OtherVersion(version) => handset.handle_other_version(now, version),
             Input::WallClock { since_1970 } => {
-                handset.set_wall_clock(now, since_1970.as_secs());
+                handset.set_wall_clock(now, since_1970.as_millis() as u64);
                 self.cot.iter_mut().for_each(|cot| cot.wall_clock = (now, since_1970));
                 self.audit.iter_mut().for_each(|audit| audit.log_clock(now, fx, since_1970));
+            }
+            Input::SureClock { since_1970, source } => {
+                handset.set_sure_clock(now, since_1970.as_millis() as u64, source)
             }
             Input::Battery { percent } => handset.set_battery(percent),
             Input::Installed { profiles, updates } => {
@@ -74,6 +77,7 @@ impl Device {
             Input::Stopping => {
                 _ = self.release();
                 _ = self.handset.handle_command(now, Command::HangUp);
+                self.handset.prepare_to_stop(now);
             }
         }
     }

@@ -30,13 +30,12 @@ use crate::effects::Effects;
 use crate::equipment::Equipment;
 use crate::faults::Faults;
 use crate::gain_control::GainControl;
-use crate::gains::{Gain, SavedGains};
+use crate::gains::Gain;
 use crate::gateway::Gateway;
 use crate::headset::Headset;
 use crate::input::{ClientId, Port};
 use crate::output::{Lamps, Output};
 use crate::playback::Bursts;
-use crate::tracks::Tracks;
 
 /// Why a device cannot start.
 #[derive(Debug, thiserror::Error)]
@@ -70,7 +69,6 @@ pub struct Device {
     /// What the handset was last told of the user's attention.
     attention: Attention,
     clients: BTreeSet<ClientId>,
-    tracks: Tracks,
     headset: Option<Headset>,
     gateway: Option<Box<Gateway>>,
     cot: Option<Exporter>,
@@ -83,12 +81,13 @@ impl Device {
     /// Starts a device. `seed` must be fresh from the system's generator at each start.
     pub fn new(
         now: Time,
-        setup: Setup,
+        mut setup: Setup,
         equipment: Equipment,
-        gains: SavedGains,
         seed: [u8; 32],
     ) -> Result<Device, StartError> {
         let fx = Effects::new(setup.options.no_tones);
+        let (gains, boot) = (GainControl::new(equipment.gains, &setup.saved), setup.boot);
+        setup.options.remembers_nobody = equipment.keeps_no_history;
         let mut handset = Handset::new(now, setup, seed)?;
         let start_gateway = |group| {
             let random = handset.random_number();
@@ -101,7 +100,7 @@ impl Device {
             fx,
             buttons: Buttons::default(),
             holders: Holders::default(),
-            gains: GainControl::new(equipment.gains, gains),
+            gains,
             arbiter: Arbiter::default(),
             faults: Faults::default(),
             lamps: Lamps::default(),
@@ -111,7 +110,7 @@ impl Device {
             quiet_since: now,
             attention: Attention::default(),
             clients: BTreeSet::new(),
-            tracks: Tracks::default(),
+
             headset: None,
             cot: equipment.exports_cot.then(Exporter::default),
             audit: equipment.audits.then(|| AuditFilter::new(now)),
@@ -119,6 +118,10 @@ impl Device {
             deadline: now,
         };
         device.gains.apply(&mut device.fx);
+        // The computer's uptime ties the logs of two starts together, even if nobody was in reach.
+        if let Some((audit, boot)) = device.audit.as_mut().zip(boot) {
+            audit.log_session(now, &mut device.fx, boot.id, now.as_micros() / 1000, now);
+        }
         Ok(device)
     }
 
@@ -164,9 +167,6 @@ impl Device {
         let now = self.now;
         self.arbiter.handle_timeout(now, &mut self.fx, self.faults.has(&Subject::Silence));
         self.faults.handle_timeout(now, &mut self.fx);
-        if !self.equipment.keeps_no_history {
-            self.tracks.handle_timeout(now, &self.handset);
-        }
         if let Some(gateway) = &mut self.gateway {
             gateway.handle_timeout(now, &mut self.handset);
         }

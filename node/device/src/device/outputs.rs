@@ -32,7 +32,6 @@ impl Device {
             self.faults.review(self.now, &mut self.fx, situation);
         }
         let others = [
-            (!self.equipment.keeps_no_history).then(|| self.tracks.next_deadline()),
             self.headset.as_ref().map(|headset| headset.next_deadline()),
             self.gateway.as_ref().map(|gateway| gateway.next_deadline()),
             self.cot.as_ref().map(|cot| cot.next_deadline()),
@@ -62,6 +61,11 @@ impl Device {
                     self.faults.set(&mut self.fx, subject, message)
                 }
                 protocol::Output::Store(item) => self.store(item),
+                protocol::Output::Audit(fact) => {
+                    if let Some(audit) = &self.audit {
+                        audit.write(self.now, &mut self.fx, fact);
+                    }
+                }
                 protocol::Output::Captured(captured) => self.fx.output(Output::Captured(captured)),
             }
         }
@@ -122,7 +126,6 @@ impl Device {
             Event::SignedOut { .. } => {
                 self.arbiter.end_aside(&mut self.fx);
                 self.bursts = Default::default();
-                self.tracks.clear();
             }
             _ => {}
         }

@@ -1,6 +1,6 @@
 //! Carries out what a user asks, by a client or by a button.
 
-use talkaround_protocol::api::{Command, CommandError, Event, Status, Subject, Track};
+use talkaround_protocol::api::{Command, CommandError, Event, Status, Subject, TextPage, Track};
 use talkaround_protocol::{Time, Tone};
 
 use super::Device;
@@ -17,6 +17,7 @@ pub enum Reply {
     Done,
     Status(Box<Status>),
     Tracks(Vec<Track>),
+    Texts(TextPage),
 }
 
 fn unless(is_fit: bool, why_not: &'static str) -> Result<(), CommandError> {
@@ -39,7 +40,10 @@ impl Device {
         match request {
             Request::Command { command, latch } => self.command(client, command, latch)?,
             Request::Status => return Ok(Reply::Status(Box::new(self.status(now)))),
-            Request::Tracks => return Ok(Reply::Tracks(self.tracks.all(now))),
+            Request::Tracks => return Ok(Reply::Tracks(self.handset.tracks(now))),
+            Request::Texts { with, before } => {
+                return Ok(Reply::Texts(self.handset.texts(now, with.as_ref(), before.as_deref())));
+            }
             Request::Gain { gain, db } => self.gains.set(&mut self.fx, gain, db),
             Request::Battery { percent } => self.handset.set_battery(percent),
             Request::EchoTest => {

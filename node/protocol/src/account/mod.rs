@@ -8,11 +8,12 @@ use std::sync::Arc;
 use crate::api::{CommandError, Event};
 use crate::base::ids::NodeId;
 use crate::base::time::Time;
+use crate::env::calendar::Calendar;
 use crate::env::effects::{Effects, Signal};
 use crate::env::local::Attention;
 use crate::env::local::Local;
 use crate::env::output::ToStore;
-use crate::env::saved::{Preferences, SavedState};
+use crate::env::saved::{Preferences, SavedAccount};
 use crate::env::tone::Tone;
 use crate::profile::{Member, Profile, Trigger};
 
@@ -58,7 +59,8 @@ impl Account {
         now: Time,
         profiles: Vec<Profile>,
         user: Option<&str>,
-        saved: &SavedState,
+        saved: &SavedAccount,
+        calendar: Calendar,
         session: u64,
     ) -> Result<Account, SetupError> {
         let installed: Vec<_> = profiles.into_iter().filter_map(Installed::new).collect();
@@ -73,6 +75,7 @@ impl Account {
             signed_in,
             attention: Attention::default(),
             wall_clock: None,
+            calendar,
             radio_kbit_s: None,
             member,
             profile,
@@ -105,6 +108,19 @@ impl Account {
 
     pub(crate) fn set_wall_clock(&mut self, now: Time, unix_s: u64) {
         self.local.wall_clock = Some((now, unix_s));
+    }
+
+    /// Gives the calendar a reading. If `read` says that it was news, it is stored.
+    pub(crate) fn tell_calendar(
+        &mut self,
+        fx: &mut Effects,
+        read: impl FnOnce(&mut Calendar) -> bool,
+    ) -> bool {
+        let is_news = read(&mut self.local.calendar);
+        if is_news {
+            fx.save_state();
+        }
+        is_news
     }
 
     pub(crate) fn set_attention(&mut self, attention: Attention) {
@@ -212,7 +228,7 @@ fn names(installed: &[Installed]) -> String {
 fn first_profile<'a>(
     installed: &'a [Installed],
     user: Option<&str>,
-    saved: &SavedState,
+    saved: &SavedAccount,
 ) -> Result<(&'a Installed, bool), SetupError> {
     let named = |user: &str| installed.iter().find(|one| one.member.user.name == user);
     let unknown =

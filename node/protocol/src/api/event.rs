@@ -334,7 +334,7 @@ pub struct AlertInfo {
     /// The owner of the sending handset, if nobody was signed in on it. `user` is then a temporary
     /// name.
     pub handset_of: Option<String>,
-    /// The position is from before its handset restarted, so it may be older than it says.
+    /// The position is from before its handset restarted.
     #[serde(default)]
     pub location_restored: bool,
     /// Since the alert was raised.

@@ -23,12 +23,12 @@ pub use status::{
     PeerStatus, PrivateCallState, PrivateCallStatus, Status,
 };
 pub use subject::Subject;
-pub use text::{MAX_TEXT_CHARACTERS, TextInfo};
+pub use text::{Conversation, MAX_TEXT_CHARACTERS, TextInfo, TextPage};
 
 pub use crate::base::time::{TimeSource, UNKNOWN_AGE_S};
 
 /// Where a floor is: a group, the private call with a user, or the call of a user's alert.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, TS)]
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, TS)]
 #[serde(rename_all = "kebab-case")]
 pub enum CallTarget {
     Group(String),
@@ -74,8 +74,8 @@ pub struct Location {
     pub restricted: bool,
 }
 
-/// Where a user has been.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, TS)]
+/// Where one handset of a user has been.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, TS)]
 pub struct Track {
     pub user: String,
     pub alias: String,
@@ -83,6 +83,18 @@ pub struct Track {
     pub restricted: bool,
     /// The latitude, longitude and age in seconds of each point, the oldest first.
     pub points: Vec<(f64, f64, u32)>,
+    /// The index of each point to which the way from the one before is not known.
+    #[serde(default)]
+    pub breaks: Vec<usize>,
+}
+
+impl Track {
+    /// The runs of points between the breaks.
+    pub fn stretches(&self) -> impl Iterator<Item = &[(f64, f64, u32)]> {
+        let starts = [0].into_iter().chain(self.breaks.iter().copied());
+        let ends = self.breaks.iter().copied().chain([self.points.len()]);
+        starts.zip(ends).filter_map(|(start, end)| self.points.get(start..end))
+    }
 }
 
 /// Shows a plain enum by its name in the interface.

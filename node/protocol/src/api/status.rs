@@ -6,8 +6,8 @@ use serde::{Deserialize, Serialize};
 use ts_rs::TS;
 
 use super::{
-    AlertInfo, CallTarget, CallType, EchoTest, HeardBurst, ListenerStats, Location, Path, Talker,
-    TextInfo, Unheard,
+    AlertInfo, CallTarget, CallType, Conversation, EchoTest, HeardBurst, ListenerStats, Location,
+    Path, Talker, TextInfo, Unheard,
 };
 use crate::profile::{AlertStyle, Right};
 
@@ -75,9 +75,12 @@ pub struct Status {
     pub statuses: Vec<String>,
     #[serde(default)]
     pub battery_percent: Option<u8>,
-    /// The newest texts, the oldest of them first.
+    /// The newest texts of all and of each conversation, the oldest of them first.
     #[serde(default)]
     pub texts: Vec<TextInfo>,
+    /// The conversation with the newest text is the first.
+    #[serde(default)]
+    pub conversations: Vec<Conversation>,
     /// The alias of each user who is named elsewhere in the status.
     #[serde(default)]
     pub aliases: BTreeMap<String, String>,

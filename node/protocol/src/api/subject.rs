@@ -43,6 +43,8 @@ pub enum Subject {
     /// The stored state could not be read at the start.
     Forgotten,
     State,
+    /// The state has been written, but may not outlast a power cut.
+    Sync,
     /// The disk does not keep up.
     Disk,
     Profile,

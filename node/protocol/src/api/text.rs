@@ -3,6 +3,8 @@
 use serde::{Deserialize, Serialize};
 use ts_rs::TS;
 
+use super::CallTarget;
+
 /// The most characters of a text.
 pub const MAX_TEXT_CHARACTERS: usize = 500;
 
@@ -24,4 +26,21 @@ pub struct TextInfo {
     /// For the user's own text, those whose handsets have it.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub delivered_to: Option<Vec<String>>,
+}
+
+/// The texts of one group, or those between the user and one other.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, TS)]
+pub struct Conversation {
+    #[serde(flatten)]
+    pub with: CallTarget,
+    /// The number of texts that can be read.
+    pub texts: usize,
+}
+
+/// Some texts, the oldest of them first.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct TextPage {
+    pub texts: Vec<TextInfo>,
+    /// The number of texts before these.
+    pub earlier: usize,
 }

@@ -77,35 +77,6 @@ pub(crate) fn earliest(deadlines: impl IntoIterator<Item = Time>) -> Time {
     deadlines.into_iter().min().unwrap_or(Time::NEVER)
 }
 
-/// How long ago something happened. Unlike a [`Time`], it can reach back before the handset
-/// started.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Age {
-    seconds_then: u32,
-    then: Time,
-}
-
-impl Age {
-    pub(crate) fn new(seconds: u32, now: Time) -> Age {
-        Age { seconds_then: seconds, then: now }
-    }
-
-    pub(crate) fn seconds(self, now: Time) -> u32 {
-        let since = u32::try_from((now - self.then).as_secs()).unwrap_or(u32::MAX);
-        self.seconds_then.saturating_add(since)
-    }
-
-    pub(crate) fn add(&mut self, seconds: u32) {
-        self.seconds_then = self.seconds_then.saturating_add(seconds);
-    }
-
-    /// Takes another handset's count of the same age if it is greater. A handset that was off
-    /// without a clock counts too little, but none counts too much.
-    pub(crate) fn raise_to(&mut self, seconds: u32, now: Time) {
-        self.add(seconds.saturating_sub(self.seconds(now)));
-    }
-}
-
 /// Converts a Unix time, and limits it to the year 9999, which is as far as RFC 3339 goes.
 pub fn date(since_1970: Duration) -> SystemTime {
     UNIX_EPOCH + since_1970.min(Duration::from_secs(253_402_300_799))

@@ -7,7 +7,7 @@ use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha20Rng;
 
 use super::output::{Audio, Output, ToStore};
-use super::saved::SavedState;
+use super::rows::{Changes, to_json};
 use super::tone::Tone;
 use crate::api::{Event, Subject};
 use crate::base::ids::{DeviceId, NodeId, ShortAddr};
@@ -67,6 +67,7 @@ pub(crate) struct Effects {
     /// With this off, only the tones that cannot be silenced are played.
     plays_all_tones: bool,
     must_save: bool,
+    changed_rows: Changes,
     signals: Vec<Signal>,
     outbox: Vec<Outgoing>,
     outputs: VecDeque<Output>,
@@ -78,6 +79,7 @@ impl Effects {
             rng: ChaCha20Rng::from_seed(seed),
             plays_all_tones,
             must_save: false,
+            changed_rows: Changes::new(),
             signals: Vec::new(),
             outbox: Vec::new(),
             outputs: VecDeque::new(),
@@ -164,7 +166,16 @@ impl Effects {
         self.signals.push(signal);
     }
 
-    /// Has the handset's state stored at the end of this step.
+    /// Has one row stored at the end of this step.
+    pub(crate) fn save_row(&mut self, key: String, value: &impl serde::Serialize) {
+        self.changed_rows.insert(key, Some(to_json(value)));
+    }
+
+    pub(crate) fn delete_row(&mut self, key: String) {
+        self.changed_rows.insert(key, None);
+    }
+
+    /// Has the account, the alerts and the calendar stored at the end of this step.
     pub(crate) fn save_state(&mut self) {
         self.must_save = true;
     }
@@ -202,10 +213,21 @@ impl Effects {
         self.outputs.pop_front()
     }
 
-    /// Puts the state before the first event, so that what a user has been told survives a kill.
-    pub(crate) fn output_state(&mut self, state: SavedState) {
-        let first_event = self.outputs.iter().position(|output| matches!(output, Output::Event(_)));
-        let index = first_event.unwrap_or(self.outputs.len());
-        self.outputs.insert(index, Output::Store(ToStore::State(Box::new(state))));
+    pub(crate) fn change_rows(&mut self, changes: Changes) {
+        self.changed_rows.extend(changes);
+    }
+
+    pub(crate) fn has_changed_rows(&self) -> bool {
+        !self.changed_rows.is_empty()
+    }
+
+    /// Puts the changed rows before every event, so that what a user has been told survives a kill.
+    pub(crate) fn output_rows(&mut self) {
+        let rows = std::mem::take(&mut self.changed_rows);
+        let is_rows = |output: &&mut Output| matches!(output, Output::Store(ToStore::Rows(_)));
+        match self.outputs.iter_mut().find(is_rows) {
+            Some(Output::Store(ToStore::Rows(earlier))) => earlier.extend(rows),
+            _ => self.outputs.push_front(Output::Store(ToStore::Rows(rows))),
+        }
     }
 }

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::calendar::Calendar;
 use super::saved::Preferences;
 use crate::api::CommandError;
 use crate::base::ids::{GroupId, NameTag, NodeId};
@@ -43,6 +44,7 @@ pub(crate) struct Local {
     pub attention: Attention,
     /// An instant and the Unix time at that instant, if the driver knows the time of day.
     pub wall_clock: Option<(Time, u64)>,
+    pub calendar: Calendar,
     /// The multicast rate that the radio was set to, if the driver knows it.
     pub radio_kbit_s: Option<u32>,
 }

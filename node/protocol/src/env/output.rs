@@ -4,8 +4,9 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::saved::SavedState;
+use super::rows::Changes;
 use super::tone::Tone;
+use crate::api::audit::Fact;
 use crate::api::{AlertInfo, Talker};
 use crate::api::{Event, Subject};
 use crate::base::crypto::Signed;
@@ -27,13 +28,15 @@ pub enum Output {
     /// A warning begins or changes, or with no message it ends.
     Warning(Subject, Option<String>),
     Store(ToStore),
+    /// Something for the audit log that is no event.
+    Audit(Fact),
     Captured(Captured),
 }
 
 /// Something that the driver must store, and hand to the next start.
 #[derive(Clone, Debug)]
 pub enum ToStore {
-    State(Box<SavedState>),
+    Rows(Changes),
     /// The driver must store this mark at once.
     Mark {
         mark: ReplayMark,

@@ -1,43 +1,31 @@
-//! What a handset keeps across a restart.
+//! The stored form of the account and of the user's own emergency. Its field names are the format.
 
 use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use super::saved_alerts::SavedAlerts;
-use super::saved_texts::SavedTexts;
-use crate::base::crypto::Signed;
 use crate::base::ids::DeviceId;
 use crate::profile::AlertStyle;
-use crate::wire::ext::emergency::Declaration;
 
-/// The state that a handset keeps across a restart. It is opaque to the driver, which stores it in
-/// a format that names its fields.
+pub(crate) const ACCOUNT_ROW: &str = "account";
+/// The groups' emergencies and conditions, and recent cancellations.
+pub(crate) const DECLARATIONS_ROW: &str = "declarations";
+/// The user's last fix, for an alert.
+pub(crate) const FIX_ROW: &str = "fix";
+pub(crate) const RUN_ROW: &str = "run/";
+/// The calendar's count when anything was last stored.
+pub(crate) const COUNT_ROW: &str = "count";
+
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
-pub struct SavedState {
+pub(crate) struct SavedAccount {
     /// The user whose profile was in use.
-    pub(crate) user: Option<String>,
-    pub(crate) signed_out: bool,
-    pub(crate) emergency: Option<EmergencyState>,
+    pub user: Option<String>,
+    pub signed_out: bool,
+    pub emergency: Option<EmergencyState>,
     /// The other user of the private call that the talk button went to.
-    pub(crate) private_call: Option<String>,
-    /// The groups' emergencies and conditions, and recent cancellations.
-    #[serde(rename = "notices")]
-    pub(crate) declarations: Vec<Signed<Declaration>>,
-    pub(crate) alerts: SavedAlerts,
-    pub(crate) texts: SavedTexts,
-    pub(crate) users: BTreeMap<String, Preferences>,
-}
-
-impl SavedState {
-    /// What a handset may keep once it has been reported lost.
-    pub(crate) fn without_secrets(mut self) -> SavedState {
-        self.texts = SavedTexts::default();
-        self.alerts.own_fix = None;
-        self.alerts.standing.iter_mut().for_each(|alert| alert.words.clear());
-        self
-    }
+    pub private_call: Option<String>,
+    pub users: BTreeMap<String, Preferences>,
 }
 
 /// What one user has set.

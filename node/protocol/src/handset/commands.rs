@@ -6,6 +6,7 @@ use crate::base::geo::Point;
 use crate::base::time::Time;
 use crate::call::Target;
 use crate::call::private::Purpose;
+use crate::mesh::Change;
 use crate::profile::{Right, Trigger};
 use crate::wire::ext::location::Fix;
 use crate::wire::ext::remote::Action;
@@ -55,8 +56,8 @@ impl Handset {
                 let point = Point::new(lat, lon).ok_or(off_earth)?;
                 let altitude_m = altitude_m.map(|m| m.round() as i16);
                 let accuracy_m = accuracy_m.map(|m| m.ceil() as u16);
-                self.position
-                    .set(Fix { point, altitude_m, accuracy_m }, (!fixed).then_some(self.now));
+                let taken = view!(self).moment(0);
+                self.position.set(Fix { point, altitude_m, accuracy_m }, (!fixed).then_some(taken));
                 if self.position.take_must_store(self.now) {
                     self.fx.save_state();
                 }
@@ -191,6 +192,7 @@ impl Handset {
                 self.account
                     .choose(&mut self.fx, |preferences| preferences.location_withheld = !on);
                 self.position.fire(Trigger::SignIn);
+                self.tell_mesh(Change::Condition);
             }
             Command::CallTone { on } => {
                 self.account.choose(&mut self.fx, |preferences| preferences.call_tone_off = !on)

@@ -2,7 +2,9 @@
 
 use super::{Handset, ground, view};
 use crate::api::Event;
+use crate::api::TimeSource;
 use crate::call::private::Occupation;
+use crate::env::calendar::Reference;
 use crate::keys::check::Other;
 use crate::link::drops::DropCause;
 use crate::location::sealed;
@@ -82,6 +84,7 @@ impl Handset {
         let is_newcomer =
             view!(self).peers.get(frame.node).is_some_and(|peer| !peer.has_said_hello());
         self.mesh.handle_hello(ground!(self), &mut self.fx, frame, hello);
+        self.read_clocks(frame, hello);
         let other = Other {
             device: frame.node.device,
             user: &frame.sender.user.name,
@@ -95,6 +98,19 @@ impl Handset {
         );
         if hello.role.updates_digest != self.updates.digest() && frame.hops == 0 {
             self.updates.offer(view!(self), &mut self.fx, is_newcomer);
+        }
+    }
+
+    /// A peer that stayed on while we were off tells how long that was, and so does GPS time.
+    fn read_clocks(&mut self, frame: &Incoming, hello: &Hello) {
+        let (now, unix_ms) = (self.now, hello.unix_s.saturating_mul(1000));
+        self.account.tell_calendar(&mut self.fx, |calendar| {
+            calendar.read_peers_clock(now, unix_ms);
+            calendar.read(now, Reference::Peer(frame.node), frame.clock_ms)
+        });
+        let (_, has_gps_time) = self.local().calendar.time_of_day_ms(now);
+        if hello.has_gps_time && !has_gps_time {
+            self.set_sure_clock(now, unix_ms, TimeSource::Gps);
         }
     }
 
@@ -121,8 +137,11 @@ impl Handset {
                 user: frame.sender.name(),
                 user_id: frame.sender.uri(),
                 alias: frame.sender.alias(),
-                location: position.shown(self.now),
+                location: position.shown(self.local(), self.now),
             });
+            if self.people.can_store(self.now) {
+                self.note_people();
+            }
         }
     }
 

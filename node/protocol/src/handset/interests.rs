@@ -75,6 +75,7 @@ impl Handset {
             selected: self.calls.selected(self.local()),
             updates_digest: self.updates.digest(),
             alerts_digest: self.emergency.alerts.digest(),
+            posts_digest: self.texts.digest(),
             battery_percent: self.condition.battery_percent,
             gateway: self.condition.gateway,
         }

@@ -12,12 +12,14 @@ mod emergency;
 mod fuzzing;
 mod interests;
 mod mayday;
+mod migration;
 mod press;
 mod profiles;
 mod queries;
 mod receive;
 mod status;
 mod step;
+mod storage;
 #[cfg(test)]
 mod tests;
 mod transmit;
@@ -26,25 +28,31 @@ use std::sync::Arc;
 
 use rand::RngExt;
 
-pub use self::queries::{GroupChoice, Sighting};
+pub use self::migration::SavedStateV1;
+pub use self::queries::GroupChoice;
 use crate::account::{Account, SetupError};
 use crate::api::Event;
+use crate::api::audit::Fact;
 use crate::base::crypto::Signed;
 use crate::base::ids::{LinkId, ReplayMark};
 use crate::base::time::Time;
+use crate::base::time::TimeSource;
 use crate::call::Calls;
 use crate::emergency::Emergencies;
+use crate::env::calendar::Boot;
 use crate::env::effects::Effects;
 use crate::env::local::Attention;
 use crate::env::local::Local;
 use crate::env::output::Output;
-use crate::env::saved::SavedState;
+use crate::env::rows::{Restorer, SavedState};
+use crate::env::saved::{ACCOUNT_ROW, SavedAccount};
 use crate::keys::check::KeyCheck;
 use crate::keys::credentials::{CredentialExchange, send_own_credential};
 use crate::link::Link;
 use crate::link::link_keys::LinkKeys;
 use crate::location::own::OwnPosition;
 use crate::mesh::{Change, Mesh, Relaying};
+use crate::people::People;
 use crate::profile::{Profile, ProfileUpdate, Recheck};
 use crate::ptt::Ptt;
 use crate::remote::Remote;
@@ -92,6 +100,10 @@ pub struct Setup {
     /// The user whose profile to use. By default it is the one that was last in use.
     pub user: Option<String>,
     pub saved: SavedState,
+    /// A stored state that has not been migrated yet. It is put out as rows.
+    pub saved_v1: Option<SavedStateV1>,
+    /// Without this, the time between two starts is known only from others.
+    pub boot: Option<Boot>,
     pub marks: Vec<ReplayMark>,
     pub updates: Vec<Signed<ProfileUpdate>>,
     pub options: Options,
@@ -108,6 +120,8 @@ pub struct Options {
     pub only_greets: bool,
     /// Reports the standard's messages as [`Output::Captured`].
     pub capture: bool,
+    /// No people and no tracks are remembered, so that a simulator has room for a crowd.
+    pub remembers_nobody: bool,
 }
 
 /// The protocol state of one handset.
@@ -132,6 +146,10 @@ pub struct Handset {
     calls: Calls,
     ptt: Ptt,
     texts: Texts,
+    people: People,
+    /// The rows apart from those of texts and people, as they were last stored.
+    small_rows: SavedState,
+    count_at: Time,
     condition: condition::OwnCondition,
 }
 
@@ -139,10 +157,18 @@ impl Handset {
     /// Starts a handset. `seed` must be fresh from the system's generator at each start, because
     /// the nonces depend on it.
     pub fn new(now: Time, setup: Setup, seed: [u8; 32]) -> Result<Handset, SetupError> {
-        let Setup { profiles, user, saved, marks, updates, options } = setup;
+        let Setup { profiles, user, mut saved, saved_v1, boot, marks, updates, options } = setup;
         let mut fx = Effects::new(seed, !options.no_tones);
         let session = fx.rng().random();
-        let account = Account::new(now, profiles, user.as_deref(), &saved, session)?;
+        if let Some(old) = saved_v1 {
+            let before = saved.clone();
+            old.migrate(&mut saved, &profiles, fx.rng());
+            fx.change_rows(before.changes_to(&saved));
+        }
+        let mut rows = Restorer::new(saved);
+        let calendar = storage::restore_calendar(now, boot, &mut rows);
+        let saved: SavedAccount = rows.one(ACCOUNT_ROW);
+        let account = Account::new(now, profiles, user.as_deref(), &saved, calendar, session)?;
         let mut handset = Handset {
             now,
             deadline: now,
@@ -160,10 +186,13 @@ impl Handset {
             calls: Calls::default(),
             ptt: Ptt::default(),
             texts: Texts::default(),
+            people: People::default(),
+            small_rows: SavedState::default(),
+            count_at: now,
             condition: Default::default(),
         };
         handset.begin_session();
-        handset.restore(saved);
+        handset.restore(saved, rows);
         handset.store_updates(&updates);
         handset.fx.save_state();
         Ok(handset)
@@ -190,13 +219,22 @@ impl Handset {
         self.fx.rng().random()
     }
 
-    /// Gives the time of day. It serves only for duty hours, for the standard's time fields, and
-    /// to add to the age of a stored alert the time for which the handset was off.
-    pub fn set_wall_clock(&mut self, now: Time, unix_s: u64) {
-        self.account.set_wall_clock(now, unix_s);
-        self.texts.add_time_off(view!(self));
-        if let Some(off_s) = self.emergency.alerts.add_time_off(view!(self)) {
-            self.position.add_time_off(off_s);
+    /// Gives what the computer's clock reads, right or wrong. It serves for duty hours and for the
+    /// standard's time fields. No age that is shown depends on it.
+    pub fn set_wall_clock(&mut self, now: Time, unix_ms: u64) {
+        self.account.set_wall_clock(now, unix_ms / 1000);
+        self.account.tell_calendar(&mut self.fx, |calendar| calendar.read_wall_clock(now, unix_ms));
+    }
+
+    /// Gives a time of day that can be trusted. Even such a source can go wrong, as a receiver does
+    /// whose count of weeks has run over, so a time before the profile's issue is ignored.
+    pub fn set_sure_clock(&mut self, now: Time, unix_ms: u64, source: TimeSource) {
+        if unix_ms / 1000 >= self.profile().config.issued_unix_s
+            && self
+                .account
+                .tell_calendar(&mut self.fx, |it| it.read_sure_clock(now, unix_ms, source))
+        {
+            self.fx.output(Output::Audit(Fact::SureClock { unix_ms, source }));
         }
     }
 

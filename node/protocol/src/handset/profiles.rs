@@ -1,4 +1,4 @@
-//! What a new profile, a sign-in or a restart means for each layer.
+//! What a new profile or a sign-in means for each layer.
 
 use rand::RngExt;
 
@@ -10,19 +10,13 @@ use crate::base::ids::ReplayMark;
 use crate::base::time::Time;
 use crate::call::Target;
 use crate::emergency::Emergencies;
-use crate::emergency::own::OwnAlert;
 use crate::env::output::ToStore;
-use crate::env::saved::SavedState;
 use crate::keys::credentials::send_own_credential;
 use crate::link::send::Sender;
 use crate::mesh::Change;
 use crate::profile::Right;
 use crate::profile::{Profile, ProfileUpdate, UpdateAction};
-use crate::wire::ext::emergency::Declaration;
 use crate::wire::frame::TrafficClass;
-
-/// This many of the newest cancellations outlast a restart. Those of alerts are all kept too.
-const SAVED_CANCELLATIONS: usize = 64;
 
 impl Handset {
     /// Takes profiles and updates that were installed while the handset runs.
@@ -81,9 +75,9 @@ impl Handset {
         let Some(old) = self.account.installed().iter().find(is_addressed) else { return };
         let old = old.profile.clone();
         if update.action == UpdateAction::Erase {
-            self.fx.output_state(self.saved_state().without_secrets());
             self.sign_out(None);
             self.run_scanner();
+            self.erase_secrets();
             self.account.erase(&mut self.fx);
         } else if let Some(profile) =
             Profile::from_action(&update.action, &old.secret, old.authority)
@@ -149,6 +143,7 @@ impl Handset {
     }
 
     fn switch_to(&mut self, new: Installed) {
+        self.note_people();
         self.leave_calls();
         // The last frames of the old profile go out under its keys.
         self.transmit();
@@ -170,7 +165,7 @@ impl Handset {
         self.calls.private.hang_up(view!(self), &mut self.fx, CallEnd::Left);
         self.calls.private.handle_timeout(view!(self), &mut self.fx);
         self.emergency.alerts.end_sign_in();
-        self.texts.end_sign_in();
+        self.texts.change_user(self.now);
         self.fx.save_state();
     }
 
@@ -195,7 +190,7 @@ impl Handset {
             self.switch_to(wanted);
             self.emergency.alerts.change_user();
         }
-        self.texts.wake(self.now);
+        self.texts.change_user(self.now);
         self.account.sign_in(&mut self.fx);
         self.emergency.alerts.begin_sign_in(self.now);
         if is_same_user {
@@ -214,67 +209,5 @@ impl Handset {
             self.leave_calls();
             self.account.sign_out(&mut self.fx, by);
         }
-    }
-
-    pub(super) fn saved_state(&self) -> SavedState {
-        let local = self.local();
-        let Emergencies { own, alerts, cancellations } = &self.emergency;
-        SavedState {
-            user: Some(local.member.name()),
-            signed_out: !local.signed_in,
-            emergency: own.state.clone(),
-            private_call: self.ptt.destination.private_call(self.now),
-            declarations: self.saved_declarations(),
-            alerts: alerts.save(view!(self), cancellations),
-            texts: self.texts.save(view!(self)),
-            users: self.account.all_preferences(),
-        }
-    }
-
-    fn saved_declarations(&self) -> Vec<Signed<Declaration>> {
-        let cancellations = self.emergency.cancellations.all();
-        let newest = &cancellations[cancellations.len().saturating_sub(SAVED_CANCELLATIONS)..];
-        let of_groups =
-            self.calls.talkgroups.iter().flat_map(|talkgroup| talkgroup.emergency.signed());
-        newest.iter().map(|known| &known.signed).chain(of_groups).cloned().collect()
-    }
-
-    /// Takes up the emergencies that the last start stored.
-    pub(super) fn restore(&mut self, saved: SavedState) {
-        for credential in saved.alerts.credentials.iter().chain(&saved.texts.credentials) {
-            self.link.directory.learn(credential);
-        }
-        if let Some(fix) = saved.alerts.own_fix {
-            self.position.restore(fix, self.now);
-        }
-        let is_same_user = saved.user.as_ref() == Some(&self.local().member.user.name);
-        let Emergencies { own, alerts, cancellations } = &mut self.emergency;
-        *own = OwnAlert::restored(saved.emergency, self.now);
-        alerts.restore(view!(self), &mut self.fx, saved.alerts, cancellations, is_same_user);
-        if self.emergency.is_active() {
-            self.position.wake();
-        }
-        if let Some(user) = saved.private_call.filter(|_| is_same_user) {
-            self.ptt.destination.restore(self.now, &mut self.fx, user);
-        }
-        self.texts.restore(view!(self), saved.texts);
-        self.restore_declarations(&saved.declarations);
-    }
-
-    fn restore_declarations(&mut self, declarations: &[Signed<Declaration>]) {
-        for signed in declarations {
-            let Some(declaration) = signed.unverified() else { continue };
-            self.emergency.cancellations.learn(view!(self), &mut self.fx, signed, &declaration);
-            for talkgroup in &mut self.calls.talkgroups {
-                talkgroup.emergency.recall(
-                    view!(self),
-                    &mut self.fx,
-                    &talkgroup.group,
-                    signed,
-                    &declaration,
-                );
-            }
-        }
-        self.apply_signals();
     }
 }

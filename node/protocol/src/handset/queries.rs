@@ -2,7 +2,7 @@
 
 use super::{Handset, view};
 use crate::api::AlertStatus;
-use crate::api::{CallTarget, CallType, FloorState, Location, PrivateCallState};
+use crate::api::{CallTarget, CallType, FloorState, PrivateCallState, TextPage, Track};
 use crate::base::time::Time;
 use crate::call::Target;
 use crate::profile::Member;
@@ -14,14 +14,6 @@ pub struct GroupChoice<'a> {
     pub alias: &'a str,
     pub is_affiliated: bool,
     pub is_selected: bool,
-}
-
-/// Where someone was last known to be.
-#[derive(Clone, Debug)]
-pub struct Sighting {
-    pub user: String,
-    pub alias: String,
-    pub location: Location,
 }
 
 impl Handset {
@@ -120,28 +112,20 @@ impl Handset {
         })
     }
 
-    /// The positions that the user who is signed in may see: their own, their peers', and those of
-    /// the alerts on display.
-    pub fn sightings(&self, now: Time) -> Vec<Sighting> {
-        let view = crate::mesh::view::View { now, ..view!(self) };
-        if !view.local.signed_in {
-            return Vec::new();
-        }
-        let own = view.own_location().map(|location| (&view.local.member, location));
-        let peers = view
-            .peers
-            .all()
-            .filter_map(|peer| Some((&peer.member, peer.position.as_ref()?.shown(now))));
-        let members = own.into_iter().chain(peers);
-        let members = members.map(|(member, location)| Sighting {
-            user: member.name(),
-            alias: member.alias(),
-            location,
-        });
-        let alerts = self.emergency.alerts.statuses(view).into_iter().map(|shown| shown.alert);
-        let alerts = alerts.filter_map(|alert| {
-            Some(Sighting { location: alert.location?, user: alert.user, alias: alert.alias })
-        });
-        members.chain(alerts).collect()
+    /// Where everyone has been, as far as the user who is signed in may see it.
+    pub fn tracks(&mut self, now: Time) -> Vec<Track> {
+        self.step(now, Handset::note_people);
+        self.people.tracks(view!(self))
+    }
+
+    /// The last texts of a conversation or of all, up to the one whose ID is `before`.
+    pub fn texts(
+        &mut self,
+        now: Time,
+        with: Option<&CallTarget>,
+        before: Option<&str>,
+    ) -> TextPage {
+        self.handle_timeout(now);
+        self.texts.page(view!(self), with, before)
     }
 }

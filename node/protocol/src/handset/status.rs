@@ -64,6 +64,9 @@ impl Handset {
     fn describe_user(&self, status: &mut Status) {
         let view = view!(self);
         let member = &view.local.member;
+        let has_other_keys = |device| self.key_check.has_other_keys(device);
+        let peers = view.peers.statuses(view.now, view.local, has_other_keys);
+        let (texts, conversations) = self.texts.shown(view);
         *status = Status {
             user: Some(member.name()),
             user_id: member.uri(),
@@ -82,16 +85,21 @@ impl Handset {
             alert_style: view.local.alert_style(),
             alert_styles: view.local.profile.config.user.emergency.alert_styles.clone(),
             call_tone: !view.local.preferences.call_tone_off,
-            peers: view
-                .peers
-                .statuses(view.now, view.local, |device| self.key_check.has_other_keys(device)),
+            peers: self.people.statuses(view, peers),
             location_shared: view.local.location_visibility() != Visibility::Nobody,
             direct_path_forced: self.mesh.paths().is_direct_forced(view),
             user_status: view.local.preferences.status.clone(),
             statuses: view.local.profile.config.statuses(),
-            texts: self.texts.shown(view),
+            texts,
+            conversations,
             ..std::mem::take(status)
         };
+        let remembered = status.peers.iter().map(|peer| (&peer.user, &peer.alias));
+        for (user, alias) in
+            remembered.chain(status.texts.iter().map(|text| (&text.user, &text.alias)))
+        {
+            status.aliases.entry(user.clone()).or_insert_with(|| alias.clone());
+        }
         for (group_id, user) in &self.condition.gateways {
             let groups = status
                 .groups

@@ -23,9 +23,7 @@ impl Handset {
         let result = input(self);
         self.run_phases();
         self.retry_waiting_frames();
-        if self.fx.take_must_save() && !self.account.is_erased() {
-            self.fx.output_state(self.saved_state());
-        }
+        self.store_changes();
         result
     }
 
@@ -97,12 +95,20 @@ impl Handset {
         if let Some(sweep) = self.mesh.review(ground!(self), &mut self.fx) {
             self.position.min_interval = sweep.position_interval;
             self.review_gateways();
+            self.note_people();
             if sweep.needs_new_address {
                 self.renew_session();
             }
         }
         self.key_check.handle_timeout(view!(self), &mut self.fx);
         self.link.versions.handle_timeout(self.now, &mut self.fx);
+    }
+
+    pub(super) fn note_people(&mut self) {
+        if !self.options.remembers_nobody && !self.account.is_erased() {
+            let view = view!(self);
+            self.people.note(view, &mut self.fx, self.emergency.alerts.positions(view));
+        }
     }
 
     /// Runs the user's own alert, and then finds out what has become of all alerts.

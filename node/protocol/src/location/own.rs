@@ -7,7 +7,8 @@ use super::PURPOSE;
 use crate::api::Location;
 use crate::base::crypto::to_postcard;
 use crate::base::geo::Point;
-use crate::base::time::{Age, Time, secs};
+use crate::base::time::{Time, secs};
+use crate::env::calendar::Moment;
 use crate::env::effects::Effects;
 use crate::env::local::Local;
 use crate::env::saved_alerts::SavedFix;
@@ -26,8 +27,8 @@ const MOVED_M: f64 = 25.0;
 /// The user's own position.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct OwnPosition {
-    /// The last fix with its age, which a handset that never moves lacks.
-    fix: Option<(Fix, Option<Age>)>,
+    /// The last fix and when it was taken, which a handset that never moves leaves out.
+    fix: Option<(Fix, Option<Moment>)>,
     /// The fix is from before a restart.
     is_restored: bool,
     /// The restored fix may be from another day, so it is not used until there is an emergency.
@@ -45,11 +46,11 @@ pub(crate) struct OwnPosition {
 }
 
 impl OwnPosition {
-    pub(crate) fn set(&mut self, fix: Fix, taken: Option<Time>) {
+    pub(crate) fn set(&mut self, fix: Fix, taken: Option<Moment>) {
         if self.fix.is_none_or(|(old, _)| old != fix) {
             self.forget_sealed();
         }
-        self.fix = Some((fix, taken.map(|at| Age::new(0, at))));
+        self.fix = Some((fix, taken));
         (self.is_restored, self.is_dormant) = (false, false);
     }
 
@@ -70,30 +71,27 @@ impl OwnPosition {
         self.is_dormant = false;
     }
 
-    fn in_use(&self) -> Option<(Fix, Option<Age>)> {
+    fn in_use(&self) -> Option<(Fix, Option<Moment>)> {
         self.fix.filter(|_| !self.is_dormant)
     }
 
-    pub(crate) fn save(&self, now: Time) -> Option<SavedFix> {
-        self.fix.map(|(fix, age)| SavedFix { fix, age_s: age.map_or(0, |age| age.seconds(now)) })
+    /// The fix in use, and when it was taken.
+    pub(crate) fn fix(&self, local: &Local, now: Time) -> Option<(Fix, Moment)> {
+        self.save(local, now).filter(|_| !self.is_dormant).map(|saved| (saved.fix, saved.taken))
     }
 
-    pub(crate) fn restore(&mut self, saved: SavedFix, now: Time) {
-        self.fix = Some((saved.fix, Some(Age::new(saved.age_s, now))));
+    pub(crate) fn save(&self, local: &Local, now: Time) -> Option<SavedFix> {
+        let (fix, taken) = self.fix?;
+        Some(SavedFix { fix, taken: taken.unwrap_or_else(|| local.calendar.moment(now, 0)) })
+    }
+
+    pub(crate) fn restore(&mut self, saved: SavedFix) {
+        self.fix = Some((saved.fix, Some(saved.taken)));
         (self.is_restored, self.is_dormant) = (true, true);
     }
 
     pub(crate) fn is_restored(&self) -> bool {
         self.is_restored
-    }
-
-    /// Ages a restored fix by the time for which the handset was off.
-    pub(crate) fn add_time_off(&mut self, seconds: u32) {
-        if let Some((_, Some(age))) = &mut self.fix
-            && self.is_restored
-        {
-            age.add(seconds);
-        }
     }
 
     /// Drops the sealed copy of the fix, because the fix or the dispatchers' key has changed.
@@ -113,10 +111,14 @@ impl OwnPosition {
 }
 
 impl OwnPosition {
-    pub(crate) fn shown(&self, now: Time, visibility: Visibility) -> Option<Location> {
-        let (fix, age) = self.in_use()?;
-        let age_s = age.map_or(0, |age| age.seconds(now));
-        Some(fix.shown(age_s, visibility != Visibility::Groups))
+    pub(crate) fn shown(
+        &self,
+        now: Time,
+        local: &Local,
+        visibility: Visibility,
+    ) -> Option<Location> {
+        let (fix, taken) = self.fix(local, now)?;
+        Some(fix.shown(local.calendar.age(now, taken).seconds(), visibility != Visibility::Groups))
     }
 
     /// Codes the position for the air, which no other function does. Returns `None` if there is no
@@ -139,7 +141,7 @@ impl OwnPosition {
                 self.restricted.get_or_init(seal).clone()?
             }
         };
-        Some(LocationReport { age_s: self.shown(now, visibility)?.age_s, coding })
+        Some(LocationReport { age_s: self.shown(now, local, visibility)?.age_s, coding })
     }
 
     /// When the next routine update of the position is due.

@@ -3,9 +3,10 @@
 use super::PURPOSE;
 use crate::api::Location;
 use crate::base::geo::Point;
-use crate::base::time::{Age, Time};
+use crate::base::time::Time;
+use crate::env::calendar::Moment;
+use crate::env::local::Local;
 use crate::env::saved_alerts::SavedFix;
-use crate::profile::Profile;
 use crate::wire::ext::location::{Coding, Fix, LocationReport};
 
 /// Another user's position, as it was last reported.
@@ -13,7 +14,7 @@ use crate::wire::ext::location::{Coding, Fix, LocationReport};
 pub(crate) struct PeerPosition {
     pub fix: Fix,
     coding: Coding,
-    pub age: Age,
+    pub taken: Moment,
 }
 
 impl PeerPosition {
@@ -22,37 +23,41 @@ impl PeerPosition {
     pub(crate) fn read(
         report: &LocationReport,
         last: Option<&PeerPosition>,
-        profile: &Profile,
+        local: &Local,
         now: Time,
     ) -> Option<PeerPosition> {
         let fix = match (&report.coding, last) {
             (Coding::Wgs84(fix), _) => *fix,
             (coding, Some(last)) if *coding == last.coding => last.fix,
             (Coding::Restricted(sealed), _) => {
-                let plain = profile.config.location_secret.as_ref()?.unseal(PURPOSE, sealed)?;
+                let plain =
+                    local.profile.config.location_secret.as_ref()?.unseal(PURPOSE, sealed)?;
                 let Coding::Wgs84(fix) = postcard::from_bytes(&plain).ok()? else { return None };
                 fix
             }
         };
         Point::new(fix.point.lat(), fix.point.lon())?;
-        Some(PeerPosition { fix, coding: report.coding.clone(), age: Age::new(report.age_s, now) })
+        Some(PeerPosition {
+            fix,
+            coding: report.coding.clone(),
+            taken: local.calendar.moment(now, report.age_s),
+        })
     }
 
-    pub(crate) fn shown(&self, now: Time) -> Location {
-        self.fix.shown(self.age.seconds(now), matches!(self.coding, Coding::Restricted(_)))
+    pub(crate) fn is_restricted(&self) -> bool {
+        matches!(self.coding, Coding::Restricted(_))
     }
 
-    /// The position as its owner coded it, so that a restricted one stays restricted.
-    pub(crate) fn report(&self, now: Time) -> LocationReport {
-        LocationReport { age_s: self.age.seconds(now), coding: self.coding.clone() }
+    pub(crate) fn shown(&self, local: &Local, now: Time) -> Location {
+        self.fix.shown(local.calendar.age(now, self.taken).seconds(), self.is_restricted())
     }
 
     /// The fix is stored opened too, because the key of a restricted one may change.
-    pub(crate) fn save(&self, now: Time) -> (SavedFix, LocationReport) {
-        (SavedFix { fix: self.fix, age_s: self.age.seconds(now) }, self.report(now))
+    pub(crate) fn save(&self) -> (SavedFix, Coding) {
+        (SavedFix { fix: self.fix, taken: self.taken }, self.coding.clone())
     }
 
-    pub(crate) fn restore((saved, report): (SavedFix, LocationReport), now: Time) -> PeerPosition {
-        PeerPosition { fix: saved.fix, coding: report.coding, age: Age::new(saved.age_s, now) }
+    pub(crate) fn restore((SavedFix { fix, taken }, coding): (SavedFix, Coding)) -> PeerPosition {
+        PeerPosition { fix, coding, taken }
     }
 }

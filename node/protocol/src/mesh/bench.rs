@@ -167,6 +167,7 @@ impl Bench {
             signed_in: true,
             attention: Default::default(),
             wall_clock: None,
+            calendar: Default::default(),
             radio_kbit_s: None,
         };
         let mut mesh = Mesh::default();

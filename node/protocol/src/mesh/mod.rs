@@ -163,7 +163,10 @@ impl Mesh {
                 self.hellos.hurry(now);
                 self.presence.hurry();
             }
-            Change::User => self.hellos.hurry(now),
+            Change::User => {
+                self.peers.forget_positions();
+                self.hellos.hurry(now);
+            }
             Change::Condition => {
                 self.hellos.hurry(now);
                 self.presence.hurry();

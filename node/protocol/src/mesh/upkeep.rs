@@ -33,6 +33,7 @@ pub(crate) struct Announcement {
     pub selected: Option<GroupId>,
     pub updates_digest: u32,
     pub alerts_digest: u32,
+    pub posts_digest: u32,
     pub battery_percent: Option<u8>,
     pub gateway: Option<GroupId>,
 }
@@ -125,14 +126,19 @@ impl Mesh {
             return;
         }
         let key_of = |group| Some((group, self.sending_key(ground, Scope::Group(group))?));
+        let (unix_ms, has_gps_time) = local.calendar.time_of_day_ms(ground.now);
         let hello = Hello {
             role,
             condition: Condition {
                 status: local.preferences.status.clone().filter(|_| local.signed_in),
                 battery_percent: own.battery_percent,
                 gateway: own.gateway,
+                withholds_position: local.location_visibility() == Visibility::Nobody,
             },
             alerts_digest: own.alerts_digest,
+            posts_digest: own.posts_digest,
+            unix_s: (unix_ms + 500) / 1000,
+            has_gps_time,
             group_key: own.selected.and_then(key_of),
             ..Hello::default()
         };

@@ -4,7 +4,9 @@ use super::floor_timers::FloorTimers;
 use super::link_stats::LinkStats;
 use super::peers::{CROWD, Peers};
 use crate::api::Location;
+use crate::api::UNKNOWN_AGE_S;
 use crate::base::time::Time;
+use crate::env::calendar::{Age, Moment};
 use crate::env::effects::Effects;
 use crate::env::local::Local;
 use crate::link::Link;
@@ -53,6 +55,24 @@ impl<'a> View<'a> {
         self.local.clock_ms(self.now)
     }
 
+    pub(crate) fn age(self, moment: Moment) -> Age {
+        self.local.calendar.age(self.now, moment)
+    }
+
+    /// The moment of something that has this age now, which may be unknown.
+    pub(crate) fn moment(self, age_s: u32) -> Moment {
+        self.local.calendar.moment(self.now, age_s)
+    }
+
+    /// Takes another handset's word for an age if that knows more: if we do not know it, or if it is
+    /// greater, since each handset on the way rounds it down.
+    pub(crate) fn correct(self, moment: &mut Moment, age_s: u32) {
+        let own = self.age(*moment);
+        if age_s != UNKNOWN_AGE_S && (!own.is_known || age_s > own.seconds()) {
+            *moment = self.moment(age_s);
+        }
+    }
+
     pub(crate) fn unix_s(self) -> Option<u64> {
         self.local.unix_s(self.now)
     }
@@ -68,7 +88,7 @@ impl<'a> View<'a> {
     }
 
     pub(crate) fn own_location(self) -> Option<Location> {
-        self.position.shown(self.now, self.local.location_visibility())
+        self.position.shown(self.now, self.local, self.local.location_visibility())
     }
 
     pub(crate) fn location_report(self, fx: &mut Effects) -> Option<LocationReport> {
@@ -78,7 +98,9 @@ impl<'a> View<'a> {
     /// The position in the user's alert, which they cannot withhold themselves.
     pub(crate) fn alert_location(self) -> Option<Location> {
         let visibility = self.local.alert_visibility();
-        self.position.shown(self.now, visibility).filter(|_| visibility != Visibility::Nobody)
+        self.position
+            .shown(self.now, self.local, visibility)
+            .filter(|_| visibility != Visibility::Nobody)
     }
 
     pub(crate) fn alert_location_report(self, fx: &mut Effects) -> Option<LocationReport> {

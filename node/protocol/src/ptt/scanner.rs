@@ -389,7 +389,7 @@ fn stop_playing(
 }
 
 fn location_of(view: View<'_>, node: NodeId) -> Option<Location> {
-    Some(view.peers.get(node)?.position.as_ref()?.shown(view.now))
+    Some(view.peers.get(node)?.position.as_ref()?.shown(view.local, view.now))
 }
 
 fn describe_talker(

@@ -2,9 +2,9 @@
 
 use std::time::Duration;
 
-use crate::base::ids::DeviceId;
+use super::lists::IDS_IN_A_FRAME;
 use crate::base::time::{Time, earliest, ms, secs};
-use crate::wire::ext::text::TextId;
+use crate::wire::ext::text::{TextId, TextMessage};
 use crate::wire::frame::Scope;
 
 const MAX_PLANNED: usize = 512;
@@ -20,10 +20,12 @@ pub(super) enum Item {
         id: TextId,
         is_carried: bool,
     },
-    Have,
+    Summary,
+    /// The list of these buckets.
+    List(u32),
     Want(TextId),
     Got(TextId),
-    Ask(TextId, Vec<DeviceId>),
+    Ask(TextMessage),
 }
 
 #[derive(Clone)]
@@ -58,14 +60,49 @@ impl Outbox {
         self.planned.retain(|planned| planned.scope != scope || planned.item != *item);
     }
 
-    /// Takes all texts that are to be asked for in a scope, so that one frame asks for them.
-    pub(super) fn take_wanted(&mut self, scope: Scope, most: usize) -> Vec<TextId> {
-        let is_wanted =
-            |planned: &mut Planned| planned.scope == scope && matches!(planned.item, Item::Want(_));
-        let wanted = self.planned.extract_if(.., is_wanted).take(most);
-        wanted
-            .filter_map(|planned| if let Item::Want(id) = planned.item { Some(id) } else { None })
-            .collect()
+    /// Plans a list or a summary. One that speech has held up keeps its place, and gains the buckets.
+    pub(super) fn plan_list(&mut self, scope: Scope, item: Item, now: Time) {
+        let is_list = |it: &&mut Planned| {
+            it.scope == scope && matches!(it.item, Item::Summary | Item::List(_))
+        };
+        match (self.planned.iter_mut().find(is_list).map(|it| &mut it.item), item) {
+            (Some(Item::List(planned)), Item::List(buckets)) => *planned |= buckets,
+            (Some(Item::List(_)), _) => {}
+            (Some(planned), item) => *planned = item,
+            (None, item) => self.plan(scope, item, now, false),
+        }
+    }
+
+    pub(super) fn cancel_questions(&mut self, scope: Scope) {
+        self.planned
+            .retain(|planned| planned.scope != scope || !matches!(planned.item, Item::Ask(_)));
+    }
+
+    pub(super) fn cancel_receipts(&mut self) {
+        self.planned.retain(|planned| !matches!(planned.item, Item::Got(_) | Item::Ask(_)));
+    }
+
+    /// Takes the other items of a kind in a scope, so that one frame has them all. Returns their IDs
+    /// after `first`.
+    pub(super) fn take_alike(
+        &mut self,
+        scope: Scope,
+        first: TextId,
+        kind: fn(TextId) -> Item,
+    ) -> Vec<TextId> {
+        let mut ids = vec![first];
+        self.planned.retain(|planned| match planned.item {
+            Item::Want(id) | Item::Got(id)
+                if planned.scope == scope
+                    && planned.item == kind(id)
+                    && ids.len() < IDS_IN_A_FRAME =>
+            {
+                ids.push(id);
+                false
+            }
+            _ => true,
+        });
+        ids
     }
 
     pub(super) fn take_due(&mut self, now: Time, has_speech: bool) -> Option<(Scope, Item)> {

@@ -1,20 +1,22 @@
-//! Splits a signed text into frames, and joins it again.
+//! Splits a record into frames, and joins it again.
 
 use crate::base::bounded_map::BoundedMap;
-use crate::base::crypto::{Signed, to_postcard};
+use crate::base::crypto::to_postcard;
 use crate::base::ids::NodeId;
-use crate::wire::ext::text::{TextId, TextPart, TextRecord};
+use crate::env::calendar::Age;
+use crate::wire::ext::text::{Record, TextId, TextPart};
 
 const PART_OCTETS: usize = 800;
-/// The longest text, in the widest characters, needs this many parts.
-const MOST_PARTS: usize = 3;
+/// The longest text, in the widest characters and for the most handsets, needs this many parts.
+const MOST_PARTS: usize = 4;
 
-pub(super) fn split(id: TextId, signed: &Signed<TextRecord>, age_s: u32) -> Vec<TextPart> {
-    let whole = to_postcard(signed);
+pub(super) fn split(id: TextId, record: &Record, age: Age) -> Vec<TextPart> {
+    let whole = to_postcard(record);
     let count = whole.len().div_ceil(PART_OCTETS) as u8;
     let part = |(index, octets): (u8, &[u8])| TextPart {
         id,
-        age_s,
+        age_ms: age.ms as u64,
+        is_older: !age.is_known,
         index,
         count,
         octets: octets.to_vec(),
@@ -28,8 +30,8 @@ pub(super) fn split(id: TextId, signed: &Signed<TextRecord>, age_s: u32) -> Vec<
 pub(super) struct Reassembly(BoundedMap<(NodeId, TextId), [Vec<u8>; MOST_PARTS], 32>);
 
 impl Reassembly {
-    /// Returns the text that this part completes. Its signature is still to be checked.
-    pub(super) fn add(&mut self, from: NodeId, part: &TextPart) -> Option<Signed<TextRecord>> {
+    /// Returns the record that this part completes. Its signature is still to be checked.
+    pub(super) fn add(&mut self, from: NodeId, part: &TextPart) -> Option<Record> {
         let parts = self.0.get_or_insert_with((from, part.id), Default::default);
         let parts = parts.get_mut(..part.count.into())?;
         parts.get_mut(usize::from(part.index))?.clone_from(&part.octets);

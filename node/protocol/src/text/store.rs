@@ -1,235 +1,212 @@
-//! The texts that a handset holds, for a day and within limits.
+//! The records that a handset holds, for a day and within limits.
 
-use std::collections::VecDeque;
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::sync::Arc;
 
-use crate::api::TextInfo;
+use serde::{Deserialize, Serialize};
+
+use super::held::{Held, LIFETIME_MS, ROW, SavedText};
 use crate::base::crypto::Signed;
-use crate::base::ids::GroupId;
-use crate::base::time::{Age, Time, secs};
-use crate::env::saved_texts::{SavedText, SavedTexts};
+use crate::base::ids::DeviceId;
+use crate::env::calendar::{Age, Moment};
+use crate::env::effects::Effects;
+use crate::env::rows::Restorer;
 use crate::mesh::view::View;
-use crate::profile::{Member, User};
-use crate::wire::ext::text::{Addressee, TextId, TextRecord};
+use crate::profile::{Credential, Member};
+use crate::wire::ext::text::TextId;
+use crate::wire::frame::Scope;
 
-pub(super) const LIFETIME_S: u32 = 24 * 3600;
-/// The list of one group's texts fits a frame.
-pub(super) const MOST_OF_A_GROUP: usize = 100;
-const MOST_TEXTS: usize = 400;
-const MOST_OCTETS: usize = 128 << 10;
-const MOST_DROPPED: usize = 1024;
-/// A status has this many of the newest.
-const SHOWN: usize = 50;
+/// The most texts of one group. The users' own letters, and the posts that are carried for others,
+/// have as much room each.
+const MOST_OF_A_KIND: usize = 1000;
+const MOST_RECORDS: usize = 5000;
+const MOST_OCTETS: usize = 2 << 20;
+const MOST_DROPPED: usize = 16_384;
+/// Two texts whose numbers are this near were written in one run of their author's handset.
+const SAME_RUN: u32 = 1 << 16;
+pub(crate) const AUTHOR_ROW: &str = "author/";
+pub(crate) const DROPPED_ROW: &str = "dropped/";
 
-#[derive(Clone)]
-pub(super) struct Held {
-    /// The user of this handset who got or wrote the text. No other user sees it.
-    pub reader: User,
-    pub record: TextRecord,
-    pub signed: Signed<TextRecord>,
-    pub author: Arc<Member>,
-    pub age: Age,
-    pub delivered_to: Vec<User>,
-}
-
-impl Held {
-    pub(super) fn is_own(&self, view: View<'_>) -> bool {
-        self.record.id.author == view.local.node.device
-    }
-
-    /// The text's group, unless it is for one user.
-    pub(super) fn group(&self) -> Option<GroupId> {
-        let Addressee::Group(tag) = self.record.to else { return None };
-        Some(self.author.fleet().group(tag))
-    }
-
-    /// Whether the text is for this user alone.
-    pub(super) fn is_to(&self, user: &User) -> bool {
-        let is_theirs = |name| User::named(self.author.fleet(), name) == *user;
-        matches!(&self.record.to, Addressee::User(name) if is_theirs(name))
-    }
-
-    fn readers(&self) -> Vec<String> {
-        self.delivered_to.iter().map(|user| user.name.clone()).collect()
-    }
-
-    pub(super) fn describe(&self, view: View<'_>) -> TextInfo {
-        let TextRecord { id, to, text } = &self.record;
-        let group = self.group().and_then(|group| view.local.group(group));
-        TextInfo {
-            id: format!("{:08x}{:08x}", id.author.0, id.number),
-            user: self.author.name(),
-            alias: self.author.alias(),
-            group: group.map(|group| group.name.clone()),
-            to: if let Addressee::User(user) = to { Some(user.clone()) } else { None },
-            text: text.clone(),
-            age_s: self.age.seconds(view.now),
-            delivered_to: self.is_own(view).then(|| self.readers()),
-        }
-    }
+/// A record that has left the store, and must not be fetched or shown again.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub(crate) struct Dropped {
+    pub id: TextId,
+    pub at: Moment,
 }
 
 #[derive(Clone, Default)]
 pub(super) struct TextStore {
-    held: Vec<Held>,
-    /// The texts that made room for others. They are not fetched or shown again.
-    dropped: VecDeque<(User, TextId)>,
-    /// When the restored texts were saved, until the time of day is known again.
-    saved_unix_s: Option<u64>,
-    /// No text is a day old before this time.
-    next_expiry: Option<Time>,
+    held: BTreeMap<TextId, Held>,
+    octets: usize,
+    /// The authors' credentials, which the directory forgets at a revocation.
+    authors: BTreeMap<DeviceId, Signed<Credential>>,
+    /// The oldest first.
+    dropped: VecDeque<Dropped>,
+    dropped_ids: BTreeSet<TextId>,
+}
+
+/// The records that share room.
+fn pool_of(held: &Held) -> (Scope, bool) {
+    (held.shelf(), held.shelf() == Scope::Fleet && held.saved.shown_to.is_empty())
+}
+
+fn most_common<T: Ord>(items: impl Iterator<Item = T>) -> Option<(T, usize)> {
+    let mut counts = BTreeMap::new();
+    items.for_each(|item| *counts.entry(item).or_insert(0) += 1);
+    counts.into_iter().max_by_key(|(_, count)| *count)
 }
 
 impl TextStore {
-    /// The texts of the present user that are still theirs to read and pass on.
-    pub(super) fn current(&self, view: View<'_>) -> impl Iterator<Item = &Held> {
-        self.held.iter().filter(move |held| {
-            let member = &view.local.member;
-            let is_theirs = held.group().is_none_or(|group| member.is_in(group));
-            is_theirs && held.reader == member.user && held.age.seconds(view.now) < LIFETIME_S
-        })
+    pub(super) fn all(&self) -> impl Iterator<Item = &Held> {
+        self.held.values()
     }
 
-    pub(super) fn get(&self, view: View<'_>, id: TextId) -> Option<&Held> {
-        self.current(view).find(|held| held.record.id == id)
+    pub(super) fn all_mut(&mut self) -> impl Iterator<Item = &mut Held> {
+        self.held.values_mut()
     }
 
-    pub(super) fn get_mut(&mut self, view: View<'_>, id: TextId) -> Option<&mut Held> {
-        let user = &view.local.member.user;
-        self.held.iter_mut().find(|held| held.record.id == id && held.reader == *user)
+    pub(super) fn is_empty(&self) -> bool {
+        self.held.is_empty()
     }
 
-    /// Whether the present user has been shown this text.
-    pub(super) fn has_seen(&self, view: View<'_>, id: TextId) -> bool {
-        let held = self.held.iter().map(|held| (&held.reader, held.record.id));
-        let mut all = held.chain(self.dropped.iter().map(|(reader, id)| (reader, *id)));
-        all.any(|(reader, known)| known == id && *reader == view.local.member.user)
+    pub(super) fn get(&self, id: TextId) -> Option<&Held> {
+        self.held.get(&id)
     }
 
-    pub(super) fn insert(&mut self, now: Time, new: Held) {
-        let to = new.record.to.clone();
-        self.held.push(new);
-        self.drop_expired(now);
-        if self.held.iter().filter(|held| held.record.to == to).count() > MOST_OF_A_GROUP {
-            self.make_room(now, |held| held.record.to == to);
-        }
-        while self.held.len() > MOST_TEXTS
-            || self.held.iter().map(|held| held.signed.octets()).sum::<usize>() > MOST_OCTETS
+    pub(super) fn get_mut(&mut self, id: TextId) -> Option<&mut Held> {
+        self.held.get_mut(&id)
+    }
+
+    /// The records that fit, in the order in which they were written.
+    pub(super) fn in_order(&self, view: View<'_>, fits: impl Fn(&Held) -> bool) -> Vec<&Held> {
+        let mut all: Vec<_> = self.all().filter(|held| fits(held)).collect();
+        all.sort_by_cached_key(|held| -view.age(held.saved.written).ms);
+        all
+    }
+
+    /// What this handset would pass on under a scope.
+    pub(super) fn listed(&self, view: View<'_>, shelf: Scope) -> impl Iterator<Item = TextId> {
+        self.all()
+            .filter(move |held| held.shelf() == shelf && held.is_listed(view))
+            .map(|held| held.id)
+    }
+
+    pub(super) fn has_seen(&self, id: TextId) -> bool {
+        self.held.contains_key(&id) || self.dropped_ids.contains(&id)
+    }
+
+    /// Whether a record of this age is new here, if it has not been seen. Once dropped records are
+    /// being forgotten, that is sure only of one that is younger than all of those.
+    pub(super) fn can_be_new(&self, view: View<'_>, age: Age) -> bool {
+        let horizon = self.dropped.front().filter(|_| self.dropped.len() >= MOST_DROPPED);
+        age.ms < LIFETIME_MS
+            && horizon.is_none_or(|it| age.is_known && age.ms < view.age(it.at).sure_ms)
+    }
+
+    pub(super) fn insert(&mut self, view: View<'_>, fx: &mut Effects, mut new: Held) {
+        self.keep_authors_order(view, &mut new);
+        let author = new.id.author;
+        if let Some(signed) = view.directory.signed(author)
+            && self.authors.get(&author) != Some(&signed)
         {
-            self.make_room(now, |_| true);
+            fx.save_row(format!("{AUTHOR_ROW}{author:?}"), &signed);
+            self.authors.insert(author, signed);
+        }
+        new.save(fx);
+        self.octets += new.saved.record.octets();
+        self.held.insert(new.id, new);
+        while self.held.len() > MOST_OF_A_KIND || self.octets > MOST_OCTETS {
+            let Some(id) = self.first_to_go(view) else { break };
+            self.remove(view, fx, id);
         }
     }
 
-    /// Drops the texts that are a day old, so that they leave the disk too. Returns whether there
-    /// were any.
-    pub(super) fn expire(&mut self, now: Time) -> bool {
-        let before = self.held.len();
-        if self.next_expiry.is_some_and(|at| now >= at) {
-            self.drop_expired(now);
-        }
-        self.held.len() < before
-    }
-
-    pub(super) fn next_expiry(&self) -> Option<Time> {
-        self.next_expiry
-    }
-
-    fn drop_expired(&mut self, now: Time) {
-        self.drop_all(|held| held.age.seconds(now) >= LIFETIME_S);
-        let oldest_s = self.held.iter().map(|held| held.age.seconds(now)).max();
-        self.next_expiry = oldest_s.map(|age_s| now + secs((LIFETIME_S - age_s).into()));
-    }
-
-    /// Drops the oldest text of whoever has the most, so that nobody can push out another's.
-    fn make_room(&mut self, now: Time, among: impl Fn(&Held) -> bool) {
-        let candidates = || self.held.iter().filter(|held| among(held));
-        let rank = |held: &&Held| {
-            let author = held.record.id.author;
-            (
-                candidates().filter(|other| other.record.id.author == author).count(),
-                held.age.seconds(now),
-            )
+    /// A text may be held up on its way, which makes it look younger. So it is put between the texts
+    /// that its author wrote before and after it.
+    fn keep_authors_order(&self, view: View<'_>, new: &mut Held) {
+        let id = new.id;
+        let age_ms = |held: &Held| view.age(held.saved.written).ms;
+        let is_near = |(other, _): &(&TextId, &Held)| {
+            other.author == id.author && other.number.abs_diff(id.number) < SAME_RUN
         };
-        let id = candidates().rev().max_by_key(rank).map(|held| held.record.id);
-        self.drop_all(|held| Some(held.record.id) == id);
+        let is_known = |held: &&Held| view.age(held.saved.written).is_known;
+        let age_of = |(_, held)| Some(held).filter(is_known).map(age_ms);
+        let before = self.held.range(..id).next_back().filter(is_near).and_then(age_of);
+        let after = self.held.range(id..).next().filter(is_near).and_then(age_of);
+        let own_ms = age_ms(new);
+        let wanted_ms = own_ms.min(before.unwrap_or(own_ms)).max(after.unwrap_or(0));
+        new.saved.written.age_then_ms += wanted_ms - own_ms;
     }
 
-    fn drop_all(&mut self, is_dropped: impl Fn(&Held) -> bool) {
-        let dropped = self.held.extract_if(.., |held| is_dropped(held));
-        self.dropped.extend(dropped.map(|held| (held.reader, held.record.id)));
-        self.dropped.drain(..self.dropped.len().saturating_sub(MOST_DROPPED));
+    /// The record that must make room, if any must. It is the oldest of whoever has the most in the
+    /// fullest pool, so that nobody can push out another's.
+    fn first_to_go(&self, view: View<'_>) -> Option<TextId> {
+        let (pool, count) = most_common(self.all().map(pool_of))?;
+        if count <= MOST_OF_A_KIND && self.held.len() <= MOST_RECORDS && self.octets <= MOST_OCTETS
+        {
+            return None;
+        }
+        let in_pool = || self.all().filter(|held| pool_of(held) == pool);
+        let (author, _) = most_common(in_pool().map(|held| held.id.author))?;
+        let theirs = in_pool().filter(|held| held.id.author == author);
+        theirs.min_by_key(|held| -view.age(held.saved.written).ms).map(|held| held.id)
     }
 
-    /// The newest texts, the oldest of them first.
-    pub(super) fn shown(&self, view: View<'_>) -> Vec<TextInfo> {
-        let mut all: Vec<_> = self.current(view).collect();
-        all.sort_by_key(|held| std::cmp::Reverse(held.age.seconds(view.now)));
-        all[all.len().saturating_sub(SHOWN)..].iter().map(|held| held.describe(view)).collect()
-    }
-
-    pub(super) fn save(&self, view: View<'_>) -> SavedTexts {
-        let mut authors: Vec<_> = self.held.iter().map(|held| held.record.id.author).collect();
-        authors.sort_unstable();
-        authors.dedup();
-        let saved = |held: &Held| SavedText {
-            reader: held.reader.name.clone(),
-            record: held.signed.clone(),
-            age_s: held.age.seconds(view.now),
-            delivered_to: held.readers(),
-        };
-        SavedTexts {
-            held: self.held.iter().map(saved).collect(),
-            credentials: authors
-                .iter()
-                .filter_map(|author| view.directory.signed(*author))
-                .collect(),
-            dropped: self
-                .dropped
-                .iter()
-                .map(|(reader, id)| (reader.name.clone(), id.author, id.number))
-                .collect(),
-            unix_s: if self.held.is_empty() { None } else { self.saved_unix_s.or(view.unix_s()) },
+    /// Drops the records that are surely a day old. A clock that is set wrongly must cost none.
+    pub(super) fn expire(&mut self, view: View<'_>, fx: &mut Effects) {
+        let old = self.all().filter(|held| view.age(held.saved.written).sure_ms >= LIFETIME_MS);
+        for id in old.map(|held| held.id).collect::<Vec<_>>() {
+            self.remove(view, fx, id);
         }
     }
 
-    /// The directory must have been given the saved credentials.
-    pub(super) fn restored(view: View<'_>, saved: SavedTexts) -> TextStore {
+    pub(super) fn erase(&mut self, view: View<'_>, fx: &mut Effects) {
+        while let Some(id) = self.held.keys().next().copied() {
+            self.remove(view, fx, id);
+        }
+    }
+
+    fn remove(&mut self, view: View<'_>, fx: &mut Effects, id: TextId) {
+        let Some(held) = self.held.remove(&id) else { return };
+        self.octets -= held.saved.record.octets();
+        fx.delete_row(format!("{ROW}{id}"));
+        let [first, last] = [0, u32::MAX].map(|number| TextId { number, ..id });
+        if self.held.range(first..=last).next().is_none() {
+            self.authors.remove(&id.author);
+            fx.delete_row(format!("{AUTHOR_ROW}{:?}", id.author));
+        }
+        let dropped = Dropped { id, at: view.moment(0) };
+        fx.save_row(format!("{DROPPED_ROW}{id}"), &dropped);
+        self.dropped.push_back(dropped);
+        self.dropped_ids.insert(id);
+        for forgotten in self.dropped.drain(..self.dropped.len().saturating_sub(MOST_DROPPED)) {
+            self.dropped_ids.remove(&forgotten.id);
+            fx.delete_row(format!("{DROPPED_ROW}{}", forgotten.id));
+        }
+    }
+
+    pub(super) fn credentials(&self) -> impl Iterator<Item = &Signed<Credential>> {
+        self.authors.values()
+    }
+
+    pub(super) fn restored(view: View<'_>, rows: &mut Restorer) -> TextStore {
+        let mut store = TextStore::default();
+        let mut members = BTreeMap::<DeviceId, Arc<Member>>::new();
+        for signed in rows.all::<Signed<Credential>>(AUTHOR_ROW) {
+            let Some(member) = view.directory.trust().admit(&signed) else { continue };
+            store.authors.insert(member.device, signed);
+            members.insert(member.device, Arc::new(member));
+        }
         let held = |saved: SavedText| {
-            let record = saved.record.unverified()?;
-            Some(Held {
-                author: view.directory.get(record.id.author)?.clone(),
-                reader: view.local.user_named(&saved.reader),
-                record,
-                signed: saved.record,
-                age: Age::new(saved.age_s, view.now),
-                delivered_to: saved
-                    .delivered_to
-                    .iter()
-                    .map(|name| view.local.user_named(name))
-                    .collect(),
-            })
+            let author = members.get(&saved.record.id()?.author)?.clone();
+            Held::new(saved, author).map(|held| (held.id, held))
         };
-        let dropped = saved.dropped.into_iter().take(MOST_DROPPED);
-        TextStore {
-            held: saved.held.into_iter().take(MOST_TEXTS).filter_map(held).collect(),
-            dropped: dropped
-                .map(|(reader, author, number)| {
-                    (view.local.user_named(&reader), TextId { author, number })
-                })
-                .collect(),
-            saved_unix_s: saved.unix_s,
-            next_expiry: Some(view.now),
-        }
-    }
-
-    /// Ages the restored texts by the time for which the handset was off, once that is known.
-    pub(super) fn add_time_off(&mut self, view: View<'_>) {
-        let Some(now_s) = view.unix_s() else { return };
-        let Some(saved_s) = self.saved_unix_s.take() else { return };
-        let off_s = now_s.saturating_sub(saved_s).saturating_sub(view.clock_ms() / 1000);
-        // A clock that has jumped by months is likely to be wrong, and must not cost the texts.
-        let off_s = u32::try_from(off_s).ok().filter(|off_s| *off_s < LIFETIME_S * 30);
-        self.held.iter_mut().for_each(|held| held.age.add(off_s.unwrap_or(0)));
-        self.next_expiry = Some(view.now);
+        store.held = rows.all(ROW).into_iter().filter_map(held).collect();
+        store.octets = store.all().map(|held| held.saved.record.octets()).sum();
+        let mut dropped: Vec<Dropped> = rows.all(DROPPED_ROW);
+        dropped.sort_by_key(|dropped| dropped.at.learnt_ms);
+        store.dropped_ids = dropped.iter().map(|dropped| dropped.id).collect();
+        store.dropped = dropped.into();
+        store
     }
 }

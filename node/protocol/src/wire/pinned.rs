@@ -14,7 +14,7 @@ use serde::{Deserialize, Deserializer, Serialize};
 
 use super::ext::alert::AlertRecord;
 use super::ext::emergency::Declaration;
-use super::ext::text::TextRecord;
+use super::ext::text::{Post, TextRecord};
 use super::ext::words::{Spoken, WordsPart};
 use super::frame::Header;
 use super::message::Message;
@@ -55,6 +55,7 @@ fn every_vector_keeps_its_meaning() {
             "words" => meaning_of::<WordsPart>(&octets),
             "spoken" => meaning_of::<Spoken>(&octets),
             "text" => meaning_of::<TextRecord>(&octets),
+            "post" => meaning_of::<Post>(&octets),
             "header" => meaning_of::<Header>(&octets),
             "credential" => meaning_of::<Credential>(&octets),
             "update" => meaning_of::<ProfileUpdate>(&octets),

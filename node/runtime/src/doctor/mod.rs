@@ -133,13 +133,14 @@ impl Check {
             Some(Installation) => {
                 ("handset", Failed, "install the bundle again, with sudo for the service")
             }
-            Some(Forgotten | State | Profile | Updates | Audit | ReplayMarks | Erase | Capture) => {
-                (
-                    "handset",
-                    Failed,
-                    "check that the state folder is writable, and its disk not full",
-                )
-            }
+            Some(
+                Forgotten | State | Sync | Profile | Updates | Audit | ReplayMarks | Erase
+                | Capture,
+            ) => (
+                "handset",
+                Failed,
+                "check that the state folder is writable, and its disk not full",
+            ),
             Some(Frame) | None => {
                 ("handset", Failed, "restart the handset, and report this if it comes again")
             }

@@ -61,6 +61,7 @@ impl Driver {
         let fields = match result {
             Ok(Reply::Done) => json!({}),
             Ok(Reply::Tracks(tracks)) => json!({ "tracks": tracks }),
+            Ok(Reply::Texts(page)) => json!(page),
             Ok(Reply::Status(mut status)) => {
                 let dropped = self.links.dropped_frames().into_iter();
                 status

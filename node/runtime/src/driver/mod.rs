@@ -9,10 +9,11 @@ use std::fs::File;
 use std::sync::Arc;
 use std::time::Duration;
 
-use talkaround_device::{ClientId, Device, Input, Request, StartError};
-use talkaround_protocol::api::{Command, Subject};
+use talkaround_device::{ClientId, Device, GAINS_ROW, Input, Request, StartError};
+use talkaround_protocol::api::{Command, Status, Subject};
 use talkaround_protocol::profile::Profile;
-use talkaround_protocol::{Datagram, LinkId, Options, Relaying, Setup, Time};
+use talkaround_protocol::{Changes, Datagram, LinkId, Options, Relaying, Setup, Time};
+use talkaround_store::database::{Database, Found};
 use talkaround_store::{Installation, Store, files, system_seed};
 use tokio::signal::unix::{Signal, SignalKind, signal};
 use tokio::sync::mpsc;
@@ -29,7 +30,6 @@ use crate::storage::Writer;
 use crate::storage::installation::Watcher;
 use crate::storage::marks::MarkFile;
 use crate::storage::quick::QuickWriter;
-use crate::storage::state::Stored;
 use crate::{Config, Error, battery, clock, gpsd};
 
 const HOUSEKEEPING_EVERY: Duration = Duration::from_millis(250);
@@ -69,8 +69,9 @@ struct Driver {
     gateway_channel: Option<Channel>,
     capture: Option<Capture>,
     store: Store,
-    stored: Stored,
     installation: Watcher,
+    /// The gains of a state that has been migrated, which are stored together with the rest of it.
+    old_gains: Changes,
     quick_writer: QuickWriter,
     writer: Writer,
     last_speech: Time,
@@ -97,6 +98,11 @@ impl Runtime {
             (Driver::start(config, &Inbox(inbox), &air)?, Sources { messages, frames, signals })
         };
         Ok(Runtime { tokio, driver, sources })
+    }
+
+    /// The handset's status before it runs, when its control socket does not answer yet.
+    pub fn status(&mut self) -> Status {
+        self.driver.device.status(clock::now())
     }
 
     /// Runs the handset until SIGINT, SIGTERM or SIGHUP, or until its keys have been erased.
@@ -127,24 +133,32 @@ impl Driver {
             )
         };
         let lock = files::lock(folder)?.ok_or_else(busy)?;
-        let (stored, forgotten) = Stored::load(folder)?;
+        files::remove_unfinished(folder);
+        let (database, Found { mut rows, document, problem: forgotten }) = Database::open(folder)?;
+        let old_gains =
+            document.iter().map(|old| (GAINS_ROW.to_owned(), Some(old.gains.to_string())));
+        let old_gains: Changes = old_gains.collect();
+        rows.apply(old_gains.clone());
         let (mark_file, marks) = MarkFile::open(folder)?;
         let options = Options {
             no_tones: config.no_tones,
             relaying: if config.no_relay { Relaying::Never } else { Relaying::AsNeeded },
             only_greets: config.only_greets,
             capture: config.capture.is_some(),
+            remembers_nobody: false,
         };
         let setup = Setup {
             profiles,
             user: config.user.clone(),
-            saved: stored.saved.clone(),
+            saved: rows,
+            saved_v1: document.map(|old| old.memory),
+            boot: clock::boot(),
             marks,
             updates,
             options,
         };
         let now = clock::now();
-        let started = Device::new(now, setup, config.equipment(), stored.gains, system_seed());
+        let started = Device::new(now, setup, config.equipment(), system_seed());
         let mut device = started.map_err(|error| {
             let remedy = match error {
                 StartError::Profile(_) => "install that user's bundle, or leave out --user",
@@ -165,6 +179,7 @@ impl Driver {
         let profile = device.profile().clone();
         let create_capture =
             |path: &std::path::PathBuf| Capture::create(path, profile.config.network.ipv4);
+        let writer = Writer::start(store.clone(), profile.clone(), inbox.clone());
         let mut driver = Driver {
             links: Sidelinks::start(&config, &profile, device.link_keys(), air, inbox)?,
             _listener: Listener::bind(&config.control, inbox.clone())?,
@@ -176,8 +191,9 @@ impl Driver {
                 [&config.talk_lamp, &config.receive_lamp, &config.alert_lamp],
                 inbox,
             ),
-            writer: Writer::start(store.clone(), profile.clone(), inbox.clone()),
-            quick_writer: QuickWriter::start(folder.clone(), mark_file, inbox.clone()),
+            quick_writer: QuickWriter::start(database, mark_file, writer.syncer(), inbox.clone()),
+            writer,
+            old_gains,
             installation: Watcher::start(store.clone(), installed, inbox.clone()),
             link_states: BTreeMap::new(),
             clients: Clients::default(),
@@ -191,7 +207,6 @@ impl Driver {
             device,
             profile,
             store,
-            stored,
         };
         let damage = problems.first().map(|problem| format!("{problem}; install the bundle again"));
         driver.set_warning(Subject::Installation, damage);
@@ -215,6 +230,7 @@ impl Driver {
             start_button(spec.clone(), purpose, inbox.clone());
         }
         battery::start(inbox.clone());
+        clock::watch_battery_clock(inbox.clone());
         if let Some(address) = &self.config.gpsd {
             gpsd::start(address.clone(), inbox.clone());
         }

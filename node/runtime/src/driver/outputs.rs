@@ -3,9 +3,9 @@
 use std::sync::Arc;
 
 use serde::Serialize;
-use talkaround_device::{Output, SavedGains, ToSpeaker};
+use talkaround_device::{Output, ToSpeaker};
 use talkaround_protocol::api::{Event, Subject};
-use talkaround_protocol::{Captured, SavedState, Time, ToStore};
+use talkaround_protocol::{Captured, Time, ToStore};
 use talkaround_store::printable;
 
 use super::Driver;
@@ -58,7 +58,7 @@ impl Driver {
             Output::Audit(entry) => self.writer.send(Job::Audit(entry)),
             Output::AuditSkipped => self.writer.send(Job::Dropped(1)),
             Output::Store(item) => self.store(item),
-            Output::StoreGains(gains) => self.store_state(self.stored.saved.clone(), gains),
+
             Output::Captured(captured) => self.write_capture(&captured),
         }
     }
@@ -90,7 +90,10 @@ impl Driver {
 
     fn store(&mut self, item: ToStore) {
         match item {
-            ToStore::State(saved) => self.store_state(*saved, self.stored.gains),
+            ToStore::Rows(mut changes) => {
+                changes.append(&mut self.old_gains);
+                self.quick_writer.write_rows(changes)
+            }
             ToStore::Mark { mark, .. } => self.quick_writer.write_mark(mark),
             ToStore::Profile(profile) => self.writer.send(Job::Profile(profile)),
             ToStore::Updates(updates) => self.writer.send(Job::Updates(updates)),
@@ -98,13 +101,6 @@ impl Driver {
                 self.is_erased = true;
                 self.report(Subject::Erase, self.store.erase());
             }
-        }
-    }
-
-    fn store_state(&mut self, saved: SavedState, gains: SavedGains) {
-        if let Some(json) = self.stored.update(saved, gains) {
-            self.quick_writer.write_state(json.clone());
-            self.writer.send(Job::State(json));
         }
     }
 

@@ -78,7 +78,11 @@ struct LastFix {
 
 /// The last fix of each receiver. It outlasts a connection, since gpsd may repeat a fix after one.
 #[derive(Default)]
-pub(crate) struct Receivers(BTreeMap<Option<String>, LastFix>);
+pub(crate) struct Receivers {
+    last: BTreeMap<Option<String>, LastFix>,
+    /// The time of the last fix that was fresh, if it had one.
+    pub time: Option<SystemTime>,
+}
 
 impl Receivers {
     /// Judges one line from gpsd. It gives `None` for a line that is not about a position.
@@ -106,6 +110,7 @@ impl Receivers {
         if !self.is_fresh(report.device, time.map_or(Epoch::Place(point), Epoch::Time), mode, now) {
             return Err(NoFix::Frozen);
         }
+        self.time = time;
         let altitude_m = if mode == MODE_3D { report.altitude } else { None };
         Ok(Command::Position { lat, lon, altitude_m, accuracy_m: report.eph, fixed: false })
     }
@@ -117,10 +122,10 @@ impl Receivers {
         mode: u8,
         now: SystemTime,
     ) -> bool {
-        if self.0.len() == MAX_RECEIVERS && !self.0.contains_key(&device) {
-            self.0.pop_first();
+        if self.last.len() == MAX_RECEIVERS && !self.last.contains_key(&device) {
+            self.last.pop_first();
         }
-        let is_new = match (self.0.get(&device), &epoch) {
+        let is_new = match (self.last.get(&device), &epoch) {
             // gpsd may report one fix twice, first without its altitude and then with it.
             (Some(last), _) if last.epoch == epoch => {
                 last.taken_in.is_some_and(|taken_in| taken_in < mode)
@@ -133,7 +138,7 @@ impl Receivers {
                 apart < CLOCKS_AGREE_WITHIN
             }
         };
-        self.0.insert(device, LastFix { epoch, taken_in: is_new.then_some(mode) });
+        self.last.insert(device, LastFix { epoch, taken_in: is_new.then_some(mode) });
         is_new
     }
 }

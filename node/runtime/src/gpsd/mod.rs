@@ -4,12 +4,12 @@ pub(crate) mod fix;
 
 use std::io::{self, BufRead, BufReader, Read, Write};
 use std::net::{TcpStream, ToSocketAddrs};
-use std::time::{Duration, Instant, SystemTime};
+use std::time::{Duration, Instant, SystemTime, UNIX_EPOCH};
 
 use talkaround_protocol::api::Command;
 
 use talkaround_device::Input;
-use talkaround_protocol::api::Subject;
+use talkaround_protocol::api::{Subject, TimeSource};
 
 use self::fix::{NoFix, Receivers};
 use crate::inbox::{Inbox, spawn};
@@ -112,6 +112,11 @@ impl Follower {
                     reason = NoFix::Silent;
                     self.inbox.set_warning(Subject::Gpsd, None);
                     self.inbox.post(Input::Command(command));
+                    if let Some(Ok(since_1970)) =
+                        self.receivers.time.map(|it| it.duration_since(UNIX_EPOCH))
+                    {
+                        self.inbox.post(Input::SureClock { since_1970, source: TimeSource::Gps });
+                    }
                 }
                 Some(Err(no_fix)) => reason = no_fix,
                 None => {}

@@ -5,7 +5,6 @@ mod audit;
 pub(crate) mod installation;
 pub(crate) mod marks;
 pub(crate) mod quick;
-pub(crate) mod state;
 
 use std::collections::VecDeque;
 use std::mem::discriminant;
@@ -17,8 +16,8 @@ use std::time::{Duration, Instant};
 use talkaround_protocol::api::Subject;
 use talkaround_protocol::crypto::Signed;
 use talkaround_protocol::profile::{Profile, ProfileUpdate};
-use talkaround_store::Store;
 use talkaround_store::audit::Entry;
+use talkaround_store::{Store, database};
 
 use self::audit::AuditWriter;
 use crate::Error;
@@ -27,11 +26,14 @@ use crate::inbox::{Inbox, spawn};
 /// Files are synced this often. A power cut loses at most this much, plus the time that the disk
 /// takes.
 const SYNC_EVERY: Duration = Duration::from_millis(500);
+/// What could not be written is tried again this often.
+const RETRY_EVERY: Duration = Duration::from_secs(2);
 const MAX_JOBS: usize = 4096;
 const MAX_KEPT: usize = 64;
 
 pub(crate) enum Job {
-    State(Vec<u8>),
+    /// The state has been written, and is still to be synced.
+    SyncState,
     Profile(Box<Profile>),
     Updates(Vec<Signed<ProfileUpdate>>),
     /// The profile that signs the log from here on.
@@ -39,6 +41,16 @@ pub(crate) enum Job {
     Audit(Entry),
     /// This many entries were dropped because the queue was full.
     Dropped(u64),
+}
+
+/// Lets the thread that writes the state leave the wait for the disk to this one.
+pub(crate) struct Syncer(SyncSender<Job>);
+
+impl Syncer {
+    /// A request that finds the queue full is dropped, because the disk is then stalled anyway.
+    fn sync_state(&self) {
+        _ = self.0.try_send(Job::SyncState);
+    }
 }
 
 pub(crate) struct Writer {
@@ -59,6 +71,10 @@ impl Writer {
             dropped: 0,
             kept: VecDeque::new(),
         }
+    }
+
+    pub(crate) fn syncer(&self) -> Syncer {
+        Syncer(self.jobs.clone())
     }
 
     pub(crate) fn send(&mut self, job: Job) {
@@ -96,32 +112,83 @@ impl Writer {
     }
 }
 
+/// The keys that are still to be written. They are kept until that succeeds, or a restart would go back
+/// to keys that a revoked handset has.
+#[derive(Default)]
+struct Keys {
+    profiles: Vec<Profile>,
+    updates: Vec<Signed<ProfileUpdate>>,
+}
+
+impl Keys {
+    fn write(&mut self, store: &Store, report: impl Fn(Subject, Result<(), Error>)) {
+        if !self.profiles.is_empty() {
+            let mut outcome = Ok(());
+            self.profiles
+                .retain(|it| store.save_profile(it).map_err(|error| outcome = Err(error)).is_err());
+            report(Subject::Profile, outcome);
+        }
+        if !self.updates.is_empty() {
+            report(
+                Subject::Updates,
+                store.add_updates(&self.updates).map(|()| self.updates.clear()),
+            );
+        }
+    }
+
+    fn are_written(&self) -> bool {
+        self.profiles.is_empty() && self.updates.is_empty()
+    }
+}
+
 fn work(store: &Store, profile: Arc<Profile>, jobs: &Receiver<Job>, inbox: &Inbox) {
     let report = |subject, result: Result<(), Error>| {
         inbox.set_warning(subject, result.err().map(|error| error.to_string()))
     };
     let mut audit = AuditWriter::new(store.folder().join("audit"), profile);
-    let mut sync_at: Option<Instant> = None;
+    let mut keys = Keys::default();
+    let mut is_state_synced = true;
+    let (mut sync_at, mut keys_at): (Option<Instant>, Option<Instant>) = (None, None);
     loop {
-        let wait = sync_at.map_or(Duration::MAX, |at| at.saturating_duration_since(Instant::now()));
+        let next = sync_at.into_iter().chain(keys_at).min();
+        let wait = next.map_or(Duration::MAX, |at| at.saturating_duration_since(Instant::now()));
         match jobs.recv_timeout(wait) {
-            Ok(Job::State(json)) => {
-                report(Subject::State, state::save_durably(store.folder(), &json))
+            Ok(Job::SyncState) => is_state_synced = false,
+            Ok(Job::Profile(profile)) => {
+                keys.profiles.retain(|old| old.secret != profile.secret);
+                keys.profiles.push(*profile);
+                keys_at = Some(Instant::now());
             }
-            Ok(Job::Profile(profile)) => report(Subject::Profile, store.save_profile(&profile)),
-            Ok(Job::Updates(updates)) => report(Subject::Updates, store.add_updates(&updates)),
+            Ok(Job::Updates(updates)) => (keys.updates, keys_at) = (updates, Some(Instant::now())),
             Ok(Job::Signer(profile)) => report(Subject::Audit, audit.change_signer(profile)),
             Ok(Job::Audit(entry)) => audit.add(entry),
             Ok(Job::Dropped(entries)) => audit.note_dropped(entries),
             Err(RecvTimeoutError::Timeout) => {}
             Err(RecvTimeoutError::Disconnected) => {
-                return audit.close().unwrap_or_else(|error| tracing::warn!("{error}"));
+                let log = |result: Result<(), Error>| {
+                    result.unwrap_or_else(|error| tracing::warn!("{error}"))
+                };
+                keys.write(store, |_, result| log(result));
+                return log(audit.close());
             }
         }
-        if sync_at.take_if(|at| Instant::now() >= *at).is_some() {
-            report(Subject::Audit, audit.sync());
+        let is_due = |at: &mut Instant| Instant::now() >= *at;
+        if keys_at.take_if(is_due).is_some() {
+            keys.write(store, report);
+            keys_at = (!keys.are_written()).then(|| Instant::now() + RETRY_EVERY);
         }
-        sync_at = sync_at.or(audit.is_behind().then(|| Instant::now() + SYNC_EVERY));
+        if sync_at.take_if(is_due).is_some() {
+            if !is_state_synced {
+                let synced = database::sync(store.folder());
+                is_state_synced = synced.is_ok();
+                report(Subject::Sync, synced);
+            }
+            if audit.is_behind() {
+                report(Subject::Audit, audit.sync());
+            }
+        }
+        let is_behind = audit.is_behind() || !is_state_synced;
+        sync_at = sync_at.or(is_behind.then(|| Instant::now() + SYNC_EVERY));
     }
 }
 
@@ -130,17 +197,18 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_stalled_disk_loses_audit_entries_but_not_the_newest_state() {
+    fn a_stalled_disk_loses_audit_entries_but_not_the_newest_keys() {
         let (jobs, receiver) = mpsc::sync_channel(1);
         let thread = std::thread::spawn(|| ());
         let mut writer = Writer { jobs, thread, dropped: 0, kept: VecDeque::new() };
         let entry = || Job::Audit(Entry { at_ms: 0, fact: talkaround_store::audit::Fact::Closed });
-        for job in [entry(), Job::State(vec![1]), entry(), Job::State(vec![2])] {
+        let updates = |count| Job::Updates(vec![serde_json::from_str("\"\"").unwrap(); count]);
+        for job in [entry(), updates(1), entry(), updates(2)] {
             writer.send(job);
         }
         let written: Vec<_> = receiver.try_iter().inspect(|_| writer.retry()).collect();
         assert!(
-            matches!(&written[..], [Job::Audit(_), Job::State(json), Job::Dropped(1)] if json == &[2])
+            matches!(&written[..], [Job::Audit(_), Job::Updates(newest), Job::Dropped(1)] if newest.len() == 2)
         );
     }
 }

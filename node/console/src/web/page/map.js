@@ -108,10 +108,11 @@ function choose(user) {
 /** @param {Track[]} all */
 function drawTracks(all) {
   tracks.clearLayers();
-  for (const { points } of showsTracks ? all : []) {
+  for (const { points, breaks } of showsTracks ? all : []) {
+    const stretches = [0, ...breaks].map((start, index) => points.slice(start, breaks[index]));
     const style = { color: COLOURS.person, weight: 2, opacity: 0.4, interactive: false, className: "track" };
     L.polyline(
-      points.map(([lat, lon]) => [lat, lon]),
+      stretches.map((stretch) => stretch.map(([lat, lon]) => L.latLng(lat, lon))),
       style,
     )
       .addTo(tracks)

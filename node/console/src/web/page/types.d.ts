@@ -7,9 +7,9 @@ export type AckSettings = { group: string, minimum?: number | null, required?: A
 
 export type Action = { label: string, deed: Deed, on?: boolean, question?: Question, };
 
-export type AlertInfo = { user: string, user_id: string, alias: string, organization: string, group: string | null, group_id: string | null, location: Location | null, handset_of: string | null, location_restored: boolean, age_s: number, second_hand: boolean, witness: string | null, };
+export type AlertInfo = { id: number | null, to?: Array<string>, user: string, user_id: string, alias: string, organization: string, group: string | null, group_id: string | null, location: Location | null, handset_of: string | null, location_restored: boolean, age_s: number, second_hand: boolean, witness: string | null, };
 
-export type AlertStatus = { heard_s: number, in_reach: boolean, dismissed: boolean, answered_by: Array<string>, answer_delivered: boolean, can_talk: boolean, words: number | null, mgrs: string | null, user: string, user_id: string, alias: string, organization: string, group: string | null, group_id: string | null, location: Location | null, handset_of: string | null, location_restored: boolean, age_s: number, second_hand: boolean, witness: string | null, };
+export type AlertStatus = { heard_s: number, in_reach: boolean, dismissed: boolean, answered_by: Array<string>, answer_delivered: boolean, can_talk: boolean, words: number | null, mgrs: string | null, id: number | null, to?: Array<string>, user: string, user_id: string, alias: string, organization: string, group: string | null, group_id: string | null, location: Location | null, handset_of: string | null, location_restored: boolean, age_s: number, second_hand: boolean, witness: string | null, };
 
 export type AlertStyle = "siren" | "tone" | "silent";
 
@@ -54,6 +54,10 @@ export type Command = { "command": "press", call_type?: CallType, group?: string
   | { "command": "call-tone", on: boolean, }
   | { "command": "alert-style", style: AlertStyle, }
   | { "command": "direct-path", on: boolean, };
+
+export type Conversation = { texts: number, } & ({ "group": string }
+  | { "user": string }
+  | { "alert": string });
 
 export type Coordinates = "degrees" | "mgrs" | "both";
 
@@ -118,7 +122,7 @@ export type Event = { "event": "ready", user: string | null, }
   | { "event": "emergency-state", active: boolean, }
   | { "event": "alert-raised" } & AlertInfo
   | { "event": "alert" } & AlertInfo
-  | { "event": "alert-cancelled", by: string, user: string, user_id: string, alias: string, organization: string, group: string | null, group_id: string | null, location: Location | null, handset_of: string | null, location_restored: boolean, age_s: number, second_hand: boolean, witness: string | null, }
+  | { "event": "alert-cancelled", by: string, id: number | null, to?: Array<string>, user: string, user_id: string, alias: string, organization: string, group: string | null, group_id: string | null, location: Location | null, handset_of: string | null, location_restored: boolean, age_s: number, second_hand: boolean, witness: string | null, }
   | { "event": "alert-acknowledged", user: string, }
   | { "event": "alert-answered", user: string, }
   | { "event": "alert-widened", group: string | null, }
@@ -179,7 +183,8 @@ export type MarkLook = "person" | "talking" | "own" | "alerting";
 
 export type News = { "event": "view", status: PageStatus, view: View, }
   | { "event": "notice", text: string, }
-  | { "event": "setback" } & Setback;
+  | { "event": "setback" } & Setback
+  | { "event": "token", token: string, };
 
 export type OnTimeout = "proceed" | "abandon";
 
@@ -205,7 +210,7 @@ export type Right = "alert" | "emergency-call" | "imminent-peril-call" | "privat
 
 export type Setback = { button: string, why: string, has_floor: boolean, };
 
-export type Status = { user: string | null, user_id: string, alias: string, organization: string, participant_type: string, priority: number, rights: Array<Right>, serial: number, profiles: Array<string>, selected: string | null, target: CallTarget | null, floor: FloorStatus, talkers: Array<Talker>, groups: Array<GroupStatus>, private_call: PrivateCallStatus | null, emergency: OwnEmergency | null, alerts: Array<AlertStatus>, locked_alerts: number, alert_style: AlertStyle, alert_styles: Array<AlertStyle>, call_tone: boolean, peers: Array<PeerStatus>, location: Location | null, location_shared: boolean, path: Path, direct_path_forced: boolean, round_trip_ms: number, channel_kbit_s: number, clock_known: boolean, uptime_ms: number | null, foreign_frames: number, dropped_frames: { [key in string]: number }, nobody_hears: Unheard | null, alert_cancelled_by: string | null, signed_out_by: string | null, user_status: string | null, statuses: Array<string>, battery_percent: number | null, texts: Array<TextInfo>, aliases: { [key in string]: string }, heard: Array<HeardBurst>, mgrs: string | null, devices: DeviceStatus, };
+export type Status = { user: string | null, user_id: string, alias: string, organization: string, participant_type: string, priority: number, rights: Array<Right>, serial: number, profiles: Array<string>, selected: string | null, target: CallTarget | null, floor: FloorStatus, talkers: Array<Talker>, groups: Array<GroupStatus>, private_call: PrivateCallStatus | null, emergency: OwnEmergency | null, alerts: Array<AlertStatus>, locked_alerts: number, alert_style: AlertStyle, alert_styles: Array<AlertStyle>, call_tone: boolean, peers: Array<PeerStatus>, location: Location | null, location_shared: boolean, path: Path, direct_path_forced: boolean, round_trip_ms: number, channel_kbit_s: number, clock_known: boolean, uptime_ms: number | null, foreign_frames: number, dropped_frames: { [key in string]: number }, nobody_hears: Unheard | null, alert_cancelled_by: string | null, signed_out_by: string | null, user_status: string | null, statuses: Array<string>, battery_percent: number | null, texts: Array<TextInfo>, conversations: Array<Conversation>, aliases: { [key in string]: string }, heard: Array<HeardBurst>, mgrs: string | null, devices: DeviceStatus, };
 
 export type Talker = { user: string, user_id: string, alias: string, organization: string, participant_type: string, priority: number, alert: string | null, group: string | null, group_id: string | null, group_alias: string | null, call_type: CallType, location: Location | null, hops: number, };
 
@@ -215,7 +220,7 @@ export type TextInfo = { id: string, user: string, alias: string, group?: string
 
 export type Timeout = "infinite" | number;
 
-export type Track = { user: string, alias: string, restricted: boolean, points: Array<[number, number, number]>, };
+export type Track = { user: string, alias: string, restricted: boolean, points: Array<[number, number, number]>, breaks: Array<number>, };
 
 export type Unheard = "no-link" | "nobody-in-reach" | "other-keys" | "no-listener" | "alert-undelivered" | "alert-unanswered" | "not-by-casualty";
 

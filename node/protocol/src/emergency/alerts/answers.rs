@@ -96,7 +96,7 @@ impl Alerts {
             if let Some(answer) = alert.answers.iter_mut().find(|answer| answer.user == own) {
                 answer.retransmit = RetransmitTimer::starting(view.now);
             }
-            fx.emit(Event::AlertAnswerSent { user: alert.info(view.now).user });
+            fx.emit(Event::AlertAnswerSent { user: alert.info(view).user });
             self.record_change(fx);
         }
         Ok(())

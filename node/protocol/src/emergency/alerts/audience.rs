@@ -35,7 +35,7 @@ impl Alert {
     /// Widens an unanswered alert as its sender would, who may be dead or out of reach.
     pub(super) fn widen_if_overdue(&mut self, view: View<'_>, fx: &mut Effects) {
         let Some(record) = &self.record else { return };
-        let age = secs(self.raised.seconds(view.now).into());
+        let age = secs(view.age(self.raised).seconds().into());
         let has_waited = view.now - self.held_since >= ANSWER_FOLLOWS_WITHIN;
         if self.is_own || !has_waited || age < ANSWER_WITHIN + ANSWER_FOLLOWS_WITHIN {
             return;
@@ -87,7 +87,7 @@ impl Alert {
         let Some((theirs, (here, own))) = self.position.as_ref().zip(own) else {
             return self.was_in_direct_range;
         };
-        let ages_s = [own.age_s, theirs.age.seconds(view.now)];
+        let ages_s = [own.age_s, view.age(theirs.taken).seconds()];
         let stale_s: f64 =
             ages_s.iter().map(|age| f64::from(age.saturating_sub(FRESH_FIX_S))).sum();
         let farthest_m = f64::from(radius_m) + stale_s * WALKING_M_S;
@@ -106,10 +106,10 @@ impl Alerts {
     /// The alerts in whose calls this user takes part: their own, and then the most lately heard.
     pub(crate) fn call_offers<'a>(&'a self, view: View<'_>) -> Vec<CallOffer<'a>> {
         let mut alerts: Vec<_> = self.table.values().filter(|alert| alert.has_call(view)).collect();
-        alerts.sort_by_key(|alert| (!alert.is_own, alert.heard.seconds(view.now)));
+        alerts.sort_by_key(|alert| (!alert.is_own, view.age(alert.heard).seconds()));
         let offer = |alert: &'a Alert| {
             let Alert { sender, audience, is_own, key, .. } = alert;
-            let info = alert.info(view.now);
+            let info = alert.info(view);
             Some(CallOffer { sender, info, key: key.as_ref()?, audience, is_own: *is_own })
         };
         alerts.into_iter().filter_map(offer).collect()
@@ -119,8 +119,9 @@ impl Alerts {
     pub(crate) fn casualty(&self, view: View<'_>, user: &str) -> Result<DeviceId, CommandError> {
         let alerts =
             self.alert_ids_of(view, user)?.into_iter().filter_map(|id| self.table.get(&id));
-        let newest =
-            alerts.filter(|alert| alert.has_call(view)).min_by_key(|it| it.heard.seconds(view.now));
+        let newest = alerts
+            .filter(|alert| alert.has_call(view))
+            .min_by_key(|it| view.age(it.heard).seconds());
         newest.map(|alert| alert.sender.device).ok_or(CommandError::Unfit(
             "this handset lacks the key of that alert's call; answer it, and call or talk in a group",
         ))

@@ -74,7 +74,7 @@ impl Alerts {
         let on_display = self.table.iter().filter(|(_, alert)| alert.is_on_display(view));
         let tfe1_s = view.timers().tfe1.as_secs();
         let has_gone = |alert: &Alert| {
-            let silent_s = u64::from(alert.heard.seconds(view.now));
+            let silent_s = view.age(alert.heard).ms as u64 / 1000;
             alert.is_first_hand && !alert.is_in_reach() && silent_s >= tfe1_s
         };
         let all: Vec<_> =
@@ -114,7 +114,7 @@ impl Alerts {
             && !std::mem::replace(&mut shown.is_dismissed, true)
         {
             fx.save_state();
-            fx.emit(Event::AlertDismissed { user: alert.info(view.now).user });
+            fx.emit(Event::AlertDismissed { user: alert.info(view).user });
         }
     }
 
@@ -125,7 +125,7 @@ impl Alerts {
             shown.is_forgotten = true;
             self.has_changed = true;
             fx.save_state();
-            fx.emit(Event::AlertForgotten { user: alert.info(view.now).user });
+            fx.emit(Event::AlertForgotten { user: alert.info(view).user });
         }
     }
 }

@@ -79,10 +79,10 @@ impl Alert {
         }
         if is_due || has_moved {
             shown.emitted_position = here;
-            fx.emit(Event::Alert(self.info(view.now)));
+            fx.emit(Event::Alert(self.info(view)));
         }
         if is_lost.is_some() {
-            fx.emit(Event::AlertOutOfReach { user: self.info(view.now).user });
+            fx.emit(Event::AlertOutOfReach { user: self.info(view).user });
         }
         is_new
     }
@@ -166,8 +166,8 @@ impl Alerts {
             mgrs: None,
             words: alert.words.id(),
             can_talk: alert.has_call(view),
-            alert: alert.info(view.now),
-            heard_s: alert.heard.seconds(view.now),
+            alert: alert.info(view),
+            heard_s: view.age(alert.heard).seconds(),
             in_reach: alert.is_in_reach(),
             dismissed: alert.shown.as_ref().is_some_and(|shown| shown.is_dismissed),
             answered_by: alert.answered_by(),

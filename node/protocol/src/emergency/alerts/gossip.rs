@@ -323,7 +323,7 @@ fn send_inventory(view: View<'_>, fx: &mut Effects, scope: Scope, table: &AlertT
 
 /// Sends a record with its answers, after the credential that a stranger needs to check it.
 fn send_alert(view: View<'_>, fx: &mut Effects, scope: Scope, alert: &Alert) {
-    let Some(carried) = alert.carried(view.now) else { return };
+    let Some(carried) = alert.carried(view) else { return };
     let credential = view.directory.signed(alert.sender.device);
     let messages: Vec<_> = credential
         .map(Message::Credential)

@@ -3,7 +3,6 @@
 use std::sync::Arc;
 
 use super::{Alert, Alerts, HeldRecord};
-use crate::base::time::Age;
 use crate::emergency::MOVED_M;
 use crate::emergency::cancellations::Cancellations;
 use crate::emergency::declaration::member_of;
@@ -52,9 +51,8 @@ impl Alerts {
         }
         let was_first_hand = std::mem::replace(&mut alert.is_first_hand, true);
         alert.was_in_direct_range |= frame.hops == 0;
-        alert.raised.raise_to(detail.age_s, view.now);
-        alert.heard = Age::new(0, view.now);
-        alert.is_restored = false;
+        view.correct(&mut alert.raised, detail.age_s);
+        alert.heard = view.moment(0);
         alert.set_temporary(view, detail.temporary);
         alert.sender_knows_answer = detail.is_answered;
         let mut is_news = !was_first_hand;
@@ -147,7 +145,7 @@ impl Alerts {
         sender: &Arc<Member>,
         age_s: u32,
     ) -> &mut Alert {
-        let mut new = Alert::new(emergency_id.id, sender.clone(), age_s, view.now);
+        let mut new = Alert::new(emergency_id.id, sender.clone(), view.moment(age_s), view.now);
         if self.table.get(&emergency_id).is_none() {
             self.table.retain(|other, old| {
                 let is_replaced = emergency_id.replaces(*other)
@@ -189,15 +187,14 @@ impl Alert {
         let tag = content.key.as_ref().map(|key| key.tag);
         self.key.take_if(|key| Some(key.tag()) != tag);
         self.words.keep_only(tag);
-        self.is_restored = false;
-        self.raised.raise_to(carried.age_s, view.now);
-        if carried.record_age_s < self.heard.seconds(view.now) {
-            self.heard = Age::new(carried.record_age_s, view.now);
+        view.correct(&mut self.raised, carried.age_s);
+        if carried.record_age_s < view.age(self.heard).seconds() {
+            self.heard = view.moment(carried.record_age_s);
         }
         self.record = Some(HeldRecord {
             signed: carried.record.clone(),
             content,
-            age: Age::new(carried.record_age_s, view.now),
+            signed_at: view.moment(carried.record_age_s),
             witness: None,
             key_tried_under: None,
             opened_under: None,
@@ -212,7 +209,7 @@ impl Alert {
             return;
         };
         record.opened_under = serial;
-        let record_age_s = record.age.seconds(view.now);
+        let record_age_s = view.age(record.signed_at).seconds();
         // The sender's repeats may have brought a newer position since the record was signed.
         let is_outdated =
             self.position_heard.is_some_and(|at| (view.now - at).as_secs() < record_age_s.into());
@@ -241,10 +238,10 @@ impl Alert {
         is_restored: bool,
     ) -> bool {
         let old = self.position.as_ref();
-        let read = |report| PeerPosition::read(report, old, &view.local.profile, view.now);
+        let read = |report| PeerPosition::read(report, old, view.local, view.now);
         let Some(mut new) = report.and_then(read) else { return false };
         if let Some(old) = old.filter(|old| is_restored && old.fix == new.fix) {
-            new.age.raise_to(old.age.seconds(view.now), view.now);
+            view.correct(&mut new.taken, view.age(old.taken).seconds());
         }
         let here = new.fix.point;
         self.position = Some(new);

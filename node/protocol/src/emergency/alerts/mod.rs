@@ -33,7 +33,8 @@ use crate::base::crypto::Secret;
 use crate::base::crypto::Signed;
 use crate::base::geo::Point;
 use crate::base::ids::DeviceId;
-use crate::base::time::{Age, Time, earliest, secs};
+use crate::base::time::{Time, earliest, secs};
+use crate::env::calendar::Moment;
 use crate::env::effects::Effects;
 use crate::location::peer::PeerPosition;
 use crate::mesh::view::View;
@@ -46,7 +47,7 @@ use crate::wire::message::Incoming;
 const MAX_ALERTS: usize = 512;
 /// A change of position, profile or user can make a held alert one to show.
 const REVIEW_EVERY: Duration = secs(1);
-/// Ages are stored this often, because a handset without a clock goes on from the stored ones.
+/// An alert is stored this often for the time at which its sender was last heard.
 const SAVE_EVERY: Duration = secs(60);
 
 #[derive(Clone)]
@@ -55,14 +56,12 @@ struct Alert {
     sender: Arc<Member>,
     /// This handset raised the alert, and its user is in the emergency state.
     is_own: bool,
-    /// The ages are those that were stored, and nothing has been heard of the alert since.
-    is_restored: bool,
     temporary: bool,
     group: Option<String>,
     audience: Audience,
-    raised: Age,
-    /// Since the last news from the sender, whoever brought it.
-    heard: Age,
+    raised: Moment,
+    /// The last news from the sender, whoever brought it.
+    heard: Moment,
     /// The sender's own handset has been heard with this alert.
     is_first_hand: bool,
     /// The sender has been heard with this alert and with no relay in between.
@@ -90,7 +89,7 @@ struct Alert {
 struct HeldRecord {
     signed: Signed<AlertRecord>,
     content: AlertRecord,
-    age: Age,
+    signed_at: Moment,
     /// A stored record may be one that this user signed in the sender's place. It is shown, but
     /// is not passed on, because others take only the sender's own word.
     witness: Option<String>,
@@ -100,17 +99,16 @@ struct HeldRecord {
 }
 
 impl Alert {
-    fn new(id: u32, sender: Arc<Member>, age_s: u32, now: Time) -> Alert {
+    fn new(id: u32, sender: Arc<Member>, raised: Moment, now: Time) -> Alert {
         Alert {
             id,
             sender,
             is_own: false,
-            is_restored: false,
             temporary: false,
             group: None,
             audience: Audience::default(),
-            raised: Age::new(age_s, now),
-            heard: Age::new(age_s, now),
+            raised,
+            heard: raised,
             is_first_hand: false,
             was_in_direct_range: false,
             position: None,
@@ -126,12 +124,12 @@ impl Alert {
         }
     }
 
-    fn info(&self, now: Time) -> AlertInfo {
-        let location = self.position.as_ref().map(|position| position.shown(now));
+    fn info(&self, view: View<'_>) -> AlertInfo {
+        let location = self.position.as_ref().map(|position| position.shown(view.local, view.now));
         let witness = self.record.as_ref().and_then(|record| record.witness.clone());
         AlertInfo {
             id: Some(self.id),
-            age_s: self.raised.seconds(now),
+            age_s: view.age(self.raised).seconds(),
             location_restored: location.is_some()
                 && self.record.as_ref().is_some_and(|record| record.content.position_is_restored),
             second_hand: !self.is_first_hand,
@@ -156,12 +154,12 @@ impl Alert {
         self.record.as_ref().filter(|record| record.witness.is_none())
     }
 
-    fn carried(&self, now: Time) -> Option<CarriedAlert> {
+    fn carried(&self, view: View<'_>) -> Option<CarriedAlert> {
         let record = self.senders_record()?;
         Some(CarriedAlert {
             record: record.signed.clone(),
-            age_s: self.raised.seconds(now),
-            record_age_s: record.age.seconds(now),
+            age_s: view.age(self.raised).seconds(),
+            record_age_s: view.age(record.signed_at).seconds(),
         })
     }
 }
@@ -187,9 +185,6 @@ pub(crate) struct Alerts {
     has_changed: bool,
     review_at: Time,
     save_at: Time,
-    /// The time of day at which the restored ages were stored, and when they were restored. It is
-    /// kept until the clock is known, to add the time for which the handset was off.
-    restored_from: Option<(u64, Time)>,
 }
 
 impl Alerts {
@@ -222,7 +217,7 @@ impl Alerts {
         let words = earlier.map(|alert| std::mem::take(&mut alert.words)).unwrap_or_default();
         self.table.retain(|other, alert| !alert.is_own || *other == emergency_id);
         let alert = self.table.get_or_insert_with(emergency_id, || {
-            Alert::new(content.id, sender.clone(), 0, view.now)
+            Alert::new(content.id, sender.clone(), view.moment(0), view.now)
         });
         alert.sender = sender;
         alert.is_own = true;
@@ -233,7 +228,7 @@ impl Alerts {
         alert.record = Some(HeldRecord {
             signed: Signed::new(&content, &view.local.profile.secret.signing_key()),
             content,
-            age: Age::new(0, view.now),
+            signed_at: view.moment(0),
             witness: None,
             key_tried_under: None,
             opened_under: None,
@@ -241,12 +236,21 @@ impl Alerts {
         self.record_change(fx);
     }
 
+    /// The senders and the positions of the alerts on display.
+    pub(crate) fn positions(
+        &self,
+        view: View<'_>,
+    ) -> impl Iterator<Item = (&Member, &PeerPosition)> {
+        let shown = self.table.values().filter(move |alert| alert.is_on_display(view));
+        shown.filter_map(|alert| Some((&*alert.sender, alert.position.as_ref()?)))
+    }
+
     pub(crate) fn carried(
         &self,
         view: View<'_>,
         emergency_id: EmergencyId,
     ) -> Option<CarriedAlert> {
-        self.table.get(&emergency_id)?.carried(view.now)
+        self.table.get(&emergency_id)?.carried(view)
     }
 
     /// A digest of the records that this handset passes on, for its hellos. It is zero for none.
@@ -311,7 +315,7 @@ impl Alerts {
             };
             if alert.is_on_display(view) {
                 let by = cancellation.by.name.clone();
-                fx.emit(Event::AlertCancelled { alert: alert.info(view.now), by });
+                fx.emit(Event::AlertCancelled { alert: alert.info(view), by });
             }
             if alert.is_own {
                 self.recorder = Recorder::default();

@@ -220,7 +220,7 @@ impl Alert {
         let parts = parts.filter_map(|(index, part)| Some((*index, part.open(key)?))).collect();
         fx.audio(Audio::Words(Box::new(MaydayWords {
             id,
-            alert: self.info(view.now),
+            alert: self.info(view),
             parts,
             is_old: self.words.unstored_since.is_none()
                 && self.shown.as_ref().is_some_and(|shown| shown.is_dismissed),

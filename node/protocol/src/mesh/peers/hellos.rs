@@ -121,6 +121,8 @@ impl Peers {
         condition.status.take_if(|status| status.len() > MAX_STATUS_OCTETS);
         condition.gateway.take_if(|_| !frame.sender.may(Right::Gateway));
         peer.condition_counter = frame.counter;
+        peer.position
+            .take_if(|_| condition.withholds_position && !peer.condition.withholds_position);
         std::mem::replace(&mut peer.condition, condition).status != peer.condition.status
     }
 

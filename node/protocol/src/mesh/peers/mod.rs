@@ -41,7 +41,7 @@ pub(crate) struct Peer {
     pub condition: Condition,
     /// The counter of the frame that `condition` came in.
     condition_counter: u64,
-    heard: Time,
+    pub heard: Time,
     relays: u8,
     serial: u32,
     /// `None` until the peer's first hello.
@@ -64,6 +64,14 @@ impl Peer {
             self.role.is_none_or(|role| role.signed_in && role.affiliated & bit != 0)
         };
         index.is_some_and(says_so)
+    }
+
+    pub(crate) fn is_signed_in(&self) -> bool {
+        self.role.is_none_or(|role| role.signed_in)
+    }
+
+    pub(crate) fn hops(&self, now: Time) -> u8 {
+        if self.is_direct(now) { 1 } else { self.relays.saturating_add(1) }
     }
 
     pub(crate) fn has_said_hello(&self) -> bool {
@@ -131,6 +139,15 @@ impl Peers {
 
     pub(crate) fn all(&self) -> impl Iterator<Item = &Peer> {
         self.table.values()
+    }
+
+    pub(crate) fn nodes(&self) -> impl Iterator<Item = (NodeId, &Peer)> {
+        self.table.iter().map(|(node, peer)| (*node, peer))
+    }
+
+    /// Forgets the positions, which were opened with the keys of another user.
+    pub(crate) fn forget_positions(&mut self) {
+        self.table.values_mut().for_each(|peer| peer.position = None);
     }
 
     pub(crate) fn is_in_reach(&self, node: NodeId) -> bool {

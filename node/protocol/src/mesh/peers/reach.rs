@@ -102,8 +102,7 @@ impl Peers {
     ) {
         let Some(peer) = self.table.get_mut(&node) else { return };
         let last = peer.position.take();
-        peer.position =
-            report.and_then(|r| PeerPosition::read(r, last.as_ref(), &local.profile, now));
+        peer.position = report.and_then(|r| PeerPosition::read(r, last.as_ref(), local, now));
     }
 
     /// Marks the peers that have gone out of reach. `own_interval` is the time between our own

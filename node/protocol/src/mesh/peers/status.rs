@@ -9,25 +9,27 @@ use crate::base::time::Time;
 use crate::env::local::Local;
 
 impl Peers {
+    /// The start of each handset that was heard last.
+    pub(crate) fn latest_starts(&self) -> BTreeMap<DeviceId, &Peer> {
+        let mut latest = BTreeMap::new();
+        for (node, peer) in self.table.iter() {
+            let kept: &mut &Peer = latest.entry(node.device).or_insert(peer);
+            if peer.heard > kept.heard {
+                *kept = peer;
+            }
+        }
+        latest
+    }
+
     pub(crate) fn statuses(
         &self,
         now: Time,
         local: &Local,
         has_other_keys: impl Fn(DeviceId) -> bool,
-    ) -> Vec<PeerStatus> {
-        // Each handset gets one row, from its latest start.
-        let mut newest = BTreeMap::new();
-        for (node, peer) in self.table.iter() {
-            let kept: &mut &Peer =
-                newest.entry((&peer.member.user.name, node.device)).or_insert(peer);
-            if peer.heard > kept.heard {
-                *kept = peer;
-            }
-        }
-        newest
-            .into_iter()
-            .map(|((_, device), peer)| peer.status(now, local, has_other_keys(device)))
-            .collect()
+    ) -> BTreeMap<DeviceId, PeerStatus> {
+        let status =
+            |(device, peer): (_, &Peer)| (device, peer.status(now, local, has_other_keys(device)));
+        self.latest_starts().into_iter().map(status).collect()
     }
 }
 
@@ -39,16 +41,16 @@ impl Peer {
             user: self.member.name(),
             alias: self.member.alias(),
             in_reach: self.in_reach,
-            signed_in: self.role.is_none_or(|role| role.signed_in),
+            signed_in: self.is_signed_in(),
             heard_s: (now - self.heard).as_secs() as u32,
-            hops: if direct { 1 } else { self.relays.saturating_add(1) },
+            hops: self.hops(now),
             loss_percent: direct.then(|| (self.link.loss.reception().loss * 100.0).round() as u8),
             round_trip_ms: self.link.rtt.map(|rtt| rtt.as_millis() as u32),
             groups: shared
                 .filter(|name| self.is_affiliated(local.group_named(name)))
                 .cloned()
                 .collect(),
-            location: self.position.as_ref().map(|position| position.shown(now)),
+            location: self.position.as_ref().map(|position| position.shown(local, now)),
             mgrs: None,
             status: self.condition.status.clone(),
             battery_percent: self.condition.battery_percent,

@@ -10,6 +10,11 @@ pub(crate) struct Hello {
     pub condition: Condition,
     /// A digest of the alerts that the sender passes on.
     pub alerts_digest: u32,
+    /// A digest of the letters and receipts that the sender passes on.
+    pub posts_digest: u32,
+    /// The sender's time of day, and whether that comes from GPS.
+    pub unix_s: u64,
+    pub has_gps_time: bool,
     /// The sender's selected group, and the key under which it talks there.
     pub group_key: Option<(GroupId, KeyTag)>,
     pub interval_s: u16,
@@ -42,6 +47,8 @@ pub(crate) struct Condition {
     pub battery_percent: Option<u8>,
     /// The group whose speech the sender passes on to an open channel.
     pub gateway: Option<GroupId>,
+    /// The user does not share their position, as opposed to having no fix.
+    pub withholds_position: bool,
 }
 
 /// Returns the clock of a neighbour's hello to it, from which it learns the RTT.
