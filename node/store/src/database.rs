@@ -18,7 +18,8 @@ use crate::{Error, files};
 const VERSION: u32 = 2;
 const FILE: &str = "state.db";
 const LOG: &str = "state.db-wal";
-/// The two copies of version 1. The second may be the newer.
+/// The two copies of version 1, of which the second may be the newer. The first now has only the
+/// version, so that an older program refuses to start instead of starting without the state.
 const DOCUMENTS: [&str; 2] = ["state.json", "state.new.json"];
 /// The extension of a file that could not be read, and has been set aside.
 pub(crate) const DAMAGED: &str = "damaged";
@@ -59,6 +60,7 @@ pub struct Database {
     /// The rows that were saved from a damaged file, until a new one has them.
     salvaged: Option<SavedState>,
     has_set_aside: bool,
+    has_version: bool,
     /// Each document that is still to be removed, and whether it could be read.
     documents: Vec<(PathBuf, bool)>,
 }
@@ -96,6 +98,7 @@ impl Database {
             connection: None,
             salvaged: None,
             has_set_aside: false,
+            has_version: false,
             documents: Vec::new(),
         };
         if folder.join(FILE).exists() {
@@ -104,12 +107,16 @@ impl Database {
         for path in DOCUMENTS.map(|name| folder.join(name)).into_iter().filter(|path| path.exists())
         {
             let read = files::read_json::<Document>(&path, 1);
+            if matches!(read, Err(Error::Newer { version: VERSION, .. })) {
+                database.has_version = true;
+                continue;
+            }
             database.documents.push((path, read.is_ok()));
             match read {
                 Ok(new)
                     if found.document.as_ref().is_some_and(|old| old.revision > new.revision) => {}
                 Ok(new) => found.document = Some(new),
-                Err(Error::Newer { path, version, .. }) if version > VERSION => {
+                Err(Error::Newer { path, version, .. }) => {
                     return Err(Error::newer(&path, version, VERSION));
                 }
                 Err(problem) => found.problem = found.problem.or(Some(problem)),
@@ -162,6 +169,11 @@ impl Database {
         while let Some((path, was_read)) = self.documents.last() {
             if *was_read { files::shred(path) } else { set_aside(path) }?;
             self.documents.pop();
+        }
+        if !self.has_version {
+            let version = format!("{{\"version\": {VERSION}}}\n");
+            files::replace(&self.folder.join(DOCUMENTS[0]), version.as_bytes(), files::PRIVATE)?;
+            self.has_version = true;
         }
         Ok(())
     }

@@ -76,7 +76,7 @@ impl Alerts {
             }
         }
         for (saved, words) in SavedAlert::all(rows) {
-            let alert = Alert { words: Words::restore(words), ..Alert::restore(view, saved) };
+            let alert = Alert::restore(view, saved, Words::restore(words));
             self.table.insert(alert_id_of(&alert.sender, alert.id), alert);
         }
 
@@ -125,7 +125,7 @@ impl Alert {
         }
     }
 
-    fn restore(view: View<'_>, saved: SavedAlert) -> Alert {
+    fn restore(view: View<'_>, saved: SavedAlert, words: Words) -> Alert {
         let has_position = saved.position.is_some();
         let held = |record: SavedRecord| {
             Some(HeldRecord {
@@ -154,6 +154,7 @@ impl Alert {
             record,
             answers: answers.collect(),
             sender_knows_answer: saved.sender_knows_answer,
+            words,
 
             ..Alert::new(
                 saved.id,
