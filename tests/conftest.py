@@ -1,5 +1,6 @@
 """Every test runs in a network namespace that has nothing but loopback and what the test adds."""
 
+import base64
 import contextlib
 import os
 import shutil
@@ -17,6 +18,7 @@ from rig.sound import READINGS, speech
 ROOT = Path(__file__).parent.parent
 BUILD = Path(os.environ.get("TALKAROUND_BUILD", ROOT / "target/debug"))
 BINARY = BUILD / "talkaround"
+UNKNOWN_AGE_S = 2**32 - 1
 DESK = '[users.desk]\ngroups = ["fireground", "command"]\nparticipant-type = "dispatcher"\n'
 
 
@@ -85,3 +87,10 @@ def members(*users):
 
 def output(*command, **options):
     return subprocess.run(command, check=True, capture_output=True, text=True, **options).stdout
+
+
+def is_on_disk(state, words):
+    """Whether a file of the state folder has these words, as they are or in Base64."""
+    forms = [base64.b64encode(words.encode()[skip:])[:-4] for skip in range(3)] + [words.encode()]
+    files = [path.read_bytes() for path in state.iterdir() if path.is_file()]
+    return any(form in octets for form in forms for octets in files)

@@ -5,11 +5,9 @@ import random
 import time
 import urllib.request
 
-import pytest
 from playwright.sync_api import expect
 
 from conftest import BINARY, DESK, members
-from rig import maps
 from rig.browsers import chromium, links
 from rig.handset import until
 
@@ -45,6 +43,7 @@ def test_with_25_people_and_four_alerts_no_label_collides_and_no_button_leaves_t
         expect(page.locator("#people .item:not(.heading)")).to_have_count(25)
         for width, height in SCREENS:
             page.set_viewport_size({"width": width, "height": height})
+            page.locator("[data-opens=places]").dispatch_event("click")
             expect(page.locator("#plot text.alerting")).to_have_count(4)
             for name in ("#talk", "#emergency", "#alert-count"):
                 expect(page.locator(name)).to_be_in_viewport(ratio=1)
@@ -64,17 +63,18 @@ def test_with_25_people_and_four_alerts_no_label_collides_and_no_button_leaves_t
 
 def test_the_talk_button_says_queued_overridden_and_denied_and_texts_stay_text(field, wav):
     site = field(0, DESK)
-    desk, link = desk_with(site, "--speaker", "heard.wav")
+    desk, link = desk_with(site, "--speaker", "heard.wav", "--mic", wav)
     with chromium() as page:
         page.goto(link)
         expect(page.locator("#hint")).to_contain_text("NOBODY HEARS YOU")
         alice = site.start(None, "alice", "--mic", wav)
         alice.expect("presence", user="desk")
         alice.send("text", text="<img src=x onerror=boom()>")
-        expect(page.locator("#texts")).to_contain_text("<img src=x onerror=boom()>Engine 1 to Fire")
+        expect(page.locator("#texts")).to_contain_text("<img src=x onerror=boom()>NEW · Engine 1 to Fire")
         page.fill("#text", "Stay there")
         page.press("#text", "Enter")
         alice.expect("text", text="Stay there", group="fireground")
+        page.click("[data-opens=me]")
         page.get_by_role("button", name="on scene").click()
         alice.expect("user-status", user="desk", status="on scene")
         alice.talk()
@@ -87,52 +87,15 @@ def test_the_talk_button_says_queued_overridden_and_denied_and_texts_stay_text(f
         expect(page.locator("#state")).to_have_text("Overridden")
         page.mouse.up()
         alice.send("release")
+        page.click("[data-opens=replay]")
         page.locator("#heard").get_by_text("Play").last.click()
         page.hover("#talk")
         alice.send("call", user="desk")
         desk.expect("private-call-started")
         desk.expect("private-call-ended", alice.send("hang-up"))
         page.mouse.down()
-        expect(page.locator("#talk")).to_have_text("DeniedThe call has ended")
+        expect(page.locator("#talk")).to_contain_text("DeniedThe call has ended")
         assert page.locator("img").count() == 0
-
-
-def test_raster_mbtiles_lie_the_right_way_up_and_their_credit_is_only_text(field, folder):
-    north = maps.png(0, 200, 0)
-    maps.mbtiles(
-        folder / "hills.mbtiles",
-        north,
-        maps.png(200, 0, 0),
-        "<img src=x onerror=boom()><b>Survey</b>",
-    )
-    _, link = desk_with(field(0, DESK), "--map", "hills.mbtiles")
-    assert urllib.request.urlopen(link + "tiles/1/1/0").read() == north
-    assert urllib.request.urlopen(link + "tiles/99/1/0").status == 204
-    with chromium() as page:
-        page.goto(link)
-        expect(page.locator(".leaflet-control-attribution")).to_have_text("Survey")
-        expect(page.locator(".leaflet-tile-loaded").first).to_be_attached()
-
-
-def test_vector_pmtiles_are_drawn_and_a_damaged_file_is_refused(field, folder):
-    site, path = field(0, DESK), folder / "sea.pmtiles"
-    maps.pmtiles(path, maps.all_water())
-    desk, link = desk_with(site, "--map", path)
-    with chromium() as page:
-        page.goto(link)
-        pixel = "document.querySelector('canvas')?.getContext('2d').getImageData(9, 9, 1, 1)"
-        colour = f"[...{pixel}.data ?? []]"
-        for _ in range(300):
-            if page.evaluate(colour) == [0xB5, 0xD3, 0xE7, 255]:
-                break
-            page.wait_for_timeout(100)
-        else:
-            pytest.fail(f"the map is {page.evaluate(colour)}")
-    desk.stop()
-    for length in (3, 60, 130):
-        (folder / "cut").write_bytes(path.read_bytes()[:length])
-        with pytest.raises(RuntimeError, match="cannot be the map"):
-            site.start(None, "desk", "--map", "cut")
 
 
 def test_the_list_of_200_people_is_searched_and_keeps_an_alert_first(field):
@@ -196,6 +159,7 @@ def test_the_page_warns_of_a_gateway_runs_an_echo_test_and_signs_in_by_alias(fie
     with chromium() as page:
         page.goto(link)
         expect(page.locator("#banners")).to_contain_text("Fireground 1 is not private")
+        page.click("[data-opens=me]")
         page.get_by_role("button", name="Echo test").click()
         expect(page.locator("#message")).to_contain_text("The level is right")
         desk.send("sign-out")

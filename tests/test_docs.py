@@ -129,7 +129,7 @@ def test_the_references_name_every_command_event_field_and_key():
         # Flattened fields have no name of their own.
         fields = re.findall(r"^(?<!flatten\)\]\n)        (\w+):", body, re.M)
         assert not missing("control.md", fields)
-    assert not missing("control.md", re.findall(r"^    pub (\w+):", api, re.M))
+    assert not missing("control.md", re.findall(r"^(?<!flatten\)\]\n)    pub (\w+):", api, re.M))
     for page, shape in (
         ("fleet-file.md", "provisioning/src/fleet"),
         ("simulator.md", "sim/src/scenario"),

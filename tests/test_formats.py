@@ -13,7 +13,7 @@ from pathlib import Path
 
 import pytest
 
-from conftest import BINARY, ROOT, output
+from conftest import BINARY, ROOT, UNKNOWN_AGE_S, is_on_disk, output
 from rig.air import Air
 from rig.browsers import links
 from rig.exchange import heard
@@ -156,10 +156,17 @@ class Incident:
         flags = ("--mic", "none", "--speaker", "none")
         return Handset(self.air, host, self.fleet, user, *flags, env=self.env)
 
+    def give_clock_battery(self):
+        """From here on, each handset sees a hardware clock that agrees with its own."""
+        clock, wrapper = "/sys/class/rtc/rtc0", self.fleet.folder / "laptop"
+        script = f"mount -t tmpfs none /sys/class; mkdir -p {clock}; date +%s >{clock}/since_epoch"
+        wrapper.write_text(f"""#!/bin/sh\nexec unshare -m sh -c '{script}; exec "$@"' - {BINARY} "$@"\n""")
+        wrapper.chmod(0o755)
+        self.fleet = Fleet(wrapper, self.fleet.folder)
+
     def status(self, user):
         """A lone handset's status, once today's program has stored its state and read it again."""
         handset = self.start(user)
-        handset.send("volume", db=handset.status()["devices"]["volume_db"])
         handset.stop()
         handset = self.start(user)
         status = handset.status()
@@ -198,10 +205,12 @@ def test_a_casualty_keeps_her_alert_its_answer_her_texts_and_her_position(incide
     got, sent = status["texts"]
     assert picked(got, "user group text") == ("bob", "fireground", PUMP)
     assert picked(sent, "to text delivered_to") == ("dan", STRETCHER, [])
-    assert 570 < sent["age_s"] < 700
+    assert sent["age_s"] == UNKNOWN_AGE_S
+    assert not is_on_disk(incident.fleet.state("alice"), "the stretcher")
 
 
 def test_a_witness_keeps_others_alerts_his_receipts_his_choices_and_his_gains(incident):
+    incident.give_clock_battery()
     status = incident.status("bob")
     assert alerts(status) == {"alice": ALICES_ALERT, "erin": ERINS_ALERT}
     assert all(570 < alert["age_s"] < 700 for alert in status["alerts"])

@@ -1,6 +1,5 @@
 """What a handset keeps on its disk, and what it keeps from its next user."""
 
-import base64
 import http.client
 import json
 import os
@@ -16,22 +15,14 @@ from xml.etree import ElementTree
 
 import pytest
 
-from conftest import BINARY, DESK, members, output
+from conftest import BINARY, DESK, UNKNOWN_AGE_S, is_on_disk, members, output
 from rig.browsers import links
 from rig.handset import until
 
-UNKNOWN_AGE_S = 2**32 - 1
 
 
 def peer(handset, user):
     return next(one for one in handset.status()["peers"] if one["user"] == user)
-
-
-def is_on_disk(handset, words):
-    """Whether a file of the state folder has these words, as they are or in Base64."""
-    forms = [base64.b64encode(words.encode()[skip:])[:-4] for skip in range(3)] + [words.encode()]
-    files = [path.read_bytes() for path in handset.state.iterdir() if path.is_file()]
-    return any(form in octets for form in forms for octets in files)
 
 
 def with_clock(offset):
@@ -103,8 +94,8 @@ def test_a_private_text_is_carried_sealed_and_read_by_conversation(field):
     assert texts(dan) == ["For the whole group", "The walker is Quillfeather"]
     assert texts(dan, "--user", "alice") == ["The walker is Quillfeather"]
     assert texts(bob) == texts(dan, "--group", "fireground") == ["For the whole group"]
-    assert is_on_disk(bob, "For the whole group")
-    assert not any(is_on_disk(one, "Quillfeather") for one in (alice, bob, dan))
+    assert is_on_disk(bob.state, "For the whole group")
+    assert not any(is_on_disk(one.state, "Quillfeather") for one in (alice, bob, dan))
 
 
 def test_what_came_while_the_disk_was_full_is_stored_once_it_has_room(field, folder):

@@ -39,7 +39,7 @@ def test_a_phone_talks_only_while_held_gives_its_position_and_is_missed_when_it_
         page.context.set_geolocation({"latitude": 47.37, "longitude": 8.54})
         page.goto(links(alice, BINARY)["https"])
         page.click("#headset")
-        expect(page.locator("#headset-note")).to_contain_text("A locked phone cannot talk")
+        expect(page.locator("#headset")).to_have_attribute("aria-pressed", "true")
         assert "another phone" in Control(alice.path).ask("headset", on=True)["error"]
         page.get_by_text("Use this device's position").click()
         bob.expect("location", user="alice")

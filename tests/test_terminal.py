@@ -271,3 +271,31 @@ def test_the_terminal_and_the_page_give_the_same_banners_in_the_same_order(field
     # A key acts on the first alert on the screen.
     terminal.type("K")
     terminal.shows(f"Cancel the alert of {desk.status()['aliases'][second]}?")
+
+
+def test_pasted_words_stay_words_and_a_sign_out_leaves_nothing_on_the_screen(field, terminal):
+    alice, bob = field(2).team("alice", "bob")
+    terminal.open(BINARY, "console", "--state-dir", alice.state)
+    terminal.shows("Engine 2")
+
+    def paste(text):
+        output(*terminal.tmux, "set-buffer", text, ";", "paste-buffer", "-p")
+
+    paste("Eye injury")
+    terminal.shows("Nothing was pasted")
+    terminal.type("T")
+    paste("By the weir\nEye injury")
+    terminal.type("Enter")
+    bob.expect("text", text="By the weir Eye injury")
+    bob.send("text", user="alice", text="Quillfeather")
+    terminal.shows("1 unread")
+    terminal.type("M", "Right", "Right")
+    terminal.shows("Texts: Engine 2", "NEW", "Quillfeather")
+    assert "weir" not in terminal.screen() and not bob.events("alert")
+    terminal.type("T", "draft")
+    until(lambda: not any(one["unread"] for one in alice.status()["conversations"]))
+    alice.send("sign-out")
+    terminal.shows("SIGNED OUT")
+    terminal.type("L")
+    terminal.shows("Log, the newest first")
+    assert not re.search("Quillfeather|weir|draft", terminal.screen())

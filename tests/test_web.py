@@ -31,9 +31,9 @@ def serving(site, user, *flags):
     return handset, site.fleet.run("link", "--state-dir", handset.state).stdout.split()[-1]
 
 
-def test_a_phone_talks_raises_an_alert_by_holding_and_releases_when_it_goes(field, page):
+def test_a_phone_talks_raises_an_alert_by_holding_and_releases_when_it_goes(field, page, wav):
     site = field(0)
-    bob, (alice, link) = site.start(None, "bob"), serving(site, "alice")
+    bob, (alice, link) = site.start(None, "bob"), serving(site, "alice", "--mic", wav)
     page.set_viewport_size(PHONE)
     page.goto(link)
     expect(page.locator("#target")).to_have_text("Fireground 1")

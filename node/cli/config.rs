@@ -29,6 +29,9 @@ fn default_path() -> Option<PathBuf> {
 
 pub(crate) fn parse() -> Result<Cli> {
     let mut words: Vec<OsString> = std::env::args_os().collect();
+    if words.get(1).is_some_and(|verb| verb == "ctl") {
+        words = crate::ctl::shielded(words);
+    }
     let matches = Cli::command().get_matches_from(&words);
     let Some((verb, given)) = matches.subcommand() else { return Ok(Cli::parse_from(words)) };
     let takes_all = ["run", "doctor"].contains(&verb);

@@ -1,5 +1,6 @@
 //! `ctl`: each of its verbs is the control command of the same name.
 
+use std::ffi::OsString;
 use std::path::PathBuf;
 use std::time::{Duration, SystemTime};
 
@@ -43,12 +44,28 @@ fn timeout(text: &str) -> Result<Value, String> {
     }
 }
 
-fn lat_and_lon<S: Serializer>([lat, lon]: &[f64; 2], serializer: S) -> Result<S::Ok, S::Error> {
-    json!({ "lat": lat, "lon": lon }).serialize(serializer)
+/// No argument can hold this character, so it can mark a word that is not a flag.
+const SHIELD: &str = "\0";
+
+/// Marks the words of a text or a position that begin with a minus sign and yet are no flags, such as
+/// `-12°C`. Telling clap to take any word would make a late `--user` part of a text to the group.
+pub(crate) fn shielded(words: impl IntoIterator<Item = OsString>) -> Vec<OsString> {
+    let mut is_in_words = false;
+    let shield = |word: OsString| {
+        let text = word.to_string_lossy();
+        let rest = text.trim_start_matches('-');
+        let is_flag = text == "--"
+            || text == "-h"
+            || text.starts_with("--") && rest.starts_with(char::is_alphabetic);
+        let needs_shield = is_in_words && text.starts_with('-') && !is_flag;
+        is_in_words |= text == "text" || text == "position";
+        if needs_shield { format!("{SHIELD}{text}").into() } else { word }
+    };
+    words.into_iter().map(shield).collect()
 }
 
 fn as_one_text<S: Serializer>(words: &[String], serializer: S) -> Result<S::Ok, S::Error> {
-    (!words.is_empty()).then(|| words.join(" ")).serialize(serializer)
+    (!words.is_empty()).then(|| words.join(" ").replace(SHIELD, "")).serialize(serializer)
 }
 
 #[derive(clap::Subcommand, Serialize)]
@@ -128,6 +145,12 @@ enum Verb {
         #[arg(long)]
         user: Option<String>,
     },
+    /// Take the unread mark off texts
+    MarkRead {
+        /// Their IDs, from `texts`
+        #[arg(required = true)]
+        ids: Vec<String>,
+    },
     /// Choose one of the fleet's statuses, such as "on scene"; with none, clear yours
     SetStatus {
         #[serde(serialize_with = "as_one_text")]
@@ -190,11 +213,11 @@ enum Verb {
     SignIn { user: String, pin: Option<String> },
     /// Sign out; or sign another user out, as a dispatcher
     SignOut { user: Option<String> },
-    /// Tell the handset where it is: degrees, degrees with minutes, or MGRS
+    /// Tell the handset where it is: degrees, degrees with minutes, a geo: link, UTM or MGRS
     Position {
-        #[arg(value_name = "LAT,LON", allow_hyphen_values = true, value_parser = talkaround_device::parse_position)]
-        #[serde(flatten, serialize_with = "lat_and_lon")]
-        at: [f64; 2],
+        #[arg(required = true, value_name = "POSITION")]
+        #[serde(serialize_with = "as_one_text")]
+        text: Vec<String>,
     },
     /// Share or withhold your position
     ShareLocation {
@@ -252,7 +275,11 @@ pub(crate) fn parse_words(line: &str) -> Result<Value, String> {
             .collect::<Vec<_>>()
             .join(" ")
     };
-    Ok(json!(Words::try_parse_from(line.split_whitespace()).map_err(brief)?.verb))
+    Ok(json!(
+        Words::try_parse_from(shielded(line.split_whitespace().map(OsString::from)))
+            .map_err(brief)?
+            .verb
+    ))
 }
 
 pub(crate) fn run(args: &Args) -> Result<()> {

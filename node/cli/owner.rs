@@ -91,9 +91,12 @@ impl Owner {
 
 /// `--state-dir` may name a folder that holds other things, and those keep their owner.
 fn is_state(name: &str) -> bool {
-    const NAMES: [&str; 6] = ["audit", "authority.pub", "heard", "own.key", "parcels", "web-link"];
+    const NAMES: [&str; 5] = ["audit", "authority.pub", "heard", "own.key", "parcels"];
+    const WEB: [&str; 3] = ["web-certificate.pem", "web-link", "web-users"];
     NAMES.contains(&name)
         || name.ends_with(".profile") && name != ".profile"
         || name.ends_with(".previous")
-        || name.starts_with("state.") && name.ends_with(".json")
+        || WEB.contains(&name)
+        || name.starts_with("state.db")
+        || name.starts_with("state.") && name.contains(".json")
 }

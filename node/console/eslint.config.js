@@ -1,7 +1,7 @@
 import js from "@eslint/js";
 import globals from "globals";
 
-const own = { L: "readonly", protomapsL: "readonly" };
+const own = { L: "readonly", protomapsL: "readonly", styleSpec: "readonly" };
 
 export default [
   { ignores: ["vendor"] },

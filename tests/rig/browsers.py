@@ -4,10 +4,14 @@ import contextlib
 import json
 import os
 import shutil
+import signal
 import socket
 import subprocess
 import sys
-from collections.abc import Iterator
+import threading
+import urllib.parse
+import urllib.request
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -75,6 +79,63 @@ def chromium(env: dict[str, str] | None = None, microphone: Path | None = None) 
             env=dict(env) if env else None,
         )
         yield browser.new_context(ignore_https_errors=True).new_page()
+
+
+class Tether:
+    """The way from a phone to its handset, which can be cut. The page opens `link`."""
+
+    def __init__(self, link: str) -> None:
+        url = urllib.parse.urlsplit(link)
+        self._to = (url.hostname or "", url.port or 0)
+        self._listener = socket.create_server(("127.0.0.1", 0))
+        self.link = url._replace(netloc=f"127.0.0.1:{self._listener.getsockname()[1]}").geturl()
+        self.is_cut = False
+        threading.Thread(target=self._accept, daemon=True).start()
+
+    def _accept(self) -> None:
+        while True:
+            ends = self._listener.accept()[0], socket.create_connection(self._to)
+            for pair in (ends, ends[::-1]):
+                threading.Thread(target=self._copy, args=pair, daemon=True).start()
+
+    def _copy(self, source: socket.socket, sink: socket.socket) -> None:
+        """A cut loses what is under way and tells neither end, as a radio link does."""
+        with contextlib.suppress(OSError):
+            while octets := source.recv(65536):
+                if self.is_cut:
+                    return
+                sink.sendall(octets)
+            sink.shutdown(socket.SHUT_WR)
+
+
+@contextlib.contextmanager
+def webkit(link: str) -> Iterator[Callable[..., Any]]:
+    """WebKitGTK on a page, by its WebDriver. Yields a function that sends one command."""
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        port = probe.getsockname()[1]
+    # Its own sandbox needs mounts that a test's namespace does not allow, and it loads only our page.
+    env = os.environ | {"WEBKIT_DISABLE_SANDBOX_THIS_IS_DANGEROUS": "1", "NO_AT_BRIDGE": "1"}
+    command = ["xvfb-run", "-a", "dbus-run-session", "WebKitWebDriver", f"--port={port}"]
+    quiet = subprocess.DEVNULL
+    driver = subprocess.Popen(command, env=env, stdout=quiet, stderr=quiet, start_new_session=True)
+
+    def post(path: str, **body: object) -> Any:
+        request = urllib.request.Request(f"http://127.0.0.1:{port}/{path}", json.dumps(body).encode())
+        return json.load(urllib.request.urlopen(request, timeout=60))["value"]
+
+    def is_listening() -> bool:
+        with socket.socket() as client:
+            return client.connect_ex(("127.0.0.1", port)) == 0
+
+    try:
+        until(is_listening, "WebKit's driver")
+        wishes = {"alwaysMatch": {"acceptInsecureCerts": True}}
+        session = post("session", capabilities=wishes)["sessionId"]
+        post(f"session/{session}/url", url=link)
+        yield lambda path, **body: post(f"session/{session}/{path}", **body)
+    finally:
+        os.killpg(driver.pid, signal.SIGTERM)
+        driver.wait()
 
 
 class Firefox:

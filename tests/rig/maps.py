@@ -1,6 +1,8 @@
 """Small map files, whose every tile is one colour."""
 
 import gzip
+import itertools
+import math
 import sqlite3
 import struct
 import zlib
@@ -30,17 +32,43 @@ def varints(*numbers: int) -> bytes:
     return bytes(octets)
 
 
-def all_water() -> bytes:
-    """A vector tile (MVT 2) with one polygon that covers it."""
+SQUARE = (3, (9, 0, 0, 26, 8192, 0, 0, 8192, 8191, 0, 15))
+# A line from west to east, through the middle.
+ACROSS = (2, (9, 0, 4096, 10, 8192, 0))
+
+
+def vector_tile(*layers: tuple[str, tuple[int, tuple[int, ...]], dict[str, str]]) -> bytes:
+    """A tile of MVT 2. Each layer has a name, one shape, and that shape's tags."""
 
     def nested(number: int, body: bytes) -> bytes:
         return varints(number << 3 | 2, len(body)) + body
 
-    square = varints(9, 0, 0, 26, 8192, 0, 0, 8192, 8191, 0, 15)
-    feature = varints(3 << 3, 3) + nested(4, square)
-    return gzip.compress(
-        nested(3, varints(15 << 3, 2, 5 << 3, 4096) + nested(1, b"water") + nested(2, feature))
-    )
+    tile = b""
+    for name, (kind, steps), tags in layers:
+        pairs = varints(*(index for index in range(len(tags)) for _ in "kv"))
+        feature = nested(2, pairs) + varints(3 << 3, kind) + nested(4, varints(*steps))
+        layer = varints(15 << 3, 2, 5 << 3, 4096) + nested(1, name.encode()) + nested(2, feature)
+        for key, value in tags.items():
+            layer += nested(3, key.encode()) + nested(4, nested(1, value.encode()))
+        tile += nested(3, layer)
+    return gzip.compress(tile)
+
+
+def around(path: Path, kind: str, tile: bytes, zooms: list[int]) -> None:
+    """MBTiles with one tile all round 47 north and 8 east, at these zooms."""
+    with sqlite3.connect(path) as database:
+        database.execute("CREATE TABLE metadata AS SELECT 'format' name, ? value", [kind])
+        database.execute("CREATE TABLE tiles (zoom_level, tile_column, tile_row, tile_data)")
+        east, north = 188 / 360, (1 + math.asinh(math.tan(math.radians(47))) / math.pi) / 2
+        for zoom, across, up in itertools.product(zooms, range(-2, 3), range(-2, 3)):
+            row = (zoom, int(east * 2**zoom) + across, int(north * 2**zoom) + up, tile)
+            database.execute("INSERT INTO tiles VALUES (?, ?, ?, ?)", row)
+
+
+def add_far_tile(path: Path, zoom: int) -> None:
+    """Gives MBTiles a closer zoom that has only one tile, on the other side of the earth."""
+    with sqlite3.connect(path) as database:
+        database.execute("INSERT INTO tiles SELECT ?, 0, 0, tile_data FROM tiles LIMIT 1", [zoom])
 
 
 def mbtiles(path: Path, north: bytes, south: bytes, attribution: str) -> None:

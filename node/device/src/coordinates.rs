@@ -1,10 +1,10 @@
-//! Positions as people write them: degrees, degrees with minutes, and MGRS grid references.
+//! Positions as people write them: degrees, degrees with minutes, `geo:` links, UTM and MGRS.
 
-use geoconvert::{LatLon, Mgrs};
+use geoconvert::{LatLon, Mgrs, UtmUps};
 use talkaround_protocol::api::Location;
 use talkaround_protocol::geo::Point;
 
-const HOW: &str = "write degrees (47.37,8.54), degrees with minutes (47°22.2'N 8°32.4'E), or MGRS (32T MT 65270 46384)";
+const HOW: &str = "write degrees (47.37,8.54), degrees with minutes (47°22.2'N 8°32.4'E), UTM (32T 0465270 5246384) or MGRS (32T MT 65270 46384)";
 const BANDS: &[u8] = b"CDEFGHJKLMNPQRSTUVWX";
 const COLUMNS: [&[u8]; 3] = [b"ABCDEFGH", b"JKLMNPQR", b"STUVWXYZ"];
 const ROWS: &[u8] = b"ABCDEFGHJKLMNPQRSTUV";
@@ -32,8 +32,71 @@ fn wrapped(lon: f64) -> f64 {
 
 /// Reads a position, and returns its latitude and longitude in degrees.
 pub fn parse_position(text: &str) -> Result<[f64; 2], &'static str> {
-    let degrees = from_decimals(text).or_else(|| from_mgrs(text)).or_else(|| from_minutes(text));
+    let text = text.replace(['\u{2212}', '\u{2013}'], "-");
+    let text =
+        text.trim_matches(|c: char| c.is_whitespace() || "()\u{feff}\u{200e}\u{200f}".contains(c));
+    let readers =
+        [from_link, from_decimals, from_mgrs, from_utm, from_minutes, from_signed_minutes];
+    let degrees = readers.into_iter().find_map(|read| read(text));
     degrees.filter(|[lat, lon]| Point::new(*lat, *lon).is_some()).ok_or(HOW)
+}
+
+/// Reads a link of RFC 5870, which may have an altitude and parameters. Android puts the place into a
+/// query instead, and 0,0 before it.
+fn from_link(text: &str) -> Option<[f64; 2]> {
+    let link = text.to_ascii_lowercase();
+    let link =
+        link.strip_prefix("geo:").filter(|it| !it.contains("crs=") || it.contains("crs=wgs84"))?;
+    let place =
+        link.split_once("q=").filter(|_| link.starts_with("0,0?")).map_or(link, |(_, query)| query);
+    let mut numbers =
+        place.split([';', '?', '(', '&']).next()?.split(',').map(|it| it.trim().parse().ok());
+    Some([numbers.next()??, numbers.next()??])
+}
+
+/// Reads a zone with its band's letter, an easting and a northing. Some programs write N or S for the
+/// hemisphere instead. N is in the north either way. S is taken only if just one reading of it fits.
+fn from_utm(text: &str) -> Option<[f64; 2]> {
+    let text = text.to_ascii_uppercase().replace(',', " ");
+    let (zone, rest) = text.split_at(text.find(|c: char| !c.is_ascii_digit())?);
+    let (band, rest) = rest.trim_start().split_at_checked(1)?;
+    let band = BANDS.iter().position(|letter| band.as_bytes() == [*letter])?;
+    let words = rest
+        .split_whitespace()
+        .map(|word| word.trim_end_matches(['M', 'E', 'N']))
+        .filter(|it| !it.is_empty());
+    let [east, north]: [f64; 2] =
+        words.map(|word| word.parse().ok()).collect::<Option<Vec<_>>>()?.try_into().ok()?;
+    let zone = zone.parse().ok().filter(|zone| (1..=60).contains(zone))?;
+    if !(100_000.0..=900_000.0).contains(&east) || !(0.0..=10_000_000.0).contains(&north) {
+        return None;
+    }
+    let read =
+        |is_north| UtmUps::create(zone, is_north, east, north).ok().map(|utm| utm.to_latlon());
+    let south_edge = band as f64 * 8.0 - 80.0;
+    let span = south_edge - 0.5..south_edge + if BANDS[band] == b'X' { 12.5 } else { 8.5 };
+    let in_band = read(south_edge >= 0.0).filter(|point| span.contains(&point.latitude()));
+    let point = match BANDS[band] {
+        b'N' => read(true),
+        b'S' => read(false).filter(|_| in_band.is_none()),
+        _ => in_band,
+    }?;
+    Some([point.latitude(), point.longitude()])
+}
+
+/// Reads two angles that have a degree sign each, and a minus sign in place of a letter.
+fn from_signed_minutes(text: &str) -> Option<[f64; 2]> {
+    let [first, second] =
+        text.match_indices(['°', 'º']).map(|(at, _)| at).collect::<Vec<_>>().try_into().ok()?;
+    let before = text[..second]
+        .trim_end()
+        .trim_end_matches(|c: char| c.is_ascii_digit() || "+-.".contains(c));
+    let signed = |text: &str| match text.trim().strip_prefix('-') {
+        Some(rest) => angle(rest).map(|degrees| -degrees),
+        None => angle(text),
+    };
+    let is_parted = before.len() > first && before.ends_with([' ', ',', ';']);
+    Some([signed(before).filter(|_| is_parted)?, signed(&text[before.len()..])?])
 }
 
 fn from_decimals(text: &str) -> Option<[f64; 2]> {
@@ -129,6 +192,11 @@ mod tests {
             "S 33 51.0, E 151 12,0",
             "151°12′00″E, 33°51′00″s",
             "33.85S 151.2E",
+            "geo:-33.85,151.2,12;u=35",
+            "geo:0,0?q=-33.85,151.2(Bridge)",
+            "(\u{2212}33.85°, 151.2°)",
+            "-33° 51.000', 151° 12.000'",
+            "-33°51'00\" 151°12'",
         ] {
             let [lat, lon] = parse_position(text).unwrap();
             assert!((lat + 33.85).abs() < 1e-9 && (lon - 151.2).abs() < 1e-9, "{text}");
@@ -149,9 +217,29 @@ mod tests {
             "32T MT",
             "99T MT 6527 4638",
             "nan,nan",
+            "32U 0465270 5046384",
+            "34S 0465270 4000000",
+            "32T 465270",
+            "47°22.2°",
+            "47°22'8°32'",
+            "geo:0,0?q=Keswick",
             "",
         ] {
             assert!(parse_position(text).is_err(), "{text}");
+        }
+    }
+
+    #[test]
+    fn utm_is_read_with_its_band_or_its_hemisphere() {
+        for (text, place) in [
+            ("32T 0465270 5246384", [47.37, 8.54]),
+            ("32 N 465270mE, 5246384mN", [47.37, 8.54]),
+            ("56H 334900 6252289", [-33.8568, 151.2153]),
+            ("56s 334900 m E 6252289 m N", [-33.8568, 151.2153]),
+        ] {
+            let [read, place] = [parse_position(text).unwrap(), place]
+                .map(|[lat, lon]| Point::new(lat, lon).unwrap());
+            assert!(read.distance_m(place) < 3.0, "{text}");
         }
     }
 

@@ -6,6 +6,7 @@ use serde::de::value::MapDeserializer;
 use serde_json::{Map, Value};
 use talkaround_protocol::api::{CallTarget, Command};
 
+use crate::coordinates::parse_position;
 use crate::gains::{GAIN_DB, Gain};
 
 const HEADSET_RATES: std::ops::RangeInclusive<u32> = 8000..=48_000;
@@ -107,6 +108,8 @@ pub enum RequestError {
     Percent,
     #[error("a conversation is of a group or with a user, not both")]
     Conversation,
+    #[error("{0}")]
+    Position(&'static str),
     #[error("latch must be true or false")]
     Latch,
     #[error("every connection gets all events without asking")]
@@ -138,6 +141,12 @@ fn understand(name: &str, mut object: Map<String, Value>) -> Result<Request, Req
         "stop-replay" => return Ok(Request::StopReplay),
         "tracks" => return Ok(Request::Tracks),
         "texts" => return texts(arguments(object)?),
+        "position" if let Some(text) = object.remove("text") => {
+            let [lat, lon] = parse_position(text.as_str().unwrap_or_default())
+                .map_err(RequestError::Position)?;
+            object.extend([("lat".to_owned(), lat.into()), ("lon".to_owned(), lon.into())]);
+            false
+        }
         "battery" => return battery(arguments(object)?),
         "headset" => return headset(arguments(object)?),
         "sound" => return sound(arguments(object)?),

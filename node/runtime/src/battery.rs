@@ -25,17 +25,27 @@ pub(crate) fn start(inbox: Inbox) {
     });
 }
 
-/// The mean of the computer's own batteries. That of a mouse or a headset does not count.
+/// The share of their energy that the computer's own batteries have left. That of a mouse or a headset
+/// does not count. If one does not give its size, all count the same.
 fn read(supplies: &Path) -> Option<u8> {
-    let level = |supply: &Path| {
+    let battery = |supply: &Path| {
         let field = |name| std::fs::read_to_string(supply.join(name)).unwrap_or_default();
+        let number = |name| field(name).trim().parse::<u32>().ok().map(f64::from);
         let is_own = field("type").trim() == "Battery" && field("scope").trim() != "Device";
-        if is_own { field("capacity").trim().parse::<u32>().ok() } else { None }
+        let by_charge = || Some(number("charge_full")? * number("voltage_min_design")? / 1e6);
+        let level = number("capacity").filter(|_| is_own && number("present") != Some(0.0))?;
+        Some((
+            level.min(100.0),
+            number("energy_full").or_else(by_charge).filter(|size| *size > 0.0),
+        ))
     };
-    let levels: Vec<_> =
-        supplies.read_dir().ok()?.flatten().filter_map(|supply| level(&supply.path())).collect();
-    let sum: u32 = levels.iter().map(|level| level.min(&100)).sum();
-    sum.checked_div(levels.len() as u32).map(|mean| mean as u8)
+    let all: Vec<_> =
+        supplies.read_dir().ok()?.flatten().filter_map(|it| battery(&it.path())).collect();
+    let has_sizes = all.iter().all(|(_, size)| size.is_some());
+    let weight = |size: &Option<f64>| size.filter(|_| has_sizes).unwrap_or(1.0);
+    let whole: f64 = all.iter().map(|(_, size)| weight(size)).sum();
+    let left: f64 = all.iter().map(|(level, size)| level * weight(size)).sum();
+    (!all.is_empty()).then(|| (left / whole).round() as u8)
 }
 
 #[cfg(test)]
@@ -43,7 +53,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn only_the_computers_own_batteries_count() {
+    fn only_the_computers_own_batteries_count_and_each_by_its_size() {
         let folder = tempfile::tempdir().unwrap();
         assert_eq!(read(folder.path()), None);
         let supplies = [
@@ -59,5 +69,9 @@ mod tests {
             }
         }
         assert_eq!(read(folder.path()), Some(60));
+        for (name, size) in [("BAT0", "24000000"), ("BAT1", "72000000")] {
+            std::fs::write(folder.path().join(name).join("energy_full"), size).unwrap();
+        }
+        assert_eq!(read(folder.path()), Some(50));
     }
 }

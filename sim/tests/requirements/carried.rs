@@ -4,7 +4,7 @@ use talkaround_protocol::Tone;
 use talkaround_protocol::api::AlertStatus;
 use talkaround_protocol::api::UNKNOWN_AGE_S;
 use talkaround_provisioning::Revocation;
-use talkaround_sim::{Air, EPOCH_S, Topology, ms, secs};
+use talkaround_sim::{Air, Topology, ms, secs};
 
 use crate::team::Team;
 

@@ -263,7 +263,7 @@ fn a_groups_chatter_hides_no_letter_from_the_status() {
     assert_eq!((status.texts.len(), &*status.texts[0].text), (51, "code"));
     assert_eq!(
         json!(status.conversations),
-        json!([{ "group": "ops", "texts": 120 }, { "user": "ann", "texts": 1 }])
+        json!([{ "group": "ops", "texts": 120, "unread": 120 }, { "user": "ann", "texts": 1, "unread": 1 }])
     );
 }
 

@@ -21,6 +21,7 @@ impl Console {
             let question = Question {
                 text: "Quit during your emergency?".to_owned(),
                 consequence: "If the handset stops with this console, nobody can hear you.",
+                alert: None,
             };
             self.overlay = Some(Overlay::Confirm(Confirmation { question, command: None }));
         } else {
@@ -28,7 +29,7 @@ impl Console {
         }
     }
 
-    /// Sends a command, or first asks the user if it would end something of another user's.
+    /// Sends a command, or first asks the user if it needs that.
     pub(super) fn send_or_confirm(&mut self, command: Value) {
         let known = Command::deserialize(&command).ok();
         match known.and_then(|known| question_for(&known, &self.status)) {
@@ -37,6 +38,20 @@ impl Console {
                 self.overlay = Some(Overlay::Confirm(Confirmation { question, command }));
             }
             None => _ = self.send(&command),
+        }
+    }
+
+    /// Takes a question away once what it is about has gone.
+    pub(super) fn drop_outdated_question(&mut self) {
+        if let Some(Overlay::Confirm(Confirmation { question, command: Some(command) })) =
+            &self.overlay
+            && Command::deserialize(command)
+                .ok()
+                .and_then(|it| question_for(&it, &self.status))
+                .as_ref()
+                != Some(question)
+        {
+            self.overlay = None;
         }
     }
 

@@ -5,7 +5,7 @@ use std::time::Instant;
 use crossterm::event::{KeyCode, KeyEvent, KeyEventKind, KeyModifiers};
 use serde_json::json;
 use talkaround_protocol::api::{
-    AlertStatus, CallMode, CallTarget, CallType, Command, PrivateCallState,
+    AlertStatus, CallMode, CallTarget, CallType, Command, MAX_TEXT_CHARACTERS, PrivateCallState,
 };
 use talkaround_protocol::profile::Right;
 
@@ -120,6 +120,24 @@ impl Console {
                 (None, code) => self.command_key(code),
             },
         }
+    }
+
+    /// Pasted words are only ever words. Taken as keys, they could raise an alert or cancel one.
+    pub(super) fn paste(&mut self, pasted: &str) {
+        let Some(Overlay::Prompt(text) | Overlay::Text { text, .. }) = &mut self.overlay else {
+            return self.note(
+                "Nothing was pasted. Press T first to write a text, or : for a command.".to_owned(),
+            );
+        };
+        let lines: Vec<_> =
+            pasted.split(['\r', '\n', '\t']).filter(|line| !line.is_empty()).collect();
+        let pasted = plain(&lines.join(" "));
+        if text.chars().chain(pasted.chars()).count() > LONGEST_PROMPT {
+            return self.note(format!(
+                "Nothing was pasted, because a text has at most {MAX_TEXT_CHARACTERS} characters."
+            ));
+        }
+        text.push_str(&pasted);
     }
 
     fn type_key(&mut self, code: KeyCode) {

@@ -17,13 +17,15 @@ use std::path::Path;
 use std::time::{Duration, Instant};
 
 use crossterm::event::{
-    self, DisableFocusChange, EnableFocusChange, KeyboardEnhancementFlags,
-    PopKeyboardEnhancementFlags, PushKeyboardEnhancementFlags,
+    self, DisableBracketedPaste, DisableFocusChange, EnableBracketedPaste, EnableFocusChange,
+    KeyboardEnhancementFlags, PopKeyboardEnhancementFlags, PushKeyboardEnhancementFlags,
 };
 use crossterm::execute;
 use serde::Serialize;
 use serde_json::Value;
-use talkaround_protocol::api::{CallTarget, CallType, Event, PeerStatus, Status, TextInfo};
+use talkaround_protocol::api::{
+    CallTarget, CallType, Command, Event, PeerStatus, Status, TextInfo,
+};
 
 use self::confirm::Confirmation;
 use self::input::{Input, Keyboard};
@@ -36,6 +38,7 @@ use crate::{Client, ClientError};
 const LOOK_EVERY: Duration = Duration::from_millis(40);
 const REFRESH_EVERY: Duration = Duration::from_millis(200);
 const TEXTS_EVERY: Duration = Duration::from_secs(1);
+const IDS_IN_A_LINE: usize = 200;
 const LOG_LINES: usize = 500;
 
 /// What the program that starts the terminal console gives it.
@@ -100,7 +103,7 @@ impl Drop for Restore {
         if self.enhanced {
             _ = execute!(stdout(), PopKeyboardEnhancementFlags);
         }
-        _ = execute!(stdout(), DisableFocusChange, crossterm::cursor::Show);
+        _ = execute!(stdout(), DisableFocusChange, DisableBracketedPaste, crossterm::cursor::Show);
         _ = ratatui::try_restore();
     }
 }
@@ -122,7 +125,7 @@ pub fn run(
             | KeyboardEnhancementFlags::REPORT_EVENT_TYPES;
         execute!(stdout(), PushKeyboardEnhancementFlags(flags))?;
     }
-    execute!(stdout(), EnableFocusChange)?;
+    execute!(stdout(), EnableFocusChange, EnableBracketedPaste)?;
     let talk = TalkKey::new(restore.enhanced);
     let began = Instant::now();
     let call_type = CallType::Normal;
@@ -158,6 +161,7 @@ pub fn run(
                 status => console.status = status?,
             }
             console.refresh_texts();
+            console.drop_outdated_question();
             terminal.draw(|frame| screen::draw(frame, &console))?;
         }
     }
@@ -168,14 +172,16 @@ impl Console {
     /// Acts on the keys that have been pressed. Returns whether there were any.
     fn read_keys(&mut self, keyboard: &Keyboard) -> bool {
         let input = keyboard.next(LOOK_EVERY);
+        let has_typed = input != Input::Nothing;
         match input {
+            Input::Event(event::Event::Paste(text)) => self.paste(&text),
             Input::Event(event::Event::Key(key)) => self.key(key),
             Input::Event(event::Event::FocusLost) => self.talk_key(TalkKey::lose_focus),
             Input::Closed => self.quit = true,
             Input::Event(_) | Input::Nothing => {}
         }
         self.talk_key(|talk| talk.tick(Instant::now()));
-        input != Input::Nothing
+        has_typed
     }
 
     fn read_events(&mut self) -> Result<bool, ClientError> {
@@ -210,13 +216,22 @@ impl Console {
         self.overlay.take_if(|overlay| *overlay != Overlay::Emergency);
     }
 
-    /// A conversation can be long, so it is fetched only while it is shown.
+    /// A conversation can be long, so it is fetched only while it is shown. Its texts count as read
+    /// once the user has left it.
     fn refresh_texts(&mut self) {
-        if matches!(self.overlay, Some(Overlay::Page(Page::Texts, _)))
-            && Instant::now() >= self.texts_at
-        {
+        if !matches!(self.overlay, Some(Overlay::Page(Page::Texts, _))) {
+            self.leave_conversation();
+        } else if Instant::now() >= self.texts_at {
             self.texts_at = Instant::now() + TEXTS_EVERY;
             self.texts = self.client.texts(self.conversation.as_ref()).unwrap_or_default();
+        }
+    }
+
+    fn leave_conversation(&mut self) {
+        let unread: Vec<_> =
+            self.texts.drain(..).filter(|text| text.unread).map(|text| text.id).collect();
+        for ids in unread.chunks(IDS_IN_A_LINE) {
+            self.send(&Command::MarkRead { ids: ids.to_vec() });
         }
     }
 

@@ -163,6 +163,7 @@ fn draw_floor(frame: &mut Frame<'_>, area: Rect, floor: &Floor, console: &Consol
 fn row(text: String, look: Look) -> Line<'static> {
     match look {
         Look::Urgent => line(text).red(),
+        Look::Attention => line(text).yellow(),
         Look::Gone => line(text).dim(),
         _ => line(text),
     }

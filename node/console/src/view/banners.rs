@@ -95,6 +95,7 @@ fn alert(shown: &AlertStatus, status: &Status, style: Coordinates) -> Item {
     } else if alert.location_restored {
         facts.push("position from before a restart".to_owned());
     }
+    facts.extend(alert.group.iter().map(|group| format!("in {}", status.alias_of_group(group))));
     if alert.second_hand || alert.age_s >= SILENT_S {
         facts.extend(provenance(alert, status));
     }
@@ -161,7 +162,7 @@ fn requests(status: &Status) -> Vec<Item> {
     let mut items = Vec::new();
     if let Some(by) = &status.alert_cancelled_by {
         let title = format!("{} cancelled your alert", status.alias_of(by));
-        let again = vec![send("Raise it again", Command::Alert, 'E')];
+        let again = vec![Action::new("Raise it again", Deed::RaiseAlert).key('E')];
         items.push(notice(title, "If you still need help, raise the emergency again.", again));
     }
     if let Some(by) = &status.signed_out_by {

@@ -3,11 +3,12 @@
 use serde::Serialize;
 use talkaround_protocol::api::{
     CallTarget, CallType, Command, Event, FloorState, FloorStatus, PrivateCallState, Revocation,
-    Status, Talker,
+    Status, Subject, Talker,
 };
 use ts_rs::TS;
 
 use super::item::{Action, Item, offered};
+use super::people::WEAK_LOSS_PERCENT;
 use super::places::{Coordinates, whereabouts};
 use super::reasons::{why_denied, why_revoked, why_unheard};
 use super::words::{aliases, capitalised, kind, known};
@@ -49,14 +50,14 @@ impl Floor {
             (false, true) => state,
             (false, false) => "Nobody is talking",
         };
-        let unheard = status.nobody_hears;
+        let unheard = status.nobody_hears.map(why_unheard).or(why_mute(status));
         Floor {
             target: target(status),
             state,
             button,
             facts,
             time_used: talk_time(floor).filter(|_| is_talking).map(|(used, all)| used / all),
-            unheard: unheard.map(|reason| format!("NOBODY HEARS YOU: {}", why_unheard(reason))),
+            unheard: unheard.map(|why| format!("NOBODY HEARS YOU: {why}")),
             talkers: status.talkers.iter().map(|it| talker(it, status, style)).collect(),
             quiet,
             actions: actions(status),
@@ -68,6 +69,17 @@ impl Floor {
 pub(crate) fn casualty<'a>(user: &'a str, status: &'a Status) -> &'a str {
     let shown = status.alerts.iter().find(|shown| shown.alert.user == user);
     shown.map_or(status.alias_of(user), |shown| &shown.alert.alias)
+}
+
+/// Why a turn would carry no sound, if that is so.
+fn why_mute(status: &Status) -> Option<&'static str> {
+    let has = |subject: Subject| status.devices.warnings.contains_key(&subject.to_string());
+    match status.devices.microphone {
+        _ if status.target.is_none() => None,
+        None => Some("there is no microphone"),
+        Some(_) => (has(Subject::Silence) || has(Subject::MutedMicrophone))
+            .then_some("the microphone gives no sound"),
+    }
 }
 
 fn is_calling(status: &Status) -> bool {
@@ -134,6 +146,9 @@ fn state(status: &Status) -> (&'static str, &'static str, Vec<String>) {
             let place = floor.position.map(|position| format!("You are number {position}"));
             ("Queued", "Queued", known([place]))
         }
+        FloorState::Granted if why_mute(status).is_some() => {
+            ("Nothing is sent", "NO MICROPHONE", Vec::new())
+        }
         FloorState::Granted => {
             let hearing = floor.hearing.unwrap_or_default();
             let loss = hearing.worst_loss_percent;
@@ -141,7 +156,7 @@ fn state(status: &Status) -> (&'static str, &'static str, Vec<String>) {
                 talk_time(floor)
                     .map(|(used, all)| format!("{} s left", (all - used).ceil() as u32)),
                 Some(format!("heard by {}", hearing.listeners)),
-                (loss > 0).then(|| format!("worst loss {loss} %")),
+                (loss >= WEAK_LOSS_PERCENT).then(|| "your signal is weak for some".to_owned()),
             ]);
             ("You are talking", "Talking", facts)
         }

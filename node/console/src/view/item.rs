@@ -29,6 +29,10 @@ pub(crate) enum Look {
     Plain,
     Gone,
     Active,
+    Unread,
+    /// Something is amiss, but is no emergency.
+    Attention,
+    /// It is about an emergency. Only this and the two below are red.
     Urgent,
     Alarm,
     /// An alarm whose siren sounds.
@@ -60,6 +64,8 @@ pub(crate) enum Deed {
     /// Plays the burst that has this ID.
     Replay(u32),
     StopReplay,
+    /// Raises an alert, which a page keeps until the handset has taken it.
+    RaiseAlert,
     ShowOnMap(Place),
     Copy(Place),
     /// Begins a text to this user.

@@ -1,11 +1,12 @@
 //! The marks on the map.
 
 use serde::Serialize;
-use talkaround_protocol::api::{Location, Status};
+use talkaround_protocol::api::{Location, Status, UNKNOWN_AGE_S};
 use ts_rs::TS;
 
 use super::banners::holder;
-use super::words::ago;
+use super::places::ROUGH_M;
+use super::words::age;
 
 /// A position that is this old is drawn hollow, with its age.
 const OLD_S: u32 = 300;
@@ -16,6 +17,8 @@ pub(crate) struct Mark {
     /// It is empty for the user's own mark.
     pub user: String,
     pub at: (f64, f64),
+    /// How far off the position may be, if that is worth drawing.
+    pub accuracy_m: Option<u16>,
     pub label: String,
     pub look: MarkLook,
     pub is_old: bool,
@@ -57,8 +60,13 @@ pub(crate) fn marks(status: &Status) -> Vec<Mark> {
 
 fn mark(user: &str, at: Location, label: String, look: MarkLook) -> Mark {
     let is_old = at.age_s >= OLD_S;
-    let label = if is_old { format!("{label} ({})", ago(at.age_s)) } else { label };
-    Mark { user: user.to_owned(), at: (at.lat, at.lon), label, look, is_old }
+    let label = match at.age_s {
+        _ if !is_old => label,
+        UNKNOWN_AGE_S => format!("{label} (position of unknown age)"),
+        age_s => format!("{label} (position {} old)", age(age_s)),
+    };
+    let accuracy_m = at.accuracy_m.filter(|metres| *metres >= ROUGH_M);
+    Mark { user: user.to_owned(), at: (at.lat, at.lon), accuracy_m, label, look, is_old }
 }
 
 #[cfg(test)]
@@ -68,7 +76,8 @@ mod tests {
 
     #[test]
     fn a_mark_gives_its_age_after_five_minutes() {
-        for (age_s, label, is_old) in [(299, "You", false), (300, "You (5 min ago)", true)] {
+        for (age_s, label, is_old) in [(299, "You", false), (300, "You (position 5 min old)", true)]
+        {
             let marks = marks(&Status { location: at(47.0, 8.0, age_s), ..Status::default() });
             assert_eq!((marks[0].label.as_str(), marks[0].is_old), (label, is_old));
         }

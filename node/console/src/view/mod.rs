@@ -20,11 +20,11 @@ pub(crate) mod reasons;
 pub(crate) mod words;
 
 use serde::Serialize;
-use talkaround_protocol::api::{Path, Status};
+use talkaround_protocol::api::{Command, Conversation, Path, Status};
 use ts_rs::TS;
 
 use self::floor::Floor;
-use self::item::Item;
+use self::item::{Action, Item};
 use self::marks::Mark;
 use self::people::Person;
 use self::places::{Coordinates, Place};
@@ -47,18 +47,24 @@ pub(crate) struct View {
     pub people: Vec<Person>,
     pub marks: Vec<Mark>,
     pub own_place: Option<Place>,
+    /// The same in words, with its accuracy and its age.
+    pub own_whereabouts: String,
     /// The texts, the newest first.
     pub texts: Vec<Item>,
+    /// The conversations, the liveliest first, each with its name.
+    pub conversations: Vec<(Conversation, String)>,
     /// The bursts that can be played again, in the status's order.
     pub heard: Vec<Item>,
     /// The name and the alias of each user who can sign in.
     pub profiles: Vec<(String, String)>,
+    pub sign_out: Option<Action>,
 }
 
 impl View {
     pub(crate) fn of(status: &Status, style: Coordinates) -> View {
         let banners = banners::banners(status, style);
         let profile = |user: &String| (user.clone(), status.alias_of(user).to_owned());
+        let named = |it: &Conversation| (it.clone(), history::name_of(&it.with, status).to_owned());
         View {
             who: who(status),
             reach: reach(status),
@@ -68,8 +74,17 @@ impl View {
             groups: status.groups.iter().map(|group| groups::item(group, status)).collect(),
             people: status.peers.iter().map(|peer| Person::of(peer, status, style)).collect(),
             marks: marks::marks(status),
+            own_whereabouts: words::joined(&places::whereabouts(
+                None,
+                status.location,
+                &status.mgrs,
+                style,
+            )),
             own_place: Place::of(status.location, &status.mgrs, style),
             texts: status.texts.iter().rev().map(|text| history::text(text, status)).collect(),
+            conversations: status.conversations.iter().map(named).collect(),
+            sign_out: Action::send("Sign out", Command::SignOut { user: None }, status)
+                .only_if(status.user.is_some()),
             heard: status.heard.iter().map(|burst| history::burst(burst, status)).collect(),
             profiles: status.profiles.iter().map(profile).collect(),
         }
@@ -89,7 +104,9 @@ fn reach(status: &Status) -> Vec<String> {
     let in_reach = status.peers.iter().filter(|peer| peer.in_reach).count();
     // A handset that is signed out does not know who is in reach.
     let count = status.user.is_some().then(|| format!("{in_reach} in reach"));
+    let unread: usize = status.conversations.iter().map(|it| it.unread).sum();
     words::known([
+        (unread > 0).then(|| format!("{unread} unread")),
         if status.path == Path::None { Some("No link".to_owned()) } else { count },
         (status.path == Path::Infrastructure).then(|| "by infrastructure".to_owned()),
         status.direct_path_forced.then(|| "direct path only".to_owned()),

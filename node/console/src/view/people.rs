@@ -10,6 +10,9 @@ use super::item::{Action, Look};
 use super::places::{Coordinates, Place, way, whereabouts};
 use super::words::{age, battery, known};
 
+/// A link that loses this much is worth a word.
+pub(crate) const WEAK_LOSS_PERCENT: u8 = 20;
+
 /// Another handset's user.
 ///
 /// The page makes most of a person's buttons itself. Sending them for everyone in a large fleet
@@ -52,10 +55,15 @@ impl Person {
             Some(loss) => format!("{loss} % loss"),
             None => format!("{} hops", peer.hops),
         });
+        let plain_link = peer.in_reach.then(|| match peer.loss_percent {
+            Some(..WEAK_LOSS_PERCENT) => "good signal".to_owned(),
+            Some(_) => "weak signal".to_owned(),
+            None => "reached through others".to_owned(),
+        });
         let battery = peer.battery_percent.map(battery);
         let short_battery = peer.battery_percent.map(|percent| format!("bat {percent}%"));
         let way = way(status.location, peer.location);
-        let brief = known([peer.status.clone(), short_battery, way, link.clone()]);
+        let brief = known([peer.status.clone(), short_battery, way, link]);
         let whereabouts = whereabouts(status.location, peer.location, &peer.mgrs, style);
         let is_alerting = status.alerts.iter().any(|shown| holder(&shown.alert) == peer.user);
         let is_present = peer.in_reach && peer.signed_in;
@@ -64,7 +72,7 @@ impl Person {
             user: peer.user.clone(),
             alias: peer.alias.clone(),
             status: peer.status.clone(),
-            facts: [troubles.clone(), known([link, battery]), whereabouts].concat(),
+            facts: [troubles.clone(), known([plain_link, battery]), whereabouts].concat(),
             brief: [troubles, brief].concat(),
             look: match (is_alerting, peer.in_reach) {
                 (true, _) => Look::Urgent,

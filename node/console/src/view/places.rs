@@ -5,10 +5,15 @@ use talkaround_protocol::api::{Location, UNKNOWN_AGE_S};
 use talkaround_protocol::geo::Point;
 use ts_rs::TS;
 
-use super::words::{age, known};
+use super::words::{age, ago, known};
 
 /// A position that is this old says so.
 const FRESH_S: u32 = 30;
+
+/// A position that may be this far off says so, and is written with fewer digits.
+pub(crate) const ROUGH_M: u16 = 25;
+/// A way that starts from a position of the user's own that is this old says so.
+const STALE_START_S: u32 = 120;
 
 /// How the user wants coordinates written.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, TS)]
@@ -35,10 +40,21 @@ impl Place {
         mgrs: &Option<String>,
         style: Coordinates,
     ) -> Option<Place> {
-        let Location { lat, lon, .. } = location?;
-        let degrees = format!("{lat:.5}, {lon:.5}");
+        let Location { lat, lon, accuracy_m, .. } = location?;
+        let digits = match accuracy_m.unwrap_or(0) {
+            ..ROUGH_M => 5,
+            ROUGH_M..250 => 4,
+            250..2500 => 3,
+            _ => 2,
+        };
+        let degrees = format!("{lat:.digits$}, {lon:.digits$}");
+        let shortened = |part: &str| {
+            if part.len() == 5 { part.chars().take(digits).collect() } else { part.to_owned() }
+        };
+        let mgrs =
+            mgrs.as_ref().map(|mgrs| mgrs.split(' ').map(shortened).collect::<Vec<_>>().join(" "));
         let coordinates = match (mgrs, style) {
-            (Some(mgrs), Coordinates::Mgrs) => mgrs.clone(),
+            (Some(mgrs), Coordinates::Mgrs) => mgrs,
             (Some(mgrs), Coordinates::Both) => format!("{degrees} ({mgrs})"),
             _ => degrees,
         };
@@ -55,18 +71,32 @@ pub fn distance_m(from: Location, to: Location) -> Option<f64> {
     Some(point(from)?.distance_m(point(to)?))
 }
 
-/// How far and which way, if both positions are known.
+fn length(metres: f64) -> String {
+    if metres < 2000.0 { format!("{metres:.0} m") } else { format!("{:.1} km", metres / 1000.0) }
+}
+
+fn roughness_m(location: Location) -> Option<f64> {
+    location.accuracy_m.filter(|metres| *metres >= ROUGH_M).map(f64::from)
+}
+
+/// How far and which way, if both positions are known. Rough ones that overlap have no way between them.
 pub(crate) fn way(own: Option<Location>, theirs: Option<Location>) -> Option<String> {
-    let (from, to) = (point(own?)?, point(theirs?)?);
+    let (own, theirs) = (own?, theirs?);
+    let (from, to) = (point(own)?, point(theirs)?);
     let degrees = from.bearing(to);
     let point = ["N", "NE", "E", "SE", "S", "SW", "W", "NW"][(degrees / 45.0).round() as usize % 8];
-    let metres = from.distance_m(to);
-    let distance = if metres < 2000.0 {
-        format!("{metres:.0} m")
+    let (metres, doubt_m) =
+        (from.distance_m(to), [own, theirs].into_iter().filter_map(roughness_m).sum::<f64>());
+    let way = if metres < doubt_m {
+        format!("within {}", length(metres + doubt_m))
     } else {
-        format!("{:.1} km", metres / 1000.0)
+        format!("{} {point} {:03.0}°", length(metres), degrees.round() % 360.0)
     };
-    Some(format!("{distance} {point} {:03.0}°", degrees.round() % 360.0))
+    Some(if own.age_s < STALE_START_S {
+        way
+    } else {
+        format!("{way} FROM WHERE YOU WERE {}", ago(own.age_s))
+    })
 }
 
 /// The way to a position, its coordinates, and its age if it is old.
@@ -80,6 +110,7 @@ pub(crate) fn whereabouts(
     known([
         way(own, theirs),
         Place::of(theirs, mgrs, style).map(|place| place.coordinates),
+        theirs.and_then(roughness_m).map(|metres| format!("good only to {}", length(metres))),
         old.map(|at| match at.age_s {
             UNKNOWN_AGE_S => "position of UNKNOWN AGE".to_owned(),
             age_s => format!("position {} old", age(age_s)),

@@ -10,15 +10,18 @@ pub(crate) struct Question {
     pub text: String,
     /// What would follow from a yes.
     pub consequence: &'static str,
+    /// The alert that the question is about. A yes must not end another of the same user.
+    pub alert: Option<u32>,
 }
 
-/// The question for a command that would end something of another user's.
+/// The question for a command that would end an emergency, or leave somebody without a radio.
 pub(crate) fn question_for(command: &Command, status: &Status) -> Option<Question> {
     let is_other = |user: &String| status.user.as_ref() != Some(user);
     // The sender of an alert may be known by nothing but that alert.
+    let alert_of =
+        |user: &String| status.alerts.iter().map(|shown| &shown.alert).find(|it| it.user == *user);
     let sender = |user: &String| {
-        let alert = status.alerts.iter().map(|shown| &shown.alert).find(|it| it.user == *user);
-        alert.map_or(status.alias_of(user), |alert| &alert.alias).to_owned()
+        alert_of(user).map_or(status.alias_of(user), |alert| &alert.alias).to_owned()
     };
     let (text, consequence) = match command {
         Command::CancelAlert { user: Some(user) } if is_other(user) => (
@@ -33,7 +36,17 @@ pub(crate) fn question_for(command: &Command, status: &Status) -> Option<Questio
             format!("Forget the alert of {}?", sender(user)),
             "They may still need help. It stays on the other handsets.",
         ),
+        Command::CancelAlert { .. } if status.emergency.is_some() => {
+            ("Cancel your emergency?".to_owned(), "Everyone is told that you no longer need help.")
+        }
+        Command::SignOut { .. } if status.user.is_some() => {
+            ("Sign out?".to_owned(), "You will hear nobody until you sign in again.")
+        }
         _ => return None,
     };
-    Some(Question { text, consequence })
+    let alert = match command {
+        Command::CancelAlert { user: Some(user) } | Command::ForgetAlert { user } => alert_of(user),
+        _ => None,
+    };
+    Some(Question { text, consequence, alert: alert.and_then(|alert| alert.id) })
 }

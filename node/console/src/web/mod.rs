@@ -39,13 +39,14 @@ macro_rules! files {
 }
 
 const OWN_FILES: &[(&str, &str)] = files!("page/":
-    "index.html", "style.css", "app.js", "basemap.js", "connection.js", "dom.js", "headset.js",
-    "items.js", "labels.js", "map.js", "people.js", "settings.js", "talk.js", "texts.js",
-    "worklet.js"
+    "index.html", "style.css", "app.js", "basemap.js", "connection.js", "dom.js", "emergency.js",
+    "headset.js", "hold.js", "items.js", "labels.js", "map.js", "media.js", "notices.js", "people.js",
+    "position.js", "question.js", "settings.js", "steady.js", "tabs.js", "talk.js", "texts.js",
+    "vector.js", "worklet.js"
 );
-const VENDORS_FILES: &[(&str, &str)] =
-    files!("../../vendor/": "leaflet.js", "leaflet.css", "protomaps-leaflet.js", "LICENSES");
-const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; img-src 'self' data:; frame-ancestors 'none'; form-action 'none'";
+const VENDORS_FILES: &[(&str, &str)] = files!("../../vendor/": "leaflet.js", "leaflet.css", "protomaps-leaflet.js",
+    "maplibre-style-spec.js", "map-styles.json", "LICENSES");
+const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; img-src 'self' data:; media-src blob:; frame-ancestors 'none'; form-action 'none'";
 const GREETS_WITHIN: Duration = Duration::from_secs(5);
 const MAX_MESSAGE_OCTETS: usize = 8 << 10;
 
@@ -149,6 +150,7 @@ async fn file(
         Some("html") => "text/html; charset=utf-8",
         Some("css") => "text/css",
         Some("js") => "text/javascript",
+        Some("json") => "application/json",
         _ => "text/plain; charset=utf-8",
     };
     match OWN_FILES.iter().chain(VENDORS_FILES).find(|(known, _)| *known == name) {
@@ -215,9 +217,14 @@ async fn tile(
     }
     // The file is read on another thread, so that a slow card does not hold up a phone's sound.
     let runtime = tokio::runtime::Handle::current();
-    let read = move || runtime.block_on(site.map.as_ref()?.tile(zoom, x, y));
-    let Ok(Some(tile)) = tokio::task::spawn_blocking(read).await else {
-        return StatusCode::NO_CONTENT.into_response();
+    let read =
+        move || site.map.as_ref().map_or(Ok(None), |map| runtime.block_on(map.tile(zoom, x, y)));
+    let tile = match tokio::task::spawn_blocking(read).await {
+        Ok(Ok(Some(tile))) => tile,
+        Ok(Err(error)) => {
+            return (StatusCode::INTERNAL_SERVER_ERROR, error.to_string()).into_response();
+        }
+        _ => return StatusCode::NO_CONTENT.into_response(),
     };
     let (kind, encoding) = base_map::kind_of(&tile);
     respond(kind, ([(header::CONTENT_ENCODING, encoding)], tile))

@@ -11,7 +11,7 @@ use crate::view::{View, events};
 
 /// The status's long lists, which the view retells. Sending them twice would hold up a phone's
 /// sound, so the page gets the status without them.
-pub(super) const RETOLD: [&str; 4] = ["peers", "texts", "heard", "aliases"];
+pub(super) const RETOLD: [&str; 5] = ["peers", "texts", "conversations", "heard", "aliases"];
 
 /// A line that the bridge adds for the page.
 #[derive(Serialize, TS)]

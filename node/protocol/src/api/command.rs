@@ -81,6 +81,10 @@ pub enum Command {
         group: Option<String>,
         user: Option<String>,
     },
+    /// Takes the unread mark off these texts. Their authors are not told.
+    MarkRead {
+        ids: Vec<String>,
+    },
     /// Chooses one of the fleet's statuses, or none.
     SetStatus {
         status: Option<String>,

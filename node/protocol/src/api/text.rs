@@ -23,6 +23,9 @@ pub struct TextInfo {
     pub to: Option<String>,
     pub text: String,
     pub age_s: u32,
+    /// The user has not yet said that they have read it.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub unread: bool,
     /// For the user's own text, those whose handsets have it.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub delivered_to: Option<Vec<String>>,
@@ -33,8 +36,9 @@ pub struct TextInfo {
 pub struct Conversation {
     #[serde(flatten)]
     pub with: CallTarget,
-    /// The number of texts that can be read.
+    /// The number of texts that can be read, and of those that have not been.
     pub texts: usize,
+    pub unread: usize,
 }
 
 /// Some texts, the oldest of them first.

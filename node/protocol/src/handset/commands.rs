@@ -118,6 +118,7 @@ impl Handset {
             },
 
             Command::Text { text, group, user } => self.write_text(&text, group, user)?,
+            Command::MarkRead { ids } => self.texts.mark_read(view!(self), &mut self.fx, &ids),
             Command::SetStatus { status } => self.set_status(status)?,
             Command::Call { user, mode, emergency } => self.call(&user, mode, emergency)?,
             Command::Answer => {

@@ -26,6 +26,9 @@ pub(crate) struct SavedText {
     /// The users of this handset who have been told of the text, or who wrote it.
     #[serde(default, skip_serializing_if = "BTreeSet::is_empty")]
     pub shown_to: BTreeSet<String>,
+    /// Those of them who have not read it yet.
+    #[serde(default, skip_serializing_if = "BTreeSet::is_empty")]
+    pub unread_by: BTreeSet<String>,
     /// For a text that was written here, the users whose handsets have it.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub delivered_to: Vec<String>,
@@ -99,11 +102,12 @@ fn is_short(record: &TextRecord) -> bool {
 
 impl SavedText {
     pub(crate) fn new(record: Record, written: Moment, journey: Journey) -> SavedText {
-        let (shown_to, delivered_to, confirmed) = Default::default();
+        let (shown_to, unread_by, delivered_to, confirmed) = Default::default();
         SavedText {
             record,
             written,
             shown_to,
+            unread_by,
             delivered_to,
             confirmed,
             journey,
@@ -211,6 +215,10 @@ impl Held {
         self.saved.shown_to.contains(&view.local.member.user.name)
     }
 
+    pub(super) fn is_unread(&self, view: View<'_>) -> bool {
+        !self.was_shown(view) || self.saved.unread_by.contains(&view.local.member.user.name)
+    }
+
     /// The group, or the other user, in whose conversation a readable text belongs.
     pub(super) fn conversation(&self, view: View<'_>) -> Option<CallTarget> {
         match (&self.kind, &self.opened.as_ref()?.to) {
@@ -234,6 +242,7 @@ impl Held {
             to: if let Addressee::User(user) = to { Some(user.clone()) } else { None },
             text: text.clone(),
             age_s: view.age(self.saved.written).seconds(),
+            unread: self.is_unread(view),
             delivered_to: self.is_own(view).then(|| self.saved.delivered_to.clone()),
         })
     }

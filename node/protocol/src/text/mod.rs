@@ -256,6 +256,7 @@ impl Texts {
             return None;
         }
         held.saved.shown_to.insert(view.local.member.name());
+        held.saved.unread_by.insert(view.local.member.name());
         held.save(fx);
         fx.emit(Event::Text(held.describe(view)?));
         if view.now >= self.tone_from {

@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use super::Texts;
 use super::held::Held;
 use crate::api::{CallTarget, Conversation, TextInfo, TextPage};
+use crate::env::effects::Effects;
 use crate::mesh::view::View;
 
 /// A status has this many of the newest texts, and as many again that are shared out evenly among
@@ -25,22 +26,31 @@ impl Texts {
         // Each text with the number of newer ones in its conversation, and in all.
         let mut ranked = Vec::new();
         for (newer, (with, held)) in readable.iter().rev().enumerate() {
-            let (_, texts) = conversations.entry(with).or_insert((newer, 0));
-            ranked.push((*texts, newer, *held));
-            *texts += 1;
+            let new = || (newer, Conversation { with: with.clone(), texts: 0, unread: 0 });
+            let (_, conversation) = conversations.entry(with).or_insert_with(new);
+            ranked.push((conversation.texts, newer, *held));
+            conversation.texts += 1;
+            conversation.unread += usize::from(held.is_unread(view));
         }
         ranked.sort_by_key(|(in_conversation, newer, _)| (*in_conversation, *newer));
         let is_shown = |(rank, (_, newer, _)): &(usize, _)| (*rank).min(*newer) < IN_A_STATUS;
         let mut shown: Vec<_> = ranked.into_iter().enumerate().filter(is_shown).collect();
         shown.sort_by_key(|(_, (_, newer, _))| std::cmp::Reverse(*newer));
-        let mut conversations: Vec<_> = conversations.into_iter().collect();
-        conversations.sort_by_key(|(_, (newer, _))| *newer);
-        let conversation =
-            |(with, (_, texts)): (&CallTarget, _)| Conversation { with: with.clone(), texts };
+        let mut conversations: Vec<_> = conversations.into_values().collect();
+        conversations.sort_by_key(|(newer, _)| *newer);
         (
             shown.into_iter().filter_map(|(_, (.., held))| held.describe(view)).collect(),
-            conversations.into_iter().map(conversation).collect(),
+            conversations.into_iter().map(|(_, conversation)| conversation).collect(),
         )
+    }
+
+    pub(crate) fn mark_read(&mut self, view: View<'_>, fx: &mut Effects, ids: &[String]) {
+        let user = &view.local.member.user.name;
+        let unread = self.store.all_mut().filter(|held| held.saved.unread_by.contains(user));
+        for held in unread.filter(|held| ids.contains(&held.id.to_string())) {
+            held.saved.unread_by.remove(user);
+            held.save(fx);
+        }
     }
 
     /// The last texts of a conversation or of all, up to the one whose ID is `before`.

@@ -5,6 +5,7 @@ type DeviceCommand =
   | { command: "volume" | "tone-volume"; db: number }
   | { command: "echo-test" | "stop-replay" }
   | { command: "replay"; id: number }
+  | { command: "position"; text: string; fixed: boolean }
   | { command: "headset"; on: boolean; rate?: number }
   | { command: "sound"; pcm: string };
 
@@ -16,3 +17,4 @@ declare class AudioWorkletProcessor {
   port: MessagePort;
 }
 declare const protomapsL: any;
+declare const styleSpec: any;

@@ -1,73 +1,69 @@
 // The offline map under the marks, if the handset was given one.
 
-/** The layers that the usual schemas of vector tiles have: Protomaps, OpenMapTiles and Shortbread. */
-const AREAS = {
-  "#f3f1ea": ["earth"],
-  "#dfe9d3": ["landcover", "landuse", "land", "natural", "park"],
-  "#b5d3e7": ["ocean", "water", "water_polygons"],
-  "#d5cdc4": ["building", "buildings"],
-};
-const LINES = {
-  "#8fbbd9": ["water", "waterway", "water_lines"],
-  "#c4a88c": ["contour", "contours"],
-  "#8d8d8d": ["roads", "transportation", "streets", "transit"],
-};
-const NAMED = ["places", "place", "place_labels", "mountain_peak"];
-const [POINT, LINE, POLYGON] = [1, 2, 3];
+import { vectorLayer } from "./vector.js";
+
+const SIZE = 256;
+/** Tiles are shrunk by this many zooms at most, because each one more takes four times as many. */
+const MOST_SHRUNK = 2;
 
 /**
- * @param {Record<string, string[]>} layersByColour
- * @param {number} geometry
- * @param {(colour: string) => unknown} symbolizer
+ * A picture of a place, or of the part of a coarser one that covers it.
+ * @param {HTMLCanvasElement} canvas
+ * @param {L.Coords} coordinates
+ * @param {number} coarsest
  */
-function rules(layersByColour, geometry, symbolizer) {
-  const filter = (/** @type {number} */ _, /** @type {{geomType: number}} */ feature) => feature.geomType === geometry;
-  return Object.entries(layersByColour).flatMap(([colour, layers]) =>
-    layers.map((dataLayer) => ({ dataLayer, filter, symbolizer: symbolizer(colour) })),
-  );
+async function paint(canvas, { z, x, y }, coarsest) {
+  for (let up = 0; z - up >= coarsest; up++) {
+    const reply = await fetch(`tiles/${z - up}/${x >> up}/${y >> up}`);
+    if (!reply.ok) throw new Error(await reply.text());
+    const tile = await reply.blob();
+    if (!tile.size) continue;
+    const picture = await createImageBitmap(tile);
+    const [side, parts] = [picture.width / 2 ** up, 2 ** up];
+    canvas.width = canvas.height = Math.max(SIZE, picture.width);
+    const { width } = canvas;
+    return canvas
+      .getContext("2d")
+      ?.drawImage(picture, (x % parts) * side, (y % parts) * side, side, side, 0, 0, width, width);
+  }
 }
 
 /**
- * @param {string} url
- * @param {number} maxDataZoom
- * @returns {Promise<L.Layer>}
+ * @param {{min_zoom: number, max_zoom: number}} about
+ * @param {(error: unknown) => void} fail
  */
-async function vectorLayer(url, maxDataZoom) {
-  const script = document.head.appendChild(document.createElement("script"));
-  await new Promise((onload) => Object.assign(script, { onload, src: "protomaps-leaflet.js" }));
-  const paintRules = [
-    ...rules(AREAS, POLYGON, (fill) => new protomapsL.PolygonSymbolizer({ fill })),
-    ...rules(LINES, LINE, (color) => new protomapsL.LineSymbolizer({ color, width: 1.2 })),
-  ];
-  const labelRules = rules(
-    { "#6b6b6b": NAMED },
-    POINT,
-    (fill) => new protomapsL.CenteredTextSymbolizer({ fill, font: "11px sans-serif" }),
-  );
-  return protomapsL.leafletLayer({ url, maxDataZoom, paintRules, labelRules, attribution: " " });
+function pictureLayer({ min_zoom, max_zoom }, fail) {
+  const createTile = (/** @type {L.Coords} */ coordinates, /** @type {L.DoneCallback} */ done) => {
+    const canvas = document.createElement("canvas");
+    paint(canvas, coordinates, min_zoom)
+      .catch(fail)
+      .then(() => done(undefined, canvas));
+    return canvas;
+  };
+  const zooms = { minNativeZoom: min_zoom, maxNativeZoom: max_zoom, minZoom: min_zoom - MOST_SHRUNK };
+  return Object.assign(L.gridLayer(zooms), { createTile });
 }
 
 /**
- * Adds the base map, and returns its corners if it says where they are.
+ * Adds the base map. Returns its corners if it says where they are, and the widest zoom that shows it.
  * @param {L.Map} map
- * @returns {Promise<L.LatLngBounds | undefined>}
+ * @param {(error: unknown) => void} fail It is told of each part that cannot be drawn.
  */
-export async function addBaseMap(map) {
+export async function addBaseMap(map, fail) {
   const about = await (await fetch("map.json")).json();
   if (!about) return undefined;
-  const url = "tiles/{z}/{x}/{y}";
-  const zooms = {
-    minNativeZoom: about.min_zoom,
-    maxNativeZoom: about.max_zoom,
-    minZoom: about.min_zoom - 2,
-    maxZoom: map.getMaxZoom(),
-  };
-  map.addLayer(about.is_vector ? await vectorLayer(url, about.max_zoom) : L.tileLayer(url, zooms));
+  const layer = about.is_vector ? await vectorLayer(about, fail) : pictureLayer(about, fail);
+  map.addLayer(layer);
   // Leaflet would take the file's credit for HTML, so only its words are used.
   const credit = document.createElement("span");
   credit.className = "leaflet-control-attribution";
-  credit.textContent = new DOMParser().parseFromString(about.attribution, "text/html").body.textContent;
+  credit.title = credit.textContent =
+    new DOMParser().parseFromString(about.attribution, "text/html").body.textContent ?? "";
   map.addControl(Object.assign(new L.Control({ position: "bottomright" }), { onAdd: () => credit }));
   const [west, south, east, north] = about.bounds ?? [];
-  return about.bounds ? L.latLngBounds([south, west], [north, east]) : undefined;
+  return {
+    layer: /** @type {L.GridLayer} */ (layer),
+    bounds: about.bounds ? L.latLngBounds([south, west], [north, east < west ? east + 360 : east]) : undefined,
+    widestZoom: about.is_vector ? about.min_zoom + 1 : about.min_zoom - MOST_SHRUNK,
+  };
 }

@@ -2,7 +2,7 @@
 
 /** @import { Choices, Command, Event, News } from "./types" */
 /** @typedef {Command | DeviceCommand} Order */
-/** @typedef {Event | HeadsetEvent | News | {event: "connected"} | {event: "disconnected"}} Line */
+/** @typedef {Event | HeadsetEvent | News | {event: "connected"} | {event: "disconnected"} | {event: "new-user"}} Line */
 /** @typedef {Extract<News, {event: "view"}>} Update */
 /** @typedef {{reply: Order["command"], error?: string}} Reply */
 
@@ -13,6 +13,8 @@ const RECONNECT_MS = 500;
 /** @type {WebSocket | undefined} */
 let socket;
 let silenceTimer = 0;
+/** @type {string | null | undefined} */
+let user;
 /** @type {Map<string, ((line: any) => void)[]>} */
 const listeners = new Map();
 /** @type {((reply: Reply) => void)[]} */
@@ -33,8 +35,17 @@ export function onReply(listener) {
   replyListeners.push(listener);
 }
 
-/** @param {Line | Reply} line */
+/**
+ * The page's own event `new-user` comes whenever another user or nobody is signed in, even if the page was
+ * cut off when that happened. Each part then drops what it has of the last user.
+ * @param {Line | Reply} line
+ */
 function tell(line) {
+  if ("event" in line && (line.event === "view" || line.event === "signed-out")) {
+    const before = user;
+    user = line.event === "view" ? line.status.user : null;
+    if (before !== undefined && before !== user) tell({ event: "new-user" });
+  }
   if ("event" in line) listeners.get(line.event)?.forEach((listener) => listener(line));
   else replyListeners.forEach((listener) => listener(line));
 }

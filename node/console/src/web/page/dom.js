@@ -36,11 +36,13 @@ export function notify(text) {
 }
 
 /**
- * Sends a command of the user's, and tells them if that is not possible.
+ * Sends a command of the user's, or tells them that it cannot. Returns whether it was sent.
  * @param {Order} command
  */
 export function order(command) {
-  if (!send(command)) notify("Not sent: the handset is not connected.");
+  const isSent = send(command);
+  if (!isSent) notify("Not sent: the handset is not connected.");
+  return isSent;
 }
 
 /**
@@ -54,19 +56,24 @@ export function order(command) {
  */
 export function sync(parent, tag, values, keyOf, fill) {
   const children = /** @type {HTMLElement[]} */ ([...parent.children]);
-  const keys = new Set(values.map(keyOf));
+  /** @type {Map<string, number>} Values that share a key, such as two handsets of one user, are numbered. */
+  const counts = new Map();
+  const ownKeys = values.map(keyOf).map((key) => {
+    const earlier = counts.get(key) ?? 0;
+    counts.set(key, earlier + 1);
+    return earlier ? `${key} ${earlier}` : key;
+  });
+  const keys = new Set(ownKeys);
   children.filter((child) => !keys.has(child.dataset.key ?? "")).forEach((child) => child.remove());
   const kept = new Map(children.map((child) => [child.dataset.key, child]));
   let place = parent.firstElementChild;
-  for (const value of values) {
-    const key = keyOf(value);
+  for (const [index, value] of values.entries()) {
+    const key = ownKeys[index];
     const child = kept.get(key) ?? document.createElement(tag);
-    kept.delete(key);
     if (child === place) place = place.nextElementSibling;
     else parent.insertBefore(child, place).dataset.key = key;
     fill(child, value);
   }
-  while (parent.children.length > values.length) parent.lastElementChild?.remove();
 }
 
 /** @param {(string | null)[]} facts */

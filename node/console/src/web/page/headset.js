@@ -1,7 +1,10 @@
-// Makes this browser the handset's microphone and speaker.
+// Makes this browser the handset's microphone and speaker. It goes on being that after a reload.
 
 import { backlog, on, onReply, send } from "./connection.js";
-import { byId, notify, setText } from "./dom.js";
+import { byId, setText } from "./dom.js";
+import { action } from "./items.js";
+import { setPlaying } from "./media.js";
+import { setNotice } from "./notices.js";
 
 /** @import { Update } from "./connection.js" */
 
@@ -10,18 +13,39 @@ const ALIVE_EVERY_MS = 400;
 const CLAIM_EVERY_MS = 1000;
 /** With more octets than this unsent, sound would arrive too late to be of use. */
 const LONGEST_BACKLOG = 64000;
-const LOCKED =
-  "Keep this page open and the screen on. A locked phone cannot talk or raise an alert, and may stop playing.";
+/** Sound that is missing for a shorter time, as during a reload, is not worth a banner. */
+const MISSING_MS = 2000;
+const WANTED = "headset";
+const LOCKED = "Keep the screen on. A locked phone may stop playing, and its emergency button is out of reach.";
+/**
+ * Only with echo cancellation does an iPhone play from its loudspeaker, and Android use the microphone of a
+ * Bluetooth headset. An iPad calls itself a Mac.
+ */
+const IS_MOBILE =
+  /Android|iPhone|iPad/.test(navigator.userAgent) || (/Mac/.test(navigator.userAgent) && navigator.maxTouchPoints > 1);
 
 /** @type {{context: AudioContext, microphone: MediaStream, worklet: AudioWorkletNode, rate: number}?} */
 let open = null;
-/** The handset has accepted us. `wasAttached` is for all time since the user asked. */
-let [isAttached, wasAttached, isOpening] = [false, false, false];
+/** The handset has accepted us. */
+let [isAttached, isOpening] = [false, false];
+/** When the sound was last known to work, and why it does not. */
+let [workedAt, trouble] = [performance.now(), ""];
 /** Our own button is down, or the handset has asked for sound. */
 let [isTalking, isWanted] = [false, false];
 let [lastSent, lastClaim] = [0, 0];
+/** The replies to `headset` that are still to come, of which only the last is to the present claim. */
+let replies = 0;
 /** @type {WakeLockSentinel | undefined} */
 let wakeLock;
+
+export function isSoundWanted() {
+  return localStorage.getItem(WANTED) === "true";
+}
+
+/** Whether the user takes this page to be their microphone and speaker, and it is not. */
+export function isSoundMissing() {
+  return isSoundWanted() && !isAttached;
+}
 
 /**
  * Sound goes out from the very instant of a press, and not from when the handset asks for it.
@@ -39,7 +63,8 @@ function handIn(samples) {
   // The system mutes the track during a telephone call. The handset then falls back, with its tone.
   if (!open || open.microphone.getAudioTracks().some((track) => track.muted || track.readyState === "ended")) return;
   if (!isAttached) {
-    if (now - lastClaim > CLAIM_EVERY_MS && send({ command: "headset", on: true, rate: open.rate })) lastClaim = now;
+    if (now - lastClaim > CLAIM_EVERY_MS && send({ command: "headset", on: true, rate: open.rate }))
+      [lastClaim, replies] = [now, replies + 1];
     return;
   }
   const isHeard = (isTalking || isWanted) && backlog() < LONGEST_BACKLOG;
@@ -48,17 +73,22 @@ function handIn(samples) {
   lastSent = now;
 }
 
-async function keepAwake() {
-  if (!open || document.hidden) return;
+async function wake() {
+  if (!open) return;
   open.context.resume();
+  setPlaying(true);
+  if (document.hidden || wakeLock?.released === false) return;
   wakeLock = await navigator.wakeLock?.request("screen").catch(() => undefined);
 }
 
 async function start() {
+  if (isOpening || open) return;
+  isOpening = true;
+  trouble = "";
   const context = new AudioContext({ latencyHint: "interactive" });
   try {
     // The handset levels the sound and suppresses noise, and doing either twice would spoil it.
-    const audio = { echoCancellation: false, noiseSuppression: false, autoGainControl: false, channelCount: 1 };
+    const audio = { echoCancellation: IS_MOBILE, noiseSuppression: false, autoGainControl: false, channelCount: 1 };
     await context.audioWorklet.addModule("worklet.js");
     const microphone = await navigator.mediaDevices.getUserMedia({ audio });
     const factor = Math.max(1, Math.floor(context.sampleRate / 22050));
@@ -67,12 +97,15 @@ async function start() {
     worklet.port.onmessage = ({ data }) => handIn(data);
     microphone.getAudioTracks()[0].onended = () => stop("The microphone has gone.");
     open = { context, microphone, worklet, rate: Math.round(context.sampleRate / factor) };
-    [wasAttached, lastClaim] = [false, -Infinity];
-    await keepAwake();
+    lastClaim = -Infinity;
+    // The user may have turned the sound off while the browser was asking them.
+    if (isSoundWanted()) wake();
+    else stop();
   } catch (error) {
     context.close();
-    notify(`The browser gives no microphone: ${error instanceof Error ? error.message : error}`);
+    trouble = `The browser gives no microphone: ${error instanceof Error ? error.message : error}.`;
   }
+  isOpening = false;
 }
 
 function detach() {
@@ -85,41 +118,51 @@ function detach() {
  * @param {string} [why] The fault that stops the headset.
  */
 function stop(why) {
-  if (!why) send({ command: "headset", on: false });
+  if (!why && send({ command: "headset", on: false })) replies++;
   open?.microphone.getTracks().forEach((track) => track.stop());
   open?.context.close();
   wakeLock?.release();
   [open, isAttached] = [null, false];
-  if (why) notify(why);
+  setPlaying(false);
+  trouble = why ?? "";
+}
+
+export function switchSound() {
+  const isWanted = !isSoundWanted();
+  localStorage.setItem(WANTED, String(isWanted));
+  workedAt = performance.now();
+  if (isWanted) start();
+  else stop();
+}
+
+/** The browser keeps to the microphone that it has opened, whatever has been plugged in since. */
+function reopen() {
+  if (open) stop();
+  if (isSoundWanted()) start();
 }
 
 /** @param {Update} update */
 export function showHeadset({ status }) {
-  let note = "";
-  if (isAttached)
-    note = wakeLock && !wakeLock.released ? LOCKED : `${LOCKED} This browser will not keep the screen on.`;
-  else if (open) note = "NO SOUND HERE just now. Tap the page if this lasts.";
-  else if (status.devices.headset) note = "Another phone or browser is the headset.";
+  const isAwake = wakeLock && !wakeLock.released;
+  const others = status.devices.headset && !isSoundWanted() ? "Another phone or browser is the headset." : "";
   byId("headset").ariaPressed = String(isAttached);
-  setText(byId("headset-note"), note);
+  setText(byId("headset-note"), isAttached && IS_MOBILE && !isAwake ? LOCKED : others);
+  if (!isSoundMissing()) workedAt = performance.now();
+  const isMissed = isSoundMissing() && (Boolean(trouble) || performance.now() - workedAt > MISSING_MS);
+  setNotice(WANTED, isMissed && "NO SOUND ON THIS PAGE", `${trouble} You cannot talk or listen here.`, [
+    ...action(true, "Turn it on", reopen),
+    ...action(true, "Leave it off", switchSound),
+  ]);
 }
 
-byId("headset").onclick = async () => {
-  if (isOpening) return;
-  if (open) return stop();
-  // Browsers give a microphone only to a secure page, and the handset serves one on the same port.
-  if (!isSecureContext) return location.replace(location.href.replace(/^http:/, "https:"));
-  isOpening = true;
-  await start();
-  isOpening = false;
-};
-addEventListener("visibilitychange", keepAwake);
-addEventListener("pointerdown", () => open?.context.resume());
+byId("headset").onclick = () => (isSoundMissing() ? reopen() : switchSound());
+for (const name of ["visibilitychange", "pointerdown", "click", "keydown"]) addEventListener(name, wake);
+navigator.mediaDevices?.addEventListener("devicechange", () => (IS_MOBILE || !open) && reopen());
+// After a lost connection or a reload, the handset needs a moment to give our earlier claim up.
 onReply(({ reply, error }) => {
-  if (reply !== "headset") return;
-  // After a lost connection the handset needs a moment to give our earlier claim up.
-  if (error && !wasAttached) stop(error);
-  else if (!error && open) isAttached = wasAttached = true;
+  if (reply !== "headset" || --replies > 0 || !open || isAttached || lastClaim < 0) return;
+  isAttached = !error;
+  trouble = error && performance.now() - workedAt > MISSING_MS ? "Another phone or browser has the sound." : "";
 });
 on("capture", (line) => (isWanted = line.on));
 on("sound", ({ pcm }) => {
@@ -127,4 +170,8 @@ on("sound", ({ pcm }) => {
   open?.worklet.port.postMessage(new Int16Array(octets.buffer), [octets.buffer]);
 });
 on("headset-dropped", detach);
-on("disconnected", detach);
+on("disconnected", () => {
+  replies = 0;
+  detach();
+});
+if (isSoundWanted()) start();

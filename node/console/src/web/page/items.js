@@ -1,10 +1,11 @@
 // Lays out the view's items and their buttons, and carries out what a button stands for.
 
-import { byId, notify, order, setText, showFacts, sync } from "./dom.js";
+import { notify, order, setText, showFacts, sync } from "./dom.js";
+import { ask, offer } from "./question.js";
 
 /** @import { Action, Deed, Item, Place } from "./types" */
 /** @import { Order } from "./connection.js" */
-/** @typedef {Omit<Action, "deed"> & {deed: Deed | (() => void)}} Button An action of the view's, or of the page's own. */
+/** @typedef {Omit<Action, "deed"> & {deed: Deed | (() => void), key?: string}} Button An action of the view's, or of the page's own. */
 /** @typedef {Omit<Item, "look" | "actions"> & {look: string, actions: Button[], choose?: () => void}} Row */
 
 /** @type {{[Kind in Deed["does"]]?: (deed: any) => void}} */
@@ -20,19 +21,11 @@ export function onDeed(kind, doer) {
   doers[kind] = doer;
 }
 
-/**
- * Carries an action out, if need be once the user has said yes. The dialog is not modal, so the talk
- * and emergency buttons still work while it is open.
- * @param {Button} button
- */
+/** @param {Button} button */
 function carryOut({ deed, question }) {
   const act = typeof deed === "function" ? deed : () => doers[deed.does]?.(deed);
-  if (!question) return act();
-  const dialog = /** @type {HTMLDialogElement} */ (byId("question"));
-  setText(byId("question-text"), `${question.text} ${question.consequence}`);
-  dialog.returnValue = "";
-  dialog.onclose = () => dialog.returnValue === "yes" && act();
-  dialog.show();
+  if (question) ask(question, act);
+  else act();
 }
 
 /**
@@ -40,9 +33,9 @@ function carryOut({ deed, question }) {
  * @param {Button[]} actions
  */
 export function showActions(parent, actions) {
-  // A number in a label, such as the volume, does not make it another button.
-  const keyOf = (/** @type {Button} */ action) => action.label.split(" (")[0];
+  const keyOf = (/** @type {Button} */ action) => action.key ?? action.label;
   sync(parent, "button", actions, keyOf, (button, action) => {
+    if (action.question) offer(action.question);
     setText(button, action.label);
     button.ariaPressed = action.on === undefined ? null : String(action.on);
     button.onclick = (event) => {
@@ -95,7 +88,7 @@ export function action(offered, label, effect, on) {
 
 /** @param {Place} place */
 export function copy({ coordinates }) {
-  // The clipboard's own interface exists only over HTTPS, and this works on a plain link too.
+  // The clipboard's own interface needs a permission in some browsers, and this does not.
   const text = document.body.appendChild(document.createElement("textarea"));
   text.value = coordinates;
   text.select();

@@ -3,6 +3,7 @@
 import { byId, field, joined, setText, showOptions } from "./dom.js";
 import { action, copy, showItems } from "./items.js";
 import { chosen, showOnMap } from "./map.js";
+import { isDesk } from "./tabs.js";
 import { writeTo } from "./texts.js";
 
 /** @import { Update } from "./connection.js" */
@@ -11,10 +12,20 @@ import { writeTo } from "./texts.js";
 
 /** In a longer list, only the chosen person has buttons. */
 const SHORT_LIST = 6;
+const BY_LETTER = new Intl.Collator("en", { sensitivity: "base" });
+const BY_NAME = new Intl.Collator(undefined, { numeric: true });
 
-/** @param {string} text */
-function folded(text) {
-  return text.normalize("NFD").replace(/\p{M}/gu, "").toLowerCase();
+/**
+ * Whether a text has a word, however either is accented: "soren" finds "Søren", and "aero" finds "Ærø".
+ * @param {string} text
+ * @param {string} word
+ */
+function has(text, word) {
+  const [letters, { length }] = [text.normalize(), word];
+  for (let start = 0; start < letters.length; start++)
+    for (let end = start + Math.ceil(length / 2); end <= start + length + 1; end++)
+      if (!BY_LETTER.compare(letters.slice(start, end), word)) return true;
+  return false;
 }
 
 /** @param {Person} person */
@@ -32,7 +43,8 @@ function actionsFor(status, person) {
   const ownGroups = status.groups.filter((group) => group.members.includes(user));
   const memberships = ownGroups.flatMap(({ group, alias }) => {
     const on = person.groups.includes(group);
-    return action(may("manage-users"), alias, { command: on ? "deaffiliate" : "affiliate", group, user }, on);
+    const buttons = action(may("manage-users"), alias, { command: on ? "deaffiliate" : "affiliate", group, user }, on);
+    return buttons.map((button) => ({ ...button, key: `group ${group}` }));
   });
   return [
     ...action(may("private-call"), "Call", { command: "call", user }),
@@ -68,25 +80,36 @@ export function showPeople({ status, view: { people } }) {
   /** @type {[string, string][]} */
   const groups = status.groups.map(({ group, alias }) => [group, alias]);
   showOptions(byId("people-of"), [["", "All groups"], ...groups]);
-  const words = folded(field("search").value).split(" ");
+  const words = field("search").value.normalize().split(" ").filter(Boolean);
   const only = status.groups.find(({ group }) => group === field("people-of").value);
   const isListed = (/** @type {Person} */ person) => {
-    const about = folded(`${person.alias} ${person.user} ${person.status ?? ""}`);
-    const isFound = words.every((word) => about.includes(word));
-    return isAlerting(person) || (isFound && (!only || only.members.includes(person.user)));
+    const about = `${person.alias} ${person.user} ${person.status ?? ""}`;
+    const isFound = words.every((word) => has(about, word)) && (!only || person.groups.includes(only.group));
+    return isAlerting(person) || isFound || person.user === chosen.user;
   };
-  const listed = people.filter(isListed).sort((a, b) => a.alias.localeCompare(b.alias, undefined, { numeric: true }));
-  // A member of several groups is listed under the smallest, which says most about them.
+  const listed = people.filter(isListed).sort((a, b) => BY_NAME.compare(a.alias, b.alias));
+  // Someone who listens to several groups is listed under the smallest, which says most about them.
   const bySize = only ? [only] : [...status.groups].sort((a, b) => a.members.length - b.members.length);
-  const groupOf = (/** @type {Person} */ { user }) => bySize.find(({ members }) => members.includes(user));
-  const headings = listed.map((person) => (isAlerting(person) ? "Alerts" : (groupOf(person)?.alias ?? "Other groups")));
-  const rows = [...new Set(["Alerts", ...groups.map(([, alias]) => alias), "Other groups"])].flatMap((heading) => {
-    const under = listed.filter((_, index) => headings[index] === heading);
-    const title = `${heading} (${under.length})`;
-    const top = { key: `heading ${heading}`, title, facts: [], look: "heading", actions: [] };
-    return under.length ? [top, ...under.map((person) => personRow(status, person, listed.length <= SHORT_LIST))] : [];
+  const groupOf = (/** @type {Person} */ person) => bySize.find(({ group }) => person.groups.includes(group))?.group;
+  const places = listed.map((person) => (isAlerting(person) ? " alerts" : (groupOf(person) ?? " others")));
+  const rows = [[" alerts", "Alerts"], ...groups, [" others", "In none of these groups"]].flatMap(([place, name]) => {
+    const under = listed.filter((_, index) => places[index] === place);
+    const top = {
+      key: `heading ${place}`,
+      title: `${name} (${under.length})`,
+      facts: [],
+      look: "heading",
+      actions: [],
+    };
+    return under.length
+      ? [top, ...under.map((person) => personRow(status, person, isDesk() && listed.length <= SHORT_LIST))]
+      : [];
   });
   const isWhole = listed.length === people.length;
   setText(byId("people-title"), isWhole ? "People" : `People: ${listed.length} of ${people.length}`);
   showItems(byId("people"), rows);
+  if (chosen.isNew) byId("people").querySelector(".chosen")?.scrollIntoView({ block: "nearest" });
+  chosen.isNew = false;
 }
+
+field("search").oninput = () => (chosen.user = "");

@@ -1,17 +1,22 @@
-// The talk and emergency buttons. The talk button itself says what has become of a press.
+// The talk button. It says where it goes, and what has become of a press.
 
 import { on, onReply, send } from "./connection.js";
-import { byId, field, joined, order, setText, showFacts, showOptions } from "./dom.js";
-import { setTalking } from "./headset.js";
-import { showActions } from "./items.js";
+import { byId, field, joined, setText, showFacts, showOptions } from "./dom.js";
+import { isSoundMissing, setTalking } from "./headset.js";
+import { onHold } from "./hold.js";
+import { action, showActions } from "./items.js";
+import { onHeadsetButton } from "./media.js";
+import { setNotice } from "./notices.js";
 
 /** @import { Update } from "./connection.js" */
 /** @import { CallType, Right } from "./types" */
 
-const EMERGENCY_HOLD_MS = 1000;
 const STILL_HELD_EVERY_MS = 400;
 /** A refusal stays on the button for this long after it is let go. */
 const REFUSAL_MS = 3000;
+/** After a press that waited for others in vain, the next can go ahead without them for this long. */
+const PROCEED_MS = 30000;
+const DESTINATION = "destination";
 
 /** @type {[type: CallType, label: string, needs?: Right][]} */
 const CALL_TYPES = [
@@ -23,9 +28,14 @@ const CALL_TYPES = [
 ];
 
 const talk = byId("talk");
-let [heldTimer, emergencyTimer] = [0, 0];
+let heldTimer = 0;
 /** @type {{look: string, state: string, hint: string, until: number}?} */
 let setback = null;
+/** A view has come since the page connected, so it knows where the button goes. */
+let isCurrent = false;
+/** The button's destination changed while the page was cut off, and the user may not know. */
+let isRedirected = false;
+let proceed = { isChosen: false, until: 0 };
 
 /**
  * @param {string} look
@@ -49,14 +59,25 @@ function showSetback(look, state, hint) {
   navigator.vibrate?.(200);
 }
 
+function acceptDestination() {
+  isRedirected = false;
+  setNotice(DESTINATION, false);
+}
+
 /** @param {boolean} held */
 function holdTalk(held) {
   if (held === Boolean(heldTimer)) return;
+  if (held && !isCurrent) return void navigator.vibrate?.(200);
+  if (held && isRedirected) {
+    acceptDestination();
+    return showSetback("refused", "Denied", "Your button now goes somewhere else");
+  }
   clearInterval(heldTimer);
   heldTimer = held ? setInterval(() => send({}), STILL_HELD_EVERY_MS) : 0;
   if (held) {
     setback = null;
-    order({ command: "press", call_type: /** @type {CallType} */ (field("call-type").value || "normal") });
+    setNotice("cut", false);
+    send({ command: "press", call_type: /** @type {CallType} */ (field("call-type").value || "normal") });
     field("call-type").value = "normal";
   } else {
     if (setback) setback.until = performance.now() + REFUSAL_MS;
@@ -65,37 +86,58 @@ function holdTalk(held) {
   setTalking(held);
 }
 
-/** @param {boolean} held */
-function holdEmergency(held) {
-  if (held === byId("emergency").classList.contains("holding")) return;
-  clearTimeout(emergencyTimer);
-  byId("emergency").classList.toggle("holding", held);
-  if (held) emergencyTimer = setTimeout(() => order({ command: "alert" }), EMERGENCY_HOLD_MS);
+/**
+ * The handset tells of a change when it happens. One that this page missed must be told again, or words
+ * for one person could go to a whole group.
+ * @param {Update} update
+ */
+function followDestination({ status, view }) {
+  const now = JSON.stringify([status.user, status.target]);
+  const before = sessionStorage.getItem(DESTINATION);
+  const [user, target] = JSON.parse(before ?? now);
+  const wasPrivate = Boolean(target?.user);
+  if (
+    !isCurrent &&
+    before !== null &&
+    before !== now &&
+    target &&
+    user === status.user &&
+    (wasPrivate || !status.emergency)
+  ) {
+    isRedirected = true;
+    const title = wasPrivate ? "Your private call has ended" : "Your button has changed";
+    setNotice(DESTINATION, title, `It now goes to: ${view.floor.target}`, action(true, "OK", acceptDestination));
+  }
+  isCurrent = true;
+  if (!isRedirected) sessionStorage.setItem(DESTINATION, now);
 }
 
 /**
- * A button that acts while it is held, by finger, mouse or keyboard. Any doubt is a release.
- * @param {HTMLElement} button
- * @param {(held: boolean) => void} hold
+ * One hand cannot hold the button and tap Proceed, so that can also be chosen for the next press.
+ * @param {Update} update
  */
-function onHold(button, hold) {
-  button.onpointerdown = (event) => {
-    if (event.button !== 0) return;
-    button.setPointerCapture(event.pointerId);
-    hold(true);
-  };
-  button.onkeydown = (event) => void ([" ", "Enter"].includes(event.key) && !event.repeat && hold(true));
-  button.onpointerup = button.onpointercancel = button.onkeyup = button.onblur = () => hold(false);
-  button.oncontextmenu = (event) => event.preventDefault();
-  for (const name of ["blur", "pagehide", "visibilitychange"]) addEventListener(name, () => hold(false));
+function offerToProceed({ status }) {
+  if (status.floor.missing.length) {
+    if (proceed.isChosen) send({ command: "proceed" });
+    proceed = { isChosen: false, until: performance.now() + PROCEED_MS };
+    return [];
+  }
+  if (status.floor.state === "granted" || performance.now() > proceed.until) proceed = { isChosen: false, until: 0 };
+  const choose = () => (proceed = { isChosen: !proceed.isChosen, until: performance.now() + PROCEED_MS });
+  return action(proceed.until, "Proceed at my next press", choose, proceed.isChosen);
 }
 
 /** @param {Update} update */
-function showCall({ status, view: { floor } }) {
-  setText(byId("target"), floor.target);
-  setText(byId("talker"), floor.talkers.map((talker) => talker.title).join("  ") || floor.quiet);
-  showFacts(byId("detail"), floor.talkers[0]?.facts ?? []);
-  showActions(byId("call-actions"), floor.actions);
+function showCall(update) {
+  const { status, view } = update;
+  const { target, talkers, quiet, actions } = view.floor;
+  setText(byId("target"), target);
+  setText(byId("talk-to"), status.target ? target : "");
+  setText(byId("talker"), talkers.map((talker) => talker.title).join("  ") || quiet);
+  byId("talker").className = talkers.length ? "" : "quiet";
+  byId("change-group").hidden = !status.groups.length;
+  showFacts(byId("detail"), talkers[0]?.facts ?? []);
+  showActions(byId("call-actions"), [...actions, ...offerToProceed(update)]);
   const allowed = CALL_TYPES.filter(([, , right]) => !right || status.rights.includes(right));
   showOptions(
     byId("call-type"),
@@ -106,20 +148,35 @@ function showCall({ status, view: { floor } }) {
 /** @param {Update} update */
 export function showFloor(update) {
   const { status, view } = update;
-  const { button, facts, unheard } = view.floor;
+  const { button, facts } = view.floor;
+  const unheard = view.floor.unheard ?? (isSoundMissing() ? "This page's microphone is off" : null);
+  const nextType = field("call-type").value;
+  const kind = nextType !== "normal" && !heldTimer ? CALL_TYPES.find(([type]) => type === nextType)?.[1] : null;
+  followDestination(update);
   showCall(update);
   talk.classList.toggle("unheard", Boolean(unheard));
   if (!status.user && !status.target) showButton("off", button, joined(facts));
   else if (setback && performance.now() < setback.until) showButton(setback.look, setback.state, setback.hint);
-  else showButton(status.floor.state, button, unheard ?? joined(facts));
+  else showButton(status.floor.state, button, joined([kind ?? null, unheard ?? joined(facts)]));
 }
 
 onHold(talk, holdTalk);
-onHold(byId("emergency"), holdEmergency);
+onHeadsetButton(() => Boolean(heldTimer), holdTalk);
 on("setback", ({ button, why, has_floor }) => showSetback(has_floor ? "overridden" : "refused", button, why));
 onReply(({ reply, error }) => reply === "press" && error && showSetback("refused", "Denied", error));
 on("floor-granted", () => (setback = null));
+on("new-user", () => {
+  field("call-type").value = "normal";
+  acceptDestination();
+  setNotice("cut", false);
+});
 on("disconnected", () => {
+  const dismiss = action(true, "OK", () => setNotice("cut", false));
+  if (heldTimer)
+    setNotice("cut", "Your last words were cut off", "This phone lost the handset. Say them again.", dismiss);
   holdTalk(false);
+  isCurrent = false;
+  talk.classList.remove("unheard");
+  setText(byId("talk-to"), "");
   showButton("off", "Not connected", "What is shown may be out of date");
 });

@@ -1,7 +1,7 @@
 // This file is generated from the Rust. To renew it, run:
 // RENEW_TYPES=1 cargo test --workspace --lib page_types
 
-export type PageStatus = Omit<Status, "peers" | "texts" | "heard" | "aliases">;
+export type PageStatus = Omit<Status, "peers" | "texts" | "conversations" | "heard" | "aliases">;
 
 export type AckSettings = { group: string, minimum?: number | null, required?: Array<string> | null, timeout_s?: Timeout | null, on_timeout?: OnTimeout | null, };
 
@@ -46,6 +46,7 @@ export type Command = { "command": "press", call_type?: CallType, group?: string
   | { "command": "proceed" }
   | { "command": "set-acknowledgement" } & AckSettings
   | { "command": "text", text: string, group?: string | null, user?: string | null, }
+  | { "command": "mark-read", ids: Array<string>, }
   | { "command": "set-status", status?: string | null, }
   | { "command": "sign-in", user: string, pin?: string | null, }
   | { "command": "sign-out", user?: string | null, }
@@ -55,7 +56,7 @@ export type Command = { "command": "press", call_type?: CallType, group?: string
   | { "command": "alert-style", style: AlertStyle, }
   | { "command": "direct-path", on: boolean, };
 
-export type Conversation = { texts: number, } & ({ "group": string }
+export type Conversation = { texts: number, unread: number, } & ({ "group": string }
   | { "user": string }
   | { "alert": string });
 
@@ -64,6 +65,7 @@ export type Coordinates = "degrees" | "mgrs" | "both";
 export type Deed = { "does": "send", "what": Command }
   | { "does": "replay", "what": number }
   | { "does": "stop-replay" }
+  | { "does": "raise-alert" }
   | { "does": "show-on-map", "what": Place }
   | { "does": "copy", "what": Place }
   | { "does": "write-to", "what": { user: string, alias: string, } };
@@ -175,9 +177,9 @@ export type ListenerStats = { listeners: number, worst_loss_percent: number, };
 
 export type Location = { lat: number, lon: number, age_s: number, altitude_m?: number | null, accuracy_m?: number | null, restricted?: boolean, };
 
-export type Look = "plain" | "gone" | "active" | "urgent" | "alarm" | "flashing";
+export type Look = "plain" | "gone" | "active" | "unread" | "attention" | "urgent" | "alarm" | "flashing";
 
-export type Mark = { user: string, at: [number, number], label: string, look: MarkLook, is_old: boolean, };
+export type Mark = { user: string, at: [number, number], accuracy_m: number | null, label: string, look: MarkLook, is_old: boolean, };
 
 export type MarkLook = "person" | "talking" | "own" | "alerting";
 
@@ -202,7 +204,7 @@ export type PrivateCallState = "calling" | "ringing" | "connecting" | "active";
 
 export type PrivateCallStatus = { user: string, state: PrivateCallState, call_type: CallType, priority: number, };
 
-export type Question = { text: string, consequence: string, };
+export type Question = { text: string, consequence: string, alert: number | null, };
 
 export type Revocation = "overridden" | "collision" | "talk-limit" | "call-ended" | "channel-busy";
 
@@ -216,7 +218,7 @@ export type Talker = { user: string, user_id: string, alias: string, organizatio
 
 export type TalkerEnd = "released" | "overridden" | "talk-limit" | "lost" | "switched";
 
-export type TextInfo = { id: string, user: string, alias: string, group?: string | null, to?: string | null, text: string, age_s: number, delivered_to?: Array<string> | null, };
+export type TextInfo = { id: string, user: string, alias: string, group?: string | null, to?: string | null, text: string, age_s: number, unread?: boolean, delivered_to?: Array<string> | null, };
 
 export type Timeout = "infinite" | number;
 
@@ -224,4 +226,4 @@ export type Track = { user: string, alias: string, restricted: boolean, points: 
 
 export type Unheard = "no-link" | "nobody-in-reach" | "other-keys" | "no-listener" | "alert-undelivered" | "alert-unanswered" | "not-by-casualty";
 
-export type View = { who: Array<string>, reach: Array<string>, tally: Array<string>, banners: Array<Item>, floor: Floor, groups: Array<Item>, people: Array<Person>, marks: Array<Mark>, own_place: Place | null, texts: Array<Item>, heard: Array<Item>, profiles: Array<[string, string]>, };
+export type View = { who: Array<string>, reach: Array<string>, tally: Array<string>, banners: Array<Item>, floor: Floor, groups: Array<Item>, people: Array<Person>, marks: Array<Mark>, own_place: Place | null, own_whereabouts: string, texts: Array<Item>, conversations: Array<[Conversation, string]>, heard: Array<Item>, profiles: Array<[string, string]>, sign_out: Action | null, };
