@@ -1,18 +1,26 @@
 //! The `audit` verb, which verifies, merges and exports audit logs.
 
-use std::fs::File;
-use std::io::Read;
+use std::collections::BTreeMap;
+use std::io::{self, BufWriter, Write};
 use std::path::{Path, PathBuf};
 
+use indicatif::ProgressStyle;
 use miette::{Result, miette};
 use talkaround_provisioning::{Authority, Fleet};
-use talkaround_reports::audit::{self, Aliases, Log, Timeline};
-use talkaround_store::audit::{Series, segments};
-use talkaround_store::{files, printable};
+use talkaround_reports::audit::{
+    self, Aliases, Folder, Format, Incident, Log, Selection, Timeline, Zone,
+};
+use talkaround_store::audit::{AuditKey, Series, segments};
+use talkaround_store::output::{self, Kind, Output};
+use talkaround_store::{Error, files, printable};
 
 use crate::ui;
 
 const PAGE: &str = "incident.html";
+const TRACKS: &str = "incident.gpx";
+const STANDARD_OUTPUT: &str = "-";
+/// A browser may be slow to open a larger page, or fail to.
+const LARGE_PAGE_MB: u64 = 200;
 
 #[derive(clap::Args)]
 #[command(
@@ -25,59 +33,101 @@ pub(crate) struct Args {
     /// The authority's folder, whose key opens the logs
     #[arg(long, value_name = "DIR")]
     authority: PathBuf,
-    /// Write a page of who said what, with alerts, texts and recordings [default: incident.html]
+    /// Write a page of who said what, with alerts, texts, recordings and a map [default: incident.html]
     #[arg(long, value_name = "FILE", num_args = 0..=1, default_missing_value = PAGE)]
     html: Option<PathBuf>,
     /// Export the timeline with one JSON object a line; `-` is standard output
-    #[arg(long, value_name = "FILE", num_args = 0..=1, default_missing_value = "-")]
+    #[arg(long, value_name = "FILE", num_args = 0..=1, default_missing_value = STANDARD_OUTPUT)]
     json: Option<PathBuf>,
     /// Export the timeline for a spreadsheet; `-` is standard output
-    #[arg(long, value_name = "FILE", num_args = 0..=1, default_missing_value = "-")]
+    #[arg(long, value_name = "FILE", num_args = 0..=1, default_missing_value = STANDARD_OUTPUT)]
     csv: Option<PathBuf>,
+    /// Export everyone's tracks, and the places of alerts [default: incident.gpx]
+    #[arg(long, value_name = "FILE", num_args = 0..=1, default_missing_value = TRACKS)]
+    gpx: Option<PathBuf>,
     /// Export each recorded burst into this folder, as Ogg Opus
     #[arg(long, value_name = "DIR")]
     audio: Option<PathBuf>,
+    /// Leave out what began before this time, such as "2030-01-31 18:00"
+    #[arg(long, value_name = "TIME")]
+    from: Option<String>,
+    /// Leave out what began from this time on
+    #[arg(long, value_name = "TIME")]
+    to: Option<String>,
+    /// The zone in which times are shown and read: a name such as Europe/London, an offset such as +02:00, or local
+    #[arg(long, value_name = "ZONE", default_value = "UTC", allow_hyphen_values = true)]
+    time_zone: Zone,
+    /// Leave out private calls, private texts, and positions that only dispatchers may see
+    #[arg(long)]
+    no_private: bool,
     /// Only verify
-    #[arg(long, conflicts_with_all = ["html", "json", "csv", "audio"])]
+    #[arg(long, conflicts_with_all = ["html", "json", "csv", "gpx", "audio", "from", "to", "no_private"])]
     verify: bool,
 }
 
-/// Writes an export that only its owner may read, because the log was sealed.
-fn export(path: &Path, bytes: &[u8]) -> Result<()> {
-    if path == Path::new("-") {
-        ui::print(bytes)
-    } else {
-        Ok(files::replace_quickly(path, bytes, files::PRIVATE)?)
+impl Args {
+    fn selection(&self) -> Result<Selection> {
+        let zone = self.time_zone.clone();
+        let read = |flag: &str, given: &Option<String>, default: i64| {
+            let Some(text) = given else { return Ok(default) };
+            let text = printable(text);
+            zone.read(&text).map_err(|help| miette!(help = help, "cannot read {flag} {text}"))
+        };
+        let from_ms = read("--from", &self.from, i64::MIN)?;
+        let until_ms = read("--to", &self.to, i64::MAX)?;
+        if from_ms >= until_ms {
+            return Err(miette!(
+                help = "a date alone means the midnight that begins it",
+                "--to is not later than --from"
+            ));
+        }
+        Ok(Selection { from_ms, until_ms, no_private: self.no_private, zone })
     }
 }
 
-/// Where an export goes. A flag's file is optional, so a folder after the flag is one to be read.
-fn destination(
-    given: Option<&Path>,
-    default: &str,
-    folders: &mut Vec<PathBuf>,
-) -> Result<Option<PathBuf>> {
-    let Some(path) = given else { return Ok(None) };
-    if path.is_dir() {
-        folders.push(path.to_owned());
-        return Ok(Some(default.into()));
-    }
-    if is_ours(path) {
-        return Err(miette!(
-            help = "give the folder that holds it, and another name for the export",
-            "{} is part of a log or of a handset's state, and the export would replace it",
-            path.display()
-        ));
-    }
-    Ok(Some(path.to_owned()))
+/// Where an export goes.
+enum Destination {
+    StandardOutput,
+    File(Output),
 }
 
-/// Whether a file begins as this program's sealed formats do.
-fn is_ours(path: &Path) -> bool {
-    let mut start = [0; 11];
-    path.is_file()
-        && File::open(path).and_then(|mut file| file.read_exact(&mut start)).is_ok()
-        && &start == b"talkaround "
+impl Destination {
+    /// A flag's file is optional, so a folder after the flag is one to be read.
+    fn of(
+        given: &Option<PathBuf>,
+        default: &str,
+        kind: Kind,
+        folders: &mut Vec<PathBuf>,
+    ) -> Result<Option<Destination>> {
+        let Some(mut path) = given.as_deref() else { return Ok(None) };
+        if path.is_dir() {
+            folders.push(path.to_owned());
+            path = Path::new(default);
+        }
+        Ok(Some(match path.to_str() {
+            Some(STANDARD_OUTPUT) => Destination::StandardOutput,
+            _ => Destination::File(Output::at(path, kind, &[])?),
+        }))
+    }
+
+    fn file(&self) -> Option<&Output> {
+        if let Destination::File(output) = self { Some(output) } else { None }
+    }
+
+    /// Writes an export that only its owner may read, because the log was sealed.
+    fn write(&self, fill: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Result<()> {
+        if let Some(output) = self.file() {
+            return Ok(output.stream(files::PRIVATE, fill)?);
+        }
+        let mut out = BufWriter::new(io::stdout().lock());
+        match fill(&mut out).and_then(|()| out.flush()).map_err(io::Error::downcast::<Error>) {
+            Ok(()) => Ok(()),
+            Err(Ok(ours)) => Err(ours.into()),
+            // Its reader has gone, as `head` does.
+            Err(Err(error)) if error.kind() == io::ErrorKind::BrokenPipe => std::process::exit(0),
+            Err(Err(error)) => Err(miette!("cannot write the output: {error}")),
+        }
+    }
 }
 
 fn holds_a_log(folder: &Path) -> bool {
@@ -85,10 +135,14 @@ fn holds_a_log(folder: &Path) -> bool {
 }
 
 pub(crate) fn run(args: &Args) -> Result<()> {
+    let selection = args.selection()?;
     let mut folders = args.folders.clone();
-    let html = destination(args.html.as_deref(), PAGE, &mut folders)?;
-    let json = destination(args.json.as_deref(), "-", &mut folders)?;
-    let csv = destination(args.csv.as_deref(), "-", &mut folders)?;
+    let html = Destination::of(&args.html, PAGE, Kind::IncidentPage, &mut folders)?;
+    let json = Destination::of(&args.json, STANDARD_OUTPUT, Kind::EventLines, &mut folders)?;
+    let csv = Destination::of(&args.csv, STANDARD_OUTPUT, Kind::EventTable, &mut folders)?;
+    let gpx = Destination::of(&args.gpx, TRACKS, Kind::Gpx, &mut folders)?;
+    let exports = || [&html, &json, &csv, &gpx].into_iter().flatten();
+    output::keep_apart(exports().filter_map(Destination::file))?;
     if let Some(folder) = args.audio.as_deref().filter(|folder| holds_a_log(folder)) {
         return Err(miette!(
             help = "name a folder for the recordings first, as in `--audio recordings FOLDER`",
@@ -97,8 +151,8 @@ pub(crate) fn run(args: &Args) -> Result<()> {
         ));
     }
     if folders.is_empty() {
-        let taken = [&args.html, &args.json, &args.csv].into_iter().flatten().next();
-        let taken = taken.filter(|path| ![PAGE, "-"].map(Path::new).contains(&path.as_path()));
+        let mut taken = exports().filter_map(Destination::file).map(Output::path);
+        let taken = taken.find(|path| ![PAGE, TRACKS].map(Path::new).contains(path));
         return Err(miette!(
             help = "give the state folder of each handset, or a folder that holds copies of them",
             "no folder of logs was given{}",
@@ -106,51 +160,114 @@ pub(crate) fn run(args: &Args) -> Result<()> {
         ));
     }
     let authority = Authority::open(&args.authority)?;
-    let key = ui::unlock(&authority)?.audit_key();
-    let logs = folders
-        .iter()
-        .map(|folder| audit::read_logs(folder, &key))
-        .collect::<Result<Vec<_>, _>>()?
-        .concat();
+    let logs = verify(&folders, &ui::unlock(&authority)?.audit_key())?;
+    if args.verify {
+        return conclude(&logs);
+    }
     let timeline = Timeline::merge(&logs);
-    let Timeline { rows, recordings } = &timeline;
-    if let Some(path) = &html {
+    refuse_if_empty(&timeline, &selection).inspect_err(|_| _ = conclude(&logs))?;
+    if html.is_some() || gpx.is_some() || args.audio.is_some() {
         // The fleet file only adds aliases, so a mistake in it must not keep the page from anyone.
         let aliases = Fleet::read(&authority.fleet_path())
             .map(|fleet| Aliases { users: fleet.user_aliases(), groups: fleet.group_aliases() });
-        export(path, audit::to_html(&timeline, &logs, aliases.unwrap_or_default()).as_bytes())?;
-        if recordings.is_empty() {
+        let incident = Incident::of(&timeline, &selection, aliases.unwrap_or_default())?;
+        html.iter().try_for_each(|to| write_page(&incident, to))?;
+        if html.is_some() && !timeline.has_recordings() {
             ui::note("These logs hold no recordings, so the page has nothing to play.");
         }
-        if path != Path::new("-") {
-            ui::note(&format!("Wrote {}. Anyone who has this file can read it.", path.display()));
+        gpx.iter().try_for_each(|to| write_tracks(&incident, to))?;
+        args.audio.iter().try_for_each(|folder| write_recordings(&incident, folder))?;
+    }
+    let is_plain = exports().next().is_none() && args.audio.is_none();
+    let text = is_plain.then_some(Destination::StandardOutput);
+    for (to, format) in [(&json, Format::Json), (&csv, Format::Csv), (&text, Format::Text)] {
+        let Some(to) = to else { continue };
+        to.write(|out| audit::write_events(&timeline, &selection, format, out))?;
+    }
+    let unconfirmed = Vec::from_iter(timeline.unconfirmed(selection.from_ms, selection.until_ms));
+    if !unconfirmed.is_empty() {
+        ui::warn(&format!(
+            "times from the logs of {} may be wrong: neither GPS nor agreement between handsets \
+             confirms their clock",
+            unconfirmed.join(", ")
+        ));
+    }
+    conclude(&logs)
+}
+
+fn verify(paths: &[PathBuf], key: &AuditKey) -> Result<Vec<Log>> {
+    let mut folders = Vec::new();
+    for path in paths {
+        folders.extend(audit::find_logs(path)?);
+    }
+    let bar = ui::progress("Verifying", folders.iter().map(Folder::octets).sum());
+    let template = "{msg} {wide_bar} {decimal_bytes}/{decimal_total_bytes}, {eta} left";
+    ProgressStyle::with_template(template).into_iter().for_each(|style| bar.set_style(style));
+    Ok(audit::read_logs(&folders, key, |octets| bar.inc(octets))?)
+}
+
+/// An empty export must not replace a good one.
+fn refuse_if_empty(timeline: &Timeline, selection: &Selection) -> Result<()> {
+    let Some((from, until)) = timeline.span() else {
+        return Err(miette!("nothing in these logs can be read, so nothing was written"));
+    };
+    if timeline.covers(selection.from_ms, selection.until_ms) {
+        return Ok(());
+    }
+    let [from, until] = [from, until].map(|unix_ms| selection.zone.show(unix_ms));
+    Err(miette!(
+        help = format!("they begin at {from} and end at {until}; check --time-zone too"),
+        "these logs hold nothing of that time, so nothing was written"
+    ))
+}
+
+fn write_page(incident: &Incident, to: &Destination) -> Result<()> {
+    let bar = ui::progress("Rows of the page", incident.items.len() as u64);
+    to.write(|out| audit::write_page(incident, out, move || bar.inc(1)))?;
+    let Some(path) = to.file().map(Output::path) else { return Ok(()) };
+    ui::note(&format!("Wrote {}. Anyone who has this file can read it.", path.display()));
+    let megabytes = path.metadata().map_or(0, |file| file.len()) / 1_000_000;
+    if megabytes > LARGE_PAGE_MB {
+        ui::warn(&format!(
+            "a browser may fail to open a page of {megabytes} MB; --from and --to make a smaller one"
+        ));
+    }
+    Ok(())
+}
+
+fn write_tracks(incident: &Incident, to: &Destination) -> Result<()> {
+    if !incident.has_places() {
+        ui::warn("there are no tracks and no alerts with a place, so no GPX was written");
+        return Ok(());
+    }
+    to.write(|out| audit::write_gpx(incident, out))
+}
+
+fn write_recordings(incident: &Incident, folder: &Path) -> Result<()> {
+    files::make_private_folder(folder)?;
+    let count = incident.recordings().count();
+    let bar = ui::progress("Recordings", count as u64);
+    // Two handsets of one user may begin to record in the same millisecond.
+    let (mut last_ms, mut taken) = (None, BTreeMap::new());
+    for recording in incident.recordings() {
+        if last_ms.replace(recording.unix_ms) != Some(recording.unix_ms) {
+            taken.clear();
         }
+        let stem = recording.file_stem();
+        let name = match *taken.entry(stem.clone()).and_modify(|it| *it += 1).or_insert(1) {
+            1 => format!("{stem}.opus"),
+            number => format!("{stem}_{number}.opus"),
+        };
+        Output::at(&folder.join(name), Kind::Opus, &[])?
+            .save(recording.to_ogg()?, files::PRIVATE)?;
+        bar.inc(1);
     }
-    json.iter().try_for_each(|path| export(path, audit::to_json_lines(rows).as_bytes()))?;
-    csv.iter().try_for_each(|path| export(path, &audit::to_csv(rows)))?;
-    if let Some(folder) = &args.audio {
-        files::make_private_folder(folder)?;
-        recordings.iter().try_for_each(|recording| {
-            export(&folder.join(recording.file_name()), &recording.to_ogg())
-        })?;
-        ui::note(&format!("Wrote {} recordings to {}.", recordings.len(), folder.display()));
-    }
-    if !args.verify && [&html, &json, &csv, &args.audio].iter().all(|export| export.is_none()) {
-        for row in rows.iter() {
-            let shown = |(name, value): (&String, &serde_json::Value)| match value.as_str() {
-                Some(text) if name == "event" => Some(text.to_owned()),
-                _ => {
-                    (!value.is_null() && !name.ends_with("_id")).then(|| format!("{name}={value}"))
-                }
-            };
-            ui::say(format!(
-                "{} {:10} {}",
-                row.time(),
-                row.handset,
-                row.event.iter().filter_map(shown).collect::<Vec<_>>().join(" ")
-            ))?;
-        }
-    }
+    drop(bar);
+    ui::note(&format!("Wrote {count} recordings to {}.", folder.display()));
+    Ok(())
+}
+
+fn conclude(logs: &[Log]) -> Result<()> {
     match logs.iter().filter(|log| !report(log)).count() {
         0 => Ok(()),
         faulty => Err(miette!("{faulty} of {} logs have gaps or alterations", logs.len())),

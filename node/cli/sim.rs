@@ -7,6 +7,7 @@ use miette::{IntoDiagnostic, Result, miette};
 use talkaround_reports::TextTable;
 use talkaround_sim::bench::{calls, floor, incident, mesh, radio, voice};
 use talkaround_sim::{Air, Scenario, Summary, swarm};
+use talkaround_store::output::{Kind, Output};
 use talkaround_store::{Error, files, printable};
 use talkaround_voice::wav;
 
@@ -77,13 +78,15 @@ struct VoiceArgs {
 }
 
 pub(crate) fn run(args: &Args) -> Result<()> {
+    let page = args.html.as_ref().map(|path| Output::at(path, Kind::SimulationPage, &[]));
+    let page = page.transpose()?;
     match (&args.mode, &args.scenario) {
         (Some(Mode::Swarm { seeds: 1 }), _) => {
             let (summary, story) = swarm::replay(args.seed.unwrap_or(0));
             if !args.json {
                 story.iter().try_for_each(ui::say)?;
             }
-            conclude(&summary, args)
+            conclude(&summary, page, args.json)
         }
         (Some(Mode::Swarm { .. }), _) if args.html.is_some() => {
             Err(miette!(help = "add --seeds 1", "a report is of one seed"))
@@ -109,17 +112,37 @@ pub(crate) fn run(args: &Args) -> Result<()> {
             };
             if args.json { ui::say_json(&grid.to_json()) } else { ui::print(grid.to_string()) }
         }
-        (None, path) => run_scenario(path.as_deref().unwrap_or(Path::new("")), args),
+        (None, path) => run_scenario(path.as_deref().unwrap_or(Path::new("")), page, args),
     }
 }
 
-fn save_sound(folder: &Path, name: &str, sound: &[f32]) -> Result<()> {
+fn save_sound(folder: &Path, name: &str, sound: &[f32], inputs: &[PathBuf]) -> Result<()> {
     std::fs::create_dir_all(folder).map_err(Error::io("create", folder))?;
-    ui::save(&folder.join(format!("{name}.wav")), wav::encode(sound).into_diagnostic()?)
+    let output = Output::at(&folder.join(format!("{name}.wav")), Kind::Wav, inputs)?;
+    Ok(output.save(wav::encode(sound).into_diagnostic()?, files::PUBLIC)?)
 }
 
-fn run_scenario(path: &Path, args: &Args) -> Result<()> {
+/// Every file that a scenario names, such as the speech that its users say.
+fn files_named_in(scenario: &Path) -> Vec<PathBuf> {
+    let text = std::fs::read_to_string(scenario).unwrap_or_default();
+    let folder = scenario.parent().unwrap_or(Path::new(""));
+    let mut values = vec![toml::Value::Table(text.parse().unwrap_or_default())];
+    let mut named = Vec::new();
+    while let Some(value) = values.pop() {
+        match value {
+            toml::Value::String(text) => named.push(folder.join(text)),
+            toml::Value::Array(array) => values.extend(array),
+            toml::Value::Table(table) => values.extend(table.into_iter().map(|(_, it)| it)),
+            _ => {}
+        }
+    }
+    named.retain(|path| path.is_file());
+    named
+}
+
+fn run_scenario(path: &Path, page: Option<Output>, args: &Args) -> Result<()> {
     let scenario = Scenario::read(path, args.seed, args.sound.is_some())?;
+    let inputs = files_named_in(path);
     let duration = scenario.duration();
     let began = Instant::now();
     let bar = ui::progress("Simulated seconds", duration.as_secs());
@@ -133,14 +156,14 @@ fn run_scenario(path: &Path, args: &Args) -> Result<()> {
             .voice(who)
             .played
             .iter()
-            .try_for_each(|sound| save_sound(folder, &world.node(who).name, sound))?;
+            .try_for_each(|sound| save_sound(folder, &world.node(who).name, sound, &inputs))?;
     }
-    conclude(&summary, args)
+    conclude(&summary, page, args.json)
 }
 
-fn conclude(summary: &Summary, args: &Args) -> Result<()> {
-    args.html.iter().try_for_each(|path| ui::save(path, summary.to_html()))?;
-    if args.json { ui::say_json(summary) } else { ui::print(summary.to_text()) }?;
+fn conclude(summary: &Summary, page: Option<Output>, json: bool) -> Result<()> {
+    page.iter().try_for_each(|page| page.save(summary.to_html(), files::PUBLIC))?;
+    if json { ui::say_json(summary) } else { ui::print(summary.to_text()) }?;
     summary
         .failures
         .first()
@@ -172,7 +195,8 @@ fn bench_voice(args: &VoiceArgs, seeds: u64, keep: Option<&Path>) -> Result<Text
         || Ok(voice::sentences()),
         |path| wav::decode(&files::read(path, 64)?).into_diagnostic(),
     )?;
-    let mut saved = keep.map_or(Ok(()), |folder| save_sound(folder, "said", &speech));
+    let inputs = args.speech.as_slice();
+    let mut saved = keep.map_or(Ok(()), |folder| save_sound(folder, "said", &speech, inputs));
     let manner = voice::Manner {
         met_for: args.met_for.min(Duration::from_secs(600)),
         lead: args.lead.min(Duration::from_secs(10)),
@@ -182,7 +206,7 @@ fn bench_voice(args: &VoiceArgs, seeds: u64, keep: Option<&Path>) -> Result<Text
         if let Some(folder) = keep
             && saved.is_ok()
         {
-            saved = save_sound(folder, &format!("{channel}-{seed}"), heard);
+            saved = save_sound(folder, &format!("{channel}-{seed}"), heard, inputs);
         }
     });
     saved.map(|()| grid)

@@ -11,7 +11,8 @@ use std::time::Duration;
 use miette::{Result, miette};
 use talkaround_console::ClientError;
 use talkaround_reports::trial::{Line, Trial, VERSION};
-use talkaround_store::{Error, printable};
+use talkaround_store::output::{self, Kind, Output};
+use talkaround_store::{Error, files, printable};
 
 use crate::place::Place;
 use crate::ui;
@@ -72,6 +73,7 @@ pub(crate) fn run(args: &Args) -> Result<()> {
         );
     }
     let path = args.out.clone().unwrap_or_else(|| format!("trial-{user}.jsonl").into());
+    Output::at(&path, Kind::TrialRecord, &[])?;
     if path.is_file() {
         ui::note(&format!("Adding to the trial in {}; --out starts another.", path.display()));
     }
@@ -108,27 +110,22 @@ pub(crate) fn run(args: &Args) -> Result<()> {
 fn resume(path: &Path) -> std::io::Result<File> {
     let file = File::options().append(true).create(true).open(path)?;
     let record = if path.is_file() { std::fs::read(path)? } else { Vec::new() };
-    if let Some(end) = record.iter().rposition(|octet| *octet == b'\n') {
-        file.set_len(end as u64 + 1)?;
+    if !record.is_empty() {
+        let end = record.iter().rposition(|octet| *octet == b'\n');
+        file.set_len(end.map_or(0, |end| end as u64 + 1))?;
     }
     Ok(file)
 }
 
 fn report(records: &[PathBuf], html: &Path, csv: Option<&Path>) -> Result<()> {
-    // In `--csv trial-*.jsonl`, the shell gives the first record as the file to write.
-    let is_record = |path: &&Path| path.is_file() && Trial::default().read(path).is_ok();
-    if let Some(record) = [Some(html), csv].into_iter().flatten().find(is_record) {
-        return Err(miette!(
-            help = "name the file to write first, as in `--csv trial.csv`",
-            "{} is a trial's record, and the report would replace it",
-            record.display()
-        ));
-    }
+    let page = Output::at(html, Kind::TrialPage, records)?;
+    let table = csv.map(|csv| Output::at(csv, Kind::TrialTable, records)).transpose()?;
+    output::keep_apart(table.iter().chain([&page]))?;
     let mut trial = Trial::default();
     records.iter().try_for_each(|path| trial.read(path))?;
     trial.warnings().iter().for_each(|warning| ui::warn(warning));
-    ui::save(html, trial.to_html())?;
-    csv.map_or(Ok(()), |csv| ui::save(csv, trial.to_csv()))?;
+    page.save(trial.to_html(), files::PUBLIC)?;
+    table.map_or(Ok(()), |table| table.save(trial.to_csv(), files::PUBLIC))?;
     let [access, pairs] = trial.tables();
     let also = csv.map(|csv| format!(" and {}", csv.display())).unwrap_or_default();
     ui::say(format!("{access}\n{pairs}\nWrote {}{also}.", html.display()))

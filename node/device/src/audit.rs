@@ -1,6 +1,6 @@
 //! Chooses what goes into the audit log.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use talkaround_protocol::api::Event;
@@ -21,6 +21,11 @@ const CLOCK_JUMP_MS: u64 = 1000;
 /// This many events a second are logged, after a first burst. Any more are only counted.
 const EVENT_RATE: f32 = 50.0;
 const EVENT_BURST: f32 = 1000.0;
+/// Losses of contact have an allowance of their own, so that a crowd cannot use up the events'. Its
+/// burst lets a handset lose a whole crowd twice.
+const LOSS_RATE: f32 = 0.2;
+const LOSS_BURST: f32 = 400.0;
+const MAX_LOST: usize = 2048;
 
 #[derive(Clone)]
 pub(crate) struct AuditFilter {
@@ -28,7 +33,12 @@ pub(crate) struct AuditFilter {
     anchors: Anchors,
     /// The wall clock less the monotonic clock, as it was last logged.
     clock_offset_ms: Option<u64>,
-    allowance: (f32, Time),
+    events: Allowance,
+    losses: Allowance,
+    /// The users whose loss was logged, and who have not returned.
+    lost: BTreeSet<String>,
+    /// The most listeners that were logged for the user's present burst.
+    most_listeners: u16,
     own_bursts: u64,
     catch_ups: u64,
 }
@@ -39,7 +49,10 @@ impl AuditFilter {
             began,
             anchors: Anchors::default(),
             clock_offset_ms: None,
-            allowance: (EVENT_BURST, began),
+            events: Allowance::new(EVENT_RATE, EVENT_BURST, began),
+            losses: Allowance::new(LOSS_RATE, LOSS_BURST, began),
+            lost: BTreeSet::new(),
+            most_listeners: 0,
             own_bursts: 0,
             catch_ups: 0,
         }
@@ -67,24 +80,35 @@ impl AuditFilter {
         handset: &Handset,
         event: &Event,
     ) {
-        self.own_bursts += u64::from(matches!(event, Event::FloorGranted { .. }));
-        if matches!(event, Event::Location { .. } | Event::GroupActive { .. }) {
-            return;
+        if matches!(event, Event::FloorGranted { .. }) {
+            (self.own_bursts, self.most_listeners) = (self.own_bursts + 1, 0);
         }
-        let allowance = (self.allowance.0 + (now - self.allowance.1).as_secs_f32() * EVENT_RATE)
-            .min(EVENT_BURST);
-        let vital = matches!(
-            event,
+        let has_room = match event {
+            Event::Location { .. } | Event::GroupActive { .. } => return,
+            Event::Listeners { hearing, .. } if hearing.listeners <= self.most_listeners => return,
+            Event::Listeners { hearing, .. } => {
+                self.most_listeners = hearing.listeners;
+                self.events.take(now)
+            }
+            // Only a return after a loss is news, and the loss has paid for it.
+            Event::Presence { user, in_reach: true } if !self.lost.remove(user) => return,
+            Event::Presence { in_reach: true, .. } => true,
+            Event::Presence { user, in_reach: false } => {
+                let has_room = self.lost.len() < MAX_LOST && self.losses.take(now);
+                self.lost.extend(has_room.then(|| user.clone()));
+                has_room
+            }
             Event::AlertRaised(_)
-                | Event::AlertCancelled { .. }
-                | Event::AlertAnswered { .. }
-                | Event::AlertAnswerSent { .. }
-                | Event::AlertDismissed { .. }
-                | Event::AlertForgotten { .. }
-                | Event::EmergencyState { .. }
-        );
-        self.allowance = ((allowance - 1.0).max(0.0), now);
-        if allowance >= 1.0 || vital {
+            | Event::AlertCancelled { .. }
+            | Event::AlertAnswered { .. }
+            | Event::AlertAnswerSent { .. }
+            | Event::AlertWidened { .. }
+            | Event::AlertDismissed { .. }
+            | Event::AlertForgotten { .. }
+            | Event::EmergencyState { .. } => true,
+            _ => self.events.take(now),
+        };
+        if has_room {
             let json = serde_json::to_string(event).expect("an event serialises");
             self.write(now, fx, Fact::Event { user: handset.user().map(str::to_owned), json });
         } else {
@@ -143,6 +167,28 @@ impl AuditFilter {
         for (timestamp, payload) in speech.packets() {
             self.write(now, fx, Fact::Speech { burst, user: user.to_owned(), timestamp, payload });
         }
+    }
+}
+
+/// Lets things through at some rate a second, after a first burst.
+#[derive(Clone)]
+struct Allowance {
+    rate: f32,
+    burst: f32,
+    left: f32,
+    at: Time,
+}
+
+impl Allowance {
+    fn new(rate: f32, burst: f32, at: Time) -> Allowance {
+        Allowance { rate, burst, left: burst, at }
+    }
+
+    fn take(&mut self, now: Time) -> bool {
+        let left = (self.left + (now - self.at).as_secs_f32() * self.rate).min(self.burst);
+        let is_allowed = left >= 1.0;
+        (self.left, self.at) = (left - f32::from(is_allowed), now);
+        is_allowed
     }
 }
 

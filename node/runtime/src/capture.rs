@@ -12,6 +12,7 @@ use pcap_file::pcapng::PcapNgWriter;
 use pcap_file::pcapng::blocks::enhanced_packet::EnhancedPacketBlock;
 use pcap_file::pcapng::blocks::interface_description::InterfaceDescriptionBlock;
 use talkaround_protocol::Captured;
+use talkaround_store::output::{Kind, Output};
 
 use crate::{Error, clock};
 
@@ -23,6 +24,7 @@ pub(crate) struct Capture {
 impl Capture {
     /// Creates the file. It holds names and speech in the clear, so only its owner may read it.
     pub(crate) fn create(path: &Path, group: Ipv4Addr) -> Result<Capture, Error> {
+        Output::at(path, Kind::Capture, &[])?;
         let create = || {
             let file = OpenOptions::new()
                 .write(true)

@@ -9,6 +9,7 @@ mod envelope;
 mod error;
 pub mod files;
 pub mod keys;
+pub mod output;
 pub mod passphrase;
 mod random;
 mod state;

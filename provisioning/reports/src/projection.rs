@@ -1,6 +1,7 @@
 //! Fits places on to a map on a page.
 
 use maud::{Markup, html};
+use talkaround_protocol::geo;
 
 use crate::page::fixed;
 
@@ -11,6 +12,12 @@ const MARGIN: [f64; 2] = [70.0, 44.0];
 
 /// A place or a pixel, with its distance from the west or the left first.
 pub type Point = [f64; 2];
+
+/// Metres east and north of an origin.
+pub(crate) fn metres(origin: geo::Point, point: geo::Point) -> Point {
+    let (east, north) = origin.bearing(point).to_radians().sin_cos();
+    [east, north].map(|part| part * origin.distance_m(point))
+}
 
 /// The scale and the middle of a map.
 pub struct Projection {

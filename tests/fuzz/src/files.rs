@@ -7,7 +7,7 @@ use std::sync::LazyLock;
 use ring::digest::{SHA256, digest};
 use talkaround_config::Source;
 use talkaround_provisioning::{Authority, Fleet, Unlocked, roster};
-use talkaround_reports::audit::{self, Aliases, Log, Timeline};
+use talkaround_reports::audit::{self, Aliases, Folder, Format, Incident, Selection, Timeline};
 use talkaround_reports::trial::Trial;
 use talkaround_sim::Scenario;
 use talkaround_store::audit::Series;
@@ -109,14 +109,21 @@ pub fn control(data: &[u8]) {
 
 /// Reads and exports any file of an audit log.
 pub fn audit(data: &[u8]) {
-    let mut log = Log::default();
-    _ = log.open(Path::new(""), data, (Series::Log, 1), None, &KEY.audit_key());
-    let logs = [log];
+    let folder = Folder::in_memory(Path::new(""), vec![(Series::Log, 1, data.to_vec())]);
+    let Ok(logs) = audit::read_logs(&[folder], &KEY.audit_key(), drop) else { return };
     let timeline = Timeline::merge(&logs);
-    audit::to_html(&timeline, &logs, Aliases::default());
-    audit::to_csv(&timeline.rows);
-    audit::to_json_lines(&timeline.rows);
-    timeline.recordings.iter().for_each(|recording| _ = recording.to_ogg());
+    let out = &mut std::io::sink();
+    for no_private in [false, true] {
+        let selection = Selection { no_private, ..Selection::default() };
+        let incident = Incident::of(&timeline, &selection, Aliases::default());
+        let incident = incident.expect("what was verified can be read again");
+        audit::write_page(&incident, out, || ()).expect("the page is written");
+        audit::write_gpx(&incident, out).expect("the tracks are written");
+        for format in [Format::Text, Format::Json, Format::Csv] {
+            audit::write_events(&timeline, &selection, format, out).expect("events are written");
+        }
+        assert!(incident.recordings().all(|recording| recording.to_ogg().is_ok()));
+    }
 }
 
 /// A WAV file, as `--mic` reads it.

@@ -55,8 +55,9 @@ impl Sound {
     /// Starts both threads. A file that cannot be used is an error, while a sound card is tried
     /// again until it works.
     pub(crate) fn start(config: &Config, inbox: &Inbox) -> Result<Sound, Error> {
-        let source = Source::prepare(Endpoint::named(config.mic.as_deref()))?;
-        let sink = Sink::prepare(Endpoint::named(config.speaker.as_deref()))?;
+        let microphone = || Endpoint::named(config.mic.as_deref());
+        let source = Source::prepare(microphone())?;
+        let sink = Sink::prepare(Endpoint::named(config.speaker.as_deref()), microphone())?;
         let for_speaker = inbox.clone();
         Ok(Sound {
             has_own_speaker: !matches!(sink, Sink::None),

@@ -9,6 +9,7 @@ use std::time::Duration;
 use hound::WavWriter;
 use talkaround_device::{Input, Port, PortState, ToSpeaker};
 use talkaround_protocol::Time;
+use talkaround_store::output::{Kind, Output};
 use talkaround_voice::{Player, RATE, Resampler, samples_in, wav};
 
 use super::card::{AudioDevice, Flow};
@@ -39,11 +40,14 @@ pub(super) enum Sink {
 }
 
 impl Sink {
-    pub(super) fn prepare(endpoint: Endpoint) -> Result<Sink, Error> {
+    /// A file is refused if it is the one that `microphone` reads.
+    pub(super) fn prepare(endpoint: Endpoint, microphone: Endpoint) -> Result<Sink, Error> {
         Ok(match endpoint {
             Endpoint::None => Sink::None,
             Endpoint::AudioDevice(name) => Sink::AudioDevice(name),
             Endpoint::Wav(path) => {
+                let input = if let Endpoint::Wav(input) = microphone { Some(input) } else { None };
+                Output::at(&path, Kind::Wav, input.as_slice())?;
                 let writer = WavWriter::create(&path, wav::FORMAT).map_err(std::io::Error::other);
                 Sink::Wav(path.display().to_string(), writer.map_err(Error::io("create", &path))?)
             }

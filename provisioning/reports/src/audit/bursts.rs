@@ -1,221 +1,221 @@
 //! Joins what the talker and each listener logged of one press of the button.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
-use talkaround_protocol::api::{BurstFigures, CallTarget, CallType, Event, Location};
+use talkaround_protocol::api::{CallTarget, CallType};
 
-use super::merge::Timeline;
-use super::row::Recording;
+use super::item::{Ending, Item, Reach, Speech, To, What};
+use super::names::Names;
+use super::sightings::{Sighting, is_same_call, more_urgent};
+use super::timeline::Timeline;
 
-/// Two logs may disagree by this much about the time of the same moment.
-const SLACK_MS: i64 = 100;
-
-/// A burst as one handset logged it.
-#[derive(Clone)]
-struct Sighting<'a> {
-    handset: &'a str,
-    person: &'a str,
-    talker: String,
-    is_own: bool,
-    on: CallTarget,
-    call_type: CallType,
-    location: Option<Location>,
-    from_ms: i64,
-    until_ms: i64,
-    figures: Option<BurstFigures>,
-    reported_listeners: u16,
-    recordings: Vec<&'a Recording>,
-}
+/// Delay on the air and the error of the clocks may put a listener this far from the talker.
+const SLACK_MS: i64 = 1000;
+/// A handset logs its clock this often, so it had stopped by this long after its last entry.
+const LONGEST_UNLOGGED_MS: i64 = 300_000;
+/// A listener who missed less than this heard the whole burst, as far as logs can tell.
+const UNNOTICED_MS: i64 = 600;
+/// A sighting is compared with this many of its talker's bursts.
+const NEAREST: usize = 16;
 
 /// One press of the button, from all logs.
 pub(super) struct Burst<'a> {
-    pub talker: String,
-    pub on: CallTarget,
-    pub call_type: CallType,
-    pub location: Option<Location>,
-    pub from_ms: i64,
+    /// The talker's own is the first, if it is here.
+    pub sightings: Vec<&'a Sighting>,
     pub until_ms: i64,
-    /// Each listener's packets, received and lost.
-    pub listeners: BTreeMap<&'a str, (u64, u64)>,
-    /// The most listeners that told the talker's handset that they heard it.
-    pub reported_listeners: u16,
-    /// Each handset's recordings of it. A burst that became an emergency is in two pieces.
-    recordings: BTreeMap<&'a str, Vec<&'a Recording>>,
-    has_talkers_log: bool,
-}
-
-fn urgency(call_type: CallType) -> u8 {
-    match call_type {
-        CallType::Normal => 0,
-        CallType::Broadcast => 1,
-        CallType::System => 2,
-        CallType::ImminentPeril => 3,
-        CallType::Emergency => 4,
-    }
-}
-
-fn more_urgent(one: CallType, other: CallType) -> CallType {
-    std::cmp::max_by_key(one, other, |call_type| urgency(*call_type))
-}
-
-/// Reads each handset's rows, and pairs the beginning of each burst with its end.
-fn sightings(timeline: &Timeline) -> Vec<Sighting<'_>> {
-    let mut all: Vec<Sighting> = Vec::new();
-    // The bursts that are going on at each handset, by talker. The handset's own has no name.
-    let mut open: BTreeMap<&str, BTreeMap<Option<String>, usize>> = BTreeMap::new();
-    for row in &timeline.rows {
-        let event = row.parsed();
-        let open = open.entry(&row.handset).or_default();
-        if matches!(event, Event::Ready { .. }) {
-            // The handset was restarted, so its bursts ended with the last that it logged.
-            open.clear();
-        }
-        open.values().for_each(|index| all[*index].until_ms = row.unix_ms);
-        let (talker, on, call_type, location) = match event {
-            Event::FloorGranted { on, call_type, location } => (None, on, call_type, location),
-            Event::Talker(talker) => {
-                let private = || CallTarget::User(row.person().to_owned());
-                let on = talker.call().unwrap_or_else(private);
-                (Some(talker.user), on, talker.call_type, talker.location)
-            }
-            Event::Listeners { hearing, .. } => {
-                if let Some(own) = open.get(&None).map(|index| &mut all[*index]) {
-                    own.reported_listeners = own.reported_listeners.max(hearing.listeners);
-                }
-                continue;
-            }
-            Event::FloorReleased { on } | Event::FloorRevoked { on, .. } => {
-                open.retain(|talker, index| talker.is_some() || all[*index].on != on);
-                continue;
-            }
-            Event::TalkerEnded { user, figures, .. } => {
-                if let Some(index) = open.remove(&Some(user)) {
-                    all[index].figures = Some(figures);
-                }
-                continue;
-            }
-            _ => continue,
-        };
-        match open.get(&talker).map(|index| &mut all[*index]).filter(|known| known.on == on) {
-            Some(known) => {
-                known.call_type = more_urgent(known.call_type, call_type);
-                known.location = known.location.or(location);
-            }
-            None => {
-                open.insert(talker.clone(), all.len());
-                all.push(Sighting {
-                    handset: &row.handset,
-                    person: row.person(),
-                    is_own: talker.is_none(),
-                    talker: talker.unwrap_or_else(|| row.person().to_owned()),
-                    on,
-                    call_type,
-                    location,
-                    from_ms: row.unix_ms,
-                    until_ms: row.unix_ms,
-                    figures: None,
-                    reported_listeners: 0,
-                    recordings: Vec::new(),
-                });
-            }
-        }
-    }
-    all
-}
-
-/// Gives each recording to the burst that its handset logged last before it began.
-fn add_recordings<'a>(sightings: &mut [Sighting<'a>], recordings: &'a [Recording]) {
-    for recording in recordings.iter().filter(|it| !it.is_catch_up) {
-        let begun = sightings.partition_point(|one| one.from_ms <= recording.unix_ms + SLACK_MS);
-        let is_its = |one: &&mut Sighting| {
-            one.handset == recording.handset
-                && (one.talker == recording.talker || one.is_own && recording.talker.is_empty())
-        };
-        if let Some(sighting) = sightings[..begun].iter_mut().rev().find(is_its) {
-            // A handset that was killed may have logged no event after the burst's first.
-            sighting.until_ms = sighting.until_ms.max(recording.unix_ms + recording.samples() / 48);
-            sighting.recordings.push(recording);
-        }
-    }
+    /// While nothing says that the burst has ended, the latest time at which it may have.
+    may_last_until_ms: Option<i64>,
 }
 
 impl<'a> Burst<'a> {
-    fn begin(sighting: &Sighting) -> Burst<'a> {
-        Burst {
-            talker: sighting.talker.clone(),
-            on: sighting.on.clone(),
-            call_type: sighting.call_type,
-            location: None,
-            from_ms: sighting.from_ms,
-            until_ms: sighting.until_ms,
-            listeners: BTreeMap::new(),
-            reported_listeners: sighting.reported_listeners,
-            recordings: BTreeMap::new(),
-            has_talkers_log: sighting.is_own,
-        }
+    pub(super) fn first(&self) -> &'a Sighting {
+        self.sightings[0]
     }
 
-    fn overlap_ms(&self, sighting: &Sighting) -> i64 {
-        self.until_ms.min(sighting.until_ms) - self.from_ms.max(sighting.from_ms)
+    pub(super) fn call_type(&self) -> CallType {
+        self.sightings.iter().map(|it| it.call_type).fold(CallType::Normal, more_urgent)
     }
 
-    /// Whether a listener's sighting can be of this burst.
-    fn admits(&self, sighting: &Sighting) -> bool {
-        // Without the talker's log, only the gap between two bursts tells them apart.
-        let slack_ms = if self.has_talkers_log { SLACK_MS } else { 0 };
+    /// Whether the talker's log says where it ended.
+    fn has_known_end(&self) -> bool {
+        self.first().is_own && self.first().ending != Ending::LogEnds
+    }
+
+    /// How well a listener's sighting fits this burst, if it can be of it at all.
+    fn fit(&self, sighting: &Sighting, names: &Names) -> Option<i64> {
+        let first = self.first();
         // A mayday in a group is copied to the call of its talker's alert.
-        let is_copy = matches!(&sighting.on, CallTarget::Alert(user) if *user == self.talker)
-            && matches!(self.on, CallTarget::Group(_));
-        !sighting.is_own
-            && (is_copy || self.on == sighting.on)
-            && self.overlap_ms(sighting) >= -slack_ms
+        let is_copy = |copy: &CallTarget, of: &CallTarget| {
+            matches!(copy, CallTarget::Alert(user) if names.owner(user) == names.owner(&first.talker))
+                && matches!(of, CallTarget::Group(_))
+        };
+        let is_its_call = is_same_call(&first.on, &sighting.on, names)
+            || is_copy(&sighting.on, &first.on)
+            || !first.is_own && is_copy(&first.on, &sighting.on);
+        let saw_it_end = |it: &&Sighting| it.run == sighting.run && it.ending == Ending::Released;
+        if !is_its_call || !self.has_known_end() && self.sightings.iter().any(saw_it_end) {
+            return None;
+        }
+        let overlap_with = |until_ms: i64| {
+            until_ms.min(sighting.until_ms) - first.from.unix_ms.max(sighting.from.unix_ms)
+        };
+        // Without the talker's log, only the gap between two bursts tells them apart.
+        let slack_ms = if first.is_own { SLACK_MS } else { 0 };
+        let longest_ms = self.may_last_until_ms.unwrap_or(self.until_ms).max(self.until_ms);
+        (overlap_with(longest_ms) >= -slack_ms).then(|| {
+            // Whoever heard a release heard the end, which tells short bursts apart.
+            if sighting.ending == Ending::Released && self.has_known_end() {
+                -(sighting.until_ms - self.until_ms).abs()
+            } else {
+                overlap_with(self.until_ms)
+            }
+        })
     }
 
-    fn add(&mut self, sighting: Sighting<'a>) {
-        self.call_type = more_urgent(self.call_type, sighting.call_type);
-        self.location = self.location.or(sighting.location);
-        if !self.has_talkers_log {
+    fn add(&mut self, sighting: &'a Sighting) {
+        if !self.has_known_end() {
             self.until_ms = self.until_ms.max(sighting.until_ms);
+            self.may_last_until_ms.take_if(|_| sighting.ending == Ending::Released);
         }
-        // A handset may be told who talks and yet get no speech.
-        if !sighting.is_own && sighting.figures.is_none_or(|figures| figures.packets > 0) {
-            let figures = sighting.figures.unwrap_or_default();
-            let (packets, lost) = self.listeners.entry(sighting.person).or_default();
-            *packets += u64::from(figures.packets);
-            *lost += u64::from(figures.lost);
-        }
-        self.recordings.entry(sighting.handset).or_default().extend(sighting.recordings);
+        self.sightings.push(sighting);
     }
 
-    /// The recording that holds the most speech, as Ogg Opus, and the handset that made it.
-    pub(super) fn best_recording(&self) -> Option<(&'a str, Vec<u8>)> {
-        let samples = |pieces: &[&Recording]| pieces.iter().map(|one| one.samples()).sum::<i64>();
-        let (handset, pieces) = self
-            .recordings
-            .iter()
-            .max_by_key(|(handset, pieces)| (samples(pieces), **handset == self.talker))?;
-        let (first, later) = pieces.split_first()?;
-        Some((handset, first.to_ogg_with(later)))
+    /// The sightings of those who got speech. A handset may be told who talks and yet get none.
+    fn heard(&self) -> impl Iterator<Item = &'a Sighting> {
+        let has_speech = |it: &Sighting| {
+            !it.recordings.is_empty() || it.figures.is_none_or(|figures| figures.packets > 0)
+        };
+        self.sightings.iter().copied().filter(move |it| !it.is_own && has_speech(it))
+    }
+
+    fn is_most_of_it(&self, heard_ms: i64) -> bool {
+        self.until_ms - self.first().from.unix_ms - heard_ms < UNNOTICED_MS
+    }
+
+    /// Whether a run played all of the burst live.
+    pub(super) fn was_played_in(&self, run: usize) -> bool {
+        let spans = self.heard().filter(|it| it.run == run).map(|it| it.until_ms - it.from.unix_ms);
+        spans.reduce(|one, other| one + other).is_some_and(|sum| self.is_most_of_it(sum))
+    }
+
+    /// Each listener, by the best of their handsets, and the number of those handsets.
+    fn listeners(&self, timeline: &Timeline) -> (Vec<Reach>, usize) {
+        let mut by_handset: BTreeMap<(&str, usize), Vec<&Sighting>> = BTreeMap::new();
+        for it in self.heard() {
+            by_handset.entry((&it.person, timeline.runs[it.run].handset)).or_default().push(it);
+        }
+        let reach = |((user, _), sightings): (&(&str, usize), &Vec<&Sighting>)| {
+            let span = |it: &&Sighting| {
+                (it.until_ms.min(self.until_ms + UNNOTICED_MS) - it.from.unix_ms).max(0)
+            };
+            let heard_ms = sightings.iter().map(span).sum();
+            let figures = || sightings.iter().filter_map(|it| it.figures);
+            let lost: u64 = figures().map(|it| u64::from(it.lost)).sum();
+            let packets: u64 = figures().map(|it| u64::from(it.packets)).sum();
+            let part_ms = (!self.is_most_of_it(heard_ms)).then_some(heard_ms);
+            Reach {
+                user: (*user).to_owned(),
+                part_ms,
+                lost_percent: 100 * lost / (packets + lost).max(1),
+                log_ends: part_ms.is_some()
+                    && sightings.last().is_some_and(|it| it.ending == Ending::LogEnds),
+                played_late: false,
+            }
+        };
+        let mut all: Vec<_> = by_handset.iter().map(reach).collect();
+        let missed = |it: &Reach| (it.part_ms.map(|ms| -ms), it.lost_percent);
+        all.sort_by(|one, other| (&one.user, missed(one)).cmp(&(&other.user, missed(other))));
+        all.dedup_by(|later, first| later.user == first.user);
+        (all, by_handset.len())
+    }
+
+    /// The recordings of the run that holds the most speech.
+    fn best_sound(&self, timeline: &Timeline) -> Vec<usize> {
+        let mut by_run: BTreeMap<(bool, usize), Vec<usize>> = BTreeMap::new();
+        for it in &self.sightings {
+            by_run.entry((it.is_own, it.run)).or_default().extend(&it.recordings);
+        }
+        let samples = |parts: &Vec<usize>| -> i64 {
+            parts.iter().map(|index| timeline.recordings[*index].samples()).sum()
+        };
+        by_run.into_values().filter(|it| samples(it) > 0).max_by_key(samples).unwrap_or_default()
+    }
+
+    pub(super) fn to_item(&self, timeline: &Timeline) -> Item {
+        let first = self.first();
+        let (reached, handsets) = self.listeners(timeline);
+        let speech = Speech {
+            call_type: self.call_type(),
+            length_ms: self.until_ms - first.from.unix_ms,
+            ending: first.is_own.then_some(first.ending),
+            unnamed_listeners: usize::from(first.reported_listeners).saturating_sub(handsets),
+        };
+        let in_a_group = self.sightings.iter().find(|it| matches!(it.on, CallTarget::Group(_)));
+        let to = To::Call(in_a_group.unwrap_or(&first).on.clone());
+        Item {
+            location: self.sightings.iter().find_map(|it| it.location.as_deref().copied()),
+            reached,
+            sound: self.best_sound(timeline),
+            ..Item::new(first.from, &first.talker, to, What::Speech(speech))
+        }
     }
 }
 
-/// Every burst that any handset logged, in no order.
-pub(super) fn of(timeline: &Timeline) -> Vec<Burst<'_>> {
-    let mut sightings = sightings(timeline);
-    add_recordings(&mut sightings, &timeline.recordings);
-    // The talkers' own logs go first, because only they know where each burst began and ended.
-    sightings.sort_by_key(|sighting| !sighting.is_own);
-    let mut by_talker: BTreeMap<String, Vec<Burst>> = BTreeMap::new();
-    for sighting in sightings {
-        let bursts = by_talker.entry(sighting.talker.clone()).or_default();
-        let known = (0..bursts.len())
-            .filter(|index| bursts[*index].admits(&sighting))
-            .max_by_key(|index| bursts[*index].overlap_ms(&sighting));
-        let index = known.unwrap_or_else(|| {
-            bursts.push(Burst::begin(&sighting));
-            bursts.len() - 1
-        });
-        bursts[index].add(sighting);
+/// Every burst that any handset logged.
+pub(super) struct Bursts<'a> {
+    pub all: Vec<Burst<'a>>,
+    /// The start and the index of each burst, by the owner of the talker's handset.
+    by_talker: BTreeMap<&'a str, BTreeSet<(i64, usize)>>,
+}
+
+impl<'a> Bursts<'a> {
+    pub(super) fn of(
+        sightings: &'a [Sighting],
+        timeline: &Timeline,
+        names: &'a Names,
+    ) -> Bursts<'a> {
+        let mut bursts = Bursts { all: Vec::new(), by_talker: BTreeMap::new() };
+        // The talkers' own logs go first, because only they know where each burst began and ended.
+        for own in sightings.iter().filter(|it| it.is_own) {
+            let is_cut = own.ending == Ending::LogEnds;
+            bursts.begin(own, names, is_cut.then(|| stopped_by(own, timeline)));
+        }
+        for sighting in sightings.iter().filter(|it| !it.is_own) {
+            let begun =
+                bursts.begun_by(names.owner(&sighting.talker), sighting.until_ms + SLACK_MS);
+            let fits = begun
+                .take(NEAREST)
+                .filter_map(|index| Some((bursts.all[index].fit(sighting, names)?, index)));
+            match fits.max() {
+                Some((_, index)) => bursts.all[index].add(sighting),
+                None => bursts.begin(sighting, names, None),
+            }
+        }
+        bursts
     }
-    by_talker.into_values().flatten().collect()
+
+    fn begin(&mut self, first: &'a Sighting, names: &'a Names, may_last_until_ms: Option<i64>) {
+        let theirs = self.by_talker.entry(names.owner(&first.talker)).or_default();
+        theirs.insert((first.from.unix_ms, self.all.len()));
+        self.all.push(Burst {
+            sightings: vec![first],
+            until_ms: first.until_ms,
+            may_last_until_ms,
+        });
+    }
+
+    /// The indices of a talker's bursts that had begun by some time, with the latest first.
+    pub(super) fn begun_by(&self, owner: &str, unix_ms: i64) -> impl Iterator<Item = usize> {
+        let theirs = self.by_talker.get(owner).into_iter();
+        theirs.flat_map(move |it| it.range(..=(unix_ms, usize::MAX)).rev()).map(|(_, index)| *index)
+    }
+}
+
+/// The latest time at which a handset whose log ends in a burst may have stopped.
+fn stopped_by(own: &Sighting, timeline: &Timeline) -> i64 {
+    let is_later_run = |run: &usize| {
+        *run > own.run && timeline.runs[*run].handset == timeline.runs[own.run].handset
+    };
+    let restart = (0..timeline.runs.len()).find(is_later_run).map(|run| timeline.span_of(run).0);
+    restart.unwrap_or(i64::MAX).min(own.until_ms + LONGEST_UNLOGGED_MS)
 }

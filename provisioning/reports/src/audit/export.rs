@@ -1,71 +1,112 @@
-//! A timeline in the formats that other programs take.
+//! Every event of a timeline, in the formats that other programs take.
 
-use std::time::Duration;
+use std::io::{self, Write};
 
 use serde_json::{Map, Value, json};
+use talkaround_store::printable;
 
-use super::row::Row;
+use super::row::{Content, Row};
+use super::selection::{Privacy, Selection};
+use super::timeline::Timeline;
+use super::zone::Zone;
+use crate::spreadsheet::Sheet;
 
 const COLUMNS: [&str; 6] = ["event", "user", "group", "call_type", "reason", "by"];
 
-pub(super) fn time(unix_ms: i64) -> String {
-    let date = talkaround_protocol::date(Duration::from_millis(unix_ms.max(0) as u64));
-    humantime::format_rfc3339_millis(date).to_string()
+type Object = Map<String, Value>;
+
+/// How events are written.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Format {
+    /// A line of words for each, for a terminal.
+    Text,
+    /// One JSON object to a line.
+    Json,
+    /// CSV that a spreadsheet opens safely.
+    Csv,
 }
 
-impl Row {
-    /// The row's time of day as text.
-    pub fn time(&self) -> String {
-        time(self.unix_ms)
+/// Writes the selected events in the order of their times.
+pub fn write_events(
+    timeline: &Timeline,
+    selection: &Selection,
+    format: Format,
+    out: &mut dyn Write,
+) -> io::Result<()> {
+    let zone = &selection.zone;
+    let mut privacy = Privacy::default();
+    let mut select = |row: Row| {
+        let is_hidden = selection.no_private && privacy.is_private(&row, &row.event()?);
+        let Content::Event(json) = &row.content else { return None };
+        if is_hidden || !selection.has_time(row.unix_ms) {
+            return None;
+        }
+        let mut event: Object = serde_json::from_str(json).unwrap_or_default();
+        if let Some(location) = event.get_mut("location")
+            && selection.no_private
+            && location["restricted"] == true
+        {
+            *location = Value::Null;
+        }
+        Some((row, event))
+    };
+    let mut events = timeline
+        .rows()
+        .filter_map(|row| row.map(&mut select).map_err(io::Error::other).transpose());
+    match format {
+        Format::Text => events.try_for_each(|it| writeln!(out, "{}", words(it?, zone))),
+        Format::Json => events.try_for_each(|it| writeln!(out, "{}", object(it?, zone))),
+        Format::Csv => {
+            let header =
+                ["time", "handset_time", "handset", "signed_in"].into_iter().chain(COLUMNS);
+            let mut sheet = Sheet::begin(out)?;
+            sheet.row(header.chain(["lat", "lon", "details", "clock"]))?;
+            events.try_for_each(|it| sheet.row(cells(it?, zone)))?;
+            sheet.finish()
+        }
     }
 }
 
-/// The rows as JSON, one object to a line.
-pub fn to_json_lines(rows: &[Row]) -> String {
-    let line = |row: &Row| {
-        let own = row.own_unix_ms.map(time);
-        let mut object = Map::new();
-        object.extend(
-            [
-                ("time", json!(row.time())),
-                ("handset_time", json!(own)),
-                ("handset", json!(row.handset)),
-                ("signed_in", json!(row.signed_in)),
-            ]
-            .map(|(key, value)| (key.to_owned(), value)),
-        );
-        for (key, value) in &row.event {
-            object.entry(key).or_insert(value.clone());
-        }
-        format!("{}\n", Value::Object(object))
+fn words((row, event): (Row, Object), zone: &Zone) -> String {
+    let shown = |(name, value): (&String, &Value)| match value.as_str() {
+        Some(text) if name == "event" => Some(text.to_owned()),
+        _ => (!value.is_null() && !name.ends_with("_id")).then(|| format!("{name}={value}")),
     };
-    rows.iter().map(line).collect()
+    let fields = event.iter().filter_map(shown).collect::<Vec<_>>().join(" ");
+    printable(&format!("{} {:10} {fields}", zone.time(row.unix_ms), row.signer.user))
 }
 
-/// The rows as CSV that a spreadsheet opens safely.
-pub fn to_csv(rows: &[Row]) -> Vec<u8> {
+fn object((row, event): (Row, Object), zone: &Zone) -> Value {
+    let own = [
+        ("time", json!(zone.time(row.unix_ms))),
+        ("handset_time", json!(row.own_unix_ms.map(|own| zone.time(own)))),
+        ("clock", json!(row.certainty.name())),
+        ("handset", json!(row.signer.user)),
+        ("signed_in", json!(row.signed_in)),
+    ];
+    let mut object: Object = own.into_iter().map(|(key, value)| (key.to_owned(), value)).collect();
+    for (key, value) in event {
+        object.entry(key).or_insert(value);
+    }
+    object.into()
+}
+
+fn cells((row, mut event): (Row, Object), zone: &Zone) -> Vec<String> {
     let text = |value: Option<Value>| match value {
         None | Some(Value::Null) => String::new(),
         Some(Value::String(text)) => text,
         Some(other) => other.to_string(),
     };
-    let header = ["time", "handset_time", "handset", "signed_in"]
-        .into_iter()
-        .chain(COLUMNS)
-        .chain(["lat", "lon", "details"]);
-    let records = rows.iter().map(|row| {
-        let mut event = row.event.clone();
-        let mut cells = vec![
-            row.time(),
-            row.own_unix_ms.map(time).unwrap_or_default(),
-            row.handset.clone(),
-            row.signed_in.clone().unwrap_or_default(),
-        ];
-        cells.extend(COLUMNS.map(|column| text(event.shift_remove(column))));
-        let location = event.shift_remove("location").unwrap_or_default();
-        cells.extend(["lat", "lon"].map(|key| text(location.get(key).cloned())));
-        cells.push(text(Some(Value::Object(event)).filter(|rest| *rest != json!({}))));
-        cells
-    });
-    crate::spreadsheet::to_csv(std::iter::once(header.map(str::to_owned).collect()).chain(records))
+    let mut cells = vec![
+        zone.time(row.unix_ms),
+        row.own_unix_ms.map(|own| zone.time(own)).unwrap_or_default(),
+        row.signer.user.clone(),
+        row.signed_in.unwrap_or_default(),
+    ];
+    cells.extend(COLUMNS.map(|column| text(event.shift_remove(column))));
+    let location = event.shift_remove("location").unwrap_or_default();
+    cells.extend(["lat", "lon"].map(|key| text(location.get(key).cloned())));
+    cells.push(text((!event.is_empty()).then(|| event.into())));
+    cells.push(row.certainty.name().to_owned());
+    cells
 }

@@ -1,154 +1,29 @@
 //! An incident as one page: who said what, where, and who heard it.
 //!
-//! The page runs no script, so that it is safe to open whatever the logs hold. Its filters are
-//! rules of its style sheet.
+//! The page's policy allows only its one script, so it is safe to open whatever the logs hold. Its
+//! filters are rules of its style sheet.
 
 use std::collections::BTreeSet;
+use std::io::{self, Write};
 
+use data_encoding::BASE64;
 use maud::{Markup, PreEscaped, html};
-use talkaround_protocol::api::{CallTarget, CallType, Location};
+use ring::digest::{SHA256, digest};
+use talkaround_protocol::api::CallType;
 use talkaround_store::printable;
 
-use super::aliases::Aliases;
-use super::bursts::{self, Burst};
-use super::export::time;
-use super::merge::Timeline;
-use super::notices::{self, Matter, Notice};
-use super::verify::Log;
+use super::incident::Incident;
+use super::item::{Item, What};
+use super::log::Log;
+use super::map;
+use super::words::{Words, with_commas};
 use crate::page::document;
 
-const POLICY: &str = "default-src 'none'; style-src 'unsafe-inline'; media-src data:";
-/// A position that is older than this is marked as old.
-const FRESH_S: u32 = 60;
-
-/// One row of the page.
-struct Item {
-    unix_ms: i64,
-    /// The classes by which the style sheet colours and filters it.
-    classes: Vec<&'static str>,
-    user: String,
-    /// Another person whom the row concerns.
-    other: Option<String>,
-    on: Option<CallTarget>,
-    to: Markup,
-    location: Option<Location>,
-    what: Markup,
-    reached: Markup,
-}
-
-fn nobody() -> Markup {
-    html! { strong { "Nobody in these logs" } }
-}
-
-fn with_commas(parts: impl IntoIterator<Item = Markup>) -> Markup {
-    html! {
-        @for (index, part) in parts.into_iter().enumerate() {
-            @if index > 0 { ", " }
-            (part)
-        }
-    }
-}
-
-fn player(title: &str, ogg: &[u8]) -> Markup {
-    html! {
-        audio controls preload="none" title=(title)
-            src={ "data:audio/ogg;base64," (data_encoding::BASE64.encode(ogg)) } {}
-    }
-}
-
-fn of_burst(burst: &Burst, aliases: &Aliases) -> Item {
-    let (kind, is_emergency) = match burst.call_type {
-        CallType::Normal => ("Speech", false),
-        CallType::Broadcast => ("Broadcast", false),
-        CallType::System => ("System call", false),
-        CallType::ImminentPeril => ("Imminent peril call", true),
-        CallType::Emergency => ("Emergency call", true),
-    };
-    let seconds = (burst.until_ms - burst.from_ms) as f64 / 1000.0;
-    let what = html! {
-        (format!("{kind}, {seconds:.1} s"))
-        @if let Some((handset, ogg)) = burst.best_recording() {
-            (player(&format!("Recorded at {}", aliases.plain_user(handset)), &ogg))
-        }
-    };
-    let listener = |(user, &(packets, lost)): (&&str, &(u64, u64))| match 100 * lost
-        / (packets + lost).max(1)
-    {
-        0 => aliases.user(user),
-        percent => html! { (aliases.user(user)) " (" (percent) " % lost)" },
-    };
-    let mut listeners: Vec<_> = burst.listeners.iter().map(listener).collect();
-    let unnamed = usize::from(burst.reported_listeners).saturating_sub(listeners.len());
-    if unnamed > 0 {
-        listeners.push(html! { (unnamed) " whose log is not here" });
-    }
-    let classes =
-        [("speech", true), ("emergency", is_emergency), ("unheard", listeners.is_empty())];
-    Item {
-        unix_ms: burst.from_ms,
-        classes: classes.into_iter().filter_map(|(class, has)| has.then_some(class)).collect(),
-        user: burst.talker.clone(),
-        other: None,
-        on: Some(burst.on.clone()),
-        to: aliases.target(Some(&burst.on)),
-        location: burst.location,
-        what,
-        reached: if listeners.is_empty() { nobody() } else { with_commas(listeners) },
-    }
-}
-
-fn of_notice(notice: Notice, aliases: &Aliases) -> Item {
-    let to = match notice.matter {
-        // The log does not say whom the missed speech was for.
-        Matter::CatchUp(_) => Markup::default(),
-        _ => aliases.target(notice.on.as_ref()),
-    };
-    let (mut classes, what, other) = match notice.matter {
-        Matter::Alert => (vec!["alert", "emergency"], html! { b { "Emergency alert" } }, None),
-        Matter::AlertAnswered { of } => {
-            (vec!["alert"], html! { "Answered the alert of " (aliases.user(&of)) }, Some(of))
-        }
-        Matter::AlertCancelled { of } => {
-            (vec!["alert"], html! { "Cancelled the alert of " (aliases.user(&of)) }, Some(of))
-        }
-        Matter::CatchUp(ogg) => {
-            let player = ogg.map(|ogg| player("Recorded as it was played", &ogg));
-            let what = html! { "Earlier speech, played late" (player.unwrap_or_default()) };
-            (vec!["speech"], what, None)
-        }
-        Matter::Text(text) => (vec!["text"], html! { q dir="auto" { (printable(&text)) } }, None),
-    };
-    let reached: Vec<_> = notice.reached.iter().map(|user| aliases.user(user)).collect();
-    classes.extend(reached.is_empty().then_some("unheard"));
-    Item {
-        unix_ms: notice.unix_ms,
-        classes,
-        user: notice.user,
-        other,
-        on: notice.on,
-        to,
-        location: notice.location,
-        what,
-        reached: if reached.is_empty() { nobody() } else { with_commas(reached) },
-    }
-}
-
-impl Item {
-    fn people(&self) -> impl Iterator<Item = &str> {
-        let peer = match &self.on {
-            Some(CallTarget::User(user) | CallTarget::Alert(user)) => Some(user),
-            _ => None,
-        };
-        [Some(&self.user), self.other.as_ref(), peer].into_iter().flatten().map(String::as_str)
-    }
-
-    fn group(&self) -> Option<&str> {
-        match &self.on {
-            Some(CallTarget::Group(group)) => Some(group),
-            _ => None,
-        }
-    }
-}
+/// Pauses every other recording when one begins to play.
+const SCRIPT: &str = "let playing; addEventListener('play', ({ target }) => { \
+    if (playing != target) playing?.pause(); playing = target; }, true);";
+/// Stands for the rows, which are written one by one. No user's text can look like it once escaped.
+const ROWS: &str = "<!-- rows -->";
 
 /// A list from which the reader picks one name. Classes are numbers, so no name becomes a style.
 struct Filter<'a> {
@@ -158,17 +33,20 @@ struct Filter<'a> {
 
 impl<'a> Filter<'a> {
     fn new(id: &'static str, names: impl Iterator<Item = &'a str>) -> Filter<'a> {
-        Filter { id, names: names.collect::<BTreeSet<_>>().into_iter().collect() }
+        let mut distinct = BTreeSet::new();
+        distinct.extend(names);
+        Filter { id, names: distinct.into_iter().collect() }
     }
 
     fn class(&self, name: &str) -> String {
         format!("{}{}", self.id, self.names.binary_search(&name).unwrap_or_default())
     }
 
-    fn rules(&self) -> String {
+    /// Rules that hide the elements of `selector` unless they have the picked name's class.
+    fn rules(&self, selector: &str) -> String {
         let rule = |name: &&str| {
             let class = self.class(name);
-            format!("body:has([value={class}]:checked) tr.item:not(.{class}){{display:none}}\n")
+            format!("body:has([value={class}]:checked) {selector}:not(.{class}){{display:none}}\n")
         };
         self.names.iter().map(rule).collect()
     }
@@ -186,56 +64,88 @@ impl<'a> Filter<'a> {
     }
 }
 
-fn place(location: Location) -> String {
-    let Location { lat, lon, age_s, .. } = location;
-    let age = if age_s > FRESH_S { format!(" ({} min old)", age_s / 60) } else { String::new() };
-    format!("{lat:.5}, {lon:.5}{age}")
-}
-
-fn rows(items: &[Item], [people, groups]: [&Filter; 2], aliases: &Aliases) -> Markup {
-    let day = |item: &Item| time(item.unix_ms).split('T').next().unwrap_or_default().to_owned();
-    let clock = |item: &Item| time(item.unix_ms).split(['T', '.']).nth(1).map(str::to_owned);
-    let classes = |item: &Item| {
-        let mut classes: Vec<_> = item.classes.iter().map(|class| (*class).to_owned()).collect();
-        classes.extend(item.people().map(|user| people.class(user)));
-        classes.extend(item.group().map(|group| groups.class(group)));
-        classes.join(" ")
-    };
-    html! {
-        @for of_a_day in items.chunk_by(|one, next| day(one) == day(next)) {
-            tr.day { th colspan="6" { (day(&of_a_day[0])) } }
-            @for item in of_a_day {
-                tr class={ "item " (classes(item)) } {
-                    td { (clock(item).unwrap_or_default()) }
-                    td { (aliases.user(&item.user)) }
-                    td { (item.to) }
-                    td { (item.what) }
-                    td { (item.location.map(place).unwrap_or_default()) }
-                    td { (item.reached) }
-                }
-            }
-        }
+/// The classes by which the style sheet colours and filters an item.
+fn kind(item: &Item) -> &'static str {
+    match &item.what {
+        What::Speech(speech) => match speech.call_type {
+            CallType::Emergency | CallType::ImminentPeril => "speech emergency",
+            _ => "speech",
+        },
+        What::PlayedLate => "speech",
+        What::Denied(_) | What::Unconnected(_) => "attempt",
+        What::Alert { .. } => "alert emergency",
+        What::Widened(_) | What::Answered(_) | What::Cancelled(_) => "alert",
+        What::Text(_) => "text",
+        What::Contact { .. } => "contact",
     }
 }
 
+fn row(incident: &Incident, item: &Item, [people, groups]: [&Filter; 2]) -> io::Result<Markup> {
+    let words = Words { incident, item };
+    let mut classes = vec![kind(item).to_owned()];
+    classes.extend(words.is_unheard().then(|| "unheard".to_owned()));
+    classes.extend(item.people().map(|user| people.class(user)));
+    classes.extend(item.to.group().map(|group| groups.class(group)));
+    let sound = incident.sound_of(item).map_err(io::Error::other)?;
+    Ok(html! {
+        tr class={ "item " (classes.join(" ")) } {
+            td { (words.time()) }
+            td { (words.who()) }
+            td { (words.to()) }
+            td {
+                (words.what())
+                @if let Some((handset, ogg)) = sound {
+                    audio controls preload="none"
+                        title={ "Recorded at " (incident.alias(handset, item.at.unix_ms)) }
+                        src={ "data:audio/ogg;base64," (PreEscaped(BASE64.encode(&ogg))) } {}
+                }
+            }
+            td { (words.place()) }
+            td { (words.reached()) }
+        }
+    })
+}
+
 /// What a reader must know before trusting the page.
-fn preface(items: &[Item], timeline: &Timeline, logs: &[Log], aliases: &Aliases) -> Markup {
-    let handsets: BTreeSet<_> = logs.iter().flat_map(Log::handsets).collect();
-    let handsets = with_commas(handsets.iter().map(|handset| aliases.user(handset)));
-    let count = |class| items.iter().filter(|item| item.classes.contains(&class)).count();
-    let alerts = items.iter().filter(|item| item.classes.starts_with(&["alert", "emergency"]));
+fn preface(incident: &Incident) -> Markup {
+    let Incident { items, timeline, selection, names, .. } = incident;
+    let listed = |users: BTreeSet<&str>| {
+        with_commas(users.iter().map(|user| html! { bdi { (names.user_ever(user)) } }))
+    };
+    let count = |is_it: fn(&What) -> bool| items.iter().filter(|item| is_it(&item.what)).count();
+    let unconfirmed = timeline.unconfirmed(selection.from_ms, selection.until_ms);
+    let zone = &selection.zone;
     html! {
         p {
-            "Bursts: " (count("speech")) ". Alerts: " (alerts.count()) ". Texts: " (count("text"))
-            ". From the logs of " (handsets) ". Times are in UTC."
+            "Bursts: " (count(|it| matches!(it, What::Speech(_))))
+            ". Alerts: " (count(|it| matches!(it, What::Alert { .. })))
+            ". Texts: " (count(|it| matches!(it, What::Text(_))))
+            ". From the logs of " (listed(timeline.logs.iter().flat_map(Log::handsets).collect()))
+            ". Times are in " (zone.name()) "."
+            @if selection.from_ms > i64::MIN {
+                " What began before " (zone.show(selection.from_ms)) " is left out."
+            }
+            @if selection.until_ms < i64::MAX {
+                " What began from " (zone.show(selection.until_ms)) " on is left out."
+            }
+            @if selection.no_private {
+                " Private calls, private texts and restricted positions are left out."
+            }
         }
-        @if timeline.recordings.is_empty() {
+        @if !timeline.has_recordings() {
             p {
                 "No speech was recorded. To record it in future, set "
                 code { "record-speech = true" } " under " code { "[audit]" } " in the fleet file."
             }
         }
-        @for log in logs.iter().filter(|log| !log.is_whole()) {
+        @if !unconfirmed.is_empty() {
+            p.doubt {
+                "Times with a question mark may be wrong. They come from the logs of "
+                (listed(unconfirmed))
+                ", and neither GPS nor agreement between handsets confirms their clock."
+            }
+        }
+        @for log in timeline.logs.iter().filter(|log| !log.is_whole()) {
             p.fault {
                 "The log in " (printable(&log.folder.to_string_lossy()))
                 " has gaps or alterations, so rows may be missing. "
@@ -245,28 +155,30 @@ fn preface(items: &[Item], timeline: &Timeline, logs: &[Log], aliases: &Aliases)
     }
 }
 
-/// The timeline of these logs as a page that needs no other file. `aliases` serve for the people
-/// and groups whose alias the logs do not give.
-pub fn to_html(timeline: &Timeline, logs: &[Log], mut aliases: Aliases) -> String {
-    aliases.learn(&timeline.rows);
-    let notices = notices::of(timeline).into_iter().map(|notice| of_notice(notice, &aliases));
-    let mut items: Vec<_> = notices.collect();
-    items.extend(bursts::of(timeline).iter().map(|burst| of_burst(burst, &aliases)));
-    items.sort_by_key(|item| item.unix_ms);
-    let people = Filter::new("person", items.iter().flat_map(Item::people));
-    let groups = Filter::new("group", items.iter().filter_map(Item::group));
+/// The whole page, with [`ROWS`] in place of its rows.
+fn frame(incident: &Incident, [people, groups]: [&Filter; 2]) -> String {
+    let policy = format!(
+        "default-src 'none'; style-src 'unsafe-inline'; media-src data:; script-src 'sha256-{}'",
+        BASE64.encode(digest(&SHA256, SCRIPT.as_bytes()).as_ref())
+    );
     let head = html! {
-        meta http-equiv="Content-Security-Policy" content=(POLICY);
-        style { (PreEscaped(include_str!("page.css"))) (people.rules()) (groups.rules()) }
+        meta http-equiv="Content-Security-Policy" content=(policy);
+        style {
+            (PreEscaped(include_str!("page.css"))) (people.rules(".item")) (groups.rules("tr.item"))
+        }
+        script { (PreEscaped(SCRIPT)) }
     };
     let body = html! {
-        (preface(&items, timeline, logs, &aliases))
+        (preface(incident))
+        (map::draw(incident, |user| people.class(user)).unwrap_or_default())
         form {
-            (people.menu("Person", |user| aliases.plain_user(user)))
-            (groups.menu("Group", |group| aliases.group(group)))
+            (people.menu("Person", |user| incident.names.user_ever(user)))
+            (groups.menu("Group", |group| incident.names.group_ever(group)))
             label { input #speech type="checkbox" checked; " Speech" }
             label { input #alerts type="checkbox" checked; " Alerts" }
             label { input #texts type="checkbox" checked; " Texts" }
+            label { input #attempts type="checkbox" checked; " Failed attempts" }
+            label { input #contact type="checkbox" checked; " Contact" }
             label { input #emergencies type="checkbox"; " Only emergencies" }
             label { input #unheard type="checkbox"; " Only what reached nobody" }
         }
@@ -278,8 +190,34 @@ pub fn to_html(timeline: &Timeline, logs: &[Log], mut aliases: Aliases) -> Strin
                     }
                 }
             }
-            tbody { (rows(&items, [&people, &groups], &aliases)) }
+            tbody { (PreEscaped(ROWS)) }
         }
     };
     document("Who said what", head, body)
+}
+
+/// Writes the incident as a page that needs no other file. `progress` is called after each item.
+pub fn write_page(incident: &Incident, out: &mut dyn Write, progress: impl Fn()) -> io::Result<()> {
+    let (items, zone) = (&incident.items, &incident.selection.zone);
+    let walkers = incident.tracks.iter().map(|track| track.user.as_str());
+    let people = Filter::new("person", items.iter().flat_map(Item::people).chain(walkers));
+    let groups = Filter::new("group", items.iter().filter_map(|item| item.to.group()));
+    let frame = frame(incident, [&people, &groups]);
+    let (top, bottom) = frame.split_once(ROWS).expect("the frame has a place for the rows");
+    out.write_all(top.as_bytes())?;
+    let mut last_day = None;
+    for item in items {
+        // An hour comes twice in the night when summer time ends, so a new offset gets a heading.
+        let day = (zone.day(item.at.unix_ms), zone.offset(item.at.unix_ms));
+        if last_day.as_ref() != Some(&day) {
+            let heading = html! {
+                tr.day { th colspan="6" { (day.0) @if day.1 != "Z" { ", UTC" (day.1) } } }
+            };
+            out.write_all(heading.0.as_bytes())?;
+            last_day = Some(day);
+        }
+        out.write_all(row(incident, item, [&people, &groups])?.0.as_bytes())?;
+        progress();
+    }
+    out.write_all(bottom.as_bytes())
 }

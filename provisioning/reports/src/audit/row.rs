@@ -1,43 +1,62 @@
-//! What is read out of audit logs: rows of events, and recordings of speech.
+//! One entry of a log, at its place on the timeline.
 
-use talkaround_protocol::api::Event;
+use std::sync::Arc;
 
-/// One event of a timeline.
-#[derive(Clone, Debug, PartialEq)]
+use talkaround_protocol::api::audit::Place;
+use talkaround_protocol::api::{Event, UNKNOWN_AGE_S};
+
+use super::clocks::Certainty;
+use super::item::Moment;
+use super::segment::Signer;
+
+#[derive(Clone, Debug)]
+pub(super) enum Content {
+    /// An event of the control interface, in JSON.
+    Event(String),
+    Place(Place),
+}
+
+/// One event of a timeline, or one point of a track.
+#[derive(Clone, Debug)]
 pub struct Row {
     pub unix_ms: i64,
-    /// What the handset's own clock read at the time of the event.
-    pub own_unix_ms: Option<i64>,
-    /// The user whose profile signed the log.
-    pub handset: String,
-    pub signed_in: Option<String>,
-    pub event: serde_json::Map<String, serde_json::Value>,
+    pub certainty: Certainty,
+    /// The number that the log gives to this start of its handset.
+    pub run_id: u64,
+    /// How long the handset had been running.
+    pub at: i64,
+    /// What the handset's own clock read.
+    pub(super) own_unix_ms: Option<i64>,
+    /// The index of the run in its timeline.
+    pub(super) run: usize,
+    /// Tells apart the computers, even those of one user.
+    pub(super) handset: usize,
+    pub(super) signer: Arc<Signer>,
+    pub(super) signed_in: Option<String>,
+    pub(super) content: Content,
 }
 
 impl Row {
     /// The person at the handset: whoever was signed in, or else its owner.
     pub(super) fn person(&self) -> &str {
-        self.signed_in.as_deref().unwrap_or(&self.handset)
+        self.signed_in.as_deref().unwrap_or(&self.signer.user)
     }
 
-    pub(super) fn parsed(&self) -> Event {
-        serde_json::from_value(self.event.clone().into()).unwrap_or(Event::Unknown)
+    pub(super) fn event(&self) -> Option<Event> {
+        let Content::Event(json) = &self.content else { return None };
+        Some(serde_json::from_str(json).unwrap_or(Event::Unknown))
     }
-}
 
-/// One burst, as one handset sent or heard it.
-#[derive(Clone, Debug)]
-pub struct Recording {
-    pub unix_ms: i64,
-    pub handset: String,
-    pub talker: String,
-    pub(super) packets: Vec<(u32, Vec<u8>)>,
-    /// The speech was missed, and is recorded as it was played later.
-    pub(super) is_catch_up: bool,
-}
+    /// The time of something that happened at this handset.
+    pub(super) fn moment(&self) -> Moment {
+        Moment { unix_ms: self.unix_ms, certainty: self.certainty, is_first_seen: false }
+    }
 
-impl Recording {
-    pub(super) fn is_caught_up_in(&self, row: &Row) -> bool {
-        self.is_catch_up && self.handset == row.handset && self.unix_ms == row.unix_ms
+    /// The time of something that this handset learnt of when it was this old.
+    pub(super) fn moment_before(&self, age_s: u32) -> Moment {
+        match age_s {
+            UNKNOWN_AGE_S => Moment { is_first_seen: true, ..self.moment() },
+            _ => Moment { unix_ms: self.unix_ms - 1000 * i64::from(age_s), ..self.moment() },
+        }
     }
 }

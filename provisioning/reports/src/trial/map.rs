@@ -7,16 +7,10 @@ use talkaround_protocol::geo::Point;
 
 use super::pairs::Pair;
 use super::record::Run;
-use crate::projection::Projection;
+use crate::projection::{Projection, metres};
 
 /// Each handset's last place is named, unless there are more handsets than this.
 const MOST_NAMES: usize = 30;
-
-/// Metres east and north of an origin.
-fn metres(origin: Point, point: Point) -> [f64; 2] {
-    let (east, north) = origin.bearing(point).to_radians().sin_cos();
-    [east, north].map(|part| part * origin.distance_m(point))
-}
 
 pub(super) fn draw(runs: &[Run], pairs: &[Pair]) -> Option<Markup> {
     let track = |run: &Run| run.track.iter().filter_map(|here| here.position).collect::<Vec<_>>();
