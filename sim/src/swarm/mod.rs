@@ -6,6 +6,7 @@ mod agreement;
 mod cast;
 mod draw;
 mod journey;
+pub mod record;
 mod terrain;
 
 use std::time::Duration;
@@ -93,6 +94,7 @@ fn play(seed: u64, tell: Narrator<'_>) -> (World, Result<(), Violation>) {
         let equipment = &mut world.node_mut(who).equipment;
         (equipment.has_no_screen, equipment.has_buttons) = (is_worn, is_worn);
     }
+    record::equip(&mut world, seed);
     let mut terrain = Terrain::draw(&mut world);
     suffer_faults(&mut world, &mut cast, &mut terrain, tell);
     end_faults(&mut world, &cast, &terrain, tell);
@@ -104,6 +106,7 @@ fn play(seed: u64, tell: Narrator<'_>) -> (World, Result<(), Violation>) {
         }
         settle(&mut world, &cast, agreement::at_rest)
     });
+    let outcome = outcome.and_then(|()| record::check(&mut world, &cast, tell));
     let outcome = world.violations().into_iter().next().map(Violation).map_or(outcome, Err);
     (world, outcome)
 }

@@ -15,6 +15,8 @@ const SLACK_MS: i64 = 1000;
 const LONGEST_UNLOGGED_MS: i64 = 300_000;
 /// A listener who missed less than this heard the whole burst, as far as logs can tell.
 const UNNOTICED_MS: i64 = 600;
+/// A listener that stalled logs an end however late, so that counts against a burst only this much.
+const MOST_FOR_OVERHANG_MS: i64 = 300;
 /// A sighting is compared with this many of its talker's bursts.
 const NEAREST: usize = 16;
 
@@ -56,20 +58,24 @@ impl<'a> Burst<'a> {
         if !is_its_call || !self.has_known_end() && self.sightings.iter().any(saw_it_end) {
             return None;
         }
-        let overlap_with = |until_ms: i64| {
-            until_ms.min(sighting.until_ms) - first.from.unix_ms.max(sighting.from.unix_ms)
-        };
         // Without the talker's log, only the gap between two bursts tells them apart.
         let slack_ms = if first.is_own { SLACK_MS } else { 0 };
         let longest_ms = self.may_last_until_ms.unwrap_or(self.until_ms).max(self.until_ms);
-        (overlap_with(longest_ms) >= -slack_ms).then(|| {
-            // Whoever heard a release heard the end, which tells short bursts apart.
-            if sighting.ending == Ending::Released && self.has_known_end() {
-                -(sighting.until_ms - self.until_ms).abs()
-            } else {
-                overlap_with(self.until_ms)
-            }
-        })
+        let overlap_ms =
+            longest_ms.min(sighting.until_ms) - first.from.unix_ms.max(sighting.from.unix_ms);
+        if overlap_ms < -slack_ms {
+            return None;
+        }
+        // A sighting is of the burst in which it began. Its end tells short bursts apart, since
+        // whoever heard a release heard the end.
+        let (from_ms, overhang_ms) = (sighting.from.unix_ms, sighting.until_ms - longest_ms);
+        let outside_ms = (first.from.unix_ms - from_ms).max(from_ms - longest_ms).max(0);
+        let end_ms = if sighting.ending == Ending::Released && self.has_known_end() {
+            overhang_ms.abs()
+        } else {
+            overhang_ms.clamp(0, MOST_FOR_OVERHANG_MS)
+        };
+        Some(-outside_ms - end_ms)
     }
 
     fn add(&mut self, sighting: &'a Sighting) {

@@ -121,7 +121,25 @@ pub(super) fn origins(runs: &[Run], ties: &Ties, orders: &[Vec<usize>]) -> Vec<O
         origin.unix_ms = origin.unix_ms.clamp(-1 << 52, 1 << 52);
         set.iter().for_each(|run| clocks.origins[*run] = Some(origin));
     }
-    clocks.origins.into_iter().flatten().collect()
+    let mut origins: Vec<_> = clocks.origins.into_iter().flatten().collect();
+    orders.iter().for_each(|order| keep_in_order(order, runs, ties, &mut origins));
+    origins
+}
+
+/// Moves apart the runs of one log that overlap a little, as a tie by late frames makes them. The
+/// shorter run has had fewer frames, so it gives way.
+fn keep_in_order(order: &[usize], runs: &[Run], ties: &Ties, origins: &mut [Origin]) {
+    let mut part = |pair: &[usize], moves_later: bool| {
+        let time = |run: usize, at| origins[run].unix_ms + ties.common(run, at);
+        let overlap_ms = time(pair[0], runs[pair[0]].last_at) + 1 - time(pair[1], 0);
+        match overlap_ms {
+            1..=AGREE_MS if moves_later => origins[pair[1]].unix_ms += overlap_ms,
+            1..=AGREE_MS => origins[pair[0]].unix_ms -= overlap_ms,
+            _ => {}
+        }
+    };
+    order.windows(2).for_each(|pair| part(pair, runs[pair[1]].last_at < runs[pair[0]].last_at));
+    order.windows(2).rev().for_each(|pair| part(pair, false));
 }
 
 impl Clocks<'_> {
