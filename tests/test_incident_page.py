@@ -66,6 +66,15 @@ def test_each_burst_alert_and_text_has_one_row_that_plays_and_filters(field, fol
         until(lambda: page.locator("audio").first.evaluate("audio => audio.ended"))
         assert 0.8 < page.locator("audio").first.evaluate("audio => audio.currentTime") < 3
 
+        for player in page.locator("audio").all()[:2]:
+            player.evaluate("audio => { audio.muted = audio.loop = true; return audio.play(); }")
+        paused = page.locator("audio").evaluate_all("all => all.map(audio => audio.paused)")
+        assert paused == [True, False, True, True]
+
+        page.set_viewport_size({"width": 360, "height": 740})
+        assert page.evaluate("document.documentElement.scrollWidth") <= 360
+        expect(page.locator("svg .mark title")).to_contain_text("Alert of <b>Dan</b>")
+
         page.select_option("#person", label="Engine 1")
         assert shown() == [rows[0], rows[1], rows[3]]
         page.select_option("#person", label="All")
@@ -91,7 +100,7 @@ def test_markup_in_an_alias_stays_text_in_cells_menus_and_titles(field, folder, 
         assert page.locator("tr.item td").all_inner_texts()[1:3] == [alias, alias]
         assert page.locator("option").all_text_contents() == ["All", alias, "All", alias]
         assert page.locator("audio").get_attribute("title") == f"Recorded at {alias}"
-        assert not page.locator("script").count()
+        assert page.locator("script").count() == page.locator("head script").count() == 1
 
 
 def test_an_export_never_takes_a_log_for_its_output(field, folder):

@@ -20,6 +20,7 @@ mod mesh;
 mod one_way;
 mod ports;
 mod private;
+mod record;
 mod recovery;
 mod redirection;
 mod scoping;

@@ -23,8 +23,6 @@ mod segment;
 mod selection;
 mod sightings;
 mod source;
-#[cfg(test)]
-mod tests;
 mod texts;
 mod ties;
 mod timeline;

@@ -51,6 +51,8 @@ pub(super) struct Sightings {
     open: BTreeMap<(usize, Option<String>), usize>,
     /// When each run last left a call. It then forgets how many packets it had of the talker.
     left_call_at: BTreeMap<usize, i64>,
+    /// When each run last ceased to hear a burst, and which.
+    last_ended: BTreeMap<usize, (i64, usize)>,
 }
 
 impl Sightings {
@@ -76,6 +78,7 @@ impl Sightings {
             }
             Event::TalkerEnded { user, figures, reason, .. } => {
                 let Some(index) = self.open.remove(&heard(user)) else { return };
+                self.last_ended.insert(row.run, (row.at, index));
                 let has_left = self.left_call_at.get(&row.run) == Some(&row.at);
                 // A talker counts as lost only after a silence, which nobody heard.
                 let silence = (*reason == TalkerEnd::Lost).then(|| Timers::default().t203);
@@ -113,6 +116,14 @@ impl Sightings {
                 return;
             }
             (known.until_ms, known.ending) = (row.unix_ms, Ending::Interrupted);
+        }
+        // A burst that becomes an emergency seems to its listeners to end, and to begin again.
+        let just_ended = self.last_ended.get(&row.run).filter(|(at, _)| *at == row.at);
+        if let Some(ended) = just_ended.map(|(_, index)| &mut self.all[*index])
+            && *ended.talker == *talker
+            && more_urgent(ended.call_type, call_type) != ended.call_type
+        {
+            ended.ending = Ending::Interrupted;
         }
         self.all.push(Sighting {
             run: row.run,

@@ -185,3 +185,31 @@ fn middle_session(one: &Heard, other: &Heard) -> Option<u64> {
     offsets.sort_unstable();
     offsets.get(offsets.len() / 2).map(|(_, session)| *session)
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Each run sends the session of its own index. `heard` has a session, when it was heard, and
+    /// how long it had lasted.
+    fn run(index: u64, heard: &[(u64, i64, i64)]) -> Heard {
+        let mut all = Heard::from([(index, vec![(0, 0)])]);
+        for (session, at, clock) in heard {
+            all.entry(*session).or_default().push((*at, at - clock));
+        }
+        all
+    }
+
+    #[test]
+    fn a_first_frame_that_came_late_does_not_put_hearing_before_talking() {
+        let ties = Ties::of(vec![run(0, &[]), run(1, &[(0, 1100, 0), (0, 2102, 2100)])]);
+        assert_eq!(ties.common(1, 1505) - ties.common(0, 1500), 3);
+    }
+
+    #[test]
+    fn a_run_is_not_tied_by_a_hearer_that_had_stalled() {
+        let stalled = run(0, &[(1, 102, 100), (2, 8000, 0)]);
+        let ties = Ties::of(vec![stalled, run(1, &[(0, 102, 100), (2, 5002, 0)]), run(2, &[])]);
+        assert!((ties.common(2, 0) - ties.common(1, 5000)).abs() < 10);
+    }
+}

@@ -104,3 +104,23 @@ impl Zone {
         Ok(instant.as_millisecond())
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_time_is_read_and_shown_in_its_zone_and_a_doubtful_one_is_refused() {
+        let london: Zone = "Europe/London".parse().unwrap();
+        let summer = london.read("2030-07-01 00:30").unwrap();
+        assert_eq!(Zone::default().time(summer), "2030-06-30T23:30:00.000Z");
+        assert_eq!(london.time(summer), "2030-07-01T00:30:00.000+01:00");
+        assert_eq!(london.read("2030-06-30T23:30Z"), Ok(summer));
+        assert_eq!(london.show(london.read("2030-07-01").unwrap()), "2030-07-01 00:00:00");
+        assert!(london.read("2030-10-27 01:30").unwrap_err().contains("twice"));
+        assert!(london.read("22:00").is_err() && "Mars/Olympus".parse::<Zone>().is_err());
+        let west: Zone = "-03:30".parse().unwrap();
+        assert_eq!(west.time(summer), "2030-06-30T20:00:00.000-03:30");
+        assert!(west.time(i64::MAX).starts_with("9999") && west.time(i64::MIN).starts_with("1969"));
+    }
+}
