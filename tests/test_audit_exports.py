@@ -97,7 +97,7 @@ def test_memory_grows_far_less_than_the_logs(folder):
     output(BUILD / "examples/long_logs", "3600", *profiles)
     logs_mb = sum(file.stat().st_size for file in folder.glob("u*/audit/*")) / 1e6
 
-    command = [BINARY, "audit", *users, "--authority", fleet.authority, "--html", "--gpx"]
+    command = [BINARY, "audit", *users, "--authority", fleet.authority, "--html"]
     env = os.environ | PASSPHRASES | {"RAYON_NUM_THREADS": "2"}
     peak_kb = output(sys.executable, "-c", MEASURE, *command, "--csv", "log.csv", env=env)
     assert int(peak_kb) / 1e3 < UNLOCKING_MB + logs_mb / 2

@@ -86,8 +86,9 @@ impl Names {
             Event::AlertRaised(alert)
             | Event::Alert(alert)
             | Event::AlertCancelled { alert, .. } => {
-                // An alert is signed again under each new profile, so its alias may be the later one.
-                if !self.users.0.contains_key(&alert.user) {
+                // Only a new alert from its sender surely has their present alias.
+                let is_fresh = matches!(event, Event::Alert(_)) && !alert.second_hand;
+                if is_fresh && alert.age_s == 0 || !self.users.0.contains_key(&alert.user) {
                     self.users.learn(&alert.user, &alert.alias, now);
                 }
                 self.owners.extend(alert.handset_of.clone().map(|it| (alert.user.clone(), it)));
