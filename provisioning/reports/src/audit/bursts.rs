@@ -11,6 +11,10 @@ use super::timeline::Timeline;
 
 /// Delay on the air and the error of the clocks may put a listener this far from the talker.
 const SLACK_MS: i64 = 1000;
+/// A listener that stalled may play speech this late.
+const LONGEST_DELAY_MS: i64 = 4000;
+/// A fit that ignores the packets' delay counts as worse by this much.
+const AS_LOGGED_MS: i64 = 200;
 /// A handset logs its clock this often, so it had stopped by this long after its last entry.
 const LONGEST_UNLOGGED_MS: i64 = 300_000;
 /// A listener who missed less than this heard the whole burst, as far as logs can tell.
@@ -43,8 +47,8 @@ impl<'a> Burst<'a> {
         self.first().is_own && self.first().ending != Ending::LogEnds
     }
 
-    /// How well a listener's sighting fits this burst, if it can be of it at all.
-    fn fit(&self, sighting: &Sighting, names: &Names) -> Option<i64> {
+    /// How far a listener's sighting is from this burst, if it can be of it at all.
+    fn distance(&self, sighting: &Sighting, names: &Names) -> Option<i64> {
         let first = self.first();
         // A mayday in a group is copied to the call of its talker's alert.
         let is_copy = |copy: &CallTarget, of: &CallTarget| {
@@ -59,23 +63,38 @@ impl<'a> Burst<'a> {
             return None;
         }
         // Without the talker's log, only the gap between two bursts tells them apart.
-        let slack_ms = if first.is_own { SLACK_MS } else { 0 };
+        if !first.is_own {
+            return self.misfit(sighting, 0, 0);
+        }
+        match sighting.delay_after(first) {
+            None => self.misfit(sighting, 0, LONGEST_DELAY_MS),
+            Some(delay_ms) if delay_ms.abs() > LONGEST_DELAY_MS => self.misfit(sighting, 0, 0),
+            // The delay is a mean, which misleads where a listener stalled in mid-burst.
+            Some(delay_ms) => {
+                let as_logged = self.misfit(sighting, 0, SLACK_MS).map(|it| it + AS_LOGGED_MS);
+                self.misfit(sighting, delay_ms, UNNOTICED_MS).into_iter().chain(as_logged).min()
+            }
+        }
+    }
+
+    /// How far a sighting is from this burst once a delay is taken off, unless the gap between them
+    /// is more than `slack_ms`.
+    fn misfit(&self, sighting: &Sighting, delay_ms: i64, slack_ms: i64) -> Option<i64> {
+        let (from_ms, until_ms) = (sighting.from.unix_ms - delay_ms, sighting.until_ms - delay_ms);
+        let began_ms = self.first().from.unix_ms;
         let longest_ms = self.may_last_until_ms.unwrap_or(self.until_ms).max(self.until_ms);
-        let overlap_ms =
-            longest_ms.min(sighting.until_ms) - first.from.unix_ms.max(sighting.from.unix_ms);
-        if overlap_ms < -slack_ms {
+        if longest_ms.min(until_ms) - began_ms.max(from_ms) < -slack_ms {
             return None;
         }
-        // A sighting is of the burst in which it began. Its end tells short bursts apart, since
-        // whoever heard a release heard the end.
-        let (from_ms, overhang_ms) = (sighting.from.unix_ms, sighting.until_ms - longest_ms);
-        let outside_ms = (first.from.unix_ms - from_ms).max(from_ms - longest_ms).max(0);
+        // A sighting is of the burst in which it began, and is more often late than early. Its end
+        // tells short bursts apart, since whoever heard a release heard the end.
+        let outside_ms = (3 * (began_ms - from_ms)).max(from_ms - longest_ms).max(0);
         let end_ms = if sighting.ending == Ending::Released && self.has_known_end() {
-            overhang_ms.abs()
+            (until_ms - longest_ms).abs()
         } else {
-            overhang_ms.clamp(0, MOST_FOR_OVERHANG_MS)
+            (until_ms - longest_ms).clamp(0, MOST_FOR_OVERHANG_MS)
         };
-        Some(-outside_ms - end_ms)
+        Some(outside_ms + end_ms)
     }
 
     fn add(&mut self, sighting: &'a Sighting) {
@@ -187,12 +206,12 @@ impl<'a> Bursts<'a> {
             bursts.begin(own, names, is_cut.then(|| stopped_by(own, timeline)));
         }
         for sighting in sightings.iter().filter(|it| !it.is_own) {
-            let begun =
-                bursts.begun_by(names.owner(&sighting.talker), sighting.until_ms + SLACK_MS);
+            let begun = bursts
+                .begun_by(names.owner(&sighting.talker), sighting.until_ms + LONGEST_DELAY_MS);
             let fits = begun
                 .take(NEAREST)
-                .filter_map(|index| Some((bursts.all[index].fit(sighting, names)?, index)));
-            match fits.max() {
+                .filter_map(|index| Some((bursts.all[index].distance(sighting, names)?, index)));
+            match fits.min() {
                 Some((_, index)) => bursts.all[index].add(sighting),
                 None => bursts.begin(sighting, names, None),
             }

@@ -34,6 +34,16 @@ pub(super) struct Sighting {
     pub recordings: Vec<usize>,
 }
 
+impl Sighting {
+    /// How much later the timeline has this sighting's packets than their sending, if the run of
+    /// `own` sent them. That includes the error of the tie between the two runs.
+    pub(super) fn delay_after(&self, own: &Sighting) -> Option<i64> {
+        let transit_ms = self.figures.filter(|figures| figures.packets > 0)?.transit_ms as i64;
+        let start = |it: &Sighting| it.from.unix_ms - it.at;
+        Some(transit_ms.clamp(-1 << 50, 1 << 50) + start(self) - start(own))
+    }
+}
+
 pub(super) fn more_urgent(one: CallType, other: CallType) -> CallType {
     std::cmp::max_by_key(one, other, |call_type| match call_type {
         CallType::Normal => 0,
