@@ -13,6 +13,8 @@ use super::timeline::Timeline;
 const SLACK_MS: i64 = 1000;
 /// A listener that stalled may play speech this late.
 const LONGEST_DELAY_MS: i64 = 4000;
+/// A tie by an ordinary frame makes a packet seem to come at most this long before it was sent.
+const EARLIEST_MS: i64 = 50;
 /// A fit that ignores the packets' delay counts as worse by this much.
 const AS_LOGGED_MS: i64 = 200;
 /// A handset logs its clock this often, so it had stopped by this long after its last entry.
@@ -66,15 +68,20 @@ impl<'a> Burst<'a> {
         if !first.is_own {
             return self.misfit(sighting, 0, 0);
         }
-        match sighting.delay_after(first) {
-            None => self.misfit(sighting, 0, LONGEST_DELAY_MS),
-            Some(delay_ms) if delay_ms.abs() > LONGEST_DELAY_MS => self.misfit(sighting, 0, 0),
-            // The delay is a mean, which misleads where a listener stalled in mid-burst.
-            Some(delay_ms) => {
-                let as_logged = self.misfit(sighting, 0, SLACK_MS).map(|it| it + AS_LOGGED_MS);
-                self.misfit(sighting, delay_ms, UNNOTICED_MS).into_iter().chain(as_logged).min()
-            }
+        let Some(delay_ms) = sighting.delay_after(first) else {
+            return self.misfit(sighting, 0, LONGEST_DELAY_MS);
+        };
+        // The packets of another run, or of the user's other handset, seem to have a wild delay.
+        let doubt_ms = (-delay_ms - EARLIEST_MS).max(delay_ms / 8).max(0);
+        if delay_ms.abs() > LONGEST_DELAY_MS {
+            return self.misfit(sighting, 0, 0).map(|it| it + LONGEST_DELAY_MS);
         }
+        // The delay is a mean, which misleads where a listener stalled or resumed in mid-burst.
+        let is_resumed = self.sightings.iter().any(|it| it.run == sighting.run);
+        let slack_ms = if is_resumed { LONGEST_DELAY_MS } else { SLACK_MS };
+        let as_logged = self.misfit(sighting, 0, slack_ms).map(|it| it + AS_LOGGED_MS);
+        let as_sent = self.misfit(sighting, delay_ms, SLACK_MS);
+        as_sent.into_iter().chain(as_logged).min().map(|it| it + doubt_ms)
     }
 
     /// How far a sighting is from this burst once a delay is taken off, unless the gap between them

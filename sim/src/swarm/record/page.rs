@@ -10,8 +10,10 @@ use talkaround_reports::audit::{Certainty, Item, Timeline, To, What};
 use super::seal::run_id;
 use crate::{Audited, EPOCH_S, Record, World};
 
-/// The world tells a handset the time in whole seconds, and ties are as late as their frames.
-const CLOCK_SLACK_MS: i64 = 2000;
+/// The world tells a handset the time in whole seconds.
+const READING_SLACK_MS: i64 = 1000;
+/// A tie is as late as its frames, which a stall may hold for three seconds.
+const CLOCK_SLACK_MS: i64 = 5000;
 /// A run's offset moves by this much when a quicker frame mends a tie.
 const OFFSET_SLACK_MS: i64 = 600;
 
@@ -38,7 +40,7 @@ impl<'a> Page<'a> {
         let runs: BTreeMap<_, _> = runs.map(|run| (run_id(run.0, run.1), run)).collect();
         let is_wrong = |it: &Audited| match it.entry.fact {
             Fact::Clock { unix_ms } | Fact::SureClock { unix_ms, .. } => {
-                (unix_ms as i64 - EPOCH_S * 1000 - millis(it.at)).abs() > CLOCK_SLACK_MS / 2
+                (unix_ms as i64 - EPOCH_S * 1000 - millis(it.at)).abs() > READING_SLACK_MS
             }
             _ => false,
         };

@@ -9,6 +9,9 @@ use crate::Record;
 
 /// A listener may begin to play a burst this long after its end, as after a stall.
 const LATEST_MS: i64 = 4500;
+/// A listener's log does not name the burst, so one that is heard this soon before its talker's next
+/// may be taken for that.
+const NEXT_BURST_MS: i64 = 300;
 const LENGTH_SLACK_MS: i64 = 600;
 /// A listener who was off for this much of a burst must not be listed like those who heard it all.
 const NOTICED_MS: i64 = 1500;
@@ -65,7 +68,7 @@ pub(super) fn check_bursts(page: &Page) -> Result<(), String> {
             let played = page.world.node(listener).first_words.iter();
             for (at, _) in played.filter(|(_, talker)| talker == page.name(who)) {
                 let is_listed = items.iter().zip(&spoken).any(|(item, burst)| {
-                    (millis(burst.grant.at)..=millis(burst.until) + LATEST_MS)
+                    (millis(burst.grant.at) - NEXT_BURST_MS..=millis(burst.until) + LATEST_MS)
                         .contains(&millis(*at))
                         && item.reached.iter().any(|it| it.user == page.name(listener))
                 });
@@ -104,7 +107,7 @@ fn check_burst(page: &Page, item: &Item, burst: &Spoken) -> Result<(), String> {
         let Some(listener) = page.world.find(&reach.user) else { return wrong("a stranger") };
         let is_told = |it: &&Record| {
             it.who == listener
-                && (from..=until + LATEST_MS).contains(&millis(it.at))
+                && (from - NEXT_BURST_MS..=until + LATEST_MS).contains(&millis(it.at))
                 && matches!(&it.event, Event::Talker(talker)
                     if talker.user == page.name(burst.grant.who) || talker.user == item.who[0])
         };
