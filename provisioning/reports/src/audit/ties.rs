@@ -202,7 +202,7 @@ mod tests {
 
     #[test]
     fn a_first_frame_that_came_late_does_not_put_hearing_before_talking() {
-        let ties = Ties::of(vec![run(0, &[]), run(1, &[(0, 1100, 0), (0, 2102, 2100)])]);
+        let ties = Ties::of(vec![run(0, &[]), run(1, &[(0, 1100, 0), (0, 4102, 4100)])]);
         assert_eq!(ties.common(1, 1505) - ties.common(0, 1500), 3);
     }
 
