@@ -21,7 +21,7 @@ with chromium(microphone=pathlib.Path(sys.argv[2])) as page:
     page.context.grant_permissions(["microphone"])
     page.goto(sys.argv[1])
     page.get_by_text("Talk and listen here").click()
-    page.get_by_text("A locked phone cannot talk").wait_for()
+    page.get_by_role("button", name="Talk and listen here", pressed=True).wait_for()
     page.hover("#talk")
     page.mouse.down()
     page.get_by_text("Talking", exact=True).wait_for()

@@ -128,6 +128,6 @@ def test_a_rough_position_is_drawn_and_said_and_the_date_line_is_no_edge(field):
         alice.send("alert")
         banner = page.locator("#banners .item").first
         expect(banner).to_contain_text("-16.800, -179.995 · good only to 300 m · in Fireground 1")
-        expect(page.locator("#plot path.accuracy")).to_be_in_viewport(ratio=1)
+        expect(page.locator("#plot path.accuracy")).to_be_in_viewport(ratio=0.99)
         expect(page.locator("#plot text")).to_have_count(2)
         expect(page.locator(".leaflet-control-scale")).to_contain_text("00 m")

@@ -74,7 +74,7 @@ def test_run_shows_the_call_and_the_keys_work(field, terminal, wav):
     assert not bob.events("alert")
     terminal.type("E", "y")
     terminal.shows("YOUR EMERGENCY", "Delivered to Engine 2")
-    terminal.type("C", "Tab", "Enter")
+    terminal.type("C", "y", "Tab", "Enter")
     bob.expect("private-call-started", user="alice", call_type="normal")
     terminal.type(":", "hang-up", "Enter")
     bob.expect("private-call-ended")

@@ -10,6 +10,8 @@ use serde::{Serialize, Serializer};
 use serde_json::{Value, json};
 use talkaround_console::{Client, ClientError, gpx, words};
 use talkaround_protocol::api::{CallTarget, EchoVerdict, Event};
+use talkaround_store::files;
+use talkaround_store::output::{Kind, Output};
 
 use crate::place::Place;
 use crate::ui;
@@ -312,7 +314,7 @@ pub(crate) fn run(args: &Args) -> Result<()> {
                     path.display()
                 ));
             }
-            ui::save(path, gpx)
+            Ok(Output::at(path, Kind::Gpx, &[])?.save(gpx, files::PRIVATE)?)
         }
         Verb::Status | Verb::Tracks { .. } => ui::say_json(&reply),
         Verb::EchoTest => await_echo(&mut client),

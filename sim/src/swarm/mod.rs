@@ -1,6 +1,7 @@
 //! Draws a fleet, a terrain, faults and users' actions from a seed. Safety is checked throughout;
-//! then the faults stop, and the handsets must come to agree, through relays too. Each seed then
-//! draws a `journey`, which tests that alerts get through.
+//! then the faults stop, and the handsets must come to agree, through relays too. Some of those
+//! fleets keep audit logs, whose `record` must match what happened. Each seed also draws a
+//! `journey`, which tests that alerts get through, and a `night` of texts, clocks and sign-outs.
 
 mod agreement;
 mod cast;
@@ -44,19 +45,19 @@ struct Violation(String);
 /// Tries each seed, on all cores. `progress` is called after each.
 pub fn run(seeds: std::ops::Range<u64>, progress: impl Fn() + Sync) -> Vec<Failure> {
     let attempt = |seed| {
-        let both = || HALVES.into_iter().try_for_each(|half| half(seed, &mut |_, _| ()).1);
+        let all = || PARTS.into_iter().try_for_each(|part| part(seed, &mut |_, _| ()).1);
         let outcome =
-            std::panic::catch_unwind(both).unwrap_or(Err(Violation("it panicked".to_owned())));
+            std::panic::catch_unwind(all).unwrap_or(Err(Violation("it panicked".to_owned())));
         progress();
         outcome.err().map(|Violation(what)| Failure { seed, what })
     };
     seeds.into_par_iter().filter_map(attempt).collect()
 }
 
-/// One seed, with everything that was done and told in it. The story is that of the journey if
-/// only the journey fails, and otherwise that of the first half.
+/// One seed, with everything that was done and told in it. The story is that of the part that
+/// fails, and otherwise that of the first.
 pub fn replay(seed: u64) -> (Summary, Vec<String>) {
-    let failing = HALVES.into_iter().find(|half| half(seed, &mut |_, _| ()).1.is_err());
+    let failing = PARTS.into_iter().find(|part| part(seed, &mut |_, _| ()).1.is_err());
     let mut story = Vec::new();
     let (world, outcome) =
         failing.unwrap_or(play)(seed, &mut |world, what| story.push((world.now(), what())));
@@ -82,9 +83,9 @@ pub fn replay(seed: u64) -> (Summary, Vec<String>) {
 }
 
 type Narrator<'a> = &'a mut dyn FnMut(&World, &dyn Fn() -> String);
-type Half = fn(u64, Narrator<'_>) -> (World, Result<(), Violation>);
+type Part = fn(u64, Narrator<'_>) -> (World, Result<(), Violation>);
 
-const HALVES: [Half; 3] = [play, journey::play, night::play];
+const PARTS: [Part; 3] = [play, journey::play, night::play];
 
 fn play(seed: u64, tell: Narrator<'_>) -> (World, Result<(), Violation>) {
     let mut cast = Cast::draw(seed);

@@ -260,7 +260,9 @@ impl People {
         let last = entry.person.position;
         let is_newer = |last: Sighting| {
             let last_age = view.age(last.at);
-            age.is_known && (!last_age.is_known || age.ms < last_age.ms)
+            // This handset's own fixes come in order, even within one millisecond.
+            let is_next = member.device == view.local.node.device && fix != last.fix;
+            age.is_known && (!last_age.is_known || age.ms < last_age.ms + i64::from(is_next))
         };
         if !last.is_none_or(is_newer) {
             return;

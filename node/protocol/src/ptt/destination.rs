@@ -23,6 +23,12 @@ struct Lost {
     is_by_restart: bool,
 }
 
+impl Lost {
+    fn is_private(&self) -> bool {
+        matches!(self.on, CallTarget::User(_))
+    }
+}
+
 #[derive(Clone, Default)]
 pub(crate) struct Destination {
     current: Option<CallTarget>,
@@ -51,7 +57,7 @@ impl Destination {
 
     /// The user with whom this one takes themselves to be in a private call, for the stored state.
     pub(crate) fn private_call(&self, now: Time) -> Option<String> {
-        let lost = self.lost.as_ref().filter(|lost| lost.is_by_restart && now < lost.until);
+        let lost = self.lost.as_ref().filter(|lost| lost.is_private() && now < lost.until);
         match lost.map(|lost| &lost.on).or(self.current.as_ref())? {
             CallTarget::User(user) => Some(user.clone()),
             _ => None,
@@ -70,6 +76,9 @@ impl Destination {
         let ends_emergency =
             std::mem::replace(&mut self.is_casualty, cause == Cause::UnaskedInEmergency)
                 && !self.is_casualty;
+        if self.lost.as_ref().is_some_and(|lost| now >= lost.until) {
+            self.confirm(fx);
+        }
         if self.current.as_ref() == next {
             return;
         }
@@ -114,7 +123,7 @@ impl Destination {
 
     /// The user has shown that they know where the button goes.
     pub(crate) fn confirm(&mut self, fx: &mut Effects) {
-        if self.lost.take().is_some_and(|lost| lost.is_by_restart) {
+        if self.lost.take().is_some_and(|lost| lost.is_private()) {
             fx.save_state();
         }
     }
@@ -124,10 +133,8 @@ impl Destination {
         let Some(lost) = self.lost.as_mut().filter(|lost| now < lost.until) else { return false };
         if std::mem::take(&mut lost.is_by_restart) {
             lost.until = now + NOTICING;
-            fx.save_state();
         }
-        let is_private = matches!(lost.on, CallTarget::User(_));
-        let reason = if is_private { Denial::CallEnded } else { Denial::Redirected };
+        let reason = if lost.is_private() { Denial::CallEnded } else { Denial::Redirected };
         fx.emit(Event::FloorDenied { on: lost.on.clone(), reason });
         fx.play_tone(Tone::Denied);
         true

@@ -4,6 +4,7 @@
 // double tap. So for a moment after a button has moved or gone, whatever took its place takes no tap.
 
 import { notify } from "./dom.js";
+import { onLeaving } from "./tabs.js";
 
 /** A finger that is on its way lands within this time. */
 const SETTLING_MS = 700;
@@ -12,9 +13,9 @@ const STILL_PX = 12;
 const TARGETS = "#banners button, main button, #call-actions button, #people .item:not(.heading)";
 
 /** @typedef {{left: number, top: number, right: number, bottom: number}} Box */
-/** @typedef {{box: Box, meaning: string}} Seen */
+/** @typedef {{box: Box, meaning: string, part?: string}} Seen */
 
-/** @type {{element: Element, box: Box, meaning: string, until: number}[]} */
+/** @type {(Seen & {element: Element, until: number})[]} */
 let ghosts = [];
 let timer = 0;
 
@@ -36,7 +37,7 @@ function look() {
       top: Math.max(own.top, frame.top),
       bottom: Math.min(own.bottom, frame.bottom),
     };
-    if (box.bottom > box.top) seen.set(element, { box, meaning: meaningOf(element) });
+    if (box.bottom > box.top) seen.set(element, { box, meaning: meaningOf(element), part: element.closest("section")?.id });
   }
   return seen;
 }
@@ -78,13 +79,16 @@ export function steadily(change) {
   change();
   const after = look();
   const until = performance.now() + SETTLING_MS;
-  for (const [element, { box, meaning }] of before) {
+  for (const [element, { box, meaning, part }] of before) {
     const now = after.get(element);
     const hasMoved = !now || Math.abs(now.box.top - box.top) + Math.abs(now.box.left - box.left) > STILL_PX;
-    if (hasMoved || now.meaning !== meaning) ghosts.push({ element, box, meaning, until });
+    if (hasMoved || now.meaning !== meaning) ghosts.push({ element, box, meaning, part, until });
   }
   dim(after);
 }
+
+// A user who has left a part of the page no longer aims at anything in it.
+onLeaving((left) => (ghosts = ghosts.filter(({ part }) => part !== left)));
 
 addEventListener(
   "click",
