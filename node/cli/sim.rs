@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use miette::{IntoDiagnostic, Result, miette};
 use talkaround_reports::TextTable;
-use talkaround_sim::bench::{calls, floor, incident, mesh, radio, voice};
+use talkaround_sim::bench::{calls, floor, incident, mesh, radio, terrain, voice};
 use talkaround_sim::{Air, Scenario, Summary, swarm};
 use talkaround_store::output::{Kind, Output};
 use talkaround_store::{Error, files, printable};
@@ -22,7 +22,7 @@ pub(crate) struct Args {
     /// A scenario file
     #[arg(required = true)]
     scenario: Option<PathBuf>,
-    /// Replaces the scenario's seed; for the swarm and the incident table, the first seed
+    /// Replaces the scenario's seed; for the swarm and the terrain and incident tables, the first seed
     #[arg(long, global = true)]
     seed: Option<u64>,
     /// Print JSON
@@ -48,9 +48,9 @@ enum Mode {
     },
     /// Reproduce a table of docs/performance.md
     Bench {
-        #[arg(value_parser = ["floor", "calls", "mesh", "incident", "radio", "voice"])]
+        #[arg(value_parser = ["floor", "calls", "mesh", "terrain", "incident", "radio", "voice"])]
         table: String,
-        /// For each cell [default: 1000; 9 for incident, and 3 for voice]
+        /// For each cell, or the scenes of terrain [default: 1000; 9 for incident, and 3 for voice]
         #[arg(long, value_parser = clap::value_parser!(u64).range(1..=1_000_000))]
         trials: Option<u64>,
         #[command(flatten)]
@@ -107,6 +107,10 @@ pub(crate) fn run(args: &Args) -> Result<()> {
                     trials.unwrap_or(9),
                     steps(incident::STEPS),
                 ),
+                "terrain" => {
+                    let first = args.seed.unwrap_or(0);
+                    terrain::table(first..first.saturating_add(count as u64), steps(count))
+                }
                 "radio" => radio::table(),
                 _ => bench_voice(voice, trials.unwrap_or(3), args.sound.as_deref())?,
             };

@@ -13,7 +13,8 @@ pub use scenario::Scenario;
 pub use summary::Summary;
 pub use talkaround_reports::Distribution;
 pub use world::{
-    Air, Audited, EPOCH_S, Fades, Node, RadioModel, Record, Topology, Traffic, Voice, World,
+    Air, Audited, EPOCH_S, Fades, Hearing, Node, RadioModel, Record, Topology, Traffic, Unevenness,
+    Voice, World,
 };
 
 /// Sentences that espeak-ng spoke, as WAV files: a report, an order and a mayday.

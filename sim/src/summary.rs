@@ -51,8 +51,10 @@ pub struct HandsetSummary {
     pub revoked: usize,
     pub talked_s: f64,
     pub heard_s: f64,
-    /// The share of the speech for this handset that it played.
+    /// The share of all that was said to this handset that it played.
     pub speech_played_percent: Option<f64>,
+    /// The longest stretch of one burst that it did not play.
+    pub longest_gap_ms: Option<f64>,
     /// The frames of others' speech that this handset relayed.
     pub speech_relayed: u64,
     /// Metres east and north at the end, if the handsets have positions.
@@ -111,6 +113,8 @@ fn timeline(world: &World) -> Vec<Stretch> {
                 &[Doing::Emergency],
                 active.then_some((Doing::Emergency, own, CallType::Emergency)),
             ),
+            // An emergency outlasts a crash, as the handset's own state does.
+            None if at < world.now() => (&[Doing::Talking, Doing::Hearing, Doing::Queued], None),
             None => (&[Doing::Talking, Doing::Hearing, Doing::Queued, Doing::Emergency], None),
             Some(_) => continue,
         };
@@ -199,9 +203,9 @@ impl Summary {
             handset.heard_s += if stretch.doing == Doing::Hearing { length } else { 0.0 };
         }
         for (who, handset) in handsets.iter_mut().enumerate() {
-            let tally = world.voice(who).tally();
-            handset.speech_played_percent = (tally.decoded > 0)
-                .then(|| 100.0 * tally.decoded as f64 / (tally.decoded + tally.missed) as f64);
+            let hearing = world.hearing(who);
+            handset.speech_played_percent = hearing.map(|hearing| hearing.played_percent);
+            handset.longest_gap_ms = hearing.map(|hearing| in_ms(hearing.longest_gap));
         }
         let traffic = world.traffic();
         let duration = world.now() - Time::ZERO;
@@ -264,6 +268,7 @@ impl Summary {
             "Talked, s",
             "Heard, s",
             "Played, %",
+            "Longest gap, ms",
         ]);
         for one in self.handsets.iter().take(MOST_ROWS) {
             let counts = [one.presses, one.granted, one.queued, one.denied, one.revoked]
@@ -274,6 +279,7 @@ impl Summary {
                 format!("{:.1}", one.talked_s),
                 format!("{:.1}", one.heard_s),
                 played,
+                one.longest_gap_ms.map_or("-".to_owned(), |gap| format!("{gap:.0}")),
             ]));
         }
         [measures, handsets]

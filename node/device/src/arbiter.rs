@@ -70,7 +70,9 @@ impl Arbiter {
             Audio::Repeat { timestamp, samples } => {
                 fx.microphone(ToMicrophone::Repeat { timestamp, samples })
             }
-            Audio::Sent(packet) => fx.output(Output::Sent { timestamp: packet.timestamp }),
+            Audio::Sent(packet) => {
+                fx.output(Output::Sent { timestamp: packet.timestamp, samples: packet.samples })
+            }
             Audio::Play(speech) => fx.speaker(ToSpeaker::Play(speech)),
             Audio::EndStream { stream, cut } => fx.speaker(ToSpeaker::EndStream { stream, cut }),
             Audio::Tone(tone) => fx.speaker(ToSpeaker::Tone(tone)),

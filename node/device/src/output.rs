@@ -36,6 +36,7 @@ pub enum Output {
     /// A packet of the user's speech has gone on the air.
     Sent {
         timestamp: u32,
+        samples: u32,
     },
     /// A datagram for the gateway's channel.
     Outside(Vec<u8>),

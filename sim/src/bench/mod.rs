@@ -5,6 +5,7 @@ pub mod floor;
 pub mod incident;
 pub mod mesh;
 pub mod radio;
+pub mod terrain;
 pub mod voice;
 
 use std::time::Duration;

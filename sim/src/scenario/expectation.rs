@@ -27,6 +27,21 @@ fn misspelt<'a>(fields: &'a Map<String, Value>, world: &World) -> Option<&'a Str
     fields.keys().find(|key| !kind.is_empty() && kind.iter().all(|event| event.get(key).is_none()))
 }
 
+/// Finds a user or a group that the fleet does not have, for the same reason.
+fn unknown<'a>(fields: &'a Map<String, Value>, world: &World) -> Option<(&'a str, &'a str)> {
+    let profiles = || (0..world.size()).flat_map(|who| &world.node(who).setup.profiles);
+    let is_known = |kind, name: &str| {
+        profiles().any(|profile| match kind {
+            "group" => profile.config.groups.iter().any(|group| group.name == name),
+            _ => profile.verified_credential().is_some_and(|it| it.user == name),
+        })
+    };
+    [("user", "user"), ("by", "user"), ("to", "user"), ("group", "group")]
+        .into_iter()
+        .filter_map(|(key, kind)| Some((kind, fields.get(key)?.as_str()?)))
+        .find(|(kind, name)| !is_known(kind, name))
+}
+
 impl Expectation {
     /// Says how the expectation was not met, if it was not.
     pub(super) fn unmet(&self, world: &World) -> Option<String> {
@@ -36,6 +51,9 @@ impl Expectation {
             Expected::Event(fields) => {
                 if let Some(field) = misspelt(fields, world) {
                     return Some(format!("line {line}: no such event had a field `{field}`"));
+                }
+                if let Some((kind, name)) = unknown(fields, world).filter(|_| self.never) {
+                    return Some(format!("line {line}: there is no {kind} `{name}`"));
                 }
                 let mut theirs = world
                     .log()

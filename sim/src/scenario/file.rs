@@ -29,6 +29,8 @@ talkaround_config::toml_tables! {
     }
     RadioTable {
         range_m: Number,
+        shadowing_db: Number,
+        fading_db: Number,
         links: Option<Vec<Name>>,
         loss: Number,
         faded: Number,

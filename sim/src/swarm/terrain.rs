@@ -68,7 +68,7 @@ impl Terrain {
             power_save: rng.random_bool(0.1).then_some([ms(100), ms(300)]),
             kbit_s: is_shared.then(|| pick(rng, &[1000, 6000])),
             model: self.model,
-            drops_multicast: false,
+            ..Air::default()
         }
     }
 

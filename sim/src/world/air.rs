@@ -7,6 +7,8 @@ use rand::RngExt;
 use rand_chacha::ChaCha8Rng;
 use talkaround_protocol::Time;
 
+use super::Unevenness;
+
 /// The loss and delay of the radio channel, which each receiver suffers independently.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Air {
@@ -27,6 +29,8 @@ pub struct Air {
     pub model: RadioModel,
     /// The network carries unicast, but delivers no multicast. Only [`RadioModel::Wifi`] heeds this.
     pub drops_multicast: bool,
+    /// Only [`RadioModel::Wifi`] heeds this, and only between handsets that have a range.
+    pub unevenness: Unevenness,
 }
 
 /// How frames travel between radios.
@@ -61,6 +65,7 @@ impl Default for Air {
             kbit_s: None,
             model: RadioModel::Disc,
             drops_multicast: false,
+            unevenness: Unevenness::default(),
         }
     }
 }

@@ -3,6 +3,7 @@
 mod air;
 mod channel;
 mod double_talk;
+mod hearing;
 mod node;
 mod parts;
 mod people;
@@ -19,7 +20,7 @@ use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use talkaround_config::Source;
 use talkaround_device::{ClientId, Input, Purpose, Request};
-use talkaround_protocol::api::{Command, Event};
+use talkaround_protocol::api::{CallTarget, Command, Event};
 use talkaround_protocol::{Datagram, LinkId, Setup, Time};
 use talkaround_provisioning::{Fleet, InMemoryAuthority, rehearse};
 use talkaround_store::Error;
@@ -27,11 +28,14 @@ use talkaround_store::Error;
 use self::air::LossModel;
 pub use self::air::{Air, Fades, RadioModel};
 pub use self::channel::Traffic;
+use self::hearing::Burst;
+pub use self::hearing::Hearing;
 pub use self::node::{Audited, Node};
 pub(crate) use self::sound::Said;
 pub use self::sound::Voice;
 pub use self::topology::Topology;
 pub(crate) use self::topology::{both_ways, distances};
+pub use self::wifi::Unevenness;
 use self::wifi::{Medium, Packet};
 use crate::check::Checker;
 
@@ -68,6 +72,8 @@ enum Due {
     Transmitted(usize, Vec<u8>),
     Microphone(usize, u32),
     Ear(usize),
+    /// The burst of this index has begun, and its listeners are to be found.
+    Audience(usize, CallTarget),
     Contact(usize, Purpose),
     Phone(usize),
     Input(usize, Box<Input>),
@@ -82,6 +88,8 @@ pub(crate) struct State {
     now: Time,
     agenda: BTreeMap<(Time, u64), Due>,
     scheduled: u64,
+    /// The world's own seed, which decides where the ground has its shadows.
+    seed: u64,
     rng: ChaCha8Rng,
     nodes: Vec<Node>,
     air: Air,
@@ -101,6 +109,8 @@ pub(crate) struct State {
     pub presses: Vec<(Time, usize)>,
     pub crashes: Vec<(Time, usize)>,
     pub said: Option<Vec<Said>>,
+    /// They are kept only while some handset has an ear.
+    pub bursts: Vec<Burst>,
 }
 
 impl State {
@@ -140,6 +150,7 @@ impl World {
             now: Time::ZERO,
             agenda: BTreeMap::new(),
             scheduled: 0,
+            seed,
             rng: ChaCha8Rng::seed_from_u64(seed),
             air: Air::default(),
             loss_model: LossModel::default(),
@@ -157,6 +168,7 @@ impl World {
             presses: Vec::new(),
             crashes: Vec::new(),
             said: None,
+            bursts: Vec::new(),
             nodes,
         };
         let mut world = World::of(state);
@@ -428,6 +440,7 @@ impl World {
             Due::Transmitted(who, bytes) => self.transmitted(who, bytes),
             Due::Microphone(who, take) => self.capture(who, take, false),
             Due::Ear(who) => self.play(who),
+            Due::Audience(burst, on) => self.find_audience(burst, &on),
             Due::Contact(who, purpose) => self.read_contact(who, purpose),
             Due::Phone(who) => self.send_from_phone(who),
             Due::Input(who, input) => self.input(who, *input),

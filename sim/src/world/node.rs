@@ -129,6 +129,7 @@ impl World {
         self.state.crashes.push((self.state.now, who));
         if let Some(player) = &mut self.voices[who].player {
             *player = Default::default();
+            self.voices[who].heard.restart();
         }
     }
 
@@ -314,14 +315,19 @@ impl World {
             Output::Event(event)
                 if self.voices.len() > super::CROWD
                     && matches!(*event, Event::Presence { .. } | Event::Location { .. }) => {}
-            Output::Event(event) => self.state.log.push(Record { at: now, who, event: *event }),
+            Output::Event(event) => {
+                if let Event::FloorGranted { on, call_type, .. } = &*event {
+                    self.note_grant(who, on, *call_type);
+                }
+                self.state.log.push(Record { at: now, who, event: *event });
+            }
             Output::Microphone(message) => self.tell_microphone(who, message),
             Output::Speaker(message) => self.tell_speaker(who, message),
             Output::UseHeadset { .. } => node.parts.uses_phone = true,
             Output::UseOwnPorts => node.parts.uses_phone = false,
             Output::Announce(announcement) => node.announcements.push(announcement.alias),
             Output::Lamps(lamps) => node.lamps = lamps,
-            Output::Sent { timestamp } => self.note_said(who, timestamp),
+            Output::Sent { timestamp, samples } => self.note_said(who, timestamp, samples),
             Output::Outside(datagram) => node.outside.push(datagram),
             Output::Audit(entry) => node.log(now, entry),
             Output::Store(item) => node.store(item),

@@ -8,6 +8,7 @@ use talkaround_device::{Coding, Input, Packetiser, Port, ToMicrophone, ToSpeaker
 use talkaround_protocol::{Conditions, Packet, Time};
 use talkaround_voice::{Player, RATE, samples_in};
 
+use super::hearing::Played;
 use super::{Due, World};
 
 /// The length of sound that a simulated sound card asks for at a time.
@@ -21,6 +22,7 @@ const FILLER_OCTETS: usize = 60;
 pub struct Voice {
     encoder: Option<(Packetiser, Arc<[f32]>)>,
     pub(super) player: Option<Player>,
+    pub(super) heard: Played,
     /// Everything that the handset has played, from time zero, if that is being kept.
     pub played: Option<Vec<f32>>,
     /// For each moment of speech that was played, how long after it was said.
@@ -51,7 +53,7 @@ pub(crate) struct Said {
     pub timestamp: u32,
 }
 
-fn duration_of(samples: usize) -> Duration {
+pub(super) fn duration_of(samples: usize) -> Duration {
     Duration::from_secs(samples as u64) / RATE
 }
 
@@ -176,7 +178,8 @@ impl World {
         }
     }
 
-    pub(super) fn note_said(&mut self, who: usize, timestamp: u32) {
+    pub(super) fn note_said(&mut self, who: usize, timestamp: u32, samples: u32) {
+        self.note_sent(who, timestamp, samples);
         if let Some(said) = &mut self.state.said {
             said.push(Said { at: self.state.now, talker: who, timestamp });
         }
@@ -237,7 +240,9 @@ impl World {
         let mut sound = [0.0; RATE as usize / 200];
         if !player.is_idle() {
             player.fill(now, &mut sound);
-            let said = player.tally().playing.map(|timestamp| {
+            let tally = player.tally();
+            tally.playing.into_iter().for_each(|at| voice.heard.note(at, tally.decoded));
+            let said = tally.playing.map(|timestamp| {
                 (samples_in(now + PLAYER_PERIOD) as u32).wrapping_sub(timestamp) as i32
             });
             voice

@@ -21,6 +21,8 @@ pub(crate) const WEAK_LOSS_PERCENT: u8 = 20;
 pub(crate) struct Person {
     pub user: String,
     pub alias: String,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[ts(optional)]
     pub status: Option<String>,
     pub facts: Vec<String>,
     /// The status and the facts for a narrow row, the most important first.

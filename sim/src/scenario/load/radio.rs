@@ -8,7 +8,7 @@ use toml::Spanned;
 use super::Loader;
 use crate::scenario::file::{Name, RadioTable};
 use crate::world::wifi::Rate;
-use crate::{Air, Fades, RadioModel, Topology, World, ms, secs};
+use crate::{Air, Fades, RadioModel, Topology, Unevenness, World, ms, secs};
 
 const MODELS: [(&str, RadioModel); 2] = [("disc", RadioModel::Disc), ("802.11", RadioModel::Wifi)];
 
@@ -40,6 +40,7 @@ impl Loader<'_> {
                     .advise("such as [\"100ms\", \"300ms\"]"));
             }
         };
+        let decibels = |key, old| self.number(key, 0.0..=20.0).map(|new| new.unwrap_or(old));
         let air = Air {
             delay: span(table.delay, air.delay),
             jitter: span(table.jitter, air.jitter),
@@ -62,6 +63,10 @@ impl Loader<'_> {
                 .multicast
                 .as_ref()
                 .map_or(air.drops_multicast, |multicast| !multicast.get_ref()),
+            unevenness: Unevenness {
+                shadowing_db: decibels(&table.shadowing_db, air.unevenness.shadowing_db)?,
+                fading_db: decibels(&table.fading_db, air.unevenness.fading_db)?,
+            },
         };
         self.check_model(table, &air)?;
         let topology = match (&table.links, self.number(&table.range_m, 0.0..=1e7)?, &table.range_m)
@@ -104,6 +109,11 @@ impl Loader<'_> {
                 "the disc model has no unicast, so it needs multicast",
             )
             .advise("`multicast = false` goes with `model = \"802.11\"`")),
+            RadioModel::Disc if air.unevenness != Unevenness::default() => Err(mistake(
+                table.shadowing_db.as_ref().or(table.fading_db.as_ref()).map(Spanned::span),
+                "the disc model has no shadowing and no fading",
+            )
+            .advise("they go with `model = \"802.11\"`")),
             RadioModel::Wifi if air.kbit_s.and_then(Rate::of_kbit_s).is_none() => {
                 let message = air.kbit_s.map_or(
                     "the 802.11 model needs `kbit-s`, the rate of multicast".to_owned(),

@@ -2,6 +2,9 @@
 
 use std::sync::Arc;
 
+use talkaround_protocol::Time;
+
+use super::ground::Ground;
 use super::phy::NEGLIGIBLE;
 use crate::Topology;
 
@@ -26,6 +29,9 @@ pub(super) struct Coverage {
     /// A footprint is worked out when it is first needed, because handsets may move more often
     /// than most of them send.
     footprints: Vec<Option<Footprint>>,
+    /// Each footprint as it was in the last step of fading in which it was needed.
+    faded: Vec<Option<(u64, Footprint)>>,
+    pub ground: Ground,
 }
 
 impl Coverage {
@@ -35,10 +41,12 @@ impl Coverage {
         sides: Vec<usize>,
         edge_snr: f64,
     ) -> Coverage {
-        Coverage { footprints: vec![None; positions.len()], topology, positions, sides, edge_snr }
+        let (footprints, faded) = (vec![None; positions.len()], vec![None; positions.len()]);
+        let ground = Ground::default();
+        Coverage { footprints, faded, ground, topology, positions, sides, edge_snr }
     }
 
-    /// The SNR at `to` of a transmission by `from`. It is zero if there is no such radio.
+    /// The SNR at `to` of a transmission by `from`, without fading. It is zero if there is no such radio.
     pub(super) fn snr(&self, from: usize, to: usize) -> f64 {
         if from == to || self.sides.get(from) != self.sides.get(to) {
             return 0.0;
@@ -54,12 +62,25 @@ impl Coverage {
                     return 0.0;
                 }
                 let nearness = range_m / metres.max(NEAREST_M);
-                (self.edge_snr * nearness * nearness * nearness).min(STRONGEST)
+                let shadowing = self.ground.shadowing((from, to), [x, y], [u, v]);
+                (self.edge_snr * nearness * nearness * nearness * shadowing).min(STRONGEST)
             }
         }
     }
 
-    pub(super) fn footprint(&mut self, from: usize) -> Footprint {
+    pub(super) fn footprint(&mut self, now: Time, from: usize) -> Footprint {
+        let lasting = self.lasting_footprint(from);
+        let has_range = matches!(self.topology, Topology::Range(_));
+        let Some(step) = self.ground.step_at(now).filter(|_| has_range) else { return lasting };
+        let fade = |&(to, snr): &(u32, f32)| {
+            let gain = self.ground.fading((from, to as usize), step);
+            (to, (f64::from(snr) * gain).min(STRONGEST) as f32)
+        };
+        self.faded[from].take_if(|(known, _)| *known != step);
+        self.faded[from].get_or_insert_with(|| (step, lasting.iter().map(fade).collect())).1.clone()
+    }
+
+    fn lasting_footprint(&mut self, from: usize) -> Footprint {
         if let Some(known) = &self.footprints[from] {
             return known.clone();
         }

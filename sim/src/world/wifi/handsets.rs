@@ -8,6 +8,7 @@ use rand_chacha::ChaCha8Rng;
 use talkaround_device::Input;
 use talkaround_protocol::{Datagram, Origin, Time, TrafficClass, Transmit, airtime};
 
+use super::ground::Ground;
 use super::{Frame, Host, Medium, Rate};
 use crate::world::RADIO;
 use crate::world::{Due, RadioModel, State, World};
@@ -68,6 +69,7 @@ impl State {
             let positions = state.nodes.iter().map(|node| node.position).collect();
             let (topology, sides) = (state.topology.clone(), state.sides.clone());
             medium.arrange(state.multicast_rate(), topology, positions, sides);
+            medium.lay_ground(Ground::new(state.air.unevenness, state.seed));
         });
     }
 }
@@ -86,6 +88,16 @@ impl World {
         if has_changed {
             (0..self.size()).for_each(|who| self.connect_radio(who));
         }
+    }
+
+    /// For each sender and receiver, the chance that a usual multicast arrives now on a quiet channel.
+    pub(crate) fn chances_of_links(&mut self) -> Vec<Vec<f64>> {
+        let mut links = Vec::new();
+        self.state.with_medium(|medium, state| {
+            links.extend((0..state.nodes.len()).map(|from| medium.chances(state.now, from)));
+            links.iter_mut().flatten().for_each(|chance| *chance *= 1.0 - state.air.loss);
+        });
+        links
     }
 
     /// Makes a radio follow its handset's power, and tells the handset whether it has unicast.

@@ -9,7 +9,8 @@ use talkaround_protocol::Time;
 use super::Host;
 use super::coverage::{Coverage, Footprint};
 use super::dcf::Dcf;
-use super::phy::edge_snr;
+use super::ground::Ground;
+use super::phy::{self, edge_snr};
 use super::queue::{Frame, Queue};
 use super::rate::{ACK_OCTETS, FRAMING_OCTETS, Rate, Timing};
 use super::receiver::{Outcome, Receiver};
@@ -104,6 +105,20 @@ impl<P> Medium<P> {
         self.multicast = multicast;
         self.timing = Timing::of(multicast);
         self.coverage = Coverage::new(topology, positions, sides, edge_snr(multicast));
+    }
+
+    /// Makes the links uneven, until the medium is arranged again.
+    pub(super) fn lay_ground(&mut self, ground: Ground) {
+        self.coverage.ground = ground;
+    }
+
+    /// For each radio, its chance to get a usual multicast from this one now, on a quiet channel.
+    pub(super) fn chances(&mut self, now: Time, from: usize) -> Vec<f64> {
+        let mut chances = vec![0.0; self.stations.len()];
+        for &(to, snr) in self.coverage.footprint(now, from).iter() {
+            chances[to as usize] = phy::delivery(self.multicast, snr.into());
+        }
+        chances
     }
 
     /// Keeps unicast at the slowest rate, until the medium is arranged again.
@@ -216,7 +231,7 @@ impl<P> Medium<P> {
     ) {
         self.receivers[from].set_sending(true);
         self.sense(now, from, host);
-        let footprint = self.coverage.footprint(from);
+        let footprint = self.coverage.footprint(now, from);
         for &(who, power) in footprint.iter() {
             let receiver = &mut self.receivers[who as usize];
             let was_busy = receiver.is_busy();

@@ -4,6 +4,7 @@
 
 mod coverage;
 mod dcf;
+mod ground;
 mod handsets;
 mod medium;
 mod phy;
@@ -18,6 +19,7 @@ use std::time::Duration;
 use rand_chacha::ChaCha8Rng;
 use talkaround_protocol::Time;
 
+pub use self::ground::Unevenness;
 pub(super) use self::handsets::{LastFrames, Packet};
 pub(crate) use self::medium::Medium;
 pub(crate) use self::phy::edge_snr;

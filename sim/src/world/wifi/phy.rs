@@ -117,13 +117,18 @@ pub(super) fn hazard(rate: Rate, sinr: f64) -> f32 {
     below + (above - below) * within
 }
 
+/// The chance that a frame of the reference length has no wrong bit.
+pub(super) fn delivery(rate: Rate, sinr: f64) -> f64 {
+    let body_us = rate.body(REFERENCE_OCTETS + FRAMING_OCTETS).as_micros() as f64;
+    (-f64::from(hazard(rate, sinr)) * body_us).exp()
+}
+
 static EDGES: LazyLock<[f64; 12]> = LazyLock::new(|| {
     Rate::ALL.map(|rate| {
-        let body_us = rate.body(REFERENCE_OCTETS + FRAMING_OCTETS).as_micros() as f64;
         let (mut low, mut high) = (f64::from(TABLE_FROM), 1024.0);
         for _ in 0..40 {
             let middle = (low + high) / 2.0;
-            if (-f64::from(hazard(rate, middle)) * body_us).exp() < REFERENCE_DELIVERY {
+            if delivery(rate, middle) < REFERENCE_DELIVERY {
                 low = middle;
             } else {
                 high = middle;
