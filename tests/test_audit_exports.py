@@ -82,6 +82,8 @@ def test_one_night_is_handed_over_in_its_zone_and_without_what_is_private(fleet,
         assert {text for text in sent if f'""{text}""' in exports[1]} == texts
         assert len(list(audio.iterdir())) == recordings
         assert exports[0].count("<audio") == recordings / 2 and "UTC-03:30" in exports[0]
+    mixed = fleet.audit(*night, "--no-private", "--audio", "audio2", check=False)
+    assert mixed.returncode and "recordings that this export leaves out" in mixed.stderr
 
 
 def test_one_clock_alone_is_warned_of(fleet):

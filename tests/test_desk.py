@@ -70,7 +70,9 @@ def test_the_talk_button_says_queued_overridden_and_denied_and_texts_stay_text(f
         alice = site.start(None, "alice", "--mic", wav)
         alice.expect("presence", user="desk")
         alice.send("text", text="<img src=x onerror=boom()>")
-        expect(page.locator("#texts")).to_contain_text("<img src=x onerror=boom()>NEW · Engine 1 to Fire")
+        expect(page.locator("#texts")).to_contain_text(
+            "<img src=x onerror=boom()>NEW · Engine 1 to Fire"
+        )
         page.fill("#text", "Stay there")
         page.press("#text", "Enter")
         alice.expect("text", text="Stay there", group="fireground")

@@ -1,12 +1,14 @@
 """What each release stored still opens whole. The fixtures are never made again: a new version of a
 format gets a folder of its own. Their keys are public, and protect nothing."""
 
+import contextlib
 import hashlib
 import json
 import os
 import re
 import shutil
 import socket
+import sqlite3
 import ssl
 import urllib.parse
 from pathlib import Path
@@ -160,7 +162,9 @@ class Incident:
         """From here on, each handset sees a hardware clock that agrees with its own."""
         clock, wrapper = "/sys/class/rtc/rtc0", self.fleet.folder / "laptop"
         script = f"mount -t tmpfs none /sys/class; mkdir -p {clock}; date +%s >{clock}/since_epoch"
-        wrapper.write_text(f"""#!/bin/sh\nexec unshare -m sh -c '{script}; exec "$@"' - {BINARY} "$@"\n""")
+        wrapper.write_text(
+            f"""#!/bin/sh\nexec unshare -m sh -c '{script}; exec "$@"' - {BINARY} "$@"\n"""
+        )
         wrapper.chmod(0o755)
         self.fleet = Fleet(wrapper, self.fleet.folder)
 
@@ -317,6 +321,31 @@ def test_the_second_releases_bundles_install_with_a_passphrase_or_an_own_key(inc
     heard(medic, dan)
     cell = json.loads(incident.fleet.run("network", "show", "--json", "--state-dir", "dan").stdout)
     assert picked(cell, "name country frequency_mhz") == ("talkaround-29f6cb68", "CH", 2462)
+
+
+def test_a_state_of_version_2_opens_whole(incident, folder):
+    """The desk was killed. It had written to dan, who was off, and carried a letter for him."""
+    shutil.rmtree(folder / "desk"), shutil.rmtree(folder / "dan")
+    shutil.copytree(FIXTURES / "state-2", folder, dirs_exist_ok=True)
+    status = incident.status("desk")
+    assert alerts(status) == {"alice": (47.002, "fireground", ["desk"], True)}
+    assert status["emergency"]["alert"] and status["devices"]["volume_db"] == -6
+    assert [(*picked(text, "user text"), "unread" in text) for text in status["texts"]] == [
+        ("alice", PUMP, True),
+        ("desk", STRETCHER, False),
+    ]
+    [alice] = status["peers"]
+    assert picked(alice, "user status battery_percent") == ("alice", "on scene", 40)
+    desk, dan = incident.start("desk"), incident.start("dan")
+    [track] = desk.ask("tracks")["tracks"]
+    assert [point[0] for point in track["points"]] == [47, 47.001, 47.002]
+    dan.expect("text", user="desk", text=STRETCHER)
+    dan.expect("text", user="alice", to="dan")
+    desk.stop()
+    with contextlib.closing(sqlite3.connect(folder / "desk/state.db")) as database:
+        database.execute("PRAGMA user_version = 3")
+    refused = incident.fleet.run("run", "--state-dir", "desk", "--interface", "lo", check=False)
+    assert refused.returncode and "newer" in refused.stderr
 
 
 def test_a_large_fleets_update_installs(air, folder):

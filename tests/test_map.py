@@ -61,7 +61,9 @@ def test_raster_mbtiles_lie_the_right_way_up_and_their_credit_is_only_text(field
     ],
     ids=["Protomaps", "OpenMapTiles", "Shortbread"],
 )
-def test_ice_paths_and_roads_differ_on_a_vector_map_with_few_zooms(field, folder, ground, ice, ways):
+def test_ice_paths_and_roads_differ_on_a_vector_map_with_few_zooms(
+    field, folder, ground, ice, ways
+):
     site, looks = field(0, DESK), set()
     base = (ground[0], maps.ACROSS, ground[1])
     tiles = [

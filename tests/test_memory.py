@@ -20,7 +20,6 @@ from rig.browsers import links
 from rig.handset import until
 
 
-
 def peer(handset, user):
     return next(one for one in handset.status()["peers"] if one["user"] == user)
 
@@ -56,7 +55,10 @@ def test_a_desk_keeps_a_missing_person_and_breaks_the_track_where_it_was_off(fie
     desk.expect("location", alice.send("position", lat=47.1, lon=8))
     site.fleet.run("ctl", "--state-dir", desk.state, "tracks", "--gpx", "tracks.gpx")
     stretches = ElementTree.parse(folder / "tracks.gpx").findall(".//{*}trkseg")
-    assert [[float(point.get("lat")) for point in one] for one in stretches] == [[47, 47.001], [47.1]]
+    assert [[float(point.get("lat")) for point in one] for one in stretches] == [
+        [47, 47.001],
+        [47.1],
+    ]
 
 
 def test_a_clock_that_was_changed_makes_an_age_unknown_until_a_peer_that_stayed_on_is_heard(field):
@@ -74,13 +76,68 @@ def test_a_clock_that_was_changed_makes_an_age_unknown_until_a_peer_that_stayed_
     assert abs(bob.status()["texts"][0]["age_s"] - (time.monotonic() - written)) < 3
 
 
+def test_a_text_of_unknown_age_does_not_pass_for_the_latest_order(field):
+    site = field(3)
+    alice, bob = site.team("alice", "bob")
+    bob.expect("text", alice.send("text", text="Go into the gully"))
+    bob.stop()
+    chief = site.start(2, "chief")
+    chief.expect("text", alice.send("text", text="Keep out"), text="Keep out")
+    alice.stop()
+    time.sleep(8)
+    bob = site.start(1, "bob", *SILENT, **with_clock("-9s"))
+    bob.expect("text", text="Keep out")
+    assert [text["text"] for text in bob.status()["texts"]] == ["Go into the gully", "Keep out"]
+
+
+def test_a_carried_alerts_position_of_unknown_age_replaces_one_from_before_it(field):
+    site = field(3, DESK)
+    alice, desk = site.team("alice", "desk")
+    desk.expect("location", alice.send("position", lat=47, lon=8))
+    site.air.in_range = lambda *ends: 1 not in ends
+    bob = site.start(2, "bob")
+    alice.send("position", lat=47.05, lon=8)
+    bob.expect("alert", alice.send("alert"))
+    desk.expect("presence", user="alice", in_reach=False)
+    alice.kill(), bob.stop()
+    site.start(2, "bob", *SILENT, **with_clock("-1h"))
+    site.air.in_range = lambda *_: True
+    until(lambda: peer(desk, "alice")["location"]["lat"] == 47.05)
+    assert peer(desk, "alice")["location"]["age_s"] == UNKNOWN_AGE_S
+
+
+def test_a_card_that_is_read_only_after_a_kill_still_has_the_emergency(field, folder):
+    site = field(1)
+    (folder / "disk").mkdir()
+    output("mount", "-t", "tmpfs", "none", "disk")
+    try:
+        state = site.fleet.state("bob")
+        state.symlink_to(shutil.move(state, folder / "disk/bob"))
+        bob = site.start(0, "bob")
+        bob.send("alert")
+        until(lambda: b'"emergency":{' in (state / "state.db-wal").read_bytes())
+        bob.kill()
+        for mode in ("ro", "rw"):
+            output("mount", "-o", f"remount,{mode}", "disk")
+            bob = site.start(0, "bob", "--control", folder / "control.sock")
+            assert bob.status()["emergency"]["alert"]
+            bob.stop()
+        assert not list(state.glob("*.damaged"))
+    finally:
+        output("umount", "--lazy", "disk")
+
+
 def test_a_private_text_is_carried_sealed_and_read_by_conversation(field):
     site = field(3, members("dan"))
     alice, bob = site.team("alice", "bob")
     alice.send("text", text="For the whole group")
     alice.send("text", user="dan", text="The walker is Quillfeather")
     alice.send("sign-out")
-    until(lambda: len(set(re.findall(rb"text/\w{16}", (bob.state / "state.db-wal").read_bytes()))) == 2)
+    until(
+        lambda: (
+            len(set(re.findall(rb"text/\w{16}", (bob.state / "state.db-wal").read_bytes()))) == 2
+        )
+    )
     alice.stop()
     bob.kill()
     bob, dan = site.start(1, "bob"), site.start(2, "dan")

@@ -1,5 +1,6 @@
 """A screen shows what is true now, a tap acts on what the finger saw, and nothing is out of view."""
 
+import re
 import time
 
 import pytest
@@ -111,7 +112,9 @@ def test_an_alert_that_is_raised_as_the_link_drops_says_so_and_goes_on_reconnect
         bob.expect("alert-cancelled")
 
 
-def test_a_private_call_is_in_view_and_its_end_during_a_drop_sends_no_words_to_the_group(field, wav):
+def test_a_private_call_is_in_view_and_its_end_during_a_drop_sends_no_words_to_the_group(
+    field, wav
+):
     site = field(0)
     alice, bob = site.start(None, "alice", *WEB, "--mic", wav), site.start(None, "bob")
     with chromium() as page:
@@ -138,7 +141,55 @@ def test_a_private_call_is_in_view_and_its_end_during_a_drop_sends_no_words_to_t
         bob.expect("talker", group="fireground")
 
 
-def test_a_double_tap_answers_one_casualty_and_sends_one_text_and_a_second_finger_ends_no_turn(field):
+def test_an_alert_outlasts_its_tab_and_the_mayday_is_not_refused_for_a_call_that_ended(field, wav):
+    site = field(0)
+    alice, bob = site.start(None, "alice", *WEB, "--mic", wav), site.start(None, "bob")
+    with chromium() as page:
+        tether = opened(page, alice, PHONE)
+        alice.send("call", user="bob")
+        expect(page.locator("#talk-to")).to_contain_text("Private call")
+        hold(page, "#talk")
+        bob.expect("talker")
+        tether.is_cut = True
+        page.mouse.up()
+        expect(page.locator("#banners")).to_contain_text("Your last words were cut off")
+        alice.expect("private-call-ended", bob.send("hang-up"))
+        hold(page, "#emergency")
+        expect(page.locator("#emergency")).to_have_text("NOT SENT YET")
+        page.mouse.up()
+        tether.is_cut = False
+        expect(page.locator("#banners")).to_contain_text("Cancel my emergency")
+        hold(page, "#talk")
+        bob.expect("talker", group="fireground", call_type="emergency")
+        page.mouse.up()
+        bob.expect("alert-cancelled", alice.send("cancel-alert"))
+        tether.is_cut = True
+        hold(page, "#emergency")
+        expect(page.locator("#emergency")).to_have_text("NOT SENT YET")
+        again, since = page.context.new_page(), time.monotonic()
+        page.close()
+        tether.is_cut = False
+        again.goto(tether.link)
+        bob.expect("alert", since, user="alice")
+
+
+def test_only_the_texts_that_were_in_view_are_read(field):
+    site = field(0)
+    alice, bob = site.start(None, "alice", *WEB), site.start(None, "bob")
+    with chromium() as page:
+        opened(page, alice, PHONE)
+        for number in range(10):
+            bob.send("text", text=f"{number} " + "word " * 30)
+        expect(page.locator("#unread")).to_have_text("10")
+        page.click("[data-opens=writing]")
+        page.wait_for_timeout(300)
+        page.click("[data-opens=now]")
+        expect(page.locator("#unread")).to_have_text(re.compile("^[6-9]$"))
+
+
+def test_a_double_tap_answers_one_casualty_and_sends_one_text_and_a_second_finger_ends_no_turn(
+    field,
+):
     site = field(0, members("dan"))
     alice = site.start(None, "alice", *WEB)
     bob, dan = site.start(None, "bob"), site.start(None, "dan")

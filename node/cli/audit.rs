@@ -1,6 +1,6 @@
 //! The `audit` verb, which verifies, merges and exports audit logs.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::io::{self, BufWriter, Write};
 use std::path::{Path, PathBuf};
 
@@ -171,6 +171,9 @@ pub(crate) fn run(args: &Args) -> Result<()> {
         let aliases = Fleet::read(&authority.fleet_path())
             .map(|fleet| Aliases { users: fleet.user_aliases(), groups: fleet.group_aliases() });
         let incident = Incident::of(&timeline, &selection, aliases.unwrap_or_default())?;
+        let is_narrowed = args.no_private || args.from.is_some() || args.to.is_some();
+        let mut audio = args.audio.iter().filter(|_| is_narrowed);
+        audio.try_for_each(|folder| refuse_other_recordings(&incident, folder))?;
         html.iter().try_for_each(|to| write_page(&incident, to))?;
         if html.is_some() && !timeline.has_recordings() {
             ui::note("These logs hold no recordings, so the page has nothing to play.");
@@ -237,27 +240,44 @@ fn write_page(incident: &Incident, to: &Destination) -> Result<()> {
 
 fn write_tracks(incident: &Incident, to: &Destination) -> Result<()> {
     if !incident.has_places() {
-        ui::warn("there are no tracks and no alerts with a place, so no GPX was written");
-        return Ok(());
+        ui::warn("there are no tracks and no alerts with a place, so the GPX is empty");
     }
     to.write(|out| audit::write_gpx(incident, out))
 }
 
-fn write_recordings(incident: &Incident, folder: &Path) -> Result<()> {
-    files::make_private_folder(folder)?;
-    let count = incident.recordings().count();
-    let bar = ui::progress("Recordings", count as u64);
+/// The name of each recording's file.
+fn names_of_recordings(incident: &Incident) -> Vec<String> {
     // Two handsets of one user may begin to record in the same millisecond.
-    let (mut last_ms, mut taken) = (None, BTreeMap::new());
-    for recording in incident.recordings() {
-        if last_ms.replace(recording.unix_ms) != Some(recording.unix_ms) {
-            taken.clear();
-        }
-        let stem = recording.file_stem();
-        let name = match *taken.entry(stem.clone()).and_modify(|it| *it += 1).or_insert(1) {
+    let mut taken = BTreeMap::new();
+    let name =
+        |stem: String| match *taken.entry(stem.clone()).and_modify(|it| *it += 1).or_insert(1) {
             1 => format!("{stem}.opus"),
             number => format!("{stem}_{number}.opus"),
         };
+    incident.recordings().map(|recording| recording.file_stem()).map(name).collect()
+}
+
+/// What was left out of an export must not be handed over with it.
+fn refuse_other_recordings(incident: &Incident, folder: &Path) -> Result<()> {
+    let names: BTreeSet<_> = names_of_recordings(incident).into_iter().collect();
+    let present = folder.read_dir().into_iter().flatten().flatten();
+    let mut present = present.map(|entry| entry.file_name().to_string_lossy().into_owned());
+    match present.find(|name| name.ends_with(".opus") && !names.contains(name)) {
+        None => Ok(()),
+        Some(name) => Err(miette!(
+            help = "give --audio an empty folder",
+            "{} has recordings that this export leaves out, such as {name:?}, so nothing was written",
+            folder.display()
+        )),
+    }
+}
+
+fn write_recordings(incident: &Incident, folder: &Path) -> Result<()> {
+    files::make_private_folder(folder)?;
+    let names = names_of_recordings(incident);
+    let count = names.len();
+    let bar = ui::progress("Recordings", count as u64);
+    for (recording, name) in incident.recordings().zip(names) {
         Output::at(&folder.join(name), Kind::Opus, &[])?
             .save(recording.to_ogg()?, files::PRIVATE)?;
         bar.inc(1);

@@ -120,7 +120,9 @@ def webkit(link: str) -> Iterator[Callable[..., Any]]:
     driver = subprocess.Popen(command, env=env, stdout=quiet, stderr=quiet, start_new_session=True)
 
     def post(path: str, **body: object) -> Any:
-        request = urllib.request.Request(f"http://127.0.0.1:{port}/{path}", json.dumps(body).encode())
+        request = urllib.request.Request(
+            f"http://127.0.0.1:{port}/{path}", json.dumps(body).encode()
+        )
         return json.load(urllib.request.urlopen(request, timeout=60))["value"]
 
     def is_listening() -> bool:

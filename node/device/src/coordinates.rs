@@ -5,6 +5,7 @@ use talkaround_protocol::api::Location;
 use talkaround_protocol::geo::Point;
 
 const HOW: &str = "write degrees (47.37,8.54), degrees with minutes (47°22.2'N 8°32.4'E), UTM (32T 0465270 5246384) or MGRS (32T MT 65270 46384)";
+const BAND_OR_SOUTH: &str = "that S could be the band or the south; write N for a place in the north, or the band's letter for one in the south";
 const BANDS: &[u8] = b"CDEFGHJKLMNPQRSTUVWX";
 const COLUMNS: [&[u8]; 3] = [b"ABCDEFGH", b"JKLMNPQR", b"STUVWXYZ"];
 const ROWS: &[u8] = b"ABCDEFGHJKLMNPQRSTUV";
@@ -32,13 +33,21 @@ fn wrapped(lon: f64) -> f64 {
 
 /// Reads a position, and returns its latitude and longitude in degrees.
 pub fn parse_position(text: &str) -> Result<[f64; 2], &'static str> {
-    let text = text.replace(['\u{2212}', '\u{2013}'], "-");
-    let text =
-        text.trim_matches(|c: char| c.is_whitespace() || "()\u{feff}\u{200e}\u{200f}".contains(c));
+    let plain = |c: char| match c {
+        '\u{2212}' | '\u{2013}' => '-',
+        '˚' => '°',
+        _ if c.is_whitespace() => ' ',
+        _ => c,
+    };
+    let text = text.chars().map(plain).collect::<String>().replace("%2C", ",");
+    let text = text.trim_matches(|c: char| " ()\u{feff}\u{200e}\u{200f}".contains(c));
+    let text = text.trim_start_matches("UTM ").trim_start_matches("MGRS ");
     let readers =
         [from_link, from_decimals, from_mgrs, from_utm, from_minutes, from_signed_minutes];
     let degrees = readers.into_iter().find_map(|read| read(text));
-    degrees.filter(|[lat, lon]| Point::new(*lat, *lon).is_some()).ok_or(HOW)
+    let is_in_doubt = from_utm(&text.to_ascii_uppercase().replacen('S', "N", 1)).is_some();
+    let advice = if is_in_doubt { BAND_OR_SOUTH } else { HOW };
+    degrees.filter(|[lat, lon]| Point::new(*lat, *lon).is_some()).ok_or(advice)
 }
 
 /// Reads a link of RFC 5870, which may have an altitude and parameters. Android puts the place into a
@@ -51,7 +60,7 @@ fn from_link(text: &str) -> Option<[f64; 2]> {
         link.split_once("q=").filter(|_| link.starts_with("0,0?")).map_or(link, |(_, query)| query);
     let mut numbers =
         place.split([';', '?', '(', '&']).next()?.split(',').map(|it| it.trim().parse().ok());
-    Some([numbers.next()??, numbers.next()??])
+    Some([numbers.next()??, numbers.next()??]).filter(|degrees| *degrees != [0.0; 2])
 }
 
 /// Reads a zone with its band's letter, an easting and a northing. Some programs write N or S for the
@@ -63,8 +72,11 @@ fn from_utm(text: &str) -> Option<[f64; 2]> {
     let band = BANDS.iter().position(|letter| band.as_bytes() == [*letter])?;
     let words = rest
         .split_whitespace()
-        .map(|word| word.trim_end_matches(['M', 'E', 'N']))
+        .map(|word| word.trim_matches(['M', 'E', 'N']))
         .filter(|it| !it.is_empty());
+    if rest.trim_start().starts_with('N') {
+        return None;
+    }
     let [east, north]: [f64; 2] =
         words.map(|word| word.parse().ok()).collect::<Option<Vec<_>>>()?.try_into().ok()?;
     let zone = zone.parse().ok().filter(|zone| (1..=60).contains(zone))?;
@@ -90,21 +102,28 @@ fn from_signed_minutes(text: &str) -> Option<[f64; 2]> {
         text.match_indices(['°', 'º']).map(|(at, _)| at).collect::<Vec<_>>().try_into().ok()?;
     let before = text[..second]
         .trim_end()
-        .trim_end_matches(|c: char| c.is_ascii_digit() || "+-.".contains(c));
+        .trim_end_matches(|c: char| c.is_ascii_digit() || "+-.,".contains(c));
     let signed = |text: &str| match text.trim().strip_prefix('-') {
         Some(rest) => angle(rest).map(|degrees| -degrees),
         None => angle(text),
     };
-    let is_parted = before.len() > first && before.ends_with([' ', ',', ';']);
-    Some([signed(before).filter(|_| is_parted)?, signed(&text[before.len()..])?])
+    let is_parted = before.len() > first
+        && (before.ends_with([' ', ';']) || text[before.len()..].starts_with(','));
+    Some([
+        signed(before).filter(|_| is_parted)?,
+        signed(text[before.len()..].trim_start_matches(','))?,
+    ])
 }
 
 fn from_decimals(text: &str) -> Option<[f64; 2]> {
     // Without a comma, only points show that "47 22" is not one latitude with its minutes.
     let spaced =
         text.trim().split_once(' ').filter(|(lat, lon)| lat.contains('.') && lon.contains('.'));
-    let (lat, lon) = text.split_once(',').or(spaced)?;
-    Some([lat.trim().parse().ok()?, lon.trim().parse().ok()?])
+    let (lat, lon) = text.split_once(';').or(text.split_once(',')).or(spaced)?;
+    let number = |word: &str| word.trim().replace(',', ".").parse().ok();
+    // Only a semicolon shows that the commas are decimal ones.
+    let is_clear = text.contains(';') || !lon.contains(',');
+    Some([number(lat)?, number(lon)?]).filter(|_| is_clear)
 }
 
 fn from_mgrs(text: &str) -> Option<[f64; 2]> {
@@ -192,6 +211,11 @@ mod tests {
             "S 33 51.0, E 151 12,0",
             "151°12′00″E, 33°51′00″s",
             "33.85S 151.2E",
+            "-33.85\t151.2",
+            "-33,85;\u{a0}151,2",
+            "-33,85° 151,2˚",
+            "-33.85°,151.2°",
+            "geo:-33.85%2C151.2",
             "geo:-33.85,151.2,12;u=35",
             "geo:0,0?q=-33.85,151.2(Bridge)",
             "(\u{2212}33.85°, 151.2°)",
@@ -223,6 +247,9 @@ mod tests {
             "47°22.2°",
             "47°22'8°32'",
             "geo:0,0?q=Keswick",
+            "geo:0,0?z=5",
+            "47,37,8",
+            "32N N500000 E465270",
             "",
         ] {
             assert!(parse_position(text).is_err(), "{text}");
@@ -234,6 +261,7 @@ mod tests {
         for (text, place) in [
             ("32T 0465270 5246384", [47.37, 8.54]),
             ("32 N 465270mE, 5246384mN", [47.37, 8.54]),
+            ("UTM 32T E465270 N5246384", [47.37, 8.54]),
             ("56H 334900 6252289", [-33.8568, 151.2153]),
             ("56s 334900 m E 6252289 m N", [-33.8568, 151.2153]),
         ] {

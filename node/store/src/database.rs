@@ -128,22 +128,15 @@ impl Database {
 
     fn read(&mut self, found: &mut Found) -> Result<(), Error> {
         let path = self.folder.join(FILE);
+        // This needs no lock and writes nothing, so it reads the log of a card that has become
+        // read-only too. The state folder's own lock keeps other programs out.
         let mut read = || {
-            let connection = Connection::open(&path)?;
+            let flags = OpenFlags::SQLITE_OPEN_READ_ONLY;
+            let connection = Connection::open_with_flags_and_vfs(&path, flags, "unix-none")?;
             connection.pragma_update(None, "locking_mode", "EXCLUSIVE")?;
             read_rows(&connection, &mut found.rows)
         };
-        let version = read().or_else(|error| {
-            // A card that has become read-only still has all but the last changes in the file itself.
-            let escaped =
-                path.to_string_lossy().replace('%', "%25").replace('?', "%3f").replace('#', "%23");
-            let flags = OpenFlags::SQLITE_OPEN_READ_ONLY | OpenFlags::SQLITE_OPEN_URI;
-            let frozen = Connection::open_with_flags(format!("file:{escaped}?immutable=1"), flags);
-            let has_log = self.folder.join(LOG).metadata().is_ok_and(|log| log.len() > 0);
-            let version = frozen.and_then(|frozen| read_rows(&frozen, &mut found.rows));
-            version.ok().filter(|_| !has_log).ok_or(error)
-        });
-        match version {
+        match read() {
             Ok(version) if version > VERSION => return Err(Error::newer(&path, version, VERSION)),
             Ok(_) => {}
             Err(error) => {

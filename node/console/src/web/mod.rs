@@ -126,7 +126,7 @@ fn forbidden() -> Response {
 
 fn locked_out() -> Response {
     let advice = "Someone else is signed in on this handset. Your link works again once they have signed out.\n";
-    (StatusCode::FORBIDDEN, advice).into_response()
+    (StatusCode::FORBIDDEN, [(header::REFRESH, "3")], advice).into_response()
 }
 
 fn respond(kind: &'static str, body: impl IntoResponse) -> Response {

@@ -298,7 +298,12 @@ impl Calendar {
             } else if run.era == next.era {
                 off_since_next.plus(next.era_offset_ms - run.era_offset_ms)
             } else if let Some(gap_ms) = by_battery.filter(|gap_ms| *gap_ms > -SLACK_MS) {
-                Age { sure_ms: off_since_next.sure_ms, ..off_since_next.plus(gap_ms.max(0)) }
+                // A user may have set that clock back, but cannot set the computer's uptime.
+                let is_same_boot = run.boot.is_some() && run.boot == next.boot;
+                let least_ms =
+                    i64::from(is_same_boot) * (next.uptime_offset_ms - run.uptime_offset_ms);
+                let gap_ms = gap_ms.max(least_ms).max(0);
+                Age { sure_ms: off_since_next.sure_ms, ..off_since_next.plus(gap_ms) }
             } else {
                 Age { is_known: false, ..off_since_next }
             };

@@ -262,7 +262,14 @@ impl People {
             let last_age = view.age(last.at);
             // This handset's own fixes come in order, even within one millisecond.
             let is_next = member.device == view.local.node.device && fix != last.fix;
-            age.is_known && (!last_age.is_known || age.ms < last_age.ms + i64::from(is_next))
+            let is_younger = age.ms < last_age.ms + i64::from(is_next);
+            // Where the ages cannot say, the later news counts, unless the person can say better.
+            let is_later_news = at.learnt_ms > last.at.learnt_ms;
+            match (age.is_known, last_age.is_known) {
+                (true, true) => is_younger,
+                (true, false) => is_younger || is_later_news,
+                (false, _) => is_younger && is_later_news && fix != last.fix && !entry.in_reach,
+            }
         };
         if !last.is_none_or(is_newer) {
             return;
@@ -347,7 +354,9 @@ impl People {
             let location = position.map(|it| it.shown(view));
             let is_replaced = || view.directory.is_revoked(*handset) && location.is_none();
             if let Some(peer) = peers.get_mut(handset) {
-                peer.location = peer.location.or(location);
+                // Of someone who has gone, a carried alert may have brought later news.
+                let (heard, kept) = (peer.location, location);
+                peer.location = if peer.in_reach { heard.or(kept) } else { kept.or(heard) };
             } else if view.age(contact.heard).ms < KEPT_FOR_MS
                 && *handset != view.local.node.device
                 && !is_replaced()

@@ -50,6 +50,10 @@ fn pool_of(held: &Held) -> (Scope, bool) {
     (held.shelf(), held.shelf() == Scope::Fleet && held.saved.shown_to.is_empty())
 }
 
+fn is_same_run(one: TextId, other: TextId) -> bool {
+    one.author == other.author && one.number.abs_diff(other.number) < SAME_RUN
+}
+
 fn most_common<T: Ord>(items: impl Iterator<Item = T>) -> Option<(T, usize)> {
     let mut counts = BTreeMap::new();
     items.for_each(|item| *counts.entry(item).or_insert(0) += 1);
@@ -77,11 +81,19 @@ impl TextStore {
         self.held.get_mut(&id)
     }
 
-    /// The records that fit, in the order in which they were written.
+    /// The records that fit, in the order in which they were written. One of an unknown age must not
+    /// pass for the latest order, so it comes first, as far as its author's own order allows.
     pub(super) fn in_order(&self, view: View<'_>, fits: impl Fn(&Held) -> bool) -> Vec<&Held> {
-        let mut all: Vec<_> = self.all().filter(|held| fits(held)).collect();
-        all.sort_by_cached_key(|held| -view.age(held.saved.written).ms);
-        all
+        let all: Vec<_> = self.all().filter(|held| fits(held)).collect();
+        let mut ranked = Vec::with_capacity(all.len());
+        for run in all.chunk_by(|one, next| is_same_run(one.id, next.id)) {
+            let ages = run.iter().map(|held| view.age(held.saved.written));
+            let mut ranks: Vec<_> = ages.map(|age| (age.is_known, -age.ms)).collect();
+            ranks.sort_unstable();
+            ranked.extend(ranks.into_iter().zip(run.iter().copied()));
+        }
+        ranked.sort_by_key(|(rank, _)| *rank);
+        ranked.into_iter().map(|(_, held)| held).collect()
     }
 
     /// What this handset would pass on under a scope.
@@ -126,9 +138,7 @@ impl TextStore {
     fn keep_authors_order(&self, view: View<'_>, new: &mut Held) {
         let id = new.id;
         let age_ms = |held: &Held| view.age(held.saved.written).ms;
-        let is_near = |(other, _): &(&TextId, &Held)| {
-            other.author == id.author && other.number.abs_diff(id.number) < SAME_RUN
-        };
+        let is_near = |(other, _): &(&TextId, &Held)| is_same_run(**other, id);
         let is_known = |held: &&Held| view.age(held.saved.written).is_known;
         let age_of = |(_, held)| Some(held).filter(is_known).map(age_ms);
         let before = self.held.range(..id).next_back().filter(is_near).and_then(age_of);

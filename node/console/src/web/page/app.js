@@ -95,7 +95,7 @@ on("view", (update) => steadily(() => show(update)));
 onNotices(() => steadily(showBanners));
 on("notice", ({ text }) => notify(text));
 onReply(({ reply, error }) => error && !QUIET_REPLIES.includes(reply) && notify(error));
-on("alert", () => byId("banners").scrollTo(0, 0));
+on("alert", () => steadily(() => byId("banners").scrollTo(0, 0)));
 on("selected", () => isOpen("group-list") && openFirstTab());
 on("token", ({ token }) => history.replaceState(null, "", `../${token}/`));
 on("new-user", () => {
@@ -114,9 +114,9 @@ on("disconnected", () => {
   setText(byId("path"), "Reconnecting…");
   dropOutdatedQuestion();
   checkLink();
-  const advice = "Check that the handset is on and near. If it is, reload this page.";
-  const reload = action(true, "Reload", () => location.reload());
-  reloadTimer ||= setTimeout(() => setNotice("connection", "Not connected", advice, reload), RELOAD_AFTER_MS);
+  // A reload out of reach would leave the user without the emergency button, so none is a tap away.
+  const advice = "Check that the handset is on and beside you. Only if it is, reload this page.";
+  reloadTimer ||= setTimeout(() => setNotice("connection", "Not connected", advice), RELOAD_AFTER_MS);
 });
 // What a click has changed in the page is shown at once, and not with the next view.
 for (const name of ["click", "input"])

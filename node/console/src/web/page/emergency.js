@@ -1,23 +1,27 @@
-// The emergency button. An alert is kept until the handset has taken it, through a lost connection and a
-// reload.
+// The emergency button. An alert is kept until the handset has taken it, through a lost connection, a
+// reload and a closed tab.
 
 import { on, onReply, send } from "./connection.js";
 import { byId, setText } from "./dom.js";
+import { warn } from "./headset.js";
 import { onHold } from "./hold.js";
 import { action, onDeed } from "./items.js";
 import { setNotice } from "./notices.js";
+import { closeQuestion } from "./question.js";
 import { openFirstTab } from "./tabs.js";
 
 const HOLD_MS = 1000;
 /** A handset that is there answers within this time. */
 const ANSWERED_MS = 400;
+/** A page that is opened later than this sends no alert by itself. It may be for another call-out. */
+const SENT_WITHIN_MS = 3600_000;
 const UNSENT = "unsent alert";
 
 const button = byId("emergency");
 let [holdTimer, answerTimer] = [0, 0];
 
 export function hasUnsentAlert() {
-  return sessionStorage.getItem(UNSENT) !== null;
+  return localStorage.getItem(UNSENT) !== null;
 }
 
 function showWhetherSent() {
@@ -28,14 +32,16 @@ function showWhetherSent() {
     UNSENT,
     isUnsent && "YOUR EMERGENCY IS NOT SENT YET",
     "This phone has lost the handset. Bring them together, and it goes at once.",
-    action(true, "Do not send it", forget),
   );
-  if (isUnsent) navigator.vibrate?.([300, 100, 300, 100, 300]);
+  if (isUnsent) warn();
 }
 
-function forget() {
-  sessionStorage.removeItem(UNSENT);
+/** @param {string} [error] Why the alert has not gone, and will not. */
+function conclude(error) {
+  localStorage.removeItem(UNSENT);
   showWhetherSent();
+  const dismiss = action(true, "OK", () => setNotice("refused alert", false));
+  setNotice("refused alert", Boolean(error) && "YOUR EMERGENCY WAS NOT SENT", error, dismiss);
 }
 
 function sendIfUnsent() {
@@ -45,7 +51,8 @@ function sendIfUnsent() {
 }
 
 function raise() {
-  sessionStorage.setItem(UNSENT, "");
+  localStorage.setItem(UNSENT, String(Date.now()));
+  closeQuestion();
   openFirstTab();
   sendIfUnsent();
 }
@@ -56,11 +63,9 @@ onHold(button, (held) => {
   if (held) holdTimer = setTimeout(raise, HOLD_MS);
 });
 onDeed("raise-alert", raise);
-onReply(({ reply, error }) => {
-  if (reply !== "alert") return;
-  forget();
-  const dismiss = action(true, "OK", () => setNotice("refused alert", false));
-  setNotice("refused alert", Boolean(error) && "YOUR EMERGENCY WAS NOT SENT", error, dismiss);
-});
+onReply(({ reply, error }) => reply === "alert" && conclude(error));
+addEventListener("storage", showWhetherSent);
+if (hasUnsentAlert() && Date.now() - Number(localStorage.getItem(UNSENT)) > SENT_WITHIN_MS)
+  conclude("That was over an hour ago. If you still need help, hold the button again.");
 on("connected", sendIfUnsent);
 sendIfUnsent();

@@ -16,6 +16,7 @@ const LONGEST_BACKLOG = 64000;
 /** Sound that is missing for a shorter time, as during a reload, is not worth a banner. */
 const MISSING_MS = 2000;
 const WANTED = "headset";
+const [WARNING_HZ, NOTE_S] = [[880, 660, 440], 0.15];
 const LOCKED = "Keep the screen on. A locked phone may stop playing, and its emergency button is out of reach.";
 /**
  * Only with echo cancellation does an iPhone play from its loudspeaker, and Android use the microphone of a
@@ -38,8 +39,11 @@ let replies = 0;
 /** @type {WakeLockSentinel | undefined} */
 let wakeLock;
 
+// A new tab does as the last one did, and then keeps its own choice whatever another tab chooses.
+sessionStorage.setItem(WANTED, String(sessionStorage.getItem(WANTED) ?? localStorage.getItem(WANTED)));
+
 export function isSoundWanted() {
-  return localStorage.getItem(WANTED) === "true";
+  return sessionStorage.getItem(WANTED) === "true";
 }
 
 /** Whether the user takes this page to be their microphone and speaker, and it is not. */
@@ -55,6 +59,18 @@ export function setTalking(held) {
   isTalking = held;
   if (!held) isWanted = false;
   if (held) open?.context.resume();
+}
+
+/** Tells a user who is not looking of a trouble that the handset cannot know of, or cannot tell. */
+export function warn() {
+  navigator.vibrate?.([300, 100, 300]);
+  if (!open) return;
+  const { context } = open;
+  const notes = new OscillatorNode(context, { type: "triangle" });
+  WARNING_HZ.forEach((hz, index) => notes.frequency.setValueAtTime(hz, context.currentTime + index * NOTE_S));
+  notes.connect(new GainNode(context, { gain: 0.3 })).connect(context.destination);
+  notes.start();
+  notes.stop(context.currentTime + WARNING_HZ.length * NOTE_S);
 }
 
 /** @param {Int16Array} samples */
@@ -129,7 +145,7 @@ function stop(why) {
 
 export function switchSound() {
   const isWanted = !isSoundWanted();
-  localStorage.setItem(WANTED, String(isWanted));
+  for (const storage of [localStorage, sessionStorage]) storage.setItem(WANTED, String(isWanted));
   workedAt = performance.now();
   if (isWanted) start();
   else stop();
@@ -171,6 +187,7 @@ on("sound", ({ pcm }) => {
 });
 on("headset-dropped", detach);
 on("disconnected", () => {
+  if (isAttached) warn();
   replies = 0;
   detach();
 });

@@ -18,16 +18,22 @@ const OPTIONS = { enableHighAccuracy: true, maximumAge: 0 };
 let locating = null;
 let dueAt = Infinity;
 let trouble = "";
+/** @type {GeolocationPosition?} The last fix that came while the page was not connected. */
+let unsent = null;
+/** @type {("fix" | "typed")[]} The positions whose replies are still to come, in their order. */
+const unanswered = [];
 
 export function isLocating() {
   return Boolean(locating);
 }
 
 /** @param {GeolocationPosition} position */
-function give({ coords }) {
+function give(position) {
+  const { coords } = position;
   const { latitude: lat, longitude: lon, altitude: altitude_m, accuracy: accuracy_m } = coords;
-  if (!locating) return;
-  send({ command: "position", lat, lon, altitude_m, accuracy_m });
+  if (!locating || unanswered.includes("typed")) return;
+  if (send({ command: "position", lat, lon, altitude_m, accuracy_m })) unanswered.push("fix");
+  else unsent = position;
   [dueAt, trouble] = [performance.now() + OVERDUE_MS, ""];
 }
 
@@ -73,19 +79,22 @@ export function showPosition({ view }) {
 byId("locate").onclick = () => setLocating(!locating);
 byId("place").onsubmit = (event) => {
   event.preventDefault();
-  isTyped = order({ command: "position", text: field("place-text").value, fixed: field("place-fixed").checked });
+  if (order({ command: "position", text: field("place-text").value, fixed: field("place-fixed").checked }))
+    unanswered.push("typed");
 };
-let isTyped = false;
+on("disconnected", () => unanswered.splice(0).includes("typed") && notify("Your position may not be set. Try again."));
 onReply(({ reply, error }) => {
-  if (reply !== "position" || !isTyped) return;
-  isTyped = false;
-  if (error) return;
+  if (reply !== "position" || unanswered.shift() !== "typed" || error) return;
   // This device's next fix would otherwise replace what the user has typed.
   setLocating(false);
   field("place-text").value = "";
   notify("Your position is set.");
 });
-on("connected", askNow);
+on("connected", () => {
+  if (unsent && Date.now() - unsent.timestamp < ASK_EVERY_MS) give(unsent);
+  unsent = null;
+  askNow();
+});
 on("new-user", () => (field("place-text").value = ""));
 addEventListener("visibilitychange", askNow);
 if (localStorage.getItem(WANTED) === "true") setLocating(true);

@@ -39,4 +39,8 @@ export function dropOutdatedQuestion() {
   offered.clear();
 }
 
+export function closeQuestion() {
+  dialog.close();
+}
+
 addEventListener("keydown", ({ key }) => key === "Escape" && dialog.close());

@@ -37,7 +37,8 @@ function look() {
       top: Math.max(own.top, frame.top),
       bottom: Math.min(own.bottom, frame.bottom),
     };
-    if (box.bottom > box.top) seen.set(element, { box, meaning: meaningOf(element), part: element.closest("section")?.id });
+    if (box.bottom > box.top)
+      seen.set(element, { box, meaning: meaningOf(element), part: element.closest("section")?.id });
   }
   return seen;
 }

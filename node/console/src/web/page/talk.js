@@ -2,7 +2,7 @@
 
 import { on, onReply, send } from "./connection.js";
 import { byId, field, joined, setText, showFacts, showOptions } from "./dom.js";
-import { isSoundMissing, setTalking } from "./headset.js";
+import { isSoundMissing, setTalking, warn } from "./headset.js";
 import { onHold } from "./hold.js";
 import { action, showActions } from "./items.js";
 import { onHeadsetButton } from "./media.js";
@@ -35,6 +35,10 @@ let setback = null;
 let isCurrent = false;
 /** The button's destination changed while the page was cut off, and the user may not know. */
 let isRedirected = false;
+/** This page has refused the present press, which then lasts until it is let go. */
+let isRefused = false;
+/** The handset has not yet confirmed the end of the last turn, so its words may still be lost. */
+let isTurnOpen = false;
 let proceed = { isChosen: false, until: 0 };
 
 /**
@@ -67,23 +71,24 @@ function acceptDestination() {
 /** @param {boolean} held */
 function holdTalk(held) {
   if (held === Boolean(heldTimer)) return;
-  if (held && !isCurrent) return void navigator.vibrate?.(200);
-  if (held && isRedirected) {
-    acceptDestination();
-    return showSetback("refused", "Denied", "Your button now goes somewhere else");
-  }
+  if (held && !isCurrent) return warn();
   clearInterval(heldTimer);
   heldTimer = held ? setInterval(() => send({}), STILL_HELD_EVERY_MS) : 0;
-  if (held) {
-    setback = null;
+  if (held) isRefused = isRedirected;
+  if (!held) {
+    if (setback) setback.until = performance.now() + REFUSAL_MS;
+    if (!isRefused) send({ command: "release" });
+  } else if (isRefused) {
+    acceptDestination();
+    showSetback("refused", "Denied", "Your button now goes somewhere else. Let go, and press again.");
+    warn();
+  } else {
+    [setback, isTurnOpen] = [null, true];
     setNotice("cut", false);
     send({ command: "press", call_type: /** @type {CallType} */ (field("call-type").value || "normal") });
     field("call-type").value = "normal";
-  } else {
-    if (setback) setback.until = performance.now() + REFUSAL_MS;
-    send({ command: "release" });
   }
-  setTalking(held);
+  setTalking(held && !isRefused);
 }
 
 /**
@@ -92,18 +97,13 @@ function holdTalk(held) {
  * @param {Update} update
  */
 function followDestination({ status, view }) {
-  const now = JSON.stringify([status.user, status.target]);
-  const before = sessionStorage.getItem(DESTINATION);
-  const [user, target] = JSON.parse(before ?? now);
+  const now = JSON.stringify([status.user, status.target, Boolean(status.emergency)]);
+  const [user, target, wasCasualty] = JSON.parse(sessionStorage.getItem(DESTINATION) ?? now);
   const wasPrivate = Boolean(target?.user);
-  if (
-    !isCurrent &&
-    before !== null &&
-    before !== now &&
-    target &&
-    user === status.user &&
-    (wasPrivate || !status.emergency)
-  ) {
+  const hasChanged = target && user === status.user && JSON.stringify(target) !== JSON.stringify(status.target);
+  // A casualty is refused only to keep a private mayday private.
+  if (status.emergency && !(wasPrivate && wasCasualty)) acceptDestination();
+  else if (!isCurrent && hasChanged) {
     isRedirected = true;
     const title = wasPrivate ? "Your private call has ended" : "Your button has changed";
     setNotice(DESTINATION, title, `It now goes to: ${view.floor.target}`, action(true, "OK", acceptDestination));
@@ -164,6 +164,7 @@ onHold(talk, holdTalk);
 onHeadsetButton(() => Boolean(heldTimer), holdTalk);
 on("setback", ({ button, why, has_floor }) => showSetback(has_floor ? "overridden" : "refused", button, why));
 onReply(({ reply, error }) => reply === "press" && error && showSetback("refused", "Denied", error));
+onReply(({ reply }) => reply === "release" && !heldTimer && (isTurnOpen = false));
 on("floor-granted", () => (setback = null));
 on("new-user", () => {
   field("call-type").value = "normal";
@@ -172,10 +173,10 @@ on("new-user", () => {
 });
 on("disconnected", () => {
   const dismiss = action(true, "OK", () => setNotice("cut", false));
-  if (heldTimer)
+  if (isTurnOpen)
     setNotice("cut", "Your last words were cut off", "This phone lost the handset. Say them again.", dismiss);
   holdTalk(false);
-  isCurrent = false;
+  isCurrent = isTurnOpen = false;
   talk.classList.remove("unheard");
   setText(byId("talk-to"), "");
   showButton("off", "Not connected", "What is shown may be out of date");

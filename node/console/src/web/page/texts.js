@@ -23,6 +23,8 @@ const drafts = new Map();
 let history = { of: "", about: "", due: 0, items: /** @type {Item[]} */ ([]) };
 /** @type {Item[]} */
 let shown = [];
+/** @type {Set<string | undefined>} The texts that have been in view since the user turned to them. */
+const seen = new Set();
 
 /** @param {string} to */
 function address(to) {
@@ -45,6 +47,20 @@ export function writeTo({ user, alias }) {
 function markRead(items) {
   const ids = items.filter(({ look }) => look === "unread").map(({ key }) => key);
   while (ids.length) send({ command: "mark-read", ids: ids.splice(0, IDS_IN_A_LINE) });
+}
+
+function noteSeen() {
+  const frame = byId("texts").getBoundingClientRect();
+  for (const row of /** @type {HTMLElement[]} */ ([...byId("texts").children])) {
+    const { top, bottom } = row.getBoundingClientRect();
+    if (bottom > frame.top && bottom <= frame.bottom + 1 && top < bottom) seen.add(row.dataset.key);
+  }
+}
+
+/** On a phone, a text has been read once the user has had its end in view, and has turned away. */
+function markSeenRead() {
+  if (!isDesk()) markRead(shown.filter(({ key }) => seen.has(key)));
+  seen.clear();
 }
 
 /**
@@ -110,6 +126,7 @@ export function showTexts(update) {
     actions: action(true, "Mark all read", () => markRead(all)),
   };
   showItems(byId("texts"), isDesk() && all.length > 1 ? [top, ...rows] : rows);
+  if (!isDesk() && isOpen("writing")) noteSeen();
 }
 
 byId("write").onsubmit = (event) => {
@@ -147,7 +164,7 @@ field("text-to").oninput = () => {
   else [addressee, isChosen] = [to, true];
 };
 field("conversation").oninput = () => {
-  if (!isDesk()) markRead(history.of ? shown : []);
+  markSeenRead();
   if (field("conversation").value) address(field("conversation").value);
   else isChosen = false;
 };
@@ -159,5 +176,6 @@ on("new-user", () => {
   [isChosen, shown] = [false, []];
   [drafts, names].forEach((all) => all.clear());
 });
-onLeaving((left) => left === "writing" && !isDesk() && markRead(shown));
+onLeaving((left) => left === "writing" && markSeenRead());
+byId("texts").onscroll = () => isDesk() || noteSeen();
 onDeed("write-to", ({ what }) => writeTo(what));
