@@ -345,7 +345,7 @@ def test_a_state_of_version_2_opens_whole(incident, folder):
     with contextlib.closing(sqlite3.connect(folder / "desk/state.db")) as database:
         database.execute("PRAGMA user_version = 3")
     refused = incident.fleet.run("run", "--state-dir", "desk", "--interface", "lo", check=False)
-    assert refused.returncode and "newer" in refused.stderr
+    assert refused.returncode and "upgrade talkaround" in refused.stderr
 
 
 def test_a_large_fleets_update_installs(air, folder):
