@@ -89,6 +89,11 @@ def output(*command, **options):
     return subprocess.run(command, check=True, capture_output=True, text=True, **options).stdout
 
 
+def stored(state):
+    """The octets of a running handset's state, wherever SQLite has them."""
+    return b"".join(path.read_bytes() for path in state.glob("state.db*"))
+
+
 def is_on_disk(state, words):
     """Whether a file of the state folder has these words, as they are or in Base64."""
     forms = [base64.b64encode(words.encode()[skip:])[:-4] for skip in range(3)] + [words.encode()]

@@ -7,7 +7,7 @@ import time
 import numpy as np
 import pytest
 
-from conftest import BINARY, DESK, in_a_line, members
+from conftest import BINARY, DESK, in_a_line, members, stored
 from rig.air import Air
 from rig.handset import FLEET, Control, Fleet, Handset, until
 from rig.sound import read_wav
@@ -31,7 +31,7 @@ def test_an_alert_outlives_its_sender_and_its_carriers_restart_until_it_is_cance
     alice, bob, eve = (site.start(None, user) for user in ("alice", "bob", "eve"))
     alice.send("position", lat=54.45, lon=-3.21)
     alice.expect("alert-acknowledged", alice.send("alert"), user="bob")
-    until(lambda: b"alert/" in (eve.state / "state.db-wal").read_bytes())
+    until(lambda: b"alert/" in stored(eve.state))
     for handset in (alice, bob, eve):
         handset.kill()
     time.sleep(3)

@@ -15,7 +15,7 @@ from xml.etree import ElementTree
 
 import pytest
 
-from conftest import BINARY, DESK, UNKNOWN_AGE_S, is_on_disk, members, output
+from conftest import BINARY, DESK, UNKNOWN_AGE_S, is_on_disk, members, output, stored
 from rig.browsers import links
 from rig.handset import until
 
@@ -115,7 +115,7 @@ def test_a_card_that_is_read_only_after_a_kill_still_has_the_emergency(field, fo
         state.symlink_to(shutil.move(state, folder / "disk/bob"))
         bob = site.start(0, "bob")
         bob.send("alert")
-        until(lambda: b'"emergency":{' in (state / "state.db-wal").read_bytes())
+        until(lambda: b'"emergency":{' in stored(state))
         bob.kill()
         for mode in ("ro", "rw"):
             output("mount", "-o", f"remount,{mode}", "disk")
@@ -133,11 +133,7 @@ def test_a_private_text_is_carried_sealed_and_read_by_conversation(field):
     alice.send("text", text="For the whole group")
     alice.send("text", user="dan", text="The walker is Quillfeather")
     alice.send("sign-out")
-    until(
-        lambda: (
-            len(set(re.findall(rb"text/\w{16}", (bob.state / "state.db-wal").read_bytes()))) == 2
-        )
-    )
+    until(lambda: len(set(re.findall(rb"text/\w{16}", stored(bob.state)))) == 2)
     alice.stop()
     bob.kill()
     bob, dan = site.start(1, "bob"), site.start(2, "dan")

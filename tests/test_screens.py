@@ -1,4 +1,4 @@
-"""A screen shows what is true now, a tap acts on what the finger saw, and nothing is out of view."""
+"""A screen shows what is true, a tap acts on what the finger saw, and nothing is out of view."""
 
 import re
 import time
@@ -34,7 +34,8 @@ def middle(locator):
     return box["x"] + box["width"] / 2, box["y"] + box["height"] / 2
 
 
-SMALL_TARGETS = """() => [...document.querySelectorAll("button, a, select, input:not([type=checkbox])")]
+SMALL_TARGETS = """() =>
+  [...document.querySelectorAll("button, a, select, input:not([type=checkbox])")]
   .map((one) => [one.outerHTML.slice(0, 60), one.getBoundingClientRect()])
   .filter(([, box]) => box.width && Math.min(box.width, box.height) < 48).map(([name]) => name)"""
 RED = """() => [...document.querySelectorAll("body *:not(#emergency)")].filter((one) => {

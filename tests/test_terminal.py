@@ -85,6 +85,17 @@ def test_run_shows_the_call_and_the_keys_work(field, terminal, wav):
     assert "-icanon" not in terminal.screen() and "-echo " not in terminal.screen()
 
 
+def test_a_double_stroke_answers_one_casualty_and_ctrl_with_a_letter_does_nothing(field, terminal):
+    site = field(0, DESK)
+    alice, bob, desk = (site.start(None, user) for user in ("alice", "bob", "desk"))
+    terminal.open(BINARY, "console", "--control", desk.path)
+    alice.send("alert"), bob.send("alert")
+    terminal.shows("2 ALERTS")
+    terminal.type("C-l", "A", "A", "?")
+    terminal.shows("raise an emergency alert")
+    assert len(desk.events("alert-answer-sent")) == 1 and desk.status()["location_shared"]
+
+
 def test_an_alert_is_answered_and_what_cannot_be_undone_is_confirmed(field, terminal):
     site = field(0, DESK)
     alice, desk = site.start(None, "alice"), site.start(None, "desk")

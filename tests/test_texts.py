@@ -95,7 +95,7 @@ def test_replay_plays_a_burst_again_yields_to_live_speech_and_is_never_stored(fi
 def test_words_that_begin_with_a_minus_are_no_flags_and_a_late_flag_still_is_one(field):
     site = field(2)
     alice, bob = site.team("alice", "bob")
-    ctl(site, alice, *"text It is -12°C - or -3.5 --user bob".split())
+    ctl(site, alice, *["text", "It", "is", "-12°C", "-", "or", "-3.5", "--user", "bob"])
     bob.expect("text", text="It is -12°C - or -3.5", to="bob")
     ctl(site, alice, "position", "-33.85,", "-70.6")
     assert (alice.status()["location"]["lat"], alice.status()["location"]["lon"]) == (-33.85, -70.6)

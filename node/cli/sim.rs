@@ -109,7 +109,10 @@ pub(crate) fn run(args: &Args) -> Result<()> {
                 ),
                 "terrain" => {
                     let first = args.seed.unwrap_or(0);
-                    terrain::table(first..first.saturating_add(count as u64), steps(count))
+                    terrain::table(
+                        first..first.saturating_add(count as u64),
+                        steps(terrain::steps(count)),
+                    )
                 }
                 "radio" => radio::table(),
                 _ => bench_voice(voice, trials.unwrap_or(3), args.sound.as_deref())?,

@@ -113,7 +113,7 @@ def webkit(link: str) -> Iterator[Callable[..., Any]]:
     """WebKitGTK on a page, by its WebDriver. Yields a function that sends one command."""
     with socket.create_server(("127.0.0.1", 0)) as probe:
         port = probe.getsockname()[1]
-    # Its own sandbox needs mounts that a test's namespace does not allow, and it loads only our page.
+    # Its own sandbox needs mounts that a test's namespace forbids, and it loads only our page.
     env = os.environ | {"WEBKIT_DISABLE_SANDBOX_THIS_IS_DANGEROUS": "1", "NO_AT_BRIDGE": "1"}
     command = ["xvfb-run", "-a", "dbus-run-session", "WebKitWebDriver", f"--port={port}"]
     quiet = subprocess.DEVNULL

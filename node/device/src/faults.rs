@@ -158,7 +158,9 @@ impl Faults {
         };
         let has_waited = |span| self.sounded.is_none_or(|at| now - at >= span);
         let is_heard_of = |subject: &Subject| {
-            *subject == Subject::Clipping || is_button(subject) || is_worn && is_microphone(subject)
+            matches!(subject, Subject::Clipping | Subject::Forgotten)
+                || is_button(subject)
+                || is_worn && is_microphone(subject)
         };
         let mut sounds = every.is_some_and(has_waited)
             || news.iter().any(is_heard_of) && has_waited(REMIND_TALKER_EVERY);

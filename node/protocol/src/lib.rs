@@ -38,6 +38,7 @@ pub use env::output::{
     Audio, Captured, Conditions, MaydayWords, Missing, Output, Packet, Speech, ToStore, Transmit,
 };
 pub use env::rows::{Changes, SavedState};
+pub use env::saved::ACCOUNT_ROW;
 pub use env::tone::Tone;
 pub use floor::queue::MAX_QUEUE_DEPTH;
 pub use handset::{GroupChoice, Handset, Options, SavedStateV1, Setup};

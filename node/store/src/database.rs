@@ -8,9 +8,9 @@ use std::io::ErrorKind;
 use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
 
-use rusqlite::{Connection, OpenFlags};
+use rusqlite::{Connection, ErrorCode, OpenFlags, ffi};
 use serde::Deserialize;
-use talkaround_protocol::{Changes, SavedState, SavedStateV1};
+use talkaround_protocol::{ACCOUNT_ROW, Changes, SavedState, SavedStateV1};
 
 use crate::{Error, files};
 
@@ -70,6 +70,14 @@ fn failure(verb: &'static str, folder: &Path) -> impl FnOnce(rusqlite::Error) ->
     move |error| Error::Io { verb, path, cause: std::io::Error::other(error) }
 }
 
+fn damage(what: String) -> rusqlite::Error {
+    rusqlite::Error::SqliteFailure(ffi::Error::new(ffi::SQLITE_CORRUPT), Some(what))
+}
+
+fn is_damage(error: &rusqlite::Error) -> bool {
+    matches!(error.sqlite_error_code(), Some(ErrorCode::DatabaseCorrupt | ErrorCode::NotADatabase))
+}
+
 /// Reads as many rows as it can, and returns the file's version.
 fn read_rows(connection: &Connection, rows: &mut SavedState) -> rusqlite::Result<u32> {
     let version = connection.pragma_query_value(None, "user_version", |row| row.get(0))?;
@@ -77,6 +85,12 @@ fn read_rows(connection: &Connection, rows: &mut SavedState) -> rusqlite::Result
         let mut query = connection.prepare("SELECT key, value FROM state")?;
         for row in query.query_map([], |row| Ok((row.get(0)?, row.get(1)?)))? {
             rows.0.extend([row?]);
+        }
+        // A damaged index lets every row be read, and none be written.
+        let verdict: String =
+            connection.query_one("PRAGMA integrity_check(1)", [], |it| it.get(0))?;
+        if verdict != "ok" {
+            return Err(damage(verdict));
         }
     }
     Ok(version)
@@ -122,6 +136,11 @@ impl Database {
                 Err(problem) => found.problem = found.problem.or(Some(problem)),
             }
         }
+        if database.has_version && found.rows.0.is_empty() && found.problem.is_none() {
+            let error = damage("it is empty or missing".to_owned());
+            found.problem = Some(failure("read", folder)(error));
+            database.salvaged = Some(SavedState::default());
+        }
         found.problem.take_if(|_| found.document.is_some() && database.salvaged.is_none());
         Ok((database, found))
     }
@@ -152,8 +171,22 @@ impl Database {
         let mut connection = self.connection.take().map_or_else(|| self.connect(), Ok)?;
         let salvaged =
             self.salvaged.iter().flat_map(|rows| &rows.0).map(|(key, value)| (key, Some(value)));
-        let changes = salvaged.chain(changes.iter().map(|(key, value)| (key, value.as_ref())));
-        commit(&mut connection, changes).map_err(failure("write", &self.folder))?;
+        let all = salvaged.chain(changes.iter().map(|(key, value)| (key, value.as_ref())));
+        if let Err(error) = commit(&mut connection, all) {
+            // The next try then begins a new file, with whatever can still be read.
+            if is_damage(&error) && self.salvaged.is_none() {
+                drop(connection);
+                let mut found = Found::default();
+                self.read(&mut found)?;
+                (self.salvaged, self.has_set_aside) = (Some(found.rows), false);
+            }
+            return Err(failure("write", &self.folder)(error));
+        }
+        // One bad octet in the log loses all that follows it, which must not be the user's emergency.
+        // If the disk has no room for this copy, the log still has everything.
+        if changes.contains_key(ACCOUNT_ROW) {
+            _ = connection.execute_batch("PRAGMA wal_checkpoint(TRUNCATE)");
+        }
         (self.connection, self.salvaged) = (Some(connection), None);
         if !self.documents.is_empty() {
             sync(&self.folder)?;
@@ -250,6 +283,28 @@ mod tests {
         }
         seen.dedup();
         assert_eq!(seen, ["", "1", "2", "3"]);
+    }
+
+    #[test]
+    fn damage_to_any_one_page_is_either_harmless_or_told_and_never_stops_the_saving() {
+        let [folder, copy] = [(); 2].map(|()| tempfile::tempdir().unwrap());
+        let rows = (0..30).flat_map(|row| change(&format!("row {row}"), &"x".repeat(100)));
+        Database::open(folder.path()).unwrap().0.write(&rows.collect()).unwrap();
+        let whole = fs::read(folder.path().join(FILE)).unwrap();
+        let damaged = (0..whole.len()).step_by(1024).map(|start| {
+            let mut octets = whole.clone();
+            octets[start..start + 1024].fill(0xff);
+            octets
+        });
+        fs::copy(folder.path().join(DOCUMENTS[0]), copy.path().join(DOCUMENTS[0])).unwrap();
+        for octets in damaged.chain([Vec::new()]) {
+            fs::write(copy.path().join(FILE), octets).unwrap();
+            let (mut database, found) = Database::open(copy.path()).unwrap();
+            assert!(found.problem.is_some() || found.rows.0.len() == 30);
+            database.write(&change("new", "1")).unwrap();
+            drop(database);
+            assert!(Database::open(copy.path()).unwrap().1.rows.0.contains_key("new"));
+        }
     }
 
     #[test]

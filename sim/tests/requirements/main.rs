@@ -29,6 +29,7 @@ mod simulator;
 mod speech;
 mod targets;
 mod team;
+mod terrain;
 mod texts;
 mod truth;
 mod unicast;

@@ -1,6 +1,6 @@
 //! What each key does.
 
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use crossterm::event::{KeyCode, KeyEvent, KeyEventKind, KeyModifiers};
 use serde_json::json;
@@ -66,6 +66,8 @@ pub(super) const HELP: [(&str, &str); 40] = [
     ("q", "quit"),
 ];
 
+const DOUBLE_STROKE: Duration = Duration::from_millis(500);
+
 impl Console {
     pub(super) fn talk_key(&mut self, change: impl FnOnce(&mut TalkKey) -> Option<bool>) {
         match change(&mut self.talk) {
@@ -77,6 +79,12 @@ impl Console {
             Some(false) => _ = self.send(&Command::Release),
             None => {}
         }
+    }
+
+    /// Whether a key that acts on the next alert has been struck twice, and so would act on two.
+    fn is_second_stroke(&mut self, letter: char) -> bool {
+        let last = self.alert_key.replace((letter, Instant::now()));
+        last.is_some_and(|(last, at)| last == letter && at.elapsed() < DOUBLE_STROKE)
     }
 
     pub(super) fn key(&mut self, key: KeyEvent) {
@@ -94,8 +102,12 @@ impl Console {
                     self.ask_to_quit();
                 }
             }
+            // Ctrl-L and the like are habits from other programs, and must not be taken for letters.
+            // With Alt, Ctrl is how some systems report the key for further characters.
+            (KeyCode::Char(_), _) if key.modifiers == KeyModifiers::CONTROL => {}
             (code, _) if typing => self.type_key(code),
             (KeyCode::Char(_), KeyEventKind::Repeat) => {}
+            (KeyCode::Char(letter @ ('A' | 'd')), _) if self.is_second_stroke(letter) => {}
             // The space bar closes any overlay and talks, so that nothing on the screen can keep a
             // user from talking.
             (KeyCode::Char(' '), _) => {

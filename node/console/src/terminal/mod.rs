@@ -10,7 +10,8 @@ mod screen;
 mod style;
 mod talk_key;
 
-use std::collections::VecDeque;
+use std::cell::RefCell;
+use std::collections::{BTreeSet, VecDeque};
 use std::io::stdout;
 use std::mem::ManuallyDrop;
 use std::path::Path;
@@ -88,6 +89,10 @@ struct Console {
     conversation: Option<CallTarget>,
     texts: Vec<TextInfo>,
     texts_at: Instant,
+    /// The texts whose ends have been on the screen.
+    drawn_texts: RefCell<BTreeSet<String>>,
+    /// The last key that acts on the next alert, and when it was struck.
+    alert_key: Option<(char, Instant)>,
     coordinates: Coordinates,
     began: Instant,
     quit: bool,
@@ -142,6 +147,8 @@ pub fn run(
         conversation: None,
         texts: Vec::new(),
         texts_at: began,
+        drawn_texts: RefCell::default(),
+        alert_key: None,
         coordinates: Coordinates::Degrees,
         began,
         quit: false,
@@ -216,8 +223,8 @@ impl Console {
         self.overlay.take_if(|overlay| *overlay != Overlay::Emergency);
     }
 
-    /// A conversation can be long, so it is fetched only while it is shown. Its texts count as read
-    /// once the user has left it.
+    /// A conversation can be long, so it is fetched only while it is shown. The texts that were on
+    /// the screen count as read once the user has left it.
     fn refresh_texts(&mut self) {
         if !matches!(self.overlay, Some(Overlay::Page(Page::Texts, _))) {
             self.leave_conversation();
@@ -228,8 +235,9 @@ impl Console {
     }
 
     fn leave_conversation(&mut self) {
-        let unread: Vec<_> =
-            self.texts.drain(..).filter(|text| text.unread).map(|text| text.id).collect();
+        let drawn = self.drawn_texts.take();
+        let unread = self.texts.drain(..).filter(|text| text.unread && drawn.contains(&text.id));
+        let unread: Vec<_> = unread.map(|text| text.id).collect();
         for ids in unread.chunks(IDS_IN_A_LINE) {
             self.send(&Command::MarkRead { ids: ids.to_vec() });
         }

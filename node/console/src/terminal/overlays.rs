@@ -36,6 +36,15 @@ fn draw_page(frame: &mut Frame<'_>, page: Page, scroll: usize, console: &Console
     }
     let rows = usize::from(area.height.saturating_sub(2));
     let first = if page == Page::Heard { (scroll + 1).saturating_sub(rows) } else { scroll };
+    let mut end = 0;
+    for (entry, text) in
+        entries.iter().zip(console.texts.iter().rev()).filter(|_| page == Page::Texts)
+    {
+        end += wrapped(entry, area.width.saturating_sub(2)).len();
+        if (first + 1..=first + rows).contains(&end) {
+            console.drawn_texts.borrow_mut().insert(text.id.clone());
+        }
+    }
     let block = Block::bordered().title(line(page.title(console)));
     frame.render_widget(Clear, area);
     frame.render_widget(Paragraph::new(lines.split_off(first.min(lines.len()))).block(block), area);

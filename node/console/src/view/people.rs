@@ -13,6 +13,9 @@ use super::words::{age, battery, known};
 /// A link that loses this much is worth a word.
 pub(crate) const WEAK_LOSS_PERCENT: u8 = 20;
 
+/// A link that has been silent for this long is no longer praised, even if it is not given up yet.
+const SILENT_S: u32 = 20;
+
 /// Another handset's user.
 ///
 /// The page makes most of a person's buttons itself. Sending them for everyone in a large fleet
@@ -58,6 +61,7 @@ impl Person {
             None => format!("{} hops", peer.hops),
         });
         let plain_link = peer.in_reach.then(|| match peer.loss_percent {
+            _ if peer.heard_s >= SILENT_S => format!("not heard for {}", age(peer.heard_s)),
             Some(..WEAK_LOSS_PERCENT) => "good signal".to_owned(),
             Some(_) => "weak signal".to_owned(),
             None => "reached through others".to_owned(),

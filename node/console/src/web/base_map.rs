@@ -164,6 +164,16 @@ async fn open_pmtiles(file: File) -> Opened {
     Ok(BaseMap { about, tiles: Tiles::Pm(Box::new(reader)) })
 }
 
+/// The west, south, east and north of the tiles of one zoom. MBTiles counts its rows from the south.
+fn bounds_of_tiles(database: &Connection, zoom: u8) -> rusqlite::Result<[f64; 4]> {
+    let query = "SELECT min(tile_column), min(tile_row), max(tile_column) + 1, max(tile_row) + 1
+        FROM tiles WHERE zoom_level = ?";
+    let edges: (f64, f64, f64, f64) = database.query_row(query, [zoom], |row| row.try_into())?;
+    let turns = |tiles: f64| tiles / 2f64.powi(zoom.into()) - 0.5;
+    let lat = |row| (turns(row) * std::f64::consts::TAU).sinh().atan().to_degrees();
+    Ok([turns(edges.0) * 360.0, lat(edges.1), turns(edges.2) * 360.0, lat(edges.3)])
+}
+
 fn open_mbtiles(path: &Path) -> Opened {
     let database = Connection::open_with_flags(path, OpenFlags::SQLITE_OPEN_READ_ONLY)?;
     let zoom = |function| {
@@ -197,7 +207,7 @@ fn open_mbtiles(path: &Path) -> Opened {
         layers: layers_of(&serde_json::from_str(&metadata("json")).unwrap_or_default()),
         min_zoom,
         max_zoom: max_zoom.min(MAX_ZOOM),
-        bounds: bounds.try_into().ok(),
+        bounds: bounds.try_into().or_else(|_| bounds_of_tiles(&database, min_zoom)).ok(),
         attribution: metadata("attribution"),
     };
     Ok(BaseMap { about, tiles: Tiles::Mb(Mutex::new(database)) })

@@ -7,7 +7,8 @@ use serde::{Deserialize, Serialize};
 use crate::base::ids::DeviceId;
 use crate::profile::AlertStyle;
 
-pub(crate) const ACCOUNT_ROW: &str = "account";
+/// The key of the row that has who is signed in, and their emergency.
+pub const ACCOUNT_ROW: &str = "account";
 /// The groups' emergencies and conditions, and recent cancellations.
 pub(crate) const DECLARATIONS_ROW: &str = "declarations";
 /// The user's last fix, for an alert.

@@ -62,8 +62,16 @@ impl Mesh {
                 Delivery::ToLost(lost) => lost.clone(),
                 _ => self.recipients(ground.now, link, class, key),
             };
-            let departure =
-                Departure { link, octets: bytes.len(), key, recipients: &recipients, kind };
+            let me = ground.local.node.short();
+            let dependants = &self.dependants(ground, class, &recipients, [me, me]);
+            let departure = Departure {
+                link,
+                octets: bytes.len(),
+                key,
+                recipients: &recipients,
+                dependants,
+                kind,
+            };
             self.put_on_link(ground, fx, class, &bytes, departure);
         }
     }
@@ -77,14 +85,43 @@ impl Mesh {
             let may_unicast = due.class == TrafficClass::Speech
                 && self.unicast.is_on(link)
                 && key.is_some_and(|key| !self.load.is_emergency(ground.now, key));
+            let all = self.recipients(ground.now, link, due.class, key);
+            let dependants = &self.dependants(ground, due.class, &all, [due.via, due.talker]);
             let (recipients, kind) = match may_unicast.then(|| due.sole_targets(&self.peers)) {
-                Some(Some(targets)) => (targets, Kind::Speech),
-                _ => (self.recipients(ground.now, link, due.class, key), Kind::Other),
+                Some(Some(targets)) if dependants.is_empty() => (targets, Kind::Speech),
+                _ => (all, Kind::Other),
             };
-            let departure =
-                Departure { link, octets: bytes.len(), key, recipients: &recipients, kind };
+            let departure = Departure {
+                link,
+                octets: bytes.len(),
+                key,
+                recipients: &recipients,
+                dependants,
+                kind,
+            };
             self.put_on_link(ground, fx, due.class, &bytes, departure);
         }
+    }
+
+    /// The recipients of speech for whom no other neighbour would make up a loss. `upstream` are the
+    /// handset that we have the frame from, and its talker.
+    fn dependants(
+        &self,
+        ground: Ground<'_>,
+        class: TrafficClass,
+        recipients: &[ShortAddr],
+        upstream: [ShortAddr; 2],
+    ) -> Vec<ShortAddr> {
+        if class != TrafficClass::Speech || !self.view(ground).is_generous() {
+            return Vec::new();
+        }
+        let has_helper = |near: &Neighbour| {
+            let mut others = self.peers.neighbours.iter().filter(|it| it.short != near.short);
+            others.any(|other| other.relays && near.hears(other.short))
+        };
+        let downstream = recipients.iter().filter(|short| !upstream.contains(short));
+        let near = downstream.filter_map(|short| self.peers.neighbour(*short));
+        near.filter(|near| !has_helper(near)).map(|near| near.short).collect()
     }
 
     /// The neighbours on a link with unicast that want a frame.

@@ -16,6 +16,10 @@ const LOAD_PERIOD: Duration = ms(500);
 const CROWDED_SHARE: f32 = 0.2;
 /// The channel is congested when all frames together take this share of its time.
 const CONGESTED_SHARE: f32 = 0.5;
+/// The channel has room while it is less busy than this, at no lower a rate than this. At 1 Mbit/s,
+/// each further copy of a call would take a tenth of its time.
+const ROOMY_SHARE: f32 = 0.35;
+const ROOMY_KBIT_S: u32 = 5500;
 const SATURATED_SHARE: f32 = 0.8;
 /// With more neighbours than this, some other talker will soon need the channel.
 const CROWDED_NEIGHBOURS: u32 = 24;
@@ -61,6 +65,7 @@ pub(crate) struct Demand {
     pub is_meshed: bool,
     pub is_on_radio: bool,
     pub has_emergency_nearby: bool,
+    pub has_speech: bool,
     /// The talker would send a unicast copy to each of several listeners.
     pub has_several_listeners: bool,
 }
@@ -93,6 +98,11 @@ pub(crate) struct LinkStats {
     pub is_meshed: bool,
     /// Our frames go on a radio, where they can collide.
     pub is_on_radio: bool,
+    /// The channel is fast and free enough for copies that may be needless.
+    pub has_room: bool,
+    /// Someone talks around here, or the user is about to.
+    pub has_speech: bool,
+    pub has_emergency_nearby: bool,
     pub crowded: bool,
     pub congested: bool,
     /// Frames wait long for the channel.
@@ -143,6 +153,9 @@ impl LinkStats {
             || self.others_share > CROWDED_SHARE
             || measured.neighbours > CROWDED_NEIGHBOURS
             || demand.has_several_listeners;
+        self.has_room = demand.kbit_s >= ROOMY_KBIT_S && self.busy_share(now) < ROOMY_SHARE;
+        self.has_speech = demand.has_speech;
+        self.has_emergency_nearby = demand.has_emergency_nearby;
         self.saturated = self.busy_share(now) > SATURATED_SHARE;
         self.share_channel(demand, measured.relays, now);
     }

@@ -87,6 +87,7 @@ impl Mesh {
                     }
                 }
                 Message::ReceiverReport(report) => {
+                    self.peers.record_reported_loss(now, report.loss_percent);
                     let talker = report.about.short();
                     let Some(key) = self.sending_key(ground, frame.scope) else { continue };
                     if self.wants(key) && talker != me {

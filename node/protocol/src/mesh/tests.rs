@@ -152,6 +152,7 @@ fn multicast_frames(bench: &mut Bench, unicast: &mut Unicast, calls: &[(KeyTag, 
         unicast.handle_ack(bench.now, neighbour, UnicastAck { hears_multicast: true });
         for (index, (key, kind)) in calls.iter().enumerate() {
             let departure = Departure {
+                dependants: &[],
                 link,
                 octets: 200,
                 key: Some(*key),

@@ -1,5 +1,5 @@
-//! Sends a frame to each neighbour alone, where that takes less airtime than one multicast, or where
-//! multicast does not arrive.
+//! Sends a frame to each neighbour alone, where that takes less airtime than one multicast, where
+//! multicast does not arrive, or where nobody else would make up its losses.
 //!
 //! Wi-Fi sends multicast at its lowest rate and without retries (RFC 9119). A neighbour is sent
 //! speech by unicast only while it acknowledges that, so one that walks away costs few retries, and
@@ -32,8 +32,14 @@ const UNICAST_LASTS: Duration = ms(200);
 /// Neighbours that have not acknowledged are sent a copy ever more rarely, within these bounds.
 const FIRST_TRIAL_GAP: Duration = ms(60);
 const LONGEST_TRIAL_GAP: Duration = secs(2);
+/// A dependant is sent every frame for this much longer than it has acknowledged, and then one frame
+/// in this time.
+const DEPENDANT_GAP: Duration = ms(100);
 /// The copies that try out unicast, or that back up an alert, may take this much airtime.
 const SPARE_AIRTIME: Duration = ms(6);
+/// Such copies go to those who have been heard within this part of the time for which their routes
+/// hold, which is little more than one hello.
+const HEARD_LATELY: f32 = 0.24;
 const BURST_GAP: Duration = ms(500);
 /// A talker's multicast does not arrive if none has come for this long.
 const MULTICAST_MISSING: Duration = ms(500);
@@ -66,12 +72,16 @@ struct Station {
     /// The address that the neighbour's frames come from, with the port that its hello gave.
     address: SocketAddr,
     kbit_s: u32,
+    heard: Time,
+    lately: Duration,
     multicast_heard: Time,
     speech_heard: Time,
     unicast_speech_until: Time,
     /// When we last acknowledged its unicast.
     answered: Option<Time>,
     acknowledged_until: Time,
+    /// When it may next be sent a copy although it has not acknowledged the last.
+    trial_at: Time,
     /// Until this time, the neighbour is known not to hear our multicast.
     needs_unicast_until: Time,
 }
@@ -103,6 +113,8 @@ pub(crate) struct Departure<'a> {
     pub key: Option<KeyTag>,
     /// The neighbours that want the frame.
     pub recipients: &'a [ShortAddr],
+    /// Those of them who are likely to get the frame from nobody else.
+    pub dependants: &'a [ShortAddr],
     pub kind: Kind,
 }
 
@@ -166,14 +178,18 @@ impl Unicast {
             link,
             address,
             kbit_s: USUAL_KBIT_S,
+            heard: now,
+            lately: Duration::ZERO,
             multicast_heard: now,
             speech_heard: now,
             unicast_speech_until: now,
             answered: None,
             acknowledged_until: Time::ZERO,
+            trial_at: Time::ZERO,
             needs_unicast_until: Time::ZERO,
         });
         station.link = link;
+        station.lately = secs(routes.lasts_s.into()).mul_f32(HEARD_LATELY);
         station.address = address;
         station.kbit_s = origin.unicast_kbit_s.unwrap_or(USUAL_KBIT_S);
         if routes.hears_no_multicast {
@@ -197,6 +213,7 @@ impl Unicast {
         let station =
             self.stations.get_mut(&frame.via).filter(|station| is_from(station.address.ip()))?;
         station.kbit_s = origin.unicast_kbit_s.unwrap_or(USUAL_KBIT_S);
+        station.heard = now;
         if !origin.is_unicast {
             station.multicast_heard = now;
         }
@@ -281,9 +298,39 @@ impl Unicast {
         is_in_use.then_some((station.link, origin))
     }
 
+    /// Multicast, and a copy with Wi-Fi's retries for each dependant who is still there.
+    fn with_retries(
+        &mut self,
+        now: Time,
+        link: LinkId,
+        octets: usize,
+        recipients: &[ShortAddr],
+        dependants: &[ShortAddr],
+    ) -> Copies {
+        let mut unicast = Vec::new();
+        for short in recipients {
+            let Some(station) = self.stations.get_mut(short).filter(|it| it.link == link) else {
+                continue;
+            };
+            let is_there = now < station.acknowledged_until + DEPENDANT_GAP;
+            let is_dependant = dependants.contains(short);
+            let is_tried = is_dependant && !is_there && now >= station.trial_at;
+            if is_tried {
+                station.trial_at = now + DEPENDANT_GAP;
+            }
+            if is_dependant && is_there || is_tried || now < station.needs_unicast_until {
+                unicast.push((station.address, unicast_airtime(octets, station.kbit_s)));
+            }
+        }
+        Copies { multicast: true, unicast }
+    }
+
     pub(crate) fn choose(&mut self, view: View<'_>, departure: Departure<'_>) -> Copies {
-        let Departure { link, octets, key, recipients, kind } = departure;
+        let Departure { link, octets, key, recipients, dependants, kind } = departure;
         let now = view.now;
+        if !dependants.is_empty() {
+            return self.with_retries(now, link, octets, recipients, dependants);
+        }
         let known = recipients.iter().filter_map(|short| self.stations.get(short));
         let mut stations: Vec<_> = known.filter(|station| station.link == link).collect();
         // The likeliest to have gone comes last, where its retries hold up nobody else's copy.
@@ -296,9 +343,15 @@ impl Unicast {
         let with_multicast =
             Copies { multicast: true, unicast: deaf.map(copy).take(MOST_COPIES).collect() };
         let is_affordable = cost <= SPARE_AIRTIME && !view.link.overloaded;
+        // Each copy to one who has gone is tried seven times. A few of those ahead of a mayday would
+        // push its first words out of the radio's queue.
+        let with_spares = || {
+            let lately = stations.iter().filter(|station| now - station.heard < station.lately);
+            Copies { multicast: true, unicast: lately.map(copy).take(MOST_COPIES).collect() }
+        };
         match kind {
             Kind::Lifeline => return Copies { multicast: true, unicast: all },
-            Kind::Vital if is_affordable => return Copies { multicast: true, unicast: all },
+            Kind::Vital if is_affordable => return with_spares(),
             Kind::Vital | Kind::Other => return with_multicast,
             Kind::Speech | Kind::OpenSpeech => {}
         }
@@ -323,7 +376,7 @@ impl Unicast {
         }
         sending.multicast_at = now;
         if is_first && is_affordable {
-            return Copies { multicast: true, unicast: all };
+            return with_spares();
         }
         // One who has fallen silent altogether has most likely gone, and is not worth a trial.
         let is_there = |station: &&Station| {

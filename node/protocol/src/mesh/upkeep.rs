@@ -101,6 +101,8 @@ impl Mesh {
             is_meshed: self.hellos.meshed,
             is_on_radio: self.paths.in_use == Path::Direct,
             has_emergency_nearby: self.load.has_emergency_nearby(now),
+            has_speech: self.estimated.pressed_at.is_some()
+                || self.load.others_copies(now, None) > 0.0,
             has_several_listeners: self.unicast.port().is_some()
                 && self.peers.audience(scope) >= SEVERAL_LISTENERS,
         };

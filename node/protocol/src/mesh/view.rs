@@ -107,6 +107,13 @@ impl<'a> View<'a> {
         self.position.report(self.now, self.local, fx, self.local.alert_visibility())
     }
 
+    /// Whether to spend spare airtime on copies that the lists call needless. A link at the edge of
+    /// range is listed like any other, and so is one that has just broken.
+    pub(crate) fn is_generous(self) -> bool {
+        let is_needed = || self.link.has_emergency_nearby || !self.peers.is_together(self.now);
+        self.link.has_room && !self.is_in_crowd() && is_needed()
+    }
+
     /// Whether this handset, or any neighbour of it, has many neighbours.
     pub(crate) fn is_in_crowd(self) -> bool {
         self.peers.has_crowded_neighbour

@@ -224,12 +224,16 @@ impl Texts {
             written,
             if is_direct { Journey::Direct } else { Journey::Carried },
         );
-        let held = Held::new(saved, author.clone()).filter(|held| held.id == id)?;
+        let mut held = Held::new(saved, author.clone()).filter(|held| held.id == id)?;
         // The frame's sender is a member of its group. The author may have left that since writing.
         let is_in_place =
             held.shelf() == scope || is_direct && held.readers().contains(&view.local.node.device);
         if !is_in_place || !held.saved.record.is_signed_by(author) {
             return None;
+        }
+        // The reader's other handsets must not depend on the writer staying on.
+        if held.readers().len() > 1 {
+            held.saved.journey = Journey::Carried;
         }
         if let Kind::Receipt(letter) = held.kind {
             self.take_receipt(view, fx, letter, author);

@@ -149,7 +149,7 @@ impl TextStore {
     }
 
     /// The record that must make room, if any must. It is the oldest of whoever has the most in the
-    /// fullest pool, so that nobody can push out another's.
+    /// fullest pool, so that nobody can push out another's. Our own letters that have not arrived go last.
     fn first_to_go(&self, view: View<'_>) -> Option<TextId> {
         let (pool, count) = most_common(self.all().map(pool_of))?;
         if count <= MOST_OF_A_KIND && self.held.len() <= MOST_RECORDS && self.octets <= MOST_OCTETS
@@ -159,7 +159,10 @@ impl TextStore {
         let in_pool = || self.all().filter(|held| pool_of(held) == pool);
         let (author, _) = most_common(in_pool().map(|held| held.id.author))?;
         let theirs = in_pool().filter(|held| held.id.author == author);
-        theirs.min_by_key(|held| -view.age(held.saved.written).ms).map(|held| held.id)
+        let is_awaited = |held: &Held| held.is_own(view) && held.unconfirmed().next().is_some();
+        theirs
+            .min_by_key(|held| (is_awaited(held), -view.age(held.saved.written).ms))
+            .map(|held| held.id)
     }
 
     /// Drops the records that are surely a day old. A clock that is set wrongly must cost none.

@@ -2,12 +2,13 @@
 //! gossip.
 //!
 //! Each handset stores the newest update that it has met for every other. Neighbours whose stores
-//! differ exchange inventories, and request what they lack, their own update first.
+//! differ exchange inventories, and request what they lack. The updates of handsets in reach go first,
+//! because those are deaf without them. The rest only trickle while anyone talks.
 
 #[cfg(test)]
 mod tests;
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::time::Duration;
 
 use crate::base::bounded_map::BoundedMap;
@@ -31,6 +32,9 @@ const MAX_TO_SEND: usize = 256;
 /// Chunks are sent this far apart. A full one takes 10 ms at 1 Mbit/s, and speech needs the rest of
 /// the time.
 const CHUNK_EVERY: Duration = ms(25);
+/// While anyone talks, one page is listed in this time, and one update that nobody here needs is
+/// requested. During a mayday, neither is.
+const BESIDE_SPEECH: Duration = secs(1);
 const REQUEST_AGAIN: Duration = ms(300);
 const REQUESTS_WITHOUT_PROGRESS: u8 = 8;
 /// Inventories back off from this gap to the next, while a difference remains that no request
@@ -57,6 +61,8 @@ pub(crate) struct UpdateDistributor {
     list_at: Option<Time>,
     listing_gap: Duration,
     listed_up_to: usize,
+    /// When to list only the updates of the handsets in reach, ahead of a long inventory.
+    list_near_at: Option<Time>,
     /// The updates that we lack, each with its issue and a neighbour that has it.
     wanted: BoundedMap<DeviceId, (u32, ShortAddr), 4096>,
     request_at: Option<Time>,
@@ -67,6 +73,16 @@ pub(crate) struct UpdateDistributor {
     erase_at: Time,
     push_at: BoundedMap<DeviceId, Time, 256>,
     store_at: Option<Time>,
+}
+
+/// The handsets in reach that still have an issue before this one.
+fn outdated(view: View<'_>, serial: u32) -> impl Iterator<Item = DeviceId> {
+    let peers = view.peers.all().filter(move |peer| peer.in_reach && peer.serial < serial);
+    peers.map(|peer| peer.member.device)
+}
+
+fn has_mayday(view: View<'_>) -> bool {
+    view.link.has_speech && view.link.has_emergency_nearby
 }
 
 impl UpdateDistributor {
@@ -109,10 +125,16 @@ impl UpdateDistributor {
             self.listing_gap = Duration::ZERO;
             self.list_at = None;
         }
+        self.plan_near_list(view, fx);
         if !self.updates.is_empty() && self.list_at.is_none() {
             let spread = QUICKEST_LISTING * (1 + view.peers.direct / 8);
             self.list_at = Some(fx.random_time_within(view.now, spread) + self.listing_gap);
         }
+    }
+
+    fn plan_near_list(&mut self, view: View<'_>, fx: &mut Effects) {
+        let soon = fx.random_time_within(view.now, CHUNK_EVERY * (1 + view.peers.direct / 2));
+        self.list_near_at.get_or_insert(soon + self.listing_gap);
     }
 
     /// Sends a neighbour its update if it stays out of date. Waiting for its request is not enough,
@@ -164,11 +186,21 @@ impl UpdateDistributor {
                     self.handle_inventory(view, fx, frame.node, entries)
                 }
                 Message::UpdateRequest(request) if request.from == view.local.node.short() => {
-                    for to in &request.devices {
-                        self.enqueue(*to, *to == frame.node.device);
-                    }
+                    let near: Vec<_> =
+                        outdated(view, u32::MAX).chain([frame.node.device]).collect();
+                    let (urgent, rest): (Vec<_>, Vec<_>) =
+                        request.devices.iter().partition(|to| near.contains(to));
+                    urgent.into_iter().rev().for_each(|to| self.enqueue(to, true));
+                    rest.into_iter().for_each(|to| self.enqueue(to, false));
                 }
-                Message::UpdateChunk(chunk) => return self.handle_chunk(view, frame.node, chunk),
+                Message::UpdateChunk(chunk) => {
+                    let update = self.handle_chunk(view, frame.node, chunk)?;
+                    if outdated(view, update.serial).any(|device| device == update.to) {
+                        self.list_near_at = None;
+                        self.plan_near_list(view, fx);
+                    }
+                    return Some(update);
+                }
                 _ => {}
             }
         }
@@ -182,12 +214,15 @@ impl UpdateDistributor {
         from: NodeId,
         entries: &[(DeviceId, u32)],
     ) {
+        let near: BTreeSet<_> = outdated(view, u32::MAX).collect();
+        let soon = fx.random_time_within(view.now, ms(5) * view.peers.direct);
         for &(to, serial) in entries {
             if self.lacks(to, serial) {
                 self.wanted.insert(to, (serial, from.short()));
-                self.request_at = self
-                    .request_at
-                    .or_else(|| Some(fx.random_time_within(view.now, ms(5) * view.peers.direct)));
+                let is_urgent = to == view.local.node.device || near.contains(&to);
+                if is_urgent || self.request_at.is_none() {
+                    self.request_at = Some(soon.min(self.request_at.unwrap_or(soon)));
+                }
                 self.fruitless_requests = 0;
             }
         }
@@ -246,13 +281,27 @@ impl UpdateDistributor {
 
     pub(crate) fn next_deadline(&self) -> Time {
         let sending = (!self.to_send.is_empty()).then_some(self.send_at);
-        earliest([self.list_at, self.request_at, self.store_at, sending].into_iter().flatten())
+        earliest(
+            [self.list_at, self.list_near_at, self.request_at, self.store_at, sending]
+                .into_iter()
+                .flatten(),
+        )
     }
 
     pub(crate) fn handle_timeout(&mut self, view: View<'_>, fx: &mut Effects) {
         let now = view.now;
         if self.list_at.take_if(|at| now >= *at).is_some() {
             self.send_inventory(view, fx);
+        }
+        if self.list_near_at.take_if(|at| now >= *at).is_some() {
+            let entry = |to| Some((to, self.updates.get(&to)?.serial));
+            let newest = self.updates.values().map(|stored| stored.serial).max().unwrap_or(0);
+            let entries: Vec<_> =
+                outdated(view, newest).filter_map(entry).take(LISTED_IN_A_FRAME).collect();
+            if !entries.is_empty() {
+                let inventory = Message::UpdateInventory(UpdateInventory(entries));
+                fx.send(Scope::Bootstrap, TrafficClass::Local, vec![inventory]);
+            }
         }
         if self.request_at.take_if(|at| now >= *at).is_some() {
             self.send_request(view, fx);
@@ -275,6 +324,9 @@ impl UpdateDistributor {
     }
 
     fn send_inventory(&mut self, view: View<'_>, fx: &mut Effects) {
+        if has_mayday(view) && self.updates.len() > LISTED_IN_A_FRAME {
+            return self.list_at = Some(view.now + BESIDE_SPEECH);
+        }
         let entries = self.updates.iter().skip(self.listed_up_to).take(LISTED_IN_A_FRAME);
         let entries = entries.map(|(to, stored)| (*to, stored.serial)).collect();
         fx.send(
@@ -284,7 +336,8 @@ impl UpdateDistributor {
         );
         self.listed_up_to += LISTED_IN_A_FRAME;
         if self.listed_up_to < self.updates.len() {
-            self.list_at = Some(view.now + CHUNK_EVERY * 2);
+            let gap = if view.link.has_speech { BESIDE_SPEECH } else { CHUNK_EVERY * 2 };
+            self.list_at = Some(view.now + gap);
         } else {
             self.listed_up_to = 0;
             self.back_off();
@@ -297,18 +350,23 @@ impl UpdateDistributor {
         self.wanted.retain(|to, (serial, _)| {
             !gave_up && updates.get(to).is_none_or(|stored| stored.serial < *serial)
         });
-        let own = view.local.node.device;
-        let Some(&(_, from)) = self.wanted.get(&own).or(self.wanted.values().next()) else {
-            return;
-        };
-        let others =
-            self.wanted.iter().filter(|(to, (_, supplier))| *supplier == from && **to != own);
-        let devices =
-            self.wanted.get(&own).map(|_| own).into_iter().chain(others.map(|(to, _)| *to));
-        let request = UpdateRequest { from, devices: devices.take(REQUESTED_IN_A_FRAME).collect() };
+        let near = [view.local.node.device].into_iter().chain(outdated(view, u32::MAX));
+        let mut devices: Vec<_> = near.filter(|to| self.wanted.get(to).is_some()).collect();
+        let trickles = devices.is_empty() && view.link.has_speech;
+        if trickles && has_mayday(view) {
+            return self.request_at = Some(view.now + BESIDE_SPEECH);
+        } else if devices.is_empty() {
+            let most = if trickles { 1 } else { usize::MAX };
+            devices.extend(self.wanted.iter().map(|(to, _)| *to).take(most));
+        }
+        let supplier = |to: &DeviceId| self.wanted.get(to).map(|(_, from)| *from);
+        let Some(from) = devices.first().and_then(supplier) else { return };
+        devices.retain(|to| supplier(to) == Some(from));
+        devices.truncate(REQUESTED_IN_A_FRAME);
+        let request = UpdateRequest { from, devices };
         fx.send(Scope::Bootstrap, TrafficClass::Local, vec![Message::UpdateRequest(request)]);
         self.fruitless_requests += 1;
-        self.request_at =
-            Some(fx.random_time_within(view.now, ms(20) * view.peers.direct) + REQUEST_AGAIN);
+        let gap = if trickles { BESIDE_SPEECH } else { REQUEST_AGAIN };
+        self.request_at = Some(fx.random_time_within(view.now, ms(20) * view.peers.direct) + gap);
     }
 }

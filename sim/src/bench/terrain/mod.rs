@@ -12,11 +12,10 @@ use talkaround_protocol::api::{CallType, Command};
 use talkaround_reports::TextTable;
 
 use self::hindsight::Hindsight;
-use self::scene::KINDS;
 pub use self::scene::{Kind, Scene};
 use super::{at, give};
 use crate::users::{STEP, walk};
-use crate::{Distribution, SPEECH, World, in_ms, ms};
+use crate::{Air, Distribution, Fades, SPEECH, World, in_ms, ms};
 
 /// The handsets have been on for this long before the first word.
 const MET_FOR_S: f64 = 20.0;
@@ -27,6 +26,7 @@ const TURNS: [CallType; 4] =
 const TURN_STEPS: u32 = 8;
 const PAUSE_STEPS: u32 = 3;
 const LOOKS_A_STEP: u32 = 5;
+const TRIALS_OF_A_SET: u64 = 11;
 const ENOUGH_PERCENT: f64 = 97.0;
 
 /// What became of one scene. Each share is that of the worst listener.
@@ -120,16 +120,48 @@ fn spread(percents: Distribution) -> String {
     format!("{share:.0} % ({median:.1}, {tenth:.1}, {worst:.0})")
 }
 
-/// Plays the scene of each seed, and calls `progress` after each.
+/// The scenes that have targets of their own, each with its name and its seed.
+fn set_scenes(first_seed: u64) -> impl Iterator<Item = (String, Scene, u64)> {
+    let fading = Air { fades: Some(Fades { share: 0.1, mean: ms(400) }), ..Air::default() };
+    (0..TRIALS_OF_A_SET).flat_map(move |trial| {
+        [
+            ("A line of 15, 40 to 90 m apart", Scene::line(15, 40.0 + 5.0 * trial as f64)),
+            ("11 hops that each lose 20 %", Scene::cave(11, Air::lossy(0.2))),
+            ("12 drive apart at 15 m/s", Scene::spreading(12, 70.0, 15.0)),
+            ("4 hops, faded for 400 ms, 10 % of the time", Scene::cave(4, fading.clone())),
+        ]
+        .map(|(name, scene)| (name.to_owned(), scene, first_seed.wrapping_add(trial)))
+    })
+}
+
+/// How often [`table`] reports progress for this many seeds.
+pub fn steps(seeds: usize) -> usize {
+    seeds + set_scenes(0).count()
+}
+
+/// Plays the scene of each seed and the set scenes, and calls `progress` after each.
 pub fn table(seeds: Range<u64>, progress: impl Fn() + Sync) -> TextTable {
-    let one = |seed| {
-        let scene = Scene::draw(seed);
+    let one = |(name, scene, seed): (String, Scene, u64)| {
         let ours = play(&scene, Relaying::AsNeeded, seed);
         let both = ours.is_passable.then(|| [ours, play(&scene, Relaying::Flood, seed)]);
         progress();
-        (scene.kind, both)
+        (name, both)
     };
-    let played: Vec<_> = seeds.into_par_iter().map(one).collect();
+    let draw = |seed| {
+        let scene = Scene::draw(seed);
+        (format!("{:?}", scene.kind), scene, seed)
+    };
+    let set: Vec<_> = set_scenes(seeds.start).collect();
+    let set: Vec<_> = set.into_par_iter().map(one).collect();
+    let drawn: Vec<_> = seeds.into_par_iter().map(draw).map(one).collect();
+    let all = drawn.iter().map(|(_, both)| ("All drawn".to_owned(), *both));
+    let mut rows = Vec::<(String, Vec<_>)>::new();
+    for (name, both) in drawn.iter().cloned().chain(all).chain(set) {
+        match rows.iter_mut().find(|(known, _)| *known == name) {
+            Some((_, scenes)) => scenes.push(both),
+            None => rows.push((name, vec![both])),
+        }
+    }
     let mut grid = TextTable::new(&[
         "Ground",
         "Passable",
@@ -140,17 +172,17 @@ pub fn table(seeds: Range<u64>, progress: impl Fn() + Sync) -> TextTable {
         "Longest gap, 90 %",
         "Channel busy, and with flooding",
     ]);
-    for kind in KINDS.map(Some).into_iter().chain([None]) {
-        let drawn = || played.iter().filter(|(drawn, _)| kind.is_none_or(|kind| kind == *drawn));
-        let passable: Vec<_> = drawn().filter_map(|(_, both)| *both).collect();
+    for (name, scenes) in rows {
+        let passable: Vec<_> = scenes.iter().flatten().collect();
         if passable.is_empty() {
             continue;
         }
-        let each = |figure: fn(&[Outcome; 2]) -> f64| passable.iter().map(figure).collect();
+        let each =
+            |figure: fn(&[Outcome; 2]) -> f64| passable.iter().copied().map(figure).collect();
         let at_rank = |figure, rank| Distribution::percentile(&each(figure), rank);
         grid.row([
-            kind.map_or("All".to_owned(), |kind| format!("{kind:?}")),
-            format!("{} of {}", passable.len(), drawn().count()),
+            name,
+            format!("{} of {}", passable.len(), scenes.len()),
             spread(each(|[ours, _]| ours.played_percent)),
             spread(each(|[_, flood]| flood.played_percent)),
             spread(each(|[ours, _]| ours.hindsight_percent)),

@@ -29,7 +29,7 @@ pub enum Kind {
     Spreading,
 }
 
-pub(super) const KINDS: [Kind; 8] = [
+const KINDS: [Kind; 8] = [
     Kind::Line,
     Kind::Valley,
     Kind::Cave,

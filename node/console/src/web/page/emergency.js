@@ -20,8 +20,13 @@ const UNSENT = "unsent alert";
 const button = byId("emergency");
 let [holdTimer, answerTimer] = [0, 0];
 
+/** Each user has their own link, and an alert must not go in another's name. */
+function storedAs() {
+  return `${UNSENT} ${location.pathname}`;
+}
+
 export function hasUnsentAlert() {
-  return localStorage.getItem(UNSENT) !== null;
+  return localStorage.getItem(storedAs()) !== null;
 }
 
 function showWhetherSent() {
@@ -38,8 +43,9 @@ function showWhetherSent() {
 
 /** @param {string} [error] Why the alert has not gone, and will not. */
 function conclude(error) {
-  localStorage.removeItem(UNSENT);
+  localStorage.removeItem(storedAs());
   showWhetherSent();
+  if (error) warn();
   const dismiss = action(true, "OK", () => setNotice("refused alert", false));
   setNotice("refused alert", Boolean(error) && "YOUR EMERGENCY WAS NOT SENT", error, dismiss);
 }
@@ -51,7 +57,7 @@ function sendIfUnsent() {
 }
 
 function raise() {
-  localStorage.setItem(UNSENT, String(Date.now()));
+  localStorage.setItem(storedAs(), String(Date.now()));
   closeQuestion();
   openFirstTab();
   sendIfUnsent();
@@ -65,7 +71,7 @@ onHold(button, (held) => {
 onDeed("raise-alert", raise);
 onReply(({ reply, error }) => reply === "alert" && conclude(error));
 addEventListener("storage", showWhetherSent);
-if (hasUnsentAlert() && Date.now() - Number(localStorage.getItem(UNSENT)) > SENT_WITHIN_MS)
+if (hasUnsentAlert() && Math.abs(Date.now() - Number(localStorage.getItem(storedAs()))) > SENT_WITHIN_MS)
   conclude("That was over an hour ago. If you still need help, hold the button again.");
 on("connected", sendIfUnsent);
 sendIfUnsent();

@@ -177,8 +177,13 @@ function renewTracks() {
 /** Says why the map has no background, if it was given one. */
 function baseNote() {
   if (baseTrouble) return `Part of the map cannot be drawn: ${baseTrouble}`;
-  if (base?.bounds && !map.getBounds().intersects(base.bounds) && Math.abs(map.getCenter().lng) < 170)
-    return "The map file does not cover this place.";
+  const view = map.getBounds();
+  const isCovered = (/** @type {number} */ turn) =>
+    base?.bounds?.intersects([
+      [view.getSouth(), view.getWest() + turn],
+      [view.getNorth(), view.getEast() + turn],
+    ]);
+  if (base?.bounds && ![-360, 0, 360].some(isCovered)) return "The map file does not cover this place.";
   if (base && map.getZoom() < base.widestZoom) return "Zoom in to see the background.";
   return marks.length ? "" : "No positions are known.";
 }

@@ -60,6 +60,8 @@ export function onHeadsetButton(isHeld, hold) {
     if (isHeld() || !player || player.paused || performance.now() - pluggedAt < UNPLUGGING_MS) return;
     hold(true);
     isLatched = isHeld();
+    // The user has heard the refusal, and their next press begins anew.
+    if (!isLatched) hold(false);
   };
   for (const name of /** @type {const} */ (["play", "pause"])) navigator.mediaSession?.setActionHandler(name, toggle);
   navigator.mediaSession?.setActionHandler("stop", letGo);

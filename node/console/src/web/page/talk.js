@@ -103,8 +103,8 @@ function followDestination({ status, view }) {
   const hasChanged = target && user === status.user && JSON.stringify(target) !== JSON.stringify(status.target);
   // A casualty is refused only to keep a private mayday private.
   if (status.emergency && !(wasPrivate && wasCasualty)) acceptDestination();
-  else if (!isCurrent && hasChanged) {
-    isRedirected = true;
+  else if (!isCurrent && hasChanged) isRedirected = true;
+  if (isRedirected) {
     const title = wasPrivate ? "Your private call has ended" : "Your button has changed";
     setNotice(DESTINATION, title, `It now goes to: ${view.floor.target}`, action(true, "OK", acceptDestination));
   }
@@ -161,7 +161,7 @@ export function showFloor(update) {
 }
 
 onHold(talk, holdTalk);
-onHeadsetButton(() => Boolean(heldTimer), holdTalk);
+onHeadsetButton(() => Boolean(heldTimer) && !isRefused, holdTalk);
 on("setback", ({ button, why, has_floor }) => showSetback(has_floor ? "overridden" : "refused", button, why));
 onReply(({ reply, error }) => reply === "press" && error && showSetback("refused", "Denied", error));
 onReply(({ reply }) => reply === "release" && !heldTimer && (isTurnOpen = false));

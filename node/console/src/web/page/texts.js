@@ -49,7 +49,9 @@ function markRead(items) {
   while (ids.length) send({ command: "mark-read", ids: ids.splice(0, IDS_IN_A_LINE) });
 }
 
+/** A text may pass through a view that nobody looks at, so only the user's own moves count. */
 function noteSeen() {
+  if (document.hidden || isDesk() || !isOpen("writing")) return;
   const frame = byId("texts").getBoundingClientRect();
   for (const row of /** @type {HTMLElement[]} */ ([...byId("texts").children])) {
     const { top, bottom } = row.getBoundingClientRect();
@@ -126,7 +128,6 @@ export function showTexts(update) {
     actions: action(true, "Mark all read", () => markRead(all)),
   };
   showItems(byId("texts"), isDesk() && all.length > 1 ? [top, ...rows] : rows);
-  if (!isDesk() && isOpen("writing")) noteSeen();
 }
 
 byId("write").onsubmit = (event) => {
@@ -177,5 +178,5 @@ on("new-user", () => {
   [drafts, names].forEach((all) => all.clear());
 });
 onLeaving((left) => left === "writing" && markSeenRead());
-byId("texts").onscroll = () => isDesk() || noteSeen();
+for (const name of ["pointerdown", "touchmove", "wheel", "keydown"]) addEventListener(name, noteSeen, true);
 onDeed("write-to", ({ what }) => writeTo(what));

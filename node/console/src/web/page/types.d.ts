@@ -196,7 +196,7 @@ export type Path = "none" | "direct" | "infrastructure";
 
 export type PeerStatus = { user: string, alias: string, in_reach: boolean, signed_in: boolean, heard_s: number, hops: number, loss_percent: number | null, round_trip_ms: number | null, groups: Array<string>, location: Location | null, keys: KeyAge, mgrs: string | null, status: string | null, battery_percent: number | null, };
 
-export type Person = { user: string, alias: string, status: string | null, facts: Array<string>, look: Look, place: Place | null, is_present: boolean, groups: Array<string>, sign_out?: Action, };
+export type Person = { user: string, alias: string, status?: string, facts: Array<string>, look: Look, place: Place | null, is_present: boolean, groups: Array<string>, sign_out?: Action, };
 
 export type Place = { lat: number, lon: number, coordinates: string, };
 

@@ -31,6 +31,9 @@ const OVERLOOKED_ONE_IN: usize = 8;
 const UNKNOWN_RTT: Duration = ms(6);
 /// A link is weak if it loses this much more than the links to all neighbours together.
 const WEAK_LOSS: f32 = 0.2;
+const NOTABLE_LOSS_PERCENT: u8 = 2;
+/// Further copies hide the loss that called for them, so they go on until hellos have caught up.
+const LOSS_LASTS: Duration = secs(15);
 
 /// One start of another handset.
 #[derive(Clone)]
@@ -43,7 +46,8 @@ pub(crate) struct Peer {
     condition_counter: u64,
     pub heard: Time,
     relays: u8,
-    serial: u32,
+    /// The newest issue that its frames have shown.
+    pub serial: u32,
     /// `None` until the peer's first hello.
     role: Option<Role>,
     /// The time between the peer's relayed hellos.
@@ -102,6 +106,8 @@ pub(crate) struct Peers {
     rtts: VecDeque<Duration>,
     /// Until this time, a neighbour is given up after one missing hello.
     dispersing_until: Time,
+    /// Until this time, some listener is taken to lose speech.
+    lossy_until: Time,
     /// The table has changed, so the fields below must be worked out again.
     changed: bool,
     audiences: BTreeMap<GroupId, u32>,
@@ -181,6 +187,24 @@ impl Peers {
             && now - peer.heard < secs(1)
         {
             self.changed |= peer.record_link(link, now);
+        }
+    }
+
+    /// Whether we and our neighbours all hear each other well, and nobody else.
+    pub(crate) fn is_together(&self, now: Time) -> bool {
+        let size = |near: &Neighbour| near.list.as_ref().map(|list| list.by_preference.len());
+        let is_inside = |near: &Neighbour| {
+            near.quality == LinkQuality::Good && size(near) == Some(self.neighbours.len())
+        };
+        now >= self.lossy_until
+            && self.farthest_relays == 0
+            && self.neighbours.iter().all(is_inside)
+    }
+
+    /// Takes a listener's word for the loss of speech, which comes seconds before hellos show it.
+    pub(crate) fn record_reported_loss(&mut self, now: Time, percent: u8) {
+        if percent >= NOTABLE_LOSS_PERCENT {
+            self.lossy_until = now + LOSS_LASTS;
         }
     }
 

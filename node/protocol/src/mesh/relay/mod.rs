@@ -4,6 +4,9 @@
 //! handset has heard itself. This is the Scalable Broadcast Algorithm (Peng and Lu, 2000), confined
 //! to listeners. The relays take turns, and cancel their copies when they overhear one, so a relay
 //! that fails is replaced within a frame or two.
+//!
+//! That saves airtime, but loses speech wherever a list is wrong. So where there is airtime to
+//! spare, every handset relays unless it has overheard enough copies (Ni and others, 1999).
 
 mod pending;
 mod turn;
@@ -175,6 +178,8 @@ impl Relay {
                 let Some(last) = turn::last_resort(view, frame) else { return };
                 (turn, copies_wanted) = (Some(last), 1);
             }
+        } else if view.is_generous() && self.may_need(view, frame, destination) {
+            copies_wanted = ENOUGH_COPIES;
         } else if class == TrafficClass::Alert
             || self.is_settling(view)
             || purpose == Purpose::Search && !view.is_in_crowd()

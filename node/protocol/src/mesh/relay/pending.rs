@@ -15,9 +15,9 @@ pub(crate) struct Pending {
     pub signed: Vec<u8>,
     /// The key of a frame that only its listeners want.
     pub key: Option<KeyTag>,
-    pub(super) talker: ShortAddr,
+    pub talker: ShortAddr,
     /// The transmitter that we have the frame from.
-    pub(super) via: ShortAddr,
+    pub via: ShortAddr,
     pub(super) at: Time,
     /// Set if the copy waits for better relays. It is dropped if the channel is not free by this
     /// time.
