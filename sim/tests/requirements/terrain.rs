@@ -59,6 +59,29 @@ fn a_revocation_in_a_large_fleet_reaches_those_in_a_call_first() {
 }
 
 #[test]
+fn whoever_gets_new_keys_during_a_mayday_gets_those_of_the_absent_too() {
+    for kbit_s in [1000, 6000] {
+        let summary = run(&format!(
+            "duration = '35s'
+            crowd.count = 6
+            radio = {{ model = '802.11', kbit-s = {kbit_s} }}
+            at = [
+              {{ time = '0s', partition = [['h1', 'h2'], ['h6']] }},
+              {{ time = '5s', who = 'h1', send = {{ command = 'press', call_type = 'emergency' }} }},
+              {{ time = '7s', who = 'h1', revoke = 'h6' }},
+              {{ time = '20s', partition = [['h1'], ['h6']] }},
+            ]
+            expect = [
+              {{ who = 'h3', event = {{ event = 'profile-updated' }} }},
+              {{ who = 'h4', event = {{ event = 'profile-updated' }} }},
+              {{ who = 'h5', event = {{ event = 'profile-updated' }} }},
+            ]"
+        ));
+        assert_eq!(summary.failures, [""; 0]);
+    }
+}
+
+#[test]
 fn the_report_counts_what_never_came_and_keeps_an_emergency_through_a_restart() {
     let summary = run("duration = '20s'
         crowd.count = 2

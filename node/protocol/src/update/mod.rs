@@ -3,7 +3,8 @@
 //!
 //! Each handset stores the newest update that it has met for every other. Neighbours whose stores
 //! differ exchange inventories, and request what they lack. The updates of handsets in reach go first,
-//! because those are deaf without them. The rest only trickle while anyone talks.
+//! because those are deaf without them. The rest slow down where they would disturb speech, but never
+//! stop, since whoever walks off with new keys must have them for those whom they meet.
 
 #[cfg(test)]
 mod tests;
@@ -32,9 +33,9 @@ const MAX_TO_SEND: usize = 256;
 /// Chunks are sent this far apart. A full one takes 10 ms at 1 Mbit/s, and speech needs the rest of
 /// the time.
 const CHUNK_EVERY: Duration = ms(25);
-/// While anyone talks, one page is listed in this time, and one update that nobody here needs is
-/// requested. During a mayday, neither is.
-const BESIDE_SPEECH: Duration = secs(1);
+/// Where speech has no airtime to spare, what nobody here needs goes this many times more slowly.
+const SLOWER_BESIDE_SPEECH: u32 = 6;
+const SLOWER_BESIDE_MAYDAY: u32 = 20;
 const REQUEST_AGAIN: Duration = ms(300);
 const REQUESTS_WITHOUT_PROGRESS: u8 = 8;
 /// Inventories back off from this gap to the next, while a difference remains that no request
@@ -81,8 +82,18 @@ fn outdated(view: View<'_>, serial: u32) -> impl Iterator<Item = DeviceId> {
     peers.map(|peer| peer.member.device)
 }
 
-fn has_mayday(view: View<'_>) -> bool {
-    view.link.has_speech && view.link.has_emergency_nearby
+fn slowness(view: View<'_>) -> u32 {
+    match (view.link.has_speech && !view.link.has_room, view.link.has_emergency_nearby) {
+        (false, _) => 1,
+        (true, false) => SLOWER_BESIDE_SPEECH,
+        (true, true) => SLOWER_BESIDE_MAYDAY,
+    }
+}
+
+/// Tells the updates that must not wait: ours, those of handsets in reach, and orders to erase.
+fn urgency(view: View<'_>) -> impl Fn(&DeviceId) -> bool {
+    let near: BTreeSet<_> = outdated(view, u32::MAX).chain([view.local.node.device]).collect();
+    move |to| near.contains(to) || view.directory.is_revoked(*to)
 }
 
 impl UpdateDistributor {
@@ -123,11 +134,11 @@ impl UpdateDistributor {
     pub(crate) fn offer(&mut self, view: View<'_>, fx: &mut Effects, is_newcomer: bool) {
         if is_newcomer && !self.listing_gap.is_zero() {
             self.listing_gap = Duration::ZERO;
-            self.list_at = None;
+            (self.list_at, self.list_near_at) = (None, None);
         }
         self.plan_near_list(view, fx);
         if !self.updates.is_empty() && self.list_at.is_none() {
-            let spread = QUICKEST_LISTING * (1 + view.peers.direct / 8);
+            let spread = QUICKEST_LISTING * (1 + view.peers.direct / 8) * slowness(view);
             self.list_at = Some(fx.random_time_within(view.now, spread) + self.listing_gap);
         }
     }
@@ -186,16 +197,20 @@ impl UpdateDistributor {
                     self.handle_inventory(view, fx, frame.node, entries)
                 }
                 Message::UpdateRequest(request) if request.from == view.local.node.short() => {
-                    let near: Vec<_> =
-                        outdated(view, u32::MAX).chain([frame.node.device]).collect();
-                    let (urgent, rest): (Vec<_>, Vec<_>) =
-                        request.devices.iter().partition(|to| near.contains(to));
+                    let is_urgent = urgency(view);
+                    let (urgent, rest): (Vec<_>, Vec<_>) = request
+                        .devices
+                        .iter()
+                        .partition(|to| is_urgent(to) || **to == frame.node.device);
+                    if !urgent.is_empty() {
+                        self.send_at = self.send_at.min(view.now + CHUNK_EVERY);
+                    }
                     urgent.into_iter().rev().for_each(|to| self.enqueue(to, true));
                     rest.into_iter().for_each(|to| self.enqueue(to, false));
                 }
                 Message::UpdateChunk(chunk) => {
                     let update = self.handle_chunk(view, frame.node, chunk)?;
-                    if outdated(view, update.serial).any(|device| device == update.to) {
+                    if urgency(view)(&update.to) {
                         self.list_near_at = None;
                         self.plan_near_list(view, fx);
                     }
@@ -214,13 +229,12 @@ impl UpdateDistributor {
         from: NodeId,
         entries: &[(DeviceId, u32)],
     ) {
-        let near: BTreeSet<_> = outdated(view, u32::MAX).collect();
+        let is_urgent = urgency(view);
         let soon = fx.random_time_within(view.now, ms(5) * view.peers.direct);
         for &(to, serial) in entries {
             if self.lacks(to, serial) {
                 self.wanted.insert(to, (serial, from.short()));
-                let is_urgent = to == view.local.node.device || near.contains(&to);
-                if is_urgent || self.request_at.is_none() {
+                if is_urgent(&to) || self.request_at.is_none() {
                     self.request_at = Some(soon.min(self.request_at.unwrap_or(soon)));
                 }
                 self.fruitless_requests = 0;
@@ -295,10 +309,14 @@ impl UpdateDistributor {
         }
         if self.list_near_at.take_if(|at| now >= *at).is_some() {
             let entry = |to| Some((to, self.updates.get(&to)?.serial));
+            let erasures = self.updates.iter().filter(|(_, stored)| stored.erases);
             let newest = self.updates.values().map(|stored| stored.serial).max().unwrap_or(0);
-            let entries: Vec<_> =
-                outdated(view, newest).filter_map(entry).take(LISTED_IN_A_FRAME).collect();
-            if !entries.is_empty() {
+            let entries: Vec<_> = outdated(view, newest)
+                .chain(erasures.map(|(to, _)| *to))
+                .filter_map(entry)
+                .take(LISTED_IN_A_FRAME)
+                .collect();
+            if !entries.is_empty() && self.updates.len() > entries.len() {
                 let inventory = Message::UpdateInventory(UpdateInventory(entries));
                 fx.send(Scope::Bootstrap, TrafficClass::Local, vec![inventory]);
             }
@@ -319,14 +337,11 @@ impl UpdateDistributor {
             let bytes = whole.chunks(CHUNK_OCTETS).nth(index.into()).unwrap_or_default().to_vec();
             let chunk = UpdateChunk { to, serial: stored.serial, index, count, bytes };
             fx.send(Scope::Bootstrap, TrafficClass::Local, vec![Message::UpdateChunk(chunk)]);
-            self.send_at = now + CHUNK_EVERY;
+            self.send_at = now + CHUNK_EVERY * if urgency(view)(&to) { 1 } else { slowness(view) };
         }
     }
 
     fn send_inventory(&mut self, view: View<'_>, fx: &mut Effects) {
-        if has_mayday(view) && self.updates.len() > LISTED_IN_A_FRAME {
-            return self.list_at = Some(view.now + BESIDE_SPEECH);
-        }
         let entries = self.updates.iter().skip(self.listed_up_to).take(LISTED_IN_A_FRAME);
         let entries = entries.map(|(to, stored)| (*to, stored.serial)).collect();
         fx.send(
@@ -336,8 +351,7 @@ impl UpdateDistributor {
         );
         self.listed_up_to += LISTED_IN_A_FRAME;
         if self.listed_up_to < self.updates.len() {
-            let gap = if view.link.has_speech { BESIDE_SPEECH } else { CHUNK_EVERY * 2 };
-            self.list_at = Some(view.now + gap);
+            self.list_at = Some(view.now + CHUNK_EVERY * 2 * slowness(view));
         } else {
             self.listed_up_to = 0;
             self.back_off();
@@ -350,15 +364,15 @@ impl UpdateDistributor {
         self.wanted.retain(|to, (serial, _)| {
             !gave_up && updates.get(to).is_none_or(|stored| stored.serial < *serial)
         });
-        let near = [view.local.node.device].into_iter().chain(outdated(view, u32::MAX));
-        let mut devices: Vec<_> = near.filter(|to| self.wanted.get(to).is_some()).collect();
-        let trickles = devices.is_empty() && view.link.has_speech;
-        if trickles && has_mayday(view) {
-            return self.request_at = Some(view.now + BESIDE_SPEECH);
-        } else if devices.is_empty() {
-            let most = if trickles { 1 } else { usize::MAX };
-            devices.extend(self.wanted.iter().map(|(to, _)| *to).take(most));
-        }
+        let (is_urgent, own) = (urgency(view), &view.local.member);
+        let is_comrade = |to: &DeviceId| {
+            view.directory
+                .get(*to)
+                .is_some_and(|it| it.groups.iter().any(|group| own.is_in(*group)))
+        };
+        let mut devices: Vec<_> = self.wanted.iter().map(|(to, _)| *to).collect();
+        devices.sort_by_cached_key(|to| (*to != own.device, !is_urgent(to), !is_comrade(to)));
+        let slowness = if devices.first().is_some_and(is_urgent) { 1 } else { slowness(view) };
         let supplier = |to: &DeviceId| self.wanted.get(to).map(|(_, from)| *from);
         let Some(from) = devices.first().and_then(supplier) else { return };
         devices.retain(|to| supplier(to) == Some(from));
@@ -366,7 +380,7 @@ impl UpdateDistributor {
         let request = UpdateRequest { from, devices };
         fx.send(Scope::Bootstrap, TrafficClass::Local, vec![Message::UpdateRequest(request)]);
         self.fruitless_requests += 1;
-        let gap = if trickles { BESIDE_SPEECH } else { REQUEST_AGAIN };
+        let gap = REQUEST_AGAIN * slowness;
         self.request_at = Some(fx.random_time_within(view.now, ms(20) * view.peers.direct) + gap);
     }
 }
