@@ -222,10 +222,14 @@ impl Alerts {
             for (at, wider) in widenings {
                 items.push(Item::new(at, &name.user, wider, What::Widened(name.clone())));
             }
+            let raised_ms = name.raised.unix_ms;
             let kinds =
                 [(answers, What::Answered(name.clone())), (cancellations, What::Cancelled(name))];
             for (acts, what) in kinds {
-                for (by, Act { at, reached }) in acts.0 {
+                for (by, Act { mut at, reached }) in acts.0 {
+                    // Two logs' clocks are tied only to within a frame's delay, which must not put an
+                    // answer before its alert.
+                    at.unix_ms = at.unix_ms.max(raised_ms);
                     items.push(Item::new(at, &by, to.clone(), what.clone()).reaching(reached));
                 }
             }
