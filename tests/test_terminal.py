@@ -96,6 +96,24 @@ def test_a_double_stroke_answers_one_casualty_and_ctrl_with_a_letter_does_nothin
     assert len(desk.events("alert-answer-sent")) == 1 and desk.status()["location_shared"]
 
 
+def test_the_cursor_stays_on_its_person_and_a_sign_out_turns_no_words_into_keys(field, terminal):
+    site = field(0, DESK + members("dan"))
+    dan, bob = site.start(None, "dan"), site.start(None, "bob")
+    terminal.open(BINARY, "console", "--control", dan.path)
+    terminal.shows("1 in reach")
+    terminal.type("Tab")
+    site.start(None, "alice")
+    terminal.shows("2 in reach")
+    terminal.type("T", "hello")
+    terminal.shows("Text to Engine 2: hello")
+    bob.expect("alert", dan.send("alert"))
+    dan.send("sign-out")
+    terminal.shows("was not sent")
+    terminal.type("C", "y", "Enter", "?")
+    terminal.shows("raise an emergency alert")
+    assert dan.status()["emergency"]
+
+
 def test_an_alert_is_answered_and_what_cannot_be_undone_is_confirmed(field, terminal):
     site = field(0, DESK)
     alice, desk = site.start(None, "alice"), site.start(None, "desk")

@@ -66,6 +66,7 @@ pub(super) const HELP: [(&str, &str); 40] = [
     ("q", "quit"),
 ];
 
+const TYPING_PAUSE: Duration = Duration::from_secs(3);
 const DOUBLE_STROKE: Duration = Duration::from_millis(500);
 
 impl Console {
@@ -81,6 +82,20 @@ impl Console {
         }
     }
 
+    pub(super) fn is_typing(&self) -> bool {
+        matches!(self.overlay, Some(Overlay::Prompt(_) | Overlay::Text { .. }))
+    }
+
+    /// Whether a key is the rest of words that a sign-out has cut off. As commands, they could raise
+    /// an alert or cancel one.
+    fn is_stray(&mut self, code: KeyCode) -> bool {
+        let is_stray = self.stray_key_at.take().is_some_and(|at| at.elapsed() < TYPING_PAUSE);
+        if is_stray && !matches!(code, KeyCode::Esc | KeyCode::Enter) {
+            self.stray_key_at = Some(Instant::now());
+        }
+        is_stray
+    }
+
     /// Whether a key that acts on the next alert has been struck twice, and so would act on two.
     fn is_second_stroke(&mut self, letter: char) -> bool {
         let last = self.alert_key.replace((letter, Instant::now()));
@@ -88,7 +103,8 @@ impl Console {
     }
 
     pub(super) fn key(&mut self, key: KeyEvent) {
-        let typing = matches!(self.overlay, Some(Overlay::Prompt(_) | Overlay::Text { .. }));
+        let typing = self.is_typing();
+        self.seen_texts.append(self.drawn_texts.get_mut());
         match (key.code, key.kind) {
             (KeyCode::Char(' '), KeyEventKind::Release) => self.talk_key(TalkKey::release),
             (_, KeyEventKind::Release) => {}
@@ -101,6 +117,12 @@ impl Console {
                 } else {
                     self.ask_to_quit();
                 }
+            }
+            (code, _) if self.is_stray(code) => {}
+            (KeyCode::Char(letter @ ('h' | 'j')), _)
+                if typing && key.modifiers == KeyModifiers::CONTROL =>
+            {
+                self.type_key(if letter == 'h' { KeyCode::Backspace } else { KeyCode::Enter })
             }
             // Ctrl-L and the like are habits from other programs, and must not be taken for letters.
             // With Alt, Ctrl is how some systems report the key for further characters.

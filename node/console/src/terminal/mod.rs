@@ -89,8 +89,11 @@ struct Console {
     conversation: Option<CallTarget>,
     texts: Vec<TextInfo>,
     texts_at: Instant,
-    /// The texts whose ends have been on the screen.
+    /// The unread texts whose ends are on the screen, and those that were when a key was struck.
     drawn_texts: RefCell<BTreeSet<String>>,
+    seen_texts: BTreeSet<String>,
+    /// A sign-out has closed what the user was typing, and this is when they last typed on.
+    stray_key_at: Option<Instant>,
     /// The last key that acts on the next alert, and when it was struck.
     alert_key: Option<(char, Instant)>,
     coordinates: Coordinates,
@@ -148,6 +151,8 @@ pub fn run(
         texts: Vec::new(),
         texts_at: began,
         drawn_texts: RefCell::default(),
+        seen_texts: BTreeSet::new(),
+        stray_key_at: None,
         alert_key: None,
         coordinates: Coordinates::Degrees,
         began,
@@ -165,10 +170,11 @@ pub fn run(
             refresh_at = Instant::now() + REFRESH_EVERY;
             match console.client.status() {
                 Err(ClientError::Closed) => break,
-                status => console.status = status?,
+                status => console.take_status(status?),
             }
             console.refresh_texts();
             console.drop_outdated_question();
+            console.drawn_texts.take();
             terminal.draw(|frame| screen::draw(frame, &console))?;
         }
     }
@@ -215,10 +221,32 @@ impl Console {
         Ok(any)
     }
 
+    /// Keeps each cursor on what it was on, wherever that now stands in its list.
+    fn take_status(&mut self, new: Status) {
+        fn follow<T, Key: PartialEq>(row: &mut usize, old: &[T], new: &[T], key: fn(&T) -> &Key) {
+            if let Some(was) = old.get(*row).filter(|was| new.get(*row).map(key) != Some(key(was)))
+            {
+                *row = new.iter().position(|it| key(it) == key(was)).unwrap_or(*row);
+            }
+        }
+        let old = &self.status;
+        follow(&mut self.cursors[Pane::People as usize], &old.peers, &new.peers, |it| &it.user);
+        follow(&mut self.cursors[Pane::Groups as usize], &old.groups, &new.groups, |it| &it.group);
+        if let Some(Overlay::Page(Page::Heard, row)) = &mut self.overlay {
+            follow(row, &old.heard, &new.heard, |it| &it.id);
+        }
+        self.status = new;
+    }
+
     /// Leaves nothing of a user who has signed out to the next.
     fn forget_user(&mut self) {
         self.log.clear();
         self.texts.clear();
+        self.seen_texts.clear();
+        if self.is_typing() {
+            self.stray_key_at = Some(Instant::now());
+            self.note("What you were typing was not sent. Press Esc.".to_owned());
+        }
         (self.conversation, self.call_type, self.cursors) = Default::default();
         self.overlay.take_if(|overlay| *overlay != Overlay::Emergency);
     }
@@ -235,9 +263,8 @@ impl Console {
     }
 
     fn leave_conversation(&mut self) {
-        let drawn = self.drawn_texts.take();
-        let unread = self.texts.drain(..).filter(|text| text.unread && drawn.contains(&text.id));
-        let unread: Vec<_> = unread.map(|text| text.id).collect();
+        self.texts.clear();
+        let unread = Vec::from_iter(std::mem::take(&mut self.seen_texts));
         for ids in unread.chunks(IDS_IN_A_LINE) {
             self.send(&Command::MarkRead { ids: ids.to_vec() });
         }

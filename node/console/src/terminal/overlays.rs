@@ -41,7 +41,7 @@ fn draw_page(frame: &mut Frame<'_>, page: Page, scroll: usize, console: &Console
         entries.iter().zip(console.texts.iter().rev()).filter(|_| page == Page::Texts)
     {
         end += wrapped(entry, area.width.saturating_sub(2)).len();
-        if (first + 1..=first + rows).contains(&end) {
+        if text.unread && (first + 1..=first + rows).contains(&end) {
             console.drawn_texts.borrow_mut().insert(text.id.clone());
         }
     }

@@ -64,6 +64,7 @@ function show(update) {
   const { status, view } = (latest = update);
   banners = view.banners;
   document.body.classList.remove("stale");
+  byId("plot").style.visibility = "";
   setText(byId("who"), joined(view.who));
   setText(byId("alert-count"), joined(view.tally));
   setText(byId("path"), joined(view.reach));
@@ -84,6 +85,10 @@ async function checkLink() {
   const reply = await fetch("./", { method: "HEAD", signal: AbortSignal.timeout(2000) }).catch(() => undefined);
   if (reply?.status !== 403) return;
   if (!hasUnsentAlert()) return location.reload();
+  banners = [];
+  for (const id of ["texts", "heard", "people", "conversation", "text-to"]) byId(id).replaceChildren();
+  field("text").value = "";
+  byId("plot").style.visibility = "hidden";
   setNotice(
     "locked alert",
     "THIS PHONE CANNOT SEND IT",

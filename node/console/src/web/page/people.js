@@ -67,7 +67,7 @@ function personRow(status, person, isShortList) {
   const { user, facts, look } = person;
   return {
     key: `person ${user}`,
-    title: joined([person.alias, person.status]),
+    title: joined([person.alias, person.status ?? null]),
     facts,
     look: chosen.user === user ? `${look} chosen` : look,
     actions: isShortList || chosen.user === user ? actionsFor(status, person) : [],

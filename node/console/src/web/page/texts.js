@@ -140,6 +140,7 @@ byId("write").onsubmit = (event) => {
   // The words stay in the form, and as they are, until the handset has taken them.
   field("text").readOnly = isSending;
   sent = { to: addressee, text };
+  markSeenRead();
 };
 let sent = { to: "", text: "" };
 
