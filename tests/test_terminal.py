@@ -108,7 +108,7 @@ def test_the_cursor_stays_on_its_person_and_a_sign_out_turns_no_words_into_keys(
     terminal.shows("Text to Engine 2: hello")
     bob.expect("alert", dan.send("alert"))
     dan.send("sign-out")
-    terminal.shows("was not sent")
+    terminal.shows("Nobody signed in")
     terminal.type("C", "y", "Enter", "?")
     terminal.shows("raise an emergency alert")
     assert dan.status()["emergency"]
@@ -325,6 +325,6 @@ def test_pasted_words_stay_words_and_a_sign_out_leaves_nothing_on_the_screen(fie
     until(lambda: not any(one["unread"] for one in alice.status()["conversations"]))
     alice.send("sign-out")
     terminal.shows("SIGNED OUT")
-    terminal.type("L")
+    terminal.type("Enter", "L")
     terminal.shows("Log, the newest first")
     assert not re.search("Quillfeather|weir|draft", terminal.screen())
